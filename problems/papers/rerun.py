@@ -1,0 +1,109 @@
+"""Repeat the papers' experiments, and print our figures beside theirs as Markdown.
+
+    python problems/papers/rerun.py [--only NAME] [--runs N] [--change KEY=VALUE:...] [--out DIR]
+
+Finished runs are kept in --out, so an interrupted rerun continues. `--change` tries another reading of a paper.
+"""
+
+import argparse
+import math
+import tomllib
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import swarmdist as sd
+
+FIGURES = tomllib.loads(Path(__file__).with_name("figures.toml").read_text())
+Table = Iterator[str]
+
+
+class Rerun:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments = arguments
+
+    def wanted(self, algorithm: str, problem: str = "") -> bool:
+        return all(word in (algorithm.partition(":")[0], problem) for word in self.arguments.only)
+
+    def measure(self, algorithm: str, problem: str, experiment: dict[str, Any], **options: Any) -> dict[str, Any]:
+        arguments = self.arguments
+        algorithm = ":".join(filter(None, (algorithm, arguments.change)))
+        out = arguments.out / f"{algorithm}-{problem}-{experiment['moves']}-{len(options)}".replace(":", "_")
+        runs, moves = arguments.runs or experiment["runs"], experiment["moves"]
+        common = {"moves": moves, "generations": True, "backend": arguments.backend, "out": out}
+        return sd.bench(problem, algorithm, runs, **common, **options).to_list()[0]
+
+    def final(self) -> Table:
+        yield "| Algorithm | Problem | Runs | Paper: best / mean / deviation | Ours | Verdict |"
+        for experiment in FIGURES["final"]:
+            algorithm = experiment["algorithm"]
+            for problem, figure in experiment["figures"].items():
+                if self.wanted(algorithm, problem):
+                    entry = self.measure(algorithm, problem, experiment)
+                    ours = entry["fixed_budget"]
+                    verdict = "meets" if meets(figure, ours, entry["runs"]) else "**misses**"
+                    cells = [triple(figure), triple([ours["best"], ours["mean"], ours["std"]]), verdict]
+                    yield f"| `{algorithm}` | {problem} | {entry['runs']} | {' | '.join(cells)} |"
+
+    def threshold(self) -> Table:
+        yield "| Algorithm | Problem | Hits | Paper | Ours | Verdict |"
+        experiment = FIGURES["threshold"]
+        for algorithm, rows in experiment["counts"].items():
+            for problem, counts in rows.items():
+                if self.wanted(algorithm, problem):
+                    entry = self.measure(algorithm, problem, experiment, thresholds=[experiment["values"][problem]])
+                    ours = [entry["hit_means"][key] for key in (("started", "checked") if counts[1:] else ("moves",))]
+                    near = all(0.5 <= own / theirs <= 2 for own, theirs in zip(ours, counts, strict=True))
+                    cells = [", ".join(f"{count:.1f}" for count in side) for side in (counts, ours)]
+                    verdict = "meets" if near else "**misses**"
+                    yield f"| `{algorithm}` | {problem} | {entry['hits']}/{entry['runs']} | {' | '.join(cells)} | {verdict} |"
+
+    def cec2013(self) -> Table:
+        yield "| Function | Paper's mean error | Ours: best / mean / deviation |"
+        experiment = FIGURES["cec2013"]
+        for problem in sd.benchmarks.names():
+            if problem.startswith("cec2013") and self.wanted(experiment["algorithm"], problem):
+                ours = self.measure(experiment["algorithm"], problem, experiment)["fixed_budget"]
+                bias = sd.benchmarks.get(problem).best_value
+                errors = " / ".join(f"{v:.3g}" for v in (ours["best"] - bias, ours["mean"] - bias, ours["std"] or 0))
+                yield f"| {problem[-3:]} | {experiment['errors'].get(problem[-3:], '')} | {errors} |"
+
+
+def meets(figure: list[float], ours: dict[str, Any], runs: int) -> bool:
+    """Whether our mean is no worse than the paper's, as rounded, plus three of the paper's standard errors.
+
+    Where the paper gives no mean, the best values are compared.
+    """
+    best, mean, deviation = figure
+    theirs, own = (best, ours["best"]) if math.isnan(mean) else (mean, ours["mean"])
+    rounding = min(0.5 * 10.0 ** int(Decimal(str(theirs)).as_tuple().exponent), 1e-4 * abs(theirs) + 5e-5)
+    allowance = 0.0 if math.isnan(deviation) else 3 * deviation / math.sqrt(runs)
+    return bool(ours["feasible"] == 1 and own <= theirs + rounding + allowance)
+
+
+def triple(values: list[float | None]) -> str:
+    forms = zip(values, (".10g", ".10g", ".3g"), strict=True)
+    return " / ".join("-" if value is None or math.isnan(value) else format(value, form) for value, form in forms)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", nargs="+", default=[], help="an algorithm, a problem, or one of each")
+    parser.add_argument("--tables", nargs="+", default=["final", "threshold", "cec2013"])
+    parser.add_argument("--runs", type=int, help="instead of the paper's number")
+    parser.add_argument("--change", help="settings to change, such as bounds=reflect")
+    parser.add_argument("--backend", choices=["ray", "inline"], default="ray")
+    parser.add_argument("--out", type=Path, default=Path("runs/papers"))
+    rerun = Rerun(parser.parse_args())
+    for name in rerun.arguments.tables:
+        table = getattr(rerun, name)()
+        header = next(table)
+        for index, row in enumerate(table):
+            if not index:
+                print(f"\n{header}\n{'|---' * (header.count('|') - 1)}|")
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+from swarmdist.cli import main
+
+main()

@@ -1,0 +1,72 @@
+"""Numbers as solvers print them. A number is read whole or not at all."""
+
+import math
+import re
+
+from swarmdist.errors import shorten
+
+_MANTISSA = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+# Fortran drops the E of a three-digit exponent: 1.917140-106.
+_BARE_EXPONENT = r"[-+][0-9]{3}(?![0-9.EeDd])"
+_NUMBER = re.compile(rf"({_MANTISSA})(?:[EeDd]([-+]?[0-9]+))?")
+_FORTRAN = re.compile(rf"([-+]?[0-9]*\.[0-9]+)({_BARE_EXPONENT})")
+_NOT_FINITE = re.compile(r"[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|qnan)\d*)", re.IGNORECASE)
+_OVERFLOW = re.compile(r"\*{2,}")
+_REST = re.compile(rf"(?:\.[0-9]+)?(?:[EeDd][-+]?[0-9]+|{_BARE_EXPONENT})?")
+_MAX_LENGTH = 400
+
+
+class ReadError(Exception):
+    """An output cannot be read. The message is the cause of the failed simulation."""
+
+
+def _match(text: str, start: int = 0) -> re.Match[str] | None:
+    return _FORTRAN.match(text, start) or _NUMBER.match(text, start)
+
+
+def read_number(text: str) -> float:
+    """The finite number that `text` is, all of it."""
+    text = text.strip().replace("−", "-")
+    match = _match(text) if len(text) <= _MAX_LENGTH else None
+    if match and match.end() == len(text):
+        value = float(f"{match[1]}e{match[2] or 0}")
+        if math.isfinite(value):
+            return value
+    if "*" in text:
+        raise ReadError(f"'{shorten(text, 40)}' is a number too wide for its column")
+    if _NOT_FINITE.fullmatch(text) or (match and match.end() == len(text)):
+        raise ReadError(f"'{shorten(text, 40)}' is not finite")
+    hint = " (a decimal comma? Run the simulator with LC_ALL=C)" if re.fullmatch(r"-?\d+,\d+\S*", text) else ""
+    raise ReadError(f"'{shorten(text, 40)}' is not a number{hint}")
+
+
+def complete(line: str, start: int, end: int) -> str:
+    """`line[start:end]`, with any sign, fraction or exponent that a pattern stopped short of."""
+    text = line[start:end]
+    if not _NUMBER.fullmatch(text):
+        return text.rstrip(",;")
+    if line[start - 1 : start] == "-" and not re.match(r"[\w-]", line[max(start - 2, 0) : start - 1]):
+        start -= 1
+    rest = _REST.match(line, end - text.endswith("."))
+    longer = line[start : max(end, rest.end() if rest else end)]
+    match = _match(longer)
+    return longer if match and match.end() == len(longer) else line[start:end]
+
+
+def looks_numeric(field: str) -> bool:
+    """Whether a field stands where a number would, even as NaN or stars."""
+    match = _match(field)
+    return bool((match and match.end() == len(field)) or _NOT_FINITE.fullmatch(field) or _OVERFLOW.search(field))
+
+
+def split_fields(line: str) -> list[str]:
+    """The fields of a row, with columns that touch at a sign pulled apart: `2-5.4E-01-1.9E+00` is three."""
+    fields = []
+    for word in line.replace("|", " ").split():
+        word = word.rstrip(",;")
+        pieces, position = [], 0
+        while (match := _match(word, position)) and (not position or word[position] in "+-"):
+            pieces.append(match[0])
+            position = match.end()
+        fields += pieces if position == len(word) else [word]
+    return fields

@@ -1,0 +1,98 @@
+"""One step of an external simulation: finding its program, and judging how it ended."""
+
+import os
+import re
+import shutil
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+
+from swarmdist.adapters import user_files
+from swarmdist.adapters.command import Step
+from swarmdist.adapters.scanning import scan
+from swarmdist.adapters.staging import Staging
+from swarmdist.adapters.template import Template
+from swarmdist.errors import InputError, Place, at, shorten
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import Scope
+from swarmdist.problem.simulator import Site
+
+
+class Program:
+    """A step, ready to run. Words of its command that name files beside the study bring those files along."""
+
+    def __init__(self, step: Step, place: Place, first: bool, staging: Staging, definitions: Definitions) -> None:
+        self.step, self.place, self._staging = step, place, staging
+        self.name = Path(step.command[0]).name
+        with at(*place, "command"):
+            self.words = [Template(word, definitions) for word in step.command]
+            self._located = {i: path for i, word in enumerate(step.command) if (path := self._bring(word, i == 0))}
+            program = step.command[0]
+            self._on_node = 0 not in self._located and not staging.holds(program) and not self.words[0].placeholders
+            if self._on_node and os.sep in program and not Path(program).is_absolute():
+                if first:
+                    raise user_files.missing(user_files.absolute(staging.directory, program), program)
+                self._on_node = False  # an earlier step may build it
+        if step.stdin and not staging.holds(step.stdin):
+            path = user_files.absolute(staging.directory, step.stdin)
+            if path.is_file() and path.is_relative_to(staging.directory):
+                staging.copy(step.stdin, path)
+            elif first:
+                raise InputError(f"'{step.stdin}' is not among the templates or files. Add it.", (*place, "stdin"))
+
+    def _bring(self, word: str, is_program: bool) -> Path | None:
+        """Stage the file that a word names. Returns it if the word must become its full path."""
+        staging = self._staging
+        path = user_files.absolute(staging.directory, word) if len(word) < 256 and word[:1] != "~" else None
+        if path is None or Path(word).is_absolute() or not os.path.isfile(path):  # noqa: PTH113 (never raises)
+            return None
+        if is_program:
+            if os.sep not in word and not os.access(path, os.X_OK) and shutil.which(word):
+                return None
+            _check_runnable(path)
+        if staging.holds(word):
+            return None
+        if is_program or not path.is_relative_to(staging.directory):
+            staging.outside.add(path)
+            return path
+        staging.copy(word, path)
+        return None
+
+    def require(self, search_path: str | None) -> None:
+        program = self.step.command[0]
+        if self._on_node and not shutil.which(os.path.expanduser(program), path=search_path):  # noqa: PTH111
+            hint = " Give each argument as its own item." if " " in program else ""
+            raise InputError(
+                f"there is no program '{program}' on the PATH or beside the study. Install it, or give its path.{hint}",
+                ("simulator", *self.place, "command"),
+            )
+
+    def argv(self, scope: Scope, folder: Path, site: Site) -> list[str]:
+        argv = [word.fill(scope) for word in self.words]
+        for index, path in self._located.items():
+            argv[index] = str(site.locate(path))
+        if 0 not in self._located:
+            argv[0] = str(folder / argv[0]) if self._staging.holds(argv[0]) else os.path.expanduser(argv[0])  # noqa: PTH111
+        return argv
+
+    def fault(self, code: int, logs: Sequence[Path]) -> str | None:
+        """Why the step failed, if it did."""
+        if self.step.fail_pattern:
+            pattern = re.compile(self.step.fail_pattern, re.MULTILINE)
+            for log in logs:
+                for hit in scan(log, pattern):
+                    return f"{self.name} printed '{shorten(hit.line()[1], 120)}'"
+        if code in (self.step.ok_exit_codes or (0,)):
+            return None
+        if code < 0:
+            return f"{self.name} was ended by signal {-code} ({signal.strsignal(-code)})"
+        return f"{self.name} exited with code {code}"
+
+
+def _check_runnable(path: Path) -> None:
+    if not os.access(path, os.X_OK):
+        raise InputError(f"'{path.name}' is not executable. Run chmod +x on it, or put its interpreter first.")
+    with path.open("rb") as stream:
+        first_line = stream.readline(256)
+    if first_line.startswith(b"#!") and first_line.endswith(b"\r\n"):
+        raise InputError(f"'{path.name}' has Windows line endings, which break its #! line. Save it with Unix ones.")

@@ -1,0 +1,1 @@
+"""Where simulations run: on Ray, in this process, or on a virtual clock."""

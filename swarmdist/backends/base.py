@@ -1,0 +1,70 @@
+"""The small interface that every back end has."""
+
+import shutil
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+
+from swarmdist.problem.simulator import Outcome, Simulator, Site, attempt_folder
+from swarmdist.problem.variables import Design
+
+POLL_SECONDS = 0.2
+DEFAULT_POOL = "default"
+
+Ended = list[tuple[int, Outcome]]
+
+
+class Backend(ABC):
+    """Runs attempts, and reports each one exactly once, through `wait` or `cancel`."""
+
+
+    def __init__(self, simulator: Simulator, work: Path | None) -> None:
+        self.simulator = simulator
+        self.work = work
+
+    @abstractmethod
+    def slots(self) -> Mapping[str, int]:
+        """How many simulations each pool can hold just now."""
+
+    @abstractmethod
+    def submit(self, attempt: int, x: Design, pool: str) -> None:
+        """Start an attempt."""
+
+    @abstractmethod
+    def wait(self) -> Ended:
+        """The attempts that have ended. Blocks briefly if there are none."""
+
+    @abstractmethod
+    def cancel(self) -> Ended:
+        """End every attempt in flight. One that had already finished keeps its result."""
+
+    def now(self) -> float:
+        """Seconds on this back end's clock."""
+        return time.monotonic()
+
+    def settle(self, attempt: int, keep: bool) -> None:
+        """Leave an ended attempt's folder in `work`, or delete it. A folder that was kept can be deleted later."""
+        if not keep and self.work:
+            shutil.rmtree(attempt_folder(self.work, attempt), ignore_errors=True)
+
+    def interrupt(self) -> None:  # noqa: B027 (optional)
+        """Called from a signal handler, so that a `wait` that is running a simulation can give it up."""
+
+    def close(self) -> None:  # noqa: B027 (optional)
+        """Release everything."""
+
+
+def run_attempt(simulator: Simulator, x: Design, attempt: int, site: Site) -> Outcome:
+    """Simulate and time one design, on whichever machine this is."""
+    start = time.perf_counter()
+    try:
+        outcome = simulator.simulate(x, attempt, site)
+    except OSError as error:
+        outcome = Outcome("failed", cause=f"the work folder could not be used: {error}")
+    outcome.seconds = time.perf_counter() - start
+    return outcome
+
+
+def cancelled() -> Outcome:
+    return Outcome("cancelled", cause="the run stopped first")

@@ -1,0 +1,93 @@
+"""Simulations in this process: on the calling thread with one worker, else on a thread each."""
+
+import queue
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, run_attempt
+from swarmdist.problem.simulator import Outcome, Simulator, Site
+from swarmdist.problem.variables import Design
+
+_CANCEL_SECONDS = 1.0  # long enough for a command to be killed; a Python function cannot be, and is abandoned
+
+
+class SerialBackend(Backend):
+    """One simulation at a time, run inside `wait`."""
+
+    def __init__(self, simulator: Simulator, site: Site, pool: str) -> None:
+        super().__init__(simulator, site.work)
+        self._site, self._slots = site, {pool: 1}
+        self._next: tuple[int, Design] | None = None
+        self._simulating = False
+
+    def slots(self) -> Mapping[str, int]:
+        return self._slots
+
+    def submit(self, attempt: int, x: Design, pool: str) -> None:
+        self._next = attempt, x
+
+    def wait(self) -> Ended:
+        if self._next is None:
+            return []
+        attempt, x = self._next
+        self._simulating = True
+        try:
+            outcome = run_attempt(self.simulator, x, attempt, self._site)
+        finally:
+            self._simulating = False
+        self._next = None
+        return [(attempt, outcome)]
+
+    def interrupt(self) -> None:
+        if self._simulating:
+            self._simulating = False
+            raise KeyboardInterrupt
+
+    def cancel(self) -> Ended:
+        pending, self._next = self._next, None
+        return [(pending[0], cancelled())] if pending else []
+
+
+class ThreadBackend(Backend):
+    """A thread per simulation. Suits commands, and functions that wait or release the interpreter lock."""
+
+    def __init__(self, simulator: Simulator, site: Site, slots: Mapping[str, int]) -> None:
+        super().__init__(simulator, site.work)
+        self._cancelled = threading.Event()
+        self._site, self._slots = replace(site, cancelled=self._cancelled), slots
+        self._ended: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
+        self._running: set[int] = set()
+
+    def slots(self) -> Mapping[str, int]:
+        return self._slots
+
+    def submit(self, attempt: int, x: Design, pool: str) -> None:
+        self._running.add(attempt)
+        threading.Thread(target=self._run, args=(attempt, x), daemon=True).start()
+
+    def _run(self, attempt: int, x: Design) -> None:
+        outcome = Outcome("lost", cause="its thread ended without a result")
+        try:
+            outcome = run_attempt(self.simulator, x, attempt, self._site)
+        finally:
+            self._ended.put((attempt, outcome))
+
+    def wait(self) -> Ended:
+        try:
+            ended = [self._ended.get(timeout=POLL_SECONDS)]
+        except queue.Empty:
+            return []
+        ended += [self._ended.get() for _ in range(self._ended.qsize())]
+        ended = [(attempt, outcome) for attempt, outcome in ended if attempt in self._running]
+        self._running -= {attempt for attempt, _ in ended}
+        return ended
+
+    def cancel(self) -> Ended:
+        self._cancelled.set()
+        ended, deadline = [], time.monotonic() + _CANCEL_SECONDS
+        while self._running and time.monotonic() < deadline:
+            ended += self.wait()
+        abandoned, self._running = self._running, set()
+        return ended + [(attempt, cancelled()) for attempt in sorted(abandoned)]

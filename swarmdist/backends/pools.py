@@ -1,0 +1,129 @@
+"""Worker pools, and how many simulations of each a set of nodes can hold."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from swarmdist.errors import InputError
+from swarmdist.problem.model import Model, Number, Positive, Whole
+
+MAX_WORKERS = 100_000
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_RESOLUTION = 10_000  # Ray counts resources in these parts of one
+
+Workers = Annotated[Whole, Field(ge=1, le=MAX_WORKERS)]
+
+
+def _bytes(given: Any) -> float:
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)(?:i?b)?", str(given).strip().lower())
+    size = float(match[1]) * _UNITS[match[2]] if match else 0.0
+    if size < 2**20:
+        raise InputError(f'expected a size of at least 1 MB, such as "8 GB", not {given!r}.')
+    return size
+
+
+def _gpus(given: Any) -> Any:
+    if isinstance(given, float) and given > 1 and not given.is_integer():
+        raise InputError(f"Ray cannot give {given} GPUs. Ask for a whole number, or for a fraction of one.")
+    return given
+
+
+class Pool(Model):
+    """A group of like workers. Every need is per simulation.
+
+    `workers` caps the simulations in flight, which also caps licence seats. Without `cpus` a simulation takes one
+    core, or a share of one where `workers` exceeds the cores.
+    """
+
+    workers: Workers | None = None
+    cpus: Annotated[Number, Field(ge=0.001)] | None = None
+    gpus: Annotated[Number, Field(ge=0), BeforeValidator(_gpus)] = 0.0
+    memory: Annotated[float, BeforeValidator(_bytes)] | None = None
+    resources: Mapping[str, Positive] = {}
+    labels: Mapping[str, str] = {}
+
+    @property
+    def _threads(self) -> int:
+        return max(1, math.floor(self.cpus or 1))
+
+    def _needs(self, share: float = 1.0) -> dict[str, float]:
+        needs = {"CPU": self.cpus or share, "GPU": self.gpus, "memory": self.memory, **self.resources}
+        return {name: amount for name, amount in needs.items() if amount}
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    resources: Mapping[str, float]
+    labels: Mapping[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """The slots that each pool gets, and the cores given to a simulation whose pool states none."""
+
+    slots: dict[str, int]
+    share: float
+
+
+def _pack(pools: Mapping[str, Pool], nodes: Sequence[Node], share: float) -> Layout:
+    """Deal slots to the pools in turn, so that pools that compete for the same nodes all get some."""
+    free = [dict(node.resources) for node in nodes]
+    hosts = {
+        name: [room for room, node in zip(free, nodes, strict=True) if pool.labels.items() <= node.labels.items()]
+        for name, pool in pools.items()
+    }
+    needs = {name: pool._needs(share) for name, pool in pools.items()}
+    slots = dict.fromkeys(pools, 0)
+    while hosts:
+        for name in sorted(hosts, key=lambda name: len(hosts[name])):
+            rooms = hosts[name]
+            while rooms and any(rooms[-1].get(key, 0.0) < amount - 1e-9 for key, amount in needs[name].items()):
+                rooms.pop()
+            if not rooms or slots[name] == pools[name].workers:
+                del hosts[name]
+                continue
+            for key, amount in needs[name].items():
+                rooms[-1][key] -= amount
+            slots[name] += 1
+    return Layout(slots, share)
+
+
+def lay_out(pools: Mapping[str, Pool], nodes: Sequence[Node]) -> Layout:
+    """Fit pools onto nodes, splitting cores no further than it takes to seat the workers asked for."""
+    flexible = [name for name, pool in pools.items() if pool.workers and pool.cpus is None]
+    if not flexible:
+        return _pack(pools, nodes, 1.0)
+
+    def split(parts: int) -> Layout:
+        # A pool with no cap would swallow every new share, so it keeps whole cores.
+        whole = {name: pool if name in flexible else _with_cores(pool) for name, pool in pools.items()}
+        return _pack(whole, nodes, _RESOLUTION // parts / _RESOLUTION)
+
+    most = split(_RESOLUTION).slots
+    low, high = 1, _RESOLUTION
+    while low < high:
+        middle = (low + high) // 2
+        slots = split(middle).slots
+        low, high = (low, middle) if all(slots[name] >= most[name] for name in flexible) else (middle + 1, high)
+    return split(low)
+
+
+def _with_cores(pool: Pool) -> Pool:
+    return pool if pool.cpus else pool.model_copy(update={"cpus": 1.0})
+
+
+def explain_unserved(name: str, pool: Pool, nodes: Sequence[Node]) -> str:
+    """Why a pool has no slot."""
+    matching = [node for node in nodes if pool.labels.items() <= node.labels.items()]
+    if not matching:
+        return f"pool '{name}' needs the labels {dict(pool.labels)}, which no node has"
+    for key, amount in pool._needs().items():
+        most = max(node.resources.get(key, 0.0) for node in matching)
+        if most < amount:
+            scale, unit = (2**30, "GB of memory") if key == "memory" else (1, key)
+            return f"pool '{name}' needs {amount / scale:g} {unit} per simulation, and no node has over {most / scale:.3g}"
+    return f"pool '{name}' finds no node with all that it needs left free by the other pools"

@@ -1,0 +1,243 @@
+"""Simulations as Ray tasks. Ray's own retries are off, so every attempt is one that the journal knows of."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray.autoscaler.sdk import request_resources
+
+from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled
+from swarmdist.backends.pools import Layout, Node, Pool, explain_unserved, lay_out
+from swarmdist.backends.ray import tasks
+from swarmdist.backends.ray.folders import Courier, on_node
+from swarmdist.backends.ray.parcel import Parcel
+from swarmdist.errors import InputError
+from swarmdist.problem.simulator import Outcome, Simulator, attempt_folder
+from swarmdist.problem.variables import Design
+
+_SURVEY_SECONDS = 1.0
+_OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if it can
+_QUEUED_SECONDS = 60.0
+
+log = logging.getLogger("swarmdist")
+
+
+@dataclass(slots=True)
+class _Flight:
+    attempt: int
+    submitted: float
+    begun: tasks.Begun | None = None
+    begun_at: float = 0.0
+
+
+class RayBackend(Backend):
+    """Needs a running Ray. Never waits on Ray without a limit, since Ray does not notice every death."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        work: Path | None,
+        pools: Mapping[str, Pool],
+        remote: bool,
+        environment: dict[str, str | None],
+    ) -> None:
+        super().__init__(simulator, work)
+        self._pools, self._remote = pools, remote
+        self._parcel = Parcel.pack(simulator, work, remote, environment)
+        self._parcel_reference = [ray.put(self._parcel)]
+        self._flights: dict[Any, _Flight] = {}  # by the task's stream of messages
+        self._private: dict[int, tasks.Begun] = {}  # ended attempts whose folders are still on their nodes
+        self._courier = Courier()
+        self._nodes: dict[str, Node] = {}
+        self._used_nodes: set[str] = set()
+        self._layout = Layout(dict.fromkeys(pools, 0), 1.0)
+        self._tasks: dict[str, Any] = {}
+        self._said: set[str] = set()
+        self._surveyed = self._last_death = 0.0
+        self._survey()
+        if remote:
+            self._request([pool for pool in pools.values() for _ in range(pool.workers or 1)])
+
+    def slots(self) -> Mapping[str, int]:
+        return self._layout.slots
+
+    def unserved(self) -> list[str]:
+        """Why each pool without a slot has none."""
+        nodes = list(self._nodes.values())
+        return [explain_unserved(name, pool, nodes) for name, pool in self._pools.items() if not self.slots()[name]]
+
+    @staticmethod
+    def _request(slots: list[Pool]) -> None:
+        """Show the autoscaler the work that is held back for want of nodes."""
+        request_resources(
+            bundles=[pool._needs() for pool in slots], bundle_label_selectors=[dict(pool.labels) for pool in slots]
+        )
+
+    def _options(self, pool: Pool) -> dict[str, Any]:
+        return {
+            "num_cpus": pool.cpus or (self._layout.share if pool.workers else 1),
+            "num_gpus": pool.gpus,
+            "memory": pool.memory and int(pool.memory),
+            "resources": dict(pool.resources),
+            "label_selector": dict(pool.labels) or None,
+            "max_retries": 0,
+            "max_calls": 0,
+        }
+
+    def _survey(self) -> None:
+        self._surveyed = self.now()
+        nodes = {n["NodeID"]: Node(n["Resources"], n.get("Labels", {})) for n in ray.nodes() if n["Alive"]}
+        if nodes == self._nodes:
+            return
+        if self._nodes.keys() - nodes.keys():
+            self._last_death = self.now()
+        self._nodes, self._layout = nodes, lay_out(self._pools, list(nodes.values()))
+        try:
+            self._tasks = {name: ray.remote(**self._options(p))(tasks.simulate) for name, p in self._pools.items()}
+        except ValueError as error:
+            raise InputError(f"Ray refuses these needs: {error}", ("pools",)) from None
+        if self._remote or any(self.slots().values()):
+            for reason in self.unserved():
+                self._say(f"The {reason}. It gets work if such a node joins.")
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning(message)
+
+    def warm_up(self, roll: Path, most: int) -> None:
+        """Start the worker processes of an embedded Ray now, so that their start is not taken for idle time."""
+        seats = [pool for name, pool in self._pools.items() for _ in range(self.slots()[name])][:most]
+        roll.mkdir()
+        starting = [
+            ray.remote(**self._options(pool))(tasks.warm_up).remote(
+                self._parcel.token, self._parcel_reference, pool._threads, roll, len(seats)
+            )
+            for pool in seats
+        ]
+        deadline = self.now() + _QUEUED_SECONDS
+        while starting and self.now() < deadline:
+            starting = ray.wait(starting, num_returns=len(starting), timeout=POLL_SECONDS)[1]
+
+    def submit(self, attempt: int, x: Design, pool: str) -> None:
+        threads = self._pools[pool]._threads
+        stream = self._tasks[pool].remote(self._parcel.token, self._parcel_reference, threads, self.work, attempt, x)
+        self._flights[stream] = _Flight(attempt, self.now())
+
+    def wait(self) -> Ended:
+        ended = self._collect(0.01 if self._courier else POLL_SECONDS)
+        self._courier.poll()
+        if self.now() - self._surveyed > _SURVEY_SECONDS:
+            self._survey()
+            ended += self._write_off()
+        return ended
+
+    def _collect(self, timeout: float) -> Ended:
+        if not self._flights:
+            time.sleep(timeout)
+        ended = []
+        while self._flights and (ready := ray.wait(list(self._flights), timeout=timeout)[0]):
+            timeout = 0.0
+            if outcome := self._receive(ready[0]):
+                ended.append(self._land(ready[0], outcome))
+        return ended
+
+    def _receive(self, stream: Any) -> Outcome | None:
+        flight = self._flights[stream]
+        try:
+            message = ray.get(next(stream), timeout=_QUEUED_SECONDS)
+        except (ray.exceptions.RayError, StopIteration) as error:
+            return self._fault(flight, error)
+        if isinstance(message, Outcome):
+            return message
+        flight.begun, flight.begun_at = message, self.now()
+        self._used_nodes.add(message.node)
+        return None
+
+    def _fault(self, flight: _Flight, error: Exception) -> Outcome:
+        errors = ray.exceptions
+        if self._overrun(flight) > 0:  # the worker was killed for ignoring its timeout
+            return self._timed_out()
+        if isinstance(error, errors.OutOfMemoryError):
+            return Outcome("lost", cause="its node ran out of memory; give the pool a 'memory' need")
+        if isinstance(error, errors.NodeDiedError):
+            return Outcome("lost", cause="its node died")
+        if isinstance(error, errors.WorkerCrashedError):
+            return Outcome("lost", cause="its worker process crashed or was killed")
+        status = "failed" if isinstance(error, errors.RayTaskError) else "lost"
+        last_line = str(error).strip().rpartition("\n")[2]
+        return Outcome(status, cause=f"Ray reported {type(error).__name__}: {last_line}", log=str(error))
+
+    def _overrun(self, flight: _Flight) -> float:
+        timeout = self.simulator.timeout
+        return self.now() - flight.begun_at - timeout if timeout and flight.begun else 0.0
+
+    def _timed_out(self) -> Outcome:
+        timeout = self.simulator.timeout or 0.0
+        return Outcome("timed_out", cause=f"no result after {timeout:g} s", seconds=timeout)
+
+    def _write_off(self) -> Ended:
+        """End the attempts that Ray would wait on for ever. With their streams dropped, a late result goes unread."""
+        ended = []
+        for stream, flight in list(self._flights.items()):
+            queued = self.now() - flight.submitted if flight.begun is None else 0.0
+            if flight.begun and flight.begun.node not in self._nodes:
+                outcome = Outcome("lost", cause="its node died or was cut off")
+            elif self._overrun(flight) > _OVERDUE_SECONDS:
+                outcome = self._timed_out()
+            elif queued > _QUEUED_SECONDS and flight.submitted < self._last_death:
+                outcome = Outcome("lost", cause="it never began, and a node that it may have been sent to died")
+            else:
+                if queued > _QUEUED_SECONDS:
+                    self._say("Simulations are waiting in Ray's queue. Is another job using the cluster?")
+                continue
+            ray.cancel(stream, force=True)
+            ended.append(self._land(stream, outcome))
+        return ended
+
+    def _land(self, stream: Any, outcome: Outcome) -> tuple[int, Outcome]:
+        flight = self._flights.pop(stream)
+        if flight.begun and flight.begun.private_work:
+            self._private[flight.attempt] = flight.begun
+        return flight.attempt, outcome
+
+    def cancel(self) -> Ended:
+        ended = self._collect(0.0)
+        for stream in self._flights:
+            ray.cancel(stream, force=True)
+        deadline = self.now() + 2.0
+        while self._flights and self.now() < deadline:
+            ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS)]
+        return ended + [self._land(stream, cancelled()) for stream in list(self._flights)]
+
+    def settle(self, attempt: int, keep: bool) -> None:
+        super().settle(attempt, keep)
+        if self.work is None:
+            return
+        target, begun = attempt_folder(self.work, attempt), self._private.pop(attempt, None)
+        self._courier.unwanted(target)
+        if begun and begun.private_work and begun.node in self._nodes:
+            source = attempt_folder(begun.private_work, attempt)
+            if keep:
+                self._courier.fetch(begun.node, source, target)
+            else:
+                on_node(begun.node, tasks.delete_folder, source)
+
+    def close(self) -> None:
+        for stream in self._flights:
+            ray.cancel(stream, force=True)
+        while self._courier:
+            self._courier.poll(POLL_SECONDS)
+        if self._parcel.marker:
+            with contextlib.suppress(OSError):
+                self._parcel.marker.unlink()
+        if self._remote:
+            self._request([])
+            chores = [on_node(node, tasks.clean_node, self._parcel.token) for node in self._used_nodes & {*self._nodes}]
+            if chores:
+                ray.wait(chores, num_returns=len(chores), timeout=10)

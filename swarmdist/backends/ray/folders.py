@@ -1,0 +1,67 @@
+"""Bringing work folders back from nodes that share no file system with the run folder."""
+
+import logging
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from swarmdist.backends.ray import tasks
+from swarmdist.backends.ray.parcel import extract
+
+_SILENCE_SECONDS = 60.0
+
+log = logging.getLogger("swarmdist")
+
+
+def on_node(node: str, function: Any, *arguments: Any, **options: Any) -> Any:
+    """Run a chore on one node, taking no core from the simulations."""
+    there = NodeAffinitySchedulingStrategy(node, soft=False)
+    return ray.remote(num_cpus=0, max_retries=0, scheduling_strategy=there, **options)(function).remote(*arguments)
+
+
+@dataclass(slots=True)
+class _Transfer:
+    stream: Any
+    spool: IO[bytes] = field(default_factory=tempfile.TemporaryFile)
+    heard: float = field(default_factory=time.monotonic)
+
+
+class Courier:
+    """Fetches folders a chunk at a time between results, so that a large one holds up nothing."""
+
+    def __init__(self) -> None:
+        self._transfers: dict[Path, _Transfer] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._transfers)
+
+    def fetch(self, node: str, source: Path, target: Path) -> None:
+        stream = on_node(node, tasks.send_folder, source, _generator_backpressure_num_objects=4)
+        self._transfers[target] = _Transfer(stream)
+
+    def unwanted(self, target: Path) -> None:
+        """Stop fetching a folder, if it is on its way."""
+        if transfer := self._transfers.pop(target, None):
+            ray.cancel(transfer.stream)
+            transfer.spool.close()
+
+    def poll(self, timeout: float = 0.0) -> None:
+        for target, transfer in list(self._transfers.items()):
+            try:
+                if not ray.wait([transfer.stream], timeout=timeout)[0]:
+                    if time.monotonic() - transfer.heard > _SILENCE_SECONDS:
+                        raise TimeoutError("its node does not answer")
+                    continue
+                if (chunk := next(transfer.stream, None)) is not None:
+                    transfer.spool.write(ray.get(chunk, timeout=_SILENCE_SECONDS))
+                    transfer.heard = time.monotonic()
+                    continue
+                extract(transfer.spool, target)
+            except (ray.exceptions.RayError, OSError) as error:
+                log.warning("The files for %s could not be fetched: %s", target, str(error).partition("\n")[0])
+            self.unwanted(target)

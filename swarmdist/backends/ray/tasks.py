@@ -1,0 +1,82 @@
+"""What runs on the workers."""
+
+import os
+import shutil
+import socket
+import time
+import traceback
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import ray
+from threadpoolctl import threadpool_limits
+
+from swarmdist.backends.base import run_attempt
+from swarmdist.backends.ray.parcel import Parcel, archive, scratch_folder
+from swarmdist.problem.simulator import Outcome, Simulator, Site
+from swarmdist.problem.variables import Design
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_WARM_UP_SECONDS = 120.0
+
+_opened: dict[tuple[str, int], tuple[Simulator, Site]] = {}
+
+
+class Begun(NamedTuple):
+    """Sent as a simulation begins, so that the coordinator can time it and knows which node's death would end it."""
+
+    node: str
+    private_work: Path | None  # where its folder is, if not in the run folder
+
+
+def _prepare(token: str, parcel: list[Any], threads: int) -> tuple[Simulator, Site]:
+    if (token, threads) not in _opened:
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+        opened: Parcel = ray.get(parcel[0])
+        simulator, site = opened.open()
+        threadpool_limits(threads)  # a BLAS that is already loaded has stopped reading the environment
+        _opened.clear()
+        _opened[token, threads] = simulator, site
+    return _opened[token, threads]
+
+
+def simulate(
+    token: str, parcel: list[Any], threads: int, work: Path | None, attempt: int, x: Design
+) -> Iterator[Begun | Outcome]:
+    """One attempt. The parcel's reference is in a list so that Ray does not fetch it for every task."""
+    try:
+        simulator, site = _prepare(token, parcel, threads)
+    except Exception as error:
+        cause = f"the simulator could not be set up on this node: {type(error).__name__}: {error}"
+        yield Outcome("failed", cause=cause, log=traceback.format_exc(), node=socket.gethostname())
+        return
+    yield Begun(ray.get_runtime_context().get_node_id(), None if site.work == work else site.work)
+    yield replace(run_attempt(simulator, x, attempt, site), node=socket.gethostname())
+
+
+def warm_up(token: str, parcel: list[Any], threads: int, roll: Path, workers: int) -> None:
+    """Load the simulator, then hold this worker until all the others have started too."""
+    try:
+        _prepare(token, parcel, threads)
+    finally:
+        (roll / str(os.getpid())).touch()
+    deadline = time.monotonic() + _WARM_UP_SECONDS
+    while sum(1 for _ in roll.iterdir()) < workers and time.monotonic() < deadline:
+        time.sleep(0.05)
+
+
+def send_folder(folder: Path) -> Iterator[bytes]:
+    """An attempt's folder as an archive, without links. The folder is then deleted."""
+    paths = (path for path in folder.rglob("*") if not path.is_symlink() and (path.is_file() or path.is_dir()))
+    yield from archive((path, str(path.relative_to(folder))) for path in paths)
+    delete_folder(folder)
+
+
+def delete_folder(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def clean_node(token: str) -> None:
+    delete_folder(scratch_folder(token))

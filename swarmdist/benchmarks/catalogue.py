@@ -1,0 +1,19 @@
+"""Looking benchmarks up by name."""
+
+from swarmdist.benchmarks import cec2006, cec2013, machines, trusses
+from swarmdist.benchmarks.definition import Benchmark
+from swarmdist.errors import InputError, suggest
+
+_ALL = {entry.name: entry for family in (machines, trusses, cec2006, cec2013) for entry in family.entries()}
+
+
+def names() -> list[str]:
+    """The names of all benchmarks."""
+    return list(_ALL)
+
+
+def get(name: str) -> Benchmark:
+    """The benchmark with this name."""
+    if name not in _ALL:
+        raise InputError(f"unknown benchmark '{name}'. {suggest(name, _ALL)}")
+    return _ALL[name]

@@ -1,0 +1,1 @@
+"""The life of a design: asked for, screened, journalled, simulated, told."""

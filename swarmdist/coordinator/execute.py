@@ -1,0 +1,128 @@
+"""Setting a run up and taking it down: its folder, its back end, and what it inherits."""
+
+import contextlib
+import datetime
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import swarmdist
+from swarmdist.adapters.guard import release_guards
+from swarmdist.backends.base import Backend
+from swarmdist.backends.inline import SerialBackend, ThreadBackend
+from swarmdist.backends.ray import session
+from swarmdist.backends.ray.connect import open_ray
+from swarmdist.backends.virtual import Durations, VirtualBackend
+from swarmdist.coordinator import resume, stops
+from swarmdist.coordinator.loop import Loop
+from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.run import Run
+from swarmdist.coordinator.search import Search
+from swarmdist.coordinator.signals import stopping_on_signals
+from swarmdist.coordinator.sources import read_source
+from swarmdist.coordinator.statement import describe, simulator_of
+from swarmdist.coordinator.warm_start import warm_start
+from swarmdist.errors import InputError
+from swarmdist.problem.problem import Problem
+from swarmdist.problem.simulator import Simulator, Site
+from swarmdist.record import journal
+from swarmdist.record.ledger import Ledger, replay
+from swarmdist.record.result import Result
+
+
+@contextlib.contextmanager
+def open_backend(simulator: Simulator, options: Options, site: Site, most: int) -> Iterator[Backend]:
+    """The back end that `options` ask for. At most `most` simulations will be started on it."""
+    pools = options.sized_pools()
+    if options.backend == "ray":
+        with open_ray(simulator, site.work, pools, options.address, options.wait_for_nodes, most) as backend:
+            yield backend
+        return
+    slots = {name: pool.workers or 1 for name, pool in pools.items()}
+    try:
+        if options.backend == "virtual":
+            durations = Durations.parse(options.durations or 1)
+            yield VirtualBackend(simulator, site, options.workers or sum(slots.values()), durations, options.seed or 0)
+        elif sum(slots.values()) == 1:
+            yield SerialBackend(simulator, site, *slots)
+        else:
+            yield ThreadBackend(simulator, site, slots)
+    finally:
+        release_guards()
+
+
+def require_programs(simulator: Simulator, options: Options) -> None:
+    """Check for the simulator's programs here, unless they need only be on a cluster's nodes."""
+    if options.backend != "ray" or not (options.address or session.is_running()):
+        simulator.require_programs()
+
+
+def begin(run: Run, statement: dict[str, Any], options: Options, changed: bool = False) -> None:
+    """Record the start of a run, or of its continuation."""
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    if not run.ledger.problem:
+        run.record("run", format=journal.FORMAT, problem=statement)
+    resume.close_in_flight(run)
+    edit = {"problem": statement, "after": len(run.ledger.simulations)} if changed else {}
+    run.record("session", date=now, swarmdist=swarmdist.__version__, options=options.describe(), **edit)
+    run.sync()
+
+
+def execute(
+    problem: Problem, options: Options, on_progress: Callable[[Result], None] | None = None, site: Site | None = None
+) -> Result:
+    """Run or continue an optimisation. `site` is for a run that is itself inside a task."""
+    simulator = simulator_of(problem)
+    if site is None:
+        require_programs(simulator, options)
+    statement = describe(problem, simulator) if site is None else describe(problem, None)
+    earlier = [design for source in options.warm_start for design in read_source(source, problem.variables)]
+    folder = options.run_dir
+    if folder is None and site is None and simulator.keep:  # failures leave folders, which need a home
+        folder = Path(tempfile.mkdtemp(prefix="swarmdist-run-"))
+    with contextlib.ExitStack() as stack:
+        ledger, reader = stack.enter_context(_holding(folder)) if folder else (Ledger(), None)
+        options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {})
+        search = Search(problem, options, ledger.tally, len(ledger.simulations))
+        changed = False
+        if folder and ledger.problem:
+            changed = resume.check_same_problem(ledger, statement, search.judge, folder, options.accept_changes)
+        writer = reader and stack.enter_context(contextlib.closing(journal.Writer(reader)))
+        run, result = Run(search, ledger, writer), Result(ledger, folder, live=True)
+        begin(run, statement, options, changed)
+        limits = stops.Stops(options, ledger, search)
+        reason = limits.at_once(run.time) or limits.no_more()
+        try:
+            if reason is None:
+                site = site or Site(work=folder.absolute() / journal.WORK if folder and simulator.keep else None)
+                most = options.budget - ledger.started if options.budget else 2**62
+                backend = stack.enter_context(open_backend(simulator, options, site, most))
+                search.begin(min(sum(backend.slots().values()), options.workers or 2**62))
+                resume.recall(run, simulator)
+                warm_start(run, earlier, options.screen)
+                loop = Loop(run, backend, options, on_progress and (lambda: on_progress(result)))
+                stack.enter_context(stopping_on_signals(loop.interrupt))
+                reason = loop.run()
+        except KeyboardInterrupt:
+            reason = "interrupted"
+        run.stop(reason, stops.message(reason, options))
+        return result
+
+
+@contextlib.contextmanager
+def _holding(folder: Path) -> Iterator[tuple[Ledger, journal.Reader]]:
+    """Lock and read a run folder. One made just now goes again if bad input keeps the run from starting."""
+    new = not folder.exists()
+    lock = journal.lock_folder(folder)
+    try:
+        ledger, reader = replay(folder / journal.FILE)
+        try:
+            yield ledger, reader
+        except InputError:
+            if new and not ledger.simulations:
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+    finally:
+        lock.release()

@@ -1,0 +1,137 @@
+"""The event loop. It refills each slot as it frees: there is no generation barrier."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+
+from swarmdist.backends.base import Backend, cancelled
+from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.pace import Pace
+from swarmdist.coordinator.run import Run
+from swarmdist.coordinator.search import Trial
+from swarmdist.coordinator.stops import Stops
+from swarmdist.problem.simulator import Outcome, Simulator
+
+LOST_RETRIES = 1  # where the simulator states no `retries`: a lost attempt says nothing about its design
+
+
+def may_retry(simulator: Simulator, status: str, attempts: int) -> bool:
+    """Whether a design gets another attempt, after `attempts` of which the last ended with `status`."""
+    if simulator.retries is None:
+        return status == "lost" and attempts <= LOST_RETRIES
+    return attempts <= simulator.retries
+
+
+class Loop:
+    def __init__(self, run: Run, backend: Backend, options: Options, on_turn: Callable[[], None] | None) -> None:
+        self._run, self._backend, self._options, self._on_turn = run, backend, options, on_turn
+        self._stops = Stops(options, run.ledger, run.search)
+        self._pace = Pace()
+        self._origin = backend.now() - run.time
+        self._flying: dict[int, tuple[Trial, str]] = {}
+        self._busy: Counter[str] = Counter()
+        self._retries: deque[Trial] = deque()
+        self._offered: object = None
+        self._slots: dict[str, int] = {}
+        self._served_at = run.time
+        self._interrupted = False
+
+    def interrupt(self) -> None:
+        """Stop as soon as possible. Safe in a signal handler."""
+        self._interrupted = True
+        self._backend.interrupt()
+
+    def run(self) -> str:
+        """Run until there is a reason to stop, and return it."""
+        try:
+            while not (reason := self._urgent()):
+                reason = self._refill()
+                if reason and not self._flying and not self._urgent():
+                    break
+                if self._on_turn:
+                    self._on_turn()
+                if not self._urgent():
+                    for attempt, outcome in self._backend.wait():
+                        self._finish(attempt, outcome)
+                    self._run.sync()
+        except KeyboardInterrupt:
+            self._interrupted, reason = True, "interrupted"
+        finally:
+            for attempt, outcome in self._backend.cancel():
+                if attempt in self._flying:
+                    self._finish(attempt, outcome)
+            self._run.sync()
+        return self._stops.final(reason)
+
+    def _tick(self) -> float:
+        self._run.time = round(self._backend.now() - self._origin, 6)
+        return self._run.time
+
+    def _urgent(self) -> str | None:
+        return "interrupted" if self._interrupted else self._stops.at_once(self._tick())
+
+    def _refill(self) -> str | None:
+        """Start a simulation in every free slot. Returns why one stays free."""
+        run = self._run
+        workers = self._count_slots()
+        if workers:
+            self._served_at = run.time
+        elif run.time - self._served_at > self._options.wait_for_nodes:
+            return "no_workers"
+        for pool, slots in self._slots.items():
+            while self._busy[pool] < slots and len(self._flying) < workers:
+                if reason := self._stops.no_more():
+                    return reason
+                trial = self._retries.popleft() if self._retries else self._ask(workers)
+                if trial is None:
+                    return run.search.halt
+                attempt = run.start(trial, pool)
+                self._flying[attempt] = trial, pool
+                self._busy[pool] += 1
+                self._backend.submit(attempt, trial.x, pool)
+                if workers > 1 and self._urgent():
+                    return None
+        return None if workers else self._stops.no_more()
+
+    def _count_slots(self) -> int:
+        """Follow nodes as they come and go."""
+        offered = self._backend.slots()
+        if offered != self._offered:
+            self._offered, self._slots = dict(offered), dict(offered)
+            while sum(self._slots.values()) > (self._options.workers or math.inf):
+                self._slots[max(self._slots, key=self._slots.__getitem__)] -= 1
+            self._run.record("slots", slots=self._slots)
+            self._run.search.context.workers = max(1, sum(self._slots.values()))
+        return sum(self._slots.values())
+
+    def _ask(self, workers: int) -> Trial | None:
+        run, before = self._run, self._run.time
+        run.search.context.hurry = self._pace.hurry(workers)
+        trial = run.search.ask(run.ledger.started, self._urgent)
+        self._pace.proposed(self._tick() - before, workers - len(self._flying))
+        return trial
+
+    def _finish(self, attempt: int, outcome: Outcome) -> None:
+        run = self._run
+        trial, pool = self._flying.pop(attempt)
+        self._busy[pool] -= 1
+        if self._interrupted and outcome.status in ("failed", "lost"):
+            outcome = cancelled()  # the signal that stopped this run may well have killed the simulator too
+        self._tick()
+        former_best = run.ledger.best
+        verdict = run.finish(attempt, trial, outcome)
+        self._stops.count(outcome.status)
+        self._pace.simulated(outcome.seconds)
+        if keep := self._backend.simulator.keep:
+            run.sync()  # before any folder goes
+            is_best = run.ledger.best is not former_best
+            failed = outcome.status not in ("ok", "cancelled")
+            self._backend.settle(attempt, keep == "all" or (keep == "failed" and (failed or is_best)))
+            if is_best and former_best and keep == "failed":
+                self._backend.settle(former_best.id, keep=False)
+        if outcome.status == "cancelled":
+            return
+        if verdict is None and may_retry(self._backend.simulator, outcome.status, trial.attempts):
+            self._retries.append(trial)
+        else:
+            run.search.tell(trial, verdict)

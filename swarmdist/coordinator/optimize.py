@@ -1,0 +1,88 @@
+"""`optimize`: the way in from Python."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+from swarmdist.backends.pools import Pool
+from swarmdist.coordinator.execute import execute
+from swarmdist.coordinator.options import Options
+from swarmdist.errors import InputError
+from swarmdist.problem.problem import Problem
+from swarmdist.record.result import Result
+from swarmdist.swarm.interface import Settings
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+log = logging.getLogger("swarmdist")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped a run cleanly. `result` holds all that it had found."""
+
+    def __init__(self, result: Result) -> None:
+        advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue." if result.run_dir else ""
+        super().__init__(advice or "The run had no run_dir; this exception's `result` has what it found.")
+        self.result = result
+
+
+def optimize(
+    problem: Problem,
+    budget: int | None = None,
+    *,
+    workers: int | None = None,
+    algorithm: str | Settings | Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    target: float | None = None,
+    thresholds: Sequence[float] | None = None,
+    backend: Literal["ray", "inline", "virtual"] | None = None,
+    address: str | None = None,
+    run_dir: str | os.PathLike[str] | None = None,
+    warm_start: Source | Sequence[Source] | None = None,
+    moves: int | None = None,
+    time_limit: float | None = None,
+    stagnation: int | None = None,
+    screen: bool = True,
+    pools: Mapping[str, Pool | Mapping[str, Any]] | None = None,
+    durations: str | float | None = None,
+    wait_for_nodes: float | None = None,
+    accept_changes: bool = False,
+    on_progress: Callable[[Result], None] | None = None,
+) -> Result:
+    """Optimise `problem`, or continue the run in `run_dir`.
+
+    Args:
+        budget: The most simulations to start, retries included. 200 if no limit is given.
+        workers: Simulations in flight. Default: what the machine or the cluster holds; one off Ray.
+        algorithm: A name, or settings from `configure`. Default: "guided".
+        seed: With one worker, the same seed gives the same run. Default: drawn, and recorded.
+        target: Stop once a feasible design is at least this good.
+        thresholds: Objective values whose first crossing is recorded.
+        backend: "ray" (the default), "inline" for this process, or "virtual" for a simulated clock.
+        address: The HOST:PORT of a Ray cluster. A Ray that is already running here is used and left running.
+        run_dir: Where the journal goes.
+        warm_start: Run folders, CSV or JSON files, or designs, to begin from.
+        moves: The most proposals, simulated or not.
+        time_limit: Seconds after which this call stops.
+        stagnation: Stop after this many simulations without a new best.
+        screen: False lets designs that break cheap constraints be simulated, as some papers did.
+        pools: Groups of workers, with their needs.
+        durations: The virtual clock's distribution of simulation times, such as "lognormal:60,1".
+        wait_for_nodes: Seconds to wait while no node of a cluster can serve any pool. Default: 30.
+        accept_changes: Continue in `run_dir` although the problem was edited, if no recorded result changes.
+        on_progress: Called with the live result at every turn of the event loop.
+
+    Raises:
+        InputError: The problem or an argument is wrong, or the run folder cannot be used.
+        Interrupted: Ctrl-C or SIGTERM stopped the run.
+    """
+    given = {name: value for name, value in locals().items() if name in Options.model_fields and value is not None}
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}. A study or a benchmark has a `.problem`.")
+    result = execute(problem, Options(**given), on_progress)
+    if result.stop == "interrupted":
+        raise Interrupted(result)
+    if result.stop == "failing":
+        log.warning("%s", result)
+    return result

@@ -1,0 +1,85 @@
+"""How to run: the arguments of `optimize`, which are also the keys of a study's `[run]`."""
+
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from swarmdist.backends.base import DEFAULT_POOL
+from swarmdist.backends.pools import Pool, Workers
+from swarmdist.backends.virtual import Durations
+from swarmdist.errors import InputError, shorten
+from swarmdist.problem.model import Count, Model, Number, OneOrMany, Positive, Whole
+from swarmdist.swarm.registry import DEFAULT, as_settings
+
+DEFAULT_BUDGET = 200
+_LIMITS = ("budget", "moves", "time_limit")
+
+
+def _source(given: Any) -> Any:
+    if isinstance(given, str | os.PathLike):
+        return Path(given).expanduser()
+    if isinstance(given, Mapping):
+        return dict(given)
+    raise InputError(f"expected a run folder, a CSV or JSON file, or a design, not {shorten(repr(given), 40)}.")
+
+
+def _distribution(given: Any) -> str:
+    Durations.parse(given)
+    return f"constant:{given}" if isinstance(given, int | float) else str(given)
+
+
+Distribution = Annotated[str, BeforeValidator(_distribution)]
+
+
+class Options(Model):
+    budget: Count | None = None
+    workers: Workers | None = None
+    algorithm: Annotated[Any, BeforeValidator(as_settings)] = Field(default=DEFAULT, validate_default=True)
+    seed: Annotated[Whole, Field(ge=0)] | None = None
+    target: Number | None = None
+    thresholds: Annotated[tuple[Number, ...], OneOrMany] = ()
+    backend: Literal["ray", "inline", "virtual"] = "ray"
+    address: str | None = None
+    run_dir: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
+    warm_start: Annotated[tuple[Annotated[Any, BeforeValidator(_source)], ...], OneOrMany] = ()
+    moves: Count | None = None
+    time_limit: Positive | None = None
+    stagnation: Count | None = None
+    screen: bool = True
+    pools: Mapping[str, Pool] = {}
+    durations: Distribution | None = None
+    wait_for_nodes: Annotated[Number, Field(ge=0)] = 30.0
+    accept_changes: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.address and self.backend != "ray":
+            raise InputError(f"the {self.backend} back end joins no cluster. Drop one of the two.", ("address",))
+        if self.durations and self.backend != "virtual":
+            raise InputError('only the virtual clock draws durations. Add backend = "virtual".', ("durations",))
+        return self
+
+    def settled(self, earlier: Mapping[str, Any]) -> Self:
+        """These options with a seed and a limit. A continued run inherits from `earlier` whichever it lacks."""
+        update: dict[str, Any] = {}
+        if self.seed is None:
+            update["seed"] = earlier.get("seed", secrets.randbelow(10**6))
+        if not any(getattr(self, name) for name in _LIMITS):
+            update |= {name: earlier[name] for name in _LIMITS if earlier.get(name)} or {"budget": DEFAULT_BUDGET}
+        return self.model_copy(update=update) if update else self
+
+    def sized_pools(self) -> dict[str, Pool]:
+        """The pools. `workers` sizes a lone pool; over several it is a cap on their sum."""
+        pools = dict(self.pools) or {DEFAULT_POOL: Pool()}
+        if self.workers and len(pools) == 1:
+            return {name: pool.model_copy(update={"workers": self.workers}) for name, pool in pools.items()}
+        return pools
+
+    def describe(self) -> dict[str, Any]:
+        """The options as the journal records them."""
+        stated = self.model_dump(mode="json", exclude={"algorithm", "run_dir", "warm_start"})
+        return {**stated, "algorithm": self.algorithm.model_dump(mode="json", fallback=repr)}

@@ -1,0 +1,85 @@
+"""Continuing a run from its journal. The algorithm is shown the results; it need not propose them again."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from swarmdist.coordinator.loop import may_retry
+from swarmdist.coordinator.run import Run
+from swarmdist.coordinator.statement import differences
+from swarmdist.errors import InputError
+from swarmdist.problem.expression import EvaluationError
+from swarmdist.problem.judge import Judge
+from swarmdist.problem.simulator import Simulator
+from swarmdist.record.ledger import Ledger, Simulation
+
+
+def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, folder: Path, accept: bool) -> bool:
+    """Refuse to mix the results of two problems. Returns whether the problem changed in a way that is allowed."""
+    changes = list(differences(ledger.problem, statement))
+    results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
+    if not changes or not results:
+        return bool(changes)
+    what = f"{folder} holds a run of another problem: {'; '.join(changes[:5])}{'; ...' if changes[5:] else '.'}"
+    way_out = f"To build on its results, use a new --run-dir with --warm-start {folder}."
+    if not accept:
+        raise InputError(f"{what} {way_out} If the edit is harmless, add --accept-changes.")
+    turned = ("maximize" in statement) != ("maximize" in ledger.problem)
+    for simulation in results:
+        if turned or not _still_holds(simulation, judge):
+            raise InputError(f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}")
+    return True
+
+
+def _still_holds(simulation: Simulation, judge: Judge) -> bool:
+    try:
+        x, _ = judge.codec.place(simulation.x)
+        verdict = judge.assess(x, simulation.outputs or {})
+        feasible = not verdict.violation and not judge.check(x).violation
+    except (InputError, EvaluationError):
+        return False
+    same_objective = math.isclose(judge.sign * (verdict.objective or 0.0), simulation.objective or 0.0, rel_tol=1e-12)
+    return x == simulation.x and same_objective and feasible == simulation.feasible
+
+
+def close_in_flight(run: Run) -> None:
+    """Count the attempts that were under way when the last coordinator died."""
+    for simulation in run.ledger.simulations:
+        if simulation.status == "running":
+            run.record("ended", id=simulation.id, seconds=0.0, status="lost", cause=_ORPHANED, log=None)
+
+
+_ORPHANED = "the coordinator died while it ran"
+
+
+def recall(run: Run, simulator: Simulator) -> None:
+    """Tell the search every result so far, and queue the designs whose attempts were cut short."""
+    search, judge = run.search, run.search.judge
+    changed_at = max((s["after"] for s in run.ledger.sessions if "problem" in s), default=0)
+    last: dict[tuple[Any, ...], Simulation] = {}
+    attempts: Counter[tuple[Any, ...]] = Counter()
+    for simulation in run.ledger.simulations:
+        key = tuple(simulation.x.get(name) for name in judge.codec.variables)
+        unfinished = simulation.status == "cancelled" or simulation.cause == _ORPHANED
+        if simulation.status == "ok" or unfinished or simulation.id > changed_at:  # an edit may have cured a failure
+            last[key] = simulation
+            attempts[key] += not unfinished
+    for key, simulation in last.items():
+        try:
+            x, position = judge.codec.place(simulation.x)
+        except InputError:  # it never had a result, and an edit has put it out of bounds
+            continue
+        cheap = judge.check(x)
+        if search.knows(x) or (simulation.outputs is None and simulation.id <= changed_at and cheap.violation):
+            continue
+        trial = search.admit(x, position, cheap)
+        trial.attempts = attempts[key]
+        if simulation.outputs is not None:
+            search.tell(trial, judge.assess(x, simulation.outputs))
+        elif simulation.status == "cancelled" or simulation.cause == _ORPHANED:
+            search.queue(trial)
+        elif may_retry(simulator, simulation.status, trial.attempts):
+            search.queue(trial)
+        else:
+            search.tell(trial, None)

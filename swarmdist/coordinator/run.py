@@ -1,0 +1,88 @@
+"""A run's books: every start and every result goes through here into the journal and the ledger."""
+
+import math
+from typing import Any
+
+from swarmdist.coordinator.search import Search, Trial
+from swarmdist.problem.expression import EvaluationError
+from swarmdist.problem.judge import SCALE_SAMPLES, Verdict
+from swarmdist.problem.simulator import Outcome
+from swarmdist.record.journal import Event, Writer
+from swarmdist.record.ledger import Ledger
+
+_BLOCKING_SAMPLES = 200
+
+
+class Run:
+    """Whoever drives it keeps `time` up to date."""
+
+    def __init__(self, search: Search, ledger: Ledger, journal: Writer | None) -> None:
+        self.search, self.ledger, self._journal = search, ledger, journal
+        self.time = ledger.time
+        self._results = 0
+
+    def record(self, event: str, **fields: Any) -> None:
+        self._post({"event": event, "t": self.time, **fields})
+
+    def _post(self, event: Event) -> None:
+        self.ledger.apply(event)
+        if self._journal:
+            self._journal.append(event)
+
+    def sync(self) -> None:
+        if self._journal:
+            self._journal.sync()
+
+    def start(self, trial: Trial, pool: str) -> int:
+        """Make an attempt known for good, before it is submitted. Returns its id."""
+        trial.attempts += 1
+        attempt = len(self.ledger.simulations) + 1
+        self._post({"event": "started", "t": self.time, "id": attempt, "x": trial.x, "pool": pool, "tally": self.search.tally})
+        self.sync()
+        return attempt
+
+    def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Verdict | None:
+        """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
+        event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
+        return self._conclude(event, trial, outcome)
+
+    def reuse(self, trial: Trial, outcome: Outcome, source: str) -> None:
+        """Record, and tell, a result that this run did not pay for."""
+        event = {"event": "reused", "t": self.time, "id": len(self.ledger.simulations) + 1, "x": trial.x}
+        self.search.tell(trial, self._conclude({**event, "source": source, "tally": self.search.tally}, trial, outcome))
+
+    def _conclude(self, event: Event, trial: Trial, outcome: Outcome) -> Verdict | None:
+        verdict = None
+        if outcome.outputs is not None:
+            try:
+                verdict = self.search.judge.assess(trial.x, outcome.outputs)
+                event |= self._describe(trial, outcome.outputs, verdict)
+            except EvaluationError as error:
+                outcome.status, outcome.cause = "failed", str(error)
+        event["status"] = outcome.status
+        if outcome.node:
+            event["node"] = outcome.node
+        if verdict is None:
+            event |= {"cause": outcome.cause, "log": outcome.log}
+        self._post(event)
+        return verdict
+
+    def _describe(self, trial: Trial, outputs: dict[str, Any], verdict: Verdict) -> Event:
+        assert verdict.objective is not None
+        judge, ledger = self.search.judge, self.ledger
+        objective, violation = judge.sign * verdict.objective, trial.cheap.violation + verdict.violation
+        fields = {"outputs": outputs, "objective": objective, "violation": violation if violation < math.inf else None}
+        self._results += 1
+        leads = ledger.would_lead(objective, violation)
+        if leads or self._results <= (SCALE_SAMPLES if ledger.best else _BLOCKING_SAMPLES):
+            margins = judge.margins(trial.x, trial.cheap, outputs)
+            if ledger.best is None:
+                self.search.misses.note_margins(margins)
+            if leads:
+                fields["margins"] = [(m.constraint, m.margin, m.active, m.simulated) for m in margins]
+        return fields
+
+    def stop(self, reason: str, message: str) -> None:
+        miss = {} if self.ledger.best else {"miss": self.search.misses.describe()}
+        self.record("stopped", reason=reason, message=message, tally=self.search.tally, **miss)
+        self.sync()

@@ -1,0 +1,51 @@
+"""The one error that means "your input is wrong", and helpers for wording it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+Place = tuple[str | int, ...]
+
+
+class InputError(ValueError):
+    """Bad input. The message gives the cause and the fix; `place` is the path of keys that leads to it."""
+
+    def __init__(self, cause: str, place: Place = ()) -> None:
+        super().__init__(cause, place)
+        self.cause = cause
+        self.place = place
+
+    def __str__(self) -> str:
+        path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place)
+        return f"{path.lstrip('.')}: {self.cause}" if path else self.cause
+
+
+@contextmanager
+def at(*place: str | int) -> Iterator[None]:
+    """Put `place` in front of the place of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, place + error.place) from None
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known word that `word` is probably a misspelling of."""
+    folded = {name.casefold(): name for name in known}
+    matches = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=cutoff)
+    return folded[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence offering the near word, or else the words to choose from."""
+    names = list(known)
+    if match := nearest(word, names):
+        return f"Did you mean '{match}'?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def shorten(text: str, width: int = 80) -> str:
+    """`text`, cut to `width` characters for quoting in a message."""
+    return text if len(text) <= width else text[: width - 3] + "..."

@@ -1,0 +1,1 @@
+"""Many-run experiments: problems x algorithms x seeds, and their statistics."""

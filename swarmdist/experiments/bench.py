@@ -1,0 +1,141 @@
+"""`bench`: evaluations-to-threshold over problems, algorithms and seeds."""
+
+import contextlib
+import itertools
+import logging
+import os
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+from swarmdist.backends.base import DEFAULT_POOL
+from swarmdist.coordinator.execute import open_backend, require_programs
+from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
+from swarmdist.errors import InputError
+from swarmdist.experiments.ioh import write_ioh
+from swarmdist.experiments.plan import Cell, Plan, Request
+from swarmdist.experiments.results import BenchResult, Traces, read_journal, write_tables
+from swarmdist.experiments.runner import Runner
+from swarmdist.experiments.trace import Trace
+from swarmdist.problem.simulator import Site
+from swarmdist.record import journal
+
+_MOST_LOSSES = 3  # of one run, to dying workers or nodes
+
+log = logging.getLogger("swarmdist")
+
+
+def bench(
+    problems: Any,
+    algorithms: Any = None,
+    seeds: int | None = None,
+    budget: int | None = None,
+    *,
+    gaps: Sequence[float] | None = None,
+    thresholds: Sequence[float] | None = None,
+    constraints: Literal["cheap", "simulated"] = "cheap",
+    workers: int | Sequence[int] = 1,
+    durations: str | float | None = None,
+    generations: bool = False,
+    moves: int | None = None,
+    screen: bool = True,
+    full_budget: bool = False,
+    backend: Literal["ray", "inline"] = "ray",
+    address: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> BenchResult:
+    """Run every problem under every algorithm with seeds 0, 1, ..., each run whole inside one task.
+
+    Args:
+        problems: Benchmark names, study files or `Problem`s.
+        algorithms: Names or settings. Default: "guided".
+        seeds: Runs of each. Default: 10.
+        budget: The most simulations of one run. 200 if neither it nor `moves` is given.
+        gaps: Thresholds relative to a benchmark's best known value: 0.01 is `best + 0.01 * |best|`.
+        thresholds: Thresholds as objective values.
+        constraints: Whether a benchmark's constraints are cheap or simulated.
+        workers: Simulations in flight in each run, on a virtual clock. Several numbers compare them.
+        durations: The distribution of simulation times on that clock, such as "lognormal:60,1".
+        generations: Have every algorithm wait for a whole generation.
+        moves: The most proposals of one run.
+        screen: As for `optimize`.
+        full_budget: Go on after the last threshold, for the fixed-budget test. Implied if none is given.
+        backend: Where the runs go: "ray", or "inline" for this process.
+        address: A Ray cluster to spread them over.
+        out: A folder that keeps each finished run, and gets the tables. Runs already in it are not repeated.
+        on_progress: Called with the number of runs finished and the total.
+    """
+    request = Request(**{k: v for k, v in locals().items() if k in Request.model_fields and v is not None})
+    plan, where = Plan(request), Options(backend=request.backend, address=request.address)
+    runner = Runner({cell.key: (plan.problems[cell.problem], options) for cell, options in plan.options.items()})
+    require_programs(runner, where)
+    folder = None if out is None else Path(out).expanduser()
+    with contextlib.ExitStack() as stack:
+        traces: Traces = {}
+        writer = None
+        if folder:
+            stack.callback(journal.lock_folder(folder).release)
+            _, traces, reader = read_journal(folder)
+            writer = stack.enter_context(contextlib.closing(journal.Writer(reader)))
+            writer.append({"event": "plan", "format": journal.FORMAT, "layout": asdict(plan.layout)})
+            writer.sync()
+        jobs = _outstanding(plan, traces)
+        total = len({cell.key for cell in plan.options}) * request.seeds
+        progress = on_progress or (lambda done, total: None)
+        progress(total - len(jobs), total)
+        finished = stack.enter_context(contextlib.closing(_run_all(jobs, runner, where)))
+        for done, (cell, seed, trace) in enumerate(finished, total - len(jobs) + 1):
+            traces[cell.key, seed] = trace
+            if writer:
+                writer.append({"event": "trace", "key": cell.key, "seed": seed, "trace": trace.to_json()})
+                writer.sync()
+            progress(done, total)
+        result = BenchResult(plan.layout, traces)
+        if folder:
+            write_tables(result, folder)
+            write_ioh(result, folder / "ioh")
+        return result
+
+
+def _outstanding(plan: Plan, traces: Traces) -> list[tuple[Cell, int]]:
+    """The runs still to do, seed by seed, so that an unfinished bench covers every cell alike."""
+    maximize = {subject.name: subject.maximize for subject in plan.layout.subjects}
+    jobs = {}
+    for seed in range(plan.layout.seeds):
+        for cell, options in plan.options.items():
+            trace = traces.get((cell.key, seed))
+            if trace is None or not trace.serves(options.target, maximize[cell.problem]):
+                jobs[cell.key, seed] = cell, seed
+    return list(jobs.values())
+
+
+def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Generator[tuple[Cell, int, Trace]]:
+    if not jobs:
+        return
+    waiting, running = deque(jobs), {}
+    losses: Counter[tuple[Cell, int]] = Counter()
+    warned: set[str] = set()
+    attempts = itertools.count(1)
+    with open_backend(runner, where, Site(), len(jobs)) as backend, stopping_on_signals(raise_interrupt):
+        while waiting or running:
+            while waiting and len(running) < backend.slots()[DEFAULT_POOL]:
+                attempt = next(attempts)
+                cell, seed = running[attempt] = waiting.popleft()
+                backend.submit(attempt, {"key": cell.key, "seed": seed}, DEFAULT_POOL)
+            for attempt, outcome in backend.wait():
+                cell, seed = job = running.pop(attempt)
+                losses[job] += 1
+                if outcome.outputs is not None:
+                    if outcome.log and cell.problem not in warned:
+                        warned.add(cell.problem)
+                        log.warning("A run of %s counts as a miss:\n%s", cell.problem, outcome.log)
+                    yield cell, seed, Trace.from_json(outcome.outputs)
+                elif outcome.status == "lost" and losses[job] < _MOST_LOSSES:
+                    waiting.appendleft(job)
+                else:
+                    cause = "\n".join(filter(None, (outcome.cause, outcome.log)))
+                    raise InputError(f"{cell.algorithm} on {cell.problem} with seed {seed} could not be run: {cause}")

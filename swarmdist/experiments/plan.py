@@ -1,0 +1,147 @@
+"""What a bench is to run."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from swarmdist import benchmarks
+from swarmdist.backends.pools import Workers
+from swarmdist.benchmarks.definition import Mode
+from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
+from swarmdist.coordinator.statement import describe, simulator_of
+from swarmdist.errors import InputError, at
+from swarmdist.problem.model import Count, Model, Number, OneOrMany
+from swarmdist.problem.problem import Problem
+from swarmdist.study.load import Study, load_study
+from swarmdist.swarm.interface import Settings
+from swarmdist.swarm.registry import DEFAULT, as_settings
+
+DEFAULT_GAPS = (0.01,)
+
+
+class Request(Model):
+    """The arguments of `bench`."""
+
+    problems: Annotated[tuple[Any, ...], OneOrMany, Field(min_length=1)]
+    algorithms: Annotated[tuple[Any, ...], OneOrMany, Field(min_length=1)] = (DEFAULT,)
+    seeds: Count = 10
+    budget: Count | None = None
+    gaps: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], OneOrMany] = ()
+    thresholds: Annotated[tuple[Number, ...], OneOrMany] = ()
+    constraints: Mode = "cheap"
+    workers: Annotated[tuple[Workers, ...], OneOrMany, Field(min_length=1)] = (1,)
+    durations: Distribution = "constant:1"
+    generations: bool = False
+    moves: Count | None = None
+    screen: bool = True
+    full_budget: bool = False
+    backend: Literal["ray", "inline"] = "ray"
+    address: str | None = None
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A problem under test."""
+
+    name: str
+    maximize: bool
+    dimension: int
+    goals: list[tuple[float | None, float]]  # (gap, threshold); a threshold given as a value has no gap
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One problem under one algorithm on one number of workers: a run for each seed."""
+
+    problem: str
+    algorithm: str
+    workers: int
+    key: str  # a digest of all that decides its runs but the seed
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a bench's results, as its journal keeps it."""
+
+    subjects: list[Subject]
+    cells: list[Cell]
+    seeds: int
+    full_budget: bool
+    settings: dict[str, Any]
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Layout":
+        subjects = [Subject(**{**s, "goals": [tuple(goal) for goal in s["goals"]]}) for s in stored["subjects"]]
+        return cls(**{**stored, "subjects": subjects, "cells": [Cell(**cell) for cell in stored["cells"]]})
+
+
+def gap_threshold(best: float, gap: float) -> float:
+    """The value that is within a relative gap of a known minimum, whatever its sign."""
+    return best + gap * abs(best)
+
+
+def _unique(name: str, taken: Mapping[str, Any]) -> str:
+    return next(label for label in (name, *(f"{name}#{n}" for n in range(2, len(taken) + 2))) if label not in taken)
+
+
+class Plan:
+    def __init__(self, request: Request) -> None:
+        self.problems: dict[str, Problem] = {}
+        self.options: dict[Cell, Options] = {}
+        subjects = [self._add_problem(given, request) for given in request.problems]
+        algorithms = dict(self._algorithms(request))
+        full_budget = request.full_budget or not (request.gaps or request.thresholds)
+        budget = request.budget or (None if request.moves else DEFAULT_BUDGET)
+        shared = {"budget": budget, **request.model_dump(include={"moves", "screen", "durations"})}
+        for subject in subjects:
+            problem = self.problems[subject.name]
+            statement = describe(problem, simulator_of(problem))
+            thresholds = [threshold for _, threshold in subject.goals]
+            target = None if full_budget else (max if subject.maximize else min)(thresholds)
+            for label, settings in algorithms.items():
+                for workers in dict.fromkeys(request.workers):
+                    options = Options(algorithm=settings, workers=workers, backend="virtual", target=target, **shared)
+                    identity = json.dumps([statement, options.describe()["algorithm"], workers, shared], sort_keys=True)
+                    key = hashlib.sha256(identity.encode()).hexdigest()[:16]
+                    self.options[Cell(subject.name, label, workers, key)] = options
+        stated = {**shared, "constraints": request.constraints}
+        self.layout = Layout(subjects, list(self.options), request.seeds, full_budget, stated)
+
+    def _add_problem(self, given: Any, request: Request) -> Subject:
+        goals: list[tuple[float | None, float]] = []
+        thresholds = request.thresholds
+        if isinstance(given, benchmarks.Benchmark) or (isinstance(given, str) and given in benchmarks.names()):
+            benchmark = benchmarks.get(given) if isinstance(given, str) else given
+            problem = benchmark.build(request.constraints)
+            gaps = request.gaps or (() if thresholds else DEFAULT_GAPS)
+            goals = [(gap, gap_threshold(benchmark.best_value, gap)) for gap in dict.fromkeys(gaps)]
+        else:
+            if not isinstance(given, str | os.PathLike | Problem | Study):
+                raise InputError(f"expected a benchmark's name, a study file or a Problem, not {given!r}.")
+            study = given if isinstance(given, Study) else Study(given) if isinstance(given, Problem) else load_study(given)
+            problem = study.problem
+            thresholds = thresholds or Options(**study.options).thresholds
+            if request.gaps and not thresholds:
+                raise InputError(
+                    f"{problem.name or 'the problem'} has no best known value to measure a gap from. Give thresholds."
+                )
+        name = _unique(problem.name or "problem", self.problems)
+        self.problems[name] = problem
+        goals += [(None, threshold) for threshold in dict.fromkeys(thresholds)]
+        return Subject(name, problem.maximize is not None, len(problem.variables), goals)
+
+    @staticmethod
+    def _algorithms(request: Request) -> Iterator[tuple[str, Settings]]:
+        labels: dict[str, None] = {}
+        for given in request.algorithms:
+            with at("algorithms"):
+                settings = as_settings(given)
+                settings = settings.model_copy(update={"generations": True}) if request.generations else settings
+            label = _unique(given if isinstance(given, str) else settings.name, labels)
+            labels[label] = None
+            yield label, settings

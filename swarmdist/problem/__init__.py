@@ -1,0 +1,1 @@
+"""What is to be optimised: variables, expressions, constraints, and the outcome of a simulation."""

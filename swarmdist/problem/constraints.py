@@ -1,0 +1,140 @@
+"""Constraints, and their reduction to rows: numbers that are at most 0 where the constraint is met."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from swarmdist.errors import InputError, shorten
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import Expression, Scope
+from swarmdist.problem.model import Model, Number
+from swarmdist.problem.syntax import Node, parse
+from swarmdist.problem.variables import Design
+
+EQUALITY_TOLERANCE = 1e-4
+
+
+class Constraint(Model):
+    """A constraint with options. Plain text or a callable will do where none is needed.
+
+    `rule` is a comparison such as `"4.9 <= vout <= 5.1"`, or a cheap callable that takes the design and returns one
+    number or several, met when at most 0 (with `equality`: when 0). `tolerance` is the excess allowed, in the
+    constraint's own units: by default 1e-4 for an equality and none otherwise.
+    """
+
+    rule: Any
+    name: str | None = None
+    tolerance: Annotated[Number, Field(ge=0)] | None = None
+    equality: bool = False
+
+    def __init__(self, rule: str | Callable[[Design], Any] | None = None, **options: Any) -> None:
+        Model.__init__(self, rule=rule, **options)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not isinstance(self.rule, str) and not callable(self.rule):
+            raise InputError(f'expected a rule such as "x <= 1", not {shorten(repr(self.rule), 40)}.')
+        if self.equality and isinstance(self.rule, str):
+            raise InputError("'equality' is for callables. In an expression, write '=='.")
+        return self
+
+    def _tolerance(self, equality: bool) -> float:
+        return self.tolerance if self.tolerance is not None else EQUALITY_TOLERANCE if equality else 0.0
+
+
+class Comparison:
+    """One link of a constraint: `4.9 <= vout <= 5.1` has two."""
+
+    def __init__(self, constraint: Constraint, symbol: str, sides: tuple[Node, Node], definitions: Definitions) -> None:
+        text = constraint.rule
+        if symbol == "!=":
+            raise InputError("'!=' leaves nothing to steer by. Write abs(a - b) >= gap, or where(a != b, 0, 1) <= 0.")
+        small, large = sides[::-1] if symbol[0] == ">" else sides
+        self.label: str = constraint.name or text
+        self.equality = symbol == "=="
+        self.sides = Expression(text, small), Expression(text, large)
+        self.excess = Expression(text, Node("chain", ("-",), (small, large)))
+        for expression in (*self.sides, self.excess):
+            definitions.check(expression)
+        self.names = self.excess.names
+        self.simulated = bool(definitions.outputs(self.names))
+        # A strict comparison is broken by equal sides: the least positive float tips it.
+        self.tolerance = constraint._tolerance(self.equality) or (-5e-324 if symbol in ("<", ">") else 0.0)
+        self._defined = definitions.expressions
+        behind = [self.excess, *(expression for _, expression in definitions.plan(self.names))]
+        self._kinked = any(word in expression.text for expression in behind for word in ("max", "min", "abs"))
+
+    def rows(self, scope: Scope) -> list[float]:
+        if self._kinked and not self.equality:
+            excess = self.excess.pieces(scope, self._defined).tolist()
+        else:
+            value = self.excess(scope)
+            excess = value.tolist() if isinstance(value, np.ndarray) else [value]
+        return _allowing(excess, self.tolerance, self.equality)
+
+    def magnitude(self, scope: Scope) -> float:
+        """The size of the limit, or 0 if a side is 0 and so says nothing of the scale."""
+        return min(float(np.max(np.abs(side(scope)))) for side in self.sides)
+
+
+class Callback:
+    """A constraint that is a Python callable."""
+
+    def __init__(self, constraint: Constraint, index: int) -> None:
+        self.function = constraint.rule
+        own_name = getattr(self.function, "__name__", "<lambda>")
+        self.label: str = constraint.name or (f"constraints[{index}]" if own_name == "<lambda>" else own_name)
+        self.equality = constraint.equality
+        self.tolerance = constraint._tolerance(self.equality)
+        self._width = 1
+
+    @property
+    def row_count(self) -> int:
+        return self._width * (2 if self.equality else 1)
+
+    def rows(self, x: Design) -> list[float]:
+        try:
+            given = self.function(x.copy())
+        except Exception as error:
+            if not isinstance(error, ArithmeticError) and not _out_of_domain(error):
+                raise InputError(
+                    f"{self.label} raised {type(error).__name__}: {error} at {shorten(str(x), 200)}. A callable "
+                    "constraint gets the variables only; state a limit on an output as text."
+                ) from error
+            given = [math.nan] * self._width
+        try:
+            if isinstance(given, bool | np.bool_ | str):
+                raise TypeError
+            excess = list(map(float, given)) if isinstance(given, list | tuple) else np.ravel(given + 0.0).tolist()
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{self.label} returned {shorten(repr(given), 40)}. Return numbers that are at most 0 when it is met."
+            ) from None
+        self._width = len(excess)
+        return _allowing(excess, self.tolerance, self.equality)
+
+
+def _out_of_domain(error: Exception) -> bool:
+    return isinstance(error, ValueError) and "math domain" in str(error)
+
+
+def _allowing(excess: list[float], tolerance: float, equality: bool) -> list[float]:
+    if equality:
+        return [sign * value - tolerance for value in excess for sign in (1, -1)]
+    return [value - tolerance for value in excess] if tolerance else excess
+
+
+def compile_constraint(constraint: Constraint, index: int, definitions: Definitions) -> list[Comparison | Callback]:
+    """The links of a constraint."""
+    if callable(constraint.rule):
+        return [Callback(constraint, index)]
+    tree = parse(constraint.rule)
+    if tree.kind != "compare":
+        Expression(constraint.rule, tree)
+        raise InputError(f"\"{shorten(constraint.rule)}\" compares nothing. Add '<=', '>=' or '==' and a limit.")
+    links = zip(tree.value, pairwise(tree.parts), strict=True)
+    return [Comparison(constraint, symbol, sides, definitions) for symbol, sides in links]

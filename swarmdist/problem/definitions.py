@@ -1,0 +1,111 @@
+"""Constants and named expressions: the `define` table."""
+
+import graphlib
+import json
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from swarmdist.errors import InputError, at, shorten
+from swarmdist.problem.expression import CONSTANTS, EvaluationError, Expression, Scope
+from swarmdist.problem.variables import Listed, Variable
+
+
+def _constant(value: Any) -> Any:
+    if isinstance(value, numbers.Real) and abs(float(value)) < math.inf:
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, list | tuple | np.ndarray) and len(value) and all(isinstance(v, numbers.Real) for v in value):
+        return np.array([_constant(item) for item in value], dtype=float)
+    raise InputError(
+        f"expected an expression in quotes, a finite number, or a list or table of them, not {shorten(repr(value))}."
+    )
+
+
+class Definitions:
+    """Resolves names. Whatever is neither a variable nor defined here is an output of the simulator."""
+
+    def __init__(self, define: Mapping[str, Any], variables: Mapping[str, Variable]) -> None:
+        self.variables = variables
+        self.constants: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in {*variables, *define}}
+        parsed: dict[str, Expression] = {}
+        for name, value in define.items():
+            with at("define", name):
+                if name in variables:
+                    raise InputError("this is also a variable. Rename one of them.")
+                if isinstance(value, str):
+                    parsed[name] = Expression(value)
+                elif isinstance(value, Mapping):
+                    self.constants[name] = {str(key): _constant(item) for key, item in value.items()}
+                else:
+                    self.constants[name] = _constant(value)
+        graph = {name: sorted(expression.names & parsed.keys()) for name, expression in parsed.items()}
+        try:
+            self.expressions = {name: parsed[name] for name in graphlib.TopologicalSorter(graph).static_order()}
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            raise InputError(f"{' -> '.join(cycle)} is circular. Break the loop.", ("define", cycle[0])) from None
+        self._reach: dict[str, set[str]] = {}
+        for name, expression in self.expressions.items():
+            self._reach[name] = self.reach(expression.names)
+            with at("define", name):
+                self.check(expression)
+
+    def reach(self, names: Iterable[str]) -> set[str]:
+        """`names` and every name behind them."""
+        return {behind for name in names for behind in (name, *self._reach.get(name, ()))}
+
+    def outputs(self, names: Iterable[str]) -> set[str]:
+        """The simulator outputs that `names` depend on."""
+        return self.reach(names) - self.variables.keys() - self.constants.keys() - self.expressions.keys()
+
+    def plan(self, names: Iterable[str]) -> list[tuple[str, Expression]]:
+        """The definitions to compute, in order, before `names` can be used."""
+        needed = self.reach(names)
+        return [(name, expression) for name, expression in self.expressions.items() if name in needed]
+
+    def describe(self, names: Iterable[str]) -> dict[str, Any]:
+        """The user's definitions behind `names`, as JSON."""
+        stated = {**self.constants, **{name: expression.text for name, expression in self.expressions.items()}}
+        needed = {name: stated[name] for name in sorted(self.reach(names) & stated.keys())}
+        plain = json.loads(json.dumps(needed, default=np.ndarray.tolist))
+        return {name: value for name, value in plain.items() if CONSTANTS.get(name) != value}
+
+    def scope(self, values: Scope, plan: Iterable[tuple[str, Expression]]) -> dict[str, Any]:
+        """`values`, the constants, and the definitions in `plan`."""
+        scope = {**values, **self.constants}
+        for name, expression in plan:
+            value = expression(scope)
+            if isinstance(value, int) and abs(value) > 2**53:  # or a chain of squares would grow without bound
+                value = float(value) if value.bit_length() < 1024 else math.nan
+            scope[name] = value
+        return scope
+
+    def check(self, expression: Expression, may_be_text: bool = False) -> None:
+        """Refuse arithmetic on text or tables, comparison with a value that never occurs, and undefined constants."""
+        for name in sorted(expression.numeric_names if may_be_text else self._numeric(expression)):
+            variable = self.variables.get(name)
+            if isinstance(variable, Listed) and any(isinstance(option, str) for option in variable.options):
+                raise InputError(
+                    f"'{name}' is text, so it cannot be computed with. Look a number up in a table, as in "
+                    f"density[{name}], or write where({name} == {variable.options[0]!r}, 1, 2)."
+                )
+            if isinstance(self.constants.get(name), dict):
+                raise InputError(f"'{name}' is a table. Pick an entry, as in {name}[variable].")
+        for name, text in expression.compared_text:
+            variable = self.variables.get(name)
+            if variable is not None and variable.coordinate(text) is None:
+                raise InputError(f"'{name}' is never '{text}'. Compare it with one of its values.")
+        if self.reach(expression.names) <= self.constants.keys() | self.expressions.keys():
+            try:
+                value = expression(self.scope({}, self.plan(expression.names)))
+            except EvaluationError as error:
+                raise InputError(str(error)) from None
+            if isinstance(value, dict) or not np.all(np.abs(value) < 1.7e308):
+                raise InputError(f'"{shorten(expression.text)}" is not a finite number. Correct it.')
+
+    @staticmethod
+    def _numeric(expression: Expression) -> set[str]:
+        return expression.names if expression.tree.kind == "name" else expression.numeric_names

@@ -1,0 +1,279 @@
+"""The kinds of design variable.
+
+Algorithms move in the unit box. A variable maps its coordinate in [0, 1] to a value; a discrete one with `n` levels
+gives each level a cell of width `1 / n`.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, model_validator
+
+from swarmdist.errors import InputError, suggest
+from swarmdist.problem.model import Model, Number, OneOrMany, Positive, Whole
+
+Value = float | int | bool | str
+Design = dict[str, Any]
+
+MAX_LEVELS = 10**15
+
+
+class Variable(Model):
+    """A design variable."""
+
+    @property
+    def levels(self) -> int:
+        """How many values there are; 0 for a continuum."""
+        return 0
+
+    @abstractmethod
+    def value(self, coordinate: float) -> Value:
+        """The value at a coordinate in [0, 1]."""
+
+    @abstractmethod
+    def coordinate(self, value: Any) -> float | None:
+        """The coordinate of a value, or None if the variable cannot take it."""
+
+    def describe(self) -> dict[str, Any]:
+        """The variable as a study file states it."""
+        return {"type": type(self).__name__.lower(), **self.model_dump(mode="json")}
+
+
+def _check_order(low: float, high: float) -> None:
+    if low > high:
+        raise InputError(f"low ({low:g}) is above high ({high:g}). Swap them.")
+
+
+class Real(Variable):
+    """Any number from `low` to `high`. Set `log` for a range over decades."""
+
+    low: Number
+    high: Number
+    log: bool = False
+
+    def __init__(self, low: float, high: float, *, log: bool = False) -> None:
+        Model.__init__(self, low=low, high=high, log=log)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_order(self.low, self.high)
+        if self.low == self.high:
+            raise InputError("low equals high. Widen the range, or make it a constant under 'define'.")
+        if not math.isfinite(self.high - self.low):
+            raise InputError("the range is too wide to compute with. Narrow it.")
+        if self.log and self.low <= 0:
+            raise InputError(f"a log scale needs low above 0, not {self.low:g}. Raise low, or drop 'log'.")
+        return self
+
+    def value(self, coordinate: float) -> float:
+        low, high = self.low, self.high
+        if coordinate >= 1.0:
+            return high
+        value = low * math.pow(high / low, coordinate) if self.log else low + (high - low) * coordinate
+        return value if value < high else high
+
+    def coordinate(self, value: Any) -> float | None:
+        if isinstance(value, str) or not self.low <= value <= self.high:
+            return None
+        if self.log:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return float((value - self.low) / (self.high - self.low))
+
+
+class Discrete(Variable):
+    """A variable with finitely many values."""
+
+    @abstractmethod
+    def level(self, index: int) -> Value:
+        """The value at `index`, counted from 0."""
+
+    @abstractmethod
+    def index(self, value: Any) -> int | None:
+        """The index of a value, or None if the variable cannot take it."""
+
+    def value(self, coordinate: float) -> Value:
+        levels = self.levels
+        return self.level(min(int(coordinate * levels), levels - 1))
+
+    def coordinate(self, value: Any) -> float | None:
+        index = self.index(value)
+        return None if index is None else (index + 0.5) / self.levels
+
+
+def _grid_index(value: Any, low: float, step: float, levels: int) -> int | None:
+    if isinstance(value, str) or not math.isfinite(value):
+        return None
+    exact = (value - low) / step
+    index = round(exact)
+    return int(index) if 0 <= index < levels and abs(exact - index) < 1e-6 else None
+
+
+class Integer(Discrete):
+    """A whole number from `low` to `high`, both included."""
+
+    low: Whole
+    high: Whole
+
+    def __init__(self, low: int, high: int) -> None:
+        Model.__init__(self, low=low, high=high)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if max(abs(self.low), abs(self.high)) > MAX_LEVELS:
+            raise InputError(f"the bounds are beyond {MAX_LEVELS:.0e}. Use a real variable.")
+        _check_order(self.low, self.high)
+        return self
+
+    @property
+    def levels(self) -> int:
+        return self.high - self.low + 1
+
+    def level(self, index: int) -> int:
+        return self.low + index
+
+    def index(self, value: Any) -> int | None:
+        return _grid_index(value, self.low, 1, self.levels)
+
+
+class Stepped(Discrete):
+    """`low`, `low + step`, and so on up to `high`."""
+
+    low: Number
+    high: Number
+    step: Positive
+
+    def __init__(self, low: float, high: float, step: float) -> None:
+        Model.__init__(self, low=low, high=high, step=step)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_order(self.low, self.high)
+        if (self.high - self.low) / self.step > MAX_LEVELS:
+            raise InputError("the step is too fine for the range. Drop it to get a real variable.")
+        if self.low < self.high and self.levels < 2:
+            raise InputError(f"the step ({self.step:g}) is wider than the range. Make it smaller.")
+        return self
+
+    @cached_property
+    def _decimals(self) -> int:
+        return max(-int(Decimal(repr(number)).as_tuple().exponent) for number in (self.low, self.step))
+
+    @property
+    def levels(self) -> int:
+        return math.floor((self.high - self.low) / self.step + 1e-9) + 1
+
+    def level(self, index: int) -> float:
+        # Rounded so that 0.1 + 2 * 0.1 is the 0.3 that the user meant.
+        return min(round(self.low + index * self.step, self._decimals), self.high)
+
+    def index(self, value: Any) -> int | None:
+        return _grid_index(value, self.low, self.step, self.levels)
+
+
+def _distinct(values: tuple[Any, ...]) -> tuple[Value, ...]:
+    if not values:
+        raise InputError("the list is empty. Give at least one value.")
+    plain = tuple(value.item() if hasattr(value, "item") else value for value in values)
+    seen = set()
+    for index, value in enumerate(plain):
+        if not isinstance(value, str | int | float) or (isinstance(value, float) and not math.isfinite(value)):
+            raise InputError(f"expected a finite number or text, not {value!r}.", (index,))
+        if value in seen:
+            raise InputError(f"{value!r} is listed twice. Remove one.", (index,))
+        seen.add(value)
+    return plain
+
+
+_Values = Annotated[tuple[Any, ...], OneOrMany, AfterValidator(_distinct)]
+
+
+class Listed(Discrete):
+    """A variable whose values are spelt out."""
+
+    @property
+    @abstractmethod
+    def options(self) -> tuple[Value, ...]:
+        """The values, in the order given."""
+
+    @property
+    def levels(self) -> int:
+        return len(self.options)
+
+    def level(self, index: int) -> Value:
+        return self.options[index]
+
+    def index(self, value: Any) -> int | None:
+        for index, option in enumerate(self.options):
+            if option == value:
+                return index
+            if isinstance(option, float) and isinstance(value, float) and math.isclose(option, value, rel_tol=1e-11):
+                return index
+        return None
+
+
+class Ordinal(Listed):
+    """One of `values`, whose order means something."""
+
+    values: _Values
+
+    def __init__(self, values: Iterable[Value]) -> None:
+        Model.__init__(self, values=values)
+
+    @property
+    def options(self) -> tuple[Value, ...]:
+        return self.values
+
+
+class Categorical(Listed):
+    """One of `choices`, in no order."""
+
+    choices: _Values
+
+    def __init__(self, choices: Iterable[Value]) -> None:
+        Model.__init__(self, choices=choices)
+
+    @property
+    def options(self) -> tuple[Value, ...]:
+        return self.choices
+
+
+class Binary(Listed):
+    """False or True."""
+
+    @property
+    def options(self) -> tuple[Value, ...]:
+        return (False, True)
+
+
+_KINDS: dict[str, type[Variable]] = {
+    kind.__name__.lower(): kind for kind in (Real, Integer, Stepped, Ordinal, Categorical, Binary)
+}
+_IMPLIED_KINDS = {"step": "stepped", "values": "ordinal", "choices": "categorical"}
+
+
+def as_variable(given: Any) -> Variable:
+    """A variable, from itself or from its table in a study file."""
+    if isinstance(given, Variable):
+        return given
+    if not isinstance(given, Mapping):
+        raise InputError(f"expected a variable such as {{ low = 0, high = 1 }} or Real(0, 1), not {given!r}.")
+    fields = dict(given)
+    implied = next((kind for key, kind in _IMPLIED_KINDS.items() if key in fields), "real")
+    name = str(fields.pop("type", implied))
+    if name not in _KINDS:
+        raise InputError(f"unknown type '{name}'. {suggest(name, _KINDS)}", ("type",))
+    kind = _KINDS[name]
+    every_key = ["low", "high", "log", "type", *_IMPLIED_KINDS]
+    for key in fields:
+        if key not in every_key:
+            raise InputError(f"unknown key. {suggest(key, every_key)}", (key,))
+        if key not in kind.model_fields:
+            raise InputError(f"a variable of type {name} takes no '{key}'. Remove it.", (key,))
+    for key, field in kind.model_fields.items():
+        if field.is_required() and key not in fields:
+            raise InputError(f"'{key}' is missing. Add it.")
+    return kind(**fields)

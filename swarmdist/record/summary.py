@@ -1,0 +1,84 @@
+"""A result in words, for terminals, logs and notebooks."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from swarmdist.errors import shorten
+from swarmdist.problem.judge import Margin
+from swarmdist.record.ledger import ENDINGS
+
+if TYPE_CHECKING:
+    from swarmdist.record.result import Result
+
+
+def number(value: Any) -> str:
+    """A value as people read it."""
+    if isinstance(value, list):
+        return f"{len(value)} values from {min(value):.6g} to {max(value):.6g}"
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float) -> str:
+    """A time span in the two largest units that fit."""
+    minutes = round(seconds / 60)
+    if seconds < 100:
+        return f"{seconds:.{int(seconds < 10)}f} s"
+    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02d} min"
+
+
+def describe_margin(margin: Margin) -> str:
+    if margin.margin is None:
+        return "undefined"
+    return f"margin {margin.margin:.3g}" if margin.met else f"broken by {-margin.margin:.4g}"
+
+
+def _assignments(values: Mapping[str, Any]) -> str:
+    return "\n".join(f"{name} = {number(value)}" for name, value in values.items())
+
+
+def _margins(margins: list[Margin]) -> str:
+    return "\n".join(f"{shorten(margin.constraint)}  ({describe_margin(margin)})" for margin in margins)
+
+
+def summarise(result: "Result") -> list[tuple[str, str]]:
+    """Labelled paragraphs that say how a run stands."""
+    counts, problem = result.counts, result.problem
+    rows = [("Stopped" if result.stop != "running" else "State", f"{result.stop}: {result.message}")]
+    if best := result.best:
+        goal = shorten(problem.get("maximize") or problem["minimize"], 50)
+        rows.append(("Best", f"{goal} = {number(best.objective)}  (simulation {best.id})"))
+        rows.append(("Design", _assignments(best.x)))
+        if others := {name: value for name, value in (best.outputs or {}).items() if name != goal}:
+            rows.append(("Outputs", _assignments(others)))
+        if result.margins:
+            rows.append(("Active", _margins([margin for margin in result.margins if margin.active]) or "no constraint"))
+        if folder := result.folder(best):
+            rows.append(("Its files", str(folder)))
+    else:
+        rows.append(("Best", "none: no feasible design was found"))
+    if miss := result.nearest_miss:
+        rows.append(("Blocked by", miss.blocking or "an objective that is undefined"))
+        rows.append(("Nearest miss", _assignments(miss.x)))
+        rows.append(("It breaks", _margins([margin for margin in miss.margins if not margin.met]) or "no constraint"))
+    endings = [f"{n:,} {key.replace('_', ' ')}" for key in (*ENDINGS, "running") if (n := getattr(counts, key))]
+    reused = f"; {counts.reused:,} reused" if counts.reused else ""
+    rows.append(("Simulations", f"{counts.started:,} started{': ' if endings else ''}{', '.join(endings)}{reused}"))
+    spared = f"{counts.rejected:,} rejected, {counts.cached:,} cached, {counts.skipped:,} skipped"
+    rows.append(("Spared", f"{spared}; {counts.checked:,} cheap checks"))
+    for crossing in result.thresholds:
+        when = "not reached"
+        if crossing.seconds is not None:
+            when = f"after {crossing.finished} finished, {crossing.started} started, {duration(crossing.seconds)}"
+        rows.append(("Threshold", f"{number(crossing.value)}: {when}"))
+    if len(result.pools) > 1:
+        lines = (f"{n}: {p['started']} started, {p['utilization']:.0%} busy" for n, p in result.pools.items())
+        rows.append(("Pools", "\n".join(lines)))
+    rows.append(("Time", f"{duration(result.seconds)}, workers {result.utilization:.0%} busy"))
+    failure = next((s for s in reversed(result.simulations) if s.status in ("failed", "timed_out", "lost")), None)
+    if failure:
+        log = failure.log if result.stop == "failing" else None
+        lines = (line for line in (f"simulation {failure.id}: {failure.cause}", log, result.folder(failure)) if line)
+        rows.append(("Last failure", "\n".join(map(str, lines))))
+    if result.run_dir:
+        rows.append(("Kept in", f"{result.run_dir}  (seed {result.options.get('seed')})"))
+    return rows

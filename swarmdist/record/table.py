@@ -1,0 +1,77 @@
+"""A run as a table with one row per simulation: the layout of exports and data frames."""
+
+import hashlib
+import json
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+from swarmdist.record.ledger import Ledger, Simulation
+
+_LEADING = ("id", "status", "feasible", "objective", "violation")
+_TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
+SIMULATOR_COLUMN = "simulator"
+_OWN = (*_LEADING, *_TRAILING, SIMULATOR_COLUMN)
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+def simulator_digest(problem: Mapping[str, Any]) -> str:
+    """A short name for a described problem's simulator. Outputs may be reused wherever it is the same."""
+    identity = json.dumps([problem["simulator"], sorted(problem["variables"])], sort_keys=True)
+    return "sim-" + hashlib.sha256(identity.encode()).hexdigest()[:12]
+
+
+def own_column(name: str, variables: Collection[str]) -> str:
+    """The heading of one of the table's own columns, which gives way to a variable of the same name."""
+    return f"run.{name}" if name.casefold() in map(str.casefold, variables) else name
+
+
+def output_column(name: str, variables: Collection[str]) -> str:
+    """The heading of an output, marked if it could be taken for another column."""
+    taken = map(str.casefold, (*variables, *_OWN))
+    return f"output.{name}" if name.casefold() in taken else name
+
+
+def output_names(headings: Sequence[str], variables: Collection[str]) -> dict[int, tuple[str, bool]]:
+    """The reverse: for each column of an output, the output's name and whether it is an array."""
+    others = {name.casefold() for name in (*variables, *(own_column(own, variables) for own in _OWN))}
+    found = {}
+    for column, heading in enumerate(map(unescape, headings)):
+        if heading and heading.casefold() not in others:
+            name = re.sub(r"\[\d+\]$", "", heading)
+            found[column] = name.removeprefix("output."), name != heading
+    return found
+
+
+def escape(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text[:1] in ("\t", "\r") else text
+
+
+def unescape(cell: str) -> str:
+    return cell[1:] if escape(cell[1:]) == cell else cell
+
+
+def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
+    """The headings and the rows. An array output takes a column per element, such as `stress[0]`."""
+    variables = list(ledger.problem["variables"])
+    digest = simulator_digest(ledger.problem)
+    widths: dict[str, int] = {}  # 0 for a plain number
+    for simulation in ledger.simulations:
+        for name, value in (simulation.outputs or {}).items():
+            widths[name] = max(widths.get(name, 0), len(value) if isinstance(value, list) else 0)
+    columns = [own_column(name, variables) for name in _LEADING] + variables
+    for name, width in widths.items():
+        heading = output_column(name, variables)
+        columns += [f"{heading}[{index}]" for index in range(width)] or [heading]
+    columns += [own_column(name, variables) for name in (*_TRAILING, SIMULATOR_COLUMN)]
+
+    def row(simulation: Simulation) -> list[Any]:
+        cells = [getattr(simulation, name) for name in _LEADING] + [simulation.x.get(name) for name in variables]
+        for name, width in widths.items():
+            value = (simulation.outputs or {}).get(name)
+            values = value if isinstance(value, list) else [value]
+            cells += values + [None] * (width - len(values))
+        return [*cells, *(getattr(simulation, name) for name in _TRAILING), digest]
+
+    return columns, map(row, ledger.simulations)

@@ -1,0 +1,1 @@
+"""Ask/tell algorithms. They know no Ray, no files and no clocks."""

@@ -1,0 +1,113 @@
+"""The ask/tell interface between an algorithm and whatever evaluates its proposals."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from swarmdist.problem.expression import Array
+from swarmdist.problem.judge import Verdict
+from swarmdist.problem.model import Model
+from swarmdist.problem.variables import Categorical, Variable
+
+
+class Space:
+    """All that an algorithm may know of a problem: the kinds of its variables, and its cheap side.
+
+    Positions lie in the unit box. A discrete variable with `n` levels has level `i` in the cell from `i / n` to
+    `(i + 1) / n`.
+    """
+
+    def __init__(
+        self, variables: Sequence[Variable], check: Callable[[Array], Verdict], constrained: bool, cheap_objective: bool
+    ) -> None:
+        self.variables = tuple(variables)
+        self.size = len(variables)
+        self.levels = np.array([variable.levels for variable in variables], dtype=float)  # 0 for a real
+        self.unordered = np.array([isinstance(variable, Categorical) for variable in variables])
+        self.discrete = self.levels > 0
+        self.constrained = constrained  # whether there are cheap constraints
+        self.cheap_objective = cheap_objective
+        self._check = check
+        self._cells = np.maximum(self.levels, 1.0)
+
+    def check(self, position: Array) -> Verdict:
+        """The cheap constraints, and the objective if it is cheap. Counted as `checked`; simulates nothing."""
+        return self._check(position)
+
+    def snap(self, positions: Array) -> Array:
+        """Positions moved into the box, with discrete coordinates at the centres of their cells."""
+        inside = np.clip(positions, 0.0, 1.0)
+        centres = (np.minimum(np.floor(inside * self._cells), self._cells - 1) + 0.5) / self._cells
+        return np.where(self.discrete, centres, inside)
+
+
+@dataclass(slots=True)
+class Context:
+    """What an algorithm is built from. The last three fields change as the run goes on."""
+
+    space: Space
+    rng: np.random.Generator
+    workers: int = 1  # simulations that can be in flight
+    progress: float = 0.0  # from 0 to 1, towards the nearer of the limits on simulations and moves
+    hurry: bool = False  # workers are waiting, so a quick proposal is better than a careful one
+
+
+@dataclass(slots=True, eq=False)
+class Proposal:
+    """A position to evaluate. It comes back in `tell`, so `tag` can hold whatever the algorithm needs then."""
+
+    position: Array
+    tag: Any = None
+    bar: float | None = None  # skip the simulation if the cheap objective is no better than this
+
+
+@dataclass(slots=True)
+class Evaluation:
+    """The answer to a proposal. Less is better: the objective is negated when maximising."""
+
+    status: Literal["ok", "failed", "rejected", "skipped"]
+    objective: float | None  # None if unknown
+    cheap: Sequence[float]  # rows of the cheap constraints: at most 0 where met
+    cheap_violation: float  # out of bounds, where there are no rows: the distance to the box
+    simulated: Sequence[float] = ()  # rows of the simulated constraints
+    simulated_violation: float = 0.0
+    pieces: Sequence[float] = ()  # of an objective that is a maximum
+
+    @property
+    def violation(self) -> float:
+        return self.cheap_violation + self.simulated_violation
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the design was simulated and meets every constraint."""
+        return self.status == "ok" and not self.cheap_violation and not self.simulated_violation
+
+
+class Algorithm(ABC):
+    """A search. Every proposal is told exactly once, in any order, unless the run ends first."""
+
+    linear_algebra = False  # set this to have BLAS held to one thread during `ask`, off the simulators' cores
+
+    @abstractmethod
+    def ask(self) -> Proposal | None:
+        """The next proposal, or None to wait for a result. None with nothing in flight ends the run."""
+
+    @abstractmethod
+    def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
+        """Take in the answer to a proposal."""
+
+    def adopt(self, position: Array, evaluation: Evaluation) -> None:  # noqa: B027 (optional)
+        """Take in a result that was not asked for: from before a resume, or from a warm start."""
+
+
+class Settings(Model):
+    """The validated settings of an algorithm, from which each run builds a fresh one."""
+
+    name: str
+
+    @abstractmethod
+    def build(self, context: Context) -> Algorithm:
+        """A new algorithm for one run."""

@@ -1,0 +1,1 @@
+"""The published swarms: one loop, and a recipe of shared parts for each name."""

@@ -1,0 +1,38 @@
+"""Bound rules: what becomes of a coordinate that leaves the unit box. Each changes `x`, and perhaps `v`, in place."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from swarmdist.problem.expression import Array
+
+
+def _clip(x: Array, v: Array, rng: np.random.Generator) -> None:
+    np.minimum(np.maximum(x, 0.0, out=x), 1.0, out=x)
+
+
+def _reflect(x: Array, v: Array, rng: np.random.Generator) -> None:
+    v[(x < 0) | (x > 1)] *= -1
+    x[:] = 1 - np.abs(1 - x % 2)
+
+
+def _redraw(x: Array, v: Array, rng: np.random.Generator) -> None:
+    outside = (x < 0) | (x > 1)
+    x[outside] = rng.random(np.count_nonzero(outside))
+
+
+def _wrap(x: Array, v: Array, rng: np.random.Generator) -> None:
+    x[(x < 0) | (x > 1)] = 0.0
+
+
+def _fly(x: Array, v: Array, rng: np.random.Generator) -> None:
+    """Leave it outside: the screen answers with the distance to the box."""
+
+
+BOUNDS: dict[str, Callable[[Array, Array, np.random.Generator], None]] = {
+    "clip": _clip,
+    "reflect": _reflect,
+    "redraw": _redraw,
+    "wrap": _wrap,
+    "fly": _fly,
+}

@@ -1,0 +1,117 @@
+"""The settings of the published swarms, and the recipe behind each name."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from swarmdist.errors import InputError
+from swarmdist.problem.model import Count, Number, Positive, Whole
+from swarmdist.swarm.interface import Algorithm, Context, Settings
+
+
+def _schedule(given: Any) -> tuple[float, float] | Literal["random"]:
+    if given == "random":
+        return "random"
+    ends = list(given) if isinstance(given, list | tuple) else [given, given]
+    if len(ends) != 2 or not all(type(end) in (int, float) and 0 <= end <= 10 for end in ends):
+        raise InputError(f'expected a number from 0 to 10, a [first, last] pair or "random", not {given!r}.')
+    return float(ends[0]), float(ends[1])
+
+
+Schedule = Annotated[tuple[float, float] | Literal["random"], BeforeValidator(_schedule)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+
+
+class Recipe(NamedTuple):
+    summary: str
+    settings: Mapping[str, Any]
+
+
+_JAN = {"particles": 50, "inertia": 1, "damping": 0.99, "leader": "move"}
+_ROSSO = {"particles": 100, "start": "latin", "neighbours": 1, "speed": 0.5}
+
+RECIPES = {
+    "sf": Recipe("Superiority of feasibility (Jan et al. 2021)", _JAN),
+    "vch": Recipe("Fewest constraints broken (Jan et al. 2021)", {**_JAN, "ranking": "count"}),
+    "clpso": Recipe(
+        "Comprehensive learning, mixed variables (Gao & Hailu 2010)",
+        {"particles": 30, "move": "comprehensive", "speed": 0.25, "bounds": "redraw", "discrete": "step"},
+    ),
+    "sicpso": Recipe(
+        "Constriction with Gaussian jumps (Tomassetti & Cagnina 2013)",
+        # 0.8 * (v + 1.8 r1 (p - x) + 1.8 r2 (g - x)), multiplied out
+        {"inertia": 0.8, "c1": 1.44, "c2": 1.44, "gaussian": 0.075, "ranking": "normalised", "bounds": "wrap"},
+    ),
+    "mcepso": Recipe(
+        "Stand-in fitness, so as to evaluate little (Tomassetti & Cagnina 2013)",
+        {"c2": (1, 2), "ranking": "stand-in", "bounds": "fly"},
+    ),
+    "psomv": Recipe(
+        "Adaptive, with probability tables for discrete variables (Wang, Zhang & Zhou 2021)",
+        {"particles": 50, "move": "ranked", "discrete": "table", "ranking": "static-penalty", "penalty": 1},
+    ),
+    "pso-es": Recipe(
+        "Ring swarm with an evolution strategy and restarts (Rosso et al.)",
+        {**_ROSSO, "ranking": "largest", "restarts": True},
+    ),
+    "penalty-static": Recipe("Static penalty (baseline of Rosso et al.)", {**_ROSSO, "ranking": "static-penalty"}),
+    "penalty-dynamic": Recipe("Growing penalty (baseline of Rosso et al.)", {**_ROSSO, "ranking": "dynamic-penalty"}),
+}
+
+# A setting that only some parts read -> (the setting that picks the part, the picks that read it).
+_READ_BY = {
+    **dict.fromkeys(("inertia", "damping", "c2", "neighbours", "gaussian"), ("move", ("inertia", "comprehensive"))),
+    "refresh": ("move", ("comprehensive",)),
+    "penalty": ("ranking", ("static-penalty",)),
+    "penalty_each": ("ranking", ("static-penalty",)),
+    "growth": ("ranking", ("stand-in",)),
+}
+
+
+class SwarmSettings(Settings):
+    """A particle swarm. The name picks a recipe, and any other field overrides it. See docs/algorithms.md."""
+
+    particles: Annotated[Whole, Field(ge=3, le=100_000)] = 20
+    generations: bool = False
+    leader: Literal["move", "generation"] = "generation"
+    start: Literal["uniform", "latin"] = "uniform"
+    neighbours: Count | None = None
+
+    move: Literal["inertia", "comprehensive", "ranked"] = "inertia"
+    inertia: Schedule = (0.9, 0.4)
+    damping: Annotated[Positive, Field(le=1)] = 1.0
+    c1: Schedule = (2.0, 2.0)
+    c2: Schedule = (2.0, 2.0)
+    speed: Positive | None = None
+    gaussian: Share = 0.0
+    refresh: Count = 7
+
+    bounds: Literal["clip", "reflect", "redraw", "wrap", "fly"] = "clip"
+    discrete: Literal["round", "step", "table"] = "round"
+
+    ranking: Literal[
+        "feasibility", "count", "normalised", "largest", "stand-in", "static-penalty", "dynamic-penalty"
+    ] = "feasibility"
+    penalty: Positive = 10_000.0
+    penalty_each: Annotated[Number, Field(ge=0)] = 0.0
+    growth: Annotated[Number, Field(ge=0)] = 0.1
+
+    restarts: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_recipe(cls, given: dict[str, Any]) -> dict[str, Any]:
+        recipe = RECIPES[given["name"]].settings
+        merged = {**recipe, **given}
+        for key, (chooser, picks) in _READ_BY.items():
+            if merged.get(chooser, cls.model_fields[chooser].default) not in picks:
+                if key in given:
+                    raise InputError(f"{given['name']} does not use it: it needs {chooser} = '{picks[0]}'.", (key,))
+                merged.pop(key, None)
+        return merged
+
+    def build(self, context: Context) -> Algorithm:
+        from swarmdist.swarm.published.swarm import Swarm
+
+        return Swarm(self, context)

@@ -1,0 +1,43 @@
+"""The algorithms that can be asked for by name."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from swarmdist.errors import InputError, suggest
+from swarmdist.swarm.interface import Settings
+from swarmdist.swarm.published.settings import RECIPES, SwarmSettings
+
+DEFAULT = "sf"
+
+SUMMARIES = {
+    **{name: recipe.summary for name, recipe in RECIPES.items()},
+}
+
+
+def configure(name: str, **settings: Any) -> Settings:
+    """The settings of a named algorithm, with any changes: `configure("sf", particles=30)`."""
+    if name not in SUMMARIES:
+        raise InputError(f"unknown algorithm '{name}'. {suggest(name, SUMMARIES)}")
+    return SwarmSettings(name=name, **settings)
+
+
+def _change(text: str) -> tuple[str, Any]:
+    key, _, value = text.partition("=")
+    try:
+        return key, json.loads(value)
+    except ValueError:
+        return key, value
+
+
+def as_settings(given: Any) -> Settings:
+    """Settings from a name such as "sf" or "sf:particles=30", from a table with a name, or from themselves."""
+    if isinstance(given, Settings):
+        return given
+    if isinstance(given, str):
+        name, *changes = given.split(":")
+        return configure(name, **dict(map(_change, changes)))
+    if isinstance(given, Mapping):
+        changes = dict(given)
+        return configure(str(changes.pop("name", DEFAULT)), **changes)
+    raise InputError(f"expected an algorithm's name or its settings, not {given!r}.")
