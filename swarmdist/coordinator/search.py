@@ -57,7 +57,7 @@ class Search:
         designs = math.prod(variable.levels for variable in problem.variables.values())
         self._designs = designs if designs <= _SMALL_SPACE else 0
         self._closed: set[Key] = set()
-        space = Space(list(problem.variables.values()), self._probe, judge.has_cheap_constraints, judge.cheap_objective)
+        space = Space(judge, lambda u: self.check(self._nearest(u)), lambda u: self.knows(self._nearest(u)))
         self.context = Context(space, np.random.default_rng([options.seed or 0, spent]))
         self._settings = options.algorithm
 
@@ -75,8 +75,8 @@ class Search:
         key = tuple(x.values())
         return key in self._known or key in self._running
 
-    def _probe(self, position: Array) -> Verdict:
-        return self.check(self._design(np.minimum(np.maximum(position, 0.0), 1.0).tolist()))
+    def _nearest(self, position: Array) -> Design:
+        return self._design([0.0 if not u > 0 else 1.0 if u > 1 else u for u in position.tolist()])
 
     def check(self, x: Design) -> Verdict:
         """A counted cheap check."""

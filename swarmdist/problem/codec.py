@@ -38,6 +38,10 @@ class _Rounded:
                 break
         return value
 
+    def resolution(self) -> float:
+        steps = np.geomspace(1e-13, 1.0, 53).tolist()
+        return next(s for s in steps if self.value(s) != self.low and self.value(1 - s) != self.high or s == 1) * 2
+
     def round(self, value: float) -> float:
         return min(max(_as_written(value, self.formats), self.low), self.high)
 
@@ -71,6 +75,10 @@ class Codec:
     def design(self, coordinates: list[float]) -> Design:
         """The design at a position in the unit box."""
         return {name: decode(u) for (name, decode), u in zip(self._decoders, coordinates, strict=True)}
+
+    def resolution(self) -> Array:
+        """For each variable, the least change of coordinate that is sure to survive rounding."""
+        return np.array([self._rounded[name].resolution() if name in self._rounded else 0.0 for name in self.variables])
 
     def place(self, given: Mapping[str, Any]) -> tuple[Design, Array]:
         """The design nearest to given values, and its position. Refuses values that the variables cannot take."""

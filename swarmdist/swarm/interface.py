@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.problem.judge import Verdict
+from swarmdist.problem.judge import Judge, Verdict
 from swarmdist.problem.model import Model
-from swarmdist.problem.variables import Categorical, Variable
+from swarmdist.problem.variables import Categorical
 
 
 class Space:
@@ -20,22 +20,25 @@ class Space:
     `(i + 1) / n`.
     """
 
-    def __init__(
-        self, variables: Sequence[Variable], check: Callable[[Array], Verdict], constrained: bool, cheap_objective: bool
-    ) -> None:
-        self.variables = tuple(variables)
+    def __init__(self, judge: Judge, check: Callable[[Array], Verdict], is_known: Callable[[Array], bool]) -> None:
+        self.variables = variables = tuple(judge.codec.variables.values())
         self.size = len(variables)
         self.levels = np.array([variable.levels for variable in variables], dtype=float)  # 0 for a real
         self.unordered = np.array([isinstance(variable, Categorical) for variable in variables])
         self.discrete = self.levels > 0
-        self.constrained = constrained  # whether there are cheap constraints
-        self.cheap_objective = cheap_objective
-        self._check = check
+        self.resolution = judge.codec.resolution()  # the step to which a deck rounds each real, or 0
+        self.constrained = judge.has_cheap_constraints  # whether there are cheap constraints
+        self.cheap_objective = judge.cheap_objective
+        self._check, self._is_known = check, is_known
         self._cells = np.maximum(self.levels, 1.0)
 
     def check(self, position: Array) -> Verdict:
         """The cheap constraints, and the objective if it is cheap. Counted as `checked`; simulates nothing."""
         return self._check(position)
+
+    def is_known(self, position: Array) -> bool:
+        """Whether the design at a position has been simulated, or is being."""
+        return self._is_known(position)
 
     def snap(self, positions: Array) -> Array:
         """Positions moved into the box, with discrete coordinates at the centres of their cells."""

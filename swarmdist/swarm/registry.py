@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from swarmdist.errors import InputError, suggest
+from swarmdist.swarm.guided.settings import SUMMARY, GuidedSettings
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.published.settings import RECIPES, SwarmSettings
 
-DEFAULT = "sf"
+DEFAULT = "guided"
 
 SUMMARIES = {
+    "guided": SUMMARY,
     **{name: recipe.summary for name, recipe in RECIPES.items()},
 }
 
@@ -19,7 +21,7 @@ def configure(name: str, **settings: Any) -> Settings:
     """The settings of a named algorithm, with any changes: `configure("sf", particles=30)`."""
     if name not in SUMMARIES:
         raise InputError(f"unknown algorithm '{name}'. {suggest(name, SUMMARIES)}")
-    return SwarmSettings(name=name, **settings)
+    return (SwarmSettings if name in RECIPES else GuidedSettings)(name=name, **settings)
 
 
 def _change(text: str) -> tuple[str, Any]:

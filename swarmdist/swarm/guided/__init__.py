@@ -1,0 +1,1 @@
+"""`guided`: a swarm that learns from every result. docs/algorithms.md explains how its parts fit together."""

@@ -1,0 +1,124 @@
+"""The results that the models are fitted on. Their number is capped, so a proposal never gets slower."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.chart import Chart
+from swarmdist.swarm.interface import Evaluation
+
+CAPACITY = 500
+_MOST_ROWS = 2000
+
+Rank = tuple[float, float]
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    z: Array
+    ok: bool
+    feasible: bool
+    objective: float
+    rows: Array  # of the simulated constraints
+    pieces: Array  # of the objective: the objective itself, unless it is a maximum
+    cheap_violation: float
+
+
+def _pooled(values: Array) -> Array:
+    """At most `_MOST_ROWS` values with the same maximum."""
+    if len(values) <= _MOST_ROWS:
+        return values
+    return np.maximum.reduceat(values, np.linspace(0, len(values), _MOST_ROWS, endpoint=False).astype(int))
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    squares: Array = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
+    return np.maximum(squares, 0.0, out=squares)
+
+
+def stack(vectors: list[Array]) -> Array:
+    """One row per vector. Where their lengths differ, as when a mesh changes, only the maxima can be compared."""
+    if len({len(vector) for vector in vectors}) > 1:
+        return np.array([[vector.max()] for vector in vectors])
+    return np.array(vectors)
+
+
+class Archive:
+    def __init__(self, chart: Chart) -> None:
+        self._chart = chart
+        self.points: list[Point] = []
+        self.places = chart.embed(np.empty((0, chart.size)))
+        self.best: Point | None = None  # the best feasible or, with none, the least infeasible
+        self.told = 0
+        self.successes = 0
+        self._scales = np.ones(0)
+
+    def add(self, z: Array, evaluation: Evaluation) -> Point:
+        ok = evaluation.status == "ok" and evaluation.objective is not None
+        objective = evaluation.objective if ok and evaluation.objective is not None else np.inf
+        rows, pieces = (_pooled(np.array(v, dtype=float)) for v in (evaluation.simulated, evaluation.pieces or [objective]))
+        point = Point(z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation)
+        self.points.append(point)
+        self.places = np.vstack([self.places, self._chart.embed(z)])
+        self.told += 1
+        self.successes += ok
+        if ok and len(rows) and self.successes <= 2 * self._chart.size + 2:
+            self._rescale()
+        if ok and (self.best is None or self.rank(point) < self.rank(self.best)):
+            self.best = point
+        if len(self.points) > CAPACITY:
+            self._evict()
+        return point
+
+    def _rescale(self) -> None:
+        """Take each constraint's scale from the first results, so that violations in different units add up."""
+        good = [point for point in self.points if point.ok]
+        sizes = np.abs(stack([point.rows for point in good]))
+        self._scales = np.maximum(np.median(sizes, axis=0), 1e-3 * sizes.max(axis=0) + 1e-300)
+        self.best = min(good, key=self.rank)
+
+    def rank(self, point: Point) -> Rank:
+        """Feasible points by objective, then the others by violation, then failures."""
+        if point.feasible:
+            return 0.0, point.objective
+        if not point.ok:
+            return np.inf, np.inf
+        if point.cheap_violation:
+            return 1e6 + point.cheap_violation, point.objective
+        rows = point.rows if len(point.rows) == len(self._scales) else point.rows.max(keepdims=True)
+        return float(np.log1p(np.maximum(rows, 0.0) / self._scales).sum()) + 1e-300, point.objective
+
+    @property
+    def bar(self) -> float | None:
+        """The objective to beat."""
+        return self.best.objective if self.best is not None and self.best.feasible else None
+
+    def _evict(self) -> None:
+        """Forget a tenth: those that are both old and poor."""
+        count = len(self.points)
+        standing = np.argsort(sorted(range(count), key=lambda index: self.rank(self.points[index])))
+        uselessness = np.minimum(3 * standing, count) + np.arange(count, 0, -1) * (standing > 0)
+        kept = np.sort(np.argsort(uselessness)[: count - count // 10])
+        self.points, self.places = [self.points[index] for index in kept], self.places[kept]
+
+    def distances(self, z: Array) -> Array:
+        """From one design to every point."""
+        distances: Array = np.linalg.norm(self.places - self._chart.embed(z), axis=1)
+        return distances
+
+    def around(self, centre: Point, radius: float, count: int, failed_too: bool = False) -> list[Point]:
+        """The centre, then up to `count` of its nearest points, thinned where they crowd together."""
+        distances = self.distances(centre.z)
+        usable = np.array([(point.ok or failed_too) and point is not centre for point in self.points])
+        order = np.flatnonzero(usable)[np.argsort(distances[usable], kind="stable")]
+        # Newer points are preferred to their older twins: they say most about where the search is now.
+        near = np.sort(order[: 3 * count])[::-1]
+        offsets = self.places[near] - self._chart.embed(centre.z)
+        spacing = np.maximum(0.08 * distances[near], 0.02 * radius)
+        spacing[near >= len(self.points) - 4] = 1e-7 * radius
+        crowded = np.tril(squared_distances(offsets, offsets) < spacing[:, None] ** 2, -1).any(axis=1)
+        kept = near[~crowded & (distances[near] > spacing / 2)]
+        kept = kept[np.argsort(distances[kept], kind="stable")][:count]
+        close = max(int(np.searchsorted(distances[kept], 1000 * radius)), 2 * self._chart.size)
+        return [centre, *(self.points[index] for index in kept[:close])]

@@ -1,0 +1,152 @@
+"""The exact, cheap side of a problem: its values, its slopes, and projection onto the designs that it allows."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.archive import Archive
+from swarmdist.swarm.guided.chart import Chart
+from swarmdist.swarm.interface import Space
+
+_UNDEFINED = 1e30
+_STEP = 1e-7
+
+
+class Cheap:
+    """Values are vectors: the cheap objective (0 if there is none), then the rows of the cheap constraints.
+
+    Only real designs are ever checked. Between the levels of discrete variables, values are interpolated.
+    """
+
+    def __init__(self, space: Space, chart: Chart, archive: Archive, project: bool) -> None:
+        self._space, self._chart, self._archive, self._project = space, chart, archive, project
+        self.exists = space.constrained or space.cheap_objective
+        self.has_objective = space.cheap_objective
+        self._steps = np.maximum(4 * space.resolution, _STEP)
+        self._memo: dict[bytes, Array] = {}
+        self._width = 0
+
+    def forget(self) -> None:
+        self._memo.clear()
+
+    def values(self, z: Array) -> Array:
+        """At each of several designs."""
+        if not self.exists:
+            return np.zeros((len(z), 1))
+        return np.array([self._value(unit) for unit in self._chart.to_unit(z)])
+
+    def _value(self, unit: Array) -> Array:
+        key = unit.tobytes()
+        if key not in self._memo:
+            objective, rows, violation, _ = self._space.check(unit)
+            self._width = self._width or len(rows) + 1
+            if len(rows) + 1 != self._width:  # a callable that returns more or fewer numbers than before
+                rows = [max(rows, default=0.0)] * (self._width - 1)
+            value = np.array([objective or 0.0, *rows])
+            if violation > _UNDEFINED:
+                value[0] = _UNDEFINED
+            self._memo[key] = np.minimum(np.maximum(value, -_UNDEFINED), _UNDEFINED)
+        return self._memo[key]
+
+    def excess(self, values: Array) -> Array:
+        """The rows, and first of them the amount by which a cheap objective fails to beat the best so far."""
+        bar = self._archive.bar if self.has_objective else None
+        excess = values.copy()
+        excess[..., 0] -= _UNDEFINED / 2 if bar is None else np.nextafter(bar, -np.inf)
+        return excess
+
+    def allows(self, z: Array) -> bool:
+        return not self.exists or bool(self.excess(self.values(z[None])).max() <= 0)
+
+    def relaxed(self, z: Array, free: Array, with_slopes: bool) -> tuple[Array, Array]:
+        """The values at a place that may lie between levels, and their slopes along the `free` axes.
+
+        Interpolates on the simplex of Kuhn's triangulation, which takes one check per discrete variable.
+        """
+        chart = self._chart
+        stepped = np.flatnonzero(free & chart.discrete)
+        slopes = np.zeros((0, chart.size))
+        if stepped.size:
+            floor = np.where(free, np.minimum(np.floor(chart.index(z) + 1e-9), chart.last - 1), chart.index(z))
+            low, high = chart.at_index(floor, z), chart.at_index(floor + 1, z)
+            widths = (high - low)[stepped]
+            shares = (z - low)[stepped] / widths
+            order = np.argsort(-shares, kind="stable")
+            raised = np.zeros((stepped.size + 1, chart.size), dtype=bool)
+            raised[:, stepped[order]] = np.tri(stepped.size + 1, stepped.size, -1, dtype=bool)
+            corners = np.where(raised, high, low)
+            at_corners = self.values(corners)
+            rises = np.diff(at_corners, axis=0)
+            value = at_corners[0] + shares[order] @ rises
+            nearest = int((shares > 0.5).sum())
+            z, at_z = corners[nearest], at_corners[nearest]
+        else:
+            value = at_z = self.values(z[None])[0]
+        if with_slopes:
+            slopes = np.zeros((len(value), chart.size))
+            if stepped.size:
+                slopes[:, stepped[order]] = rises.T / widths[order]
+            if (reals := np.flatnonzero(free & ~chart.discrete)).size:
+                steps = np.where(z + self._steps > 1, -self._steps, self._steps)
+                slopes[:, reals] = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
+        return value, slopes
+
+    def project(self, z: Array, hold: Array | None = None, iterations: int = 12) -> Array | None:
+        """A design near `z` that is allowed, by Newton steps of least length, or None. `hold` marks axes to leave."""
+        chart = self._chart
+        z = chart.snap(z)
+        if self.allows(z):
+            return z
+        free = chart.movable & ~chart.unordered & (True if hold is None else ~hold)
+        for iteration in range(iterations if self._project else 0):
+            if not free.any():
+                break
+            value, slopes = self.relaxed(z, free, True)
+            depth = max(1e-11 * 10**iteration, 0.0 if iteration < 2 else self._steps.max() - _STEP)
+            step = _least_step(self.excess(value), slopes[:, free], z[free], min(depth, 0.01))
+            if step is None:
+                return None
+            moved = z.copy()
+            moved[free] += step * min(1.0, 0.5 / (np.abs(step).max() + 1e-300))
+            rounded = chart.snap(moved)
+            stepped = free & chart.discrete
+            if stepped.any() and np.array_equal(rounded[stepped], z[stepped]):
+                # Rounding undid the discrete part: take the most wanted level once, then leave it to the reals.
+                wanted = np.where(stepped, chart.index(np.clip(moved, 0, 1)) - chart.index(z), 0.0)
+                axis = np.abs(wanted).argmax()
+                if iteration % 2 or not (free & ~stepped).any():
+                    rounded = chart.at_index(chart.index(z) + np.sign(wanted) * (np.arange(chart.size) == axis), rounded)
+                if (free & ~stepped).any() and iteration > 2:
+                    free = free & ~stepped
+            z = rounded
+            if self.allows(z):
+                return z
+        return None
+
+
+def _least_step(excess: Array, slopes: Array, z: Array, depth: float) -> Array | None:
+    """The shortest step that meets the linearised rows with `depth` to spare and stays in the box.
+
+    This least-distance problem is solved as a non-negative least-squares one (Lawson & Hanson, chapter 23).
+    """
+    norms = np.linalg.norm(slopes, axis=1)
+    if excess.max() >= _UNDEFINED / 4 or not np.any((norms > 0) & (excess > 0)):
+        return None
+    near = (norms > 0) & (excess > -2 * norms)
+    normals, distances = slopes[near] / norms[near, None], excess[near] / norms[near]
+    # Between the two sides of an equality there is little to spare: aim no deeper than the middle.
+    room = np.where(normals @ normals.T < -1 + 1e-6, -(distances[:, None] + distances), np.inf).min(axis=1)
+    distances = distances + np.minimum(np.maximum(depth, 0.02 * distances), np.maximum(room, 0.0) / 2.01)
+    box, unit = np.eye(len(z)), float(distances.max())
+    target = np.r_[np.zeros(len(z)), 1.0]
+    for ambition in (1.0, 0.3, 0.05):  # where the linearised rows contradict each other, get part of the way
+        wanted = np.where(distances > 0, ambition * distances, distances)
+        system = np.vstack([np.vstack([-normals, box, -box]).T, np.r_[wanted, -z, z - 1] / unit])
+        try:
+            residual = system @ nnls(system, target)[0] - target
+        except RuntimeError:
+            return None
+        if residual[-1] < -1e-10:
+            step: Array = -unit * residual[:-1] / residual[-1]
+            return step
+    return None

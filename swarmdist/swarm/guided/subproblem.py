@@ -1,0 +1,153 @@
+"""Minimising a local model in a box, under the exact cheap constraints and the modelled simulated ones."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.knowledge import Knowledge
+from swarmdist.swarm.guided.model import LocalModel
+
+PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled to unit slope
+_DIFFERENCE = 1e-5
+_SPARE = 1e-8  # aimed at inside each cheap row, so that the solver's own error leaves it met
+
+
+class Solution(NamedTuple):
+    z: Array
+    merit: float
+    allowed: bool  # by the cheap constraints, to the solver's accuracy
+
+
+class Subproblem:
+    def __init__(self, knowledge: Knowledge, model: LocalModel, widths: Array) -> None:
+        """`widths` are the half-widths of the trust region, which set the scale of every axis."""
+        self._knowledge, self._model, self._widths = knowledge, model, widths
+        self.margins = np.zeros(len(model.room))
+        centre, free = model.centre.z, knowledge.chart.movable & ~knowledge.chart.unordered
+        modelled, slopes = self._modelled(centre, free)
+        cheap, cheap_slopes = knowledge.cheap.relaxed(centre, free, True)
+        self._offset = cheap[0]
+        self._units, self._cheap_units = (
+            np.maximum(np.linalg.norm(s[:, free] * widths[free], axis=1), 1e-3 * np.abs(v) * widths.max()) + 1e-100
+            for v, s in ((modelled, slopes), (cheap * (np.arange(len(cheap)) > 0), cheap_slopes))
+        )
+        count = model.piece_count
+        if count:  # at a minimum the slope says nothing of the scale, so look across the region too
+            across = model.predict(np.clip(centre + np.vstack([np.diag(widths), -np.diag(widths)]), 0, 1)).pieces
+            self._units[:count] = max(self._units[:count].max(), 0.3 * np.abs(across.max(axis=1)).mean())
+        flat = self._cheap_units < 1e-99
+        self._cheap_units[flat] = 1.0
+        self.objective_unit = float(self._units[0] if count else self._cheap_units[0])
+
+    def _modelled(self, z: Array, free: Array) -> tuple[Array, Array]:
+        steps = _DIFFERENCE * self._widths * np.where(z > 0.5, -1.0, 1.0)
+        forecast = self._model.predict(np.vstack([z, z + np.diag(steps)[free]]))
+        values = np.hstack([forecast.pieces, forecast.rows])
+        slopes = np.zeros((values.shape[1], len(z)))
+        slopes[:, free] = (values[1:] - values[0]).T / steps[free]
+        return values[0], slopes
+
+    def assess(self, z: Array, cheap_objective: Array) -> tuple[Array, Array]:
+        """The scaled objective and the worst scaled row at each of some designs."""
+        forecast, count = self._model.predict(z), self._model.piece_count
+        objective = forecast.pieces.max(axis=1) if count else cheap_objective - self._offset
+        excess = ((forecast.rows + self.margins) / self._units[count:]).max(axis=1, initial=0.0)
+        return objective / self.objective_unit, excess
+
+    def merit(self, z: Array) -> float:
+        objective, excess = self.assess(z[None], self._knowledge.cheap.values(z[None])[:, 0])
+        return float(objective[0] + PENALTY * excess[0])
+
+    def solve(self, start: Array, low: Array, high: Array, iterations: int = 25) -> Solution:
+        """The best place from `low` to `high`, with ordered discrete variables relaxed."""
+        start, free = np.clip(start, low, high), high > low
+        program = _Program(self, start, free)
+        x = program.first()
+        if free.any():
+            widths, extra = self._widths[free], len(x) - int(free.sum())
+            bounds = [*zip((low - start)[free] / widths, (high - start)[free] / widths, strict=True)]
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # SLSQP steps a hair outside its bounds, and says so
+                found = minimize(
+                    program.objective,
+                    x,
+                    jac=program.gradient,
+                    bounds=[*bounds, *[(0.0, None), (None, None)][:extra]],
+                    constraints={"type": "ineq", "fun": program.slack, "jac": program.slack_slopes},
+                    method="SLSQP",
+                    options={"maxiter": iterations, "ftol": 1e-8},
+                ).x
+            x = found if np.isfinite(found).all() else x
+        z = np.clip(program.place(x), low, high)
+        cheap = self._knowledge.cheap.relaxed(z, free, False)[0]
+        objective, excess = self.assess(z[None], cheap[:1])
+        allowed = (cheap[1:] / self._cheap_units[1:]).max(initial=0.0) < 1e-3
+        return Solution(z, float(objective[0] + PENALTY * excess[0]), bool(allowed))
+
+
+class _Program:
+    """The subproblem as SLSQP sees it. Its unknowns are the free axes in units of the region, then a slack by which
+    the modelled rows may be broken at a price, then, for an objective of several pieces, their maximum."""
+
+    def __init__(self, owner: Subproblem, start: Array, free: Array) -> None:
+        self._owner, self._start, self._free = owner, start, free
+        self._size, self._pieces = int(free.sum()), owner._model.piece_count
+        self._widths = owner._widths[free]
+        self._key = b""
+        self._has_slopes = False
+
+    def place(self, x: Array) -> Array:
+        z = self._start.copy()
+        z[self._free] += x[: self._size] * self._widths
+        return np.minimum(np.maximum(z, 0.0), 1.0)
+
+    def _at(self, x: Array, with_slopes: bool = False) -> None:
+        owner, key = self._owner, x[: self._size].tobytes()
+        if key != self._key:
+            values, slopes = owner._modelled(self.place(x), self._free)
+            values[self._pieces :] += owner.margins
+            self._values = values / owner._units
+            self._slopes = slopes[:, self._free] * self._widths / owner._units[:, None]
+        if key != self._key or (with_slopes and not self._has_slopes):
+            values, slopes = owner._knowledge.cheap.relaxed(self.place(x), self._free, with_slopes)
+            self._cheap = np.r_[values[0] - owner._offset, values[1:]] / owner._cheap_units
+            if with_slopes:
+                self._cheap_slopes = slopes[:, self._free] * self._widths / owner._cheap_units[:, None]
+            self._key, self._has_slopes = key, with_slopes
+
+    def first(self) -> Array:
+        x = np.zeros(self._size + 1 + (self._pieces > 1))
+        self._at(x)
+        x[self._size] = self._values[self._pieces :].max(initial=0.0)
+        if self._pieces > 1:
+            x[-1] = self._values[: self._pieces].max()
+        return x
+
+    def objective(self, x: Array) -> float:
+        self._at(x)
+        own = x[-1] if self._pieces > 1 else self._values[0] if self._pieces else self._cheap[0]
+        return float(own + PENALTY * x[self._size])
+
+    def gradient(self, x: Array) -> Array:
+        self._at(x, True)
+        if self._pieces > 1:
+            return np.concatenate([np.zeros(self._size), [PENALTY, 1.0]])
+        return np.append(self._slopes[0] if self._pieces else self._cheap_slopes[0], PENALTY)
+
+    def slack(self, x: Array) -> Array:
+        self._at(x)
+        pieces = x[-1] - self._values[: self._pieces if self._pieces > 1 else 0]
+        return np.concatenate([pieces, x[self._size] - self._values[self._pieces :], -self._cheap[1:] - _SPARE])
+
+    def slack_slopes(self, x: Array) -> Array:
+        self._at(x, True)
+        pieces = self._pieces if self._pieces > 1 else 0
+        modelled = self._slopes[self._pieces - pieces :]
+        slopes = np.zeros((len(modelled) + len(self._cheap) - 1, len(x)))
+        slopes[:, : self._size] = -np.vstack([modelled, self._cheap_slopes[1:]])
+        slopes[:pieces, -1] = 1.0
+        slopes[pieces : len(modelled), self._size] = 1.0
+        return slopes
