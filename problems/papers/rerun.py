@@ -26,11 +26,13 @@ class Rerun:
     def wanted(self, algorithm: str, problem: str = "") -> bool:
         return all(word in (algorithm.partition(":")[0], problem) for word in self.arguments.only)
 
-    def measure(self, algorithm: str, problem: str, experiment: dict[str, Any], **options: Any) -> dict[str, Any]:
+    def measure(
+        self, algorithm: str, problem: str, experiment: dict[str, Any], runs: int = 0, **options: Any
+    ) -> dict[str, Any]:
         arguments = self.arguments
         algorithm = ":".join(filter(None, (algorithm, arguments.change)))
         out = arguments.out / f"{algorithm}-{problem}-{experiment['moves']}-{len(options)}".replace(":", "_")
-        runs, moves = arguments.runs or experiment["runs"], experiment["moves"]
+        runs, moves = runs or arguments.runs or experiment["runs"], experiment["moves"]
         common = {"moves": moves, "generations": True, "backend": arguments.backend, "out": out}
         return sd.bench(problem, algorithm, runs, **common, **options).to_list()[0]
 
@@ -52,12 +54,18 @@ class Rerun:
         for algorithm, rows in experiment["counts"].items():
             for problem, counts in rows.items():
                 if self.wanted(algorithm, problem):
-                    entry = self.measure(algorithm, problem, experiment, thresholds=[experiment["values"][problem]])
+                    # As in the paper, a run that does not get there is replaced by another.
+                    goal, wanted = [experiment["values"][problem]], self.arguments.runs or experiment["runs"]
+                    entry = {"runs": 0, "hits": 0}
+                    while entry["hits"] < wanted and entry["runs"] < 10 * wanted:
+                        runs = entry["runs"] + wanted - entry["hits"]
+                        entry = self.measure(algorithm, problem, experiment, runs, thresholds=goal)
                     ours = [entry["hit_means"][key] for key in (("started", "checked") if counts[1:] else ("moves",))]
                     near = all(0.5 <= own / theirs <= 2 for own, theirs in zip(ours, counts, strict=True))
                     cells = [", ".join(f"{count:.1f}" for count in side) for side in (counts, ours)]
                     verdict = "meets" if near else "**misses**"
-                    yield f"| `{algorithm}` | {problem} | {entry['hits']}/{entry['runs']} | {' | '.join(cells)} | {verdict} |"
+                    hits = f"{entry['hits']}/{entry['runs']}"
+                    yield f"| `{algorithm}` | {problem} | {hits} | {' | '.join(cells)} | {verdict} |"
 
     def cec2013(self) -> Table:
         yield "| Function | Paper's mean error | Ours: best / mean / deviation |"

@@ -117,7 +117,11 @@ class FunctionSimulator(Simulator):
             for name, path in self._files.items()
         }
         if self._path:
-            return {"function": f"{self._path.name}:{self._name}", "source": digest(read_text(self._path)), "files": files}
+            return {
+                "function": f"{self._path.name}:{self._name}",
+                "source": digest(read_text(self._path)),
+                "files": files,
+            }
         assert self._function
         plain = self._function.func if isinstance(self._function, functools.partial) else self._function
         name = getattr(plain, "__name__", type(plain).__name__)

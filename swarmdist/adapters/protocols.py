@@ -35,13 +35,14 @@ class Protocol(ABC):
     """How a design reaches a driver, and how its responses come back."""
 
     ok_exit_codes: Sequence[int] = (0,)
+    input_file: str
     results_file: str
 
     def __init__(self, variables: Mapping[str, Variable], responses: Sequence[str]) -> None:
         self.variables, self.responses = variables, responses
 
     @abstractmethod
-    def write(self, folder: Path, x: Design, attempt: int) -> Path:
+    def write(self, folder: Path, x: Design, attempt: int) -> None:
         """Write the driver's input file."""
 
     @abstractmethod
@@ -87,17 +88,16 @@ class Dakota(Protocol):
         self, variables: Mapping[str, Variable], responses: Sequence[str], options: DakotaOptions, driver: str
     ) -> None:
         super().__init__(variables, responses)
-        self.options, self.driver, self.results_file = options, driver, options.results_file
+        self.options, self.driver = options, driver
+        self.input_file, self.results_file = options.parameters_file, options.results_file
         self._groups = dict(sorted(((n, _dakota_group(v)) for n, v in variables.items()), key=lambda pair: pair[1]))
 
-    def write(self, folder: Path, x: Design, attempt: int) -> Path:
+    def write(self, folder: Path, x: Design, attempt: int) -> None:
         casts = (float, int, int, str, float)
         values = {name: casts[group](x[name]) for name, group in self._groups.items()}
         continuous = [name for name, group in self._groups.items() if group == 0]
         write = self._json if self.options.format == "json" else self._text
-        path = folder / self.options.parameters_file
-        path.write_text(write(values, continuous, attempt), encoding="utf-8")
-        return path
+        (folder / self.input_file).write_text(write(values, continuous, attempt), encoding="utf-8")
 
     def _json(self, values: Design, continuous: list[str], attempt: int) -> str:
         document = {
@@ -136,12 +136,12 @@ class Dakota(Protocol):
         return "".join(rows)
 
     def arguments(self, argv: list[str], folder: Path) -> list[str]:
-        names = [self.options.parameters_file, self.options.results_file]
+        names = [self.input_file, self.results_file]
         filled = [word.replace("{PARAMETERS}", names[0]).replace("{RESULTS}", names[1]) for word in argv]
         return filled if self.options.verbatim else filled + names
 
     def environment(self) -> dict[str, str]:
-        return {"DAKOTA_PARAMETERS_FILE": self.options.parameters_file, "DAKOTA_RESULTS_FILE": self.results_file}
+        return {"DAKOTA_PARAMETERS_FILE": self.input_file, "DAKOTA_RESULTS_FILE": self.results_file}
 
     def read(self, folder: Path, stdout: Path) -> dict[str, Reading]:
         path = folder / self.results_file
@@ -174,8 +174,8 @@ class Dakota(Protocol):
 
 
 class Nomad(Protocol):
-    _INPUT = "x.txt"
-    results_file = f"{_INPUT}.output"  # written in place of standard output under BB_REDIRECTION false
+    input_file = "x.txt"
+    results_file = f"{input_file}.output"  # written in place of standard output under BB_REDIRECTION false
 
     def __init__(self, variables: Mapping[str, Variable], responses: Sequence[str]) -> None:
         super().__init__(variables, responses)
@@ -183,15 +183,13 @@ class Nomad(Protocol):
             if _dakota_group(variable) == 3:
                 raise InputError(f"NOMAD passes only numbers, and '{name}' is text. Number its values.", ("protocol",))
 
-    def write(self, folder: Path, x: Design, attempt: int) -> Path:
+    def write(self, folder: Path, x: Design, attempt: int) -> None:
         values = (x[name] for name in self.variables)
         words = (np.format_float_positional(v, trim="0") if isinstance(v, float) else str(int(v)) for v in values)
-        path = folder / self._INPUT
-        path.write_text(" ".join(words) + "\n")
-        return path
+        (folder / self.input_file).write_text(" ".join(words) + "\n")
 
     def arguments(self, argv: list[str], folder: Path) -> list[str]:
-        return [*argv, str(folder / self._INPUT)]
+        return [*argv, str(folder / self.input_file)]
 
     def read(self, folder: Path, stdout: Path) -> dict[str, Reading]:
         path = folder / self.results_file if (folder / self.results_file).exists() else stdout

@@ -213,7 +213,9 @@ def json_numbers(value: Any, depth: int = 0) -> Iterator[float]:
         for item in value:
             yield from json_numbers(item, depth + 1)
     else:
-        yield float(value) if isinstance(value, bool) else read_number(value if type(value) is str else json.dumps(value))
+        yield (
+            float(value) if isinstance(value, bool) else read_number(value if type(value) is str else json.dumps(value))
+        )
 
 
 def _read_json(path: Path, route: str) -> Reading:

@@ -100,6 +100,12 @@ class Template:
     def fill(self, scope: Scope) -> str:
         return "".join(part if isinstance(part, str) else part.fill(scope) for part in self._parts)
 
+    def filled_lines(self, scope: Scope) -> list[tuple[str, bool]]:
+        """Each line of the filled text, and whether it had a placeholder."""
+        mark = "\N{OBJECT REPLACEMENT CHARACTER}"
+        text = "".join(part if isinstance(part, str) else mark + part.fill(scope) for part in self._parts)
+        return [(line.replace(mark, ""), mark in line) for line in text.splitlines()]
+
     def formats(self) -> Iterator[tuple[str, str]]:
         """(name, format) wherever a name is printed by itself in a way that may round it."""
         for placeholder in self.placeholders:

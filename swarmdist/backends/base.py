@@ -18,7 +18,6 @@ Ended = list[tuple[int, Outcome]]
 class Backend(ABC):
     """Runs attempts, and reports each one exactly once, through `wait` or `cancel`."""
 
-
     def __init__(self, simulator: Simulator, work: Path | None) -> None:
         self.simulator = simulator
         self.work = work

@@ -125,5 +125,7 @@ def explain_unserved(name: str, pool: Pool, nodes: Sequence[Node]) -> str:
         most = max(node.resources.get(key, 0.0) for node in matching)
         if most < amount:
             scale, unit = (2**30, "GB of memory") if key == "memory" else (1, key)
-            return f"pool '{name}' needs {amount / scale:g} {unit} per simulation, and no node has over {most / scale:.3g}"
+            return (
+                f"pool '{name}' needs {amount / scale:g} {unit} per simulation, and no node has over {most / scale:.3g}"
+            )
     return f"pool '{name}' finds no node with all that it needs left free by the other pools"

@@ -52,7 +52,6 @@ class Durations:
 class VirtualBackend(Backend):
     """Repeatable runs on any number of workers. Proposing and dispatch take no time."""
 
-
     def __init__(self, simulator: Simulator, site: Site, workers: int, durations: Durations, seed: int) -> None:
         super().__init__(simulator, site.work)
         self._site, self._slots, self._durations, self._seed = site, {DEFAULT_POOL: workers}, durations, seed

@@ -112,7 +112,9 @@ class _AnalyticSimulator(Simulator):
         self._benchmark = benchmark
         self._names = list(benchmark.variables)
         if set(self._names) != set(definitions.variables):
-            raise InputError(f"{benchmark.name} takes the variables {', '.join(self._names)}. Use those, or state none.")
+            raise InputError(
+                f"{benchmark.name} takes the variables {', '.join(self._names)}. Use those, or state none."
+            )
         rows = [name for name, formula in (("g", benchmark._g), ("h", benchmark._h)) if formula and settings.rows]
         self.outputs = ["value", *rows]
         self._rows = rows

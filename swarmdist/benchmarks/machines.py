@@ -43,7 +43,9 @@ def _beam_limits(
         moment = 2 * _ROOT2 * w * (w + l + t) ** 3 / 12
     direct = _LOAD / (_ROOT2 * w * l)
     twist = _LOAD * (_OVERHANG + l / 2) * radius / moment
-    buckling = 4.013 * stiffness * t * b**3 / (6 * _OVERHANG**2) * (1 - t / (2 * _OVERHANG) * sqrt(young / (4 * rigidity)))
+    buckling = (
+        4.013 * stiffness * t * b**3 / (6 * _OVERHANG**2) * (1 - t / (2 * _OVERHANG) * sqrt(young / (4 * rigidity)))
+    )
     return [
         sqrt(direct**2 + direct * twist * l / radius + twist**2) - shear_limit,
         6 * _LOAD * _OVERHANG / (b * t**2) - stress_limit,

@@ -28,7 +28,9 @@ def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, 
     turned = ("maximize" in statement) != ("maximize" in ledger.problem)
     for simulation in results:
         if turned or not _still_holds(simulation, judge):
-            raise InputError(f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}")
+            raise InputError(
+                f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}"
+            )
     return True
 
 
@@ -77,9 +79,11 @@ def recall(run: Run, simulator: Simulator) -> None:
         trial.attempts = attempts[key]
         if simulation.outputs is not None:
             search.tell(trial, judge.assess(x, simulation.outputs))
-        elif simulation.status == "cancelled" or simulation.cause == _ORPHANED:
-            search.queue(trial)
-        elif may_retry(simulator, simulation.status, trial.attempts):
+        elif (
+            simulation.status == "cancelled"
+            or simulation.cause == _ORPHANED
+            or may_retry(simulator, simulation.status, trial.attempts)
+        ):
             search.queue(trial)
         else:
             search.tell(trial, None)

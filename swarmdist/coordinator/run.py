@@ -37,7 +37,9 @@ class Run:
         """Make an attempt known for good, before it is submitted. Returns its id."""
         trial.attempts += 1
         attempt = len(self.ledger.simulations) + 1
-        self._post({"event": "started", "t": self.time, "id": attempt, "x": trial.x, "pool": pool, "tally": self.search.tally})
+        self._post(
+            {"event": "started", "t": self.time, "id": attempt, "x": trial.x, "pool": pool, "tally": self.search.tally}
+        )
         self.sync()
         return attempt
 

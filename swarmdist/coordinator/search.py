@@ -119,7 +119,9 @@ class Search:
     def _ask(self, started: int, must_pause: Callable[[], object]) -> Trial | None:
         spent = started / self._budget
         # A limit on moves ends a stalled run by itself, and a paper's run must be allowed to reach it.
-        patience = STALL_MOVES if self._running or self._moves == math.inf else math.inf
+        patience = STALL_MOVES if self._moves == math.inf else math.inf
+        if self._running:  # a result may bring something new, so do not keep it waiting for long
+            patience = min(STALL_MOVES, self._fruitless + 2 * _PAUSE_MOVES)
         self.halt = "stalled"
         while self._fruitless < patience:
             if self.moves >= self._moves:

@@ -1,12 +1,12 @@
 """Reading what a warm start names: run folders, CSV and JSON files, and designs."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from swarmdist.adapters.numbers import ReadError
+from swarmdist.adapters.numbers import ReadError, read_number
 from swarmdist.adapters.readers import load_json
 from swarmdist.adapters.spreadsheet import Sheet
 from swarmdist.errors import InputError, suggest
@@ -93,7 +93,7 @@ def _from_csv(path: Path, variables: Mapping[str, Variable]) -> Iterator[Earlier
         outputs: Outputs = {}
         try:
             for heading, column in columns.items():
-                x[heading] = _value(sheet, row[column], variables[heading])
+                x[heading] = parse_value(row[column], variables[heading], sheet.number)
             for column, (heading, is_array) in output_columns.items() if from_run else ():
                 if row[column] and is_array:
                     outputs.setdefault(heading, []).append(sheet.number(row[column]))
@@ -104,7 +104,8 @@ def _from_csv(path: Path, variables: Mapping[str, Variable]) -> Iterator[Earlier
         yield Earlier(f"{path}:{line}", x, *((row[digest or 0], outputs) if from_run else ()))
 
 
-def _value(sheet: Sheet, cell: str, variable: Variable) -> Any:
+def parse_value(cell: str, variable: Variable, number: Callable[[str], float] = read_number) -> Any:
+    """A variable's value from the text that a user typed or a spreadsheet saved."""
     if not cell:
         raise ReadError("the cell is empty")
     if isinstance(variable, Listed):
@@ -117,4 +118,4 @@ def _value(sheet: Sheet, cell: str, variable: Variable) -> Any:
             return _FLAGS[cell.casefold()]
         if len(texts) == variable.levels:
             return cell
-    return sheet.number(cell)
+    return number(cell)

@@ -23,7 +23,9 @@ def simulator_of(problem: Problem) -> Simulator:
 def _describe_constraint(constraint: Constraint) -> str:
     rule = constraint.rule
     if callable(rule):
-        rule = f"{getattr(rule, '__name__', 'callable')}#{function_digest(rule)} {'==' if constraint.equality else '<='} 0"
+        rule = (
+            f"{getattr(rule, '__name__', 'callable')}#{function_digest(rule)} {'==' if constraint.equality else '<='} 0"
+        )
     return str(rule) if constraint.tolerance is None else f"{rule} within {constraint.tolerance:g}"
 
 
@@ -52,7 +54,9 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
         if path == "constraints":
             for verb, these, those in (("removed", old[key], new[key]), ("added", new[key], old[key])):
                 others = set(map(_squeezed, those))
-                yield from (f'constraint "{shorten(rule)}" was {verb}' for rule in these if _squeezed(rule) not in others)
+                yield from (
+                    f'constraint "{shorten(rule)}" was {verb}' for rule in these if _squeezed(rule) not in others
+                )
         elif key not in old or key not in new:
             yield f"{path} was {'added' if key in new else 'removed'}"
         elif isinstance(before, dict) and isinstance(after, dict):

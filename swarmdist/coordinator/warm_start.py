@@ -35,8 +35,13 @@ def warm_start(run: Run, designs: Sequence[Earlier], screen: bool) -> None:
     reused = queued = 0
     left_out: list[str] = []
     standings = [_standing(judge, earlier) for earlier in designs]
-    reusable = [earlier.simulator == digest and standing is not None for earlier, standing in zip(designs, standings, strict=True)]
-    for index in sorted(range(len(designs)), key=lambda i: (-1.0, 0.0) if reusable[i] else standings[i] or (math.inf, 0.0)):
+    reusable = [
+        earlier.simulator == digest and standing is not None
+        for earlier, standing in zip(designs, standings, strict=True)
+    ]
+    for index in sorted(
+        range(len(designs)), key=lambda i: (-1.0, 0.0) if reusable[i] else standings[i] or (math.inf, 0.0)
+    ):
         earlier = designs[index]
         if earlier.simulator and not reusable[index] and room <= 0:
             continue

@@ -123,7 +123,9 @@ class Plan:
         else:
             if not isinstance(given, str | os.PathLike | Problem | Study):
                 raise InputError(f"expected a benchmark's name, a study file or a Problem, not {given!r}.")
-            study = given if isinstance(given, Study) else Study(given) if isinstance(given, Problem) else load_study(given)
+            study = (
+                given if isinstance(given, Study) else Study(given) if isinstance(given, Problem) else load_study(given)
+            )
             problem = study.problem
             thresholds = thresholds or Options(**study.options).thresholds
             if request.gaps and not thresholds:

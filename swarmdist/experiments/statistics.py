@@ -32,7 +32,9 @@ def fixed_threshold(traces: Sequence[Trace], threshold: float, maximize: bool) -
     hit = np.array([crossing.started is not None for crossing in crossings])
     ends = [{**trace.counts, "seconds": trace.seconds} for trace in traces]
     started, checked, moves, seconds = (
-        np.array([getattr(c, key) if reached else end[key] for c, end, reached in zip(crossings, ends, hit, strict=True)])
+        np.array(
+            [getattr(c, key) if reached else end[key] for c, end, reached in zip(crossings, ends, hit, strict=True)]
+        )
         for key in ("started", "checked", "moves", "seconds")
     )
     hits = int(hit.sum())

@@ -40,7 +40,7 @@ class _Rounded:
 
     def resolution(self) -> float:
         steps = np.geomspace(1e-13, 1.0, 53).tolist()
-        return next(s for s in steps if self.value(s) != self.low and self.value(1 - s) != self.high or s == 1) * 2
+        return next(s for s in steps if (self.value(s) != self.low and self.value(1 - s) != self.high) or s == 1) * 2
 
     def round(self, value: float) -> float:
         return min(max(_as_written(value, self.formats), self.low), self.high)

@@ -85,7 +85,7 @@ class _Parser:
             fix = "Is an operator such as '*' missing?"
         found = f"'{shorten(word, 20)}' at column {column + 1}" if word else "the end"
         return InputError(
-            f"cannot read \"{shorten(self.text)}\": did not expect {found}. {fix or 'Only arithmetic is allowed.'}"
+            f'cannot read "{shorten(self.text)}": did not expect {found}. {fix or "Only arithmetic is allowed."}'
         )
 
     def series(self, kind: Literal["chain", "compare"], symbols: tuple[str, ...], operand: Callable[[], Node]) -> Node:

@@ -221,7 +221,9 @@ class Result:
 
     def _repr_html_(self) -> str:
         cell = 'style="text-align:left;vertical-align:top;white-space:pre-wrap"'
-        rows = (f"<tr><th {cell}>{html.escape(a)}</th><td {cell}>{html.escape(b)}</td></tr>" for a, b in summarise(self))
+        rows = (
+            f"<tr><th {cell}>{html.escape(a)}</th><td {cell}>{html.escape(b)}</td></tr>" for a, b in summarise(self)
+        )
         return f"<table>{''.join(rows)}</table>"
 
 

@@ -12,9 +12,9 @@ _SEARCH_BYTES = 200_000
 def _depth(document: Any, place: Place) -> int:
     """How many keys of `place` the document has."""
     for depth, key in enumerate(place):
-        if isinstance(document, dict) and key in document:
-            document = document[key]
-        elif isinstance(document, list) and isinstance(key, int) and key < len(document):
+        if (isinstance(document, dict) and key in document) or (
+            isinstance(document, list) and isinstance(key, int) and key < len(document)
+        ):
             document = document[key]
         else:
             return depth

@@ -75,7 +75,9 @@ class Parcel:
     environment: dict[str, str | None]
 
     @classmethod
-    def pack(cls, simulator: Simulator, work: Path | None, remote: bool, environment: dict[str, str | None]) -> "Parcel":
+    def pack(
+        cls, simulator: Simulator, work: Path | None, remote: bool, environment: dict[str, str | None]
+    ) -> "Parcel":
         shipment = simulator.shipment()
         try:
             pickled = cloudpickle.dumps(simulator)

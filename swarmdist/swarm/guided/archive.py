@@ -23,6 +23,7 @@ class Point:
     rows: Array  # of the simulated constraints
     pieces: Array  # of the objective: the objective itself, unless it is a maximum
     cheap_violation: float
+    mended: bool = False  # whether a restart has begun from it
 
 
 def _pooled(values: Array) -> Array:
@@ -57,7 +58,9 @@ class Archive:
     def add(self, z: Array, evaluation: Evaluation) -> Point:
         ok = evaluation.status == "ok" and evaluation.objective is not None
         objective = evaluation.objective if ok and evaluation.objective is not None else np.inf
-        rows, pieces = (_pooled(np.array(v, dtype=float)) for v in (evaluation.simulated, evaluation.pieces or [objective]))
+        rows, pieces = (
+            _pooled(np.array(v, dtype=float)) for v in (evaluation.simulated, evaluation.pieces or [objective])
+        )
         point = Point(z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation)
         self.points.append(point)
         self.places = np.vstack([self.places, self._chart.embed(z)])
@@ -107,10 +110,10 @@ class Archive:
         distances: Array = np.linalg.norm(self.places - self._chart.embed(z), axis=1)
         return distances
 
-    def around(self, centre: Point, radius: float, count: int, failed_too: bool = False) -> list[Point]:
+    def around(self, centre: Point, radius: float, count: int) -> list[Point]:
         """The centre, then up to `count` of its nearest points, thinned where they crowd together."""
         distances = self.distances(centre.z)
-        usable = np.array([(point.ok or failed_too) and point is not centre for point in self.points])
+        usable = np.array([point.ok and point is not centre for point in self.points])
         order = np.flatnonzero(usable)[np.argsort(distances[usable], kind="stable")]
         # Newer points are preferred to their older twins: they say most about where the search is now.
         near = np.sort(order[: 3 * count])[::-1]

@@ -98,10 +98,10 @@ class Chart:
         z = np.minimum(_bend(_unbend(unit, self._own), self._z), 1.0)
         return self.at_index(np.floor(unit * self._cells), z)
 
-    def neighbours(self, z: Array) -> tuple[Array, Array]:
-        """`z` with every discrete variable one level down, and one level up."""
+    def neighbours(self, z: Array, levels: int = 1) -> tuple[Array, Array]:
+        """`z` with every discrete variable some levels down, and as many up."""
         index = np.rint(self.index(z))
-        return self.at_index(index - 1, z), self.at_index(index + 1, z)
+        return self.at_index(index - levels, z), self.at_index(index + levels, z)
 
     def embed(self, z: Array) -> Array:
         """Coordinates in which distance means something: all categories of a variable are equally far apart."""

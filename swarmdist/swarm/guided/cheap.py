@@ -1,11 +1,11 @@
 """The exact, cheap side of a problem: its values, its slopes, and projection onto the designs that it allows."""
 
 import numpy as np
-from scipy.optimize import nnls
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Archive
 from swarmdist.swarm.guided.chart import Chart
+from swarmdist.swarm.guided.leastdistance import shortest
 from swarmdist.swarm.interface import Space
 
 _UNDEFINED = 1e30
@@ -115,7 +115,9 @@ class Cheap:
                 wanted = np.where(stepped, chart.index(np.clip(moved, 0, 1)) - chart.index(z), 0.0)
                 axis = np.abs(wanted).argmax()
                 if iteration % 2 or not (free & ~stepped).any():
-                    rounded = chart.at_index(chart.index(z) + np.sign(wanted) * (np.arange(chart.size) == axis), rounded)
+                    rounded = chart.at_index(
+                        chart.index(z) + np.sign(wanted) * (np.arange(chart.size) == axis), rounded
+                    )
                 if (free & ~stepped).any() and iteration > 2:
                     free = free & ~stepped
             z = rounded
@@ -125,10 +127,7 @@ class Cheap:
 
 
 def _least_step(excess: Array, slopes: Array, z: Array, depth: float) -> Array | None:
-    """The shortest step that meets the linearised rows with `depth` to spare and stays in the box.
-
-    This least-distance problem is solved as a non-negative least-squares one (Lawson & Hanson, chapter 23).
-    """
+    """The shortest step that meets the linearised rows with `depth` to spare and stays in the box."""
     norms = np.linalg.norm(slopes, axis=1)
     if excess.max() >= _UNDEFINED / 4 or not np.any((norms > 0) & (excess > 0)):
         return None
@@ -138,15 +137,9 @@ def _least_step(excess: Array, slopes: Array, z: Array, depth: float) -> Array |
     room = np.where(normals @ normals.T < -1 + 1e-6, -(distances[:, None] + distances), np.inf).min(axis=1)
     distances = distances + np.minimum(np.maximum(depth, 0.02 * distances), np.maximum(room, 0.0) / 2.01)
     box, unit = np.eye(len(z)), float(distances.max())
-    target = np.r_[np.zeros(len(z)), 1.0]
     for ambition in (1.0, 0.3, 0.05):  # where the linearised rows contradict each other, get part of the way
         wanted = np.where(distances > 0, ambition * distances, distances)
-        system = np.vstack([np.vstack([-normals, box, -box]).T, np.r_[wanted, -z, z - 1] / unit])
-        try:
-            residual = system @ nnls(system, target)[0] - target
-        except RuntimeError:
-            return None
-        if residual[-1] < -1e-10:
-            step: Array = -unit * residual[:-1] / residual[-1]
-            return step
+        step = shortest(np.vstack([-normals, box, -box]), np.r_[wanted, -z, z - 1] / unit)
+        if step is not None:
+            return unit * step
     return None

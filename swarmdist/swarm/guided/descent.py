@@ -10,9 +10,7 @@ from swarmdist.swarm.guided.knowledge import Knowledge
 from swarmdist.swarm.guided.model import LocalModel
 from swarmdist.swarm.guided.rounding import designs
 from swarmdist.swarm.guided.subproblem import Solution, Subproblem
-
-import json, os
-T = json.loads(os.environ.get("T", "{}"))
+from swarmdist.swarm.guided.tune import T
 
 FIRST_RADIUS = T.get("r0", 0.4)
 _LARGEST_RADIUS = 1.0
@@ -32,24 +30,31 @@ class Step:
 
 
 class Descent:
-    def __init__(self, knowledge: Knowledge, centre: Point, radius: float) -> None:
+    def __init__(self, knowledge: Knowledge, centre: Point, radius: float, ceiling: float | None = None) -> None:
+        """With a `ceiling` it looks for a feasible design below that objective, and accepts no centre above it."""
+        self.ceiling = ceiling
+        self._gambles = 0
         self._knowledge, self.centre, self.radius = knowledge, centre, radius
         self.converged = False
         self.flying = 0
         self.steps = 0
+        self.idle = 0  # results since the violation last fell by a fifth
         self.expected_gain = np.inf
         self._caution = 0.0 if "margin" in knowledge.without else T.get("k0", 0.5)  # likely errors kept from each limit
         self._near_miss = np.inf  # the violation of the last step, if it was infeasible yet promising
-        self._misses = 0
         self._probe_due = False
-        self._aim = centre.z
 
     def propose(self) -> Step | None:
         """The next step. None if it has converged, or must first hear from the steps in flight."""
         while not self.converged:
-            model = LocalModel(self._knowledge.modeller, self.centre, self.radius)
+            model = LocalModel(self._knowledge.modeller, self.centre, self.radius, self.ceiling)
             probe_first, self._probe_due = self._probe_due, False
-            step = (probe_first and self._probe(model)) or self._descend(model) or self._probe(model)
+            step = (
+                (probe_first and self._probe(model))
+                or self._descend(model)
+                or self._probe(model)
+                or self._gamble(model)
+            )
             if step:
                 self.flying += 1
                 self.steps += 1
@@ -65,31 +70,56 @@ class Descent:
         chart, centre = self._knowledge.chart, self.centre.z
         low, high = chart.snap(centre - self.radius), chart.snap(centre + self.radius)
         if chart.discrete.any() and (self.radius >= _LEVELS_FREEZE or chart.discrete.all()):
-            down, up = chart.neighbours(centre)
+            down, up = chart.neighbours(centre, T.get("lv", 2) if chart.discrete.all() else 1)
             low, high = np.minimum(low, down), np.maximum(high, up)
         low, high = (np.where(chart.unordered, centre, end) for end in (low, high))
         return low, high, np.maximum(self.radius, np.maximum(centre - low, high - centre))
 
-    def _descend(self, model: LocalModel) -> Step | None:
+    def _gamble(self, model: LocalModel) -> Step | None:
+        """Levels cannot be approached by ever shorter steps, so try some that the model does not quite believe in."""
+        chart = self._knowledge.chart
+        if not chart.discrete.all() or not model.room.any() or self._gambles >= T.get("gam", 1) * chart.size:
+            return None
+        self._gambles += 1
+        return self._descend(model, optimism=T.get("opt", 0.7))
+
+    def _descend(self, model: LocalModel, optimism: float = 0.0) -> Step | None:
         knowledge, centre = self._knowledge, self.centre
         low, high, widths = self._box()
         subproblem = Subproblem(knowledge, model, widths)
         standing = subproblem.merit(centre.z)
         relaxed = subproblem.solve(centre.z, low, high)
-        if self._caution and model.room.any():
+        if optimism:
+            around = knowledge.chart.snap(relaxed.z + widths * knowledge.rng.uniform(-0.5, 0.5, (20, len(widths))))
+            subproblem.margins = -optimism * np.median(model.predict(around, with_errors=True).row_errors, axis=0)
+            relaxed = subproblem.solve(relaxed.z, low, high, 10)
+        elif self._caution and model.room.any():
             relaxed = self._back_off(subproblem, model, relaxed, standing, low, high)
         found = designs(knowledge, subproblem, relaxed, low, high)
         if knowledge.chart.unordered.any() and self.radius >= _LEVELS_FREEZE:
             found += self._other_category(subproblem, relaxed, low, high)
-        subproblem.margins[:] = 0.0
+        subproblem.margins = np.minimum(subproblem.margins, 0.0)
         least = max(1e-7, _LEAST_GAIN * abs(centre.objective) / subproblem.objective_unit if centre.feasible else 0.0)
         for z, _, _ in sorted(found, key=lambda solution: solution.merit):
             gain, offset = standing - subproblem.merit(z), np.abs(z - centre.z)
-            length = float(np.where(knowledge.chart.unordered, 0.0, np.minimum(offset, self.radius)).max()) or self.radius
+            length = (
+                float(np.where(knowledge.chart.unordered, 0.0, np.minimum(offset, self.radius)).max()) or self.radius
+            )
             if gain > least and knowledge.clear_of_flights(z, T.get("clear", 0.15) * length):
-                self._aim, self.expected_gain = z, gain * subproblem.objective_unit
+                z = self._sidestep(z, length)
+                self.expected_gain = gain * subproblem.objective_unit
                 return Step(z, self, centre, length, self.expected_gain)
         return None
+
+    def _sidestep(self, z: Array, length: float) -> Array:
+        """`z`, or a design on the way there if one just like it has failed."""
+        knowledge, archive = self._knowledge, self._knowledge.archive
+        if archive.successes < archive.told and not archive.points[int(archive.distances(z).argmin())].ok:
+            if archive.distances(z).min() < 0.05 * length:
+                aside = z + knowledge.rng.uniform(0.05, 0.3) * (self.centre.z - z)
+                design = knowledge.cheap.project(aside, iterations=5)
+                return design if design is not None and knowledge.is_new(design) else z
+        return z
 
     def _back_off(
         self, subproblem: Subproblem, model: LocalModel, bold: Solution, standing: float, low: Array, high: Array
@@ -114,7 +144,9 @@ class Descent:
         z = z[np.any(np.abs(chart.index(z) - index) > 0.5, axis=1)]
         if not len(z):
             return []
-        objective, excess = subproblem.assess(z, knowledge.cheap.values(z)[:, 0] if knowledge.cheap.has_objective else z[:, 0])
+        objective, excess = subproblem.assess(
+            z, knowledge.cheap.values(z)[:, 0] if knowledge.cheap.has_objective else z[:, 0]
+        )
         start = z[0] if self.steps % 2 else z[(objective + 3 * excess).argmin()]
         low, high = (np.where(chart.unordered, start, end) for end in (low, high))
         return designs(knowledge, subproblem, subproblem.solve(start, low, high, 12), low, high)
@@ -144,7 +176,9 @@ class Descent:
         widths = self._box()[2]
         moves = knowledge.rng.standard_normal((6, len(blind))) @ blind
         moves /= np.abs(moves).max(axis=1, keepdims=True) ** 0.5 * np.linalg.norm(moves, axis=1, keepdims=True) ** 0.5
-        z = chart.snap(self.centre.z + np.vstack([moves, -moves]) * widths * np.where(chart.discrete, 1.0, T.get("plen", 0.7)))
+        z = chart.snap(
+            self.centre.z + np.vstack([moves, -moves]) * widths * np.where(chart.discrete, 1.0, T.get("plen", 0.7))
+        )
         forecast = model.predict(z)
         broken = np.maximum(forecast.rows, 0.0) / (np.abs(forecast.rows).max(axis=0) + 1e-100)
         promise = forecast.pieces.max(axis=1, initial=-np.inf) if model.piece_count else np.zeros(len(z))
@@ -163,15 +197,25 @@ class Descent:
         """Follow a better point that something else found."""
         distance = float(np.abs(point.z - self.centre.z).max())
         self.radius = max(self.radius, min(distance / 2, FIRST_RADIUS))
-        self.centre, self.converged, self._misses, self._near_miss = point, False, 0, np.inf
+        self.centre, self.converged, self._gambles, self._near_miss = point, False, 0, np.inf
+        self.ceiling = None if point.feasible else self.ceiling
 
     def hear(self, step: Step, point: Point) -> None:
         """Take in the result of one of this descent's steps."""
         self.flying -= 1
         rank = self._knowledge.archive.rank
+        self.idle = (
+            0
+            if rank(point)[0] < 0.8 * rank(self.centre)[0] and point.objective < (self.ceiling or np.inf)
+            else self.idle + 1
+        )
         if step.length and point.ok and self._caution:
-            self._caution = max(self._caution * T.get("kd", 0.6), 0.02) if point.feasible else min(self._caution * T.get("ku", 2), 3.0)
-        if rank(point) < rank(self.centre):
+            self._caution = (
+                max(self._caution * T.get("kd", 0.6), 0.02)
+                if point.feasible
+                else min(self._caution * T.get("ku", 2), 3.0)
+            )
+        if rank(point) < rank(self.centre) and (self.ceiling is None or point.objective < self.ceiling):
             self._succeed(step, point)
         elif step.centre is self.centre and (step.length or not point.ok):
             self._fail(step, point)
@@ -179,11 +223,13 @@ class Descent:
 
     def _succeed(self, step: Step, point: Point) -> None:
         earned = step.centre.objective - point.objective if step.centre.feasible else np.inf
-        self.centre, self.converged, self._misses, self._near_miss = point, False, 0, np.inf
+        self.centre, self.converged, self._gambles, self._near_miss = point, False, 0, np.inf
+        self.ceiling = None if point.feasible else self.ceiling
+        keep = T.get("keepr", 0.5) ** min(1.0, T.get("dim", 1.5) / len(point.z))
         if step.length and earned >= T.get("good", 0.5) * step.gain:
-            self.radius = min(max(T.get("keepr", 0.5) * self.radius, 2 * step.length), _LARGEST_RADIUS)
+            self.radius = min(max(keep * self.radius, 2 * step.length), _LARGEST_RADIUS)
         elif step.length:
-            self.radius = max(0.5 * self.radius, step.length)
+            self.radius = max(keep * self.radius, step.length)
             self._probe_due = earned < 0.1 * step.gain
 
     def _fail(self, step: Step, point: Point) -> None:
@@ -193,9 +239,14 @@ class Descent:
             self._near_miss = violation  # the model now knows that place, and its next step corrects this one
             return
         self._near_miss = np.inf
-        self._misses += 1
+        if not point.ok:  # the frontier moves, and the region need hardly shrink
+            self.radius = min(self.radius, T.get("sf", 0.9) * max(step.length or self.radius, 0.8 * self.radius))
+            return
         reaches = self._blind_spots()[1]
         blind = reaches.size and reaches[0] < T.get("blind", 0.15)
-        shrink = T.get("sb", 0.8) if blind else T.get("sh", 0.5)
-        self.radius = min(self.radius, shrink * max(step.length or self.radius, T.get("floor", 0.4) * self.radius))
+        shrink = (T.get("sb", 0.8) if blind else T.get("sh", 0.5)) ** min(1.0, T.get("dim", 1.5) / len(point.z))
+        self.radius = min(
+            self.radius,
+            shrink * max(step.length, T.get("floor", 0.4) ** min(1.0, T.get("dim", 1.5) / len(point.z)) * self.radius),
+        )
         self._probe_due = bool(blind)

@@ -58,7 +58,9 @@ class Guided(Algorithm):
         archive, size = self._knowledge.archive, self._knowledge.chart.size
         # A model needs a result per variable. With many workers, half of them is enough to begin on.
         wanted = size + 1 + T.get("extra", 0)
-        early = archive.successes + len(self._knowledge.pending) < wanted or archive.successes < wanted * T.get("half", 0.7)
+        early = archive.successes + len(self._knowledge.pending) < wanted or archive.successes < wanted * T.get(
+            "half", 0.7
+        )
         if early or archive.best is None:
             yield None, self._start(persist=archive.best is None)
         if archive.best is None:
@@ -92,7 +94,9 @@ class Guided(Algorithm):
         elif told < T.get("solo", 5) * (size + 2):
             shares = {"descent": 1.0, "swarm": 0.0, "restarts": 0.0}
         else:
-            swarm = np.clip(gains["swarm"] / (gains["swarm"] + gains["descent"] + 1e-300), _LEAST_SHARE, 1 - _LEAST_SHARE)
+            swarm = np.clip(
+                gains["swarm"] / (gains["swarm"] + gains["descent"] + 1e-300), _LEAST_SHARE, 1 - _LEAST_SHARE
+            )
             best = leader.centre
             polishing = leader.radius < 0.003 or (best.feasible and gains["descent"] < 1e-5 * abs(best.objective))
             swarm = max(swarm, 0.25) if polishing else swarm

@@ -8,10 +8,11 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Archive, Point, stack
 from swarmdist.swarm.guided.chart import Chart
+from swarmdist.swarm.guided.frontier import Frontier
 from swarmdist.swarm.guided.surrogate import Recipe, Scales, Surrogate, recipes
+from swarmdist.swarm.guided.tune import T
 
 _MOST_PIECES = 20
-_FAILURE_LEVEL = -0.2  # on a scale from -1 (works) to 1 (fails)
 
 
 class Forecast(NamedTuple):
@@ -63,7 +64,7 @@ class Modeller:
         self.learn_failures = "failures" not in without
         self._recipes = recipes(chart.has_logs and self.vary_scales, "quadratic" not in without)
         size = chart.size
-        self.count = min(int(0.7 * (size + 1) * (size + 2)) + 6, max(100, 4 * size), 400)
+        self.count = min(int(T.get("cnt", 0.7) * (size + 1) * (size + 2)) + 6, max(T.get("cap", 100), 4 * size), 400)
         self.winners: list[Recipe] = []
         self._fits = 0
 
@@ -75,7 +76,9 @@ class Modeller:
 
 
 class LocalModel:
-    def __init__(self, modeller: Modeller, centre: Point, radius: float) -> None:
+    def __init__(self, modeller: Modeller, centre: Point, radius: float, ceiling: float | None = None) -> None:
+        """With a `ceiling`, staying below it counts among the constraints."""
+        self.ceiling = ceiling
         self.centre, self.told = centre, modeller.archive.told
         chart, points = modeller.chart, modeller.archive.around(centre, radius, modeller.count)
         pieces = stack([point.pieces for point in points])
@@ -85,15 +88,19 @@ class LocalModel:
         limits = [
             *(_Limit(column, 1.0, centre.objective) for column in range(count)),
             *(limit._replace(column=limit.column + count) for limit in limits),
+            *(_Limit(column, 1.0, ceiling) for column in range(count) if ceiling is not None),
         ]
         values = np.hstack([pieces, rows])
-        self._surrogate = self._failures = None
+        self._surrogate: Surrogate | None = None
+        self._failures: Frontier | None = None
         self._columns, self._sides, self._levels, self._units = np.zeros((4, 0))
         self.room = np.zeros(0)  # the largest margin that each row can bear
         if values.size:
             self._fit(modeller, np.array([point.z for point in points]), values, limits)
         if modeller.learn_failures and modeller.archive.successes < modeller.archive.told:
-            self._fit_failures(modeller, radius)
+            self._failures = Frontier.around(chart, modeller.archive, centre)
+        if self._failures:
+            self.room = np.append(self.room, 0.0)
 
     def _fit(self, modeller: Modeller, sites: Array, values: Array, limits: list[_Limit]) -> None:
         is_piece = np.arange(values.shape[1]) < self.piece_count
@@ -110,16 +117,10 @@ class LocalModel:
         self._columns, self._sides = columns[reachable], sides[reachable]
         self._levels, self._units = own.apply(levels)[reachable], own.reach(levels)[reachable]
         opposite = {(limit.column, -limit.side): limit.level for limit in limits}
-        widths = np.array([side * (level - opposite.get((column, side), -side * np.inf)) for column, side, level in limits])
+        widths = np.array(
+            [side * (level - opposite.get((column, side), -side * np.inf)) for column, side, level in limits]
+        )
         self.room = np.maximum(0.49 * widths[reachable][self.piece_count :], 0.0)
-
-    def _fit_failures(self, modeller: Modeller, radius: float) -> None:
-        points = modeller.archive.around(self.centre, radius, min(modeller.count, 60), failed_too=True)
-        if any(not point.ok and np.abs(point.z - self.centre.z).max() <= 4 * radius for point in points):
-            labels = np.array([[-1.0 if point.ok else 1.0] for point in points])
-            plain, sites = Scales(*np.zeros((2, 1, 1))), np.array([point.z for point in points])
-            self._failures = Surrogate(modeller.chart, sites, labels, plain, np.zeros((1, 1)), recipes(False, False)[:1])
-            self.room = np.append(self.room, 0.0)
 
     def predict(self, z: Array, with_errors: bool = False) -> Forecast:
         values = errors = np.zeros((len(z), 0))
@@ -128,7 +129,7 @@ class LocalModel:
             values = (scaled[:, self._columns] - self._levels) * (self._sides * self._units)
             errors = spread[:, self._columns] * self._units if with_errors else values
         if self._failures:
-            values = np.hstack([values, self._failures.predict(z)[0] - _FAILURE_LEVEL])
-            errors = np.hstack([errors, np.full((len(z), 1), 0.4)])
+            values = np.hstack([values, self._failures.excess(z)[:, None]])
+            errors = np.hstack([errors, np.full((len(z), 1), 1.0)])
         count = self.piece_count
         return Forecast(values[:, :count], values[:, count:], errors[:, :count], errors[:, count:])

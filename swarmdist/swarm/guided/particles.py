@@ -74,7 +74,9 @@ class Particles:
         """The usual move, with constriction, and a little turbulence so that a swarm at rest still stirs."""
         rng, shape = self._knowledge.rng, (_DRAWS, len(leader.z))
         r1, r2 = rng.random((2, *shape))
-        velocity = 0.72 * particle.velocity + 1.49 * (r1 * (particle.best.z - particle.z) + r2 * (leader.z - particle.z))
+        velocity = 0.72 * particle.velocity + 1.49 * (
+            r1 * (particle.best.z - particle.z) + r2 * (leader.z - particle.z)
+        )
         draws = particle.z + velocity + 0.02 * rng.standard_normal(shape)
         categories = np.where(r1 < 0.4, particle.best.z, np.where(r1 < 0.8, leader.z, r2))
         return np.where(self._knowledge.chart.unordered, categories, draws)
@@ -88,7 +90,11 @@ class Particles:
         noise = rng.standard_normal(shape)
         draws = leader.z + reach * noise
         down, up = chart.neighbours(leader.z)
-        draws = np.where(chart.discrete & (np.abs(noise) > 0.5), np.where(noise > 0, np.maximum(draws, up), np.minimum(draws, down)), draws)
+        draws = np.where(
+            chart.discrete & (np.abs(noise) > 0.5),
+            np.where(noise > 0, np.maximum(draws, up), np.minimum(draws, down)),
+            draws,
+        )
         categories = chart.from_unit(rng.random(shape))
         return np.where(changed, np.where(chart.unordered, categories, draws), leader.z)
 
@@ -99,7 +105,14 @@ class Particles:
         if not len(draws):
             return None
         ranked = [z for z in draws[np.argsort(-self._prospects(model, draws), kind="stable")]]
-        allowed = next((z for z in ranked[: _DRAWS if cheap.has_objective else _CHECKS] if cheap.allows(z) and knowledge.is_new(z)), None)
+        allowed = next(
+            (
+                z
+                for z in ranked[: _DRAWS if cheap.has_objective else _CHECKS]
+                if cheap.allows(z) and knowledge.is_new(z)
+            ),
+            None,
+        )
         if allowed is ranked[0]:
             return allowed
         projected = (cheap.project(z, iterations=6) for z in ranked[: 1 if knowledge.context.hurry else _PROJECTIONS])

@@ -37,9 +37,26 @@ class Restarts:
             self._active.remove(descent)
             self._minima = [*self._minima[-_REMEMBERED:], descent.centre.z]
         self._seeds += 1
+        if self._seeds % 3 and (descent := self._from_near_miss(leader)) and (step := descent.propose()):
+            self._active.append(descent)
+            return step
         z = self._hop(leader) if self._seeds % 2 else None
         z = self._starts.next(persist=False) if z is None else z
         return None if z is None else Seed(z)
+
+    def _from_near_miss(self, leader: Point) -> Descent | None:
+        """Mend the least infeasible of the designs whose objective is clearly better than the leader's."""
+        knowledge = self._knowledge
+        if not leader.feasible:
+            return None
+        ceiling = leader.objective - abs(leader.objective) * 10 ** knowledge.rng.uniform(-2.7, -1)
+        points = [point for point in knowledge.archive.points if point.objective < ceiling and not point.mended]
+        points = [point for point in points if not self._visited(point.z, leader)]
+        if not points:
+            return None
+        point = min(points, key=knowledge.archive.rank)
+        point.mended = True
+        return Descent(knowledge, point, 0.1, ceiling)
 
     def _hop(self, leader: Point) -> Array | None:
         """The leader with a variable or two changed outright, and the others adjusted until the design is allowed."""
@@ -63,6 +80,8 @@ class Restarts:
     def _hopeless(self, descent: Descent, leader: Point) -> bool:
         centre = descent.centre
         if self._visited(centre.z, leader) or descent.radius < 1e-3:
+            return True
+        if not centre.feasible and descent.idle > len(centre.z) // 2 + 2:
             return True
         behind = centre.objective - leader.objective if centre.feasible and leader.feasible else 0.0
         return descent.expected_gain < 0.01 * behind or descent.steps > 10 * (len(centre.z) + 2)

@@ -29,7 +29,6 @@ class Subproblem:
         centre, free = model.centre.z, knowledge.chart.movable & ~knowledge.chart.unordered
         modelled, slopes = self._modelled(centre, free)
         cheap, cheap_slopes = knowledge.cheap.relaxed(centre, free, True)
-        self._offset = cheap[0]
         self._units, self._cheap_units = (
             np.maximum(np.linalg.norm(s[:, free] * widths[free], axis=1), 1e-3 * np.abs(v) * widths.max()) + 1e-100
             for v, s in ((modelled, slopes), (cheap * (np.arange(len(cheap)) > 0), cheap_slopes))
@@ -38,6 +37,9 @@ class Subproblem:
         if count:  # at a minimum the slope says nothing of the scale, so look across the region too
             across = model.predict(np.clip(centre + np.vstack([np.diag(widths), -np.diag(widths)]), 0, 1)).pieces
             self._units[:count] = max(self._units[:count].max(), 0.3 * np.abs(across.max(axis=1)).mean())
+        # Under a ceiling, a cheap objective is one more cheap row.
+        self._capped = model.ceiling is not None and not count
+        self._offset = model.ceiling if self._capped else cheap[0]
         flat = self._cheap_units < 1e-99
         self._cheap_units[flat] = 1.0
         self.objective_unit = float(self._units[0] if count else self._cheap_units[0])
@@ -96,6 +98,7 @@ class _Program:
         self._owner, self._start, self._free = owner, start, free
         self._size, self._pieces = int(free.sum()), owner._model.piece_count
         self._widths = owner._widths[free]
+        self._first = 0 if owner._capped else 1  # of the cheap values that are rows
         self._key = b""
         self._has_slopes = False
 
@@ -140,14 +143,16 @@ class _Program:
     def slack(self, x: Array) -> Array:
         self._at(x)
         pieces = x[-1] - self._values[: self._pieces if self._pieces > 1 else 0]
-        return np.concatenate([pieces, x[self._size] - self._values[self._pieces :], -self._cheap[1:] - _SPARE])
+        return np.concatenate(
+            [pieces, x[self._size] - self._values[self._pieces :], -self._cheap[self._first :] - _SPARE]
+        )
 
     def slack_slopes(self, x: Array) -> Array:
         self._at(x, True)
         pieces = self._pieces if self._pieces > 1 else 0
         modelled = self._slopes[self._pieces - pieces :]
-        slopes = np.zeros((len(modelled) + len(self._cheap) - 1, len(x)))
-        slopes[:, : self._size] = -np.vstack([modelled, self._cheap_slopes[1:]])
+        slopes = np.zeros((len(modelled) + len(self._cheap) - self._first, len(x)))
+        slopes[:, : self._size] = -np.vstack([modelled, self._cheap_slopes[self._first :]])
         slopes[:pieces, -1] = 1.0
         slopes[pieces : len(modelled), self._size] = 1.0
         return slopes

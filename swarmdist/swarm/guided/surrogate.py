@@ -16,18 +16,21 @@ _SHIFTS = np.array([0.03, 0.2, 1.0, 4.0])  # of a logarithm's pole beyond the da
 
 
 class Recipe(NamedTuple):
-    """A kernel: a cubic radial function with a linear tail, plus the weights of further terms."""
+    """A kernel: a radial function with a linear tail, and the weights of further terms."""
 
-    log: bool
-    squares: float  # of each variable by itself
-    products: float  # of all pairs: the full quadratic
-    noise: float
+    log: bool  # whether the inputs are on a logarithmic scale
+    squares: float = 0.0  # of each variable by itself
+    products: float = 0.0  # of all pairs: the full quadratic
+    noise: float = 1e-13
+    valley: bool = False  # quintic instead of cubic, with distances measured by the shape of the cloud of sites
 
 
 def recipes(logs: bool, quadratic: bool) -> list[Recipe]:
-    shapes = [(0.0, 0.0, 1e-13), (3e3, 1e3, 1e-11), (10.0, 1.0, 1e-13), (10.0, 1.0, 3e-3)]
-    shapes = shapes if quadratic else [shapes[0], (0.0, 0.0, 3e-3)]
-    return [Recipe(log, *shape) for shape in shapes for log in ([True, False] if logs else [False])]
+    """The kernels to choose among, the plainest first."""
+    kernels = [Recipe(False), Recipe(False, noise=3e-3)]
+    if quadratic:
+        kernels[1:] = [Recipe(False, 30, 30, valley=True), Recipe(False, 3e3, 1e3, 1e-11), Recipe(False, 10, 1, 3e-3)]
+    return [kernel._replace(log=log) for kernel in kernels for log in ([True, False] if logs else [False])]
 
 
 class Scales:
@@ -71,17 +74,17 @@ class Scales:
 class _Fit:
     recipe: Recipe
     origin: Array
-    scale: float
+    metric: Array
     sites: Array
     inverse: Array
 
     def basis(self, features: Array) -> Array:
-        x = (features - self.origin) / self.scale
+        x = (features - self.origin) @ self.metric
         return np.hstack([_kernel(self.recipe, x, self.sites), np.ones((len(x), 1)), x])
 
     def power(self, features: Array, basis: Array) -> Array:
         """How little the data say about each place: the kriging deviation, up to a factor."""
-        squares = ((features - self.origin) / self.scale) ** 2
+        squares = ((features - self.origin) @ self.metric) ** 2
         own = self.recipe.products * squares.sum(axis=1) ** 2 + self.recipe.squares * (squares**2).sum(axis=1)
         power: Array = np.sqrt(np.abs(own + self.recipe.noise - ((basis @ self.inverse) * basis).sum(axis=1)))
         return power
@@ -90,6 +93,8 @@ class _Fit:
 def _kernel(recipe: Recipe, a: Array, b: Array) -> Array:
     squares = squared_distances(a, b)
     kernel: Array = squares * np.sqrt(squares)
+    if recipe.valley:
+        kernel *= -squares
     if recipe.products:
         kernel += recipe.products * (a @ b.T) ** 2 + recipe.squares * (a * a) @ (b * b).T
     return kernel
@@ -97,8 +102,14 @@ def _kernel(recipe: Recipe, a: Array, b: Array) -> Array:
 
 def _factorise(recipe: Recipe, features: Array) -> _Fit:
     offsets = features - features[0]
-    scale = float(np.sqrt((offsets**2).sum(axis=1).mean())) or 1.0
-    sites, (count, size) = offsets / scale, features.shape
+    count, size = features.shape
+    metric = np.eye(size)
+    if recipe.valley and count > 3 * size:
+        directions = offsets[1:] / (np.linalg.norm(offsets[1:], axis=1, keepdims=True) + 1e-300)
+        squares, axes = np.linalg.eigh(directions.T @ directions)
+        metric = axes / np.sqrt(np.maximum(squares, 0.0) + 0.003 * squares[-1] + 1e-300)
+    metric /= float(np.sqrt(((offsets @ metric) ** 2).sum(axis=1).mean())) or 1.0
+    sites = offsets @ metric
     system = np.zeros((count + size + 1,) * 2)
     system[:count, :count] = _kernel(recipe, sites, sites)
     system[:count, count] = system[count, :count] = 1.0
@@ -109,7 +120,7 @@ def _factorise(recipe: Recipe, features: Array) -> _Fit:
         inverse = np.linalg.inv(system)
     except np.linalg.LinAlgError:
         inverse = np.linalg.pinv(system)
-    return _Fit(recipe, features[0], scale, sites, inverse)
+    return _Fit(recipe, features[0], metric, sites, inverse)
 
 
 class Surrogate:

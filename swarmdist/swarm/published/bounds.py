@@ -8,7 +8,9 @@ from swarmdist.problem.expression import Array
 
 
 def _clip(x: Array, v: Array, rng: np.random.Generator) -> None:
-    np.minimum(np.maximum(x, 0.0, out=x), 1.0, out=x)
+    inside = np.minimum(np.maximum(x, 0.0), 1.0)
+    v[inside != x] = 0.0
+    x[:] = inside
 
 
 def _reflect(x: Array, v: Array, rng: np.random.Generator) -> None:
@@ -22,7 +24,8 @@ def _redraw(x: Array, v: Array, rng: np.random.Generator) -> None:
 
 
 def _wrap(x: Array, v: Array, rng: np.random.Generator) -> None:
-    x[(x < 0) | (x > 1)] = 0.0
+    outside = (x < 0) | (x > 1)
+    x[outside] = v[outside] = 0.0
 
 
 def _fly(x: Array, v: Array, rng: np.random.Generator) -> None:

@@ -1,5 +1,7 @@
 """Rules for discrete variables. Each overwrites the discrete coordinates of a move, in place."""
 
+from collections import deque
+
 import numpy as np
 
 from swarmdist.problem.expression import Array
@@ -56,17 +58,18 @@ class Tables(Rounding):
     """Each value is drawn from a table, `P = a P + (1 - a) share`, where `share` is its frequency among the better
     half of the personal bests (Wang et al., section 3.2).
 
-    Every particle has its own table, so that the `a` that it drew can be credited. A table is held as its last few
-    `share` terms, whose weights shrink geometrically, so that its cost does not depend on the number of levels.
+    Every particle has its own table, so that the `a` that it drew can be credited. A table is held as the weights
+    of the last few `share` terms, which shrink geometrically, so its cost does not depend on the number of levels.
     """
 
-    _MEMORY = 64  # terms kept; the weight of older ones goes to the oldest kept
+    _MEMORY = 24  # terms kept; the weight of older ones goes to the oldest kept
 
     def __init__(self, space: Space, flock: Flock, rng: np.random.Generator) -> None:
         super().__init__(space, flock, rng)
         self._memory = Adaptive(rng)
-        self._halves: dict[int, list[Array]] = {}  # per particle, newest first
-        self._kept: dict[int, Array] = {}  # per particle: the weight left to all terms older than each half
+        self._halves: deque[Array] = deque(maxlen=self._MEMORY)  # one per iteration, newest first
+        self._moves = 0
+        self._older = np.zeros((0, self._MEMORY))  # per particle: the weight of all that is older than each term
 
     def settle(self, starts: Array) -> Array:
         return self.space.snap(starts)
@@ -74,19 +77,23 @@ class Tables(Rounding):
     def apply(self, rows: slice, x: Array, v: Array) -> None:
         if not self.axes.size:
             return
-        flock, size = self.flock, self.axes.size
-        half = flock.p[flock.order()[: len(flock) // 2]][:, self.axes]
-        for row, (index, a) in enumerate(enumerate(self._memory.draw(rows).tolist(), rows.start)):
-            halves = self._halves[index] = [half, *self._halves.get(index, [])[: self._MEMORY - 1]]
-            kept = self._kept[index] = a * np.append(1.0, self._kept.get(index, ())[: self._MEMORY - 1])
-            term, pick = self.rng.random((2, size))
-            ages = np.searchsorted(-kept, -term).tolist()
-            if len(halves) == self._MEMORY:
-                ages = [min(age, self._MEMORY - 1) for age in ages]
-            x[row, self.axes] = [
-                halves[age][int(draw * len(halves[age])), axis] if age < len(halves) else draw  # the first is uniform
-                for axis, (age, draw) in enumerate(zip(ages, pick.tolist(), strict=True))
-            ]
+        flock, halves = self.flock, self._halves
+        if self._moves > 0:  # the same iteration still: its term is brought up to date
+            halves.popleft()
+        else:
+            self._moves += len(flock)
+        self._moves -= len(x)
+        halves.appendleft(flock.p[flock.order()[: len(flock) // 2]][:, self.axes])
+        self._older = np.vstack([self._older, np.ones((len(flock) - len(self._older), self._MEMORY))])
+        older = self._memory.draw(rows)[:, None] * np.hstack([np.ones((len(x), 1)), self._older[rows, :-1]])
+        self._older[rows] = older
+        term, pick = self.rng.random((2, len(x), self.axes.size))
+        ages = (older[:, None, :-1] > term[:, :, None]).sum(axis=2)
+        values = pick.copy()  # older than every half: the uniform table of the start
+        for age in np.unique(ages[ages < len(halves)]).tolist():
+            row, axis = np.nonzero(ages == age)
+            values[row, axis] = halves[age][(pick[row, axis] * len(halves[age])).astype(int), axis]
+        x[:, self.axes] = values
 
     def improved(self, index: int) -> None:
         self._memory.reward(index)

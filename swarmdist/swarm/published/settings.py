@@ -29,7 +29,7 @@ class Recipe(NamedTuple):
 
 
 _JAN = {"particles": 50, "inertia": 1, "damping": 0.99, "leader": "move"}
-_ROSSO = {"particles": 100, "start": "latin", "neighbours": 1, "speed": 0.5}
+_ROSSO = {"particles": 100, "start": "latin", "neighbours": 3, "speed": 0.5, "inertia": 0.4, "bounds": "reflect"}
 
 RECIPES = {
     "sf": Recipe("Superiority of feasibility (Jan et al. 2021)", _JAN),
@@ -49,7 +49,7 @@ RECIPES = {
     ),
     "psomv": Recipe(
         "Adaptive, with probability tables for discrete variables (Wang, Zhang & Zhou 2021)",
-        {"particles": 50, "move": "ranked", "discrete": "table", "ranking": "static-penalty", "penalty": 1},
+        {"particles": 100, "move": "ranked", "discrete": "table", "ranking": "static-penalty", "penalty": 1},
     ),
     "pso-es": Recipe(
         "Ring swarm with an evolution strategy and restarts (Rosso et al.)",

@@ -16,6 +16,9 @@ from swarmdist.swarm.published.settings import SwarmSettings
 from swarmdist.swarm.sampling import latin_hypercube
 
 
+_SPINS = 100
+
+
 class Swarm(Algorithm):
     """Asynchronously, a particle moves again as soon as it is told its result. By generations, all wait for all."""
 
@@ -32,14 +35,17 @@ class Swarm(Algorithm):
         self._together = settings.generations and settings.leader == "generation"
         self._idle: deque[int] = deque()
         self._flying = 0
-        self._told = 0  # in this iteration
+        self._moved: set[int] = set()  # in this iteration, which ends when all have
+        self._asked = (0, 0)  # how many were flying at the last ask, and for how many asks that has been so
         self._iteration = 0
         self._infeasible_progress = 0.0
         self._add(max(settings.particles, context.workers))
 
     def _starts(self, count: int) -> Array:
         size, latin = self._context.space.size, self._settings.start == "latin"
-        return self._discrete.settle(latin_hypercube(self._rng, count, size) if latin else self._rng.random((count, size)))
+        return self._discrete.settle(
+            latin_hypercube(self._rng, count, size) if latin else self._rng.random((count, size))
+        )
 
     def _add(self, count: int) -> None:
         self._idle.extend(range(len(self._flock), len(self._flock) + count))
@@ -49,7 +55,9 @@ class Swarm(Algorithm):
         flock = self._flock
         if self._strategy is not None and not self._strategy.spent:
             return self._strategy.ask()
-        if not self._idle and not self._replenish():
+        if self._spinning() or not self._idle:
+            self._replenish()
+        if not self._idle:
             return None
         index = self._idle.popleft()
         particle = flock.particles[index]
@@ -62,8 +70,14 @@ class Swarm(Algorithm):
         bar = best.evaluation.objective if best is not None and best.evaluation.feasible else None
         return Proposal(flock.x[index].copy(), (index, particle), bar)
 
-    def _replenish(self) -> bool:
-        """Find particles to move when none is idle."""
+    def _spinning(self) -> bool:
+        """Whether the idle particles keep being answered at once, so that a free worker gets nothing from them."""
+        flying, asks = self._asked
+        self._asked = self._flying, asks + 1 if flying == self._flying else 0
+        return self._flying > 0 and self._asked[1] % _SPINS == _SPINS - 1
+
+    def _replenish(self) -> None:
+        """Find further particles to move."""
         count = len(self._flock)
         if not self._settings.generations:
             # Some particles may be waiting for a twin's result, so allow more of them than there are workers.
@@ -73,7 +87,6 @@ class Swarm(Algorithm):
             self._idle.extend(range(count))
             if self._together and self._flock.particles[0].placed:
                 self._advance(slice(0, count))
-        return bool(self._idle)
 
     def _advance(self, rows: slice) -> None:
         flock, rng = self._flock, self._rng
@@ -105,8 +118,8 @@ class Swarm(Algorithm):
         if flock.particles[index] is particle and flock.offer(index, proposal.position, evaluation):
             self._move.improved(index)
             self._discrete.improved(index)
-        self._told += 1
-        if self._told >= len(flock):
+        self._moved.add(index)
+        if len(self._moved) >= len(flock):
             self._end_iteration()
 
     def _tell_strategy(self, proposal: Proposal, evaluation: Evaluation) -> None:
@@ -119,7 +132,7 @@ class Swarm(Algorithm):
 
     def _end_iteration(self) -> None:
         flock = self._flock
-        self._told = 0
+        self._moved.clear()
         self._iteration += 1
         self._ranking.iteration = self._iteration + 1
         flock.elect()

@@ -1,0 +1,59 @@
+# kubectl apply -f cluster/kubernetes/rayjob.yaml, on a cluster that has the KubeRay operator, 1.5.1 or later.
+# The run is kept on a volume, so a job that is retried continues it. Workers need no volume.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: swarmdist-runs
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests:
+      storage: 10Gi
+---
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: swarmdist
+spec:
+  # Ray gives a job the address of its cluster in RAY_ADDRESS.
+  entrypoint: >-
+    swarmdist run /study/study.toml --address "$RAY_ADDRESS" --run-dir /runs/truss --wait-for-nodes 900
+  backoffLimit: 5
+  shutdownAfterJobFinishes: true
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    # The autoscaler adds a node for each worker that the study's [pools] ask for.
+    enableInTreeAutoscaling: true
+    authOptions:
+      mode: token
+    headGroupSpec:
+      rayStartParams:
+        num-cpus: "0"  # the coordinator alone runs here
+      template:
+        spec:
+          securityContext:
+            fsGroup: 1000
+          containers:
+            - name: head
+              image: swarmdist  # as pushed to your registry
+              resources:
+                limits: {cpu: "2", memory: 4Gi}
+              volumeMounts:
+                - {name: runs, mountPath: /runs}
+          volumes:
+            - name: runs
+              persistentVolumeClaim:
+                claimName: swarmdist-runs
+    workerGroupSpecs:
+      - groupName: simulators
+        replicas: 2
+        minReplicas: 2
+        maxReplicas: 32
+        rayStartParams: {}
+        template:
+          spec:
+            containers:
+              - name: worker
+                image: swarmdist
+                resources:
+                  limits: {cpu: "4", memory: 8Gi}

@@ -1,0 +1,58 @@
+#!/bin/bash
+# Run a study on a Ray cluster that lives for one SLURM job:
+#
+#     sbatch --nodes 8 --cpus-per-task 32 cluster/slurm.sbatch study.toml --budget 500
+#
+# Submit it from the environment in which swarmdist is installed, in a folder that outlives the job. A requeued job
+# keeps its id, and so continues the same run. To continue from another job, set RUN_DIR.
+#
+#SBATCH --job-name=swarmdist
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=1
+#SBATCH --time=24:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@120
+set -uo pipefail
+
+run_dir=${RUN_DIR:-runs/slurm-$SLURM_JOB_ID}
+export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled:
+RAY_AUTH_TOKEN=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
+export RAY_AUTH_TOKEN
+
+mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
+head_ip=$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 { print $1 }')
+port=$((20000 + SLURM_JOB_ID % 10000))  # jobs that share a node must not share a port
+
+# Each node is a job step, so SLURM ends it with the job. `ray stop` would also end other jobs' Ray on a shared node.
+start_ray() {
+    srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --overlap --nodelist="$1" \
+        ray start --block --num-cpus="$SLURM_CPUS_PER_TASK" --min-worker-port=0 --max-worker-port=0 "${@:2}" &
+}
+start_ray "${nodes[0]}" --head --node-ip-address="$head_ip" --port="$port" --include-dashboard=false
+for _ in $(seq 120); do
+    (exec 3<>"/dev/tcp/$head_ip/$port") 2>/dev/null && break
+    sleep 1
+done
+for node in "${nodes[@]:1}"; do
+    start_ray "$node" --address="$head_ip:$port"  # these get work as they join
+done
+
+swarmdist run "$@" --address "$head_ip:$port" --run-dir "$run_dir" --wait-for-nodes 600 &
+coordinator=$!
+
+# USR1 comes two minutes before the time limit; TERM comes with pre-emption, after which SLURM requeues by itself.
+out_of_time=false
+trap 'out_of_time=true; kill -TERM "$coordinator"' USR1
+trap 'kill -TERM "$coordinator"' TERM
+while kill -0 "$coordinator" 2>/dev/null; do
+    wait "$coordinator"
+done
+wait "$coordinator"
+status=$?
+
+if $out_of_time && [ "$status" -eq 130 ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"

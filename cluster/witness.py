@@ -1,0 +1,65 @@
+"""A study whose simulator keeps its own books, so that a run's journal can be held against them."""
+
+import json
+import time
+from collections import Counter
+from pathlib import Path
+
+import psutil
+
+import swarmdist as sd
+
+_STUDY = """
+minimize = "y"
+[variables]
+a = {{ low = -5, high = 5 }}
+b = {{ low = -5, high = 5 }}
+[simulator]
+command = ["sh", "simulator.sh", "{{{{ a }}}}", "{{{{ b }}}}", "{{{{ a^2 + b^2 }}}}"]
+env = {{ CALLS = {calls}, SECONDS_EACH = {seconds} }}
+retries = 5
+outputs.y = {{ key = "y" }}
+"""
+_SIMULATOR = """
+echo "$(basename "$PWD") $1 $2" >> "$CALLS"
+setsid sleep 1000 &
+sleep "$SECONDS_EACH"
+echo "y = $3"
+"""
+
+
+class Witness:
+    """The simulator logs each call, and leaves behind a process in a session of its own."""
+
+    def __init__(self, folder: Path, seconds: float) -> None:
+        self.study, self.run_dir, self._calls = folder / "study.toml", folder / "run", folder / "calls.log"
+        self._calls.touch()
+        self.study.write_text(_STUDY.format(calls=json.dumps(str(self._calls)), seconds=seconds))
+        (folder / "simulator.sh").write_text(_SIMULATOR)
+
+    def calls(self) -> list[tuple[int, float, float]]:
+        """The attempt and the design of each call."""
+        return [(int(n), float(a), float(b)) for n, a, b in map(str.split, self._calls.read_text().splitlines())]
+
+    def survivors(self, patience: float) -> list[psutil.Process]:
+        """The simulator's processes that are still there after waiting for them to go."""
+        deadline = time.monotonic() + patience
+        while True:
+            processes = psutil.process_iter(["environ"])
+            found = [p for p in processes if (p.info["environ"] or {}).get("CALLS") == str(self._calls)]
+            if not found or time.monotonic() > deadline:
+                return found
+            time.sleep(0.2)
+
+    def audit(self) -> list[str]:
+        """Every way in which the journal and the calls disagree."""
+        result, calls = sd.load(self.run_dir), self.calls()
+        counts, designs = result.counts, {s.id: (s.x["a"], s.x["b"]) for s in result.simulations}
+        solved = {designs[s.id]: s.id for s in reversed(result.simulations) if s.status == "ok"}
+        called = Counter(attempt for attempt, _, _ in calls)
+        faults = [f"attempt {n} ran {times} times" for n, times in called.items() if times > 1]
+        faults += [f"attempt {n} ran without being journalled" for n, a, b in calls if designs.get(n) != (a, b)]
+        faults += [f"attempt {n} repeated a finished design" for n, x in designs.items() if solved.get(x, n) < n]
+        faults += [f"attempt {n} has a result but never ran" for n in solved.values() if n not in called]
+        ended = counts.ok + counts.failed + counts.timed_out + counts.lost + counts.cancelled
+        return faults + [f"the counts do not add up: {counts}"] * (counts.started != ended or counts.running > 0)

@@ -1,0 +1,220 @@
+"""The commands and their flags."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import swarmdist
+from swarmdist.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _option(*names: str, help: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+def _example(*lines: str) -> str:
+    return "\b\nExample:\n" + "\n".join(f"  swarmdist {line}" for line in lines)
+
+
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a name from `swarmdist list`.")]
+Folder = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder that `run` printed.")]
+Json = Annotated[bool, _option("--json", help="Print one JSON document, and nothing else, on standard output.")]
+Address = Annotated[str | None, _option(help="A Ray cluster to join.", metavar="HOST:PORT")]
+Moves = Annotated[int | None, _option(help="The most proposals, simulated or not.", metavar="N")]
+Durations = Annotated[
+    str | None, _option(help="Simulation times on the virtual clock, such as lognormal:60,1.", metavar="DIST")
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"swarmdist {swarmdist.__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog=_example("run welded-beam --budget 40", "init && swarmdist check study.toml"))
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Optimise expensive simulations with an asynchronous particle swarm on Ray."""
+
+
+@app.command(epilog=_example("run study.toml --workers 8 --budget 300 --run-dir runs/first"))
+def run(
+    study: Study,
+    budget: Annotated[int | None, _option(help="The most simulations to start. Default: 200.", metavar="N")] = None,
+    workers: Annotated[int | None, _option(help="Simulations in flight. Default: one per core.", metavar="N")] = None,
+    seed: Annotated[int | None, _option(help="With one worker, a seed repeats a run.", metavar="N")] = None,
+    algorithm: Annotated[
+        str | None, _option(help="Such as sf, or sf:particles=30. Default: guided.", metavar="NAME")
+    ] = None,
+    target: Annotated[float | None, _option(help="Stop at a feasible design this good.", metavar="F")] = None,
+    threshold: Annotated[
+        list[float] | None, _option(help="Record when this value is first reached. Repeatable.", metavar="F")
+    ] = None,
+    backend: Annotated[str | None, _option(help="Default: ray.", metavar="ray|inline|virtual")] = None,
+    address: Address = None,
+    run_dir: Annotated[
+        Path | None, _option(help="Where the run is kept. A run already there continues.", metavar="DIR")
+    ] = None,
+    warm_start: Annotated[
+        list[Path] | None, _option(help="A run folder, CSV or JSON file to begin from. Repeatable.", metavar="PATH")
+    ] = None,
+    moves: Moves = None,
+    time_limit: Annotated[float | None, _option(help="Stop after this long.", metavar="SECONDS")] = None,
+    stagnation: Annotated[int | None, _option(help="Stop after this many without a new best.", metavar="N")] = None,
+    durations: Durations = None,
+    wait_for_nodes: Annotated[
+        float | None, _option(help="How long to wait for a node that can serve a pool. Default: 30.", metavar="SECONDS")
+    ] = None,
+    accept_changes: Annotated[
+        bool, _option("--accept-changes", help="Continue a run although the study had a harmless edit.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Optimise a study. Flags override its [run] table.
+
+    Exit codes: 0 a feasible design was found; 1 none was, or the simulator keeps failing; 2 bad input; 130
+    interrupted.
+    """
+    flags = {name: value for name, value in locals().items() if value is not None and value is not False}
+    from swarmdist.cli.run import run_study
+
+    flags = {"thresholds" if name == "threshold" else name: value for name, value in flags.items()}
+    raise typer.Exit(run_study(flags.pop("study"), flags.pop("as_json", False), flags))
+
+
+@app.command(epilog=_example("check study.toml --at width=0.5 --at alloy=steel"))
+def check(
+    study: Study,
+    at: Annotated[
+        list[str] | None, _option(help="A value for the design to try. Repeatable.", metavar="NAME=VALUE")
+    ] = None,
+) -> None:
+    """Validate a study, simulate one design, and show every step of it."""
+    from swarmdist.cli.check import check_study
+
+    raise typer.Exit(check_study(study, at or []))
+
+
+@app.command(epilog=_example("init my-study"))
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Default: this one.", show_default=False)] = Path(),
+) -> None:
+    """Write a commented study that runs as it is."""
+    from swarmdist.cli.small import write_starter
+
+    write_starter(folder)
+
+
+@app.command(epilog=_example("status runs/first"))
+def status(run_dir: Folder, as_json: Json = False) -> None:
+    """Show a finished, killed or still running run."""
+    from swarmdist.cli.small import show_status
+
+    show_status(run_dir, as_json)
+
+
+@app.command(epilog=_example("report runs/first -o first.html"))
+def report(
+    run_dir: Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder of a run or of a bench.")],
+    output: Annotated[
+        Path | None, _option("-o", "--output", help="Default: report.html in it.", metavar="FILE")
+    ] = None,
+) -> None:
+    """Write one HTML page, which opens offline."""
+    from swarmdist.report.page import write_report
+
+    print(write_report(run_dir, output))
+
+
+@app.command(epilog=_example("export runs/first -o first.csv"))
+def export(
+    run_dir: Folder,
+    output: Annotated[Path, _option("-o", "--output", help="Ends in .csv or .json.", metavar="FILE")],
+) -> None:
+    """Write every simulation to a file that --warm-start reads back."""
+    from swarmdist.report.export import write_export
+
+    write_export(run_dir, output)
+    print(output)
+
+
+@app.command(name="list", epilog=_example("list"))
+def list_(as_json: Json = False) -> None:
+    """Show the benchmark problems and the algorithms."""
+    from swarmdist.cli.small import show_catalogue
+
+    show_catalogue(as_json)
+
+
+@app.command(
+    epilog=_example(
+        "bench --problems welded-beam,spring --algorithms guided,sf --seeds 30 --budget 500 --gaps 0.2,0.01",
+        "bench --problems spring --workers 1,8,64 --durations lognormal:600,1 --gaps 0.01 --budget 2000",
+    )
+)
+def bench(
+    problems: Annotated[str, _option(help="Benchmark names or study files.", metavar="A,B")],
+    algorithms: Annotated[str | None, _option(help="Default: guided.", metavar="C,D")] = None,
+    seeds: Annotated[int | None, _option(help="Runs of each. Default: 10.", metavar="N")] = None,
+    budget: Annotated[int | None, _option(help="Simulations per run. Default: 200.", metavar="N")] = None,
+    gaps: Annotated[str | None, _option(help="Thresholds above the best known value.", metavar="0.2,0.01")] = None,
+    thresholds: Annotated[str | None, _option(help="Thresholds as values.", metavar="F,G")] = None,
+    constraints: Annotated[
+        str | None, _option(help="How a benchmark's are counted. Default: cheap.", metavar="cheap|simulated")
+    ] = None,
+    workers: Annotated[
+        str | None, _option(help="Simulations in flight per run, on a virtual clock. Default: 1.", metavar="N,M")
+    ] = None,
+    durations: Durations = None,
+    generations: Annotated[bool, _option("--generations", help="Wait for whole generations.")] = False,
+    full_budget: Annotated[
+        bool, _option("--full-budget", help="Run on past the last threshold, and add the fixed-budget test.")
+    ] = False,
+    moves: Moves = None,
+    backend: Annotated[str | None, _option(help="Where the runs go. Default: ray.", metavar="ray|inline")] = None,
+    address: Address = None,
+    out: Annotated[Path | None, _option(help="Keeps each run; the same command continues.", metavar="DIR")] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure simulations-to-threshold over problems, algorithms and seeds."""
+    flags = {name: value for name, value in locals().items() if value is not None}
+    from swarmdist.cli.bench import run_bench
+
+    raise typer.Exit(run_bench(flags.pop("as_json"), flags))
+
+
+def main() -> None:
+    """The entry point."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="swarmdist")
+    except InputError as error:
+        from swarmdist.cli.terminal import say
+
+        say(f"error: {error}")
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,42 @@
+"""`swarmdist bench`."""
+
+import re
+from typing import Any
+
+from swarmdist.cli.app import INTERRUPTED
+from swarmdist.cli.progress import bench_progress
+from swarmdist.cli.terminal import (
+    as_flags,
+    command_to_continue,
+    fresh_folder,
+    say,
+    show,
+    show_json,
+    show_table,
+    working,
+)
+from swarmdist.experiments.bench import bench
+from swarmdist.experiments.tables import tables
+
+_LISTS = ("problems", "algorithms", "gaps", "thresholds", "workers")
+_ITEM = r"(?:[^,\[]|\[[^\]]*\])+"  # a comma inside brackets belongs to a setting, as in sf:inertia=[0.9,0.4]
+
+
+def run_bench(as_json: bool, flags: dict[str, Any]) -> int:
+    """Run a bench under `flags`, which are arguments of `bench`. Returns the exit code."""
+    folder = flags.get("out") or fresh_folder("bench")
+    lists = {key: [item.strip() for item in re.findall(_ITEM, flags[key])] for key in _LISTS if key in flags}
+    try:
+        with working(), as_flags(flags), bench_progress() as on_progress:
+            result = bench(**{**flags, **lists, "out": folder}, on_progress=on_progress)
+    except KeyboardInterrupt:
+        say(f"Interrupted. To continue: {command_to_continue('--out', folder, 'out' in flags)}")
+        return INTERRUPTED
+    if as_json:
+        show_json(result.to_list())
+    for table in () if as_json else tables(result):
+        show(f"\n{table.title}\n")
+        show_table(table.headings, table.rows, text_columns=(0, 1))
+        show(f"\n{table.note}")
+    say(f"Kept in {folder}: results.json, results.csv, and ioh/ for IOHanalyzer.")
+    return 0

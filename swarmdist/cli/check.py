@@ -1,0 +1,179 @@
+"""`swarmdist check`: one design's whole way through the wrapper, laid open."""
+
+import itertools
+import shlex
+import shutil
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from swarmdist.adapters.external import ExternalSimulator
+from swarmdist.adapters.guard import release_guards
+from swarmdist.adapters.numbers import ReadError
+from swarmdist.adapters.readers import Reading
+from swarmdist.adapters.scanning import lines
+from swarmdist.backends.base import run_attempt
+from swarmdist.cli.terminal import show, working
+from swarmdist.coordinator.optimizer import Optimizer
+from swarmdist.coordinator.sources import parse_value
+from swarmdist.coordinator.statement import simulator_of
+from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.problem.expression import EvaluationError
+from swarmdist.problem.judge import Judge, Margin
+from swarmdist.problem.problem import Problem
+from swarmdist.problem.simulator import Outcome, Site
+from swarmdist.problem.variables import Design
+from swarmdist.record.summary import describe_margin, duration, number
+from swarmdist.study.load import load_study
+from swarmdist.swarm.sampling import latin_hypercube
+from swarmdist.text import tail
+
+_SAMPLES = 2000
+_WHOLE_DECK_LINES = 40
+
+
+def _section(title: str, *paragraphs: object) -> None:
+    show(f"\n{title}")
+    for paragraph in paragraphs:
+        for line in str(paragraph).split("\n"):
+            show(f"  {line}".rstrip())
+
+
+def check_study(name: str, assignments: list[str]) -> int:
+    """Returns the exit code: 0 if the design could be simulated and read, whether or not it is feasible."""
+    with working():
+        study = load_study(name)
+    problem = study.problem
+    with study._locating():
+        simulator, judge = simulator_of(problem), Judge(problem)
+        simulator.require_programs()
+        given = dict(_assignment(problem, text) for text in assignments)
+        cost = "cheap" if judge.cheap_objective else "simulated"
+        show(
+            f"{name} is valid: {len(problem.variables)} variables, {problem._sense} {problem._objective.text} ({cost})"
+        )
+        x = _choose_design(problem, judge, given)
+    _section("Design", *(f"{key} = {number(value)}" for key, value in x.items()))
+    cheap = judge.check(x)
+    if cheap.violation:
+        _show_margins(judge.margins(x, cheap))
+        show("\nNot simulated: it breaks a cheap constraint. Choose another with --at, or loosen the constraint.")
+        return 1
+    site = Site(work=Path(tempfile.mkdtemp(prefix="swarmdist-check-")))
+    with working():
+        outcome = run_attempt(simulator, x, 1, site)
+        release_guards()
+    if isinstance(simulator, ExternalSimulator):
+        _show_wrapper(simulator, x, site)
+    elif outcome.outputs:
+        _section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
+    _judge(judge, x, outcome)
+    if outcome.status != "ok" and site.folder(1).exists():
+        show(f"\nIts folder is kept: {site.folder(1)}")
+    elif site.work:
+        shutil.rmtree(site.work, ignore_errors=True)
+    return int(outcome.status != "ok")
+
+
+def _assignment(problem: Problem, text: str) -> tuple[str, object]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"--at {text}: write NAME=VALUE.")
+    if name not in problem.variables:
+        raise InputError(f"--at {text}: there is no variable '{name}'. {suggest(name, problem.variables)}")
+    variable = problem.variables[name]
+    try:
+        parsed = parse_value(value, variable)
+    except ReadError as error:
+        raise InputError(f"--at {text}: {error.args[0].partition(' (')[0]}. Write one such as 0.5.") from None
+    if variable.coordinate(parsed) is None:
+        raise InputError(f"--at {text}: not a value of {shorten(str(variable.describe()), 200)}. Choose one that is.")
+    return name, parsed
+
+
+def _choose_design(problem: Problem, judge: Judge, given: Design) -> Design:
+    """Show what share of the box is allowed. Returns the allowed design nearest its middle that has `given` values."""
+    size = len(problem.variables)
+    samples = latin_hypercube(np.random.default_rng(0), _SAMPLES if judge.has_cheap_constraints else 1, size)
+    samples = samples[np.argsort(np.abs(samples - 0.5).sum(axis=1))]
+    designs = [judge.codec.design(position) for position in [[0.5] * size, *samples.tolist()]]
+    if judge.has_cheap_constraints:
+        passes: Counter[str] = Counter()
+        for x in designs[1:]:
+            margins = judge.margins(x, judge.check(x))
+            passes.update(
+                {**{m.constraint: int(m.met) for m in margins}, "all of them": int(all(m.met for m in margins))}
+            )
+        shares = (f"{count / _SAMPLES:7.1%}  {shorten(label)}" for label, count in passes.items())
+        _section(f"Share of {_SAMPLES:,} random designs that meet each cheap constraint", *shares)
+    candidates = (judge.codec.place(x | given)[0] for x in designs)
+    allowed = next((x for x in candidates if not judge.check(x).violation), None)
+    if allowed is None and not given:
+        allowed = Optimizer(problem, 1, seed=0).ask()  # it searches, where sampling finds nothing
+    return allowed or judge.codec.place(designs[0] | given)[0]
+
+
+def _show_wrapper(simulator: ExternalSimulator, x: Design, site: Site) -> None:
+    folder = site.folder(1)
+    try:
+        scope = simulator.scope(x)
+        decks = {name: template.filled_lines(scope) for name, template in simulator.staging.templates.items()}
+        commands = simulator.command_lines(scope, folder, site)
+    except EvaluationError:
+        return  # the outcome says why
+    for name, deck in decks.items():
+        whole = len(deck) <= _WHOLE_DECK_LINES
+        shown = [
+            f"{n:5d} {'>' if filled else ' '} {text[:200]}"
+            for n, (text, filled) in enumerate(deck, 1)
+            if filled or whole
+        ]
+        _section(f"Deck {name}" + ("" if whole else f" (the filled lines of {len(deck):,})"), *shown[:200])
+    if simulator.protocol and (path := folder / simulator.protocol.input_file).exists():
+        _section(f"Input {path.name}", *(line.rstrip() for _, line in itertools.islice(lines(path), 200)))
+    redirects = (f" < {program.step.stdin}" if program.step.stdin else "" for program in simulator.programs)
+    _section("Command", *(shlex.join(argv) + redirect for argv, redirect in zip(commands, redirects, strict=True)))
+    if not simulator.logs(folder)[0].exists():
+        return
+    readings, unread = simulator.read(folder), {}
+    _section("Outputs")
+    for name, reading in readings.items():
+        if isinstance(reading, Reading):
+            where = f"{reading.file}:{reading.line}" if reading.line else reading.file
+            show(f"  {name} = {number(reading.value)}\n      from {where}: {shorten(reading.text, 120)}")
+        else:
+            show(f"  NOT READ: {reading}")
+            reader = simulator.settings.outputs.get(name)
+            file = reader.file if reader else simulator.protocol and simulator.protocol.results_file
+            unread[file or simulator.logs(folder)[0].name] = None
+    for file in unread:
+        if (folder / file).is_file():
+            _section(f"What {file} ends with", tail(folder / file, 40) or "(it is empty)")
+        else:
+            _section(f"There is no {file}. The folder holds", ", ".join(sorted(p.name for p in folder.iterdir())[:60]))
+
+
+def _judge(judge: Judge, x: Design, outcome: Outcome) -> None:
+    try:
+        objective = None if outcome.outputs is None else judge.assess(x, outcome.outputs).objective
+    except EvaluationError as error:
+        outcome.status, outcome.cause, objective = "failed", str(error), None
+    if objective is None:
+        _section(f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}", *filter(None, [outcome.log]))
+        return
+    margins = judge.margins(x, judge.check(x), outcome.outputs)
+    _show_margins(margins)
+    verdict = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
+    show(
+        f"\nThe objective is {number(judge.sign * objective)}. The design is {verdict}. It took {duration(outcome.seconds)}."
+    )
+
+
+def _show_margins(margins: list[Margin]) -> None:
+    if margins:
+        cost = {True: "simulated", False: "cheap"}
+        _section(
+            "Constraints", *(f"{shorten(m.constraint)}  ({cost[m.simulated]}): {describe_margin(m)}" for m in margins)
+        )

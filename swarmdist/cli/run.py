@@ -1,0 +1,34 @@
+"""`swarmdist run`."""
+
+from typing import Any
+
+from swarmdist.cli.app import INTERRUPTED
+from swarmdist.cli.progress import run_progress
+from swarmdist.cli.terminal import as_flags, command_to_continue, fresh_folder, say, show, show_json, working
+from swarmdist.coordinator.execute import execute
+from swarmdist.coordinator.options import Options
+from swarmdist.study.load import load_study
+
+
+def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
+    """Run a study under `flags`, which are arguments of `optimize`. Returns the exit code."""
+    with working():
+        study = load_study(name)
+        stated = dict(study.options)
+        if flags.get("backend", "ray") != "ray":  # a quick local trial of a study that is written for a cluster
+            stated.pop("address", None)
+        given = {**stated, **flags}
+        folder = given.get("run_dir") or fresh_folder(study.problem.name or "run")
+        with study._locating(), as_flags(flags), run_progress() as on_progress:
+            options = Options(**{**given, "run_dir": folder})
+            say(f"{study.problem.name}: {options.algorithm.name}, kept in {folder}")
+            result = execute(study.problem, options, on_progress)
+    if as_json:
+        show_json(result.to_dict())
+    if not as_json or result.best is None or result.stop == "failing":
+        (say if as_json else show)(result)
+    if result.stop in ("interrupted", "no_workers", "time_limit"):
+        say(f"To continue: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
+    if result.stop == "interrupted":
+        return INTERRUPTED
+    return 0 if result.best and result.stop != "failing" else 1

@@ -1,0 +1,94 @@
+"""Printing. Results go to standard output and all else to standard error; users' text is never taken for markup."""
+
+import contextlib
+import datetime
+import itertools
+import json
+import logging
+import os
+import re
+import shlex
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from swarmdist.errors import InputError
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    """Text without the control characters by which a simulator's output could drive the terminal."""
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", str(text))
+
+
+def show(text: object = "") -> None:
+    print(printable(text), flush=True)
+
+
+def say(text: object) -> None:
+    with contextlib.suppress(OSError):  # a closed terminal must not end a run
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def show_json(document: Any) -> None:
+    print(json.dumps(document, indent=2), flush=True)
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Iterable[int] = (0,)) -> None:
+    """Aligned columns that are never wrapped or cut, so that they survive a pipe. Numbers stand to the right."""
+    table, left = [headings, *rows], set(text_columns)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in [table[0], ["-" * width for width in widths], *table[1:]]:
+        cells = (cell.ljust(widths[i]) if i in left else cell.rjust(widths[i]) for i, cell in enumerate(row))
+        show("  ".join(cells).rstrip())
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextlib.contextmanager
+def working() -> Iterator[None]:
+    """Show the library's notices, and send whatever a simulator prints to standard error."""
+    log, handler = logging.getLogger("swarmdist"), _Notices()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+        log.removeHandler(handler)
+
+
+@contextlib.contextmanager
+def as_flags(flags: Mapping[str, Any]) -> Iterator[None]:
+    """Word an error about an argument in terms of the flag that gave it."""
+    try:
+        yield
+    except InputError as error:
+        if not error.place or error.place[0] not in flags:
+            raise
+        inner = InputError(error.cause, tuple(key for key in error.place[1:] if isinstance(key, str)))
+        raise InputError(f"--{str(error.place[0]).replace('_', '-')}: {inner}") from None
+
+
+def fresh_folder(name: str) -> Path:
+    """A folder under `runs` that does not exist yet."""
+    stem = f"{re.sub(r'[^-0-9A-Za-z_]+', '-', name)[:60].strip('-') or 'run'}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
+    # The process id keeps apart runs that start in the same second, before either has made its folder.
+    names = (f"{stem}-{(os.getpid() + number) % 1000:03d}" for number in itertools.count())
+    return next(path for path in (Path("runs", name) for name in names) if not path.exists())
+
+
+def command_to_continue(flag: str, folder: Path, given: bool) -> str:
+    """This very command, pointed at its folder."""
+    return shlex.join(["swarmdist", *sys.argv[1:], *([] if given else [flag, str(folder)])])

@@ -1,0 +1,108 @@
+"""Our swarms as a generator of the gest-api standard, for Xopt, Optimas and libEnsemble."""
+
+import contextlib
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from swarmdist.coordinator.optimizer import Optimizer
+from swarmdist.errors import InputError
+from swarmdist.problem.problem import Problem
+from swarmdist.problem.variables import Categorical, Ordinal, Real, Variable
+from swarmdist.swarm.interface import Settings
+from swarmdist.swarm.registry import DEFAULT
+
+try:
+    from gest_api import vocs as standard
+    from gest_api.generator import Generator
+except ImportError:
+    raise ImportError("swarmdist.gest needs gest-api. Install swarmdist with its 'gest' extra.") from None
+
+__all__ = ["SwarmGenerator"]
+
+_NO_LIMIT = 10**9
+
+
+def _variable(name: str, given: Any) -> Variable:
+    if type(given) is standard.ContinuousVariable:
+        return Real(*given.domain)
+    if not isinstance(given, standard.DiscreteVariable):
+        raise ValueError(f"variable '{name}' is a {type(given).__name__}; only continuous and discrete ones work")
+    # The standard's values are a set, so they are sorted for a repeatable run.
+    if all(isinstance(value, int | float) for value in given.values):
+        return Ordinal(sorted(given.values))
+    return Categorical(sorted(given.values, key=str))
+
+
+def _rule(name: str, given: Any) -> str:
+    if isinstance(given, standard.BoundsConstraint):
+        return f"{given.range[0]!r} <= {name} <= {given.range[1]!r}"
+    return f"{name} {'<' if isinstance(given, standard.LessThanConstraint) else '>'} {given.value!r}"
+
+
+class SwarmGenerator(Generator):  # type: ignore[misc]
+    """Suggests designs for one objective. A result with a missing or non-finite value counts as a failure.
+
+    `budget` is the most points to suggest. The published swarms time their schedules by it; `guided` needs none.
+    """
+
+    returns_id = True
+
+    def __init__(
+        self,
+        vocs: Any,
+        algorithm: str | Settings | Mapping[str, Any] = DEFAULT,
+        seed: int | None = None,
+        budget: int | None = None,
+    ) -> None:
+        super().__init__(vocs)
+        self.vocs = vocs
+        # The standard allows any text as a name, so the problem gets names of its own.
+        self._variables = {f"x{i}": name for i, name in enumerate(vocs.variables)}
+        self._outputs = {f"y{i}": name for i, name in enumerate([*vocs.objectives, *vocs.constraints])}
+        (objective,) = vocs.objectives.values()
+        maximize = isinstance(objective, standard.MaximizeObjective)
+        problem = Problem(
+            variables={own: _variable(name, vocs.variables[name]) for own, name in self._variables.items()},
+            minimize=None if maximize else "y0",
+            maximize="y0" if maximize else None,
+            constraints=tuple(_rule(f"y{i}", given) for i, given in enumerate(vocs.constraints.values(), 1)),
+        )
+        self._optimizer = Optimizer(problem, budget or _NO_LIMIT, algorithm=algorithm, seed=seed)
+        self._ids = itertools.count()
+        self._ready: list[dict[str, Any]] = []
+        self._suggested: dict[int, dict[str, Any]] = {}
+
+    def _validate_vocs(self, vocs: Any) -> None:
+        kinds = [type(objective) for objective in vocs.objectives.values()]
+        if kinds not in ([standard.MinimizeObjective], [standard.MaximizeObjective]):
+            raise ValueError("swarmdist needs exactly one objective, to minimise or to maximise")
+        for name, given in vocs.variables.items():
+            _variable(name, given)
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """Exactly `num_points` new designs; by default one."""
+        count = 1 if num_points is None else num_points
+        while len(self._ready) < count:
+            x = self._optimizer.ask()
+            if x is None:
+                raise ValueError(f"only {len(self._ready)} new points can be suggested now, not {count}")
+            self._ready.append(x)
+        designs, self._ready = self._ready[:count], self._ready[count:]
+        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        points = []
+        for x in designs:
+            self._suggested[number := next(self._ids)] = x
+            points.append({**{self._variables[own]: value for own, value in x.items()}, **constants, "_id": number})
+        return points
+
+    def ingest(self, results: list[dict[str, Any]]) -> None:
+        """Take in results, in any order. One without an `_id` may come from elsewhere."""
+        for result in results:
+            if "_id" in result and result["_id"] not in self._suggested:
+                raise ValueError(f"no point was suggested with _id {result['_id']!r}")
+        for result in results:
+            x = self._suggested.get(result.get("_id", -1)) or {own: result.get(n) for own, n in self._variables.items()}
+            # Frameworks hand over whatever data they hold, with repeats and with points from wider bounds.
+            with contextlib.suppress(InputError):
+                self._optimizer.tell(x, {own: result.get(name) for own, name in self._outputs.items()})

@@ -1,0 +1,54 @@
+"""What the charts of both kinds of report share. A chart is the plain JSON that plotly.js draws."""
+
+import html
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#2563b0", "#e08a1e", "#2c9467", "#c8443c", "#8459b3", "#a3abb5"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, "#22a3b8", "#8c6239", "#d16ba5", "#6b7280", "#9aa520")
+
+
+class Chart(NamedTuple):
+    title: str
+    figure: Json
+    note: str = ""
+    wide: bool = False
+
+
+def label(text: object) -> str:
+    """Users' text for a chart. plotly.js reads a subset of HTML, and `%{...}`, in its labels."""
+    return html.escape(str(text), quote=False).replace("%{", "%&#123;")
+
+
+def figure(traces: list[Json], x: Json, y: Json, height: int = 340, **layout: Any) -> Json:
+    axis = {"gridcolor": "#e8ebef", "zeroline": False, "automargin": True, "exponentformat": "power"}
+    return {
+        "data": traces,
+        "layout": {
+            "height": height,
+            "margin": {"l": 60, "r": 20, "t": 34, "b": 46},
+            "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#2b3440"},
+            "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+            "xaxis": axis | x,
+            "yaxis": axis | y,
+            **layout,
+        },
+    }
+
+
+def titled(text: object, **axis: Any) -> Json:
+    return {"title": {"text": label(text)}, **axis}
+
+
+def thin(items: Sequence[T], most: int) -> Sequence[T]:
+    """At most `most` items, evenly spread, with the first and the last."""
+    if len(items) <= most:
+        return items
+    return [items[round(index * (len(items) - 1) / (most - 1))] for index in range(most)]
+
+
+def spans_decades(values: Sequence[float]) -> bool:
+    return bool(values) and min(values) > 0 and max(values) > 30 * min(values)

@@ -1,0 +1,88 @@
+"""The report: one HTML file with everything in it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from plotly.offline import get_plotlyjs
+
+import swarmdist
+from swarmdist.experiments import results as bench_results
+from swarmdist.experiments.tables import tables
+from swarmdist.problem.variables import as_variable
+from swarmdist.record import summary
+from swarmdist.record.ledger import Simulation
+from swarmdist.record.result import Result, load
+from swarmdist.report.bench_charts import bench_charts
+from swarmdist.report.files import replacing
+from swarmdist.report.run_charts import goal_of, run_charts
+
+_MOST_GROUPS, _MOST_EXAMPLES = 30, 8
+_AT_BOUND = 1e-6  # of the range
+
+
+def write_report(folder: Path, output: Path | None) -> Path:
+    """Write the report of a run or of a bench, and return where."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("swarmdist.report"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"number": summary.number, "duration": summary.duration, "margin": summary.describe_margin}
+    if (folder / bench_results.FILE).exists():
+        bench = bench_results.load_bench(folder)
+        template = "bench.html"
+        content = {"layout": bench._layout, "tables": list(tables(bench)), "charts": list(bench_charts(bench))}
+    else:
+        template, content = "run.html", _run_content(load(folder))
+    page = environment.get_template(template).render(plotly=get_plotlyjs(), version=swarmdist.__version__, **content)
+    output = output or (folder if folder.is_dir() else folder.parent) / "report.html"
+    with replacing(output) as stream:
+        stream.write(page)
+    return output
+
+
+def _run_content(result: Result) -> dict[str, Any]:
+    miss = result.nearest_miss
+    x = result.best.x if result.best else miss.x if miss else {}
+    return {
+        "result": result,
+        "counts": result.counts,
+        "goal": goal_of(result),
+        "miss": miss,
+        "design": [_placed(name, value, result.problem["variables"][name]) for name, value in x.items()],
+        "margins": miss.margins if miss else result.margins,
+        "charts": list(run_charts(result)),
+        "failures": list(_failures(result)),
+    }
+
+
+def _placed(name: str, value: Any, variable: dict[str, Any]) -> dict[str, Any]:
+    """A value, where it lies in its range, and which bound it touches."""
+    row = {"name": name, "value": value, "share": None, "touches": ""}
+    if variable["type"] in ("categorical", "binary"):
+        return row | {"choices": variable.get("choices", [False, True])}
+    kind = as_variable(variable)
+    share = kind.coordinate(value) or 0.0
+    if kind.levels:
+        share = int(share * kind.levels) / max(kind.levels - 1, 1)
+    touches = "lower" if share <= _AT_BOUND else "upper" if share >= 1 - _AT_BOUND else ""
+    return row | {"share": share, "touches": touches, "low": kind.value(0.0), "high": kind.value(1.0)}
+
+
+def _failures(result: Result) -> Iterator[dict[str, Any]]:
+    """Failures by cause, the commonest first. Causes that differ only in their decimals or line numbers are one."""
+    groups: dict[str, list[Simulation]] = defaultdict(list)
+    for simulation in result.simulations:
+        if simulation.status in ("failed", "timed_out", "lost"):
+            groups[re.sub(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|line \d+", "#", simulation.cause or "")].append(simulation)
+    ordered = sorted(groups.values(), key=len, reverse=True)
+    rest = [simulation for group in ordered[_MOST_GROUPS:] for simulation in group]
+    for group in ordered[:_MOST_GROUPS] + [rest] * bool(rest):
+        yield {
+            "cause": "other causes" if group is rest else group[0].cause,
+            "count": len(group),
+            "log": group[0].log,
+            "examples": [(simulation.id, result.folder(simulation)) for simulation in group[:_MOST_EXAMPLES]],
+        }

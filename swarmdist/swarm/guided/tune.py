@@ -1,0 +1,4 @@
+import json
+import os
+
+T = json.loads(os.environ.get("T", "{}"))

@@ -1,0 +1,27 @@
+import os
+import shutil
+import sys
+
+import pytest
+from hypothesis import settings
+from support import ROOT
+
+sys.path.append(str(ROOT / "cluster"))
+
+settings.register_profile("quick", derandomize=True, max_examples=150, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+def pytest_runtest_setup(item):
+    """Skip a test whose programs are absent. Where all are meant to be installed, that is a failure."""
+    for mark in item.iter_markers("needs"):
+        for program in mark.args:
+            if not shutil.which(program):
+                give_up = pytest.fail if os.environ.get("SWARMDIST_REQUIRE_PROGRAMS") else pytest.skip
+                give_up(f"{program} is not installed")
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

@@ -1,0 +1,87 @@
+"""Helpers that several test modules use."""
+
+import json
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import psutil
+
+import swarmdist as sd
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+SWARMDIST = [sys.executable, "-m", "swarmdist"]
+PLANE = {"a": sd.Real(-2, 2), "b": sd.Real(-2, 2)}
+
+
+def bowl(x):
+    return 1 + (x["a"] - 1) ** 2 + (x["b"] + 0.5) ** 2
+
+
+def plane(simulator=bowl, **stated):
+    return sd.Problem(variables=PLANE, simulator=simulator, **stated)
+
+
+def inline(problem, budget=None, **options):
+    return sd.optimize(problem, budget, **{"backend": "inline", "seed": 0, **options})
+
+
+def cli(*arguments, **options):
+    command = [*SWARMDIST, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def cli_json(*arguments, **options):
+    done = cli(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def write(name, text):
+    path = Path(name).absolute()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+    return path
+
+
+def shell(script, **options):
+    """A command that runs `script` with the design as $1 and $2, and whose output is a line "value = ..."."""
+    return sd.Command(["sh", "-c", script, "sh", "{{ a }}", "{{ b }}"], **{"outputs": {"value": {}}, **options})
+
+
+def wait_for(condition, seconds=90):
+    """The first true value of `condition`. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return value
+
+
+def numbers_in(path):
+    return [int(word) for word in Path(path).read_text().split()] if os.path.exists(path) else []  # noqa: PTH110
+
+
+def alive(pids):
+    def running(pid):
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(running, pids))
+
+
+def spawning(pid_file):
+    """Shell text that starts a child, and a descendant in a session of its own, and logs their ids and its own."""
+    return (
+        f"sleep 600 & first=$!; second=$(setsid sleep 600 >/dev/null & echo $!); echo $$ $first $second >> '{pid_file}'"
+    )
+
+
+def adds_up(counts):
+    return counts.started == counts.ok + counts.failed + counts.timed_out + counts.lost + counts.cancelled

@@ -1,0 +1,250 @@
+"""Faults on a real cluster of several nodes, each a tree of processes on this machine."""
+
+import itertools
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from local import Cluster, hiding
+from support import SWARMDIST, adds_up, alive, bowl, cli, cli_json, numbers_in, plane, shell, spawning, wait_for, write
+
+import swarmdist as sd
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="several nodes on one machine need Linux")
+_labels = itertools.count()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with Cluster() as cluster, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_TOKEN", cluster.token)
+        cluster.add_node(1, labels={"kind": "steady"}, environment={"NODE": "steady"})
+        yield cluster
+
+
+@pytest.fixture
+def add_node(cluster):
+    """Adds a node that lasts for this test. Returns it, and the needs of a pool that runs only there."""
+    added = []
+
+    def add(cpus=1, **options):
+        labels = {"kind": f"own-{next(_labels)}"}
+        added.append(cluster.add_node(cpus, labels=labels, **options))
+        return added[-1], {"labels": labels}
+
+    yield add
+    for node in added:
+        cluster.nodes.remove(node)
+        node.kill()
+
+
+STEADY = {"labels": {"kind": "steady"}}
+
+
+def run(cluster, problem, budget, **options):
+    return sd.optimize(problem, budget, **{"address": cluster.address, "algorithm": "sf", "seed": 0, **options})
+
+
+def test_unlike_pools_on_two_nodes_count_as_the_simulator_does(cluster, add_node):
+    _, needs = add_node(2, resources={"seat": 1}, num_gpus=1, environment={"NODE": "big"})
+    log = Path("calls").absolute()
+    big = needs | {"cpus": 2, "gpus": 1, "memory": "64 MB", "resources": {"seat": 1}}
+    script = (
+        f"echo $NODE $OMP_NUM_THREADS ${{CUDA_VISIBLE_DEVICES:--}} ${{RAY_AUTH_TOKEN:--}} >> {log}; echo value = $1"
+    )
+    result = run(cluster, plane(shell(script)), 30, pools={"small": STEADY, "big": big})
+    calls = log.read_text().splitlines()
+    assert calls.count("steady 1 - -") == result.pools["small"]["started"] > 0
+    assert calls.count("big 2 0 -") == result.pools["big"]["ok"] > 0
+    assert len(calls) == result.counts.started == 30
+
+
+def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(cluster, add_node, tmp_path):
+    project = tmp_path / "project"
+    write(project / "helpers/__init__.py", "def late(x):\n    return x['a']")
+    write(
+        project / "model.py",
+        """
+        from pathlib import Path
+        def simulate(x):
+            import helpers
+            return {"value": helpers.late(x), "data": float(Path(__file__).with_name("data.txt").read_text())}
+        """,
+    )
+    write(project / "data.txt", "42")
+    write(project / "deck", "{{ a }}")
+    solver = "#!/bin/sh\ncat deck mesh/m data.txt > result; grep -q - deck && echo negative && exit 1; echo value = $(cat deck)"
+    write(project / "solver", solver).chmod(0o755)
+    write(project / "mesh/m", " mesh ")
+    if subprocess.run([*hiding(project), "true"]).returncode:
+        pytest.skip("this machine does not let a process have mounts of its own")
+    _, needs = add_node(prefix=hiding(project))
+    assert subprocess.run([*hiding(project), "test", "-e", project / "model.py"]).returncode == 1
+
+    function = sd.Function("model.py:simulate", files="data.txt", directory=project)
+    assert run(cluster, plane(function), 3, pools={"p": needs}).best.outputs["data"] == 42
+
+    files = {"templates": "deck", "files": "mesh", "links": "data.txt", "directory": project}
+    command = sd.Command("./solver", outputs={"value": {}}, **files)
+    result = run(cluster, plane(command), 8, pools={"p": needs}, run_dir=project / "run")
+    failures = [simulation for simulation in result.simulations if simulation.status == "failed"]
+    assert (result.folder(result.best) / "result").read_text() == f"{result.best.x['a']} mesh 42"
+    assert {(result.folder(failure) / "stdout.log").read_text() for failure in failures} == {"negative\n"}
+    assert len(list((project / "run/work").iterdir())) == len(failures) + 1
+
+    study = write(
+        project / "study.toml",
+        '[variables]\na = {low=0, high=1}\n[simulator]\nfunction = "model.py:simulate"\nfiles = "data.txt"',
+    )
+    options = {"problems": study, "algorithms": "sf", "seeds": 6, "budget": 9, "thresholds": [0.2]}
+    assert sd.bench(**options, address=cluster.address).to_list() == sd.bench(**options, backend="inline").to_list()
+
+
+def hanging_once(log, pids, kind):
+    """A simulator whose first call on the doomed node hangs, having logged its descendants."""
+    script = (
+        f'echo >> {log}; if [ "$NODE" = doomed ] && mkdir {pids}.once; then {spawning(pids)}; wait; fi; echo value = 1'
+    )
+    if kind == "command":
+        return shell(script)
+    return lambda x: subprocess.run(["sh", "-c", script]).returncode + 1.0
+
+
+def kill_worker(node):
+    for worker in psutil.Process(node.raylet).children():
+        if worker.name().startswith("ray::simulate"):
+            worker.kill()
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind"),
+    [
+        (kill_worker, "command"),
+        (kill_worker, "function"),
+        (lambda node: node.kill(), "command"),
+        (lambda node: os.kill(node.raylet, signal.SIGKILL), "command"),  # Ray itself never reports this one
+    ],
+    ids=["worker", "worker-function", "node", "raylet"],
+)
+def test_a_fault_is_one_counted_attempt_that_is_retried_and_leaves_nothing(cluster, add_node, fault, kind):
+    node, needs = add_node(environment={"NODE": "doomed"})
+    log, pids, struck = Path("calls").absolute(), Path("pids").absolute(), []
+
+    def strike(result):
+        if not struck and len(numbers_in(pids)) == 3:
+            struck.append(fault(node))
+
+    problem = plane(hanging_once(log, pids, kind))
+    pools = {"doomed": needs, "steady": STEADY}
+    first = run(cluster, problem, 2, pools=pools, run_dir="run", on_progress=strike)
+    assert [simulation.status for simulation in first.simulations] == ["lost", "ok"]
+    assert wait_for(lambda: not alive(numbers_in(pids)))
+    second = run(cluster, problem, 3, pools={"steady": STEADY}, run_dir="run")
+    assert (second.simulations[2].x, second.simulations[2].status) == (first.simulations[0].x, "ok")
+    assert len(log.read_text().splitlines()) == second.counts.started == 3
+
+
+def test_a_crashing_worker_is_retried_by_us_and_never_by_ray(cluster):
+    log = Path("calls").absolute()
+
+    def crash(x):
+        with log.open("a") as stream:
+            print(1, file=stream)
+        return os._exit(1) if x["a"] < 0 else bowl(x)
+
+    starts = [{"a": a, "b": 0} for a in (-1, 1)]
+    result = run(cluster, plane(sd.Function(crash, retries=2)), 4, warm_start=starts, pools={"p": STEADY})
+    assert [(s.x["a"], s.status) for s in result.simulations] == [(-1, "lost")] * 3 + [(1, "ok")]
+    assert len(numbers_in(log)) == 4
+
+
+def test_an_out_of_memory_kill_is_a_lost_attempt(cluster, add_node):
+    _, needs = add_node(environment={"RAY_memory_usage_threshold": "0.0001", "RAY_min_memory_free_bytes": "-1"})
+    result = run(cluster, plane(shell("sleep 60")), 2, pools={"p": needs})
+    assert [(s.status, s.x) for s in result.simulations] == [("lost", result.simulations[0].x)] * 2
+    assert "memory" in result.simulations[0].cause
+
+
+def test_a_late_result_from_a_node_given_up_is_not_counted(cluster, add_node):
+    node, needs = add_node(environment={"NODE": "frozen"})
+    begun, go = Path("begun").absolute(), Path("go").absolute()
+    wait = f"while [ ! -e {go} ]; do sleep 0.05; done"
+    script = f'if [ "$NODE" = frozen ]; then touch {begun}; fi; {wait}; sleep 0.3; echo value = $1'
+
+    def freeze_then_thaw(result):
+        if result.counts.lost and not go.exists():
+            go.touch()
+            os.kill(node.raylet, signal.SIGCONT)
+        elif begun.exists() and not go.exists():
+            os.kill(node.raylet, signal.SIGSTOP)
+
+    result = run(cluster, plane(shell(script)), 6, pools={"p": needs, "q": STEADY}, on_progress=freeze_then_thaw)
+    assert (result.counts.lost, result.counts.ok, result.simulations[0].status) == (1, 5, "lost")
+    assert result.simulations[2].x == result.simulations[0].x
+
+
+def test_a_node_that_joins_gets_work_and_the_autoscaler_sees_the_demand(cluster, add_node, caplog):
+    joined = []
+
+    def add_when_asked(result):
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        if not joined:
+            (demand,) = get_cluster_status(cluster.address).resource_demands.cluster_constraint_demand
+            assert {"CPU": 1, "late": 1} in [request.bundle for request in demand.bundles_by_count]
+            joined.append(add_node(resources={"late": 1}))
+
+    pools = {"early": STEADY, "late": {"resources": {"late": 1}}}
+    result = run(cluster, plane(shell("sleep 0.3; echo value = $1")), 16, pools=pools, on_progress=add_when_asked)
+    assert result.pools["late"]["ok"] > 0
+    assert "pool 'late' needs 1 late per simulation" in caplog.text
+
+
+def test_a_pool_that_no_node_can_serve_is_refused(cluster):
+    with pytest.raises(sd.InputError, match="pool 'p' needs 64 CPU per simulation"):
+        run(cluster, plane(), 5, pools={"p": {"cpus": 64}}, wait_for_nodes=0.5, run_dir="run")
+    assert not Path("run").exists()
+
+
+def test_a_killed_coordinator_leaves_nothing_and_its_run_continues(cluster):
+    pids = Path("pids").absolute()
+    write("hang.sh", f"if mkdir {pids}.once; then {spawning(pids)}; wait; fi; echo value = 1")
+    write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
+    command = ["run", "study.toml", "--address", cluster.address, "--run-dir", "run", "--workers", "1", "--budget", "3"]
+    with subprocess.Popen(SWARMDIST + command) as process:
+        wait_for(lambda: len(numbers_in(pids)) == 3)
+        process.kill()
+    assert wait_for(lambda: not alive(numbers_in(pids)))
+    assert cli_json(*command)["counts"]["lost"] == 1
+    result = sd.load("run")
+    assert result.simulations[1].x == result.simulations[0].x
+    assert adds_up(result.counts)
+
+
+def test_a_wrong_address_or_token_is_explained(cluster):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        cases = [
+            (f"127.0.0.1:{unused.getsockname()[1]}", cluster.token, "no Ray cluster answers"),
+            ("auto", cluster.token, "not the HOST:PORT"),
+            (cluster.address, "0" * 64, "refused the token"),
+        ]
+        for address, token, message in cases:
+            done = cli("run", "spring", "--address", address, env=os.environ | {"RAY_AUTH_TOKEN": token})
+            assert done.returncode == 2
+            assert message in done.stderr
+            assert "Traceback" not in done.stderr
+
+
+def test_a_wrong_version_is_explained(cluster, monkeypatch):
+    import ray
+
+    monkeypatch.setattr(ray, "__version__", "2.0.0")
+    with pytest.raises(sd.InputError, match="Install the cluster's versions") as refusal:
+        run(cluster, plane(), 1)
+    assert "2.0.0" in str(refusal.value)

@@ -1,0 +1,87 @@
+"""The embedded Ray, in processes of their own, as users start it."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, SWARMDIST, alive, cli, cli_json, numbers_in, spawning, wait_for, write
+
+
+@pytest.mark.needs("strace")
+def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
+    write(
+        "helper.py",
+        "import os\ndef seen(x):\n    return {'value': x['a'], 'clean': os.environ['HOME'] == os.environ['REAL'] and 'RAY_AUTH_TOKEN' not in os.environ}",
+    )
+    write(
+        "script.py",
+        """
+        import os, psutil, signal, helper
+        import swarmdist as sd
+        before = dict(os.environ)
+        for workers in (3, None):
+            result = sd.optimize(sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=helper.seen), 6, workers=workers)
+            assert result.counts.ok == 6 and result.best.outputs["clean"], result
+        assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+        assert all(os.environ.get(name) == before.get(name) for name in ("HOME", "RAY_AUTH_TOKEN", "RAY_AUTH_MODE"))
+        assert all(child.status() == "zombie" for child in psutil.Process().children(recursive=True))
+        """,
+    )
+    home = str(Path("home").absolute())
+    trace = [
+        "strace",
+        "-f",
+        "-qq",
+        "--seccomp-bpf",
+        "-e",
+        "trace=connect,bind,sendto",
+        "-e",
+        "signal=none",
+        "-o",
+        "trace",
+    ]
+    environment = os.environ | {"HOME": home, "REAL": home, "RAY_ADDRESS": "127.0.0.1:1"}
+    done = subprocess.run([*trace, sys.executable, "script.py"], env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]*)"', Path("trace").read_text()))
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert not Path(home).exists()
+
+
+@pytest.mark.needs("ccx")
+def test_the_ten_bar_truss_through_calculix():
+    result = cli_json("run", ROOT / "adapters/calculix/study.toml", "--workers", 2, "--seed", 0, "--target", 5313.9)
+    assert result["stop"] == "target"
+    assert result["best"]["objective"] >= 5060.8
+    assert (Path(result["run_dir"]) / "work" / f"{result['best']['id']:06d}" / "job.dat").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt its descendants")
+def test_ctrl_c_stops_cleanly():
+    pids = Path("pids").absolute()
+    write("hang.sh", f"{spawning(pids)}; wait")
+    write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
+    command = [*SWARMDIST, "run", "study.toml", "--workers", "2"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0
+    ) as process:
+        wait_for(lambda: len(numbers_in(pids)) == 6)
+        os.killpg(process.pid, signal.SIGINT)
+        summary, errors = process.communicate()
+    assert process.returncode == 130
+    assert "2 started: 2 cancelled" in summary
+    assert "To continue: swarmdist run study.toml --workers 2 --run-dir runs/" in errors
+    assert "Traceback" not in errors
+    assert wait_for(lambda: not alive(numbers_in(pids)))
+
+
+def test_a_pool_too_large_for_this_machine_is_refused():
+    write("study.toml", '[simulator]\nbenchmark = "spring"\n[pools.huge]\ncpus = 4096')
+    done = cli("run", "study.toml")
+    assert done.returncode == 2
+    assert "pool 'huge' needs 4096 CPU" in done.stderr

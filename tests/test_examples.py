@@ -1,0 +1,32 @@
+"""The studies under adapters/ and problems/, briefly and for real."""
+
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, inline
+
+import swarmdist as sd
+
+
+@pytest.mark.parametrize(
+    ("path", "budget", "worst"),
+    [
+        pytest.param("adapters/calculix", 40, 7000, marks=pytest.mark.needs("ccx")),
+        pytest.param("adapters/ngspice", 80, 0.1, marks=pytest.mark.needs("ngspice")),
+        pytest.param("adapters/xfoil", 30, 0.016, marks=pytest.mark.needs("xfoil")),
+        ("adapters/dakota", 25, 8.0),
+        ("adapters/nomad", 25, 26.6),
+        ("problems/pressure-vessel", 25, 6060),
+        ("problems/truss-catalogue", 80, 5900),
+    ],
+)
+def test_a_study_finds_a_fair_design(path, budget, worst):
+    assert inline(sd.load_study(ROOT / path).problem, budget, target=worst).stop == "target"
+
+
+def test_the_papers_experiments_rerun():
+    command = [sys.executable, ROOT / "problems/papers/rerun.py", "--only", "mcepso", "speed-reducer", "--runs", "2"]
+    rows = subprocess.run([*command, "--backend", "inline"], capture_output=True, text=True, check=True).stdout
+    assert "| 2996.348165 / 2996.3482 / 0 | 2996.348165 / 2996.348165 /" in rows
+    assert "| 2/2 | 13.4, 537.9 |" in rows

@@ -1,0 +1,46 @@
+import math
+
+import pytest
+from gest_api.generator import Generator
+from gest_api.vocs import VOCS
+
+from swarmdist.gest import SwarmGenerator
+
+STATED = {
+    "variables": {"magnet:current": [-2, 2], "turns": {3, 1, 2}, "core": {"air", "iron"}},
+    "objectives": {"gain": "MAXIMIZE"},
+    "constraints": {"heat": ["LESS_THAN", 0.25], "gain": ["BOUNDS", -100, 100]},
+    "constants": {"gap": 0.1},
+}
+
+
+def evaluate(point):
+    current = point["magnet:current"]
+    gain = point["turns"] + (point["core"] == "iron") - (current - 1) ** 2
+    return {**point, "gain": math.nan if current < -1.5 else gain, "heat": current**2}
+
+
+@pytest.mark.parametrize(("algorithm", "rounds", "batch"), [("guided", 15, 4), ("sf", 10, 70)])
+def test_a_campaign(algorithm, rounds, batch):
+    generator = SwarmGenerator(VOCS(**STATED), algorithm, seed=0, budget=rounds * batch)
+    assert isinstance(generator, Generator)
+    generator.ingest([evaluate({"magnet:current": 0.0, "turns": 1, "core": "air", "gap": 0.1})])
+    results = []
+    for _ in range(rounds):
+        points = generator.suggest(batch)
+        assert [set(point) for point in points] == [{*STATED["variables"], "gap", "_id"}] * batch
+        results += map(evaluate, points)
+        generator.ingest(results[: -batch - 1 : -1])
+    generator.finalize()
+    assert max(result["gain"] for result in results if result["heat"] < 0.25) == pytest.approx(3.75, abs=0.05)
+
+
+def test_what_the_standard_has_it_refuse():
+    with pytest.raises(ValueError, match="exactly one objective"):
+        SwarmGenerator(VOCS(**STATED | {"objectives": {"gain": "EXPLORE"}}))
+    generator = SwarmGenerator(VOCS(variables={"n": {1, 2}}, objectives={"f": "MINIMIZE"}))
+    with pytest.raises(ValueError, match="_id 7"):
+        generator.ingest([{"n": 1, "f": 1.0, "_id": 7}])
+    with pytest.raises(ValueError, match="only 2 new points"):
+        generator.suggest(3)
+    assert len(generator.suggest()) == len(generator.suggest(None)) == 1

@@ -1,0 +1,148 @@
+import json
+import resource
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import SAMPLES, SWARMDIST, adds_up, bowl, cli, cli_json, inline, plane, wait_for, write
+
+import swarmdist as sd
+
+JOURNAL = Path("run/journal.jsonl")
+
+
+def test_the_journal_gives_the_same_result():
+    problem = plane(lambda x: bowl(x) if x["b"] < 1 else None, constraints=["a <= 0.5"])
+    result = inline(problem, 40, algorithm="sf", thresholds=[2], workers=3, run_dir="run")
+    assert sd.load("run").to_dict() == result.to_dict()
+    assert list(sd.load("run").simulations) == list(result.simulations)
+
+
+def test_format_1_opens_and_continues():
+    folder = Path(shutil.copytree(SAMPLES / "run-format-1", "run"))
+    expected = json.loads((folder / "expected.json").read_text())
+    document = sd.load(folder).to_dict()
+    assert {key: document[key] for key in expected} == expected
+    assert (
+        cli_json("run", folder / "study.toml", "--run-dir", folder, "--budget", 30, "--backend", "inline")["stop"]
+        == "budget"
+    )
+
+
+def test_any_torn_tail_is_survived():
+    inline(plane(), 3, algorithm="sf", run_dir="run")
+    whole = JOURNAL.read_bytes()
+    for size in range(0, len(whole), 23):
+        JOURNAL.write_bytes(whole[:size])
+        result = inline(plane(), 6, algorithm="sf", run_dir="run")
+        assert JOURNAL.read_bytes().startswith(whole[: whole.rfind(b"\n", 0, size) + 1])
+        assert sd.load("run").counts == result.counts
+        assert result.counts.started == 6
+        assert adds_up(result.counts)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda lines: [*lines[:4], b"\0\0\0\n", *lines[5:]], ":5: the journal is damaged (the line is not JSON"),
+        (lambda lines: lines[:4] + lines[5:], ":5: the journal is damaged (a line is missing"),
+        (
+            lambda lines: [line.replace(b'"objective"', b'"x"') for line in lines],
+            ":5: the journal is damaged (the event",
+        ),
+        (lambda lines: [lines[0].replace(b'"format":1', b'"format":2'), *lines[1:]], "needs a newer swarmdist"),
+    ],
+)
+def test_other_damage_is_reported_and_left_alone(damage, cause):
+    inline(plane(), 5, run_dir="run")
+    JOURNAL.write_bytes(damaged := b"".join(damage(JOURNAL.read_bytes().splitlines(keepends=True))))
+    for action in (lambda: sd.load("run"), lambda: inline(plane(), 10, run_dir="run")):
+        with pytest.raises(sd.InputError) as refusal:
+            action()
+        assert cause in str(refusal.value)
+    assert JOURNAL.read_bytes() == damaged
+
+
+def test_a_full_disk_is_reported_and_the_run_continues_later():
+    command = ["run", "spring", "--algorithm", "sf", "--backend", "inline", "--run-dir", "run", "--budget", 100]
+    done = cli(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)))
+    assert done.returncode == 2
+    assert "results recorded so far are safe" in done.stderr
+    assert "Traceback" not in done.stderr
+    before = [s for s in sd.load("run").simulations if s.status == "ok"]
+    assert cli_json(*command)["counts"]["started"] == 100
+    assert before == sd.load("run").simulations[: len(before)] != []
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_running_run_can_be_read_but_not_written_and_survives_a_signal(number):
+    write("study.toml", '[simulator]\nfunction = "model.py:f"\n[variables]\na = { low = 0, high = 1 }')
+    write(
+        "model.py",
+        """
+        import os, time
+        def f(x):
+            with open("calls", "a") as log:
+                print(x["a"], file=log)
+            while len(open("calls").readlines()) > 3 and not os.path.exists("go"):
+                time.sleep(0.05)
+            return x["a"]
+        """,
+    )
+    command = ["run", "study.toml", "--backend", "inline", "--run-dir", "run", "--budget", "8"]
+    with subprocess.Popen(SWARMDIST + command, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: Path("calls").exists() and len(Path("calls").read_text().split()) == 4)
+        assert (sd.load("run").stop, sd.load("run").counts.running) == ("running", 1)
+        with pytest.raises(sd.InputError, match="another process is writing"):
+            inline(plane(), run_dir="run")
+        process.send_signal(number)
+        errors = process.stderr.read()
+    if number == signal.SIGKILL:
+        assert sd.load("run").stop == "killed"
+    else:
+        assert process.returncode == 130
+        assert f"To continue: swarmdist {' '.join(command)}" in errors
+    Path("go").touch()
+    counts, calls = cli_json(*command)["counts"], Path("calls").read_text().split()
+    assert (counts["started"], counts["ok"], counts["lost"] + counts["cancelled"]) == (8, 7, 1)
+    assert calls[4] == calls[3]
+    assert len(set(calls)) == 7
+
+
+def test_a_finished_run_starts_nothing():
+    first = inline(plane(), 10, run_dir="run")
+    assert sd.optimize(plane(), run_dir="run").counts == first.counts
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"variables": {"a": sd.Real(-2, 3), "b": sd.Real(-2, 2)}}, "variables.a.high was 2.0 and is now 3.0"),
+        ({"constraints": ["a <= 1"]}, 'constraint "a <= 1" was added'),
+        ({"maximize": "value"}, "minimize was removed"),
+        ({"simulator": lambda x: 1.0}, "simulator.source was edited"),
+    ],
+)
+def test_a_changed_problem_is_refused(change, named):
+    inline(plane(), 10, run_dir="run")
+    before = JOURNAL.read_bytes()
+    with pytest.raises(sd.InputError, match="--warm-start") as refusal:
+        inline(plane().model_copy(update=change), 20, run_dir="run")
+    assert named in str(refusal.value)
+    assert JOURNAL.read_bytes() == before
+
+
+def test_only_a_harmless_edit_can_be_accepted():
+    inline(plane(), 10, run_dir="run")
+    with pytest.raises(sd.InputError, match="not harmless"):
+        inline(plane(constraints=["a <= 0"]), 20, run_dir="run", accept_changes=True)
+    edited = plane(constraints=["a <= 10"])
+    assert inline(edited, 15, run_dir="run", accept_changes=True).counts.started == 15
+    assert inline(edited, 20, run_dir="run").counts.started == 20
+
+
+def test_a_simulator_that_never_worked_may_be_mended_in_place():
+    assert inline(plane(lambda x: None), 30, run_dir="run").stop == "failing"
+    assert inline(plane(), 30, run_dir="run").counts.ok == 18
