@@ -56,7 +56,7 @@ class Node:
 
 
 class Cluster:
-    """A head with no cores, to which nodes are added. `prefix` is a command that wraps a node's, such as `ip netns exec`."""
+    """A head with no cores, to which nodes are added. A `prefix` wraps a node's command, as `ip netns exec` does."""
 
     def __init__(self, ip: str = "127.0.0.1", prefix: Sequence[str] = ()) -> None:
         self._home = tempfile.TemporaryDirectory(prefix="sd-", dir="/tmp", ignore_cleanup_errors=True)

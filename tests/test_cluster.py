@@ -1,6 +1,7 @@
 """Faults on a real cluster of several nodes, each a tree of processes on this machine."""
 
 import itertools
+import json
 import os
 import signal
 import socket
@@ -78,9 +79,14 @@ def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(cluster, a
     )
     write(project / "data.txt", "42")
     write(project / "deck", "{{ a }}")
-    solver = "#!/bin/sh\ncat deck mesh/m data.txt > result; grep -q - deck && echo negative && exit 1; echo value = $(cat deck)"
+    solver = """
+        #!/bin/sh
+        cat deck mesh/m data.txt > result
+        grep -q - deck && echo negative && exit 1
+        echo value = $(cat deck)
+        """
     write(project / "solver", solver).chmod(0o755)
-    write(project / "mesh/m", " mesh ")
+    write(project / "mesh/m", "mesh ")
     if subprocess.run([*hiding(project), "true"]).returncode:
         pytest.skip("this machine does not let a process have mounts of its own")
     _, needs = add_node(prefix=hiding(project))
@@ -93,7 +99,7 @@ def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(cluster, a
     command = sd.Command("./solver", outputs={"value": {}}, **files)
     result = run(cluster, plane(command), 8, pools={"p": needs}, run_dir=project / "run")
     failures = [simulation for simulation in result.simulations if simulation.status == "failed"]
-    assert (result.folder(result.best) / "result").read_text() == f"{result.best.x['a']} mesh 42"
+    assert (result.folder(result.best) / "result").read_text() == f"{result.best.x['a']}mesh 42"
     assert {(result.folder(failure) / "stdout.log").read_text() for failure in failures} == {"negative\n"}
     assert len(list((project / "run/work").iterdir())) == len(failures) + 1
 
@@ -192,11 +198,10 @@ def test_a_node_that_joins_gets_work_and_the_autoscaler_sees_the_demand(cluster,
     joined = []
 
     def add_when_asked(result):
-        from ray.autoscaler.v2.sdk import get_cluster_status
+        from ray.experimental.internal_kv import _internal_kv_get
 
         if not joined:
-            (demand,) = get_cluster_status(cluster.address).resource_demands.cluster_constraint_demand
-            assert {"CPU": 1, "late": 1} in [request.bundle for request in demand.bundles_by_count]
+            assert {"CPU": 1, "late": 1} in json.loads(_internal_kv_get("autoscaler_resource_request"))
             joined.append(add_node(resources={"late": 1}))
 
     pools = {"early": STEADY, "late": {"resources": {"late": 1}}}

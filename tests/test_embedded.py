@@ -15,7 +15,12 @@ from support import ROOT, SWARMDIST, alive, cli, cli_json, numbers_in, spawning,
 def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
     write(
         "helper.py",
-        "import os\ndef seen(x):\n    return {'value': x['a'], 'clean': os.environ['HOME'] == os.environ['REAL'] and 'RAY_AUTH_TOKEN' not in os.environ}",
+        """
+        import os
+        def seen(x):
+            clean = os.environ["HOME"] == os.environ["REAL"] and "RAY_AUTH_TOKEN" not in os.environ
+            return {"value": x["a"], "clean": clean}
+        """,
     )
     write(
         "script.py",

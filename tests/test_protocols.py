@@ -71,7 +71,7 @@ def test_dakota_file_names_can_be_fixed_and_placed():
 def test_one_driver_gives_the_same_under_dakota_and_swarmdist():
     folder = Path(shutil.copytree(ROOT / "adapters" / "dakota", "case"))
     subprocess.run(["dakota", "dakota.in"], cwd=folder, check=True, capture_output=True)
-    result = inline(sd.load_study(folder).problem, 1, warm_start=POINT)
+    result = inline(sd.load_study(folder).problem.model_copy(update={"constraints": []}), 1, warm_start=POINT)
     own = result.folder(result.simulations[0])
     for name in ("params.in", "results.out"):
         assert (own / name).read_text() == next(folder.glob(f"{name}*")).read_text()

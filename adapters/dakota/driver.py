@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""A Dakota analysis driver for a ribbed cantilever plate: driver.py PARAMETERS RESULTS. It knows nothing of swarmdist."""
+"""A Dakota analysis driver for a ribbed cantilever plate: driver.py PARAMETERS RESULTS."""
 
 import sys
 from pathlib import Path

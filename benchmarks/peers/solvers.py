@@ -91,7 +91,7 @@ def optuna_tpe(meter: Meter) -> None:
 
 
 def nomad(meter: Meter) -> None:
-    """Cheap constraints are an extreme barrier, so that breaking one costs nothing; simulated ones a progressive one."""
+    """Cheap constraints are an extreme barrier, free to run into; simulated ones a progressive one."""
     import PyNomad
 
     scale = np.where(meter.gaps, meter.gaps, 1.0)

@@ -123,7 +123,7 @@ def run_unguarded(invocation: Invocation, site: Site) -> dict[str, Any]:
             if site.cancelled is not None and site.cancelled.is_set():
                 return {"cancelled": True}
             with contextlib.suppress(psutil.TimeoutExpired):
-                return {"code": int(child.wait(_POLL_SECONDS))}
+                return {"code": int(child.wait(_POLL_SECONDS) or 0)}
         return {"timed_out": True}
 
 

@@ -51,9 +51,8 @@ class Placeholder:
         self.expression = Expression(text.strip())
         for name in sorted(definitions.outputs(self.expression.names)):
             known = [*definitions.variables, *definitions.expressions, *definitions.constants]
-            raise InputError(
-                f"unknown name '{name}'. {suggest(name, known)} For braces that the deck needs, write {{{{ \"{{{{\" }}}}."
-            )
+            escape = 'For braces that the deck needs, write {{ "{{" }}.'
+            raise InputError(f"unknown name '{name}'. {suggest(name, known)} {escape}")
         definitions.check(self.expression, may_be_text=True)
         sample = {name: variable.value(0.6) for name, variable in definitions.variables.items()}
         try:

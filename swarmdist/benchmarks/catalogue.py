@@ -4,7 +4,8 @@ from swarmdist.benchmarks import cec2006, cec2013, machines, trusses
 from swarmdist.benchmarks.definition import Benchmark
 from swarmdist.errors import InputError, suggest
 
-_ALL = {entry.name: entry for family in (machines, trusses, cec2006, cec2013) for entry in family.entries()}
+_FAMILIES = (machines.entries, trusses.entries, cec2006.entries, cec2013.entries)
+_ALL = {entry.name: entry for entries in _FAMILIES for entry in entries()}
 
 
 def names() -> list[str]:

@@ -30,7 +30,7 @@ def _stream(count: int) -> Array:
     states = [2013]
     for _ in range(count):
         states.append(48271 * states[-1] % 2147483647)
-    return np.array(states[1:]) / 2147483647
+    return np.asarray(np.array(states[1:]) / 2147483647)
 
 
 _CENTRES = 160 * _stream(5 * _D).reshape(5, _D) - 80

@@ -137,7 +137,8 @@ def _show_wrapper(simulator: ExternalSimulator, x: Design, site: Site) -> None:
     _section("Command", *(shlex.join(argv) + redirect for argv, redirect in zip(commands, redirects, strict=True)))
     if not simulator.logs(folder)[0].exists():
         return
-    readings, unread = simulator.read(folder), {}
+    readings = simulator.read(folder)
+    unread: dict[str, None] = {}
     _section("Outputs")
     for name, reading in readings.items():
         if isinstance(reading, Reading):
@@ -166,9 +167,8 @@ def _judge(judge: Judge, x: Design, outcome: Outcome) -> None:
     margins = judge.margins(x, judge.check(x), outcome.outputs)
     _show_margins(margins)
     verdict = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
-    show(
-        f"\nThe objective is {number(judge.sign * objective)}. The design is {verdict}. It took {duration(outcome.seconds)}."
-    )
+    show(f"\nThe objective is {number(judge.sign * objective)}, and the design is {verdict}.")
+    show(f"The simulation took {duration(outcome.seconds)}.")
 
 
 def _show_margins(margins: list[Margin]) -> None:

@@ -21,7 +21,6 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
         folder = given.get("run_dir") or fresh_folder(study.problem.name or "run")
         with study._locating(), as_flags(flags), run_progress() as on_progress:
             options = Options(**{**given, "run_dir": folder})
-            say(f"{study.problem.name}: {options.algorithm.name}, kept in {folder}")
             result = execute(study.problem, options, on_progress)
     if as_json:
         show_json(result.to_dict())

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import logging
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -30,6 +31,8 @@ from swarmdist.problem.simulator import Simulator, Site
 from swarmdist.record import journal
 from swarmdist.record.ledger import Ledger, replay
 from swarmdist.record.result import Result
+
+log = logging.getLogger("swarmdist")
 
 
 @contextlib.contextmanager
@@ -89,9 +92,12 @@ def execute(
         changed = False
         if folder and ledger.problem:
             changed = resume.check_same_problem(ledger, statement, search.judge, folder, options.accept_changes)
-        writer = reader and stack.enter_context(contextlib.closing(journal.Writer(reader)))
+        writer = stack.enter_context(contextlib.closing(journal.Writer(reader))) if reader else None
         run, result = Run(search, ledger, writer), Result(ledger, folder, live=True)
         begin(run, statement, options, changed)
+        if folder:
+            doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
+            log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, folder)
         limits = stops.Stops(options, ledger, search)
         reason = limits.at_once(run.time) or limits.no_more()
         try:

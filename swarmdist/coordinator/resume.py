@@ -14,6 +14,8 @@ from swarmdist.problem.judge import Judge
 from swarmdist.problem.simulator import Simulator
 from swarmdist.record.ledger import Ledger, Simulation
 
+_ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
+
 
 def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, folder: Path, accept: bool) -> bool:
     """Refuse to mix the results of two problems. Returns whether the problem changed in a way that is allowed."""
@@ -52,7 +54,8 @@ def close_in_flight(run: Run) -> None:
             run.record("ended", id=simulation.id, seconds=0.0, status="lost", cause=_ORPHANED, log=None)
 
 
-_ORPHANED = "the coordinator died while it ran"
+def _cut_short(simulation: Simulation) -> bool:
+    return simulation.status == "cancelled" or simulation.cause == _ORPHANED
 
 
 def recall(run: Run, simulator: Simulator) -> None:
@@ -63,7 +66,7 @@ def recall(run: Run, simulator: Simulator) -> None:
     attempts: Counter[tuple[Any, ...]] = Counter()
     for simulation in run.ledger.simulations:
         key = tuple(simulation.x.get(name) for name in judge.codec.variables)
-        unfinished = simulation.status == "cancelled" or simulation.cause == _ORPHANED
+        unfinished = _cut_short(simulation)
         if simulation.status == "ok" or unfinished or simulation.id > changed_at:  # an edit may have cured a failure
             last[key] = simulation
             attempts[key] += not unfinished
@@ -79,11 +82,7 @@ def recall(run: Run, simulator: Simulator) -> None:
         trial.attempts = attempts[key]
         if simulation.outputs is not None:
             search.tell(trial, judge.assess(x, simulation.outputs))
-        elif (
-            simulation.status == "cancelled"
-            or simulation.cause == _ORPHANED
-            or may_retry(simulator, simulation.status, trial.attempts)
-        ):
+        elif _cut_short(simulation) or may_retry(simulator, simulation.status, trial.attempts):
             search.queue(trial)
         else:
             search.tell(trial, None)

@@ -66,7 +66,8 @@ def _from_json(path: Path) -> Iterator[Earlier]:
     document = load_json(path, limit=None)
     digest, entries = None, document if isinstance(document, list) else [document]
     if isinstance(document, dict) and "counts" in document:
-        digest, entries = document.get("simulator"), document.get("simulations") or filter(None, [document.get("best")])
+        best = document.get("best")
+        digest, entries = document.get("simulator"), document.get("simulations") or [best] * bool(best)
     for entry in entries:
         if not isinstance(entry, dict):
             raise ReadError('expected designs such as {"width": 0.5}')

@@ -49,9 +49,9 @@ class Stops:
 
     def at_once(self, time: float) -> str | None:
         """A reason to cancel what is in flight."""
-        if self._target is not None and (best := self._ledger.best) and best.objective is not None:
-            if self._sign * best.objective <= self._sign * self._target:
-                return "target"
+        best = self._ledger.best.objective if self._ledger.best else None
+        if self._target is not None and best is not None and self._sign * best <= self._sign * self._target:
+            return "target"
         return "time_limit" if time >= self._deadline else None
 
     def no_more(self) -> str | None:

@@ -116,7 +116,8 @@ def _outstanding(plan: Plan, traces: Traces) -> list[tuple[Cell, int]]:
 def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Generator[tuple[Cell, int, Trace]]:
     if not jobs:
         return
-    waiting, running = deque(jobs), {}
+    waiting = deque(jobs)
+    running: dict[int, tuple[Cell, int]] = {}
     losses: Counter[tuple[Cell, int]] = Counter()
     warned: set[str] = set()
     attempts = itertools.count(1)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,8 @@ class BenchResult:
                 traces = self._traces(cell)
                 seconds = sum(trace.seconds for trace in traces)
                 finished = sum(trace.counts["started"] - trace.counts["cancelled"] for trace in traces)
-                for gap, threshold in subject.goals or [(None, None)]:
+                goals: Sequence[tuple[float | None, float | None]] = subject.goals
+                for gap, threshold in goals or [(None, None)]:
                     entries.append(
                         {
                             "problem": cell.problem,

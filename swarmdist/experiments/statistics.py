@@ -1,7 +1,7 @@
 """The two tests of the literature. Runs that missed are always counted."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from swarmdist.problem.expression import Array
 
 RESAMPLES = 2000
 CONFIDENCE = 0.95
+_REDUCTIONS: dict[str, Callable[[Array], Any]] = {"best": np.min, "mean": np.mean, "worst": np.max}
 
 
 def _finite(value: float) -> float | None:
@@ -87,9 +88,8 @@ def fixed_budget(groups: Mapping[str, Sequence[Trace]], maximize: bool) -> dict[
     summaries = {}
     for name, values in finals.items():
         found = values[np.isfinite(values)]
-        ends = {"best": np.min, "mean": np.mean, "worst": np.max}
         summaries[name] = {
-            **{key: sign * float(reduce(found)) if found.size else None for key, reduce in ends.items()},
+            **{key: sign * float(reduce(found)) if found.size else None for key, reduce in _REDUCTIONS.items()},
             "median": _finite(sign * float(np.median(values))),
             "std": _deviation(found),
             "feasible": found.size / values.size,

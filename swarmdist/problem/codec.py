@@ -39,8 +39,8 @@ class _Rounded:
         return value
 
     def resolution(self) -> float:
-        steps = np.geomspace(1e-13, 1.0, 53).tolist()
-        return next(s for s in steps if (self.value(s) != self.low and self.value(1 - s) != self.high) or s == 1) * 2
+        steps: list[float] = np.geomspace(1e-13, 1.0, 53).tolist()
+        return 2 * next((s for s in steps if self.value(s) != self.low and self.value(1 - s) != self.high), 1.0)
 
     def round(self, value: float) -> float:
         return min(max(_as_written(value, self.formats), self.low), self.high)

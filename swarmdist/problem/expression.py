@@ -12,6 +12,7 @@ from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.syntax import Node, parse
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 Scope = Mapping[str, Any]
 _Compute = Callable[[Scope], Any]
 

@@ -63,11 +63,11 @@ class Problem(Model):
             for name in names:
                 if not isinstance(name, str) or not NAME.fullmatch(name):
                     raise InputError("a name is letters, digits and '_', with no digit first.", (table, name))
-        for place, used in self._uses():
+        uses, _ = list(self._uses()), self._codec  # the codec binds the simulator, which has places of its own
+        for place, used in uses:
             for name in sorted(self._definitions.outputs(used - self.define.keys())):
                 with at(*place):
                     self._check_output(name)
-        _ = self._codec
         return self
 
     def _uses(self) -> Iterator[tuple[Place, set[str]]]:

@@ -77,8 +77,8 @@ def summarise(result: "Result") -> list[tuple[str, str]]:
     failure = next((s for s in reversed(result.simulations) if s.status in ("failed", "timed_out", "lost")), None)
     if failure:
         log = failure.log if result.stop == "failing" else None
-        lines = (line for line in (f"simulation {failure.id}: {failure.cause}", log, result.folder(failure)) if line)
-        rows.append(("Last failure", "\n".join(map(str, lines))))
+        parts = (f"simulation {failure.id}: {failure.cause}", log, result.folder(failure))
+        rows.append(("Last failure", "\n".join(str(part) for part in parts if part)))
     if result.run_dir:
         rows.append(("Kept in", f"{result.run_dir}  (seed {result.options.get('seed')})"))
     return rows

@@ -58,7 +58,7 @@ def _convergence(result: Result, results: list[Simulation], by_time: bool) -> Ch
     unit, unit_name = _time_unit(result.seconds)
     ends = sorted((s for s in result.simulations if s.pool and s.ended_at is not None), key=lambda s: s.ended_at or 0)
     finished = {simulation.id: count for count, simulation in enumerate(ends, 1)}
-    traces = []
+    traces: list[Json] = []
     for name, feasible, colour in (("infeasible", False, GREY), ("feasible", True, "#7fb0e6")):
         shown = thin([simulation for simulation in results if simulation.feasible == feasible], _MOST_POINTS)
         traces.append(

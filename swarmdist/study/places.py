@@ -12,12 +12,10 @@ _SEARCH_BYTES = 200_000
 def _depth(document: Any, place: Place) -> int:
     """How many keys of `place` the document has."""
     for depth, key in enumerate(place):
-        if (isinstance(document, dict) and key in document) or (
-            isinstance(document, list) and isinstance(key, int) and key < len(document)
-        ):
-            document = document[key]
-        else:
+        keys = range(len(document)) if isinstance(document, list) else document if isinstance(document, dict) else ()
+        if key not in keys:
             return depth
+        document = document[key]
     return len(place)
 
 
@@ -46,7 +44,7 @@ def line_of(text: str, place: Place) -> int | None:
 
 
 _HINTS = (
-    (r"[“”‘’]", "Use straight quotes."),
+    (r"[\u2018\u2019\u201c\u201d]", "Use straight quotes."),
     (r'"[^"]*\\', "Put text that has backslashes in single quotes."),
     (r"=\s*-?\d+,\d", "Write decimals with a point."),
     (r"=\s*-?(\.\d|\d+\.(?!\d))", "Write a digit on both sides of the point."),

@@ -40,6 +40,6 @@ def as_settings(given: Any) -> Settings:
         name, *changes = given.split(":")
         return configure(name, **dict(map(_change, changes)))
     if isinstance(given, Mapping):
-        changes = dict(given)
-        return configure(str(changes.pop("name", DEFAULT)), **changes)
+        table = dict(given)
+        return configure(str(table.pop("name", DEFAULT)), **table)
     raise InputError(f"expected an algorithm's name or its settings, not {given!r}.")

@@ -8,4 +8,4 @@ from swarmdist.problem.expression import Array
 def latin_hypercube(rng: np.random.Generator, count: int, size: int) -> Array:
     """`count` positions with one in each of `count` slices of every axis."""
     slices = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    return (slices + rng.random((count, size))) / count
+    return np.asarray((slices + rng.random((count, size))) / count)

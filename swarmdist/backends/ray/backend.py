@@ -14,10 +14,10 @@ from ray.autoscaler.sdk import request_resources
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled
 from swarmdist.backends.pools import Layout, Node, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import tasks
-from swarmdist.backends.ray.folders import Courier, on_node
+from swarmdist.backends.ray.folders import Courier, last_line, on_node
 from swarmdist.backends.ray.parcel import Parcel
 from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Outcome, Simulator, attempt_folder
+from swarmdist.problem.simulator import Outcome, Simulator, Status, attempt_folder
 from swarmdist.problem.variables import Design
 
 _SURVEY_SECONDS = 1.0
@@ -169,9 +169,8 @@ class RayBackend(Backend):
             return Outcome("lost", cause="its node died")
         if isinstance(error, errors.WorkerCrashedError):
             return Outcome("lost", cause="its worker process crashed or was killed")
-        status = "failed" if isinstance(error, errors.RayTaskError) else "lost"
-        last_line = str(error).strip().rpartition("\n")[2]
-        return Outcome(status, cause=f"Ray reported {type(error).__name__}: {last_line}", log=str(error))
+        status: Status = "failed" if isinstance(error, errors.RayTaskError) else "lost"
+        return Outcome(status, cause=f"Ray reported {type(error).__name__}: {last_line(error)}", log=str(error))
 
     def _overrun(self, flight: _Flight) -> float:
         timeout = self.simulator.timeout

@@ -18,6 +18,11 @@ _SILENCE_SECONDS = 60.0
 log = logging.getLogger("swarmdist")
 
 
+def last_line(error: Exception) -> str:
+    """Of one of Ray's errors, which begin with a traceback."""
+    return str(error).strip().rpartition("\n")[2]
+
+
 def on_node(node: str, function: Any, *arguments: Any, **options: Any) -> Any:
     """Run a chore on one node, taking no core from the simulations."""
     there = NodeAffinitySchedulingStrategy(node, soft=False)
@@ -63,5 +68,5 @@ class Courier:
                     continue
                 extract(transfer.spool, target)
             except (ray.exceptions.RayError, OSError) as error:
-                log.warning("The files for %s could not be fetched: %s", target, str(error).partition("\n")[0])
+                log.warning("The files for %s could not be fetched: %s", target, last_line(error))
             self.unwanted(target)

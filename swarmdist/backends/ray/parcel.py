@@ -31,7 +31,8 @@ def archive(members: Iterable[tuple[Path, str]]) -> Iterator[bytes]:
             for path, name in members:
                 tar.add(path, name, recursive=False)
         spool.seek(0)
-        yield from iter(lambda: spool.read(CHUNK_BYTES), b"")
+        while chunk := spool.read(CHUNK_BYTES):
+            yield chunk
 
 
 def extract(spool: IO[bytes], folder: Path) -> None:

@@ -46,8 +46,18 @@ class Chart:
         self._z = np.full(self.size, _STRAIGHT)
         for axis, variable in enumerate(space.variables):
             self._measure(axis, variable)
+        # All tables end to end, each moved clear of the last, so that one look-up serves every ordinal variable.
+        self._tabled = np.array(list(self._tables), dtype=int)
+        self._shifts = 2.0 * np.arange(len(self._tables))
+        self._firsts = np.cumsum([0, *map(len, self._tables.values())])[:-1]
+        self._shares = np.concatenate([[], *self._tables.values()])
+        self._shifted = self._shares + np.repeat(self._shifts, list(map(len, self._tables.values())))
+        self._places = np.arange(len(self._shares), dtype=float)
+        self.has_levels = bool(self.discrete.any())
         self.has_logs = bool(np.any(self._log > 0.2))
-        self._categories = np.flatnonzero(self.unordered).tolist()
+        counts = space.levels[self.unordered].astype(int)
+        self._hot_axes = np.repeat(np.flatnonzero(self.unordered), counts)
+        self._hot_levels = np.concatenate([[], *map(np.arange, counts)])
 
     def _measure(self, axis: int, variable: Variable) -> None:
         if (values := _numbers(variable)) is not None:
@@ -72,27 +82,28 @@ class Chart:
     def index(self, z: Array) -> Array:
         """The fractional level of each discrete variable."""
         t = self.linear(z)
-        index = t * self.last
-        for axis, table in self._tables.items():
-            index[..., axis] = np.interp(t[..., axis], table, np.arange(len(table)))
+        index: Array = t * self.last
+        if self._tables:
+            index[..., self._tabled] = np.interp(t[..., self._tabled] + self._shifts, self._shifted, self._places)
+            index[..., self._tabled] -= self._firsts
         return index
 
     def at_index(self, index: Array, z: Array) -> Array:
         """`z` with its discrete variables put at whole levels."""
         index = np.minimum(np.maximum(np.rint(index), 0.0), self.last)
         t = index / self._gaps
-        for axis, table in self._tables.items():
-            t[..., axis] = table[index[..., axis].astype(int)]
+        if self._tables:
+            t[..., self._tabled] = self._shares[index[..., self._tabled].astype(int) + self._firsts]
         return np.where(self.discrete, _bend(t, self._z), z)
 
     def snap(self, z: Array) -> Array:
         """The nearest design."""
         z = np.minimum(np.maximum(z, 0.0), 1.0)
-        return self.at_index(self.index(z), z) if self.discrete.any() else z
+        return self.at_index(self.index(z), z) if self.has_levels else z
 
     def to_unit(self, z: Array) -> Array:
         unit = np.where(z >= 1.0, 1.0, np.minimum(_bend(self.linear(np.maximum(z, 0.0)), self._own), 1.0))
-        return np.where(self.discrete, (np.rint(self.index(z)) + 0.5) / self._cells, unit)
+        return np.where(self.discrete, (np.rint(self.index(z)) + 0.5) / self._cells, unit) if self.has_levels else unit
 
     def from_unit(self, unit: Array) -> Array:
         z = np.minimum(_bend(_unbend(unit, self._own), self._z), 1.0)
@@ -105,12 +116,10 @@ class Chart:
 
     def embed(self, z: Array) -> Array:
         """Coordinates in which distance means something: all categories of a variable are equally far apart."""
-        if not self._categories:
+        if not self._hot_axes.size:
             return z
-        hot = [
-            np.rint(z[..., axis, None] * self.last[axis]) == np.arange(self.last[axis] + 1) for axis in self._categories
-        ]
-        return np.concatenate([z[..., ~self.unordered], _CATEGORY_DISTANCE * np.concatenate(hot, axis=-1)], axis=-1)
+        hot = np.rint(z[..., self._hot_axes] * self.last[self._hot_axes]) == self._hot_levels
+        return np.concatenate([z[..., ~self.unordered], _CATEGORY_DISTANCE * hot], axis=-1)
 
     def features(self, z: Array, log: bool) -> Array:
         t = self.linear(z)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.archive import Archive
 from swarmdist.swarm.guided.chart import Chart
 from swarmdist.swarm.guided.leastdistance import shortest
@@ -23,7 +23,7 @@ class Cheap:
         self.exists = space.constrained or space.cheap_objective
         self.has_objective = space.cheap_objective
         self._steps = np.maximum(4 * space.resolution, _STEP)
-        self._memo: dict[bytes, Array] = {}
+        self._memo: dict[bytes, list[float]] = {}
         self._width = 0
 
     def forget(self) -> None:
@@ -33,19 +33,17 @@ class Cheap:
         """At each of several designs."""
         if not self.exists:
             return np.zeros((len(z), 1))
-        return np.array([self._value(unit) for unit in self._chart.to_unit(z)])
+        values = np.array([self._value(unit) for unit in self._chart.to_unit(z)])
+        return np.asarray(np.minimum(np.maximum(values, -_UNDEFINED), _UNDEFINED))
 
-    def _value(self, unit: Array) -> Array:
+    def _value(self, unit: Array) -> list[float]:
         key = unit.tobytes()
         if key not in self._memo:
             objective, rows, violation, _ = self._space.check(unit)
             self._width = self._width or len(rows) + 1
             if len(rows) + 1 != self._width:  # a callable that returns more or fewer numbers than before
                 rows = [max(rows, default=0.0)] * (self._width - 1)
-            value = np.array([objective or 0.0, *rows])
-            if violation > _UNDEFINED:
-                value[0] = _UNDEFINED
-            self._memo[key] = np.minimum(np.maximum(value, -_UNDEFINED), _UNDEFINED)
+            self._memo[key] = [_UNDEFINED if violation > _UNDEFINED else objective or 0.0, *rows]
         return self._memo[key]
 
     def excess(self, values: Array) -> Array:
@@ -58,27 +56,30 @@ class Cheap:
     def allows(self, z: Array) -> bool:
         return not self.exists or bool(self.excess(self.values(z[None])).max() <= 0)
 
-    def relaxed(self, z: Array, free: Array, with_slopes: bool) -> tuple[Array, Array]:
+    def relaxed(self, z: Array, free: Mask, with_slopes: bool) -> tuple[Array, Array]:
         """The values at a place that may lie between levels, and their slopes along the `free` axes.
 
         Interpolates on the simplex of Kuhn's triangulation, which takes one check per discrete variable.
         """
         chart = self._chart
         stepped = np.flatnonzero(free & chart.discrete)
-        slopes = np.zeros((0, chart.size))
+        slopes = np.zeros((1, chart.size))
+        if not self.exists:
+            return np.zeros(1), slopes
         if stepped.size:
-            floor = np.where(free, np.minimum(np.floor(chart.index(z) + 1e-9), chart.last - 1), chart.index(z))
-            low, high = chart.at_index(floor, z), chart.at_index(floor + 1, z)
+            index = chart.index(z)
+            floor = np.where(free, np.minimum(np.floor(index + 1e-9), chart.last - 1), index)
+            low, high = chart.at_index(np.array([floor, floor + 1]), z)
             widths = (high - low)[stepped]
             shares = (z - low)[stepped] / widths
             order = np.argsort(-shares, kind="stable")
-            raised = np.zeros((stepped.size + 1, chart.size), dtype=bool)
-            raised[:, stepped[order]] = np.tri(stepped.size + 1, stepped.size, -1, dtype=bool)
-            corners = np.where(raised, high, low)
+            turn = np.full(chart.size, chart.size)  # at which corner each axis rises
+            turn[stepped[order]] = np.arange(stepped.size)
+            corners = np.where(turn < np.arange(stepped.size + 1)[:, None], high, low)
             at_corners = self.values(corners)
-            rises = np.diff(at_corners, axis=0)
+            rises = at_corners[1:] - at_corners[:-1]
             value = at_corners[0] + shares[order] @ rises
-            nearest = int((shares > 0.5).sum())
+            nearest = np.count_nonzero(shares > 0.5)
             z, at_z = corners[nearest], at_corners[nearest]
         else:
             value = at_z = self.values(z[None])[0]
@@ -91,7 +92,7 @@ class Cheap:
                 slopes[:, reals] = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
         return value, slopes
 
-    def project(self, z: Array, hold: Array | None = None, iterations: int = 12) -> Array | None:
+    def project(self, z: Array, hold: Mask | None = None, iterations: int = 12) -> Array | None:
         """A design near `z` that is allowed, by Newton steps of least length, or None. `hold` marks axes to leave."""
         chart = self._chart
         z = chart.snap(z)

@@ -8,10 +8,9 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Archive, Point
 from swarmdist.swarm.guided.chart import Chart
 from swarmdist.swarm.guided.leastdistance import shortest
-from swarmdist.swarm.guided.tune import T
 
-_CURVATURE = T.get("curv", 0.2)  # the weight of the term that lets the edge be a sphere; a plane is preferred
-_LEVEL = T.get("lev", -0.2)  # between -1, at the last designs that worked, and 1, at the first that failed
+_CURVATURE = 0.2  # the weight of the term that lets the edge be a sphere; a plane is preferred
+_LEVEL = -0.2  # between -1, at the last designs that worked, and 1, at the first that failed
 
 
 @dataclass(frozen=True, slots=True)

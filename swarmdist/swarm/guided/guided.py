@@ -7,7 +7,7 @@ import numpy as np
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Point
-from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step, T
+from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step
 from swarmdist.swarm.guided.knowledge import Knowledge
 from swarmdist.swarm.guided.particles import Move, Particles
 from swarmdist.swarm.guided.restarts import Restarts, Seed
@@ -44,7 +44,10 @@ class Guided(Algorithm):
             return None
         knowledge.cheap.forget()
         with np.errstate(all="ignore"):
-            source, plan = next(((source, plan) for source, plan in self._plans() if plan), (None, None))
+            try:
+                source, plan = next(((source, plan) for source, plan in self._plans() if plan), (None, None))
+            except np.linalg.LinAlgError:  # outputs too extreme to model must not end a long run
+                source, plan = None, self._start(persist=True)
         if plan is None:
             self._dry = True  # until a result gives it something new to go on
             return None
@@ -56,11 +59,8 @@ class Guided(Algorithm):
     def _plans(self) -> Iterator[tuple[Source | None, Plan | None]]:
         """What to simulate next, then what to fall back on."""
         archive, size = self._knowledge.archive, self._knowledge.chart.size
-        # A model needs a result per variable. With many workers, half of them is enough to begin on.
-        wanted = size + 1 + T.get("extra", 0)
-        early = archive.successes + len(self._knowledge.pending) < wanted or archive.successes < wanted * T.get(
-            "half", 0.7
-        )
+        # A model needs a result per variable. With many in flight, most of them will do to begin on.
+        early = archive.successes + len(self._knowledge.pending) <= size or archive.successes < 0.7 * (size + 1)
         if early or archive.best is None:
             yield None, self._start(persist=archive.best is None)
         if archive.best is None:
@@ -91,7 +91,7 @@ class Guided(Algorithm):
         if leader.converged:
             restarts = 0.6 * min(1.0, 12 / size) ** 2
             shares: dict[Source, float] = {"descent": 0.0, "swarm": 1 - restarts, "restarts": restarts}
-        elif told < T.get("solo", 5) * (size + 2):
+        elif told < 5 * (size + 2):  # most problems are solved by then, by the leader alone
             shares = {"descent": 1.0, "swarm": 0.0, "restarts": 0.0}
         else:
             swarm = np.clip(

@@ -10,7 +10,6 @@ from swarmdist.swarm.guided.archive import Archive, Point, stack
 from swarmdist.swarm.guided.chart import Chart
 from swarmdist.swarm.guided.frontier import Frontier
 from swarmdist.swarm.guided.surrogate import Recipe, Scales, Surrogate, recipes
-from swarmdist.swarm.guided.tune import T
 
 _MOST_PIECES = 20
 
@@ -64,7 +63,8 @@ class Modeller:
         self.learn_failures = "failures" not in without
         self._recipes = recipes(chart.has_logs and self.vary_scales, "quadratic" not in without)
         size = chart.size
-        self.count = min(int(T.get("cnt", 0.7) * (size + 1) * (size + 2)) + 6, max(T.get("cap", 100), 4 * size), 400)
+        # Enough for a full quadratic with some to spare, as far as that stays quick.
+        self.count = min(int(0.7 * (size + 1) * (size + 2)) + 6, max(100, 4 * size), 400)
         self.winners: list[Recipe] = []
         self._fits = 0
 
@@ -93,7 +93,8 @@ class LocalModel:
         values = np.hstack([pieces, rows])
         self._surrogate: Surrogate | None = None
         self._failures: Frontier | None = None
-        self._columns, self._sides, self._levels, self._units = np.zeros((4, 0))
+        self._columns = np.zeros(0, dtype=int)
+        self._sides, self._levels, self._units = np.zeros((3, 0))
         self.room = np.zeros(0)  # the largest margin that each row can bear
         if values.size:
             self._fit(modeller, np.array([point.z for point in points]), values, limits)

@@ -11,6 +11,7 @@ from swarmdist.swarm.guided.knowledge import Knowledge
 from swarmdist.swarm.guided.model import LocalModel
 
 _PARTICLES = 12
+_FLIGHT_EVERY = 4  # moves; the others are scatters around the leader
 _DRAWS = 200
 _CHECKS, _PROJECTIONS = 25, 3
 _REACHES = (0.01, 0.6)  # of a scatter around the leader
@@ -27,7 +28,8 @@ class Particle:
 class Move:
     z: Array
     particle: Particle | None  # None for a scatter around the leader
-    reach: float = 0.0
+    reach: float
+    sparsity: float  # a scatter changes each variable with a chance of size ** -sparsity
 
 
 class Particles:
@@ -35,7 +37,7 @@ class Particles:
         self._knowledge = knowledge
         self.members: list[Particle] = []
         self._turn = 0
-        self._reach = 0.15  # that of the last scatter that paid
+        self._paid = (0.15, 0.6)  # the reach and sparsity of the last scatter that took the lead
         self._model: LocalModel | None = None
 
     def enlist(self, point: Point) -> None:
@@ -49,18 +51,19 @@ class Particles:
         """A move. With `reach` it is a scatter that close to the leader, on whatever model is at hand."""
         knowledge, rng = self._knowledge, self._knowledge.rng
         self._turn += 1
-        particle = None
-        if reach is None and self._turn % 3 == 0:
-            particle = self.members[self._turn // 3 % len(self.members)]
+        particle, sparsity = None, rng.uniform(0, 1.3)
+        if reach is None and self._turn % _FLIGHT_EVERY == 0:
+            particle = self.members[self._turn // _FLIGHT_EVERY % len(self.members)]
             draws = self._flights(particle, leader)
             reach = float(np.abs(draws - leader.z).mean())
         else:
-            if reach is None:
-                fresh = np.exp(rng.uniform(*np.log(_REACHES)))
-                reach = float(fresh if rng.random() < 0.5 else self._reach * np.exp(0.5 * rng.standard_normal()))
-            draws = self._scatter(leader, reach)
+            if reach is None and rng.random() < 0.5:
+                reach = float(np.exp(rng.uniform(*np.log(_REACHES))))
+            elif reach is None:
+                reach, sparsity = self._paid[0] * float(np.exp(0.5 * rng.standard_normal())), self._paid[1]
+            draws = self._scatter(leader, reach, sparsity)
         z = self._pick(self._model_for(leader, reach), knowledge.chart.snap(draws), reach)
-        return None if z is None else Move(z, particle, reach)
+        return None if z is None else Move(z, particle, reach, sparsity)
 
     def _model_for(self, leader: Point, reach: float) -> LocalModel:
         knowledge, model = self._knowledge, self._model
@@ -81,11 +84,11 @@ class Particles:
         categories = np.where(r1 < 0.4, particle.best.z, np.where(r1 < 0.8, leader.z, r2))
         return np.where(self._knowledge.chart.unordered, categories, draws)
 
-    def _scatter(self, leader: Point, reach: float) -> Array:
+    def _scatter(self, leader: Point, reach: float, sparsity: float) -> Array:
         """The leader with some of its variables changed: few in one move, many in another."""
         chart, rng = self._knowledge.chart, self._knowledge.rng
         shape = _DRAWS, chart.size
-        changed = rng.random(shape) < chart.size ** -rng.uniform(0, 1.3)
+        changed = rng.random(shape) < chart.size**-sparsity
         changed[np.arange(_DRAWS), rng.integers(chart.size, size=_DRAWS)] = True
         noise = rng.standard_normal(shape)
         draws = leader.z + reach * noise
@@ -104,7 +107,7 @@ class Particles:
         draws = draws[clearance > min(max(0.2 * reach, 1e-7), 0.5 * float(np.sqrt(np.median(clearance)))) ** 2 + 1e-14]
         if not len(draws):
             return None
-        ranked = [z for z in draws[np.argsort(-self._prospects(model, draws), kind="stable")]]
+        ranked: list[Array] = list(draws[np.argsort(-self._prospects(model, draws), kind="stable")])
         allowed = next(
             (
                 z
@@ -134,7 +137,7 @@ class Particles:
 
     def hear(self, move: Move, point: Point, leads: bool) -> None:
         if leads and move.particle is None:
-            self._reach = float(np.clip(move.reach, *_REACHES))
+            self._paid = float(np.clip(move.reach, *_REACHES)), move.sparsity
         if particle := move.particle:
             particle.velocity, particle.z = point.z - particle.z, point.z
             rank = self._knowledge.archive.rank

@@ -37,8 +37,8 @@ class Restarts:
             self._active.remove(descent)
             self._minima = [*self._minima[-_REMEMBERED:], descent.centre.z]
         self._seeds += 1
-        if self._seeds % 3 and (descent := self._from_near_miss(leader)) and (step := descent.propose()):
-            self._active.append(descent)
+        if self._seeds % 3 and (mender := self._from_near_miss(leader)) and (step := mender.propose()):
+            self._active.append(mender)
             return step
         z = self._hop(leader) if self._seeds % 2 else None
         z = self._starts.next(persist=False) if z is None else z

@@ -7,6 +7,7 @@ import numpy as np
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.knowledge import Knowledge
+from swarmdist.swarm.guided.region import Region
 from swarmdist.swarm.guided.subproblem import PENALTY, Solution, Subproblem
 
 _BRANCHED = 3  # variables; the others are rounded
@@ -24,12 +25,29 @@ def designs(knowledge: Knowledge, subproblem: Subproblem, relaxed: Solution, low
         found = _lattice(knowledge, subproblem, relaxed.z, low, high)
     elif stepped.sum() > 2 * _BRANCHED:
         best = _lattice(knowledge, subproblem, relaxed.z, low, high)[:1] or [chart.snap(relaxed.z)]
-        found = [subproblem.solve(z, *(np.where(stepped, z, end) for end in (low, high)), 12).z for z in best]
+        found = [subproblem.solve(z, np.where(stepped, z, low), np.where(stepped, z, high), 12).z for z in best]
     else:
         found = _branch(knowledge, subproblem, relaxed, low, high)
     projected = (knowledge.cheap.project(z, chart.discrete, 6) for z in found)
     fresh = [Solution(z, subproblem.merit(z), True) for z in projected if z is not None and knowledge.is_new(z)]
     return sorted(fresh, key=lambda solution: solution.merit)
+
+
+def other_category(
+    knowledge: Knowledge, subproblem: Subproblem, relaxed: Solution, region: Region, at_random: bool
+) -> list[Solution]:
+    """Categories cannot be relaxed, so solve again after one change of them: the likeliest of a few, or any."""
+    chart, shape = knowledge.chart, (30, knowledge.chart.size)
+    changed = chart.unordered & (knowledge.rng.random(shape) < 1.5 / chart.unordered.sum())
+    z = np.where(changed, chart.from_unit(knowledge.rng.random(shape)), relaxed.z)
+    z = z[np.any(np.abs(chart.index(z) - chart.index(relaxed.z)) > 0.5, axis=1)]
+    if not len(z):
+        return []
+    cheap_objective = knowledge.cheap.values(z)[:, 0] if knowledge.cheap.has_objective else np.zeros(len(z))
+    objective, excess = subproblem.assess(z, cheap_objective)
+    start = z[0 if at_random else (objective + 3 * excess).argmin()]
+    low, high = (np.where(chart.unordered, start, end) for end in (region.low, region.high))
+    return designs(knowledge, subproblem, subproblem.solve(start, low, high, 12), low, high)
 
 
 def _branch(knowledge: Knowledge, subproblem: Subproblem, root: Solution, low: Array, high: Array) -> list[Array]:

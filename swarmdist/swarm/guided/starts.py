@@ -32,7 +32,8 @@ class Starts:
             self._sample(_PROJECTIONS if persist else _POOL)
         if not self._pool:
             found = self._enumerate() if persist else None
-            return self._search() if persist and found is None and self._unvisited is None else found
+            hard = persist and self._unvisited is None and knowledge.archive.best is None
+            return self._search() if hard else found
         pool, taken = knowledge.chart.embed(np.array(self._pool)), knowledge.taken()
         if not len(taken):
             return self._pool.pop(int(np.linalg.norm(pool - pool.mean(axis=0), axis=1).argmin()))

@@ -1,12 +1,13 @@
 """Minimising a local model in a box, under the exact cheap constraints and the modelled simulated ones."""
 
+import contextlib
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.knowledge import Knowledge
 from swarmdist.swarm.guided.model import LocalModel
 
@@ -39,12 +40,12 @@ class Subproblem:
             self._units[:count] = max(self._units[:count].max(), 0.3 * np.abs(across.max(axis=1)).mean())
         # Under a ceiling, a cheap objective is one more cheap row.
         self._capped = model.ceiling is not None and not count
-        self._offset = model.ceiling if self._capped else cheap[0]
+        self._offset = cheap[0] if model.ceiling is None else model.ceiling
         flat = self._cheap_units < 1e-99
         self._cheap_units[flat] = 1.0
         self.objective_unit = float(self._units[0] if count else self._cheap_units[0])
 
-    def _modelled(self, z: Array, free: Array) -> tuple[Array, Array]:
+    def _modelled(self, z: Array, free: Mask) -> tuple[Array, Array]:
         steps = _DIFFERENCE * self._widths * np.where(z > 0.5, -1.0, 1.0)
         forecast = self._model.predict(np.vstack([z, z + np.diag(steps)[free]]))
         values = np.hstack([forecast.pieces, forecast.rows])
@@ -66,23 +67,25 @@ class Subproblem:
     def solve(self, start: Array, low: Array, high: Array, iterations: int = 25) -> Solution:
         """The best place from `low` to `high`, with ordered discrete variables relaxed."""
         start, free = np.clip(start, low, high), high > low
-        program = _Program(self, start, free)
-        x = program.first()
+        # A relaxed solution is only going to be rounded, and interpolation has kinks that stall a precise search.
+        precision = 1e-4 if (free & self._knowledge.chart.discrete).any() else 1e-8
+        program = _Program(self, start, free, evaluations=2 * iterations)
+        x = program.accepted = program.first()
         if free.any():
             widths, extra = self._widths[free], len(x) - int(free.sum())
             bounds = [*zip((low - start)[free] / widths, (high - start)[free] / widths, strict=True)]
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), contextlib.suppress(_OutOfEvaluationsError):
                 warnings.simplefilter("ignore")  # SLSQP steps a hair outside its bounds, and says so
-                found = minimize(
+                program.accepted = minimize(
                     program.objective,
                     x,
                     jac=program.gradient,
                     bounds=[*bounds, *[(0.0, None), (None, None)][:extra]],
                     constraints={"type": "ineq", "fun": program.slack, "jac": program.slack_slopes},
                     method="SLSQP",
-                    options={"maxiter": iterations, "ftol": 1e-8},
+                    options={"maxiter": iterations, "ftol": precision},
                 ).x
-            x = found if np.isfinite(found).all() else x
+            x = program.accepted if np.isfinite(program.accepted).all() else x
         z = np.clip(program.place(x), low, high)
         cheap = self._knowledge.cheap.relaxed(z, free, False)[0]
         objective, excess = self.assess(z[None], cheap[:1])
@@ -90,16 +93,22 @@ class Subproblem:
         return Solution(z, float(objective[0] + PENALTY * excess[0]), bool(allowed))
 
 
+class _OutOfEvaluationsError(Exception):
+    """SLSQP has no limit of its own on the evaluations in its line searches."""
+
+
 class _Program:
     """The subproblem as SLSQP sees it. Its unknowns are the free axes in units of the region, then a slack by which
     the modelled rows may be broken at a price, then, for an objective of several pieces, their maximum."""
 
-    def __init__(self, owner: Subproblem, start: Array, free: Array) -> None:
+    def __init__(self, owner: Subproblem, start: Array, free: Mask, evaluations: int) -> None:
+        self.accepted = start  # the last iterate
+        self._evaluations = evaluations
         self._owner, self._start, self._free = owner, start, free
         self._size, self._pieces = int(free.sum()), owner._model.piece_count
         self._widths = owner._widths[free]
         self._first = 0 if owner._capped else 1  # of the cheap values that are rows
-        self._key = b""
+        self._key: bytes | None = None
         self._has_slopes = False
 
     def place(self, x: Array) -> Array:
@@ -130,11 +139,15 @@ class _Program:
         return x
 
     def objective(self, x: Array) -> float:
+        self._evaluations -= 1
+        if self._evaluations < 0 or not np.isfinite(x).all():
+            raise _OutOfEvaluationsError
         self._at(x)
         own = x[-1] if self._pieces > 1 else self._values[0] if self._pieces else self._cheap[0]
         return float(own + PENALTY * x[self._size])
 
     def gradient(self, x: Array) -> Array:
+        self.accepted = x.copy()
         self._at(x, True)
         if self._pieces > 1:
             return np.concatenate([np.zeros(self._size), [PENALTY, 1.0]])

@@ -22,7 +22,7 @@ class Adaptive:
     def draw(self, rows: slice) -> Array:
         rng, count = self._rng, rows.stop - rows.start
         noise = np.where(rng.random(count) < 0.5, rng.standard_cauchy(count), rng.standard_normal(count))
-        values = np.clip(self._total / self._count + 0.1 * noise, 0.0, 1.0)
+        values: Array = np.clip(self._total / self._count + 0.1 * noise, 0.0, 1.0)
         self._drawn.update(enumerate(values.tolist(), rows.start))
         return values
 

@@ -15,7 +15,6 @@ from swarmdist.swarm.published.restarts import EvolutionStrategy, Stagnation
 from swarmdist.swarm.published.settings import SwarmSettings
 from swarmdist.swarm.sampling import latin_hypercube
 
-
 _SPINS = 100
 
 
