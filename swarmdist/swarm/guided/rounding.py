@@ -68,6 +68,9 @@ def _branch(knowledge: Knowledge, subproblem: Subproblem, root: Solution, low: A
         index, rounded = chart.index(node.z), chart.snap(node.z)
         off = np.where(chart.discrete & (np.abs(index - np.rint(index)) > 1e-3), np.abs(node.z - rounded), 0.0)
         if not off.any():
+            if np.any((high > low) & chart.discrete):  # whole by luck, and so not yet solved precisely
+                low, high = (np.where(chart.discrete, rounded, end) for end in (low, high))
+                rounded = subproblem.solve(rounded, low, high, 12).z
             found.append(rounded)
             incumbent = node.merit
             continue

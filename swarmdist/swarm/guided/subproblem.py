@@ -12,6 +12,9 @@ from swarmdist.swarm.guided.knowledge import Knowledge
 from swarmdist.swarm.guided.model import LocalModel
 
 PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled to unit slope
+# SLSQP begins with steps as long as the slope, which is too short for a variable of weak effect, and it loses
+# precision on a steep slope, such as the price of the slack. These scale the objective and the slack accordingly.
+_BOLDNESS, _SLACK_SCALE = 3.0, 10.0
 _DIFFERENCE = 1e-5
 _SPARE = 1e-8  # aimed at inside each cheap row, so that the solver's own error leaves it met
 
@@ -68,7 +71,7 @@ class Subproblem:
         """The best place from `low` to `high`, with ordered discrete variables relaxed."""
         start, free = np.clip(start, low, high), high > low
         # A relaxed solution is only going to be rounded, and interpolation has kinks that stall a precise search.
-        precision = 1e-4 if (free & self._knowledge.chart.discrete).any() else 1e-8
+        precision = 1e-5 if (free & self._knowledge.chart.discrete).any() else 1e-8
         program = _Program(self, start, free, evaluations=2 * iterations)
         x = program.accepted = program.first()
         if free.any():
@@ -108,6 +111,7 @@ class _Program:
         self._size, self._pieces = int(free.sum()), owner._model.piece_count
         self._widths = owner._widths[free]
         self._first = 0 if owner._capped else 1  # of the cheap values that are rows
+        self._price = PENALTY / _SLACK_SCALE if len(owner.margins) else 0.0
         self._key: bytes | None = None
         self._has_slopes = False
 
@@ -133,7 +137,7 @@ class _Program:
     def first(self) -> Array:
         x = np.zeros(self._size + 1 + (self._pieces > 1))
         self._at(x)
-        x[self._size] = self._values[self._pieces :].max(initial=0.0)
+        x[self._size] = _SLACK_SCALE * self._values[self._pieces :].max(initial=0.0)
         if self._pieces > 1:
             x[-1] = self._values[: self._pieces].max()
         return x
@@ -144,20 +148,20 @@ class _Program:
             raise _OutOfEvaluationsError
         self._at(x)
         own = x[-1] if self._pieces > 1 else self._values[0] if self._pieces else self._cheap[0]
-        return float(own + PENALTY * x[self._size])
+        return float(_BOLDNESS * (own + self._price * x[self._size]))
 
     def gradient(self, x: Array) -> Array:
         self.accepted = x.copy()
         self._at(x, True)
         if self._pieces > 1:
-            return np.concatenate([np.zeros(self._size), [PENALTY, 1.0]])
-        return np.append(self._slopes[0] if self._pieces else self._cheap_slopes[0], PENALTY)
+            return _BOLDNESS * np.concatenate([np.zeros(self._size), [self._price, 1.0]])
+        return _BOLDNESS * np.append(self._slopes[0] if self._pieces else self._cheap_slopes[0], self._price)
 
     def slack(self, x: Array) -> Array:
         self._at(x)
         pieces = x[-1] - self._values[: self._pieces if self._pieces > 1 else 0]
         return np.concatenate(
-            [pieces, x[self._size] - self._values[self._pieces :], -self._cheap[self._first :] - _SPARE]
+            [pieces, x[self._size] / _SLACK_SCALE - self._values[self._pieces :], -self._cheap[self._first :] - _SPARE]
         )
 
     def slack_slopes(self, x: Array) -> Array:
@@ -167,5 +171,5 @@ class _Program:
         slopes = np.zeros((len(modelled) + len(self._cheap) - self._first, len(x)))
         slopes[:, : self._size] = -np.vstack([modelled, self._cheap_slopes[self._first :]])
         slopes[:pieces, -1] = 1.0
-        slopes[pieces : len(modelled), self._size] = 1.0
+        slopes[pieces : len(modelled), self._size] = 1 / _SLACK_SCALE
         return slopes
