@@ -1,7 +1,6 @@
 """Problems from the literature that were kept aside while `guided` was tuned.
 
-Each function gives the objective, then the constraints that must be at most 0. The best values were found with
-differential evolution and SLSQP on these very statements.
+Each function gives the objective, then the constraints that must be at most 0. The best values are the literature's.
 """
 
 from collections.abc import Callable, Iterator

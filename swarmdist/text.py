@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from swarmdist.errors import InputError
@@ -16,25 +18,33 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949"]
 
 
-def detect_encoding(sample: bytes) -> tuple[str, int]:
-    """The encoding of a file that begins with `sample`, and the length of its byte-order mark."""
+def detect_encoding(sample: bytes, expected: Iterable[str] = ()) -> tuple[str, int]:
+    """The encoding of a file that begins with `sample`, and the length of its byte-order mark.
+
+    Nothing in a file marks its code page, so words that are `expected` in it settle which one it is.
+    """
     for mark, encoding in _MARKS:
         if sample.startswith(mark):
             return encoding, len(mark)
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 4 > 10 * min(even, odd):
         return ("utf-16-le" if odd > even else "utf-16-be"), 0
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(sample)
-    except UnicodeDecodeError:
-        return _code_page(sample), 0
-    return "utf-8", 0
+    as_utf8 = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    faults = as_utf8.count("\N{REPLACEMENT CHARACTER}")
+    accents = len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - faults
+    # A stray byte does not make UTF-8 something else.
+    return "utf-8" if 3 * faults <= accents else _code_page(sample, expected), 0
 
 
-def _code_page(sample: bytes) -> str:
+def _code_page(sample: bytes, expected: Iterable[str]) -> str:
+    if words := {word.casefold() for text in expected for word in re.findall(r"\w+", text) if not word.isascii()}:
+        texts = {page: sample.decode(page, "replace").casefold() for page in _CODE_PAGES}
+        found = {page: sum(word in text for word in words) for page, text in texts.items()}
+        if any(found.values()):
+            return max(found, key=found.__getitem__)
     # Western text has its accented letters scattered among plain ones, too few for statistics to tell code pages
     # apart. Only runs of them point to another script.
     high = bytes(byte >= 0x80 for byte in sample[:65536])
@@ -42,14 +52,14 @@ def _code_page(sample: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(sample, cp_isolation=["cp1252", *_OTHER_CODE_PAGES]).best()
+    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return guess.encoding if guess else "cp1252"
 
 
-def open_text(path: Path) -> io.TextIOWrapper:
+def open_text(path: Path, expected: Iterable[str] = ()) -> io.TextIOWrapper:
     """Open `path` for reading in its own encoding, with every line ending turned into a newline."""
     raw = path.open("rb")
-    encoding, mark = detect_encoding(raw.read(SAMPLE_BYTES))
+    encoding, mark = detect_encoding(raw.read(SAMPLE_BYTES), expected)
     raw.seek(mark)
     return io.TextIOWrapper(raw, encoding=encoding, errors="replace")
 

@@ -132,6 +132,17 @@ def test_output_in_any_encoding(encoding):
     assert read("Höhe = 1.5\r\nfertig\r\n", encoding, regex=r"^Höhe = (\S+)$") == 1.5
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("Масса", "cp1251"), ("质量", "gbk"), ("ciężar", "cp1250")])
+def test_the_name_sought_settles_the_code_page(name, encoding):
+    assert read(f"{name} = 1.5\n", encoding, key=name) == 1.5
+    assert read(f"t;{name}\n0;1,5\n", encoding, csv=name) == [1.5]
+
+
+def test_a_stray_byte_does_not_spoil_utf8():
+    Path("out").write_bytes("Größe äußerst gut\n".encode() + b"\xff\n" + "Höhe = 2\n".encode())
+    assert Reader(key="Höhe").read("y", Path("out")).value == 2
+
+
 def test_matches_across_the_seams_of_blocks_are_found_once(monkeypatch):
     monkeypatch.setattr(scanning, "BLOCK_CHARACTERS", 101)
     monkeypatch.setattr(scanning, "OVERLAP_CHARACTERS", 30)

@@ -53,6 +53,13 @@ def test_a_study_as_people_save_it(encoding):
     assert result.pools["big"]["started"] == 20
 
 
+def test_a_guessed_code_page_is_pointed_out_only_where_it_matters(caplog):
+    load(STUDY.encode("cp1252"))
+    assert not caplog.text
+    load(STUDY.replace("limit", "größe").encode("cp1252"))
+    assert "read as cp1252. If 'größe' looks wrong" in caplog.text
+
+
 def test_any_name_will_do():
     write("my étude/deck.txt", "mass = {{ σ + lambda + E }}\ntip 0")
     text = STUDY.replace("width <=", "σ ≤").replace("width", "σ").replace("ribs", "lambda").replace("limit", "E")
@@ -102,11 +109,12 @@ FUNCTION = 'constraints = ["{}"]\n[variables]\nwidth = {{ low = 0, high = 1 }}\n
         ("width >= 0", "model.py:simulat", "has no function 'simulat'. Did you mean 'simulate'?"),
         ("width >= 0", "modle.py:simulate", "Did you mean 'model.py'?"),
         ("width >= 0", "broken.py:simulate", "failed at line 2: ModuleNotFoundError"),
+        ("mas >= 0", "model.py:simulate", "unknown name 'mas'. Did you mean 'mass'?"),
         ("widht >= 0", "model.py:simulate", "unknown name 'widht'. Did you mean 'width'?"),
     ],
 )
 def test_mistakes_with_a_function(constraint, function, message):
-    write("my étude/model.py", "def simulate(x):\n    return 1.0")
+    write("my étude/model.py", "def simulate(x):\n    return dict(value=1.0, mass=2.0)")
     write("my étude/broken.py", "import math\nimport nowhere")
     with pytest.raises(sd.InputError) as refusal:
         load(FUNCTION.format(constraint, function))

@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from types import FrameType
 from typing import Annotated, Any
@@ -108,8 +108,12 @@ class FunctionSimulator(Simulator):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_function": None} if self._path else vars(self)
 
-    def mentions(self, name: str) -> bool:
-        return self._path is None or re.search(rf"\b{name}\b", read_text(self._path)) is not None
+    def vocabulary(self) -> Collection[str] | None:
+        if self._path is None:
+            return None
+        sources = (read_text(path) for path in self._path.parent.glob("*.py") if path.is_file())
+        # A word that runs into a format field is only the start of a name.
+        return {word for source in sources for word in re.findall(r"\b\w+\b(?![{%])", source)}
 
     def describe(self) -> dict[str, Any]:
         files = {

@@ -36,7 +36,7 @@ def read_number(text: str) -> float:
         raise ReadError(f"'{shorten(text, 40)}' is a number too wide for its column")
     if _NOT_FINITE.fullmatch(text) or (match and match.end() == len(text)):
         raise ReadError(f"'{shorten(text, 40)}' is not finite")
-    hint = " (a decimal comma? Run the simulator with LC_ALL=C)" if re.fullmatch(r"-?\d+,\d+\S*", text) else ""
+    hint = " (a decimal comma? Run the simulator with LC_ALL=C)" if re.fullmatch(r"-?\d+,\d+([eE]\S+)?", text) else ""
     raise ReadError(f"'{shorten(text, 40)}' is not a number{hint}")
 
 

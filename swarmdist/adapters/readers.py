@@ -185,7 +185,7 @@ class _Table:
 def _tables(path: Path, heading: str, column: int) -> Iterator[_Table]:
     wanted = re.compile(r"\s+".join(map(re.escape, heading.split())))
     table = None
-    for number, line in lines(path):
+    for number, line in lines(path, [heading]):
         if wanted.search(line):
             if table is not None:
                 yield table

@@ -1,7 +1,7 @@
 """Searching files of any size without holding them in memory."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Hit(NamedTuple):
 
 def scan(path: Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
     """Every match of `pattern`, in order."""
-    with open_text(path) as stream:
+    with open_text(path, [re.sub(r"\\\w", " ", pattern.pattern)]) as stream:
         block, first_line, start = stream.read(BLOCK_CHARACTERS), 1, 0
         while block:
             more = stream.read(BLOCK_CHARACTERS)
@@ -46,7 +46,7 @@ def scan(path: Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
             block, start = block[cut:] + more, max(start, limit) - cut
 
 
-def lines(path: Path) -> Iterator[tuple[int, str]]:
+def lines(path: Path, expected: Iterable[str] = ()) -> Iterator[tuple[int, str]]:
     """Each line with its number. An endless line comes in parts."""
-    with open_text(path) as stream:
+    with open_text(path, expected) as stream:
         yield from enumerate(iter(lambda: stream.readline(_LINE_CHARACTERS), ""), 1)

@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
 
 from swarmdist.adapters.numbers import ReadError, read_number
@@ -23,12 +24,13 @@ def fold(heading: str) -> str:
 class Sheet:
     """The table whose header holds the `wanted` headings."""
 
-    def __init__(self, path: Path, wanted: Collection[str]) -> None:
-        self._path = path
+    def __init__(self, path: Path, wanted: Collection[str], expected: Collection[str] = ()) -> None:
+        """Text that is `expected` in its cells helps to tell the file's code page."""
+        self._lines = partial(lines, path, [*wanted, *expected])
         self._decimal: str | None = None
         keys = {fold(name) for name in wanted}
         candidates = []
-        for number, line in itertools.islice(lines(path), _HEADER_WITHIN_LINES):
+        for number, line in itertools.islice(self._lines(), _HEADER_WITHIN_LINES):
             for separator in _SEPARATORS:
                 cells = [cell.strip() for cell in next(_parse([line], separator), [])]
                 candidates.append((len(keys & set(map(fold, cells))), len(cells), -number, separator, cells))
@@ -51,7 +53,7 @@ class Sheet:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The rows that are not empty, with their line numbers, each as wide as the header."""
-        body = (line for number, line in lines(self._path) if number > self._header_line)
+        body = (line for number, line in self._lines() if number > self._header_line)
         reader = csv.reader(body, delimiter=self._separator, skipinitialspace=True)
         width = len(self.headings)
         try:

@@ -113,6 +113,9 @@ def execute(
                 reason = loop.run()
         except KeyboardInterrupt:
             reason = "interrupted"
+        except Exception as error:
+            run.stop("error", str(error))
+            raise
         run.stop(reason, stops.message(reason, options))
         return result
 

@@ -81,7 +81,8 @@ def _from_csv(path: Path, variables: Mapping[str, Variable]) -> Iterator[Earlier
     with path.open("rb") as stream:
         if stream.read(4) in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
             raise ReadError("this is a workbook. Save it as CSV")
-    sheet = Sheet(path, variables)
+    texts = [str(option) for kind in variables.values() if isinstance(kind, Listed) for option in kind.options]
+    sheet = Sheet(path, variables, texts)
     columns = {name: sheet.find(name) or 0 for name in variables}
     digest, status = (sheet.find(own_column(name, variables)) for name in (SIMULATOR_COLUMN, "status"))
     exported = digest is not None and status is not None

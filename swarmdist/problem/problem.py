@@ -85,7 +85,12 @@ class Problem(Model):
         outputs = self._bound.outputs
         known = [*self.variables, *self.define, *(outputs or ())]
         if outputs is None:
-            if not self._bound.mentions(name) and (match := nearest(name, known, cutoff=0.75)):
+            # Only a name that is nowhere in the function's source, and a slip away from one that is, is refused.
+            words = self._bound.vocabulary()
+            if words is None or name in words or name == "value" or name[-1].isdigit():
+                return
+            alike = [word for word in (*known, *sorted(words)) if abs(len(word) - len(name)) <= 1 and word[-1] != "_"]
+            if match := nearest(name, alike, cutoff=0.8):
                 raise InputError(
                     f"unknown name '{name}'. Did you mean '{match}'? If it is an output of the function, list the "
                     "function's 'outputs'."

@@ -81,9 +81,9 @@ class Simulator(ABC):
     def describe(self) -> dict[str, Any]:
         """Everything that decides the outputs, as JSON. Runs with equal descriptions may share results."""
 
-    def mentions(self, name: str) -> bool:
-        """Whether `name` could be an output, where `outputs` cannot tell."""
-        return True
+    def vocabulary(self) -> Collection[str] | None:
+        """Where `outputs` is unknown: words among which their names should be, if that much is known."""
+        return None
 
     def formats(self) -> Mapping[str, Collection[str]]:
         """The number formats through which each variable passes on its way in."""

@@ -97,13 +97,13 @@ class Writer:
 
     def __init__(self, read: Reader) -> None:
         self._path, self._lines = read.path, read.lines
-        self._pending: list[str] = []
+        self._pending = bytearray()  # a failed write leaves its rest here, so a later one can leave no gap
         with self._reporting():
             self._stream = read.path.open("a+b", buffering=0)
             self._stream.truncate(read.size)
             self._stream.seek(max(read.size - 1, 0))
             if self._stream.read(1) not in (b"", b"\n"):
-                self._pending.append("\n")
+                self._pending += b"\n"
         with contextlib.suppress(OSError):  # not every system can sync a folder
             folder = os.open(read.path.parent, os.O_RDONLY)
             try:
@@ -113,14 +113,13 @@ class Writer:
 
     def append(self, event: Event) -> None:
         self._lines += 1
-        self._pending.append(_encode({"n": self._lines, **event}) + "\n")
+        self._pending += _encode({"n": self._lines, **event}).encode() + b"\n"
 
     def sync(self) -> None:
         if self._pending:
-            data, self._pending = memoryview("".join(self._pending).encode()), []
             with self._reporting():
-                while data:
-                    data = data[self._stream.write(data) :]
+                while self._pending:
+                    del self._pending[: self._stream.write(bytes(self._pending))]
                 os.fsync(self._stream.fileno())
 
     def close(self) -> None:

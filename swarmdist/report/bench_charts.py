@@ -8,7 +8,7 @@ import numpy as np
 from swarmdist.experiments.plan import Subject
 from swarmdist.experiments.results import BenchResult
 from swarmdist.experiments.trace import Trace
-from swarmdist.report.charts import PALETTE, Chart, Json, figure, label, spans_decades, titled
+from swarmdist.report.charts import PALETTE, Chart, Json, figure, label, log_axis, spans_decades, titled
 
 _GRID = 120
 
@@ -43,7 +43,7 @@ def _run_lengths(subject: Subject, groups: dict[str, list[Trace]], longest: int)
         )
     y = titled("share of runs and goals reached", range=[-0.02, 1.02], tickformat=".0%")
     return Chart(
-        f"{subject.name}: run lengths (ECDF)", figure(lines, titled("simulations", type="log"), y, showlegend=True)
+        f"{subject.name}: run lengths (ECDF)", figure(lines, log_axis("simulations", longest), y, showlegend=True)
     )
 
 
@@ -67,5 +67,5 @@ def _bands(subject: Subject, groups: dict[str, list[Trace]], longest: int, full_
     y = titled("best objective", type="log" if spans_decades(drawn) else "linear")
     note = "The median and the middle half of the runs." + ("" if full_budget else " Each stopped at the last goal.")
     return Chart(
-        f"{subject.name}: convergence", figure(lines, titled("simulations", type="log"), y, showlegend=True), note
+        f"{subject.name}: convergence", figure(lines, log_axis("simulations", longest), y, showlegend=True), note
     )

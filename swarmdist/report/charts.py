@@ -40,7 +40,7 @@ def figure(traces: list[Json], x: Json, y: Json, height: int = 340, **layout: An
 
 
 def titled(text: object, **axis: Any) -> Json:
-    return {"title": {"text": label(text)}, **axis}
+    return {"title": {"text": label(text), "standoff": 12}, **axis}
 
 
 def thin(items: Sequence[T], most: int) -> Sequence[T]:
@@ -48,6 +48,12 @@ def thin(items: Sequence[T], most: int) -> Sequence[T]:
     if len(items) <= most:
         return items
     return [items[round(index * (len(items) - 1) / (most - 1))] for index in range(most)]
+
+
+def log_axis(text: str, high: float) -> Json:
+    """An axis from 1 up, with whole numbers at 1, 2 and 5 of each decade, or at the decades if there are many."""
+    ticks = [step * 10**power for power in range(10) for step in ((1, 2, 5) if high < 5000 else (1,))]
+    return titled(text, type="log", tickvals=ticks, ticktext=[f"{tick:,}" for tick in ticks])
 
 
 def spans_decades(values: Sequence[float]) -> bool:

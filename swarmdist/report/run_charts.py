@@ -194,6 +194,8 @@ def _axis(name: str, variable: dict[str, Any], values: list[Any]) -> Json:
         ticks = np.geomspace(variable["low"], variable["high"], 5).tolist()
         axis |= {"tickvals": np.log10(ticks).tolist(), "ticktext": [f"{tick:.3g}" for tick in ticks]}
         return axis | {"values": np.log10(values).tolist(), "range": axis["tickvals"][::4]}
+    if variable.get("type") == "integer":
+        axis["tickvals"] = [variable["low"], (variable["low"] + variable["high"]) // 2, variable["high"]]
     return axis | {"values": values, "range": [variable["low"], variable["high"]]}
 
 

@@ -1,7 +1,9 @@
 """Reading a study file into a problem and the options to run it with."""
 
 import contextlib
+import logging
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,11 +19,13 @@ from swarmdist.errors import InputError, at, nearest, shorten, suggest
 from swarmdist.problem.model import Model
 from swarmdist.problem.problem import Problem
 from swarmdist.study.places import explain_syntax, line_of, quote_keys
-from swarmdist.text import read_text
+from swarmdist.text import detect_encoding, read_text
 
 MAX_BYTES = 4 * 2**20
 _PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define")
 _KEYS = (*_PROBLEM_KEYS, "simulator", "run", "pools")
+
+log = logging.getLogger("swarmdist")
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,11 @@ def load_study(study: str | os.PathLike[str]) -> Study:
         fix = f"Did you mean '{match}'?" if match else "`swarmdist init` writes one; `swarmdist list` names the others."
         raise InputError(f"{shorten(str(path), 200)}: there is no such study file or benchmark. {fix}")
     text, document = _parse(path)
+    encoding = detect_encoding(path.read_bytes())[0]
+    if not encoding.startswith("utf") and (word := re.search(r"\w*[^\x00-\x7f]\w*", str(document))):
+        log.warning(
+            "%s is not UTF-8, and was read as %s. If '%s' looks wrong, save it as UTF-8.", path, encoding, word[0]
+        )
     with _locating(path, text):
         _check_keys(document)
         return Study(_problem(document, path), _options(document, path.parent), path, text)
