@@ -132,7 +132,7 @@ def test_output_in_any_encoding(encoding):
     assert read("Höhe = 1.5\r\nfertig\r\n", encoding, regex=r"^Höhe = (\S+)$") == 1.5
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Масса", "cp1251"), ("质量", "gbk"), ("ciężar", "cp1250")])
+@pytest.mark.parametrize(("name", "encoding"), [("Длина", "cp1251"), ("质量", "gbk"), ("ciężar", "cp1250")])
 def test_the_name_sought_settles_the_code_page(name, encoding):
     assert read(f"{name} = 1.5\n", encoding, key=name) == 1.5
     assert read(f"t;{name}\n0;1,5\n", encoding, csv=name) == [1.5]
