@@ -71,6 +71,8 @@ def _driver(environment: Mapping[str, str | None], loopback: bool) -> Iterator[A
         stack.enter_context(_environment({**_QUIET, _LOOPBACK_SWITCH: str(int(not loopback)), **environment}))
         stack.enter_context(_patched(ray_constants, "ENABLE_RAY_CLUSTER", not loopback))
         stack.enter_context(_patched(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+        # Ray would print pages of a dead node's log. The journal has the cause of each lost attempt.
+        stack.enter_context(_patched(ray._private.worker, "print_to_stdstream", lambda *_, **__: None))
         stack.enter_context(_patched(sys, "excepthook", sys.excepthook))
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))

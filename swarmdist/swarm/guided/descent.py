@@ -16,6 +16,7 @@ FIRST_RADIUS = 0.4
 _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 1e-6
 _VERIFIED_RADIUS = 0.02  # a model that has no blind spot within this and sees no gain is believed
 _LEAST_GAIN = 1e-8  # relative
+_NOISY_RADIUS, _NOISY_MISSES = 5e-4, 3  # so many wild misses this close in mean that the noise has been reached
 _OPTIMISM = 0.7  # likely errors by which a gamble may overstep a limit
 
 
@@ -39,6 +40,7 @@ class Descent:
         self._caution = 0.0 if "margin" in knowledge.without else 0.5  # likely errors kept from each limit
         self._near_miss = np.inf  # the violation of the last step, if it was infeasible yet promising
         self._misses = self._gambles = 0
+        self._wild_misses = 0
         self._probe_due = False
 
     def propose(self) -> Step | None:
@@ -144,7 +146,9 @@ class Descent:
             self.radius = 0.9 * min(self.radius, max(step.length or self.radius, 0.8 * self.radius))
         elif step.centre is self.centre and step.length:
             self._miss(step, point, own[0])
-        self.converged |= self.radius < _SMALLEST_RADIUS
+        wild = point.feasible and step.length > 0 and point.objective - step.centre.objective > 10 * step.gain
+        self._wild_misses = self._wild_misses + wild if self.radius < _NOISY_RADIUS else 0
+        self.converged |= self.radius < _SMALLEST_RADIUS or self._wild_misses >= _NOISY_MISSES
 
     def _pace(self) -> float:
         """The exponent of every shrinking factor. A model in many variables needs many results before the radius is

@@ -134,7 +134,7 @@ class Guided(Algorithm):
         else:
             self._particles.enlist(point)
             if source and not leads:
-                self._restarts.plant(point)
+                self._restarts.plant(plan, point)
         self._follow_best()
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:

@@ -20,6 +20,7 @@ class Seed:
     """The design from which a restart is to descend."""
 
     z: Array
+    adjacent: bool = False  # it is one level away from the leader
 
 
 class Restarts:
@@ -27,9 +28,13 @@ class Restarts:
         self._knowledge, self._starts = knowledge, starts
         self._active: list[Descent] = []
         self._minima: list[Array] = []
-        self._seeds = 0
+        self._adjacent: set[tuple[Point, int, float]] = set()  # the neighbours considered
+        self._turn = self._seeds = 0
 
     def propose(self, leader: Point) -> Step | Seed | None:
+        self._turn += 1
+        if self._turn % 2 and (z := self._neighbour(leader)) is not None:
+            return Seed(z, adjacent=True)
         for descent in [descent for descent in self._active if not descent.flying][:2]:
             step = None if self._hopeless(descent, leader) else descent.propose()
             if step:
@@ -43,6 +48,32 @@ class Restarts:
         z = self._hop(leader) if self._seeds % 2 else None
         z = self._starts.next(persist=False) if z is None else z
         return None if z is None else Seed(z)
+
+    def _neighbour(self, leader: Point) -> Array | None:
+        """The leader with one discrete variable a level away, or in another category, where nothing like it is known.
+
+        The model is poor across levels once the leader has polished the reals, so these are looked at directly.
+        """
+        knowledge, chart = self._knowledge, self._knowledge.chart
+        if not chart.has_levels:
+            return None
+        index, taken = np.rint(chart.index(leader.z)), knowledge.taken()
+        changes = [
+            (axis, level)
+            for axis in np.flatnonzero(chart.discrete).tolist()
+            for level in (range(int(chart.last[axis]) + 1) if chart.unordered[axis] else index[axis] + np.array([-1, 1]))
+            if level != index[axis] and 0 <= level <= chart.last[axis] and (leader, axis, level) not in self._adjacent
+        ]
+        for pick in knowledge.rng.permutation(len(changes))[:6]:
+            axis, level = changes[pick]
+            self._adjacent = {key for key in self._adjacent if key[0] is leader} | {(leader, axis, level)}
+            changed = np.arange(chart.size) == axis
+            z = knowledge.cheap.project(chart.at_index(np.where(changed, level, index), leader.z), hold=changed)
+            if z is not None:
+                gap = np.linalg.norm(chart.embed(z) - chart.embed(leader.z))
+                if np.linalg.norm(taken - chart.embed(z), axis=1).min() > 0.3 * gap and knowledge.is_new(z):
+                    return z
+        return None
 
     def _from_near_miss(self, leader: Point) -> Descent | None:
         """Mend the least infeasible of the designs whose objective is clearly better than the leader's."""
@@ -86,8 +117,9 @@ class Restarts:
         behind = centre.objective - leader.objective if centre.feasible and leader.feasible else 0.0
         return descent.expected_gain < 0.01 * behind or descent.steps > 10 * (len(centre.z) + 2)
 
-    def plant(self, point: Point) -> None:
-        if point.ok:
+    def plant(self, seed: Seed, point: Point) -> None:
+        """Begin a descent from a seed's result. Few neighbours are worth one."""
+        if point.ok and (not seed.adjacent or self._knowledge.rng.random() < 0.25):
             radius = float(np.exp(self._knowledge.rng.uniform(*np.log(_RADII))))
             self._active.append(Descent(self._knowledge, point, radius))
 
