@@ -108,11 +108,12 @@ def test_no_descendant_outlives_its_simulation(ending):
 
 
 @linux
-def test_a_python_function_times_out_and_leaves_nothing():
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_python_function_times_out_and_leaves_nothing(workers):
     pids = Path("pids").absolute()
     function = sd.Function(lambda x: subprocess.run(["sh", "-c", f"{spawning(pids)}; wait"]), timeout=2)
-    assert once(function)[0].status == "timed_out"
-    assert len(numbers_in(pids)) == 3
+    assert inline(plane(function), workers, workers=workers).counts.timed_out == workers
+    assert len(numbers_in(pids)) == 3 * workers
     assert not alive(numbers_in(pids))
 
 

@@ -67,7 +67,8 @@ def test_the_ten_bar_truss_through_calculix():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt its descendants")
-def test_ctrl_c_stops_cleanly():
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_to_the_whole_group_stops_cleanly(number):
     pids = Path("pids").absolute()
     write("hang.sh", f"{spawning(pids)}; wait")
     write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
@@ -76,7 +77,7 @@ def test_ctrl_c_stops_cleanly():
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0
     ) as process:
         wait_for(lambda: len(numbers_in(pids)) == 6)
-        os.killpg(process.pid, signal.SIGINT)
+        os.killpg(process.pid, number)
         summary, errors = process.communicate()
     assert process.returncode == 130
     assert "2 started: 2 cancelled" in summary

@@ -1,3 +1,4 @@
+import functools
 import json
 import resource
 import shutil
@@ -132,6 +133,13 @@ def test_a_changed_problem_is_refused(change, named):
         inline(plane().model_copy(update=change), 20, run_dir="run")
     assert named in str(refusal.value)
     assert JOURNAL.read_bytes() == before
+
+
+def test_a_changed_number_in_a_callable_draws_a_warning(caplog):
+    for budget, load in ((3, 1.0), (6, 1.0), (9, 2.0)):
+        assert not caplog.text
+        inline(plane(functools.partial(lambda x, load: load * bowl(x), load=load)), budget, run_dir="run")
+    assert "A number that the simulator refers to has changed" in caplog.text
 
 
 def test_only_a_harmless_edit_can_be_accepted():

@@ -20,7 +20,7 @@ from swarmdist.experiments.statistics import fixed_threshold
 from swarmdist.experiments.trace import Trace
 
 BUDGET = 500
-SEEDS = {"SLSQP": 30, "differential evolution": 30, "COBYQA": 10, "pymoo PSO": 10, "NOMAD": 5, "Optuna TPE": 3}
+SEEDS = {"SLSQP": 30, "differential evolution": 30, "COBYQA": 10, "pymoo PSO": 10, "NOMAD": 3, "Optuna TPE": 3}
 
 
 def _solve(peer: str, problem: str, constraints: str, seed: int, target: float, answer: Connection) -> None:

@@ -1,4 +1,7 @@
-"""The peers, with their own default settings. Each is restarted from a new design for as long as the meter allows."""
+"""The peers, with their own default settings but for those given here.
+
+Each is restarted from a new design for as long as the meter allows.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -20,7 +23,9 @@ def _local(meter: Meter, start: Array, free: Array, method: str) -> Array:
 
     size, sizes = abs(meter.objective(start)) or 1.0, np.maximum(np.abs(meter.constraints(start)), 1.0)
     limits = optimize.NonlinearConstraint(lambda part: meter.constraints(whole(part)) / sizes, -np.inf, -_BACK_OFF)
-    options = {"initial_tr_radius": 0.25} if method == "COBYQA" else {"ftol": 1e-8}
+    # Left alone, COBYQA can crawl for thousands of simulations where a restart does better.
+    cobyqa = {"initial_tr_radius": 0.25, "maxfev": 20 * (int(free.sum()) + 1)}
+    options = cobyqa if method == "COBYQA" else {"ftol": 1e-8}
     bounds = [(0, 1)] * int(free.sum())
     found = optimize.minimize(
         lambda part: meter.objective(whole(part)) / size,
@@ -86,7 +91,7 @@ def optuna_tpe(meter: Meter) -> None:
     study = optuna.create_study(sampler=sampler)
     for _ in range(10):  # its random start
         study.enqueue_trial({str(axis): u for axis, u in enumerate(meter.start().tolist())})
-    study.optimize(objective, n_trials=3 * meter.budget)  # a trial's cost grows with their number
+    study.optimize(objective, n_trials=2 * meter.budget)  # a trial's cost grows with their number
     meter.end()
 
 

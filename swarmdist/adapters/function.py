@@ -17,7 +17,7 @@ from pydantic import Field
 
 from swarmdist.adapters import user_files
 from swarmdist.adapters.guard import marker
-from swarmdist.adapters.identity import digest, file_digest, function_digest
+from swarmdist.adapters.identity import digest, function_digests, tree_digest
 from swarmdist.errors import InputError, at, shorten, suggest
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.model import Model, OneOrMany, PathText
@@ -116,10 +116,7 @@ class FunctionSimulator(Simulator):
         return {word for source in sources for word in re.findall(r"\b\w+\b(?![{%])", source)}
 
     def describe(self) -> dict[str, Any]:
-        files = {
-            name: digest("".join(file_digest(file) for file in user_files.walk(path) if file.is_file()))
-            for name, path in self._files.items()
-        }
+        files = {name: tree_digest(path) for name, path in self._files.items()}
         if self._path:
             return {
                 "function": f"{self._path.name}:{self._name}",
@@ -129,7 +126,8 @@ class FunctionSimulator(Simulator):
         assert self._function
         plain = self._function.func if isinstance(self._function, functools.partial) else self._function
         name = getattr(plain, "__name__", type(plain).__name__)
-        return {"function": name, "source": function_digest(self._function), "files": files}
+        source, numbers = function_digests(self._function)
+        return {"function": name, "source": source, "numbers": numbers, "files": files}
 
     def shipment(self) -> Shipment:
         code = user_files.modules_in(self._path.parent) if self._path else Shipment()
@@ -146,8 +144,7 @@ class FunctionSimulator(Simulator):
                 lethal.send(deadline=self.timeout + _KILL_AFTER_SECONDS)
             return outcome_of(self._call(x.copy()))
         except _Overtime:
-            if site.cancelled is None:  # with other calls under way on threads, their processes would go too
-                marker.sweep()
+            marker.sweep()
             return Outcome("timed_out", cause=f"no result after {self.timeout:g} s")
         except KeyboardInterrupt:
             marker.sweep()

@@ -142,6 +142,7 @@ class Marker:
         self._lock = threading.Lock()
         self._guard: Guard | None = None
         self._calls = 0
+        self._sweep_due = False
 
     def enter(self, site: Site) -> Guard | None:
         """Begin a call."""
@@ -160,9 +161,10 @@ class Marker:
                 os.environ.pop(MARK, None)
 
     def sweep(self) -> None:
-        """Kill every marked process."""
+        """Kill every marked process: now or, if calls on other threads have theirs too, at the release."""
         with self._lock:
-            if self._guard is not None:
+            self._sweep_due |= self._calls > 1
+            if self._guard is not None and self._calls <= 1:
                 self._guard.send(sweep=True)
                 self._guard.answer()
 
@@ -170,9 +172,10 @@ class Marker:
         with self._lock:
             guard, self._guard = self._guard, None
             if guard is not None:
-                if not self._calls:  # else a call was abandoned, and what it started must go
+                if not self._calls and not self._sweep_due:  # else a call was abandoned, and what it started must go
                     guard.send(release=True)
                 guard.close()
+            self._sweep_due = False
 
 
 marker = Marker()

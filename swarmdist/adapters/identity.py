@@ -1,13 +1,16 @@
 """Fingerprints of files and functions, by which a changed problem is recognised."""
 
+import contextlib
 import dis
 import functools
 import hashlib
 import inspect
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+from swarmdist.adapters.user_files import walk
 
 _WHOLE_FILE_BYTES = 256 * 2**20
 _SAMPLES, _SAMPLE_BYTES = 256, 2**16
@@ -30,34 +33,36 @@ def file_digest(path: Path) -> str:
     return digest(b"".join(samples))
 
 
-def function_digest(function: Callable[..., Any]) -> str:
-    """A fingerprint of a function's own source and of the numbers bound into it, but not of what it calls."""
+def tree_digest(path: Path) -> str:
+    """A fingerprint of a file, or of all the files in a folder."""
+    return digest("".join(file_digest(file) for file in walk(path) if file.is_file()))
+
+
+def function_digests(function: Callable[..., Any]) -> tuple[str, str]:
+    """Fingerprints of a function's own source, and of the numbers that it refers to. What it calls is left out."""
+    source, values = _contents(function)
+    return digest(source), digest(repr([float(value) for value in values if isinstance(value, int | float)]))
+
+
+def _contents(function: Callable[..., Any]) -> tuple[str, list[Any]]:
     if isinstance(stated := getattr(function, "fingerprint", None), str):
-        return stated
+        return stated, []
     if isinstance(function, functools.partial):
-        return digest(function_digest(function.func) + _numbers([*function.args, *function.keywords.values()]))
+        source, values = _contents(function.func)
+        return source, [*values, *function.args, *function.keywords.values()]
     plain = inspect.unwrap(function.__func__ if inspect.ismethod(function) else function)
     if not inspect.isfunction(plain):
         call = type(plain).__call__
-        return function_digest(call) if inspect.isfunction(call) else digest(getattr(plain, "__name__", ""))
+        return _contents(call) if inspect.isfunction(call) else (getattr(plain, "__name__", ""), [])
     code = plain.__code__
-    # A lambda's source is the whole line that it stands on, with whatever else is written there.
-    source = repr((code.co_code, code.co_names, [c for c in code.co_consts if not inspect.iscode(c)]))
-    if plain.__name__ != "<lambda>":
-        try:
+    source = repr((code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, int | float | str)]))
+    if plain.__name__ != "<lambda>":  # a lambda's source is the whole line, with whatever else is written there
+        with contextlib.suppress(OSError, TypeError):
             source = textwrap.dedent(inspect.getsource(plain))
-        except (OSError, TypeError):
-            source = plain.__name__ + source
     written = {step.argval for step in dis.get_instructions(code) if step.opname.startswith("STORE_")}
     outside = {name: plain.__globals__[name] for name in code.co_names if name in plain.__globals__}
     for name, cell in zip(code.co_freevars, plain.__closure__ or (), strict=True):
-        try:
+        with contextlib.suppress(ValueError):  # not assigned yet
             outside[name] = cell.cell_contents
-        except ValueError:  # not assigned yet
-            continue
-    bound = [value for name, value in outside.items() if name not in written]
-    return digest(source + _numbers([*bound, *(plain.__defaults__ or ()), *(plain.__kwdefaults__ or {}).values()]))
-
-
-def _numbers(values: Iterable[Any]) -> str:
-    return repr([float(value) for value in values if isinstance(value, int | float)])
+    read = [value for name, value in outside.items() if name not in written]
+    return source, [*read, *(plain.__defaults__ or ()), *(plain.__kwdefaults__ or {}).values()]

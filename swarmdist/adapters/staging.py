@@ -7,7 +7,7 @@ from pathlib import Path
 
 from swarmdist.adapters import user_files
 from swarmdist.adapters.command import Command
-from swarmdist.adapters.identity import digest, file_digest
+from swarmdist.adapters.identity import digest, file_digest, tree_digest
 from swarmdist.adapters.template import TemplateFile
 from swarmdist.errors import InputError, at
 from swarmdist.problem.definitions import Definitions
@@ -62,8 +62,7 @@ class Staging:
     def describe(self) -> dict[str, dict[str, str]]:
         files = {name: file_digest(path) for name, path in self.copies.items() if path.is_file()}
         files |= {path.name: file_digest(path) for path in self.outside}
-        for name, path in self.links.items():
-            files[name] = digest("".join(file_digest(file) for file in user_files.walk(path) if file.is_file()))
+        files |= {name: tree_digest(path) for name, path in self.links.items()}
         return {"templates": {name: digest(t.data) for name, t in self.templates.items()}, "files": files}
 
     def fill(self, folder: Path, scope: Scope, site: Site) -> None:

@@ -12,7 +12,8 @@ even a descendant that called `setsid` stays within reach. It reads one JSON req
     {"sweep": true}                  kill the processes that have MARK in their environment; answers {}
     {"release": true}                exit and kill nothing
 
-When its input closes, or one of the given processes dies, it kills all that it guards and exits.
+When its input closes, or one of the given processes dies, it kills all that it guards and exits. If it is one of the
+others that dies, it kills the owner too.
 """
 
 import contextlib
@@ -81,12 +82,10 @@ class Warden:
             os.read(self.wakeup, 4096)
         if 0 in ready:
             self.received += os.read(0, 1 << 16) or sys.exit()
-        elif self.deadline is not None and time.monotonic() > self.deadline:
-            _kill(self.watched[0])
+        elif not _alive(self.watched[0]):
             sys.exit()
-        elif not all(map(_alive, self.watched)):
-            if self.deadline is not None or len(self.watched) > 1:
-                _kill(self.watched[0])  # a worker that has lost its node would simulate on for nobody
+        elif time.monotonic() > (self.deadline or float("inf")) or not all(map(_alive, self.watched[1:])):
+            _kill(self.watched[0])  # a worker that has lost its node would simulate on for nobody
             sys.exit()
 
     def serve(self) -> None:

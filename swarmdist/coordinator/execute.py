@@ -107,7 +107,7 @@ def execute(
                 backend = stack.enter_context(open_backend(simulator, options, site, most))
                 search.begin(min(sum(backend.slots().values()), options.workers or 2**62))
                 resume.recall(run, simulator)
-                warm_start(run, earlier, options.screen)
+                warm_start(run, earlier)
                 loop = Loop(run, backend, options, on_progress and (lambda: on_progress(result)))
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()

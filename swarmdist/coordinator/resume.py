@@ -1,5 +1,6 @@
 """Continuing a run from its journal. The algorithm is shown the results; it need not propose them again."""
 
+import logging
 import math
 from collections import Counter
 from pathlib import Path
@@ -14,6 +15,8 @@ from swarmdist.problem.judge import Judge
 from swarmdist.problem.simulator import Simulator
 from swarmdist.record.ledger import Ledger, Simulation
 
+log = logging.getLogger("swarmdist")
+
 _ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
 
 
@@ -21,8 +24,13 @@ def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, 
     """Refuse to mix the results of two problems. Returns whether the problem changed in a way that is allowed."""
     changes = list(differences(ledger.problem, statement))
     results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
-    if not changes or not results:
-        return bool(changes)
+    renumbered = ledger.problem["simulator"].get("numbers") != statement["simulator"].get("numbers")
+    if not results:
+        return bool(changes) or renumbered
+    if not changes:
+        if renumbered:  # often a switch or a counter, so it is not refused
+            log.warning("A number that the simulator refers to has changed. If it affects outputs, start a new run.")
+        return False
     what = f"{folder} holds a run of another problem: {'; '.join(changes[:5])}{'; ...' if changes[5:] else '.'}"
     way_out = f"To build on its results, use a new --run-dir with --warm-start {folder}."
     if not accept:
@@ -76,7 +84,7 @@ def recall(run: Run, simulator: Simulator) -> None:
         except InputError:  # it never had a result, and an edit has put it out of bounds
             continue
         cheap = judge.check(x)
-        if search.knows(x) or (simulation.outputs is None and simulation.id <= changed_at and cheap.violation):
+        if search.knows(x) or (simulation.outputs is None and cheap.violation and search.screen):
             continue
         trial = search.admit(x, position, cheap)
         trial.attempts = attempts[key]

@@ -47,7 +47,7 @@ class Search:
         self.misses = Misses(judge)
         self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
         self.halt = "stalled"  # why `ask` last gave nothing
-        self._screen, self._moves, self._budget = options.screen, options.moves or math.inf, options.budget or math.inf
+        self.screen, self._moves, self._budget = options.screen, options.moves or math.inf, options.budget or math.inf
         self._design = judge.codec.design
         self._known: dict[Key, Evaluation] = {}
         self._running: dict[Key, Trial] = {}
@@ -84,7 +84,7 @@ class Search:
         cheap = self.judge.check(x)
         if not self.misses.passed:
             self.misses.note_check(x, cheap)
-        if self._designs and self._screen and (cheap.violation or self._no_better(cheap, self._best)):
+        if self._designs and self.screen and (cheap.violation or self._no_better(cheap, self._best)):
             self._closed.add(tuple(x.values()))
         return cheap
 
@@ -162,10 +162,10 @@ class Search:
             return None
         else:
             cheap = self.check(x)
-            if self._screen and cheap.violation:
+            if self.screen and cheap.violation:
                 self.rejected += 1
                 evaluation = Evaluation("rejected", cheap.objective, cheap.rows, cheap.violation)
-            elif self._screen and self._no_better(cheap, proposal.bar):
+            elif self.screen and self._no_better(cheap, proposal.bar):
                 self.skipped += 1
                 evaluation = Evaluation("skipped", cheap.objective, cheap.rows, 0.0)
             else:

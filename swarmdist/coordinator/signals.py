@@ -13,7 +13,7 @@ def raise_interrupt() -> None:
 
 @contextlib.contextmanager
 def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Call `stop` on SIGINT or SIGTERM. Enter this after `ray.init`, which installs a handler of its own."""
+    """Call `stop` on SIGINT or SIGTERM."""
 
     def handle(number: int, frame: FrameType | None) -> None:
         stop()

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from swarmdist.adapters.function import Function
-from swarmdist.adapters.identity import function_digest
+from swarmdist.adapters.identity import digest, function_digests
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.problem import Problem
@@ -23,9 +23,8 @@ def simulator_of(problem: Problem) -> Simulator:
 def _describe_constraint(constraint: Constraint) -> str:
     rule = constraint.rule
     if callable(rule):
-        rule = (
-            f"{getattr(rule, '__name__', 'callable')}#{function_digest(rule)} {'==' if constraint.equality else '<='} 0"
-        )
+        name, fingerprint = getattr(rule, "__name__", "callable"), digest("".join(function_digests(rule)))
+        rule = f"{name}#{fingerprint} {'==' if constraint.equality else '<='} 0"
     return str(rule) if constraint.tolerance is None else f"{rule} within {constraint.tolerance:g}"
 
 
@@ -49,7 +48,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
     """What changed, in words. The name, the spacing of expressions and the order of constraints do not count."""
     for key in dict.fromkeys([*old, *new]):
         path, before, after = prefix + key, old.get(key), new.get(key)
-        if path == "name" or before == after:
+        if path in ("name", "simulator.numbers") or before == after:
             continue
         if path == "constraints":
             for verb, these, those in (("removed", old[key], new[key]), ("added", new[key], old[key])):

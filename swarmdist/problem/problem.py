@@ -1,6 +1,6 @@
 """The problem model: the one place where a user's statement is checked and normalised."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -49,7 +49,7 @@ class Problem(Model):
     simulator: Any = None
     minimize: str | None = None
     maximize: str | None = None
-    constraints: Annotated[tuple[Annotated[Any, BeforeValidator(_as_constraint)], ...], OneOrMany] = ()
+    constraints: Annotated[Sequence[Annotated[Any, BeforeValidator(_as_constraint)]], OneOrMany] = ()
     define: Mapping[str, Any] = {}
     name: str | None = None
 

@@ -6,11 +6,9 @@ import logging
 import os
 import secrets
 import shutil
-import signal
 import socket
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -74,8 +72,8 @@ def _driver(environment: Mapping[str, str | None], loopback: bool) -> Iterator[A
         # Ray would print pages of a dead node's log. The journal has the cause of each lost attempt.
         stack.enter_context(_patched(ray._private.worker, "print_to_stdstream", lambda *_, **__: None))
         stack.enter_context(_patched(sys, "excepthook", sys.excepthook))
-        if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+        # Ray's own handler would turn SIGTERM into an abrupt exit.
+        stack.enter_context(_patched(ray._private.utils, "set_sigterm_handler", lambda handler: None))
         tokens = ray._raylet.AuthenticationTokenLoader.instance()
         tokens.reset_cache()
         stack.callback(tokens.reset_cache)

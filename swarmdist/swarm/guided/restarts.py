@@ -61,7 +61,9 @@ class Restarts:
         changes = [
             (axis, level)
             for axis in np.flatnonzero(chart.discrete).tolist()
-            for level in (range(int(chart.last[axis]) + 1) if chart.unordered[axis] else index[axis] + np.array([-1, 1]))
+            for level in (
+                range(int(chart.last[axis]) + 1) if chart.unordered[axis] else index[axis] + np.array([-1, 1])
+            )
             if level != index[axis] and 0 <= level <= chart.last[axis] and (leader, axis, level) not in self._adjacent
         ]
         for pick in knowledge.rng.permutation(len(changes))[:6]:

@@ -1,0 +1,68 @@
+"""The examples in the README and the manual."""
+
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import ROOT, cli_json, write
+
+import swarmdist as sd
+from swarmdist.adapters.command import Command
+from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.stops import MESSAGES
+from swarmdist.swarm.published.settings import SwarmSettings
+
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text())
+
+
+def run_python(page):
+    script = write("example.py", "\n".join(blocks(page, "python")))
+    return subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout
+
+
+def test_the_readmes_commands():
+    first, second = (block.strip() for block in blocks("README.md", "sh"))
+    result = cli_json(*first.rpartition("swarmdist ")[2].split(), "--seed", 0)
+    assert result["best"]["objective"] == pytest.approx(1.724852, rel=0.01)
+    assert second in (ROOT / ".ci/run").read_text()
+
+
+def test_the_readmes_python():
+    mass = re.search(r"Best +mass = (\S+)", run_python("README.md"))[1]
+    assert float(mass) == pytest.approx(3e4 / 49, rel=0.03)
+
+
+@pytest.mark.needs("ngspice")
+def test_the_readmes_study():
+    write("divider.cir", *blocks("README.md", "spice"))
+    write("study.toml", *blocks("README.md", "toml"))
+    best = cli_json("run", "study.toml", "--backend", "inline", "--budget", 40, "--seed", 0)["best"]
+    assert best["x"] == pytest.approx({"r1": 4489.8, "r2": 4489.8}, rel=0.01)
+
+
+def test_the_python_page():
+    assert "budget of 100 simulations is spent" in run_python("docs/python.md")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_toml_is_valid(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
+        path = page.parent / target if target else page
+        assert path.exists()
+        headings = re.findall(r"(?m)^#+ (.*)", path.read_text()) if anchor else []
+        assert not anchor or anchor in (re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings)
+    assert all(map(tomllib.loads, blocks(page, "toml")))
+
+
+def test_the_public_surface_is_documented():
+    manual = "\n".join(map(Path.read_text, PAGES))
+    names = [*sd.__all__, *Options.model_fields, *Command.model_fields, *SwarmSettings.model_fields, *MESSAGES]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
+    assert all(getattr(sd, name) for name in sd.__all__)
