@@ -71,8 +71,10 @@ def test_an_infeasible_result_is_never_the_best():
     assert bowl(result.nearest_miss.x) == min(simulation.objective for simulation in result.simulations)
 
 
-def test_active_constraints():
-    result = inline(plane(constraints=["a <= 0.5", "b <= 1", lambda x: [-x["b"], -9.0]]), 30)
+@pytest.mark.parametrize("budgets", [[30], [6, 30]])
+def test_active_constraints(budgets):
+    for budget in budgets:
+        result = inline(plane(constraints=["a <= 0.5", "b <= 1", lambda x: [-x["b"], -9.0]]), budget, run_dir="run")
     assert [margin.constraint for margin in result.margins if margin.active] == ["a <= 0.5", "constraints[2] #1"]
 
 

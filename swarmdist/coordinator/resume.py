@@ -11,7 +11,7 @@ from swarmdist.coordinator.run import Run
 from swarmdist.coordinator.statement import differences
 from swarmdist.errors import InputError
 from swarmdist.problem.expression import EvaluationError
-from swarmdist.problem.judge import Judge
+from swarmdist.problem.judge import SCALE_SAMPLES, Judge
 from swarmdist.problem.simulator import Simulator
 from swarmdist.record.ledger import Ledger, Simulation
 
@@ -89,6 +89,8 @@ def recall(run: Run, simulator: Simulator) -> None:
         trial = search.admit(x, position, cheap)
         trial.attempts = attempts[key]
         if simulation.outputs is not None:
+            if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
+                judge.margins(x, cheap, simulation.outputs)
             search.tell(trial, judge.assess(x, simulation.outputs))
         elif _cut_short(simulation) or may_retry(simulator, simulation.status, trial.attempts):
             search.queue(trial)
