@@ -55,7 +55,7 @@ class Restarts:
         The model is poor across levels once the leader has polished the reals, so these are looked at directly.
         """
         knowledge, chart = self._knowledge, self._knowledge.chart
-        if not chart.has_levels:
+        if not chart.has_levels or chart.discrete.all():
             return None
         index, taken = np.rint(chart.index(leader.z)), knowledge.taken()
         changes = [
