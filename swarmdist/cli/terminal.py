@@ -70,7 +70,7 @@ def working() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def as_flags(flags: Mapping[str, Any]) -> Iterator[None]:
+def as_flags(flags: Mapping[str, Any], **renamed: str) -> Iterator[None]:
     """Word an error about an argument in terms of the flag that gave it."""
     try:
         yield
@@ -78,7 +78,8 @@ def as_flags(flags: Mapping[str, Any]) -> Iterator[None]:
         if not error.place or error.place[0] not in flags:
             raise
         inner = InputError(error.cause, tuple(key for key in error.place[1:] if isinstance(key, str)))
-        raise InputError(f"--{str(error.place[0]).replace('_', '-')}: {inner}") from None
+        name = str(error.place[0])
+        raise InputError(f"--{renamed.get(name, name).replace('_', '-')}: {inner}") from None
 
 
 def fresh_folder(name: str) -> Path:

@@ -13,6 +13,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from swarmdist.errors import InputError
 
 _LOOPBACK_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # despite its name, 0 keeps Linux on loopback too
@@ -81,6 +83,22 @@ def _driver(environment: Mapping[str, str | None], loopback: bool) -> Iterator[A
         yield ray
 
 
+def _started_in(scratch: Path) -> list[psutil.Process]:
+    """An embedded Ray's daemons and all below them. Its own shutdown misses those that are still starting."""
+    found = []
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            if str(scratch) in " ".join(child.cmdline()):
+                found += [child, *child.children(recursive=True)]
+    return found
+
+
+def _kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+
+
 @contextlib.contextmanager
 def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
     """A private Ray on this machine, and its scratch folder. `cpus` may exceed the cores."""
@@ -90,7 +108,11 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
     secret = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_ADDRESS": None}
     try:
-        with _driver(secret, loopback=True) as ray:
+        with contextlib.ExitStack() as stack:
+            stragglers: list[psutil.Process] = []
+            stack.callback(_kill, stragglers)
+            ray = stack.enter_context(_driver(secret, loopback=True))
+            stack.callback(lambda: stragglers.extend(_started_in(scratch)))
             from ray._private.node import Node
 
             # The API server is the process that would ask. Nothing here needs it, and it costs a second.
