@@ -43,9 +43,9 @@ def catalogue(arguments: Namespace) -> Rows:
 
 
 def large(arguments: Namespace) -> Rows:
-    """The median over 5 seeds after 2,000 simulations: the objective for g02, and the error for the others."""
+    """The median over 3 seeds after 2,000 simulations: the objective for g02, and the error for the others."""
     yield "Problem", "`guided`", "Best published swarm"
-    entries = sd.bench(LARGE, ["guided", *RECIPES], 5, 2000, **where(arguments, "large")).to_list()
+    entries = sd.bench(LARGE, ["guided", *RECIPES], 3, 2000, **where(arguments, "large")).to_list()
     for name in LARGE:
         bias = 0.0 if name == "g02" else sd.benchmarks.get(name).best_value
         medians = {e["algorithm"]: e["fixed_budget"]["median"] - bias for e in entries if e["problem"] == name}
@@ -81,7 +81,7 @@ def _cliff(x: dict[str, float]) -> float | None:
 
 def ablation(arguments: Namespace) -> Rows:
     """ERT to 1% over 10 seeds with a budget of 200, with one part switched off. A + marks simulated constraints."""
-    names = ["welded-beam", "g05", "g07", "g08", "g13", "welded-beam+", "g06+", "g10+", "g12+"]
+    names = ["pressure-vessel-wide", "g07", "welded-beam+", "g06+", "g12+", "g13+"]
     yield "Without", *names, "cliff"
     cliff = sd.Problem(name="cliff", variables={f"x{i}": sd.Real(-1, 2) for i in range(4)}, simulator=_cliff)
     for part in ("nothing", *get_args(Part)):

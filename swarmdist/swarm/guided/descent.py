@@ -14,7 +14,7 @@ from swarmdist.swarm.guided.subproblem import Solution, Subproblem
 
 FIRST_RADIUS = 0.4
 _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 1e-6
-_VERIFIED_RADIUS = 0.02  # a model that has no blind spot within this and sees no gain is believed
+_VERIFIED_RADIUS = 0.02  # a model that sees no gain down to this radius is believed
 _LEAST_GAIN = 1e-8  # relative
 _NOISY_RADIUS, _NOISY_MISSES = 5e-4, 3  # so many wild misses this close in mean that the noise has been reached
 _OPTIMISM = 0.7  # likely errors by which a gamble may overstep a limit
@@ -25,8 +25,8 @@ class Step:
     z: Array
     descent: "Descent"
     centre: Point
-    length: float = 0.0  # 0 for a probe, which is made to improve the model and is not expected to gain
-    gain: float = 0.0  # expected
+    length: float
+    gain: float  # expected
 
 
 class Descent:
@@ -41,29 +41,21 @@ class Descent:
         self._near_miss = np.inf  # the violation of the last step, if it was infeasible yet promising
         self._misses = self._gambles = 0
         self._wild_misses = 0
-        self._probe_due = False
 
     def propose(self) -> Step | None:
         """The next step. None if it has converged, or must first hear from the steps in flight."""
         while not self.converged:
             region = Region(self._knowledge, self.centre.z, self.radius)
             model = LocalModel(self._knowledge.modeller, self.centre, self.radius, self._ceiling)
-            attempts = (self._probe, self._descend) if self._probe_due else (self._descend, self._probe)
-            self._probe_due = False
-            for attempt in (*attempts, self._gamble):
-                if step := attempt(region, model):
-                    self.flying += 1
-                    self.steps += 1
-                    return step
+            if step := self._descend(region, model) or self._gamble(region, model):
+                self.flying += 1
+                self.steps += 1
+                return step
             if self.flying:
                 break
             self.converged = self.radius <= _VERIFIED_RADIUS
             self.radius *= 0.2
         return None
-
-    def _probe(self, region: Region, model: LocalModel) -> Step | None:
-        z = None if "probes" in self._knowledge.without else region.probe(model)
-        return None if z is None else Step(z, self, self.centre)
 
     def _gamble(self, region: Region, model: LocalModel) -> Step | None:
         """Levels cannot be approached by ever shorter steps, so try some that the model does not quite believe in."""
@@ -138,15 +130,15 @@ class Descent:
         own, centres = map(self._knowledge.archive.rank, (point, self.centre))
         admissible = self._ceiling is None or point.objective < self._ceiling
         self.idle = 0 if admissible and own[0] < 0.8 * centres[0] else self.idle + 1
-        if step.length and point.ok and self._caution:
+        if point.ok and self._caution:
             self._caution = max(0.6 * self._caution, 0.02) if point.feasible else min(2 * self._caution, 3.0)
         if admissible and own < centres:
             self._succeed(step, point)
         elif step.centre is self.centre and not point.ok:  # the frontier moves, so the region need hardly shrink
-            self.radius = 0.9 * min(self.radius, max(step.length or self.radius, 0.8 * self.radius))
-        elif step.centre is self.centre and step.length:
+            self.radius = 0.9 * min(self.radius, max(step.length, 0.8 * self.radius))
+        elif step.centre is self.centre:
             self._miss(step, point, own[0])
-        wild = point.feasible and step.length > 0 and point.objective - step.centre.objective > 10 * step.gain
+        wild = point.feasible and point.objective - step.centre.objective > 10 * step.gain
         self._wild_misses = self._wild_misses + wild if self.radius < _NOISY_RADIUS else 0
         self.converged |= self.radius < _SMALLEST_RADIUS or self._wild_misses >= _NOISY_MISSES
 
@@ -158,10 +150,8 @@ class Descent:
     def _succeed(self, step: Step, point: Point) -> None:
         earned = step.centre.objective - point.objective if step.centre.feasible else np.inf
         self._recentre(point)
-        if step.length:
-            reach = 2 * step.length if earned >= 0.5 * step.gain else step.length
-            self.radius = min(max(0.5 ** self._pace() * self.radius, reach), _LARGEST_RADIUS)
-            self._probe_due = earned < 0.1 * step.gain
+        reach = 2 * step.length if earned >= 0.5 * step.gain else step.length
+        self.radius = min(max(0.5 ** self._pace() * self.radius, reach), _LARGEST_RADIUS)
 
     def _miss(self, step: Step, point: Point, violation: float) -> None:
         promising = violation > 0 and (point.objective < self.centre.objective or not self.centre.feasible)
@@ -170,6 +160,9 @@ class Descent:
             return
         self._near_miss = np.inf
         self._misses += 1
-        self._probe_due = bool(len(Region(self._knowledge, self.centre.z, self.radius).blind_spots()))
-        pace, factor = self._pace(), 0.8 if self._probe_due else 0.5
+        # With a blind spot, the miss says more about the data than about the radius.
+        pace, factor = (
+            self._pace(),
+            0.8 if Region(self._knowledge, self.centre.z, self.radius).has_blind_spot() else 0.5,
+        )
         self.radius = min(self.radius, factor**pace * max(step.length, 0.4**pace * self.radius))

@@ -7,7 +7,7 @@ from swarmdist.swarm.interface import Algorithm, Context, Settings
 
 SUMMARY = "Model-guided asynchronous swarm: the fewest simulations"
 
-Part = Literal["descent", "swarm", "restarts", "probes", "scales", "quadratic", "margin", "projection", "failures"]
+Part = Literal["descent", "swarm", "restarts", "scales", "quadratic", "margin", "projection", "failures"]
 
 
 class GuidedSettings(Settings):
