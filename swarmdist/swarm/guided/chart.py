@@ -76,9 +76,6 @@ class Chart:
         """The share of its range at which each variable stands."""
         return _unbend(z, self._z)
 
-    def from_linear(self, t: Array) -> Array:
-        return _bend(np.clip(t, 0.0, 1.0), self._z)
-
     def index(self, z: Array) -> Array:
         """The fractional level of each discrete variable."""
         t = self.linear(z)
