@@ -154,8 +154,9 @@ class _Program:
         self.accepted = x.copy()
         self._at(x, True)
         if self._pieces > 1:
-            return _BOLDNESS * np.concatenate([np.zeros(self._size), [self._price, 1.0]])
-        return _BOLDNESS * np.append(self._slopes[0] if self._pieces else self._cheap_slopes[0], self._price)
+            return np.concatenate([np.zeros(self._size), [_BOLDNESS * self._price, _BOLDNESS]])
+        slopes = self._slopes[0] if self._pieces else self._cheap_slopes[0]
+        return np.append(_BOLDNESS * slopes, _BOLDNESS * self._price)
 
     def slack(self, x: Array) -> Array:
         self._at(x)
