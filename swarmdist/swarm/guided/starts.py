@@ -32,7 +32,9 @@ class Starts:
             self._sample(_PROJECTIONS if persist else _POOL)
         if not self._pool:
             found = self._enumerate() if persist else None
-            hard = persist and self._unvisited is None and knowledge.archive.best is None
+            # If only a cheap objective stands in the way, the optimum has been reached, and a search would be futile.
+            futile = knowledge.cheap.has_objective and knowledge.archive.best is not None
+            hard = persist and self._unvisited is None and not futile
             return self._search() if hard else found
         pool, taken = knowledge.chart.embed(np.array(self._pool)), knowledge.taken()
         if not len(taken):
