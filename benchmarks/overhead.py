@@ -104,7 +104,7 @@ def journal(arguments: Namespace) -> Rows:
     yield "Results", "File, MB", "Seconds to open", "Peak memory, MB", "Seconds for the report"
     for count in (25_000, 50_000, 100_000):
         with tempfile.TemporaryDirectory() as folder:
-            algorithm = sd.configure("sf", particles=2000)
+            algorithm = sd.configure("sf", particles=count)  # random designs: the quickest way to that many results
             options = {"backend": "virtual", "workers": 16, "durations": "lognormal:60,1", "seed": 0}
             sd.optimize(BEAM.build("simulated"), count, algorithm=algorithm, run_dir=folder, **options)
             seconds = _timed(lambda: sd.load(folder))

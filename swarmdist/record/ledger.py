@@ -1,7 +1,10 @@
 """The ledger: counts, the best design and its history. A live run and a reader feed it the same events."""
 
+import contextlib
+import gc
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -171,6 +174,19 @@ class Ledger:
 _HANDLERS: dict[str, Any] = {name[4:]: method for name, method in vars(Ledger).items() if name.startswith("_on_")}
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Nothing read from a journal is garbage, and looking for some again and again costs more than the reading."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def replay(path: Path) -> tuple[Ledger, Reader]:
     """The ledger of a journal, which may be absent, and the reader that says where its whole lines end."""
     ledger, reader = Ledger(), Reader(path)
