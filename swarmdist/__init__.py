@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from swarmdist import benchmarks
+    from swarmdist.adapters.attempt import current
     from swarmdist.adapters.command import Command
     from swarmdist.adapters.function import Function
     from swarmdist.backends.pools import Pool
@@ -49,6 +50,7 @@ __all__ = [
     "bench",
     "benchmarks",
     "configure",
+    "current",
     "load",
     "load_study",
     "optimize",
@@ -56,6 +58,7 @@ __all__ = [
 
 # Imported on first use, so that `swarmdist --help` and each worker load only what they need.
 _HOMES = {
+    "adapters.attempt": "current",
     "adapters.command": "Command",
     "adapters.function": "Function",
     "backends.pools": "Pool",

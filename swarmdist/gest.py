@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,10 +35,16 @@ def _variable(name: str, given: Any) -> Variable:
     return Categorical(sorted(given.values, key=str))
 
 
-def _rule(name: str, given: Any) -> str:
+def _rules(name: str, given: Any) -> list[str]:
+    """A limit at infinity, on the side where it holds for any value, is left out."""
     if isinstance(given, standard.BoundsConstraint):
-        return f"{given.range[0]!r} <= {name} <= {given.range[1]!r}"
-    return f"{name} {'<' if isinstance(given, standard.LessThanConstraint) else '>'} {given.value!r}"
+        limits = [(">=", given.range[0]), ("<=", given.range[1])]
+    else:
+        limits = [("<" if isinstance(given, standard.LessThanConstraint) else ">", given.value)]
+    limits = [(symbol, float(at)) for symbol, at in limits if at != (math.inf if "<" in symbol else -math.inf)]
+    if not all(math.isfinite(at) for _, at in limits):
+        raise ValueError(f"no value can meet the constraint {given!r}")
+    return [f"{name} {symbol} {at!r}" for symbol, at in limits]
 
 
 class SwarmGenerator(Generator):  # type: ignore[misc]
@@ -66,7 +73,9 @@ class SwarmGenerator(Generator):  # type: ignore[misc]
             variables={own: _variable(name, vocs.variables[name]) for own, name in self._variables.items()},
             minimize=None if maximize else "y0",
             maximize="y0" if maximize else None,
-            constraints=tuple(_rule(f"y{i}", given) for i, given in enumerate(vocs.constraints.values(), 1)),
+            constraints=[
+                rule for i, given in enumerate(vocs.constraints.values(), 1) for rule in _rules(f"y{i}", given)
+            ],
         )
         self._optimizer = Optimizer(problem, budget or _NO_LIMIT, algorithm=algorithm, seed=seed)
         self._ids = itertools.count()

@@ -1,13 +1,15 @@
 """One contract for every back end. The Ray here is one that the caller started, with two cores."""
 
 import os
+import subprocess
 import time
 from pathlib import Path
 
 import pytest
-from support import adds_up, alive, bowl, numbers_in, plane, shell, spawning, wait_for
+from support import adds_up, alive, bowl, numbers_in, plane, shell, spawning, wait_for, write
 
 import swarmdist as sd
+from swarmdist.adapters.function import FunctionSimulator
 from swarmdist.backends.pools import Node, lay_out
 from swarmdist.backends.ray.session import embedded, is_running
 
@@ -74,6 +76,87 @@ def test_all_workers_run_at_once_and_the_target_cancels_them(options):
     result = sd.optimize(plane(shell(script, timeout=60)), 20, target=0, **options)
     assert (result.stop, result.counts.ok, result.counts.cancelled) == ("target", 1, 2)
     assert wait_for(lambda: not alive(numbers_in(pids)))
+
+
+@concurrent
+def test_a_cancelled_wrapper_cleans_up_in_its_folder(options):
+    log = Path("queue").absolute()
+    queued = f"trap 'sleep 0.3; cat job >> {log}; exit 1' TERM; echo cancelled > job; touch {log}; sleep 600 & wait"
+    script = f"if mkdir {log}.first; then until [ -e {log} ]; do sleep 0.05; done; echo value = 0; else {queued}; fi"
+    result = sd.optimize(plane(shell(script)), 2, target=0, **options)
+    assert (result.counts.cancelled, log.read_text()) == (1, "cancelled\n")
+
+
+def write_and_read_back(x):
+    Path("deck").write_text(repr(x["a"]))
+    time.sleep(0.2)
+    attempt = sd.current()
+    return {"value": float(Path("deck").read_text()), "id": attempt.id, "seed": attempt.seed, "cpus": attempt.cpus}
+
+
+def test_a_function_in_a_folder_of_its_own(options):
+    write("data/mesh", "fine").chmod(0o444)
+
+    def simulate(x):
+        assert Path.cwd() == sd.current().folder
+        assert subprocess.run(["sh", "-c", "echo more >> data/mesh"]).returncode == 0
+        return write_and_read_back(x)
+
+    result = sd.optimize(plane(sd.Function(simulate, folder=True, files="data")), 6, run_dir="run", **options)
+    assert [(s.outputs["value"], s.outputs["id"]) for s in result.simulations] == [
+        (s.x["a"], s.id) for s in result.simulations
+    ]
+    assert (len({s.outputs["seed"] for s in result.simulations}), result.best.outputs["cpus"]) == (6, 1)
+    assert (result.folder(result.best) / "data/mesh").read_text() == "finemore\n"
+    assert (result.warnings, Path("deck").exists()) == ([], False)
+
+
+@concurrent
+@pytest.mark.parametrize("through", ["python", "a program"])
+def test_concurrent_calls_that_write_one_file_draw_a_warning(options, through):
+    deck = write("deck", "0")
+
+    def simulate(x):
+        if through == "python":
+            deck.write_text("1")
+        else:
+            subprocess.run(["sh", "-c", "printf 1 > deck"], cwd=deck.parent)
+        time.sleep(0.2)
+        return bowl(x)
+
+    (warning,) = sd.optimize(plane(simulate), 9, **options).warnings
+    assert str(deck) in warning
+    assert "folder = true" in warning
+
+
+@concurrent
+def test_logs_and_files_of_ones_own_draw_no_warning(options):
+    log = Path("calls").absolute()
+
+    def simulate(x):
+        (sd.current().folder / "deck").write_text("1")
+        with log.open("a") as stream:
+            print(sd.current().folder, file=stream)
+        subprocess.run(["sh", "-c", f"echo >> {log}; sleep 0.1"], cwd=log.parent)
+        return bowl(x)
+
+    assert sd.optimize(plane(simulate), 9, **options).warnings == []
+    assert [Path(folder).exists() for folder in set(log.read_text().split())] == [False] * 9
+
+
+def test_importing_and_staging_are_no_part_of_the_timeout(callers_ray, monkeypatch):
+    monkeypatch.setattr("swarmdist.backends.ray.backend._OVERDUE_SECONDS", 0.5)
+    monkeypatch.setattr("swarmdist.backends.ray.backend._SURVEY_SECONDS", 0.1)
+    write("slow.py", "import time\ntime.sleep(2.5)\nsimulate = lambda x: x['a']")
+    assert sd.optimize(plane(sd.Function("slow.py:simulate", timeout=1, grace=0)), 1, workers=1).counts.ok == 1
+
+    class SlowToStage(FunctionSimulator):
+        def stage(self, *arguments):
+            time.sleep(2.5)
+            return super().stage(*arguments)
+
+    monkeypatch.setattr(sd.Function, "bind", lambda self, definitions: SlowToStage(self))
+    assert sd.optimize(plane(sd.Function(bowl, timeout=1, grace=0, folder=True)), 1, workers=1).counts.ok == 1
 
 
 def test_a_function_that_ignores_its_timeout_loses_its_worker(callers_ray):

@@ -1,4 +1,5 @@
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -136,3 +137,60 @@ def test_without_fork_the_process_tree_is_still_killed(monkeypatch):
     pids = Path("pids").absolute()
     assert once(shell(f"sleep 600 & echo $$ $! > '{pids}'; wait", timeout=1))[0].status == "timed_out"
     assert wait_for(lambda: len(numbers_in(pids)) == 2 and not alive(numbers_in(pids)))
+
+
+WRAPPER = "trap 'sleep 0.3; cat job > {log}; exit 1' TERM; echo cancelled > job; touch {log}; sleep 600 & wait"
+
+
+@linux
+def test_a_wrapper_can_clean_up_after_a_timeout():
+    log = Path("queue").absolute()
+    assert once(shell(WRAPPER.format(log=log), timeout=1))[0].status == "timed_out"
+    assert log.read_text() == "cancelled\n"
+
+
+@linux
+def test_a_command_that_ignores_the_notice_is_killed_after_its_grace():
+    pids = Path("pids").absolute()
+    assert once(shell(f"trap '' TERM; {spawning(pids)}; wait", timeout=1, grace=0.2))[0].status == "timed_out"
+    assert len(numbers_in(pids)) == 3
+    assert not alive(numbers_in(pids))
+
+
+@linux
+@pytest.mark.parametrize("launch", ["(sleep 600; echo value = 2) &", "setsid sleep 600 &"])
+def test_a_solver_left_in_the_background_is_named(launch):
+    assert "still running" in once(shell(launch))[0].cause
+    result = inline(plane(shell(f"echo value = 1; {launch}")), 1)
+    assert result.counts.ok == 1
+    assert "must run in the foreground" in result.warnings[0]
+
+
+def test_a_helper_that_ends_by_itself_draws_no_warning():
+    assert inline(plane(shell("echo value = 1; true &")), 3).warnings == []
+
+
+def test_descriptors_beyond_1023():
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(max(soft, 2048), hard), hard))
+    held = [os.open(os.devnull, os.O_RDONLY) for _ in range(1030)]
+    try:
+        assert inline(plane(shell("echo value = $1")), 2).counts.ok == 2
+    finally:
+        for descriptor in held:
+            os.close(descriptor)
+
+
+def test_templates_get_the_attempt_and_its_seed_unless_the_user_has_those_names():
+    command = sd.Command(["echo", "value = {{ attempt }}, s = {{ seed }}"], outputs={"value": {}, "s": {}})
+    first, again, other = (inline(plane(command), 3, seed=seed).simulations for seed in (0, 0, 1))
+    assert [s.objective for s in first] == [1, 2, 3]
+    assert [s.outputs for s in first] == [s.outputs for s in again]
+    assert len({s.outputs["s"] for s in (*first, *other)}) == 6
+    assert inline(plane(command, define={"seed": 7}), 1).best.outputs["s"] == 7
+
+
+def test_a_reader_that_nothing_uses_fails_no_simulation():
+    result = inline(plane(shell("echo value = $1", outputs={"value": {}, "extra": {}})), 3)
+    assert result.counts.ok == 3
+    assert "Nothing uses this output" in result.warnings[0]

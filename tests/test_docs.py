@@ -24,13 +24,16 @@ def blocks(page, language):
 
 def run_python(page):
     script = write("example.py", "\n".join(blocks(page, "python")))
-    return subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert "Warning" not in done.stdout
+    return done.stdout
 
 
 def test_the_readmes_commands():
     first, second = (block.strip() for block in blocks("README.md", "sh"))
     result = cli_json(*first.rpartition("swarmdist ")[2].split(), "--seed", 0)
     assert result["best"]["objective"] == pytest.approx(1.724852, rel=0.01)
+    assert result["warnings"] == []
     assert second in (ROOT / ".ci/run").read_text()
 
 
@@ -43,8 +46,9 @@ def test_the_readmes_python():
 def test_the_readmes_study():
     write("divider.cir", *blocks("README.md", "spice"))
     write("study.toml", *blocks("README.md", "toml"))
-    best = cli_json("run", "study.toml", "--backend", "inline", "--budget", 40, "--seed", 0)["best"]
-    assert best["x"] == pytest.approx({"r1": 4489.8, "r2": 4489.8}, rel=0.01)
+    result = cli_json("run", "study.toml", "--backend", "inline", "--budget", 40, "--seed", 0)
+    assert result["warnings"] == []
+    assert result["best"]["x"] == pytest.approx({"r1": 4489.8, "r2": 4489.8}, rel=0.01)
 
 
 def test_the_python_page():

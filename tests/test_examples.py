@@ -22,7 +22,8 @@ import swarmdist as sd
     ],
 )
 def test_a_study_finds_a_fair_design(path, budget, worst):
-    assert inline(sd.load_study(ROOT / path).problem, budget, target=worst).stop == "target"
+    result = inline(sd.load_study(ROOT / path).problem, budget, target=worst)
+    assert (result.stop, result.warnings) == ("target", [])
 
 
 def test_the_papers_experiments_rerun():

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 from gest_api.generator import Generator
 from gest_api.vocs import VOCS
@@ -44,3 +45,18 @@ def test_what_the_standard_has_it_refuse():
     with pytest.raises(ValueError, match="only 2 new points"):
         generator.suggest(3)
     assert len(generator.suggest()) == len(generator.suggest(None)) == 1
+
+
+@pytest.mark.parametrize(
+    "limit", [["BOUNDS", 0.25, math.inf], ["BOUNDS", np.float64(0.25), 1e9], ["GREATER_THAN", 0.25]]
+)
+def test_an_infinite_side_is_no_limit(limit):
+    constraints = {"c": limit, "free": ["BOUNDS", -math.inf, math.inf], "loose": ["LESS_THAN", math.inf]}
+    generator = SwarmGenerator(
+        VOCS(variables={"x": [-2, 2]}, objectives={"f": "MINIMIZE"}, constraints=constraints), seed=0
+    )
+    points = []
+    for _ in range(20):
+        points += generator.suggest(1)
+        generator.ingest([{**points[-1], "f": points[-1]["x"] ** 2, "c": points[-1]["x"]}])
+    assert min(point["x"] for point in points if point["x"] >= 0.25) == pytest.approx(0.25, abs=1e-3)

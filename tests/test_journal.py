@@ -1,15 +1,19 @@
+import contextlib
 import functools
+import itertools
 import json
 import resource
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from support import SAMPLES, SWARMDIST, adds_up, bowl, cli, cli_json, inline, plane, wait_for, write
 
 import swarmdist as sd
+from swarmdist.record import journal
 
 JOURNAL = Path("run/journal.jsonl")
 
@@ -154,3 +158,67 @@ def test_only_a_harmless_edit_can_be_accepted():
 def test_a_simulator_that_never_worked_may_be_mended_in_place():
     assert inline(plane(lambda x: None), 30, run_dir="run").stop == "failing"
     assert inline(plane(), 30, run_dir="run").counts.ok == 18
+
+
+WRITING = {"Writer.append", "Writer.sync", "Run._post"}
+
+
+def strike_at(moment, trouble):
+    """A tracer that makes trouble before the given line of all that are run while events are written."""
+    lines = itertools.count()
+
+    def trace(frame, event, argument):
+        if frame.f_code.co_qualname not in WRITING:
+            return None
+        if event == "line" and next(lines) == moment:
+            trouble()
+        return trace
+
+    return trace, lines
+
+
+def run_out_of_memory():
+    raise MemoryError
+
+
+@pytest.mark.parametrize("trouble", [run_out_of_memory, lambda: signal.raise_signal(signal.SIGTERM)])
+def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(trouble, monkeypatch):
+    monkeypatch.setattr(journal.os, "fsync", lambda descriptor: None)
+    options = {"algorithm": "sf", "backend": "virtual", "workers": 2, "warm_start": "first"}
+    problem = sd.benchmarks.get("spring").build("simulated")
+    inline(problem, 2, algorithm="sf", seed=1, run_dir="first")
+    for moment in itertools.count():
+        trace, lines = strike_at(moment, trouble)
+        sys.settrace(trace)
+        try:
+            with contextlib.suppress(MemoryError, KeyboardInterrupt):
+                inline(problem, 2, run_dir=f"run{moment}", **options)
+        finally:
+            sys.settrace(None)
+        counts = inline(problem, 3, run_dir=f"run{moment}", **options).counts
+        assert (counts.reused, counts.started, adds_up(counts)) == (2, 3, True)
+        assert sd.load(f"run{moment}").counts == counts
+        if next(lines) <= moment:
+            break
+    assert moment > 100
+
+
+def renumbered(line, change):
+    event = json.loads(line)
+    return json.dumps(event | {"n": event["n"] + change}).encode() + b"\n"
+
+
+@pytest.mark.parametrize(
+    "slip", [lambda lines: [*lines[:-1], renumbered(lines[-1], 1)], lambda lines: [*lines[:-1], *lines[2:]]]
+)
+def test_a_number_that_an_interrupted_writer_skipped_or_repeated_is_forgiven(slip):
+    inline(plane(), 4, run_dir="run")
+    marked = b"".join(slip(JOURNAL.read_bytes().splitlines(keepends=True)))
+    JOURNAL.write_bytes(marked)
+    with pytest.raises(sd.InputError, match="missing or repeated"):
+        sd.load("run")
+    JOURNAL.write_bytes(
+        marked.replace(b'"reason": "budget"', b'"reason":"budget"').replace(b':"budget"', b':"interrupted"')
+    )
+    assert inline(plane(), 6, run_dir="run").counts == sd.load("run").counts
+    assert sd.load("run").counts.ok == 6

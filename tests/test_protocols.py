@@ -20,7 +20,7 @@ POINT = {"gauge": 0.2, "alloy": "brass", "ribs": 4, "width": 0.25}
 
 def drive(script, protocol="dakota", variables=VARIABLES, **options):
     command = sd.Command(["sh", "-c", script, "driver"], protocol=protocol, responses=["mass", "stress"], **options)
-    result = inline(sd.Problem(variables=variables, simulator=command, minimize="mass"), 1, warm_start=POINT)
+    result = inline(sd.Problem(variables=variables, simulator=command, minimize="mass + stress"), 1, warm_start=POINT)
     return result.simulations[0], result.folder(result.simulations[0])
 
 
@@ -95,3 +95,17 @@ def test_nomad_failures(script):
 def test_nomad_takes_no_text():
     with pytest.raises(sd.InputError, match="'alloy' is text"):
         drive("true", "nomad")
+
+
+def test_labels_in_another_order_draw_a_warning(caplog):
+    assert drive('echo 1 stress 2 mass > "$2"')[0].outputs == {"mass": 1, "stress": 2}
+    assert "its value is labelled 'stress'" in caplog.text
+
+
+@pytest.mark.parametrize("key", ["links", "files"])
+def test_a_protocols_files_and_the_logs_never_reach_the_originals(key):
+    names = ["params.in", "results.out", "stdout.log", "stderr.log"]
+    for name in names:
+        Path(name).write_text("by hand")
+    assert drive('echo noise; echo 1 2 > "$2"', **{key: names})[0].outputs == {"mass": 1, "stress": 2}
+    assert [Path(name).read_text() for name in names] == ["by hand"] * 4

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from swarmdist.adapters import scanning
+from swarmdist.adapters import reading, scanning
 from swarmdist.adapters.numbers import ReadError, read_number, split_fields
 from swarmdist.adapters.readers import Reader
 
@@ -161,3 +161,160 @@ def test_a_large_output_stays_out_of_memory():
     Path("out").unlink()
     assert value == 2.5
     assert peak < 40e6
+
+
+def test_a_match_of_any_length_is_seen():
+    text = "BEGIN\nEND 1\n" + "x\n" * (2**21 - 140_000) + "BEGIN\n" + "y\n" * 150_000 + "END 5\n" + "x\n" * 1000
+    for regex in (
+        r"BEGIN[y\n]*END (\S+)",
+        r"(?s)BEGIN.*?END (\S+)",
+        r"(?s)BEGIN.*END (\S+)",
+        r"BEGIN\n(?:y\n)*END (.)",
+    ):
+        assert read(text, regex=regex) == 5
+
+
+def test_beyond_the_limits_nothing_is_cut_in_silence(monkeypatch):
+    for name, value in (("BLOCK", 100), ("OVERLAP", 30), ("WHOLE", 1000)):
+        monkeypatch.setattr(scanning, f"{name}_CHARACTERS", value)
+    assert read("v 1 end\n" * 20 + "v 2" + " ." * 300 + " end\n" + "-\n" * 99, regex=r"v (\d).*end") == 2
+    assert "could be missed" in doubts("A\nB 1\n" * 500, regex=r"(?s)A.*?B (\d)")
+    assert not doubts("A\nB 1\n" * 500, regex=r"A\s+B (\d)")
+    with pytest.raises(ReadError, match="limit of 1,000 characters"):
+        read("T\n" + "1.25 " * 300, table="T", column=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "reader"),
+    [
+        ("[" + "1," * 10 + "1]", {"json": "[*]"}),
+        ("y = 1\n" * 11, {"match": "all"}),
+        ("y = 1\n" * 11, {"regex": "= (1)", "match": "all"}),
+        ("y\n" + "1\n" * 11, {"csv": "y"}),
+        ("T\n" + "1 1\n" * 11, {"table": "T", "column": 2}),
+        ("T\n1 1\n2 1\n" * 6, {"table": "T", "column": 2, "match": "all"}),
+    ],
+)
+def test_too_many_values(monkeypatch, text, reader):
+    monkeypatch.setattr(reading, "MAX_VALUES", 10)
+    with pytest.raises(ReadError, match="which is the limit"):
+        read(text, **reader)
+
+
+def doubts(text, **reader):
+    Path("out").write_text(text, encoding="utf-8")
+    return " ".join(Reader(**reader).read("y", Path("out")).doubts.values())
+
+
+PAGE = "Index time v\n-----\n"
+ROWS = ["0 0.0 1\n1 0.1 2\n", "2 0.2 3\n3 0.3 4\n", "4 0.4 5\n"]
+COLUMN = {"table": "time v", "column": 3}
+STRESS = {"table": "stresses", "column": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "reader", "value"),
+    [
+        ("CD = 0.01\nCL/CD = 80\n", {"key": "CD"}, 0.01),
+        ("y = 1\ndelta-y = 2\nx * y = 3\n", {}, 1),
+        ("allowable y = 250\ny = 310\n", {}, 310),
+        ("Total y = 3 kg\n", {}, 3),
+        ("step 1: y = 1\nstep 2: y = 2\n", {}, 2),
+        ("m = 1 kg   y = 2\nm = 3   y = 4  at= 7\n", {}, 4),
+        ("y = 1.5 +/- 0.1\n", {}, 1.5),
+        ("y 1 234\n", {"regex": r"y (\S+)\s"}, 1),
+        ("tip,1.5,2.5\n", {"regex": r"tip,([^,]+)"}, 1.5),
+        ("    1.2512345.67\n", {"regex": r"^.{8}(.{8})"}, 12345.67),
+        ("\f\n".join(PAGE + rows for rows in ROWS), COLUMN, [1, 2, 3, 4, 5]),
+        ("\f\n".join(PAGE + rows for rows in ROWS), COLUMN | {"match": "first"}, [1, 2, 3, 4, 5]),
+        ("Title\n" + "\n".join(PAGE + rows for rows in ROWS), {"table": "Title", "column": 3}, [1, 2, 3, 4, 5]),
+        (
+            "".join(f"Loads  page {n}\n{rows}\n" for n, rows in enumerate(ROWS)),
+            {"table": "Loads", "column": 3},
+            [1, 2, 3, 4, 5],
+        ),
+        (PAGE + "\n".join(ROWS), COLUMN, [1, 2, 3, 4, 5]),
+        (PAGE + ROWS[0] + "note\n" + ROWS[1] + "end\n" + ROWS[2], COLUMN | {"until": "end"}, [1, 2, 3, 4]),
+        (PAGE + ROWS[0] + "\n" + ROWS[1], COLUMN | {"until": ""}, [1, 2]),
+        ("stresses 1\n1 5\n2 6\n\nstresses 2\n1 7\n2 8\n", STRESS | {"match": "last"}, [7, 8]),
+        ("stresses\n1 5\n2 6\n\nforces\n3 7\n4 8\n", STRESS, [5, 6]),
+        ("stresses\n1 5\n2 6\n-----\ntotal 11\n", STRESS, [5, 6]),
+        ("print stresses\n\n\nstresses\n1 5\n", STRESS, [5]),
+    ],
+)
+def test_one_clear_reading_draws_no_doubt(text, reader, value):
+    assert (read(text, **reader), doubts(text, **reader)) == (value, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "reader", "value", "named"),
+    [
+        ("y = 310\nallowable y = 250\n", {}, 310, ["line 1", "line 2 ('allowable y = 250')", "regex ="]),
+        ("y = 1\nMax. y: 9\ny = 2\n", {"match": "all"}, [1, 2], ["line 2"]),
+        ("Initial y = 1, Final y = 2\n", {}, 2, ["whole label"]),
+        ("y = 310\nAllowable: y = 250\n", {}, 250, ["line 1"]),
+        ("x/y = 80\n", {}, 80, ["only a part"]),
+        ("y = 120 340 95\n", {}, 120, ["line 1", "regex ="]),
+        ("y = 1\u202f234.5\n", {}, 1, ["more digits"]),
+        ("y = 1.5, 2.5\n", {}, 1.5, ["more digits"]),
+        ("y = 1.5 E+03\n", {}, 1.5, ["more digits"]),
+        ("y = 1.5 x 10^3\n", {}, 1.5, ["more digits"]),
+        ("y 1,234.5\n", {"regex": r"y ([\d.]+)"}, 1, ["longer number"]),
+        ("y 1,5\n", {"regex": r"y ([\d.]+)"}, 1, ["decimal comma"]),
+        ("y is 123.5\n", {"regex": r"y.*(\d+\.\d+)"}, 3.5, ["longer number"]),
+        ('{"y": 1, "y": 2}', {"json": "y"}, 2, ["twice"]),
+        ("stresses 1\n1 5\n2 6\n\nstresses 2\n1 7\n2 8\n", STRESS, [7, 8], ["line 1", "line 5", "match ="]),
+        ("stresses\n1 5\nstresses\n2 7\n", STRESS, [7], ["match ="]),
+        ("stresses\n9 5\n2 6\nstresses\n7 7\n3 8\n", STRESS, [7, 8], ["match ="]),
+        ("stresses\n1 5\n2 6\nwarning: yield\n3 9\n", STRESS, [5, 6], ["line 5", "until ="]),
+        ("stresses\n1 5\n2 6\n\n1 9\n2 9\n", STRESS, [5, 6], ["line 5", "until ="]),
+        ("stresses\n1 900 yielded\n2 6\n3 7\n", STRESS, [6, 7], ["line 2"]),
+        ("stresses\n1 5\n2 6\n3 not converged\n", STRESS, [5, 6], ["line 4"]),
+    ],
+)
+def test_two_readings_draw_a_doubt_that_names_the_lines_and_the_key(text, reader, value, named):
+    assert read(text, **reader) == value
+    assert [part for part in named if part not in doubts(text, **reader)] == []
+
+
+@pytest.mark.parametrize("rows", ["1 1,234.5\n2 999\n", "1 999\n2 1'234.5\n3 5\n"])
+def test_grouped_digits_in_a_table_are_refused(rows):
+    with pytest.raises(ReadError, match="not a number"):
+        read("stresses\n" + rows, **STRESS)
+
+
+def grouped(separator, point="."):
+    return lambda value: f"{value:,.2f}".translate({ord(","): separator, ord("."): point})
+
+
+PLAIN = [repr, "{:.6E}".format, "{:12.4f}".format, "{:+.3e}".format, fortran]
+LOCAL = [grouped(","), grouped(" "), grouped("'"), grouped("\u00a0"), grouped(".", ","), grouped(" ", ",")]
+sizes = st.floats(-1e9, 1e9)
+
+
+@given(sizes, st.sampled_from(PLAIN + LOCAL), st.sampled_from(["y = {}", "x=1, y:{} mm", "limit y = 7\n y ={}"]))
+def test_a_number_comes_back_whole_or_not_in_silence(value, layout, line):
+    text = line.format(layout(value)) + "\n"
+    for reader in ({}, {"regex": r"y ?[=:] *([-+]?[\d.]+)"}):
+        try:
+            found = read(text, **reader)
+        except ReadError:
+            assert layout in LOCAL
+        else:
+            assert found == pytest.approx(value, rel=1e-3, abs=6e-3) or (layout in LOCAL and doubts(text, **reader))
+
+
+@given(
+    st.lists(sizes, min_size=1, max_size=30),
+    st.sampled_from(PLAIN),
+    st.integers(1, 12),
+    st.sampled_from(["\f\nNode stress\n---\n", "\n", "\nPage 2\n\nNode stress\n", "note: slow\n"]),
+    st.sampled_from([1, 10, -1]),
+)
+def test_a_table_comes_back_whole_or_not_in_silence(values, layout, per_page, page_break, step):
+    rows = [f"{100 + step * index} {layout(value)}\n" for index, value in enumerate(values)]
+    pages = ["".join(rows[start : start + per_page]) for start in range(0, len(rows), per_page)]
+    text, reader = "Node stress\n" + page_break.join(pages), {"table": "Node stress", "column": 2}
+    whole = read(text, **reader) == pytest.approx(values, rel=1e-3, abs=1e-4)
+    assert whole or doubts(text, **reader)
+    assert whole or per_page == 1 or "note" in page_break

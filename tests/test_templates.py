@@ -1,12 +1,15 @@
+import math
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import inline, write
 
 import swarmdist as sd
 from swarmdist.adapters.template import Template, TemplateFile, write_value
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.formats import Format, TooWideError
 
 VARIABLES = {"r": sd.Real(0, 1e5), "n": sd.Integer(1, 20), "alloy": sd.Categorical(["a b"]), "on": sd.Binary()}
 NAMES = Definitions({"area": "r^2", "list": [1, 2]}, VARIABLES)
@@ -36,6 +39,10 @@ def test_filling(text, filled):
         ("{{ r:999999999f }}", "not a format"),
         ("{{ alloy:02d }}", "deck:1"),
         ("{{ list }}", "not a single value"),
+        ("{{ n:1d }}", "overflows its field"),
+        ("{{ 100 * n:3 }}", "overflows its field"),
+        ("{{ alloy:2 }}", "'a b' needs 3 characters"),
+        ("{{ r:3 }}", "overflows its field"),
         ("{{ r.real }}", "Only arithmetic"),
     ],
 )
@@ -79,3 +86,63 @@ def test_any_text_is_filled_or_refused(text):
         assert "{{" in str(error)
     else:
         assert filled == text or "{{" in text
+
+
+@pytest.mark.parametrize(
+    ("value", "spec", "text"),
+    [
+        (1.23456789012, "8", "1.234568"),
+        (1.3e11, "8.3e", "1.30e+11"),
+        (500.0, "8.3g", "    500."),
+        (123456.789, "8.3f", "123456.8"),
+        (1.23456e-7, "8", "1.235e-7"),
+        (-2.1234e11, "<8", "-2.12e11"),
+        (1e-14, "10", "   1.0e-14"),
+        (-2.5, "07.2f", "-002.50"),
+        (9.0, "02.0f", "09"),
+        (500.0, ".3g", "500"),
+    ],
+)
+def test_a_real_fits_its_width(value, spec, text):
+    assert Format.parse(spec).write(value) == text
+
+
+SPECS = st.builds(
+    "{}{}{}".format,
+    st.sampled_from(["", "<", "+", "0"]),
+    st.integers(4, 20),
+    st.sampled_from(["", ".3e", ".8E", ".2f", ".9f", ".4g", ".5", "g"]),
+)
+
+
+@given(st.floats(-1e30, 1e30) | st.floats(-1e4, 1e4), SPECS)
+def test_what_is_read_back_from_a_field_is_what_was_recorded(value, spec):
+    form = Format.parse(spec)
+    try:
+        recorded = form.rounded(value)
+    except TooWideError:
+        assert form.width < 8
+        return
+    text = form.write(recorded)
+    assert (len(text), float(text), "." in text) == (form.width, recorded, True)
+    if form.width >= 10 and form.kind != "f":
+        assert math.isclose(recorded, value, rel_tol=6e-3, abs_tol=1e-300)
+
+
+def test_a_run_records_what_its_fixed_fields_hold():
+    write("deck", "{{ a:8 }}{{ alias:8.3e }}{{ t:8 }}\n")
+    fields = {name: {"regex": f"^.{{{8 * index}}}(.{{8}})"} for index, name in enumerate(["A", "B", "T"])}
+    command = sd.Command("cat deck", templates="deck", outputs=fields, keep="all")
+    variables = {"a": sd.Real(-5, 5), "b": sd.Real(6e10, 2e11), "t": sd.Ordinal([1, 1.5])}
+    problem = sd.Problem(variables=variables, simulator=command, define={"alias": "b"}, minimize="A^2 + B / 1e11 + T")
+    result = inline(problem, 12, run_dir="run")
+    assert [list(s.outputs.values()) for s in result.simulations] == [list(s.x.values()) for s in result.simulations]
+    assert (result.folder(result.best) / "deck").read_text().endswith("     1.0\n")
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("text", "rough"), [("{{ r / 1e7:.2f }}", True), ("{{ r * cos(r):.3f }}", False), ("{{ r:.0f }}", False)]
+)
+def test_a_format_that_spoils_a_computed_value_draws_a_warning(text, rough):
+    assert bool(list(Template(text, NAMES).warnings())) == rough

@@ -2,8 +2,9 @@ import csv
 import functools
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import cli, inline
+from support import bowl, cli, inline, plane
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -100,3 +101,12 @@ def test_text_stays_text_in_a_spreadsheet():
     frame = result.to_dataframe()
     assert list(frame.columns) == list(rows[0])
     assert frame[frame.feasible].objective.min() == result.best.objective
+
+
+def test_an_export_with_very_long_rows_and_text_is_reused():
+    field = np.random.default_rng(0).random(70_000)
+    problem = plane(lambda x: {"value": bowl(x), "field": field * x["a"], "note": "=fine, é"})
+    first = inline(problem, 3, run_dir="first")
+    write_export(Path("first"), Path("first.csv"))
+    second = inline(problem, 1, warm_start="first.csv")
+    assert [(s.x, s.outputs) for s in second.simulations[:-1]] == [(s.x, s.outputs) for s in first.simulations]

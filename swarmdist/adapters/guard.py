@@ -3,23 +3,26 @@
 import contextlib
 import json
 import os
-import select
+import selectors
 import subprocess
 import sys
 import threading
 import time
 import uuid
+import weakref
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
 
+from swarmdist.adapters.forks import in_forked_child
 from swarmdist.problem.simulator import Site
 
 AVAILABLE = hasattr(os, "fork")
 MARK = "SWARMDIST_GUARD"
 _POLL_SECONDS = 0.1
+_KILL_SECONDS = 5.0  # to wait for a guard, beyond the grace that it gives
 
 
 class Guard:
@@ -27,6 +30,7 @@ class Guard:
 
     def __init__(self, site: Site) -> None:
         self.token = uuid.uuid4().hex
+        self._grace = 0.0
         watched = [str(pid) for pid in (os.getpid(), site.worker_of) if pid]
         script = Path(__file__).with_name("warden.py")
         self._process = subprocess.Popen(
@@ -40,27 +44,41 @@ class Guard:
         self._process.wait()  # only the first half of its double fork
         assert self._process.stdin and self._process.stdout
         self._requests, self._answers = self._process.stdin, self._process.stdout
+        _guards.add(self)
+
+    def _speaks(self, seconds: float) -> bool:
+        with selectors.PollSelector() as selector:  # select() takes no descriptor above 1023
+            selector.register(self._answers, selectors.EVENT_READ)
+            return bool(selector.select(seconds))
+
+    def disown(self) -> None:
+        """In a forked child: let go of the pipes, whose closing tells the guard that its owner is done."""
+        with Path(os.devnull).open("r+b") as nothing:
+            for stream in (self._requests, self._answers):
+                if not stream.closed:
+                    os.dup2(nothing.fileno(), stream.fileno(), inheritable=False)
 
     @property
     def alive(self) -> bool:
-        return not self._answers.closed and not select.select([self._answers], [], [], 0)[0]
+        return not self._answers.closed and not self._speaks(0)
 
     def send(self, **request: Any) -> None:
+        self._grace = request.get("grace", self._grace)
         with contextlib.suppress(OSError, ValueError):  # a dead guard shows as a missing answer
             self._requests.write(json.dumps(request).encode() + b"\n")
             self._requests.flush()
 
     def answer(self, cancelled: threading.Event | None = None) -> dict[str, Any]:
-        while not select.select([self._answers], [], [], _POLL_SECONDS)[0]:
+        while not self._speaks(_POLL_SECONDS):
             if cancelled is not None and cancelled.is_set():
                 return {"cancelled": True}
         return dict(json.loads(self._answers.readline() or '{"lost": true}'))
 
     def close(self) -> None:
-        """Have the guard kill whatever it still guards, and wait until it has."""
+        """Have the guard end whatever it still guards, and wait until it has."""
         with contextlib.suppress(OSError, ValueError):
             self._requests.close()
-            select.select([self._answers], [], [], 5.0)
+            self._speaks(self._grace + _KILL_SECONDS)
         self._answers.close()
 
 
@@ -75,13 +93,15 @@ class Invocation:
     stdout: str
     stderr: str
     timeout: float | None
+    grace: float
 
 
 _idle: list[Guard] = []
+_guards: weakref.WeakSet[Guard] = weakref.WeakSet()
 
 
 def run_guarded(invocation: Invocation, site: Site) -> dict[str, Any]:
-    """Run a program to its end. The answer has one of: code, timed_out, error, cancelled, lost."""
+    """Run a program to its end. The answer has one of: code (and left), timed_out, error, cancelled, lost."""
     if not AVAILABLE:
         return run_unguarded(invocation, site)
     try:
@@ -118,7 +138,7 @@ def run_unguarded(invocation: Invocation, site: Site) -> dict[str, Any]:
             )
         except OSError as error:
             return {"error": str(error)}
-        stack.callback(_kill_tree, child)
+        stack.callback(_end_tree, child, invocation.grace)
         while time.monotonic() < deadline:
             if site.cancelled is not None and site.cancelled.is_set():
                 return {"cancelled": True}
@@ -127,12 +147,14 @@ def run_unguarded(invocation: Invocation, site: Site) -> dict[str, Any]:
         return {"timed_out": True}
 
 
-def _kill_tree(root: psutil.Process) -> None:
+def _end_tree(root: psutil.Process, grace: float) -> None:
     with contextlib.suppress(psutil.Error):
-        for process in [*root.children(recursive=True), root]:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-        root.wait(5)
+        tree = [root, *root.children(recursive=True)]
+        for end, seconds in ((psutil.Process.terminate, grace), (psutil.Process.kill, _KILL_SECONDS)):
+            for process in tree:
+                with contextlib.suppress(psutil.Error):
+                    end(process)
+            tree = psutil.wait_procs(tree, seconds)[1]
 
 
 class Marker:
@@ -143,12 +165,16 @@ class Marker:
         self._guard: Guard | None = None
         self._calls = 0
         self._sweep_due = False
+        self._grace: float | None = None  # as the guard knows it
 
-    def enter(self, site: Site) -> Guard | None:
+    def enter(self, site: Site, grace: float) -> Guard | None:
         """Begin a call."""
         with self._lock:
             if self._guard is None and AVAILABLE:
-                self._guard = Guard(site)
+                self._guard, self._grace = Guard(site), None
+            if self._guard is not None and grace != self._grace:
+                self._guard.send(grace=grace)
+                self._grace = grace
             if self._guard is not None and not self._calls:
                 os.environ[MARK] = self._guard.token
             self._calls += 1
@@ -161,7 +187,7 @@ class Marker:
                 os.environ.pop(MARK, None)
 
     def sweep(self) -> None:
-        """Kill every marked process: now or, if calls on other threads have theirs too, at the release."""
+        """End every marked process: now or, if calls on other threads have theirs too, at the release."""
         with self._lock:
             self._sweep_due |= self._calls > 1
             if self._guard is not None and self._calls <= 1:
@@ -186,3 +212,13 @@ def release_guards() -> None:
     marker.release()
     while _idle:
         _idle.pop().close()
+
+
+def _disown_guards() -> None:
+    for guard in _guards:
+        guard.disown()
+    _idle.clear()
+    Marker.__init__(marker)
+
+
+in_forked_child(_disown_guards)

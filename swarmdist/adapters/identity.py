@@ -8,6 +8,7 @@ import inspect
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
+from types import CodeType, FunctionType
 from typing import Any
 
 from swarmdist.adapters.user_files import walk
@@ -55,14 +56,32 @@ def _contents(function: Callable[..., Any]) -> tuple[str, list[Any]]:
         call = type(plain).__call__
         return _contents(call) if inspect.isfunction(call) else (getattr(plain, "__name__", ""), [])
     code = plain.__code__
-    source = repr((code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, int | float | str)]))
-    if plain.__name__ != "<lambda>":  # a lambda's source is the whole line, with whatever else is written there
-        with contextlib.suppress(OSError, TypeError):
-            source = textwrap.dedent(inspect.getsource(plain))
     written = {step.argval for step in dis.get_instructions(code) if step.opname.startswith("STORE_")}
     outside = {name: plain.__globals__[name] for name in code.co_names if name in plain.__globals__}
     for name, cell in zip(code.co_freevars, plain.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # not assigned yet
             outside[name] = cell.cell_contents
     read = [value for name, value in outside.items() if name not in written]
-    return source, [*read, *(plain.__defaults__ or ()), *(plain.__kwdefaults__ or {}).values()]
+    return _source(plain), [*read, *(plain.__defaults__ or ()), *(plain.__kwdefaults__ or {}).values()]
+
+
+def _source(function: FunctionType) -> str:
+    code = function.__code__
+    if function.__name__ != "<lambda>":  # a lambda's source is the whole line, with whatever else is written there
+        with contextlib.suppress(OSError, TypeError):
+            return textwrap.dedent(inspect.getsource(code))
+    return repr((code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, int | float | str)]))
+
+
+def source_of(function: FunctionType) -> str:
+    """The source of a function or, where there is none, its code with every constant."""
+    text = _source(function)
+    return text + _constants(function.__code__) if text.startswith("(") else text
+
+
+def _constants(code: CodeType) -> str:
+    inner = (repr((c.co_code, c.co_names)) + _constants(c) for c in code.co_consts if isinstance(c, CodeType))
+    plain = (
+        sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in code.co_consts if not isinstance(c, CodeType)
+    )
+    return repr([*plain, *inner])

@@ -7,15 +7,16 @@ import signal
 from collections.abc import Sequence
 from pathlib import Path
 
-from swarmdist.adapters import user_files
+from swarmdist.adapters import scripts, user_files
 from swarmdist.adapters.command import Step
+from swarmdist.adapters.numbers import ReadError
 from swarmdist.adapters.scanning import scan
 from swarmdist.adapters.staging import Staging
 from swarmdist.adapters.template import Template
 from swarmdist.errors import InputError, Place, at, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
-from swarmdist.problem.simulator import Site
+from swarmdist.problem.simulator import Site, Warnings
 
 
 class Program:
@@ -23,12 +24,17 @@ class Program:
 
     def __init__(self, step: Step, place: Place, first: bool, staging: Staging, definitions: Definitions) -> None:
         self.step, self.place, self._staging = step, place, staging
+        self.data: set[str] = set()  # the unlisted files that it is the first to name, other than code
+        self.text = " ".join(step.command)  # with that of its scripts
+        self.warnings: Warnings = {}
+        self._first = first
         self.name = Path(step.command[0]).name
         with at(*place, "command"):
             self.words = [Template(word, definitions) for word in step.command]
             self._located = {i: path for i, word in enumerate(step.command) if (path := self._bring(word, i == 0))}
             program = step.command[0]
-            self._on_node = 0 not in self._located and not staging.holds(program) and not self.words[0].placeholders
+            self._in_folder = staging.holds(program) or os.path.normpath(program) in staging.scripts
+            self._on_node = 0 not in self._located and not self._in_folder and not self.words[0].placeholders
             if self._on_node and os.sep in program and not Path(program).is_absolute():
                 if first:
                     raise user_files.missing(user_files.absolute(staging.directory, program), program)
@@ -36,7 +42,7 @@ class Program:
         if step.stdin and not staging.holds(step.stdin):
             path = user_files.absolute(staging.directory, step.stdin)
             if path.is_file() and path.is_relative_to(staging.directory):
-                staging.copy(step.stdin, path)
+                self._copy(step.stdin, path)
             elif first:
                 raise InputError(f"'{step.stdin}' is not among the templates or files. Add it.", (*place, "stdin"))
 
@@ -44,7 +50,17 @@ class Program:
         """Stage the file that a word names. Returns it if the word must become its full path."""
         staging = self._staging
         path = user_files.absolute(staging.directory, word) if len(word) < 256 and word[:1] != "~" else None
-        if path is None or Path(word).is_absolute() or not os.path.isfile(path):  # noqa: PTH113 (never raises)
+        if path is None or not os.path.isfile(path):  # noqa: PTH113 (never raises)
+            return None
+        inside = path.is_relative_to(staging.directory) and not Path(word).is_absolute()
+        text = scripts.text_of(path) if os.access(path, os.R_OK) and scripts.is_code(path) else ""
+        self.text += f"\n{text}"
+        if not inside and scripts.moves_to_own_folder(text):
+            self.warnings[f"moves:{path}"] = (
+                f"{path} is run where it is, and changes to its own folder, which all simulations then share with the "
+                f"originals. List it under 'files', and name it as ./{path.name}."
+            )
+        if Path(word).is_absolute():
             return None
         if is_program:
             if os.sep not in word and not os.access(path, os.X_OK) and shutil.which(word):
@@ -52,11 +68,19 @@ class Program:
             _check_runnable(path)
         if staging.holds(word):
             return None
-        if is_program or not path.is_relative_to(staging.directory):
+        if not inside or (is_program and not text):  # a compiled program may look for its libraries beside it
             staging.outside.add(path)
             return path
-        staging.copy(word, path)
+        if is_program:
+            staging.add_script(word, path)
+        else:
+            self._copy(word, path)
         return None
+
+    def _copy(self, name: str, path: Path) -> None:
+        self._staging.copy(name, path, "the command names it")
+        if not scripts.is_code(path):
+            self.data.add(os.path.normpath(name))
 
     def require(self, search_path: str | None) -> None:
         program = self.step.command[0]
@@ -71,8 +95,12 @@ class Program:
         argv = [word.fill(scope) for word in self.words]
         for index, path in self._located.items():
             argv[index] = str(site.locate(path))
-        if 0 not in self._located:
-            argv[0] = str(folder / argv[0]) if self._staging.holds(argv[0]) else os.path.expanduser(argv[0])  # noqa: PTH111
+        program = self.words[0].fill(scope)
+        built = not self._first and ".." not in program and os.sep in program and os.path.isfile(folder / program)  # noqa: PTH113
+        if self._in_folder or built or self._staging.holds(program):  # what a step has built outranks an old build
+            argv[0] = str(folder / program)
+        elif 0 not in self._located:
+            argv[0] = os.path.expanduser(program)  # noqa: PTH111
         return argv
 
     def fault(self, code: int, logs: Sequence[Path]) -> str | None:
@@ -80,8 +108,11 @@ class Program:
         if self.step.fail_pattern:
             pattern = re.compile(self.step.fail_pattern, re.MULTILINE)
             for log in logs:
-                for hit in scan(log, pattern):
-                    return f"{self.name} printed '{shorten(hit.line()[1], 120)}'"
+                try:
+                    for hit in scan(log, pattern):
+                        return f"{self.name} printed '{shorten(hit.line()[1], 120)}'"
+                except ReadError as error:
+                    return f"{log.name} cannot be searched for 'fail_pattern': {error}"
         if code in (self.step.ok_exit_codes or (0,)):
             return None
         if code < 0:

@@ -9,13 +9,16 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from swarmdist.adapters.json_paths import MAX_JSON_BYTES, json_numbers, load_json
 from swarmdist.adapters.numbers import ReadError, looks_numeric, read_number
-from swarmdist.adapters.readers import MAX_JSON_BYTES, Reading, json_numbers, load_json
+from swarmdist.adapters.reading import Reading
 from swarmdist.adapters.scanning import lines
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.model import Model, OneOrMany, PathText
 from swarmdist.problem.variables import Binary, Design, Integer, Listed, Real, Variable
 from swarmdist.text import open_text
+
+Readings = dict[str, Reading | ReadError]
 
 IGNORED = "-"  # in `responses`: a value that the driver prints and the study does not use
 
@@ -53,20 +56,20 @@ class Protocol(ABC):
         return {}
 
     @abstractmethod
-    def read(self, folder: Path, stdout: Path) -> dict[str, Reading]:
+    def read(self, folder: Path, stdout: Path) -> Readings:
         """The responses."""
 
-    def _pair(self, words: list[str], file: str, line: int | None) -> dict[str, Reading]:
+    def _pair(self, words: list[str], file: str, line: int | None) -> Readings:
         if len(words) != len(self.responses):
             found = shorten(" ".join(words), 60)
             raise ReadError(f"{file}: expected {len(self.responses)} values, and found {len(words)}: '{found}'")
-        readings = {}
+        readings: Readings = {}
         for name, word in zip(self.responses, words, strict=True):
             try:
                 if name != IGNORED:
                     readings[name] = Reading(read_number(word), file, line, word)
             except ReadError as error:
-                raise ReadError(f"output '{name}' in {file}: {error}") from None
+                readings[name] = ReadError(f"output '{name}' in {file}: {error}")
         return readings
 
 
@@ -143,7 +146,7 @@ class Dakota(Protocol):
     def environment(self) -> dict[str, str]:
         return {"DAKOTA_PARAMETERS_FILE": self.input_file, "DAKOTA_RESULTS_FILE": self.results_file}
 
-    def read(self, folder: Path, stdout: Path) -> dict[str, Reading]:
+    def read(self, folder: Path, stdout: Path) -> Readings:
         path = folder / self.results_file
         if not path.is_file():
             raise ReadError(f"the driver did not write {path.name}")
@@ -157,19 +160,31 @@ class Dakota(Protocol):
         labels = [word for word in words if not looks_numeric(word)]
         if self.options.labeled and labels != list(self.responses):
             raise ReadError(f"{path.name}: expected the labels {', '.join(self.responses)}, in this order")
-        return self._pair([word for word in words if looks_numeric(word)], path.name, None)
+        readings = self._pair([word for word in words if looks_numeric(word)], path.name, None)
+        for name, label in zip(self.responses, labels, strict=False):
+            misplaced = len(labels) == len(self.responses) and label != name and label in self.responses
+            if misplaced and isinstance(reading := readings.get(name), Reading):
+                reading.doubts["order"] = (
+                    f"its value is labelled '{label}', but values are taken by their order. Put 'responses' in the "
+                    "driver's order."
+                )
+        return readings
 
-    def _read_json(self, path: Path) -> dict[str, Reading]:
+    def _read_json(self, path: Path) -> Readings:
         document = load_json(path)
         if str(document.get("fail")).lower() == "true":
             raise ReadError("the driver reported 'fail'")
-        functions, readings = document.get("functions"), {}
-        for name in self.responses:
-            if not isinstance(functions, dict) or name not in functions:
-                raise ReadError(f"{path.name}: 'functions' has no '{name}'")
-            values = list(json_numbers(functions[name]))
-            value = values if isinstance(functions[name], list) else values[0]
-            readings[name] = Reading(value, path.name, None, f"functions.{name}")
+        functions = document.get("functions")
+        readings: Readings = {}
+        for name in (name for name in self.responses if name != IGNORED):
+            try:
+                if not isinstance(functions, dict) or name not in functions:
+                    raise ReadError("'functions' does not have it")
+                values = json_numbers(functions[name])
+                value = values if isinstance(functions[name], list) else values[0]
+                readings[name] = Reading(value, path.name, None, f"functions.{name}")
+            except ReadError as error:
+                readings[name] = ReadError(f"output '{name}' in {path.name}: {error}")
         return readings
 
 
@@ -191,6 +206,6 @@ class Nomad(Protocol):
     def arguments(self, argv: list[str], folder: Path) -> list[str]:
         return [*argv, str(folder / self.input_file)]
 
-    def read(self, folder: Path, stdout: Path) -> dict[str, Reading]:
+    def read(self, folder: Path, stdout: Path) -> Readings:
         path = folder / self.results_file if (folder / self.results_file).exists() else stdout
         return self._pair(next(lines(path), (1, ""))[1].split(), path.name, 1)

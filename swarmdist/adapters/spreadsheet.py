@@ -26,7 +26,7 @@ class Sheet:
 
     def __init__(self, path: Path, wanted: Collection[str], expected: Collection[str] = ()) -> None:
         """Text that is `expected` in its cells helps to tell the file's code page."""
-        self._lines = partial(lines, path, [*wanted, *expected])
+        self._lines = partial(lines, path, [*wanted, *expected], any_length=True)
         self._decimal: str | None = None
         keys = {fold(name) for name in wanted}
         candidates = []

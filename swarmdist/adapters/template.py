@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,33 +12,32 @@ import numpy as np
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import EvaluationError, Expression, Scope
+from swarmdist.problem.formats import Format, TooWideError
 from swarmdist.text import SAMPLE_BYTES, detect_encoding
-
-# Twelve digits keep every float within 19 characters. CalculiX silently cuts a field at 20.
-FLOAT_FORMAT = ".12g"
 
 PLACEHOLDER = re.compile(r"""\{\{(?!\{)(?:\s*"(?P<literal>[^"\n]*)"\s*|(?P<body>[^{}\n]*))\}\}""")
 _UNCLOSED = re.compile(r"\{\{[ \t]*(\w+)[ \t]*(?:\}(?!\})|\r?$)", re.MULTILINE)
-_FORMAT = re.compile(r"[<>^]?[-+ ]?#?0?(?:[1-9][0-9]?)?(?P<precision>\.[0-9]{1,2})?(?P<type>[deEfFgGs])?")
+_SAMPLES = 24
+_ROUGH = 0.01  # the share of a value by which a format may change it without a warning
+
+ATTEMPT_NAMES = {"attempt": 1, "seed": 99_999_999}  # with the values that a format must hold
 
 
-def write_value(value: Any, spec: str = "") -> str:
-    """A value as a deck gets it. An integer stays one, and a float always has its decimal point."""
+def write_value(value: Any, form: Format = Format()) -> str:  # noqa: B008 (frozen)
+    """A value as a deck gets it."""
     if isinstance(value, np.ndarray | dict):
         raise EvaluationError("it is not a single value. Pick one with [index]")
-    if isinstance(value, str):
-        return format(value, spec)
-    if not math.isfinite(value):
+    if not isinstance(value, str) and not math.isfinite(value):
         raise EvaluationError("it is not finite")
-    if spec.endswith("d"):
-        return format(round(value), spec)
-    if re.search(r"[.eEfFgGs]", spec):
-        return format(value, spec)
-    if not isinstance(value, float):
-        return format(int(value), spec)
-    mantissa, e, exponent = format(value, FLOAT_FORMAT).partition("e")
-    text = f"{mantissa}{'' if '.' in mantissa else '.0'}{e}{exponent}"
-    return format(float(text), spec) if spec else text
+    return form.write(value)
+
+
+def _variable_behind(expression: Expression, definitions: Definitions) -> str | None:
+    """The variable that an expression is, directly or under another name."""
+    name = expression.tree.value if expression.tree.kind == "name" else None
+    if name in definitions.expressions:
+        return _variable_behind(definitions.expressions[name], definitions)
+    return name if name in definitions.variables else None
 
 
 class Placeholder:
@@ -45,27 +45,61 @@ class Placeholder:
         text, colon, spec = body.rpartition(":")
         if not colon or re.search(r"[\"')\]]", spec):
             text, spec = body, ""
-        self.spec = spec.strip()
-        if not _FORMAT.fullmatch(self.spec):
-            raise InputError(f"'{shorten(self.spec, 20)}' is not a format. Use one such as 02d, .3f or 10.4e.")
+        self.format = Format.parse(spec.strip())
         self.expression = Expression(text.strip())
-        for name in sorted(definitions.outputs(self.expression.names)):
-            known = [*definitions.variables, *definitions.expressions, *definitions.constants]
+        for name in sorted(definitions.outputs(self.expression.names) - ATTEMPT_NAMES.keys()):
+            known = [*definitions.variables, *definitions.expressions, *definitions.constants, *ATTEMPT_NAMES]
             escape = 'For braces that the deck needs, write {{ "{{" }}.'
             raise InputError(f"unknown name '{name}'. {suggest(name, known)} {escape}")
         definitions.check(self.expression, may_be_text=True)
-        sample = {name: variable.value(0.6) for name, variable in definitions.variables.items()}
+        self.variable = _variable_behind(self.expression, definitions)
+        self.rough: tuple[float, str] | None = None  # a value that the format changes noticeably, and its text
+        values = list(self._samples(definitions))
+        # Among reals, such as the 1 of [1, 1.5], a whole number needs its decimal point too.
+        self._real = bool(self.format.width) and any(isinstance(value, float) for value in values)
+        sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
+        for value in values:
+            self._try(value, statistics.median(sizes or [0.0]))
+
+    def _samples(self, definitions: Definitions) -> Iterator[Any]:
+        """Its value at an ordinary design and, if a format could spoil any, at the corners and throughout the box."""
+        plan, reach = definitions.plan(self.expression.names), definitions.reach(self.expression.names)
+        variables = {name: variable for name, variable in definitions.variables.items() if name in reach}
+        positions = [[0.6] * len(variables)]
+        if self.format.spec and variables:
+            rng, shape = np.random.default_rng(0), (_SAMPLES, len(variables))
+            levels = min(max(variable.levels for variable in variables.values()), 1000) or _SAMPLES
+            diagonal = np.linspace(0, 1, 2 * levels + 1)[:, None].repeat(len(variables), axis=1)
+            positions += np.vstack([diagonal, rng.integers(2, size=shape), rng.random(shape)]).tolist()
+        for index, position in enumerate(positions):
+            x = {name: variable.value(u) for (name, variable), u in zip(variables.items(), position, strict=True)}
+            try:
+                yield self.expression(definitions.scope(ATTEMPT_NAMES | x, plan))
+            except EvaluationError as error:
+                if not index:  # elsewhere, a cheap constraint may keep the search away
+                    raise InputError(f"{str(error).rstrip('.')}.") from None
+
+    def _try(self, value: Any, typical: float) -> None:
+        value = 1.0 if isinstance(value, float) and not math.isfinite(value) else value  # only its design will fail
         try:
-            value = self.expression(definitions.scope(sample, definitions.plan(self.expression.names)))
-            write_value(1.0 if isinstance(value, float) else value, self.spec)
+            text = self._write(value)
         except EvaluationError as error:
-            raise InputError(f"{str(error).rstrip('.')}.") from None
+            raise InputError(f"{error}.") from None
+        except TooWideError as error:
+            raise InputError(f"it overflows its field: {error}. Widen the field, or narrow the range.") from None
         except ValueError:
-            raise InputError(f"the format '{self.spec}' does not suit {value!r}. Change or remove it.") from None
+            raise InputError(f"the format '{self.format.spec}' does not suit {value!r}. Change or remove it.") from None
+        if self.variable or isinstance(value, str):
+            return
+        if abs(float(text) - value) > _ROUGH * max(abs(value), typical):
+            self.rough = self.rough or (value, text.strip())
+
+    def _write(self, value: Any) -> str:
+        return write_value(float(value) if self._real and isinstance(value, int) else value, self.format)
 
     def fill(self, scope: Scope) -> str:
         try:
-            return write_value(self.expression(scope), self.spec)
+            return self._write(self.expression(scope))
         except (EvaluationError, ValueError) as error:
             raise EvaluationError(f"cannot write {{{{ {self.expression.text} }}}}: {error}") from None
 
@@ -105,11 +139,16 @@ class Template:
         text = "".join(part if isinstance(part, str) else mark + part.fill(scope) for part in self._parts)
         return [(line.replace(mark, ""), mark in line) for line in text.splitlines()]
 
-    def formats(self) -> Iterator[tuple[str, str]]:
-        """(name, format) wherever a name is printed by itself in a way that may round it."""
-        for placeholder in self.placeholders:
-            if placeholder.expression.tree.kind == "name" and re.search(r"[.deEfFgG]", placeholder.spec):
-                yield placeholder.expression.tree.value, placeholder.spec
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        """Of formats that spoil a computed value. A variable needs none: it is rounded before it is checked."""
+        for spot in self.placeholders:
+            if spot.rough:
+                shown = f"{{{{ {spot.expression.text}:{spot.format.spec} }}}}"
+                text = (
+                    f"{shown} writes {spot.rough[0]:.6g} as {spot.rough[1]}, so the deck will not hold the value that "
+                    "is checked and recorded. Give it more digits, or say round() where that is meant."
+                )
+                yield f"format:{shown}", text
 
 
 class TemplateFile(Template):

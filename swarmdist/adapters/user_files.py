@@ -1,7 +1,9 @@
 """Finding the files and modules that a simulator needs."""
 
+import functools
 import glob
 import os
+import shutil
 import site
 import sys
 import sysconfig
@@ -9,7 +11,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import swarmdist
 from swarmdist.errors import InputError, nearest
 from swarmdist.problem.simulator import Shipment
 from swarmdist.record import journal
@@ -51,10 +52,41 @@ def walk(path: Path) -> Iterator[Path]:
                 yield from walk(child)
 
 
+def members(name: str, path: Path) -> dict[str, Path]:
+    """`path` and everything below it, by its place in a work folder if `path` has the place `name`."""
+    return {os.path.normpath(Path(name, member.relative_to(path))): member for member in walk(path)}
+
+
 def _holds_runs(path: Path) -> bool:
     if not path.is_dir():
         return False
     return (path / journal.FILE).exists() or (path.name == "runs" and any(path.glob(f"*/{journal.FILE}")))
+
+
+def copy_writable(source: Path, target: Path) -> Path:
+    """Copy a file with its time of change, so that a later write shows, and let its owner write to it."""
+    status = source.stat()
+    shutil.copyfile(source, target)
+    target.chmod(status.st_mode & 0o777 | 0o600)
+    os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
+    return target
+
+
+def fresh_folder(folder: Path) -> None:
+    """Make an empty folder. Raises `OSError` if what is there cannot be removed."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+
+
+@functools.cache
+def _libraries() -> tuple[str, ...]:
+    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return ("<frozen", *(f"{path}{os.sep}" for path in (*libraries, Path(__file__).parents[1])))
+
+
+def is_installed(file: str) -> bool:
+    """Whether a module's file came with Python, from a package manager, or with this package."""
+    return file.startswith(_libraries()) or "site-packages" in file
 
 
 def modules_in(root: Path) -> Shipment:
@@ -70,13 +102,11 @@ def modules_in(root: Path) -> Shipment:
 
 def user_code(*objects: Any) -> Shipment:
     """The loaded modules that no package manager installed, and those beside `objects`, for imports made later."""
-    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    installed = tuple(f"{path}{os.sep}" for path in (*libraries, Path(swarmdist.__file__).parent))
     homes = {getattr(getattr(thing, "func", thing), "__module__", None) for thing in objects}
     shipment = Shipment()
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if not isinstance(file, str) or file.startswith(installed) or "site-packages" in file:
+        if not isinstance(file, str) or is_installed(file):
             continue
         path = absolute(Path.cwd(), file)
         depth = name.count(".") + (path.stem == "__init__")

@@ -7,13 +7,15 @@ Run as a script with the standard library alone, so that it starts in millisecon
 It detaches, because a dying Ray worker kills its direct children. On Linux it then adopts every orphan below it, so
 even a descendant that called `setsid` stays within reach. It reads one JSON request per line:
 
-    {"argv", "cwd", "env", "stdin", "stdout", "stderr", "timeout"}   answers {"code"}, {"timed_out"} or {"error"}
+    {"argv", "cwd", "env", "stdin", "stdout", "stderr", "timeout"}
+                                     answers {"code", "left"}, {"timed_out"} or {"error"}
+    {"grace": seconds}               how long a process gets between SIGTERM and SIGKILL; may go with any request
     {"deadline": seconds or null}    kill the owner unless this is lifted in time
-    {"sweep": true}                  kill the processes that have MARK in their environment; answers {}
+    {"sweep": true}                  end the processes that have MARK in their environment; answers {}
     {"release": true}                exit and kill nothing
 
-When its input closes, or one of the given processes dies, it kills all that it guards and exits. If it is one of the
-others that dies, it kills the owner too.
+When its input closes, or one of the given processes dies, it ends all that it guards and exits. If it is one of the
+others that dies, it kills the owner too. "left" names what was still running when the command ended.
 """
 
 import contextlib
@@ -25,12 +27,13 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 _PR_SET_CHILD_SUBREAPER = 36
 _POLL_SECONDS = 0.2
+_SETTLE_SECONDS = 0.3  # for helpers that end by themselves just after their command, such as `tee`
 _LINUX = sys.platform == "linux"
 
 
@@ -59,21 +62,52 @@ def _alive(pid: int) -> bool:
     return True
 
 
-def _kill(pid: int) -> None:
+def _kill(pid: int, number: int = signal.SIGKILL) -> None:
     with contextlib.suppress(OSError):
-        os.kill(pid, signal.SIGKILL)
+        os.kill(pid, number)
+
+
+def _descendants() -> list[int]:
+    """Of this process, parents first."""
+    parents = {pid: int(status[1]) for pid in _all_pids() if len(status := _state_and_parent(pid)) == 2}
+    found = [os.getpid()]
+    for ancestor in found:
+        found += [pid for pid, parent in parents.items() if parent == ancestor]
+    return found[1:]
+
+
+def _has_children() -> bool:
+    """Reaps those that have ended."""
+    try:
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+    except ChildProcessError:
+        return False
+    return True
+
+
+def _outlasts(condition: Callable[[], object], seconds: float) -> bool:
+    """Wait while `condition` holds. Returns whether it still does."""
+    deadline, pause = time.monotonic() + seconds, 0.001
+    while condition():
+        if time.monotonic() >= deadline:
+            return True
+        time.sleep(pause := min(2 * pause, 0.05))
+    return False
 
 
 class Warden:
     def __init__(self, mark: str, watched: list[int]) -> None:
         self.mark, self.watched = mark.encode(), watched
         self.deadline: float | None = None
+        self.grace = 0.0
+        self.ending = False
         self.received = b""
         self.wakeup, writable = os.pipe()
         os.set_blocking(writable, False)
         signal.set_wakeup_fd(writable, warn_on_full_buffer=False)
         signal.signal(signal.SIGCHLD, lambda *_: None)
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        signal.signal(signal.SIGTERM, lambda *_: self.ending or sys.exit())
 
     def pause(self, seconds: float = _POLL_SECONDS) -> None:
         """Wait for input or for a child to end. Exits if there is no one left to guard for."""
@@ -96,9 +130,10 @@ class Warden:
             request = json.loads(line)
             if "release" in request:
                 os._exit(0)
+            self.grace = request.get("grace", self.grace)
             if "deadline" in request:
                 self.deadline = request["deadline"] and time.monotonic() + request["deadline"]
-            else:
+            elif "argv" in request or "sweep" in request:
                 print(json.dumps(self.run(request) if "argv" in request else self.sweep()), flush=True)
 
     def run(self, request: dict[str, Any]) -> dict[str, Any]:
@@ -125,32 +160,41 @@ class Warden:
                 if time.monotonic() > deadline:
                     return {"timed_out": True}
                 self.pause(deadline - time.monotonic())
-            return {"code": child.returncode}
+            left = _descendants() if _outlasts(_has_children, _SETTLE_SECONDS) else []
+            names = (_read(pid, "comm").decode(errors="replace").strip() for pid in left)
+            return {"code": child.returncode, "left": list(dict.fromkeys(filter(None, names)))}
         finally:
-            _kill(-child.pid)
-            child.wait()
-            self.kill_adopted()
+            self.end_command(child)
 
-    @staticmethod
-    def kill_adopted() -> None:
-        """Killing a child hands its children to this process, so repeat until there are none."""
-        own = str(os.getpid()).encode()
-        with contextlib.suppress(ChildProcessError):
-            while True:
-                if os.waitpid(-1, os.WNOHANG)[0] == 0:
-                    for pid in _all_pids():
-                        if _state_and_parent(pid)[1:] == [own]:
-                            _kill(pid)
-                    time.sleep(0.002)
+    def end_command(self, child: subprocess.Popen[bytes]) -> None:
+        """Signal each process once, so that those which a wrapper starts in order to clean up are left in peace."""
+        self.ending = True
+        if child.poll() is None or _has_children():
+            for pid in _descendants() if _LINUX else [-child.pid]:
+                _kill(pid, signal.SIGTERM)
+            _outlasts(lambda: child.poll() is None or _has_children(), self.grace)
+        _kill(-child.pid)
+        child.wait()
+        while _has_children():  # killing a child hands its children to this process
+            for pid in _descendants():
+                _kill(pid)
+            time.sleep(0.002)
+        self.ending = False
+
+    def marked(self) -> list[int]:
+        return [pid for pid in _all_pids() if self.mark in _read(pid, "environ").split(b"\0")]
+
+    def kill_marked(self) -> bool:
+        for pid in (marked := self.marked()):
+            _kill(pid)
+        return bool(marked)
 
     def sweep(self) -> dict[str, Any]:
-        for _ in range(100):
-            marked = [pid for pid in _all_pids() if self.mark in _read(pid, "environ").split(b"\0")]
-            if not marked:
-                break
-            for pid in marked:
-                _kill(pid)
-            time.sleep(0.01)
+        self.deadline = None  # its owner has heeded it, or is gone
+        for pid in self.marked():
+            _kill(pid, signal.SIGTERM)
+        _outlasts(self.marked, self.grace)
+        _outlasts(self.kill_marked, 1.0)
         return {}
 
 

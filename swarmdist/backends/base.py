@@ -3,10 +3,10 @@
 import shutil
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from swarmdist.problem.simulator import Outcome, Simulator, Site, attempt_folder
+from swarmdist.problem.simulator import Outcome, Simulator, Site, Warnings, attempt_folder
 from swarmdist.problem.variables import Design
 
 POLL_SECONDS = 0.2
@@ -21,6 +21,7 @@ class Backend(ABC):
     def __init__(self, simulator: Simulator, work: Path | None) -> None:
         self.simulator = simulator
         self.work = work
+        self.warnings: Warnings = {}  # for the run to take
 
     @abstractmethod
     def slots(self) -> Mapping[str, int]:
@@ -54,15 +55,29 @@ class Backend(ABC):
         """Release everything."""
 
 
-def run_attempt(simulator: Simulator, x: Design, attempt: int, site: Site) -> Outcome:
-    """Simulate and time one design, on whichever machine this is."""
+def attempt_steps(simulator: Simulator, x: Design, attempt: int, site: Site) -> Iterator[Outcome | None]:
+    """Stage, simulate and time one design. Yields None once it is staged, and last its outcome."""
     start = time.perf_counter()
     try:
-        outcome = simulator.simulate(x, attempt, site)
+        if (outcome := simulator.stage(x, attempt, site)) is None:
+            yield None
+            outcome = simulator.simulate(x, attempt, site)
     except OSError as error:
         outcome = Outcome("failed", cause=f"the work folder could not be used: {error}")
     outcome.seconds = time.perf_counter() - start
+    yield outcome
+
+
+def run_attempt(simulator: Simulator, x: Design, attempt: int, site: Site) -> Outcome:
+    """One design from start to end, on whichever machine this is."""
+    *_, outcome = attempt_steps(simulator, x, attempt, site)
+    assert outcome
     return outcome
+
+
+def timed_out(timeout: float | None, program: str | None = None) -> Outcome:
+    cause = f"no result after {timeout:g} s{f', in {program}' if program else ''}"
+    return Outcome("timed_out", cause=cause, seconds=timeout or 0.0)
 
 
 def cancelled() -> Outcome:

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, run_attempt
+from swarmdist.backends.pools import Pool
 from swarmdist.problem.simulator import Outcome, Simulator, Site
 from swarmdist.problem.variables import Design
 
-_CANCEL_SECONDS = 1.0  # long enough for a command to be killed; a Python function cannot be, and is abandoned
+_CANCEL_SECONDS = 1.0  # beyond a command's grace; a Python function cannot be ended, and is abandoned
 
 
 class SerialBackend(Backend):
@@ -53,10 +54,11 @@ class SerialBackend(Backend):
 class ThreadBackend(Backend):
     """A thread per simulation. Suits commands, and functions that wait or release the interpreter lock."""
 
-    def __init__(self, simulator: Simulator, site: Site, slots: Mapping[str, int]) -> None:
+    def __init__(self, simulator: Simulator, site: Site, pools: Mapping[str, Pool]) -> None:
         super().__init__(simulator, site.work)
         self._cancelled = threading.Event()
-        self._site, self._slots = replace(site, cancelled=self._cancelled), slots
+        self._sites = {name: replace(site, cancelled=self._cancelled, cpus=p._threads) for name, p in pools.items()}
+        self._slots = {name: pool.workers or 1 for name, pool in pools.items()}
         self._ended: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
         self._running: set[int] = set()
 
@@ -65,12 +67,12 @@ class ThreadBackend(Backend):
 
     def submit(self, attempt: int, x: Design, pool: str) -> None:
         self._running.add(attempt)
-        threading.Thread(target=self._run, args=(attempt, x), daemon=True).start()
+        threading.Thread(target=self._run, args=(attempt, x, self._sites[pool]), daemon=True).start()
 
-    def _run(self, attempt: int, x: Design) -> None:
+    def _run(self, attempt: int, x: Design, site: Site) -> None:
         outcome = Outcome("lost", cause="its thread ended without a result")
         try:
-            outcome = run_attempt(self.simulator, x, attempt, self._site)
+            outcome = run_attempt(self.simulator, x, attempt, site)
         finally:
             self._ended.put((attempt, outcome))
 
@@ -86,7 +88,7 @@ class ThreadBackend(Backend):
 
     def cancel(self) -> Ended:
         self._cancelled.set()
-        ended, deadline = [], time.monotonic() + _CANCEL_SECONDS
+        ended, deadline = [], time.monotonic() + self.simulator.cancel_seconds + _CANCEL_SECONDS
         while self._running and time.monotonic() < deadline:
             ended += self.wait()
         abandoned, self._running = self._running, set()

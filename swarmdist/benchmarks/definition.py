@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from swarmdist.backends.base import cancelled
+from swarmdist.backends.base import cancelled, timed_out
 from swarmdist.backends.virtual import Durations
 from swarmdist.errors import InputError, at
 from swarmdist.problem.constraints import Constraint
@@ -132,7 +132,7 @@ class _AnalyticSimulator(Simulator):
             elif site.cancelled.wait(min(seconds, self.timeout or math.inf)):
                 return cancelled()
             if seconds > (self.timeout or math.inf):
-                return Outcome("timed_out", cause=f"no result after {self.timeout:g} s")
+                return timed_out(self.timeout)
         values = [x[name] for name in self._names]
         if self._rows:
             f, g, h = self._benchmark.values(values)

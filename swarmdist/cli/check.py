@@ -12,8 +12,9 @@ import numpy as np
 from swarmdist.adapters.external import ExternalSimulator
 from swarmdist.adapters.guard import release_guards
 from swarmdist.adapters.numbers import ReadError
-from swarmdist.adapters.readers import Reading
+from swarmdist.adapters.reading import Reading
 from swarmdist.adapters.scanning import lines
+from swarmdist.adapters.staging import Staging
 from swarmdist.backends.base import run_attempt
 from swarmdist.cli.terminal import show, working
 from swarmdist.coordinator.optimizer import Optimizer
@@ -23,7 +24,7 @@ from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.expression import EvaluationError
 from swarmdist.problem.judge import Judge, Margin
 from swarmdist.problem.problem import Problem
-from swarmdist.problem.simulator import Outcome, Site
+from swarmdist.problem.simulator import Outcome, Site, Warnings
 from swarmdist.problem.variables import Design
 from swarmdist.record.summary import describe_margin, duration, number
 from swarmdist.study.load import load_study
@@ -57,19 +58,23 @@ def check_study(name: str, assignments: list[str]) -> int:
         x = _choose_design(problem, judge, given)
     _section("Design", *(f"{key} = {number(value)}" for key, value in x.items()))
     cheap = judge.check(x)
+    warnings = problem._warnings | simulator.warnings() | dict([*judge.warnings(), *judge.tolerances.warnings(True)])
     if cheap.violation:
         _show_margins(judge.margins(x, cheap))
+        _show_warnings(warnings)
         show("\nNot simulated: it breaks a cheap constraint. Choose another with --at, or loosen the constraint.")
         return 1
     site = Site(work=Path(tempfile.mkdtemp(prefix="swarmdist-check-")))
     with working():
-        outcome = run_attempt(simulator, x, 1, site)
+        outcome = run_attempt(simulator.snapshot(site.folder(0)), x, 1, site)
+        shutil.rmtree(site.folder(0), ignore_errors=True)
         release_guards()
     if isinstance(simulator, ExternalSimulator):
         _show_wrapper(simulator, x, site)
     elif outcome.outputs:
         _section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
     _judge(judge, x, outcome)
+    _show_warnings(warnings | (outcome.warnings or {}))
     if outcome.status != "ok" and site.folder(1).exists():
         show(f"\nIts folder is kept: {site.folder(1)}")
     elif site.work:
@@ -102,7 +107,8 @@ def _choose_design(problem: Problem, judge: Judge, given: Design) -> Design:
     if judge.has_cheap_constraints:
         passes: Counter[str] = Counter()
         for x in designs[1:]:
-            margins = judge.margins(x, judge.check(x))
+            margins = judge.margins(x, cheap := judge.check(x))
+            judge.watch_tolerances(x, cheap)
             passes.update(
                 {**{m.constraint: int(m.met) for m in margins}, "all of them": int(all(m.met for m in margins))}
             )
@@ -115,14 +121,31 @@ def _choose_design(problem: Problem, judge: Judge, given: Design) -> Design:
     return allowed or judge.codec.place(designs[0] | given)[0]
 
 
+def _show_files(staging: Staging) -> None:
+    files = dict.fromkeys(staging.templates, "filled in")
+    for how, paths in (("copied", staging.copied()), ("linked", staging.linked())):
+        for name in (name for name, path in paths.items() if not path.is_dir()):
+            files[name] = f"{how}, though not listed: {staging.unlisted[name]}" if name in staging.unlisted else how
+    files |= {str(path): "used where it is" for path in sorted(staging.outside)}
+    files |= dict.fromkeys(sorted(staging.withheld & staging.unlisted.keys()), "left behind: a step writes it")
+    if files:
+        _section("Files", *(f"{name}  ({how})" for name, how in files.items()))
+
+
+def _show_warnings(warnings: Warnings) -> None:
+    if warnings:
+        _section("Warnings", *warnings.values())
+
+
 def _show_wrapper(simulator: ExternalSimulator, x: Design, site: Site) -> None:
     folder = site.folder(1)
     try:
-        scope = simulator.scope(x)
+        scope = simulator.scope(x, 1, site)
         decks = {name: template.filled_lines(scope) for name, template in simulator.staging.templates.items()}
         commands = simulator.command_lines(scope, folder, site)
     except EvaluationError:
         return  # the outcome says why
+    _show_files(simulator.staging)
     for name, deck in decks.items():
         whole = len(deck) <= _WHOLE_DECK_LINES
         shown = [
@@ -157,10 +180,8 @@ def _show_wrapper(simulator: ExternalSimulator, x: Design, site: Site) -> None:
 
 
 def _judge(judge: Judge, x: Design, outcome: Outcome) -> None:
-    try:
-        objective = None if outcome.outputs is None else judge.assess(x, outcome.outputs).objective
-    except EvaluationError as error:
-        outcome.status, outcome.cause, objective = "failed", str(error), None
+    admitted = judge.admit(x, outcome)
+    objective = admitted.objective if admitted else None
     if objective is None:
         _section(f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}", *filter(None, [outcome.log]))
         return

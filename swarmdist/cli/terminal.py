@@ -47,7 +47,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_colu
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        say(f"{'warning: ' if record.levelno >= logging.WARNING else ''}{record.getMessage()}")
 
 
 @contextlib.contextmanager

@@ -5,7 +5,9 @@ import datetime
 import logging
 import shutil
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +23,9 @@ from swarmdist.coordinator.loop import Loop
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.run import Run
 from swarmdist.coordinator.search import Search
-from swarmdist.coordinator.signals import stopping_on_signals
+from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.coordinator.sources import read_source
-from swarmdist.coordinator.statement import describe, simulator_of
+from swarmdist.coordinator.statement import describe, simulator_of, unscaled_equalities
 from swarmdist.coordinator.warm_start import warm_start
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
@@ -40,7 +42,7 @@ def open_backend(simulator: Simulator, options: Options, site: Site, most: int) 
     """The back end that `options` ask for. At most `most` simulations will be started on it."""
     pools = options.sized_pools()
     if options.backend == "ray":
-        with open_ray(simulator, site.work, pools, options.address, options.wait_for_nodes, most) as backend:
+        with open_ray(simulator, site, pools, options.address, options.wait_for_nodes, most) as backend:
             yield backend
         return
     slots = {name: pool.workers or 1 for name, pool in pools.items()}
@@ -49,9 +51,9 @@ def open_backend(simulator: Simulator, options: Options, site: Site, most: int) 
             durations = Durations.parse(options.durations or 1)
             yield VirtualBackend(simulator, site, options.workers or sum(slots.values()), durations, options.seed or 0)
         elif sum(slots.values()) == 1:
-            yield SerialBackend(simulator, site, *slots)
+            yield SerialBackend(simulator, replace(site, cpus=next(iter(pools.values()))._threads), *slots)
         else:
-            yield ThreadBackend(simulator, site, slots)
+            yield ThreadBackend(simulator, site, pools)
     finally:
         release_guards()
 
@@ -60,6 +62,8 @@ def require_programs(simulator: Simulator, options: Options) -> None:
     """Check for the simulator's programs here, unless they need only be on a cluster's nodes."""
     if options.backend != "ray" or not (options.address or session.is_running()):
         simulator.require_programs()
+    if options.backend == "inline" and sum(pool.workers or 1 for pool in options.sized_pools().values()) > 1:
+        simulator.require_threads()
 
 
 def begin(run: Run, statement: dict[str, Any], options: Options, changed: bool = False) -> None:
@@ -73,27 +77,55 @@ def begin(run: Run, statement: dict[str, Any], options: Options, changed: bool =
     run.sync()
 
 
+@contextlib.contextmanager
+def snapshot(simulator: Simulator, run_folder: Path | None) -> Iterator[Simulator]:
+    """The simulator with its inputs put aside, in the run's folder if there is one, since nodes may share that."""
+    elsewhere = Path(tempfile.gettempdir(), f"swarmdist-inputs-{uuid.uuid4().hex}")
+    folder = run_folder.absolute() / journal.INPUTS if run_folder else elsewhere
+    shutil.rmtree(folder, ignore_errors=True)  # a killed run leaves it
+    try:
+        own = simulator.snapshot(folder)
+        try:
+            yield own
+        finally:
+            own.finished()
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@stopping_on_signals(raise_interrupt)
 def execute(
-    problem: Problem, options: Options, on_progress: Callable[[Result], None] | None = None, site: Site | None = None
+    problem: Problem,
+    options: Options,
+    on_progress: Callable[[Result], None] | None = None,
+    inside: tuple[Simulator, Site] | None = None,
 ) -> Result:
-    """Run or continue an optimisation. `site` is for a run that is itself inside a task."""
-    simulator = simulator_of(problem)
-    if site is None:
+    """Run or continue an optimisation. `inside` is for a run that is itself a task: its simulator, and where it is."""
+    simulator, site = inside or (simulator_of(problem), Site())
+    if not inside:
         require_programs(simulator, options)
-    statement = describe(problem, simulator) if site is None else describe(problem, None)
     earlier = [design for source in options.warm_start for design in read_source(source, problem.variables)]
     folder = options.run_dir
-    if folder is None and site is None and simulator.keep:  # failures leave folders, which need a home
+    if folder is None and not inside and simulator.keep:  # failures leave folders, which need a home
         folder = Path(tempfile.mkdtemp(prefix="swarmdist-run-"))
     with contextlib.ExitStack() as stack:
         ledger, reader = stack.enter_context(_holding(folder)) if folder else (Ledger(), None)
+        if not inside:
+            simulator = stack.enter_context(snapshot(simulator, folder))
+        statement = describe(problem, None if inside else simulator)
+        unscaled = unscaled_equalities(ledger.problem, statement) if ledger.best or ledger.nearest else []
+        for rule in unscaled:
+            del statement["tolerances"][rule]
         options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {})
-        search = Search(problem, options, ledger.tally, len(ledger.simulations))
+        search = Search(problem, options, ledger.tally, len(ledger.simulations), unscaled)
         changed = False
         if folder and ledger.problem:
             changed = resume.check_same_problem(ledger, statement, search.judge, folder, options.accept_changes)
         writer = stack.enter_context(contextlib.closing(journal.Writer(reader))) if reader else None
         run, result = Run(search, ledger, writer), Result(ledger, folder, live=True)
+        run.warn(problem._warnings.items(), logged=True)
+        run.warn([*simulator.warnings().items(), *search.judge.warnings()])
+        run.warn(() if changed or not ledger.problem else resume.doubts(ledger, statement))
         begin(run, statement, options, changed)
         if folder:
             doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
@@ -102,19 +134,20 @@ def execute(
         reason = limits.at_once(run.time) or limits.no_more()
         try:
             if reason is None:
-                site = site or Site(work=folder.absolute() / journal.WORK if folder and simulator.keep else None)
+                work = folder.absolute() / journal.WORK if folder and simulator.keep else site.work
+                site = replace(site, work=work, run_seed=options.seed or 0)
                 most = options.budget - ledger.started if options.budget else 2**62
                 backend = stack.enter_context(open_backend(simulator, options, site, most))
                 search.begin(min(sum(backend.slots().values()), options.workers or 2**62))
                 resume.recall(run, simulator)
-                warm_start(run, earlier)
+                warm_start(run, earlier, statement, options.accept_changes)
                 loop = Loop(run, backend, options, on_progress and (lambda: on_progress(result)))
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()
         except KeyboardInterrupt:
             reason = "interrupted"
         except Exception as error:
-            run.stop("error", str(error))
+            run.stop("error", str(error) or type(error).__name__)
             raise
         run.stop(reason, stops.message(reason, options))
         return result

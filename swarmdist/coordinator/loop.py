@@ -10,6 +10,7 @@ from swarmdist.coordinator.pace import Pace
 from swarmdist.coordinator.run import Run
 from swarmdist.coordinator.search import Trial
 from swarmdist.coordinator.stops import Stops
+from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator
 
 LOST_RETRIES = 1  # where the simulator states no `retries`: a lost attempt says nothing about its design
@@ -35,6 +36,7 @@ class Loop:
         self._slots: dict[str, int] = {}
         self._served_at = run.time
         self._interrupted = False
+        self._halt: str | None = None
 
     def interrupt(self) -> None:
         """Stop as soon as possible. Safe in a signal handler."""
@@ -43,6 +45,7 @@ class Loop:
 
     def run(self) -> str:
         """Run until there is a reason to stop, and return it."""
+        self._run.warn(self._backend.warnings.items())
         try:
             while not (reason := self._urgent()):
                 reason = self._refill()
@@ -53,7 +56,10 @@ class Loop:
                 if not self._urgent():
                     for attempt, outcome in self._backend.wait():
                         self._finish(attempt, outcome)
+                    self._run.warn(self._backend.warnings.items())
                     self._run.sync()
+                    if self._halt:
+                        raise InputError(self._halt)
         except KeyboardInterrupt:
             self._interrupted, reason = True, "interrupted"
         finally:
@@ -117,6 +123,7 @@ class Loop:
         self._busy[pool] -= 1
         if self._interrupted and outcome.status in ("failed", "lost"):
             outcome = cancelled()  # the signal that stopped this run may well have killed the simulator too
+        self._halt = self._halt or outcome.halt
         self._tick()
         former_best = run.ledger.best
         verdict = run.finish(attempt, trial, outcome)

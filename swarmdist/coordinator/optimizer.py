@@ -43,6 +43,7 @@ class Optimizer:
         self._stops = stops.Stops(self._options, ledger, self._search)
         self._origin = time.monotonic()
         self._asked: dict[tuple[Any, ...], tuple[int, Trial]] = {}
+        self._run.warn(self._search.judge.warnings())
         begin(self._run, describe(problem, None), self._options)
         self._run.record("slots", slots={DEFAULT_POOL: 1})
         self._search.begin(workers=1)

@@ -1,21 +1,19 @@
 """Continuing a run from its journal. The algorithm is shown the results; it need not propose them again."""
 
-import logging
 import math
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from swarmdist.coordinator.loop import may_retry
 from swarmdist.coordinator.run import Run
-from swarmdist.coordinator.statement import differences
+from swarmdist.coordinator.statement import differences, has_state
 from swarmdist.errors import InputError
 from swarmdist.problem.expression import EvaluationError
 from swarmdist.problem.judge import SCALE_SAMPLES, Judge
 from swarmdist.problem.simulator import Simulator
 from swarmdist.record.ledger import Ledger, Simulation
-
-log = logging.getLogger("swarmdist")
 
 _ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
 
@@ -24,12 +22,11 @@ def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, 
     """Refuse to mix the results of two problems. Returns whether the problem changed in a way that is allowed."""
     changes = list(differences(ledger.problem, statement))
     results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
-    renumbered = ledger.problem["simulator"].get("numbers") != statement["simulator"].get("numbers")
     if not results:
-        return bool(changes) or renumbered
+        return ledger.problem != statement
+    if not changes and judge.has_callables:  # their fingerprints leave out what they hold, so try them
+        changes = ["a callable constraint judges differently"] * any(_judged_anew(s, judge) for s in results)
     if not changes:
-        if renumbered:  # often a switch or a counter, so it is not refused
-            log.warning("A number that the simulator refers to has changed. If it affects outputs, start a new run.")
         return False
     what = f"{folder} holds a run of another problem: {'; '.join(changes[:5])}{'; ...' if changes[5:] else '.'}"
     way_out = f"To build on its results, use a new --run-dir with --warm-start {folder}."
@@ -42,6 +39,30 @@ def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, 
                 f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}"
             )
     return True
+
+
+def _judged_anew(simulation: Simulation, judge: Judge) -> bool:
+    return simulation.feasible and bool(judge.check(simulation.x).violation)
+
+
+def doubts(ledger: Ledger, statement: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Why the results so far might be another simulator's, though that is not certain enough to refuse them."""
+    if not any(simulation.status == "ok" for simulation in ledger.simulations):
+        return
+    old, new = ledger.problem["simulator"], statement["simulator"]
+    advice = "If it affects outputs, start a new run."
+    if old.get("numbers") != new.get("numbers"):  # often a switch or a counter
+        yield "numbers", f"A number that the simulator refers to has changed. {advice}"
+    elif "state" in old and old.get("globals") != new.get("globals"):
+        yield "globals", f"A global, or code that the simulator calls, has changed. {advice}"
+    if has_state(statement) and "state" not in old:
+        yield "state", "This run did not record the simulator's state. If that has changed, start a new run."
+    elif opaque := new.get("opaque"):
+        text = (
+            f"The simulator's '{opaque[0]}' cannot be fingerprinted. If it has changed, start a new run. A text "
+            "attribute 'fingerprint' on the simulator settles this."
+        )
+        yield "opaque", text
 
 
 def _still_holds(simulation: Simulation, judge: Judge) -> bool:
@@ -91,6 +112,7 @@ def recall(run: Run, simulator: Simulator) -> None:
         if simulation.outputs is not None:
             if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
                 judge.margins(x, cheap, simulation.outputs)
+            judge.watch_tolerances(x, cheap, simulation.outputs)
             search.tell(trial, judge.assess(x, simulation.outputs))
         elif _cut_short(simulation) or may_retry(simulator, simulation.status, trial.attempts):
             search.queue(trial)

@@ -1,16 +1,21 @@
 """A run's books: every start and every result goes through here into the journal and the ledger."""
 
+import logging
 import math
+from collections.abc import Iterable
 from typing import Any
 
+from swarmdist.coordinator.cross_check import SHARED_FILE, CrossCheck
 from swarmdist.coordinator.search import Search, Trial
-from swarmdist.problem.expression import EvaluationError
 from swarmdist.problem.judge import SCALE_SAMPLES, Verdict
-from swarmdist.problem.simulator import Outcome
+from swarmdist.problem.simulator import Outcome, Warnings
 from swarmdist.record.journal import Event, Writer
 from swarmdist.record.ledger import Ledger
 
 _BLOCKING_SAMPLES = 200
+_MOST_WARNINGS = 50
+
+log = logging.getLogger("swarmdist")
 
 
 class Run:
@@ -20,14 +25,31 @@ class Run:
         self.search, self.ledger, self._journal = search, ledger, journal
         self.time = ledger.time
         self._results = 0
+        self._cross_check = CrossCheck()
+        self._said: set[str] = set()
+        self._unrecorded: Warnings = {}
 
     def record(self, event: str, **fields: Any) -> None:
         self._post({"event": event, "t": self.time, **fields})
 
+    def warn(self, warnings: Iterable[tuple[str, str]], logged: bool = False) -> None:
+        """Say once per topic that a result may be wrong. The next event carries it into the journal."""
+        for topic, text in warnings:
+            if topic not in self._said and len(self._said) < _MOST_WARNINGS:
+                self._said.add(topic)
+                if not logged:
+                    log.warning("%s", text)
+                if topic not in self.ledger.warnings:
+                    self._unrecorded[topic] = text
+
     def _post(self, event: Event) -> None:
-        self.ledger.apply(event)
+        """The journal comes first: an event that only the ledger had would put all later ones out of sequence."""
+        if self._unrecorded:
+            event["warnings"] = self._unrecorded
         if self._journal:
             self._journal.append(event)
+        self._unrecorded = {}
+        self.ledger.apply(event)
 
     def sync(self) -> None:
         if self._journal:
@@ -46,6 +68,7 @@ class Run:
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Verdict | None:
         """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
         event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
+        self._cross_check.review(attempt, outcome, self.ledger.simulations[attempt - 1].started_at, self.time)
         return self._conclude(event, trial, outcome)
 
     def reuse(self, trial: Trial, outcome: Outcome, source: str) -> None:
@@ -54,13 +77,17 @@ class Run:
         self.search.tell(trial, self._conclude({**event, "source": source, "tally": self.search.tally}, trial, outcome))
 
     def _conclude(self, event: Event, trial: Trial, outcome: Outcome) -> Verdict | None:
-        verdict = None
-        if outcome.outputs is not None:
-            try:
-                verdict = self.search.judge.assess(trial.x, outcome.outputs)
-                event |= self._describe(trial, outcome.outputs, verdict)
-            except EvaluationError as error:
-                outcome.status, outcome.cause = "failed", str(error)
+        judge = self.search.judge
+        verdict = judge.admit(trial.x, outcome)
+        if verdict is not None and outcome.outputs is not None:
+            event |= self._describe(trial, outcome.outputs, verdict)
+            if judge.tolerances.open:
+                judge.watch_tolerances(trial.x, trial.cheap, outcome.outputs)
+                self.warn(judge.tolerances.warnings(final=False))
+            if outcome.warnings:
+                self.warn((topic, f"Simulation {event['id']}: {text}") for topic, text in outcome.warnings.items())
+        elif outcome.warnings and SHARED_FILE in outcome.warnings:  # it may have spoilt the other call
+            self.warn([(SHARED_FILE, f"Simulation {event['id']}: {outcome.warnings[SHARED_FILE]}")])
         event["status"] = outcome.status
         if outcome.node:
             event["node"] = outcome.node
@@ -85,6 +112,7 @@ class Run:
         return fields
 
     def stop(self, reason: str, message: str) -> None:
+        self.warn(self.search.judge.tolerances.warnings(final=True))
         miss = {} if self.ledger.best else {"miss": self.search.misses.describe()}
         self.record("stopped", reason=reason, message=message, tally=self.search.tally, **miss)
         self.sync()

@@ -6,7 +6,7 @@ improve is answered here, at once, and never becomes a trial.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +24,7 @@ from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
 _SMALL_SPACE = 1_000_000  # designs; up to this many, it is noticed when all are dealt with
 _PAUSE_MOVES = 1024
+_WATCHED_CHECKS = 200
 
 Key = tuple[Any, ...]
 
@@ -41,9 +42,11 @@ class Trial:
 
 
 class Search:
-    def __init__(self, problem: Problem, options: Options, tally: list[int], spent: int) -> None:
-        """`tally` and `spent` are the counts and the simulations of the run so far."""
-        self.judge = judge = Judge(problem)
+    def __init__(
+        self, problem: Problem, options: Options, tally: list[int], spent: int, unscaled: Collection[str] = ()
+    ) -> None:
+        """`tally` and `spent` are the counts and the simulations of the run so far. `unscaled` is for `Judge`."""
+        self.judge = judge = Judge(problem, unscaled)
         self.misses = Misses(judge)
         self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
         self.halt = "stalled"  # why `ask` last gave nothing
@@ -57,7 +60,7 @@ class Search:
         designs = math.prod(variable.levels for variable in problem.variables.values())
         self._designs = designs if designs <= _SMALL_SPACE else 0
         self._closed: set[Key] = set()
-        space = Space(judge, lambda u: self.check(self._nearest(u)), lambda u: self.knows(self._nearest(u)))
+        space = Space(judge, self._nearest, self.check, self.knows)
         self.context = Context(space, np.random.default_rng([options.seed or 0, spent]))
         self._settings = options.algorithm
 
@@ -82,6 +85,8 @@ class Search:
         """A counted cheap check."""
         self.checked += 1
         cheap = self.judge.check(x)
+        if self.checked <= _WATCHED_CHECKS and self.judge.tolerances.open:
+            self.judge.watch_tolerances(x, cheap)
         if not self.misses.passed:
             self.misses.note_check(x, cheap)
         if self._designs and self.screen and (cheap.violation or self._no_better(cheap, self._best)):

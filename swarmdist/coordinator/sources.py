@@ -1,13 +1,13 @@
 """Reading what a warm start names: run folders, CSV and JSON files, and designs."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from swarmdist.adapters.json_paths import load_json
 from swarmdist.adapters.numbers import ReadError, read_number
-from swarmdist.adapters.readers import load_json
 from swarmdist.adapters.spreadsheet import Sheet
 from swarmdist.errors import InputError, suggest
 from swarmdist.problem.outputs import outcome_of
@@ -28,6 +28,7 @@ class Earlier:
     x: Design
     simulator: str | None = None
     outputs: Outputs | None = None
+    warnings: Sequence[str] = ()  # of its run
 
 
 def read_source(source: Path | Design, variables: Mapping[str, Variable]) -> list[Earlier]:
@@ -58,14 +59,17 @@ def _checked(earlier: Earlier, variables: Mapping[str, Variable]) -> Earlier:
 def _from_run(folder: Path) -> Iterator[Earlier]:
     result = load(folder)
     digest = simulator_digest(result.problem)
-    return (Earlier(str(folder), s.x, digest, s.outputs) for s in result.simulations if s.status == "ok")
+    warnings = result.warnings
+    return (Earlier(str(folder), s.x, digest, s.outputs, warnings) for s in result.simulations if s.status == "ok")
 
 
 def _from_json(path: Path) -> Iterator[Earlier]:
     """An export, what `run --json` prints, a design, or a list of designs."""
     document = load_json(path, limit=None)
     digest, entries = None, document if isinstance(document, list) else [document]
+    warnings: list[str] = []
     if isinstance(document, dict) and "counts" in document:
+        warnings = list(map(str, document.get("warnings") or ()))
         best = document.get("best")
         digest, entries = document.get("simulator"), document.get("simulations") or [best] * bool(best)
     for entry in entries:
@@ -74,7 +78,7 @@ def _from_json(path: Path) -> Iterator[Earlier]:
         if not isinstance(entry.get("x"), dict):
             yield Earlier(str(path), entry)
         elif entry.get("status", "ok") == "ok":
-            yield Earlier(str(path), entry["x"], digest, outcome_of(entry.get("outputs")).outputs)
+            yield Earlier(str(path), entry["x"], digest, outcome_of(entry.get("outputs")).outputs, warnings)
 
 
 def _from_csv(path: Path, variables: Mapping[str, Variable]) -> Iterator[Earlier]:
@@ -100,10 +104,19 @@ def _from_csv(path: Path, variables: Mapping[str, Variable]) -> Iterator[Earlier
                 if row[column] and is_array:
                     outputs.setdefault(heading, []).append(sheet.number(row[column]))
                 elif row[column]:
-                    outputs[heading] = sheet.number(row[column])
+                    outputs[heading] = _number_or_text(sheet, row[column])
         except ReadError as error:
             raise InputError(f"{path}:{line}: {heading}: {error}. Correct the cell.") from None
         yield Earlier(f"{path}:{line}", x, *((row[digest or 0], outputs) if from_run else ()))
+
+
+def _number_or_text(sheet: Sheet, cell: str) -> float | str:
+    try:
+        return sheet.number(cell)
+    except ReadError:
+        if re.fullmatch(r"[-+\d.,eE]+", cell) and re.search(r"\d,", cell):  # a number that can be read in two ways
+            raise
+        return unescape(cell)
 
 
 def parse_value(cell: str, variable: Variable, number: Callable[[str], float] = read_number) -> Any:

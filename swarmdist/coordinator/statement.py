@@ -6,11 +6,13 @@ from typing import Any
 from swarmdist.adapters.function import Function
 from swarmdist.adapters.identity import digest, function_digests
 from swarmdist.errors import InputError, shorten
-from swarmdist.problem.constraints import Constraint
+from swarmdist.problem.constraints import Comparison, Constraint
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Simulator
 
 _FINGERPRINTED = ("simulator.templates.", "simulator.files.", "simulator.source")
+_UNCERTAIN = ("simulator.numbers", "simulator.globals", "simulator.opaque")  # a change there only draws a warning
+_LATER_KEYS = ("state", "globals", "opaque")  # of a simulator: stored runs may have been made without them
 
 
 def simulator_of(problem: Problem) -> Simulator:
@@ -30,6 +32,8 @@ def _describe_constraint(constraint: Constraint) -> str:
 
 def describe(problem: Problem, simulator: Simulator | None) -> dict[str, Any]:
     """The problem as JSON."""
+    links = (link for own in problem._links for link in own if isinstance(link, Comparison))
+    scaled = {link.excess.text: link.tolerance for link in links if link.scaled}
     return {
         "name": problem.name,
         "variables": {name: variable.describe() for name, variable in problem.variables.items()},
@@ -37,7 +41,23 @@ def describe(problem: Problem, simulator: Simulator | None) -> dict[str, Any]:
         "constraints": [_describe_constraint(constraint) for constraint in problem.constraints],
         "define": problem._definitions.describe(problem.define),
         "simulator": simulator.describe() if simulator else {},
+        **({"tolerances": scaled} if scaled else {}),
     }
+
+
+def stateless(statement: Mapping[str, Any]) -> dict[str, Any]:
+    """The statement as a run that fingerprinted no state would hold it."""
+    return {**statement, "simulator": {k: v for k, v in statement["simulator"].items() if k not in _LATER_KEYS}}
+
+
+def has_state(statement: Mapping[str, Any]) -> bool:
+    return bool(statement["simulator"].get("state") or statement["simulator"].get("opaque"))
+
+
+def unscaled_equalities(stored: Mapping[str, Any], statement: Mapping[str, Any]) -> list[str]:
+    """The equalities for which a stored run has the absolute default tolerance, where a new run would scale it."""
+    bare = set(map(_squeezed, stored.get("constraints", ()))) - set(map(_squeezed, stored.get("tolerances", ())))
+    return [rule for rule in statement.get("tolerances", ()) if _squeezed(rule) in bare]
 
 
 def _squeezed(value: Any) -> Any:
@@ -48,7 +68,11 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
     """What changed, in words. The name, the spacing of expressions and the order of constraints do not count."""
     for key in dict.fromkeys([*old, *new]):
         path, before, after = prefix + key, old.get(key), new.get(key)
-        if path in ("name", "simulator.numbers") or before == after:
+        if (
+            path in ("name", "tolerances", *_UNCERTAIN)
+            or before == after
+            or (path == "simulator.state" and key not in old)
+        ):
             continue
         if path == "constraints":
             for verb, these, those in (("removed", old[key], new[key]), ("added", new[key], old[key])):
@@ -60,6 +84,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
             yield f"{path} was {'added' if key in new else 'removed'}"
         elif isinstance(before, dict) and isinstance(after, dict):
             yield from differences(before, after, f"{path}.")
+        elif path.startswith("simulator.state."):
+            yield f"the simulator's '{key}' is different"
         elif path.startswith(_FINGERPRINTED):
             yield f"{path} was edited"
         elif path.startswith("simulator") or _squeezed(before) != _squeezed(after):

@@ -2,16 +2,21 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from swarmdist.coordinator.run import Run
 from swarmdist.coordinator.search import Trial
 from swarmdist.coordinator.sources import Earlier
+from swarmdist.coordinator.statement import has_state, stateless
 from swarmdist.errors import InputError
 from swarmdist.problem.expression import EvaluationError
 from swarmdist.problem.judge import Judge
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.table import simulator_digest
+
+_ABOUT_RESULTS = re.compile(r"Simulation \d|Reused results|\{\{|.* has changed\.")  # and not about the problem
 
 log = logging.getLogger("swarmdist")
 
@@ -25,16 +30,15 @@ def _standing(judge: Judge, earlier: Earlier) -> tuple[float, float] | None:
     return (verdict.violation, verdict.objective or 0.0) if earlier.outputs else None
 
 
-def _select(run: Run, designs: Sequence[Earlier]) -> tuple[list[Earlier], list[Earlier]]:
+def _select(run: Run, designs: Sequence[Earlier], trusted: set[str]) -> tuple[list[Earlier], list[Earlier]]:
     """Those whose outputs can be reused, and those to simulate.
 
     Of the results of another simulator only the best few are taken, since each now costs a simulation.
     """
-    digest = simulator_digest(run.ledger.problem)
     reusable, foreign = [], []
     for earlier in designs:
         standing = _standing(run.search.judge, earlier)
-        if earlier.simulator == digest and standing:
+        if earlier.simulator in trusted and standing:
             reusable.append(earlier)
         elif earlier.simulator:
             foreign.append((standing or (math.inf, 0.0), earlier))
@@ -42,7 +46,21 @@ def _select(run: Run, designs: Sequence[Earlier]) -> tuple[list[Earlier], list[E
     return reusable, [earlier for earlier in designs if not earlier.simulator] + [earlier for _, earlier in best]
 
 
-def warm_start(run: Run, designs: Sequence[Earlier]) -> None:
+def _doubts(reused: list[Earlier], statement: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """What was doubtful about results stays so when they are reused."""
+    digest = simulator_digest(statement)
+    if has_state(statement) and any(earlier.simulator != digest for earlier in reused):
+        text = (
+            "Reused results come from a run that did not record the simulator's state. If that was different, start "
+            "anew without them."
+        )
+        yield "reused:state", text
+    for where, warnings in {earlier.where: earlier.warnings for earlier in reused}.items():
+        for text in filter(_ABOUT_RESULTS.match, warnings):
+            yield f"reused:{text}", f"Reused results come from {where}, which warned: {text}"
+
+
+def warm_start(run: Run, designs: Sequence[Earlier], statement: dict[str, Any], accept_changes: bool) -> None:
     """Reuse the outputs that came from this very simulator, and queue other designs to be simulated first."""
     search = run.search
     left_out: list[str] = []
@@ -64,7 +82,17 @@ def warm_start(run: Run, designs: Sequence[Earlier]) -> None:
             inside.append(earlier)
         except InputError as error:
             left_out.append(f"{earlier.where}: {error}")
-    reusable, starts = _select(run, inside)
+    trusted = {simulator_digest(statement), simulator_digest(stateless(statement))}
+    if (opaque := statement["simulator"].get("opaque")) and not accept_changes:
+        if any(earlier.simulator in trusted for earlier in inside):
+            text = (
+                f"Warm start: no result is reused, since the simulator's '{opaque[0]}' cannot be fingerprinted. If it "
+                "is the same, add --accept-changes, or give the simulator a text attribute 'fingerprint'."
+            )
+            run.warn([("not reused", text)])
+        trusted = set()
+    reusable, starts = _select(run, inside, trusted)
+    run.warn(_doubts(reusable, statement))
     before = run.ledger.reused
     for earlier, trial in admitted(reusable):
         run.reuse(trial, Outcome("ok", earlier.outputs), earlier.where)
@@ -77,4 +105,6 @@ def warm_start(run: Run, designs: Sequence[Earlier]) -> None:
             "Warm start: %d results reused, %d designs to simulate first.", run.ledger.reused - before, len(trials)
         )
     if left_out:
-        log.warning("Warm start: %d of %d designs left out. The first, %s", len(left_out), len(designs), left_out[0])
+        run.warn(
+            [("left out", f"Warm start: {len(left_out)} of {len(designs)} designs left out. The first, {left_out[0]}")]
+        )

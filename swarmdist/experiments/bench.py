@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from swarmdist.backends.base import DEFAULT_POOL
-from swarmdist.coordinator.execute import open_backend, require_programs
+from swarmdist.coordinator.execute import open_backend, require_programs, snapshot
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
+from swarmdist.coordinator.statement import simulator_of
 from swarmdist.errors import InputError
 from swarmdist.experiments.ioh import write_ioh
 from swarmdist.experiments.plan import Cell, Plan, Request
@@ -71,18 +72,20 @@ def bench(
     """
     request = Request(**{k: v for k, v in locals().items() if k in Request.model_fields and v is not None})
     plan, where = Plan(request), Options(backend=request.backend, address=request.address)
-    runner = Runner({cell.key: (plan.problems[cell.problem], options) for cell, options in plan.options.items()})
-    require_programs(runner, where)
     folder = None if out is None else Path(out).expanduser()
     with contextlib.ExitStack() as stack:
+        simulators = {name: stack.enter_context(snapshot(simulator_of(p), None)) for name, p in plan.problems.items()}
+        require_programs(Runner(plan.problems, simulators, {}), where)
         traces: Traces = {}
         writer = None
         if folder:
             stack.callback(journal.lock_folder(folder).release)
             _, traces, reader = read_journal(folder)
+            plan.keep_stored_keys({key for key, _ in traces})
             writer = stack.enter_context(contextlib.closing(journal.Writer(reader)))
             writer.append({"event": "plan", "format": journal.FORMAT, "layout": asdict(plan.layout)})
             writer.sync()
+        runner = Runner(plan.problems, simulators, {cell.key: (cell.problem, o) for cell, o in plan.options.items()})
         jobs = _outstanding(plan, traces)
         total = len({cell.key for cell in plan.options}) * request.seeds
         progress = on_progress or (lambda done, total: None)
@@ -119,7 +122,7 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
     waiting = deque(jobs)
     running: dict[int, tuple[Cell, int]] = {}
     losses: Counter[tuple[Cell, int]] = Counter()
-    warned: set[str] = set()
+    warned: set[object] = set()
     attempts = itertools.count(1)
     with open_backend(runner, where, Site(), len(jobs)) as backend, stopping_on_signals(raise_interrupt):
         while waiting or running:
@@ -127,6 +130,9 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
                 attempt = next(attempts)
                 cell, seed = running[attempt] = waiting.popleft()
                 backend.submit(attempt, {"key": cell.key, "seed": seed}, DEFAULT_POOL)
+            for text in backend.warnings.keys() - warned:
+                warned.add(text)
+                log.warning("%s", text)
             for attempt, outcome in backend.wait():
                 cell, seed = job = running.pop(attempt)
                 losses[job] += 1
@@ -134,6 +140,10 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
                     if outcome.log and cell.problem not in warned:
                         warned.add(cell.problem)
                         log.warning("A run of %s counts as a miss:\n%s", cell.problem, outcome.log)
+                    for topic, text in (outcome.warnings or {}).items() if where.backend == "ray" else ():
+                        if (cell.problem, topic) not in warned:  # a run in this process has said it itself
+                            warned.add((cell.problem, topic))
+                            log.warning("%s: %s", cell.problem, text)
                     yield cell, seed, Trace.from_json(outcome.outputs)
                 elif outcome.status == "lost" and losses[job] < _MOST_LOSSES:
                     waiting.appendleft(job)

@@ -3,8 +3,8 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -13,7 +13,7 @@ from swarmdist import benchmarks
 from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.definition import Mode
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
-from swarmdist.coordinator.statement import describe, simulator_of
+from swarmdist.coordinator.statement import describe, simulator_of, stateless
 from swarmdist.errors import InputError, at
 from swarmdist.problem.model import Count, Model, Number, OneOrMany
 from swarmdist.problem.problem import Problem
@@ -85,6 +85,10 @@ def gap_threshold(best: float, gap: float) -> float:
     return best + gap * abs(best)
 
 
+def _key(identity: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
 def _unique(name: str, taken: Mapping[str, Any]) -> str:
     return next(label for label in (name, *(f"{name}#{n}" for n in range(2, len(taken) + 2))) if label not in taken)
 
@@ -93,6 +97,7 @@ class Plan:
     def __init__(self, request: Request) -> None:
         self.problems: dict[str, Problem] = {}
         self.options: dict[Cell, Options] = {}
+        self._stateless_keys: dict[str, str] = {}
         subjects = [self._add_problem(given, request) for given in request.problems]
         algorithms = dict(self._algorithms(request))
         full_budget = request.full_budget or not (request.gaps or request.thresholds)
@@ -106,11 +111,22 @@ class Plan:
             for label, settings in algorithms.items():
                 for workers in dict.fromkeys(request.workers):
                     options = Options(algorithm=settings, workers=workers, backend="virtual", target=target, **shared)
-                    identity = json.dumps([statement, options.describe()["algorithm"], workers, shared], sort_keys=True)
-                    key = hashlib.sha256(identity.encode()).hexdigest()[:16]
+                    key, earlier = (
+                        _key([stated, options.describe()["algorithm"], workers, shared])
+                        for stated in (statement, stateless(statement))
+                    )
+                    self._stateless_keys[key] = earlier
                     self.options[Cell(subject.name, label, workers, key)] = options
         stated = {**shared, "constraints": request.constraints}
         self.layout = Layout(subjects, list(self.options), request.seeds, full_budget, stated)
+
+    def keep_stored_keys(self, stored: Collection[str]) -> None:
+        """Go on with the cells of a folder whose keys were made without the simulator's state."""
+        kept = {
+            key: earlier for key, earlier in self._stateless_keys.items() if earlier in stored and key not in stored
+        }
+        self.options = {replace(cell, key=kept.get(cell.key, cell.key)): o for cell, o in self.options.items()}
+        self.layout = replace(self.layout, cells=list(self.options))
 
     def _add_problem(self, given: Any, request: Request) -> Subject:
         goals: list[tuple[float | None, float]] = []

@@ -10,46 +10,47 @@ from typing import Any
 from swarmdist.adapters.user_files import user_code
 from swarmdist.coordinator.execute import execute
 from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.statement import simulator_of
 from swarmdist.errors import InputError
 from swarmdist.experiments.trace import Trace
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Outcome, Shipment, Simulator, Site
 from swarmdist.problem.variables import Design
 
+Cells = Mapping[str, tuple[str, Options]]  # by key: the problem's name, and how to run it
+
 
 class Runner(Simulator):
     """Its "design" names a cell and a seed. Every run is on the virtual clock, so no node's speed affects it."""
 
-    def __init__(self, cells: Mapping[str, tuple[Problem, Options]]) -> None:
-        self._cells = cells
-
-    def _simulators(self) -> list[Simulator]:
-        return [simulator_of(problem) for problem in {id(p): p for p, _ in self._cells.values()}.values()]
+    def __init__(self, problems: Mapping[str, Problem], simulators: Mapping[str, Simulator], cells: Cells) -> None:
+        self._problems, self._simulators, self._cells = problems, simulators, cells
 
     def describe(self) -> dict[str, Any]:
         return {"cells": list(self._cells)}
 
     def require_programs(self) -> None:
-        for simulator in self._simulators():
+        for simulator in self._simulators.values():
             simulator.require_programs()
 
     def shipment(self) -> Shipment:
         shipment = user_code(*(options.algorithm for _, options in self._cells.values()))
-        for simulator in self._simulators():
+        for simulator in self._simulators.values():
             shipment |= simulator.shipment()
         return shipment
 
     def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
-        problem, options = self._cells[x["key"]]
+        name, options = self._cells[x["key"]]
         options = options.model_copy(update={"seed": x["seed"]})
         with tempfile.TemporaryDirectory(prefix="swarmdist-") as work:
             try:
-                result = execute(problem, options, site=replace(site, work=Path(work)))
+                result = execute(
+                    self._problems[name], options, inside=(self._simulators[name], replace(site, work=Path(work)))
+                )
             except InputError as error:
                 return Outcome("failed", cause=str(error))
             except Exception as error:
                 return Outcome("failed", cause=f"{type(error).__name__}: {error}", log=traceback.format_exc())
         if result.stop == "interrupted":
             raise KeyboardInterrupt
-        return Outcome("ok", Trace.of(result).to_json(), log=str(result) if result.stop == "failing" else None)
+        log = str(result) if result.stop == "failing" else None
+        return Outcome("ok", Trace.of(result).to_json(), log=log, warnings=result._ledger.warnings)

@@ -8,26 +8,32 @@ import numpy as np
 
 from swarmdist.errors import InputError
 from swarmdist.problem.expression import Array
+from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design, Discrete, Real, Value, Variable
 
 _TABULATED_LEVELS = 4096
 
 
-def _as_written(value: float, formats: Collection[str]) -> float:
-    for spec in formats:
-        value = float(format(round(value) if spec.endswith("d") else value, spec))
+def _as_written(value: float, formats: Collection[Format]) -> float:
+    """The value that every format writes exactly. Rounding by one may undo that by another, so repeat."""
+    for _ in formats:
+        before = value
+        for each in formats:
+            value = each.rounded(value)
+        if value == before:
+            break
     return value
 
 
 class _Rounded:
     """A real variable as a deck prints it: rounded, yet inside its bounds."""
 
-    def __init__(self, name: str, variable: Real, formats: Collection[str]) -> None:
+    def __init__(self, name: str, variable: Real, formats: Collection[Format]) -> None:
         self.variable, self.formats = variable, sorted(formats)
         self.low, self.high = self._inward(0.0), self._inward(1.0)
         if not variable.low <= self.low < self.high <= variable.high:
             raise InputError(
-                f"the format '{self.formats[-1]}' leaves fewer than two values in range. Print more digits.",
+                f"the format '{self.formats[-1].spec}' leaves fewer than two values in range. Print more digits.",
                 ("variables", name),
             )
 
@@ -56,7 +62,7 @@ def _from_table(table: list[Value], levels: int, coordinate: float) -> Value:
 class Codec:
     """Rounds as the deck does, so that what is checked and recorded is what is simulated."""
 
-    def __init__(self, variables: Mapping[str, Variable], formats: Mapping[str, Collection[str]]) -> None:
+    def __init__(self, variables: Mapping[str, Variable], formats: Mapping[str, Collection[Format]]) -> None:
         self.variables = variables
         self._rounded: dict[str, _Rounded] = {}
         self._decoders: list[tuple[str, Callable[[float], Value]]] = []
@@ -99,7 +105,7 @@ class Codec:
         return x, np.array(position)
 
 
-def _check_printable(name: str, values: list[Value], formats: Collection[str]) -> None:
+def _check_printable(name: str, values: list[Value], formats: Collection[Format]) -> None:
     for value in values:
         if not isinstance(value, str) and abs(_as_written(value, formats) - value) > 1e-11 * abs(value):
             raise InputError(f"its placeholder's format cannot print {value}. Print more digits.", ("variables", name))

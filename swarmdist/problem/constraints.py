@@ -1,8 +1,10 @@
 """Constraints, and their reduction to rows: numbers that are at most 0 where the constraint is met."""
 
+import copy
+import itertools
 import math
+import sys
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,7 +17,9 @@ from swarmdist.problem.model import Model, Number
 from swarmdist.problem.syntax import Node, parse
 from swarmdist.problem.variables import Design
 
-EQUALITY_TOLERANCE = 1e-4
+EQUALITY_TOLERANCE = 1e-4  # absolute, or of a target that is smaller than 1
+_FINEST_TOLERANCE = 1e-9  # of the target
+_ROUNDING = 4 * sys.float_info.epsilon  # of the magnitude of a comparison's terms
 
 
 class Constraint(Model):
@@ -23,7 +27,7 @@ class Constraint(Model):
 
     `rule` is a comparison such as `"4.9 <= vout <= 5.1"`, or a cheap callable that takes the design and returns one
     number or several, met when at most 0 (with `equality`: when 0). `tolerance` is the excess allowed, in the
-    constraint's own units: by default 1e-4 for an equality and none otherwise.
+    constraint's own units: by default none, and for an equality 1e-4, scaled to a constant side if it has one.
     """
 
     rule: Any
@@ -62,19 +66,55 @@ class Comparison:
             definitions.check(expression)
         self.names = self.excess.names
         self.simulated = bool(definitions.outputs(self.names))
-        # A strict comparison is broken by equal sides: the least positive float tips it.
-        self.tolerance = constraint._tolerance(self.equality) or (-5e-324 if symbol in ("<", ">") else 0.0)
+        self._strict = symbol in ("<", ">")
+        constants = [value for side in self.sides if (value := definitions.constant(side)) is not None]
+        self.limit = np.abs(np.asarray(constants[0] if constants else 0.0, dtype=float))  # 0 if no side is constant
+        self.tolerance: Any = constraint._tolerance(self.equality)  # an array, if the limit is one
+        if self.equality and constraint.tolerance is None:
+            scaled = np.maximum(EQUALITY_TOLERANCE * np.minimum(self.limit, 1.0), _FINEST_TOLERANCE * self.limit)
+            self.tolerance = np.where(self.limit > 0, scaled, EQUALITY_TOLERANCE).tolist()
+        self.scaled = bool(np.any(np.asarray(self.tolerance) != constraint._tolerance(self.equality)))
         self._defined = definitions.expressions
         behind = [self.excess, *(expression for _, expression in definitions.plan(self.names))]
         self._kinked = any(word in expression.text for expression in behind for word in ("max", "min", "abs"))
 
-    def rows(self, scope: Scope) -> list[float]:
+    def unscaled(self) -> "Comparison":
+        """With the absolute default tolerance, for a stored run that was made with it."""
+        link = copy.copy(self)
+        link.tolerance, link.scaled = EQUALITY_TOLERANCE if self.scaled else self.tolerance, False
+        return link
+
+    def overstep(self, scope: Scope) -> list[float]:
+        """By how much the smaller side exceeds the larger."""
         if self._kinked and not self.equality:
-            excess = self.excess.pieces(scope, self._defined).tolist()
-        else:
-            value = self.excess(scope)
-            excess = value.tolist() if isinstance(value, np.ndarray) else [value]
-        return _allowing(excess, self.tolerance, self.equality)
+            return self.excess.pieces(scope, self._defined).tolist()  # type: ignore[no-any-return]
+        value = self.excess(scope)
+        return value.tolist() if isinstance(value, np.ndarray) else [value]
+
+    def rows(self, scope: Scope) -> list[float]:
+        rows = _allowing(self.overstep(scope), self.tolerance, self.equality)
+        if self._strict or max(rows) > 0:
+            rows = self._without_rounding(rows, scope)
+        # A strict comparison is broken by equal sides: the least positive float tips it.
+        return [row or 5e-324 for row in rows] if self._strict and not self.tolerance else rows
+
+    def _without_rounding(self, rows: list[float], scope: Scope) -> list[float]:
+        """The rows, with 0 for those that differ from it only by the rounding of their terms."""
+        try:
+            size = self.excess.magnitude(scope, self._defined)
+        except OverflowError:
+            return rows
+        if isinstance(size, int):  # whole numbers are exact
+            return rows
+        sizes = [size] * len(rows)
+        if isinstance(size, np.ndarray):
+            each = 2 if self.equality else 1
+            sizes = (
+                np.resize(np.repeat(size, each), len(rows)).tolist()
+                if len(rows) % size.size == 0
+                else [0.0] * len(rows)
+            )
+        return [0.0 if abs(row) <= _ROUNDING * own < math.inf else row for row, own in zip(rows, sizes, strict=True)]
 
     def magnitude(self, scope: Scope) -> float:
         """The size of the limit, or 0 if a side is 0 and so says nothing of the scale."""
@@ -84,8 +124,8 @@ class Comparison:
 class Callback:
     """A constraint that is a Python callable."""
 
-    def __init__(self, constraint: Constraint, index: int) -> None:
-        self.function = constraint.rule
+    def __init__(self, constraint: Constraint, index: int, discrete: bool) -> None:
+        self.function, self._discrete = constraint.rule, discrete
         own_name = getattr(self.function, "__name__", "<lambda>")
         self.label: str = constraint.name or (f"constraints[{index}]" if own_name == "<lambda>" else own_name)
         self.equality = constraint.equality
@@ -115,26 +155,37 @@ class Callback:
                 f"{self.label} returned {shorten(repr(given), 40)}. Return numbers that are at most 0 when it is met."
             ) from None
         self._width = len(excess)
+        if self._discrete:
+            excess = [0.0 if _is_residue(value, x) else value for value in excess]
         return _allowing(excess, self.tolerance, self.equality)
+
+
+def _is_residue(value: float, x: Design) -> bool:
+    """Whether a callable's value is what rounding leaves of terms that cancel: tiny, and of a few bits only."""
+    if not 0 < abs(value) < 1e-9 or not (math.frexp(value)[0] * 8).is_integer():
+        return False
+    return abs(value) <= _ROUNDING * max(1.0, sum(abs(own) for own in x.values() if not isinstance(own, str)))
 
 
 def _out_of_domain(error: Exception) -> bool:
     return isinstance(error, ValueError) and "math domain" in str(error)
 
 
-def _allowing(excess: list[float], tolerance: float, equality: bool) -> list[float]:
+def _allowing(excess: list[float], tolerance: float | list[float], equality: bool) -> list[float]:
     if equality:
-        return [sign * value - tolerance for value in excess for sign in (1, -1)]
+        each = itertools.cycle(tolerance if isinstance(tolerance, list) else [tolerance])
+        return [sign * value - own for value, own in zip(excess, each, strict=False) for sign in (1, -1)]
+    assert not isinstance(tolerance, list)
     return [value - tolerance for value in excess] if tolerance else excess
 
 
 def compile_constraint(constraint: Constraint, index: int, definitions: Definitions) -> list[Comparison | Callback]:
     """The links of a constraint."""
     if callable(constraint.rule):
-        return [Callback(constraint, index)]
+        return [Callback(constraint, index, all(variable.levels for variable in definitions.variables.values()))]
     tree = parse(constraint.rule)
     if tree.kind != "compare":
         Expression(constraint.rule, tree)
         raise InputError(f"\"{shorten(constraint.rule)}\" compares nothing. Add '<=', '>=' or '==' and a limit.")
-    links = zip(tree.value, pairwise(tree.parts), strict=True)
+    links = zip(tree.value, itertools.pairwise(tree.parts), strict=True)
     return [Comparison(constraint, symbol, sides, definitions) for symbol, sides in links]

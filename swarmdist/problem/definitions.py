@@ -61,6 +61,12 @@ class Definitions:
         """The simulator outputs that `names` depend on."""
         return self.reach(names) - self.variables.keys() - self.constants.keys() - self.expressions.keys()
 
+    def constant(self, expression: Expression) -> Any:
+        """The value of an expression that depends on no variable and no output; None for any other."""
+        if self.reach(expression.names) <= self.constants.keys() | self.expressions.keys():
+            return expression(self.scope({}, self.plan(expression.names)))
+        return None
+
     def plan(self, names: Iterable[str]) -> list[tuple[str, Expression]]:
         """The definitions to compute, in order, before `names` can be used."""
         needed = self.reach(names)
@@ -98,13 +104,12 @@ class Definitions:
             variable = self.variables.get(name)
             if variable is not None and variable.coordinate(text) is None:
                 raise InputError(f"'{name}' is never '{text}'. Compare it with one of its values.")
-        if self.reach(expression.names) <= self.constants.keys() | self.expressions.keys():
-            try:
-                value = expression(self.scope({}, self.plan(expression.names)))
-            except EvaluationError as error:
-                raise InputError(str(error)) from None
-            if isinstance(value, dict) or not np.all(np.abs(value) < 1.7e308):
-                raise InputError(f'"{shorten(expression.text)}" is not a finite number. Correct it.')
+        try:
+            value = self.constant(expression)
+        except EvaluationError as error:
+            raise InputError(str(error)) from None
+        if value is not None and (isinstance(value, dict) or not np.all(np.abs(value) < 1.7e308)):
+            raise InputError(f'"{shorten(expression.text)}" is not a finite number. Correct it.')
 
     @staticmethod
     def _numeric(expression: Expression) -> set[str]:

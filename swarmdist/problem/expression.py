@@ -191,6 +191,26 @@ class Expression:
                 f"{node.value}() takes {wanted} argument(s), not {len(node.parts)}. Decimals are written with a point."
             )
 
+    def magnitude(self, scope: Scope, defined: Mapping[str, "Expression"]) -> Any:
+        """The size that the value would have if none of its terms cancelled, which bounds its rounding error."""
+        with np.errstate(all="ignore"):
+            return self._magnitude(self.tree, scope, defined, 3)
+
+    def _magnitude(self, node: Node, scope: Scope, defined: Mapping[str, "Expression"], hops: int) -> Any:
+        if node.kind == "name" and node.value in defined and hops:
+            inner = defined[node.value]
+            return inner._magnitude(inner.tree, scope, defined, hops - 1)
+        if node.kind == "chain":
+            sizes = [
+                abs(self._computes[id(part)](scope)) if symbol == "/" else self._magnitude(part, scope, defined, hops)
+                for symbol, part in zip(("+", *node.value), node.parts, strict=True)
+            ]
+            return _fold(["+" if symbol == "-" else symbol for symbol in node.value], sizes)
+        if node.kind == "negate" or (node.kind == "call" and node.value in ("abs", "sum", "mean")):
+            sizes = [self._magnitude(part, scope, defined, hops) for part in node.parts]
+            return sizes[0] if node.kind == "negate" else FUNCTIONS[node.value][0](*sizes)
+        return abs(self._computes[id(node)](scope))
+
     def pieces(self, scope: Scope, defined: Mapping[str, "Expression"], upper: bool = True) -> Array:
         """Smooth pieces whose largest (or, if not `upper`, smallest) equals that of the expression.
 

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,8 @@ from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.constraints import Callback, Comparison
 from swarmdist.problem.expression import EvaluationError, Scope
 from swarmdist.problem.problem import Problem
-from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.simulator import Outcome, Outputs, Warnings
+from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
 from swarmdist.problem.variables import Design
 
 ACTIVE_SHARE = 2e-3  # of a constraint's scale: any smaller margin makes it active
@@ -45,18 +46,23 @@ class Margin:
 class Judge:
     """Computes verdicts and margins for one problem."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, unscaled: Collection[str] = ()) -> None:
+        """The equalities whose rules are in `unscaled` get the absolute default tolerance."""
         self.codec = problem._codec
         self.sign = 1.0 if problem.maximize is None else -1.0
         self._definitions = definitions = problem._definitions
         self._objective = problem._objective
-        self._constraints = problem._links
-        links = [link for links in problem._links for link in links]
+        self._constraints = [
+            [link.unscaled() if isinstance(link, Comparison) and link.excess.text in unscaled else link for link in own]
+            for own in problem._links
+        ]
+        links = [link for links in self._constraints for link in links]
         self._callbacks = [link for link in links if isinstance(link, Callback)]
         self._cheap = [link for link in links if isinstance(link, Comparison) and not link.simulated]
         self._simulated = [link for link in links if isinstance(link, Comparison) and link.simulated]
         self.cheap_objective = not definitions.outputs(self._objective.names)
         self.has_cheap_constraints = bool(self._cheap or self._callbacks)
+        self.has_callables = bool(self._callbacks)
         cheap_names = {name for link in self._cheap for name in link.names}
         names = cheap_names | self._objective.names | {name for link in self._simulated for name in link.names}
         self._cheap_plan = definitions.plan(cheap_names | (self._objective.names if self.cheap_objective else set()))
@@ -64,6 +70,78 @@ class Judge:
         self.outputs = sorted(definitions.outputs(names))
         self._bare_output = self._objective.tree.value if self.outputs == [self._objective.text] else None
         self._seen: dict[str, list[float]] = {}
+        self._own_names = definitions.reach(names) - set(self.outputs)
+        self.tolerances = ToleranceWatch((link, link.label, width) for link in links if (width := _width(link)))
+        self._has_equalities = any(link.equality for link in links)
+
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        """Of tolerances that are as large as their limits."""
+        for link in (*self._cheap, *self._simulated):
+            if np.any((link.limit > 0) & (link.limit <= np.asarray(link.tolerance))):
+                yield passes_everything(link.label, _width(link), "is no smaller than its limit")
+
+    def watch_tolerances(self, x: Design, cheap: Verdict, outputs: Outputs | None = None) -> None:
+        """Show `tolerances` the cheap side of a design or, given its outputs, the simulated side."""
+        watch = self.tolerances
+        if links := [link for link in (self._cheap if outputs is None else self._simulated) if link in watch.open]:
+            scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self._scope(x, outputs)
+            for link in links:
+                excess = link.overstep(scope)
+                watch.note(link, list(map(abs, excess)) if link.equality else [max(excess)])
+        for callback, rows in self._callback_rows(cheap) if outputs is None else ():
+            if callback in watch.open and rows:
+                watch.note(callback, [max(rows) + callback.tolerance])
+
+    def _callback_rows(self, cheap: Verdict) -> Iterator[tuple[Callback, list[float]]]:
+        """The callables' rows end a cheap verdict. They are taken from there, so that each call is a counted check."""
+        start = len(cheap.rows) - sum(callback.row_count for callback in self._callbacks)
+        for callback in self._callbacks:
+            yield callback, cheap.rows[max(start, 0) : start + callback.row_count]
+            start += callback.row_count
+
+    def equality_rows(self, x: Design, cheap: Verdict) -> list[int]:
+        """Where each cheap equality begins among the rows. Its other side is the next row."""
+        if not self._has_equalities:
+            return []
+        scope = self._definitions.scope(x, self._cheap_plan)
+        counts = [(link.equality, len(link.rows(scope))) for link in self._cheap]
+        counts += [(callback.equality, len(rows)) for callback, rows in self._callback_rows(cheap)]
+        firsts: list[int] = []
+        start = 0
+        for equality, count in counts:
+            firsts += range(start, start + count, 2) if equality else ()
+            start += count
+        return firsts
+
+    def admit(self, x: Design, outcome: Outcome) -> Verdict | None:
+        """The verdict on an outcome. One whose outputs do not serve this problem is turned into a failure."""
+        if outcome.outputs is None:
+            return None
+        try:
+            for name, cause in (outcome.faults or {}).items():
+                if name in self.outputs:
+                    raise EvaluationError(cause)
+            verdict = self.assess(x, outcome.outputs)
+        except EvaluationError as error:
+            outcome.fail(str(error))
+            return None
+        if not self._own_names.isdisjoint(outcome.outputs):
+            outcome.warnings = (outcome.warnings or {}) | self._shadowed(x, outcome.outputs)
+        return verdict
+
+    def _shadowed(self, x: Design, outputs: Outputs) -> Warnings:
+        """Of outputs that have the name of a variable or a definition, but not its value."""
+        scope, warnings = self._scope(x, outputs), {}
+        for name in sorted(self._own_names.intersection(outputs)):
+            own, given = scope[name], outputs[name]
+            if isinstance(own, str | dict) or isinstance(given, str) or np.size(own) != np.size(given):
+                continue
+            if not np.allclose(own, given, rtol=1e-2, atol=1e-6):
+                warnings[f"shadowed:{name}"] = (
+                    f"output '{name}' is ignored in expressions, where that name means the "
+                    f"{'variable' if name in x else 'definition'}, whose value differs. Rename one of them."
+                )
+        return warnings
 
     def check(self, x: Design) -> Verdict:
         """The cheap constraints, and the objective if it is cheap too."""
@@ -110,6 +188,8 @@ class Judge:
         for name in self.outputs:
             if name not in outputs:
                 raise EvaluationError(f"the simulator gave no output '{name}'. {suggest(name, [*outputs, *x])}")
+            if isinstance(outputs[name], str):
+                raise EvaluationError(f"output '{name}' is not a number or numbers: {shorten(repr(outputs[name]), 60)}")
             values[name] = np.array(outputs[name]) if isinstance(outputs[name], list) else outputs[name]
         return self._definitions.scope(values, self._plan)
 
@@ -125,13 +205,11 @@ class Judge:
         """The margin of every constraint; without `outputs`, of the cheap ones."""
         scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self._scope(x, outputs)
         margins = []
-        # The callables' rows end the cheap verdict. They are taken from there, so that each call is a counted check.
-        start = len(cheap.rows) - sum(callback.row_count for callback in self._callbacks)
+        callback_rows = dict(self._callback_rows(cheap))
         for links in self._constraints:
             if isinstance(first := links[0], Callback):
-                rows = cheap.rows[max(start, 0) : start + first.row_count]
+                rows = callback_rows[first]
                 rows = list(map(max, rows[::2], rows[1::2])) if first.equality else rows
-                start += first.row_count
                 for number, row in enumerate(rows, 1):
                     label = f"{first.label} #{number}" if len(rows) > 1 else first.label
                     margins.append(self._margin(label, row, 0.0, first.equality, False))
@@ -151,6 +229,10 @@ class Judge:
             seen.append(abs(excess))
         active = excess <= 0 and (equality or -excess <= ACTIVE_SHARE * (scale or statistics.median(seen)))
         return Margin(label, 0.0 - excess, active, simulated)
+
+
+def _width(link: Comparison | Callback) -> float:
+    return float(np.max(link.tolerance))
 
 
 def _worst(rows: list[Any]) -> float:

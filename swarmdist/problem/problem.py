@@ -12,7 +12,7 @@ from swarmdist.problem.constraints import Callback, Comparison, Constraint, comp
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.model import Model, OneOrMany
-from swarmdist.problem.simulator import Adapter, Simulator
+from swarmdist.problem.simulator import Adapter, Simulator, Warnings
 from swarmdist.problem.syntax import NAME
 from swarmdist.problem.variables import Variable, as_variable
 
@@ -68,6 +68,9 @@ class Problem(Model):
             for name in sorted(self._definitions.outputs(used - self.define.keys())):
                 with at(*place):
                     self._check_output(name)
+        if self._bound:
+            stated = (name for place, used in uses if place[0] != "define" for name in used)
+            self._bound.needed = frozenset(self._definitions.outputs(stated))
         return self
 
     def _uses(self) -> Iterator[tuple[Place, set[str]]]:
@@ -134,6 +137,11 @@ class Problem(Model):
         definitions = self._definitions
         with at("simulator"):
             return self.simulator.bind(definitions)
+
+    @cached_property
+    def _warnings(self) -> Warnings:
+        """What reading its study file left in doubt."""
+        return {}
 
     @cached_property
     def _codec(self) -> Codec:

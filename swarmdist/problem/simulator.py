@@ -1,21 +1,37 @@
 """The contract between back ends and simulators: a job goes in, an outcome comes out."""
 
+import hashlib
+import stat
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.model import Model, Positive, Whole
+from swarmdist.problem.formats import Format
+from swarmdist.problem.model import Model, Number, Positive, Whole
 from swarmdist.problem.variables import Design
 
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
 Outputs = dict[str, Any]
 Keep = Literal["failed", "all", "none"]
+Warnings = dict[str, str]  # by topic; a run says one thing on each
+
+_SEEDS = 99_999_989  # a prime that fits a field of 8 characters
+
+
+@dataclass(slots=True)
+class Provenance:
+    """Where an attempt's values came from, as far as only a comparison with other attempts can judge it."""
+
+    labels: dict[str, str] = field(default_factory=dict)  # by output: the label that its key was found in
+    rewritten: set[str] = field(default_factory=set)  # files that were brought along, and then written
+    inherited: set[str] = field(default_factory=set)  # those that no key lists, and that were left as they came
+    shared: set[str] = field(default_factory=set)  # files that it wrote outside its own folder
 
 
 @dataclass(slots=True)
@@ -28,6 +44,22 @@ class Outcome:
     log: str | None = None  # the traceback, or the end of the simulator's output
     seconds: float = 0.0
     node: str | None = None
+    faults: dict[str, str] | None = None  # by output: why it has no number
+    warnings: Warnings | None = None
+    provenance: Provenance | None = None
+    halt: str | None = None  # why no further simulation could be trusted
+
+    def fail(self, cause: str) -> None:
+        self.status, self.outputs, self.cause = "failed", None, cause
+
+
+def stamp(path: Path) -> tuple[int, int] | None:
+    """A file's size and time of change, by which an edit shows. Zeros for a folder, and None if there is nothing."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return (0, 0) if stat.S_ISDIR(status.st_mode) else (status.st_size, status.st_mtime_ns)
 
 
 def attempt_folder(work: Path, attempt: int) -> Path:
@@ -42,7 +74,14 @@ class Site:
     work: Path | None = None  # holds one folder per attempt
     root: Path | None = None  # holds the shipped files, on a node that cannot see the originals
     worker_of: int | None = None  # in a disposable worker process: the process whose death must end the work
-    cancelled: threading.Event | None = None
+    cancelled: threading.Event | None = None  # set only where simulations run on threads of one process
+    run_seed: int = 0
+    cpus: int = 1  # of each simulation
+
+    def seed(self, attempt: int) -> int:
+        """A positive seed that derives from the run's, and that no other attempt of the run has."""
+        offset = int.from_bytes(hashlib.sha256(str(self.run_seed).encode()).digest()[:8])
+        return 1 + (offset + 7919 * attempt) % _SEEDS
 
     def locate(self, path: Path) -> Path:
         """Where a shipped file is, given its absolute path on the coordinator."""
@@ -70,12 +109,26 @@ class Simulator(ABC):
 
     timeout: float | None = None
     retries: int | None = None
+    grace = 0.0  # seconds that its processes get to end by themselves
+    cancel_seconds = 0.0  # for which a cancelled attempt is worth waiting for, since it then ends by itself
     keep: Keep | None = None  # None for a simulator that makes no work folders
     outputs: Collection[str] | None = None  # their names, if known before a run
+    needed: frozenset[str] = frozenset()  # those that the problem uses
+
+    def snapshot(self, folder: Path) -> Self:
+        """This simulator with its input files as they are now, whatever becomes of them. It may fill `folder`."""
+        return self
+
+    def load(self, site: Site) -> None:  # noqa: B027 (optional)
+        """Get ready in a new process. This is no part of any timeout."""
+
+    def stage(self, x: Design, attempt: int, site: Site) -> Outcome | None:
+        """Prepare an attempt's folder, which is no part of its timeout either. An outcome ends the attempt."""
+        return None
 
     @abstractmethod
     def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
-        """Run one design. Reports failure as an outcome, not by raising."""
+        """Run one staged design. Reports failure as an outcome, not by raising."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -85,9 +138,19 @@ class Simulator(ABC):
         """Where `outputs` is unknown: words among which their names should be, if that much is known."""
         return None
 
-    def formats(self) -> Mapping[str, Collection[str]]:
+    def formats(self) -> Mapping[str, Collection[Format]]:
         """The number formats through which each variable passes on its way in."""
         return {}
+
+    def warnings(self) -> Warnings:
+        """What is doubtful before anything has run."""
+        return {}
+
+    def require_threads(self) -> None:  # noqa: B027 (optional)
+        """Raise `InputError` if it cannot run on several threads of this process."""
+
+    def finished(self) -> None:  # noqa: B027 (optional)
+        """Called in the coordinator's process when a run has ended."""
 
     def shipment(self) -> Shipment:
         """The files to send to nodes."""
@@ -102,6 +165,7 @@ class Adapter(Model):
 
     timeout: Positive | None = None
     retries: Annotated[Whole, Field(ge=0)] | None = None
+    grace: Annotated[Number, Field(ge=0)] = 10.0
 
     @abstractmethod
     def bind(self, definitions: Definitions) -> Simulator:

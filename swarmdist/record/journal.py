@@ -1,6 +1,7 @@
 """The journal: one JSON object per line, appended and synced. docs/run-folder.md gives the format."""
 
 import contextlib
+import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -14,7 +15,9 @@ from swarmdist.errors import InputError
 FORMAT = 1
 FILE = "journal.jsonl"
 WORK = "work"  # beside the journal: the folders of the simulations that are kept
+INPUTS = ".swarmdist-inputs"  # while a run goes on: its input files, as they were when it began
 _LOCK = "journal.lock"
+_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 Event = dict[str, Any]
 
@@ -38,7 +41,9 @@ class Reader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.lines = 0
+        self.number = 0  # of the last event; the same as `lines`, but for a slip that `_is_slip` forgives
         self.size = 0  # bytes in whole lines
+        self._forgiven = 0  # the byte up to which a slip reaches
 
     def __iter__(self) -> Iterator[Event]:
         try:
@@ -53,7 +58,9 @@ class Reader:
                     self._check(event)
                     self.lines += 1
                     self.size += len(line)
-                    yield event
+                    if event["n"] > self.number:
+                        self.number = event["n"]
+                        yield event
         except OSError as error:
             raise JournalError(f"{self.path}: cannot be read ({error.strerror}).") from None
 
@@ -62,8 +69,27 @@ class Reader:
             raise damaged(self.path, self.lines + 1, "the line is not an event")
         if not self.lines and isinstance(event.get("format"), int) and event["format"] > FORMAT:
             raise JournalError(f"{self.path}: has format {event['format']}, which needs a newer swarmdist. Upgrade.")
-        if event.get("n") != self.lines + 1:
+        if event.get("n") != self.number + 1 and self.size >= self._forgiven and not self._is_slip():
             raise damaged(self.path, self.lines + 1, "a line is missing or repeated")
+
+    def _is_slip(self) -> bool:
+        """Whether the numbers go wrong here only as early writers left them when a signal or an error stopped them.
+
+        They skipped the number of an event that they had not yet written, or wrote their last lines twice. Nothing
+        followed but the ends of the attempts in flight, and the stop.
+        """
+        with self.path.open("rb") as stream, contextlib.suppress(ValueError, LookupError, TypeError):
+            stream.seek(self.size)
+            first = json.loads(stream.readline())["n"]
+            stream.seek(self.size)
+            for expected, line in zip(itertools.count(first), stream if 0 < first <= self.number + 2 else ()):
+                event = json.loads(line)
+                if event["n"] != expected:
+                    break
+                if expected > self.number and event["event"] != "ended":
+                    self._forgiven = stream.tell()
+                    return event["event"] == "stopped" and event["reason"] in ("interrupted", "error")
+        return False
 
 
 def lock_folder(folder: Path) -> filelock.BaseFileLock:
@@ -93,17 +119,22 @@ def is_being_written(folder: Path) -> bool:
 
 
 class Writer:
-    """Appends to a journal after its last whole line. Events are durable once `sync` returns."""
+    """Appends to a journal after its last whole line. Events are durable once `sync` returns.
+
+    An exception may strike between any two steps, as Ctrl-C does. So each change of state is a single one, and
+    `sync` writes at a known place, which makes it safe to repeat.
+    """
 
     def __init__(self, read: Reader) -> None:
-        self._path, self._lines = read.path, read.lines
-        self._pending = bytearray()  # a failed write leaves its rest here, so a later one can leave no gap
+        self._path = read.path
         with self._reporting():
-            self._stream = read.path.open("a+b", buffering=0)
+            self._stream = os.fdopen(os.open(read.path, _FLAGS, 0o666), "r+b", buffering=0)
             self._stream.truncate(read.size)
             self._stream.seek(max(read.size - 1, 0))
-            if self._stream.read(1) not in (b"", b"\n"):
-                self._pending += b"\n"
+            unended = self._stream.read(1) not in (b"", b"\n")
+            self._stream.write(b"\n" * unended)
+        # The bytes and the number of the last event on the disk, and the lines that are still to follow.
+        self._state: tuple[int, int, list[bytes]] = read.size + unended, read.number, []
         with contextlib.suppress(OSError):  # not every system can sync a folder
             folder = os.open(read.path.parent, os.O_RDONLY)
             try:
@@ -112,15 +143,20 @@ class Writer:
                 os.close(folder)
 
     def append(self, event: Event) -> None:
-        self._lines += 1
-        self._pending += _encode({"n": self._lines, **event}).encode() + b"\n"
+        _, number, pending = self._state
+        pending.append(_encode({"n": number + len(pending) + 1, **event}).encode() + b"\n")
 
     def sync(self) -> None:
-        if self._pending:
+        size, number, pending = self._state
+        if pending:
+            data = memoryview(b"".join(pending))
             with self._reporting():
-                while self._pending:
-                    del self._pending[: self._stream.write(bytes(self._pending))]
+                self._stream.seek(size)
+                done = 0
+                while done < len(data):
+                    done += self._stream.write(data[done:])
                 os.fsync(self._stream.fileno())
+            self._state = size + len(data), number + len(pending), []
 
     def close(self) -> None:
         self._stream.close()

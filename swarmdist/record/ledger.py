@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.problem.judge import Margin
-from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.simulator import Outputs, Warnings
 from swarmdist.problem.variables import Design
 from swarmdist.record.journal import Event, Reader, damaged
 
@@ -79,6 +79,7 @@ class Ledger:
         self.nearest: Simulation | None = None  # the least infeasible
         self.margins: list[Margin] = []  # of the best or, without one, of the nearest
         self.pools: dict[str, PoolAccount] = {}
+        self.warnings: Warnings = {}
         self.tally = [0] * len(TALLY)
         self.started = self.finished = self.reused = 0
         self.time = 0.0
@@ -91,6 +92,8 @@ class Ledger:
             if pool.slots > pool.running:
                 pool.empty += elapsed * (pool.slots - pool.running)
         self.tally = event.get("tally", self.tally)
+        if "warnings" in event:
+            self.warnings.update(event["warnings"])
         _HANDLERS[event["event"]](self, event)
 
     def would_lead(self, objective: float, violation: float) -> bool:

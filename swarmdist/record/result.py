@@ -108,6 +108,11 @@ class Result:
         return self._ledger.best
 
     @property
+    def warnings(self) -> list[str]:
+        """The notices that a result may be wrong, from every start of the run."""
+        return list(self._ledger.warnings.values())
+
+    @property
     def margins(self) -> list[Margin]:
         """The room that the best design leaves in each constraint."""
         return self._ledger.margins if self.best else []
@@ -191,6 +196,7 @@ class Result:
         return {
             "stop": self.stop,
             "message": self.message,
+            "warnings": self.warnings,
             "best": best and {"id": best.id, "x": best.x, "objective": best.objective, "outputs": best.outputs},
             "margins": [asdict(margin) for margin in self.margins],
             "nearest_miss": miss and asdict(miss),

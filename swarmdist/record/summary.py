@@ -81,4 +81,4 @@ def summarise(result: "Result") -> list[tuple[str, str]]:
         rows.append(("Last failure", "\n".join(str(part) for part in parts if part)))
     if result.run_dir:
         rows.append(("Kept in", f"{result.run_dir}  (seed {result.options.get('seed')})"))
-    return rows
+    return rows + [("Warning", text) for text in result.warnings]

@@ -24,9 +24,9 @@ def write_export(run_dir: Path, output: Path) -> None:
         return
     columns, rows = tabulate(result._ledger)
     # Excel takes a file without a byte-order mark for a local code page, and other readers stumble over the mark.
-    plain = json.dumps(
-        [columns, result.problem["variables"], {s.cause: 0 for s in result.simulations}], ensure_ascii=False
-    ).isascii()
+    cells = (cell for s in result.simulations for cell in (s.cause, *(s.outputs or {}).values()))
+    texts = list({cell for cell in cells if isinstance(cell, str)})
+    plain = json.dumps([columns, result.problem["variables"], texts], ensure_ascii=False).isascii()
     with replacing(output, "utf-8" if plain else "utf-8-sig") as stream:
         writer = csv.writer(stream)
         writer.writerow(map(escape, columns))

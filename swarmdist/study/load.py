@@ -73,14 +73,16 @@ def load_study(study: str | os.PathLike[str]) -> Study:
         fix = f"Did you mean '{match}'?" if match else "`swarmdist init` writes one; `swarmdist list` names the others."
         raise InputError(f"{shorten(str(path), 200)}: there is no such study file or benchmark. {fix}")
     text, document = _parse(path)
-    encoding = detect_encoding(path.read_bytes())[0]
-    if not encoding.startswith("utf") and (word := re.search(r"\w*[^\x00-\x7f]\w*", str(document))):
-        log.warning(
-            "%s is not UTF-8, and was read as %s. If '%s' looks wrong, save it as UTF-8.", path, encoding, word[0]
-        )
     with _locating(path, text):
         _check_keys(document)
-        return Study(_problem(document, path), _options(document, path.parent), path, text)
+        loaded = Study(_problem(document, path), _options(document, path.parent), path, text)
+    encoding = detect_encoding(path.read_bytes())[0]
+    if not encoding.startswith("utf") and (word := re.search(r"\w*[^\x00-\x7f]\w*", str(document))):
+        loaded.problem._warnings["encoding"] = warning = (
+            f"{path} is not UTF-8, and was read as {encoding}. If '{word[0]}' looks wrong, save it as UTF-8."
+        )
+        log.warning("%s", warning)
+    return loaded
 
 
 def _parse(path: Path) -> tuple[str, dict[str, Any]]:

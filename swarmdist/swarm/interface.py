@@ -10,7 +10,7 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.problem.judge import Judge, Verdict
 from swarmdist.problem.model import Model
-from swarmdist.problem.variables import Categorical
+from swarmdist.problem.variables import Categorical, Design
 
 
 class Space:
@@ -20,7 +20,13 @@ class Space:
     `(i + 1) / n`.
     """
 
-    def __init__(self, judge: Judge, check: Callable[[Array], Verdict], is_known: Callable[[Array], bool]) -> None:
+    def __init__(
+        self,
+        judge: Judge,
+        design: Callable[[Array], Design],
+        check: Callable[[Design], Verdict],
+        is_known: Callable[[Design], bool],
+    ) -> None:
         self.variables = variables = tuple(judge.codec.variables.values())
         self.size = len(variables)
         self.levels = np.array([variable.levels for variable in variables], dtype=float)  # 0 for a real
@@ -29,16 +35,20 @@ class Space:
         self.resolution = judge.codec.resolution()  # the step to which a deck rounds each real, or 0
         self.constrained = judge.has_cheap_constraints  # whether there are cheap constraints
         self.cheap_objective = judge.cheap_objective
-        self._check, self._is_known = check, is_known
+        self._judge, self._design, self._check, self._is_known = judge, design, check, is_known
         self._cells = np.maximum(self.levels, 1.0)
 
     def check(self, position: Array) -> Verdict:
         """The cheap constraints, and the objective if it is cheap. Counted as `checked`; simulates nothing."""
-        return self._check(position)
+        return self._check(self._design(position))
+
+    def _equalities(self, position: Array, cheap: Verdict) -> list[int]:
+        """Where each equality begins among the rows of a check. Its other side is the next row."""
+        return self._judge.equality_rows(self._design(position), cheap)
 
     def is_known(self, position: Array) -> bool:
         """Whether the design at a position has been simulated, or is being."""
-        return self._is_known(position)
+        return self._is_known(self._design(position))
 
     def snap(self, positions: Array) -> Array:
         """Positions moved into the box, with discrete coordinates at the centres of their cells."""

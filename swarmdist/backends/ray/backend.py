@@ -1,7 +1,6 @@
 """Simulations as Ray tasks. Ray's own retries are off, so every attempt is one that the journal knows of."""
 
 import contextlib
-import logging
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,20 +10,19 @@ from typing import Any
 import ray
 from ray.autoscaler.sdk import request_resources
 
-from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled
+from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, timed_out
 from swarmdist.backends.pools import Layout, Node, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import tasks
 from swarmdist.backends.ray.folders import Courier, last_line, on_node
 from swarmdist.backends.ray.parcel import Parcel
 from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Outcome, Simulator, Status, attempt_folder
+from swarmdist.problem.simulator import Outcome, Simulator, Site, Status, attempt_folder
 from swarmdist.problem.variables import Design
 
 _SURVEY_SECONDS = 1.0
 _OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if it can
 _QUEUED_SECONDS = 60.0
-
-log = logging.getLogger("swarmdist")
+_CANCEL_SECONDS = 2.0
 
 
 @dataclass(slots=True)
@@ -41,14 +39,14 @@ class RayBackend(Backend):
     def __init__(
         self,
         simulator: Simulator,
-        work: Path | None,
+        site: Site,
         pools: Mapping[str, Pool],
         remote: bool,
         environment: dict[str, str | None],
     ) -> None:
-        super().__init__(simulator, work)
+        super().__init__(simulator, site.work)
         self._pools, self._remote = pools, remote
-        self._parcel = Parcel.pack(simulator, work, remote, environment)
+        self._parcel = Parcel.pack(simulator, site, remote, environment)
         self._parcel_reference = [ray.put(self._parcel)]
         self._flights: dict[Any, _Flight] = {}  # by the task's stream of messages
         self._private: dict[int, tasks.Begun] = {}  # ended attempts whose folders are still on their nodes
@@ -57,7 +55,6 @@ class RayBackend(Backend):
         self._used_nodes: set[str] = set()
         self._layout = Layout(dict.fromkeys(pools, 0), 1.0)
         self._tasks: dict[str, Any] = {}
-        self._said: set[str] = set()
         self._surveyed = self._last_death = 0.0
         self._survey()
         if remote:
@@ -106,9 +103,7 @@ class RayBackend(Backend):
                 self._say(f"The {reason}. It gets work if such a node joins.")
 
     def _say(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            log.warning(message)
+        self.warnings[message] = message
 
     def warm_up(self, roll: Path, most: int) -> None:
         """Start the worker processes of an embedded Ray now, so that their start is not taken for idle time."""
@@ -162,7 +157,7 @@ class RayBackend(Backend):
     def _fault(self, flight: _Flight, error: Exception) -> Outcome:
         errors = ray.exceptions
         if self._overrun(flight) > 0:  # the worker was killed for ignoring its timeout
-            return self._timed_out()
+            return timed_out(self.simulator.timeout)
         if isinstance(error, errors.OutOfMemoryError):
             return Outcome("lost", cause="its node ran out of memory; give the pool a 'memory' need")
         if isinstance(error, errors.NodeDiedError):
@@ -174,11 +169,7 @@ class RayBackend(Backend):
 
     def _overrun(self, flight: _Flight) -> float:
         timeout = self.simulator.timeout
-        return self.now() - flight.begun_at - timeout if timeout and flight.begun else 0.0
-
-    def _timed_out(self) -> Outcome:
-        timeout = self.simulator.timeout or 0.0
-        return Outcome("timed_out", cause=f"no result after {timeout:g} s", seconds=timeout)
+        return self.now() - flight.begun_at - timeout if timeout and flight.begun and flight.begun.staged else 0.0
 
     def _write_off(self) -> Ended:
         """End the attempts that Ray would wait on for ever. With their streams dropped, a late result goes unread."""
@@ -187,8 +178,8 @@ class RayBackend(Backend):
             queued = self.now() - flight.submitted if flight.begun is None else 0.0
             if flight.begun and flight.begun.node not in self._nodes:
                 outcome = Outcome("lost", cause="its node died or was cut off")
-            elif self._overrun(flight) > _OVERDUE_SECONDS:
-                outcome = self._timed_out()
+            elif self._overrun(flight) > _OVERDUE_SECONDS + self.simulator.grace:
+                outcome = timed_out(self.simulator.timeout)
             elif queued > _QUEUED_SECONDS and flight.submitted < self._last_death:
                 outcome = Outcome("lost", cause="it never began, and a node that it may have been sent to died")
             else:
@@ -207,11 +198,14 @@ class RayBackend(Backend):
 
     def cancel(self) -> Ended:
         ended = self._collect(0.0)
-        for stream in self._flights:
-            ray.cancel(stream, force=True)
-        deadline = self.now() + 2.0
-        while self._flights and self.now() < deadline:
-            ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS)]
+        # A command is first asked to end, so that its folder is still there while its wrapper cleans up.
+        for force, seconds in ((False, self.simulator.cancel_seconds), (True, 0.0)):
+            if force or seconds:
+                for stream in self._flights:
+                    ray.cancel(stream, force=force)
+                deadline = self.now() + seconds + _CANCEL_SECONDS
+                while self._flights and self.now() < deadline:
+                    ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS)]
         return ended + [self._land(stream, cancelled()) for stream in list(self._flights)]
 
     def settle(self, attempt: int, keep: bool) -> None:
@@ -240,3 +234,5 @@ class RayBackend(Backend):
             chores = [on_node(node, tasks.clean_node, self._parcel.token) for node in self._used_nodes & {*self._nodes}]
             if chores:
                 ray.wait(chores, num_returns=len(chores), timeout=10)
+        else:
+            tasks.clean_node(self._parcel.token)

@@ -5,13 +5,12 @@ import math
 import os
 import time
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 from swarmdist.backends.base import Backend
 from swarmdist.backends.pools import Node, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session
 from swarmdist.errors import InputError, at
-from swarmdist.problem.simulator import Simulator
+from swarmdist.problem.simulator import Simulator, Site
 
 
 def cores() -> int:
@@ -35,7 +34,7 @@ def _on_this_machine(pools: Mapping[str, Pool]) -> dict[str, Pool]:
 
 @contextlib.contextmanager
 def open_ray(
-    simulator: Simulator, work: Path | None, pools: Mapping[str, Pool], address: str | None, patience: float, most: int
+    simulator: Simulator, site: Site, pools: Mapping[str, Pool], address: str | None, patience: float, most: int
 ) -> Iterator[Backend]:
     """The back end, once it has a slot. Waits `patience` seconds for one on a cluster; `most` bounds those needed."""
     with contextlib.ExitStack() as stack:
@@ -55,7 +54,7 @@ def open_ray(
 
         from swarmdist.backends.ray.backend import RayBackend
 
-        backend = RayBackend(simulator, work, pools, scratch is None, environment)
+        backend = RayBackend(simulator, site, pools, scratch is None, environment)
         stack.callback(backend.close)
         deadline = time.monotonic() + (0 if scratch else patience)
         while not any(backend.slots().values()):

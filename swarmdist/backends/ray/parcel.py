@@ -16,12 +16,13 @@ from typing import IO, Any
 
 import filelock
 import ray
-from ray import cloudpickle
 
+from swarmdist.backends.ray import main_module
 from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Simulator, Site
+from swarmdist.problem.simulator import Simulator, Site, stamp
 
 CHUNK_BYTES = 8 * 2**20
+_LOCAL_BYTES = 16 * 2**20  # of modules that are packed even for this machine, where they might be edited meanwhile
 
 
 def archive(members: Iterable[tuple[Path, str]]) -> Iterator[bytes]:
@@ -50,14 +51,6 @@ def extract(spool: IO[bytes], folder: Path) -> None:
                 target.chmod(member.mode & 0o777 | 0o600)
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return (0, 0) if path.is_dir() else (status.st_size, status.st_mtime_ns)
-
-
 def scratch_folder(token: str) -> Path:
     """Where a node keeps a run's files."""
     return Path(tempfile.gettempdir()) / f"swarmdist-{getpass.getuser()}-{token}"
@@ -70,28 +63,29 @@ class Parcel:
     token: str
     simulator: bytes  # pickled apart, since it can be unpickled only once the user's modules are in place
     stamps: dict[Path, tuple[int, int] | None]
-    chunks: list[Any]  # references to the archive of the files; none where every worker is on this machine
+    chunks: list[Any]  # references to the archive of the files
     import_roots: tuple[Path, ...]
     work: Path | None
+    seed: int
     environment: dict[str, str | None]
 
     @classmethod
-    def pack(
-        cls, simulator: Simulator, work: Path | None, remote: bool, environment: dict[str, str | None]
-    ) -> "Parcel":
+    def pack(cls, simulator: Simulator, site: Site, remote: bool, environment: dict[str, str | None]) -> "Parcel":
         shipment = simulator.shipment()
         try:
-            pickled = cloudpickle.dumps(simulator)
+            pickled = main_module.dumps(simulator)
         except Exception as error:
             raise InputError(
                 f"the simulator cannot be sent to Ray workers ({error}). Open files, locks and connections inside "
                 'the function, or use backend="inline".'
             ) from None
-        files = sorted(shipment.files) if remote else []
-        members = [(path, str(path.relative_to(path.anchor))) for path in files]
+        stamps = {path: stamp(path) for path in sorted(shipment.files)}
+        if not remote and not (shipment.import_roots and sum(s[0] for s in stamps.values() if s) <= _LOCAL_BYTES):
+            stamps = {}
+        members = [(path, str(path.relative_to(path.anchor))) for path in stamps]
         chunks = [ray.put(chunk) for chunk in archive(members)] if members else []
-        stamps = {path: _stamp(path) for path in files}
-        parcel = cls(uuid.uuid4().hex[:12], pickled, stamps, chunks, shipment.import_roots, work, environment)
+        token = uuid.uuid4().hex[:12]
+        parcel = cls(token, pickled, stamps, chunks, shipment.import_roots, site.work, site.run_seed, environment)
         if parcel.marker:
             parcel.marker.parent.mkdir(parents=True, exist_ok=True)
             parcel.marker.touch()
@@ -105,17 +99,17 @@ class Parcel:
     def open(self) -> tuple[Simulator, Site]:
         """Make this process ready to simulate."""
         scratch = scratch_folder(self.token)
-        shared = all(_stamp(path) == stamp for path, stamp in self.stamps.items())
+        shared = all(stamp(path) == known for path, known in self.stamps.items())
         root = None if shared else self._unpack(scratch)
         work = self.work if self.marker is None or self.marker.exists() else scratch / "work"
-        site = Site(work=work, root=root, worker_of=os.getppid())
+        site = Site(work=work, root=root, worker_of=os.getppid(), run_seed=self.seed)
         for name, value in self.environment.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
         _import_from([str(site.locate(path)) for path in self.import_roots])
-        return cloudpickle.loads(self.simulator), site
+        return main_module.loads(self.simulator, site), site
 
     def _unpack(self, scratch: Path) -> Path:
         root = scratch / "files"
@@ -126,6 +120,9 @@ class Parcel:
                     for chunk in self.chunks:
                         spool.write(ray.get(chunk))
                     extract(spool, scratch / "unpacking")
+                for path, known in self.stamps.items():  # an archive keeps times only roughly
+                    if known and known[1]:
+                        os.utime(Site(root=scratch / "unpacking").locate(path), ns=(known[1], known[1]))
                 (scratch / "unpacking").rename(root)
         return root
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import ray
 from threadpoolctl import threadpool_limits
 
-from swarmdist.backends.base import run_attempt
+from swarmdist.backends.base import attempt_steps
 from swarmdist.backends.ray.parcel import Parcel, archive, scratch_folder
 from swarmdist.problem.simulator import Outcome, Simulator, Site
 from swarmdist.problem.variables import Design
@@ -29,6 +29,7 @@ class Begun(NamedTuple):
 
     node: str
     private_work: Path | None  # where its folder is, if not in the run folder
+    staged: bool  # if not, another follows once it is, and the timeout counts from then
 
 
 def _prepare(token: str, parcel: list[Any], threads: int) -> tuple[Simulator, Site]:
@@ -36,6 +37,8 @@ def _prepare(token: str, parcel: list[Any], threads: int) -> tuple[Simulator, Si
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
         opened: Parcel = ray.get(parcel[0])
         simulator, site = opened.open()
+        site = replace(site, cpus=threads)
+        simulator.load(site)
         threadpool_limits(threads)  # a BLAS that is already loaded has stopped reading the environment
         _opened.clear()
         _opened[token, threads] = simulator, site
@@ -48,12 +51,18 @@ def simulate(
     """One attempt. The parcel's reference is in a list so that Ray does not fetch it for every task."""
     try:
         simulator, site = _prepare(token, parcel, threads)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         cause = f"the simulator could not be set up on this node: {type(error).__name__}: {error}"
         yield Outcome("failed", cause=cause, log=traceback.format_exc(), node=socket.gethostname())
         return
-    yield Begun(ray.get_runtime_context().get_node_id(), None if site.work == work else site.work)
-    yield replace(run_attempt(simulator, x, attempt, site), node=socket.gethostname())
+    slow_start = bool(simulator.timeout and simulator.keep)
+    begun = Begun(ray.get_runtime_context().get_node_id(), None if site.work == work else site.work, not slow_start)
+    yield begun
+    for outcome in attempt_steps(simulator, x, attempt, site):
+        if outcome:
+            yield replace(outcome, node=socket.gethostname())
+        elif slow_start:
+            yield begun._replace(staged=True)
 
 
 def warm_up(token: str, parcel: list[Any], threads: int, roll: Path, workers: int) -> None:

@@ -1,6 +1,7 @@
 """The exact, cheap side of a problem: its values, its slopes, and projection onto the designs that it allows."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.archive import Archive
@@ -10,6 +11,7 @@ from swarmdist.swarm.interface import Space
 
 _UNDEFINED = 1e30
 _STEP = 1e-7
+_EXACT = 1e-11  # of the box: a design this near an equality is on it
 
 
 class Cheap:
@@ -25,6 +27,8 @@ class Cheap:
         self._steps = np.maximum(4 * space.resolution, _STEP)
         self._memo: dict[bytes, list[float]] = {}
         self._width = 0
+        self._equalities: NDArray[np.intp] | None = None  # the first row of each
+        self._aimed = np.zeros(0, dtype=int)  # of those that real variables can meet
 
     def forget(self) -> None:
         self._memo.clear()
@@ -39,7 +43,9 @@ class Cheap:
     def _value(self, unit: Array) -> list[float]:
         key = unit.tobytes()
         if key not in self._memo:
-            objective, rows, violation, _ = self._space.check(unit)
+            objective, rows, violation, _ = verdict = self._space.check(unit)
+            if self._equalities is None:
+                self._equalities = np.array(self._space._equalities(unit, verdict), dtype=int) + 1
             self._width = self._width or len(rows) + 1
             if len(rows) + 1 != self._width:  # a callable that returns more or fewer numbers than before
                 rows = [max(rows, default=0.0)] * (self._width - 1)
@@ -90,7 +96,37 @@ class Cheap:
             if (reals := np.flatnonzero(free & ~chart.discrete)).size:
                 steps = np.where(z + self._steps > 1, -self._steps, self._steps)
                 slopes[:, reals] = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
+                if self._equalities is not None and self._equalities.size > self._aimed.size:
+                    self._aimed = np.union1d(
+                        self._aimed, self._equalities[slopes[self._equalities][:, reals].any(axis=1)]
+                    )
         return value, slopes
+
+    def narrowed(self, value: Array, band: Array) -> Array:
+        """`value` with at most `band` on each side of the equalities that real variables can meet."""
+        if not self._aimed.size:
+            return value
+        sides, value = np.array([self._aimed, self._aimed + 1]), value.copy()
+        value[sides] += np.maximum(-value[sides].mean(axis=0) - band[self._aimed], 0.0)
+        return value
+
+    def centre(self, z: Array) -> Array:
+        """An allowed design, moved from within the bands of the equalities onto the equalities themselves."""
+        if self._equalities is None or not self._equalities.size or not self._project:
+            return z
+        free, best, moved = ~self._chart.discrete, z, z
+        for iteration in range(6 if free.any() else 0):
+            value, slopes = self.relaxed(moved, free, True)
+            excess = self.excess(self.narrowed(value, _EXACT * np.abs(slopes).sum(axis=1)))
+            step = (
+                _least_step(excess, slopes[:, free], moved[free], 1e-13 * 10**iteration) if excess.max() > 0 else None
+            )
+            if step is None:
+                break
+            moved = moved.copy()
+            moved[free] = np.clip(moved[free] + step, 0.0, 1.0)
+            best = moved if self.allows(moved) else best
+        return best
 
     def project(self, z: Array, hold: Mask | None = None, iterations: int = 12) -> Array | None:
         """A design near `z` that is allowed, by Newton steps of least length, or None. `hold` marks axes to leave."""

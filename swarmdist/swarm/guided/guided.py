@@ -48,6 +48,8 @@ class Guided(Algorithm):
                 source, plan = next(((source, plan) for source, plan in self._plans() if plan), (None, None))
             except np.linalg.LinAlgError:  # outputs too extreme to model must not end a long run
                 source, plan = None, self._start(persist=True)
+            if plan and (centred := knowledge.cheap.centre(plan.z)) is not plan.z and knowledge.is_new(centred):
+                plan.z = centred
         if plan is None:
             self._dry = True  # until a result gives it something new to go on
             return None

@@ -17,6 +17,7 @@ PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled 
 _BOLDNESS, _SLACK_SCALE = 3.0, 10.0
 _DIFFERENCE = 1e-5
 _SPARE = 1e-8  # aimed at inside each cheap row, so that the solver's own error leaves it met
+_BAND = 1e-7  # left on each side of a cheap equality, since SLSQP cannot meet two rows that touch
 
 
 class Solution(NamedTuple):
@@ -129,6 +130,7 @@ class _Program:
             self._slopes = slopes[:, self._free] * self._widths / owner._units[:, None]
         if key != self._key or (with_slopes and not self._has_slopes):
             values, slopes = owner._knowledge.cheap.relaxed(self.place(x), self._free, with_slopes)
+            values = owner._knowledge.cheap.narrowed(values, _BAND * owner._cheap_units)
             self._cheap = np.r_[values[0] - owner._offset, values[1:]] / owner._cheap_units
             if with_slopes:
                 self._cheap_slopes = slopes[:, self._free] * self._widths / owner._cheap_units[:, None]

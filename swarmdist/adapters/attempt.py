@@ -1,0 +1,62 @@
+"""`current`: what a Python function may know of the attempt that it is running."""
+
+import contextlib
+import contextvars
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from swarmdist.problem.simulator import Site
+
+
+class Attempt:
+    """One simulation: its `id` in the run, a `seed` of its own, and the `cpus` that it may use."""
+
+    def __init__(self, id: int, site: Site, folder: Path | None) -> None:
+        self.id, self.cpus = id, site.cpus
+        self._site, self._folder = site, folder
+
+    @property
+    def seed(self) -> int:
+        return self._site.seed(self.id)
+
+    @property
+    def folder(self) -> Path:
+        """A folder that no other attempt has. Unless the function is called inside it, it goes when the call ends."""
+        self._folder = self._folder or Path(tempfile.mkdtemp(prefix=f"swarmdist-{self.id:06d}-"))
+        return self._folder
+
+    def __repr__(self) -> str:
+        return f"<Attempt id={self.id} seed={self.seed} cpus={self.cpus}>"
+
+
+_current: contextvars.ContextVar[Attempt] = contextvars.ContextVar("attempt")
+_running: list[Attempt] = []
+
+
+def current() -> Attempt:
+    """Inside a simulator function: the attempt's `id`, `seed`, `cpus` and own `folder`."""
+    running = list(_running)
+    if attempt := _current.get(running[0] if len(running) == 1 else None):  # a thread of the function's has no context
+        return attempt
+    raise RuntimeError(
+        "several simulations run in this process: call swarmdist.current() on the function's own thread"
+        if running
+        else "no simulation is running here: swarmdist.current() works inside a simulator that swarmdist has called"
+    )
+
+
+@contextlib.contextmanager
+def running(id: int, site: Site, folder: Path | None) -> Iterator[None]:
+    """Make an attempt the current one."""
+    attempt = Attempt(id, site, folder)
+    token = _current.set(attempt)
+    _running.append(attempt)
+    try:
+        yield
+    finally:
+        _running.remove(attempt)
+        _current.reset(token)
+        if folder is None and attempt._folder:
+            shutil.rmtree(attempt._folder, ignore_errors=True)

@@ -1,0 +1,77 @@
+"""What only a comparison of attempts can show: a leftover read as a result, a shared file, a label that changes."""
+
+from collections.abc import Iterator
+
+from swarmdist.adapters.writes import CURRENT_FOLDER
+from swarmdist.problem.simulator import Outcome, Provenance
+
+SHARED_FILE = "shared file"  # the topic of that warning
+
+_MOST_FILES = 10_000
+
+
+class CrossCheck:
+    def __init__(self) -> None:
+        self._labels: dict[str, tuple[str, int]] = {}  # by output: the first label, and its attempt
+        self._rewritten: dict[str, int] = {}  # by file: an attempt that wrote it
+        self._inherited: dict[str, list[int]] = {}  # by file: the attempts that did not
+        self._writers: dict[tuple[str | None, str], tuple[int, float]] = {}  # by node and file: the last, and its end
+
+    def review(self, attempt: int, outcome: Outcome, started_at: float, ended_at: float) -> None:
+        """Add warnings to an outcome, or turn it into a failure."""
+        provenance = outcome.provenance
+        if provenance is None:
+            return
+        for name in sorted(provenance.inherited & self._rewritten.keys()):
+            outcome.warnings = None
+            outcome.fail(
+                f"it did not write '{name}', as simulation {self._rewritten[name]} did, and would read a leftover"
+            )
+            return
+        found = (
+            *self._leftovers(attempt, provenance),
+            *self._changed_labels(attempt, provenance),
+            *self._shared_files(attempt, outcome.node, provenance, started_at, ended_at),
+        )
+        outcome.warnings = (outcome.warnings or {}) | dict(found)
+
+    def _leftovers(self, attempt: int, provenance: Provenance) -> Iterator[tuple[str, str]]:
+        for name in provenance.inherited:
+            if len(earlier := self._inherited.setdefault(name, [])) < 10:
+                earlier.append(attempt)
+        for name in provenance.rewritten:
+            self._rewritten.setdefault(name, attempt)
+            if stale := self._inherited.pop(name, None):
+                text = (
+                    f"it wrote '{name}', so the copy beside the study is a leftover. Earlier simulations did not "
+                    f"write it, and may have read that one: {', '.join(map(str, stale))}. Delete it, and start a "
+                    "new run."
+                )
+                yield f"leftover:{name}", text
+
+    def _changed_labels(self, attempt: int, provenance: Provenance) -> Iterator[tuple[str, str]]:
+        for name, label in provenance.labels.items():
+            first, source = self._labels.setdefault(name, (label, attempt))
+            if label != first:
+                here, there = (f"the label '{text}'" if text else "its key alone" for text in (label, first))
+                text = (
+                    f"output '{name}' was read from a line with {here}, but in simulation {source} from one with "
+                    f"{there}. One of them may be another quantity. Give the whole label as the key, or use a regex."
+                )
+                yield f"relabelled:{name}", text
+
+    def _shared_files(
+        self, attempt: int, node: str | None, provenance: Provenance, started_at: float, ended_at: float
+    ) -> Iterator[tuple[str, str]]:
+        if len(self._writers) > _MOST_FILES:
+            self._writers = dict(list(self._writers.items())[_MOST_FILES // 2 :])
+        for path in sorted(provenance.shared, reverse=True):
+            other, other_ended_at = self._writers.pop((node, path), (0, -1.0))
+            self._writers[node, path] = attempt, ended_at
+            if other_ended_at > started_at:
+                what = "changed the current folder, which threads share," if path == CURRENT_FOLDER else f"wrote {path}"
+                text = (
+                    f"it {what} while simulation {other} did too, so either may have got the other's result. "
+                    "Give each call a folder of its own with folder = true, or write below swarmdist.current().folder."
+                )
+                yield SHARED_FILE, text

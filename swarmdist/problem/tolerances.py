@@ -1,0 +1,47 @@
+"""Noticing a tolerance so wide that its constraint rules nothing out."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from swarmdist.errors import shorten
+
+_ENOUGH = 5  # designs, far apart, that must all lie within the band
+
+
+@dataclass(slots=True)
+class _Band:
+    label: str
+    tolerance: float
+    designs: int = 0
+    widest: float = 0.0  # the largest excess seen
+
+
+def passes_everything(label: str, tolerance: float, evidence: str) -> tuple[str, str]:
+    """The topic and the text of the warning."""
+    return f"tolerance:{label}", (
+        f'The tolerance {tolerance:g} of "{shorten(label)}" {evidence}, so the constraint may rule nothing out. Give '
+        "it a smaller 'tolerance', in its own units."
+    )
+
+
+class ToleranceWatch:
+    """Follows each constraint that has a tolerance, until a design lies outside its band."""
+
+    def __init__(self, bands: Iterable[tuple[object, str, float]]) -> None:
+        self.open = {link: _Band(label, tolerance) for link, label, tolerance in bands}
+
+    def note(self, link: object, excess: Sequence[float]) -> None:
+        """Take in by how much a design oversteps the limit itself."""
+        band = self.open[link]
+        band.designs, band.widest = band.designs + 1, max(band.widest, *excess)
+        if not all(abs(value) <= band.tolerance for value in excess):
+            del self.open[link]
+
+    def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
+        """Once there is enough to go on, or no more will come."""
+        for link, band in list(self.open.items()):
+            if band.designs >= (2 if final else _ENOUGH):
+                del self.open[link]
+                if band.widest > 0:
+                    evidence = f"passed every design, and is wider than their largest error, {band.widest:.3g}"
+                    yield passes_everything(band.label, band.tolerance, evidence)

@@ -1,0 +1,139 @@
+"""Files never cross between attempts, or with the user's originals."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from support import cli, inline, write
+
+import swarmdist as sd
+
+LINE = {"a": sd.Real(0, 1)}
+
+
+def run(command, budget=1, at=(), **options):
+    problem = sd.Problem(variables=LINE, simulator=command)
+    return inline(problem, budget, warm_start=[{"a": a} for a in at], **options)
+
+
+def two_steps(solver):
+    write("raw.dat", "value = 0.001")
+    write("solve.sh", f"""awk -v a="$1" 'BEGIN {{ if (a >= 0.7) exit 1 }}' || exit 0; {solver}""")
+    return sd.Command(steps=[["sh", "solve.sh", "{{ a }}"], ["cat", "raw.dat"]], outputs={"value": {}})
+
+
+PLAIN, HIDDEN = 'echo "value = 1$1" > raw.dat', 'echo "value = 1$1" | tee raw.dat'
+
+
+@pytest.mark.parametrize(("solver", "designs"), [(PLAIN, [0.9, 0.5]), (PLAIN, [0.5, 0.9]), (HIDDEN, [0.5, 0.9])])
+def test_a_leftover_between_two_steps_is_never_read(solver, designs):
+    result = run(two_steps(solver), 2, designs)
+    assert {s.x["a"]: s.objective for s in result.simulations} == {0.5: 10.5, 0.9: None}
+    assert result.warnings == []
+
+
+def test_a_leftover_that_was_read_before_it_could_be_known_is_named():
+    first, second = run(two_steps(HIDDEN), 2, [0.9, 0.5]).warnings
+    assert "'raw.dat' was brought along" in first
+    assert "may have read that one: 1." in second
+
+
+def test_a_later_steps_script_and_listed_input_come_in_silence():
+    write("post.sh", "cat $1")
+    write("setup", "value = 2")
+    result = run(sd.Command(steps=["true", "sh post.sh setup"], files="setup", outputs={"value": {}}))
+    assert (result.best.objective, result.warnings) == (2, [])
+
+
+def test_what_a_step_builds_outranks_an_old_build():
+    shutil.copy("/bin/false", "model")
+    steps = [["cp", "/bin/echo", "model"], ["./model", "value = 2"]]
+    assert run(sd.Command(steps=steps, outputs={"value": {}})).best.objective == 2
+
+
+def test_a_script_that_moves_to_its_own_folder_stays_in_the_attempts():
+    write("0/U", "speed {{ a }}")
+    write("post/cd.dat", "value = 9")
+    write("Allrun", "#!/bin/sh\ncd ${0%/*}; mkdir post; sed 's/speed/value =/' 0/U > post/cd.dat").chmod(0o555)
+    command = sd.Command("./Allrun", templates="0/U", outputs={"value": {"file": "post/cd.dat"}})
+    assert run(command, at=[0.25]).best.objective == 0.25
+    assert Path("post/cd.dat").read_text() == "value = 9"
+
+
+@pytest.mark.parametrize(
+    "script",
+    ['#!/bin/sh\nHERE=$(dirname "$0"); sh $HERE/lib/helper.sh', f"#!{sys.executable}\nimport helper"],
+)
+def test_a_script_still_finds_what_lies_beside_it(script):
+    write("bin/solve", script).chmod(0o755)
+    for value in (1, 2):
+        write("bin/lib/helper.sh", f"echo value = {value}")
+        write("bin/helper.py", f"print('value = {value}')")
+        result = run(sd.Command("bin/solve", outputs={"value": {}}), run_dir=f"run{value}")
+        assert (result.best.objective, result.warnings) == (value, [])
+    with pytest.raises(sd.InputError, match="helper"):
+        run(sd.Command("bin/solve", outputs={"value": {}}), 2, run_dir="run1")
+
+
+def test_a_script_elsewhere_that_moves_to_its_own_folder_draws_a_warning():
+    script = write("tools/Allrun", '#!/bin/sh\ncd "$(dirname "$0")"; echo value = 1')
+    script.chmod(0o755)
+    assert "changes to its own folder" in run(sd.Command([script], outputs={"value": {}})).warnings[0]
+
+
+def editing(path, text):
+    return lambda result: result.counts.started == 3 and write(path, text)
+
+
+@pytest.mark.parametrize("command", [{"command": "sh -c ./load", "files": "load"}, {"command": "./load"}])
+def test_an_edit_during_the_run_reaches_no_attempt(command):
+    write("load", "#!/bin/sh\necho value = 500").chmod(0o755)
+    edit = editing("load", "#!/bin/sh\necho value = 50")
+    result = run(sd.Command(**command, outputs={"value": {}}), 6, on_progress=edit, run_dir="run")
+    assert [simulation.objective for simulation in result.simulations] == [500] * 6
+    assert {path.name for path in Path("run").iterdir()} <= {"journal.jsonl", "journal.lock", "work"}
+
+
+@pytest.mark.parametrize("kind", ["link", "function"])
+def test_an_edit_of_a_file_that_is_read_in_place_stops_the_run(kind):
+    def simulator():
+        if kind == "link":
+            return sd.Command("cat data/load", links="data", outputs={"value": {}})
+        return sd.Function(lambda x: float(Path("data/load").read_text().split()[-1]), files="data")
+
+    write("data/load", "value = 500")
+    with pytest.raises(sd.InputError, match="load changed during the run"):
+        run(simulator(), 6, on_progress=editing("data/load", "value = 50"), run_dir="run")
+    write("data/load", "value = 500")
+    objectives = [simulation.objective for simulation in run(simulator(), 6, run_dir="run").simulations]
+    assert objectives == [500, 500, None, 500, 500, 500]
+
+
+def test_what_is_written_into_a_linked_folder_stays_in_the_attempt():
+    write("mesh/points", "value = 1")
+    script = "test ! -e mesh/lock && touch mesh/lock && cat mesh/points"
+    assert run(sd.Command(["sh", "-c", script], links="mesh", outputs={"value": {}}), 3).counts.ok == 3
+    assert not Path("mesh/lock").exists()
+
+
+def test_copies_of_read_only_files_are_writable():
+    write("case/mesh", "").chmod(0o444)
+    command = sd.Command(["sh", "-c", "stat -c 'value = %a' case/mesh"], files="case", outputs={"value": {}})
+    assert run(command).best.objective == 644
+
+
+def test_two_files_of_one_name_are_refused():
+    write("a/mesh", "1"), write("b/mesh", "2"), write("study/deck", "")
+    with pytest.raises(sd.InputError, match="would both be 'mesh'"):
+        run(sd.Command("true", files=["../a/mesh", "../b/mesh"], directory="study", outputs={"value": {}}))
+
+
+def test_check_lists_every_file():
+    two_steps(PLAIN)
+    write("mesh/points", "")
+    steps = 'steps = ["sh solve.sh {{ a }}", "cat raw.dat"]\nlinks = "mesh"\noutputs.value = {}'
+    write("study.toml", f"[variables]\na = {{ low = 0, high = 1 }}\n[simulator]\n{steps}")
+    shown = cli("check", "study.toml").stdout
+    for line in ("solve.sh  (copied, though not listed", "mesh/points  (linked)", "raw.dat  (left behind"):
+        assert line in shown
