@@ -60,18 +60,21 @@ def dispatch(arguments: Namespace) -> Rows:
 
 
 def command(arguments: Namespace) -> Rows:
-    """Milliseconds per simulation of `cat` on a one-line template, over 300. Ours includes the journal."""
+    """Milliseconds per simulation of `cat` on a one-line template: medians of 7 alternating runs of 300 each."""
     yield "`Command`", "Bare `subprocess.run`", "Added"
     with tempfile.TemporaryDirectory() as folder:
         deck = Path(folder, "deck")
         deck.write_text("value = {{ x }}\n")
         simulator = sd.Command(["cat", "deck"], templates="deck", outputs={"value": {}}, directory=folder)
         problem = sd.Problem(variables={"x": sd.Real(0, 1), "y": sd.Real(0, 1)}, simulator=simulator)
-        result = sd.optimize(problem, 300, algorithm="sf", backend="inline", seed=0, run_dir=Path(folder, "run"))
-        own = 1e3 * result.seconds / result.counts.started
-        bare = 1e3 * statistics.mean(
-            _timed(lambda: subprocess.run(["cat", deck], capture_output=True)) for _ in range(300)
-        )
+        pairs = []
+        for turn in range(7):
+            result = sd.optimize(
+                problem, 300, algorithm="sf", backend="inline", seed=0, run_dir=Path(folder, str(turn))
+            )
+            calls = (_timed(lambda: subprocess.run(["cat", deck], capture_output=True)) for _ in range(300))
+            pairs.append((result.seconds / result.counts.started, statistics.mean(calls)))
+    own, bare = (1e3 * statistics.median(side) for side in zip(*pairs, strict=True))
     yield f"{own:.1f}", f"{bare:.1f}", f"{own - bare:.1f}"
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -59,7 +60,9 @@ def _code_page(sample: bytes, expected: Iterable[str]) -> str:
 def open_text(path: Path, expected: Iterable[str] = ()) -> io.TextIOWrapper:
     """Open `path` for reading in its own encoding, with every line ending turned into a newline."""
     raw = path.open("rb")
-    encoding, mark = detect_encoding(raw.read(SAMPLE_BYTES), expected)
+    encoding, mark = detect_encoding(
+        raw.read(min(SAMPLE_BYTES, os.fstat(raw.fileno()).st_size or SAMPLE_BYTES)), expected
+    )
     raw.seek(mark)
     return io.TextIOWrapper(raw, encoding=encoding, errors="replace")
 

@@ -27,3 +27,4 @@ def pytest_runtest_setup(item):
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr("os.fsync", lambda descriptor: None)  # only a power cut could tell, and it is slow

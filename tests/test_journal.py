@@ -13,7 +13,6 @@ import pytest
 from support import SAMPLES, SWARMDIST, adds_up, bowl, cli, cli_json, inline, plane, wait_for, write
 
 import swarmdist as sd
-from swarmdist.record import journal
 
 JOURNAL = Path("run/journal.jsonl")
 
@@ -160,7 +159,7 @@ def test_a_simulator_that_never_worked_may_be_mended_in_place():
     assert inline(plane(), 30, run_dir="run").counts.ok == 18
 
 
-WRITING = {"Writer.append", "Writer.sync", "Run._post"}
+WRITING = {"Writer.append", "Writer.flush", "Writer.sync", "Run._post"}
 
 
 def strike_at(moment, trouble):
@@ -182,8 +181,7 @@ def run_out_of_memory():
 
 
 @pytest.mark.parametrize("trouble", [run_out_of_memory, lambda: signal.raise_signal(signal.SIGTERM)])
-def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(trouble, monkeypatch):
-    monkeypatch.setattr(journal.os, "fsync", lambda descriptor: None)
+def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(trouble):
     options = {"algorithm": "sf", "backend": "virtual", "workers": 2, "warm_start": "first"}
     problem = sd.benchmarks.get("spring").build("simulated")
     inline(problem, 2, algorithm="sf", seed=1, run_dir="first")

@@ -123,10 +123,10 @@ class ExternalSimulator(Simulator):
         return [*lines[:-1], self.protocol.arguments(lines[-1], folder)] if self.protocol else lines
 
     def _environment(self, scope: Scope, folder: Path, site: Site) -> dict[str, str]:
-        env = {name: value for name, value in os.environ.items() if name != "RAY_AUTH_TOKEN"}
-        env["PWD"] = str(folder)
+        """What to set on top of this process's own."""
+        env = {"PWD": str(folder)}
         if self.protocol:
-            folders = (folder, site.locate(self.staging.directory), env.get("PATH", os.defpath))
+            folders = (folder, site.locate(self.staging.directory), os.environ.get("PATH", os.defpath))
             env |= {**self.protocol.environment(), "PATH": os.pathsep.join(map(str, folders))}
         return env | {name: template.fill(scope) for name, template in self._env.items()}
 

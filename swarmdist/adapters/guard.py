@@ -25,12 +25,17 @@ _POLL_SECONDS = 0.1
 _KILL_SECONDS = 5.0  # to wait for a guard, beyond the grace that it gives
 
 
+def _inherited() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name != "RAY_AUTH_TOKEN"}
+
+
 class Guard:
     """One guard process. It serves one request at a time, and is kept for the next."""
 
     def __init__(self, site: Site) -> None:
         self.token = uuid.uuid4().hex
         self._grace = 0.0
+        self._environment: dict[Any, Any] | None = None  # as the guard last heard it
         watched = [str(pid) for pid in (os.getpid(), site.worker_of) if pid]
         script = Path(__file__).with_name("warden.py")
         self._process = subprocess.Popen(
@@ -68,6 +73,13 @@ class Guard:
             self._requests.write(json.dumps(request).encode() + b"\n")
             self._requests.flush()
 
+    def share_environment(self) -> None:
+        """Send it only if it has changed: decoding and sending it costs a good part of a millisecond."""
+        raw = vars(os.environ).get("_data", os.environ)
+        if raw != self._environment:
+            self._environment = dict(raw)
+            self.send(environment=_inherited())
+
     def answer(self, cancelled: threading.Event | None = None) -> dict[str, Any]:
         while not self._speaks(_POLL_SECONDS):
             if cancelled is not None and cancelled.is_set():
@@ -88,7 +100,7 @@ class Invocation:
 
     argv: list[str]
     cwd: str
-    env: dict[str, str]
+    env: dict[str, str]  # on top of the inherited environment
     stdin: str | None
     stdout: str
     stderr: str
@@ -113,6 +125,7 @@ def run_guarded(invocation: Invocation, site: Site) -> dict[str, Any]:
         return run_guarded(invocation, site)
     answer: dict[str, Any] = {"lost": True}
     try:
+        guard.share_environment()
         guard.send(**{name: getattr(invocation, name) for name in Invocation.__slots__})
         answer = guard.answer(site.cancelled)
         return answer
@@ -131,7 +144,7 @@ def run_unguarded(invocation: Invocation, site: Site) -> dict[str, Any]:
             child = psutil.Popen(
                 invocation.argv,
                 cwd=invocation.cwd,
-                env=invocation.env,
+                env=_inherited() | invocation.env,
                 stdin=stack.enter_context(Path(invocation.stdin or os.devnull).open("rb")),
                 stdout=stack.enter_context(Path(invocation.stdout).open("wb")),
                 stderr=stack.enter_context(Path(invocation.stderr).open("wb")),

@@ -76,8 +76,10 @@ def _line(stream: TextIO) -> str:
 def scan(path: Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
     """Every match of `pattern`, in order."""
     size, overlap = BLOCK_CHARACTERS, OVERLAP_CHARACTERS
-    if path.stat().st_size > size and crosses_lines(pattern):
+    length = path.stat().st_size
+    if length > size and crosses_lines(pattern):
         size, overlap = WHOLE_CHARACTERS, WHOLE_CHARACTERS // 4
+    size = min(size, length + 1)  # a buffer of the full size takes longer to get than a small file to read
     with open_text(path, [re.sub(r"\\\w", " ", pattern.pattern)]) as stream:
         block, first_line, start = stream.read(size) + _line(stream), 1, 0
         while block:

@@ -74,8 +74,11 @@ def copy_writable(source: Path, target: Path) -> Path:
 
 def fresh_folder(folder: Path) -> None:
     """Make an empty folder. Raises `OSError` if what is there cannot be removed."""
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
+    try:
+        folder.mkdir(parents=True)
+    except FileExistsError:
+        shutil.rmtree(folder)
+        folder.mkdir()
 
 
 @functools.cache

@@ -9,6 +9,7 @@ even a descendant that called `setsid` stays within reach. It reads one JSON req
 
     {"argv", "cwd", "env", "stdin", "stdout", "stderr", "timeout"}
                                      answers {"code", "left"}, {"timed_out"} or {"error"}
+    {"environment": {...}}           what every command inherits; its "env" is added
     {"grace": seconds}               how long a process gets between SIGTERM and SIGKILL; may go with any request
     {"deadline": seconds or null}    kill the owner unless this is lifted in time
     {"sweep": true}                  end the processes that have MARK in their environment; answers {}
@@ -96,6 +97,19 @@ def _outlasts(condition: Callable[[], object], seconds: float) -> bool:
     return False
 
 
+@contextlib.contextmanager
+def _setting(variables: dict[str, str]) -> Iterator[None]:
+    """Inheriting an environment is quicker than being handed one."""
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    try:
+        os.environ.update(variables)
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
 class Warden:
     def __init__(self, mark: str, watched: list[int]) -> None:
         self.mark, self.watched = mark.encode(), watched
@@ -131,7 +145,10 @@ class Warden:
             if "release" in request:
                 os._exit(0)
             self.grace = request.get("grace", self.grace)
-            if "deadline" in request:
+            if "environment" in request:
+                os.environ.clear()
+                os.environ.update(request["environment"])
+            elif "deadline" in request:
                 self.deadline = request["deadline"] and time.monotonic() + request["deadline"]
             elif "argv" in request or "sweep" in request:
                 print(json.dumps(self.run(request) if "argv" in request else self.sweep()), flush=True)
@@ -139,6 +156,7 @@ class Warden:
     def run(self, request: dict[str, Any]) -> dict[str, Any]:
         try:
             with (
+                _setting(request["env"]),
                 Path(request["stdin"] or os.devnull).open("rb") as stdin,
                 Path(request["stdout"]).open("wb") as stdout,
                 Path(request["stderr"]).open("wb") as stderr,
@@ -146,7 +164,6 @@ class Warden:
                 child = subprocess.Popen(
                     request["argv"],
                     cwd=request["cwd"],
-                    env=request["env"],
                     stdin=stdin,
                     stdout=stdout,
                     stderr=stderr,

@@ -32,6 +32,7 @@ class Loop:
         self._flying: dict[int, tuple[Trial, str]] = {}
         self._busy: Counter[str] = Counter()
         self._retries: deque[Trial] = deque()
+        self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
         self._offered: object = None
         self._slots: dict[str, int] = {}
         self._served_at = run.time
@@ -49,6 +50,7 @@ class Loop:
         try:
             while not (reason := self._urgent()):
                 reason = self._refill()
+                self._settle()
                 if reason and not self._flying and not self._urgent():
                     break
                 if self._on_turn:
@@ -57,7 +59,7 @@ class Loop:
                     for attempt, outcome in self._backend.wait():
                         self._finish(attempt, outcome)
                     self._run.warn(self._backend.warnings.items())
-                    self._run.sync()
+                    self._run.flush()  # the next start syncs
                     if self._halt:
                         raise InputError(self._halt)
         except KeyboardInterrupt:
@@ -66,8 +68,14 @@ class Loop:
             for attempt, outcome in self._backend.cancel():
                 if attempt in self._flying:
                     self._finish(attempt, outcome)
-            self._run.sync()
+            self._settle()
         return self._stops.final(reason)
+
+    def _settle(self) -> None:
+        """Make the results so far durable, and only then let go of their folders."""
+        self._run.sync()
+        while self._unsettled:
+            self._backend.settle(*self._unsettled.popleft())
 
     def _tick(self) -> float:
         self._run.time = round(self._backend.now() - self._origin, 6)
@@ -130,12 +138,11 @@ class Loop:
         self._stops.count(outcome.status)
         self._pace.simulated(outcome.seconds)
         if keep := self._backend.simulator.keep:
-            run.sync()  # before any folder goes
             is_best = run.ledger.best is not former_best
             failed = outcome.status not in ("ok", "cancelled")
-            self._backend.settle(attempt, keep == "all" or (keep == "failed" and (failed or is_best)))
+            self._unsettled.append((attempt, keep == "all" or (keep == "failed" and (failed or is_best))))
             if is_best and former_best and keep == "failed":
-                self._backend.settle(former_best.id, keep=False)
+                self._unsettled.append((former_best.id, False))
         if outcome.status == "cancelled":
             return
         if verdict is None and may_retry(self._backend.simulator, outcome.status, trial.attempts):

@@ -51,6 +51,10 @@ class Run:
         self._unrecorded = {}
         self.ledger.apply(event)
 
+    def flush(self) -> None:
+        if self._journal:
+            self._journal.flush()
+
     def sync(self) -> None:
         if self._journal:
             self._journal.sync()

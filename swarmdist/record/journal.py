@@ -122,7 +122,7 @@ class Writer:
     """Appends to a journal after its last whole line. Events are durable once `sync` returns.
 
     An exception may strike between any two steps, as Ctrl-C does. So each change of state is a single one, and
-    `sync` writes at a known place, which makes it safe to repeat.
+    `flush` writes at a known place, which makes it safe to repeat.
     """
 
     def __init__(self, read: Reader) -> None:
@@ -133,8 +133,9 @@ class Writer:
             self._stream.seek(max(read.size - 1, 0))
             unended = self._stream.read(1) not in (b"", b"\n")
             self._stream.write(b"\n" * unended)
-        # The bytes and the number of the last event on the disk, and the lines that are still to follow.
+        # The bytes and the number of the last event in the file, and the lines that are still to follow.
         self._state: tuple[int, int, list[bytes]] = read.size + unended, read.number, []
+        self._synced = read.size
         with contextlib.suppress(OSError):  # not every system can sync a folder
             folder = os.open(read.path.parent, os.O_RDONLY)
             try:
@@ -146,7 +147,8 @@ class Writer:
         _, number, pending = self._state
         pending.append(_encode({"n": number + len(pending) + 1, **event}).encode() + b"\n")
 
-    def sync(self) -> None:
+    def flush(self) -> None:
+        """Hand the events to the system. They then survive this process, though not yet a power cut."""
         size, number, pending = self._state
         if pending:
             data = memoryview(b"".join(pending))
@@ -155,8 +157,14 @@ class Writer:
                 done = 0
                 while done < len(data):
                     done += self._stream.write(data[done:])
-                os.fsync(self._stream.fileno())
             self._state = size + len(data), number + len(pending), []
+
+    def sync(self) -> None:
+        self.flush()
+        if self._synced != self._state[0]:
+            with self._reporting():
+                os.fsync(self._stream.fileno())
+            self._synced = self._state[0]
 
     def close(self) -> None:
         self._stream.close()
