@@ -67,11 +67,11 @@ class FunctionSimulator(Simulator):
         self.timeout, self.retries, self.grace = settings.timeout, settings.retries, settings.grace
         self.outputs = settings.outputs
         self.keep = (settings.keep or "failed") if settings.folder else None
-        self._files: dict[str, Path] = {}
+        self._listed: dict[str, Path] = {}
         for index, pattern in enumerate(settings.files):
             with at("files", index):
-                self._files |= user_files.expand(settings.directory, pattern)
-        self._members = {n: p for top, path in self._files.items() for n, p in user_files.members(top, path).items()}
+                self._listed |= user_files.expand(settings.directory, pattern)
+        self.files = {n: p for top, path in self._listed.items() for n, p in user_files.members(top, path).items()}
         self._originals = Originals()
         self._source: SourceFile | None = None
         self._state: State | None = None
@@ -111,11 +111,11 @@ class FunctionSimulator(Simulator):
 
     def snapshot(self, folder: Path) -> Self:
         own = copy.copy(self)
-        own._function, own._originals = self._function, Originals(self._members.values())
+        own._function, own._originals = self._function, Originals(self.files.values())
         return own
 
     def describe(self) -> dict[str, Any]:
-        files = {name: tree_digest(path) for name, path in self._files.items()}
+        files = {name: tree_digest(path) for name, path in self._listed.items()}
         if file := self._source:
             helpers = {"state": {}, "globals": digest(repr(file.helpers))} if file.helpers else {}
             return {"function": f"{file.path.name}:{file.name}", "source": file.digest, "files": files, **helpers}
@@ -131,7 +131,7 @@ class FunctionSimulator(Simulator):
 
     def shipment(self) -> Shipment:
         code = user_files.modules_in(self._source.path.parent) if self._source else Shipment()
-        return code | user_files.user_code(self._function) | Shipment(frozenset(self._members.values()))
+        return code | user_files.user_code(self._function) | Shipment(frozenset(self.files.values()))
 
     def require_threads(self) -> None:
         if self.keep and not calling.threads_can_have_folders():
@@ -150,7 +150,7 @@ class FunctionSimulator(Simulator):
             return halted
         if self.keep:
             user_files.fresh_folder(folder := site.folder(attempt))
-            for name, path in self._members.items():
+            for name, path in self.files.items():
                 source = site.locate(path)
                 (folder / name if source.is_dir() else (folder / name).parent).mkdir(parents=True, exist_ok=True)
                 if not source.is_dir():

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from swarmdist.adapters.external import ExternalSimulator
+from swarmdist.adapters.function import FunctionSimulator
 from swarmdist.adapters.guard import release_guards
 from swarmdist.adapters.numbers import ReadError
 from swarmdist.adapters.reading import Reading
@@ -71,7 +72,10 @@ def check_study(name: str, assignments: list[str]) -> int:
         release_guards()
     if isinstance(simulator, ExternalSimulator):
         _show_wrapper(simulator, x, site)
-    elif outcome.outputs:
+    elif isinstance(simulator, FunctionSimulator) and simulator.files:
+        how = "copied" if simulator.keep else "used where it is"
+        _section("Files", *(f"{name}  ({how})" for name, path in simulator.files.items() if not path.is_dir()))
+    if outcome.outputs and not isinstance(simulator, ExternalSimulator):
         _section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
     _judge(judge, x, outcome)
     _show_warnings(warnings | (outcome.warnings or {}))

@@ -48,6 +48,7 @@ class _Catalogued(Model):
     delay: Any = None
     timeout: Any = None
     retries: Any = None
+    grace: Any = None  # a benchmark starts no process
 
 
 @contextlib.contextmanager
