@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from swarmdist import benchmarks
-    from swarmdist.adapters.attempt import current
-    from swarmdist.adapters.command import Command
-    from swarmdist.adapters.function import Function
+    from swarmdist.adapters.commands.command import Command
+    from swarmdist.adapters.functions.attempt import current
+    from swarmdist.adapters.functions.function import Function
     from swarmdist.backends.pools import Pool
+    from swarmdist.coordinator.ask_tell import Optimizer
     from swarmdist.coordinator.optimize import Interrupted, optimize
-    from swarmdist.coordinator.optimizer import Optimizer
     from swarmdist.errors import InputError
     from swarmdist.experiments.bench import bench
     from swarmdist.problem.constraints import Constraint
@@ -58,12 +58,12 @@ __all__ = [
 
 # Imported on first use, so that `swarmdist --help` and each worker load only what they need.
 _HOMES = {
-    "adapters.attempt": "current",
-    "adapters.command": "Command",
-    "adapters.function": "Function",
+    "adapters.functions.attempt": "current",
+    "adapters.commands.command": "Command",
+    "adapters.functions.function": "Function",
     "backends.pools": "Pool",
     "coordinator.optimize": "Interrupted optimize",
-    "coordinator.optimizer": "Optimizer",
+    "coordinator.ask_tell": "Optimizer",
     "errors": "InputError",
     "experiments.bench": "bench",
     "problem.constraints": "Constraint",

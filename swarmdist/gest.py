@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from swarmdist.coordinator.optimizer import Optimizer
+from swarmdist.coordinator.ask_tell import Optimizer
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.variables import Categorical, Ordinal, Real, Variable

@@ -10,10 +10,10 @@ import pytest
 from support import ROOT, cli_json, write
 
 import swarmdist as sd
-from swarmdist.adapters.command import Command
+from swarmdist.adapters.commands.command import Command
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.stops import MESSAGES
-from swarmdist.swarm.published.settings import SwarmSettings
+from swarmdist.swarm.registry import SwarmSettings
 
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
 

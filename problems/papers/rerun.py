@@ -37,19 +37,19 @@ class Rerun:
         return sd.bench(problem, algorithm, runs, **common, **options).to_list()[0]
 
     def final(self) -> Table:
-        yield "| Algorithm | Problem | Runs | Paper: best / mean / deviation | Ours | Verdict |"
+        yield "| Algorithm | Problem | Runs | Paper: best / mean / deviation | Ours | Assessment |"
         for experiment in FIGURES["final"]:
             algorithm = experiment["algorithm"]
             for problem, figure in experiment["figures"].items():
                 if self.wanted(algorithm, problem):
                     entry = self.measure(algorithm, problem, experiment)
                     ours = entry["fixed_budget"]
-                    verdict = "meets" if meets(figure, ours, entry["runs"]) else "**misses**"
-                    cells = [triple(figure), triple([ours["best"], ours["mean"], ours["std"]]), verdict]
+                    assessment = "meets" if meets(figure, ours, entry["runs"]) else "**misses**"
+                    cells = [triple(figure), triple([ours["best"], ours["mean"], ours["std"]]), assessment]
                     yield f"| `{algorithm}` | {problem} | {entry['runs']} | {' | '.join(cells)} |"
 
     def threshold(self) -> Table:
-        yield "| Algorithm | Problem | Hits | Paper | Ours | Verdict |"
+        yield "| Algorithm | Problem | Hits | Paper | Ours | Assessment |"
         experiment = FIGURES["threshold"]
         for algorithm, rows in experiment["counts"].items():
             for problem, counts in rows.items():
@@ -63,9 +63,9 @@ class Rerun:
                     ours = [entry["hit_means"][key] for key in (("started", "checked") if counts[1:] else ("moves",))]
                     near = all(0.5 <= own / theirs <= 2 for own, theirs in zip(ours, counts, strict=True))
                     cells = [", ".join(f"{count:.1f}" for count in side) for side in (counts, ours)]
-                    verdict = "meets" if near else "**misses**"
+                    assessment = "meets" if near else "**misses**"
                     hits = f"{entry['hits']}/{entry['runs']}"
-                    yield f"| `{algorithm}` | {problem} | {hits} | {' | '.join(cells)} | {verdict} |"
+                    yield f"| `{algorithm}` | {problem} | {hits} | {' | '.join(cells)} | {assessment} |"
 
     def cec2013(self) -> Table:
         yield "| Function | Paper's mean error | Ours: best / mean / deviation |"

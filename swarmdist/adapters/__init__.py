@@ -1,1 +1,1 @@
-"""Ways to run a simulator: a Python function, or an external command with its templates and readers."""
+"""Ways to run a simulator: `functions` and `commands`, and the `files` and `processes` that both need."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from swarmdist.errors import InputError
-from swarmdist.problem.model import Model, Number, Positive, Whole
+from swarmdist.validation import Model, Number, Positive, Whole
 
 MAX_WORKERS = 100_000
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}

@@ -1,5 +1,7 @@
 """Looking benchmarks up by name."""
 
+import copyreg
+
 from swarmdist.benchmarks import cec2006, cec2013, machines, trusses
 from swarmdist.benchmarks.definition import Benchmark
 from swarmdist.errors import InputError, suggest
@@ -18,3 +20,6 @@ def get(name: str) -> Benchmark:
     if name not in _ALL:
         raise InputError(f"unknown benchmark '{name}'. {suggest(name, _ALL)}")
     return _ALL[name]
+
+
+copyreg.pickle(Benchmark, lambda benchmark: (get, (benchmark.name,)))  # by name, since its formulas may be closures

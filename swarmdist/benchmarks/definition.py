@@ -40,11 +40,6 @@ class Benchmark:
     _g: Rows | None = None
     _h: Rows | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from swarmdist.benchmarks.catalogue import get
-
-        return get, (self.name,)
-
     def values(self, x: Sequence[Any]) -> tuple[float, list[float], list[float]]:
         """`(f, g, h)` at values given in variable order. A formula that is undefined there gives NaN."""
         if len(x) != len(self.variables):

@@ -9,9 +9,8 @@ from typing import Annotated, Any
 import typer
 
 import swarmdist
+from swarmdist.cli.exit_codes import BAD_INPUT, INTERRUPTED
 from swarmdist.errors import InputError
-
-BAD_INPUT, INTERRUPTED = 2, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -118,7 +117,7 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Default: this one.", show_default=False)] = Path(),
 ) -> None:
     """Write a commented study that runs as it is."""
-    from swarmdist.cli.small import write_starter
+    from swarmdist.cli.init import write_starter
 
     write_starter(folder)
 
@@ -126,7 +125,7 @@ def init(
 @app.command(epilog=_example("status runs/first"))
 def status(run_dir: Folder, as_json: Json = False) -> None:
     """Show a finished, killed or still running run."""
-    from swarmdist.cli.small import show_status
+    from swarmdist.cli.status import show_status
 
     show_status(run_dir, as_json)
 
@@ -159,7 +158,7 @@ def export(
 @app.command(name="list", epilog=_example("list"))
 def list_(as_json: Json = False) -> None:
     """Show the benchmark problems and the algorithms."""
-    from swarmdist.cli.small import show_catalogue
+    from swarmdist.cli.catalogue import show_catalogue
 
     show_catalogue(as_json)
 

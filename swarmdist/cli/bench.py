@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from swarmdist.cli.app import INTERRUPTED
+from swarmdist.cli.exit_codes import INTERRUPTED
 from swarmdist.cli.progress import bench_progress
 from swarmdist.cli.terminal import (
     as_flags,

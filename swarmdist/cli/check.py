@@ -9,28 +9,28 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmdist.adapters.external import ExternalSimulator
-from swarmdist.adapters.function import FunctionSimulator
-from swarmdist.adapters.guard import release_guards
-from swarmdist.adapters.numbers import ReadError
-from swarmdist.adapters.reading import Reading
-from swarmdist.adapters.scanning import lines
-from swarmdist.adapters.staging import Staging
+from swarmdist.adapters.commands.simulator import CommandSimulator
+from swarmdist.adapters.commands.staging import Staging
+from swarmdist.adapters.functions.function import FunctionSimulator
+from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.backends.base import run_attempt
 from swarmdist.cli.terminal import show, working
-from swarmdist.coordinator.optimizer import Optimizer
-from swarmdist.coordinator.sources import parse_value
+from swarmdist.coordinator.ask_tell import Optimizer
 from swarmdist.coordinator.statement import simulator_of
+from swarmdist.coordinator.warm_start_files import parse_value
 from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.problem.evaluator import Evaluator, Margin
 from swarmdist.problem.expression import EvaluationError
-from swarmdist.problem.judge import Judge, Margin
-from swarmdist.problem.problem import Problem
+from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome, Site, Warnings
 from swarmdist.problem.variables import Design
+from swarmdist.reading.numbers import ReadError
+from swarmdist.reading.scanning import lines
+from swarmdist.reading.text import tail
+from swarmdist.reading.values import Reading
 from swarmdist.record.summary import describe_margin, duration, number
 from swarmdist.study.load import load_study
 from swarmdist.swarm.sampling import latin_hypercube
-from swarmdist.text import tail
 
 _SAMPLES = 2000
 _WHOLE_DECK_LINES = 40
@@ -47,21 +47,21 @@ def check_study(name: str, assignments: list[str]) -> int:
     """Returns the exit code: 0 if the design could be simulated and read, whether or not it is feasible."""
     with working():
         study = load_study(name)
-    problem = study.problem
+    problem, parts = study.problem, compiled(study.problem)
     with study._locating():
-        simulator, judge = simulator_of(problem), Judge(problem)
+        simulator, evaluator = simulator_of(problem), Evaluator(problem)
         simulator.require_programs()
         given = dict(_assignment(problem, text) for text in assignments)
-        cost = "cheap" if judge.cheap_objective else "simulated"
-        show(
-            f"{name} is valid: {len(problem.variables)} variables, {problem._sense} {problem._objective.text} ({cost})"
-        )
-        x = _choose_design(problem, judge, given)
+        cost = "cheap" if evaluator.cheap_objective else "simulated"
+        show(f"{name} is valid: {len(problem.variables)} variables, {parts.sense} {parts.objective.text} ({cost})")
+        x = _choose_design(problem, evaluator, given)
     _section("Design", *(f"{key} = {number(value)}" for key, value in x.items()))
-    cheap = judge.check(x)
-    warnings = problem._warnings | simulator.warnings() | dict([*judge.warnings(), *judge.tolerances.warnings(True)])
+    cheap = evaluator.check(x)
+    warnings = (
+        parts.warnings | simulator.warnings() | dict([*evaluator.warnings(), *evaluator.tolerances.warnings(True)])
+    )
     if cheap.violation:
-        _show_margins(judge.margins(x, cheap))
+        _show_margins(evaluator.margins(x, cheap))
         _show_warnings(warnings)
         show("\nNot simulated: it breaks a cheap constraint. Choose another with --at, or loosen the constraint.")
         return 1
@@ -70,14 +70,14 @@ def check_study(name: str, assignments: list[str]) -> int:
         outcome = run_attempt(simulator.snapshot(site.folder(0)), x, 1, site)
         shutil.rmtree(site.folder(0), ignore_errors=True)
         release_guards()
-    if isinstance(simulator, ExternalSimulator):
+    if isinstance(simulator, CommandSimulator):
         _show_wrapper(simulator, x, site)
     elif isinstance(simulator, FunctionSimulator) and simulator.files:
         how = "copied" if simulator.keep else "used where it is"
         _section("Files", *(f"{name}  ({how})" for name, path in simulator.files.items() if not path.is_dir()))
-    if outcome.outputs and not isinstance(simulator, ExternalSimulator):
+    if outcome.outputs and not isinstance(simulator, CommandSimulator):
         _section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
-    _judge(judge, x, outcome)
+    _show_result(evaluator, x, outcome)
     _show_warnings(warnings | (outcome.warnings or {}))
     if outcome.status != "ok" and site.folder(1).exists():
         show(f"\nIts folder is kept: {site.folder(1)}")
@@ -102,27 +102,27 @@ def _assignment(problem: Problem, text: str) -> tuple[str, object]:
     return name, parsed
 
 
-def _choose_design(problem: Problem, judge: Judge, given: Design) -> Design:
+def _choose_design(problem: Problem, evaluator: Evaluator, given: Design) -> Design:
     """Show what share of the box is allowed. Returns the allowed design nearest its middle that has `given` values."""
     size = len(problem.variables)
-    samples = latin_hypercube(np.random.default_rng(0), _SAMPLES if judge.has_cheap_constraints else 1, size)
+    samples = latin_hypercube(np.random.default_rng(0), _SAMPLES if evaluator.has_cheap_constraints else 1, size)
     samples = samples[np.argsort(np.abs(samples - 0.5).sum(axis=1))]
-    designs = [judge.codec.design(position) for position in [[0.5] * size, *samples.tolist()]]
-    if judge.has_cheap_constraints:
+    designs = [evaluator.codec.design(position) for position in [[0.5] * size, *samples.tolist()]]
+    if evaluator.has_cheap_constraints:
         passes: Counter[str] = Counter()
         for x in designs[1:]:
-            margins = judge.margins(x, cheap := judge.check(x))
-            judge.watch_tolerances(x, cheap)
+            margins = evaluator.margins(x, cheap := evaluator.check(x))
+            evaluator.watch_tolerances(x, cheap)
             passes.update(
                 {**{m.constraint: int(m.met) for m in margins}, "all of them": int(all(m.met for m in margins))}
             )
         shares = (f"{count / _SAMPLES:7.1%}  {shorten(label)}" for label, count in passes.items())
         _section(f"Share of {_SAMPLES:,} random designs that meet each cheap constraint", *shares)
-    candidates = (judge.codec.place(x | given)[0] for x in designs)
-    allowed = next((x for x in candidates if not judge.check(x).violation), None)
+    candidates = (evaluator.codec.place(x | given)[0] for x in designs)
+    allowed = next((x for x in candidates if not evaluator.check(x).violation), None)
     if allowed is None and not given:
         allowed = Optimizer(problem, 1, seed=0).ask()  # it searches, where sampling finds nothing
-    return allowed or judge.codec.place(designs[0] | given)[0]
+    return allowed or evaluator.codec.place(designs[0] | given)[0]
 
 
 def _show_files(staging: Staging) -> None:
@@ -141,7 +141,7 @@ def _show_warnings(warnings: Warnings) -> None:
         _section("Warnings", *warnings.values())
 
 
-def _show_wrapper(simulator: ExternalSimulator, x: Design, site: Site) -> None:
+def _show_wrapper(simulator: CommandSimulator, x: Design, site: Site) -> None:
     folder = site.folder(1)
     try:
         scope = simulator.scope(x, 1, site)
@@ -183,16 +183,16 @@ def _show_wrapper(simulator: ExternalSimulator, x: Design, site: Site) -> None:
             _section(f"There is no {file}. The folder holds", ", ".join(sorted(p.name for p in folder.iterdir())[:60]))
 
 
-def _judge(judge: Judge, x: Design, outcome: Outcome) -> None:
-    admitted = judge.admit(x, outcome)
+def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
+    admitted = evaluator.admit(x, outcome)
     objective = admitted.objective if admitted else None
     if objective is None:
         _section(f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}", *filter(None, [outcome.log]))
         return
-    margins = judge.margins(x, judge.check(x), outcome.outputs)
+    margins = evaluator.margins(x, evaluator.check(x), outcome.outputs)
     _show_margins(margins)
-    verdict = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
-    show(f"\nThe objective is {number(judge.sign * objective)}, and the design is {verdict}.")
+    state = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
+    show(f"\nThe objective is {number(evaluator.sign * objective)}, and the design is {state}.")
     show(f"The simulation took {duration(outcome.seconds)}.")
 
 

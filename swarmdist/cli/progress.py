@@ -14,6 +14,7 @@ from swarmdist.cli.terminal import printable, say
 from swarmdist.errors import shorten
 from swarmdist.record.result import Result
 from swarmdist.record.summary import duration, number
+from swarmdist.record.view import failures
 
 _LOG_SECONDS = 2.0  # the least time between lines that have news
 _QUIET_LOG_SECONDS = 60.0
@@ -50,7 +51,7 @@ class _Watch:
             f"best {number(result.best.objective) if result.best else 'none yet'}",
             f"{counts.started}{f'/{budget}' if budget else ''} simulations",
             f"{counts.running}/{sum(pool['workers'] for pool in result.pools.values())} workers busy",
-            f"{counts.failed + counts.timed_out + counts.lost} failed",
+            f"{failures(counts)} failed",
             "" if left is None else f"about {duration(left)} left",
         ]
         return " | ".join(filter(None, parts))
@@ -60,7 +61,7 @@ class _Watch:
         quiet = time.monotonic() - self._logged_at
         if quiet >= _LOG_SECONDS:
             counts = result.counts
-            news = len(result.improvements), counts.failed + counts.timed_out + counts.lost
+            news = len(result.improvements), failures(counts)
             if news != self._logged or quiet >= _QUIET_LOG_SECONDS or self._logged_at < 0:
                 say(f"[{time.strftime('%H:%M:%S')}] {self.line(result)}")
                 self._logged, self._logged_at = news, time.monotonic()

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from swarmdist.cli.app import INTERRUPTED
+from swarmdist.cli.exit_codes import INTERRUPTED
 from swarmdist.cli.progress import run_progress
 from swarmdist.cli.terminal import as_flags, command_to_continue, fresh_folder, say, show, show_json, working
-from swarmdist.coordinator.execute import execute
 from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.setup import execute
 from swarmdist.study.load import load_study
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from swarmdist.adapters.writes import CURRENT_FOLDER
+from swarmdist.adapters.functions.writes import CURRENT_FOLDER
 from swarmdist.problem.simulator import Outcome, Provenance
 
 SHARED_FILE = "shared file"  # the topic of that warning

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from swarmdist.backends.base import Backend, cancelled
 from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.pace import Pace
-from swarmdist.coordinator.run import Run
-from swarmdist.coordinator.search import Trial
+from swarmdist.coordinator.pacing import Pacing
+from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.screen import Trial
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Outcome, Simulator
+from swarmdist.problem.simulator import FAILURES, Outcome, Simulator
 
 LOST_RETRIES = 1  # where the simulator states no `retries`: a lost attempt says nothing about its design
 
@@ -24,18 +24,20 @@ def may_retry(simulator: Simulator, status: str, attempts: int) -> bool:
 
 
 class Loop:
-    def __init__(self, run: Run, backend: Backend, options: Options, on_turn: Callable[[], None] | None) -> None:
-        self._run, self._backend, self._options, self._on_turn = run, backend, options, on_turn
-        self._stops = Stops(options, run.ledger, run.search)
-        self._pace = Pace()
-        self._origin = backend.now() - run.time
+    def __init__(
+        self, recorder: Recorder, backend: Backend, options: Options, on_turn: Callable[[], None] | None
+    ) -> None:
+        self._recorder, self._backend, self._options, self._on_turn = recorder, backend, options, on_turn
+        self._stops = Stops(options, recorder.ledger, recorder.screen)
+        self._pace = Pacing()
+        self._origin = backend.now() - recorder.time
         self._flying: dict[int, tuple[Trial, str]] = {}
         self._busy: Counter[str] = Counter()
         self._retries: deque[Trial] = deque()
         self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
         self._offered: object = None
         self._slots: dict[str, int] = {}
-        self._served_at = run.time
+        self._served_at = recorder.time
         self._interrupted = False
         self._halt: str | None = None
 
@@ -46,7 +48,7 @@ class Loop:
 
     def run(self) -> str:
         """Run until there is a reason to stop, and return it."""
-        self._run.warn(self._backend.warnings.items())
+        self._recorder.warn(self._backend.warnings.items())
         try:
             while not (reason := self._urgent()):
                 reason = self._refill()
@@ -58,8 +60,8 @@ class Loop:
                 if not self._urgent():
                     for attempt, outcome in self._backend.wait():
                         self._finish(attempt, outcome)
-                    self._run.warn(self._backend.warnings.items())
-                    self._run.flush()  # the next start syncs
+                    self._recorder.warn(self._backend.warnings.items())
+                    self._recorder.flush()  # the next start syncs
                     if self._halt:
                         raise InputError(self._halt)
         except KeyboardInterrupt:
@@ -73,24 +75,24 @@ class Loop:
 
     def _settle(self) -> None:
         """Make the results so far durable, and only then let go of their folders."""
-        self._run.sync()
+        self._recorder.sync()
         while self._unsettled:
             self._backend.settle(*self._unsettled.popleft())
 
     def _tick(self) -> float:
-        self._run.time = round(self._backend.now() - self._origin, 6)
-        return self._run.time
+        self._recorder.time = round(self._backend.now() - self._origin, 6)
+        return self._recorder.time
 
     def _urgent(self) -> str | None:
         return "interrupted" if self._interrupted else self._stops.at_once(self._tick())
 
     def _refill(self) -> str | None:
         """Start a simulation in every free slot. Returns why one stays free."""
-        run = self._run
+        recorder = self._recorder
         workers = self._count_slots()
         if workers:
-            self._served_at = run.time
-        elif run.time - self._served_at > self._options.wait_for_nodes:
+            self._served_at = recorder.time
+        elif recorder.time - self._served_at > self._options.wait_for_nodes:
             return "no_workers"
         for pool, slots in self._slots.items():
             while self._busy[pool] < slots and len(self._flying) < workers:
@@ -98,8 +100,8 @@ class Loop:
                     return reason
                 trial = self._retries.popleft() if self._retries else self._ask(workers)
                 if trial is None:
-                    return run.search.halt
-                attempt = run.start(trial, pool)
+                    return recorder.screen.halt
+                attempt = recorder.start(trial, pool)
                 self._flying[attempt] = trial, pool
                 self._busy[pool] += 1
                 self._backend.submit(attempt, trial.x, pool)
@@ -114,38 +116,38 @@ class Loop:
             self._offered, self._slots = dict(offered), dict(offered)
             while sum(self._slots.values()) > (self._options.workers or math.inf):
                 self._slots[max(self._slots, key=self._slots.__getitem__)] -= 1
-            self._run.record("slots", slots=self._slots)
-            self._run.search.context.workers = max(1, sum(self._slots.values()))
+            self._recorder.record("slots", slots=self._slots)
+            self._recorder.screen.context.workers = max(1, sum(self._slots.values()))
         return sum(self._slots.values())
 
     def _ask(self, workers: int) -> Trial | None:
-        run, before = self._run, self._run.time
-        run.search.context.hurry = self._pace.hurry(workers)
-        trial = run.search.ask(run.ledger.started, self._urgent)
+        recorder, before = self._recorder, self._recorder.time
+        recorder.screen.context.hurry = self._pace.hurry(workers)
+        trial = recorder.screen.ask(recorder.ledger.started, self._urgent)
         self._pace.proposed(self._tick() - before, workers - len(self._flying))
         return trial
 
     def _finish(self, attempt: int, outcome: Outcome) -> None:
-        run = self._run
+        recorder = self._recorder
         trial, pool = self._flying.pop(attempt)
         self._busy[pool] -= 1
         if self._interrupted and outcome.status in ("failed", "lost"):
             outcome = cancelled()  # the signal that stopped this run may well have killed the simulator too
         self._halt = self._halt or outcome.halt
         self._tick()
-        former_best = run.ledger.best
-        verdict = run.finish(attempt, trial, outcome)
+        former_best = recorder.ledger.best
+        assessment = recorder.finish(attempt, trial, outcome)
         self._stops.count(outcome.status)
         self._pace.simulated(outcome.seconds)
         if keep := self._backend.simulator.keep:
-            is_best = run.ledger.best is not former_best
-            failed = outcome.status not in ("ok", "cancelled")
+            is_best = recorder.ledger.best is not former_best
+            failed = outcome.status in FAILURES
             self._unsettled.append((attempt, keep == "all" or (keep == "failed" and (failed or is_best))))
             if is_best and former_best and keep == "failed":
                 self._unsettled.append((former_best.id, False))
         if outcome.status == "cancelled":
             return
-        if verdict is None and may_retry(self._backend.simulator, outcome.status, trial.attempts):
+        if assessment is None and may_retry(self._backend.simulator, outcome.status, trial.attempts):
             self._retries.append(trial)
         else:
-            run.search.tell(trial, verdict)
+            recorder.screen.tell(trial, assessment)

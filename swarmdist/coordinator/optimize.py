@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from swarmdist.backends.pools import Pool
-from swarmdist.coordinator.execute import execute
 from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.setup import execute
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
 from swarmdist.record.result import Result
@@ -62,7 +62,7 @@ def optimize(
         backend: "ray" (the default), "inline" for this process, or "virtual" for a simulated clock.
         address: The HOST:PORT of a Ray cluster. A Ray that is already running here is used and left running.
         run_dir: Where the journal goes.
-        warm_start: Run folders, CSV or JSON files, or designs, to begin from.
+        warm_start: Recorder folders, CSV or JSON files, or designs, to begin from.
         moves: The most proposals, simulated or not.
         time_limit: Seconds after which this call stops.
         stagnation: Stop after this many simulations without a new best.

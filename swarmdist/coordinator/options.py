@@ -12,8 +12,8 @@ from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.backends.pools import Pool, Workers
 from swarmdist.backends.virtual import Durations
 from swarmdist.errors import InputError, shorten
-from swarmdist.problem.model import Count, Model, Number, OneOrMany, Positive, Whole
 from swarmdist.swarm.registry import DEFAULT, as_settings
+from swarmdist.validation import Count, Model, Number, OneOrMany, Positive, Whole
 
 DEFAULT_BUDGET = 200
 _LIMITS = ("budget", "moves", "time_limit")

@@ -7,25 +7,28 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.coordinator.loop import may_retry
-from swarmdist.coordinator.run import Run
+from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.screen import Key, design_key
 from swarmdist.coordinator.statement import differences, has_state
 from swarmdist.errors import InputError
+from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
 from swarmdist.problem.expression import EvaluationError
-from swarmdist.problem.judge import SCALE_SAMPLES, Judge
 from swarmdist.problem.simulator import Simulator
 from swarmdist.record.ledger import Ledger, Simulation
 
 _ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
 
 
-def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, folder: Path, accept: bool) -> bool:
+def check_same_problem(
+    ledger: Ledger, statement: dict[str, Any], evaluator: Evaluator, folder: Path, accept: bool
+) -> bool:
     """Refuse to mix the results of two problems. Returns whether the problem changed in a way that is allowed."""
     changes = list(differences(ledger.problem, statement))
     results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
     if not results:
         return ledger.problem != statement
-    if not changes and judge.has_callables:  # their fingerprints leave out what they hold, so try them
-        changes = ["a callable constraint judges differently"] * any(_judged_anew(s, judge) for s in results)
+    if not changes and evaluator.has_callables:  # their fingerprints leave out what they hold, so try them
+        changes = ["a callable constraint judges differently"] * any(_judged_anew(s, evaluator) for s in results)
     if not changes:
         return False
     what = f"{folder} holds a run of another problem: {'; '.join(changes[:5])}{'; ...' if changes[5:] else '.'}"
@@ -34,15 +37,15 @@ def check_same_problem(ledger: Ledger, statement: dict[str, Any], judge: Judge, 
         raise InputError(f"{what} {way_out} If the edit is harmless, add --accept-changes.")
     turned = ("maximize" in statement) != ("maximize" in ledger.problem)
     for simulation in results:
-        if turned or not _still_holds(simulation, judge):
+        if turned or not _still_holds(simulation, evaluator):
             raise InputError(
                 f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}"
             )
     return True
 
 
-def _judged_anew(simulation: Simulation, judge: Judge) -> bool:
-    return simulation.feasible and bool(judge.check(simulation.x).violation)
+def _judged_anew(simulation: Simulation, evaluator: Evaluator) -> bool:
+    return simulation.feasible and bool(evaluator.check(simulation.x).violation)
 
 
 def doubts(ledger: Ledger, statement: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -65,56 +68,58 @@ def doubts(ledger: Ledger, statement: dict[str, Any]) -> Iterator[tuple[str, str
         yield "opaque", text
 
 
-def _still_holds(simulation: Simulation, judge: Judge) -> bool:
+def _still_holds(simulation: Simulation, evaluator: Evaluator) -> bool:
     try:
-        x, _ = judge.codec.place(simulation.x)
-        verdict = judge.assess(x, simulation.outputs or {})
-        feasible = not verdict.violation and not judge.check(x).violation
+        x, _ = evaluator.codec.place(simulation.x)
+        assessment = evaluator.assess(x, simulation.outputs or {})
+        feasible = not assessment.violation and not evaluator.check(x).violation
     except (InputError, EvaluationError):
         return False
-    same_objective = math.isclose(judge.sign * (verdict.objective or 0.0), simulation.objective or 0.0, rel_tol=1e-12)
+    same_objective = math.isclose(
+        evaluator.sign * (assessment.objective or 0.0), simulation.objective or 0.0, rel_tol=1e-12
+    )
     return x == simulation.x and same_objective and feasible == simulation.feasible
 
 
-def close_in_flight(run: Run) -> None:
+def close_in_flight(recorder: Recorder) -> None:
     """Count the attempts that were under way when the last coordinator died."""
-    for simulation in run.ledger.simulations:
+    for simulation in recorder.ledger.simulations:
         if simulation.status == "running":
-            run.record("ended", id=simulation.id, seconds=0.0, status="lost", cause=_ORPHANED, log=None)
+            recorder.record("ended", id=simulation.id, seconds=0.0, status="lost", cause=_ORPHANED, log=None)
 
 
 def _cut_short(simulation: Simulation) -> bool:
     return simulation.status == "cancelled" or simulation.cause == _ORPHANED
 
 
-def recall(run: Run, simulator: Simulator) -> None:
-    """Tell the search every result so far, and queue the designs whose attempts were cut short."""
-    search, judge = run.search, run.search.judge
-    changed_at = max((s["after"] for s in run.ledger.sessions if "problem" in s), default=0)
-    last: dict[tuple[Any, ...], Simulation] = {}
-    attempts: Counter[tuple[Any, ...]] = Counter()
-    for simulation in run.ledger.simulations:
-        key = tuple(simulation.x.get(name) for name in judge.codec.variables)
+def recall(recorder: Recorder, simulator: Simulator) -> None:
+    """Tell the algorithm every result so far, and queue the designs whose attempts were cut short."""
+    screen, evaluator = recorder.screen, recorder.screen.evaluator
+    changed_at = max((s["after"] for s in recorder.ledger.sessions if "problem" in s), default=0)
+    last: dict[Key, Simulation] = {}
+    attempts: Counter[Key] = Counter()
+    for simulation in recorder.ledger.simulations:
+        key = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables})
         unfinished = _cut_short(simulation)
         if simulation.status == "ok" or unfinished or simulation.id > changed_at:  # an edit may have cured a failure
             last[key] = simulation
             attempts[key] += not unfinished
     for key, simulation in last.items():
         try:
-            x, position = judge.codec.place(simulation.x)
+            x, position = evaluator.codec.place(simulation.x)
         except InputError:  # it never had a result, and an edit has put it out of bounds
             continue
-        cheap = judge.check(x)
-        if search.knows(x) or (simulation.outputs is None and cheap.violation and search.screen):
+        cheap = evaluator.check(x)
+        if screen.knows(x) or (simulation.outputs is None and cheap.violation and screen.enabled):
             continue
-        trial = search.admit(x, position, cheap)
+        trial = screen.admit(x, position, cheap)
         trial.attempts = attempts[key]
         if simulation.outputs is not None:
             if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
-                judge.margins(x, cheap, simulation.outputs)
-            judge.watch_tolerances(x, cheap, simulation.outputs)
-            search.tell(trial, judge.assess(x, simulation.outputs))
+                evaluator.margins(x, cheap, simulation.outputs)
+            evaluator.watch_tolerances(x, cheap, simulation.outputs)
+            screen.tell(trial, evaluator.assess(x, simulation.outputs))
         elif _cut_short(simulation) or may_retry(simulator, simulation.status, trial.attempts):
-            search.queue(trial)
+            screen.queue(trial)
         else:
-            search.tell(trial, None)
+            screen.tell(trial, None)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from swarmdist.adapters.function import Function
-from swarmdist.adapters.identity import digest, function_digests
+from swarmdist.adapters.files.fingerprints import digest, function_digests
+from swarmdist.adapters.functions.function import Function
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.constraints import Comparison, Constraint
-from swarmdist.problem.problem import Problem
+from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
 
 _FINGERPRINTED = ("simulator.templates.", "simulator.files.", "simulator.source")
@@ -19,7 +19,7 @@ def simulator_of(problem: Problem) -> Simulator:
     """The problem's simulator, ready to run."""
     if problem.simulator is None:
         raise InputError("the problem has no simulator. Give it one, or evaluate designs yourself with Optimizer.")
-    return problem._bound or Function(problem.simulator).bind(problem._definitions)
+    return compiled(problem).simulator or Function(problem.simulator).bind(compiled(problem).definitions)
 
 
 def _describe_constraint(constraint: Constraint) -> str:
@@ -32,14 +32,15 @@ def _describe_constraint(constraint: Constraint) -> str:
 
 def describe(problem: Problem, simulator: Simulator | None) -> dict[str, Any]:
     """The problem as JSON."""
-    links = (link for own in problem._links for link in own if isinstance(link, Comparison))
+    parts = compiled(problem)
+    links = (link for own in parts.links for link in own if isinstance(link, Comparison))
     scaled = {link.excess.text: link.tolerance for link in links if link.scaled}
     return {
         "name": problem.name,
         "variables": {name: variable.describe() for name, variable in problem.variables.items()},
-        problem._sense: problem._objective.text,
+        parts.sense: parts.objective.text,
         "constraints": [_describe_constraint(constraint) for constraint in problem.constraints],
-        "define": problem._definitions.describe(problem.define),
+        "define": parts.definitions.describe(problem.define),
         "simulator": simulator.describe() if simulator else {},
         **({"tolerances": scaled} if scaled else {}),
     }

@@ -3,7 +3,7 @@
 import math
 
 from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.search import Search
+from swarmdist.coordinator.screen import Screen
 from swarmdist.record.ledger import Ledger
 
 FIRST_FAILURES = 12  # with no success yet
@@ -32,10 +32,10 @@ def message(reason: str, options: Options) -> str:
 class Stops:
     """Tests a run against its limits."""
 
-    def __init__(self, options: Options, ledger: Ledger, search: Search) -> None:
-        self._ledger, self._search = ledger, search
+    def __init__(self, options: Options, ledger: Ledger, screen: Screen) -> None:
+        self._ledger, self._screen = ledger, screen
         self._budget, self._stagnation = options.budget or math.inf, options.stagnation
-        self._sign, self._target = search.judge.sign, options.target
+        self._sign, self._target = screen.evaluator.sign, options.target
         self._deadline = ledger.time + (options.time_limit or math.inf)
         self._failures = 0
         self._worked = any(simulation.status == "ok" and simulation.pool for simulation in ledger.simulations)
@@ -70,5 +70,5 @@ class Stops:
         """The reason to report, given the one that ended the loop."""
         if reason != "interrupted" and self._failures and not self._worked and not self._ledger.best:
             return "failing"
-        passed = self._search.misses.passed or self._ledger.simulations
+        passed = self._screen.misses.passed or self._ledger.simulations
         return "infeasible" if reason in ("stalled", "exhausted") and not passed else reason

@@ -15,11 +15,11 @@ from swarmdist.benchmarks.definition import Mode
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.coordinator.statement import describe, simulator_of, stateless
 from swarmdist.errors import InputError, at
-from swarmdist.problem.model import Count, Model, Number, OneOrMany
 from swarmdist.problem.problem import Problem
 from swarmdist.study.load import Study, load_study
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT, as_settings
+from swarmdist.validation import Count, Model, Number, OneOrMany
 
 DEFAULT_GAPS = (0.01,)
 

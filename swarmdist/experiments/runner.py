@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from swarmdist.adapters.user_files import user_code
-from swarmdist.coordinator.execute import execute
+from swarmdist.adapters.files.user_files import user_code
 from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.setup import execute
 from swarmdist.errors import InputError
 from swarmdist.experiments.trace import Trace
 from swarmdist.problem.problem import Problem
-from swarmdist.problem.simulator import Outcome, Shipment, Simulator, Site
+from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Site
 from swarmdist.problem.variables import Design
 
 Cells = Mapping[str, tuple[str, Options]]  # by key: the problem's name, and how to run it
@@ -32,11 +32,11 @@ class Runner(Simulator):
         for simulator in self._simulators.values():
             simulator.require_programs()
 
-    def shipment(self) -> Shipment:
-        shipment = user_code(*(options.algorithm for _, options in self._cells.values()))
+    def dependencies(self) -> Dependencies:
+        dependencies = user_code(*(options.algorithm for _, options in self._cells.values()))
         for simulator in self._simulators.values():
-            shipment |= simulator.shipment()
-        return shipment
+            dependencies |= simulator.dependencies()
+        return dependencies
 
     def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
         name, options = self._cells[x["key"]]

@@ -5,7 +5,8 @@ from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
 from swarmdist.record.ledger import Improvement
-from swarmdist.record.result import Crossing, Result, first_crossing
+from swarmdist.record.result import Result
+from swarmdist.record.view import Crossing, first_crossing
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from pydantic import Field, model_validator
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression, Scope
-from swarmdist.problem.model import Model, Number
 from swarmdist.problem.syntax import Node, parse
 from swarmdist.problem.variables import Design
+from swarmdist.validation import Model, Number
 
 EQUALITY_TOLERANCE = 1e-4  # absolute, or of a target that is smaller than 1
 _FINEST_TOLERANCE = 1e-9  # of the target
@@ -121,7 +121,7 @@ class Comparison:
         return min(float(np.max(np.abs(side(scope)))) for side in self.sides)
 
 
-class Callback:
+class CallableConstraint:
     """A constraint that is a Python callable."""
 
     def __init__(self, constraint: Constraint, index: int, discrete: bool) -> None:
@@ -179,10 +179,14 @@ def _allowing(excess: list[float], tolerance: float | list[float], equality: boo
     return [value - tolerance for value in excess] if tolerance else excess
 
 
-def compile_constraint(constraint: Constraint, index: int, definitions: Definitions) -> list[Comparison | Callback]:
+def compile_constraint(
+    constraint: Constraint, index: int, definitions: Definitions
+) -> list[Comparison | CallableConstraint]:
     """The links of a constraint."""
     if callable(constraint.rule):
-        return [Callback(constraint, index, all(variable.levels for variable in definitions.variables.values()))]
+        return [
+            CallableConstraint(constraint, index, all(variable.levels for variable in definitions.variables.values()))
+        ]
     tree = parse(constraint.rule)
     if tree.kind != "compare":
         Expression(constraint.rule, tree)

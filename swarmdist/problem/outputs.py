@@ -10,8 +10,8 @@ import numpy as np
 
 from swarmdist.errors import shorten
 from swarmdist.problem.simulator import Outcome, Outputs
+from swarmdist.reading.values import MAX_VALUES
 
-MAX_VALUES = 1_000_000
 _LONGEST_TEXT = 1000
 
 

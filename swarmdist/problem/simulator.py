@@ -7,16 +7,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field
 
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
-from swarmdist.problem.model import Model, Number, Positive, Whole
 from swarmdist.problem.variables import Design
+from swarmdist.validation import Model, Number, Positive, Whole
 
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
+ENDINGS: tuple[Status, ...] = get_args(Status)
+FAILURES: tuple[Status, ...] = ("failed", "timed_out", "lost")
 Outputs = dict[str, Any]
 Keep = Literal["failed", "all", "none"]
 Warnings = dict[str, str]  # by topic; a run says one thing on each
@@ -94,14 +96,14 @@ class Site:
 
 
 @dataclass(frozen=True, slots=True)
-class Shipment:
+class Dependencies:
     """What a node needs from the user's disk, as absolute paths."""
 
     files: frozenset[Path] = frozenset()
     import_roots: tuple[Path, ...] = ()
 
-    def __or__(self, other: "Shipment") -> "Shipment":
-        return Shipment(self.files | other.files, tuple(dict.fromkeys(self.import_roots + other.import_roots)))
+    def __or__(self, other: "Dependencies") -> "Dependencies":
+        return Dependencies(self.files | other.files, tuple(dict.fromkeys(self.import_roots + other.import_roots)))
 
 
 class Simulator(ABC):
@@ -152,9 +154,9 @@ class Simulator(ABC):
     def finished(self) -> None:  # noqa: B027 (optional)
         """Called in the coordinator's process when a run has ended."""
 
-    def shipment(self) -> Shipment:
+    def dependencies(self) -> Dependencies:
         """The files to send to nodes."""
-        return Shipment()
+        return Dependencies()
 
     def require_programs(self) -> None:  # noqa: B027 (optional)
         """Raise `InputError` if this machine lacks a program that the simulator runs."""

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, model_validator
 
 from swarmdist.errors import InputError, suggest
-from swarmdist.problem.model import Model, Number, OneOrMany, Positive, Whole
+from swarmdist.validation import Model, Number, OneOrMany, Positive, Whole
 
 Value = float | int | bool | str
 Design = dict[str, Any]

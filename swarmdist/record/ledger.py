@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from swarmdist.problem.judge import Margin
-from swarmdist.problem.simulator import Outputs, Warnings
+from swarmdist.problem.evaluator import Margin
+from swarmdist.problem.simulator import ENDINGS, Outputs, Warnings
 from swarmdist.problem.variables import Design
 from swarmdist.record.journal import Event, Reader, damaged
 
-ENDINGS = ("ok", "failed", "timed_out", "lost", "cancelled")
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
 
 

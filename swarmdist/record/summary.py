@@ -1,14 +1,12 @@
 """A result in words, for terminals, logs and notebooks."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from swarmdist.errors import shorten
-from swarmdist.problem.judge import Margin
-from swarmdist.record.ledger import ENDINGS
-
-if TYPE_CHECKING:
-    from swarmdist.record.result import Result
+from swarmdist.problem.evaluator import Margin
+from swarmdist.problem.simulator import ENDINGS, FAILURES
+from swarmdist.record.view import RunView
 
 
 def number(value: Any) -> str:
@@ -40,7 +38,7 @@ def _margins(margins: list[Margin]) -> str:
     return "\n".join(f"{shorten(margin.constraint)}  ({describe_margin(margin)})" for margin in margins)
 
 
-def summarise(result: "Result") -> list[tuple[str, str]]:
+def summarise(result: RunView) -> list[tuple[str, str]]:
     """Labelled paragraphs that say how a run stands."""
     counts, problem = result.counts, result.problem
     rows = [("Stopped" if result.stop != "running" else "State", f"{result.stop}: {result.message}")]
@@ -74,7 +72,7 @@ def summarise(result: "Result") -> list[tuple[str, str]]:
         lines = (f"{n}: {p['started']} started, {p['utilization']:.0%} busy" for n, p in result.pools.items())
         rows.append(("Pools", "\n".join(lines)))
     rows.append(("Time", f"{duration(result.seconds)}, workers {result.utilization:.0%} busy"))
-    failure = next((s for s in reversed(result.simulations) if s.status in ("failed", "timed_out", "lost")), None)
+    failure = next((s for s in reversed(result.simulations) if s.status in FAILURES), None)
     if failure:
         log = failure.log if result.stop == "failing" else None
         parts = (f"simulation {failure.id}: {failure.cause}", log, result.folder(failure))

@@ -12,10 +12,12 @@ from plotly.offline import get_plotlyjs
 import swarmdist
 from swarmdist.experiments import results as bench_results
 from swarmdist.experiments.tables import tables
+from swarmdist.problem.simulator import FAILURES
 from swarmdist.problem.variables import as_variable
 from swarmdist.record import summary
 from swarmdist.record.ledger import Simulation
 from swarmdist.record.result import Result, load
+from swarmdist.record.view import failures
 from swarmdist.report.bench_charts import bench_charts
 from swarmdist.report.files import replacing
 from swarmdist.report.run_charts import goal_of, run_charts
@@ -49,6 +51,7 @@ def _run_content(result: Result) -> dict[str, Any]:
     return {
         "result": result,
         "counts": result.counts,
+        "failed": failures(result.counts),
         "goal": goal_of(result),
         "miss": miss,
         "design": [_placed(name, value, result.problem["variables"][name]) for name, value in x.items()],
@@ -75,7 +78,7 @@ def _failures(result: Result) -> Iterator[dict[str, Any]]:
     """Failures by cause, the commonest first. Causes that differ only in their decimals or line numbers are one."""
     groups: dict[str, list[Simulation]] = defaultdict(list)
     for simulation in result.simulations:
-        if simulation.status in ("failed", "timed_out", "lost"):
+        if simulation.status in FAILURES:
             groups[re.sub(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|line \d+", "#", simulation.cause or "")].append(simulation)
     ordered = sorted(groups.values(), key=len, reverse=True)
     rest = [simulation for group in ordered[_MOST_GROUPS:] for simulation in group]

@@ -11,6 +11,7 @@ import numpy as np
 from swarmdist.errors import shorten
 from swarmdist.record.ledger import Simulation
 from swarmdist.record.result import Result
+from swarmdist.record.view import failures
 from swarmdist.report.charts import (
     BLUE,
     GREEN,
@@ -112,7 +113,7 @@ def _fates(result: Result) -> Chart:
         "skipped: cannot improve": (counts.skipped, GREY),
         "simulated, feasible": (feasible, BLUE),
         "simulated, infeasible": (counts.ok - feasible, "#7fb0e6"),
-        "failed, timed out or lost": (counts.failed + counts.timed_out + counts.lost, RED),
+        "failed, timed out or lost": (failures(counts), RED),
         "cancelled or running": (counts.cancelled + counts.running, GREEN),
     }
     numbers, colours = zip(*fates.values(), strict=True)

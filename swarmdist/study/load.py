@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist import benchmarks
-from swarmdist.adapters.command import Command
-from swarmdist.adapters.function import Function
+from swarmdist.adapters.commands.command import Command
+from swarmdist.adapters.functions.function import Function
 from swarmdist.benchmarks.definition import Analytic, Mode
 from swarmdist.coordinator.options import Options
 from swarmdist.errors import InputError, at, nearest, shorten, suggest
-from swarmdist.problem.model import Model
-from swarmdist.problem.problem import Problem
+from swarmdist.problem.problem import Problem, compiled
+from swarmdist.reading.text import detect_encoding, read_text
 from swarmdist.study.places import explain_syntax, line_of, quote_keys
-from swarmdist.text import detect_encoding, read_text
+from swarmdist.validation import Model
 
 MAX_BYTES = 4 * 2**20
 _PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define")
@@ -79,7 +79,7 @@ def load_study(study: str | os.PathLike[str]) -> Study:
         loaded = Study(_problem(document, path), _options(document, path.parent), path, text)
     encoding = detect_encoding(path.read_bytes())[0]
     if not encoding.startswith("utf") and (word := re.search(r"\w*[^\x00-\x7f]\w*", str(document))):
-        loaded.problem._warnings["encoding"] = warning = (
+        compiled(loaded.problem).warnings["encoding"] = warning = (
             f"{path} is not UTF-8, and was read as {encoding}. If '{word[0]}' looks wrong, save it as UTF-8."
         )
         log.warning("%s", warning)

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array
-from swarmdist.problem.judge import Judge, Verdict
-from swarmdist.problem.model import Model
 from swarmdist.problem.variables import Categorical, Design
+from swarmdist.validation import Model
 
 
 class Space:
@@ -22,27 +22,27 @@ class Space:
 
     def __init__(
         self,
-        judge: Judge,
+        evaluator: Evaluator,
         design: Callable[[Array], Design],
-        check: Callable[[Design], Verdict],
+        check: Callable[[Design], Assessment],
         is_known: Callable[[Design], bool],
     ) -> None:
-        self.variables = variables = tuple(judge.codec.variables.values())
+        self.variables = variables = tuple(evaluator.codec.variables.values())
         self.size = len(variables)
         self.levels = np.array([variable.levels for variable in variables], dtype=float)  # 0 for a real
         self.unordered = np.array([isinstance(variable, Categorical) for variable in variables])
         self.discrete = self.levels > 0
-        self.resolution = judge.codec.resolution()  # the step to which a deck rounds each real, or 0
-        self.constrained = judge.has_cheap_constraints  # whether there are cheap constraints
-        self.cheap_objective = judge.cheap_objective
-        self._judge, self._design, self._check, self._is_known = judge, design, check, is_known
+        self.resolution = evaluator.codec.resolution()  # the step to which a deck rounds each real, or 0
+        self.constrained = evaluator.has_cheap_constraints  # whether there are cheap constraints
+        self.cheap_objective = evaluator.cheap_objective
+        self._judge, self._design, self._check, self._is_known = evaluator, design, check, is_known
         self._cells = np.maximum(self.levels, 1.0)
 
-    def check(self, position: Array) -> Verdict:
+    def check(self, position: Array) -> Assessment:
         """The cheap constraints, and the objective if it is cheap. Counted as `checked`; simulates nothing."""
         return self._check(self._design(position))
 
-    def _equalities(self, position: Array, cheap: Verdict) -> list[int]:
+    def _equalities(self, position: Array, cheap: Assessment) -> list[int]:
         """Where each equality begins among the rows of a check. Its other side is the next row."""
         return self._judge.equality_rows(self._design(position), cheap)
 

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from swarmdist.errors import InputError, suggest
-from swarmdist.swarm.guided.settings import SUMMARY, GuidedSettings
-from swarmdist.swarm.interface import Settings
-from swarmdist.swarm.published.settings import RECIPES, SwarmSettings
+from swarmdist.swarm.guided.settings import SUMMARY, GuidedParameters
+from swarmdist.swarm.interface import Algorithm, Context, Settings
+from swarmdist.swarm.published.settings import RECIPES, SwarmParameters
+from swarmdist.swarm.published.swarm import Swarm
 
 DEFAULT = "guided"
 
@@ -15,6 +16,18 @@ SUMMARIES = {
     "guided": SUMMARY,
     **{name: recipe.summary for name, recipe in RECIPES.items()},
 }
+
+
+class GuidedSettings(GuidedParameters, Settings):
+    def build(self, context: Context) -> Algorithm:
+        from swarmdist.swarm.guided.guided import Guided  # SciPy is slow to import, and only this needs it
+
+        return Guided(self, context)
+
+
+class SwarmSettings(SwarmParameters, Settings):
+    def build(self, context: Context) -> Algorithm:
+        return Swarm(self, context)
 
 
 def configure(name: str, **settings: Any) -> Settings:

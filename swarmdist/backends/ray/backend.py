@@ -13,8 +13,8 @@ from ray.autoscaler.sdk import request_resources
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, timed_out
 from swarmdist.backends.pools import Layout, Node, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import tasks
-from swarmdist.backends.ray.folders import Courier, last_line, on_node
-from swarmdist.backends.ray.parcel import Parcel
+from swarmdist.backends.ray.bundle import Bundle
+from swarmdist.backends.ray.folders import FolderFetcher, last_line, on_node
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator, Site, Status, attempt_folder
 from swarmdist.problem.variables import Design
@@ -26,10 +26,10 @@ _CANCEL_SECONDS = 2.0
 
 
 @dataclass(slots=True)
-class _Flight:
+class _Task:
     attempt: int
     submitted: float
-    begun: tasks.Begun | None = None
+    begun: tasks.Started | None = None
     begun_at: float = 0.0
 
 
@@ -46,11 +46,11 @@ class RayBackend(Backend):
     ) -> None:
         super().__init__(simulator, site.work)
         self._pools, self._remote = pools, remote
-        self._parcel = Parcel.pack(simulator, site, remote, environment)
-        self._parcel_reference = [ray.put(self._parcel)]
-        self._flights: dict[Any, _Flight] = {}  # by the task's stream of messages
-        self._private: dict[int, tasks.Begun] = {}  # ended attempts whose folders are still on their nodes
-        self._courier = Courier()
+        self._bundle = Bundle.pack(simulator, site, remote, environment)
+        self._bundle_reference = [ray.put(self._bundle)]
+        self._flights: dict[Any, _Task] = {}  # by the task's stream of messages
+        self._private: dict[int, tasks.Started] = {}  # ended attempts whose folders are still on their nodes
+        self._fetcher = FolderFetcher()
         self._nodes: dict[str, Node] = {}
         self._used_nodes: set[str] = set()
         self._layout = Layout(dict.fromkeys(pools, 0), 1.0)
@@ -111,7 +111,7 @@ class RayBackend(Backend):
         roll.mkdir()
         starting = [
             ray.remote(**self._options(pool))(tasks.warm_up).remote(
-                self._parcel.token, self._parcel_reference, pool._threads, roll, len(seats)
+                self._bundle.token, self._bundle_reference, pool._threads, roll, len(seats)
             )
             for pool in seats
         ]
@@ -121,12 +121,12 @@ class RayBackend(Backend):
 
     def submit(self, attempt: int, x: Design, pool: str) -> None:
         threads = self._pools[pool]._threads
-        stream = self._tasks[pool].remote(self._parcel.token, self._parcel_reference, threads, self.work, attempt, x)
-        self._flights[stream] = _Flight(attempt, self.now())
+        stream = self._tasks[pool].remote(self._bundle.token, self._bundle_reference, threads, self.work, attempt, x)
+        self._flights[stream] = _Task(attempt, self.now())
 
     def wait(self) -> Ended:
-        ended = self._collect(0.01 if self._courier else POLL_SECONDS)
-        self._courier.poll()
+        ended = self._collect(0.01 if self._fetcher else POLL_SECONDS)
+        self._fetcher.poll()
         if self.now() - self._surveyed > _SURVEY_SECONDS:
             self._survey()
             ended += self._write_off()
@@ -154,7 +154,7 @@ class RayBackend(Backend):
         self._used_nodes.add(message.node)
         return None
 
-    def _fault(self, flight: _Flight, error: Exception) -> Outcome:
+    def _fault(self, flight: _Task, error: Exception) -> Outcome:
         errors = ray.exceptions
         if self._overrun(flight) > 0:  # the worker was killed for ignoring its timeout
             return timed_out(self.simulator.timeout)
@@ -167,7 +167,7 @@ class RayBackend(Backend):
         status: Status = "failed" if isinstance(error, errors.RayTaskError) else "lost"
         return Outcome(status, cause=f"Ray reported {type(error).__name__}: {last_line(error)}", log=str(error))
 
-    def _overrun(self, flight: _Flight) -> float:
+    def _overrun(self, flight: _Task) -> float:
         timeout = self.simulator.timeout
         return self.now() - flight.begun_at - timeout if timeout and flight.begun and flight.begun.staged else 0.0
 
@@ -213,26 +213,26 @@ class RayBackend(Backend):
         if self.work is None:
             return
         target, begun = attempt_folder(self.work, attempt), self._private.pop(attempt, None)
-        self._courier.unwanted(target)
+        self._fetcher.unwanted(target)
         if begun and begun.private_work and begun.node in self._nodes:
             source = attempt_folder(begun.private_work, attempt)
             if keep:
-                self._courier.fetch(begun.node, source, target)
+                self._fetcher.fetch(begun.node, source, target)
             else:
                 on_node(begun.node, tasks.delete_folder, source)
 
     def close(self) -> None:
         for stream in self._flights:
             ray.cancel(stream, force=True)
-        while self._courier:
-            self._courier.poll(POLL_SECONDS)
-        if self._parcel.marker:
+        while self._fetcher:
+            self._fetcher.poll(POLL_SECONDS)
+        if self._bundle.marker:
             with contextlib.suppress(OSError):
-                self._parcel.marker.unlink()
+                self._bundle.marker.unlink()
         if self._remote:
             self._request([])
-            chores = [on_node(node, tasks.clean_node, self._parcel.token) for node in self._used_nodes & {*self._nodes}]
+            chores = [on_node(node, tasks.clean_node, self._bundle.token) for node in self._used_nodes & {*self._nodes}]
             if chores:
                 ray.wait(chores, num_returns=len(chores), timeout=10)
         else:
-            tasks.clean_node(self._parcel.token)
+            tasks.clean_node(self._bundle.token)

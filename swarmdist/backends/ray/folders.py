@@ -11,7 +11,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from swarmdist.backends.ray import tasks
-from swarmdist.backends.ray.parcel import extract
+from swarmdist.backends.ray.bundle import extract
 
 _SILENCE_SECONDS = 60.0
 
@@ -36,7 +36,7 @@ class _Transfer:
     heard: float = field(default_factory=time.monotonic)
 
 
-class Courier:
+class FolderFetcher:
     """Fetches folders a chunk at a time between results, so that a large one holds up nothing."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ import ray
 from threadpoolctl import threadpool_limits
 
 from swarmdist.backends.base import attempt_steps
-from swarmdist.backends.ray.parcel import Parcel, archive, scratch_folder
+from swarmdist.backends.ray.bundle import Bundle, archive, scratch_folder
 from swarmdist.problem.simulator import Outcome, Simulator, Site
 from swarmdist.problem.variables import Design
 
@@ -24,7 +24,7 @@ _WARM_UP_SECONDS = 120.0
 _opened: dict[tuple[str, int], tuple[Simulator, Site]] = {}
 
 
-class Begun(NamedTuple):
+class Started(NamedTuple):
     """Sent as a simulation begins, so that the coordinator can time it and knows which node's death would end it."""
 
     node: str
@@ -32,10 +32,10 @@ class Begun(NamedTuple):
     staged: bool  # if not, another follows once it is, and the timeout counts from then
 
 
-def _prepare(token: str, parcel: list[Any], threads: int) -> tuple[Simulator, Site]:
+def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Site]:
     if (token, threads) not in _opened:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
-        opened: Parcel = ray.get(parcel[0])
+        opened: Bundle = ray.get(bundle[0])
         simulator, site = opened.open()
         site = replace(site, cpus=threads)
         simulator.load(site)
@@ -46,17 +46,17 @@ def _prepare(token: str, parcel: list[Any], threads: int) -> tuple[Simulator, Si
 
 
 def simulate(
-    token: str, parcel: list[Any], threads: int, work: Path | None, attempt: int, x: Design
-) -> Iterator[Begun | Outcome]:
-    """One attempt. The parcel's reference is in a list so that Ray does not fetch it for every task."""
+    token: str, bundle: list[Any], threads: int, work: Path | None, attempt: int, x: Design
+) -> Iterator[Started | Outcome]:
+    """One attempt. The bundle's reference is in a list so that Ray does not fetch it for every task."""
     try:
-        simulator, site = _prepare(token, parcel, threads)
+        simulator, site = _prepare(token, bundle, threads)
     except (Exception, SystemExit) as error:
         cause = f"the simulator could not be set up on this node: {type(error).__name__}: {error}"
         yield Outcome("failed", cause=cause, log=traceback.format_exc(), node=socket.gethostname())
         return
     slow_start = bool(simulator.timeout and simulator.keep)
-    begun = Begun(ray.get_runtime_context().get_node_id(), None if site.work == work else site.work, not slow_start)
+    begun = Started(ray.get_runtime_context().get_node_id(), None if site.work == work else site.work, not slow_start)
     yield begun
     for outcome in attempt_steps(simulator, x, attempt, site):
         if outcome:
@@ -65,10 +65,10 @@ def simulate(
             yield begun._replace(staged=True)
 
 
-def warm_up(token: str, parcel: list[Any], threads: int, roll: Path, workers: int) -> None:
+def warm_up(token: str, bundle: list[Any], threads: int, roll: Path, workers: int) -> None:
     """Load the simulator, then hold this worker until all the others have started too."""
     try:
-        _prepare(token, parcel, threads)
+        _prepare(token, bundle, threads)
     finally:
         (roll / str(os.getpid())).touch()
     deadline = time.monotonic() + _WARM_UP_SECONDS

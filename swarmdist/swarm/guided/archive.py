@@ -5,11 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.chart import Chart
+from swarmdist.swarm.guided.scaling import Scaling
 from swarmdist.swarm.interface import Evaluation
 
-CAPACITY = 500
-_MOST_ROWS = 2000
+CAPACITY = 500  # memory of the search against time per proposal
+_MOST_ROWS = 2000  # beyond it, neighbouring rows are pooled: detail against time
+_LEAST_SCALE = 1e-3  # of a row's largest size: keeps a row that is mostly near 0 from outweighing the others
+_CHEAP_BREACH = 1e6  # ranks a design that breaks a cheap constraint behind all that do not
+_EVICTED = 10  # one point in so many goes at a time: fewer evictions against a fuller archive
+_RANK_WEIGHT = 3  # of a poor rank against age, in choosing them
+_CANDIDATES = 3  # times the sites wanted are thinned: wider cover against time
+_SPACING, _LEAST_SPACING = 0.08, 0.02  # of a site's distance, and of the radius: conditioning against detail
+_NEWEST, _NEWEST_SPACING = 4, 1e-7  # the latest results are never thinned out, so a miss always changes the model
+_FARTHEST = 1000  # radii: remoter sites cost more precision than they add
+
 
 Rank = tuple[float, float]
 
@@ -23,7 +32,7 @@ class Point:
     rows: Array  # of the simulated constraints
     pieces: Array  # of the objective: the objective itself, unless it is a maximum
     cheap_violation: float
-    mended: bool = False  # whether a restart has begun from it
+    restarted: bool = False  # whether a restart has begun from it
 
 
 def _pooled(values: Array) -> Array:
@@ -46,10 +55,10 @@ def stack(vectors: list[Array]) -> Array:
 
 
 class Archive:
-    def __init__(self, chart: Chart) -> None:
-        self._chart = chart
+    def __init__(self, scaling: Scaling) -> None:
+        self._scaling = scaling
         self.points: list[Point] = []
-        self.places = chart.embed(np.empty((0, chart.size)))
+        self.places = scaling.embed(np.empty((0, scaling.size)))
         self.best: Point | None = None  # the best feasible or, with none, the least infeasible
         self.told = 0
         self.successes = 0
@@ -63,10 +72,10 @@ class Archive:
         )
         point = Point(z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation)
         self.points.append(point)
-        self.places = np.vstack([self.places, self._chart.embed(z)])
+        self.places = np.vstack([self.places, self._scaling.embed(z)])
         self.told += 1
         self.successes += ok
-        if ok and len(rows) and self.successes <= 2 * self._chart.size + 2:
+        if ok and len(rows) and self.successes <= 2 * self._scaling.size + 2:
             self._rescale()
         if ok and (self.best is None or self.rank(point) < self.rank(self.best)):
             self.best = point
@@ -78,7 +87,7 @@ class Archive:
         """Take each constraint's scale from the first results, so that violations in different units add up."""
         good = [point for point in self.points if point.ok]
         sizes = np.abs(stack([point.rows for point in good]))
-        self._scales = np.maximum(np.median(sizes, axis=0), 1e-3 * sizes.max(axis=0) + 1e-300)
+        self._scales = np.maximum(np.median(sizes, axis=0), _LEAST_SCALE * sizes.max(axis=0) + 1e-300)
         self.best = min(good, key=self.rank)
 
     def rank(self, point: Point) -> Rank:
@@ -88,26 +97,26 @@ class Archive:
         if not point.ok:
             return np.inf, np.inf
         if point.cheap_violation:
-            return 1e6 + point.cheap_violation, point.objective
+            return _CHEAP_BREACH + point.cheap_violation, point.objective
         rows = point.rows if len(point.rows) == len(self._scales) else point.rows.max(keepdims=True)
         return float(np.log1p(np.maximum(rows, 0.0) / self._scales).sum()) + 1e-300, point.objective
 
     @property
-    def bar(self) -> float | None:
+    def cutoff(self) -> float | None:
         """The objective to beat."""
         return self.best.objective if self.best is not None and self.best.feasible else None
 
     def _evict(self) -> None:
-        """Forget a tenth: those that are both old and poor."""
+        """Forget those that are both old and poor."""
         count = len(self.points)
         standing = np.argsort(sorted(range(count), key=lambda index: self.rank(self.points[index])))
-        uselessness = np.minimum(3 * standing, count) + np.arange(count, 0, -1) * (standing > 0)
-        kept = np.sort(np.argsort(uselessness)[: count - count // 10])
+        eviction_score = np.minimum(_RANK_WEIGHT * standing, count) + np.arange(count, 0, -1) * (standing > 0)
+        kept = np.sort(np.argsort(eviction_score)[: count - count // _EVICTED])
         self.points, self.places = [self.points[index] for index in kept], self.places[kept]
 
     def distances(self, z: Array) -> Array:
         """From one design to every point."""
-        distances: Array = np.linalg.norm(self.places - self._chart.embed(z), axis=1)
+        distances: Array = np.linalg.norm(self.places - self._scaling.embed(z), axis=1)
         return distances
 
     def around(self, centre: Point, radius: float, count: int) -> list[Point]:
@@ -116,12 +125,12 @@ class Archive:
         usable = np.array([point.ok and point is not centre for point in self.points])
         order = np.flatnonzero(usable)[np.argsort(distances[usable], kind="stable")]
         # Newer points are preferred to their older twins: they say most about where the search is now.
-        near = np.sort(order[: 3 * count])[::-1]
-        offsets = self.places[near] - self._chart.embed(centre.z)
-        spacing = np.maximum(0.08 * distances[near], 0.02 * radius)
-        spacing[near >= len(self.points) - 4] = 1e-7 * radius
+        near = np.sort(order[: _CANDIDATES * count])[::-1]
+        offsets = self.places[near] - self._scaling.embed(centre.z)
+        spacing = np.maximum(_SPACING * distances[near], _LEAST_SPACING * radius)
+        spacing[near >= len(self.points) - _NEWEST] = _NEWEST_SPACING * radius
         crowded = np.tril(squared_distances(offsets, offsets) < spacing[:, None] ** 2, -1).any(axis=1)
         kept = near[~crowded & (distances[near] > spacing / 2)]
         kept = kept[np.argsort(distances[kept], kind="stable")][:count]
-        close = max(int(np.searchsorted(distances[kept], 1000 * radius)), 2 * self._chart.size)
+        close = max(int(np.searchsorted(distances[kept], _FARTHEST * radius)), 2 * self._scaling.size)
         return [centre, *(self.points[index] for index in kept[:close])]

@@ -8,101 +8,117 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Point
 from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step
-from swarmdist.swarm.guided.knowledge import Knowledge
 from swarmdist.swarm.guided.particles import Move, Particles
-from swarmdist.swarm.guided.restarts import Restarts, Seed
-from swarmdist.swarm.guided.settings import GuidedSettings
-from swarmdist.swarm.guided.starts import Starts
+from swarmdist.swarm.guided.restarts import Restarts, StartingPoint
+from swarmdist.swarm.guided.settings import GuidedParameters
+from swarmdist.swarm.guided.space_filling import SpaceFilling
+from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 
 Source = Literal["descent", "swarm", "restarts"]
-Plan = Step | Move | Seed
+Plan = Step | Move | StartingPoint
 
-_LEAST_SHARE = 0.12
+_LEAST_SHARE = 0.12  # of the descent and of the swarm: keeps the one that has gained less in play
+_ENOUGH_RESULTS = (
+    0.7  # of those that a linear model needs, if the rest are in flight: a sound start against idle workers
+)
+_LEADER_ALONE = 5  # results per variable before the other sources get turns; most problems are solved by then
+_STALLED_RESTARTS, _POLISHING_RESTARTS = 0.6, 0.5  # their share: other optima against this one's neighbourhood
+_RESTART_SIZE = 12  # with more variables, a restart costs too much to pay, and their share falls
+_POLISHING_RADIUS, _POLISHING_GAIN = 0.003, 1e-5  # below either, the leader only adds digits
+_POLISHING_SWARM = 0.25  # the swarm's least share then
+_DESCENT_MEMORY, _OTHER_MEMORY = 0.15, 0.1  # the weight of the latest gain: quick response against steadiness
+_FALLBACK_MOVES = 5
 
 
 class Guided(Algorithm):
     linear_algebra = True
 
-    def __init__(self, settings: GuidedSettings, context: Context) -> None:
+    def __init__(self, settings: GuidedParameters, context: Context) -> None:
         self._settings, self._context = settings, context
-        self._knowledge = knowledge = Knowledge(context, settings.without)
-        self._starts = Starts(knowledge)
-        self._particles = Particles(knowledge)
-        self._restarts = Restarts(knowledge, self._starts)
+        self._state = state = SearchState(context, settings.without)
+        self._sampler = SpaceFilling(state)
+        self._particles = Particles(state)
+        self._restarts = Restarts(state, self._sampler)
         self._leader: Descent | None = None
         self._gains: dict[Source, float] = {"descent": 0.0, "swarm": 0.0, "restarts": 0.0}  # recent, per simulation
         self._turns: dict[Source, float] = dict.fromkeys(self._gains, 0.0)
         self._generation = 0  # proposals made in it
-        self._dry = False
+        self._exhausted = False
 
     def ask(self) -> Proposal | None:
-        knowledge = self._knowledge
-        if not knowledge.pending:
+        state = self._state
+        if not state.pending:
             self._generation = 0
-        if self._dry or (self._settings.generations and self._generation >= self._context.workers):
+        if self._exhausted or (self._settings.generations and self._generation >= self._context.workers):
             return None
-        knowledge.cheap.forget()
+        state.cheap.forget()
         with np.errstate(all="ignore"):
             try:
                 source, plan = next(((source, plan) for source, plan in self._plans() if plan), (None, None))
             except np.linalg.LinAlgError:  # outputs too extreme to model must not end a long run
                 source, plan = None, self._start(persist=True)
-            if plan and (centred := knowledge.cheap.centre(plan.z)) is not plan.z and knowledge.is_new(centred):
+            if plan and (centred := state.cheap.centre(plan.z)) is not plan.z and state.is_new(centred):
                 plan.z = centred
         if plan is None:
-            self._dry = True  # until a result gives it something new to go on
+            self._exhausted = True  # until a result gives it something new to go on
             return None
-        proposal = Proposal(knowledge.chart.to_unit(plan.z), (source, plan), knowledge.archive.bar)
-        knowledge.pending[id(proposal)] = knowledge.chart.embed(plan.z)
+        proposal = Proposal(state.scaling.to_unit(plan.z), (source, plan), state.archive.cutoff)
+        state.pending[id(proposal)] = state.scaling.embed(plan.z)
         self._generation += 1
         return proposal
 
     def _plans(self) -> Iterator[tuple[Source | None, Plan | None]]:
         """What to simulate next, then what to fall back on."""
-        archive, size = self._knowledge.archive, self._knowledge.chart.size
+        archive, size = self._state.archive, self._state.scaling.size
         # A model needs a result per variable. With many in flight, most of them will do to begin on.
-        early = archive.successes + len(self._knowledge.pending) <= size or archive.successes < 0.7 * (size + 1)
+        early = archive.successes + len(self._state.pending) <= size or archive.successes < _ENOUGH_RESULTS * (size + 1)
         if early or archive.best is None:
             yield None, self._start(persist=archive.best is None)
         if archive.best is None:
             return
-        leader = self._leader = self._leader or Descent(self._knowledge, archive.best, FIRST_RADIUS)
+        leader = self._leader = self._leader or Descent(self._state, archive.best, FIRST_RADIUS)
         if self._context.hurry:
             yield "swarm", self._particles.propose(leader.centre, None if leader.converged else leader.radius / 2)
         for source in self._order(leader):
             if source == "descent":
                 yield source, leader.propose()
-                if not leader.converged and leader.flying <= size:  # its steps are in flight: work close by
+                if not leader.converged and leader.in_flight <= size:  # its steps are in flight: work close by
                     yield "swarm", self._particles.propose(leader.centre, leader.radius / 2)
             elif source == "swarm":
                 yield source, self._particles.propose(leader.centre)
             else:
                 yield source, self._restarts.propose(leader.centre)
-        for _ in range(5):
+        for _ in range(_FALLBACK_MOVES):
             yield "swarm", self._particles.propose(leader.centre)
         yield "restarts", self._start(persist=True)
 
-    def _start(self, persist: bool) -> Seed | None:
-        z = self._starts.next(persist)
-        return None if z is None else Seed(z)
+    def _start(self, persist: bool) -> StartingPoint | None:
+        z = self._sampler.next(persist)
+        return None if z is None else StartingPoint(z)
 
     def _order(self, leader: Descent) -> list[Source]:
         """The sources, most overdue first. Each is due in proportion to its recent gains."""
-        size, told, gains = self._knowledge.chart.size, self._knowledge.archive.told, self._gains
+        size, told, gains = self._state.scaling.size, self._state.archive.told, self._gains
         if leader.converged:
-            restarts = 0.6 * min(1.0, 12 / size) ** 2
+            restarts = _STALLED_RESTARTS * min(1.0, _RESTART_SIZE / size) ** 2
             shares: dict[Source, float] = {"descent": 0.0, "swarm": 1 - restarts, "restarts": restarts}
-        elif told < 5 * (size + 2):  # most problems are solved by then, by the leader alone
+        elif told < _LEADER_ALONE * (size + 2):
             shares = {"descent": 1.0, "swarm": 0.0, "restarts": 0.0}
         else:
             swarm = np.clip(
                 gains["swarm"] / (gains["swarm"] + gains["descent"] + 1e-300), _LEAST_SHARE, 1 - _LEAST_SHARE
             )
             best = leader.centre
-            polishing = leader.radius < 0.003 or (best.feasible and gains["descent"] < 1e-5 * abs(best.objective))
-            swarm = max(swarm, 0.25) if polishing else swarm
-            shares = {"descent": 1 - swarm, "swarm": swarm, "restarts": 0.5 * polishing * min(1.0, 12 / size) ** 2}
+            polishing = leader.radius < _POLISHING_RADIUS or (
+                best.feasible and gains["descent"] < _POLISHING_GAIN * abs(best.objective)
+            )
+            swarm = max(swarm, _POLISHING_SWARM) if polishing else swarm
+            shares = {
+                "descent": 1 - swarm,
+                "swarm": swarm,
+                "restarts": _POLISHING_RESTARTS * polishing * min(1.0, _RESTART_SIZE / size) ** 2,
+            }
         shares = {source: share for source, share in shares.items() if source not in self._settings.without}
         total = sum(shares.values()) or 1.0
         for source, share in shares.items():
@@ -113,42 +129,44 @@ class Guided(Algorithm):
         return order
 
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
-        del self._knowledge.pending[id(proposal)]
+        del self._state.pending[id(proposal)]
         source, plan = proposal.tag
-        former = self._knowledge.archive.best
+        former = self._state.archive.best
         point = self._learn(plan.z, evaluation)
-        leads = point is self._knowledge.archive.best
+        leads = point is self._state.archive.best
         if source:
             gain = 0.0
             if leads and former is not None:
-                rank = self._knowledge.archive.rank
+                rank = self._state.archive.rank
                 gain = former.objective - point.objective if former.feasible else rank(former)[0] - rank(point)[0]
                 if point.feasible and not former.feasible:  # gains are in other units from here on
                     self._gains, gain = dict.fromkeys(self._gains, 0.0), 0.0
-            self._gains[source] += (gain - self._gains[source]) * (0.15 if source == "descent" else 0.1)
+            self._gains[source] += (gain - self._gains[source]) * (
+                _DESCENT_MEMORY if source == "descent" else _OTHER_MEMORY
+            )
         if isinstance(plan, Step):
-            plan.descent.hear(plan, point)
+            plan.descent.tell(plan, point)
             if leads and self._leader and plan.descent is not self._leader:
                 self._restarts.promote(plan.descent, self._leader)
                 self._leader = plan.descent
         elif isinstance(plan, Move):
-            self._particles.hear(plan, point, leads)
+            self._particles.tell(plan, point, leads)
         else:
-            self._particles.enlist(point)
+            self._particles.add(point)
             if source and not leads:
-                self._restarts.plant(plan, point)
+                self._restarts.descend_from(plan, point)
         self._follow_best()
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
-        self._particles.enlist(self._learn(self._knowledge.chart.from_unit(position), evaluation))
+        self._particles.add(self._learn(self._state.scaling.from_unit(position), evaluation))
         self._follow_best()
 
     def _learn(self, z: Array, evaluation: Evaluation) -> Point:
-        self._dry = False
+        self._exhausted = False
         with np.errstate(all="ignore"):
-            return self._knowledge.archive.add(z, evaluation)
+            return self._state.archive.add(z, evaluation)
 
     def _follow_best(self) -> None:
-        best = self._knowledge.archive.best
+        best = self._state.archive.best
         if self._leader and best and self._leader.centre is not best:
             self._leader.move_to(best)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.guided.knowledge import Knowledge
-from swarmdist.swarm.guided.model import LocalModel
+from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.state import SearchState
 
 PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled to unit slope
 # SLSQP begins with steps as long as the slope, which is too short for a variable of weak effect, and it loses
@@ -18,6 +18,10 @@ _BOLDNESS, _SLACK_SCALE = 3.0, 10.0
 _DIFFERENCE = 1e-5
 _SPARE = 1e-8  # aimed at inside each cheap row, so that the solver's own error leaves it met
 _BAND = 1e-7  # left on each side of a cheap equality, since SLSQP cannot meet two rows that touch
+_LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up without bound
+_CURVED_UNIT = 0.3  # of the objective's rise across the region, where that exceeds its slope
+_RELAXED_PRECISION, _PRECISION = 1e-5, 1e-8
+_ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left to remove
 
 
 class Solution(NamedTuple):
@@ -27,52 +31,53 @@ class Solution(NamedTuple):
 
 
 class Subproblem:
-    def __init__(self, knowledge: Knowledge, model: LocalModel, widths: Array) -> None:
+    def __init__(self, state: SearchState, model: LocalModel, widths: Array) -> None:
         """`widths` are the half-widths of the trust region, which set the scale of every axis."""
-        self._knowledge, self._model, self._widths = knowledge, model, widths
-        self.margins = np.zeros(len(model.room))
-        centre, free = model.centre.z, knowledge.chart.movable & ~knowledge.chart.unordered
+        self._state, self._model, self._widths = state, model, widths
+        self.margins = np.zeros(len(model.max_margins))
+        centre, free = model.centre.z, state.scaling.movable & ~state.scaling.unordered
         modelled, slopes = self._modelled(centre, free)
-        cheap, cheap_slopes = knowledge.cheap.relaxed(centre, free, True)
+        cheap, cheap_slopes = state.cheap.relaxed(centre, free, True)
         self._units, self._cheap_units = (
-            np.maximum(np.linalg.norm(s[:, free] * widths[free], axis=1), 1e-3 * np.abs(v) * widths.max()) + 1e-100
+            np.maximum(np.linalg.norm(s[:, free] * widths[free], axis=1), _LEAST_UNIT * np.abs(v) * widths.max())
+            + 1e-100
             for v, s in ((modelled, slopes), (cheap * (np.arange(len(cheap)) > 0), cheap_slopes))
         )
         count = model.piece_count
         if count:  # at a minimum the slope says nothing of the scale, so look across the region too
             across = model.predict(np.clip(centre + np.vstack([np.diag(widths), -np.diag(widths)]), 0, 1)).pieces
-            self._units[:count] = max(self._units[:count].max(), 0.3 * np.abs(across.max(axis=1)).mean())
-        # Under a ceiling, a cheap objective is one more cheap row.
-        self._capped = model.ceiling is not None and not count
-        self._offset = cheap[0] if model.ceiling is None else model.ceiling
+            self._units[:count] = max(self._units[:count].max(), _CURVED_UNIT * np.abs(across.max(axis=1)).mean())
+        # Under an objective limit, a cheap objective is one more cheap row.
+        self._limited = model.objective_limit is not None and not count
+        self._offset = cheap[0] if model.objective_limit is None else model.objective_limit
         flat = self._cheap_units < 1e-99
         self._cheap_units[flat] = 1.0
         self.objective_unit = float(self._units[0] if count else self._cheap_units[0])
 
     def _modelled(self, z: Array, free: Mask) -> tuple[Array, Array]:
         steps = _DIFFERENCE * self._widths * np.where(z > 0.5, -1.0, 1.0)
-        forecast = self._model.predict(np.vstack([z, z + np.diag(steps)[free]]))
-        values = np.hstack([forecast.pieces, forecast.rows])
+        prediction = self._model.predict(np.vstack([z, z + np.diag(steps)[free]]))
+        values = np.hstack([prediction.pieces, prediction.rows])
         slopes = np.zeros((values.shape[1], len(z)))
         slopes[:, free] = (values[1:] - values[0]).T / steps[free]
         return values[0], slopes
 
     def assess(self, z: Array, cheap_objective: Array) -> tuple[Array, Array]:
         """The scaled objective and the worst scaled row at each of some designs."""
-        forecast, count = self._model.predict(z), self._model.piece_count
-        objective = forecast.pieces.max(axis=1) if count else cheap_objective - self._offset
-        excess = ((forecast.rows + self.margins) / self._units[count:]).max(axis=1, initial=0.0)
+        prediction, count = self._model.predict(z), self._model.piece_count
+        objective = prediction.pieces.max(axis=1) if count else cheap_objective - self._offset
+        excess = ((prediction.rows + self.margins) / self._units[count:]).max(axis=1, initial=0.0)
         return objective / self.objective_unit, excess
 
     def merit(self, z: Array) -> float:
-        objective, excess = self.assess(z[None], self._knowledge.cheap.values(z[None])[:, 0])
+        objective, excess = self.assess(z[None], self._state.cheap.values(z[None])[:, 0])
         return float(objective[0] + PENALTY * excess[0])
 
     def solve(self, start: Array, low: Array, high: Array, iterations: int = 25) -> Solution:
         """The best place from `low` to `high`, with ordered discrete variables relaxed."""
         start, free = np.clip(start, low, high), high > low
         # A relaxed solution is only going to be rounded, and interpolation has kinks that stall a precise search.
-        precision = 1e-5 if (free & self._knowledge.chart.discrete).any() else 1e-8
+        precision = _RELAXED_PRECISION if (free & self._state.scaling.discrete).any() else _PRECISION
         program = _Program(self, start, free, evaluations=2 * iterations)
         x = program.accepted = program.first()
         if free.any():
@@ -91,9 +96,9 @@ class Subproblem:
                 ).x
             x = program.accepted if np.isfinite(program.accepted).all() else x
         z = np.clip(program.place(x), low, high)
-        cheap = self._knowledge.cheap.relaxed(z, free, False)[0]
+        cheap = self._state.cheap.relaxed(z, free, False)[0]
         objective, excess = self.assess(z[None], cheap[:1])
-        allowed = (cheap[1:] / self._cheap_units[1:]).max(initial=0.0) < 1e-3
+        allowed = (cheap[1:] / self._cheap_units[1:]).max(initial=0.0) < _ALLOWED
         return Solution(z, float(objective[0] + PENALTY * excess[0]), bool(allowed))
 
 
@@ -111,7 +116,7 @@ class _Program:
         self._owner, self._start, self._free = owner, start, free
         self._size, self._pieces = int(free.sum()), owner._model.piece_count
         self._widths = owner._widths[free]
-        self._first = 0 if owner._capped else 1  # of the cheap values that are rows
+        self._first = 0 if owner._limited else 1  # of the cheap values that are rows
         self._price = PENALTY / _SLACK_SCALE if len(owner.margins) else 0.0
         self._key: bytes | None = None
         self._has_slopes = False
@@ -129,8 +134,8 @@ class _Program:
             self._values = values / owner._units
             self._slopes = slopes[:, self._free] * self._widths / owner._units[:, None]
         if key != self._key or (with_slopes and not self._has_slopes):
-            values, slopes = owner._knowledge.cheap.relaxed(self.place(x), self._free, with_slopes)
-            values = owner._knowledge.cheap.narrowed(values, _BAND * owner._cheap_units)
+            values, slopes = owner._state.cheap.relaxed(self.place(x), self._free, with_slopes)
+            values = owner._state.cheap.narrowed(values, _BAND * owner._cheap_units)
             self._cheap = np.r_[values[0] - owner._offset, values[1:]] / owner._cheap_units
             if with_slopes:
                 self._cheap_slopes = slopes[:, self._free] * self._widths / owner._cheap_units[:, None]

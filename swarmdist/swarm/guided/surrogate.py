@@ -9,13 +9,21 @@ import numpy as np
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import squared_distances
-from swarmdist.swarm.guided.chart import Chart
+from swarmdist.swarm.guided.scaling import Scaling
 
 _LINEAR_PRECISION = 1e-7  # a faint prior on the slopes keeps the system regular with few or coplanar points
 _SHIFTS = np.array([0.03, 0.2, 1.0, 4.0])  # of a logarithm's pole beyond the data, in spreads
+_LEAST_SHIFT, _FARTHEST_POLE = 1e-3, 1e4  # of the data's range
+# Penalties in the choice, in units of one site's evidence. They decide it while the data cannot.
+_SHIFTED_PENALTY, _PLAIN_PENALTY = 1.0, 0.3  # of an output's scale; a logarithm about a natural pole has none
+_LINEAR_INPUT_PENALTY, _NOISY_PENALTY = 0.3, 1.0
+_NEAR_SITES, _NEAR_SPARE = 1.5, 3  # per variable, and more, that count most in it: local fit against evidence
+_VALLEY_SITES = 3  # per variable, before the shape of their cloud is believed
+_VALLEY_FLOOR = 0.003  # of its largest variance: stretching against conditioning
+_NOISE = 3e-3  # the nugget of a kernel that smooths
 
 
-class Recipe(NamedTuple):
+class Kernel(NamedTuple):
     """A kernel: a radial function with a linear tail, and the weights of further terms."""
 
     log: bool  # whether the inputs are on a logarithmic scale
@@ -25,12 +33,19 @@ class Recipe(NamedTuple):
     valley: bool = False  # quintic instead of cubic, with distances measured by the shape of the cloud of sites
 
 
-def recipes(logs: bool, quadratic: bool) -> list[Recipe]:
+_QUADRATIC_KERNELS = [
+    Kernel(False, squares=30, products=30, valley=True),
+    Kernel(False, squares=3e3, products=1e3, noise=1e-11),  # nearly a pure quadratic
+    Kernel(False, squares=10, products=1, noise=_NOISE),
+]
+
+
+def kernels(logs: bool, quadratic: bool) -> list[Kernel]:
     """The kernels to choose among, the plainest first."""
-    kernels = [Recipe(False), Recipe(False, noise=3e-3)]
+    plain = [Kernel(False), Kernel(False, noise=_NOISE)]
     if quadratic:
-        kernels[1:] = [Recipe(False, 30, 30, valley=True), Recipe(False, 3e3, 1e3, 1e-11), Recipe(False, 10, 1, 3e-3)]
-    return [kernel._replace(log=log) for kernel in kernels for log in ([True, False] if logs else [False])]
+        plain[1:] = _QUADRATIC_KERNELS
+    return [kernel._replace(log=log) for kernel in plain for log in ([True, False] if logs else [False])]
 
 
 class Scales:
@@ -41,22 +56,22 @@ class Scales:
 
     @classmethod
     def candidates(cls, values: Array, low: Array, high: Array, poles: Array, vary: bool) -> tuple["Scales", Array]:
-        """Scales that are defined from `low` to `high`, and the handicap of each. `poles` are the natural ones: where
+        """Scales that are defined from `low` to `high`, and the penalty of each. `poles` are the natural ones: where
         the quantity behind an output would be 0."""
         middle, ones = np.median(values, axis=0), np.ones(values.shape[1])
-        tiny = 1e-3 * (high - low)
+        tiny = _LEAST_SHIFT * (high - low)
         below = low - _SHIFTS[:, None] * np.maximum(middle - low, tiny)
         above = high + _SHIFTS[:, None] * np.maximum(high - middle, tiny)
         every = np.vstack([0 * ones, *poles, below, above])
         # A pole inside the data is unusable; one too far off gives the plain scale again, less accurately.
         signs = np.where(every < low, 1.0, np.where(every > high, -1.0, 0.0))
-        signs[np.abs(every - middle) > 1e4 * (high - low)] = 0.0
+        signs[np.abs(every - middle) > _FARTHEST_POLE * (high - low)] = 0.0
         signs[0] = 0.0
-        handicap = np.where(signs == 0, np.inf, 1.0)
-        handicap[0] = 0.3
-        handicap[1 : 1 + len(poles)] -= 1.0
+        penalty = np.where(signs == 0, np.inf, _SHIFTED_PENALTY)
+        penalty[0] = _PLAIN_PENALTY
+        penalty[1 : 1 + len(poles)] -= _SHIFTED_PENALTY
         count = len(every) if vary else 1
-        return cls(signs[:count], every[:count]), handicap[:count]
+        return cls(signs[:count], every[:count]), penalty[:count]
 
     def pick(self, choices: Array) -> "Scales":
         columns = np.arange(len(choices))
@@ -72,7 +87,7 @@ class Scales:
 
 @dataclass(slots=True)
 class _Fit:
-    recipe: Recipe
+    kernel: Kernel
     origin: Array
     metric: Array
     sites: Array
@@ -80,60 +95,60 @@ class _Fit:
 
     def basis(self, features: Array) -> Array:
         x = (features - self.origin) @ self.metric
-        return np.hstack([_kernel(self.recipe, x, self.sites), np.ones((len(x), 1)), x])
+        return np.hstack([_gram(self.kernel, x, self.sites), np.ones((len(x), 1)), x])
 
     def power(self, features: Array, basis: Array) -> Array:
         """How little the data say about each place: the kriging deviation, up to a factor."""
         squares = ((features - self.origin) @ self.metric) ** 2
-        own = self.recipe.products * squares.sum(axis=1) ** 2 + self.recipe.squares * (squares**2).sum(axis=1)
-        power: Array = np.sqrt(np.abs(own + self.recipe.noise - ((basis @ self.inverse) * basis).sum(axis=1)))
+        own = self.kernel.products * squares.sum(axis=1) ** 2 + self.kernel.squares * (squares**2).sum(axis=1)
+        power: Array = np.sqrt(np.abs(own + self.kernel.noise - ((basis @ self.inverse) * basis).sum(axis=1)))
         return power
 
 
-def _kernel(recipe: Recipe, a: Array, b: Array) -> Array:
+def _gram(kernel: Kernel, a: Array, b: Array) -> Array:
     squares = squared_distances(a, b)
-    kernel: Array = squares * np.sqrt(squares)
-    if recipe.valley:
-        kernel *= -squares
-    if recipe.products:
-        kernel += recipe.products * (a @ b.T) ** 2 + recipe.squares * (a * a) @ (b * b).T
-    return kernel
+    gram: Array = squares * np.sqrt(squares)
+    if kernel.valley:
+        gram *= -squares
+    if kernel.products:
+        gram += kernel.products * (a @ b.T) ** 2 + kernel.squares * (a * a) @ (b * b).T
+    return gram
 
 
-def _factorise(recipe: Recipe, features: Array) -> _Fit:
+def _factorise(kernel: Kernel, features: Array) -> _Fit:
     offsets = features - features[0]
     count, size = features.shape
     metric = np.eye(size)
-    if recipe.valley and count > 3 * size:
+    if kernel.valley and count > _VALLEY_SITES * size:
         directions = offsets[1:] / (np.linalg.norm(offsets[1:], axis=1, keepdims=True) + 1e-300)
         squares, axes = np.linalg.eigh(directions.T @ directions)
-        metric = axes / np.sqrt(np.maximum(squares, 0.0) + 0.003 * squares[-1] + 1e-300)
+        metric = axes / np.sqrt(np.maximum(squares, 0.0) + _VALLEY_FLOOR * squares[-1] + 1e-300)
     metric /= float(np.sqrt(((offsets @ metric) ** 2).sum(axis=1).mean())) or 1.0
     sites = offsets @ metric
     system = np.zeros((count + size + 1,) * 2)
-    system[:count, :count] = _kernel(recipe, sites, sites)
+    system[:count, :count] = _gram(kernel, sites, sites)
     system[:count, count] = system[count, :count] = 1.0
     system[:count, count + 1 :], system[count + 1 :, :count] = sites, sites.T
-    diagonal = np.r_[np.full(count, recipe.noise), 0.0, np.full(size, -_LINEAR_PRECISION / (1 + recipe.products))]
+    diagonal = np.r_[np.full(count, kernel.noise), 0.0, np.full(size, -_LINEAR_PRECISION / (1 + kernel.products))]
     system[np.diag_indices_from(system)] += diagonal
     try:
         inverse = np.linalg.inv(system)
     except np.linalg.LinAlgError:
         inverse = np.linalg.pinv(system)
-    return _Fit(recipe, features[0], metric, sites, inverse)
+    return _Fit(kernel, features[0], metric, sites, inverse)
 
 
 class Surrogate:
     """Predicts the columns of `values`, each on its own scale. The first site is the centre, and is reproduced."""
 
     def __init__(
-        self, chart: Chart, sites: Array, values: Array, scales: Scales, handicap: Array, options: Sequence[Recipe]
+        self, scaling: Scaling, sites: Array, values: Array, scales: Scales, penalty: Array, options: Sequence[Kernel]
     ) -> None:
-        self._chart = chart
+        self._scaling = scaling
         count, columns = values.shape
-        features = {log: chart.features(sites, log) for log in {recipe.log for recipe in options}}
+        features = {log: scaling.features(sites, log) for log in {kernel.log for kernel in options}}
         # Sites come nearest first, and what matters is to predict well near the centre.
-        weights = 1 / (1 + (np.arange(count) / (1.5 * chart.size + 3)) ** 2)
+        weights = 1 / (1 + (np.arange(count) / (_NEAR_SITES * scaling.size + _NEAR_SPARE)) ** 2)
         evidence = weights.sum()
         weights /= evidence
         scaled = scales.apply(values[:, None, :])
@@ -145,11 +160,15 @@ class Surrogate:
             coefficients = fit.inverse[:, :count] @ scaled
             precision = np.maximum(np.abs(np.diag(fit.inverse)[:count]), 1e-300)
             amplitude = np.sqrt((weights / precision) @ coefficients[:count] ** 2) + 1e-150
-            surprise = np.log(amplitude) + stretch - 0.5 * weights @ np.log(precision)
-            prior = handicap.ravel() + (0.0 if fit.recipe.log else 0.3) + (1.0 if fit.recipe.noise > 1e-6 else 0.0)
-            scores.append(np.nan_to_num(surprise * (count > chart.size + 1) + prior / evidence, nan=np.inf))
+            loss = np.log(amplitude) + stretch - 0.5 * weights @ np.log(precision)
+            prior = (
+                penalty.ravel()
+                + (0.0 if fit.kernel.log else _LINEAR_INPUT_PENALTY)
+                + _NOISY_PENALTY * (fit.kernel.noise == _NOISE)
+            )
+            scores.append(np.nan_to_num(loss * (count > scaling.size + 1) + prior / evidence, nan=np.inf))
             solutions.append((coefficients, amplitude))
-        winner, choice = np.divmod(np.array(scores).reshape(-1, columns).argmin(axis=0), len(handicap))
+        winner, choice = np.divmod(np.array(scores).reshape(-1, columns).argmin(axis=0), len(penalty))
         self.scales = scales.pick(choice)
         self.winners = [options[index] for index in np.unique(winner)]
         self._base = self.scales.apply(values[0])
@@ -166,10 +185,10 @@ class Surrogate:
     def predict(self, z: Array, with_errors: bool = False) -> tuple[Array, Array]:
         """The scaled outputs at some designs, and their likely errors if asked for."""
         values, errors = np.empty((2, len(z), len(self._base)))
-        features = {log: self._chart.features(z, log) for log in {fit.recipe.log for fit, _, _ in self._groups}}
+        features = {log: self._scaling.features(z, log) for log in {fit.kernel.log for fit, _, _ in self._groups}}
         for fit, own, coefficients in self._groups:
-            basis = fit.basis(features[fit.recipe.log])
+            basis = fit.basis(features[fit.kernel.log])
             values[:, own] = basis @ coefficients
             if with_errors:
-                errors[:, own] = fit.power(features[fit.recipe.log], basis)[:, None] * self._amplitude[own]
+                errors[:, own] = fit.power(features[fit.kernel.log], basis)[:, None] * self._amplitude[own]
         return values + self._base, errors

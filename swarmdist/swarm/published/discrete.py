@@ -6,8 +6,8 @@ import numpy as np
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.interface import Space
-from swarmdist.swarm.published.flock import Flock
 from swarmdist.swarm.published.moves import Adaptive
+from swarmdist.swarm.published.population import Population
 
 BINARY_SPEED = 4.0
 
@@ -15,8 +15,8 @@ BINARY_SPEED = 4.0
 class Rounding:
     """The particle flies as if the variable were real, and the cell that it lands in is the value."""
 
-    def __init__(self, space: Space, flock: Flock, rng: np.random.Generator) -> None:
-        self.space, self.flock, self.rng = space, flock, rng
+    def __init__(self, space: Space, population: Population, rng: np.random.Generator) -> None:
+        self.space, self.population, self.rng = space, population, rng
         self.axes = np.flatnonzero(space.discrete)
         self.levels = space.levels[self.axes]
 
@@ -49,7 +49,7 @@ class Stepping(Rounding):
             return
         axes, levels = self.axes, self.levels
         speed = v[:, axes]
-        stepped = (np.floor(self.flock.x[rows, axes] * levels) + 0.5 + np.sign(speed)) / levels
+        stepped = (np.floor(self.population.x[rows, axes] * levels) + 0.5 + np.sign(speed)) / levels
         flipped = np.where(self.rng.random(speed.shape) < (1 + np.tanh(speed)) / 2, 0.75, 0.25)  # sigmoid(2 v)
         x[:, axes] = np.where(levels == 2, flipped, stepped)
 
@@ -64,8 +64,8 @@ class Tables(Rounding):
 
     _MEMORY = 24  # terms kept; the weight of older ones goes to the oldest kept
 
-    def __init__(self, space: Space, flock: Flock, rng: np.random.Generator) -> None:
-        super().__init__(space, flock, rng)
+    def __init__(self, space: Space, population: Population, rng: np.random.Generator) -> None:
+        super().__init__(space, population, rng)
         self._memory = Adaptive(rng)
         self._halves: deque[Array] = deque(maxlen=self._MEMORY)  # one per iteration, newest first
         self._moves = 0
@@ -77,14 +77,14 @@ class Tables(Rounding):
     def apply(self, rows: slice, x: Array, v: Array) -> None:
         if not self.axes.size:
             return
-        flock, halves = self.flock, self._halves
+        population, halves = self.population, self._halves
         if self._moves > 0:  # the same iteration still: its term is brought up to date
             halves.popleft()
         else:
-            self._moves += len(flock)
+            self._moves += len(population)
         self._moves -= len(x)
-        halves.appendleft(flock.p[flock.order()[: len(flock) // 2]][:, self.axes])
-        self._older = np.vstack([self._older, np.ones((len(flock) - len(self._older), self._MEMORY))])
+        halves.appendleft(population.p[population.order()[: len(population) // 2]][:, self.axes])
+        self._older = np.vstack([self._older, np.ones((len(population) - len(self._older), self._MEMORY))])
         older = self._memory.draw(rows)[:, None] * np.hstack([np.ones((len(x), 1)), self._older[rows, :-1]])
         self._older[rows] = older
         term, pick = self.rng.random((2, len(x), self.axes.size))

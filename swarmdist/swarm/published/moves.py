@@ -1,12 +1,12 @@
-"""Velocity rules. Each works on a slice of the flock: one particle, or a whole generation."""
+"""Velocity rules. Each works on a slice of the population: one particle, or a whole generation."""
 
 import math
 
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.published.flock import Flock
-from swarmdist.swarm.published.settings import Schedule, SwarmSettings
+from swarmdist.swarm.published.population import Population
+from swarmdist.swarm.published.settings import Schedule, SwarmParameters
 
 PAPER_ITERATIONS = 500  # the length of run for which `damping` is stated
 
@@ -37,15 +37,15 @@ class Inertia:
 
     greedy = False  # whether a particle stays at its best unless a move improves on it
 
-    def __init__(self, settings: SwarmSettings, flock: Flock, rng: np.random.Generator) -> None:
-        self.settings, self.flock, self.rng = settings, flock, rng
+    def __init__(self, settings: SwarmParameters, population: Population, rng: np.random.Generator) -> None:
+        self.settings, self.population, self.rng = settings, population, rng
 
     def velocity(self, rows: slice, guides: Array, progress: float, iteration: float) -> Array:
-        settings, x = self.settings, self.flock.x[rows]
+        settings, x = self.settings, self.population.x[rows]
         decay = settings.damping ** max(iteration, PAPER_ITERATIONS * progress)
         r1, r2 = self.rng.random((2, *x.shape))
         velocity: Array = (
-            decay * self._now(settings.inertia, progress) * self.flock.v[rows]
+            decay * self._now(settings.inertia, progress) * self.population.v[rows]
             + self._now(settings.c1, progress) * r1 * (self.exemplars(rows) - x)
             + self._now(settings.c2, progress) * r2 * (guides - x)
         )
@@ -57,7 +57,7 @@ class Inertia:
         return schedule[0] + (schedule[1] - schedule[0]) * progress
 
     def exemplars(self, rows: slice) -> Array:
-        return self.flock.p[rows]
+        return self.population.p[rows]
 
     def improved(self, index: int) -> None:
         """Note that a particle's last move improved its best."""
@@ -69,14 +69,14 @@ class Comprehensive(Inertia):
     The paper writes them over `p`. They are kept apart here, so that `p` stays a design that was evaluated.
     """
 
-    def __init__(self, settings: SwarmSettings, flock: Flock, rng: np.random.Generator) -> None:
-        super().__init__(settings, flock, rng)
+    def __init__(self, settings: SwarmParameters, population: Population, rng: np.random.Generator) -> None:
+        super().__init__(settings, population, rng)
         self._borrowed: dict[int, Array] = {}
 
     def exemplars(self, rows: slice) -> Array:
-        exemplars = self.flock.p[rows].copy()
+        exemplars = self.population.p[rows].copy()
         for row, index in enumerate(range(rows.start, rows.stop)):
-            particle = self.flock.particles[index]
+            particle = self.population.particles[index]
             if particle.stale >= self.settings.refresh:
                 particle.stale = 0
                 self._borrowed[index] = self._borrow(index)
@@ -85,14 +85,14 @@ class Comprehensive(Inertia):
         return exemplars
 
     def _borrow(self, index: int) -> Array:
-        flock = self.flock
-        count, size = flock.p.shape
+        population = self.population
+        count, size = population.p.shape
         chance = 0.05 + 0.45 * math.expm1(10 * index / (count - 1)) / math.expm1(10)  # equation 9
         draws, firsts, seconds = self.rng.random((3, size)).tolist()
-        exemplar: Array = flock.p[index].copy()
+        exemplar: Array = population.p[index].copy()
         for axis in [axis for axis in range(size) if draws[axis] < chance] or [draws.index(min(draws))]:
             rivals = [(index + 1 + int(draw * (count - 1))) % count for draw in (firsts[axis], seconds[axis])]
-            exemplar[axis] = flock.p[min(rivals, key=flock.keys.__getitem__), axis]
+            exemplar[axis] = population.p[min(rivals, key=population.keys.__getitem__), axis]
         return exemplar
 
     def improved(self, index: int) -> None:
@@ -104,18 +104,18 @@ class Ranked(Inertia):
 
     greedy = True
 
-    def __init__(self, settings: SwarmSettings, flock: Flock, rng: np.random.Generator) -> None:
-        super().__init__(settings, flock, rng)
+    def __init__(self, settings: SwarmParameters, population: Population, rng: np.random.Generator) -> None:
+        super().__init__(settings, population, rng)
         self._inertia = Adaptive(rng)
 
     def velocity(self, rows: slice, guides: Array, progress: float, iteration: float) -> Array:
-        flock, x = self.flock, self.flock.x[rows]
-        order = np.array(flock.order())
+        population, x = self.population, self.population.x[rows]
+        order = np.array(population.order())
         ranks = np.argsort(order)[rows, None]
         pick, pull = self.rng.random((2, *x.shape))
-        q = flock.p[order[(pick * (ranks + 1)).astype(int)], np.arange(x.shape[1])]
+        q = population.p[order[(pick * (ranks + 1)).astype(int)], np.arange(x.shape[1])]
         w = self._inertia.draw(rows)[:, None]
-        velocity: Array = w * flock.v[rows] + self._now(self.settings.c1, progress) * pull * (q - x)
+        velocity: Array = w * population.v[rows] + self._now(self.settings.c1, progress) * pull * (q - x)
         return velocity
 
     def improved(self, index: int) -> None:

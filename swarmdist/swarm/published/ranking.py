@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from swarmdist.swarm.interface import Evaluation
-from swarmdist.swarm.published.settings import SwarmSettings
+from swarmdist.swarm.published.settings import SwarmParameters
 
 Key = tuple[float, ...]
 WORST: Key = (math.inf,)
@@ -33,7 +33,7 @@ class Feasibility:
 
     drifts = False  # whether a key can change after it is made
 
-    def __init__(self, settings: SwarmSettings) -> None:
+    def __init__(self, settings: SwarmParameters) -> None:
         self.settings = settings
         self.iteration = 1
 
@@ -74,7 +74,7 @@ class Normalised(Feasibility):
 
     drifts = True
 
-    def __init__(self, settings: SwarmSettings) -> None:
+    def __init__(self, settings: SwarmParameters) -> None:
         super().__init__(settings)
         self._largest: dict[bool, dict[int, float]] = {True: {}, False: {}}
 

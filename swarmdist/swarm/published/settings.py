@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BeforeValidator, Field, model_validator
 
 from swarmdist.errors import InputError
-from swarmdist.problem.model import Count, Number, Positive, Whole
-from swarmdist.swarm.interface import Algorithm, Context, Settings
+from swarmdist.validation import Count, Model, Number, Positive, Whole
 
 
 def _schedule(given: Any) -> tuple[float, float] | Literal["random"]:
@@ -69,9 +68,10 @@ _READ_BY = {
 }
 
 
-class SwarmSettings(Settings):
+class SwarmParameters(Model):
     """A particle swarm. The name picks a recipe, and any other field overrides it. See docs/algorithms.md."""
 
+    name: str
     particles: Annotated[Whole, Field(ge=3, le=100_000)] = 20
     generations: bool = False
     leader: Literal["move", "generation"] = "generation"
@@ -110,8 +110,3 @@ class SwarmSettings(Settings):
                     raise InputError(f"{given['name']} does not use it: it needs {chooser} = '{picks[0]}'.", (key,))
                 merged.pop(key, None)
         return merged
-
-    def build(self, context: Context) -> Algorithm:
-        from swarmdist.swarm.published.swarm import Swarm
-
-        return Swarm(self, context)

@@ -8,11 +8,11 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 from swarmdist.swarm.published.bounds import BOUNDS
 from swarmdist.swarm.published.discrete import DISCRETE
-from swarmdist.swarm.published.flock import Flock, Particle
 from swarmdist.swarm.published.moves import MOVES, PAPER_ITERATIONS
+from swarmdist.swarm.published.population import Particle, Population
 from swarmdist.swarm.published.ranking import RANKINGS, WORST, Finding
 from swarmdist.swarm.published.restarts import EvolutionStrategy, Stagnation
-from swarmdist.swarm.published.settings import SwarmSettings
+from swarmdist.swarm.published.settings import SwarmParameters
 from swarmdist.swarm.sampling import latin_hypercube
 
 _SPINS = 100
@@ -21,12 +21,12 @@ _SPINS = 100
 class Swarm(Algorithm):
     """Asynchronously, a particle moves again as soon as it is told its result. By generations, all wait for all."""
 
-    def __init__(self, settings: SwarmSettings, context: Context) -> None:
+    def __init__(self, settings: SwarmParameters, context: Context) -> None:
         self._settings, self._context, self._rng = settings, context, context.rng
         self._ranking = RANKINGS[settings.ranking](settings)
-        self._flock = flock = Flock(context.space.size, self._ranking, settings.neighbours)
-        self._move = MOVES[settings.move](settings, flock, context.rng)
-        self._discrete = DISCRETE[settings.discrete](context.space, flock, context.rng)
+        self._population = population = Population(context.space.size, self._ranking, settings.neighbours)
+        self._move = MOVES[settings.move](settings, population, context.rng)
+        self._discrete = DISCRETE[settings.discrete](context.space, population, context.rng)
         self._bounds = BOUNDS[settings.bounds]
         self._limits = None if settings.speed is None else self._discrete.speed_limits(settings.speed)
         self._stagnation = Stagnation() if settings.restarts else None
@@ -47,11 +47,11 @@ class Swarm(Algorithm):
         )
 
     def _add(self, count: int) -> None:
-        self._idle.extend(range(len(self._flock), len(self._flock) + count))
-        self._flock.add(self._starts(count))
+        self._idle.extend(range(len(self._population), len(self._population) + count))
+        self._population.add(self._starts(count))
 
     def ask(self) -> Proposal | None:
-        flock = self._flock
+        population = self._population
         if self._strategy is not None and not self._strategy.spent:
             return self._strategy.ask()
         if self._spinning() or not self._idle:
@@ -59,7 +59,7 @@ class Swarm(Algorithm):
         if not self._idle:
             return None
         index = self._idle.popleft()
-        particle = flock.particles[index]
+        particle = population.particles[index]
         if not particle.placed:
             particle.placed = True
         elif not self._together:
@@ -67,7 +67,7 @@ class Swarm(Algorithm):
         self._flying += 1
         best = particle.best
         bar = best.evaluation.objective if best is not None and best.evaluation.feasible else None
-        return Proposal(flock.x[index].copy(), (index, particle), bar)
+        return Proposal(population.x[index].copy(), (index, particle), bar)
 
     def _spinning(self) -> bool:
         """Whether the idle particles keep being answered at once, so that a free worker gets nothing from them."""
@@ -77,89 +77,92 @@ class Swarm(Algorithm):
 
     def _replenish(self) -> None:
         """Find further particles to move."""
-        count = len(self._flock)
+        count = len(self._population)
         if not self._settings.generations:
             # Some particles may be waiting for a twin's result, so allow more of them than there are workers.
             if count < 2 * self._context.workers:
                 self._add(1)
         elif not self._flying:
             self._idle.extend(range(count))
-            if self._together and self._flock.particles[0].placed:
+            if self._together and self._population.particles[0].placed:
                 self._advance(slice(0, count))
 
     def _advance(self, rows: slice) -> None:
-        flock, rng = self._flock, self._rng
+        population, rng = self._population, self._rng
         if self._move.greedy:
-            flock.x[rows] = flock.p[rows]
-        guides = flock.guides(rows)
+            population.x[rows] = population.p[rows]
+        guides = population.guides(rows)
         v = self._move.velocity(rows, guides, max(self._context.progress, self._infeasible_progress), self._iteration)
         if self._limits is not None:
             v = np.minimum(np.maximum(v, -self._limits), self._limits)
-        x = flock.x[rows] + v
+        x = population.x[rows] + v
         if self._settings.gaussian:
-            p = flock.p[rows]
+            p = population.p[rows]
             jumps = (p + guides) / 2 + np.abs(p - guides) * rng.standard_normal(x.shape)
             x = np.where(rng.random(x.shape) < self._settings.gaussian, jumps, x)
         self._discrete.apply(rows, x, v)
         self._bounds(x, v, rng)
-        flock.x[rows], flock.v[rows] = x if self._settings.discrete == "round" else self._discrete.settle(x), v
+        population.x[rows], population.v[rows] = (
+            x if self._settings.discrete == "round" else self._discrete.settle(x),
+            v,
+        )
 
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
         index, particle = proposal.tag
         if isinstance(index, EvolutionStrategy):
             self._tell_strategy(proposal, evaluation)
             return
-        flock = self._flock
+        population = self._population
         self._flying -= 1
         if not self._settings.generations:
             self._idle.append(index)
         # After a restart the row belongs to a new particle, which must not inherit the old one's result.
-        if flock.particles[index] is particle and flock.offer(index, proposal.position, evaluation):
+        if population.particles[index] is particle and population.offer(index, proposal.position, evaluation):
             self._move.improved(index)
             self._discrete.improved(index)
         self._moved.add(index)
-        if len(self._moved) >= len(flock):
+        if len(self._moved) >= len(population):
             self._end_iteration()
 
     def _tell_strategy(self, proposal: Proposal, evaluation: Evaluation) -> None:
         strategy, step = proposal.tag
         self._ranking.observe(evaluation)
         strategy.tell(proposal.position, step, self._ranking.key(Finding(evaluation)))
-        self._flock.offer(self._flock.leader, proposal.position, evaluation)
+        self._population.offer(self._population.leader, proposal.position, evaluation)
         if evaluation.feasible:
             self._strategy = None
 
     def _end_iteration(self) -> None:
-        flock = self._flock
+        population = self._population
         self._moved.clear()
         self._iteration += 1
         self._ranking.iteration = self._iteration + 1
-        flock.elect()
-        best = flock.particles[flock.leader].best
+        population.elect()
+        best = population.particles[population.leader].best
         feasible = best is not None and best.evaluation.feasible
         if best is None or best.evaluation.cheap_violation:
             # Rejected moves spend no budget, so schedules would stand still and the swarm would never close in.
             self._infeasible_progress = min(self._iteration / PAPER_ITERATIONS, 1.0)
         else:
             self._infeasible_progress = 0.0
-        action = self._stagnation and self._stagnation.review(flock.keys[flock.leader], feasible)
+        action = self._stagnation and self._stagnation.review(population.keys[population.leader], feasible)
         if action == "search":
-            centre, key = flock.p[flock.leader], flock.keys[flock.leader]
+            centre, key = population.p[population.leader], population.keys[population.leader]
             self._strategy = EvolutionStrategy(centre, key, self._context.space, self._rng)
         elif action == "restart":
             self._restart()
 
     def _restart(self) -> None:
-        flock, count = self._flock, len(self._flock)
-        flock.x[:] = flock.p[:] = self._starts(count)
-        flock.v[:] = 0.0
-        flock.particles[:] = [Particle() for _ in range(count)]
-        flock.keys[:] = [WORST] * count
+        population, count = self._population, len(self._population)
+        population.x[:] = population.p[:] = self._starts(count)
+        population.v[:] = 0.0
+        population.particles[:] = [Particle() for _ in range(count)]
+        population.keys[:] = [WORST] * count
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
-        flock = self._flock
-        index = max(range(len(flock)), key=flock.keys.__getitem__)
-        if flock.offer(index, position, evaluation):
-            flock.x[index] = position
-            flock.v[index] = 0.05 * self._rng.standard_normal(len(position))  # or the leader would never move
-            flock.particles[index].placed = True
+        population = self._population
+        index = max(range(len(population)), key=population.keys.__getitem__)
+        if population.offer(index, position, evaluation):
+            population.x[index] = position
+            population.v[index] = 0.05 * self._rng.standard_normal(len(position))  # or the leader would never move
+            population.particles[index].placed = True

@@ -1,0 +1,1 @@
+"""An external program as the simulator: templates, staging, steps and protocols."""

@@ -1,0 +1,23 @@
+"""`Command`: an external program as the simulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from swarmdist.adapters.commands.settings import CommandSettings
+from swarmdist.adapters.commands.simulator import CommandSimulator
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.simulator import Simulator
+from swarmdist.validation import Model
+
+
+class Command(CommandSettings):
+    """An external simulator, run in a fresh folder for each attempt. docs/study-file.md describes every key.
+
+    Paths are relative to `directory`: by default the current one.
+    """
+
+    def __init__(self, command: str | Sequence[Any] | None = None, **options: Any) -> None:
+        Model.__init__(self, command=command, **options)
+
+    def bind(self, definitions: Definitions) -> Simulator:
+        return CommandSimulator(self, definitions)

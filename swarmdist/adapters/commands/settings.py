@@ -1,0 +1,93 @@
+"""The statement of an external simulator: the keys of a study's `[simulator]`."""
+
+import os
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from swarmdist.adapters.commands.protocols import DakotaOptions
+from swarmdist.adapters.commands.template import PLACEHOLDER
+from swarmdist.errors import InputError
+from swarmdist.problem.simulator import Adapter, Keep
+from swarmdist.reading.reader import Reader, Regex
+from swarmdist.validation import Model, OneOrMany, PathText, Whole
+
+_SHELL_WORDS = {"|", "||", "&&", "<", ">", ">>", "2>", "2>&1"}
+
+
+def _word(given: Any) -> str:
+    if not isinstance(given, str | int | float | os.PathLike) or "\0" in str(given):
+        raise InputError(f"expected text, not {given!r}.")
+    return str(given)
+
+
+def _words(given: Any) -> list[str]:
+    if isinstance(given, str):
+        # Spaces and quotes inside placeholders are hidden while the line is split.
+        hidden = {" ": "\1", '"': "\2", "'": "\3"}
+        line = PLACEHOLDER.sub(lambda match: match[0].translate(str.maketrans(hidden)), given)
+        try:
+            given = [word.translate({ord(new): old for old, new in hidden.items()}) for word in shlex.split(line)]
+        except ValueError:
+            raise InputError('its quotes do not pair up. Write it as a list: ["solver", "-i", "job"].') from None
+    words = [_word(word) for word in given] if isinstance(given, list | tuple) else [_word(given)]
+    if not words or not words[0]:
+        raise InputError('the command is empty. Write one such as ["solver", "-i", "job"].')
+    for word in _SHELL_WORDS.intersection(words):
+        raise InputError(f"'{word}' needs a shell, and none is used. Use 'stdin' and 'steps'; stdout is kept for you.")
+    return words
+
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
+ExitCodes = Annotated[tuple[Whole, ...], OneOrMany]
+Paths = Annotated[tuple[PathText, ...], OneOrMany]
+
+
+class Step(Model):
+    """One program of a simulation. What it leaves out, it takes from the simulator."""
+
+    command: Words
+    stdin: PathText | None = None
+    ok_exit_codes: ExitCodes | None = None
+    fail_pattern: Regex | None = None
+
+
+def _as_step(given: Any) -> Any:
+    return given if isinstance(given, Mapping | Step) else {"command": given}
+
+
+class CommandSettings(Adapter):
+    """docs/study-file.md describes every key."""
+
+    command: Words | None = None
+    steps: tuple[Annotated[Step, BeforeValidator(_as_step)], ...] = ()
+    templates: Paths = ()
+    files: Paths = ()
+    links: Paths = ()
+    stdin: PathText | None = None
+    env: Mapping[str, Annotated[str, BeforeValidator(_word)]] = {}
+    ok_exit_codes: ExitCodes | None = None
+    fail_pattern: Regex | None = None
+    outputs: Mapping[str, Reader] = {}
+    protocol: Literal["dakota", "nomad"] | None = None
+    responses: Annotated[tuple[str, ...], OneOrMany] = ()
+    dakota: DakotaOptions | None = None
+    keep: Keep = "failed"
+    directory: Path = Field(default_factory=Path.cwd)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.command) == bool(self.steps):
+            raise InputError("give either 'command' or 'steps'.")
+        if self.steps and self.stdin:
+            raise InputError("with several steps, put it in the step that reads it.", ("stdin",))
+        if bool(self.protocol) != bool(self.responses):
+            raise InputError("'protocol' and 'responses' go together. Name the driver's values, in its order.")
+        if self.dakota and self.protocol != "dakota":
+            raise InputError('these options need protocol = "dakota". Add it.', ("dakota",))
+        if not self.outputs and not self.responses:
+            raise InputError("no output is read. Add 'outputs', such as mass = { key = \"mass\" }.")
+        return self

@@ -1,0 +1,233 @@
+"""Running an external simulator: stage a folder, run the steps, read the outputs."""
+
+import copy
+import os
+import time
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from swarmdist.adapters.commands.program import Program
+from swarmdist.adapters.commands.protocols import IGNORED, Dakota, DakotaOptions, Nomad, Protocol, Readings
+from swarmdist.adapters.commands.settings import CommandSettings, Step
+from swarmdist.adapters.commands.staging import Staging
+from swarmdist.adapters.commands.template import Template
+from swarmdist.adapters.files import scripts
+from swarmdist.adapters.processes.guard import Invocation, run_guarded
+from swarmdist.backends.base import cancelled, timed_out
+from swarmdist.errors import Place, at
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import EvaluationError, Scope
+from swarmdist.problem.formats import Format
+from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Site, Warnings
+from swarmdist.problem.variables import Design
+from swarmdist.reading.numbers import ReadError
+from swarmdist.reading.text import tail
+from swarmdist.reading.values import Reading
+
+RESPONSES = "the responses"  # in place of an output's name: none of a protocol's values could be read
+
+
+class CommandSimulator(Simulator):
+    def __init__(self, settings: CommandSettings, definitions: Definitions) -> None:
+        self.settings, self._definitions = settings, definitions
+        self.timeout, self.retries, self.keep = settings.timeout, settings.retries, settings.keep
+        self.grace = self.cancel_seconds = settings.grace
+        self.outputs = [*settings.outputs, *(name for name in settings.responses if name != IGNORED)]
+        steps = settings.steps or (Step(command=settings.command or (), stdin=settings.stdin),)
+        self.protocol: Protocol | None = None
+        if settings.protocol == "dakota":
+            options = settings.dakota or DakotaOptions()
+            self.protocol = Dakota(definitions.variables, settings.responses, options, steps[-1].command[0])
+        elif settings.protocol == "nomad":
+            self.protocol = Nomad(definitions.variables, settings.responses)
+        results = [reader.file for reader in settings.outputs.values() if reader.file]
+        self._steps = len(steps)
+        written = [log.name for index in range(len(steps)) for log in self.logs(Path(), index)]
+        if self.protocol:
+            results, written = [*results, self.protocol.results_file], [*written, self.protocol.input_file]
+        self.staging = Staging(settings, definitions, results, written)
+        self.programs: list[Program] = []
+        for index, step in enumerate(steps):
+            codes = step.ok_exit_codes or settings.ok_exit_codes or (self.protocol and self.protocol.ok_exit_codes)
+            whole = {"ok_exit_codes": codes, "fail_pattern": step.fail_pattern or settings.fail_pattern}
+            place: Place = ("steps", index) if settings.steps else ()
+            self.programs.append(Program(step.model_copy(update=whole), place, index == 0, self.staging, definitions))
+        self._doubtful = self._sort_out_leftovers()
+        self._env = {}
+        for name, text in settings.env.items():
+            with at("env", name):
+                self._env[name] = Template(text, definitions)
+        self.used = {name for t in self._templates() for spot in t.placeholders for name in spot.expression.names}
+        self._plan = definitions.plan(self.used)
+
+    def _sort_out_leftovers(self) -> set[str]:
+        """Withhold the unlisted files that a script plainly writes. Returns those that an earlier step might."""
+        staging = self.staging
+        written: set[str] = set()
+        doubtful: set[str] = set()
+        for index, program in enumerate(self.programs):
+            staging.withheld |= program.data & written
+            doubtful |= program.data if index else set()
+            written |= scripts.redirected_to(program.text)
+        staging.withheld |= staging.companions.keys() & written
+        return doubtful - staging.withheld
+
+    def _templates(self) -> Iterator[Template]:
+        yield from self.staging.templates.values()
+        yield from self._env.values()
+        for program in self.programs:
+            yield from program.words
+
+    def formats(self) -> Mapping[str, Collection[Format]]:
+        formats = {name: {Format()} for name in self._definitions.variables}
+        for spot in (spot for template in self._templates() for spot in template.placeholders):
+            if spot.variable:
+                formats[spot.variable].add(spot.format)
+        return formats
+
+    def warnings(self) -> Warnings:
+        warnings = {topic: text for template in self._templates() for topic, text in template.warnings()}
+        return warnings | {topic: text for program in self.programs for topic, text in program.warnings.items()}
+
+    def snapshot(self, folder: Path) -> Self:
+        own = copy.copy(self)
+        own.staging = self.staging.snapshot(folder)
+        return own
+
+    def describe(self) -> dict[str, Any]:
+        left_out = {"timeout", "retries", "grace", "keep", "directory", "templates", "files", "links"}
+        stated = self.settings.model_dump(mode="json", exclude=left_out, exclude_defaults=True, by_alias=True)
+        order = {"order": list(self._definitions.variables)} if self.protocol else {}
+        return {**stated, **self.staging.describe(), "define": self._definitions.describe(self.used), **order}
+
+    def dependencies(self) -> Dependencies:
+        return Dependencies(self.staging.shipped())
+
+    def require_programs(self) -> None:
+        for program in self.programs:
+            program.require(self.settings.env.get("PATH"))
+
+    def logs(self, folder: Path, step: int = -1) -> tuple[Path, Path]:
+        """Where a step's standard output and standard error go."""
+        number = "" if step in (-1, self._steps - 1) else f".{step + 1}"
+        return folder / f"stdout{number}.log", folder / f"stderr{number}.log"
+
+    def scope(self, x: Design, attempt: int, site: Site) -> Scope:
+        """The values of the placeholders. A name of the user's outranks the attempt's own."""
+        return self._definitions.scope({"attempt": attempt, "seed": site.seed(attempt), **x}, self._plan)
+
+    def command_lines(self, scope: Scope, folder: Path, site: Site) -> list[list[str]]:
+        """Each step's arguments. The last step is the driver, if there is a protocol."""
+        lines = [program.argv(scope, folder, site) for program in self.programs]
+        return [*lines[:-1], self.protocol.arguments(lines[-1], folder)] if self.protocol else lines
+
+    def _environment(self, scope: Scope, folder: Path, site: Site) -> dict[str, str]:
+        """What to set on top of this process's own."""
+        env = {"PWD": str(folder)}
+        if self.protocol:
+            folders = (folder, site.locate(self.staging.directory), os.environ.get("PATH", os.defpath))
+            env |= {**self.protocol.environment(), "PATH": os.pathsep.join(map(str, folders))}
+        return env | {name: template.fill(scope) for name, template in self._env.items()}
+
+    def stage(self, x: Design, attempt: int, site: Site) -> Outcome | None:
+        if halted := self.staging.originals.halt_if_changed(site):
+            return halted
+        folder = site.folder(attempt).absolute()
+        try:
+            self.staging.fill(folder, self.scope(x, attempt, site), site)
+        except EvaluationError as error:
+            return Outcome("failed", cause=str(error))
+        if self.protocol:
+            self.protocol.write(folder, x, attempt)
+        return None
+
+    def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
+        folder = site.folder(attempt).absolute()
+        strays: list[str] = []
+        try:
+            outcome = self._run_steps(self.scope(x, attempt, site), folder, site, strays) or self._collect(folder, site)
+        except EvaluationError as error:
+            return Outcome("failed", cause=str(error))
+        if strays:
+            notice = (
+                f"{strays[0]}, which was then ended. A solver must run in the foreground: have the command wait for it"
+            )
+            outcome.warnings = (outcome.warnings or {}) | {"background": f"{notice}."}
+            outcome.cause = outcome.cause and f"{outcome.cause}; {notice}"
+            outcome.faults = outcome.faults and {name: f"{cause}; {notice}" for name, cause in outcome.faults.items()}
+        return self.staging.originals.halt_if_changed(site) or outcome
+
+    def _run_steps(self, scope: Scope, folder: Path, site: Site, strays: list[str]) -> Outcome | None:
+        """The outcome, if a step fails. Adds to `strays` what a step leaves running."""
+        env = self._environment(scope, folder, site)
+        deadline = self.timeout and time.monotonic() + self.timeout
+        for index, program in enumerate(self.programs):
+            argv, logs = self.command_lines(scope, folder, site)[index], self.logs(folder, index)
+            stdin = program.step.stdin and str(folder / program.step.stdin)
+            left = deadline and max(deadline - time.monotonic(), 1e-3)
+            invocation = Invocation(argv, str(folder), env, stdin, str(logs[0]), str(logs[1]), left, self.grace)
+            answer = run_guarded(invocation, site)
+            if answer.get("left"):
+                strays.append(f"{program.name} ended with a process still running ({', '.join(answer['left'][:3])})")
+            if outcome := self._failure(program, answer, logs):
+                outcome.log = _ends_of(logs)
+                return outcome
+        return None
+
+    def _failure(self, program: Program, answer: dict[str, Any], logs: tuple[Path, Path]) -> Outcome | None:
+        if "code" in answer:
+            cause = program.fault(answer["code"], logs)
+            return Outcome("failed", cause=cause) if cause else None
+        if "timed_out" in answer:
+            return timed_out(self.timeout, program.name)
+        if "error" in answer:
+            return Outcome("failed", cause=f"{program.name} could not be started: {answer['error']}")
+        return cancelled() if "cancelled" in answer else Outcome("lost", cause="the process that guarded it was killed")
+
+    def _collect(self, folder: Path, site: Site) -> Outcome:
+        """The outcome of steps that all went well."""
+        readings = self.read(folder)
+        faults = {name: str(error) for name, error in readings.items() if isinstance(error, ReadError)}
+        read = {name: reading for name, reading in readings.items() if isinstance(reading, Reading)}
+        log = _ends_of(self.logs(folder)) if faults else None
+        if faults and (RESPONSES in faults or not self.needed):
+            return Outcome("failed", cause=next(iter(faults.values())), log=log)
+        provenance = self.staging.provenance(folder, site)
+        provenance.labels = {name: reading.label for name, reading in read.items() if reading.label is not None}
+        warnings = {
+            f"{kind}:{name}": f"output '{name}' in {reading.file}: {doubt}"
+            for name, reading in read.items()
+            for kind, doubt in reading.doubts.items()
+        }
+        for name in faults.keys() - self.needed:
+            warnings[f"unread:{name}"] = (
+                f"{faults[name]}. Nothing uses this output, so the simulation counts. If it shows a failure, state a "
+                "constraint on it."
+            )
+        for name in provenance.inherited & self._doubtful:
+            warnings[f"unlisted:{name}"] = (
+                f"'{name}' was brought along because a later step names it, and no earlier step wrote it. If it is an "
+                "input, list it under 'files'. If a run by hand left it, delete it and start a new run."
+            )
+        outputs = {name: reading.value for name, reading in read.items()}
+        return Outcome("ok", outputs, log=log, faults=faults, warnings=warnings, provenance=provenance)
+
+    def read(self, folder: Path) -> Readings:
+        """Each output of a finished simulation, or why it cannot be read."""
+        stdout = self.logs(folder)[0]
+        readings: Readings = {}
+        try:
+            readings |= self.protocol.read(folder, stdout) if self.protocol else {}
+        except ReadError as error:
+            readings[RESPONSES] = error
+        for name, reader in self.settings.outputs.items():
+            try:
+                readings[name] = reader.read(name, folder / reader.file if reader.file else stdout)
+            except ReadError as error:
+                readings[name] = ReadError(f"output '{name}' in {reader.file or stdout.name}: {error}")
+        return readings
+
+
+def _ends_of(logs: tuple[Path, Path]) -> str | None:
+    return "\n".join(f"--- end of {log.name} ---\n{text}" for log in logs if (text := tail(log))) or None

@@ -1,0 +1,148 @@
+"""The contents of a work folder before a simulation starts."""
+
+import copy
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, Self
+
+from swarmdist.adapters.commands.settings import CommandSettings
+from swarmdist.adapters.commands.template import TemplateFile
+from swarmdist.adapters.files import scripts, user_files
+from swarmdist.adapters.files.fingerprints import digest, file_digest, tree_digest
+from swarmdist.adapters.files.originals import Originals
+from swarmdist.errors import InputError, at
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import Scope
+from swarmdist.problem.simulator import Provenance, Site, stamp
+
+
+class Staging:
+    """Templates, copies and links, each by its path in the folder."""
+
+    def __init__(
+        self, settings: CommandSettings, definitions: Definitions, results: Collection[str], written: Collection[str]
+    ) -> None:
+        """`results` are the files that outputs are read from, and `written` the logs and a protocol's input."""
+        self.directory = user_files.absolute(settings.directory, ".")
+        self._results = {os.path.normpath(name) for name in results}
+        # What a trial run left in the study's folder must never be read as a simulation's own, nor written through.
+        self.withheld = self._results | {os.path.normpath(name) for name in written}
+        self.templates: dict[str, TemplateFile] = {}
+        self.copies: dict[str, Path] = {}
+        self.links: dict[str, Path] = {}
+        self.scripts: dict[str, Path] = {}  # the programs that are run from a copy
+        self.companions: dict[str, Path] = {}  # what those need beside them
+        self.outside: set[Path] = set()  # used where they are, and shipped
+        self.unlisted: dict[str, str] = {}  # why each is brought along
+        self._snapshots: dict[Path, Path] = {}
+        self.originals = Originals()
+        for key in ("templates", "files", "links"):
+            for index, pattern in enumerate(getattr(settings, key)):
+                with at(key, index):
+                    for name, path in user_files.expand(self.directory, pattern).items():
+                        if key == "templates":
+                            self.templates[name] = TemplateFile(path, definitions)
+                        elif key == "files":
+                            self.copy(name, path)
+                        else:
+                            self.links[name] = path
+        self._linked = {
+            name: member for top, path in self.links.items() for name, member in user_files.members(top, path).items()
+        }
+
+    def copy(self, name: str, path: Path, why: str | None = None) -> None:
+        """`why` is the reason for a file that no key lists."""
+        for place, member in user_files.members(name, path).items():
+            if place not in self._results and place not in self.templates:
+                if self.copies.setdefault(place, member) != member and member.is_file():
+                    raise InputError(f"{member} and {self.copies[place]} would both be '{place}'. Rename one.")
+                if why:
+                    self.unlisted[place] = why
+
+    def add_script(self, name: str, path: Path) -> None:
+        """Have a script run from the work folder, where it may take its own place for the case's."""
+        name = os.path.normpath(name)
+        self.scripts[name], self.unlisted[name] = path, "the command names it"
+        for companion in sorted(scripts.companions(path)):
+            top = str(companion.relative_to(self.directory))
+            if not any(Path(result).is_relative_to(top) for result in self._results):
+                for place, member in user_files.members(top, companion).items():
+                    if not self.holds(place) and place not in self.scripts:
+                        self.companions[place], self.unlisted[place] = member, f"{path.name} refers to it"
+
+    def holds(self, name: str) -> bool:
+        """Whether the folder will have this file, or is to get it from the simulator."""
+        name = os.path.normpath(name)
+        linked = any(Path(name).is_relative_to(link) for link in self.links)
+        return linked or name in self.templates or name in self.copies or name in self._results
+
+    def copied(self) -> dict[str, Path]:
+        """The originals of the files and folders that an attempt gets a copy of."""
+        return self._brought(self.companions | self.scripts | self.copies)
+
+    def linked(self) -> dict[str, Path]:
+        """A linked folder is a real one of links, so that what the simulator adds to it stays in the attempt."""
+        copied = self.copied()
+        return {name: path for name, path in self._brought(self._linked).items() if name not in copied}
+
+    def _brought(self, paths: dict[str, Path]) -> dict[str, Path]:
+        return {name: path for name, path in paths.items() if name not in self.withheld and name not in self.templates}
+
+    def snapshot(self, folder: Path) -> Self:
+        """With the files to copy put aside in `folder`, and the others watched."""
+        own = copy.copy(self)
+        own._snapshots = {}
+        own.originals = Originals([*self.outside, *self.linked().values()])
+        for index, path in enumerate(dict.fromkeys(path for path in self.copied().values() if not path.is_dir())):
+            try:
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                own._snapshots[path] = user_files.copy_writable(path, folder / str(index))
+            except OSError as error:
+                raise InputError(f"{path} cannot be copied to {folder} ({error.strerror}). Check both.") from None
+        return own
+
+    def _source(self, path: Path) -> Path:
+        return self._snapshots.get(path, path)
+
+    def shipped(self) -> frozenset[Path]:
+        return frozenset([*map(self._source, self.copied().values()), *self.outside, *self.linked().values()])
+
+    def describe(self) -> dict[str, Any]:
+        def digests(paths: dict[str, Path]) -> dict[str, str]:
+            return {
+                name: file_digest(self._source(path)) for name, path in paths.items() if self._source(path).is_file()
+            }
+
+        files = digests(self.copies) | digests({path.name: path for path in (*self.outside, *self.scripts.values())})
+        files |= {name: tree_digest(path) for name, path in self.links.items()}
+        state = digests(self._brought(self.companions))
+        templates = {name: digest(template.data) for name, template in self.templates.items()}
+        return {"templates": templates, "files": files, **({"state": state} if state else {})}
+
+    def fill(self, folder: Path, scope: Scope, site: Site) -> None:
+        copied, linked = self.copied(), self.linked()
+        user_files.fresh_folder(folder)
+        for parent in {Path(name).parent for name in (*self.templates, *copied, *linked)} - {Path()}:
+            (folder / parent).mkdir(parents=True, exist_ok=True)
+        for name, path in (copied | linked).items():
+            source = site.locate(self._source(path))
+            if source.is_dir():
+                (folder / name).mkdir(exist_ok=True)
+            elif name in linked:
+                (folder / name).symlink_to(source)
+            else:
+                user_files.copy_writable(source, folder / name)
+        for name, template in self.templates.items():
+            template.write(folder / name, scope)
+
+    def provenance(self, folder: Path, site: Site) -> Provenance:
+        """What became of the copies that no key lists."""
+        provenance, copied = Provenance(), self.copied()
+        for name in self.unlisted.keys() & copied.keys():
+            now = stamp(folder / name)
+            if now == stamp(site.locate(self._source(copied[name]))):
+                provenance.inherited.add(name)
+            elif now is not None:
+                provenance.rewritten.add(name)
+        return provenance

@@ -1,0 +1,1 @@
+"""The user's files: finding them, fingerprinting them, and noticing edits."""

@@ -1,0 +1,1 @@
+"""Process control: no descendant outlives its simulation, and a simulator may fork."""

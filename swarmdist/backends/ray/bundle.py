@@ -1,0 +1,143 @@
+"""Getting a simulator and its files onto a node, once."""
+
+import contextlib
+import getpass
+import io
+import os
+import shutil
+import sys
+import tarfile
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import filelock
+import ray
+
+from swarmdist.backends.ray import main_module
+from swarmdist.errors import InputError
+from swarmdist.problem.simulator import Simulator, Site, stamp
+
+CHUNK_BYTES = 8 * 2**20
+_LOCAL_BYTES = 16 * 2**20  # of modules that are packed even for this machine, where they might be edited meanwhile
+
+
+def archive(members: Iterable[tuple[Path, str]]) -> Iterator[bytes]:
+    """A tar of (path, name) pairs, in chunks. It passes through a temporary file, never through memory whole."""
+    with tempfile.TemporaryFile() as spool:
+        with tarfile.open(fileobj=spool, mode="w", dereference=True) as tar:
+            for path, name in members:
+                tar.add(path, name, recursive=False)
+        spool.seek(0)
+        while chunk := spool.read(CHUNK_BYTES):
+            yield chunk
+
+
+def extract(spool: IO[bytes], folder: Path) -> None:
+    """Unpack the tar in `spool`, which holds only plain files and folders, below `folder`."""
+    spool.seek(io.SEEK_SET)
+    with tarfile.open(fileobj=spool) as tar:
+        for member in tar:
+            target = folder / member.name
+            if not target.resolve().is_relative_to(folder.resolve()):
+                continue
+            (target if member.isdir() else target.parent).mkdir(parents=True, exist_ok=True)
+            if member.isfile() and (content := tar.extractfile(member)):
+                with target.open("wb") as copy:
+                    shutil.copyfileobj(content, copy)
+                target.chmod(member.mode & 0o777 | 0o600)
+
+
+def scratch_folder(token: str) -> Path:
+    """Where a node keeps a run's files."""
+    return Path(tempfile.gettempdir()) / f"swarmdist-{getpass.getuser()}-{token}"
+
+
+@dataclass(frozen=True, slots=True)
+class Bundle:
+    """All that a worker needs for a run."""
+
+    token: str
+    simulator: bytes  # pickled apart, since it can be unpickled only once the user's modules are in place
+    stamps: dict[Path, tuple[int, int] | None]
+    chunks: list[Any]  # references to the archive of the files
+    import_roots: tuple[Path, ...]
+    work: Path | None
+    seed: int
+    environment: dict[str, str | None]
+
+    @classmethod
+    def pack(cls, simulator: Simulator, site: Site, remote: bool, environment: dict[str, str | None]) -> "Bundle":
+        dependencies = simulator.dependencies()
+        try:
+            pickled = main_module.dumps(simulator)
+        except Exception as error:
+            raise InputError(
+                f"the simulator cannot be sent to Ray workers ({error}). Open files, locks and connections inside "
+                'the function, or use backend="inline".'
+            ) from None
+        stamps = {path: stamp(path) for path in sorted(dependencies.files)}
+        if not remote and not (dependencies.import_roots and sum(s[0] for s in stamps.values() if s) <= _LOCAL_BYTES):
+            stamps = {}
+        members = [(path, str(path.relative_to(path.anchor))) for path in stamps]
+        chunks = [ray.put(chunk) for chunk in archive(members)] if members else []
+        token = uuid.uuid4().hex[:12]
+        bundle = cls(token, pickled, stamps, chunks, dependencies.import_roots, site.work, site.run_seed, environment)
+        if bundle.marker:
+            bundle.marker.parent.mkdir(parents=True, exist_ok=True)
+            bundle.marker.touch()
+        return bundle
+
+    @property
+    def marker(self) -> Path | None:
+        """A file by which a node can tell that it shares the run folder."""
+        return self.work and self.work / f".{self.token}"
+
+    def open(self) -> tuple[Simulator, Site]:
+        """Make this process ready to simulate."""
+        scratch = scratch_folder(self.token)
+        shared = all(stamp(path) == known for path, known in self.stamps.items())
+        root = None if shared else self._unpack(scratch)
+        work = self.work if self.marker is None or self.marker.exists() else scratch / "work"
+        site = Site(work=work, root=root, worker_of=os.getppid(), run_seed=self.seed)
+        for name, value in self.environment.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+        _import_from([str(site.locate(path)) for path in self.import_roots])
+        return main_module.loads(self.simulator, site), site
+
+    def _unpack(self, scratch: Path) -> Path:
+        root = scratch / "files"
+        scratch.mkdir(mode=0o700, exist_ok=True)
+        with filelock.FileLock(scratch / "lock"):
+            if not root.exists():
+                with tempfile.TemporaryFile() as spool:
+                    for chunk in self.chunks:
+                        spool.write(ray.get(chunk))
+                    extract(spool, scratch / "unpacking")
+                for path, known in self.stamps.items():  # an archive keeps times only roughly
+                    if known and known[1]:
+                        os.utime(Site(root=scratch / "unpacking").locate(path), ns=(known[1], known[1]))
+                (scratch / "unpacking").rename(root)
+        return root
+
+
+_roots: list[str] = []
+
+
+def _import_from(roots: list[str]) -> None:
+    """Put `roots` on the path. A worker outlives a run, so forget the modules that the last run's roots gave it."""
+    for name, module in list(sys.modules.items()):
+        file, top = getattr(module, "__dict__", {}).get("__file__") or "", name.partition(".")[0]
+        if top != "swarmdist" and any(file.startswith(str(Path(root, top))) for root in _roots):
+            del sys.modules[name]
+    for root in _roots:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(root)
+    _roots[:] = roots
+    sys.path[:0] = roots

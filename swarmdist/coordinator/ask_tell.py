@@ -1,0 +1,89 @@
+"""`Optimizer`: the same search and screen, for a loop that the user owns."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from swarmdist.backends.base import DEFAULT_POOL
+from swarmdist.coordinator import stops
+from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.screen import Key, Screen, Trial, design_key
+from swarmdist.coordinator.setup import begin
+from swarmdist.coordinator.statement import describe
+from swarmdist.errors import InputError, shorten
+from swarmdist.problem.outputs import outcome_of
+from swarmdist.problem.problem import Problem
+from swarmdist.problem.simulator import Outcome
+from swarmdist.problem.variables import Design
+from swarmdist.record.ledger import Ledger
+from swarmdist.record.result import Result
+from swarmdist.swarm.interface import Settings
+from swarmdist.swarm.registry import DEFAULT
+
+
+class Optimizer:
+    """Ask for designs, simulate them your own way, and tell the outputs in any order. The problem needs no simulator.
+
+    Every design that `ask` gives meets the cheap constraints and is new.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: int | None = None,
+        *,
+        algorithm: str | Settings | Mapping[str, Any] = DEFAULT,
+        seed: int | None = None,
+    ) -> None:
+        self._options = Options(budget=budget, algorithm=algorithm, seed=seed, backend="inline").settled({})
+        ledger = Ledger()
+        self._screen = Screen(problem, self._options, ledger.tally, 0)
+        self._recorder = Recorder(self._screen, ledger, None)
+        self._stops = stops.Stops(self._options, ledger, self._screen)
+        self._origin = time.monotonic()
+        self._asked: dict[Key, tuple[int, Trial]] = {}
+        self._recorder.warn(self._screen.evaluator.warnings())
+        begin(self._recorder, describe(problem, None), self._options)
+        self._recorder.record("slots", slots={DEFAULT_POOL: 1})
+        self._screen.begin(workers=1)
+
+    @property
+    def result(self) -> Result:
+        """The run so far."""
+        return Result(self._recorder.ledger, None, live=True)
+
+    def ask(self) -> Design | None:
+        """The next design. None if a result must come first or, with none outstanding, if the run is over."""
+        recorder, screen = self._recorder, self._screen
+        screen.context.workers = max(screen.context.workers, len(self._asked) + 1)
+        reason = self._stops.no_more()
+        trial = None if reason else screen.ask(recorder.ledger.started)
+        recorder.time = time.monotonic() - self._origin
+        if trial is not None:
+            recorder.ledger.stopped = None
+            self._asked[trial.key] = recorder.start(trial, DEFAULT_POOL), trial
+            return dict(trial.x)
+        if not self._asked:
+            reason = self._stops.final(reason or screen.halt)
+            recorder.stop(reason, stops.message(reason, self._options))
+        return None
+
+    def tell(self, x: Mapping[str, Any], outputs: Any) -> None:
+        """Give the outputs of a design, as a simulator would return them, or None if its simulation failed.
+
+        A design that was not asked for is taken in too, and costs no budget.
+        """
+        recorder, screen = self._recorder, self._screen
+        design, position = screen.evaluator.codec.place(x)
+        outcome = Outcome("failed", cause="it was told as failed") if outputs is None else outcome_of(outputs)
+        recorder.time = time.monotonic() - self._origin
+        if asked := self._asked.pop(design_key(design), None):
+            attempt, trial = asked
+            outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
+            screen.tell(trial, recorder.finish(attempt, trial, outcome))
+            self._stops.count(outcome.status)
+        elif screen.knows(design):
+            raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
+        else:
+            recorder.reuse(screen.admit(design, position, screen.check(design)), outcome, "tell")

@@ -1,0 +1,122 @@
+"""Every start, result and warning goes through here into the journal and the ledger."""
+
+import logging
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from swarmdist.coordinator.cross_check import SHARED_FILE, CrossCheck
+from swarmdist.coordinator.screen import Screen, Trial
+from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
+from swarmdist.problem.simulator import Outcome, Warnings
+from swarmdist.record.journal import Event, Writer
+from swarmdist.record.ledger import Ledger
+
+_BLOCKING_SAMPLES = 200
+_MOST_WARNINGS = 50
+
+log = logging.getLogger("swarmdist")
+
+
+class Recorder:
+    """Whoever drives it keeps `time` up to date."""
+
+    def __init__(self, screen: Screen, ledger: Ledger, journal: Writer | None) -> None:
+        self.screen, self.ledger, self._journal = screen, ledger, journal
+        self.time = ledger.time
+        self._results = 0
+        self._cross_check = CrossCheck()
+        self._said: set[str] = set()
+        self._unrecorded: Warnings = {}
+
+    def record(self, event: str, **fields: Any) -> None:
+        self._post({"event": event, "t": self.time, **fields})
+
+    def warn(self, warnings: Iterable[tuple[str, str]], logged: bool = False) -> None:
+        """Say once per topic that a result may be wrong. The next event carries it into the journal."""
+        for topic, text in warnings:
+            if topic not in self._said and len(self._said) < _MOST_WARNINGS:
+                self._said.add(topic)
+                if not logged:
+                    log.warning("%s", text)
+                if topic not in self.ledger.warnings:
+                    self._unrecorded[topic] = text
+
+    def _post(self, event: Event) -> None:
+        """The journal comes first: an event that only the ledger had would put all later ones out of sequence."""
+        if self._unrecorded:
+            event["warnings"] = self._unrecorded
+        if self._journal:
+            self._journal.append(event)
+        self._unrecorded = {}
+        self.ledger.apply(event)
+
+    def flush(self) -> None:
+        if self._journal:
+            self._journal.flush()
+
+    def sync(self) -> None:
+        if self._journal:
+            self._journal.sync()
+
+    def start(self, trial: Trial, pool: str) -> int:
+        """Make an attempt known for good, before it is submitted. Returns its id."""
+        trial.attempts += 1
+        attempt = len(self.ledger.simulations) + 1
+        self._post(
+            {"event": "started", "t": self.time, "id": attempt, "x": trial.x, "pool": pool, "tally": self.screen.tally}
+        )
+        self.sync()
+        return attempt
+
+    def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Assessment | None:
+        """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
+        event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
+        self._cross_check.review(attempt, outcome, self.ledger.simulations[attempt - 1].started_at, self.time)
+        return self._conclude(event, trial, outcome)
+
+    def reuse(self, trial: Trial, outcome: Outcome, source: str) -> None:
+        """Record, and tell, a result that this run did not pay for."""
+        event = {"event": "reused", "t": self.time, "id": len(self.ledger.simulations) + 1, "x": trial.x}
+        self.screen.tell(trial, self._conclude({**event, "source": source, "tally": self.screen.tally}, trial, outcome))
+
+    def _conclude(self, event: Event, trial: Trial, outcome: Outcome) -> Assessment | None:
+        evaluator = self.screen.evaluator
+        assessment = evaluator.admit(trial.x, outcome)
+        if assessment is not None and outcome.outputs is not None:
+            event |= self._describe(trial, outcome.outputs, assessment)
+            if evaluator.tolerances.open:
+                evaluator.watch_tolerances(trial.x, trial.cheap, outcome.outputs)
+                self.warn(evaluator.tolerances.warnings(final=False))
+            if outcome.warnings:
+                self.warn((topic, f"Simulation {event['id']}: {text}") for topic, text in outcome.warnings.items())
+        elif outcome.warnings and SHARED_FILE in outcome.warnings:  # it may have spoilt the other call
+            self.warn([(SHARED_FILE, f"Simulation {event['id']}: {outcome.warnings[SHARED_FILE]}")])
+        event["status"] = outcome.status
+        if outcome.node:
+            event["node"] = outcome.node
+        if assessment is None:
+            event |= {"cause": outcome.cause, "log": outcome.log}
+        self._post(event)
+        return assessment
+
+    def _describe(self, trial: Trial, outputs: dict[str, Any], assessment: Assessment) -> Event:
+        assert assessment.objective is not None
+        evaluator, ledger = self.screen.evaluator, self.ledger
+        objective, violation = evaluator.sign * assessment.objective, trial.cheap.violation + assessment.violation
+        fields = {"outputs": outputs, "objective": objective, "violation": violation if violation < math.inf else None}
+        self._results += 1
+        leads = ledger.would_lead(objective, violation)
+        if leads or self._results <= (SCALE_SAMPLES if ledger.best else _BLOCKING_SAMPLES):
+            margins = evaluator.margins(trial.x, trial.cheap, outputs)
+            if ledger.best is None:
+                self.screen.misses.note_margins(margins)
+            if leads:
+                fields["margins"] = [(m.constraint, m.margin, m.active, m.simulated) for m in margins]
+        return fields
+
+    def stop(self, reason: str, message: str) -> None:
+        self.warn(self.screen.evaluator.tolerances.warnings(final=True))
+        miss = {} if self.ledger.best else {"miss": self.screen.misses.describe()}
+        self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **miss)
+        self.sync()

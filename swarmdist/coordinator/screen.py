@@ -1,0 +1,203 @@
+"""The screen between an algorithm and the simulator.
+
+Whatever the algorithm, a proposal that is out of bounds, breaks a cheap constraint, is already known or cannot
+improve is answered here, at once, and never becomes a trial.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from swarmdist.coordinator.nearest_miss import NearestMiss
+from swarmdist.coordinator.options import Options
+from swarmdist.problem.evaluator import Assessment, Evaluator
+from swarmdist.problem.expression import Array
+from swarmdist.problem.problem import Problem
+from swarmdist.problem.variables import Design
+from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
+
+STALL_MOVES = 50_000  # proposals in a row that needed no simulation
+_SMALL_SPACE = 1_000_000  # designs; up to this many, it is noticed when all are dealt with
+_PAUSE_MOVES = 1024
+_WATCHED_CHECKS = 200
+
+Key = tuple[Any, ...]
+
+
+def design_key(x: Design) -> Key:
+    """What makes two designs the same."""
+    return tuple(x.values())
+
+
+@dataclass(slots=True, eq=False)
+class Trial:
+    """A design to simulate."""
+
+    x: Design
+    key: Key
+    position: Array
+    cheap: Assessment
+    proposals: list[Proposal] = field(default_factory=list)  # all that wait for its result
+    unasked: bool = False  # it came from a warm start or a resume, not from the algorithm
+    attempts: int = 0
+
+
+class Screen:
+    def __init__(
+        self, problem: Problem, options: Options, tally: list[int], spent: int, unscaled: Collection[str] = ()
+    ) -> None:
+        """`tally` and `spent` are the counts and the simulations of the run so far. `unscaled` is for `Evaluator`."""
+        self.evaluator = evaluator = Evaluator(problem, unscaled)
+        self.misses = NearestMiss(evaluator)
+        self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
+        self.halt = "stalled"  # why `ask` last gave nothing
+        self.enabled, self._moves, self._budget = options.screen, options.moves or math.inf, options.budget or math.inf
+        self._design = evaluator.codec.design
+        self._known: dict[Key, Evaluation] = {}
+        self._running: dict[Key, Trial] = {}
+        self._queued: deque[Trial] = deque()
+        self._fruitless = 0
+        self._best = math.inf
+        designs = math.prod(variable.levels for variable in problem.variables.values())
+        self._designs = designs if designs <= _SMALL_SPACE else 0
+        self._closed: set[Key] = set()
+        space = Space(evaluator, self._nearest, self.check, self.knows)
+        self.context = Context(space, np.random.default_rng([options.seed or 0, spent]))
+        self._settings = options.algorithm
+
+    def begin(self, workers: int) -> None:
+        """Build the algorithm, now that the number of workers is known."""
+        self.context.workers = workers
+        self._algorithm: Algorithm = self._settings.build(self.context)
+        self._blas = ThreadpoolController() if self._algorithm.linear_algebra else None
+
+    @property
+    def tally(self) -> list[int]:
+        return [self.moves, self.checked, self.rejected, self.cached, self.skipped]
+
+    def knows(self, x: Design) -> bool:
+        key = design_key(x)
+        return key in self._known or key in self._running
+
+    def _nearest(self, position: Array) -> Design:
+        return self._design([0.0 if not u > 0 else 1.0 if u > 1 else u for u in position.tolist()])
+
+    def check(self, x: Design) -> Assessment:
+        """A counted cheap check."""
+        self.checked += 1
+        cheap = self.evaluator.check(x)
+        if self.checked <= _WATCHED_CHECKS and self.evaluator.tolerances.open:
+            self.evaluator.watch_tolerances(x, cheap)
+        if not self.misses.passed:
+            self.misses.note_check(x, cheap)
+        if self._designs and self.enabled and (cheap.violation or self._no_better(cheap, self._best)):
+            self._closed.add(design_key(x))
+        return cheap
+
+    @staticmethod
+    def _no_better(cheap: Assessment, bar: float | None) -> bool:
+        return cheap.objective is not None and bar is not None and cheap.objective >= bar
+
+    def admit(self, x: Design, position: Array, cheap: Assessment) -> Trial:
+        """Register a design that the algorithm did not ask for. It must then be told, or queued."""
+        return self._open(Trial(x, design_key(x), position, cheap, unasked=True))
+
+    def queue(self, trial: Trial) -> None:
+        """Have `ask` hand out an admitted trial before any proposal."""
+        self._queued.append(trial)
+
+    def _open(self, trial: Trial) -> Trial:
+        self._running[trial.key] = trial
+        if self._designs:
+            self._closed.add(trial.key)
+        return trial
+
+    def ask(self, started: int, must_pause: Callable[[], object] = bool) -> Trial | None:
+        """The next design to simulate. With none, `halt` says why."""
+        if self._queued:
+            return self._queued.popleft()
+        if self._blas is None:
+            return self._ask(started, must_pause)
+        with self._blas.limit(limits=1):
+            return self._ask(started, must_pause)
+
+    def _ask(self, started: int, must_pause: Callable[[], object]) -> Trial | None:
+        spent = started / self._budget
+        # A limit on moves ends a stalled run by itself, and a paper's run must be allowed to reach it.
+        patience = STALL_MOVES if self._moves == math.inf else math.inf
+        if self._running:  # a result may bring something new, so do not keep it waiting for long
+            patience = min(STALL_MOVES, self._fruitless + 2 * _PAUSE_MOVES)
+        self.halt = "stalled"
+        while self._fruitless < patience:
+            if self.moves >= self._moves:
+                self.halt = "moves"
+                break
+            if self._designs and len(self._closed) >= self._designs:
+                self.halt = "exhausted"
+                break
+            self.context.progress = max(spent, self.moves / self._moves)
+            proposal = self._algorithm.ask()
+            if proposal is None:
+                if self._designs and len(self._closed) >= self._designs:
+                    self.halt = "exhausted"
+                break
+            self.moves += 1
+            if trial := self._screened(proposal):
+                self._fruitless = 0
+                return trial
+            self._fruitless += 1
+            if not self._fruitless % _PAUSE_MOVES and must_pause():
+                break
+        return None
+
+    def _screened(self, proposal: Proposal) -> Trial | None:
+        coordinates = proposal.position.tolist()
+        if min(coordinates) < 0.0 or max(coordinates) > 1.0 or math.isnan(sum(coordinates)):
+            distance = sum([-u if u < 0 else u - 1 if u > 1 else 0.0 for u in coordinates])
+            self.rejected += 1
+            self._algorithm.tell(proposal, Evaluation("rejected", None, (), distance or math.inf))
+            return None
+        x = self._design(coordinates)
+        key = design_key(x)
+        if (evaluation := self._known.get(key)) is not None:
+            self.cached += 1
+        elif key in self._running:
+            self.cached += 1
+            self._running[key].proposals.append(proposal)
+            return None
+        else:
+            cheap = self.check(x)
+            if self.enabled and cheap.violation:
+                self.rejected += 1
+                evaluation = Evaluation("rejected", cheap.objective, cheap.rows, cheap.violation)
+            elif self.enabled and self._no_better(cheap, proposal.bar):
+                self.skipped += 1
+                evaluation = Evaluation("skipped", cheap.objective, cheap.rows, 0.0)
+            else:
+                return self._open(Trial(x, key, proposal.position, cheap, [proposal]))
+        self._algorithm.tell(proposal, evaluation)
+        return None
+
+    def tell(self, trial: Trial, simulated: Assessment | None) -> None:
+        """Close a trial with its assessment, or with None if it failed for good."""
+        cheap = trial.cheap
+        if simulated is None:
+            evaluation = Evaluation("failed", None, cheap.rows, cheap.violation)
+        else:
+            objective, rows, violation, pieces = simulated
+            evaluation = Evaluation("ok", objective, cheap.rows, cheap.violation, rows, violation, pieces)
+            if objective is not None and objective < self._best and evaluation.feasible:
+                self._best = objective
+        del self._running[trial.key]
+        self._known[trial.key] = evaluation
+        self._fruitless = 0
+        if trial.unasked:
+            self.misses.passed |= not cheap.violation
+            self._algorithm.adopt(trial.position, evaluation)
+        for proposal in trial.proposals:
+            self._algorithm.tell(proposal, evaluation)

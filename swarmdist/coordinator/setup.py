@@ -1,0 +1,170 @@
+"""Setting a run up and taking it down: its folder, its back end, and what it inherits."""
+
+import contextlib
+import datetime
+import logging
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import swarmdist
+from swarmdist.adapters.processes.guard import release_guards
+from swarmdist.backends.base import Backend
+from swarmdist.backends.inline import SerialBackend, ThreadBackend
+from swarmdist.backends.ray import session
+from swarmdist.backends.ray.connect import open_ray
+from swarmdist.backends.virtual import Durations, VirtualBackend
+from swarmdist.coordinator import resume, stops
+from swarmdist.coordinator.loop import Loop
+from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.screen import Screen
+from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
+from swarmdist.coordinator.statement import describe, simulator_of, unscaled_equalities
+from swarmdist.coordinator.warm_start import warm_start
+from swarmdist.coordinator.warm_start_files import read_source
+from swarmdist.errors import InputError
+from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.simulator import Simulator, Site
+from swarmdist.record import journal
+from swarmdist.record.ledger import Ledger, replay
+from swarmdist.record.result import Result
+
+log = logging.getLogger("swarmdist")
+
+
+@contextlib.contextmanager
+def open_backend(simulator: Simulator, options: Options, site: Site, most: int) -> Iterator[Backend]:
+    """The back end that `options` ask for. At most `most` simulations will be started on it."""
+    pools = options.sized_pools()
+    if options.backend == "ray":
+        with open_ray(simulator, site, pools, options.address, options.wait_for_nodes, most) as backend:
+            yield backend
+        return
+    slots = {name: pool.workers or 1 for name, pool in pools.items()}
+    try:
+        if options.backend == "virtual":
+            durations = Durations.parse(options.durations or 1)
+            yield VirtualBackend(simulator, site, options.workers or sum(slots.values()), durations, options.seed or 0)
+        elif sum(slots.values()) == 1:
+            yield SerialBackend(simulator, replace(site, cpus=next(iter(pools.values()))._threads), *slots)
+        else:
+            yield ThreadBackend(simulator, site, pools)
+    finally:
+        release_guards()
+
+
+def require_programs(simulator: Simulator, options: Options) -> None:
+    """Check for the simulator's programs here, unless they need only be on a cluster's nodes."""
+    if options.backend != "ray" or not (options.address or session.is_running()):
+        simulator.require_programs()
+    if options.backend == "inline" and sum(pool.workers or 1 for pool in options.sized_pools().values()) > 1:
+        simulator.require_threads()
+
+
+def begin(recorder: Recorder, statement: dict[str, Any], options: Options, changed: bool = False) -> None:
+    """Record the start of a run, or of its continuation."""
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    if not recorder.ledger.problem:
+        recorder.record("run", format=journal.FORMAT, problem=statement)
+    resume.close_in_flight(recorder)
+    edit = {"problem": statement, "after": len(recorder.ledger.simulations)} if changed else {}
+    recorder.record("session", date=now, swarmdist=swarmdist.__version__, options=options.describe(), **edit)
+    recorder.sync()
+
+
+@contextlib.contextmanager
+def snapshot(simulator: Simulator, run_folder: Path | None) -> Iterator[Simulator]:
+    """The simulator with its inputs put aside, in the run's folder if there is one, since nodes may share that."""
+    elsewhere = Path(tempfile.gettempdir(), f"swarmdist-inputs-{uuid.uuid4().hex}")
+    folder = run_folder.absolute() / journal.INPUTS if run_folder else elsewhere
+    shutil.rmtree(folder, ignore_errors=True)  # a killed run leaves it
+    try:
+        own = simulator.snapshot(folder)
+        try:
+            yield own
+        finally:
+            own.finished()
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@stopping_on_signals(raise_interrupt)
+def execute(
+    problem: Problem,
+    options: Options,
+    on_progress: Callable[[Result], None] | None = None,
+    inside: tuple[Simulator, Site] | None = None,
+) -> Result:
+    """Run or continue an optimisation. `inside` is for a run that is itself a task: its simulator, and where it is."""
+    simulator, site = inside or (simulator_of(problem), Site())
+    if not inside:
+        require_programs(simulator, options)
+    earlier = [design for source in options.warm_start for design in read_source(source, problem.variables)]
+    folder = options.run_dir
+    if folder is None and not inside and simulator.keep:  # failures leave folders, which need a home
+        folder = Path(tempfile.mkdtemp(prefix="swarmdist-run-"))
+    with contextlib.ExitStack() as stack:
+        ledger, reader = stack.enter_context(_holding(folder)) if folder else (Ledger(), None)
+        if not inside:
+            simulator = stack.enter_context(snapshot(simulator, folder))
+        statement = describe(problem, None if inside else simulator)
+        unscaled = unscaled_equalities(ledger.problem, statement) if ledger.best or ledger.nearest else []
+        for rule in unscaled:
+            del statement["tolerances"][rule]
+        options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {})
+        screen = Screen(problem, options, ledger.tally, len(ledger.simulations), unscaled)
+        changed = False
+        if folder and ledger.problem:
+            changed = resume.check_same_problem(ledger, statement, screen.evaluator, folder, options.accept_changes)
+        writer = stack.enter_context(contextlib.closing(journal.Writer(reader))) if reader else None
+        recorder, result = Recorder(screen, ledger, writer), Result(ledger, folder, live=True)
+        recorder.warn(compiled(problem).warnings.items(), logged=True)
+        recorder.warn([*simulator.warnings().items(), *screen.evaluator.warnings()])
+        recorder.warn(() if changed or not ledger.problem else resume.doubts(ledger, statement))
+        begin(recorder, statement, options, changed)
+        if folder:
+            doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
+            log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, folder)
+        limits = stops.Stops(options, ledger, screen)
+        reason = limits.at_once(recorder.time) or limits.no_more()
+        try:
+            if reason is None:
+                work = folder.absolute() / journal.WORK if folder and simulator.keep else site.work
+                site = replace(site, work=work, run_seed=options.seed or 0)
+                most = options.budget - ledger.started if options.budget else 2**62
+                backend = stack.enter_context(open_backend(simulator, options, site, most))
+                screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
+                resume.recall(recorder, simulator)
+                warm_start(recorder, earlier, statement, options.accept_changes)
+                loop = Loop(recorder, backend, options, on_progress and (lambda: on_progress(result)))
+                stack.enter_context(stopping_on_signals(loop.interrupt))
+                reason = loop.run()
+        except KeyboardInterrupt:
+            reason = "interrupted"
+        except Exception as error:
+            recorder.stop("error", str(error) or type(error).__name__)
+            raise
+        recorder.stop(reason, stops.message(reason, options))
+        return result
+
+
+@contextlib.contextmanager
+def _holding(folder: Path) -> Iterator[tuple[Ledger, journal.Reader]]:
+    """Lock and read a run folder. One made just now goes again if bad input keeps the run from starting."""
+    new = not folder.exists()
+    lock = journal.lock_folder(folder)
+    try:
+        ledger, reader = replay(folder / journal.FILE)
+        try:
+            yield ledger, reader
+        except InputError:
+            if new and not ledger.simulations:
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+    finally:
+        lock.release()

@@ -1,0 +1,77 @@
+"""A problem as the other layers use it: parsed, checked, and bound to its simulator."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from swarmdist.errors import InputError, Place, at, nearest, suggest
+from swarmdist.problem.codec import Codec
+from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import Expression
+from swarmdist.problem.simulator import Adapter, Simulator, Warnings
+from swarmdist.problem.variables import Variable
+
+
+class CompiledProblem:
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        define: Mapping[str, Any],
+        sense: str,
+        objective: str | None,
+        constraints: Sequence[Constraint],
+        simulator: Any,
+    ) -> None:
+        self.definitions = definitions = Definitions(define, variables)
+        self.sense = sense  # "minimize" or "maximize"
+        self.warnings: Warnings = {}  # what reading its study file left in doubt
+        self._defined, self._has_objective = list(define), objective is not None
+        with at(sense):
+            self.objective = Expression("value" if objective is None else objective)
+            if self.objective.tree.kind == "compare":
+                raise InputError("the objective is a comparison. Move it to 'constraints'.")
+            definitions.check(self.objective)
+        self.links: list[list[Comparison | CallableConstraint]] = []  # of each constraint
+        for index, constraint in enumerate(constraints):
+            with at("constraints", index):
+                self.links.append(compile_constraint(constraint, index, definitions))
+        with at("simulator"):  # None for a bare callable
+            self.simulator: Simulator | None = simulator.bind(definitions) if isinstance(simulator, Adapter) else None
+        self.codec = Codec(variables, self.simulator.formats() if self.simulator else {})
+        for place, used in self._uses():
+            for name in sorted(definitions.outputs(used - define.keys())):
+                with at(*place):
+                    self._check_output(name)
+        if self.simulator:
+            stated = (name for place, used in self._uses() if place[0] != "define" for name in used)
+            self.simulator.needed = frozenset(definitions.outputs(stated))
+
+    def _uses(self) -> Iterator[tuple[Place, set[str]]]:
+        for name, expression in self.definitions.expressions.items():
+            yield ("define", name), expression.names
+        yield (self.sense,), self.objective.names
+        for index, links in enumerate(self.links):
+            for link in links:
+                if isinstance(link, Comparison):
+                    yield ("constraints", index), link.names
+
+    def _check_output(self, name: str) -> None:
+        if self.simulator is None:
+            return
+        outputs = self.simulator.outputs
+        known = [*self.definitions.variables, *self._defined, *(outputs or ())]
+        if outputs is None:
+            # Only a name that is nowhere in the function's source, and a slip away from one that is, is refused.
+            words = self.simulator.vocabulary()
+            if words is None or name in words or name == "value" or name[-1].isdigit():
+                return
+            alike = [word for word in (*known, *sorted(words)) if abs(len(word) - len(name)) <= 1 and word[-1] != "_"]
+            if match := nearest(name, alike, cutoff=0.8):
+                raise InputError(
+                    f"unknown name '{name}'. Did you mean '{match}'? If it is an output of the function, list the "
+                    "function's 'outputs'."
+                )
+        elif name not in outputs:
+            if name == "value" and not self._has_objective:
+                raise InputError(f"no objective is given. Add minimize or maximize. {suggest('', outputs)}")
+            raise InputError(f"unknown name '{name}'. {suggest(name, known)}")

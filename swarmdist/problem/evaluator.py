@@ -1,0 +1,240 @@
+"""Applies a problem's objective and constraints to designs."""
+
+import math
+import statistics
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.problem.constraints import CallableConstraint, Comparison
+from swarmdist.problem.expression import EvaluationError, Scope
+from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.simulator import Outcome, Outputs, Warnings
+from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
+from swarmdist.problem.variables import Design
+
+ACTIVE_SHARE = 2e-3  # of a constraint's scale: any smaller margin makes it active
+SCALE_SAMPLES = 5
+
+
+class Assessment(NamedTuple):
+    """The cheap or the simulated side of a design. The objective is negated when maximising, so less is better."""
+
+    objective: float | None
+    rows: list[float]  # at most 0 where met; infinite where undefined
+    violation: float
+    pieces: Sequence[float] = ()  # of an objective that is a maximum
+
+
+@dataclass(frozen=True, slots=True)
+class Margin:
+    """The room that a design leaves in one constraint: negative if broken, None if undefined."""
+
+    constraint: str
+    margin: float | None
+    active: bool
+    simulated: bool
+
+    @property
+    def met(self) -> bool:
+        return self.margin is not None and self.margin >= 0
+
+
+class Evaluator:
+    """Computes assessments and margins for one problem."""
+
+    def __init__(self, problem: Problem, unscaled: Collection[str] = ()) -> None:
+        """The equalities whose rules are in `unscaled` get the absolute default tolerance."""
+        parts = compiled(problem)
+        self.codec = parts.codec
+        self.sign = 1.0 if problem.maximize is None else -1.0
+        self._definitions = definitions = parts.definitions
+        self._objective = parts.objective
+        self._constraints = [
+            [link.unscaled() if isinstance(link, Comparison) and link.excess.text in unscaled else link for link in own]
+            for own in parts.links
+        ]
+        links = [link for links in self._constraints for link in links]
+        self._callbacks = [link for link in links if isinstance(link, CallableConstraint)]
+        self._cheap = [link for link in links if isinstance(link, Comparison) and not link.simulated]
+        self._simulated = [link for link in links if isinstance(link, Comparison) and link.simulated]
+        self.cheap_objective = not definitions.outputs(self._objective.names)
+        self.has_cheap_constraints = bool(self._cheap or self._callbacks)
+        self.has_callables = bool(self._callbacks)
+        cheap_names = {name for link in self._cheap for name in link.names}
+        names = cheap_names | self._objective.names | {name for link in self._simulated for name in link.names}
+        self._cheap_plan = definitions.plan(cheap_names | (self._objective.names if self.cheap_objective else set()))
+        self._plan = definitions.plan(names)
+        self.outputs = sorted(definitions.outputs(names))
+        self._bare_output = self._objective.tree.value if self.outputs == [self._objective.text] else None
+        self._seen: dict[str, list[float]] = {}
+        self._own_names = definitions.reach(names) - set(self.outputs)
+        self.tolerances = ToleranceWatch((link, link.label, width) for link in links if (width := _width(link)))
+        self._has_equalities = any(link.equality for link in links)
+
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        """Of tolerances that are as large as their limits."""
+        for link in (*self._cheap, *self._simulated):
+            if np.any((link.limit > 0) & (link.limit <= np.asarray(link.tolerance))):
+                yield passes_everything(link.label, _width(link), "is no smaller than its limit")
+
+    def watch_tolerances(self, x: Design, cheap: Assessment, outputs: Outputs | None = None) -> None:
+        """Show `tolerances` the cheap side of a design or, given its outputs, the simulated side."""
+        watch = self.tolerances
+        if links := [link for link in (self._cheap if outputs is None else self._simulated) if link in watch.open]:
+            scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self._scope(x, outputs)
+            for link in links:
+                excess = link.overstep(scope)
+                watch.note(link, list(map(abs, excess)) if link.equality else [max(excess)])
+        for callback, rows in self._callback_rows(cheap) if outputs is None else ():
+            if callback in watch.open and rows:
+                watch.note(callback, [max(rows) + callback.tolerance])
+
+    def _callback_rows(self, cheap: Assessment) -> Iterator[tuple[CallableConstraint, list[float]]]:
+        """The callables' rows end a cheap assessment. Taken from there, each call stays a counted check."""
+        start = len(cheap.rows) - sum(callback.row_count for callback in self._callbacks)
+        for callback in self._callbacks:
+            yield callback, cheap.rows[max(start, 0) : start + callback.row_count]
+            start += callback.row_count
+
+    def equality_rows(self, x: Design, cheap: Assessment) -> list[int]:
+        """Where each cheap equality begins among the rows. Its other side is the next row."""
+        if not self._has_equalities:
+            return []
+        scope = self._definitions.scope(x, self._cheap_plan)
+        counts = [(link.equality, len(link.rows(scope))) for link in self._cheap]
+        counts += [(callback.equality, len(rows)) for callback, rows in self._callback_rows(cheap)]
+        firsts: list[int] = []
+        start = 0
+        for equality, count in counts:
+            firsts += range(start, start + count, 2) if equality else ()
+            start += count
+        return firsts
+
+    def admit(self, x: Design, outcome: Outcome) -> Assessment | None:
+        """The assessment of an outcome. One whose outputs do not serve this problem is turned into a failure."""
+        if outcome.outputs is None:
+            return None
+        try:
+            for name, cause in (outcome.faults or {}).items():
+                if name in self.outputs:
+                    raise EvaluationError(cause)
+            assessment = self.assess(x, outcome.outputs)
+        except EvaluationError as error:
+            outcome.fail(str(error))
+            return None
+        if not self._own_names.isdisjoint(outcome.outputs):
+            outcome.warnings = (outcome.warnings or {}) | self._shadowed(x, outcome.outputs)
+        return assessment
+
+    def _shadowed(self, x: Design, outputs: Outputs) -> Warnings:
+        """Of outputs that have the name of a variable or a definition, but not its value."""
+        scope, warnings = self._scope(x, outputs), {}
+        for name in sorted(self._own_names.intersection(outputs)):
+            own, given = scope[name], outputs[name]
+            if isinstance(own, str | dict) or isinstance(given, str) or np.size(own) != np.size(given):
+                continue
+            if not np.allclose(own, given, rtol=1e-2, atol=1e-6):
+                warnings[f"shadowed:{name}"] = (
+                    f"output '{name}' is ignored in expressions, where that name means the "
+                    f"{'variable' if name in x else 'definition'}, whose value differs. Rename one of them."
+                )
+        return warnings
+
+    def check(self, x: Design) -> Assessment:
+        """The cheap constraints, and the objective if it is cheap too."""
+        rows: list[float] = []
+        objective = None
+        if self._cheap or self.cheap_objective:
+            try:
+                scope = self._definitions.scope(x, self._cheap_plan)
+                for link in self._cheap:
+                    rows += link.rows(scope)
+                if self.cheap_objective:
+                    objective = self._objective_in(scope)
+            except EvaluationError as error:
+                raise InputError(f"{error} The design was {shorten(str(x), 200)}.") from None
+        for callback in self._callbacks:
+            rows += callback.rows(x)
+        violation = sum([row for row in rows if not row <= 0], 0.0)
+        if math.isnan(violation):
+            rows, violation = [math.inf if math.isnan(row) else row for row in rows], math.inf
+        if objective is not None and not math.isfinite(objective):
+            objective, violation = None, math.inf
+        return Assessment(objective, rows, violation)
+
+    def assess(self, x: Design, outputs: Outputs) -> Assessment:
+        """The objective and the simulated constraints. Raises `EvaluationError` if the outputs do not serve."""
+        if not self._simulated and type(value := outputs.get(self._bare_output or "")) is float:
+            return Assessment(self.sign * value, [], 0.0)
+        scope = self._scope(x, outputs)
+        objective = self._objective_in(scope)
+        if not math.isfinite(objective):
+            raise EvaluationError(f'the objective "{shorten(self._objective.text)}" is not finite')
+        rows: list[float] = []
+        for link in self._simulated:
+            own = link.rows(scope)
+            if not all(map(math.isfinite, own)):
+                raise EvaluationError(f'the constraint "{shorten(link.label)}" is not finite')
+            rows += own
+        pieces = self.sign * self._objective.pieces(scope, self._definitions.expressions, upper=self.sign > 0)
+        violation = sum([row for row in rows if row > 0], 0.0)
+        return Assessment(objective, rows, violation, pieces.tolist() if len(pieces) > 1 else ())
+
+    def _scope(self, x: Design, outputs: Outputs) -> Scope:
+        values = dict(x)
+        for name in self.outputs:
+            if name not in outputs:
+                raise EvaluationError(f"the simulator gave no output '{name}'. {suggest(name, [*outputs, *x])}")
+            if isinstance(outputs[name], str):
+                raise EvaluationError(f"output '{name}' is not a number or numbers: {shorten(repr(outputs[name]), 60)}")
+            values[name] = np.array(outputs[name]) if isinstance(outputs[name], list) else outputs[name]
+        return self._definitions.scope(values, self._plan)
+
+    def _objective_in(self, scope: Scope) -> float:
+        value = self._objective(scope)
+        if isinstance(value, np.ndarray):
+            if value.size != 1:
+                raise EvaluationError(f"the objective is {value.size} numbers. Reduce them, as with max() or sum().")
+            value = value.item()
+        return self.sign * float(value)
+
+    def margins(self, x: Design, cheap: Assessment, outputs: Outputs | None = None) -> list[Margin]:
+        """The margin of every constraint; without `outputs`, of the cheap ones."""
+        scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self._scope(x, outputs)
+        margins = []
+        callback_rows = dict(self._callback_rows(cheap))
+        for links in self._constraints:
+            if isinstance(first := links[0], CallableConstraint):
+                rows = callback_rows[first]
+                rows = list(map(max, rows[::2], rows[1::2])) if first.equality else rows
+                for number, row in enumerate(rows, 1):
+                    label = f"{first.label} #{number}" if len(rows) > 1 else first.label
+                    margins.append(self._margin(label, row, 0.0, first.equality, False))
+                continue
+            known = [link for link in links if isinstance(link, Comparison) and (outputs or not link.simulated)]
+            if known:
+                excess, link = max(((_worst(link.rows(scope)), link) for link in known), key=lambda pair: pair[0])
+                margins.append(self._margin(link.label, excess, link.magnitude(scope), link.equality, link.simulated))
+        return margins
+
+    def _margin(self, label: str, excess: float, scale: float, equality: bool, simulated: bool) -> Margin:
+        if not math.isfinite(excess):
+            return Margin(label, None, False, simulated)
+        # A limit of 0 gives no scale, so the margins of the first designs seen stand in for one.
+        seen = self._seen.setdefault(label, [])
+        if len(seen) < SCALE_SAMPLES:
+            seen.append(abs(excess))
+        active = excess <= 0 and (equality or -excess <= ACTIVE_SHARE * (scale or statistics.median(seen)))
+        return Margin(label, 0.0 - excess, active, simulated)
+
+
+def _width(link: Comparison | CallableConstraint) -> float:
+    return float(np.max(link.tolerance))
+
+
+def _worst(rows: list[Any]) -> float:
+    return max(math.inf if math.isnan(row) else float(row) for row in rows)

@@ -1,0 +1,94 @@
+"""Output readers: each finds one number, or an array, in what a simulator wrote."""
+
+import collections
+import itertools
+import re
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from swarmdist.errors import InputError
+from swarmdist.reading.json_paths import read_json
+from swarmdist.reading.keys import read_key
+from swarmdist.reading.numbers import ReadError
+from swarmdist.reading.patterns import read_pattern
+from swarmdist.reading.spreadsheet import Sheet
+from swarmdist.reading.tables import read_table
+from swarmdist.reading.values import MAX_VALUES, Match, Reading, check_count
+from swarmdist.validation import Count, Model, PathText
+
+
+def _compilable(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"not a valid regular expression ({error}). In TOML, put it in single quotes; write \\* for a star."
+        ) from None
+    return pattern
+
+
+Regex = Annotated[str, Field(min_length=1), AfterValidator(_compilable)]
+
+
+class Reader(Model):
+    """Where an output is. With none of `regex`, `key`, `json`, `csv` and `table`, the key is the output's name."""
+
+    file: PathText | None = None
+    regex: Regex | None = None
+    key: str | None = None
+    json_path: str | None = Field(default=None, alias="json")
+    csv: str | None = None
+    table: str | None = None
+    column: Count | None = None
+    until: str | None = None
+    match: Match | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        kinds = {"regex": self.regex, "key": self.key, "json": self.json_path, "csv": self.csv, "table": self.table}
+        given = [kind for kind, value in kinds.items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"'{given[0]}' and '{given[1]}' are two ways to read. Keep one.")
+        if self.table is not None and self.column is None:
+            raise InputError("'column' is missing. Add the column's number, counted from 1.")
+        if self.table is None and self.column is not None:
+            raise InputError("this goes with 'table'. For a CSV file write csv = \"heading\".", ("column",))
+        if self.table is None and self.until is not None:
+            raise InputError("this goes with 'table'. Remove it.", ("until",))
+        if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
+            raise InputError("outputs are read from the simulation's own folder. Give a path inside it.", ("file",))
+        return self
+
+    def read(self, name: str, path: Path) -> Reading:
+        """The output `name`, from the file at `path`."""
+        if not path.is_file():
+            raise ReadError("the simulator did not write this file")
+        if self.json_path is not None:
+            return read_json(path, self.json_path)
+        if self.csv is not None:
+            return _read_csv(path, self.csv, self.match or "all")
+        if self.table is not None and self.column is not None:
+            return read_table(path, self.table, self.column, self.match, self.until)
+        if self.regex is not None:
+            return read_pattern(path, self.regex, self.match or "last")
+        return read_key(path, self.key or name, self.match or "last")
+
+
+def _read_csv(path: Path, heading: str, match: Match) -> Reading:
+    sheet = Sheet(path, [heading])
+    column = sheet.find(heading) or 0
+    found = ((line, row[column]) for line, row in sheet.rows())
+    most = 1 if match == "first" else MAX_VALUES + 1
+    cells = list(collections.deque(found, 1) if match == "last" else itertools.islice(found, most))
+    if not cells:
+        raise ReadError("the table has no rows")
+    check_count(len(cells))
+    values = []
+    for line, cell in cells:
+        try:
+            values.append(sheet.number(cell))
+        except ReadError as error:
+            raise ReadError(f"line {line}: {error}") from None
+    return Reading(values if match == "all" else values[0], path.name, *cells[0])

@@ -1,0 +1,230 @@
+"""Reading a column of the rows of numbers under a heading, over as many pages as they run."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+
+from swarmdist.reading.numbers import ReadError, looks_numeric, read_number, split_fields
+from swarmdist.reading.scanning import lines
+from swarmdist.reading.values import MAX_VALUES, TOO_MANY, Match, Reading, check_count, quote
+
+_LINES_BETWEEN = 12  # the most that stand between a heading and its rows, or between two pages
+_REAL_ROWS = 5  # it takes so many before a rising column of reals is known for an axis, and not for chance
+_GROUPED = re.compile(r"[-+]?[0-9.]*[0-9][,'\u2019][0-9][0-9.,'\u2019]*(?:[eE][-+]?[0-9]+)?")
+_PAGE_MARK = re.compile(r"\bpage\W*\d+(?:\s*(?:of|/)\s*\d+)?|\bcont(?:inued|'?d)\b|\d+:\d\d:\d\d", re.IGNORECASE)
+_PAGE_LINE = re.compile(r"\W*page\W*\d+\W*", re.IGNORECASE)  # which would pass for a row with a label
+_UNTIL = 'Add until = "" if the table ends there, or else until = "a text on the line that ends it".'
+
+
+def _essence(line: str) -> str:
+    """A line of text without what changes from page to page. Nothing is left of a rule or a blank line."""
+    return " ".join(re.findall(r"\w+(?:\.\w+)*", _PAGE_MARK.sub(" ", line)))
+
+
+def _index(text: str) -> float | None:
+    try:
+        return read_number(text)
+    except ReadError:
+        return None
+
+
+@dataclass(slots=True)
+class _Block:
+    """One column of consecutive rows. A fault counts only if these rows are picked."""
+
+    line: int
+    text: str
+    width: int
+    above: list[tuple[int, str]]  # the lines since the heading or the previous block
+    heading: tuple[int, str] | None  # None if no heading has come since the previous block
+    values: list[float] = field(default_factory=list)
+    rows: int = 0
+    fault: str | None = None
+    below: tuple[int, str] | None = None  # the line that ended it
+    # The first column:
+    first: float | None = None
+    last: float | None = None
+    whole: bool = True
+    steps: set[bool] = field(default_factory=set)  # whether it has risen, fallen, or both
+
+    def take(self, number: int, fields: list[str], column: int) -> None:
+        index = _index(fields[0])
+        if not self.rows:
+            self.first = index
+        elif index is None or self.last is None:
+            self.steps |= {True, False}
+        elif index != self.last:
+            self.steps.add(index > self.last)
+        self.rows, self.last, self.whole = self.rows + 1, index, self.whole and fields[0].isdigit()
+        if self.fault:
+            return
+        try:
+            for text in fields:
+                if "*" in text:  # stars run into their neighbours, so no column of the row can be trusted
+                    read_number(text)
+            if len(fields) != self.width or column > self.width:
+                raise ReadError(f"the row has {len(fields)} columns, not {max(self.width, column)}")
+            check_count(self.rows)
+            self.values.append(read_number(fields[column - 1]))
+        except ReadError as error:
+            self.fault = f"line {number}: {error}"
+
+    def goes_on_in(self, other: "_Block") -> bool:
+        """Whether the first column runs one way through both."""
+        if self.last is None or other.first is None or self.width < 2 or len(self.steps) != 1:
+            return False
+        seam = {other.first > self.last} if other.first != self.last else set()
+        enough = self.whole or self.rows >= _REAL_ROWS
+        return enough and self.width == other.width and (other.steps | seam) <= self.steps
+
+    def join(self, other: "_Block") -> None:
+        self.values += other.values
+        self.rows, self.last, self.below = self.rows + other.rows, other.last, other.below
+        self.fault = self.fault or other.fault
+        if self.rows > MAX_VALUES:
+            self.values, self.fault = [], TOO_MANY
+
+
+def _blocks(path: Path, heading: str, column: int, until: str | None) -> Iterator[_Block]:
+    """The rows under each heading, and those that follow closely. A heading without rows gives an empty block."""
+    wanted = re.compile(r"\s+".join(map(re.escape, heading.split())))
+    head: tuple[int, str] | None = None
+    block: _Block | None = None
+    above: list[tuple[int, str]] | None = None  # None while no rows are expected
+    width = 0
+    for number, line in lines(path, [heading]):
+        is_heading = bool(wanted.search(line))
+        if above is None and not is_heading:
+            continue
+        ends = bool(until and until in line and width and not head)
+        fields = [] if is_heading or ends or _PAGE_LINE.fullmatch(line) else split_fields(line)
+        if _is_row(fields, block.width if block else 0 if head else width, block is not None):
+            if block is None:
+                block, head = _Block(number, line.strip(), len(fields), above or [], head), None
+                width = block.width
+            block.take(number, fields, column)
+            continue
+        if block:
+            block.below = number, line
+            yield block
+            block, above = None, []
+        above = [*(above or [])[-_LINES_BETWEEN:], (number, line)]
+        blank = len(above) > 1 and not line.strip() and not above[-2][1].strip()
+        if head and (is_heading or blank or len(above) > _LINES_BETWEEN):
+            yield _Block(head[0], "", 0, [], head)
+            head = above = None
+        if is_heading:
+            head, above = (number, line), [(number, line)]
+        elif ends or (not until and above and len(above) > _LINES_BETWEEN):
+            above = None
+    if block or head:
+        yield block or _Block(head[0] if head else 0, "", 0, [], head)
+
+
+def _is_row(fields: list[str], width: int, amid_rows: bool) -> bool:
+    numeric = [looks_numeric(text) or bool(_GROUPED.fullmatch(text)) for text in fields]
+    # The first field may be a label. A lone field below wide rows is an end mark, such as CalculiX's "-3".
+    if any(numeric) and all(numeric[1:]) and not (len(fields) == 1 and width > 2):
+        return True
+    return amid_rows and len(fields) > 1 and sum(numeric) > len(fields) / 2
+
+
+@dataclass(slots=True)
+class _Table:
+    rows: _Block
+    doubt: str | None = None
+    open: bool = True  # whether the next block follows directly
+
+    def absorb(self, block: _Block, until: str | None) -> bool:
+        """Add a block if it is a further page. Note a doubt if it might be."""
+        own = self.rows
+        assert own.heading
+        if block.heading:
+            same = self.open and _essence(block.heading[1]) == _essence(own.heading[1])
+            joins = same and own.goes_on_in(block)
+        elif until is not None or not self.open or block.width != own.width:
+            joins = bool(until) and self.open and block.width == own.width
+        else:
+            known = {"", *(_essence(text) for _, text in own.above)}
+            between = [text for _, text in block.above]
+            page_break = all(_essence(text) in known or _PAGE_MARK.search(text) for text in between)
+            joins = page_break and own.goes_on_in(block)
+            next_up = own.rows == 1 and block.first != own.last
+            unbroken = all(map(str.strip, between)) and (own.first is None or own.goes_on_in(block) or next_up)
+            if not joins and (own.first is None) == (block.first is None) and (page_break or unbroken):
+                more = quote(block.line, block.text)
+                self.doubt = (
+                    self.doubt or f"the rows end at line {block.above[0][0]}, but more follow on {more}. {_UNTIL}"
+                )
+            self.open = joins
+        if joins:
+            own.join(block)
+        return joins
+
+    def stray_row(self) -> str | None:
+        """A doubt about a line that begins like a row, right above the rows or right below, and was not read."""
+        own = self.rows
+        for neighbour, step in ((own.above[-1] if own.above[1:] else None, -1), (own.below, 1)):
+            fields = split_fields(neighbour[1]) if neighbour else []
+            edge = own.first if step < 0 else own.last
+            in_sequence = own.whole and edge is not None and len(fields) > 1 and _index(fields[0]) == edge + step
+            if neighbour and (in_sequence or 1 < own.width <= len(list(takewhile(looks_numeric, fields)))):
+                return f"{quote(*neighbour)} begins like a row, but holds text and was not read. {_UNTIL}"
+        return None
+
+
+def _tables(path: Path, heading: str, column: int, until: str | None) -> Iterator[_Table]:
+    table: _Table | None = None
+    empty: _Block | None = None  # a heading that may only be the title of the next page
+    for block in _blocks(path, heading, column, until):
+        if not block.rows:
+            if table is None and empty is None:
+                yield _Table(block)
+            empty = block
+            continue
+        if block.heading:
+            empty = None
+        if (table is None or not table.absorb(block, until)) and block.heading:
+            if table:
+                yield table
+            table = _Table(block)
+    if table:
+        yield table
+    if empty:
+        yield _Table(empty)
+
+
+def read_table(path: Path, heading: str, column: int, match: Match | None, until: str | None) -> Reading:
+    """The column of the last table under `heading`, or of the first or all of them."""
+    picked: list[_Table] = []
+    other: _Block | None = None  # the latest table that was passed over, and would give other values
+    count = 0
+    for table in _tables(path, heading, column, until):
+        if match != "all" and picked:
+            passed = picked.pop().rows
+            other = (
+                passed
+                if passed.rows and (passed.first, passed.values) != (table.rows.first, table.rows.values)
+                else other
+            )
+        picked.append(table)
+        check_count(count := count + len(table.rows.values) * (match == "all"))
+        if match == "first":
+            break
+    if not picked:
+        raise ReadError(f"no line holds '{heading}'")
+    doubts = {}
+    for table in picked:
+        if table.rows.fault or not table.rows.rows:
+            raise ReadError(table.rows.fault or f"line {table.rows.line}: no rows of numbers follow '{heading}'")
+        if until is None and (doubt := table.doubt or table.stray_row()):
+            doubts["end"] = doubt
+    own, values = picked[0].rows, [value for table in picked for value in table.rows.values]
+    if match is None and other and other.heading and own.heading:
+        doubts["several"] = (
+            f"there are several tables under '{heading}'. That under {quote(*own.heading)} was read, and not that "
+            f'under {quote(*other.heading)}. Add match = "last", "first" or "all".'
+        )
+    return Reading(values, path.name, own.line, own.text, doubts)

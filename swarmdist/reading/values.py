@@ -1,0 +1,35 @@
+"""What a reader gives: a value, where it stood, and any doubt about it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from swarmdist.errors import shorten
+from swarmdist.reading.numbers import ReadError
+
+MAX_VALUES = 1_000_000
+TOO_MANY = f"there are more than {MAX_VALUES:,} values, which is the limit"
+
+Match = Literal["first", "last", "all"]
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """An output and where it came from: for an array, its first line."""
+
+    value: float | list[float]
+    file: str
+    line: int | None
+    text: str
+    doubts: dict[str, str] = field(default_factory=dict)  # other ways to read it, by kind, each with what settles it
+    label: str | None = None  # the longer label in which a key was found, or "" if it stood alone
+
+
+def check_count(count: int) -> None:
+    """Refuse an output with more values than the limit."""
+    if count > MAX_VALUES:
+        raise ReadError(TOO_MANY)
+
+
+def quote(number: int, text: str) -> str:
+    """A line, as a message names it."""
+    return f"line {number} ('{shorten(' '.join(text.split()), 70)}')"

@@ -1,0 +1,210 @@
+"""What can be asked of a run, whether it has finished, was killed, or is still going."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from swarmdist.problem.evaluator import Margin
+from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
+from swarmdist.problem.variables import Design
+from swarmdist.record import journal
+from swarmdist.record.ledger import TALLY, Improvement, Ledger, PoolAccount, Simulation
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    """What a run has spent. docs/counting.md defines each count."""
+
+    moves: int
+    checked: int
+    rejected: int
+    cached: int
+    skipped: int
+    started: int
+    ok: int
+    failed: int
+    timed_out: int
+    lost: int
+    cancelled: int
+    running: int
+    reused: int
+
+
+@dataclass(frozen=True, slots=True)
+class Crossing:
+    """What had been spent when a threshold was first crossed; all None while it has not been."""
+
+    value: float
+    finished: int | None = None
+    started: int | None = None
+    checked: int | None = None
+    moves: int | None = None
+    seconds: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Miss:
+    """The design that came nearest to being feasible, and the constraint that stood in the way most often."""
+
+    x: Design
+    margins: list[Margin]
+    blocking: str | None
+
+
+def failures(counts: Counts) -> int:
+    """How many attempts failed, timed out or were lost."""
+    return sum(getattr(counts, status) for status in FAILURES)
+
+
+def first_crossing(improvements: Iterable[Improvement], value: float, maximize: bool) -> Crossing:
+    """The first improvement that is at least as good as `value`."""
+    for step in improvements:
+        if step.objective >= value if maximize else step.objective <= value:
+            return Crossing(value, step.finished, step.started, step.checked, step.moves, step.seconds)
+    return Crossing(value)
+
+
+def _utilization(pools: Iterable[PoolAccount]) -> float:
+    busy, idle = map(sum, zip((0.0, 0.0), *((pool.busy, pool.idle) for pool in pools), strict=True))
+    return float(busy / (busy + idle)) if busy else 0.0
+
+
+class RunView:
+    """Figures that derive from a ledger."""
+
+    def __init__(self, ledger: Ledger, run_dir: Path | None, live: bool = False) -> None:
+        self._ledger = ledger
+        self._live = live
+        self.run_dir = run_dir
+
+    @property
+    def problem(self) -> dict[str, Any]:
+        """The statement of the problem, as the journal records it."""
+        return dict(self._ledger.problem)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of the latest start, including the seed."""
+        return dict(self._ledger.sessions[-1]["options"]) if self._ledger.sessions else {}
+
+    @property
+    def stop(self) -> str:
+        """Why the run ended (docs/python.md lists the reasons), or "running", or "killed"."""
+        stopped = self._ledger.stopped
+        return str(stopped["reason"]) if stopped else "running" if self._live else "killed"
+
+    @property
+    def message(self) -> str:
+        """The same in words."""
+        if self._ledger.stopped:
+            return str(self._ledger.stopped["message"])
+        return "the run is still going" if self._live else "the run was ended without warning, and can be continued"
+
+    @property
+    def best(self) -> Simulation | None:
+        """The best feasible design that was simulated."""
+        return self._ledger.best
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notices that a result may be wrong, from every start of the run."""
+        return list(self._ledger.warnings.values())
+
+    @property
+    def margins(self) -> list[Margin]:
+        """The room that the best design leaves in each constraint."""
+        return self._ledger.margins if self.best else []
+
+    @property
+    def nearest_miss(self) -> Miss | None:
+        """With no feasible design: the one that came nearest."""
+        ledger = self._ledger
+        recorded = (ledger.stopped or {}).get("miss", {})
+        if ledger.best is None and ledger.nearest is not None:
+            x, margins = ledger.nearest.x, ledger.margins
+        elif ledger.best is None and "x" in recorded:
+            x, margins = recorded["x"], [Margin(*margin) for margin in recorded["margins"]]
+        else:
+            return None
+        broken = Counter(recorded.get("broken", {}))
+        blocking = max((m.constraint for m in margins if not m.met), key=broken.__getitem__, default=None)
+        return Miss(x, margins, blocking)
+
+    @property
+    def simulations(self) -> Sequence[Simulation]:
+        """Every attempt, in the order started."""
+        return self._ledger.simulations
+
+    @property
+    def improvements(self) -> Sequence[Improvement]:
+        """Every new best, in the order found."""
+        return self._ledger.improvements
+
+    @property
+    def counts(self) -> Counts:
+        ledger = self._ledger
+        return Counts(
+            **dict(zip(TALLY, ledger.tally, strict=True)),
+            **{status: sum(pool.counts[status] for pool in ledger.pools.values()) for status in ENDINGS},
+            started=ledger.started,
+            running=ledger.started - ledger.finished,
+            reused=ledger.reused,
+        )
+
+    @property
+    def thresholds(self) -> list[Crossing]:
+        """The crossing of each threshold that the run was given."""
+        values = (value for session in self._ledger.sessions for value in session["options"]["thresholds"])
+        return [self.crossing(value) for value in dict.fromkeys(values)]
+
+    def crossing(self, value: float) -> Crossing:
+        """The first crossing of any objective value, given beforehand or not."""
+        return first_crossing(self.improvements, value, "maximize" in self.problem)
+
+    @property
+    def seconds(self) -> float:
+        """Running time, over all starts."""
+        return self._ledger.time
+
+    @property
+    def utilization(self) -> float:
+        """The share of the workers' time spent simulating, while there were simulations left to start."""
+        return _utilization(self._ledger.pools.values())
+
+    @property
+    def pools(self) -> dict[str, dict[str, Any]]:
+        """Workers, counts and utilisation per pool."""
+        return {
+            name: {
+                "workers": pool.slots,
+                **{key: pool.counts[key] for key in ("started", *ENDINGS)},
+                "utilization": _utilization([pool]),
+            }
+            for name, pool in self._ledger.pools.items()
+        }
+
+    def folder(self, simulation: Simulation) -> Path | None:
+        """The work folder of a simulation, if it was kept."""
+        path = self.run_dir and attempt_folder(self.run_dir / journal.WORK, simulation.id)
+        return path if path and path.is_dir() else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, as `--json` prints it."""
+        best, miss = self.best, self.nearest_miss
+        return {
+            "stop": self.stop,
+            "message": self.message,
+            "warnings": self.warnings,
+            "best": best and {"id": best.id, "x": best.x, "objective": best.objective, "outputs": best.outputs},
+            "margins": [asdict(margin) for margin in self.margins],
+            "nearest_miss": miss and asdict(miss),
+            "counts": asdict(self.counts),
+            "thresholds": [asdict(crossing) for crossing in self.thresholds],
+            "utilization": self.utilization,
+            "pools": self.pools,
+            "seconds": self.seconds,
+            "seed": self.options.get("seed"),
+            "run_dir": self.run_dir and str(self.run_dir),
+        }

@@ -1,0 +1,147 @@
+"""A local model of a problem's simulated side: its objective, its constraints, and where the simulator fails."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.archive import Archive, Point, stack
+from swarmdist.swarm.guided.classifier import FailureClassifier
+from swarmdist.swarm.guided.scaling import Scaling
+from swarmdist.swarm.guided.surrogate import Kernel, Scales, Surrogate, kernels
+
+_MOST_PIECES = 20  # the largest at the centre: pieces that may be overlooked against time
+_LEAST_ROWS, _ROWS_PER_VARIABLE = 30, 2  # modelled at once: limits that may be overlooked against time
+_FARTHEST_ROW = 4  # spreads of its values: a row further from its limit is not modelled
+_ROW_CANDIDATES = 10  # times as many are searched for twins
+_QUADRATIC_SITES, _SPARE_SITES = 0.7, 6  # 1.4 times the terms of a full quadratic, and a few more
+_SITES, _SITES_PER_VARIABLE, _MOST_SITES = 100, 4, 400  # caps on that: accuracy against time
+_ALL_KERNELS_UP_TO = 50  # sites
+_BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
+
+
+class Prediction(NamedTuple):
+    """One row per design. Values are in the outputs' own units near their limits, and compressed far from them."""
+
+    pieces: Array  # of the objective, less the centre's; none if the objective is cheap
+    rows: Array  # at most 0 where a constraint is expected to hold
+    piece_errors: Array
+    row_errors: Array
+
+
+class _Limit(NamedTuple):
+    column: int
+    side: float  # 1 for an upper limit, -1 for a lower
+    level: float
+
+
+def _limits(rows: Array, most: int) -> tuple[Array, list[_Limit]]:
+    """The constraint rows that could matter, as columns to model and limits on them.
+
+    Rows that are the same quantity share a column, so the two sides of an equality cannot contradict each other.
+    """
+    spread = np.ptp(rows, axis=0)
+    varying = spread > 1e-12 * np.abs(rows).max(axis=0)
+    nearness = np.where(varying, (rows.max(axis=0) + rows[0]) / np.where(varying, 2 * spread, 1.0), -np.inf)
+    order = np.argsort(-nearness, kind="stable")[: _ROW_CANDIDATES * most]
+    rows = rows[:, order[nearness[order] > -_FARTHEST_ROW]]
+    means, sizes = rows.mean(axis=0), rows.std(axis=0)
+    unit = (rows - means) / sizes
+    likeness = unit.T @ unit / len(rows)
+    twins = (np.abs(likeness) > 1 - 1e-11).argmax(axis=0) if rows.size else np.empty(0, dtype=int)
+    kept = np.unique(twins)[:most].tolist()
+    tightest: dict[tuple[int, float], float] = {}
+    for row, twin in enumerate(twins.tolist()):
+        if twin in kept:
+            side = float(np.sign(likeness[row, twin]))
+            level = 0.0 if row == twin else means[twin] - side * means[row] * sizes[twin] / sizes[row]
+            key = kept.index(twin), side
+            tightest[key] = side * min(side * level, side * tightest.get(key, level))
+    return rows[:, kept], [_Limit(*key, level) for key, level in tightest.items()]
+
+
+class ModelBuilder:
+    """Fits local models. With many points it tries only the kernels that won last time, and one challenger."""
+
+    def __init__(self, scaling: Scaling, archive: Archive, cheap_objective: bool, without: Collection[str]) -> None:
+        self.scaling, self.archive, self.cheap_objective = scaling, archive, cheap_objective
+        self.vary_scales = "scales" not in without
+        self.learn_failures = "failures" not in without
+        self._kernels = kernels(scaling.has_logs and self.vary_scales, "quadratic" not in without)
+        size = scaling.size
+        quadratic = int(_QUADRATIC_SITES * (size + 1) * (size + 2)) + _SPARE_SITES
+        self.count = min(quadratic, max(_SITES, _SITES_PER_VARIABLE * size), _MOST_SITES)
+        self.winners: list[Kernel] = []
+        self._fits = 0
+
+    def options(self, points: int) -> list[Kernel]:
+        self._fits += 1
+        if points <= _ALL_KERNELS_UP_TO or not self.winners:
+            return self._kernels
+        return list(dict.fromkeys([*self.winners, self._kernels[self._fits % len(self._kernels)]]))
+
+
+class LocalModel:
+    def __init__(
+        self, builder: ModelBuilder, centre: Point, radius: float, objective_limit: float | None = None
+    ) -> None:
+        """With an `objective_limit`, staying below it counts among the constraints."""
+        self.objective_limit = objective_limit
+        self.centre, self.told = centre, builder.archive.told
+        scaling, points = builder.scaling, builder.archive.around(centre, radius, builder.count)
+        pieces = stack([point.pieces for point in points])
+        pieces = pieces[:, np.argsort(-pieces[0])[: 0 if builder.cheap_objective else _MOST_PIECES]]
+        rows, limits = _limits(
+            stack([point.rows for point in points]), max(_LEAST_ROWS, _ROWS_PER_VARIABLE * scaling.size)
+        )
+        self.piece_count = count = pieces.shape[1]
+        limits = [
+            *(_Limit(column, 1.0, centre.objective) for column in range(count)),
+            *(limit._replace(column=limit.column + count) for limit in limits),
+            *(_Limit(column, 1.0, objective_limit) for column in range(count) if objective_limit is not None),
+        ]
+        values = np.hstack([pieces, rows])
+        self._surrogate: Surrogate | None = None
+        self._failures: FailureClassifier | None = None
+        self._columns = np.zeros(0, dtype=int)
+        self._sides, self._levels, self._units = np.zeros((3, 0))
+        self.max_margins = np.zeros(0)  # the largest margin that each row can bear
+        if values.size:
+            self._fit(builder, np.array([point.z for point in points]), values, limits)
+        if builder.learn_failures and builder.archive.successes < builder.archive.told:
+            self._failures = FailureClassifier.around(scaling, builder.archive, centre)
+        if self._failures:
+            self.max_margins = np.append(self.max_margins, 0.0)
+
+    def _fit(self, builder: ModelBuilder, sites: Array, values: Array, limits: list[_Limit]) -> None:
+        is_piece = np.arange(values.shape[1]) < self.piece_count
+        own_level = np.where(is_piece, self.centre.objective, 0.0)
+        low, high = np.minimum(values.min(axis=0), own_level), np.maximum(values.max(axis=0), own_level)
+        # An objective's natural zero is 0. A constraint is often a ratio less 1, or 1 less a ratio.
+        poles = np.array([np.where(is_piece, 0.0, -1.0), np.where(is_piece, 0.0, 1.0)])
+        scales, penalty = Scales.candidates(values, low, high, poles, builder.vary_scales)
+        self._surrogate = Surrogate(builder.scaling, sites, values, scales, penalty, builder.options(len(sites)))
+        builder.winners = self._surrogate.winners
+        columns, sides, levels = (np.array(field) for field in zip(*limits, strict=True))
+        own = Scales(self._surrogate.scales.signs[columns], self._surrogate.scales.poles[columns])
+        reachable = own.reach(levels) > 0
+        self._columns, self._sides = columns[reachable], sides[reachable]
+        self._levels, self._units = own.apply(levels)[reachable], own.reach(levels)[reachable]
+        opposite = {(limit.column, -limit.side): limit.level for limit in limits}
+        widths = np.array(
+            [side * (level - opposite.get((column, side), -side * np.inf)) for column, side, level in limits]
+        )
+        self.max_margins = np.maximum(_BAND_SHARE * widths[reachable][self.piece_count :], 0.0)
+
+    def predict(self, z: Array, with_errors: bool = False) -> Prediction:
+        values = errors = np.zeros((len(z), 0))
+        if self._surrogate:
+            scaled, spread = self._surrogate.predict(z, with_errors)
+            values = (scaled[:, self._columns] - self._levels) * (self._sides * self._units)
+            errors = spread[:, self._columns] * self._units if with_errors else values
+        if self._failures:
+            values = np.hstack([values, self._failures.excess(z)[:, None]])
+            errors = np.hstack([errors, np.full((len(z), 1), 1.0)])
+        count = self.piece_count
+        return Prediction(values[:, :count], values[:, count:], errors[:, :count], errors[:, count:])

@@ -1,0 +1,124 @@
+"""Coordinates for measuring and modelling.
+
+The search works in `z`, from 0 to 1 for each variable. For a positive quantity `z` is somewhat logarithmic, since a
+step matters in proportion to the value. Models see a variable either linearly or fully logarithmically.
+"""
+
+import numpy as np
+
+from swarmdist.problem.expression import Array
+from swarmdist.problem.variables import Discrete, Integer, Ordinal, Real, Stepped, Variable
+from swarmdist.swarm.interface import Space
+
+_STRAIGHT = 1e-9
+_MOST_CURVATURE = 10.0  # of z, unless the user's own scale is logarithmic
+_CURVATURE_FROM_ZERO = 300.0  # of the logarithm of a range that starts at 0
+_CATEGORY_DISTANCE = 0.5  # how little one category says of another, in ranges of a real
+_LEAST_LOG_CURVATURE = 0.2  # below it a logarithm is too nearly straight to be worth a kernel
+
+
+def _warp(t: Array, curvature: Array) -> Array:
+    return np.log1p(t * curvature) / np.log1p(curvature)
+
+
+def _unwarp(z: Array, curvature: Array) -> Array:
+    return np.expm1(z * np.log1p(curvature)) / curvature
+
+
+def _numbers(variable: Variable) -> Array | None:
+    """The values of an ordinal variable, if they are numbers that rise or fall throughout."""
+    if not isinstance(variable, Ordinal) or variable.levels < 2 or any(isinstance(v, str) for v in variable.values):
+        return None
+    values = np.array(variable.values, dtype=float)
+    return values if abs(np.sign(np.diff(values)).sum()) == len(values) - 1 else None
+
+
+class Scaling:
+    def __init__(self, space: Space) -> None:
+        self.size = space.size
+        self.discrete, self.unordered = space.discrete, space.unordered
+        self.last = np.maximum(space.levels - 1, 0.0)  # the highest index
+        self.movable = space.levels != 1
+        self._cells = np.maximum(space.levels, 1.0)
+        self._gaps = np.maximum(self.last, 1.0)
+        self._tables: dict[int, Array] = {}
+        self._log = np.full(self.size, _STRAIGHT)
+        self._own = np.full(self.size, _STRAIGHT)  # the curvature of the unit box itself
+        self._z = np.full(self.size, _STRAIGHT)
+        for axis, variable in enumerate(space.variables):
+            self._measure(axis, variable)
+        # All tables end to end, each moved clear of the last, so that one look-up serves every ordinal variable.
+        self._tabled = np.array(list(self._tables), dtype=int)
+        self._shifts = 2.0 * np.arange(len(self._tables))
+        self._firsts = np.cumsum([0, *map(len, self._tables.values())])[:-1]
+        self._shares = np.concatenate([[], *self._tables.values()])
+        self._shifted = self._shares + np.repeat(self._shifts, list(map(len, self._tables.values())))
+        self._places = np.arange(len(self._shares), dtype=float)
+        self.has_levels = bool(self.discrete.any())
+        self.has_logs = bool(np.any(self._log > _LEAST_LOG_CURVATURE))
+        counts = space.levels[self.unordered].astype(int)
+        self._hot_axes = np.repeat(np.flatnonzero(self.unordered), counts)
+        self._hot_levels = np.concatenate([[], *map(np.arange, counts)])
+
+    def _measure(self, axis: int, variable: Variable) -> None:
+        if (values := _numbers(variable)) is not None:
+            self._tables[axis] = (values - values[0]) / (values[-1] - values[0])
+            if values.min() > 0:  # a catalogue is usually a geometric series
+                self._log[axis] = self._z[axis] = values[-1] / values[0] - 1
+        elif isinstance(variable, Real | Integer | Stepped) and 0 <= variable.low < variable.high:
+            curvature = variable.high / variable.low - 1 if variable.low else _CURVATURE_FROM_ZERO
+            self._log[axis] = max(curvature, _STRAIGHT)
+            if not isinstance(variable, Discrete) and variable.log:
+                self._own[axis] = self._z[axis] = self._log[axis]
+            elif variable.low:
+                self._z[axis] = min(self._log[axis], _MOST_CURVATURE)
+
+    def linear(self, z: Array) -> Array:
+        """The share of its range at which each variable stands."""
+        return _unwarp(z, self._z)
+
+    def index(self, z: Array) -> Array:
+        """The fractional level of each discrete variable."""
+        t = self.linear(z)
+        index: Array = t * self.last
+        if self._tables:
+            index[..., self._tabled] = np.interp(t[..., self._tabled] + self._shifts, self._shifted, self._places)
+            index[..., self._tabled] -= self._firsts
+        return index
+
+    def at_index(self, index: Array, z: Array) -> Array:
+        """`z` with its discrete variables put at whole levels."""
+        index = np.minimum(np.maximum(np.rint(index), 0.0), self.last)
+        t = index / self._gaps
+        if self._tables:
+            t[..., self._tabled] = self._shares[index[..., self._tabled].astype(int) + self._firsts]
+        return np.where(self.discrete, _warp(t, self._z), z)
+
+    def snap(self, z: Array) -> Array:
+        """The nearest design."""
+        z = np.minimum(np.maximum(z, 0.0), 1.0)
+        return self.at_index(self.index(z), z) if self.has_levels else z
+
+    def to_unit(self, z: Array) -> Array:
+        unit = np.where(z >= 1.0, 1.0, np.minimum(_warp(self.linear(np.maximum(z, 0.0)), self._own), 1.0))
+        return np.where(self.discrete, (np.rint(self.index(z)) + 0.5) / self._cells, unit) if self.has_levels else unit
+
+    def from_unit(self, unit: Array) -> Array:
+        z = np.minimum(_warp(_unwarp(unit, self._own), self._z), 1.0)
+        return self.at_index(np.floor(unit * self._cells), z)
+
+    def neighbours(self, z: Array, levels: int = 1) -> tuple[Array, Array]:
+        """`z` with every discrete variable some levels down, and as many up."""
+        index = np.rint(self.index(z))
+        return self.at_index(index - levels, z), self.at_index(index + levels, z)
+
+    def embed(self, z: Array) -> Array:
+        """Coordinates in which distance means something: all categories of a variable are equally far apart."""
+        if not self._hot_axes.size:
+            return z
+        hot = np.rint(z[..., self._hot_axes] * self.last[self._hot_axes]) == self._hot_levels
+        return np.concatenate([z[..., ~self.unordered], _CATEGORY_DISTANCE * hot], axis=-1)
+
+    def features(self, z: Array, log: bool) -> Array:
+        t = self.linear(z)
+        return self.embed(_warp(t, self._log if log else self._own))

@@ -1,0 +1,35 @@
+"""What the parts of `guided` share: the results, the designs in flight, and the means to model and check."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.archive import Archive
+from swarmdist.swarm.guided.cheap import CheapFunctions
+from swarmdist.swarm.guided.local_model import ModelBuilder
+from swarmdist.swarm.guided.scaling import Scaling
+from swarmdist.swarm.interface import Context
+
+
+class SearchState:
+    def __init__(self, context: Context, without: Collection[str]) -> None:
+        self.context, self.rng, self.without = context, context.rng, without
+        self.scaling = Scaling(context.space)
+        self.archive = Archive(self.scaling)
+        self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
+        self.builder = ModelBuilder(self.scaling, self.archive, context.space.cheap_objective, without)
+        self.pending: dict[int, Array] = {}  # embedded, by the proposal's id
+
+    def in_flight(self) -> Array:
+        return np.array(list(self.pending.values())).reshape(-1, self.archive.places.shape[1])
+
+    def taken(self) -> Array:
+        """The embedded places of the archive and of the designs in flight."""
+        return np.vstack([self.archive.places, self.in_flight()]) if self.pending else self.archive.places
+
+    def is_new(self, z: Array) -> bool:
+        return not self.context.space.is_known(self.scaling.to_unit(z))
+
+    def clear_of_pending(self, z: Array, distance: float) -> bool:
+        return not self.pending or np.linalg.norm(self.in_flight() - self.scaling.embed(z), axis=1).min() > distance

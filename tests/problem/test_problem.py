@@ -1,0 +1,100 @@
+import math
+
+import pytest
+from support import PLANE, inline, plane
+
+import swarmdist as sd
+from swarmdist.problem.evaluator import Evaluator
+
+EVERY_KIND = {
+    "width": sd.Real(0.1, 2.0),
+    "cap": sd.Real(1e-9, 1e-3, log=True),
+    "ribs": sd.Integer(1, 9),
+    "plate": sd.Stepped(0.1, 0.75, step=0.1),
+    "wire": sd.Ordinal([0.2, 0.25, 0.3]),
+    "alloy": sd.Categorical(["steel", "brass"]),
+    "braced": sd.Binary(),
+}
+
+
+def test_the_box_maps_to_plain_values_and_back():
+    codec = Evaluator(sd.Problem(variables=EVERY_KIND)).codec
+    assert list(codec.design([0.0] * 7).values()) == [0.1, 1e-9, 1, 0.1, 0.2, "steel", False]
+    assert list(codec.design([1.0] * 7).values()) == [2.0, 1e-3, 9, 0.7, 0.3, "brass", True]
+    x = codec.design([0.5, 0.5, 0.5, 0.3, 0.5, 0.9, 0.9])
+    assert (x["cap"], x["plate"]) == (pytest.approx(1e-6), 0.3)
+    assert list(map(type, x.values())) == [float, float, int, float, float, str, bool]
+    assert codec.design(codec.place(x)[1].tolist()) == pytest.approx(x)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: sd.Real(2, 1), "Swap them"),
+        (lambda: sd.Real(0, 1, log=True), "low above 0"),
+        (lambda: sd.Real(0, math.inf), "finite"),
+        (lambda: sd.Integer(0.5, 3), "integer"),
+        (lambda: sd.Stepped(0, 1, step=2), "wider than the range"),
+        (lambda: sd.Ordinal([1, 1]), "listed twice"),
+        (lambda: sd.Categorical([]), "empty"),
+        (lambda: sd.Problem(variables={"a b": sd.Binary()}), "a name is"),
+        (lambda: sd.Problem(variables={f"x{i}": sd.Binary() for i in range(1001)}), "the limit is 1,000"),
+        (lambda: plane(minimise="a"), "Did you mean 'minimize'"),
+        (lambda: plane(minimize="a", maximize="b"), "Keep one"),
+        (lambda: plane(constraints=["a + b"]), 'constraints[0]: "a + b" compares nothing'),
+        (lambda: plane(constraints=["a <= 9^9^9^9"]), "not a finite number"),
+        (lambda: plane(define={"p": "q", "q": "p"}), "circular"),
+        (lambda: plane(define={"a": 1}), "also a variable"),
+        (lambda: sd.Problem(variables=EVERY_KIND, minimize="2 * alloy"), "'alloy' is text"),
+        (lambda: sd.Problem(variables=EVERY_KIND, minimize="where(alloy == 'stel', 1, 2)"), "never 'stel'"),
+        (lambda: inline(plane(constraints=[lambda x: x["a"] < 1])), "Return numbers"),
+        (lambda: inline(plane(constraints=[lambda x: x["mass"]])), "variables only"),
+    ],
+)
+def test_bad_statements_are_refused(make, message):
+    with pytest.raises(sd.InputError) as refusal:
+        make()
+    assert message in str(refusal.value)
+
+
+def test_cheap_or_simulated_follows_from_the_names():
+    constraints = ["area <= 1", "-1 <= a <= load", "peak <= 5", lambda x: [x["a"], -1]]
+    evaluator = Evaluator(plane(minimize="area", define={"area": "a * b", "peak": "max(s)"}, constraints=constraints))
+    x = {"a": 0.5, "b": 1.0}
+    assert evaluator.check(x)[:3] == (0.5, [-0.5, -1.5, 0.5, -1], 0.5)
+    assert evaluator.assess(x, {"load": 2.0, "s": [4.0, 7.0]})[:3] == (0.5, [-1.5, -1, 2], 2)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "met", "broken"),
+    [
+        ("a == 1", 1.00009, 1.00011),
+        (sd.Constraint("a == 1", tolerance=0.1), 0.91, 0.89),
+        (sd.Constraint(lambda x: x["a"] - 1, equality=True), 0.99991, 0.9998),
+        ("a < 1", 0.999999, 1.0),
+        ("a ≥ 1", 1.0, 0.999999),
+        ("1 / a <= 1", 1.0, 0.0),
+        (lambda x: math.sqrt(x["a"]) - 2, 1.0, -1.0),
+    ],
+)
+def test_what_meets_a_constraint(constraint, met, broken):
+    evaluator = Evaluator(plane(constraints=[constraint]))
+    assert evaluator.check({"a": met, "b": 0.0}).violation == 0
+    assert evaluator.check({"a": broken, "b": 0.0}).violation > 0
+
+
+def test_tables_give_categories_their_numbers():
+    define = {"density": {"steel": 7.8, "brass": 8.5}, "mass": "density[alloy] * ribs"}
+    evaluator = Evaluator(sd.Problem(variables=EVERY_KIND, define=define, maximize="mass"))
+    assert evaluator.check(evaluator.codec.design([1.0] * 7)).objective == -8.5 * 9
+
+
+def test_a_long_chain_of_squares_hangs_nothing():
+    define = {"p0": "ribs + 1", **{f"p{i + 1}": f"p{i} * p{i}" for i in range(200)}}
+    evaluator = Evaluator(sd.Problem(variables=EVERY_KIND, define=define, constraints=["p200 <= 1"]))
+    assert evaluator.check(evaluator.codec.design([0.5] * 7)).violation == math.inf
+
+
+def test_a_changed_copy_forgets_what_the_original_derived():
+    problem = sd.Problem(variables=PLANE, minimize="a").model_copy(update={"minimize": "b"})
+    assert Evaluator(problem).check({"a": 1.0, "b": 2.0}).objective == 2

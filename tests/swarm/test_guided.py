@@ -1,0 +1,157 @@
+"""What `guided` must cope with. The budgets are generous; benchmarks/guided.py has the figures."""
+
+import math
+import zlib
+
+import numpy as np
+import pytest
+from support import inline, plane
+from threadpoolctl import threadpool_info
+
+import swarmdist as sd
+from swarmdist.coordinator.pacing import Pace
+from swarmdist.swarm.guided.archive import CAPACITY
+
+
+def box(size, low, high):
+    return {f"x{i}": sd.Real(low, high) for i in range(size)}
+
+
+def vector(x):
+    return np.array(list(x.values()), dtype=float)
+
+
+def jitter(x):
+    """From -1 to 1: repeatable, yet without any pattern."""
+    return zlib.crc32(repr(x).encode()) / 2**31 - 1
+
+
+def reaches(problem, best, budget, gap=0.01, **options):
+    results = [inline(problem, budget, seed=seed, target=best + gap * abs(best), **options) for seed in range(2)]
+    return all(result.stop == "target" for result in results)
+
+
+@pytest.mark.parametrize(
+    ("name", "constraints", "gap", "budget"),
+    [
+        ("welded-beam", "cheap", 1e-4, 25),
+        ("pressure-vessel", "cheap", 1e-4, 35),
+        ("speed-reducer", "cheap", 1e-4, 30),
+        ("spring", "cheap", 1e-4, 40),
+        ("welded-beam", "simulated", 0.01, 60),
+        ("pressure-vessel", "simulated", 0.01, 70),
+        ("spring", "simulated", 0.01, 90),
+        ("g06", "cheap", 0.01, 30),  # a thin feasible set
+        ("g13", "cheap", 0.01, 200),  # equalities, and local optima
+        ("g11", "simulated", 0.01, 60),  # a simulated equality
+        ("g08", "cheap", 0.01, 300),
+        ("welded-beam-materials", "cheap", 0.01, 200),  # a category and a binary
+    ],
+)
+def test_benchmarks(name, constraints, gap, budget):
+    benchmark = sd.benchmarks.get(name)
+    assert reaches(benchmark.build(constraints), benchmark.best_value, budget, gap)
+
+
+def test_eight_in_flight():
+    vessel = sd.benchmarks.get("pressure-vessel")
+    assert reaches(vessel.problem, vessel.best_value, 70, backend="virtual", workers=8, durations="lognormal:1,0.5")
+
+
+def test_four_digits_and_noise():
+    spring = sd.benchmarks.get("spring")
+
+    def simulate(x):
+        f, g, _ = spring.values(list(x.values()))
+        return {"value": float(f"{f * (1 + 1e-3 * jitter(x)):.4g}"), "ratio": [float(f"{row + 1:.4g}") for row in g]}
+
+    problem = sd.Problem(variables=spring.variables, simulator=simulate, constraints=["max(ratio) <= 1"])
+    assert reaches(problem, spring.best_value, 120)
+
+
+def test_an_optimum_on_the_edge_of_a_failing_region():
+    problem = sd.Problem(
+        variables=box(4, -1, 2), simulator=lambda x: 1 + vector(x) @ vector(x) if sum(x.values()) > 1.5 else None
+    )
+    assert reaches(problem, 1 + 1.5**2 / 4, 150)
+
+
+def test_an_objective_that_is_a_maximum():
+    t = np.linspace(0, 1, 21)
+    fit = lambda x: {"error": np.exp(2 * t) - np.polyval(vector(x), t)}  # noqa: E731
+    assert reaches(sd.Problem(variables=box(3, -6, 6), simulator=fit, minimize="max(abs(error))"), 0.1226, 30)
+
+
+def test_a_cheap_objective_never_pays_for_a_design_that_cannot_improve():
+    truss = sd.benchmarks.get("truss-10")
+    weight = "36 * (a1 + a2 + a3 + a4 + a5 + a6) + 36 * sqrt(2) * (a7 + a8 + a9 + a10)"
+    result = inline(truss.build("simulated").model_copy(update={"minimize": weight}), 100)
+    best = math.inf
+    for simulation in result.simulations:
+        assert simulation.objective < best
+        best = simulation.objective if simulation.feasible else best
+    assert best < 1.01 * truss.best_value
+
+
+def test_arrays_that_change_length():
+    problem = plane(lambda x: {"value": x["a"], "s": [-x["a"]] + [0.0] * (1 + (x["b"] > 0))}, constraints=["s <= 1"])
+    assert reaches(problem, -1, 40)
+
+
+def test_a_constraint_without_a_slope():
+    inside = lambda x: 0.0 if abs(x["a"] - 1) + abs(x["b"]) < 0.15 else 1.0  # noqa: E731
+    assert inline(plane(constraints=[inside]), 10).counts.ok == 10
+
+
+def test_an_equality_of_integers():
+    variables = {f"n{i}": sd.Integer(0, 40) for i in range(6)}
+    spread = lambda x: 1 + float(np.sum((vector(x) - np.arange(6) - 10) ** 2))  # noqa: E731
+    assert reaches(
+        sd.Problem(variables=variables, simulator=spread, constraints=[" + ".join(variables) + " == 81"]), 7, 100
+    )
+
+
+@pytest.mark.parametrize("value", [0.0, 1e300])
+def test_a_flat_objective(value):
+    assert inline(plane(lambda x: value), 40).counts.ok == 40
+
+
+def test_what_it_remembers_is_bounded():
+    optimizer = sd.Optimizer(plane(None), seed=0)
+    for a, b in np.random.default_rng(0).uniform(-2, 2, (3 * CAPACITY, 2)).tolist():
+        optimizer.tell({"a": a, "b": b}, 1 + a**2 + b**2)
+    assert len(optimizer._search._algorithm._knowledge.archive.points) <= CAPACITY
+    assert np.abs(vector(optimizer.ask())).max() < 0.01
+
+
+def test_blas_is_held_to_one_thread_while_it_thinks():
+    threads = set()
+
+    def spy(x):
+        threads.update(pool["num_threads"] for pool in threadpool_info())
+        return -1.0
+
+    inline(plane(constraints=[spy]), 1)
+    assert threads == {1}
+
+
+@pytest.mark.parametrize(("workers", "seconds", "hurried"), [(16, 60.0, 0), (16, 0.1, 7), (1, 0.001, 0), (2, 0.001, 0)])
+def test_it_hurries_only_when_workers_would_wait(workers, seconds, hurried):
+    pace = Pace()
+    pace.simulated(seconds)
+    pace.proposed(0.02, waiting=2)
+    assert sum(pace.hurry(workers) for _ in range(8)) == hurried
+
+
+def test_hurried_proposals_need_fewer_checks():
+    def checks(hurry):
+        beam = sd.benchmarks.get("welded-beam")
+        optimizer = sd.Optimizer(beam.problem, seed=0)
+        for _ in range(6):
+            x = optimizer.ask()
+            optimizer.tell(x, beam.values(list(x.values()))[0])
+        before, optimizer._search.context.hurry = optimizer.result.counts.checked, hurry
+        assert all(optimizer.ask() for _ in range(3))
+        return optimizer.result.counts.checked - before
+
+    assert checks(hurry=True) < checks(hurry=False)
