@@ -31,9 +31,9 @@ def main(*sections: Section) -> None:
         parser.error(f"there is no section {unknown.pop()}")
     for name in arguments.sections or by_name:
         print(f"\n## {name}\n\n{by_name[name].__doc__}\n")
-        for index, row in enumerate(by_name[name](arguments)):
-            cells = list(map(str, row))
-            print(f"| {' | '.join(cells)} |" + ("" if index else f"\n{'|---' * len(cells)}|"), flush=True)
+        # Printed whole, so that a notice from one of its runs cannot land between its rows.
+        header, *rows = (f"| {' | '.join(map(str, row))} |" for row in by_name[name](arguments))
+        print(header, "|---" * (header.count(" | ") + 1) + "|", *rows, sep="\n", flush=True)
 
 
 def where(arguments: argparse.Namespace, name: str) -> dict[str, Any]:

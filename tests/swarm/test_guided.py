@@ -9,7 +9,7 @@ from support import inline, plane
 from threadpoolctl import threadpool_info
 
 import swarmdist as sd
-from swarmdist.coordinator.pacing import Pace
+from swarmdist.coordinator.pacing import Pacing
 from swarmdist.swarm.guided.archive import CAPACITY
 
 
@@ -137,7 +137,7 @@ def test_blas_is_held_to_one_thread_while_it_thinks():
 
 @pytest.mark.parametrize(("workers", "seconds", "hurried"), [(16, 60.0, 0), (16, 0.1, 7), (1, 0.001, 0), (2, 0.001, 0)])
 def test_it_hurries_only_when_workers_would_wait(workers, seconds, hurried):
-    pace = Pace()
+    pace = Pacing()
     pace.simulated(seconds)
     pace.proposed(0.02, waiting=2)
     assert sum(pace.hurry(workers) for _ in range(8)) == hurried

@@ -1,5 +1,6 @@
 """Simulations as Ray tasks. Ray's own retries are off, so every attempt is one that the journal knows of."""
 
+import collections
 import contextlib
 import time
 from collections.abc import Mapping
@@ -198,15 +199,25 @@ class RayBackend(Backend):
 
     def cancel(self) -> Ended:
         ended = self._collect(0.0)
-        # A command is first asked to end, so that its folder is still there while its wrapper cleans up.
-        for force, seconds in ((False, self.simulator.cancel_seconds), (True, 0.0)):
-            if force or seconds:
-                for stream in self._flights:
-                    ray.cancel(stream, force=force)
-                deadline = self.now() + seconds + _CANCEL_SECONDS
-                while self._flights and self.now() < deadline:
-                    ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS)]
+        begun = {task.attempt: task.begun for task in self._flights.values() if task.begun}
+        for stream in self._flights:
+            ray.cancel(stream, force=True)  # a gentler cancel does nothing where SIGINT is ignored, as under nohup
+        deadline = self.now() + _CANCEL_SECONDS
+        while self._flights and self.now() < deadline:
+            ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS)]
+        self._await_clean_up(begun)
         return ended + [self._land(stream, cancelled()) for stream in list(self._flights)]
+
+    def _await_clean_up(self, attempts: Mapping[int, tasks.Started]) -> None:
+        """The guards of killed workers give their commands a grace, and a wrapper needs its folder meanwhile."""
+        seconds, folders = self.simulator.cancel_seconds, collections.defaultdict(list)
+        for attempt, started in attempts.items():
+            if seconds and self.work and started.node in self._nodes:
+                folders[started.node].append(attempt_folder(started.private_work or self.work, attempt))
+        if not self._remote:
+            tasks.await_exit([folder for own in folders.values() for folder in own], seconds)
+        elif chores := [on_node(node, tasks.await_exit, own, seconds) for node, own in folders.items()]:
+            ray.wait(chores, num_returns=len(chores), timeout=seconds + _CANCEL_SECONDS)
 
     def settle(self, attempt: int, keep: bool) -> None:
         super().settle(attempt, keep)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import psutil
 import ray
 from threadpoolctl import threadpool_limits
 
@@ -74,6 +75,14 @@ def warm_up(token: str, bundle: list[Any], threads: int, roll: Path, workers: in
     deadline = time.monotonic() + _WARM_UP_SECONDS
     while sum(1 for _ in roll.iterdir()) < workers and time.monotonic() < deadline:
         time.sleep(0.05)
+
+
+def await_exit(folders: list[Path], seconds: float) -> None:
+    """Wait for the commands that were started in these folders."""
+    places = set(map(str, folders))
+    processes = psutil.process_iter(["environ"]) if places else ()
+    running = [process for process in processes if (process.info["environ"] or {}).get("PWD") in places]
+    psutil.wait_procs(running, seconds)
 
 
 def send_folder(folder: Path) -> Iterator[bytes]:
