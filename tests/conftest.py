@@ -14,6 +14,12 @@ settings.register_profile("quick", derandomize=True, max_examples=150, deadline=
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("needs") or "callers_ray" in item.fixturenames:
+            item.add_marker("slow")
+
+
 def pytest_runtest_setup(item):
     """Skip a test whose programs are absent. Where all are meant to be installed, that is a failure."""
     for mark in item.iter_markers("needs"):

@@ -29,6 +29,7 @@ def run_python(page):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_readmes_commands():
     first, second = (block.strip() for block in blocks("README.md", "sh"))
     result = cli_json(*first.rpartition("swarmdist ")[2].split(), "--seed", 0)
@@ -37,12 +38,14 @@ def test_the_readmes_commands():
     assert second in (ROOT / ".ci/run").read_text()
 
 
+@pytest.mark.slow
 def test_the_readmes_python():
     mass = re.search(r"Best +mass = (\S+)", run_python("README.md"))[1]
     assert float(mass) == pytest.approx(3e4 / 49, rel=0.03)
 
 
 @pytest.mark.needs("ngspice")
+@pytest.mark.slow
 def test_the_readmes_study():
     write("divider.cir", *blocks("README.md", "spice"))
     write("study.toml", *blocks("README.md", "toml"))
@@ -51,6 +54,7 @@ def test_the_readmes_study():
     assert result["best"]["x"] == pytest.approx({"r1": 4489.8, "r2": 4489.8}, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_python_page():
     assert "budget of 100 simulations is spent" in run_python("docs/python.md")
 

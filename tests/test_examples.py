@@ -8,6 +8,8 @@ from support import ROOT, inline
 
 import swarmdist as sd
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("path", "budget", "worst"),

@@ -22,6 +22,7 @@ def evaluate(point):
 
 
 @pytest.mark.parametrize(("algorithm", "rounds", "batch"), [("guided", 15, 4), ("sf", 10, 70)])
+@pytest.mark.slow
 def test_a_campaign(algorithm, rounds, batch):
     generator = SwarmGenerator(VOCS(**STATED), algorithm, seed=0, budget=rounds * batch)
     assert isinstance(generator, Generator)
@@ -50,6 +51,7 @@ def test_what_the_standard_has_it_refuse():
 @pytest.mark.parametrize(
     "limit", [["BOUNDS", 0.25, math.inf], ["BOUNDS", np.float64(0.25), 1e9], ["GREATER_THAN", 0.25]]
 )
+@pytest.mark.slow
 def test_an_infinite_side_is_no_limit(limit):
     constraints = {"c": limit, "free": ["BOUNDS", -math.inf, math.inf], "loose": ["LESS_THAN", math.inf]}
     generator = SwarmGenerator(

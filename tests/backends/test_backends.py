@@ -13,6 +13,8 @@ from swarmdist.adapters.functions.function import FunctionSimulator
 from swarmdist.backends.pools import Node, lay_out
 from swarmdist.backends.ray.session import embedded, is_running
 
+RAY = pytest.param("ray", marks=pytest.mark.slow)
+
 
 @pytest.fixture(scope="module")
 def callers_ray():
@@ -21,7 +23,7 @@ def callers_ray():
         assert is_running()
 
 
-@pytest.fixture(params=["serial", "threads", "virtual", "ray"])
+@pytest.fixture(params=["serial", "threads", "virtual", RAY])
 def options(request):
     if request.param == "ray":
         request.getfixturevalue("callers_ray")
@@ -29,7 +31,7 @@ def options(request):
     return {"backend": backend, "workers": 1 if request.param == "serial" else 3, "seed": 0, "algorithm": "sf"}
 
 
-concurrent = pytest.mark.parametrize("options", ["threads", "ray"], indirect=True)
+concurrent = pytest.mark.parametrize("options", ["threads", RAY], indirect=True)
 
 
 def test_every_call_is_counted_and_none_breaks_a_cheap_constraint(options):
@@ -94,6 +96,7 @@ def write_and_read_back(x):
     return {"value": float(Path("deck").read_text()), "id": attempt.id, "seed": attempt.seed, "cpus": attempt.cpus}
 
 
+@pytest.mark.slow
 def test_a_function_in_a_folder_of_its_own(options):
     write("data/mesh", "fine").chmod(0o444)
 
@@ -113,6 +116,7 @@ def test_a_function_in_a_folder_of_its_own(options):
 
 @concurrent
 @pytest.mark.parametrize("through", ["python", "a program"])
+@pytest.mark.slow
 def test_concurrent_calls_that_write_one_file_draw_a_warning(options, through):
     deck = write("deck", "0")
 

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from support import SWARMDIST, cli, cli_json, write
 
+pytestmark = pytest.mark.slow
+
 COMMANDS = ["run", "check", "init", "status", "report", "export", "list", "bench"]
 
 

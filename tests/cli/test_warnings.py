@@ -18,6 +18,7 @@ STUDY = """
     """
 
 
+@pytest.mark.slow
 def test_a_warning_is_said_once_journalled_and_repeated():
     write("study.toml", STUDY)
     checked = cli("check", "study.toml").stdout
@@ -46,6 +47,7 @@ def test_a_key_that_is_found_under_another_label_than_before_draws_a_warning():
 
 
 @pytest.mark.needs("ngspice")
+@pytest.mark.slow
 def test_a_table_that_ngspice_prints_over_pages_is_read_whole():
     parts = "V1 in 0 pulse(0 1 0 1u 1u 1 2)\nR1 in mid {{ r }}\nL1 mid out 10m\nC1 out 0 1u"
     write("rlc.cir", f"RLC\n{parts}\n.tran 20u 10m\n.print tran v(out)\n.end\n")

@@ -55,6 +55,7 @@ def test_a_small_space_is_used_up(algorithm):
 
 
 @both
+@pytest.mark.slow
 def test_the_blocking_cheap_constraint_is_named(algorithm):
     result = inline(plane(constraints=["b <= 1", "a >= 3"]), algorithm=algorithm, run_dir="run")
     assert (result.stop, result.best, result.counts.started) == ("infeasible", None, 0)
@@ -63,6 +64,7 @@ def test_the_blocking_cheap_constraint_is_named(algorithm):
     assert "Blocked by    a >= 3" in str(result)
 
 
+@pytest.mark.slow
 def test_an_infeasible_result_is_never_the_best():
     result = inline(plane(constraints=["a <= 5", "value <= 0.5"]), 30)
     assert result.best is None
@@ -72,6 +74,7 @@ def test_an_infeasible_result_is_never_the_best():
 
 
 @pytest.mark.parametrize("budgets", [[30], [6, 30]])
+@pytest.mark.slow
 def test_active_constraints(budgets):
     for budget in budgets:
         result = inline(plane(constraints=["a <= 0.5", "b <= 1", lambda x: [-x["b"], -9.0]]), budget, run_dir="run")

@@ -22,6 +22,7 @@ PROBLEM = sd.Problem(variables=VARIABLES, simulator=simulate, minimize="mass", c
 
 
 @pytest.mark.parametrize("source", ["first", "first.csv", "first.json"])
+@pytest.mark.slow
 def test_outputs_are_reused_under_new_bounds_limits_and_objective(source):
     first = inline(PROBLEM, 40, algorithm="sf", run_dir="first")
     if source != "first":
@@ -36,6 +37,7 @@ def test_outputs_are_reused_under_new_bounds_limits_and_objective(source):
     assert again.counts.reused == len(usable)
 
 
+@pytest.mark.slow
 def test_another_simulators_best_designs_are_simulated_afresh():
     first = inline(PROBLEM.model_copy(update={"simulator": functools.partial(simulate, load=1)}), 40, run_dir="first")
     second = inline(
@@ -90,6 +92,7 @@ def test_an_unclear_csv_is_refused(text, message):
     assert message in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_text_stays_text_in_a_spreadsheet():
     result = inline(PROBLEM, 40, algorithm="sf", run_dir="run")
     assert cli("export", "run", "-o", "out.csv").returncode == 0
@@ -103,6 +106,7 @@ def test_text_stays_text_in_a_spreadsheet():
     assert frame[frame.feasible].objective.min() == result.best.objective
 
 
+@pytest.mark.slow
 def test_an_export_with_very_long_rows_and_text_is_reused():
     field = np.random.default_rng(0).random(70_000)
     problem = plane(lambda x: {"value": bowl(x), "field": field * x["a"], "note": "=fine, é"})

@@ -13,6 +13,7 @@ OPTIONS = {"problems": ["spring", "g06"], "algorithms": ["guided", "sf"], "seeds
 FLAGS = ["--problems", "spring,g06", "--algorithms", "guided,sf", "--seeds", 3, "--budget", 60, "--gaps", "0.2,0.01"]
 
 
+@pytest.mark.slow
 def test_ray_gives_what_single_runs_give():
     entries = cli_json("bench", *FLAGS, "--out", "out")
     assert (
@@ -30,6 +31,7 @@ def test_ray_gives_what_single_runs_give():
         assert float(list(csv.DictReader(stream))[1]["ert"]) == entries[1]["ert"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_bench_continues():
     def interrupt(done, total):
         if done == 5:
@@ -55,6 +57,7 @@ def test_constraints_can_be_counted_either_way():
     assert cheap["ert"] < simulated["ert"] / 2
 
 
+@pytest.mark.slow
 def test_a_study_with_a_real_simulator_takes_thresholds_as_values():
     study = ROOT / "adapters/nomad/study.toml"
     done = cli(
@@ -68,6 +71,7 @@ def test_a_study_with_a_real_simulator_takes_thresholds_as_values():
     assert "Give thresholds" in cli("bench", "--problems", study, "--gaps", "0.1").stderr
 
 
+@pytest.mark.slow
 def test_iohinspector_reads_the_export():
     import iohinspector
 

@@ -93,6 +93,7 @@ def test_ert_when_maximising_and_when_none_hits():
     assert fixed_threshold(traces, 8, maximize=True)["ert"] is None
 
 
+@pytest.mark.slow
 def test_fixed_budget_ranks_infeasible_runs_last():
     groups = {
         "good": [trace(9, (v, 1)) for v in (1, 2, 3, 4)],
@@ -105,12 +106,14 @@ def test_fixed_budget_ranks_infeasible_runs_last():
     assert fixed_budget(groups, maximize=True)["poor"]["best"] == 10
 
 
+@pytest.mark.slow
 def test_without_a_barrier_32_workers_do_three_times_as_much():
     options = {"workers": 32, "durations": "lognormal:1,1", "constraints": "simulated", "backend": "inline"}
     free, barred = sd.bench("welded-beam", ["sf", "sf:generations=true"], 2, 3200, **options).to_list()
     assert free["throughput"] > 3 * barred["throughput"]
 
 
+@pytest.mark.slow
 def test_the_virtual_clock_is_repeatable_on_1024_workers():
     options = {"backend": "virtual", "workers": 1024, "durations": "exponential:60", "algorithm": "sf"}
     first, second = (inline(sd.benchmarks.get("spring").problem, 2000, **options) for _ in range(2))

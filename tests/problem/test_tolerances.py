@@ -68,6 +68,7 @@ def test_a_stored_run_keeps_its_tolerance():
 
 
 @pytest.mark.parametrize(("workers", "callable_rule"), [(1, False), (4, True)])
+@pytest.mark.slow
 def test_a_cheap_equality_is_aimed_at_itself(workers, callable_rule):
     ideal = [0.4, 0.3, 0.2, 0.1, 0, 0]
     variables = {f"w{i}": sd.Real(0, 1) for i in range(6)}
@@ -84,6 +85,7 @@ def test_a_cheap_equality_is_aimed_at_itself(workers, callable_rule):
     assert (result.best.objective, result.warnings) == (pytest.approx(1, abs=1e-4), [])
 
 
+@pytest.mark.slow
 def test_the_band_still_serves_where_the_equality_itself_cannot_be_met():
     variables = {"a": sd.Stepped(-2, 2, 0.3), "b": sd.Stepped(-2, 2, 0.3)}
     problem = sd.Problem(

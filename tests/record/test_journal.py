@@ -24,6 +24,7 @@ def test_the_journal_gives_the_same_result():
     assert list(sd.load("run").simulations) == list(result.simulations)
 
 
+@pytest.mark.slow
 def test_format_1_opens_and_continues():
     folder = Path(shutil.copytree(SAMPLES / "run-format-1", "run"))
     expected = json.loads((folder / "expected.json").read_text())
@@ -35,6 +36,7 @@ def test_format_1_opens_and_continues():
     )
 
 
+@pytest.mark.slow
 def test_any_torn_tail_is_survived():
     inline(plane(), 3, algorithm="sf", run_dir="run")
     whole = JOURNAL.read_bytes()
@@ -69,6 +71,7 @@ def test_other_damage_is_reported_and_left_alone(damage, cause):
     assert JOURNAL.read_bytes() == damaged
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_the_run_continues_later():
     command = ["run", "spring", "--algorithm", "sf", "--backend", "inline", "--run-dir", "run", "--budget", 100]
     done = cli(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)))
@@ -81,6 +84,7 @@ def test_a_full_disk_is_reported_and_the_run_continues_later():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_running_run_can_be_read_but_not_written_and_survives_a_signal(number):
     write("study.toml", '[simulator]\nfunction = "model.py:f"\n[variables]\na = { low = 0, high = 1 }')
     write(
@@ -181,6 +185,7 @@ def run_out_of_memory():
 
 
 @pytest.mark.parametrize("trouble", [run_out_of_memory, lambda: signal.raise_signal(signal.SIGTERM)])
+@pytest.mark.slow
 def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(trouble):
     options = {"algorithm": "sf", "backend": "virtual", "workers": 2, "warm_start": "first"}
     problem = sd.benchmarks.get("spring").build("simulated")

@@ -28,6 +28,7 @@ def without_scripts(page):
     return re.sub(r"(?s)<script>.*?</script>", "", page)
 
 
+@pytest.mark.slow
 def test_a_run_page_has_its_parts_and_users_text_stays_text():
     result = nasty_run()
     assert cli("report", "run").stdout.strip() == "run/report.html"
@@ -49,6 +50,7 @@ def test_pages_of_runs_that_have_little_to_show():
     assert len(pages) == 2
 
 
+@pytest.mark.slow
 def test_a_page_does_not_grow_with_the_run():
     sizes = []
     for budget in (6000, 12000):
@@ -59,6 +61,7 @@ def test_a_page_does_not_grow_with_the_run():
 
 @pytest.mark.needs("chromium")
 @pytest.mark.parametrize(("kind", "charts"), [("run", 5), ("bench", 2)])
+@pytest.mark.slow
 def test_the_charts_are_drawn_in_a_browser(kind, charts):
     if kind == "run":
         nasty_run()

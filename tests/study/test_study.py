@@ -46,6 +46,7 @@ def load(data):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.slow
 def test_a_study_as_people_save_it(encoding):
     study = load(STUDY.replace("\n", "\r\n").encode(encoding))
     result = inline(study.problem, **study.options)

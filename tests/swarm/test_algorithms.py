@@ -28,6 +28,7 @@ MIXED = sd.Problem(variables=EVERY_KIND, simulator=mixed, constraints=["plate >=
 
 @every_algorithm
 @pytest.mark.parametrize("generations", [False, True])
+@pytest.mark.slow
 def test_mixed_variables_failures_and_results_out_of_order(name, generations):
     settings, budget = sd.configure(name, generations=generations), 90 if name == "guided" else 900
     result = inline(MIXED, budget, algorithm=settings, backend="virtual", workers=7, durations="lognormal:1,1")
@@ -39,6 +40,7 @@ def test_mixed_variables_failures_and_results_out_of_order(name, generations):
 
 
 @every_algorithm
+@pytest.mark.slow
 def test_a_seed_repeats_a_run(name):
     runs = [inline(MIXED, 25 if name == "guided" else 250, algorithm=name, seed=seed) for seed in (1, 1, 2)]
     first, again, other = ([simulation.x for simulation in result.simulations] for result in runs)
@@ -46,6 +48,7 @@ def test_a_seed_repeats_a_run(name):
 
 
 @every_algorithm
+@pytest.mark.slow
 def test_no_worker_idles_for_want_of_particles(name):
     result = inline(plane(), 300, algorithm=name, backend="virtual", workers=150, durations="uniform:1,2")
     assert sum(simulation.started_at == 0 for simulation in result.simulations) == 150
@@ -53,6 +56,7 @@ def test_no_worker_idles_for_want_of_particles(name):
 
 
 @every_algorithm
+@pytest.mark.slow
 def test_a_run_continues_under_any_algorithm(name):
     first = inline(MIXED, 20, algorithm="sf", run_dir="run")
     second = inline(MIXED, 45, algorithm=name, run_dir="run", workers=2)
@@ -61,6 +65,7 @@ def test_a_run_continues_under_any_algorithm(name):
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
+@pytest.mark.slow
 def test_published_swarms_come_near_the_welded_beam(name):
     benchmark = sd.benchmarks.get("welded-beam")
     finals = [inline(benchmark.problem, moves=6000, algorithm=name, seed=seed).best.objective for seed in range(3)]
@@ -68,6 +73,7 @@ def test_published_swarms_come_near_the_welded_beam(name):
 
 
 @pytest.mark.parametrize("constraints", ["cheap", "simulated"])
+@pytest.mark.slow
 def test_the_screen_changes_the_cost_and_not_the_answer(constraints):
     problem = sd.benchmarks.get("welded-beam").build(constraints)
     if constraints == "simulated":  # then what is spared are designs whose cheap objective cannot improve
@@ -86,6 +92,7 @@ def test_generations_wait_for_the_slowest():
     assert simulations[8].started_at == max(simulation.ended_at for simulation in simulations[:8])
 
 
+@pytest.mark.slow
 def test_the_evolution_strategy_finds_what_a_frozen_swarm_cannot():
     problem = plane(constraints=["(a - 1.5)^2 + (b - 1.5)^2 <= 0.01"])
     frozen = {"particles": 5, "c1": 0, "c2": 0}
@@ -179,6 +186,7 @@ def test_the_screen_holds_against_a_plugged_in_algorithm():
 
 
 @pytest.mark.parametrize("name", ["guided", "sf"])
+@pytest.mark.slow
 def test_driving_from_ones_own_loop(name):
     optimizer, pending = sd.Optimizer(plane(None, constraints=["a <= 0.5"]), 600, algorithm=name, seed=0), []
     optimizer.tell({"a": 0.0, "b": 0.0}, bowl({"a": 0.0, "b": 0.0}))

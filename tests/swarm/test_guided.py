@@ -48,16 +48,19 @@ def reaches(problem, best, budget, gap=0.01, **options):
         ("welded-beam-materials", "cheap", 0.01, 200),  # a category and a binary
     ],
 )
+@pytest.mark.slow
 def test_benchmarks(name, constraints, gap, budget):
     benchmark = sd.benchmarks.get(name)
     assert reaches(benchmark.build(constraints), benchmark.best_value, budget, gap)
 
 
+@pytest.mark.slow
 def test_eight_in_flight():
     vessel = sd.benchmarks.get("pressure-vessel")
     assert reaches(vessel.problem, vessel.best_value, 70, backend="virtual", workers=8, durations="lognormal:1,0.5")
 
 
+@pytest.mark.slow
 def test_four_digits_and_noise():
     spring = sd.benchmarks.get("spring")
 
@@ -69,6 +72,7 @@ def test_four_digits_and_noise():
     assert reaches(problem, spring.best_value, 120)
 
 
+@pytest.mark.slow
 def test_an_optimum_on_the_edge_of_a_failing_region():
     problem = sd.Problem(
         variables=box(4, -1, 2), simulator=lambda x: 1 + vector(x) @ vector(x) if sum(x.values()) > 1.5 else None
@@ -82,6 +86,7 @@ def test_an_objective_that_is_a_maximum():
     assert reaches(sd.Problem(variables=box(3, -6, 6), simulator=fit, minimize="max(abs(error))"), 0.1226, 30)
 
 
+@pytest.mark.slow
 def test_a_cheap_objective_never_pays_for_a_design_that_cannot_improve():
     truss = sd.benchmarks.get("truss-10")
     weight = "36 * (a1 + a2 + a3 + a4 + a5 + a6) + 36 * sqrt(2) * (a7 + a8 + a9 + a10)"
@@ -98,11 +103,13 @@ def test_arrays_that_change_length():
     assert reaches(problem, -1, 40)
 
 
+@pytest.mark.slow
 def test_a_constraint_without_a_slope():
     inside = lambda x: 0.0 if abs(x["a"] - 1) + abs(x["b"]) < 0.15 else 1.0  # noqa: E731
     assert inline(plane(constraints=[inside]), 10).counts.ok == 10
 
 
+@pytest.mark.slow
 def test_an_equality_of_integers():
     variables = {f"n{i}": sd.Integer(0, 40) for i in range(6)}
     spread = lambda x: 1 + float(np.sum((vector(x) - np.arange(6) - 10) ** 2))  # noqa: E731
@@ -112,6 +119,7 @@ def test_an_equality_of_integers():
 
 
 @pytest.mark.parametrize("value", [0.0, 1e300])
+@pytest.mark.slow
 def test_a_flat_objective(value):
     assert inline(plane(lambda x: value), 40).counts.ok == 40
 
@@ -120,7 +128,7 @@ def test_what_it_remembers_is_bounded():
     optimizer = sd.Optimizer(plane(None), seed=0)
     for a, b in np.random.default_rng(0).uniform(-2, 2, (3 * CAPACITY, 2)).tolist():
         optimizer.tell({"a": a, "b": b}, 1 + a**2 + b**2)
-    assert len(optimizer._search._algorithm._knowledge.archive.points) <= CAPACITY
+    assert len(optimizer._screen._algorithm._state.archive.points) <= CAPACITY
     assert np.abs(vector(optimizer.ask())).max() < 0.01
 
 
@@ -150,7 +158,7 @@ def test_hurried_proposals_need_fewer_checks():
         for _ in range(6):
             x = optimizer.ask()
             optimizer.tell(x, beam.values(list(x.values()))[0])
-        before, optimizer._search.context.hurry = optimizer.result.counts.checked, hurry
+        before, optimizer._screen.context.hurry = optimizer.result.counts.checked, hurry
         assert all(optimizer.ask() for _ in range(3))
         return optimizer.result.counts.checked - before
 

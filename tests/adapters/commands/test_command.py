@@ -19,6 +19,7 @@ def once(simulator, **options):
     return result.simulations[0], result.folder(result.simulations[0])
 
 
+@pytest.mark.slow
 def test_what_is_checked_and_recorded_is_what_the_deck_says():
     write("deck", "value = {{ a:.2f }}\nother = {{ b }}\n")
     command = sd.Command("cat deck", templates="deck", outputs={"value": {}, "other": {}})
@@ -101,6 +102,7 @@ def test_an_edited_template_is_another_problem():
 
 @linux
 @pytest.mark.parametrize("ending", ["echo value = 1", "sleep 600"])
+@pytest.mark.slow
 def test_no_descendant_outlives_its_simulation(ending):
     pids = Path("pids").absolute()
     once(shell(f"{spawning(pids)}; {ending}", timeout=2))
@@ -110,6 +112,7 @@ def test_no_descendant_outlives_its_simulation(ending):
 
 @linux
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_python_function_times_out_and_leaves_nothing(workers):
     pids = Path("pids").absolute()
     function = sd.Function(lambda x: subprocess.run(["sh", "-c", f"{spawning(pids)}; wait"]), timeout=2)
@@ -120,6 +123,7 @@ def test_a_python_function_times_out_and_leaves_nothing(workers):
 
 @linux
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGKILL, 2)])
+@pytest.mark.slow
 def test_no_descendant_outlives_the_coordinator(number, workers):
     pids = Path("pids").absolute()
     write("hang.sh", f"{spawning(pids)}; wait")
@@ -132,6 +136,7 @@ def test_no_descendant_outlives_the_coordinator(number, workers):
     assert wait_for(lambda: not alive(numbers_in(pids)))
 
 
+@pytest.mark.slow
 def test_without_fork_the_process_tree_is_still_killed(monkeypatch):
     monkeypatch.setattr(guard, "AVAILABLE", False)
     pids = Path("pids").absolute()
@@ -159,6 +164,7 @@ def test_a_command_that_ignores_the_notice_is_killed_after_its_grace():
 
 @linux
 @pytest.mark.parametrize("launch", ["(sleep 600; echo value = 2) &", "setsid sleep 600 &"])
+@pytest.mark.slow
 def test_a_solver_left_in_the_background_is_named(launch):
     assert "still running" in once(shell(launch))[0].cause
     result = inline(plane(shell(f"echo value = 1; {launch}")), 1)

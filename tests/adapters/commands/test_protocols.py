@@ -68,6 +68,7 @@ def test_dakota_file_names_can_be_fixed_and_placed():
 
 
 @pytest.mark.needs("dakota")
+@pytest.mark.slow
 def test_one_driver_gives_the_same_under_dakota_and_swarmdist():
     folder = Path(shutil.copytree(ROOT / "adapters" / "dakota", "case"))
     subprocess.run(["dakota", "dakota.in"], cwd=folder, check=True, capture_output=True)

@@ -65,6 +65,7 @@ def test_a_script_that_moves_to_its_own_folder_stays_in_the_attempts():
     "script",
     ['#!/bin/sh\nHERE=$(dirname "$0"); sh $HERE/lib/helper.sh', f"#!{sys.executable}\nimport helper"],
 )
+@pytest.mark.slow
 def test_a_script_still_finds_what_lies_beside_it(script):
     write("bin/solve", script).chmod(0o755)
     for value in (1, 2):
@@ -96,6 +97,7 @@ def test_an_edit_during_the_run_reaches_no_attempt(command):
 
 
 @pytest.mark.parametrize("kind", ["link", "function"])
+@pytest.mark.slow
 def test_an_edit_of_a_file_that_is_read_in_place_stops_the_run(kind):
     def simulator():
         if kind == "link":
@@ -129,6 +131,7 @@ def test_two_files_of_one_name_are_refused():
         run(sd.Command("true", files=["../a/mesh", "../b/mesh"], directory="study", outputs={"value": {}}))
 
 
+@pytest.mark.slow
 def test_check_lists_every_file():
     two_steps(PLAIN)
     write("mesh/points", "")

@@ -76,6 +76,7 @@ POOL = """
 
 
 @pytest.mark.parametrize(("backend", "workers"), [("inline", 1), ("inline", 2), ("ray", 1)])
+@pytest.mark.slow
 def test_a_function_may_use_multiprocessing(backend, workers):
     write("cases.py", POOL)
     done = subprocess.run(

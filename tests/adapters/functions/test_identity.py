@@ -76,6 +76,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("make", KINDS.values(), ids=KINDS)
+@pytest.mark.slow
 def test_state_belongs_to_a_simulators_identity(make):
     run(make(100), 4, run_dir="light")
     assert run(make(500), 1, warm_start="light").counts.reused == 0

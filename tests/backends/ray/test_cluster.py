@@ -16,7 +16,10 @@ from support import SWARMDIST, adds_up, alive, bowl, cli, cli_json, numbers_in, 
 
 import swarmdist as sd
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="several nodes on one machine need Linux")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="several nodes on one machine need Linux"),
+]
 _labels = itertools.count()
 
 

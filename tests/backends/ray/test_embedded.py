@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from support import ROOT, SWARMDIST, alive, cli, cli_json, numbers_in, spawning, wait_for, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.needs("strace")
 def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
