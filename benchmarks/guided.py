@@ -1,5 +1,6 @@
 """Measure `guided`: every figure of its section in docs/benchmarks.md."""
 
+import math
 import statistics
 import time
 import tracemalloc
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 import unseen
+import untidy
 from common import CLASSICS, ROOT, Rows, ert, main, where
 
 import swarmdist as sd
@@ -74,6 +76,19 @@ def held_out(arguments: Namespace) -> Rows:
         yield pair[0][0].name, *cells
 
 
+def troubles(arguments: Namespace) -> Rows:
+    """Ten seeds on the problems of untidy.py, each run until it is within 1% or its budget is spent."""
+    yield "Problem", "Budget", "Feasible", "Within 1%", "Median error", "Median simulations"
+    for case in untidy.CASES:
+        problem, best, start, budget = case()
+        options: dict[str, Any] = {"backend": "inline", "warm_start": start, "target": 1.01 * best}
+        results = [sd.optimize(problem, budget, seed=seed, **options) for seed in range(10, 20)]
+        errors = [result.best.objective / best - 1 if result.best else math.inf for result in results]
+        counts = (f"{sum(error <= limit for error in errors)}/10" for limit in (1e9, 0.01))
+        spent = statistics.median(result.counts.started for result in results)
+        yield case.__name__, budget, *counts, f"{statistics.median(errors):.1%}", f"{spent:.0f}"
+
+
 def _cliff(x: dict[str, float]) -> float | None:
     """A bowl whose lowest part the simulator cannot compute."""
     return 1 + sum(value**2 for value in x.values()) if sum(x.values()) >= 1.5 else None
@@ -132,4 +147,4 @@ def memory(arguments: Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    main(classics, catalogue, large, real, held_out, ablation, thinking, memory)
+    main(classics, catalogue, large, real, held_out, troubles, ablation, thinking, memory)

@@ -82,7 +82,7 @@ class Optimizer:
             attempt, trial = asked
             outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
             screen.tell(trial, recorder.finish(attempt, trial, outcome))
-            self._stops.count(outcome.status)
+            self._stops.count(outcome)
         elif screen.knows(design):
             raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
         else:

@@ -137,7 +137,7 @@ class Loop:
         self._tick()
         former_best = recorder.ledger.best
         assessment = recorder.finish(attempt, trial, outcome)
-        self._stops.count(outcome.status)
+        self._stops.count(outcome)
         self._pace.simulated(outcome.seconds)
         if keep := self._backend.simulator.keep:
             is_best = recorder.ledger.best is not former_best

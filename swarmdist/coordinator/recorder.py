@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from swarmdist.coordinator.cross_check import SHARED_FILE, CrossCheck
+from swarmdist.coordinator.failure_codes import FailureCodes
 from swarmdist.coordinator.screen import Screen, Trial
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
 from swarmdist.problem.simulator import Outcome, Warnings
@@ -26,6 +27,7 @@ class Recorder:
         self.time = ledger.time
         self._results = 0
         self._cross_check = CrossCheck()
+        self._codes = FailureCodes(screen.evaluator.outputs)
         self._said: set[str] = set()
         self._unrecorded: Warnings = {}
 
@@ -85,6 +87,8 @@ class Recorder:
         assessment = evaluator.admit(trial.x, outcome)
         if assessment is not None and outcome.outputs is not None:
             event |= self._describe(trial, outcome.outputs, assessment)
+            self._codes.note(event["id"], outcome.outputs)
+            self.warn(self._codes.warnings(final=False))
             if evaluator.tolerances.open:
                 evaluator.watch_tolerances(trial.x, trial.cheap, outcome.outputs)
                 self.warn(evaluator.tolerances.warnings(final=False))
@@ -117,6 +121,7 @@ class Recorder:
 
     def stop(self, reason: str, message: str) -> None:
         self.warn(self.screen.evaluator.tolerances.warnings(final=True))
+        self.warn(self._codes.warnings(final=True))
         miss = {} if self.ledger.best else {"miss": self.screen.misses.describe()}
         self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **miss)
         self.sync()

@@ -27,6 +27,11 @@ def check_same_problem(
     results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
     if not results:
         return ledger.problem != statement
+    if ledger.best and (cause := evaluator.failure_code(ledger.best.outputs or {})):
+        raise InputError(
+            f"{folder} has simulation {ledger.best.id} as its best, whose {cause}. Use a new --run-dir with "
+            f"--warm-start {folder}, which leaves such results out."
+        )
     if not changes and evaluator.has_callables:  # their fingerprints leave out what they hold, so try them
         changes = ["a callable constraint judges differently"] * any(_judged_anew(s, evaluator) for s in results)
     if not changes:
@@ -114,7 +119,9 @@ def recall(recorder: Recorder, simulator: Simulator) -> None:
             continue
         trial = screen.admit(x, position, cheap)
         trial.attempts = attempts[key]
-        if simulation.outputs is not None:
+        if simulation.outputs is not None and evaluator.failure_code(simulation.outputs):  # declared since
+            screen.tell(trial, None)
+        elif simulation.outputs is not None:
             if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
                 evaluator.margins(x, cheap, simulation.outputs)
             evaluator.watch_tolerances(x, cheap, simulation.outputs)

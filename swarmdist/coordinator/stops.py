@@ -4,10 +4,12 @@ import math
 
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.screen import Screen
+from swarmdist.problem.simulator import Outcome
 from swarmdist.record.ledger import Ledger
 
 FIRST_FAILURES = 12  # with no success yet
 FAILURES_IN_A_ROW = 50
+DECLINED_WEIGHT = 1 / 8  # of a failure by a code, which shows that the simulator itself is sound
 
 MESSAGES = {
     "budget": "the budget of {budget} simulations is spent",
@@ -37,15 +39,16 @@ class Stops:
         self._budget, self._stagnation = options.budget or math.inf, options.stagnation
         self._sign, self._target = screen.evaluator.sign, options.target
         self._deadline = ledger.time + (options.time_limit or math.inf)
-        self._failures = 0
+        self._failures = 0.0
         self._worked = any(simulation.status == "ok" and simulation.pool for simulation in ledger.simulations)
 
-    def count(self, status: str) -> None:
+    def count(self, outcome: Outcome) -> None:
         """Note how an attempt ended. A lost one is the cluster's fault, unless the simulator has never worked."""
+        status = outcome.status
         if status == "ok":
             self._failures, self._worked = 0, True
         elif status in ("failed", "timed_out") or (status == "lost" and not self._worked):
-            self._failures += 1
+            self._failures += DECLINED_WEIGHT if outcome.declined else 1
 
     def at_once(self, time: float) -> str | None:
         """A reason to cancel what is in flight."""

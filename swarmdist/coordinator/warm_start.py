@@ -38,6 +38,8 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
     """
     reusable, foreign = [], []
     for earlier in designs:
+        if earlier.simulator in trusted and recorder.screen.evaluator.failure_code(earlier.outputs or {}):
+            continue
         standing = _standing(recorder.screen.evaluator, earlier)
         if earlier.simulator in trusted and standing:
             reusable.append(earlier)
@@ -102,6 +104,7 @@ def warm_start(recorder: Recorder, designs: Sequence[Earlier], statement: dict[s
     trials = [trial for _, trial in admitted(starts)]
     for trial in trials:
         screen.queue(trial)
+        screen.context.starts.append(trial.position)
     recorder.sync()
     if designs:
         log.info(

@@ -44,6 +44,7 @@ class CompiledProblem:
                     self._check_output(name)
         if self.simulator:
             stated = (name for place, used in self._uses() if place[0] != "define" for name in used)
+            self.simulator.failure_values = simulator.failure_values
             self.simulator.needed = frozenset(definitions.outputs(stated))
 
     def _uses(self) -> Iterator[tuple[Place, set[str]]]:

@@ -70,6 +70,10 @@ class Evaluator:
         self._plan = definitions.plan(names)
         self.outputs = sorted(definitions.outputs(names))
         self._bare_output = self._objective.tree.value if self.outputs == [self._objective.text] else None
+        simulator = parts.simulator
+        self._declared, self._customary = (
+            (simulator.failure_values, simulator.protocol_codes) if simulator else ((), ())
+        )
         self._seen: dict[str, list[float]] = {}
         self._own_names = definitions.reach(names) - set(self.outputs)
         self.tolerances = ToleranceWatch((link, link.label, width) for link in links if (width := _width(link)))
@@ -118,6 +122,10 @@ class Evaluator:
         """The assessment of an outcome. One whose outputs do not serve this problem is turned into a failure."""
         if outcome.outputs is None:
             return None
+        if cause := self.failure_code(outcome.outputs):
+            outcome.fail(cause)
+            outcome.declined = True
+            return None
         try:
             for name, cause in (outcome.faults or {}).items():
                 if name in self.outputs:
@@ -129,6 +137,14 @@ class Evaluator:
         if not self._own_names.isdisjoint(outcome.outputs):
             outcome.warnings = (outcome.warnings or {}) | self._shadowed(x, outcome.outputs)
         return assessment
+
+    def failure_code(self, outputs: Outputs) -> str | None:
+        """The cause, if an output has a value that stands for failure. Single precision may have rounded it."""
+        for name, value in outputs.items() if self._declared or self._customary else ():
+            for code in (*self._declared, *(self._customary if name in self.outputs else ())):
+                if not isinstance(value, str) and np.isin(value, [code, _in_single_precision(code)]).any():
+                    return f"output '{name}' is {code:g}, which stands for a failure"
+        return None
 
     def _shadowed(self, x: Design, outputs: Outputs) -> Warnings:
         """Of outputs that have the name of a variable or a definition, but not its value."""
@@ -230,6 +246,10 @@ class Evaluator:
             seen.append(abs(excess))
         active = excess <= 0 and (equality or -excess <= ACTIVE_SHARE * (scale or statistics.median(seen)))
         return Margin(label, 0.0 - excess, active, simulated)
+
+
+def _in_single_precision(value: float) -> float:
+    return float(np.float32(value)) if abs(value) < 1e38 else value
 
 
 def _width(link: Comparison | CallableConstraint) -> float:

@@ -14,7 +14,7 @@ from pydantic import Field
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design
-from swarmdist.validation import Model, Number, Positive, Whole
+from swarmdist.validation import Model, Number, OneOrMany, Positive, Whole
 
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
 ENDINGS: tuple[Status, ...] = get_args(Status)
@@ -49,6 +49,7 @@ class Outcome:
     faults: dict[str, str] | None = None  # by output: why it has no number
     warnings: Warnings | None = None
     provenance: Provenance | None = None
+    declined: bool = False  # it failed by a code: the simulator works, though not for this design
     halt: str | None = None  # why no further simulation could be trusted
 
     def fail(self, cause: str) -> None:
@@ -115,6 +116,8 @@ class Simulator(ABC):
     cancel_seconds = 0.0  # for which a cancelled attempt is worth waiting for, since it then ends by itself
     keep: Keep | None = None  # None for a simulator that makes no work folders
     outputs: Collection[str] | None = None  # their names, if known before a run
+    failure_values: Collection[float] = ()  # in any output, these mean that the simulation failed
+    protocol_codes: Collection[float] = ()  # and these in an output that the problem uses
     needed: frozenset[str] = frozenset()  # those that the problem uses
 
     def snapshot(self, folder: Path) -> Self:
@@ -168,6 +171,7 @@ class Adapter(Model):
     timeout: Positive | None = None
     retries: Annotated[Whole, Field(ge=0)] | None = None
     grace: Annotated[Number, Field(ge=0)] = 10.0
+    failure_values: Annotated[tuple[Number, ...], OneOrMany] = ()
 
     @abstractmethod
     def bind(self, definitions: Definitions) -> Simulator:

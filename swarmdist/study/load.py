@@ -48,6 +48,7 @@ class _Catalogued(Model):
     delay: Any = None
     timeout: Any = None
     retries: Any = None
+    failure_values: Any = ()
     grace: Any = None  # a benchmark starts no process
 
 
@@ -142,7 +143,9 @@ def _with_benchmark(stated: dict[str, Any], table: _Catalogued) -> dict[str, Any
     """Without variables of its own, a study takes the benchmark's variables and constraints, and may add more."""
     with at("benchmark"):
         benchmark = benchmarks.get(table.benchmark)
-    simulator = Analytic(benchmark=benchmark, delay=table.delay, timeout=table.timeout, retries=table.retries)
+    simulator = Analytic(
+        benchmark=benchmark, delay=table.delay, **table.model_dump(include={"timeout", "retries", "failure_values"})
+    )
     if "variables" in stated:
         return {**stated, "simulator": simulator}
     whole = benchmark.build(table.constraints)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -59,13 +59,14 @@ class Space:
 
 @dataclass(slots=True)
 class Context:
-    """What an algorithm is built from. The last three fields change as the run goes on."""
+    """What an algorithm is built from. `workers`, `progress` and `hurry` change as the run goes on."""
 
     space: Space
     rng: np.random.Generator
     workers: int = 1  # simulations that can be in flight
     progress: float = 0.0  # from 0 to 1, towards the nearer of the limits on simulations and moves
     hurry: bool = False  # workers are waiting, so a quick proposal is better than a careful one
+    starts: list[Array] = field(default_factory=list)  # the user's designs, which are simulated before any proposal
 
 
 @dataclass(slots=True, eq=False)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -189,6 +190,7 @@ class Dakota(Protocol):
 
 
 class Nomad(Protocol):
+    CODES = (1e20, sys.float_info.max)  # by which blackboxes say that they could not compute a value
     input_file = "x.txt"
     results_file = f"{input_file}.output"  # written in place of standard output under BB_REDIRECTION false
 

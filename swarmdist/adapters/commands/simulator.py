@@ -41,6 +41,7 @@ class CommandSimulator(Simulator):
             self.protocol = Dakota(definitions.variables, settings.responses, options, steps[-1].command[0])
         elif settings.protocol == "nomad":
             self.protocol = Nomad(definitions.variables, settings.responses)
+            self.protocol_codes = Nomad.CODES
         results = [reader.file for reader in settings.outputs.values() if reader.file]
         self._steps = len(steps)
         written = [log.name for index in range(len(steps)) for log in self.logs(Path(), index)]
@@ -96,7 +97,7 @@ class CommandSimulator(Simulator):
         return own
 
     def describe(self) -> dict[str, Any]:
-        left_out = {"timeout", "retries", "grace", "keep", "directory", "templates", "files", "links"}
+        left_out = {"timeout", "retries", "grace", "failure_values", "keep", "directory", "templates", "files", "links"}
         stated = self.settings.model_dump(mode="json", exclude=left_out, exclude_defaults=True, by_alias=True)
         order = {"order": list(self._definitions.variables)} if self.protocol else {}
         return {**stated, **self.staging.describe(), "define": self._definitions.describe(self.used), **order}
@@ -210,8 +211,11 @@ class CommandSimulator(Simulator):
                 f"'{name}' was brought along because a later step names it, and no earlier step wrote it. If it is an "
                 "input, list it under 'files'. If a run by hand left it, delete it and start a new run."
             )
+        declined = bool(self.protocol_codes) and any("not finite" in cause for cause in faults.values())
         outputs = {name: reading.value for name, reading in read.items()}
-        return Outcome("ok", outputs, log=log, faults=faults, warnings=warnings, provenance=provenance)
+        return Outcome(
+            "ok", outputs, log=log, faults=faults, warnings=warnings, provenance=provenance, declined=declined
+        )
 
     def read(self, folder: Path) -> Readings:
         """Each output of a finished simulation, or why it cannot be read."""

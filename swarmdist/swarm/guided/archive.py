@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
+from swarmdist.swarm.guided import anomalies
 from swarmdist.swarm.guided.scaling import Scaling
 from swarmdist.swarm.interface import Evaluation
 
@@ -12,6 +13,7 @@ CAPACITY = 500  # memory of the search against time per proposal
 _MOST_ROWS = 2000  # beyond it, neighbouring rows are pooled: detail against time
 _LEAST_SCALE = 1e-3  # of a row's largest size: keeps a row that is mostly near 0 from outweighing the others
 _CHEAP_BREACH = 1e6  # ranks a design that breaks a cheap constraint behind all that do not
+_FLAG_BREACH = 1e3  # and one that breaks a flag behind those whose violation a model can follow
 _EVICTED = 10  # one point in so many goes at a time: fewer evictions against a fuller archive
 _RANK_WEIGHT = 3  # of a poor rank against age, in choosing them
 _CANDIDATES = 3  # times the sites wanted are thinned: wider cover against time
@@ -32,6 +34,8 @@ class Point:
     rows: Array  # of the simulated constraints
     pieces: Array  # of the objective: the objective itself, unless it is a maximum
     cheap_violation: float
+    answered: bool = True  # `ok`, before failure codes are taken for failures
+    passes: bool = True  # it is `ok`, and breaks no flag
     restarted: bool = False  # whether a restart has begun from it
 
 
@@ -55,8 +59,9 @@ def stack(vectors: list[Array]) -> Array:
 
 
 class Archive:
-    def __init__(self, scaling: Scaling) -> None:
-        self._scaling = scaling
+    def __init__(self, scaling: Scaling, classify: bool = True) -> None:
+        self._scaling, self._classify = scaling, classify
+        self.flags: Mask = np.zeros(0, dtype=bool)  # the rows that are pass/fail
         self.points: list[Point] = []
         self.places = scaling.embed(np.empty((0, scaling.size)))
         self.best: Point | None = None  # the best feasible or, with none, the least infeasible
@@ -70,18 +75,38 @@ class Archive:
         rows, pieces = (
             _pooled(np.array(v, dtype=float)) for v in (evaluation.simulated, evaluation.pieces or [objective])
         )
-        point = Point(z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation)
+        point = Point(z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation, ok, ok)
         self.points.append(point)
         self.places = np.vstack([self.places, self._scaling.embed(z)])
         self.told += 1
         self.successes += ok
-        if ok and len(rows) and self.successes <= 2 * self._scaling.size + 2:
+        changed = ok and self._classify and self._reclassify()
+        if changed or (point.ok and len(rows) and self.successes <= 2 * self._scaling.size + 2):
             self._rescale()
-        if ok and (self.best is None or self.rank(point) < self.rank(self.best)):
+        if self.best is not None and not self.best.feasible:  # its rank changes as flags are found
+            self.best = min((point for point in self.points if point.ok), key=self.rank)
+        elif point.ok and (self.best is None or self.rank(point) < self.rank(self.best)):
             self.best = point
         if len(self.points) > CAPACITY:
             self._evict()
         return point
+
+    def _reclassify(self) -> bool:
+        """Find the failure codes and the flags. Returns whether an earlier result has changed sides."""
+        points = [point for point in self.points if point.answered]
+        rows = stack([point.rows for point in points])
+        coded = anomalies.coded(np.column_stack([[point.objective for point in points], rows]))
+        coded &= not coded.all()
+        self.flags = anomalies.flags(rows[~coded])
+        failing = coded | (rows[:, self.flags] > 0).any(axis=1)
+        changed = False
+        for point, is_code, fails in zip(points, coded.tolist(), failing.tolist(), strict=True):
+            if point.ok == is_code:
+                point.ok, changed = not is_code, changed or point is not points[-1]
+                point.feasible = point.ok and not point.cheap_violation and not (point.rows > 0).any()
+                self.successes += 1 if point.ok else -1
+            point.passes = not fails
+        return changed
 
     def _rescale(self) -> None:
         """Take each constraint's scale from the first results, so that violations in different units add up."""
@@ -99,7 +124,8 @@ class Archive:
         if point.cheap_violation:
             return _CHEAP_BREACH + point.cheap_violation, point.objective
         rows = point.rows if len(point.rows) == len(self._scales) else point.rows.max(keepdims=True)
-        return float(np.log1p(np.maximum(rows, 0.0) / self._scales).sum()) + 1e-300, point.objective
+        violation = float(np.log1p(np.maximum(rows, 0.0) / self._scales).sum()) + 1e-300
+        return violation + _FLAG_BREACH * (not point.passes), point.objective
 
     @property
     def cutoff(self) -> float | None:
@@ -114,19 +140,24 @@ class Archive:
         kept = np.sort(np.argsort(eviction_score)[: count - count // _EVICTED])
         self.points, self.places = [self.points[index] for index in kept], self.places[kept]
 
-    def distances(self, z: Array) -> Array:
+    def offsets(self, z: Array, metric: Array | None = None) -> Array:
         """From one design to every point."""
-        distances: Array = np.linalg.norm(self.places - self._scaling.embed(z), axis=1)
+        offsets = self.places - self._scaling.embed(z)
+        return offsets if metric is None else offsets @ metric
+
+    def distances(self, z: Array) -> Array:
+        distances: Array = np.linalg.norm(self.offsets(z), axis=1)
         return distances
 
-    def around(self, centre: Point, radius: float, count: int) -> list[Point]:
+    def around(self, centre: Point, radius: float, count: int, metric: Array | None = None) -> list[Point]:
         """The centre, then up to `count` of its nearest points, thinned where they crowd together."""
-        distances = self.distances(centre.z)
+        offsets = self.offsets(centre.z, metric)
+        distances = np.linalg.norm(offsets, axis=1)
         usable = np.array([point.ok and point is not centre for point in self.points])
         order = np.flatnonzero(usable)[np.argsort(distances[usable], kind="stable")]
         # Newer points are preferred to their older twins: they say most about where the search is now.
         near = np.sort(order[: _CANDIDATES * count])[::-1]
-        offsets = self.places[near] - self._scaling.embed(centre.z)
+        offsets = offsets[near]
         spacing = np.maximum(_SPACING * distances[near], _LEAST_SPACING * radius)
         spacing[near >= len(self.points) - _NEWEST] = _NEWEST_SPACING * radius
         crowded = np.tril(squared_distances(offsets, offsets) < spacing[:, None] ** 2, -1).any(axis=1)

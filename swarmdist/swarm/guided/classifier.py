@@ -9,8 +9,8 @@ from swarmdist.swarm.guided.archive import Archive, Point
 from swarmdist.swarm.guided.least_distance import shortest
 from swarmdist.swarm.guided.scaling import Scaling
 
-_CURVATURE = 0.2  # the weight of the term that lets the edge be a sphere; a plane is preferred
-_LEVEL = -0.2  # between -1, at the last designs that worked, and 1, at the first that failed
+_CURVATURE = 0.05  # the weight of the term that lets the edge be a sphere; a plane is preferred
+_LEVEL = -0.35  # between -1, at the last designs that worked, and 1, at the first that failed
 _BIAS = 10.0  # the weight of the constant term, which is hardly penalised
 _NEIGHBOURS = (25, 10, 5)  # results per variable, tried in turn: a wide view against one that can be separated
 _GAP = 1e-2  # asked of each side, so that a narrow gap is not taken for none
@@ -40,8 +40,8 @@ class FailureClassifier:
         points = [archive.points[index] for index in np.argsort(archive.distances(centre.z), kind="stable")]
         origin, size = scaling.features(centre.z, False), archive.places.shape[1] + 1
         for count in (each * size for each in _NEIGHBOURS):
-            signs = np.array([-1.0 if point.ok else 1.0 for point in points[:count]])
-            if signs.max() < 0:
+            signs = np.array([-1.0 if point.passes else 1.0 for point in points[:count]])
+            if signs.max() < 0 or signs.min() > 0:
                 break
             offsets = scaling.features(np.array([point.z for point in points[:count]]), False) - origin
             scale = float(np.linalg.norm(offsets, axis=1).max()) or 1.0

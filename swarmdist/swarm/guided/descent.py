@@ -7,16 +7,17 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Point
 from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.metric import Metric
 from swarmdist.swarm.guided.rounding import designs, other_category
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.guided.subproblem import Solution, Subproblem
 from swarmdist.swarm.guided.trust_region import TrustRegion
 
 FIRST_RADIUS = 0.4  # of the box: long first steps against a model of few results
-_LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 1e-6
+_LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 1e-9
 _VERIFIED_RADIUS = 0.02  # a model that sees no gain down to this radius is believed
-_LEAST_GAIN = 1e-8  # relative
-_NOISY_RADIUS, _NOISY_MISSES = 5e-4, 3  # so many far misses this close in mean that the noise has been reached
+_LEAST_GAIN = 1e-12  # relative
+_NOISY_RADIUS, _NOISY_MISSES = 5e-4, 10  # so many far misses this close in mean that the noise has been reached
 _OPTIMISM = 0.7  # likely errors by which an optimistic step may overstep a limit
 _LEAST_MERIT_GAIN = 1e-7  # in units of the region: smaller gains are the solver's own error
 
@@ -26,7 +27,7 @@ _GOOD_RATIO, _EXPANSION = 0.5, 2  # a step that earns this share of its forecast
 _SUCCESS_SHRINK = 0.5  # the most after a success
 _MISS_SHRINK, _UNPOISED_SHRINK = 0.5, 0.8  # after a miss; less where the sites are to blame
 _MISS_FLOOR = 0.4  # of the radius: a short step that misses counts as this long
-_FAILURE_SHRINK, _FAILURE_FLOOR = 0.9, 0.8  # the same after a failure, which moves the classifier anyway
+_FAILURE_SHRINK = 0.97  # after a failure or a broken flag, which moves the classifier anyway
 _PATIENT_SIZE, _PATIENT_MISSES = 1.5, 3  # with more variables the radius shrinks more slowly, for so many misses
 _CORRECTION = 0.5  # an infeasible step is corrected at the same radius while its violation falls by this
 _PROGRESS = 0.8  # a violation must fall by this to count as progress
@@ -40,8 +41,17 @@ _MARGIN_ITERATIONS, _ERROR_SAMPLES = 10, 20
 
 _CLEARANCE = 0.15  # of a step, from those in flight: variety against the model's best
 _SAME_FAILURE, _RETREAT = 0.05, (0.05, 0.3)  # of a step: this near a failure, it is shortened by such a share
-_RETREAT_PROJECTIONS = 5
+_PROJECTION_STEPS = 5
 _RANDOM_CATEGORY_EVERY = 4  # steps: exploring categories against trusting the model
+_METRIC_RESULTS, _METRIC_SIZE = 3, 25  # results per variable before curvature is believed; the most variables
+_PROBE_EVERY = 2  # misses, while the sites are not poised: a sound model against steps that may gain
+_SHORTEST_PROBE = 0.3  # of its intended length, once it is projected
+
+# Roughness. Where the model smooths over jumps, the region stays large enough for the trend to show above them.
+_LEAST_NOISE, _SIGNAL = 0.02, 2  # of the objective's rise across the region; and that rise, in deviations
+_DROWNED_GROWTH, _ROUGH_SHRINK = 1.5, 0.95
+_ROUGH_PROBE = 0.6  # radii, in every variable
+_ROUGH_MISSES = 2  # per variable, after which averaging is given up
 
 
 @dataclass(slots=True)
@@ -51,6 +61,7 @@ class Step:
     centre: Point
     length: float
     gain: float  # expected
+    auxiliary: bool = False  # it improves the model or restores feasibility, and says nothing of the radius
 
 
 class Descent:
@@ -65,13 +76,22 @@ class Descent:
         self._near_miss = np.inf  # the violation of the last step, if it was infeasible yet promising
         self._misses = self._optimistic_steps = 0
         self._noisy_misses = 0
+        self._metric = Metric(state.scaling)
+        self._probe_due = False
+        self._rough = False  # the model's noise hides what a step could gain
+        self._drowned = False  # and even the objective's rise across the region
 
     def propose(self) -> Step | None:
-        """The next step. None if it has converged, or must first tell from the steps in flight."""
+        """The next step. None if it has converged, or must wait for the steps in flight."""
         while not self.converged:
-            region = TrustRegion(self._state, self.centre.z, self.radius)
-            model = LocalModel(self._state.builder, self.centre, self.radius, self._objective_limit)
-            if step := self._descend(region, model) or self._optimistic_step(region, model):
+            region = self._region()
+            model = LocalModel(self._state.builder, self.centre, self.radius, self._objective_limit, self._metric)
+            if (
+                step := self._probe(region, model)
+                or self._descend(region, model)
+                or self._optimistic_step(region, model)
+            ):
+                self._learn_metric(model)
                 self.in_flight += 1
                 self.steps += 1
                 return step
@@ -80,6 +100,40 @@ class Descent:
             self.converged = self.radius <= _VERIFIED_RADIUS
             self.radius *= _NO_GAIN_SHRINK
         return None
+
+    def _region(self) -> TrustRegion:
+        return TrustRegion(self._state, self.centre.z, self.radius, self._metric)
+
+    def _learn_metric(self, model: LocalModel) -> None:
+        state, size = self._state, self._state.scaling.size
+        known = state.archive.successes > _METRIC_RESULTS * (size + 2) and size <= _METRIC_SIZE
+        if (
+            known
+            and model.piece_count == 1
+            and self.centre.feasible
+            and "metric" not in state.without
+            and not model.noise
+        ):
+            self._metric.learn(lambda z: model.predict(z).pieces[:, 0], self.centre.z, self.radius)
+
+    def _probe(self, region: TrustRegion, model: LocalModel) -> Step | None:
+        """A step that the model has not asked for, but needs: where it is blind, or anywhere if it must average."""
+        state, due, self._probe_due = self._state, self._probe_due, False
+        if not due or "probes" in state.without:
+            return None
+        direction = region.blind_direction()
+        if direction is None and self._rough:
+            signs = state.rng.choice([-1.0, 1.0], state.scaling.size) * (region.high > region.low)
+            direction = _ROUGH_PROBE * region.frame @ signs
+        if direction is None:
+            return None
+        least = _SHORTEST_PROBE * region.length(self.centre.z + direction)
+        ends = (state.cheap.project(self.centre.z + sign * direction, iterations=_PROJECTION_STEPS) for sign in (1, -1))
+        found = [z for z in ends if z is not None and region.length(z) > least and state.is_new(z)]
+        if not found:
+            return None
+        z = min(found, key=Subproblem(state, model, region).merit)
+        return Step(z, self, self.centre, self.radius, 0.0, auxiliary=True)
 
     def _optimistic_step(self, region: TrustRegion, model: LocalModel) -> Step | None:
         """Levels cannot be approached by ever shorter steps, so try some that the model does not quite believe in."""
@@ -91,7 +145,7 @@ class Descent:
 
     def _descend(self, region: TrustRegion, model: LocalModel, optimistic: bool = False) -> Step | None:
         state, centre, scaling = self._state, self.centre, self._state.scaling
-        subproblem = Subproblem(state, model, region.widths)
+        subproblem = Subproblem(state, model, region)
         standing = subproblem.merit(centre.z)
         relaxed = subproblem.solve(centre.z, region.low, region.high)
         if optimistic:
@@ -115,9 +169,11 @@ class Descent:
         )
         for z, _, _ in sorted(found, key=lambda solution: solution.merit):
             gain = standing - subproblem.merit(z)
-            length = min(float(np.abs(z - centre.z)[~scaling.unordered].max(initial=0.0)), self.radius) or self.radius
+            length = min(region.length(z), self.radius) or self.radius
             if gain > least and state.clear_of_pending(z, _CLEARANCE * length):
                 self.expected_gain = gain * subproblem.objective_unit
+                self._rough = model.noise > max(self.expected_gain, _LEAST_NOISE * subproblem.rise)
+                self._drowned = subproblem.rise < _SIGNAL * model.noise
                 return Step(self._avoid_failure(z, length), self, centre, length, self.expected_gain)
         return None
 
@@ -140,10 +196,10 @@ class Descent:
         """`z`, or a design on the way there if one just like it has failed."""
         state = self._state
         distances = state.archive.distances(z)
-        if state.archive.points[int(distances.argmin())].ok or distances.min() >= _SAME_FAILURE * length:
+        if state.archive.points[int(distances.argmin())].passes or distances.min() >= _SAME_FAILURE * length:
             return z
         aside = state.cheap.project(
-            z + state.rng.uniform(*_RETREAT) * (self.centre.z - z), iterations=_RETREAT_PROJECTIONS
+            z + state.rng.uniform(*_RETREAT) * (self.centre.z - z), iterations=_PROJECTION_STEPS
         )
         return aside if aside is not None and state.is_new(aside) else z
 
@@ -163,7 +219,13 @@ class Descent:
         own, centres = map(self._state.archive.rank, (point, self.centre))
         admissible = self._objective_limit is None or point.objective < self._objective_limit
         self.idle = 0 if admissible and own[0] < _PROGRESS * centres[0] else self.idle + 1
-        if point.ok and self._margin_factor:
+        if step.auxiliary:
+            if admissible and own < centres:
+                self._recentre(point)
+            elif not point.passes:
+                self.radius *= _FAILURE_SHRINK
+            return
+        if point.passes and self._margin_factor:
             self._margin_factor = (
                 max(_MARGIN_SHRINK * self._margin_factor, _LEAST_MARGIN)
                 if point.feasible
@@ -171,8 +233,8 @@ class Descent:
             )
         if admissible and own < centres:
             self._succeed(step, point)
-        elif step.centre is self.centre and not point.ok:
-            self.radius = _FAILURE_SHRINK * min(self.radius, max(step.length, _FAILURE_FLOOR * self.radius))
+        elif step.centre is self.centre and not point.passes:
+            self.radius *= _FAILURE_SHRINK
         elif step.centre is self.centre:
             self._miss(step, point, own[0])
         noisy = point.feasible and point.objective - step.centre.objective > _NOISY_RATIO * step.gain
@@ -197,6 +259,11 @@ class Descent:
             return
         self._near_miss = np.inf
         self._misses += 1
-        poised = TrustRegion(self._state, self.centre.z, self.radius).is_poised()
+        if self._rough and self._misses <= _ROUGH_MISSES * self._state.scaling.size:
+            self._probe_due = True
+            self.radius = min(self.radius * (_DROWNED_GROWTH if self._drowned else _ROUGH_SHRINK), FIRST_RADIUS)
+            return
+        poised = self._region().blind_direction() is None
+        self._probe_due = not poised and self._misses % _PROBE_EVERY == 0
         pace, factor = self._patience(), _MISS_SHRINK if poised else _UNPOISED_SHRINK
         self.radius = min(self.radius, factor**pace * max(step.length, _MISS_FLOOR**pace * self.radius))

@@ -8,11 +8,13 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Point
 from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step
+from swarmdist.swarm.guided.linear_descent import LinearDescent
 from swarmdist.swarm.guided.particles import Move, Particles
 from swarmdist.swarm.guided.restarts import Restarts, StartingPoint
 from swarmdist.swarm.guided.settings import GuidedParameters
 from swarmdist.swarm.guided.space_filling import SpaceFilling
 from swarmdist.swarm.guided.state import SearchState
+from swarmdist.swarm.guided.stencil import Stencil
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 
 Source = Literal["descent", "swarm", "restarts"]
@@ -22,13 +24,15 @@ _LEAST_SHARE = 0.12  # of the descent and of the swarm: keeps the one that has g
 _ENOUGH_RESULTS = (
     0.7  # of those that a linear model needs, if the rest are in flight: a sound start against idle workers
 )
-_LEADER_ALONE = 5  # results per variable before the other sources get turns; most problems are solved by then
+_LEADER_ALONE = 8  # results per variable before the other sources get turns; most problems are solved by then
 _STALLED_RESTARTS, _POLISHING_RESTARTS = 0.6, 0.5  # their share: other optima against this one's neighbourhood
 _RESTART_SIZE = 12  # with more variables, a restart costs too much to pay, and their share falls
 _POLISHING_RADIUS, _POLISHING_GAIN = 0.003, 1e-5  # below either, the leader only adds digits
 _POLISHING_SWARM = 0.25  # the swarm's least share then
+_POLISHING_SIZE = 5  # with more variables a slow descent is likelier in a valley than at its end, and keeps its share
 _DESCENT_MEMORY, _OTHER_MEMORY = 0.15, 0.1  # the weight of the latest gain: quick response against steadiness
 _FALLBACK_MOVES = 5
+_LOST_AFTER = 5  # results without a lead, after which uniform designs replace remote ones
 
 
 class Guided(Algorithm):
@@ -40,6 +44,8 @@ class Guided(Algorithm):
         self._sampler = SpaceFilling(state)
         self._particles = Particles(state)
         self._restarts = Restarts(state, self._sampler)
+        self._stencil: Stencil | None = None
+        self._adopted = 0
         self._leader: Descent | None = None
         self._gains: dict[Source, float] = {"descent": 0.0, "swarm": 0.0, "restarts": 0.0}  # recent, per simulation
         self._turns: dict[Source, float] = dict.fromkeys(self._gains, 0.0)
@@ -73,11 +79,15 @@ class Guided(Algorithm):
         archive, size = self._state.archive, self._state.scaling.size
         # A model needs a result per variable. With many in flight, most of them will do to begin on.
         early = archive.successes + len(self._state.pending) <= size or archive.successes < _ENOUGH_RESULTS * (size + 1)
+        if early and (z := self._near_start()) is not None:
+            yield None, StartingPoint(z, local=True)
+        if self._lost() and (z := self._sampler.uniform()) is not None:
+            yield None, StartingPoint(z)
         if early or archive.best is None:
             yield None, self._start(persist=archive.best is None)
         if archive.best is None:
             return
-        leader = self._leader = self._leader or Descent(self._state, archive.best, FIRST_RADIUS)
+        leader = self._leader = self._leader or self._first_descent(archive.best)
         if self._context.hurry:
             yield "swarm", self._particles.propose(leader.centre, None if leader.converged else leader.radius / 2)
         for source in self._order(leader):
@@ -92,6 +102,40 @@ class Guided(Algorithm):
         for _ in range(_FALLBACK_MOVES):
             yield "swarm", self._particles.propose(leader.centre)
         yield "restarts", self._start(persist=True)
+
+    def _first_descent(self, centre: Point) -> Descent:
+        if self._state.builder.linear:
+            return LinearDescent(self._state, centre)
+        radius = min(2 * self._stencil.reach, FIRST_RADIUS) if self._stencil else FIRST_RADIUS
+        return Descent(self._state, centre, radius)
+
+    def _near_start(self) -> Array | None:
+        """Stay near the user's design, or near the one design that works where most fail."""
+        state, archive, starts = self._state, self._state.archive, self._context.starts
+        if "stencil" in state.without:
+            return None
+        if archive.best is not None and archive.best.passes:
+            centre = archive.best.z
+            mostly_failing = archive.told - archive.successes > max(2, archive.successes)
+            if not (self._stencil or self._adopted or mostly_failing):
+                return None
+        elif self._adopted < len(starts):  # its result is still to come
+            centre = state.scaling.from_unit(starts[self._adopted])
+        else:
+            return None
+        self._stencil = self._stencil or Stencil(state)
+        return self._stencil.next(centre)
+
+    def _lost(self) -> bool:
+        """Whether no result so far points the way: all have failed, or broken a flag."""
+        archive = self._state.archive
+        if archive.told <= min(self._state.scaling.size, _LOST_AFTER):
+            return False
+        best = archive.best
+        if best is None or best.passes:
+            return best is None
+        measured = len(best.rows) == len(archive.flags) and (best.rows[~archive.flags] > 0).any()
+        return not measured or archive.told % 2 == 0  # the flag may go with a violation that can be followed
 
     def _start(self, persist: bool) -> StartingPoint | None:
         z = self._sampler.next(persist)
@@ -113,12 +157,9 @@ class Guided(Algorithm):
             polishing = leader.radius < _POLISHING_RADIUS or (
                 best.feasible and gains["descent"] < _POLISHING_GAIN * abs(best.objective)
             )
-            swarm = max(swarm, _POLISHING_SWARM) if polishing else swarm
-            shares = {
-                "descent": 1 - swarm,
-                "swarm": swarm,
-                "restarts": _POLISHING_RESTARTS * polishing * min(1.0, _RESTART_SIZE / size) ** 2,
-            }
+            others = polishing * min(1.0, _POLISHING_SIZE / size) ** 2
+            swarm = max(swarm, _POLISHING_SWARM * others)
+            shares = {"descent": 1 - swarm, "swarm": swarm, "restarts": _POLISHING_RESTARTS * others}
         shares = {source: share for source, share in shares.items() if source not in self._settings.without}
         total = sum(shares.values()) or 1.0
         for source, share in shares.items():
@@ -146,18 +187,21 @@ class Guided(Algorithm):
             )
         if isinstance(plan, Step):
             plan.descent.tell(plan, point)
-            if leads and self._leader and plan.descent is not self._leader:
+            if leads and self._leader and plan.descent is not self._leader and not self._state.builder.linear:
                 self._restarts.promote(plan.descent, self._leader)
                 self._leader = plan.descent
         elif isinstance(plan, Move):
             self._particles.tell(plan, point, leads)
         else:
+            if plan.local and self._stencil:
+                self._stencil.tell(plan.z, point.passes)
             self._particles.add(point)
             if source and not leads:
                 self._restarts.descend_from(plan, point)
         self._follow_best()
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
+        self._adopted += 1
         self._particles.add(self._learn(self._state.scaling.from_unit(position), evaluation))
         self._follow_best()
 

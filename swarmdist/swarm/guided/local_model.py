@@ -8,8 +8,9 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Archive, Point, stack
 from swarmdist.swarm.guided.classifier import FailureClassifier
+from swarmdist.swarm.guided.metric import Metric
 from swarmdist.swarm.guided.scaling import Scaling
-from swarmdist.swarm.guided.surrogate import Kernel, Scales, Surrogate, kernels
+from swarmdist.swarm.guided.surrogate import REGRESSION, TAYLOR, Kernel, Scales, Surrogate, kernels
 
 _MOST_PIECES = 20  # the largest at the centre: pieces that may be overlooked against time
 _LEAST_ROWS, _ROWS_PER_VARIABLE = 30, 2  # modelled at once: limits that may be overlooked against time
@@ -19,6 +20,8 @@ _QUADRATIC_SITES, _SPARE_SITES = 0.7, 6  # 1.4 times the terms of a full quadrat
 _SITES, _SITES_PER_VARIABLE, _MOST_SITES = 100, 4, 400  # caps on that: accuracy against time
 _ALL_KERNELS_UP_TO = 50  # sites
 _BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
+_LATER_KERNELS = 1.5  # results per variable before the kernels that do not interpolate are candidates
+_MANY_VARIABLES = 50  # beyond it, curvature costs more simulations and time than it repays
 
 
 class Prediction(NamedTuple):
@@ -36,7 +39,7 @@ class _Limit(NamedTuple):
     level: float
 
 
-def _limits(rows: Array, most: int) -> tuple[Array, list[_Limit]]:
+def _limits(rows: Array, most: int, farthest: float) -> tuple[Array, list[_Limit]]:
     """The constraint rows that could matter, as columns to model and limits on them.
 
     Rows that are the same quantity share a column, so the two sides of an equality cannot contradict each other.
@@ -45,7 +48,7 @@ def _limits(rows: Array, most: int) -> tuple[Array, list[_Limit]]:
     varying = spread > 1e-12 * np.abs(rows).max(axis=0)
     nearness = np.where(varying, (rows.max(axis=0) + rows[0]) / np.where(varying, 2 * spread, 1.0), -np.inf)
     order = np.argsort(-nearness, kind="stable")[: _ROW_CANDIDATES * most]
-    rows = rows[:, order[nearness[order] > -_FARTHEST_ROW]]
+    rows = rows[:, order[nearness[order] > -farthest]]
     means, sizes = rows.mean(axis=0), rows.std(axis=0)
     unit = (rows - means) / sizes
     likeness = unit.T @ unit / len(rows)
@@ -69,32 +72,52 @@ class ModelBuilder:
         self.vary_scales = "scales" not in without
         self.learn_failures = "failures" not in without
         self._kernels = kernels(scaling.has_logs and self.vary_scales, "quadratic" not in without)
-        size = scaling.size
+        later = [TAYLOR] * ("metric" not in without) + REGRESSION * ("smoothing" not in without)
+        self._later = later * ("quadratic" not in without)
+        self._size = size = scaling.size
+        self._many = size > _MANY_VARIABLES and not scaling.has_levels and "linear" not in without
         quadratic = int(_QUADRATIC_SITES * (size + 1) * (size + 2)) + _SPARE_SITES
         self.count = min(quadratic, max(_SITES, _SITES_PER_VARIABLE * size), _MOST_SITES)
         self.winners: list[Kernel] = []
         self._fits = 0
 
+    @property
+    def linear(self) -> bool:
+        """Whether there are so many variables, under simulated constraints, that only slopes can be learnt in time."""
+        best = self.archive.best
+        return self._many and best is not None and len(best.rows) > 0
+
     def options(self, points: int) -> list[Kernel]:
         self._fits += 1
+        if self.linear:
+            return [Kernel(log) for log in ([True, False] if self.scaling.positive and self.vary_scales else [False])]
+        options = self._kernels + (self._later if self.archive.told > _LATER_KERNELS * (self._size + 2) else [])
         if points <= _ALL_KERNELS_UP_TO or not self.winners:
-            return self._kernels
-        return list(dict.fromkeys([*self.winners, self._kernels[self._fits % len(self._kernels)]]))
+            return options
+        return list(dict.fromkeys([*self.winners, options[self._fits % len(options)]]))
 
 
 class LocalModel:
     def __init__(
-        self, builder: ModelBuilder, centre: Point, radius: float, objective_limit: float | None = None
+        self,
+        builder: ModelBuilder,
+        centre: Point,
+        radius: float,
+        objective_limit: float | None = None,
+        metric: Metric | None = None,
     ) -> None:
         """With an `objective_limit`, staying below it counts among the constraints."""
         self.objective_limit = objective_limit
         self.centre, self.told = centre, builder.archive.told
-        scaling, points = builder.scaling, builder.archive.around(centre, radius, builder.count)
+        self._metric = metric.embedded() if metric and metric.shaped else None
+        scaling, points = builder.scaling, builder.archive.around(centre, radius, builder.count, self._metric)
+        rows, flags = stack([point.rows for point in points]), builder.archive.flags
+        rows = rows[:, ~flags] if len(flags) == rows.shape[1] else rows
         pieces = stack([point.pieces for point in points])
         pieces = pieces[:, np.argsort(-pieces[0])[: 0 if builder.cheap_objective else _MOST_PIECES]]
-        rows, limits = _limits(
-            stack([point.rows for point in points]), max(_LEAST_ROWS, _ROWS_PER_VARIABLE * scaling.size)
-        )
+        # A step that changes every variable goes much further than sites that change one each.
+        farthest = _FARTHEST_ROW * (scaling.size if builder.linear else 1)
+        rows, limits = _limits(rows, max(_LEAST_ROWS, _ROWS_PER_VARIABLE * scaling.size), farthest)
         self.piece_count = count = pieces.shape[1]
         limits = [
             *(_Limit(column, 1.0, centre.objective) for column in range(count)),
@@ -102,6 +125,7 @@ class LocalModel:
             *(_Limit(column, 1.0, objective_limit) for column in range(count) if objective_limit is not None),
         ]
         values = np.hstack([pieces, rows])
+        self.noise = 0.0  # of the objective
         self._surrogate: Surrogate | None = None
         self._failures: FailureClassifier | None = None
         self._columns = np.zeros(0, dtype=int)
@@ -109,7 +133,7 @@ class LocalModel:
         self.max_margins = np.zeros(0)  # the largest margin that each row can bear
         if values.size:
             self._fit(builder, np.array([point.z for point in points]), values, limits)
-        if builder.learn_failures and builder.archive.successes < builder.archive.told:
+        if builder.learn_failures and not all(point.passes for point in builder.archive.points):
             self._failures = FailureClassifier.around(scaling, builder.archive, centre)
         if self._failures:
             self.max_margins = np.append(self.max_margins, 0.0)
@@ -121,13 +145,19 @@ class LocalModel:
         # An objective's natural zero is 0. A constraint is often a ratio less 1, or 1 less a ratio.
         poles = np.array([np.where(is_piece, 0.0, -1.0), np.where(is_piece, 0.0, 1.0)])
         scales, penalty = Scales.candidates(values, low, high, poles, builder.vary_scales)
-        self._surrogate = Surrogate(builder.scaling, sites, values, scales, penalty, builder.options(len(sites)))
+        if builder.linear:
+            kept = 1 + len(poles) * builder.scaling.positive  # there is too little evidence to choose a shift
+            scales, penalty = Scales(scales.signs[:kept], scales.poles[:kept]), penalty[:kept]
+        self._surrogate = Surrogate(
+            builder.scaling, sites, values, scales, penalty, builder.options(len(sites)), self._metric
+        )
         builder.winners = self._surrogate.winners
         columns, sides, levels = (np.array(field) for field in zip(*limits, strict=True))
         own = Scales(self._surrogate.scales.signs[columns], self._surrogate.scales.poles[columns])
         reachable = own.reach(levels) > 0
         self._columns, self._sides = columns[reachable], sides[reachable]
         self._levels, self._units = own.apply(levels)[reachable], own.reach(levels)[reachable]
+        self.noise = float((self._surrogate.noise[self._columns] * self._units)[: self.piece_count].max(initial=0.0))
         opposite = {(limit.column, -limit.side): limit.level for limit in limits}
         widths = np.array(
             [side * (level - opposite.get((column, side), -side * np.inf)) for column, side, level in limits]

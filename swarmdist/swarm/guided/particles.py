@@ -66,7 +66,7 @@ class Particles:
         state, rng = self._state, self._state.rng
         self._turn += 1
         particle, sparsity = None, rng.uniform(0, _MOST_SPARSITY)
-        if reach is None and self._turn % _VELOCITY_EVERY == 0:
+        if reach is None and self.members and self._turn % _VELOCITY_EVERY == 0:
             particle = self.members[self._turn // _VELOCITY_EVERY % len(self.members)]
             draws = self._velocity_moves(particle, leader)
             reach = float(np.abs(draws - leader.z).mean())

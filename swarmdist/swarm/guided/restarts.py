@@ -31,6 +31,7 @@ class StartingPoint:
 
     z: Array
     adjacent: bool = False  # it is one level away from the leader
+    local: bool = False  # it belongs to the stencil
 
 
 class Restarts:

@@ -54,6 +54,8 @@ class Scaling:
         self._shares = np.concatenate([[], *self._tables.values()])
         self._shifted = self._shares + np.repeat(self._shifts, list(map(len, self._tables.values())))
         self._places = np.arange(len(self._shares), dtype=float)
+        self._plain = np.array_equal(self._z, self._own)  # `z` is then the linear feature too
+        self.positive = bool(np.mean(self._z != _STRAIGHT) > 0.5)  # whether most variables are sizes, which are never 0
         self.has_levels = bool(self.discrete.any())
         self.has_logs = bool(np.any(self._log > _LEAST_LOG_CURVATURE))
         counts = space.levels[self.unordered].astype(int)
@@ -120,5 +122,6 @@ class Scaling:
         return np.concatenate([z[..., ~self.unordered], _CATEGORY_DISTANCE * hot], axis=-1)
 
     def features(self, z: Array, log: bool) -> Array:
-        t = self.linear(z)
-        return self.embed(_warp(t, self._log if log else self._own))
+        if not log and self._plain:
+            return self.embed(z)
+        return self.embed(_warp(self.linear(z), self._log if log else self._own))

@@ -6,7 +6,22 @@ from swarmdist.validation import Model, OneOrMany
 
 SUMMARY = "Model-guided asynchronous swarm: the fewest simulations"
 
-Part = Literal["descent", "swarm", "restarts", "scales", "quadratic", "margin", "projection", "failures"]
+Part = Literal[
+    "descent",
+    "swarm",
+    "restarts",
+    "scales",
+    "quadratic",
+    "margin",
+    "projection",
+    "failures",
+    "classes",
+    "stencil",
+    "metric",
+    "probes",
+    "smoothing",
+    "linear",
+]
 
 
 class GuidedParameters(Model):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import qmc
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import squared_distances
@@ -24,6 +25,7 @@ class SpaceFilling:
     def __init__(self, state: SearchState) -> None:
         self._state = state
         self._pool: list[Array] = []
+        self._sequence: qmc.Halton | None = None
         self._unvisited: list[int] | None = None
 
     def next(self, persist: bool = True) -> Array | None:
@@ -42,6 +44,17 @@ class SpaceFilling:
         if not len(taken):
             return self._pool.pop(int(np.linalg.norm(pool - pool.mean(axis=0), axis=1).argmin()))
         return self._pool.pop(int(squared_distances(pool, taken).min(axis=1).argmax()))
+
+    def uniform(self) -> Array | None:
+        """The next allowed design of a low-discrepancy sequence. The remotest designs would all be corners."""
+        state, scaling = self._state, self._state.scaling
+        self._sequence = self._sequence or qmc.Halton(scaling.size, rng=state.rng)
+        for _ in range(_POOL):
+            unit = self._sequence.random()[0]
+            z = state.cheap.project(np.where(scaling.discrete, scaling.from_unit(unit), unit))
+            if z is not None and state.is_new(z):
+                return z
+        return None
 
     def _sample(self, projections: int) -> None:
         state, scaling = self._state, self._state.scaling

@@ -16,7 +16,7 @@ class SearchState:
     def __init__(self, context: Context, without: Collection[str]) -> None:
         self.context, self.rng, self.without = context, context.rng, without
         self.scaling = Scaling(context.space)
-        self.archive = Archive(self.scaling)
+        self.archive = Archive(self.scaling, "classes" not in without)
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
         self.builder = ModelBuilder(self.scaling, self.archive, context.space.cheap_objective, without)
         self.pending: dict[int, Array] = {}  # embedded, by the proposal's id

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.local_model import LocalModel
 from swarmdist.swarm.guided.state import SearchState
+from swarmdist.swarm.guided.trust_region import TrustRegion
 
 PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled to unit slope
 # SLSQP begins with steps as long as the slope, which is too short for a variable of weak effect, and it loses
@@ -22,6 +23,7 @@ _LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up wi
 _CURVED_UNIT = 0.3  # of the objective's rise across the region, where that exceeds its slope
 _RELAXED_PRECISION, _PRECISION = 1e-5, 1e-8
 _ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left to remove
+_WORK, _LEAST_ITERATIONS = 10**7, 3  # an iteration costs variables squared times rows: precision against time
 
 
 class Solution(NamedTuple):
@@ -31,22 +33,23 @@ class Solution(NamedTuple):
 
 
 class Subproblem:
-    def __init__(self, state: SearchState, model: LocalModel, widths: Array) -> None:
-        """`widths` are the half-widths of the trust region, which set the scale of every axis."""
-        self._state, self._model, self._widths = state, model, widths
+    def __init__(self, state: SearchState, model: LocalModel, region: TrustRegion) -> None:
+        self._state, self._model, self._region = state, model, region
+        frame, widths = region.frame, region.widths
         self.margins = np.zeros(len(model.max_margins))
         centre, free = model.centre.z, state.scaling.movable & ~state.scaling.unordered
         modelled, slopes = self._modelled(centre, free)
         cheap, cheap_slopes = state.cheap.relaxed(centre, free, True)
         self._units, self._cheap_units = (
-            np.maximum(np.linalg.norm(s[:, free] * widths[free], axis=1), _LEAST_UNIT * np.abs(v) * widths.max())
-            + 1e-100
-            for v, s in ((modelled, slopes), (cheap * (np.arange(len(cheap)) > 0), cheap_slopes))
+            np.maximum(np.linalg.norm(s, axis=1), _LEAST_UNIT * np.abs(v) * widths.max()) + 1e-100
+            for v, s in ((modelled, slopes), (cheap * (np.arange(len(cheap)) > 0), cheap_slopes @ frame[:, free]))
         )
         count = model.piece_count
+        self.rise = 0.0  # of the objective, from the centre to the edge
         if count:  # at a minimum the slope says nothing of the scale, so look across the region too
-            across = model.predict(np.clip(centre + np.vstack([np.diag(widths), -np.diag(widths)]), 0, 1)).pieces
-            self._units[:count] = max(self._units[:count].max(), _CURVED_UNIT * np.abs(across.max(axis=1)).mean())
+            across = model.predict(np.clip(centre + np.vstack([frame.T, -frame.T]), 0, 1)).pieces
+            self.rise = float(np.abs(across.max(axis=1)).mean())
+            self._units[:count] = max(self._units[:count].max(), _CURVED_UNIT * self.rise)
         # Under an objective limit, a cheap objective is one more cheap row.
         self._limited = model.objective_limit is not None and not count
         self._offset = cheap[0] if model.objective_limit is None else model.objective_limit
@@ -55,12 +58,11 @@ class Subproblem:
         self.objective_unit = float(self._units[0] if count else self._cheap_units[0])
 
     def _modelled(self, z: Array, free: Mask) -> tuple[Array, Array]:
-        steps = _DIFFERENCE * self._widths * np.where(z > 0.5, -1.0, 1.0)
-        prediction = self._model.predict(np.vstack([z, z + np.diag(steps)[free]]))
+        """The modelled values, and their slopes along the region's `free` axes, per half-width."""
+        steps = _DIFFERENCE * np.where(z > 0.5, -1.0, 1.0)[free]
+        prediction = self._model.predict(np.vstack([z, z + (self._region.frame[:, free] * steps).T]))
         values = np.hstack([prediction.pieces, prediction.rows])
-        slopes = np.zeros((values.shape[1], len(z)))
-        slopes[:, free] = (values[1:] - values[0]).T / steps[free]
-        return values[0], slopes
+        return values[0], (values[1:] - values[0]).T / steps
 
     def assess(self, z: Array, cheap_objective: Array) -> tuple[Array, Array]:
         """The scaled objective and the worst scaled row at each of some designs."""
@@ -78,11 +80,17 @@ class Subproblem:
         start, free = np.clip(start, low, high), high > low
         # A relaxed solution is only going to be rounded, and interpolation has kinks that stall a precise search.
         precision = _RELAXED_PRECISION if (free & self._state.scaling.discrete).any() else _PRECISION
+        size = int(free.sum())
+        iterations = min(iterations, max(_LEAST_ITERATIONS, _WORK // (size**2 * (size + len(self.margins)) + 1)))
         program = _Program(self, start, free, evaluations=2 * iterations)
         x = program.accepted = program.first()
         if free.any():
-            widths, extra = self._widths[free], len(x) - int(free.sum())
-            bounds = [*zip((low - start)[free] / widths, (high - start)[free] / widths, strict=True)]
+            region, extra = self._region, len(x) - int(free.sum())
+            ends = np.array([low, high]) - start
+            if region.metric.shaped:  # the box is then among the constraints
+                within = region.metric.inverse @ (region.centre - start) + region.radius * np.array([[-1.0], [1.0]])
+                ends = np.where(region.metric.reals, within, ends)
+            bounds = [*zip(*(ends / region.widths)[:, free], strict=True)]
             with warnings.catch_warnings(), contextlib.suppress(_OutOfEvaluationsError):
                 warnings.simplefilter("ignore")  # SLSQP steps a hair outside its bounds, and says so
                 program.accepted = minimize(
@@ -106,6 +114,28 @@ class _OutOfEvaluationsError(Exception):
     """SLSQP has no limit of its own on the evaluations in its line searches."""
 
 
+class _Edges:
+    """What bounds cannot state once a metric mixes the variables: the ellipsoid, and the faces of the box it cuts."""
+
+    def __init__(self, region: TrustRegion, start: Array, free: Mask) -> None:
+        frame, mixed = region.frame[:, free], region.metric.shaped & region.metric.reals
+        reach = np.linalg.norm(frame, axis=1)
+        below, above = mixed & (region.centre < reach), mixed & (region.centre > 1 - reach)
+        units = np.concatenate([reach[below], reach[above]])
+        self._faces = np.concatenate([start[below], 1 - start[above]]) / units
+        self._normals = np.vstack([frame[below], -frame[above]]) / units[:, None]
+        self._mixed = mixed[free]
+        self._shift = (region.metric.inverse @ (start - region.centre) / region.radius)[free]
+
+    def room(self, x: Array) -> Array:
+        if not self._mixed.any():
+            return np.zeros(0)
+        return np.append(self._faces + self._normals @ x, 1 - ((x + self._shift)[self._mixed] ** 2).sum())
+
+    def slopes(self, x: Array) -> Array:
+        return np.vstack([self._normals, -2 * (x + self._shift) * self._mixed]) if self._mixed.any() else self._normals
+
+
 class _Program:
     """The subproblem as SLSQP sees it. Its unknowns are the free axes in units of the region, then a slack by which
     the modelled rows may be broken at a price, then, for an objective of several pieces, their maximum."""
@@ -115,15 +145,16 @@ class _Program:
         self._evaluations = evaluations
         self._owner, self._start, self._free = owner, start, free
         self._size, self._pieces = int(free.sum()), owner._model.piece_count
-        self._widths = owner._widths[free]
+        self._frame = owner._region.frame[:, free]
+        self._edges = _Edges(owner._region, start, free)
         self._first = 0 if owner._limited else 1  # of the cheap values that are rows
         self._price = PENALTY / _SLACK_SCALE if len(owner.margins) else 0.0
+        self._cheap, self._cheap_slopes = np.zeros(1), np.zeros((1, self._size))
         self._key: bytes | None = None
         self._has_slopes = False
 
     def place(self, x: Array) -> Array:
-        z = self._start.copy()
-        z[self._free] += x[: self._size] * self._widths
+        z = self._start + self._frame @ x[: self._size]
         return np.minimum(np.maximum(z, 0.0), 1.0)
 
     def _at(self, x: Array, with_slopes: bool = False) -> None:
@@ -132,14 +163,15 @@ class _Program:
             values, slopes = owner._modelled(self.place(x), self._free)
             values[self._pieces :] += owner.margins
             self._values = values / owner._units
-            self._slopes = slopes[:, self._free] * self._widths / owner._units[:, None]
-        if key != self._key or (with_slopes and not self._has_slopes):
+            self._slopes = slopes / owner._units[:, None]
+        if owner._state.cheap.exists and (key != self._key or (with_slopes and not self._has_slopes)):
             values, slopes = owner._state.cheap.relaxed(self.place(x), self._free, with_slopes)
             values = owner._state.cheap.narrowed(values, _BAND * owner._cheap_units)
-            self._cheap = np.r_[values[0] - owner._offset, values[1:]] / owner._cheap_units
+            self._cheap = np.concatenate([values[:1] - owner._offset, values[1:]]) / owner._cheap_units
             if with_slopes:
-                self._cheap_slopes = slopes[:, self._free] * self._widths / owner._cheap_units[:, None]
-            self._key, self._has_slopes = key, with_slopes
+                self._cheap_slopes = slopes @ self._frame / owner._cheap_units[:, None]
+            self._has_slopes = with_slopes
+        self._key = key
 
     def first(self) -> Array:
         x = np.zeros(self._size + 1 + (self._pieces > 1))
@@ -168,16 +200,15 @@ class _Program:
     def slack(self, x: Array) -> Array:
         self._at(x)
         pieces = x[-1] - self._values[: self._pieces if self._pieces > 1 else 0]
-        return np.concatenate(
-            [pieces, x[self._size] / _SLACK_SCALE - self._values[self._pieces :], -self._cheap[self._first :] - _SPARE]
-        )
+        rows = x[self._size] / _SLACK_SCALE - self._values[self._pieces :]
+        return np.concatenate([pieces, rows, -self._cheap[self._first :] - _SPARE, self._edges.room(x[: self._size])])
 
     def slack_slopes(self, x: Array) -> Array:
         self._at(x, True)
         pieces = self._pieces if self._pieces > 1 else 0
         modelled = self._slopes[self._pieces - pieces :]
-        slopes = np.zeros((len(modelled) + len(self._cheap) - self._first, len(x)))
-        slopes[:, : self._size] = -np.vstack([modelled, self._cheap_slopes[self._first :]])
+        rows = np.vstack([-modelled, -self._cheap_slopes[self._first :], self._edges.slopes(x[: self._size])])
+        slopes = np.hstack([rows, np.zeros((len(rows), len(x) - self._size))])
         slopes[:pieces, -1] = 1.0
         slopes[pieces : len(modelled), self._size] = 1 / _SLACK_SCALE
         return slopes

@@ -21,6 +21,9 @@ _NEAR_SITES, _NEAR_SPARE = 1.5, 3  # per variable, and more, that count most in 
 _VALLEY_SITES = 3  # per variable, before the shape of their cloud is believed
 _VALLEY_FLOOR = 0.003  # of its largest variance: stretching against conditioning
 _NOISE = 3e-3  # the nugget of a kernel that smooths
+# A metric is learnt from curvature, which a cubic and a bent scale get wrong even where they predict the nearest sites
+# well. Under one they must win by this much.
+_CUBIC_LOSS, _SCALED_LOSS = 0.5, 0.3
 
 
 class Kernel(NamedTuple):
@@ -31,6 +34,7 @@ class Kernel(NamedTuple):
     products: float = 0.0  # of all pairs: the full quadratic
     noise: float = 1e-13
     valley: bool = False  # quintic instead of cubic, with distances measured by the shape of the cloud of sites
+    remainder: float = 0.0  # in place of the radial function: the error of a quadratic, which grows as distance cubed
 
 
 _QUADRATIC_KERNELS = [
@@ -38,6 +42,11 @@ _QUADRATIC_KERNELS = [
     Kernel(False, squares=3e3, products=1e3, noise=1e-11),  # nearly a pure quadratic
     Kernel(False, squares=10, products=1, noise=_NOISE),
 ]
+
+
+# A quadratic that remote sites need not lie on, and two nearly separable ones that no site need lie on.
+TAYLOR = Kernel(False, products=1e3, noise=1e-10, remainder=1.0)
+REGRESSION = [Kernel(False, squares=1e3, products=10.0, noise=noise) for noise in (1.0, 30.0)]
 
 
 def kernels(logs: bool, quadratic: bool) -> list[Kernel]:
@@ -101,35 +110,42 @@ class _Fit:
         """How little the data say about each place: the kriging deviation, up to a factor."""
         squares = ((features - self.origin) @ self.metric) ** 2
         own = self.kernel.products * squares.sum(axis=1) ** 2 + self.kernel.squares * (squares**2).sum(axis=1)
+        own += self.kernel.remainder * squares.sum(axis=1) ** 3
         power: Array = np.sqrt(np.abs(own + self.kernel.noise - ((basis @ self.inverse) * basis).sum(axis=1)))
         return power
 
 
 def _gram(kernel: Kernel, a: Array, b: Array) -> Array:
-    squares = squared_distances(a, b)
-    gram: Array = squares * np.sqrt(squares)
-    if kernel.valley:
-        gram *= -squares
+    gram = np.zeros((len(a), len(b)))
+    if not kernel.remainder:
+        squares = squared_distances(a, b)
+        gram = squares * np.sqrt(squares)
+        if kernel.valley:
+            gram *= -squares
     if kernel.products:
         gram += kernel.products * (a @ b.T) ** 2 + kernel.squares * (a * a) @ (b * b).T
     return gram
 
 
-def _factorise(kernel: Kernel, features: Array) -> _Fit:
+def _factorise(kernel: Kernel, features: Array, metric: Array) -> _Fit:
     offsets = features - features[0]
     count, size = features.shape
-    metric = np.eye(size)
     if kernel.valley and count > _VALLEY_SITES * size:
-        directions = offsets[1:] / (np.linalg.norm(offsets[1:], axis=1, keepdims=True) + 1e-300)
+        directions = offsets[1:] @ metric
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
         squares, axes = np.linalg.eigh(directions.T @ directions)
-        metric = axes / np.sqrt(np.maximum(squares, 0.0) + _VALLEY_FLOOR * squares[-1] + 1e-300)
-    metric /= float(np.sqrt(((offsets @ metric) ** 2).sum(axis=1).mean())) or 1.0
+        metric = metric @ axes / np.sqrt(np.maximum(squares, 0.0) + _VALLEY_FLOOR * squares[-1] + 1e-300)
+    metric = metric / (float(np.sqrt(((offsets @ metric) ** 2).sum(axis=1).mean())) or 1.0)
     sites = offsets @ metric
     system = np.zeros((count + size + 1,) * 2)
     system[:count, :count] = _gram(kernel, sites, sites)
     system[:count, count] = system[count, :count] = 1.0
     system[:count, count + 1 :], system[count + 1 :, :count] = sites, sites.T
-    diagonal = np.r_[np.full(count, kernel.noise), 0.0, np.full(size, -_LINEAR_PRECISION / (1 + kernel.products))]
+    diagonal = np.r_[
+        kernel.noise + kernel.remainder * (sites**2).sum(axis=1) ** 3,
+        0.0,
+        np.full(size, -_LINEAR_PRECISION / (1 + kernel.products)),
+    ]
     system[np.diag_indices_from(system)] += diagonal
     try:
         inverse = np.linalg.inv(system)
@@ -138,11 +154,27 @@ def _factorise(kernel: Kernel, features: Array) -> _Fit:
     return _Fit(kernel, features[0], metric, sites, inverse)
 
 
+def _in_features(metric: Array | None, scaling: Scaling, centre: Array, log: bool) -> Array:
+    """A metric of `z`, carried over to the features by their slopes at the centre."""
+    features = scaling.features(centre, log)
+    if metric is None:
+        return np.eye(len(features))
+    slopes = (scaling.features(centre + 1e-6 * ~scaling.discrete, log) - features) / 1e-6
+    return metric / np.where(slopes > 0, slopes, 1.0)[:, None]
+
+
 class Surrogate:
     """Predicts the columns of `values`, each on its own scale. The first site is the centre, and is reproduced."""
 
     def __init__(
-        self, scaling: Scaling, sites: Array, values: Array, scales: Scales, penalty: Array, options: Sequence[Kernel]
+        self,
+        scaling: Scaling,
+        sites: Array,
+        values: Array,
+        scales: Scales,
+        penalty: Array,
+        options: Sequence[Kernel],
+        metric: Array | None = None,
     ) -> None:
         self._scaling = scaling
         count, columns = values.shape
@@ -154,7 +186,8 @@ class Surrogate:
         scaled = scales.apply(values[:, None, :])
         scaled = (scaled - scaled[0]).reshape(count, -1)
         stretch = weights @ np.log(np.maximum(scales.reach(values[:, None, :]), 1e-300)).reshape(count, -1)
-        fits, scores, solutions = [_factorise(r, features[r.log]) for r in options], [], []
+        metrics = {log: _in_features(metric, scaling, sites[0], log) for log in features}
+        fits, scores, solutions = [_factorise(k, features[k.log], metrics[k.log]) for k in options], [], []
         for fit in fits:
             # Rippa's formula: the error at a site left out is its coefficient over its diagonal entry.
             coefficients = fit.inverse[:, :count] @ scaled
@@ -164,8 +197,10 @@ class Surrogate:
             prior = (
                 penalty.ravel()
                 + (0.0 if fit.kernel.log else _LINEAR_INPUT_PENALTY)
-                + _NOISY_PENALTY * (fit.kernel.noise == _NOISE)
+                + _NOISY_PENALTY * (fit.kernel.noise >= _NOISE)
             )
+            if metric is not None:
+                loss += _CUBIC_LOSS * (not fit.kernel.products) + _SCALED_LOSS * (np.arange(len(loss)) >= columns)
             scores.append(np.nan_to_num(loss * (count > scaling.size + 1) + prior / evidence, nan=np.inf))
             solutions.append((coefficients, amplitude))
         winner, choice = np.divmod(np.array(scores).reshape(-1, columns).argmin(axis=0), len(penalty))
@@ -173,12 +208,14 @@ class Surrogate:
         self.winners = [options[index] for index in np.unique(winner)]
         self._base = self.scales.apply(values[0])
         self._amplitude = np.empty(columns)
+        self.noise = np.zeros(columns)  # the deviation of what each model smooths over
         self._groups = []
         for index in np.unique(winner):
             own = np.flatnonzero(winner == index)
             picked = choice[own] * columns + own
             fit, (coefficients, amplitude) = fits[index], solutions[index]
             self._amplitude[own] = amplitude[picked]
+            self.noise[own] = amplitude[picked] * np.sqrt(fit.kernel.noise) * (fit.kernel.noise >= _NOISE)
             self._base[own] -= fit.basis(fit.origin[None])[0] @ coefficients[:, picked]
             self._groups.append((fit, own, coefficients[:, picked]))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.metric import Metric
 from swarmdist.swarm.guided.state import SearchState
 
 _LEVELS_FREEZE = 0.01  # below this radius, discrete variables stay as they are while the reals are polished
@@ -11,26 +12,43 @@ _LEAST_SPREAD = 0.15  # radii: near results must reach this far along a directio
 
 
 class TrustRegion:
-    """A box round a centre. It spans at least a level each way, or none; categories are fixed."""
+    """A box round a centre, or for reals the ellipsoid of a learnt metric.
 
-    def __init__(self, state: SearchState, centre: Array, radius: float) -> None:
-        self._state, self._centre = state, centre
-        scaling = state.scaling
-        low, high = scaling.snap(centre - radius), scaling.snap(centre + radius)
+    It spans at least a level each way, or none; categories are fixed.
+    """
+
+    def __init__(self, state: SearchState, centre: Array, radius: float, metric: Metric) -> None:
+        self._state, self.centre, self.radius, self.metric = state, centre, radius, metric
+        scaling, reach = state.scaling, radius * np.abs(metric.axes).sum(axis=1)
+        low, high = scaling.snap(centre - reach), scaling.snap(centre + reach)
         self.levels_move = radius >= _LEVELS_FREEZE or bool(scaling.discrete.all())
         if scaling.has_levels and self.levels_move:
             down, up = scaling.neighbours(centre, 2 if scaling.discrete.all() else 1)
             low, high = np.minimum(low, down), np.maximum(high, up)
         self.low, self.high = (np.where(scaling.unordered, centre, end) for end in (low, high))
-        self.widths: Array = np.maximum(radius, np.maximum(centre - self.low, self.high - centre))
+        widths = np.maximum(radius, np.maximum(centre - self.low, self.high - centre))
+        self.widths: Array = np.where(metric.reals, radius, widths)  # along each of the metric's axes
+        self.frame: Array = metric.axes * self.widths  # its columns span the region
 
-    def is_poised(self) -> bool:
-        """Whether the results near the centre differ in every direction."""
+    def length(self, z: Array) -> float:
+        """Of a step from the centre, in the terms of the radius."""
+        offset = self.metric.inverse @ (z - self.centre)
+        if self.metric.shaped:
+            offset[self.metric.reals] = np.linalg.norm(offset[self.metric.reals])
+        return float(np.abs(offset)[~self._state.scaling.unordered].max(initial=0.0))
+
+    def blind_direction(self) -> Array | None:
+        """A step to the region's edge in a direction along which the results near the centre hardly differ."""
         state, scaling, archive = self._state, self._state.scaling, self._state.archive
         free, ordered = self.high > self.low, np.count_nonzero(~scaling.unordered)
         places = np.vstack([archive.places[[point.ok for point in archive.points]], state.in_flight()])
-        offsets = places - scaling.embed(self._centre)
+        offsets = (places - scaling.embed(self.centre)) @ self.metric.embedded()
         offsets[:, :ordered] /= self.widths[~scaling.unordered]
         lengths = np.abs(offsets).max(axis=1)
         near = (offsets / np.maximum(lengths, 1.0)[:, None])[lengths <= _NEAR, :ordered][:, free[~scaling.unordered]]
-        return not np.any(np.linalg.eigvalsh(near.T @ near) < _LEAST_SPREAD**2)
+        spreads, directions = np.linalg.eigh(near.T @ near)
+        blind = directions[:, spreads < _LEAST_SPREAD**2]
+        if not blind.size:
+            return None
+        direction = blind @ state.rng.standard_normal(blind.shape[1]) if blind.shape[1] > 1 else blind[:, 0]
+        return np.asarray(self.frame[:, free] @ direction / np.linalg.norm(direction))

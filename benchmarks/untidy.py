@@ -1,0 +1,63 @@
+"""Small problems with the troubles of real blackboxes. Each gives (problem, best value, start or None, budget)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import swarmdist as sd
+
+Case = tuple[sd.Problem, float, dict[str, float] | None, int]
+
+
+def _case(
+    size: int, simulate: Callable[..., Any], best: float, start: float | None, budget: int, limited: bool
+) -> Case:
+    variables = {f"x{index}": sd.Real(0, 1) for index in range(size)}
+    problem = sd.Problem(
+        variables=variables,
+        simulator=lambda x: simulate(np.fromiter(x.values(), float)),
+        constraints=["g <= 0"] * limited,
+    )
+    return problem, best, None if start is None else dict.fromkeys(variables, start), budget
+
+
+def _bowl(z: Any, centre: Any) -> float:
+    return 1 + float(np.sum((z - centre) ** 2))
+
+
+def working_island() -> Case:
+    """The simulator works in 0.2% of the box, and the user knows one design there."""
+    return _case(12, lambda z: _bowl(z, 0.4) if np.all(abs(z - 0.4) <= 0.3) else None, 1.0, 0.55, 200, False)
+
+
+def sentinel() -> Case:
+    """Just beyond the optimum, every output is an undeclared 1e20."""
+
+    def simulate(z: Any) -> dict[str, float]:
+        return {"value": _bowl(z, 0.7), "g": sum(z[4:]) - 2} if sum(z[:4]) <= 2 else {"value": 1e20, "g": 1e20}
+
+    return _case(8, simulate, 1.32, 0.2, 100, True)
+
+
+def flag_at_optimum() -> Case:
+    """The optimum lies on the edge of a pass/fail output."""
+    return _case(8, lambda z: {"value": _bowl(z, np.linspace(0.6, 1, 8)), "g": sum(z) > 4}, 1.72, 0.2, 100, True)
+
+
+def violated_flag() -> Case:
+    """A pass/fail output passes in 1.6% of the box, and nothing points the way there."""
+    return _case(8, lambda z: {"value": _bowl(z, 0.25), "g": any(abs(z[:3] - 0.7) > 0.125)}, 1.316875, None, 200, True)
+
+
+def speckled() -> Case:
+    """A bowl that jumps up by 0.15 in a third of the box, on a pattern far finer than any step."""
+
+    def simulate(z: Any) -> float:
+        jumps = 331 * np.sqrt(np.arange(2, 10)) @ z % 1 > 2 / 3
+        return float(1 + np.linspace(0.3, 3, 8) @ (z - np.linspace(0.9, 0.1, 8)) ** 2 + 0.15 * jumps)
+
+    return _case(8, simulate, 1.0, 0.5, 100, False)
+
+
+CASES = [working_island, sentinel, flag_at_optimum, violated_flag, speckled]

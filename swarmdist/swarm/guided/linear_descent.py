@@ -1,0 +1,170 @@
+"""The descent for many real variables under simulated constraints: linear programs on the models' slopes.
+
+With dozens of limits active, nearly every step oversteps one. So it walks from a base that may be infeasible, judged
+by the objective plus the summed violation, and now and then restores that base to feasibility with short steps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+
+from swarmdist.problem.expression import Array, Mask
+from swarmdist.swarm.guided.archive import Point
+from swarmdist.swarm.guided.descent import Descent, Step
+from swarmdist.swarm.guided.least_distance import shortest
+from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.state import SearchState
+
+_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.35, 0.4, 1e-4
+_GROWTH, _SHRINK = 1.04, 0.96  # of the radius: slow, since one result says little about so many slopes
+# The price of a violation, in distance from its limit. A low one takes short cuts, and a high one stays feasible.
+_FIRST_PRICE, _HARD_PRICE = 0.7, 100.0  # the second is for cheap rows
+_PRICE_GROWTH, _PRICE_DECAY = 1.2, 0.85  # after a restoration that cost more than the price, and one that cost less
+_STUCK_GROWTH = 1.5  # when no step leaves an infeasible base
+_RESTORE_AFTER = 5  # steps without a feasible result: early answers against progress
+_RESTORING_MARGIN = 0.5  # of the violation: sure to land inside against a longer move
+_FAILURE_WEIGHT = 5  # misses that a failure counts for, since it gives no slopes at all
+_NEAR = 20  # times the violation: rows and bounds further off cannot bar a restoration
+_MOVING_SHARE = 0.5  # of the variables, in a step made while others are in flight
+_SHORTEST = 1e-3  # radii
+_DIFFERENCE = 1e-6
+
+
+class _Linearisation(NamedTuple):
+    """The problem at the base, with every function in units of its slope."""
+
+    pieces: Array
+    piece_slopes: Array
+    unit: float
+    rows: Array
+    row_slopes: Array
+    row_units: Array
+    modelled: Mask  # the other rows are cheap
+
+
+class LinearDescent(Descent):
+    """`centre` is the best design, as for any descent. Steps begin at the base."""
+
+    def __init__(self, state: SearchState, centre: Point) -> None:
+        super().__init__(state, centre, _FIRST_RADIUS)
+        self._base, self._price = centre, _FIRST_PRICE
+        self._unjudged: list[tuple[Point, Step | None]] = []
+        self._infeasible_steps = 0
+
+    def propose(self) -> Step | None:
+        if self.converged:
+            return None
+        model = LocalModel(self._state.builder, self._base, self.radius)
+        self._move_base(model)
+        linear = self._linearised(model)
+        violation = linear.rows.max(initial=0.0)
+        worth_it = not self.centre.feasible or self._base.objective < self.centre.objective
+        due = violation > 0 and worth_it and self._infeasible_steps >= _RESTORE_AFTER and not self.in_flight
+        if due and (step := self._step(self._restoration(linear), restores=True)):
+            return step
+        while not (step := self._step(self._solve(linear), restores=False)) and not self.in_flight:
+            self._price *= _STUCK_GROWTH if violation > 0 else 1.0
+            self.radius /= 2
+            if self.radius < _SMALLEST_RADIUS:
+                self.converged = True
+                break
+        return step
+
+    def _step(self, move: Array | None, restores: bool) -> Step | None:
+        z = None if move is None else self._state.cheap.project(self._base.z + move)
+        shortest_move = 0.0 if restores else _SHORTEST * self.radius
+        if z is None or np.abs(z - self._base.z).max() <= shortest_move or not self._state.is_new(z):
+            return None
+        self.in_flight += 1
+        return Step(z, self, self._base, self.radius, 0.0, auxiliary=restores)
+
+    def _linearised(self, model: LocalModel) -> _Linearisation:
+        z = self._base.z
+        steps = _DIFFERENCE * np.where(z > 0.5, -1.0, 1.0)
+        pieces, rows, _, _ = model.predict(np.vstack([z, z + np.diag(steps)]))
+        cheap, cheap_slopes = self._state.cheap.relaxed(z, np.ones(len(z), dtype=bool), True)
+        objective, slopes = (
+            (pieces[0], (pieces[1:] - pieces[0]).T / steps) if pieces.size else (cheap[:1], cheap_slopes[:1])
+        )
+        unit = float(np.linalg.norm(slopes, axis=1).max()) + 1e-100
+        row_slopes = np.vstack([(rows[1:] - rows[0]).T / steps, cheap_slopes[1:]])
+        units = np.linalg.norm(row_slopes, axis=1) + 1e-100
+        values = np.concatenate([rows[0], cheap[1:]]) / units
+        modelled = np.arange(len(units)) < rows.shape[1]
+        return _Linearisation(
+            objective / unit, slopes / unit, unit, values, row_slopes / units[:, None], units, modelled
+        )
+
+    def _move_base(self, model: LocalModel) -> None:
+        """Follow the results that are better than the base. The model reproduces them, in units that add up."""
+        if not self._unjudged:
+            return
+        linear = self._linearised(model)
+
+        def standing(point: Point) -> tuple[float, float]:
+            pieces, rows, _, _ = model.predict(point.z[None])
+            excess = np.maximum(rows[0] / linear.row_units[linear.modelled], 0.0)
+            objective = pieces.max() if pieces.size else point.objective
+            return float(objective / linear.unit + self._price * excess.sum()), float(excess.max(initial=0.0))
+
+        for point, step in self._unjudged:
+            (merit, violation), (base_merit, base_violation) = standing(point), standing(self._base)
+            restores = step is not None and step.auxiliary
+            better = point.passes and (violation < base_violation if restores else merit < base_merit)
+            if restores and better:
+                self._price *= _PRICE_GROWTH if merit > base_merit else _PRICE_DECAY
+            elif step and not restores:
+                factor = _GROWTH if better else _SHRINK if point.passes else _SHRINK**_FAILURE_WEIGHT
+                self.radius = min(factor * self.radius, _LARGEST_RADIUS)
+            self._base = point if better else self._base
+            self._infeasible_steps = 0 if point.feasible or (restores and not better) else self._infeasible_steps + 1
+        self._unjudged = []
+
+    def _restoration(self, linear: _Linearisation) -> Array | None:
+        """The shortest move that meets the rows with some to spare. The shorter it is, the less the slopes matter."""
+        z, slopes, violation = self._base.z, linear.row_slopes, float(linear.rows.max())
+        wanted = linear.rows / violation + _RESTORING_MARGIN * linear.modelled
+        near = wanted > -_NEAR
+        box, room = np.vstack([np.eye(len(z)), -np.eye(len(z))]), np.concatenate([z, 1 - z]) / violation
+        move = shortest(
+            np.vstack([-slopes[near], box[room < _NEAR]]), np.concatenate([wanted[near], -room[room < _NEAR]])
+        )
+        return None if move is None else violation * move * min(1.0, self.radius / (violation * np.abs(move).max()))
+
+    def _solve(self, linear: _Linearisation) -> Array | None:
+        """The move, from unknowns in radii: the variables, the largest piece, and each near row's violation."""
+        z, size, radius, count = self._base.z, len(self._base.z), self.radius, len(linear.pieces)
+        rows = linear.rows / radius
+        near = np.flatnonzero(rows + np.abs(linear.row_slopes).sum(axis=1) > 0)
+        prices = np.where(linear.modelled[near], self._price, _HARD_PRICE)
+        matrix = np.block(
+            [
+                [linear.piece_slopes, -np.ones((count, 1)), np.zeros((count, len(near)))],
+                [linear.row_slopes[near], np.zeros((len(near), 1)), -np.eye(len(near))],
+            ]
+        )
+        reach = self._state.rng.random(size) < _MOVING_SHARE if self.in_flight else np.ones(size)
+        box = np.column_stack([np.maximum(-1.0 * reach, -z / radius), np.minimum(reach, (1 - z) / radius)])
+        pieces = (linear.pieces - linear.pieces.max()) / radius
+        if not np.isfinite(matrix).all() or not np.isfinite(rows[near]).all():
+            return None
+        solution = linprog(
+            np.concatenate([np.zeros(size), [1.0], prices]),
+            A_ub=matrix,
+            b_ub=-np.concatenate([pieces, rows[near]]),
+            bounds=np.vstack([box, [-np.inf, np.inf], np.tile([0.0, np.inf], (len(near), 1))]),
+            options={"presolve": False},
+        )
+        return None if solution.x is None else np.asarray(radius * solution.x[:size])
+
+    def tell(self, step: Step, point: Point) -> None:
+        self.in_flight -= 1
+        self._unjudged.append((point, step))
+        if point is self._state.archive.best:
+            self.centre = point
+
+    def move_to(self, point: Point) -> None:
+        self.centre, self.converged = point, False
+        self.radius = max(self.radius, 2 * _SMALLEST_RADIUS)
+        self._unjudged.append((point, None))

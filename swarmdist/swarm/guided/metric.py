@@ -1,0 +1,61 @@
+"""The shape of a descent's trust region, learnt from the curvature of its models, as in a variable-metric method."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from swarmdist.problem.expression import Array, Mask
+from swarmdist.swarm.guided.scaling import Scaling
+
+_RATE = 0.3  # of the way to the model's shape, in a step per variable: quick learning against its errors
+_FLATTEST = 1e-3  # of the strongest curvature: weaker ones are not told apart in one update
+_LONGEST = 1e5  # the most by which the axes may differ
+_STRAIGHT = 1e-6  # of the slope: less curvature is rounding
+_DIFFERENCE = 0.3  # radii
+
+
+class Metric:
+    """`z = centre + axes @ u`, where `u` is isotropic. Only real variables are mixed, and volume is kept."""
+
+    def __init__(self, scaling: Scaling) -> None:
+        self._scaling = scaling
+        self.reals: Mask = ~scaling.discrete
+        self.axes = self.inverse = np.eye(scaling.size)
+        self.shaped = False
+
+    def embedded(self) -> Array:
+        """`inverse`, for the coordinates of `Scaling.embed`."""
+        ordered = ~self._scaling.unordered
+        matrix, count = np.eye(len(self._scaling.embed(np.zeros(len(ordered))))), int(ordered.sum())
+        matrix[:count, :count] = self.inverse[np.ix_(ordered, ordered)]
+        return matrix
+
+    def learn(self, function: Callable[[Array], Array], centre: Array, radius: float) -> None:
+        """Shorten the axes along which `function` curves most."""
+        inside = self.reals & (centre > 1e-9) & (centre < 1 - 1e-9)
+        count = int(inside.sum())
+        if count < 2:
+            return
+        basis = np.linalg.qr(self.inverse[:, inside])[0]  # of the directions that leave the bounds as they are
+        steps = (self.axes @ basis).T * _DIFFERENCE * radius
+        first, second = np.triu_indices(count, 1)
+        pairs = steps[first] + steps[second]
+        values = function(centre + np.vstack([0 * centre, steps, pairs, -steps, -pairs]))
+        bends = (values[1:] - values[0]).reshape(2, -1).sum(axis=0)
+        hessian = np.diag(bends[:count])
+        hessian[first, second] = hessian[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
+        slope = np.abs(values[1 : 1 + count] - values[0]).max()
+        if not np.isfinite(hessian).all() or np.abs(hessian).max() <= _STRAIGHT * slope:
+            return
+        curvatures, directions = np.linalg.eigh(hessian)
+        logs = np.log(np.maximum(np.abs(curvatures), _FLATTEST * np.abs(curvatures).max()))
+        stretch = np.exp(-0.5 * _RATE / count * (logs - logs.mean())) - 1
+        directions = basis @ directions
+        axes = self.axes + self.axes @ (directions * stretch) @ directions.T
+        block = np.ix_(self.reals, self.reals)
+        turn, lengths, _ = np.linalg.svd(axes[block])
+        lengths = np.maximum(lengths, lengths[0] / _LONGEST)
+        lengths /= np.exp(np.log(lengths).mean())
+        self.axes, self.inverse = np.eye(len(centre)), np.eye(len(centre))
+        self.axes[block], self.inverse[block] = turn * lengths @ turn.T, turn / lengths @ turn.T
+        self.shaped = True

@@ -1,0 +1,118 @@
+"""`guided` on simulators that return codes, flags and jumps, or have valleys or many variables."""
+
+import math
+
+import numpy as np
+import pytest
+from support import bowl, inline, plane, shell
+
+import swarmdist as sd
+
+slow = pytest.mark.slow
+
+
+def cube(size, simulate, **stated):
+    variables = {f"x{index}": sd.Real(0, 1) for index in range(size)}
+    return sd.Problem(variables=variables, simulator=lambda x: simulate(np.fromiter(x.values(), float)), **stated)
+
+
+def at(problem, value):
+    return dict.fromkeys(problem.variables, value)
+
+
+@pytest.mark.parametrize("workers", [1, 6])
+def test_a_simulator_that_works_only_near_the_start(workers):
+    problem = cube(8, lambda z: 1 + sum((z - 0.6) ** 2) if all(abs(z - 0.6) < 0.2) else None)
+    result = inline(problem, 200, warm_start=at(problem, 0.5), target=1.005, backend="virtual", workers=workers)
+    assert result.stop == "target"
+
+
+def breaking_down(code):
+    return lambda x: bowl(x) if x["a"] < 0.8 else code
+
+
+@pytest.mark.parametrize("code", [1e20, 1e10, 9.999e29, np.finfo(float).max])
+def test_an_undeclared_code_is_kept_out_of_the_models_and_named(code):
+    result = inline(plane(breaking_down(code)), 80, target=1.045)
+    assert result.stop == "target"
+    assert f"failure_values = [{float(code)!r}]" in result.warnings[0]
+
+
+def test_a_simulator_that_gives_only_a_code_draws_a_warning():
+    assert "looks like a code" in inline(plane(lambda x: 1e20), 5).warnings[0]
+
+
+def test_real_values_of_that_size_are_optimised():
+    variables = {"doping": sd.Real(1e15, 1e21, log=True), "depth": sd.Real(0, 1)}
+    problem = sd.Problem(variables=variables, simulator=lambda x: x["doping"] * (1 - x["depth"]), maximize="value")
+    result = inline(problem, 25)
+    assert (result.best.objective, result.warnings) == (pytest.approx(1e21), [])
+
+
+@pytest.mark.parametrize(("code", "declared"), [(-999, -999), (np.float32(1e20), [5, 1e20]), ([0, -999], -999)])
+def test_a_declared_value_is_a_failure(code, declared):
+    result = inline(plane(sd.Function(breaking_down(code), failure_values=declared)), 15, algorithm="sf")
+    assert [s.status == "failed" for s in result.simulations] == [s.x["a"] >= 0.8 for s in result.simulations]
+    assert "stands for a failure" in next(s.cause for s in result.simulations if s.cause)
+
+
+def test_a_value_that_is_declared_later_leaves_the_best():
+    simulate = breaking_down(-999)
+    first = inline(plane(sd.Function(simulate)), 15, algorithm="sf", run_dir="run")
+    declared = plane(sd.Function(simulate, failure_values=-999))
+    with pytest.raises(sd.InputError, match="--warm-start"):
+        inline(declared, 20, run_dir="run")
+    second = inline(declared, 1, warm_start="run")
+    assert second.counts.reused == sum(simulation.objective > 0 for simulation in first.simulations) < 15
+    assert second.best.objective >= 1
+
+
+@pytest.mark.parametrize("answer", ["1e+20 1e+20", "1 inf"])
+def test_a_nomad_blackbox_may_decline_many_designs_before_its_first_result(answer):
+    script = f"if [ {{{{ attempt }}}} -le 20 ]; then echo {answer}; else echo 1 -1; fi"
+    command = sd.Command(["sh", "-c", script], protocol="nomad", responses=["value", "g"])
+    counts = inline(plane(command, constraints=["g <= 0"]), 22).counts
+    assert (counts.failed, counts.ok) == (20, 2)
+    assert inline(plane(shell("exit 1")), 22).counts.failed == 12
+
+
+@slow
+@pytest.mark.parametrize(
+    ("flag", "rule"),
+    [(lambda bad, z: not bad, "g >= 1"), (lambda bad, z: 7 * bad, "g == 0"), (lambda bad, z: bad * sum(z), "g <= 0")],
+)
+def test_an_optimum_on_the_edge_of_a_flag(flag, rule):
+    problem = cube(4, lambda z: {"value": 1 + sum((z - 0.8) ** 2), "g": flag(sum(z) > 2, z)}, constraints=[rule])
+    assert inline(problem, 100, warm_start=at(problem, 0.2), target=1.36 * 1.01).stop == "target"
+
+
+def test_it_explores_while_every_design_breaks_a_flag():
+    problem = cube(6, lambda z: {"value": sum(z), "g": any(abs(z[:2] - 0.6) > 0.08)}, constraints=["g <= 0"])
+    assert inline(problem, 120, target=6).stop == "target"
+
+
+@slow
+def test_a_bowl_with_jumps():
+    problem = cube(5, lambda z: 1 + sum((z - 0.3) ** 2) + 0.1 * (math.sin(1e4 * sum(z * z)) > 0.3))
+    assert np.median([inline(problem, 80, seed=seed).best.objective for seed in range(3)]) < 1.005
+
+
+@slow
+def test_a_narrow_valley_across_the_axes():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    problem = cube(5, lambda z: np.logspace(0, 5, 5) @ np.expm1(turn @ (z - 0.4)) ** 2)
+    assert inline(problem, 300, target=1e-6).stop == "target"
+
+
+@slow
+@pytest.mark.parametrize(("workers", "cheap"), [(1, False), (4, True)])
+def test_sixty_variables_under_thirty_limits_from_an_infeasible_start(workers, cheap):
+    names = [f"x{index}" for index in range(60)]
+    problem = cube(
+        60,
+        lambda z: {"value": sum(z), "g": 1 / (0.2 + z[::2]) + 1 / (0.2 + z[1::2])},
+        minimize="+".join(names) if cheap else "value",
+        constraints=["g <= 2.5"],
+    )
+    options = {"backend": "virtual", "workers": workers, "target": 36 * 1.02}
+    assert inline(problem, 600, warm_start=at(problem, 0.4), **options).stop == "target"
