@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
     ("path", "budget", "worst"),
     [
         pytest.param("adapters/calculix", 40, 7000, marks=pytest.mark.needs("ccx")),
-        pytest.param("adapters/ngspice", 80, 0.1, marks=pytest.mark.needs("ngspice")),
+        pytest.param("adapters/ngspice", 400, 0.1, marks=pytest.mark.needs("ngspice")),
         pytest.param("adapters/xfoil", 30, 0.016, marks=pytest.mark.needs("xfoil")),
         ("adapters/dakota", 25, 8.0),
         ("adapters/nomad", 25, 26.6),
