@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from swarmdist.adapters.commands.command import Command
     from swarmdist.adapters.functions.attempt import current
     from swarmdist.adapters.functions.function import Function
+    from swarmdist.analysis.result import Result, load
     from swarmdist.backends.pools import Pool
     from swarmdist.coordinator.ask_tell import Optimizer
     from swarmdist.coordinator.optimize import Interrupted, optimize
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from swarmdist.problem.constraints import Constraint
     from swarmdist.problem.problem import Problem
     from swarmdist.problem.variables import Binary, Categorical, Integer, Ordinal, Real, Stepped
-    from swarmdist.record.result import Result, load
     from swarmdist.study.load import load_study
     from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Settings
     from swarmdist.swarm.registry import configure
@@ -69,7 +69,7 @@ _HOMES = {
     "problem.constraints": "Constraint",
     "problem.problem": "Problem",
     "problem.variables": "Binary Categorical Integer Ordinal Real Stepped",
-    "record.result": "Result load",
+    "analysis.result": "Result load",
     "study.load": "load_study",
     "swarm.interface": "Algorithm Context Evaluation Proposal Settings",
     "swarm.registry": "configure",

@@ -1,4 +1,4 @@
-"""The one error that means "your input is wrong", and helpers for wording it."""
+"""The error that means "your input is wrong", the one that fails a simulation, and helpers for wording them."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -18,6 +18,10 @@ class InputError(ValueError):
     def __str__(self) -> str:
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place)
         return f"{path.lstrip('.')}: {self.cause}" if path else self.cause
+
+
+class EvaluationError(Exception):
+    """The values do not fit an expression: an index out of range, or arrays of unequal length."""
 
 
 @contextmanager

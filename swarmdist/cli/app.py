@@ -130,6 +130,14 @@ def status(run_dir: Folder, as_json: Json = False) -> None:
     show_status(run_dir, as_json)
 
 
+@app.command(epilog=_example("explain runs/first"))
+def explain(run_dir: Folder, as_json: Json = False) -> None:
+    """Say which variables matter, what each limit costs, and how well a fit is determined."""
+    from swarmdist.cli.status import show_explanation
+
+    show_explanation(run_dir, as_json)
+
+
 @app.command(epilog=_example("report runs/first -o first.html"))
 def report(
     run_dir: Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder of a run or of a bench.")],

@@ -18,9 +18,8 @@ from swarmdist.cli.terminal import show, working
 from swarmdist.coordinator.ask_tell import Optimizer
 from swarmdist.coordinator.statement import simulator_of
 from swarmdist.coordinator.warm_start_files import parse_value
-from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.errors import EvaluationError, InputError, shorten, suggest
 from swarmdist.problem.evaluator import Evaluator, Margin
-from swarmdist.problem.expression import EvaluationError
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome, Site, Warnings
 from swarmdist.problem.variables import Design

@@ -10,9 +10,9 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
+from swarmdist.analysis.result import Result
 from swarmdist.cli.terminal import printable, say
 from swarmdist.errors import shorten
-from swarmdist.record.result import Result
 from swarmdist.record.summary import duration, number
 from swarmdist.record.view import failures
 

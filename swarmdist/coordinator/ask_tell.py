@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from swarmdist.analysis.result import Result
 from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.coordinator import stops
 from swarmdist.coordinator.options import Options
@@ -17,7 +18,6 @@ from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Outcome
 from swarmdist.problem.variables import Design
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.result import Result
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT
 
@@ -81,7 +81,7 @@ class Optimizer:
         if asked := self._asked.pop(design_key(design), None):
             attempt, trial = asked
             outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
-            screen.tell(trial, recorder.finish(attempt, trial, outcome))
+            screen.tell(trial, recorder.finish(attempt, trial, outcome), outcome.outputs)
             self._stops.count(outcome)
         elif screen.knows(design):
             raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")

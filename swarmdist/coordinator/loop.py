@@ -150,4 +150,4 @@ class Loop:
         if assessment is None and may_retry(self._backend.simulator, outcome.status, trial.attempts):
             self._retries.append(trial)
         else:
-            recorder.screen.tell(trial, assessment)
+            recorder.screen.tell(trial, assessment, outcome.outputs)

@@ -5,12 +5,12 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
+from swarmdist.analysis.result import Result
 from swarmdist.backends.pools import Pool
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
-from swarmdist.record.result import Result
 from swarmdist.swarm.interface import Settings
 
 Source = str | os.PathLike[str] | Mapping[str, Any]

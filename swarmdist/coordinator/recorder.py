@@ -1,13 +1,16 @@
 """Every start, result and warning goes through here into the journal and the ledger."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Iterable
 from typing import Any
 
+from swarmdist.coordinator.callable_slopes import callable_slopes
 from swarmdist.coordinator.cross_check import SHARED_FILE, CrossCheck
 from swarmdist.coordinator.failure_codes import FailureCodes
 from swarmdist.coordinator.screen import Screen, Trial
+from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
 from swarmdist.problem.simulator import Outcome, Warnings
 from swarmdist.record.journal import Event, Writer
@@ -80,7 +83,8 @@ class Recorder:
     def reuse(self, trial: Trial, outcome: Outcome, source: str) -> None:
         """Record, and tell, a result that this run did not pay for."""
         event = {"event": "reused", "t": self.time, "id": len(self.ledger.simulations) + 1, "x": trial.x}
-        self.screen.tell(trial, self._conclude({**event, "source": source, "tally": self.screen.tally}, trial, outcome))
+        assessment = self._conclude({**event, "source": source, "tally": self.screen.tally}, trial, outcome)
+        self.screen.tell(trial, assessment, outcome.outputs)
 
     def _conclude(self, event: Event, trial: Trial, outcome: Outcome) -> Assessment | None:
         evaluator = self.screen.evaluator
@@ -122,6 +126,10 @@ class Recorder:
     def stop(self, reason: str, message: str) -> None:
         self.warn(self.screen.evaluator.tolerances.warnings(final=True))
         self.warn(self._codes.warnings(final=True))
-        miss = {} if self.ledger.best else {"miss": self.screen.misses.describe()}
-        self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **miss)
+        best = self.ledger.best
+        fields: Event = {} if best else {"miss": self.screen.misses.describe()}
+        if best and self.screen.evaluator.has_callables and best.id not in self.ledger.slopes:
+            with contextlib.suppress(InputError):  # a callable may be what stopped the run
+                fields["slopes"] = list(callable_slopes(self.screen, best.x))
+        self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **fields)
         self.sync()

@@ -10,9 +10,8 @@ from swarmdist.coordinator.loop import may_retry
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Key, design_key
 from swarmdist.coordinator.statement import differences, has_state
-from swarmdist.errors import InputError
+from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
-from swarmdist.problem.expression import EvaluationError
 from swarmdist.problem.simulator import Simulator
 from swarmdist.record.ledger import Ledger, Simulation
 
@@ -125,7 +124,7 @@ def recall(recorder: Recorder, simulator: Simulator) -> None:
             if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
                 evaluator.margins(x, cheap, simulation.outputs)
             evaluator.watch_tolerances(x, cheap, simulation.outputs)
-            screen.tell(trial, evaluator.assess(x, simulation.outputs))
+            screen.tell(trial, evaluator.assess(x, simulation.outputs), simulation.outputs)
         elif _cut_short(simulation) or may_retry(simulator, simulation.status, trial.attempts):
             screen.queue(trial)
         else:

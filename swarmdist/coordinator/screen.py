@@ -7,7 +7,7 @@ improve is answered here, at once, and never becomes a trial.
 import math
 from collections import deque
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from swarmdist.coordinator.options import Options
 from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array
 from swarmdist.problem.problem import Problem
+from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
 
@@ -183,8 +184,8 @@ class Screen:
         self._algorithm.tell(proposal, evaluation)
         return None
 
-    def tell(self, trial: Trial, simulated: Assessment | None) -> None:
-        """Close a trial with its assessment, or with None if it failed for good."""
+    def tell(self, trial: Trial, simulated: Assessment | None, outputs: Outputs | None = None) -> None:
+        """Close a trial with its assessment and outputs, or with None if it failed for good."""
         cheap = trial.cheap
         if simulated is None:
             evaluation = Evaluation("failed", None, cheap.rows, cheap.violation)
@@ -196,6 +197,8 @@ class Screen:
         del self._running[trial.key]
         self._known[trial.key] = evaluation
         self._fruitless = 0
+        if simulated and outputs and self._algorithm._models_terms:
+            evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs))
         if trial.unasked:
             self.misses.passed |= not cheap.violation
             self._algorithm.adopt(trial.position, evaluation)

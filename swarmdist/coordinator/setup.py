@@ -13,6 +13,7 @@ from typing import Any
 
 import swarmdist
 from swarmdist.adapters.processes.guard import release_guards
+from swarmdist.analysis.result import Result
 from swarmdist.backends.base import Backend
 from swarmdist.backends.inline import SerialBackend, ThreadBackend
 from swarmdist.backends.ray import session
@@ -32,7 +33,6 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator, Site
 from swarmdist.record import journal
 from swarmdist.record.ledger import Ledger, replay
-from swarmdist.record.result import Result
 
 log = logging.getLogger("swarmdist")
 

@@ -35,12 +35,14 @@ def describe(problem: Problem, simulator: Simulator | None) -> dict[str, Any]:
     parts = compiled(problem)
     links = (link for own in parts.links for link in own if isinstance(link, Comparison))
     scaled = {link.excess.text: link.tolerance for link in links if link.scaled}
+    defined = parts.definitions.describe(problem.define)
     return {
         "name": problem.name,
         "variables": {name: variable.describe() for name, variable in problem.variables.items()},
         parts.sense: parts.objective.text,
         "constraints": [_describe_constraint(constraint) for constraint in problem.constraints],
-        "define": parts.definitions.describe(problem.define),
+        "define": {name: value for name, value in defined.items() if name not in parts.data},
+        **({"data": parts.definitions.describe(parts.data)} if parts.data else {}),
         "simulator": simulator.describe() if simulator else {},
         **({"tolerances": scaled} if scaled else {}),
     }
@@ -87,6 +89,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
             yield from differences(before, after, f"{path}.")
         elif path.startswith("simulator.state."):
             yield f"the simulator's '{key}' is different"
+        elif path.startswith("data."):
+            yield f"{path} has other values"
         elif path.startswith(_FINGERPRINTED):
             yield f"{path} was edited"
         elif path.startswith("simulator") or _squeezed(before) != _squeezed(after):

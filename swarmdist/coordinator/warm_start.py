@@ -11,9 +11,9 @@ from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Key, Trial, design_key
 from swarmdist.coordinator.statement import has_state, stateless
 from swarmdist.coordinator.warm_start_files import Earlier
-from swarmdist.errors import InputError
+from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.evaluator import Evaluator
-from swarmdist.problem.expression import Array, EvaluationError
+from swarmdist.problem.expression import Array
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.table import simulator_digest
 

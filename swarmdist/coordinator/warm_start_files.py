@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from swarmdist.analysis.result import load
 from swarmdist.errors import InputError, suggest
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
@@ -14,7 +15,6 @@ from swarmdist.reading.json_paths import load_json
 from swarmdist.reading.numbers import ReadError, read_number
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.record import journal
-from swarmdist.record.result import load
 from swarmdist.record.table import SIMULATOR_COLUMN, output_names, own_column, simulator_digest, unescape
 
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
+from swarmdist.analysis.result import Result
 from swarmdist.record.ledger import Improvement
-from swarmdist.record.result import Result
 from swarmdist.record.view import Crossing, first_crossing
 
 

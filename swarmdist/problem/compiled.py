@@ -6,9 +6,10 @@ from typing import Any
 from swarmdist.errors import InputError, Place, at, nearest, suggest
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint
+from swarmdist.problem.data import read_data
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
-from swarmdist.problem.simulator import Adapter, Simulator, Warnings
+from swarmdist.problem.simulator import Adapter, Simulator
 from swarmdist.problem.variables import Variable
 
 
@@ -17,15 +18,16 @@ class CompiledProblem:
         self,
         variables: Mapping[str, Variable],
         define: Mapping[str, Any],
+        data: Mapping[str, Any],
         sense: str,
         objective: str | None,
         constraints: Sequence[Constraint],
         simulator: Any,
     ) -> None:
-        self.definitions = definitions = Definitions(define, variables)
+        self.data, self.warnings = read_data(data)  # those of reading its study file join them
+        self.definitions = definitions = Definitions(define, variables, self.data)
         self.sense = sense  # "minimize" or "maximize"
-        self.warnings: Warnings = {}  # what reading its study file left in doubt
-        self._defined, self._has_objective = list(define), objective is not None
+        self._defined, self._has_objective = [*define, *data], objective is not None
         with at(sense):
             self.objective = Expression("value" if objective is None else objective)
             if self.objective.tree.kind == "compare":

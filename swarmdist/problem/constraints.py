@@ -69,6 +69,9 @@ class Comparison:
         self._strict = symbol in ("<", ">")
         constants = [value for side in self.sides if (value := definitions.constant(side)) is not None]
         self.limit = np.abs(np.asarray(constants[0] if constants else 0.0, dtype=float))  # 0 if no side is constant
+        fixed = [definitions.constant(side) is not None for side in self.sides]
+        # The limit is the constant side, or else the right one. This is the excess's change when it is raised by 1.
+        self.rise = -1.0 if (fixed[1] if any(fixed) else symbol[0] != ">") else 1.0
         self.tolerance: Any = constraint._tolerance(self.equality)  # an array, if the limit is one
         if self.equality and constraint.tolerance is None:
             scaled = np.maximum(EQUALITY_TOLERANCE * np.minimum(self.limit, 1.0), _FINEST_TOLERANCE * self.limit)

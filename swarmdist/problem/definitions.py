@@ -1,17 +1,22 @@
 """Constants and named expressions: the `define` table."""
 
 import graphlib
+import itertools
 import json
 import math
 import numbers
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from swarmdist.errors import InputError, at, shorten
-from swarmdist.problem.expression import CONSTANTS, EvaluationError, Expression, Scope
+from swarmdist.errors import EvaluationError, InputError, at, shorten
+from swarmdist.problem.expression import CONSTANTS, Expression, Scope
+from swarmdist.problem.syntax import Node
 from swarmdist.problem.variables import Listed, Variable
+
+_MOST_NODES, _DEEPEST = 3000, 60
 
 
 def _constant(value: Any) -> Any:
@@ -27,7 +32,9 @@ def _constant(value: Any) -> Any:
 class Definitions:
     """Resolves names. Whatever is neither a variable nor defined here is an output of the simulator."""
 
-    def __init__(self, define: Mapping[str, Any], variables: Mapping[str, Variable]) -> None:
+    def __init__(
+        self, define: Mapping[str, Any], variables: Mapping[str, Variable], data: Mapping[str, Any] | None = None
+    ) -> None:
         self.variables = variables
         self.constants: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in {*variables, *define}}
         parsed: dict[str, Expression] = {}
@@ -41,6 +48,11 @@ class Definitions:
                     self.constants[name] = {str(key): _constant(item) for key, item in value.items()}
                 else:
                     self.constants[name] = _constant(value)
+        for name, value in (data or {}).items():
+            with at("data", name):
+                if name in variables or name in define:
+                    raise InputError("this is also a variable or a definition. Rename one of them.")
+                self.constants[name] = _constant(value)
         graph = {name: sorted(expression.names & parsed.keys()) for name, expression in parsed.items()}
         try:
             self.expressions = {name: parsed[name] for name in graphlib.TopologicalSorter(graph).static_order()}
@@ -71,6 +83,22 @@ class Definitions:
         """The definitions to compute, in order, before `names` can be used."""
         needed = self.reach(names)
         return [(name, expression) for name, expression in self.expressions.items() if name in needed]
+
+    def inline(self, expression: Expression) -> Node | None:
+        """Its tree with every named expression written out, or None if that would be enormous."""
+        nodes = itertools.count()
+
+        def written_out(node: Node, depth: int) -> Node:
+            if next(nodes) > _MOST_NODES or depth > _DEEPEST:
+                raise OverflowError
+            if node.kind == "name" and node.value in self.expressions:
+                return written_out(self.expressions[node.value].tree, depth + 1)
+            return replace(node, parts=tuple(written_out(part, depth + 1) for part in node.parts))
+
+        try:
+            return written_out(expression.tree, 0)
+        except OverflowError:
+            return None
 
     def describe(self, names: Iterable[str]) -> dict[str, Any]:
         """The user's definitions behind `names`, as JSON."""
@@ -109,7 +137,8 @@ class Definitions:
         except EvaluationError as error:
             raise InputError(str(error)) from None
         if value is not None and (isinstance(value, dict) or not np.all(np.abs(value) < 1.7e308)):
-            raise InputError(f'"{shorten(expression.text)}" is not a finite number. Correct it.')
+            fix = expression.misfit(self.scope({}, self.plan(expression.names))) or "Correct it."
+            raise InputError(f'"{shorten(expression.text)}" is not a finite number. {fix}')
 
     @staticmethod
     def _numeric(expression: Expression) -> set[str]:

@@ -4,13 +4,15 @@ import math
 import statistics
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.errors import EvaluationError, InputError, shorten, suggest
 from swarmdist.problem.constraints import CallableConstraint, Comparison
-from swarmdist.problem.expression import EvaluationError, Scope
+from swarmdist.problem.expression import Expression, Scope
+from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome, Outputs, Warnings
 from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
@@ -89,7 +91,7 @@ class Evaluator:
         """Show `tolerances` the cheap side of a design or, given its outputs, the simulated side."""
         watch = self.tolerances
         if links := [link for link in (self._cheap if outputs is None else self._simulated) if link in watch.open]:
-            scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self._scope(x, outputs)
+            scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self.scope(x, outputs)
             for link in links:
                 excess = link.overstep(scope)
                 watch.note(link, list(map(abs, excess)) if link.equality else [max(excess)])
@@ -103,6 +105,14 @@ class Evaluator:
         for callback in self._callbacks:
             yield callback, cheap.rows[max(start, 0) : start + callback.row_count]
             start += callback.row_count
+
+    def labelled_callback_rows(self, cheap: Assessment) -> Iterator[tuple[str, float, float]]:
+        """Each row of the callables: the label of its margin, its side of an equality, and its value."""
+        for callback, rows in self._callback_rows(cheap):
+            each = 1 + callback.equality
+            for index, row in enumerate(rows):
+                label = f"{callback.label} #{index // each + 1}" if len(rows) > each else callback.label
+                yield label, -1.0 if index % each else 1.0, row
 
     def equality_rows(self, x: Design, cheap: Assessment) -> list[int]:
         """Where each cheap equality begins among the rows. Its other side is the next row."""
@@ -148,7 +158,7 @@ class Evaluator:
 
     def _shadowed(self, x: Design, outputs: Outputs) -> Warnings:
         """Of outputs that have the name of a variable or a definition, but not its value."""
-        scope, warnings = self._scope(x, outputs), {}
+        scope, warnings = self.scope(x, outputs), {}
         for name in sorted(self._own_names.intersection(outputs)):
             own, given = scope[name], outputs[name]
             if isinstance(own, str | dict) or isinstance(given, str) or np.size(own) != np.size(given):
@@ -186,21 +196,39 @@ class Evaluator:
         """The objective and the simulated constraints. Raises `EvaluationError` if the outputs do not serve."""
         if not self._simulated and type(value := outputs.get(self._bare_output or "")) is float:
             return Assessment(self.sign * value, [], 0.0)
-        scope = self._scope(x, outputs)
+        scope = self.scope(x, outputs)
         objective = self._objective_in(scope)
         if not math.isfinite(objective):
-            raise EvaluationError(f'the objective "{shorten(self._objective.text)}" is not finite')
+            raise self._undefined(f'the objective "{shorten(self._objective.text)}"', self._objective, scope)
         rows: list[float] = []
         for link in self._simulated:
             own = link.rows(scope)
             if not all(map(math.isfinite, own)):
-                raise EvaluationError(f'the constraint "{shorten(link.label)}" is not finite')
+                raise self._undefined(f'the constraint "{shorten(link.label)}"', link.excess, scope)
             rows += own
         pieces = self.sign * self._objective.pieces(scope, self._definitions.expressions, upper=self.sign > 0)
         violation = sum([row for row in rows if row > 0], 0.0)
         return Assessment(objective, rows, violation, pieces.tolist() if len(pieces) > 1 else ())
 
-    def _scope(self, x: Design, outputs: Outputs) -> Scope:
+    @cached_property
+    def grey_box(self) -> GreyBox:
+        return GreyBox(self._definitions, self._objective, self.sign, self._simulated)
+
+    def terms(self, x: Design, outputs: Outputs) -> Terms | None:
+        """What a grey-box model needs of outputs that have been assessed, if there is any use for one."""
+        if not self.grey_box.trees:
+            return None
+        scope = self.scope(x, outputs)
+        with np.errstate(all="ignore"):
+            return self.grey_box.terms(scope, [len(link.rows(scope)) for link in self._simulated])
+
+    def _undefined(self, what: str, expression: Expression, scope: Scope) -> EvaluationError:
+        behind = [*(defined for _, defined in self._definitions.plan(expression.names)), expression]
+        cause = next(filter(None, (each.misfit(scope) for each in behind)), None)
+        return EvaluationError(f"{what} is undefined: {cause}" if cause else f"{what} is not finite")
+
+    def scope(self, x: Design, outputs: Outputs) -> Scope:
+        """The value of every name that the objective and the constraints use."""
         values = dict(x)
         for name in self.outputs:
             if name not in outputs:
@@ -220,7 +248,7 @@ class Evaluator:
 
     def margins(self, x: Design, cheap: Assessment, outputs: Outputs | None = None) -> list[Margin]:
         """The margin of every constraint; without `outputs`, of the cheap ones."""
-        scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self._scope(x, outputs)
+        scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self.scope(x, outputs)
         margins = []
         callback_rows = dict(self._callback_rows(cheap))
         for links in self._constraints:

@@ -49,6 +49,7 @@ class Problem(Model):
     maximize: str | None = None
     constraints: Annotated[Sequence[Annotated[Any, BeforeValidator(_as_constraint)]], OneOrMany] = ()
     define: Mapping[str, Any] = {}
+    data: Mapping[str, Any] = {}
     name: str | None = None
 
     @model_validator(mode="after")
@@ -57,7 +58,7 @@ class Problem(Model):
             raise InputError("both 'minimize' and 'maximize' are given. Keep one.", ("maximize",))
         if not (self.simulator is None or isinstance(self.simulator, Adapter) or callable(self.simulator)):
             raise InputError("expected a function, or an adapter such as Command or Function.", ("simulator",))
-        for table, names in (("variables", self.variables), ("define", self.define)):
+        for table, names in (("variables", self.variables), ("define", self.define), ("data", self.data)):
             for name in names:
                 if not isinstance(name, str) or not NAME.fullmatch(name):
                     raise InputError("a name is letters, digits and '_', with no digit first.", (table, name))
@@ -68,7 +69,7 @@ class Problem(Model):
     def _compiled(self) -> CompiledProblem:
         sense = "minimize" if self.maximize is None else "maximize"
         return CompiledProblem(
-            self.variables, self.define, sense, getattr(self, sense), self.constraints, self.simulator
+            self.variables, self.define, self.data, sense, getattr(self, sense), self.constraints, self.simulator
         )
 
 

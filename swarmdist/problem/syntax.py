@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -36,10 +36,11 @@ class Node:
     """A piece of an expression.
 
     `value` holds a literal, a name, a function's name, or the operators between the `parts` of a chain or a
-    comparison. Chains are flat, so a long sum does not make a deep tree.
+    comparison. For a slice it says which of start, stop and step are stated. Chains are flat,
+    so a long sum does not make a deep tree.
     """
 
-    kind: Literal["number", "text", "name", "array", "call", "index", "negate", "power", "chain", "compare"]
+    kind: Literal["number", "text", "name", "array", "call", "index", "slice", "negate", "power", "chain", "compare"]
     value: Any = None
     parts: tuple["Node", ...] = ()
 
@@ -52,6 +53,37 @@ def parse(text: str) -> Node:
     tree = parser.comparison()
     parser.expect("")
     return tree
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Every node of a tree, each after its parts."""
+    for part in node.parts:
+        yield from walk(part)
+    yield node
+
+
+def spell(node: Node, nested: bool = False) -> str:
+    """A tree as text."""
+    parts = [spell(part, node.kind not in ("call", "array")) for part in node.parts]
+    match node.kind:
+        case "number" | "name":
+            return str(node.value)
+        case "text":
+            return repr(node.value)
+        case "call":
+            return f"{node.value}({', '.join(parts)})"
+        case "array":
+            return f"[{', '.join(parts)}]"
+        case "index":
+            return f"{parts[0]}[{parts[1]}]"
+        case "slice":
+            bounds = [parts.pop(1) if stated else "" for stated in node.value]
+            return f"{parts[0]}[{':'.join(bounds).removesuffix(':')}]"
+        case "negate":
+            return f"-{parts[0]}"
+    symbols = ["^"] if node.kind == "power" else [f" {symbol} " for symbol in node.value]
+    text = "".join(symbol + part for symbol, part in zip(["", *symbols], parts, strict=True))
+    return f"({text})" if nested else text
 
 
 class _Parser:
@@ -113,13 +145,23 @@ class _Parser:
             while self.next == "[":
                 self.take()
                 self.descend()
-                node = Node("index", parts=(node, self.comparison()))
+                node = self.subscript(node)
                 self.expect("]")
             if self.next == "^":
                 self.take()
                 node = Node("power", parts=(node, self.signed()))
         self.depth = outer
         return node
+
+    def subscript(self, container: Node) -> Node:
+        bounds = [None if self.next == ":" else self.comparison()]
+        while self.next == ":" and len(bounds) < 3:
+            self.take()
+            bounds.append(None if self.next in (":", "]") else self.comparison())
+        parts = (container, *filter(None, bounds))
+        if len(bounds) == 1:
+            return Node("index", parts=parts)
+        return Node("slice", tuple(bound is not None for bound in [*bounds, None][:3]), parts)
 
     def descend(self) -> int:
         self.depth += 1

@@ -61,14 +61,14 @@ class Reader(Model):
             raise InputError("outputs are read from the simulation's own folder. Give a path inside it.", ("file",))
         return self
 
-    def read(self, name: str, path: Path) -> Reading:
-        """The output `name`, from the file at `path`."""
+    def read(self, name: str, path: Path, ragged: bool = False) -> Reading:
+        """The output `name`, from the file at `path`. With `ragged`, a column may end before the others."""
         if not path.is_file():
             raise ReadError("the simulator did not write this file")
         if self.json_path is not None:
             return read_json(path, self.json_path)
         if self.csv is not None:
-            return _read_csv(path, self.csv, self.match or "all")
+            return _read_csv(path, self.csv, self.match or "all", ragged)
         if self.table is not None and self.column is not None:
             return read_table(path, self.table, self.column, self.match, self.until)
         if self.regex is not None:
@@ -76,10 +76,12 @@ class Reader(Model):
         return read_key(path, self.key or name, self.match or "last")
 
 
-def _read_csv(path: Path, heading: str, match: Match) -> Reading:
+def _read_csv(path: Path, heading: str, match: Match, ragged: bool) -> Reading:
     sheet = Sheet(path, [heading])
     column = sheet.find(heading) or 0
     found = ((line, row[column]) for line, row in sheet.rows())
+    if ragged:
+        found = (cell for cell in list(itertools.dropwhile(lambda cell: not cell[1], list(found)[::-1]))[::-1])
     most = 1 if match == "first" else MAX_VALUES + 1
     cells = list(collections.deque(found, 1) if match == "last" else itertools.islice(found, most))
     if not cells:

@@ -1,4 +1,4 @@
-"""CSV files as spreadsheets save them: any separator, decimal commas, a title above the header, empty rows."""
+"""CSV files as spreadsheets save them: any separator, decimal commas, a title, a row of units, empty rows."""
 
 import csv
 import itertools
@@ -8,11 +8,13 @@ from functools import partial
 from pathlib import Path
 
 from swarmdist.errors import suggest
-from swarmdist.reading.numbers import ReadError, read_number
+from swarmdist.reading.numbers import ReadError, looks_numeric, read_number
 from swarmdist.reading.scanning import lines
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN_LINES = 100
+_STARTS_A_NUMBER = re.compile(r"[-+−]?[.,]?\d(?!/[^\W\d])|#\w")  # but not 1/s; and the errors of spreadsheets
+_VALUES = ("true", "false", "yes", "no", "n/a", "none", "null", "error", "fail", "failed")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # could be thousands, or decimals
 
 
@@ -27,6 +29,7 @@ class Sheet:
     def __init__(self, path: Path, wanted: Collection[str], expected: Collection[str] = ()) -> None:
         """Text that is `expected` in its cells helps to tell the file's code page."""
         self._lines = partial(lines, path, [*wanted, *expected], any_length=True)
+        self._expected = {*_VALUES, *(text.strip().casefold() for text in expected)}
         self._decimal: str | None = None
         keys = {fold(name) for name in wanted}
         candidates = []
@@ -55,7 +58,7 @@ class Sheet:
         """The rows that are not empty, with their line numbers, each as wide as the header."""
         body = (line for number, line in self._lines() if number > self._header_line)
         reader = csv.reader(body, delimiter=self._separator, skipinitialspace=True)
-        width = len(self.headings)
+        width, first = len(self.headings), True
         try:
             for row in reader:
                 cells, number = [cell.strip() for cell in row], self._header_line + reader.line_num
@@ -64,10 +67,17 @@ class Sheet:
                         f"line {number}: the row has more cells than the header. Are decimal commas mixed with "
                         "commas between cells? Separate the cells with semicolons"
                     )
-                if any(cells):
+                if any(cells) and not (first and self._is_units(cells)):
                     yield number, (cells + [""] * width)[:width]
+                first = first and not any(cells)
         except csv.Error as error:
             raise ReadError(f"line {self._header_line + reader.line_num}: {error}") from None
+
+    def _is_units(self, cells: list[str]) -> bool:
+        """Whether the row under the header has no number, and no text that was expected or that stands for one."""
+        return not any(
+            _STARTS_A_NUMBER.match(cell) or looks_numeric(cell) or cell.casefold() in self._expected for cell in cells
+        )
 
     def number(self, cell: str) -> float:
         """The number in a cell. Where `1,234` or `1.234` could be thousands, the file's other cells decide."""

@@ -77,6 +77,7 @@ class Ledger:
         self.best: Simulation | None = None
         self.nearest: Simulation | None = None  # the least infeasible
         self.margins: list[Margin] = []  # of the best or, without one, of the nearest
+        self.slopes: dict[int, list[dict[str, Any]]] = {}  # of callable constraints, at a simulation that was the best
         self.pools: dict[str, PoolAccount] = {}
         self.warnings: Warnings = {}
         self.tally = [0] * len(TALLY)
@@ -171,6 +172,8 @@ class Ledger:
 
     def _on_stopped(self, event: Event) -> None:
         self.stopped = event
+        if self.best and "slopes" in event:
+            self.slopes = {self.best.id: event["slopes"]}
 
 
 _HANDLERS: dict[str, Any] = {name[4:]: method for name, method in vars(Ledger).items() if name.startswith("_on_")}

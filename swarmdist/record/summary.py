@@ -1,5 +1,6 @@
 """A result in words, for terminals, logs and notebooks."""
 
+import html
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,18 @@ def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.{int(seconds < 10)}f} s"
     return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02d} min"
+
+
+def as_text(paragraphs: list[tuple[str, str]]) -> str:
+    """Labelled paragraphs in two columns."""
+    width = max((len(label) for label, _ in paragraphs), default=0) + 2
+    return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in paragraphs)
+
+
+def as_html(paragraphs: list[tuple[str, str]]) -> str:
+    cell = 'style="text-align:left;vertical-align:top;white-space:pre-wrap"'
+    rows = (f"<tr><th {cell}>{html.escape(a)}</th><td {cell}>{html.escape(b)}</td></tr>" for a, b in paragraphs)
+    return f"<table>{''.join(rows)}</table>"
 
 
 def describe_margin(margin: Margin) -> str:

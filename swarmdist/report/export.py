@@ -4,9 +4,9 @@ import csv
 import json
 from pathlib import Path
 
+from swarmdist.analysis.result import load
 from swarmdist.errors import InputError
 from swarmdist.record.ledger import Simulation
-from swarmdist.record.result import load
 from swarmdist.record.table import escape, simulator_digest, tabulate
 from swarmdist.report.files import replacing
 

@@ -10,15 +10,16 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 import swarmdist
+from swarmdist.analysis.result import Result, load
 from swarmdist.experiments import results as bench_results
 from swarmdist.experiments.tables import tables
 from swarmdist.problem.simulator import FAILURES
 from swarmdist.problem.variables import as_variable
 from swarmdist.record import summary
 from swarmdist.record.ledger import Simulation
-from swarmdist.record.result import Result, load
 from swarmdist.record.view import failures
 from swarmdist.report.bench_charts import bench_charts
+from swarmdist.report.explanation_charts import explanation_charts
 from swarmdist.report.files import replacing
 from swarmdist.report.run_charts import goal_of, run_charts
 
@@ -48,7 +49,9 @@ def write_report(folder: Path, output: Path | None) -> Path:
 def _run_content(result: Result) -> dict[str, Any]:
     miss = result.nearest_miss
     x = result.best.x if result.best else miss.x if miss else {}
+    explanation = result.explain()
     return {
+        "explanation": explanation,
         "result": result,
         "counts": result.counts,
         "failed": failures(result.counts),
@@ -56,7 +59,7 @@ def _run_content(result: Result) -> dict[str, Any]:
         "miss": miss,
         "design": [_placed(name, value, result.problem["variables"][name]) for name, value in x.items()],
         "margins": miss.margins if miss else result.margins,
-        "charts": list(run_charts(result)),
+        "charts": [*explanation_charts(explanation), *run_charts(result)],
         "failures": list(_failures(result)),
     }
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.analysis.result import Result
 from swarmdist.errors import shorten
 from swarmdist.record.ledger import Simulation
-from swarmdist.record.result import Result
 from swarmdist.record.view import failures
 from swarmdist.report.charts import (
     BLUE,

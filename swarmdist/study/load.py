@@ -22,7 +22,7 @@ from swarmdist.study.places import explain_syntax, line_of, quote_keys
 from swarmdist.validation import Model
 
 MAX_BYTES = 4 * 2**20
-_PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define")
+_PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define", "data")
 _KEYS = (*_PROBLEM_KEYS, "simulator", "run", "pools")
 
 log = logging.getLogger("swarmdist")
@@ -107,7 +107,7 @@ def _check_keys(document: dict[str, Any]) -> None:
         if key not in _KEYS:
             fix = "It belongs under [run]." if key in Options.model_fields else suggest(key, _KEYS)
             raise InputError(f"unknown key. {fix}", (key,))
-        if key in ("variables", "define", "simulator", "run", "pools"):
+        if key in ("variables", "define", "data", "simulator", "run", "pools"):
             if not isinstance(value, dict):
                 raise InputError(f"expected a table. Write [{key}] above its keys.", (key,))
             for stray in {"minimize", "maximize", "constraints"} & value.keys():
@@ -120,6 +120,9 @@ def _check_keys(document: dict[str, Any]) -> None:
 def _problem(document: dict[str, Any], path: Path) -> Problem:
     stated = {key: document[key] for key in _PROBLEM_KEYS if key in document}
     stated.setdefault("name", path.absolute().parent.name if path.stem == "study" else path.stem)
+    for entry in stated.get("data", {}).values():
+        if isinstance(entry, dict) and isinstance(entry.get("file"), str):
+            entry["file"] = path.parent / Path(entry["file"]).expanduser()
     table = document["simulator"]
     with at("simulator"):
         kinds = [key for key in ("command", "steps", "function", "benchmark") if key in table]

@@ -9,6 +9,7 @@ import numpy as np
 
 from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array
+from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.variables import Categorical, Design
 from swarmdist.validation import Model
 
@@ -28,7 +29,7 @@ class Space:
         is_known: Callable[[Design], bool],
     ) -> None:
         self.variables = variables = tuple(evaluator.codec.variables.values())
-        self.size = len(variables)
+        self.size, self._names = len(variables), list(evaluator.codec.variables)
         self.levels = np.array([variable.levels for variable in variables], dtype=float)  # 0 for a real
         self.unordered = np.array([isinstance(variable, Categorical) for variable in variables])
         self.discrete = self.levels > 0
@@ -45,6 +46,10 @@ class Space:
     def _equalities(self, position: Array, cheap: Assessment) -> list[int]:
         """Where each equality begins among the rows of a check. Its other side is the next row."""
         return self._judge.equality_rows(self._design(position), cheap)
+
+    @property
+    def _grey_box(self) -> GreyBox:
+        return self._judge.grey_box
 
     def is_known(self, position: Array) -> bool:
         """Whether the design at a position has been simulated, or is being."""
@@ -89,6 +94,7 @@ class Evaluation:
     simulated: Sequence[float] = ()  # rows of the simulated constraints
     simulated_violation: float = 0.0
     pieces: Sequence[float] = ()  # of an objective that is a maximum
+    _terms: Terms | None = field(default=None, repr=False, compare=False)
 
     @property
     def violation(self) -> float:
@@ -104,6 +110,7 @@ class Algorithm(ABC):
     """A search. Every proposal is told exactly once, in any order, unless the run ends first."""
 
     linear_algebra = False  # set this to have BLAS held to one thread during `ask`, off the simulators' cores
+    _models_terms = False  # evaluations then carry them
 
     @abstractmethod
     def ask(self) -> Proposal | None:

@@ -15,9 +15,9 @@ from swarmdist.adapters.commands.template import Template
 from swarmdist.adapters.files import scripts
 from swarmdist.adapters.processes.guard import Invocation, run_guarded
 from swarmdist.backends.base import cancelled, timed_out
-from swarmdist.errors import Place, at
+from swarmdist.errors import EvaluationError, Place, at
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.expression import EvaluationError, Scope
+from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
 from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Site, Warnings
 from swarmdist.problem.variables import Design

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.errors import EvaluationError, InputError, shorten, suggest
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.expression import EvaluationError, Expression, Scope
+from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.formats import Format, TooWideError
 from swarmdist.reading.text import SAMPLE_BYTES, detect_encoding
 

@@ -28,7 +28,7 @@ import numpy as np
 
 from swarmdist.adapters.files.fingerprints import digest, source_of
 from swarmdist.adapters.files.user_files import is_installed
-from swarmdist.record.result import Result
+from swarmdist.record.view import RunView
 
 Route = tuple[str, ...]  # of names and keys; the first is _HELD or _REFERRED
 
@@ -165,7 +165,7 @@ class _Walk:
         self.leaves[route] = _Leaf(digest(text), size)
 
     def _visit(self, value: Any, route: Route) -> None:
-        if value is None or isinstance(value, Result):  # an object that drives its own runs may keep their results
+        if value is None or isinstance(value, RunView):  # an object that drives its own runs may keep their results
             return
         if isinstance(value, _PLAIN):
             self._put(route, repr(value), value if type(value) is int else None)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.grey_box import Terms
 from swarmdist.swarm.guided import anomalies
 from swarmdist.swarm.guided.scaling import Scaling
 from swarmdist.swarm.interface import Evaluation
@@ -36,6 +37,7 @@ class Point:
     cheap_violation: float
     answered: bool = True  # `ok`, before failure codes are taken for failures
     passes: bool = True  # it is `ok`, and breaks no flag
+    terms: Terms | None = None
     restarted: bool = False  # whether a restart has begun from it
 
 
@@ -75,7 +77,9 @@ class Archive:
         rows, pieces = (
             _pooled(np.array(v, dtype=float)) for v in (evaluation.simulated, evaluation.pieces or [objective])
         )
-        point = Point(z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation, ok, ok)
+        point = Point(
+            z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation, ok, ok, evaluation._terms
+        )
         self.points.append(point)
         self.places = np.vstack([self.places, self._scaling.embed(z)])
         self.told += 1

@@ -113,6 +113,7 @@ class Descent:
             and self.centre.feasible
             and "metric" not in state.without
             and not model.noise
+            and not model.exact_objective
         ):
             self._metric.learn(lambda z: model.predict(z).pieces[:, 0], self.centre.z, self.radius)
 

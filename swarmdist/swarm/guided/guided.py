@@ -36,7 +36,7 @@ _LOST_AFTER = 5  # results without a lead, after which uniform designs replace r
 
 
 class Guided(Algorithm):
-    linear_algebra = True
+    linear_algebra = _models_terms = True
 
     def __init__(self, settings: GuidedParameters, context: Context) -> None:
         self._settings, self._context = settings, context

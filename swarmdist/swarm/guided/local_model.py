@@ -1,27 +1,22 @@
 """A local model of a problem's simulated side: its objective, its constraints, and where the simulator fails."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Archive, Point, stack
+from swarmdist.swarm.guided.archive import Point, stack
 from swarmdist.swarm.guided.classifier import FailureClassifier
 from swarmdist.swarm.guided.metric import Metric
-from swarmdist.swarm.guided.scaling import Scaling
-from swarmdist.swarm.guided.surrogate import REGRESSION, TAYLOR, Kernel, Scales, Surrogate, kernels
+from swarmdist.swarm.guided.model_builder import ModelBuilder
+from swarmdist.swarm.guided.surrogate import Scales, Surrogate
 
 _MOST_PIECES = 20  # the largest at the centre: pieces that may be overlooked against time
 _LEAST_ROWS, _ROWS_PER_VARIABLE = 30, 2  # modelled at once: limits that may be overlooked against time
 _FARTHEST_ROW = 4  # spreads of its values: a row further from its limit is not modelled
 _ROW_CANDIDATES = 10  # times as many are searched for twins
-_QUADRATIC_SITES, _SPARE_SITES = 0.7, 6  # 1.4 times the terms of a full quadratic, and a few more
-_SITES, _SITES_PER_VARIABLE, _MOST_SITES = 100, 4, 400  # caps on that: accuracy against time
-_ALL_KERNELS_UP_TO = 50  # sites
 _BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
-_LATER_KERNELS = 1.5  # results per variable before the kernels that do not interpolate are candidates
-_MANY_VARIABLES = 50  # beyond it, curvature costs more simulations and time than it repays
 
 
 class Prediction(NamedTuple):
@@ -39,16 +34,34 @@ class _Limit(NamedTuple):
     level: float
 
 
+class _Pooling:
+    """Some columns, most wanted first: the first `most` as they are, and the maxima of as many runs of the others."""
+
+    def __init__(self, order: NDArray[np.intp], most: int) -> None:
+        self._order = np.concatenate([order[:most], np.sort(order[most:])])
+        runs = np.linspace(most, len(order), most, endpoint=False).astype(int)
+        self._firsts = np.unique(np.r_[:most, runs]) if len(order) > most else None
+
+    def apply(self, values: Array) -> Array:
+        values = values[:, self._order]
+        return values if self._firsts is None else np.maximum.reduceat(values, self._firsts, axis=1)
+
+
+def _nearest(rows: Array, farthest: float) -> NDArray[np.intp]:
+    """The rows that could matter, nearest their limits first."""
+    spread = np.ptp(rows, axis=0)
+    varying = spread > 1e-12 * np.abs(rows).max(axis=0)
+    nearness = np.where(varying, (rows.max(axis=0) + rows[0]) / np.where(varying, 2 * spread, 1.0), -np.inf)
+    order = np.argsort(-nearness, kind="stable")
+    return order[nearness[order] > -farthest]
+
+
 def _limits(rows: Array, most: int, farthest: float) -> tuple[Array, list[_Limit]]:
     """The constraint rows that could matter, as columns to model and limits on them.
 
     Rows that are the same quantity share a column, so the two sides of an equality cannot contradict each other.
     """
-    spread = np.ptp(rows, axis=0)
-    varying = spread > 1e-12 * np.abs(rows).max(axis=0)
-    nearness = np.where(varying, (rows.max(axis=0) + rows[0]) / np.where(varying, 2 * spread, 1.0), -np.inf)
-    order = np.argsort(-nearness, kind="stable")[: _ROW_CANDIDATES * most]
-    rows = rows[:, order[nearness[order] > -farthest]]
+    rows = rows[:, _nearest(rows, farthest)[: _ROW_CANDIDATES * most]]
     means, sizes = rows.mean(axis=0), rows.std(axis=0)
     unit = (rows - means) / sizes
     likeness = unit.T @ unit / len(rows)
@@ -62,39 +75,6 @@ def _limits(rows: Array, most: int, farthest: float) -> tuple[Array, list[_Limit
             key = kept.index(twin), side
             tightest[key] = side * min(side * level, side * tightest.get(key, level))
     return rows[:, kept], [_Limit(*key, level) for key, level in tightest.items()]
-
-
-class ModelBuilder:
-    """Fits local models. With many points it tries only the kernels that won last time, and one challenger."""
-
-    def __init__(self, scaling: Scaling, archive: Archive, cheap_objective: bool, without: Collection[str]) -> None:
-        self.scaling, self.archive, self.cheap_objective = scaling, archive, cheap_objective
-        self.vary_scales = "scales" not in without
-        self.learn_failures = "failures" not in without
-        self._kernels = kernels(scaling.has_logs and self.vary_scales, "quadratic" not in without)
-        later = [TAYLOR] * ("metric" not in without) + REGRESSION * ("smoothing" not in without)
-        self._later = later * ("quadratic" not in without)
-        self._size = size = scaling.size
-        self._many = size > _MANY_VARIABLES and not scaling.has_levels and "linear" not in without
-        quadratic = int(_QUADRATIC_SITES * (size + 1) * (size + 2)) + _SPARE_SITES
-        self.count = min(quadratic, max(_SITES, _SITES_PER_VARIABLE * size), _MOST_SITES)
-        self.winners: list[Kernel] = []
-        self._fits = 0
-
-    @property
-    def linear(self) -> bool:
-        """Whether there are so many variables, under simulated constraints, that only slopes can be learnt in time."""
-        best = self.archive.best
-        return self._many and best is not None and len(best.rows) > 0
-
-    def options(self, points: int) -> list[Kernel]:
-        self._fits += 1
-        if self.linear:
-            return [Kernel(log) for log in ([True, False] if self.scaling.positive and self.vary_scales else [False])]
-        options = self._kernels + (self._later if self.archive.told > _LATER_KERNELS * (self._size + 2) else [])
-        if points <= _ALL_KERNELS_UP_TO or not self.winners:
-            return options
-        return list(dict.fromkeys([*self.winners, options[self._fits % len(options)]]))
 
 
 class LocalModel:
@@ -112,12 +92,19 @@ class LocalModel:
         self._metric = metric.embedded() if metric and metric.shaped else None
         scaling, points = builder.scaling, builder.archive.around(centre, radius, builder.count, self._metric)
         rows, flags = stack([point.rows for point in points]), builder.archive.flags
-        rows = rows[:, ~flags] if len(flags) == rows.shape[1] else rows
+        self._composite, covered = builder.composite(points, self._metric)
+        composed = self._composite.at_sites if self._composite else {}
+        self.exact_objective = 0 in composed  # it is computed from modelled terms
+        left_out = [mask for mask in (flags, covered) if len(mask) == rows.shape[1]]
+        rows = rows[:, ~np.any(left_out, axis=0)] if left_out else rows
         pieces = stack([point.pieces for point in points])
-        pieces = pieces[:, np.argsort(-pieces[0])[: 0 if builder.cheap_objective else _MOST_PIECES]]
+        pieces = pieces[
+            :, np.argsort(-pieces[0])[: 0 if builder.cheap_objective or self.exact_objective else _MOST_PIECES]
+        ]
         # A step that changes every variable goes much further than sites that change one each.
         farthest = _FARTHEST_ROW * (scaling.size if builder.linear else 1)
-        rows, limits = _limits(rows, max(_LEAST_ROWS, _ROWS_PER_VARIABLE * scaling.size), farthest)
+        most = max(_LEAST_ROWS, _ROWS_PER_VARIABLE * scaling.size)
+        rows, limits = _limits(rows, most, farthest)
         self.piece_count = count = pieces.shape[1]
         limits = [
             *(_Limit(column, 1.0, centre.objective) for column in range(count)),
@@ -133,6 +120,8 @@ class LocalModel:
         self.max_margins = np.zeros(0)  # the largest margin that each row can bear
         if values.size:
             self._fit(builder, np.array([point.z for point in points]), values, limits)
+        if composed:
+            self._select(composed, most, farthest)
         if builder.learn_failures and not all(point.passes for point in builder.archive.points):
             self._failures = FailureClassifier.around(scaling, builder.archive, centre)
         if self._failures:
@@ -149,7 +138,7 @@ class LocalModel:
             kept = 1 + len(poles) * builder.scaling.positive  # there is too little evidence to choose a shift
             scales, penalty = Scales(scales.signs[:kept], scales.poles[:kept]), penalty[:kept]
         self._surrogate = Surrogate(
-            builder.scaling, sites, values, scales, penalty, builder.options(len(sites)), self._metric
+            builder.scaling, sites, values, scales, penalty, builder.options(len(sites), builder.winners), self._metric
         )
         builder.winners = self._surrogate.winners
         columns, sides, levels = (np.array(field) for field in zip(*limits, strict=True))
@@ -164,12 +153,42 @@ class LocalModel:
         )
         self.max_margins = np.maximum(_BAND_SHARE * widths[reachable][self.piece_count :], 0.0)
 
+    def _select(self, composed: dict[int, Array], most: int, farthest: float) -> None:
+        """Choose what the solver sees of the composed expressions, from their pieces at the sites."""
+        pieces, rows = self._arranged(composed)
+        self._pieces = _Pooling(np.argsort(-pieces[0]), _MOST_PIECES)
+        self.piece_count += self._pieces.apply(pieces).shape[1]
+        self._rows = _Pooling(_nearest(rows, farthest), most)
+        rows = self._composed(composed)[1]
+        sums = rows[:, :, None] + rows[:, None, :]  # constant between two sides of a band
+        opposite = np.ptp(sums, axis=0) <= 1e-9 * np.ptp(rows, axis=0)
+        bands = np.where(opposite, -sums[0], np.inf).min(axis=0, initial=np.inf)
+        self.max_margins = np.append(self.max_margins, np.maximum(_BAND_SHARE * bands, 0.0))
+
+    @staticmethod
+    def _arranged(composed: dict[int, Array]) -> tuple[Array, Array]:
+        none = next(iter(composed.values()))[:, :0]
+        return composed.get(0, none), np.hstack([none, *(rows for index, rows in composed.items() if index)])
+
+    def _composed(self, composed: dict[int, Array], shifted: bool = True) -> tuple[Array, Array]:
+        pieces, rows = self._arranged(composed)
+        pieces, rows = self._pieces.apply(pieces), self._rows.apply(rows)
+        if self.objective_limit is not None:
+            rows = np.hstack([rows, pieces - shifted * self.objective_limit])
+        return pieces - shifted * self.centre.objective, rows
+
     def predict(self, z: Array, with_errors: bool = False) -> Prediction:
         values = errors = np.zeros((len(z), 0))
         if self._surrogate:
             scaled, spread = self._surrogate.predict(z, with_errors)
             values = (scaled[:, self._columns] - self._levels) * (self._sides * self._units)
             errors = spread[:, self._columns] * self._units if with_errors else values
+        if self._composite:
+            composed, spreads = self._composite.predict(z, with_errors)
+            pieces, rows = self._composed(composed)
+            values = np.hstack([pieces, values, rows])
+            pieces, rows = self._composed(spreads, shifted=False) if with_errors else (pieces, rows)
+            errors = np.hstack([pieces, errors, rows])
         if self._failures:
             values = np.hstack([values, self._failures.excess(z)[:, None]])
             errors = np.hstack([errors, np.full((len(z), 1), 1.0)])

@@ -14,6 +14,18 @@ _STRAIGHT = 1e-6  # of the slope: less curvature is rounding
 _DIFFERENCE = 0.3  # radii
 
 
+def hessian(function: Callable[[Array], Array], centre: Array, steps: Array) -> tuple[Array, float]:
+    """The second differences of a function along the rows of `steps`, and the largest first difference."""
+    count = len(steps)
+    first, second = np.triu_indices(count, 1)
+    pairs = steps[first] + steps[second]
+    values = function(centre + np.vstack([0 * centre, steps, pairs, -steps, -pairs]))
+    bends = (values[1:] - values[0]).reshape(2, -1).sum(axis=0)
+    matrix = np.diag(bends[:count])
+    matrix[first, second] = matrix[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
+    return matrix, float(np.abs(values[1 : 1 + count] - values[0]).max())
+
+
 class Metric:
     """`z = centre + axes @ u`, where `u` is isotropic. Only real variables are mixed, and volume is kept."""
 
@@ -38,16 +50,10 @@ class Metric:
             return
         basis = np.linalg.qr(self.inverse[:, inside])[0]  # of the directions that leave the bounds as they are
         steps = (self.axes @ basis).T * _DIFFERENCE * radius
-        first, second = np.triu_indices(count, 1)
-        pairs = steps[first] + steps[second]
-        values = function(centre + np.vstack([0 * centre, steps, pairs, -steps, -pairs]))
-        bends = (values[1:] - values[0]).reshape(2, -1).sum(axis=0)
-        hessian = np.diag(bends[:count])
-        hessian[first, second] = hessian[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
-        slope = np.abs(values[1 : 1 + count] - values[0]).max()
-        if not np.isfinite(hessian).all() or np.abs(hessian).max() <= _STRAIGHT * slope:
+        bends, slope = hessian(function, centre, steps)
+        if not np.isfinite(bends).all() or np.abs(bends).max() <= _STRAIGHT * slope:
             return
-        curvatures, directions = np.linalg.eigh(hessian)
+        curvatures, directions = np.linalg.eigh(bends)
         logs = np.log(np.maximum(np.abs(curvatures), _FLATTEST * np.abs(curvatures).max()))
         stretch = np.exp(-0.5 * _RATE / count * (logs - logs.mean())) - 1
         directions = basis @ directions

@@ -7,7 +7,7 @@ step matters in proportion to the value. Models see a variable either linearly o
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.problem.variables import Discrete, Integer, Ordinal, Real, Stepped, Variable
+from swarmdist.problem.variables import Discrete, Integer, Listed, Ordinal, Real, Stepped, Variable
 from swarmdist.swarm.interface import Space
 
 _STRAIGHT = 1e-9
@@ -41,6 +41,7 @@ class Scaling:
         self.movable = space.levels != 1
         self._cells = np.maximum(space.levels, 1.0)
         self._gaps = np.maximum(self.last, 1.0)
+        self._variables = dict(zip(space._names, enumerate(space.variables), strict=True))
         self._tables: dict[int, Array] = {}
         self._log = np.full(self.size, _STRAIGHT)
         self._own = np.full(self.size, _STRAIGHT)  # the curvature of the unit box itself
@@ -78,6 +79,18 @@ class Scaling:
     def linear(self, z: Array) -> Array:
         """The share of its range at which each variable stands."""
         return _unwarp(z, self._z)
+
+    def values(self, z: Array, name: str, relaxed: bool) -> Array:
+        """A variable's values at some designs, as a column. If `relaxed`, numbers may lie between its levels."""
+        axis, variable = self._variables[name]
+        if isinstance(variable, Discrete) and not (
+            relaxed and (axis in self._tables or not isinstance(variable, Listed))
+        ):
+            levels = np.clip(np.rint(self.index(z)[:, axis]), 0, self.last[axis]).astype(int).tolist()
+            values = list(map(variable.level, levels))
+            return np.array(values, dtype=object if str in map(type, values) else float)[:, None]
+        low, high = float(variable.value(0.0)), float(variable.value(1.0))
+        return low + (high - low) * _unwarp(z[:, axis, None], self._z[axis])
 
     def index(self, z: Array) -> Array:
         """The fractional level of each discrete variable."""

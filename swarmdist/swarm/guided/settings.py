@@ -21,6 +21,7 @@ Part = Literal[
     "probes",
     "smoothing",
     "linear",
+    "terms",
 ]
 
 

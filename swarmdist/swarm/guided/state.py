@@ -7,7 +7,7 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Archive
 from swarmdist.swarm.guided.cheap import CheapFunctions
-from swarmdist.swarm.guided.local_model import ModelBuilder
+from swarmdist.swarm.guided.model_builder import ModelBuilder
 from swarmdist.swarm.guided.scaling import Scaling
 from swarmdist.swarm.interface import Context
 
@@ -18,7 +18,7 @@ class SearchState:
         self.scaling = Scaling(context.space)
         self.archive = Archive(self.scaling, "classes" not in without)
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
-        self.builder = ModelBuilder(self.scaling, self.archive, context.space.cheap_objective, without)
+        self.builder = ModelBuilder(self.scaling, self.archive, context.space, without)
         self.pending: dict[int, Array] = {}  # embedded, by the proposal's id
 
     def in_flight(self) -> Array:

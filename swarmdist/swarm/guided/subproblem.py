@@ -5,10 +5,12 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.metric import hessian
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.guided.trust_region import TrustRegion
 
@@ -23,6 +25,8 @@ _LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up wi
 _CURVED_UNIT = 0.3  # of the objective's rise across the region, where that exceeds its slope
 _RELAXED_PRECISION, _PRECISION = 1e-5, 1e-8
 _ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left to remove
+_CONDITIONED_SIZE = 30  # the most variables for which a Hessian is worth its time
+_BEND_STEP, _FLATTEST = 0.05, 1e-4  # of its differences, in radii; and the least curvature that is believed
 _WORK, _LEAST_ITERATIONS = 10**7, 3  # an iteration costs variables squared times rows: precision against time
 
 
@@ -75,6 +79,16 @@ class Subproblem:
         objective, excess = self.assess(z[None], self._state.cheap.values(z[None])[:, 0])
         return float(objective[0] + PENALTY * excess[0])
 
+    def _conditioning(self, start: Array, free: Mask) -> Array | None:
+        """Axes along which an objective that is computed from terms curves alike. A misfit's curvatures differ by
+        many decades, which SLSQP would take as many iterations to learn."""
+        if not self._model.exact_objective or self._model.piece_count > 1 or free.sum() > _CONDITIONED_SIZE:
+            return None
+        steps = self._region.frame[:, free].T * _BEND_STEP
+        bends = hessian(lambda z: self._model.predict(z).pieces[:, 0], start, steps)[0]
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(bends * _BOLDNESS / self.objective_unit / _BEND_STEP**2))
+        return np.asarray(directions / np.sqrt(np.abs(curvatures) + _FLATTEST))
+
     def solve(self, start: Array, low: Array, high: Array, iterations: int = 25) -> Solution:
         """The best place from `low` to `high`, with ordered discrete variables relaxed."""
         start, free = np.clip(start, low, high), high > low
@@ -93,15 +107,9 @@ class Subproblem:
             bounds = [*zip(*(ends / region.widths)[:, free], strict=True)]
             with warnings.catch_warnings(), contextlib.suppress(_OutOfEvaluationsError):
                 warnings.simplefilter("ignore")  # SLSQP steps a hair outside its bounds, and says so
-                program.accepted = minimize(
-                    program.objective,
-                    x,
-                    jac=program.gradient,
-                    bounds=[*bounds, *[(0.0, None), (None, None)][:extra]],
-                    constraints={"type": "ineq", "fun": program.slack, "jac": program.slack_slopes},
-                    method="SLSQP",
-                    options={"maxiter": iterations, "ftol": precision},
-                ).x
+                limits = np.array([*bounds, *[(0.0, np.inf), (-np.inf, np.inf)][:extra]])
+                options = {"maxiter": iterations, "ftol": precision}
+                program.accepted = _slsqp(program, x, limits, self._conditioning(start, free), options)
             x = program.accepted if np.isfinite(program.accepted).all() else x
         z = np.clip(program.place(x), low, high)
         cheap = self._state.cheap.relaxed(z, free, False)[0]
@@ -212,3 +220,22 @@ class _Program:
         slopes[:pieces, -1] = 1.0
         slopes[pieces : len(modelled), self._size] = 1 / _SLACK_SCALE
         return slopes
+
+
+def _slsqp(program: _Program, x: Array, limits: Array, axes: Array | None, options: dict[str, float]) -> Array:
+    """The solution from `x`. With `axes` it is sought along those, and the bounds become constraints."""
+    if axes is None:
+        rows = {"type": "ineq", "fun": program.slack, "jac": program.slack_slopes}
+        own = {"jac": program.gradient, "bounds": limits, "constraints": rows}
+        return np.asarray(minimize(program.objective, x, method="SLSQP", options=options, **own).x)
+    turn = block_diag(axes, np.eye(len(x) - len(axes)))
+    stated = np.isfinite(limits.T.ravel())
+    faces, room = np.vstack([turn, -turn])[stated], np.concatenate([x - limits[:, 0], limits[:, 1] - x])[stated]
+    rows = {
+        "type": "ineq",
+        "fun": lambda u: np.concatenate([program.slack(x + turn @ u), room + faces @ u]),
+        "jac": lambda u: np.vstack([program.slack_slopes(x + turn @ u) @ turn, faces]),
+    }
+    own = {"jac": lambda u: program.gradient(x + turn @ u) @ turn, "constraints": rows}
+    found = minimize(lambda u: program.objective(x + turn @ u), 0 * x, method="SLSQP", options=options, **own)
+    return np.asarray(x + turn @ found.x)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import squared_distances
@@ -13,11 +14,13 @@ from swarmdist.swarm.guided.scaling import Scaling
 
 _LINEAR_PRECISION = 1e-7  # a faint prior on the slopes keeps the system regular with few or coplanar points
 _SHIFTS = np.array([0.03, 0.2, 1.0, 4.0])  # of a logarithm's pole beyond the data, in spreads
+_TERM_SHIFT = 1.0  # the least for a term: bending its scale against letting it pass beyond the data
 _LEAST_SHIFT, _FARTHEST_POLE = 1e-3, 1e4  # of the data's range
 # Penalties in the choice, in units of one site's evidence. They decide it while the data cannot.
 _SHIFTED_PENALTY, _PLAIN_PENALTY = 1.0, 0.3  # of an output's scale; a logarithm about a natural pole has none
 _LINEAR_INPUT_PENALTY, _NOISY_PENALTY = 0.3, 1.0
 _NEAR_SITES, _NEAR_SPARE = 1.5, 3  # per variable, and more, that count most in it: local fit against evidence
+_DELEGATES = 12  # columns that choose for their group: evidence against time
 _VALLEY_SITES = 3  # per variable, before the shape of their cloud is believed
 _VALLEY_FLOOR = 0.003  # of its largest variance: stretching against conditioning
 _NOISE = 3e-3  # the nugget of a kernel that smooths
@@ -82,6 +85,21 @@ class Scales:
         count = len(every) if vary else 1
         return cls(signs[:count], every[:count]), penalty[:count]
 
+    @classmethod
+    def of_terms(cls, values: Array, vary: bool) -> tuple["Scales", Array]:
+        """The same for terms, which have no limit that the scale must reach. So no pole lies close to the data."""
+        scales, penalty = cls.candidates(values, values.min(axis=0), values.max(axis=0), 0 * values[:1], vary)
+        kept = np.flatnonzero(np.r_[np.inf, np.inf, _SHIFTS, _SHIFTS][: len(penalty)] >= _TERM_SHIFT)
+        return cls(scales.signs[kept], scales.poles[kept]), np.minimum(penalty[kept], _SHIFTED_PENALTY)
+
+    def of(self, columns: NDArray[np.intp]) -> "Scales":
+        return Scales(self.signs[..., columns], self.poles[..., columns])
+
+    def undo(self, scaled: Array) -> Array:
+        if not self.signs.any():
+            return scaled
+        return np.where(self.signs == 0, scaled, self.poles + self.signs * np.exp(self.signs * scaled))
+
     def pick(self, choices: Array) -> "Scales":
         columns = np.arange(len(choices))
         return Scales(self.signs[choices.astype(int), columns], self.poles[choices.astype(int), columns])
@@ -101,6 +119,19 @@ class _Fit:
     metric: Array
     sites: Array
     inverse: Array
+
+    @property
+    def precision(self) -> Array:
+        return np.maximum(np.abs(np.diag(self.inverse)[: len(self.sites)]), 1e-300)
+
+    def solve(self, values: Array, weights: Array) -> tuple[Array, Array]:
+        """The coefficients of each column, and the amplitude of its errors.
+
+        By Rippa's formula, the error at a site that is left out is its coefficient over its precision.
+        """
+        coefficients = self.inverse[:, : len(values)] @ values
+        shares = weights / weights.sum() / self.precision
+        return coefficients, np.sqrt(shares @ coefficients[: len(values)] ** 2) + 1e-150
 
     def basis(self, features: Array) -> Array:
         x = (features - self.origin) @ self.metric
@@ -163,8 +194,27 @@ def _in_features(metric: Array | None, scaling: Scaling, centre: Array, log: boo
     return metric / np.where(slopes > 0, slopes, 1.0)[:, None]
 
 
+def site_weights(count: int, size: int) -> Array:
+    """Sites come nearest first, and what matters is to predict well near the centre."""
+    return 1 / (1 + (np.arange(count) / (_NEAR_SITES * size + _NEAR_SPARE)) ** 2)
+
+
+def _delegates(groups: NDArray[np.intp], values: Array) -> NDArray[np.intp]:
+    """A few columns of each group, evenly spread among those that vary."""
+    chosen = []
+    for group in np.unique(groups):
+        members = np.flatnonzero(groups == group)
+        varying = members[np.ptp(values[:, members], axis=0) > 0]
+        members = varying if varying.size else members
+        chosen.append(members[np.unique(np.linspace(0, len(members) - 1, _DELEGATES).astype(int))])
+    return np.concatenate(chosen)
+
+
 class Surrogate:
-    """Predicts the columns of `values`, each on its own scale. The first site is the centre, and is reproduced."""
+    """Predicts the columns of `values`, each on its own scale. The first site is the centre, and is reproduced.
+
+    Columns with the same number in `groups` get the same kernel and kind of scale.
+    """
 
     def __init__(
         self,
@@ -175,49 +225,65 @@ class Surrogate:
         penalty: Array,
         options: Sequence[Kernel],
         metric: Array | None = None,
+        groups: NDArray[np.intp] | None = None,
     ) -> None:
         self._scaling = scaling
         count, columns = values.shape
         features = {log: scaling.features(sites, log) for log in {kernel.log for kernel in options}}
-        # Sites come nearest first, and what matters is to predict well near the centre.
-        weights = 1 / (1 + (np.arange(count) / (_NEAR_SITES * scaling.size + _NEAR_SPARE)) ** 2)
-        evidence = weights.sum()
-        weights /= evidence
+        metrics = {log: _in_features(metric, scaling, sites[0], log) for log in features}
+        fits = [_factorise(kernel, features[kernel.log], metrics[kernel.log]) for kernel in options]
+        weights = site_weights(count, scaling.size)
+        if groups is None:
+            scores = self._scores(fits, weights, values, scales, penalty, metric is not None)
+        else:
+            own = _delegates(groups, values)
+            scores = self._scores(fits, weights, values[:, own], scales.of(own), penalty[:, own], metric is not None)
+            _, firsts, sizes = np.unique(groups[own], return_index=True, return_counts=True)
+            scores = (np.add.reduceat(scores, firsts, axis=1) / sizes)[:, np.unique(groups, return_inverse=True)[1]]
+        winner, choice = np.divmod(scores.argmin(axis=0), len(penalty))
+        self.scales = scales.pick(choice)
+        self.winners = [options[index] for index in np.unique(winner)]
+        self._known = self.scales.apply(values)
+        self._base, self._amplitude = self._known[0].copy(), np.empty(columns)
+        self.noise = np.zeros(columns)  # the deviation of what each model smooths over
+        self._misses = np.empty((count, columns))  # at each site, if it is left out
+        self._groups = []
+        for index in np.unique(winner):
+            fit, own = fits[index], np.flatnonzero(winner == index)
+            coefficients, self._amplitude[own] = fit.solve(self._known[:, own] - self._known[0, own], weights)
+            self._misses[:, own] = coefficients[:count] / fit.precision[:, None]
+            self.noise[own] = self._amplitude[own] * np.sqrt(fit.kernel.noise) * (fit.kernel.noise >= _NOISE)
+            self._base[own] -= fit.basis(fit.origin[None])[0] @ coefficients
+            self._groups.append((fit, own if len(own) < columns else slice(None), coefficients))
+
+    def _scores(
+        self, fits: list[_Fit], weights: Array, values: Array, scales: Scales, penalty: Array, shaped: bool
+    ) -> Array:
+        """The loss of each column, with a row for each kernel and scale."""
+        (count, columns), evidence = values.shape, weights.sum()
         scaled = scales.apply(values[:, None, :])
         scaled = (scaled - scaled[0]).reshape(count, -1)
-        stretch = weights @ np.log(np.maximum(scales.reach(values[:, None, :]), 1e-300)).reshape(count, -1)
-        metrics = {log: _in_features(metric, scaling, sites[0], log) for log in features}
-        fits, scores, solutions = [_factorise(k, features[k.log], metrics[k.log]) for k in options], [], []
+        stretch = weights @ np.log(np.maximum(scales.reach(values[:, None, :]), 1e-300)).reshape(count, -1) / evidence
+        scores = []
         for fit in fits:
-            # Rippa's formula: the error at a site left out is its coefficient over its diagonal entry.
-            coefficients = fit.inverse[:, :count] @ scaled
-            precision = np.maximum(np.abs(np.diag(fit.inverse)[:count]), 1e-300)
-            amplitude = np.sqrt((weights / precision) @ coefficients[:count] ** 2) + 1e-150
-            loss = np.log(amplitude) + stretch - 0.5 * weights @ np.log(precision)
+            loss = np.log(fit.solve(scaled, weights)[1]) + stretch - 0.5 * weights @ np.log(fit.precision) / evidence
             prior = (
                 penalty.ravel()
                 + (0.0 if fit.kernel.log else _LINEAR_INPUT_PENALTY)
                 + _NOISY_PENALTY * (fit.kernel.noise >= _NOISE)
             )
-            if metric is not None:
+            if shaped:
                 loss += _CUBIC_LOSS * (not fit.kernel.products) + _SCALED_LOSS * (np.arange(len(loss)) >= columns)
-            scores.append(np.nan_to_num(loss * (count > scaling.size + 1) + prior / evidence, nan=np.inf))
-            solutions.append((coefficients, amplitude))
-        winner, choice = np.divmod(np.array(scores).reshape(-1, columns).argmin(axis=0), len(penalty))
-        self.scales = scales.pick(choice)
-        self.winners = [options[index] for index in np.unique(winner)]
-        self._base = self.scales.apply(values[0])
-        self._amplitude = np.empty(columns)
-        self.noise = np.zeros(columns)  # the deviation of what each model smooths over
-        self._groups = []
-        for index in np.unique(winner):
-            own = np.flatnonzero(winner == index)
-            picked = choice[own] * columns + own
-            fit, (coefficients, amplitude) = fits[index], solutions[index]
-            self._amplitude[own] = amplitude[picked]
-            self.noise[own] = amplitude[picked] * np.sqrt(fit.kernel.noise) * (fit.kernel.noise >= _NOISE)
-            self._base[own] -= fit.basis(fit.origin[None])[0] @ coefficients[:, picked]
-            self._groups.append((fit, own, coefficients[:, picked]))
+            scores.append(np.nan_to_num(loss * (count > self._scaling.size + 1) + prior / evidence, nan=np.inf))
+        return np.array(scores).reshape(-1, columns)
+
+    def left_out(self) -> Array:
+        """The scaled outputs at each site, as the other sites predict them."""
+        return self._known - self._misses
+
+    def patterns(self, count: int) -> Array:
+        """The signs of the errors at the nearest sites."""
+        return np.where(self._misses[:count] < 0, -1.0, 1.0)
 
     def predict(self, z: Array, with_errors: bool = False) -> tuple[Array, Array]:
         """The scaled outputs at some designs, and their likely errors if asked for."""

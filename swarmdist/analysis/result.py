@@ -1,20 +1,26 @@
 """`Result`, and `load`, which gives that of a run folder."""
 
-import html
 import os
 from pathlib import Path
 from typing import Any
 
+from swarmdist.analysis.explanation import Explanation
 from swarmdist.errors import InputError
 from swarmdist.record import journal
 from swarmdist.record.ledger import replay
-from swarmdist.record.summary import summarise
+from swarmdist.record.summary import as_html, as_text, summarise
 from swarmdist.record.table import tabulate
 from swarmdist.record.view import RunView
 
 
 class Result(RunView):
     """A view of a run, which prints as a summary. Get one from `optimize` or `load`."""
+
+    def explain(self) -> Explanation:
+        """What matters near the best design, what its limits cost and, for a fit, how well it is determined."""
+        from swarmdist.analysis.explain import explain  # only this needs SciPy
+
+        return explain(self)
 
     def to_dataframe(self) -> Any:
         """A pandas table with a row per simulation and the columns of `swarmdist export`."""
@@ -26,18 +32,13 @@ class Result(RunView):
         return pandas.DataFrame(list(rows), columns=columns)
 
     def __str__(self) -> str:
-        width = max(len(label) for label, _ in summarise(self)) + 2
-        return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in summarise(self))
+        return as_text(summarise(self))
 
     def __repr__(self) -> str:
         return f"<Result stop={self.stop!r} best={self.best and self.best.objective} started={self._ledger.started}>"
 
     def _repr_html_(self) -> str:
-        cell = 'style="text-align:left;vertical-align:top;white-space:pre-wrap"'
-        rows = (
-            f"<tr><th {cell}>{html.escape(a)}</th><td {cell}>{html.escape(b)}</td></tr>" for a, b in summarise(self)
-        )
-        return f"<table>{''.join(rows)}</table>"
+        return as_html(summarise(self))
 
 
 def load(run_dir: str | os.PathLike[str]) -> Result:

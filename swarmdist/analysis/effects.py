@@ -1,0 +1,50 @@
+"""Which variables matter near the best design."""
+
+import numpy as np
+
+from swarmdist.analysis.neighbourhood import Neighbourhood, scatter
+from swarmdist.problem.expression import Array
+
+STEP = 0.1  # of a variable's range
+_SPACING = 2e-3  # of the box, between sites
+_MOST_CATEGORIES = 20
+_NONE = 1e-5  # of the largest effect: a smaller one is the model's own error
+_AGREEMENT, _NEGLIGIBLE = 0.5, 0.05  # of an effect, or of the largest, within which the replicates must agree
+
+
+def _moved(near: Neighbourhood, axis: int) -> Array:
+    """The best design with one variable a step or at least a level each way, or in its other categories."""
+    scaling, own = near.scaling, np.arange(near.scaling.size) == axis
+    if scaling.unordered[axis]:
+        levels = np.arange(min(scaling.last[axis] + 1, _MOST_CATEGORIES))[:, None]
+        z = scaling.at_index(np.where(own, levels, scaling.index(near.z)), near.z)
+    else:
+        unit = scaling.to_unit(near.z) + STEP * np.array([[-1.0], [1.0]])
+        (low, high), (down, up) = scaling.from_unit(unit.clip(0, 1)), scaling.neighbours(near.z)
+        z = np.where(own, [np.minimum(low, down), np.maximum(high, up)], near.z)
+        if not scaling.discrete[axis]:  # a step that a bound cuts short would understate the effect
+            z = z[(unit[:, axis] >= 0) & (unit[:, axis] <= 1)]
+    return np.asarray(z[np.abs(z[:, axis] - near.z[axis]) > 1e-12])
+
+
+def effects(near: Neighbourhood) -> tuple[dict[str, float], list[str]]:
+    """The mean size of the objective's change for each variable, largest first; and those that have no figure."""
+    axes = np.flatnonzero(near.scaling.movable).tolist()
+    moves = [_moved(near, axis) for axis in axes]
+    designs, ends = np.vstack([near.z, *moves]), np.cumsum([len(move) for move in moves])[:-1]
+    cheap = near.evaluator.cheap_objective
+    replicates = [] if cheap else near.replicates(_SPACING)
+    estimates = []
+    for model in map(near.objective, replicates) if replicates else [near.cheap_objective]:
+        values = model(designs).max(axis=1)
+        estimates.append([changes.mean() for changes in np.split(np.abs(values[1:] - values[0]), ends)])
+    sizes = np.median(estimates, axis=0)
+    sound = np.isfinite(sizes)
+    if replicates:
+        sound &= scatter(np.array(estimates)) <= np.maximum(_AGREEMENT * sizes, _NEGLIGIBLE * np.nanmax(sizes))
+        tied = np.zeros(near.scaling.size, dtype=bool)
+        tied[near.reals] = np.linalg.norm(near.blind(replicates[0]), axis=0) > _NEGLIGIBLE
+        sound &= (~tied & (np.ptp([point.z for point in replicates[0]], axis=0) > 0))[axes]
+    sizes[sizes < _NONE * sizes[sound].max(initial=0.0)] = 0.0
+    found = {near.names[axes[index]]: float(sizes[index]) for index in np.argsort(-sizes) if sound[index]}
+    return found, [near.names[axis] for axis in axes if near.names[axis] not in found]

@@ -1,0 +1,57 @@
+"""`Explanation`: why the best design is as it is. It holds figures only, and prints as a summary."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from swarmdist.errors import shorten
+from swarmdist.record.summary import as_html, as_text, number
+
+
+@dataclass(frozen=True, slots=True)
+class Curve:
+    """Simulated values beside the measured ones. `x` is where they were interpolated, or else their index."""
+
+    name: str
+    x_name: str
+    x: list[float]
+    simulated: list[float]
+    measured: list[float]
+
+
+@dataclass(slots=True, repr=False)
+class Explanation:
+    """docs/calibration.md defines each figure. `notes` say which are missing, and why."""
+
+    effects: list[dict[str, Any]] = field(default_factory=list)
+    prices: list[dict[str, Any]] = field(default_factory=list)
+    bounds: list[dict[str, Any]] = field(default_factory=list)
+    parameters: list[dict[str, Any]] = field(default_factory=list)
+    confounded: list[list[str]] = field(default_factory=list)
+    curves: list[Curve] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `swarmdist explain --json` prints."""
+        return asdict(self)
+
+    def _paragraphs(self) -> list[tuple[str, str]]:
+        def value(entry: dict[str, Any]) -> str:
+            error = "" if entry["error"] is None else f" ± {entry['error']:.2g}"
+            return f"{entry['variable']} = {number(entry['value'])}{error}"
+
+        prices = [f"{entry['price']:<+11.3g}{shorten(entry['constraint'])}" for entry in self.prices]
+        prices += [f"{entry['price']:<+11.3g}the bound of {entry['variable']}" for entry in self.bounds]
+        effects = [f"{entry['effect']:<11.3g}{entry['variable']}" for entry in self.effects]
+        sections = (
+            ("Parameters", "Each with its standard error:", list(map(value, self.parameters))),
+            ("Effects", "The objective's change when one variable moves by a tenth of its range:", effects),
+            ("Prices", "The objective's change per unit by which a limit is raised:", prices),
+        )
+        rows = [(label, "\n".join([lead, *lines])) for label, lead, lines in sections if lines]
+        return rows + [("Note", note) for note in self.notes]
+
+    def __repr__(self) -> str:
+        return as_text(self._paragraphs())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._paragraphs())

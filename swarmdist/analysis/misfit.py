@@ -1,0 +1,115 @@
+"""Recognising a fit: an objective that measures how far simulated values lie from given ones."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from swarmdist.analysis.explanation import Curve
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import Array, Expression, Scope
+from swarmdist.problem.syntax import Node, spell, walk
+
+_ONE = Node("number", 1)
+_Part = tuple[Node, Node, int]  # a residual, its weight, and the power to which it is raised
+
+
+def _value(node: Node, scope: Scope) -> Any:
+    return Expression(spell(node), node)(scope)
+
+
+class Misfit:
+    """`parts` is empty if the objective is no sum of squared, or of absolute, residuals."""
+
+    def __init__(self, objective: Expression, sign: float, definitions: Definitions, scope: Scope) -> None:
+        self._definitions, self._scope = definitions, scope
+        tree = definitions.inline(objective)
+        tree = tree and (tree if sign > 0 else Node("negate", parts=(tree,)))
+        try:
+            self.parts = list(self._parts(self._monotone(tree), _ONE)) if tree else []
+        except LookupError:
+            self.parts = []
+        powers = {power for _, _, power in self.parts}
+        self.power = powers.pop() if len(powers) == 1 else 0  # 0 for a maximum, or a mixture
+
+    def _constant(self, node: Node) -> Any:
+        return self._definitions.constant(Expression(spell(node), node))
+
+    def _monotone(self, node: Node, sign: float = 1.0) -> Node:
+        """What the objective rises with, beneath any root, logarithm, offset or scale."""
+        if node.kind == "negate":
+            return self._monotone(node.parts[0], -sign)
+        if node.kind == "chain" and len(own := self._varying(node)) == 1 and own[0][0] != "/":
+            symbol, inner = own[0]
+            others = [self._constant(part) for part in node.parts if part is not inner]
+            if all(np.ndim(other) == 0 for other in others):
+                turn = np.sign(math.prod(others)) if node.value[0] in "*/" else -1.0 if symbol == "-" else 1.0
+                return self._monotone(inner, sign * turn)
+        is_root = node.kind == "power" and self._constant(node.parts[1]) == 0.5
+        if is_root or (node.kind == "call" and node.value in ("sqrt", "log", "log10")):
+            return self._monotone(node.parts[0], sign)
+        if sign < 0:
+            raise LookupError
+        return Node("power", parts=(node, Node("number", 2))) if (node.kind, node.value) == ("call", "norm") else node
+
+    def _varying(self, chain: Node) -> list[tuple[str, Node]]:
+        pairs = zip(("+", *chain.value), chain.parts, strict=True)
+        return [(symbol, part) for symbol, part in pairs if self._constant(part) is None]
+
+    def _parts(self, node: Node, weight: Node, power: int = 1) -> Iterator[_Part]:
+        call = node.value if node.kind == "call" else None
+        if node.kind == "power" and self._constant(node.parts[1]) == 2:
+            base = node.parts[0]
+            yield from (
+                (part, weight, 2 * power)
+                for part in (base.parts if base.kind == "call" and base.value in ("norm", "abs") else [base])
+            )
+        elif call in ("abs", "norm"):
+            yield from ((part, weight, power * (call == "abs")) for part in node.parts)
+        elif call in ("sum", "mean", "max", "trapezoid"):
+            parts = node.parts[: 1 if call == "trapezoid" else None]
+            count = sum(np.size(_value(part, self._scope)) for part in parts) if call == "mean" else 1
+            for part in parts:
+                own = Node("chain", ("/",), (weight, Node("number", count)))
+                yield from self._parts(part, own, power * (call not in ("max", "trapezoid")))
+        elif node.kind == "chain" and node.value[0] in "+-" and all(s == "+" for s, _ in self._varying(node)):
+            for _, part in self._varying(node):
+                yield from self._parts(part, weight, power)
+        elif node.kind == "chain" and node.value[0] in "*/" and all(s != "/" for s, _ in self._varying(node)):
+            inner, *others = (part for _, part in self._varying(node))
+            factors = (_ONE if part == inner else part for part in node.parts)
+            weight = Node("chain", ("*", *node.value), (weight, *factors))
+            if others not in ([], [inner]):
+                raise LookupError
+            yield from [(inner, weight, 2 * power)] if others else self._parts(inner, weight, power)
+        else:
+            raise LookupError
+
+    def residuals(self, scope: Scope) -> Array:
+        """Weighted so that the objective rises with the sum of their powers."""
+        weighted = (
+            _value(part, scope) * np.abs(_value(w, scope)) ** (1 / (power or 1)) for part, w, power in self.parts
+        )
+        return np.concatenate([np.ravel(values) for values in weighted]).astype(float)
+
+    def curves(self) -> Iterator[Curve]:
+        """In each residual, the simulated array that a constant one is subtracted from or divides."""
+        for residual, _, _ in self.parts:
+            for node in walk(residual):
+                if node.kind == "chain" and len(own := self._varying(node)) == 1 and len(node.parts) == 2:
+                    curve = own[0][1]
+                    measured = self._constant(node.parts[node.parts[0] is curve])
+                    simulated = np.ravel(_value(curve, self._scope))
+                    if node.value[0] in "-/" and np.size(measured) == len(simulated) > 1:
+                        places = [
+                            each.parts[0] for each in walk(curve) if each.kind == "call" and each.value == "interp"
+                        ]
+                        x = np.ravel(_value(places[0], self._scope)) if places else np.zeros(0)
+                        x_name, x = (
+                            (spell(places[0]), x)
+                            if len(x) == len(simulated)
+                            else ("index", np.arange(float(len(simulated))))
+                        )
+                        yield Curve(spell(curve), x_name, x.tolist(), simulated.tolist(), measured.tolist())
+                        break

@@ -1,0 +1,163 @@
+"""The recorded results round the best design, and models of them.
+
+Every figure is worked out on several models, each without some of the results. Where they disagree there is no figure.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from swarmdist.errors import InputError
+from swarmdist.problem.constraints import Constraint
+from swarmdist.problem.evaluator import Evaluator
+from swarmdist.problem.expression import Array, Scope
+from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.variables import Design
+from swarmdist.record.ledger import Simulation
+from swarmdist.record.view import RunView
+from swarmdist.swarm.guided.archive import CAPACITY, Archive, Point, squared_distances, stack
+from swarmdist.swarm.guided.model_builder import ModelBuilder
+from swarmdist.swarm.guided.scaling import Scaling
+from swarmdist.swarm.guided.surrogate import Scales, Surrogate
+from swarmdist.swarm.interface import Evaluation, Space
+
+_REPLICATES, _KEPT = 11, 0.8  # models, and the share of the sites that each has
+_SITES, _SITES_PER_VARIABLE = 120, 3
+_SPACINGS = (0.05, 0.1, 0.2, 0.4)  # of a site's distance, tried in turn until the sites are few enough
+_DIFFERENCE = 1e-5
+_BLIND = 1e-4  # of the box: results that differ by less along a direction say nothing of it
+AT_BOUND = 1e-4
+
+Model = Callable[[Array], Array]  # from a row per design to a row of values for each
+
+
+class UnsupportedError(Exception):
+    """The results cannot support a figure. The message says why."""
+
+
+def scatter(estimates: Array) -> Array:
+    """How far the replicates lie from their median, but for the furthest."""
+    return np.asarray(np.sort(np.abs(estimates - np.median(estimates, axis=0)), axis=0)[-2])
+
+
+def _restated(statement: Mapping[str, Any]) -> tuple[Problem, list[int]]:
+    """The problem without its simulator and its callables, and the places of the constraints that it has kept."""
+    kept, constraints = [], []
+    for place, text in enumerate(statement["constraints"]):
+        if not re.fullmatch(r"\S+#\w+ [<=]= 0( within \S+)?", text):
+            own = re.fullmatch(r"(.*) within ([-+.\de]+)", text, re.DOTALL)
+            constraints.append(Constraint(own[1], tolerance=float(own[2])) if own else Constraint(text))
+            kept.append(place)
+    keys = ("variables", "define", "data", "minimize", "maximize")
+    return Problem(constraints=constraints, **{key: statement[key] for key in keys if key in statement}), kept
+
+
+class Neighbourhood:
+    def __init__(self, run: RunView, best: Simulation) -> None:
+        problem, self.stated = _restated(run.problem)
+        self.parts, self.evaluator = compiled(problem), Evaluator(problem)
+        self.names, self.best = list(problem.variables), best
+        space = Space(self.evaluator, lambda u: self.evaluator.codec.design(u.tolist()), self.evaluator.check, bool)
+        self.scaling = Scaling(space)
+        self.archive = Archive(self.scaling)
+        self.builder = ModelBuilder(self.scaling, self.archive, space, ())
+        self.reals = ~self.scaling.discrete & self.scaling.movable
+        self.z = self._place(best.x)
+        self._simulations: dict[Point, Simulation] = {}
+        for z, simulation in self._nearest(run):
+            self.centre = self._add(z, simulation)  # the best comes last
+
+    def _place(self, x: Design) -> Array:
+        return self.scaling.from_unit(self.evaluator.codec.place(x)[1])
+
+    def _nearest(self, run: RunView) -> Iterator[tuple[Array, Simulation]]:
+        """The nearest results, and a share of the others, since a long run crowds round its answer."""
+        placed = []
+        for simulation in run.simulations:
+            if (
+                simulation.outputs
+                and simulation is not self.best
+                and not self.evaluator.failure_code(simulation.outputs)
+            ):
+                try:
+                    placed.append((self._place(simulation.x), simulation))
+                except InputError:  # an edit has put it out of bounds
+                    continue
+        placed.sort(key=lambda pair: float(np.linalg.norm(pair[0] - self.z)))
+        half = CAPACITY // 2 - 1
+        yield from reversed(placed[:half] + placed[half :: len(placed) // half + 1][:half])
+        yield self.z, self.best
+
+    def _add(self, z: Array, simulation: Simulation) -> Point:
+        x, outputs = simulation.x, simulation.outputs or {}
+        objective, rows, violation, pieces = self.evaluator.assess(x, outputs)
+        terms = self.evaluator.terms(x, outputs)
+        point = self.archive.add(z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms))
+        self._simulations[point] = simulation
+        return point
+
+    def design(self, z: Array) -> Design:
+        return self.evaluator.codec.design(self.scaling.to_unit(z).tolist())
+
+    def value(self, name: str) -> Any:
+        return self.best.x[name]
+
+    def scope(self, point: Point) -> Scope:
+        simulation = self._simulations[point]
+        return self.evaluator.scope(simulation.x, simulation.outputs or {})
+
+    def replicates(self, spacing: float) -> list[list[Point]]:
+        """Sets of sites that lie at least `spacing` apart, and further the remoter they are."""
+        distances, places = self.archive.distances(self.z), self.archive.places
+        order = [index for index in np.argsort(distances, kind="stable") if self.archive.points[index].ok]
+        gaps = np.sqrt(squared_distances(places, places))
+        for share in _SPACINGS:
+            kept = [self.archive.points.index(self.centre)]
+            for index in order:
+                kept += [index] * bool(gaps[index, kept].min() > max(spacing, share * distances[index]))
+            if len(kept) <= (most := max(_SITES, _SITES_PER_VARIABLE * self.scaling.size)):
+                break
+        centre, *others = (self.archive.points[index] for index in kept[:most])
+        if len(others) <= (least := int(self.scaling.movable.sum()) + 1):
+            raise UnsupportedError(f"it takes more than {least + 1} distinct results, and there are {len(others) + 1}")
+        rng, count = np.random.default_rng(0), max(round(_KEPT * len(others)), least)
+        picks = (np.sort(rng.choice(len(others), count, replace=False)) for _ in range(_REPLICATES - 1))
+        return [[centre, *others], *([centre, *(others[index] for index in pick)] for pick in picks)]
+
+    def blind(self, sites: list[Point]) -> Array:
+        """As rows, the directions among the real variables along which the sites do not differ."""
+        offsets = np.array([point.z for point in sites])[:, self.reals] - self.z[self.reals]
+        squares, directions = np.linalg.eigh(offsets.T @ offsets)
+        return np.asarray(directions.T[squares < _BLIND**2])
+
+    def model(self, sites: list[Point], values: Array, poles: Array, together: bool = False) -> Model:
+        """Of the columns of `values`. Each row of `poles` holds values at which their quantities might be 0."""
+        scales = Scales.candidates(values, values.min(axis=0), values.max(axis=0), poles, True)
+        groups = np.zeros(values.shape[1], dtype=int) if together else None
+        z, options = np.array([point.z for point in sites]), self.builder.options(len(sites), [])
+        surrogate = Surrogate(self.scaling, z, values, *scales, options, groups=groups)
+        return lambda z: surrogate.scales.undo(surrogate.predict(z)[0])
+
+    def objective(self, sites: list[Point]) -> Model:
+        """The pieces of the objective, as it is minimised."""
+        composite = self.builder.composite(sites, None)[0]
+        if composite and 0 in composite.at_sites:
+            return lambda z: composite.predict(z, False)[0][0]
+        pieces = stack([point.pieces for point in sites])
+        return self.model(sites, pieces, 0 * pieces[:1])
+
+    def cheap_objective(self, z: Array) -> Array:
+        return np.array([[self.evaluator.check(self.design(row)).objective] for row in z], dtype=float)
+
+    def slopes(self, model: Model) -> tuple[Array, Array]:
+        """A model's values at the best design, and a row of slopes along the real variables for each."""
+        steps = _DIFFERENCE * np.where(self.z > 0.5, -1.0, 1.0)
+        values = model(np.vstack([self.z, self.z + np.diag(steps)[self.reals]]))
+        return values[0], (values[1:] - values[0]).T / steps[self.reals]
+
+    def stretch(self) -> Array:
+        """The change of each real variable per unit of `z`."""
+        names = [name for name, real in zip(self.names, self.reals, strict=True) if real]
+        return np.diag(self.slopes(lambda z: np.hstack([self.scaling.values(z, name, True) for name in names]))[1])

@@ -1,0 +1,219 @@
+"""The simulated expressions of a problem, as exact functions of the variables and of terms that can be modelled.
+
+A term is a part of an expression that needs a simulation. A cut through an expression's tree picks its terms: in
+`sum((a - b)^2) + x` they may be the outputs `a` and `b`, the residual `a - b`, the sum, or the whole.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swarmdist.problem.arithmetic import REDUCTIONS
+from swarmdist.problem.constraints import Comparison
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import Array, Expression, Scope
+from swarmdist.problem.syntax import Node, spell, walk
+
+_MOST_ELEMENTS, _LEAST_ELEMENTS = 1200, 50  # of all outputs together, and of each: exactness against time
+
+
+class Depth(IntEnum):
+    """Where a cut runs, the deepest first."""
+
+    OUTPUTS = 0  # with any index, slice, difference or interpolation that is taken of them
+    RESIDUALS = 1  # sums and differences under a power, an absolute value or a reduction
+    REDUCTIONS = 2
+    WHOLE = 3
+
+
+class Terms(NamedTuple):
+    """What one simulation gave for every term. Long ones are thinned evenly."""
+
+    values: list[Array]
+    lengths: tuple[int, ...]  # before thinning; 0 for a term that is undefined
+    rows: tuple[int, ...]  # of each simulated link
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cut:
+    """One expression as a function of some terms."""
+
+    terms: tuple[int, ...]
+    outer: Expression
+    constants: dict[str, Any]
+    thinned: bool  # it is then only near the expression
+
+    def pieces(self, terms: Mapping[int, Array], variables: Scope) -> Array:
+        """For a batch of designs, smooth pieces whose largest is the expression."""
+        scope = {**variables, **self.constants, **{f"#{term}": terms[term] for term in self.terms}}
+        return self.outer.pieces(scope, {})
+
+
+def _is_call(node: Node, *names: str) -> bool:
+    return node.kind == "call" and node.value in names
+
+
+def _is_output(node: Node) -> bool:
+    return node.kind in ("name", "index", "slice") or _is_call(node, "interp", "diff")
+
+
+def _is_loss(node: Node) -> bool:
+    return node.kind == "power" or _is_call(node, "abs")
+
+
+def _is_residual(node: Node) -> bool:
+    return node.kind == "chain" and node.value[0] in "+-" and not any(map(_is_loss, node.parts))
+
+
+def _numbers(value: Any) -> Node:
+    return Node("array", parts=tuple(map(_numbers, value))) if isinstance(value, list) else Node("number", value)
+
+
+def _rows(link: Comparison, excess: Node) -> Node:
+    sides = (excess, Node("negate", parts=(excess,)))[: 1 + link.equality]
+    rows = tuple(Node("chain", ("-",), (side, _numbers(link.tolerance))) for side in sides)
+    return Node("call", "max", rows) if link.equality else rows[0]
+
+
+class GreyBox:
+    """Expression 0 is the objective, to be minimised. The others are the simulated links, met where at most 0."""
+
+    def __init__(
+        self, definitions: Definitions, objective: Expression, sign: float, links: Sequence[Comparison]
+    ) -> None:
+        self._definitions = definitions
+        whole = definitions.inline(objective)
+        trees = [whole and (whole if sign > 0 else Node("negate", parts=(whole,)))]
+        trees += [(excess := definitions.inline(link.excess)) and _rows(link, excess) for link in links]
+        # Where rows only scale and shift the elements of outputs, to model them is to model the outputs.
+        self.trees = {
+            index: tree
+            for index, tree in enumerate(trees)
+            if tree and self._is_simulated(tree) and not self._is_elementwise(tree, kinks=index > 0)
+        }
+        found = (node for tree in self.trees.values() for node in self._candidates(tree))
+        self._index = {node: index for index, node in enumerate(dict.fromkeys(found))}
+        self._terms = [Expression(spell(node), node) for node in self._index]
+        self._most = 0  # elements of a term, once the first result has shown their lengths
+        self._cuts: dict[tuple[int, tuple[int, ...]], dict[Depth, Cut]] = {}
+        nodes = [node for tree in self.trees.values() for node in walk(tree)]
+        self.variables = sorted({n.value for n in nodes if n.kind == "name"} & definitions.variables.keys())
+        keys = (p for n in nodes if n.kind in ("index", "slice", "compare") for p in n.parts[n.kind != "compare" :])
+        self.keys = {
+            node.value for key in keys for node in walk(key) if node.kind == "name"
+        }  # mean nothing between levels
+
+    def _is_simulated(self, node: Node) -> bool:
+        return bool(self._definitions.outputs(each.value for each in walk(node) if each.kind == "name"))
+
+    def _is_constant(self, node: Node) -> bool:
+        return all(each.value in self._definitions.constants for each in walk(node) if each.kind == "name")
+
+    def _is_elementwise(self, node: Node, kinks: bool) -> bool:
+        varying = [(place, part) for place, part in enumerate(node.parts) if not self._is_constant(part)]
+        if _is_output(node):
+            return self._is_simulated(node)
+        linear = node.kind == "chain" and len(varying) == 1 and ("+", *node.value)[varying[0][0]] != "/"
+        passes = linear or node.kind == "negate" or (kinks and _is_call(node, "max", "min", "abs"))
+        return passes and all(self._is_elementwise(part, kinks) for _, part in varying)
+
+    def _candidates(self, tree: Node) -> Iterator[Node]:
+        """The terms of every cut."""
+        found: list[Node] = []
+
+        def note(node: Node) -> Node:
+            found.append(node)
+            return node
+
+        for depth in Depth:
+            self._rewrite(tree, depth, note, lambda node: node)
+        yield from found
+        yield from (node for node in walk(tree) if _is_call(node, *REDUCTIONS) and self._is_simulated(node))
+
+    def _rewrite(
+        self,
+        node: Node,
+        depth: Depth,
+        term: Callable[[Node], Node | None],
+        constant: Callable[[Node], Node],
+        under_loss: bool = False,
+    ) -> Node | None:
+        """`node` with stand-ins for its terms and constants. A reduction stands in for terms that are refused."""
+        if self._is_constant(node):
+            return constant(node)
+        reduces = _is_call(node, *REDUCTIONS)
+        stops = (_is_output(node), under_loss and _is_residual(node), reduces, True)
+        if (stops[depth] or stops[Depth.OUTPUTS]) and self._is_simulated(node):
+            return term(node)
+        under_loss = under_loss or reduces or _is_loss(node)
+        parts = [self._rewrite(part, depth, term, constant, under_loss) for part in node.parts]
+        if None in parts:
+            return term(node) if reduces else None
+        return replace(node, parts=tuple(filter(None, parts)))
+
+    def terms(self, scope: Scope, rows: Sequence[int]) -> Terms:
+        """The terms of a result, whose links gave so many `rows`."""
+        values = [np.atleast_1d(term(scope)).astype(float) for term in self._terms]
+        lengths = tuple(len(value) * bool(np.isfinite(value).all()) for value in values)
+        if not self._most:
+            outputs = np.array([length for length, node in zip(lengths, self._index, strict=True) if _is_output(node)])
+            caps = range(_MOST_ELEMENTS, _LEAST_ELEMENTS, -10)
+            self._most = next(
+                (cap for cap in caps if np.minimum(outputs, cap).sum() <= _MOST_ELEMENTS), _LEAST_ELEMENTS
+            )
+        return Terms([self._thin(value) for value in values], lengths, tuple(rows))
+
+    def _thin(self, values: Array) -> Array:
+        count = len(values)
+        return values if count <= self._most else values[np.linspace(0, count - 1, self._most).astype(int)]
+
+    def cuts(self, expression: int, lengths: tuple[int, ...]) -> dict[Depth, Cut]:
+        """The distinct cuts of an expression. `lengths` has 0 for the terms that cannot be modelled."""
+        if (expression, lengths) not in self._cuts:
+            cuts = {depth: self._cut(self.trees[expression], depth, lengths) for depth in Depth}
+            distinct: dict[tuple[int, ...], Depth] = {}
+            for depth, cut in cuts.items():
+                if cut and (cut.terms not in distinct or depth == Depth.WHOLE):
+                    distinct[cut.terms] = depth
+            self._cuts = dict(list(self._cuts.items())[-4 * len(self.trees) :])
+            self._cuts[expression, lengths] = {d: cut for d, cut in cuts.items() if cut and d in distinct.values()}
+        return self._cuts[expression, lengths]
+
+    def _cut(self, tree: Node, depth: Depth, lengths: tuple[int, ...]) -> Cut | None:
+        constants: dict[str, Any] = {}
+
+        def term(node: Node) -> Node | None:
+            return Node("name", f"#{self._index[node]}") if lengths[self._index[node]] else None
+
+        def constant(node: Node) -> Node:
+            if not node.parts and node.kind != "name":
+                return node
+            constants[name := f"${len(constants)}"] = Expression(spell(node), node)(self._definitions.constants)
+            return Node("name", name)
+
+        outer = self._rewrite(tree, depth, term, constant)
+        if outer is None:
+            return None
+        terms = _terms_in(outer)
+        long = {lengths[term] for term in terms if lengths[term] > self._most}
+        for name, value in constants.items():
+            constants[name] = self._thin(value) if isinstance(value, np.ndarray) and len(value) in long else value
+        outer = self._reweighted(outer, lengths) if long else outer
+        return Cut(terms, Expression(spell(tree), outer), constants, bool(long))
+
+    def _reweighted(self, node: Node, lengths: tuple[int, ...]) -> Node:
+        """With each sum over thinned terms scaled up to their whole length."""
+        if _is_call(node, "sum", "norm"):
+            shares = [max([1.0, *(lengths[term] / self._most for term in _terms_in(part))]) for part in node.parts]
+            factors = shares if node.value == "sum" else map(math.sqrt, shares)
+            parts = (Node("chain", ("*",), (p, Node("number", f))) for p, f in zip(node.parts, factors, strict=True))
+            return replace(node, parts=tuple(parts))
+        return replace(node, parts=tuple(self._reweighted(part, lengths) for part in node.parts))
+
+
+def _terms_in(outer: Node) -> tuple[int, ...]:
+    return tuple(sorted({int(node.value[1:]) for node in walk(outer) if node.kind == "name" and node.value[0] == "#"}))

@@ -1,0 +1,83 @@
+"""What lasts from one local model to the next: how many sites they get, and which kernels and cuts have won."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.grey_box import Depth
+from swarmdist.swarm.guided.archive import Archive, Point
+from swarmdist.swarm.guided.composite import CompositeModel, Sites, choose_depths
+from swarmdist.swarm.guided.scaling import Scaling
+from swarmdist.swarm.guided.surrogate import REGRESSION, TAYLOR, Kernel, kernels
+from swarmdist.swarm.interface import Space
+
+_QUADRATIC_SITES, _SPARE_SITES = 0.7, 6  # 1.4 times the terms of a full quadratic, and a few more
+_SITES, _SITES_PER_VARIABLE, _MOST_SITES = 100, 4, 400  # caps on that: accuracy against time
+_ALL_KERNELS_UP_TO = 50  # sites
+_LATER_KERNELS = 1.5  # results per variable before the kernels that do not interpolate are candidates
+_REVIEW_SITES, _REVIEW_GROWTH = 1.5, 1.15  # sites per variable before cuts are compared; growth of results between
+_MANY_VARIABLES = 50  # beyond it, curvature costs more simulations and time than it repays
+
+
+class ModelBuilder:
+    """Fits local models. With many points it tries only the kernels that won last time, and one challenger."""
+
+    def __init__(self, scaling: Scaling, archive: Archive, space: Space, without: Collection[str]) -> None:
+        self.scaling, self.archive, self.cheap_objective = scaling, archive, space.cheap_objective
+        self._box = space._grey_box if space._grey_box.trees and "terms" not in without else None
+        self._depths: dict[int, Depth] = {}
+        self._review_at = 0
+        self.vary_scales = "scales" not in without
+        self.learn_failures = "failures" not in without
+        self._kernels = kernels(scaling.has_logs and self.vary_scales, "quadratic" not in without)
+        later = [TAYLOR] * ("metric" not in without) + REGRESSION * ("smoothing" not in without)
+        self._later = later * ("quadratic" not in without)
+        self._size = size = scaling.size
+        self._many = size > _MANY_VARIABLES and not scaling.has_levels and "linear" not in without
+        quadratic = int(_QUADRATIC_SITES * (size + 1) * (size + 2)) + _SPARE_SITES
+        self.count = min(quadratic, max(_SITES, _SITES_PER_VARIABLE * size), _MOST_SITES)
+        self.winners: list[Kernel] = []
+        self.term_winners: list[Kernel] = []
+        self._fits = 0
+
+    @property
+    def linear(self) -> bool:
+        """Whether there are so many variables, under simulated constraints, that only slopes can be learnt in time."""
+        best = self.archive.best
+        return self._many and best is not None and len(best.rows) > 0
+
+    def options(self, points: int, winners: list[Kernel]) -> list[Kernel]:
+        self._fits += 1
+        if self.linear:
+            return [Kernel(log) for log in ([True, False] if self.scaling.positive and self.vary_scales else [False])]
+        options = self._kernels + (self._later if self.archive.told > _LATER_KERNELS * (self._size + 2) else [])
+        if points <= _ALL_KERNELS_UP_TO or not winners:
+            return options
+        return list(dict.fromkeys([*winners, options[self._fits % len(options)]]))
+
+    def composite(self, points: list[Point], metric: Array | None) -> tuple[CompositeModel | None, Mask]:
+        """A model of the expressions that are best predicted through their terms, and the rows that it covers."""
+        box, centre, flags = self._box, points[0], self.archive.flags
+        covered = np.zeros(len(centre.rows), dtype=bool)
+        if box is None or centre.terms is None:
+            return None, covered
+        sites = Sites(np.array([point.z for point in points]), [point.terms for point in points if point.terms])
+        options = self.options(len(points), self.term_winners)
+        if self.archive.told >= self._review_at and len(points) > _REVIEW_SITES * (self._size + 2):
+            self._depths = choose_depths(box, self.scaling, sites, options, self.vary_scales)
+            self._review_at = int(self.archive.told * _REVIEW_GROWTH) + 2
+        ends = np.cumsum([0, 0, *centre.terms.rows])
+        aligned = ends[-1] == len(centre.rows) and all(terms.rows == centre.terms.rows for terms in sites.terms)
+        cuts, true = {}, {}
+        for index in box.trees:
+            own, rows = box.cuts(index, sites.lengths), slice(ends[index], ends[index + 1])
+            depth = min((depth for depth in own if depth >= self._depths.get(index, 0)), default=Depth.WHOLE)
+            if depth < Depth.WHOLE and (not index or (aligned and not flags[rows].any())):
+                cuts[index], covered[rows] = own[depth], True
+                true[index] = np.array([point.rows[rows].max() if index else point.objective for point in points])
+        if not cuts:
+            return None, covered
+        model = CompositeModel(box, self.scaling, sites, cuts, true, options, self.vary_scales, metric)
+        self.term_winners = model.winners
+        return model, covered
