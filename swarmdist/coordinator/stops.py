@@ -7,7 +7,7 @@ from swarmdist.coordinator.screen import Screen
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.ledger import Ledger
 
-FIRST_FAILURES = 12  # with no success yet
+FIRST_FAILURES = 12  # with no success yet, and no failure by a code
 FAILURES_IN_A_ROW = 50
 DECLINED_WEIGHT = 1 / 8  # of a failure by a code, which shows that the simulator itself is sound
 
@@ -39,7 +39,7 @@ class Stops:
         self._budget, self._stagnation = options.budget or math.inf, options.stagnation
         self._sign, self._target = screen.evaluator.sign, options.target
         self._deadline = ledger.time + (options.time_limit or math.inf)
-        self._failures = 0.0
+        self._failures, self._declined = 0.0, False
         self._worked = any(simulation.status == "ok" and simulation.pool for simulation in ledger.simulations)
 
     def count(self, outcome: Outcome) -> None:
@@ -48,6 +48,7 @@ class Stops:
         if status == "ok":
             self._failures, self._worked = 0, True
         elif status in ("failed", "timed_out") or (status == "lost" and not self._worked):
+            self._declined |= outcome.declined
             self._failures += DECLINED_WEIGHT if outcome.declined else 1
 
     def at_once(self, time: float) -> str | None:
@@ -60,7 +61,7 @@ class Stops:
     def no_more(self) -> str | None:
         """A reason to start nothing. What is in flight runs on, and its results may lift the reason."""
         ledger = self._ledger
-        if self._failures >= (FAILURES_IN_A_ROW if self._worked else FIRST_FAILURES):
+        if self._failures >= (FAILURES_IN_A_ROW if self._worked or self._declined else FIRST_FAILURES):
             return "failing"
         if ledger.started >= self._budget:
             return "budget"

@@ -92,6 +92,12 @@ def test_it_explores_while_every_design_breaks_a_flag():
 
 
 @slow
+def test_flags_that_are_rarely_met_together_are_combined():
+    problem = cube(6, lambda z: {"value": sum(z), "g": abs(z[:4] - 0.7) > 0.1}, constraints=["g <= 0"])  # 0.16% pass
+    assert sum(inline(problem, 150, seed=seed, target=6).stop == "target" for seed in range(4)) >= 3
+
+
+@slow
 def test_a_bowl_with_jumps():
     problem = cube(5, lambda z: 1 + sum((z - 0.3) ** 2) + 0.1 * (math.sin(1e4 * sum(z * z)) > 0.3))
     assert np.median([inline(problem, 80, seed=seed).best.objective for seed in range(3)]) < 1.005

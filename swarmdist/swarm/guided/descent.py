@@ -54,7 +54,7 @@ _ROUGH_PROBE = 0.6  # radii, in every variable
 _ROUGH_MISSES = 2  # per variable, after which averaging is given up
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Step:
     z: Array
     descent: "Descent"

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Point
+from swarmdist.swarm.guided.archive import Point, stack
 from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step
 from swarmdist.swarm.guided.linear_descent import LinearDescent
 from swarmdist.swarm.guided.particles import Move, Particles
@@ -25,6 +25,7 @@ _ENOUGH_RESULTS = (
     0.7  # of those that a linear model needs, if the rest are in flight: a sound start against idle workers
 )
 _LEADER_ALONE = 8  # results per variable before the other sources get turns; most problems are solved by then
+_PATCHY_ALONE, _PATCHY_RESTARTS = 3, 0.3  # the same among patches, and the restarts' share: a patch is a local optimum
 _STALLED_RESTARTS, _POLISHING_RESTARTS = 0.6, 0.5  # their share: other optima against this one's neighbourhood
 _RESTART_SIZE = 12  # with more variables, a restart costs too much to pay, and their share falls
 _POLISHING_RADIUS, _POLISHING_GAIN = 0.003, 1e-5  # below either, the leader only adds digits
@@ -32,6 +33,7 @@ _POLISHING_SWARM = 0.25  # the swarm's least share then
 _POLISHING_SIZE = 5  # with more variables a slow descent is likelier in a valley than at its end, and keeps its share
 _DESCENT_MEMORY, _OTHER_MEMORY = 0.15, 0.1  # the weight of the latest gain: quick response against steadiness
 _FALLBACK_MOVES = 5
+_UNIFORM_EVERY, _DESCENT_EVERY = 4, 3  # proposals while the leader breaks a flag; the swarm makes the others
 _LOST_AFTER = 5  # results without a lead, after which uniform designs replace remote ones
 
 
@@ -88,6 +90,8 @@ class Guided(Algorithm):
         if archive.best is None:
             return
         leader = self._leader = self._leader or self._first_descent(archive.best)
+        if not archive.best.passes and archive.told % _DESCENT_EVERY and "swarm" not in self._state.without:
+            yield "swarm", self._particles.propose(leader.centre)
         if self._context.hurry:
             yield "swarm", self._particles.propose(leader.centre, None if leader.converged else leader.radius / 2)
         for source in self._order(leader):
@@ -134,8 +138,10 @@ class Guided(Algorithm):
         best = archive.best
         if best is None or best.passes:
             return best is None
-        measured = len(best.rows) == len(archive.flags) and (best.rows[~archive.flags] > 0).any()
-        return not measured or archive.told % 2 == 0  # the flag may go with a violation that can be followed
+        rows = stack([point.rows for point in archive.points if point.ok])
+        telling = ~archive.flags | (rows <= 0).any(axis=0)  # a flag says nothing until some design has met it
+        led = len(best.rows) == len(telling) and (best.rows[telling] > 0).any()
+        return not led or archive.told % _UNIFORM_EVERY == 0
 
     def _start(self, persist: bool) -> StartingPoint | None:
         z = self._sampler.next(persist)
@@ -144,10 +150,11 @@ class Guided(Algorithm):
     def _order(self, leader: Descent) -> list[Source]:
         """The sources, most overdue first. Each is due in proportion to its recent gains."""
         size, told, gains = self._state.scaling.size, self._state.archive.told, self._gains
+        patchy = self._state.builder.patchy
         if leader.converged:
             restarts = _STALLED_RESTARTS * min(1.0, _RESTART_SIZE / size) ** 2
             shares: dict[Source, float] = {"descent": 0.0, "swarm": 1 - restarts, "restarts": restarts}
-        elif told < _LEADER_ALONE * (size + 2):
+        elif told < (_PATCHY_ALONE if patchy else _LEADER_ALONE) * (size + 2):
             shares = {"descent": 1.0, "swarm": 0.0, "restarts": 0.0}
         else:
             swarm = np.clip(
@@ -159,7 +166,8 @@ class Guided(Algorithm):
             )
             others = polishing * min(1.0, _POLISHING_SIZE / size) ** 2
             swarm = max(swarm, _POLISHING_SWARM * others)
-            shares = {"descent": 1 - swarm, "swarm": swarm, "restarts": _POLISHING_RESTARTS * others}
+            restarts = max(_POLISHING_RESTARTS * others, _PATCHY_RESTARTS * patchy)
+            shares = {"descent": 1 - swarm, "swarm": swarm, "restarts": restarts}
         shares = {source: share for source, share in shares.items() if source not in self._settings.without}
         total = sum(shares.values()) or 1.0
         for source, share in shares.items():

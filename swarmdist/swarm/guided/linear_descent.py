@@ -17,12 +17,16 @@ from swarmdist.swarm.guided.local_model import LocalModel
 from swarmdist.swarm.guided.state import SearchState
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.35, 0.4, 1e-4
-_GROWTH, _SHRINK = 1.04, 0.96  # of the radius: slow, since one result says little about so many slopes
+_GROWTH, _SHRINK = 1.04, 0.95  # of the radius: slow, since one result says little about so many slopes
 # The price of a violation, in distance from its limit. A low one takes short cuts, and a high one stays feasible.
-_FIRST_PRICE, _HARD_PRICE = 0.7, 100.0  # the second is for cheap rows
-_PRICE_GROWTH, _PRICE_DECAY = 1.2, 0.85  # after a restoration that cost more than the price, and one that cost less
+_FIRST_PRICE, _MOST_PRICE, _HARD_PRICE = 1.0, 10.0, 100.0  # the last is for cheap rows
+_PRICE_GROWTH, _PRICE_DECAY = 1.2, 0.85  # after a restoration that failed or cost more than the price, and any other
 _STUCK_GROWTH = 1.5  # when no step leaves an infeasible base
-_RESTORE_AFTER = 5  # steps without a feasible result: early answers against progress
+_STRANDED_RADIUS = 0.05  # with nothing feasible, it begins anew from here: a plateau needs long steps
+_PROBE_AFTER, _PROBE_RADIUS = 2, 0.15  # misses, below this radius; longer steps are probes enough
+_PROBES, _PROBE_SHARE = 100, 0.1  # candidates, and the variables that each changes
+_NEAR_SITES, _PRIOR = 3, 1e-3  # radii, beyond which a result says less of the slopes; and what is known without any
+_RESTORE_AFTER = 7  # steps without a feasible result: early answers against progress
 _RESTORING_MARGIN = 0.5  # of the violation: sure to land inside against a longer move
 _FAILURE_WEIGHT = 5  # misses that a failure counts for, since it gives no slopes at all
 _NEAR = 20  # times the violation: rows and bounds further off cannot bar a restoration
@@ -50,6 +54,7 @@ class LinearDescent(Descent):
         super().__init__(state, centre, _FIRST_RADIUS)
         self._base, self._price = centre, _FIRST_PRICE
         self._unjudged: list[tuple[Point, Step | None]] = []
+        self._probes: list[Step] = []  # of those in flight or unjudged
         self._infeasible_steps = 0
 
     def propose(self) -> Step | None:
@@ -58,18 +63,44 @@ class LinearDescent(Descent):
         model = LocalModel(self._state.builder, self._base, self.radius)
         self._move_base(model)
         linear = self._linearised(model)
+        if not self.centre.feasible and self.radius < _STRANDED_RADIUS:
+            self.radius = _FIRST_RADIUS
+        if self._misses >= _PROBE_AFTER and self.radius < _PROBE_RADIUS and "probes" not in self._state.without:
+            self._misses = 0
+            if step := self._step(self._probe_move(), restores=False):
+                self._probes.append(step)
+                return step
         violation = linear.rows.max(initial=0.0)
         worth_it = not self.centre.feasible or self._base.objective < self.centre.objective
         due = violation > 0 and worth_it and self._infeasible_steps >= _RESTORE_AFTER and not self.in_flight
         if due and (step := self._step(self._restoration(linear), restores=True)):
             return step
+        if due:  # no move meets all the rows
+            self._reprice(_PRICE_GROWTH)
+            self._infeasible_steps = 0
         while not (step := self._step(self._solve(linear), restores=False)) and not self.in_flight:
-            self._price *= _STUCK_GROWTH if violation > 0 else 1.0
+            self._reprice(_STUCK_GROWTH if violation > 0 else 1.0)
             self.radius /= 2
             if self.radius < _SMALLEST_RADIUS:
                 self.converged = True
                 break
         return step
+
+    def _reprice(self, factor: float) -> None:
+        self._price = min(factor * self._price, _MOST_PRICE)
+
+    def _probe_move(self) -> Array:
+        """Of some sparse moves, the one whose slope the results say least about. Steps alone never free a variable
+        from a bound at which a stale slope holds it."""
+        rng, z = self._state.rng, self._base.z
+        offsets = self._state.archive.places - z
+        lengths = np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-300
+        known = offsets / lengths / np.maximum(lengths / (_NEAR_SITES * self.radius), 1.0)
+        information = known.T @ known + _PRIOR * np.eye(len(z))
+        signs = np.where(np.minimum(z, 1 - z) < _DIFFERENCE, np.sign(0.5 - z), rng.choice([-1, 1], (_PROBES, len(z))))
+        moves = np.clip(z + self.radius * signs * (rng.random(signs.shape) < _PROBE_SHARE), 0, 1) - z
+        doubts = (moves * np.linalg.solve(information, moves.T).T).sum(axis=1) / ((moves**2).sum(axis=1) + 1e-300)
+        return np.asarray(moves[doubts.argmax()])
 
     def _step(self, move: Array | None, restores: bool) -> Step | None:
         z = None if move is None else self._state.cheap.project(self._base.z + move)
@@ -112,9 +143,12 @@ class LinearDescent(Descent):
             (merit, violation), (base_merit, base_violation) = standing(point), standing(self._base)
             restores = step is not None and step.auxiliary
             better = point.passes and (violation < base_violation if restores else merit < base_merit)
-            if restores and better:
-                self._price *= _PRICE_GROWTH if merit > base_merit else _PRICE_DECAY
-            elif step and not restores:
+            if restores:
+                self._reprice(_PRICE_DECAY if better and merit <= base_merit else _PRICE_GROWTH)
+            elif step in self._probes:
+                self._probes.remove(step)
+            elif step:
+                self._misses = 0 if better else self._misses + 1
                 factor = _GROWTH if better else _SHRINK if point.passes else _SHRINK**_FAILURE_WEIGHT
                 self.radius = min(factor * self.radius, _LARGEST_RADIUS)
             self._base = point if better else self._base

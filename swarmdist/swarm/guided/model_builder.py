@@ -7,6 +7,7 @@ import numpy as np
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import Depth
 from swarmdist.swarm.guided.archive import Archive, Point
+from swarmdist.swarm.guided.classifier import FailureClassifier
 from swarmdist.swarm.guided.composite import CompositeModel, Sites, choose_depths
 from swarmdist.swarm.guided.scaling import Scaling
 from swarmdist.swarm.guided.surrogate import REGRESSION, TAYLOR, Kernel, kernels
@@ -39,6 +40,7 @@ class ModelBuilder:
         self.count = min(quadratic, max(_SITES, _SITES_PER_VARIABLE * size), _MOST_SITES)
         self.winners: list[Kernel] = []
         self.term_winners: list[Kernel] = []
+        self.patchy = False  # no one surface parts the designs that pass from the others, so flags are interpolated
         self._fits = 0
 
     @property
@@ -55,6 +57,16 @@ class ModelBuilder:
         if points <= _ALL_KERNELS_UP_TO or not winners:
             return options
         return list(dict.fromkeys([*winners, options[self._fits % len(options)]]))
+
+    def classifier(self, centre: Point) -> FailureClassifier | None:
+        """One edge for failures and flags together. If there is none, the region is `patchy`, and this is the edge of
+        the failures alone."""
+        archive, has_flags = self.archive, bool(self.archive.flags.any())
+        if not self.learn_failures or all(point.passes for point in archive.points):
+            return None
+        edge = FailureClassifier.around(self.scaling, archive, centre, with_flags=has_flags)
+        self.patchy = has_flags and edge is None
+        return FailureClassifier.around(self.scaling, archive, centre, with_flags=False) if self.patchy else edge
 
     def composite(self, points: list[Point], metric: Array | None) -> tuple[CompositeModel | None, Mask]:
         """A model of the expressions that are best predicted through their terms, and the rows that it covers."""

@@ -25,6 +25,7 @@ _LEAST_MODEL_RADIUS = 0.1
 _RESULTS_PER_AGE = 100  # a model serves for one more result per so many in the archive: freshness against time
 _CLEARANCE, _PROJECTED_CLEARANCE = 0.2, 0.05  # of the reach, from every known design: exploring against refining
 _AMBITION = 0.3  # likely errors by which a move should beat the best forecast: favours the uncertain
+_FAILURE_REACH = 3  # half the power of distance by which a failure's warning fades
 _PROJECTION_STEPS = 6
 
 
@@ -146,11 +147,15 @@ class Particles:
             ]
         return finalists[int(self._acquisition(model, np.array(finalists)).argmax())] if finalists else None
 
-    @staticmethod
-    def _acquisition(model: LocalModel, z: Array) -> Array:
+    def _acquisition(self, model: LocalModel, z: Array) -> Array:
         """The logarithm of the chance that each design is feasible and clearly better than the model's centre."""
         pieces, rows, piece_errors, row_errors = model.predict(z, with_errors=True)
         acquisition: Array = log_ndtr(-rows / (row_errors + 1e-100)).sum(axis=1)
+        state = self._state
+        works = np.array([point.ok for point in state.archive.points])
+        if state.builder.learn_failures and not works.all():  # the chance that it works, by inverse-distance weights
+            weights = (squared_distances(state.scaling.embed(z), state.archive.places) + 1e-12) ** -_FAILURE_REACH
+            acquisition += np.log(weights @ works / weights.sum(axis=1) + 1e-9)
         if model.piece_count and model.centre.feasible:
             wanted = max(-pieces.max(axis=1).min(), 0.0) + _AMBITION * np.median(piece_errors)
             acquisition += log_ndtr(-(pieces + wanted) / (piece_errors + 1e-100)).min(axis=1)

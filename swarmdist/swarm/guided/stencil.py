@@ -6,6 +6,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.state import SearchState
 
 _FIRST_REACH = 0.1  # of the box: staying where it works against a model that sees far
+_LONGEST_REACH = 0.5  # from the middle, either side is then still open
 _WIDENING, _NARROWING = 1.4, 0.7  # after a design that works, and after one that does not
 _SHORTEST = 0.1  # of the reach, once a design is projected
 _DRAWS, _DRAW_WIDENING = 20, 0.25  # random designs tried, each further out than the last
@@ -49,7 +50,7 @@ class Stencil:
 
     def tell(self, z: Array, works: bool) -> None:
         """After a failure, that variable is tried on its other side."""
-        self.reach = min(self.reach * (_WIDENING if works else _NARROWING), 1.0)
+        self.reach = min(self.reach * (_WIDENING if works else _NARROWING), _LONGEST_REACH)
         axis, other_side = self._tried.pop(z.tobytes(), (0, 0.0))
         if other_side and not works:
             self._due.append((axis, other_side))
