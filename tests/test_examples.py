@@ -1,10 +1,12 @@
 """The studies under adapters/ and problems/, briefly and for real."""
 
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from support import ROOT, inline
+from support import ROOT, cli_json, inline
 
 import swarmdist as sd
 
@@ -34,3 +36,14 @@ def test_the_papers_experiments_rerun():
     rows = subprocess.run([*command, "--backend", "inline"], capture_output=True, text=True, check=True).stdout
     assert "| 2996.348165 / 2996.3482 / 0 | 2996.348165 / 2996.348165 /" in rows
     assert "| 2/2 | 13.4, 537.9 |" in rows
+
+
+@pytest.mark.needs("blockMesh", "simpleFoam")
+def test_openfoam_improves_on_its_start_and_a_diverged_solve_fails():
+    shutil.copytree(ROOT / "adapters/openfoam", "case")
+    result = cli_json("run", "case", "--workers", 2, "--seed", 0, "--budget", 12)
+    assert (result["counts"]["ok"], result["warnings"]) == (12, [])
+    assert result["best"]["objective"] < 0.95 * result["start"]["objective"]
+    study = Path("case/study.toml")
+    study.write_text(study.read_text().replace("reynolds = 200", "reynolds = -200"))
+    assert inline(sd.load_study(study).problem, 1).counts.failed == 1

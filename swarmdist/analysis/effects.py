@@ -29,7 +29,7 @@ def _moved(near: Neighbourhood, axis: int) -> Array:
 
 def effects(near: Neighbourhood) -> tuple[dict[str, float], list[str]]:
     """The mean size of the objective's change for each variable, largest first; and those that have no figure."""
-    axes = np.flatnonzero(near.scaling.movable).tolist()
+    axes = np.flatnonzero(near.movable).tolist()
     moves = [_moved(near, axis) for axis in axes]
     designs, ends = np.vstack([near.z, *moves]), np.cumsum([len(move) for move in moves])[:-1]
     cheap = near.evaluator.cheap_objective

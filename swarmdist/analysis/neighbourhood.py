@@ -11,6 +11,7 @@ import numpy as np
 
 from swarmdist.errors import InputError
 from swarmdist.problem.constraints import Constraint
+from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array, Scope
 from swarmdist.problem.problem import Problem, compiled
@@ -58,12 +59,13 @@ class Neighbourhood:
     def __init__(self, run: RunView, best: Simulation) -> None:
         problem, self.stated = _restated(run.problem)
         self.parts, self.evaluator = compiled(problem), Evaluator(problem)
-        self.names, self.best = list(problem.variables), best
+        self.names, self.best = list(self.evaluator.codec.axes), best
         space = Space(self.evaluator, lambda u: self.evaluator.codec.design(u.tolist()), self.evaluator.check, bool)
         self.scaling = Scaling(space)
         self.archive = Archive(self.scaling)
         self.builder = ModelBuilder(self.scaling, self.archive, space, ())
-        self.reals = ~self.scaling.discrete & self.scaling.movable
+        self.movable = self.scaling.movable & ~np.isin(self.names, self.evaluator.codec.resting(best.x))
+        self.reals = ~self.scaling.discrete & self.movable
         self.z = self._place(best.x)
         self._simulations: dict[Point, Simulation] = {}
         for z, simulation in self._nearest(run):
@@ -78,6 +80,7 @@ class Neighbourhood:
         for simulation in run.simulations:
             if (
                 simulation.outputs
+                and simulation.objective is not None
                 and simulation is not self.best
                 and not self.evaluator.failure_code(simulation.outputs)
             ):
@@ -102,7 +105,7 @@ class Neighbourhood:
         return self.evaluator.codec.design(self.scaling.to_unit(z).tolist())
 
     def value(self, name: str) -> Any:
-        return self.best.x[name]
+        return flatten(self.best.x)[name]
 
     def scope(self, point: Point) -> Scope:
         simulation = self._simulations[point]
@@ -120,7 +123,7 @@ class Neighbourhood:
             if len(kept) <= (most := max(_SITES, _SITES_PER_VARIABLE * self.scaling.size)):
                 break
         centre, *others = (self.archive.points[index] for index in kept[:most])
-        if len(others) <= (least := int(self.scaling.movable.sum()) + 1):
+        if len(others) <= (least := int(self.movable.sum()) + 1):
             raise UnsupportedError(f"it takes more than {least + 1} distinct results, and there are {len(others) + 1}")
         rng, count = np.random.default_rng(0), max(round(_KEPT * len(others)), least)
         picks = (np.sort(rng.choice(len(others), count, replace=False)) for _ in range(_REPLICATES - 1))
@@ -159,5 +162,4 @@ class Neighbourhood:
 
     def stretch(self) -> Array:
         """The change of each real variable per unit of `z`."""
-        names = [name for name, real in zip(self.names, self.reals, strict=True) if real]
-        return np.diag(self.slopes(lambda z: np.hstack([self.scaling.values(z, name, True) for name in names]))[1])
+        return np.diag(self.slopes(lambda z: self.scaling.numbers(z)[:, self.reals])[1])

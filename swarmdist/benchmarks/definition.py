@@ -15,6 +15,7 @@ from swarmdist.backends.virtual import Durations
 from swarmdist.errors import InputError, at
 from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Adapter, Outcome, Simulator, Site
@@ -106,7 +107,10 @@ class _AnalyticSimulator(Simulator):
         benchmark: Benchmark = settings.benchmark
         self._benchmark = benchmark
         self._names = list(benchmark.variables)
-        if set(self._names) != set(definitions.variables):
+        own = list(columns(definitions.variables))
+        if own != list(definitions.variables) and len(own) == len(self._names):  # a vector stands for them in order
+            self._names = own
+        elif set(self._names) != set(own):
             raise InputError(
                 f"{benchmark.name} takes the variables {', '.join(self._names)}. Use those, or state none."
             )
@@ -128,7 +132,8 @@ class _AnalyticSimulator(Simulator):
                 return cancelled()
             if seconds > (self.timeout or math.inf):
                 return timed_out(self.timeout)
-        values = [x[name] for name in self._names]
+        flat = flatten(x)
+        values = [flat[name] for name in self._names]
         if self._rows:
             f, g, h = self._benchmark.values(values)
             return outcome_of({"value": f, **{name: g if name == "g" else h for name in self._rows}})

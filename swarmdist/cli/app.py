@@ -75,6 +75,9 @@ def run(
     warm_start: Annotated[
         list[Path] | None, _option(help="A run folder, CSV or JSON file to begin from. Repeatable.", metavar="PATH")
     ] = None,
+    results: Annotated[
+        list[Path] | None, _option(help="A file of earlier results to trust. Repeatable.", metavar="PATH")
+    ] = None,
     moves: Moves = None,
     time_limit: Annotated[float | None, _option(help="Stop after this long.", metavar="SECONDS")] = None,
     stagnation: Annotated[int | None, _option(help="Stop after this many without a new best.", metavar="N")] = None,
@@ -112,14 +115,24 @@ def check(
     raise typer.Exit(check_study(study, at or []))
 
 
-@app.command(epilog=_example("init my-study"))
+@app.command(epilog=_example("init my-study", "init --from param.txt"))
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Default: this one.", show_default=False)] = Path(),
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[FOLDER]", help="Default: this one.", show_default=False)
+    ] = None,
+    source: Annotated[
+        Path | None, _option("--from", help="A NOMAD parameter file to write the study for, beside it.", metavar="FILE")
+    ] = None,
 ) -> None:
     """Write a commented study that runs as it is."""
-    from swarmdist.cli.init import write_starter
+    from swarmdist.cli.init import write_from_nomad, write_starter
 
-    write_starter(folder)
+    if source and folder and folder.absolute() != source.absolute().parent:
+        raise InputError("--from writes the study beside that file. Leave the folder out.")
+    if source:
+        write_from_nomad(source)
+    else:
+        write_starter(folder or Path())
 
 
 @app.command(epilog=_example("status runs/first"))

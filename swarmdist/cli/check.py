@@ -5,6 +5,7 @@ import shlex
 import shutil
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,11 @@ from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.backends.base import run_attempt
 from swarmdist.cli.terminal import show, working
 from swarmdist.coordinator.ask_tell import Optimizer
+from swarmdist.coordinator.cells import parse_value
 from swarmdist.coordinator.statement import simulator_of
-from swarmdist.coordinator.warm_start_files import parse_value
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
+from swarmdist.problem.codec import Codec
+from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator, Margin
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome, Site, Warnings
@@ -27,7 +30,7 @@ from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import lines
 from swarmdist.reading.text import tail
 from swarmdist.reading.values import Reading
-from swarmdist.record.summary import describe_margin, duration, number
+from swarmdist.record.summary import describe_design, describe_margin, duration, number
 from swarmdist.study.load import load_study
 from swarmdist.swarm.sampling import latin_hypercube
 
@@ -48,13 +51,14 @@ def check_study(name: str, assignments: list[str]) -> int:
         study = load_study(name)
     problem, parts = study.problem, compiled(study.problem)
     with study._locating():
-        simulator, evaluator = simulator_of(problem), Evaluator(problem)
+        simulator, evaluator = simulator_of(problem), Evaluator(problem, sampling=not parts.has_objective)
         simulator.require_programs()
-        given = dict(_assignment(problem, text) for text in assignments)
+        given = dict(pair for text in assignments for pair in _assignment(parts.codec, text))
         cost = "cheap" if evaluator.cheap_objective else "simulated"
-        show(f"{name} is valid: {len(problem.variables)} variables, {parts.sense} {parts.objective.text} ({cost})")
+        goal = f"{parts.sense} {parts.objective.text} ({cost})" if parts.has_objective else "no objective"
+        show(f"{name} is valid: {len(parts.codec.columns)} variables, {goal}")
         x = _choose_design(problem, evaluator, given)
-    _section("Design", *(f"{key} = {number(value)}" for key, value in x.items()))
+    _section("Design", describe_design(x))
     cheap = evaluator.check(x)
     warnings = (
         parts.warnings | simulator.warnings() | dict([*evaluator.warnings(), *evaluator.tolerances.warnings(True)])
@@ -85,25 +89,35 @@ def check_study(name: str, assignments: list[str]) -> int:
     return int(outcome.status != "ok")
 
 
-def _assignment(problem: Problem, text: str) -> tuple[str, object]:
+def _assignment(codec: Codec, text: str) -> Iterator[tuple[str, object]]:
+    """By column. A vector takes one value for all its elements, or one for each with commas between."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"--at {text}: write NAME=VALUE.")
-    if name not in problem.variables:
-        raise InputError(f"--at {text}: there is no variable '{name}'. {suggest(name, problem.variables)}")
-    variable = problem.variables[name]
-    try:
-        parsed = parse_value(value, variable)
-    except ReadError as error:
-        raise InputError(f"--at {text}: {error.args[0].partition(' (')[0]}. Write one such as 0.5.") from None
-    if variable.coordinate(parsed) is None:
-        raise InputError(f"--at {text}: not a value of {shorten(str(variable.describe()), 200)}. Choose one that is.")
-    return name, parsed
+    if name not in codec.layout and name not in codec.columns:
+        raise InputError(f"--at {text}: there is no variable '{name}'. {suggest(name, codec.variables)}")
+    own = codec.layout.get(name, [name])
+    words = value.strip("[]").split(",") if own != [name] else [value]
+    if len(words) not in (1, len(own)):
+        raise InputError(
+            f"--at {shorten(text)}: that is {len(words)} values for {len(own)}. Give one, or one for each."
+        )
+    for column, word in zip(own, itertools.cycle(words)):
+        variable = codec.columns[column]
+        try:
+            parsed = parse_value(word.strip(), variable)
+        except ReadError as error:
+            raise InputError(f"--at {text}: {error.args[0].partition(' (')[0]}. Write one such as 0.5.") from None
+        if variable.coordinate(parsed) is None:
+            raise InputError(
+                f"--at {text}: not a value of {shorten(str(variable.describe()), 200)}. Choose one that is."
+            )
+        yield column, parsed
 
 
 def _choose_design(problem: Problem, evaluator: Evaluator, given: Design) -> Design:
-    """Show what share of the box is allowed. Returns the allowed design nearest its middle that has `given` values."""
-    size = len(problem.variables)
+    """The start, or else the design nearest the middle, that meets the cheap constraints and has `given` values."""
+    size = len(evaluator.codec.axes)
     samples = latin_hypercube(np.random.default_rng(0), _SAMPLES if evaluator.has_cheap_constraints else 1, size)
     samples = samples[np.argsort(np.abs(samples - 0.5).sum(axis=1))]
     designs = [evaluator.codec.design(position) for position in [[0.5] * size, *samples.tolist()]]
@@ -117,11 +131,12 @@ def _choose_design(problem: Problem, evaluator: Evaluator, given: Design) -> Des
             )
         shares = (f"{count / _SAMPLES:7.1%}  {shorten(label)}" for label, count in passes.items())
         _section(f"Share of {_SAMPLES:,} random designs that meet each cheap constraint", *shares)
-    candidates = (evaluator.codec.place(x | given)[0] for x in designs)
+    designs = [*filter(None, [evaluator.codec.start()]), *designs]
+    candidates = (evaluator.codec.place(flatten(x) | given)[0] for x in designs)
     allowed = next((x for x in candidates if not evaluator.check(x).violation), None)
-    if allowed is None and not given:
+    if allowed is None and not given and not evaluator.sampling:
         allowed = Optimizer(problem, 1, seed=0).ask()  # it searches, where sampling finds nothing
-    return allowed or evaluator.codec.place(designs[0] | given)[0]
+    return evaluator.codec.place(allowed or flatten(designs[0]) | given)[0]
 
 
 def _show_files(staging: Staging) -> None:
@@ -184,14 +199,18 @@ def _show_wrapper(simulator: CommandSimulator, x: Design, site: Site) -> None:
 
 def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
     admitted = evaluator.admit(x, outcome)
-    objective = admitted.objective if admitted else None
-    if objective is None:
+    if admitted is None:
         _section(f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}", *filter(None, [outcome.log]))
         return
     margins = evaluator.margins(x, evaluator.check(x), outcome.outputs)
     _show_margins(margins)
     state = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
-    show(f"\nThe objective is {number(evaluator.sign * objective)}, and the design is {state}.")
+    goal = (
+        "is none: only sobol and grid can run"
+        if admitted.objective is None
+        else f"is {number(evaluator.sign * admitted.objective)}"
+    )
+    show(f"\nThe objective {goal}, and the design is {state}.")
     show(f"The simulation took {duration(outcome.seconds)}.")
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from swarmdist.cli.terminal import show
 from swarmdist.errors import InputError
+from swarmdist.study.from_nomad import as_study
 
 _STARTER_FILES = ("study.toml", "beam.inp", "solver.py")
 
@@ -27,6 +28,20 @@ def write_starter(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be written to ({error.strerror}). Give another folder.") from None
     study = shlex.quote(str(folder / "study.toml"))
     show(f"Wrote {', '.join(_STARTER_FILES)}. Next:\n  swarmdist check {study}\n  swarmdist run {study}")
+
+
+def write_from_nomad(source: Path) -> None:
+    target = source.parent / "study.toml"
+    text, left_out = as_study(source)
+    if target.exists():
+        raise InputError(f"{target} exists, and nothing was written. Move it away first.")
+    try:
+        target.write_text(text, "utf-8")
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written ({error.strerror}). Copy the folder elsewhere.") from None
+    notes = "".join(f"\n  {note}" for note in left_out)
+    show(f"Wrote {target}.{' Not carried over:' * bool(notes)}{notes}")
+    show(f"Next:\n  swarmdist check {shlex.quote(str(target))}")
 
 
 def _python() -> str:

@@ -7,6 +7,7 @@ from swarmdist.cli.progress import run_progress
 from swarmdist.cli.terminal import as_flags, command_to_continue, fresh_folder, say, show, show_json, working
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
+from swarmdist.record.view import surveyed_only
 from swarmdist.study.load import load_study
 
 
@@ -24,10 +25,11 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
             result = execute(study.problem, options, on_progress)
     if as_json:
         show_json(result.to_dict())
-    if not as_json or result.best is None or result.stop == "failing":
+    found = result.best or surveyed_only(result)
+    if not as_json or not found or result.stop == "failing":
         (say if as_json else show)(result)
     if result.stop in ("interrupted", "no_workers", "time_limit"):
         say(f"To continue: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
     if result.stop == "interrupted":
         return INTERRUPTED
-    return 0 if result.best and result.stop != "failing" else 1
+    return 0 if found and result.stop != "failing" else 1

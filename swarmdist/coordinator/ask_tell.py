@@ -9,12 +9,14 @@ from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.coordinator import stops
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Key, Screen, Trial, design_key
+from swarmdist.coordinator.screen import Screen, Trial
 from swarmdist.coordinator.setup import begin
 from swarmdist.coordinator.statement import describe
+from swarmdist.coordinator.warm_start import queue_start
 from swarmdist.errors import InputError, shorten
+from swarmdist.problem.designs import Key, design_key, with_arrays
 from swarmdist.problem.outputs import outcome_of
-from swarmdist.problem.problem import Problem
+from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome
 from swarmdist.problem.variables import Design
 from swarmdist.record.ledger import Ledger
@@ -37,6 +39,8 @@ class Optimizer:
         seed: int | None = None,
     ) -> None:
         self._options = Options(budget=budget, algorithm=algorithm, seed=seed, backend="inline").settled({})
+        if not self._options.algorithm._samples:
+            compiled(problem).require_objective()
         ledger = Ledger()
         self._screen = Screen(problem, self._options, ledger.tally, 0)
         self._recorder = Recorder(self._screen, ledger, None)
@@ -47,6 +51,7 @@ class Optimizer:
         begin(self._recorder, describe(problem, None), self._options)
         self._recorder.record("slots", slots={DEFAULT_POOL: 1})
         self._screen.begin(workers=1)
+        queue_start(self._recorder)
 
     @property
     def result(self) -> Result:
@@ -63,7 +68,7 @@ class Optimizer:
         if trial is not None:
             recorder.ledger.stopped = None
             self._asked[trial.key] = recorder.start(trial, DEFAULT_POOL), trial
-            return dict(trial.x)
+            return with_arrays(trial.x)
         if not self._asked:
             reason = self._stops.final(reason or screen.halt)
             recorder.stop(reason, stops.message(reason, self._options))
@@ -83,6 +88,8 @@ class Optimizer:
             outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
             screen.tell(trial, recorder.finish(attempt, trial, outcome), outcome.outputs)
             self._stops.count(outcome)
+        elif queued := screen.withdraw(design):  # the start, which the user has simulated already
+            recorder.reuse(queued, outcome, "tell")
         elif screen.knows(design):
             raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
         else:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from swarmdist.coordinator.screen import Screen
+from swarmdist.problem.designs import flatten
 from swarmdist.problem.variables import Design, Real
 
 _DIFFERENCE = 1e-6  # of a variable's range
@@ -23,13 +24,15 @@ def callable_slopes(screen: Screen, x: Design) -> Iterator[dict[str, Any]]:
     values = np.array([value for _, _, value in own])
     steps = np.maximum(4 * evaluator.codec.resolution(), _DIFFERENCE) * np.where(position > 0.5, -1, 1)
     slopes: dict[str, Any] = {}
-    reach = np.zeros(len(own))
-    for axis, (name, variable) in enumerate(evaluator.codec.variables.items()):
+    reach, flat = np.zeros(len(own)), flatten(x)
+    for axis, (name, variable) in enumerate(evaluator.codec.axes.items()):
         if isinstance(variable, Real):
-            moved = evaluator.codec.design((position + steps).clip(0, 1).tolist())[name]
-            others = [value for _, _, value in rows(x | {name: moved})]
-            if len(others) == len(own) and moved != x[name]:
-                slopes[name] = (others - values) / (moved - x[name])
+            value = flatten(
+                evaluator.codec.design((position + steps * (np.arange(len(steps)) == axis)).clip(0, 1).tolist())
+            )[name]
+            others = [row for _, _, row in rows(evaluator.codec.place(flat | {name: value})[0])]
+            if len(others) == len(own) and value != flat[name]:
+                slopes[name] = (others - values) / (value - flat[name])
                 reach += np.abs((others - values) / steps[axis])
     for index, (label, side, value) in enumerate(own):
         if value > -_NEAR * reach[index] and np.isfinite(reach[index]):

@@ -13,7 +13,7 @@ from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
 from swarmdist.swarm.interface import Settings
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, Any] | Sequence[float]
 
 log = logging.getLogger("swarmdist")
 
@@ -40,6 +40,7 @@ def optimize(
     address: str | None = None,
     run_dir: str | os.PathLike[str] | None = None,
     warm_start: Source | Sequence[Source] | None = None,
+    results: Any = None,
     moves: int | None = None,
     time_limit: float | None = None,
     stagnation: int | None = None,
@@ -62,7 +63,8 @@ def optimize(
         backend: "ray" (the default), "inline" for this process, or "virtual" for a simulated clock.
         address: The HOST:PORT of a Ray cluster. A Ray that is already running here is used and left running.
         run_dir: Where the journal goes.
-        warm_start: Recorder folders, CSV or JSON files, or designs, to begin from.
+        warm_start: Run folders, CSV or JSON files, or designs, to begin from.
+        results: Earlier results to trust, which cost no budget: files, a DataFrame, or dicts of variables and outputs.
         moves: The most proposals, simulated or not.
         time_limit: Seconds after which this call stops.
         stagnation: Stop after this many simulations without a new best.

@@ -1,5 +1,6 @@
 """How to run: the arguments of `optimize`, which are also the keys of a study's `[run]`."""
 
+import numbers
 import os
 import secrets
 from collections.abc import Mapping
@@ -24,7 +25,24 @@ def _source(given: Any) -> Any:
         return Path(given).expanduser()
     if isinstance(given, Mapping):
         return dict(given)
+    if isinstance(given, list | tuple) or hasattr(given, "tolist"):
+        return given.tolist() if hasattr(given, "tolist") else list(given)
     raise InputError(f"expected a run folder, a CSV or JSON file, or a design, not {shorten(repr(given), 40)}.")
+
+
+def _sources(given: Any) -> list[Any]:
+    """Several sources, from one or several. A DataFrame is its rows, and a list of bare numbers is one design."""
+    if hasattr(given, "to_dict") and hasattr(given, "ndim"):
+        return list(given.to_dict("records")) if given.ndim == 2 else [given.to_dict()]
+    given = given.tolist() if hasattr(given, "tolist") else given
+    if not isinstance(given, list | tuple):
+        return [given]
+    if any(isinstance(each, numbers.Number) for each in given):
+        return [list(given)]
+    return [own for each in given for own in (_sources(each) if hasattr(each, "to_dict") else [each])]
+
+
+Sources = Annotated[tuple[Annotated[Any, BeforeValidator(_source)], ...], BeforeValidator(_sources)]
 
 
 def _distribution(given: Any) -> str:
@@ -45,7 +63,8 @@ class Options(Model):
     backend: Literal["ray", "inline", "virtual"] = "ray"
     address: str | None = None
     run_dir: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
-    warm_start: Annotated[tuple[Annotated[Any, BeforeValidator(_source)], ...], OneOrMany] = ()
+    warm_start: Sources = ()
+    results: Sources = ()
     moves: Count | None = None
     time_limit: Positive | None = None
     stagnation: Count | None = None
@@ -63,13 +82,17 @@ class Options(Model):
             raise InputError('only the virtual clock draws durations. Add backend = "virtual".', ("durations",))
         return self
 
-    def settled(self, earlier: Mapping[str, Any]) -> Self:
-        """These options with a seed and a limit. A continued run inherits from `earlier` whichever it lacks."""
+    def settled(self, earlier: Mapping[str, Any], size: int | None = None) -> Self:
+        """These options with a seed and a limit. A continued run inherits from `earlier` whichever it lacks.
+
+        `size` is the number of designs in a parameter study."""
         update: dict[str, Any] = {}
         if self.seed is None:
             update["seed"] = earlier.get("seed", secrets.randbelow(10**6))
         if not any(getattr(self, name) for name in _LIMITS):
-            update |= {name: earlier[name] for name in _LIMITS if earlier.get(name)} or {"budget": DEFAULT_BUDGET}
+            update |= {name: earlier[name] for name in _LIMITS if earlier.get(name)} or {
+                "budget": size or DEFAULT_BUDGET
+            }
         return self.model_copy(update=update) if update else self
 
     def sized_pools(self) -> dict[str, Pool]:
@@ -81,5 +104,5 @@ class Options(Model):
 
     def describe(self) -> dict[str, Any]:
         """The options as the journal records them."""
-        stated = self.model_dump(mode="json", exclude={"algorithm", "run_dir", "warm_start"})
+        stated = self.model_dump(mode="json", exclude={"algorithm", "run_dir", "warm_start", "results"})
         return {**stated, "algorithm": self.algorithm.model_dump(mode="json", fallback=repr)}

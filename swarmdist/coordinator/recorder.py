@@ -30,7 +30,7 @@ class Recorder:
         self.time = ledger.time
         self._results = 0
         self._cross_check = CrossCheck()
-        self._codes = FailureCodes(screen.evaluator.outputs)
+        self._codes = FailureCodes(screen.evaluator.needed)
         self._said: set[str] = set()
         self._unrecorded: Warnings = {}
 
@@ -109,10 +109,14 @@ class Recorder:
         return assessment
 
     def _describe(self, trial: Trial, outputs: dict[str, Any], assessment: Assessment) -> Event:
-        assert assessment.objective is not None
         evaluator, ledger = self.screen.evaluator, self.ledger
-        objective, violation = evaluator.sign * assessment.objective, trial.cheap.violation + assessment.violation
-        fields = {"outputs": outputs, "objective": objective, "violation": violation if violation < math.inf else None}
+        objective = None if assessment.objective is None else evaluator.sign * assessment.objective
+        violation = trial.cheap.violation + assessment.violation
+        fields: Event = {
+            "outputs": outputs,
+            "objective": objective,
+            "violation": violation if violation < math.inf else None,
+        }
         self._results += 1
         leads = ledger.would_lead(objective, violation)
         if leads or self._results <= (SCALE_SAMPLES if ledger.best else _BLOCKING_SAMPLES):

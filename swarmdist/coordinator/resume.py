@@ -8,9 +8,9 @@ from typing import Any
 
 from swarmdist.coordinator.loop import may_retry
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Key, design_key
 from swarmdist.coordinator.statement import differences, has_state
 from swarmdist.errors import EvaluationError, InputError
+from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
 from swarmdist.problem.simulator import Simulator
 from swarmdist.record.ledger import Ledger, Simulation
@@ -26,6 +26,11 @@ def check_same_problem(
     results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
     if not results:
         return ledger.problem != statement
+    if not evaluator.sampling and any(simulation.objective is None for simulation in results):
+        raise InputError(
+            f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
+            f"with --warm-start {folder}."
+        )
     if ledger.best and (cause := evaluator.failure_code(ledger.best.outputs or {})):
         raise InputError(
             f"{folder} has simulation {ledger.best.id} as its best, whose {cause}. Use a new --run-dir with "

@@ -4,17 +4,19 @@ Whatever the algorithm, a proposal that is out of bounds, breaks a cheap constra
 improve is answered here, at once, and never becomes a trial.
 """
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from swarmdist.coordinator.nearest_miss import NearestMiss
 from swarmdist.coordinator.options import Options
+from swarmdist.problem.codec import Codec
+from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array
 from swarmdist.problem.problem import Problem
@@ -24,15 +26,20 @@ from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, 
 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
 _SMALL_SPACE = 1_000_000  # designs; up to this many, it is noticed when all are dealt with
+_ENUMERABLE = 20_000  # the same where conditions make some combinations one design
 _PAUSE_MOVES = 1024
 _WATCHED_CHECKS = 200
 
-Key = tuple[Any, ...]
 
-
-def design_key(x: Design) -> Key:
-    """What makes two designs the same."""
-    return tuple(x.values())
+def _count_designs(codec: Codec) -> int:
+    """Of a small discrete space, or 0."""
+    levels = [variable.levels for variable in codec.axes.values()]
+    if not 0 < math.prod(levels) <= (_ENUMERABLE if codec.conditions else _SMALL_SPACE):
+        return 0
+    if not codec.conditions:
+        return math.prod(levels)
+    positions = itertools.product(*([(level + 0.5) / count for level in range(count)] for count in levels))
+    return len({design_key(codec.design(list(position))) for position in positions})
 
 
 @dataclass(slots=True, eq=False)
@@ -53,7 +60,7 @@ class Screen:
         self, problem: Problem, options: Options, tally: list[int], spent: int, unscaled: Collection[str] = ()
     ) -> None:
         """`tally` and `spent` are the counts and the simulations of the run so far. `unscaled` is for `Evaluator`."""
-        self.evaluator = evaluator = Evaluator(problem, unscaled)
+        self.evaluator = evaluator = Evaluator(problem, unscaled, options.algorithm._samples)
         self.misses = NearestMiss(evaluator)
         self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
         self.halt = "stalled"  # why `ask` last gave nothing
@@ -64,11 +71,10 @@ class Screen:
         self._queued: deque[Trial] = deque()
         self._fruitless = 0
         self._best = math.inf
-        designs = math.prod(variable.levels for variable in problem.variables.values())
-        self._designs = designs if designs <= _SMALL_SPACE else 0
+        self._designs = _count_designs(evaluator.codec)
         self._closed: set[Key] = set()
         space = Space(evaluator, self._nearest, self.check, self.knows)
-        self.context = Context(space, np.random.default_rng([options.seed or 0, spent]))
+        self.context = Context(space, np.random.default_rng([options.seed or 0, spent]), _seed=options.seed or 0)
         self._settings = options.algorithm
 
     def begin(self, workers: int) -> None:
@@ -112,6 +118,14 @@ class Screen:
         """Have `ask` hand out an admitted trial before any proposal."""
         self._queued.append(trial)
 
+    def withdraw(self, x: Design) -> Trial | None:
+        """The trial of a design, taken out of the queue if it waits there."""
+        trial = self._running.get(design_key(x))
+        if trial is None or trial not in self._queued:
+            return None
+        self._queued.remove(trial)
+        return trial
+
     def _open(self, trial: Trial) -> Trial:
         self._running[trial.key] = trial
         if self._designs:
@@ -144,7 +158,7 @@ class Screen:
             self.context.progress = max(spent, self.moves / self._moves)
             proposal = self._algorithm.ask()
             if proposal is None:
-                if self._designs and len(self._closed) >= self._designs:
+                if self._algorithm._finished or (self._designs and len(self._closed) >= self._designs):
                     self.halt = "exhausted"
                 break
             self.moves += 1
@@ -192,7 +206,7 @@ class Screen:
         else:
             objective, rows, violation, pieces = simulated
             evaluation = Evaluation("ok", objective, cheap.rows, cheap.violation, rows, violation, pieces)
-            if objective is not None and objective < self._best and evaluation.feasible:
+            if objective is not None and objective < self._best and evaluation.feasible and not self._settings._samples:
                 self._best = objective
         del self._running[trial.key]
         self._known[trial.key] = evaluation

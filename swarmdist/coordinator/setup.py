@@ -26,9 +26,9 @@ from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.coordinator.statement import describe, simulator_of, unscaled_equalities
-from swarmdist.coordinator.warm_start import warm_start
-from swarmdist.coordinator.warm_start_files import read_source
+from swarmdist.coordinator.warm_start import Given, warm_start
 from swarmdist.errors import InputError
+from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator, Site
 from swarmdist.record import journal
@@ -72,7 +72,9 @@ def begin(recorder: Recorder, statement: dict[str, Any], options: Options, chang
     if not recorder.ledger.problem:
         recorder.record("run", format=journal.FORMAT, problem=statement)
     resume.close_in_flight(recorder)
-    edit = {"problem": statement, "after": len(recorder.ledger.simulations)} if changed else {}
+    edit: dict[str, Any] = {"problem": statement, "after": len(recorder.ledger.simulations)} if changed else {}
+    if start := recorder.screen.evaluator.codec.start():
+        edit["start"] = start
     recorder.record("session", date=now, swarmdist=swarmdist.__version__, options=options.describe(), **edit)
     recorder.sync()
 
@@ -104,7 +106,10 @@ def execute(
     simulator, site = inside or (simulator_of(problem), Site())
     if not inside:
         require_programs(simulator, options)
-    earlier = [design for source in options.warm_start for design in read_source(source, problem.variables)]
+    parts, sampler = compiled(problem), options.algorithm._samples
+    if not sampler:
+        parts.require_objective()
+    given = Given.read(Evaluator(problem, sampling=sampler), options)
     folder = options.run_dir
     if folder is None and not inside and simulator.keep:  # failures leave folders, which need a home
         folder = Path(tempfile.mkdtemp(prefix="swarmdist-run-"))
@@ -116,17 +121,21 @@ def execute(
         unscaled = unscaled_equalities(ledger.problem, statement) if ledger.best or ledger.nearest else []
         for rule in unscaled:
             del statement["tolerances"][rule]
-        options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {})
+        size = options.algorithm._size(parts.codec.axes.values())
+        size = size and size + len(given.designs) + bool(parts.codec.start())
+        options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {}, size)
         screen = Screen(problem, options, ledger.tally, len(ledger.simulations), unscaled)
         changed = False
         if folder and ledger.problem:
             changed = resume.check_same_problem(ledger, statement, screen.evaluator, folder, options.accept_changes)
         writer = stack.enter_context(contextlib.closing(journal.Writer(reader))) if reader else None
         recorder, result = Recorder(screen, ledger, writer), Result(ledger, folder, live=True)
-        recorder.warn(compiled(problem).warnings.items(), logged=True)
+        recorder.warn(parts.warnings.items(), logged=True)
         recorder.warn([*simulator.warnings().items(), *screen.evaluator.warnings()])
         recorder.warn(() if changed or not ledger.problem else resume.doubts(ledger, statement))
         begin(recorder, statement, options, changed)
+        if size and options.budget and options.budget < size:
+            log.warning("The budget of %d may end this parameter study before its %d designs.", options.budget, size)
         if folder:
             doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
             log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, folder)
@@ -140,7 +149,7 @@ def execute(
                 backend = stack.enter_context(open_backend(simulator, options, site, most))
                 screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
                 resume.recall(recorder, simulator)
-                warm_start(recorder, earlier, statement, options.accept_changes)
+                warm_start(recorder, given, statement, options.accept_changes)
                 loop = Loop(recorder, backend, options, on_progress and (lambda: on_progress(result)))
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()

@@ -12,7 +12,7 @@ from swarmdist.problem.simulator import Simulator
 
 _FINGERPRINTED = ("simulator.templates.", "simulator.files.", "simulator.source")
 _UNCERTAIN = ("simulator.numbers", "simulator.globals", "simulator.opaque")  # a change there only draws a warning
-_LATER_KEYS = ("state", "globals", "opaque")  # of a simulator: stored runs may have been made without them
+_LATER_KEYS = ("state", "globals", "opaque", "given")  # of a simulator: stored runs may have been made without them
 
 
 def simulator_of(problem: Problem) -> Simulator:
@@ -74,7 +74,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
         if (
             path in ("name", "tolerances", *_UNCERTAIN)
             or before == after
-            or (path == "simulator.state" and key not in old)
+            or (key == "start" and prefix.count(".") == 2 and prefix.startswith("variables."))
+            or (path in ("simulator.state", "simulator.given") and key not in old)
         ):
             continue
         if path == "constraints":

@@ -49,6 +49,7 @@ class Stops:
             self._failures, self._worked = 0, True
         elif status in ("failed", "timed_out") or (status == "lost" and not self._worked):
             self._declined |= outcome.declined
+            self._failures += FIRST_FAILURES * (outcome.misused and not self._worked)
             self._failures += DECLINED_WEIGHT if outcome.declined else 1
 
     def at_once(self, time: float) -> str | None:

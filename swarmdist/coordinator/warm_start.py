@@ -4,14 +4,16 @@ import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
+from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Key, Trial, design_key
+from swarmdist.coordinator.screen import Trial
 from swarmdist.coordinator.statement import has_state, stateless
-from swarmdist.coordinator.warm_start_files import Earlier
+from swarmdist.coordinator.warm_start_files import Earlier, Sources
 from swarmdist.errors import EvaluationError, InputError
+from swarmdist.problem.designs import Key, design_key, flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array
 from swarmdist.problem.simulator import Outcome
@@ -20,6 +22,40 @@ from swarmdist.record.table import simulator_digest
 _ABOUT_RESULTS = re.compile(r"Simulation \d|Reused results|\{\{|.* has changed\.")  # and not about the problem
 
 log = logging.getLogger("swarmdist")
+
+
+@dataclass(frozen=True, slots=True)
+class Given:
+    """What the options `warm_start` and `results` name."""
+
+    designs: list[Earlier]
+    results: list[Earlier]
+    warnings: list[tuple[str, str]]
+
+    @classmethod
+    def read(cls, evaluator: Evaluator, options: Options) -> "Given":
+        given = cls([], [], [])
+        for label, sources, found in (
+            ("warm_start", options.warm_start, given.designs),
+            ("results", options.results, given.results),
+        ):
+            reader = Sources(evaluator.codec, evaluator.needed, label)
+            for source in sources:
+                found += (own := reader.read(source))
+                if not own:
+                    given.warnings.append(
+                        (f"empty:{source}", f"{source} holds no design, so nothing was taken from it.")
+                    )
+        for earlier in given.designs:
+            if not earlier.simulator and (
+                known := [name for name in evaluator.outputs if name in (earlier.outputs or ())]
+            ):
+                text = (
+                    f"Warm start: {earlier.where} has a value of '{known[0]}', but its designs are simulated again. To "
+                    "trust such values, and spend no budget on them, give it as --results instead."
+                )
+                given.warnings.append(("has outputs", text))
+        return given
 
 
 def _standing(evaluator: Evaluator, earlier: Earlier) -> tuple[float, float] | None:
@@ -46,7 +82,9 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
         elif earlier.simulator:
             foreign.append((standing or (math.inf, 0.0), earlier))
     best = sorted(foreign, key=lambda pair: pair[0])[: 2 * recorder.screen.context.space.size + 2]
-    return reusable, [earlier for earlier in designs if not earlier.simulator] + [earlier for _, earlier in best]
+    bare = [earlier for earlier in designs if not earlier.simulator]
+    bare.sort(key=lambda earlier: _standing(recorder.screen.evaluator, earlier) or (math.inf, 0.0))
+    return reusable, bare + [earlier for _, earlier in best]
 
 
 def _doubts(reused: list[Earlier], statement: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -63,9 +101,67 @@ def _doubts(reused: list[Earlier], statement: dict[str, Any]) -> Iterator[tuple[
             yield f"reused:{text}", f"Reused results come from {where}, which warned: {text}"
 
 
-def warm_start(recorder: Recorder, designs: Sequence[Earlier], statement: dict[str, Any], accept_changes: bool) -> None:
+def _take_results(recorder: Recorder, results: Sequence[Earlier]) -> None:
+    """Record the results that the user vouches for. The algorithm is told of the failed ones too."""
+    screen, evaluator, before = recorder.screen, recorder.screen.evaluator, recorder.ledger.reused
+    left_out, failed = [], 0
+    seen: dict[Key, Earlier] = {}
+    for earlier in sorted(results, key=lambda earlier: earlier.outputs is None):
+        try:
+            x, position = evaluator.codec.place(earlier.x)
+        except InputError as error:
+            left_out.append(f"{earlier.where}: {error}")
+            continue
+        stated, resting = flatten(earlier.x), evaluator.codec.resting(x)
+        rounded = [
+            n
+            for n, v in flatten(x).items()
+            if n not in resting and isinstance(v, float) and not math.isclose(v, stated.get(n, v), rel_tol=1e-9)
+        ]
+        twin = seen.setdefault(design_key(x), earlier)
+        if rounded:
+            left_out.append(f"{earlier.where}: the deck cannot hold {rounded[0]} = {stated[rounded[0]]}.")
+        elif (
+            earlier.outputs
+            and twin.outputs
+            and any(earlier.outputs.get(n) != twin.outputs.get(n) for n in evaluator.outputs)
+        ):
+            left_out.append(f"{earlier.where}: {twin.where} has other outputs for the same design, and those count.")
+        elif not screen.knows(x):
+            outcome = Outcome("failed") if earlier.outputs is None else Outcome("ok", earlier.outputs)
+            trial = screen.admit(x, position, screen.check(x))
+            if evaluator.admit(x, outcome):
+                recorder.reuse(trial, outcome, earlier.where)
+            else:
+                screen.tell(trial, None)
+                failed += 1
+                left_out += [f"{earlier.where}: {outcome.cause}."] * bool(outcome.cause and not outcome.declined)
+    if results:
+        log.info("Results: %d taken, and %d that failed.", recorder.ledger.reused - before, failed)
+    if left_out:
+        text = f"Results: {len(left_out)} of {len(results)} left out. The first, {left_out[0]}"
+        recorder.warn([("results left out", text)])
+
+
+def queue_start(recorder: Recorder) -> None:
+    """Have the design in service simulated first, if the variables state one."""
+    screen, codec = recorder.screen, recorder.screen.evaluator.codec
+    if (x := codec.start()) is None or screen.knows(x):
+        return
+    cheap = screen.check(x)
+    if cheap.violation and screen.enabled:
+        broken = next((m.constraint for m in screen.evaluator.margins(x, cheap) if not m.met), "the objective's domain")
+        recorder.warn([("start", f'The start breaks "{broken}", so it is not simulated. Correct one of the two.')])
+    else:
+        screen.queue(trial := screen.admit(x, codec.place(x)[1], cheap))
+        screen.context.starts.append(trial.position)
+
+
+def warm_start(recorder: Recorder, given: Given, statement: dict[str, Any], accept_changes: bool) -> None:
     """Reuse the outputs that came from this very simulator, and queue other designs to be simulated first."""
-    screen = recorder.screen
+    screen, designs = recorder.screen, given.designs
+    recorder.warn(given.warnings)
+    _take_results(recorder, given.results)
     left_out: list[str] = []
     positions: dict[Key, Array] = {}
 
@@ -101,6 +197,7 @@ def warm_start(recorder: Recorder, designs: Sequence[Earlier], statement: dict[s
     before = recorder.ledger.reused
     for earlier, trial in admitted(reusable):
         recorder.reuse(trial, Outcome("ok", earlier.outputs), earlier.where)
+    queue_start(recorder)
     trials = [trial for _, trial in admitted(starts)]
     for trial in trials:
         screen.queue(trial)

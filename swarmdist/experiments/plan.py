@@ -15,7 +15,7 @@ from swarmdist.benchmarks.definition import Mode
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.coordinator.statement import describe, simulator_of, stateless
 from swarmdist.errors import InputError, at
-from swarmdist.problem.problem import Problem
+from swarmdist.problem.problem import Problem, compiled
 from swarmdist.study.load import Study, load_study
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT, as_settings
@@ -151,7 +151,7 @@ class Plan:
         name = _unique(problem.name or "problem", self.problems)
         self.problems[name] = problem
         goals += [(None, threshold) for threshold in dict.fromkeys(thresholds)]
-        return Subject(name, problem.maximize is not None, len(problem.variables), goals)
+        return Subject(name, problem.maximize is not None, len(compiled(problem).codec.axes), goals)
 
     @staticmethod
     def _algorithms(request: Request) -> Iterator[tuple[str, Settings]]:

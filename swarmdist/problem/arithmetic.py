@@ -48,7 +48,7 @@ def join(values: Sequence[Any]) -> Any:
 
 def _plain(reduced: Any) -> Any:
     """What is left of an array's last axis: a number, or a batch of them."""
-    return reduced[:, None] if np.ndim(reduced) else reduced.item()
+    return reduced[:, None] if np.ndim(reduced) else np.asarray(reduced).item()
 
 
 def _over_all(reduce: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,17 +76,18 @@ def _array_power(base: Any, exponent: Any) -> Any:
 
 
 def item(container: Any, key: Any) -> Any:
-    if isinstance(key, np.ndarray) and key.shape[1:] == (1,):
-        rows = np.broadcast_to(container, (len(key), length(container))) if np.ndim(container) else None
-        own = [item(container if rows is None else rows[row], one) for row, one in enumerate(key[:, 0].tolist())]
-        return np.array(own).reshape(len(key), -1)
+    if isinstance(key, np.ndarray) and key.ndim == 2:
+        rows = container if np.ndim(container) == 2 else [container] * len(key)
+        return np.array([item(row, own) for row, own in zip(rows, key, strict=True)])
+    if isinstance(key, np.ndarray) and key.ndim:
+        return join([item(container, one) for one in key.tolist()])
     if isinstance(container, Mapping):
         label = key if isinstance(key, str) else f"{key:.12g}"
         if label not in container:
             raise EvaluationError(f"the table has no entry '{label}'. {suggest(label, container)}")
         return container[label]
     size = length(container)
-    if isinstance(key, str | np.ndarray) or not -size <= key < size or key != int(key):
+    if isinstance(key, str) or not -size <= key < size or key != int(key):
         raise EvaluationError(f"index {key} is not a whole number from 0 to {size - 1}.")
     return _plain(np.atleast_1d(container)[..., int(key)])
 

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from swarmdist.errors import InputError
+from swarmdist.problem.conditions import Conditions
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import column_names, columns, flatten
 from swarmdist.problem.expression import Array
 from swarmdist.problem.formats import Format
-from swarmdist.problem.variables import Design, Discrete, Real, Value, Variable
+from swarmdist.problem.variables import Design, Discrete, Ordinal, Real, Value
 
 _TABULATED_LEVELS = 4096
 
@@ -34,7 +37,7 @@ class _Rounded:
         if not variable.low <= self.low < self.high <= variable.high:
             raise InputError(
                 f"the format '{self.formats[-1].spec}' leaves fewer than two values in range. Print more digits.",
-                ("variables", name),
+                ("variables", name.partition("[")[0]),
             )
 
     def _inward(self, end: float) -> float:
@@ -60,14 +63,25 @@ def _from_table(table: list[Value], levels: int, coordinate: float) -> Value:
 
 
 class Codec:
-    """Rounds as the deck does, so that what is checked and recorded is what is simulated."""
+    """Rounds as the deck does, so that what is checked and recorded is what is simulated.
 
-    def __init__(self, variables: Mapping[str, Variable], formats: Mapping[str, Collection[Format]]) -> None:
-        self.variables = variables
+    The `axes` of the box are the columns, but for fixed reals and the fixed elements of vectors.
+    """
+
+    def __init__(self, definitions: Definitions, formats: Mapping[str, Collection[Format]]) -> None:
+        """`formats` are by column."""
+        self.variables = variables = definitions.variables
+        self.columns = columns(variables)
+        self.conditions = Conditions(definitions)
         self._rounded: dict[str, _Rounded] = {}
+        self._fixed: dict[str, Value] = {}
         self._decoders: list[tuple[str, Callable[[float], Value]]] = []
-        for name, variable in variables.items():
+        for name, variable in self.columns.items():
             decode: Callable[[float], Value] = variable.value
+            if variable.value(0.0) == variable.value(1.0) and (isinstance(variable, Real) or name not in variables):
+                _check_printable(name, [variable.value(0.0)], formats.get(name, ()))
+                self._fixed[name] = variable.value(0.0)
+                continue
             if isinstance(variable, Real) and formats.get(name):
                 self._rounded[name] = _Rounded(name, variable, formats[name])
                 decode = self._rounded[name].value
@@ -77,35 +91,94 @@ class Codec:
                 if len(table) == variable.levels:
                     decode = partial(_from_table, [*table, table[-1]], variable.levels)
             self._decoders.append((name, decode))
+        self.axes = {name: self.columns[name] for name, _ in self._decoders}
+        if not self.axes:  # a box needs an axis, if only of one level
+            name, value = self._fixed.popitem()
+            self.axes[name] = Ordinal([value])
+            self._decoders.append((name, self.axes[name].value))
+        self.layout = {name: column_names(name, variable.length) for name, variable in variables.items()}
+        self._plain = list(self.axes) == list(variables) and not self.conditions
+        self._resting = {
+            name: self._exact(name, variable.value(0.0) if variable.start is None else variable.start)
+            for name, variable in self.columns.items()
+            if variable.when is not None
+        }
+        self.design([0.5] * len(self.axes))  # a condition that cannot be computed shows now
 
     def design(self, coordinates: list[float]) -> Design:
         """The design at a position in the unit box."""
-        return {name: decode(u) for (name, decode), u in zip(self._decoders, coordinates, strict=True)}
+        values = {name: decode(u) for (name, decode), u in zip(self._decoders, coordinates, strict=True)}
+        return values if self._plain else self._assemble(self._fixed | values)[0]
+
+    def _assemble(self, values: Mapping[str, Any]) -> tuple[Design, list[str]]:
+        """The design of some columns' values, and the columns that their conditions put to rest."""
+        x: Design = {
+            name: [values[column] for column in own] if self.variables[name].length else values[name]
+            for name, own in self.layout.items()
+        }
+        resting = []
+        for name, index in self.conditions.unmet(x):
+            resting.append(column := self.layout[name][index])
+            if column == name:
+                x[name] = self._resting[column]
+            else:
+                x[name][index] = self._resting[column]
+        return x, resting
+
+    def resting(self, x: Design) -> list[str]:
+        """The columns that play no part in a design."""
+        return self._assemble(flatten(x))[1]
+
+    def start(self) -> Design | None:
+        """The design in service, if any variable has a `start`."""
+        starts = {name: variable.start for name, variable in self.columns.items() if variable.start is not None}
+        return self.place({name: decode(0.5) for name, decode in self._decoders} | starts)[0] if starts else None
 
     def resolution(self) -> Array:
-        """For each variable, the least change of coordinate that is sure to survive rounding."""
-        return np.array([self._rounded[name].resolution() if name in self._rounded else 0.0 for name in self.variables])
+        """For each axis, the least change of coordinate that is sure to survive rounding."""
+        return np.array([self._rounded[name].resolution() if name in self._rounded else 0.0 for name in self.axes])
+
+    def _exact(self, name: str, value: Any) -> Value:
+        variable = self.columns[name]
+        coordinate = variable.coordinate(value) if isinstance(value, str | int | float | np.generic) else None
+        if coordinate is None:
+            raise InputError(f"{name} = {value!r} is not among the values that it may take.")
+        if isinstance(variable, Real):
+            return self._rounded[name].round(float(value)) if name in self._rounded else float(value)
+        return variable.value(coordinate)
 
     def place(self, given: Mapping[str, Any]) -> tuple[Design, Array]:
-        """The design nearest to given values, and its position. Refuses values that the variables cannot take."""
-        x: Design = {}
-        position = []
-        for name, variable in self.variables.items():
-            if name not in given:
-                raise InputError(f"the design has no value for '{name}'. Add it.")
-            value = given[name]
-            coordinate = variable.coordinate(value) if isinstance(value, str | int | float | np.generic) else None
-            if coordinate is None:
-                raise InputError(f"{name} = {value!r} is not among the values that it may take.")
-            if isinstance(variable, Real):
-                x[name] = self._rounded[name].round(float(value)) if name in self._rounded else float(value)
-            else:
-                x[name] = variable.value(coordinate)
-            position.append(coordinate)
-        return x, np.array(position)
+        """The design nearest to given values, and its position. Refuses values that the variables cannot take.
+
+        They may be given by name or by column. Those that are fixed or play no part may be left out.
+        """
+        stated = self._fixed | flatten({name: value for name, value in given.items() if value is not None})
+        for name, own in self.layout.items():
+            if own != [name] and name in stated:  # one value for a whole vector
+                stated |= dict.fromkeys(own, stated[name])
+            if (extra := f"{name}[{self.variables[name].length or 0}]") in stated:
+                raise InputError(f"the design has a value for '{extra}', and there is no such variable. Remove it.")
+        values, faults = {}, {}
+        for name in self.columns:
+            try:
+                if name not in stated:
+                    raise InputError(f"the design has no value for '{name}'. Add it.")
+                values[name] = self._exact(name, stated[name])
+            except InputError as error:
+                if name not in self._resting:
+                    raise
+                values[name], faults[name] = self._resting[name], error
+        x, resting = self._assemble(values)
+        for name in faults.keys() - resting:
+            raise faults[name]
+        stated |= {name: self._resting[name] for name in resting}
+        return x, np.array([variable.coordinate(stated[name]) for name, variable in self.axes.items()])
 
 
 def _check_printable(name: str, values: list[Value], formats: Collection[Format]) -> None:
     for value in values:
         if not isinstance(value, str) and abs(_as_written(value, formats) - value) > 1e-11 * abs(value):
-            raise InputError(f"its placeholder's format cannot print {value}. Print more digits.", ("variables", name))
+            raise InputError(
+                f"its placeholder's format cannot print {value}. Print more digits.",
+                ("variables", name.partition("[")[0]),
+            )

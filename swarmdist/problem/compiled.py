@@ -27,7 +27,8 @@ class CompiledProblem:
         self.data, self.warnings = read_data(data)  # those of reading its study file join them
         self.definitions = definitions = Definitions(define, variables, self.data)
         self.sense = sense  # "minimize" or "maximize"
-        self._defined, self._has_objective = [*define, *data], objective is not None
+        self._defined = [*define, *data]
+        self.states_objective = objective is not None
         with at(sense):
             self.objective = Expression("value" if objective is None else objective)
             if self.objective.tree.kind == "compare":
@@ -39,7 +40,7 @@ class CompiledProblem:
                 self.links.append(compile_constraint(constraint, index, definitions))
         with at("simulator"):  # None for a bare callable
             self.simulator: Simulator | None = simulator.bind(definitions) if isinstance(simulator, Adapter) else None
-        self.codec = Codec(variables, self.simulator.formats() if self.simulator else {})
+        self.codec = Codec(definitions, self.simulator.formats() if self.simulator else {})
         for place, used in self._uses():
             for name in sorted(definitions.outputs(used - define.keys())):
                 with at(*place):
@@ -49,10 +50,22 @@ class CompiledProblem:
             self.simulator.failure_values = simulator.failure_values
             self.simulator.needed = frozenset(definitions.outputs(stated))
 
+    @property
+    def has_objective(self) -> bool:
+        """Whether one is stated, or the simulator may have the default output. A parameter study needs none."""
+        outputs = self.simulator and self.simulator.outputs
+        return self.states_objective or not outputs or "value" in outputs or "value" in self._defined
+
+    def require_objective(self) -> None:
+        if not self.has_objective:
+            outputs = suggest("", (self.simulator and self.simulator.outputs) or ())
+            raise InputError(f"no objective is given. Add minimize or maximize, or use sobol or grid. {outputs}")
+
     def _uses(self) -> Iterator[tuple[Place, set[str]]]:
         for name, expression in self.definitions.expressions.items():
             yield ("define", name), expression.names
-        yield (self.sense,), self.objective.names
+        if self.has_objective:
+            yield (self.sense,), self.objective.names
         for index, links in enumerate(self.links):
             for link in links:
                 if isinstance(link, Comparison):
@@ -66,7 +79,7 @@ class CompiledProblem:
         if outputs is None:
             # Only a name that is nowhere in the function's source, and a slip away from one that is, is refused.
             words = self.simulator.vocabulary()
-            if words is None or name in words or name == "value" or name[-1].isdigit():
+            if words is None or name.rpartition(".")[2] in words or name == "value" or name[-1].isdigit():
                 return
             alike = [word for word in (*known, *sorted(words)) if abs(len(word) - len(name)) <= 1 and word[-1] != "_"]
             if match := nearest(name, alike, cutoff=0.8):
@@ -75,6 +88,4 @@ class CompiledProblem:
                     "function's 'outputs'."
                 )
         elif name not in outputs:
-            if name == "value" and not self._has_objective:
-                raise InputError(f"no objective is given. Add minimize or maximize. {suggest('', outputs)}")
             raise InputError(f"unknown name '{name}'. {suggest(name, known)}")

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import columns, flatten, with_arrays
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.syntax import Node, parse
 from swarmdist.problem.variables import Design
@@ -141,7 +142,7 @@ class CallableConstraint:
 
     def rows(self, x: Design) -> list[float]:
         try:
-            given = self.function(x.copy())
+            given = self.function(with_arrays(x))
         except Exception as error:
             if not isinstance(error, ArithmeticError) and not _out_of_domain(error):
                 raise InputError(
@@ -167,7 +168,7 @@ def _is_residue(value: float, x: Design) -> bool:
     """Whether a callable's value is what rounding leaves of terms that cancel: tiny, and of a few bits only."""
     if not 0 < abs(value) < 1e-9 or not (math.frexp(value)[0] * 8).is_integer():
         return False
-    return abs(value) <= _ROUNDING * max(1.0, sum(abs(own) for own in x.values() if not isinstance(own, str)))
+    return abs(value) <= _ROUNDING * max(1.0, sum(abs(own) for own in flatten(x).values() if not isinstance(own, str)))
 
 
 def _out_of_domain(error: Exception) -> bool:
@@ -188,7 +189,7 @@ def compile_constraint(
     """The links of a constraint."""
     if callable(constraint.rule):
         return [
-            CallableConstraint(constraint, index, all(variable.levels for variable in definitions.variables.values()))
+            CallableConstraint(constraint, index, all(each.levels for each in columns(definitions.variables).values()))
         ]
     tree = parse(constraint.rule)
     if tree.kind != "compare":

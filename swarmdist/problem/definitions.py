@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, at, shorten
+from swarmdist.problem.designs import as_array
 from swarmdist.problem.expression import CONSTANTS, Expression, Scope
 from swarmdist.problem.syntax import Node
 from swarmdist.problem.variables import Listed, Variable
@@ -36,6 +37,7 @@ class Definitions:
         self, define: Mapping[str, Any], variables: Mapping[str, Variable], data: Mapping[str, Any] | None = None
     ) -> None:
         self.variables = variables
+        self._vectors = [name for name, variable in variables.items() if variable.length]
         self.constants: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in {*variables, *define}}
         parsed: dict[str, Expression] = {}
         for name, value in define.items():
@@ -110,6 +112,10 @@ class Definitions:
     def scope(self, values: Scope, plan: Iterable[tuple[str, Expression]]) -> dict[str, Any]:
         """`values`, the constants, and the definitions in `plan`."""
         scope = {**values, **self.constants}
+        for name in self._vectors:
+            if name in values:
+                array = as_array(list(values[name]))
+                scope[name] = array.astype(int) if array.dtype == bool else array
         for name, expression in plan:
             value = expression(scope)
             if isinstance(value, int) and abs(value) > 2**53:  # or a chain of squares would grow without bound
@@ -128,9 +134,12 @@ class Definitions:
                 )
             if isinstance(self.constants.get(name), dict):
                 raise InputError(f"'{name}' is a table. Pick an entry, as in {name}[variable].")
+        for name in sorted(name for name in expression.names if "." in name):
+            if (head := name.partition(".")[0]) in self.variables or head in self.constants:
+                raise InputError(f"'{head}' has no part '{name}'. Only arithmetic is allowed; index with [].")
         for name, text in expression.compared_text:
             variable = self.variables.get(name)
-            if variable is not None and variable.coordinate(text) is None:
+            if variable is not None and variable.elements[0].coordinate(text) is None:
                 raise InputError(f"'{name}' is never '{text}'. Compare it with one of its values.")
         try:
             value = self.constant(expression)

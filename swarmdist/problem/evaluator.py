@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.errors import EvaluationError, InputError, shorten, suggest
+from swarmdist.errors import EvaluationError, InputError, nearest, shorten, suggest
 from swarmdist.problem.constraints import CallableConstraint, Comparison
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.grey_box import GreyBox, Terms
@@ -48,10 +48,14 @@ class Margin:
 class Evaluator:
     """Computes assessments and margins for one problem."""
 
-    def __init__(self, problem: Problem, unscaled: Collection[str] = ()) -> None:
-        """The equalities whose rules are in `unscaled` get the absolute default tolerance."""
+    def __init__(self, problem: Problem, unscaled: Collection[str] = (), sampling: bool = False) -> None:
+        """The equalities whose rules are in `unscaled` get the absolute default tolerance. For `sampling`, a result
+        needs an objective only if the problem states one."""
         parts = compiled(problem)
-        self.codec = parts.codec
+        self._optional = (
+            {"value"} & parts.definitions.outputs(["value"]) if sampling and not parts.states_objective else set()
+        )
+        self.codec, self.sampling = parts.codec, sampling
         self.sign = 1.0 if problem.maximize is None else -1.0
         self._definitions = definitions = parts.definitions
         self._objective = parts.objective
@@ -76,6 +80,8 @@ class Evaluator:
         self._declared, self._customary = (
             (simulator.failure_values, simulator.protocol_codes) if simulator else ((), ())
         )
+        self._optional -= {name for link in self._simulated for name in definitions.outputs(link.names)}
+        self.needed = [name for name in self.outputs if name not in self._optional]
         self._seen: dict[str, list[float]] = {}
         self._own_names = definitions.reach(names) - set(self.outputs)
         self.tolerances = ToleranceWatch((link, link.label, width) for link in links if (width := _width(link)))
@@ -132,21 +138,34 @@ class Evaluator:
         """The assessment of an outcome. One whose outputs do not serve this problem is turned into a failure."""
         if outcome.outputs is None:
             return None
+        if outcome.unnamed is not None and "value" in self.outputs and "value" not in outcome.outputs:
+            outcome.outputs = outcome.outputs | {"value": outcome.unnamed}
         if cause := self.failure_code(outcome.outputs):
             outcome.fail(cause)
             outcome.declined = True
             return None
         try:
             for name, cause in (outcome.faults or {}).items():
-                if name in self.outputs:
+                if name in self.outputs and name not in self._optional:
                     raise EvaluationError(cause)
             assessment = self.assess(x, outcome.outputs)
         except EvaluationError as error:
+            outcome.misused = self._misnamed(outcome.outputs, outcome.faults or {})
             outcome.fail(str(error))
             return None
         if not self._own_names.isdisjoint(outcome.outputs):
             outcome.warnings = (outcome.warnings or {}) | self._shadowed(x, outcome.outputs)
         return assessment
+
+    def _misnamed(self, outputs: Outputs, faults: Collection[str]) -> bool:
+        """Whether an output is missing because it came under another name, or among several without names."""
+        spare = [name for name in outputs if name not in self.outputs]
+        unnamed = spare == ["value"] and isinstance(outputs["value"], list)
+        missing = (name for name in self.outputs if name not in outputs and name not in faults)
+        return any(
+            unnamed or nearest(name, spare, 0.8) or any(other.endswith(f".{name}") for other in spare)
+            for name in missing
+        )
 
     def failure_code(self, outputs: Outputs) -> str | None:
         """The cause, if an output has a value that stands for failure. Single precision may have rounded it."""
@@ -161,7 +180,7 @@ class Evaluator:
         scope, warnings = self.scope(x, outputs), {}
         for name in sorted(self._own_names.intersection(outputs)):
             own, given = scope[name], outputs[name]
-            if isinstance(own, str | dict) or isinstance(given, str) or np.size(own) != np.size(given):
+            if np.asarray(own).dtype.kind in "OU" or isinstance(given, str) or np.size(own) != np.size(given):
                 continue
             if not np.allclose(own, given, rtol=1e-2, atol=1e-6):
                 warnings[f"shadowed:{name}"] = (
@@ -197,8 +216,9 @@ class Evaluator:
         if not self._simulated and type(value := outputs.get(self._bare_output or "")) is float:
             return Assessment(self.sign * value, [], 0.0)
         scope = self.scope(x, outputs)
-        objective = self._objective_in(scope)
-        if not math.isfinite(objective):
+        aimless = bool(self._optional) and type(outputs.get("value")) is not float
+        objective = None if aimless else self._objective_in(scope)
+        if objective is not None and not math.isfinite(objective):
             raise self._undefined(f'the objective "{shorten(self._objective.text)}"', self._objective, scope)
         rows: list[float] = []
         for link in self._simulated:
@@ -206,8 +226,10 @@ class Evaluator:
             if not all(map(math.isfinite, own)):
                 raise self._undefined(f'the constraint "{shorten(link.label)}"', link.excess, scope)
             rows += own
-        pieces = self.sign * self._objective.pieces(scope, self._definitions.expressions, upper=self.sign > 0)
         violation = sum([row for row in rows if row > 0], 0.0)
+        if aimless:
+            return Assessment(None, rows, violation)
+        pieces = self.sign * self._objective.pieces(scope, self._definitions.expressions, upper=self.sign > 0)
         return Assessment(objective, rows, violation, pieces.tolist() if len(pieces) > 1 else ())
 
     @cached_property
@@ -231,6 +253,8 @@ class Evaluator:
         """The value of every name that the objective and the constraints use."""
         values = dict(x)
         for name in self.outputs:
+            if name in self._optional and type(outputs.get(name)) is not float:
+                continue
             if name not in outputs:
                 raise EvaluationError(f"the simulator gave no output '{name}'. {suggest(name, [*outputs, *x])}")
             if isinstance(outputs[name], str):

@@ -18,7 +18,7 @@ Mask = NDArray[np.bool_]
 Scope = Mapping[str, Any]
 _Compute = Callable[[Scope], Any]
 
-CONSTANTS = {"pi": math.pi}
+CONSTANTS = {"pi": math.pi, "true": 1, "false": 0, "True": 1, "False": 0}
 
 
 def _bounds(stated: tuple[bool, ...], values: list[Any]) -> list[Any]:

@@ -1,18 +1,22 @@
 """Validation of what a simulator returns."""
 
+import contextlib
+import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from swarmdist.errors import shorten
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.reading.values import MAX_VALUES
 
-_LONGEST_TEXT = 1000
+_LONGEST_TEXT, _DEEPEST = 1000, 8
 
 
 def outcome_of(returned: Any) -> Outcome:
@@ -20,10 +24,11 @@ def outcome_of(returned: Any) -> Outcome:
 
     What is not a number is a fault, which fails the simulation only if the problem uses that output.
     """
-    named = isinstance(returned, dict | Mapping)
+    fields = returned if type(returned) is dict else _fields(returned)
+    named = fields is not None
     outputs: Outputs = {}
     faults = {}
-    for name, value in returned.items() if named else [("value", returned)]:
+    for name, value in [("value", returned)] if fields is None else _dotted(fields):
         if type(value) is float and math.isfinite(value):
             outputs[str(name)] = value
             continue
@@ -35,7 +40,39 @@ def outcome_of(returned: Any) -> Outcome:
                 outputs[str(name)] = value.encode(errors="replace").decode()
     if faults and not named:
         return Outcome("failed", cause=faults["value"])
-    return Outcome("ok", outputs, faults=faults or None)
+    outcome = Outcome("ok", outputs, faults=faults or None)
+    if named and not isinstance(returned, Mapping):
+        with contextlib.suppress(ValueError):
+            outcome.unnamed = _numbers(returned)
+    return outcome
+
+
+def _fields(value: Any) -> Mapping[Any, Any] | None:
+    """Those of a mapping, a named tuple, a dataclass, a namespace or a labelled Series."""
+    if isinstance(value, float | int | list | np.ndarray):
+        return None
+    if isinstance(value, Mapping):
+        return value
+    if isinstance(value, tuple):
+        return dict(zip(getattr(value, "_fields", ()), value, strict=False)) or None
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, SimpleNamespace | BaseModel):
+        return vars(value)
+    is_series = hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1 and hasattr(value, "index")
+    return value.to_dict() if is_series and all(isinstance(label, str) for label in value.index) else None
+
+
+def _dotted(fields: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested fields by names such as `aero.CD`."""
+    for key, value in fields.items():
+        inner = _fields(value) if type(value) is not float and prefix.count(".") < _DEEPEST else None
+        if inner:
+            yield from _dotted(inner, f"{prefix}{key}.")
+        if not inner or (
+            not isinstance(value, Mapping) and hasattr(value, "__len__")
+        ):  # a tuple or a Series is an array too
+            yield f"{prefix}{key}", value
 
 
 def _is_masked(value: Any, depth: int = 0) -> bool:

@@ -11,10 +11,8 @@ from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.simulator import Adapter
 from swarmdist.problem.syntax import NAME
-from swarmdist.problem.variables import Variable, as_variable
+from swarmdist.problem.variables import MAX_VARIABLES, Variable, as_variable
 from swarmdist.validation import Model, OneOrMany
-
-MAX_VARIABLES = 1000
 
 
 def _as_constraint(given: Any) -> Constraint:
@@ -26,12 +24,12 @@ def _as_constraint(given: Any) -> Constraint:
 def _as_variables(given: Any) -> dict[str, Variable]:
     if not isinstance(given, Mapping) or not given:
         raise InputError("expected at least one variable, such as x = { low = 0, high = 1 }.")
-    if len(given) > MAX_VARIABLES:
-        raise InputError(f"there are {len(given):,}, and the limit is {MAX_VARIABLES:,}. Use fewer.")
     variables = {}
     for name, variable in given.items():
         with at(name):
             variables[name] = as_variable(variable)
+    if (count := sum(len(variable.elements) for variable in variables.values())) > MAX_VARIABLES:
+        raise InputError(f"there are {count:,}, and the limit is {MAX_VARIABLES:,}. Use fewer.")
     return variables
 
 
@@ -61,7 +59,8 @@ class Problem(Model):
         for table, names in (("variables", self.variables), ("define", self.define), ("data", self.data)):
             for name in names:
                 if not isinstance(name, str) or not NAME.fullmatch(name):
-                    raise InputError("a name is letters, digits and '_', with no digit first.", (table, name))
+                    hint = " For a vector, give one variable a 'size'." * ("[" in str(name))
+                    raise InputError(f"a name is letters, digits and '_', with no digit first.{hint}", (table, name))
         compiled(self)
         return self
 

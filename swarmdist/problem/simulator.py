@@ -50,6 +50,8 @@ class Outcome:
     warnings: Warnings | None = None
     provenance: Provenance | None = None
     declined: bool = False  # it failed by a code: the simulator works, though not for this design
+    misused: bool = False  # it failed by a mistake in the wrapping, which any design would meet
+    unnamed: Any = None  # the fields of a named tuple or a Series as one array, for a problem that asks for `value`
     halt: str | None = None  # why no further simulation could be trusted
 
     def fail(self, cause: str) -> None:
@@ -144,7 +146,7 @@ class Simulator(ABC):
         return None
 
     def formats(self) -> Mapping[str, Collection[Format]]:
-        """The number formats through which each variable passes on its way in."""
+        """The number formats through which each column of a design passes on its way in."""
         return {}
 
     def warnings(self) -> Warnings:

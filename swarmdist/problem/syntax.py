@@ -16,7 +16,7 @@ RELATIONS = ("<=", ">=", "==", "!=", "<", ">")
 
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-       | (?P<name>{NAME.pattern})
+       | (?P<name>{NAME.pattern}(?:\.\w+)*)
        | (?P<text>"[^"]*"|'[^']*')
        | (?P<symbol>\*\*|<=|>=|==|!=|=<|=>|\S)""",
     re.VERBOSE,
@@ -186,6 +186,8 @@ class _Parser:
             return inner
         if word == "[":
             return Node("array", parts=self.items("]"))
+        if "." in word and (self.next == "(" or word.startswith(("math.", "np.", "numpy."))):
+            raise InputError(f'cannot read "{shorten(self.text)}": {_HINTS["."]}')
         if self.next == "(":
             self.take()
             return Node("call", word, self.items(")"))

@@ -1,7 +1,7 @@
 """The kinds of design variable.
 
 Algorithms move in the unit box. A variable maps its coordinate in [0, 1] to a value; a discrete one with `n` levels
-gives each level a cell of width `1 / n`.
+gives each level a cell of width `1 / n`. A vector stands for its `elements`, and only those have coordinates.
 """
 
 import math
@@ -11,19 +11,86 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, model_validator
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, BeforeValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from swarmdist.errors import InputError, suggest
-from swarmdist.validation import Model, Number, OneOrMany, Positive, Whole
+from swarmdist.errors import InputError, at, shorten, suggest
+from swarmdist.validation import Count, Model, Number, OneOrMany, Positive, Whole
 
 Value = float | int | bool | str
 Design = dict[str, Any]
 
 MAX_LEVELS = 10**15
+MAX_VARIABLES = 1000
+
+
+def _plain(given: Any) -> Any:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    return tuple(map(_plain, given)) if isinstance(given, list | tuple) else given
+
+
+def _each(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    return tuple(map(validate, own)) if isinstance(own := _plain(given), tuple) else validate(own)
+
+
+_PerElement = WrapValidator(_each)  # in a vector, and only there, such a field may be a tuple
 
 
 class Variable(Model):
-    """A design variable."""
+    """A design variable.
+
+    With `size` it is a vector, whose `low`, `high` and `start` may be arrays. `start` is its value in the design in
+    service. While the expression `when` is false, it holds that value, or else its first.
+    """
+
+    size: Count | None = None
+    start: Annotated[Any, BeforeValidator(_plain)] = None
+    when: str | None = None
+
+    @model_validator(mode="after")
+    def _check_all(self) -> Self:
+        for key, values in self._arrays().items():
+            if not 0 < len(values) == self.length:
+                raise InputError(
+                    f"there are {len(values)} values for {self.length} elements. Give one for each.", (key,)
+                )
+        if self.length is None:
+            self._check()
+            if self.start is not None and (not isinstance(self.start, Value) or self.coordinate(self.start) is None):
+                raise InputError(f"{shorten(repr(self.start))} is not among the values that it may take.", ("start",))
+        elif self.length > MAX_VARIABLES:
+            raise InputError(f"there are {self.length:,} elements, and the limit is {MAX_VARIABLES:,}. Use fewer.")
+        assert self.elements  # each is checked as it is made
+        return self
+
+    def _check(self) -> None:
+        """Refuse a scalar whose keys do not go together."""
+
+    def _arrays(self) -> dict[str, tuple[Any, ...]]:
+        stated = ((key, getattr(self, key, None)) for key in ("low", "high", "start"))
+        return {key: values for key, values in stated if isinstance(values, tuple)}
+
+    @cached_property
+    def length(self) -> int | None:
+        """Of a vector; None for a scalar."""
+        return self.size or next(map(len, self._arrays().values()), None)
+
+    @cached_property
+    def _elements(self) -> tuple["Variable", ...]:
+        elements, arrays = [], self._arrays()
+        for index in range(self.length or 0):
+            with at(*[index] * bool(arrays)):
+                elements.append(self.model_copy(update={"size": None, **{k: v[index] for k, v in arrays.items()}}))
+        return tuple(elements)
+
+    @property
+    def elements(self) -> tuple["Variable", ...]:
+        """The scalars that it stands for."""
+        return self._elements or (self,)
+
+    def at(self, coordinate: float) -> Any:
+        """Its value with every element at this coordinate."""
+        return [element.value(coordinate) for element in self.elements] if self.length else self.value(coordinate)
 
     @property
     def levels(self) -> int:
@@ -40,7 +107,11 @@ class Variable(Model):
 
     def describe(self) -> dict[str, Any]:
         """The variable as a study file states it."""
-        return {"type": type(self).__name__.lower(), **self.model_dump(mode="json")}
+        fields = (
+            (key, getattr(self, key)) for key in sorted(type(self).model_fields, key=Variable.model_fields.__contains__)
+        )
+        stated = {key: list(value) if isinstance(value, tuple) else value for key, value in fields if value is not None}
+        return {"type": type(self).__name__.lower(), **stated}
 
 
 def _check_order(low: float, high: float) -> None:
@@ -49,25 +120,21 @@ def _check_order(low: float, high: float) -> None:
 
 
 class Real(Variable):
-    """Any number from `low` to `high`. Set `log` for a range over decades."""
+    """Any number from `low` to `high`. Set `log` for a range over decades. With equal bounds it is fixed."""
 
-    low: Number
-    high: Number
+    low: Annotated[Number, _PerElement]
+    high: Annotated[Number, _PerElement]
     log: bool = False
 
-    def __init__(self, low: float, high: float, *, log: bool = False) -> None:
-        Model.__init__(self, low=low, high=high, log=log)
+    def __init__(self, low: ArrayLike, high: ArrayLike, *, log: bool = False, **options: Any) -> None:
+        Model.__init__(self, low=low, high=high, log=log, **options)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         _check_order(self.low, self.high)
-        if self.low == self.high:
-            raise InputError("low equals high. Widen the range, or make it a constant under 'define'.")
         if not math.isfinite(self.high - self.low):
             raise InputError("the range is too wide to compute with. Narrow it.")
         if self.log and self.low <= 0:
             raise InputError(f"a log scale needs low above 0, not {self.low:g}. Raise low, or drop 'log'.")
-        return self
 
     def value(self, coordinate: float) -> float:
         low, high = self.low, self.high
@@ -79,6 +146,8 @@ class Real(Variable):
     def coordinate(self, value: Any) -> float | None:
         if isinstance(value, str) or not self.low <= value <= self.high:
             return None
+        if self.low == self.high:
+            return 0.5
         if self.log:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return float((value - self.low) / (self.high - self.low))
@@ -115,18 +184,16 @@ def _grid_index(value: Any, low: float, step: float, levels: int) -> int | None:
 class Integer(Discrete):
     """A whole number from `low` to `high`, both included."""
 
-    low: Whole
-    high: Whole
+    low: Annotated[Whole, _PerElement]
+    high: Annotated[Whole, _PerElement]
 
-    def __init__(self, low: int, high: int) -> None:
-        Model.__init__(self, low=low, high=high)
+    def __init__(self, low: ArrayLike, high: ArrayLike, **options: Any) -> None:
+        Model.__init__(self, low=low, high=high, **options)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         if max(abs(self.low), abs(self.high)) > MAX_LEVELS:
             raise InputError(f"the bounds are beyond {MAX_LEVELS:.0e}. Use a real variable.")
         _check_order(self.low, self.high)
-        return self
 
     @property
     def levels(self) -> int:
@@ -142,21 +209,19 @@ class Integer(Discrete):
 class Stepped(Discrete):
     """`low`, `low + step`, and so on up to `high`."""
 
-    low: Number
-    high: Number
+    low: Annotated[Number, _PerElement]
+    high: Annotated[Number, _PerElement]
     step: Positive
 
-    def __init__(self, low: float, high: float, step: float) -> None:
-        Model.__init__(self, low=low, high=high, step=step)
+    def __init__(self, low: ArrayLike, high: ArrayLike, step: float, **options: Any) -> None:
+        Model.__init__(self, low=low, high=high, step=step, **options)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         _check_order(self.low, self.high)
         if (self.high - self.low) / self.step > MAX_LEVELS:
             raise InputError("the step is too fine for the range. Drop it to get a real variable.")
         if self.low < self.high and self.levels < 2:
             raise InputError(f"the step ({self.step:g}) is wider than the range. Make it smaller.")
-        return self
 
     @cached_property
     def _decimals(self) -> int:
@@ -220,8 +285,8 @@ class Ordinal(Listed):
 
     values: _Values
 
-    def __init__(self, values: Iterable[Value]) -> None:
-        Model.__init__(self, values=values)
+    def __init__(self, values: Iterable[Value], **options: Any) -> None:
+        Model.__init__(self, values=values, **options)
 
     @property
     def options(self) -> tuple[Value, ...]:
@@ -233,8 +298,8 @@ class Categorical(Listed):
 
     choices: _Values
 
-    def __init__(self, choices: Iterable[Value]) -> None:
-        Model.__init__(self, choices=choices)
+    def __init__(self, choices: Iterable[Value], **options: Any) -> None:
+        Model.__init__(self, choices=choices, **options)
 
     @property
     def options(self) -> tuple[Value, ...]:
@@ -267,7 +332,7 @@ def as_variable(given: Any) -> Variable:
     if name not in _KINDS:
         raise InputError(f"unknown type '{name}'. {suggest(name, _KINDS)}", ("type",))
     kind = _KINDS[name]
-    every_key = ["low", "high", "log", "type", *_IMPLIED_KINDS]
+    every_key = ["low", "high", "log", "type", *_IMPLIED_KINDS, *Variable.model_fields]
     for key in fields:
         if key not in every_key:
             raise InputError(f"unknown key. {suggest(key, every_key)}", (key,))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
-from swarmdist.reading.numbers import ReadError, complete, read_number
+from swarmdist.reading.numbers import ReadError, complete, read_number, read_vector
 from swarmdist.reading.scanning import Hit, scan
 from swarmdist.reading.values import Match, Reading, check_count, quote
 
-# The value runs to the next space, or to a comma or semicolon that does not carry on into a number.
-_VALUE = r"((?:[^\s,;%)]|,(?=[-+.]?[0-9]))*)"
+# The value is a bracketed vector, or runs to a space, or to a comma or semicolon that no number follows.
+_VALUE = r"([(\[](?:[^][()\n]|[(\[][^][()\n]*[)\]])*[)\]]|(?:[^\s,;%)]|,(?=[-+.]?[0-9]))*)"
 _MORE_NUMBERS = re.compile(r"(?:[^\S\n]|[,;])+(?:[-+/*x×][^\S\n]*|[EeDd](?=[-+]))?[-+]?\.?[0-9]")
 _EARLIER_VALUE = re.compile(r".*(?:=[ \t]*[^\s=]+|:[ \t]*[-+]?\.?[0-9][^\s:=]*(?=\s)|[,;|](?=\s|$))", re.DOTALL)
 _WORD = re.compile(r"(?<!\w)[^\W\d]\w*")
@@ -36,9 +36,9 @@ class _Place:
     line: int
     text: str
 
-    def number(self) -> float:
+    def numbers(self) -> list[float]:
         try:
-            return read_number(self.value)
+            return read_vector(self.value) if self.value.startswith(("(", "[")) else [read_number(self.value)]
         except ReadError as error:
             raise ReadError(f"line {self.line}: {error}") from None
 
@@ -87,10 +87,10 @@ def read_key(path: Path, key: str, match: Match) -> Reading:
             labels[label] = place
     if not picked:
         raise ReadError(f"no line has '{key} ='")
-    values, own = [place.number() for place in picked], picked[0]
+    values, own = [value for place in picked for value in place.numbers()], picked[0]
     doubts = _doubts(key, match, picked, list(labels.values()))
     longer = f"{own.words} {key}" if own.fit else ""
-    return Reading(values if match == "all" else values[0], path.name, own.line, own.text, doubts, longer)
+    return Reading(values if match == "all" or values[1:] else values[0], path.name, own.line, own.text, doubts, longer)
 
 
 def _doubts(key: str, match: Match, picked: list[_Place], labels: list[_Place]) -> dict[str, str]:

@@ -13,6 +13,7 @@ _FORTRAN = re.compile(rf"([-+]?[0-9]*\.[0-9]+)({_BARE_EXPONENT})")
 _NOT_FINITE = re.compile(r"[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|qnan)\d*)", re.IGNORECASE)
 _OVERFLOW = re.compile(r"\*{2,}")
 _REST = re.compile(rf"(?:\.[0-9]+)?(?:[EeDd][-+]?[0-9]+|{_BARE_EXPONENT})?")
+_BRACKETED = re.compile(r"(?<![\w.])[(\[]([^][()]*)[)\]]")
 _MAX_LENGTH = 400
 
 
@@ -59,10 +60,30 @@ def looks_numeric(field: str) -> bool:
     return bool((match and match.end() == len(field)) or _NOT_FINITE.fullmatch(field) or _OVERFLOW.search(field))
 
 
+def _without_brackets(line: str) -> str:
+    """With each bracketed vector, nested or not, as bare numbers. One number in brackets is a label or a remark."""
+
+    def opened(match: re.Match[str]) -> str:
+        words = match[1].replace(", ", " ").split()
+        return f" {' '.join(words)} " if words[1:] and all(map(looks_numeric, words)) else match[0]
+
+    for _ in range(3):
+        line = _BRACKETED.sub(opened, line)
+    return line
+
+
+def read_vector(text: str) -> list[float]:
+    """The numbers of a bracketed vector, such as `(1.5 0 -2)`. A comma between two digits could be a decimal one."""
+    words = re.sub(r"[][(),]" if "." in text else r"[][()]|,(?!\d)", " ", text).split()
+    if not words or text.count("(") + text.count("[") != text.count(")") + text.count("]"):
+        raise ReadError(f"'{shorten(text, 40)}' is not a whole vector")
+    return list(map(read_number, words))
+
+
 def split_fields(line: str) -> list[str]:
     """The fields of a row, with columns that touch at a sign pulled apart: `2-5.4E-01-1.9E+00` is three."""
     fields = []
-    for word in line.replace("|", " ").split():
+    for word in (_without_brackets(line) if "(" in line or "[" in line else line).replace("|", " ").split():
         word = word.rstrip(",;")
         pieces, position = [], 0
         while (match := _match(word, position)) and (not position or word[position] in "+-"):

@@ -1,8 +1,10 @@
 """Output readers: each finds one number, or an array, in what a simulator wrote."""
 
 import collections
+import glob
 import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -61,6 +63,25 @@ class Reader(Model):
             raise InputError("outputs are read from the simulation's own folder. Give a path inside it.", ("file",))
         return self
 
+    def read_in(self, name: str, folder: Path) -> Reading:
+        """The output `name`, from `file` in a folder. Of several files that a wildcard finds, `match` picks."""
+        assert self.file
+        paths = [folder / self.file]
+        if glob.has_magic(self.file) and not paths[0].exists():
+            paths = sorted(filter(Path.is_file, folder.glob(self.file)), key=_in_numerical_order) or paths
+        picked = paths if self.match == "all" else [paths[0 if self.match == "first" else -1]]
+        first, *others = readings = [self.read(name, path) for path in picked]
+        if others:
+            values = [
+                value for own in readings for value in (own.value if isinstance(own.value, list) else [own.value])
+            ]
+            check_count(len(values))
+            return replace(first, value=values, doubts={k: v for own in readings for k, v in own.doubts.items()})
+        if paths[1:] and self.match is None:
+            read, other = (path.relative_to(folder) for path in (paths[-1], paths[-2]))
+            first.doubts["files"] = f'{read} was read, and not {other}. Add match = "last", "first" or "all".'
+        return first
+
     def read(self, name: str, path: Path, ragged: bool = False) -> Reading:
         """The output `name`, from the file at `path`. With `ragged`, a column may end before the others."""
         if not path.is_file():
@@ -74,6 +95,12 @@ class Reader(Model):
         if self.regex is not None:
             return read_pattern(path, self.regex, self.match or "last")
         return read_key(path, self.key or name, self.match or "last")
+
+
+def _in_numerical_order(path: Path) -> list[tuple[float, str]]:
+    """So that the time 1000 comes after 250, and 0.5 after 1e-05."""
+    parts = re.split(r"(\d+\.?\d*(?:[eE][-+]?\d+)?)", str(path))
+    return [(float(part), "") if index % 2 else (0.0, part) for index, part in enumerate(parts)]
 
 
 def _read_csv(path: Path, heading: str, match: Match, ragged: bool) -> Reading:

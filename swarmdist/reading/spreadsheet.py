@@ -1,4 +1,4 @@
-"""CSV files as spreadsheets save them: any separator, decimal commas, a title, a row of units, empty rows."""
+"""CSV files as spreadsheets save them: any separator or spaces, decimal commas, a title, a row of units, empty rows."""
 
 import csv
 import itertools
@@ -11,32 +11,43 @@ from swarmdist.errors import suggest
 from swarmdist.reading.numbers import ReadError, looks_numeric, read_number
 from swarmdist.reading.scanning import lines
 
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
 _STARTS_A_NUMBER = re.compile(r"[-+−]?[.,]?\d(?!/[^\W\d])|#\w")  # but not 1/s; and the errors of spreadsheets
 _VALUES = ("true", "false", "yes", "no", "n/a", "none", "null", "error", "fail", "failed")
+_UNIT = re.compile(r"\s*(?:\((?!\d+\))[^()]*\)|\[(?!\d+\])[^][]*\])$")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # could be thousands, or decimals
 
 
 def fold(heading: str) -> str:
     """A heading without its letter case and spacing."""
-    return re.sub(r"[\s_]+", "", heading.lstrip("#'")).casefold()
+    return re.sub(r"[\s_]+", "", heading.lstrip("#%'")).casefold()
 
 
 class Sheet:
     """The table whose header holds the `wanted` headings."""
 
-    def __init__(self, path: Path, wanted: Collection[str], expected: Collection[str] = ()) -> None:
-        """Text that is `expected` in its cells helps to tell the file's code page."""
-        self._lines = partial(lines, path, [*wanted, *expected], any_length=True)
+    def __init__(
+        self,
+        path: Path,
+        wanted: Collection[str],
+        expected: Collection[str] = (),
+        optional: Collection[str] = (),
+        units: bool = False,
+    ) -> None:
+        """Text that is `expected` in its cells helps to tell the file's code page, and the `optional` headings to find
+        the header. With `units`, a heading may end in one: `width [mm]`."""
+        self.bare = partial(_UNIT.sub, "") if units else str
+        self._lines = partial(lines, path, [*wanted, *optional, *expected], any_length=True)
         self._expected = {*_VALUES, *(text.strip().casefold() for text in expected)}
         self._decimal: str | None = None
-        keys = {fold(name) for name in wanted}
+        keys = {fold(name) for name in (*wanted, *optional)}
         candidates = []
         for number, line in itertools.islice(self._lines(), _HEADER_WITHIN_LINES):
             for separator in _SEPARATORS:
                 cells = [cell.strip() for cell in next(_parse([line], separator), [])]
-                candidates.append((len(keys & set(map(fold, cells))), len(cells), -number, separator, cells))
+                found = len(keys & {fold(self.bare(cell)) for cell in cells})
+                candidates.append(((found, separator != " "), len(cells), -number, separator, cells))
         if not candidates:
             raise ReadError("the file is empty")
         # The line that names most of what is wanted; of those the widest, since a title may be one of the names.
@@ -50,6 +61,9 @@ class Sheet:
         """The column with this heading: spelt exactly so, or else in other letter case or spacing."""
         found = [index for index, heading in enumerate(self.headings) if heading == name]
         found = found or [index for index, heading in enumerate(self.headings) if fold(heading) == fold(name)]
+        found = found or [
+            index for index, heading in enumerate(self.headings) if fold(self.bare(heading)) == fold(name)
+        ]
         if len(found) > 1:
             raise ReadError(f"line {self._header_line}: several columns are headed '{name}'. Rename all but one")
         return found[0] if found else None
@@ -68,6 +82,8 @@ class Sheet:
                         "commas between cells? Separate the cells with semicolons"
                     )
                 if any(cells) and not (first and self._is_units(cells)):
+                    if self._separator == " " and sum(map(bool, cells)) < sum(map(bool, self.headings)):
+                        raise ReadError(f"line {number}: the row has fewer cells than the header. Write nan for none")
                     yield number, (cells + [""] * width)[:width]
                 first = first and not any(cells)
         except csv.Error as error:

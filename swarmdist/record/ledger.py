@@ -35,6 +35,7 @@ class Simulation:
     started_at: float = 0.0
     ended_at: float | None = None
     seconds: float = 0.0  # inside the simulator
+    source: str | None = None  # of a result that was not simulated here
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,8 +97,10 @@ class Ledger:
             self.warnings.update(event["warnings"])
         _HANDLERS[event["event"]](self, event)
 
-    def would_lead(self, objective: float, violation: float) -> bool:
+    def would_lead(self, objective: float | None, violation: float) -> bool:
         """Whether a result would be the new best or, while there is none, the new nearest miss."""
+        if objective is None:
+            return False
         if self.best is not None and self.best.objective is not None:
             return not violation and self._sign * objective < self._sign * self.best.objective
         return self.nearest is None or violation < (self.nearest.violation or math.inf)
@@ -149,7 +152,8 @@ class Ledger:
 
     def _on_reused(self, event: Event) -> None:
         self.reused += 1
-        self._close(self._open(event), event)
+        self._close(simulation := self._open(event), event)
+        simulation.source = event.get("source")
 
     def _close(self, simulation: Simulation, event: Event) -> None:
         simulation.status, simulation.ended_at, simulation.node = event["status"], self.time, event.get("node")

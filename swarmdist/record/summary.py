@@ -1,17 +1,23 @@
 """A result in words, for terminals, logs and notebooks."""
 
 import html
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 from swarmdist.errors import shorten
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES
-from swarmdist.record.view import RunView
+from swarmdist.record.ledger import Simulation
+from swarmdist.record.view import RunView, surveyed_only
+
+_WIDTH, _VECTOR_LINES, _SHORT_VECTOR = 100, 8, 12
 
 
 def number(value: Any) -> str:
     """A value as people read it."""
+    if isinstance(value, list) and str in map(type, value):
+        return shorten(", ".join(map(str, value)), 60)
     if isinstance(value, list):
         return f"{len(value)} values from {min(value):.6g} to {max(value):.6g}"
     return f"{value:.8g}" if isinstance(value, float) else str(value)
@@ -47,6 +53,37 @@ def _assignments(values: Mapping[str, Any]) -> str:
     return "\n".join(f"{name} = {number(value)}" for name, value in values.items())
 
 
+def describe_design(x: Mapping[str, Any]) -> str:
+    """A line for each variable. A vector is written out over a few more."""
+    lines = []
+    for name, value in x.items():
+        if not isinstance(value, list):
+            lines.append(f"{name} = {number(value)}")
+            continue
+        digits = 8 if len(value) <= _SHORT_VECTOR else 4
+        words = ", ".join(f"{own:.{digits}g}" if isinstance(own, float) else str(own) for own in value)
+        ending = f" ... of {len(value)}; --json has all]"
+        lines += textwrap.wrap(
+            f"{name} = [{words}]",
+            _WIDTH,
+            subsequent_indent="    ",
+            max_lines=_VECTOR_LINES,
+            placeholder=ending,
+            break_on_hyphens=False,
+        )
+    return "\n".join(lines)
+
+
+def _gain(result: RunView, best: Simulation, start: Simulation) -> str:
+    before, after = start.objective or 0.0, best.objective or 0.0
+    state = f"{number(before)}{'' if start.feasible else ', and not feasible'}"
+    if best is start:
+        return f"{state}; nothing better was found"
+    better = (after > before) == ("maximize" in result.problem)
+    change = f"{abs(after / before - 1):.1%}" if before else number(abs(after))
+    return f"{state}; the best is {change} {'better' if better else 'worse'}"
+
+
 def _margins(margins: list[Margin]) -> str:
     return "\n".join(f"{shorten(margin.constraint)}  ({describe_margin(margin)})" for margin in margins)
 
@@ -57,19 +94,26 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
     rows = [("Stopped" if result.stop != "running" else "State", f"{result.stop}: {result.message}")]
     if best := result.best:
         goal = shorten(problem.get("maximize") or problem["minimize"], 50)
-        rows.append(("Best", f"{goal} = {number(best.objective)}  (simulation {best.id})"))
-        rows.append(("Design", _assignments(best.x)))
+        origin = f", not simulated here: from {best.source}" if best.source else ""
+        rows.append(("Best", f"{goal} = {number(best.objective)}  (simulation {best.id}{origin})"))
+        if start := result.start:
+            rows.append(("Start", _gain(result, best, start)))
+        rows.append(("Design", describe_design(best.x)))
         if others := {name: value for name, value in (best.outputs or {}).items() if name != goal}:
             rows.append(("Outputs", _assignments(others)))
         if result.margins:
             rows.append(("Active", _margins([margin for margin in result.margins if margin.active]) or "no constraint"))
         if folder := result.folder(best):
             rows.append(("Its files", str(folder)))
+    elif surveyed := surveyed_only(result):
+        rows.append(
+            ("Results", f"{sum(s.feasible for s in surveyed):,} of {len(surveyed):,} are feasible; export has them")
+        )
     else:
         rows.append(("Best", "none: no feasible design was found"))
     if miss := result.nearest_miss:
         rows.append(("Blocked by", miss.blocking or "an objective that is undefined"))
-        rows.append(("Nearest miss", _assignments(miss.x)))
+        rows.append(("Nearest miss", describe_design(miss.x)))
         rows.append(("It breaks", _margins([margin for margin in miss.margins if not margin.met]) or "no constraint"))
     endings = [f"{n:,} {key.replace('_', ' ')}" for key in (*ENDINGS, "running") if (n := getattr(counts, key))]
     reused = f"; {counts.reused:,} reused" if counts.reused else ""

@@ -6,12 +6,14 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from swarmdist.problem.designs import columns, flatten
+from swarmdist.problem.variables import Variable, as_variable
 from swarmdist.record.ledger import Ledger, Simulation
 
 _LEADING = ("id", "status", "feasible", "objective", "violation")
 _TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
 SIMULATOR_COLUMN = "simulator"
-_OWN = (*_LEADING, *_TRAILING, SIMULATOR_COLUMN)
+_OWN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -21,14 +23,19 @@ def simulator_digest(problem: Mapping[str, Any]) -> str:
     return "sim-" + hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 
+def stated_columns(problem: Mapping[str, Any]) -> dict[str, Variable]:
+    """The scalar variables of a described problem."""
+    return columns({name: as_variable(stated) for name, stated in problem["variables"].items()})
+
+
 def own_column(name: str, variables: Collection[str]) -> str:
     """The heading of one of the table's own columns, which gives way to a variable of the same name."""
-    return f"run.{name}" if name.casefold() in map(str.casefold, variables) else name
+    return f"run.{name}" if name == "source" or name.casefold() in map(str.casefold, variables) else name
 
 
 def output_column(name: str, variables: Collection[str]) -> str:
     """The heading of an output, marked if it could be taken for another column."""
-    taken = map(str.casefold, (*variables, *_OWN))
+    taken = (column.partition("[")[0].casefold() for column in (*variables, *_OWN))
     return f"output.{name}" if name.casefold() in taken else name
 
 
@@ -54,24 +61,26 @@ def unescape(cell: str) -> str:
 
 def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
     """The headings and the rows. An array output takes a column per element, such as `stress[0]`."""
-    variables = list(ledger.problem["variables"])
+    variables = list(stated_columns(ledger.problem))
+    trailing = [*_TRAILING, *["source"] * bool(ledger.reused)]
     digest = simulator_digest(ledger.problem)
     widths: dict[str, int] = {}  # 0 for a plain number
     for simulation in ledger.simulations:
         for name, value in (simulation.outputs or {}).items():
             widths[name] = max(widths.get(name, 0), len(value) if isinstance(value, list) else 0)
-    columns = [own_column(name, variables) for name in _LEADING] + variables
+    headings = [own_column(name, variables) for name in _LEADING] + variables
     for name, width in widths.items():
         heading = output_column(name, variables)
-        columns += [f"{heading}[{index}]" for index in range(width)] or [heading]
-    columns += [own_column(name, variables) for name in (*_TRAILING, SIMULATOR_COLUMN)]
+        headings += [f"{heading}[{index}]" for index in range(width)] or [heading]
+    headings += [own_column(name, variables) for name in (*trailing, SIMULATOR_COLUMN)]
 
     def row(simulation: Simulation) -> list[Any]:
-        cells = [getattr(simulation, name) for name in _LEADING] + [simulation.x.get(name) for name in variables]
+        x = flatten(simulation.x)
+        cells = [getattr(simulation, name) for name in _LEADING] + [x.get(name) for name in variables]
         for name, width in widths.items():
             value = (simulation.outputs or {}).get(name)
             values = value if isinstance(value, list) else [value]
             cells += values + [None] * (width - len(values))
-        return [*cells, *(getattr(simulation, name) for name in _TRAILING), digest]
+        return [*cells, *(getattr(simulation, name) for name in trailing), digest]
 
-    return columns, map(row, ledger.simulations)
+    return headings, map(row, ledger.simulations)

@@ -71,6 +71,11 @@ def _utilization(pools: Iterable[PoolAccount]) -> float:
     return float(busy / (busy + idle)) if busy else 0.0
 
 
+def _described(simulation: Simulation) -> dict[str, Any]:
+    described = {key: getattr(simulation, key) for key in ("id", "x", "objective", "outputs")}
+    return described | ({"source": simulation.source} if simulation.source else {})
+
+
 class RunView:
     """Figures that derive from a ledger."""
 
@@ -106,6 +111,12 @@ class RunView:
     def best(self) -> Simulation | None:
         """The best feasible design that was simulated."""
         return self._ledger.best
+
+    @property
+    def start(self) -> Simulation | None:
+        """The result of the design in service, if the variables state one."""
+        x = self._ledger.sessions[-1].get("start") if self._ledger.sessions else None
+        return next((s for s in self.simulations if s.x == x and s.status == "ok"), None) if x else None
 
     @property
     def warnings(self) -> list[str]:
@@ -197,7 +208,8 @@ class RunView:
             "stop": self.stop,
             "message": self.message,
             "warnings": self.warnings,
-            "best": best and {"id": best.id, "x": best.x, "objective": best.objective, "outputs": best.outputs},
+            "best": best and _described(best),
+            "start": (start := self.start) and _described(start) | {"feasible": start.feasible},
             "margins": [asdict(margin) for margin in self.margins],
             "nearest_miss": miss and asdict(miss),
             "counts": asdict(self.counts),
@@ -208,3 +220,8 @@ class RunView:
             "seed": self.options.get("seed"),
             "run_dir": self.run_dir and str(self.run_dir),
         }
+
+
+def surveyed_only(run: RunView) -> list[Simulation]:
+    """The results of a parameter study that has no objective, and so no best."""
+    return [] if run.best else [s for s in run.simulations if s.status == "ok" and s.objective is None]

@@ -13,10 +13,12 @@ import swarmdist
 from swarmdist.analysis.result import Result, load
 from swarmdist.experiments import results as bench_results
 from swarmdist.experiments.tables import tables
+from swarmdist.problem.designs import flatten
 from swarmdist.problem.simulator import FAILURES
 from swarmdist.problem.variables import as_variable
 from swarmdist.record import summary
 from swarmdist.record.ledger import Simulation
+from swarmdist.record.table import stated_columns
 from swarmdist.record.view import failures
 from swarmdist.report.bench_charts import bench_charts
 from swarmdist.report.explanation_charts import explanation_charts
@@ -49,7 +51,7 @@ def write_report(folder: Path, output: Path | None) -> Path:
 def _run_content(result: Result) -> dict[str, Any]:
     miss = result.nearest_miss
     x = result.best.x if result.best else miss.x if miss else {}
-    explanation = result.explain()
+    explanation, variables = result.explain(), stated_columns(result.problem)
     return {
         "explanation": explanation,
         "result": result,
@@ -57,7 +59,7 @@ def _run_content(result: Result) -> dict[str, Any]:
         "failed": failures(result.counts),
         "goal": goal_of(result),
         "miss": miss,
-        "design": [_placed(name, value, result.problem["variables"][name]) for name, value in x.items()],
+        "design": [_placed(name, value, variables[name].describe()) for name, value in flatten(x).items()],
         "margins": miss.margins if miss else result.margins,
         "charts": [*explanation_charts(explanation), *run_charts(result)],
         "failures": list(_failures(result)),

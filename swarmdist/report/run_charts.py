@@ -10,7 +10,9 @@ import numpy as np
 
 from swarmdist.analysis.result import Result
 from swarmdist.errors import shorten
+from swarmdist.problem.designs import flatten
 from swarmdist.record.ledger import Simulation
+from swarmdist.record.table import stated_columns
 from swarmdist.record.view import failures
 from swarmdist.report.charts import (
     BLUE,
@@ -207,8 +209,9 @@ def _parallel_coordinates(result: Result, results: list[Simulation]) -> Chart:
         results, key=lambda s: (math.inf if s.violation is None else s.violation, sign * (s.objective or 0))
     )
     shown = thin(ranked, _MOST_LINES)
-    variables = list(result.problem["variables"].items())
-    axes = [_axis(name, variable, [s.x[name] for s in shown]) for name, variable in variables[:_MOST_AXES]]
+    designs = [flatten(simulation.x) for simulation in shown]
+    variables = [(name, variable.describe()) for name, variable in stated_columns(result.problem).items()]
+    axes = [_axis(name, variable, [x[name] for x in designs]) for name, variable in variables[:_MOST_AXES]]
     objectives = [s.objective or 0.0 for s in shown]
     axes.append(
         _axis(

@@ -163,7 +163,9 @@ def _options(document: dict[str, Any], directory: Path) -> dict[str, Any]:
             return list(map(relative, value))
         return directory / Path(value).expanduser() if isinstance(value, str) else value
 
-    options = {k: relative(v) if k in ("run_dir", "warm_start") else v for k, v in document.get("run", {}).items()}
+    options = {
+        k: relative(v) if k in ("run_dir", "warm_start", "results") else v for k, v in document.get("run", {}).items()
+    }
     with at("run"):
         Options(**options)
     if "pools" in document:

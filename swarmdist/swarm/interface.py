@@ -1,16 +1,16 @@
 """The ask/tell interface between an algorithm and whatever evaluates its proposals."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from swarmdist.problem.evaluator import Assessment, Evaluator
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import GreyBox, Terms
-from swarmdist.problem.variables import Categorical, Design
+from swarmdist.problem.variables import Categorical, Design, Variable
 from swarmdist.validation import Model
 
 
@@ -28,8 +28,8 @@ class Space:
         check: Callable[[Design], Assessment],
         is_known: Callable[[Design], bool],
     ) -> None:
-        self.variables = variables = tuple(evaluator.codec.variables.values())
-        self.size, self._names = len(variables), list(evaluator.codec.variables)
+        self.variables = variables = tuple(evaluator.codec.axes.values())
+        self.size, self._codec = len(variables), evaluator.codec
         self.levels = np.array([variable.levels for variable in variables], dtype=float)  # 0 for a real
         self.unordered = np.array([isinstance(variable, Categorical) for variable in variables])
         self.discrete = self.levels > 0
@@ -50,6 +50,12 @@ class Space:
     @property
     def _grey_box(self) -> GreyBox:
         return self._judge.grey_box
+
+    def _at_rest(self, position: Array) -> tuple[Mask, Array]:
+        """Which axes their conditions switch off at a position, and the position with those where they then stand."""
+        x = self._design(position)
+        resting = np.isin(list(self._codec.axes), self._codec.resting(x))
+        return resting, np.where(resting, self._codec.place(x)[1], position)
 
     def is_known(self, position: Array) -> bool:
         """Whether the design at a position has been simulated, or is being."""
@@ -72,6 +78,7 @@ class Context:
     progress: float = 0.0  # from 0 to 1, towards the nearer of the limits on simulations and moves
     hurry: bool = False  # workers are waiting, so a quick proposal is better than a careful one
     starts: list[Array] = field(default_factory=list)  # the user's designs, which are simulated before any proposal
+    _seed: int = 0  # of the run; `rng` differs each time that the run is continued
 
 
 @dataclass(slots=True, eq=False)
@@ -110,6 +117,7 @@ class Algorithm(ABC):
     """A search. Every proposal is told exactly once, in any order, unless the run ends first."""
 
     linear_algebra = False  # set this to have BLAS held to one thread during `ask`, off the simulators' cores
+    _finished = False  # it has proposed all that it ever will
     _models_terms = False  # evaluations then carry them
 
     @abstractmethod
@@ -128,6 +136,11 @@ class Settings(Model):
     """The validated settings of an algorithm, from which each run builds a fresh one."""
 
     name: str
+    _samples: ClassVar[bool] = False  # it heeds no objective
+
+    def _size(self, axes: Collection[Variable]) -> int | None:
+        """How many designs it will propose, if that is fixed."""
+        return None
 
     @abstractmethod
     def build(self, context: Context) -> Algorithm:

@@ -9,12 +9,15 @@ from swarmdist.swarm.guided.settings import SUMMARY, GuidedParameters
 from swarmdist.swarm.interface import Algorithm, Context, Settings
 from swarmdist.swarm.published.settings import RECIPES, SwarmParameters
 from swarmdist.swarm.published.swarm import Swarm
+from swarmdist.swarm.studies import GridSettings, SobolSettings
 
 DEFAULT = "guided"
 
 SUMMARIES = {
     "guided": SUMMARY,
     **{name: recipe.summary for name, recipe in RECIPES.items()},
+    "sobol": "Parameter study: an even sample of the box",
+    "grid": "Parameter study: every combination of a few levels",
 }
 
 
@@ -34,7 +37,8 @@ def configure(name: str, **settings: Any) -> Settings:
     """The settings of a named algorithm, with any changes: `configure("sf", particles=30)`."""
     if name not in SUMMARIES:
         raise InputError(f"unknown algorithm '{name}'. {suggest(name, SUMMARIES)}")
-    return (SwarmSettings if name in RECIPES else GuidedSettings)(name=name, **settings)
+    kinds: dict[str, type[Settings]] = {"guided": GuidedSettings, "sobol": SobolSettings, "grid": GridSettings}
+    return kinds.get(name, SwarmSettings)(name=name, **settings)
 
 
 def _change(text: str) -> tuple[str, Any]:

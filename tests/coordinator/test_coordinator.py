@@ -102,11 +102,11 @@ def test_a_bad_output_is_a_failure_and_the_run_goes_on(returned, cause):
 
 def test_a_simulator_that_never_works_stops_the_run_early():
     def broken(x):
-        return x["typo"]
+        return {}["typo"]
 
     result = inline(plane(broken), 500)
     assert (result.stop, result.counts.failed) == ("failing", 12)
-    assert 'return x["typo"]' in str(result)
+    assert 'return {}["typo"]' in str(result)
 
 
 def test_a_simulator_that_stops_working_stops_the_run():

@@ -132,7 +132,8 @@ class Dakota(Protocol):
         rows = []
         for tag, value in entries:
             text = f"{value:.15e}" if isinstance(value, float) else str(value)
-            if aprepro:
+            if aprepro:  # whose names cannot have brackets
+                tag = tag.replace("[", "_").replace("]", "")
                 field = f'{" " * 21}"{text}"' if isinstance(value, str) else text.rjust(22)
                 rows.append(f"{' ' * 20}{{ {tag:<15} = {field} }}\n")
             else:

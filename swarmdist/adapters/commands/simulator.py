@@ -17,6 +17,7 @@ from swarmdist.adapters.processes.guard import Invocation, run_guarded
 from swarmdist.backends.base import cancelled, timed_out
 from swarmdist.errors import EvaluationError, Place, at
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
 from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Site, Warnings
@@ -38,9 +39,9 @@ class CommandSimulator(Simulator):
         self.protocol: Protocol | None = None
         if settings.protocol == "dakota":
             options = settings.dakota or DakotaOptions()
-            self.protocol = Dakota(definitions.variables, settings.responses, options, steps[-1].command[0])
+            self.protocol = Dakota(columns(definitions.variables), settings.responses, options, steps[-1].command[0])
         elif settings.protocol == "nomad":
-            self.protocol = Nomad(definitions.variables, settings.responses)
+            self.protocol = Nomad(columns(definitions.variables), settings.responses)
             self.protocol_codes = Nomad.CODES
         results = [reader.file for reader in settings.outputs.values() if reader.file]
         self._steps = len(steps)
@@ -81,10 +82,10 @@ class CommandSimulator(Simulator):
             yield from program.words
 
     def formats(self) -> Mapping[str, Collection[Format]]:
-        formats = {name: {Format()} for name in self._definitions.variables}
+        formats = {name: {Format()} for name in columns(self._definitions.variables)}
         for spot in (spot for template in self._templates() for spot in template.placeholders):
-            if spot.variable:
-                formats[spot.variable].add(spot.format)
+            for column in spot.columns:
+                formats[column].add(spot.format)
         return formats
 
     def warnings(self) -> Warnings:
@@ -140,7 +141,7 @@ class CommandSimulator(Simulator):
         except EvaluationError as error:
             return Outcome("failed", cause=str(error))
         if self.protocol:
-            self.protocol.write(folder, x, attempt)
+            self.protocol.write(folder, flatten(x), attempt)
         return None
 
     def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
@@ -227,7 +228,7 @@ class CommandSimulator(Simulator):
             readings[RESPONSES] = error
         for name, reader in self.settings.outputs.items():
             try:
-                readings[name] = reader.read(name, folder / reader.file if reader.file else stdout)
+                readings[name] = reader.read_in(name, folder) if reader.file else reader.read(name, stdout)
             except ReadError as error:
                 readings[name] = ReadError(f"output '{name}' in {reader.file or stdout.name}: {error}")
         return readings

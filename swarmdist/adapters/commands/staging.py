@@ -1,6 +1,8 @@
 """The contents of a work folder before a simulation starts."""
 
 import copy
+import fnmatch
+import glob
 import os
 from collections.abc import Collection
 from pathlib import Path
@@ -26,6 +28,7 @@ class Staging:
         """`results` are the files that outputs are read from, and `written` the logs and a protocol's input."""
         self.directory = user_files.absolute(settings.directory, ".")
         self._results = {os.path.normpath(name) for name in results}
+        self._patterns = [name.replace("**/", "*") for name in self._results if glob.has_magic(name)]
         # What a trial run left in the study's folder must never be read as a simulation's own, nor written through.
         self.withheld = self._results | {os.path.normpath(name) for name in written}
         self.templates: dict[str, TemplateFile] = {}
@@ -54,11 +57,14 @@ class Staging:
     def copy(self, name: str, path: Path, why: str | None = None) -> None:
         """`why` is the reason for a file that no key lists."""
         for place, member in user_files.members(name, path).items():
-            if place not in self._results and place not in self.templates:
+            if not self._is_result(place) and place not in self.templates:
                 if self.copies.setdefault(place, member) != member and member.is_file():
                     raise InputError(f"{member} and {self.copies[place]} would both be '{place}'. Rename one.")
                 if why:
                     self.unlisted[place] = why
+
+    def _is_result(self, name: str) -> bool:
+        return name in self._results or any(fnmatch.fnmatchcase(name, pattern) for pattern in self._patterns)
 
     def add_script(self, name: str, path: Path) -> None:
         """Have a script run from the work folder, where it may take its own place for the case's."""
@@ -87,7 +93,11 @@ class Staging:
         return {name: path for name, path in self._brought(self._linked).items() if name not in copied}
 
     def _brought(self, paths: dict[str, Path]) -> dict[str, Path]:
-        return {name: path for name, path in paths.items() if name not in self.withheld and name not in self.templates}
+        return {
+            name: path
+            for name, path in paths.items()
+            if name not in self.withheld and name not in self.templates and not self._is_result(name)
+        }
 
     def snapshot(self, folder: Path) -> Self:
         """With the files to copy put aside in `folder`, and the others watched."""

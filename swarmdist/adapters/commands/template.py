@@ -4,6 +4,7 @@ import math
 import re
 import statistics
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import column_names
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.formats import Format, TooWideError
+from swarmdist.problem.syntax import Node, spell
 from swarmdist.reading.text import SAMPLE_BYTES, detect_encoding
 
 PLACEHOLDER = re.compile(r"""\{\{(?!\{)(?:\s*"(?P<literal>[^"\n]*)"\s*|(?P<body>[^{}\n]*))\}\}""")
@@ -25,19 +28,29 @@ ATTEMPT_NAMES = {"attempt": 1, "seed": 99_999_999}  # with the values that a for
 
 def write_value(value: Any, form: Format = Format()) -> str:  # noqa: B008 (frozen)
     """A value as a deck gets it."""
-    if isinstance(value, np.ndarray | dict):
-        raise EvaluationError("it is not a single value. Pick one with [index]")
+    if isinstance(value, dict):
+        raise EvaluationError("it is a table. Pick an entry with [key]")
+    if isinstance(value, np.ndarray):  # fields of a fixed width follow each other directly
+        return ("" if form.width else " ").join(write_value(element, form) for element in value.tolist())
     if not isinstance(value, str) and not math.isfinite(value):
         raise EvaluationError("it is not finite")
     return form.write(value)
 
 
-def _variable_behind(expression: Expression, definitions: Definitions) -> str | None:
-    """The variable that an expression is, directly or under another name."""
-    name = expression.tree.value if expression.tree.kind == "name" else None
-    if name in definitions.expressions:
-        return _variable_behind(definitions.expressions[name], definitions)
-    return name if name in definitions.variables else None
+def _columns_behind(node: Node, definitions: Definitions) -> list[str]:
+    """The columns of the design that a tree picks unchanged, directly or under another name."""
+    if node.kind == "name" and node.value in definitions.expressions:
+        return _columns_behind(definitions.expressions[node.value].tree, definitions)
+    if node.kind == "name" and node.value in definitions.variables:
+        return column_names(node.value, definitions.variables[node.value].length)
+    if node.kind not in ("index", "slice") or not (whole := _columns_behind(node.parts[0], definitions)):
+        return []
+    places = Node("array", parts=tuple(Node("number", place) for place in range(len(whole))))
+    try:
+        picked = definitions.constant(Expression(spell(node), replace(node, parts=(places, *node.parts[1:]))))
+    except EvaluationError:
+        return []
+    return [] if picked is None else [whole[int(place)] for place in np.ravel(picked)]
 
 
 class Placeholder:
@@ -48,13 +61,16 @@ class Placeholder:
         self.format = Format.parse(spec.strip())
         self.expression = Expression(text.strip())
         for name in sorted(definitions.outputs(self.expression.names) - ATTEMPT_NAMES.keys()):
+            if name.partition(".")[0] in definitions.variables:
+                continue  # the check below has a better message
             known = [*definitions.variables, *definitions.expressions, *definitions.constants, *ATTEMPT_NAMES]
             escape = 'For braces that the deck needs, write {{ "{{" }}.'
             raise InputError(f"unknown name '{name}'. {suggest(name, known)} {escape}")
         definitions.check(self.expression, may_be_text=True)
-        self.variable = _variable_behind(self.expression, definitions)
+        self.columns = _columns_behind(self.expression.tree, definitions)
         self.rough: tuple[float, str] | None = None  # a value that the format changes noticeably, and its text
-        values = list(self._samples(definitions))
+        samples = self._samples(definitions)
+        values = [each for own in samples for each in (own.tolist() if isinstance(own, np.ndarray) else [own])]
         # Among reals, such as the 1 of [1, 1.5], a whole number needs its decimal point too.
         self._real = bool(self.format.width) and any(isinstance(value, float) for value in values)
         sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
@@ -68,11 +84,11 @@ class Placeholder:
         positions = [[0.6] * len(variables)]
         if self.format.spec and variables:
             rng, shape = np.random.default_rng(0), (_SAMPLES, len(variables))
-            levels = min(max(variable.levels for variable in variables.values()), 1000) or _SAMPLES
+            levels = min(max(variable.elements[0].levels for variable in variables.values()), 1000) or _SAMPLES
             diagonal = np.linspace(0, 1, 2 * levels + 1)[:, None].repeat(len(variables), axis=1)
             positions += np.vstack([diagonal, rng.integers(2, size=shape), rng.random(shape)]).tolist()
         for index, position in enumerate(positions):
-            x = {name: variable.value(u) for (name, variable), u in zip(variables.items(), position, strict=True)}
+            x = {name: variable.at(u) for (name, variable), u in zip(variables.items(), position, strict=True)}
             try:
                 yield self.expression(definitions.scope(ATTEMPT_NAMES | x, plan))
             except EvaluationError as error:
@@ -89,7 +105,7 @@ class Placeholder:
             raise InputError(f"it overflows its field: {error}. Widen the field, or narrow the range.") from None
         except ValueError:
             raise InputError(f"the format '{self.format.spec}' does not suit {value!r}. Change or remove it.") from None
-        if self.variable or isinstance(value, str):
+        if self.columns or isinstance(value, str):
             return
         if abs(float(text) - value) > _ROUGH * max(abs(value), typical):
             self.rough = self.rough or (value, text.strip())

@@ -16,8 +16,8 @@ from pydantic import Field, model_validator
 from swarmdist.adapters.files import user_files
 from swarmdist.adapters.files.fingerprints import digest, function_digests, tree_digest
 from swarmdist.adapters.files.originals import Originals
+from swarmdist.adapters.functions import arguments, calling, writes
 from swarmdist.adapters.functions import attempt as attempts
-from swarmdist.adapters.functions import calling, writes
 from swarmdist.adapters.functions.source_file import SourceFile, attribute
 from swarmdist.adapters.functions.state import State
 from swarmdist.adapters.processes.forks import forking_cleanly
@@ -60,11 +60,11 @@ class Function(Adapter):
         return self
 
     def bind(self, definitions: Definitions) -> Simulator:
-        return FunctionSimulator(self)
+        return FunctionSimulator(self, definitions)
 
 
 class FunctionSimulator(Simulator):
-    def __init__(self, settings: Function) -> None:
+    def __init__(self, settings: Function, definitions: Definitions) -> None:
         self.timeout, self.retries, self.grace = settings.timeout, settings.retries, settings.grace
         self.outputs = settings.outputs
         self.keep = (settings.keep or "failed") if settings.folder else None
@@ -79,6 +79,8 @@ class FunctionSimulator(Simulator):
         with at("function"):
             given = settings.function
             self._function: Any = given if callable(given) else self._import(str(given), settings.directory)
+            text = read_text(self._source.path) if self._source else None
+            self._arguments = arguments.Arguments(self._function, text, definitions)
 
     def _import(self, text: str, directory: Path) -> Callable[[Design], Any]:
         source, _, name = text.rpartition(":")
@@ -116,6 +118,9 @@ class FunctionSimulator(Simulator):
         return own
 
     def describe(self) -> dict[str, Any]:
+        return self._describe_code() | self._arguments.describe()
+
+    def _describe_code(self) -> dict[str, Any]:
         files = {name: tree_digest(path) for name, path in self._listed.items()}
         if file := self._source:
             helpers = {"state": {}, "globals": digest(repr(file.helpers))} if file.helpers else {}
@@ -171,7 +176,7 @@ class FunctionSimulator(Simulator):
             self.load(site)
             if lethal and self.timeout:
                 lethal.send(deadline=self.timeout + _KILL_AFTER_SECONDS)
-            return outcome_of(self._call(x.copy(), attempt, site, written))
+            return outcome_of(self._call(x, attempt, site, written))
         except calling.Overtime:
             marker.sweep()
             return timed_out(self.timeout)
@@ -179,11 +184,13 @@ class FunctionSimulator(Simulator):
             marker.sweep()
             raise
         except (Exception, SystemExit) as error:
-            own = (__file__, calling.__file__)
+            own = (__file__, calling.__file__, arguments.__file__)
             frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename not in own]
             lines = ["Traceback (most recent call last):\n", *traceback.format_list(frames)]
             log = "".join(lines + traceback.format_exception_only(error))[-_LOG_CHARACTERS:].rstrip()
-            return Outcome("failed", cause=shorten(f"{type(error).__name__}: {error}".partition("\n")[0], 300), log=log)
+            cause = shorten(f"{type(error).__name__}: {error}".partition("\n")[0], 300)
+            advice = self._arguments.advice(error, x)
+            return Outcome("failed", cause=f"{cause}. {advice}" if advice else cause, log=log, misused=bool(advice))
         finally:
             if lethal:
                 lethal.send(deadline=None)
@@ -196,7 +203,7 @@ class FunctionSimulator(Simulator):
         def call() -> Any:
             concurrent = on_thread or site.worker_of
             with writes.recording(written, on_thread and not folder) if concurrent else contextlib.nullcontext():
-                return self._function(x)
+                return self._arguments.call(self._function, x)
 
         named = self._source.importable() if self._source else contextlib.nullcontext()
         with attempts.running(attempt, site, folder), forking_cleanly(), named:

@@ -39,7 +39,7 @@ class FailureClassifier:
         """None if no failure is near, or if failures are scattered among successes, and so mark out no region."""
         points = [archive.points[index] for index in np.argsort(archive.distances(centre.z), kind="stable")]
         origin, size = scaling.features(centre.z, False), archive.places.shape[1] + 1
-        for count in (each * size for each in _NEIGHBOURS[: 1 if with_flags else None]):  # flags have another model
+        for count in (each * size for each in _NEIGHBOURS):
             signs = np.array([-1.0 if (point.passes if with_flags else point.ok) else 1.0 for point in points[:count]])
             if signs.max() < 0 or signs.min() > 0:
                 break

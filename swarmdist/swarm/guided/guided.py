@@ -71,6 +71,7 @@ class Guided(Algorithm):
         if plan is None:
             self._exhausted = True  # until a result gives it something new to go on
             return None
+        plan.z = state.at_rest(plan.z)[1]
         proposal = Proposal(state.scaling.to_unit(plan.z), (source, plan), state.archive.cutoff)
         state.pending[id(proposal)] = state.scaling.embed(plan.z)
         self._generation += 1

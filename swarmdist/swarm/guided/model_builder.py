@@ -59,13 +59,14 @@ class ModelBuilder:
         return list(dict.fromkeys([*winners, options[self._fits % len(options)]]))
 
     def classifier(self, centre: Point) -> FailureClassifier | None:
-        """One edge for failures and flags together. If there is none, the region is `patchy`, and this is the edge of
-        the failures alone."""
-        archive, has_flags = self.archive, bool(self.archive.flags.any())
+        """The edge of the designs that pass. Where a flag is one of several reasons not to, or has no simple edge, the
+        region is `patchy`, and this is the edge of the failures alone."""
+        archive = self.archive
         if not self.learn_failures or all(point.passes for point in archive.points):
             return None
-        edge = FailureClassifier.around(self.scaling, archive, centre, with_flags=has_flags)
-        self.patchy = has_flags and edge is None
+        reasons = int(archive.flags.sum()) + (archive.successes < archive.told)
+        edge = FailureClassifier.around(self.scaling, archive, centre, with_flags=True) if reasons <= 1 else None
+        self.patchy = bool(archive.flags.any()) and edge is None
         return FailureClassifier.around(self.scaling, archive, centre, with_flags=False) if self.patchy else edge
 
     def composite(self, points: list[Point], metric: Array | None) -> tuple[CompositeModel | None, Mask]:

@@ -41,7 +41,10 @@ class Scaling:
         self.movable = space.levels != 1
         self._cells = np.maximum(space.levels, 1.0)
         self._gaps = np.maximum(self.last, 1.0)
-        self._variables = dict(zip(space._names, enumerate(space.variables), strict=True))
+        self._codec, self._axes = space._codec, {name: axis for axis, name in enumerate(space._codec.axes)}
+        numeric = [not isinstance(variable, Listed) or _numbers(variable) is not None for variable in space.variables]
+        pairs = list(zip(space.variables, numeric, strict=True))
+        self._ends = np.array([[variable.value(end) if own else np.nan for variable, own in pairs] for end in (0, 1)])
         self._tables: dict[int, Array] = {}
         self._log = np.full(self.size, _STRAIGHT)
         self._own = np.full(self.size, _STRAIGHT)  # the curvature of the unit box itself
@@ -80,17 +83,20 @@ class Scaling:
         """The share of its range at which each variable stands."""
         return _unwarp(z, self._z)
 
+    def numbers(self, z: Array) -> Array:
+        """The value of each axis, also between its levels; NaN where the levels are not numbers in order."""
+        return np.asarray(self._ends[0] + (self._ends[1] - self._ends[0]) * self.linear(z))
+
     def values(self, z: Array, name: str, relaxed: bool) -> Array:
-        """A variable's values at some designs, as a column. If `relaxed`, numbers may lie between its levels."""
-        axis, variable = self._variables[name]
-        if isinstance(variable, Discrete) and not (
-            relaxed and (axis in self._tables or not isinstance(variable, Listed))
-        ):
-            levels = np.clip(np.rint(self.index(z)[:, axis]), 0, self.last[axis]).astype(int).tolist()
-            values = list(map(variable.level, levels))
-            return np.array(values, dtype=object if str in map(type, values) else float)[:, None]
-        low, high = float(variable.value(0.0)), float(variable.value(1.0))
-        return low + (high - low) * _unwarp(z[:, axis, None], self._z[axis])
+        """A stated variable's values, with a row for each design. If `relaxed`, numbers may lie between its levels."""
+        own = [self._axes.get(column, -1) for column in self._codec.layout[name]]
+        values = self.numbers(z)[:, own]
+        for place, (axis, variable) in enumerate(zip(own, self._codec.variables[name].elements, strict=True)):
+            if axis < 0 or (self.discrete[axis] and (not relaxed or np.isnan(values[0, place]))):
+                levels = list(map(variable.value, self.to_unit(z)[:, axis].tolist()))
+                values = values.astype(object) if str in map(type, levels) else values
+                values[:, place] = levels
+        return values
 
     def index(self, z: Array) -> Array:
         """The fractional level of each discrete variable."""

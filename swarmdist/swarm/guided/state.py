@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.archive import Archive
 from swarmdist.swarm.guided.cheap import CheapFunctions
 from swarmdist.swarm.guided.model_builder import ModelBuilder
@@ -27,6 +27,13 @@ class SearchState:
     def taken(self) -> Array:
         """The embedded places of the archive and of the designs in flight."""
         return np.vstack([self.archive.places, self.in_flight()]) if self.pending else self.archive.places
+
+    def at_rest(self, z: Array) -> tuple[Mask, Array]:
+        """Which axes play no part in a design, and the design with those where they then stand."""
+        if not self.context.space._codec.conditions:
+            return np.zeros(len(z), dtype=bool), z
+        resting, position = self.context.space._at_rest(self.scaling.to_unit(z))
+        return resting, np.where(resting, self.scaling.from_unit(position), z)
 
     def is_new(self, z: Array) -> bool:
         return not self.context.space.is_known(self.scaling.to_unit(z))

@@ -14,7 +14,7 @@ _LEAST_SPREAD = 0.15  # radii: near results must reach this far along a directio
 class TrustRegion:
     """A box round a centre, or for reals the ellipsoid of a learnt metric.
 
-    It spans at least a level each way, or none; categories are fixed.
+    It spans at least a level each way, or none; categories, and variables that play no part, are fixed.
     """
 
     def __init__(self, state: SearchState, centre: Array, radius: float, metric: Metric) -> None:
@@ -25,7 +25,8 @@ class TrustRegion:
         if scaling.has_levels and self.levels_move:
             down, up = scaling.neighbours(centre, 2 if scaling.discrete.all() else 1)
             low, high = np.minimum(low, down), np.maximum(high, up)
-        self.low, self.high = (np.where(scaling.unordered, centre, end) for end in (low, high))
+        held = scaling.unordered | state.at_rest(centre)[0]
+        self.low, self.high = (np.where(held, centre, end) for end in (low, high))
         widths = np.maximum(radius, np.maximum(centre - self.low, self.high - centre))
         self.widths: Array = np.where(metric.reals, radius, widths)  # along each of the metric's axes
         self.frame: Array = metric.axes * self.widths  # its columns span the region

@@ -38,7 +38,6 @@ def test_filling(text, filled):
         ("{{ r:q }}", "not a format"),
         ("{{ r:999999999f }}", "not a format"),
         ("{{ alloy:02d }}", "deck:1"),
-        ("{{ list }}", "not a single value"),
         ("{{ n:1d }}", "overflows its field"),
         ("{{ 100 * n:3 }}", "overflows its field"),
         ("{{ alloy:2 }}", "'a b' needs 3 characters"),

@@ -17,7 +17,7 @@ def test_an_output_that_nothing_uses_fails_nothing_and_is_kept_if_it_can_be():
     unused = {"status": "converged", "n": Decimal(3), "speed": math.nan, "none": None, "empty": [], "table": {"a": 1}}
     result = inline(plane(lambda x: {"value": bowl(x), **unused}), 20, run_dir="run")
     assert (result.counts.ok, result.warnings) == (20, [])
-    assert sd.load("run").best.outputs == {"value": pytest.approx(1), "status": "converged", "n": 3}
+    assert sd.load("run").best.outputs == {"value": pytest.approx(1), "status": "converged", "n": 3, "table.a": 1}
     assert "status = converged" in str(result)
 
 

@@ -1,0 +1,86 @@
+"""How a design reaches a function: as one dict, or as keyword arguments."""
+
+import contextlib
+import copy
+import inspect
+import re
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import with_arrays
+from swarmdist.problem.variables import Design
+
+
+class DesignDict(dict[str, Any]):
+    """The variables. Definitions can be looked up in it, but are not among its items."""
+
+    defined: dict[str, Any] = {}  # noqa: RUF012 (never changed in place)
+
+    def __missing__(self, name: Any) -> Any:
+        return self.defined[name]
+
+
+def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Those of a decorator's own wrapper, unless it only passes everything on."""
+    with contextlib.suppress(TypeError, ValueError):
+        own = list(inspect.signature(function, follow_wrapped=False).parameters.values())
+        passes_on = own and own[0].kind == own[0].VAR_POSITIONAL and own[-1].kind == own[-1].VAR_KEYWORD
+        return list(inspect.signature(function).parameters.values()) if passes_on else own
+    return [inspect.Parameter("x", inspect.Parameter.POSITIONAL_ONLY)]
+
+
+class Arguments:
+    def __init__(self, function: Callable[..., Any], source: str | None, definitions: Definitions) -> None:
+        """`source` is that of the function's file, if the study names one."""
+        variables, parameters = definitions.variables, _parameters(function)
+        named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+        required = [name for name, parameter in named.items() if parameter.default is parameter.empty]
+        try:
+            inspect.Signature(parameters).bind({})
+            self._keywords = len(variables) > 1 and variables.keys() <= named.keys() and parameters[0].name in variables
+        except TypeError:  # a decorator may supply the arguments after the design
+            self._keywords = not hasattr(function, "__wrapped__") or not variables.keys().isdisjoint(named)
+        self._first = None if self._keywords else parameters[0].name
+        known = [name for name in (*definitions.constants, *definitions.expressions) if not definitions.outputs([name])]
+        if self._keywords:
+            self.defined = [name for name in known if name in named]
+            for name in (name for name in required if name not in variables and name not in known):
+                raise InputError(f"its argument '{name}' is no variable or definition. {suggest(name, variables)}")
+            for name in variables.keys() - named.keys() if all(p.kind != p.VAR_KEYWORD for p in parameters) else ():
+                raise InputError(f"it takes no argument '{name}'. Take every variable by name, or all as one dict.")
+        else:
+            with contextlib.suppress(OSError, TypeError):
+                source = source or inspect.getsource(function)
+            looked_up = re.findall(r"""\[["'](\w+)["']\]""", source or "")
+            self.defined = [name for name in known if name in looked_up]
+        self._definitions = definitions if self.defined else None
+
+    def describe(self) -> dict[str, Any]:
+        """The definitions that it gets, which are therefore part of the simulator."""
+        return {"given": self._definitions.describe(self.defined)} if self._definitions else {}
+
+    def advice(self, error: BaseException, x: Design) -> str | None:
+        """If an exception shows that the function takes the design for something else, what it is."""
+        key = error.args[0] if isinstance(error, KeyError) and error.args else None
+        last = traceback.extract_tb(error.__traceback__)[-1]
+        as_number = isinstance(error, TypeError | AttributeError) and re.search(r"'dict'|\bdict$", str(error))
+        looked_up = self._first and re.search(rf"\b{self._first}\[[\"']?{re.escape(str(key))}[\"']?\]", last.line or "")
+        on_design = self._first and re.search(rf"\b{self._first}\b(?![\[\w])", last.line or "")
+        if (looked_up and key not in x) or (as_number and on_design):
+            return f"Its argument '{self._first}' is a dict of the variables: {shorten(', '.join(x), 60)}"
+        return None
+
+    def call(self, function: Callable[..., Any], x: Design) -> Any:
+        design, defined = with_arrays(x), {}
+        if self._definitions:
+            scope = self._definitions.scope(x, self._definitions.plan(self.defined))
+            defined = {name: copy.copy(scope[name]) for name in self.defined}
+        if self._keywords:
+            return function(**design, **defined)
+        if defined:
+            design = DesignDict(design)
+            design.defined = defined
+        return function(design)
