@@ -1,5 +1,6 @@
 """Measure what swarmdist itself costs, each time beside a reference in the same run. Use a quiet machine."""
 
+import os
 import statistics
 import subprocess
 import tempfile
@@ -8,6 +9,7 @@ import tracemalloc
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 from common import Rows, main
 
@@ -57,6 +59,63 @@ def dispatch(arguments: Namespace) -> Rows:
     options = {"workers": WORKERS, "algorithm": "sf", "seed": 0, "backend": "virtual", "durations": delay}
     predicted, real = sd.optimize(BEAM.build("simulated"), 500, **options).seconds, results["sf"].seconds
     yield "Seconds for 500 of those", f"{predicted:.1f} (virtual clock)", f"{real:.1f} (Ray)", f"{predicted / real:.1%}"
+
+
+def _coordinators_time(flying: int) -> float:
+    """Processor seconds per result, from when `flying` tasks have been submitted until the last is."""
+    marks = []
+
+    def mark(result: sd.Result) -> None:
+        if flying <= result.counts.started < flying + 1500:
+            marks.append((time.thread_time(), result.counts.ok))
+
+    # The slots are counted from the pool, not from the nodes: 1,024 processes do not fit here, so most tasks queue.
+    with mock.patch("swarmdist.backends.ray.backend.RayBackend.slots", lambda _: {"default": flying}):
+        options = {"algorithm": sd.configure("sf", particles=2048), "seed": 0, "on_progress": mark}
+        sd.optimize(BEAM.build("simulated", 0.1), flying + 1500, **options)
+    return (marks[-1][0] - marks[0][0]) / (marks[-1][1] - marks[0][1])
+
+
+def flights(arguments: Namespace) -> Rows:
+    """Milliseconds of the coordinator's own thread per result, by the tasks in flight. Sixteen of them run at once."""
+    counts = (16, 64, 256, 1024)
+    yield "In flight", *(f"{count:,}" for count in counts)
+    with embedded(WORKERS, gpus=False, workers=WORKERS):
+        _run("sf", 2.0, 2 * WORKERS)
+        yield "Milliseconds", *(f"{1e3 * _coordinators_time(count):.2f}" for count in counts)
+
+
+_FIELD = """
+import numpy as np
+
+
+def simulate(x):
+    return {"stress": np.random.default_rng(0).random(100_000) / (x["a"] * x["b"])}
+"""
+_FIELD_STUDY = """
+minimize = "a + b"
+constraints = ["stress <= 1"]
+variables = { a = { low = 0.1, high = 4 }, b = { low = 0.1, high = 4 } }
+simulator.function = "field.py:simulate"
+"""
+
+
+def outputs(arguments: Namespace) -> Rows:
+    """Peak megabytes of the command's own process, with 1,000 simulations of 100,000 values each."""
+    run = ["run", "study.toml", "--run-dir", "run", "--workers", "1", "--budget"]
+    commands = {"`run`": [*run, "1000"], "Continuing": [*run, "1010"]}
+    commands |= {f"`{name}`": [name, "run"] for name in ("status", "report")}
+    yield *commands, "On disk"
+    peaks = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "field.py").write_text(_FIELD)
+        Path(folder, "study.toml").write_text(_FIELD_STUDY)
+        for words in commands.values():
+            process = subprocess.Popen(["swarmdist", *words], cwd=folder, stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(process.pid, 0)
+            assert not status
+            peaks.append(usage.ru_maxrss // 1000)
+        yield *peaks, sum(path.stat().st_size for path in Path(folder).rglob("*")) // 10**6
 
 
 def command(arguments: Namespace) -> Rows:
@@ -121,4 +180,4 @@ def journal(arguments: Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    main(dispatch, command, inline, journal)
+    main(dispatch, flights, outputs, command, inline, journal)

@@ -20,23 +20,50 @@ run_dir=${RUN_DIR:-runs/slurm-$SLURM_JOB_ID}
 export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled:
 RAY_AUTH_TOKEN=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
 export RAY_AUTH_TOKEN
+export RAY_TMPDIR=/tmp/ray-$SLURM_JOB_ID  # Ray's sockets do not fit below a long TMPDIR
+
+# This node's address on the way to another. Its own name will not do: many systems resolve that to 127.0.1.1.
+route='
+import socket, sys
+with socket.socket(type=socket.SOCK_DGRAM) as way:
+    way.connect((sys.argv.pop(1), 1))
+    own = way.getsockname()[0]
+'
+# `ray start`, which by itself would route to a public DNS server, and ask the clouds' metadata services where it is.
+ray_start=$route'
+import os, shutil
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # keeps its agents from routing there too
+from ray._private import node, ray_constants, services
+from ray.scripts import scripts
+ray_constants.ENABLE_RAY_CLUSTER = True
+services.node_ip_address_from_perspective = lambda *_: own
+node.Node.start_api_server = lambda *_, **__: None
+try:
+    scripts.cli(["start", "--block", "--node-ip-address", own, "--resources", """{"TPU": 0}""", *sys.argv[1:]])
+finally:
+    shutil.rmtree(os.environ["RAY_TMPDIR"], ignore_errors=True)
+'
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
-head_ip=$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 { print $1 }')
+peer=127.0.0.1
+if ((${#nodes[@]} > 1)); then
+    peer=$(scontrol show node "${nodes[1]}" | grep -oP 'NodeAddr=\K\S+')
+fi
+head_ip=$(python3 -c "${route}print(own)" "$peer") || exit 2
 port=$((20000 + SLURM_JOB_ID % 10000))  # jobs that share a node must not share a port
 
 # Each node is a job step, so SLURM ends it with the job. `ray stop` would also end other jobs' Ray on a shared node.
 start_ray() {
     srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --overlap --nodelist="$1" \
-        ray start --block --num-cpus="$SLURM_CPUS_PER_TASK" --min-worker-port=0 --max-worker-port=0 "${@:2}" &
+        python3 -c "$ray_start" "$2" --num-cpus="$SLURM_CPUS_PER_TASK" --min-worker-port=0 --max-worker-port=0 "${@:3}" &
 }
-start_ray "${nodes[0]}" --head --node-ip-address="$head_ip" --port="$port" --include-dashboard=false
+start_ray "${nodes[0]}" "$peer" --head --port="$port" --include-dashboard=false
 for _ in $(seq 120); do
     (exec 3<>"/dev/tcp/$head_ip/$port") 2>/dev/null && break
     sleep 1
 done
 for node in "${nodes[@]:1}"; do
-    start_ray "$node" --address="$head_ip:$port"  # these get work as they join
+    start_ray "$node" "$head_ip" --address="$head_ip:$port"  # these get work as they join
 done
 
 swarmdist run "$@" --address "$head_ip:$port" --run-dir "$run_dir" --wait-for-nodes 600 &

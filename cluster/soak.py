@@ -1,9 +1,10 @@
-"""Kill the coordinator at random moments, and a node now and then, then audit the run. Needs Linux.
+"""Kill the coordinator at random moments, and a node or the head now and then, beside a bad node. Needs Linux.
 
 python cluster/soak.py [--kills 50] [--seed 0]
 """
 
 import argparse
+import contextlib
 import os
 import random
 import subprocess
@@ -12,39 +13,56 @@ import tempfile
 import time
 from pathlib import Path
 
-from local import Cluster
+from local import Cluster, Node
 from witness import Witness
 
 import swarmdist as sd
 
+_HEAD_EVERY, _NODE_EVERY = 12, 8
 
-def soak(kills: int, rng: random.Random, witness: Witness, cluster: Cluster) -> list[str]:
-    nodes = [cluster.add_node(2), cluster.add_node(2)]
-    command = [sys.executable, "-m", "swarmdist", "run", str(witness.study), "--run-dir", str(witness.run_dir)]
-    command += ["--address", cluster.address, "--seed", "0"]
-    environment = os.environ | {"RAY_AUTH_TOKEN": cluster.token}
+
+def _populate(stack: contextlib.ExitStack) -> tuple[Cluster, list[Node]]:
+    """A new cluster, and its sound nodes."""
+    cluster = stack.enter_context(Cluster())
+    cluster.add_node(1, environment={"BAD_NODE": "1"})
+    return cluster, [cluster.add_node(2), cluster.add_node(2)]
+
+
+def soak(kills: int, rng: random.Random, witness: Witness, stack: contextlib.ExitStack) -> list[str]:
+    cluster, nodes = _populate(stack)
+
+    def start(*arguments: str) -> subprocess.Popen[bytes]:
+        command = [sys.executable, "-m", "swarmdist", "run", str(witness.study), "--run-dir", str(witness.run_dir)]
+        command += ["--address", cluster.address, "--seed", "0", *arguments]
+        return subprocess.Popen(command, env=os.environ | {"RAY_AUTH_TOKEN": cluster.token}, stderr=subprocess.DEVNULL)
+
     results: dict[int, float | None] = {}
     faults = []
     for kill in range(1, kills + 1):
-        calls = len(witness.calls())
-        algorithm = rng.choice(["guided", "sf", "clpso"])
-        arguments = ["--budget", "100000", "--algorithm", algorithm]
-        with subprocess.Popen(command + arguments, env=environment, stderr=subprocess.DEVNULL) as coordinator:
+        calls, heads_turn = len(witness.calls()), kill % _HEAD_EVERY == 2
+        with start("--budget", "100000", "--algorithm", rng.choice(["guided", "sf", "clpso"])) as coordinator:
             # Most kills fall while simulations run; the others while it starts, reads the journal or joins.
-            while kill % 5 and len(witness.calls()) == calls and coordinator.poll() is None:
+            while (kill % 5 or heads_turn) and len(witness.calls()) == calls and coordinator.poll() is None:
                 time.sleep(0.05)
-            if kill % 8 == 1:
+            if kill % _NODE_EVERY == 1:
                 nodes.pop(rng.randrange(2)).kill()
                 nodes.append(cluster.add_node(2))
             time.sleep(rng.uniform(0, 2.5))
             faults += [f"the coordinator ended by itself before kill {kill}"] * (coordinator.poll() is not None)
+            if heads_turn:
+                cluster.nodes[0].kill()
+                coordinator.wait(30)
+                faults += [f"kill {kill} of the head was not recorded"] * (sd.load(witness.run_dir).stop != "head_lost")
+                stack.close()
+                cluster, nodes = _populate(stack)
             coordinator.kill()
         now = {s.id: s.objective for s in sd.load(witness.run_dir).simulations if s.status == "ok"}
         faults += [f"result {n} was lost at kill {kill}" for n in results if now.get(n) != results[n]]
         results = now
         print(f"kill {kill}: {len(results)} results", flush=True)
     budget = sd.load(witness.run_dir).counts.started + 20
-    subprocess.run([*command, "--budget", str(budget)], env=environment, check=True)
+    faults += ["the last start failed"] * bool(start("--budget", str(budget)).wait())
+    faults += ["the bad node was never named"] * ("set aside" not in str(sd.load(witness.run_dir).warnings))
     faults += [f"{process} was left running" for process in witness.survivors(patience=30)]
     return faults + witness.audit()
 
@@ -54,8 +72,8 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, Cluster() as cluster:
-        faults = soak(arguments.kills, random.Random(arguments.seed), Witness(Path(folder), seconds=0.3), cluster)
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        faults = soak(arguments.kills, random.Random(arguments.seed), Witness(Path(folder), seconds=0.3), stack)
     print("\n".join(faults) or "No result was lost or simulated again, the counts add up, and no process is left.")
     sys.exit(bool(faults))
 

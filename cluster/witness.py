@@ -22,6 +22,7 @@ outputs.y = {{ key = "y" }}
 """
 _SIMULATOR = """
 echo "$(basename "$PWD") $1 $2" >> "$CALLS"
+[ -z "$BAD_NODE" ] || exit 127
 setsid sleep 1000 &
 sleep "$SECONDS_EACH"
 echo "y = $3"
@@ -29,7 +30,7 @@ echo "y = $3"
 
 
 class Witness:
-    """The simulator logs each call, and leaves behind a process in a session of its own."""
+    """The simulator logs each call, and leaves behind a process in a session of its own. BAD_NODE makes it fail."""
 
     def __init__(self, folder: Path, seconds: float) -> None:
         self.study, self.run_dir, self._calls = folder / "study.toml", folder / "run", folder / "calls.log"

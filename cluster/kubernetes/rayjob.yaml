@@ -15,9 +15,9 @@ kind: RayJob
 metadata:
   name: swarmdist
 spec:
-  # Ray gives a job the address of its cluster in RAY_ADDRESS.
+  # The submitter's shell expands this line in another pod, so it must name no variable.
   entrypoint: >-
-    swarmdist run /study/study.toml --address "$RAY_ADDRESS" --run-dir /runs/truss --wait-for-nodes 900
+    swarmdist run /study/study.toml --address auto --run-dir /runs/truss --wait-for-nodes 900
   backoffLimit: 5
   shutdownAfterJobFinishes: true
   rayClusterSpec:

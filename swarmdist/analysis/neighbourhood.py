@@ -3,6 +3,7 @@
 Every figure is worked out on several models, each without some of the results. Where they disagree there is no figure.
 """
 
+import contextlib
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -27,6 +28,7 @@ from swarmdist.swarm.interface import Evaluation, Space
 _REPLICATES, _KEPT = 11, 0.8  # models, and the share of the sites that each has
 _SITES, _SITES_PER_VARIABLE = 120, 3
 _SPACINGS = (0.05, 0.1, 0.2, 0.4)  # of a site's distance, tried in turn until the sites are few enough
+_MOST_VALUES = 5 * 10**6  # of all the outputs that are read: detail against time
 _DIFFERENCE = 1e-5
 _BLIND = 1e-4  # of the box: results that differ by less along a direction say nothing of it
 AT_BOUND = 1e-4
@@ -78,18 +80,12 @@ class Neighbourhood:
         """The nearest results, and a share of the others, since a long run crowds round its answer."""
         placed = []
         for simulation in run.simulations:
-            if (
-                simulation.outputs
-                and simulation.objective is not None
-                and simulation is not self.best
-                and not self.evaluator.failure_code(simulation.outputs)
-            ):
-                try:
+            if simulation.objective is not None and simulation is not self.best:
+                with contextlib.suppress(InputError):  # an edit has put it out of bounds
                     placed.append((self._place(simulation.x), simulation))
-                except InputError:  # an edit has put it out of bounds
-                    continue
         placed.sort(key=lambda pair: float(np.linalg.norm(pair[0] - self.z)))
-        half = CAPACITY // 2 - 1
+        values = sum(np.size(value) for value in (self.best.outputs or {}).values())
+        half = min(CAPACITY // 2 - 1, max(_MOST_VALUES // (2 * values + 1), self.scaling.size + 20))
         yield from reversed(placed[:half] + placed[half :: len(placed) // half + 1][:half])
         yield self.z, self.best
 

@@ -3,7 +3,7 @@
 import shutil
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from swarmdist.problem.simulator import Outcome, Simulator, Site, Warnings, attempt_folder
@@ -11,6 +11,7 @@ from swarmdist.problem.variables import Design
 
 POLL_SECONDS = 0.2
 DEFAULT_POOL = "default"
+HEAD_LOST = "the head node was lost while it ran"  # journals hold these words: keep them
 
 Ended = list[tuple[int, Outcome]]
 
@@ -22,6 +23,7 @@ class Backend(ABC):
         self.simulator = simulator
         self.work = work
         self.warnings: Warnings = {}  # for the run to take
+        self.head_lost = False  # nothing more can be started, or learnt of what is in flight
 
     @abstractmethod
     def slots(self) -> Mapping[str, int]:
@@ -38,6 +40,17 @@ class Backend(ABC):
     @abstractmethod
     def cancel(self) -> Ended:
         """End every attempt in flight. One that had already finished keeps its result."""
+
+    def nodes(self) -> Collection[str]:
+        """The ids of the nodes that can serve a pool, where work can be steered between them."""
+        return ()
+
+    def avoid(self, nodes: Collection[str]) -> None:  # noqa: B027 (optional)
+        """Give no work to these nodes, and count no slots on them."""
+
+    def submit_to(self, node: str, attempt: int, x: Design, pool: str) -> None:
+        """Start an attempt on one node, even if it is avoided."""
+        self.submit(attempt, x, pool)
 
     def now(self) -> float:
         """Seconds on this back end's clock."""
@@ -78,6 +91,10 @@ def run_attempt(simulator: Simulator, x: Design, attempt: int, site: Site) -> Ou
 def timed_out(timeout: float | None, program: str | None = None) -> Outcome:
     cause = f"no result after {timeout:g} s{f', in {program}' if program else ''}"
     return Outcome("timed_out", cause=cause, seconds=timeout or 0.0)
+
+
+def orphaned() -> Outcome:
+    return Outcome("lost", cause=HEAD_LOST)
 
 
 def cancelled() -> Outcome:

@@ -50,6 +50,11 @@ class Pool(Model):
     def _threads(self) -> int:
         return max(1, math.floor(self.cpus or 1))
 
+    def _fits(self, node: "Node") -> bool:
+        """Whether an empty node could hold one simulation, if need be on a share of a core."""
+        needs = self._needs(1 / _RESOLUTION).items()
+        return self.labels.items() <= node.labels.items() and all(node.resources.get(k, 0) >= v for k, v in needs)
+
     def _needs(self, share: float = 1.0) -> dict[str, float]:
         needs = {"CPU": self.cpus or share, "GPU": self.gpus, "memory": self.memory, **self.resources}
         return {name: amount for name, amount in needs.items() if amount}

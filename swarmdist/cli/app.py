@@ -32,7 +32,7 @@ def _example(*lines: str) -> str:
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a name from `swarmdist list`.")]
 Folder = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder that `run` printed.")]
 Json = Annotated[bool, _option("--json", help="Print one JSON document, and nothing else, on standard output.")]
-Address = Annotated[str | None, _option(help="A Ray cluster to join.", metavar="HOST:PORT")]
+Address = Annotated[str | None, _option(help="A Ray cluster to join.", metavar="HOST:PORT|auto")]
 Moves = Annotated[int | None, _option(help="The most proposals, simulated or not.", metavar="N")]
 Durations = Annotated[
     str | None, _option(help="Simulation times on the virtual clock, such as lognormal:60,1.", metavar="DIST")

@@ -1,5 +1,7 @@
 """`swarmdist run`."""
 
+import os
+import sys
 from typing import Any
 
 from swarmdist.cli.exit_codes import INTERRUPTED
@@ -26,10 +28,14 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
     if as_json:
         show_json(result.to_dict())
     found = result.best or surveyed_only(result)
-    if not as_json or not found or result.stop == "failing":
+    if not as_json or not found or result.stop in ("failing", "head_lost"):
         (say if as_json else show)(result)
-    if result.stop in ("interrupted", "no_workers", "time_limit"):
+    if result.stop in ("interrupted", "no_workers", "head_lost", "time_limit"):
         say(f"To continue: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
     if result.stop == "interrupted":
         return INTERRUPTED
+    if result.stop == "head_lost":  # Ray's threads may still be waiting on the head, and would crash an orderly exit
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(1)
     return 0 if found and result.stop != "failing" else 1

@@ -4,8 +4,10 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable
 
-from swarmdist.backends.base import Backend, cancelled
+from swarmdist.backends.base import HEAD_LOST, Backend, cancelled
+from swarmdist.coordinator.bad_nodes import BadNodes
 from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.outages import Outages
 from swarmdist.coordinator.pacing import Pacing
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Trial
@@ -25,11 +27,16 @@ def may_retry(simulator: Simulator, status: str, attempts: int) -> bool:
 
 class Loop:
     def __init__(
-        self, recorder: Recorder, backend: Backend, options: Options, on_turn: Callable[[], None] | None
+        self,
+        recorder: Recorder,
+        backend: Backend,
+        options: Options,
+        outages: Outages,
+        on_turn: Callable[[], None] | None,
     ) -> None:
         self._recorder, self._backend, self._options, self._on_turn = recorder, backend, options, on_turn
         self._stops = Stops(options, recorder.ledger, recorder.screen)
-        self._pace = Pacing()
+        self._pace, self._bad_nodes, self._outages = Pacing(), BadNodes(backend), outages
         self._origin = backend.now() - recorder.time
         self._flying: dict[int, tuple[Trial, str]] = {}
         self._busy: Counter[str] = Counter()
@@ -53,6 +60,8 @@ class Loop:
             while not (reason := self._urgent()):
                 reason = self._refill()
                 self._settle()
+                if self._take_verdicts(idle=bool(reason) and not self._flying) and not self._flying:
+                    continue
                 if reason and not self._flying and not self._urgent():
                     break
                 if self._on_turn:
@@ -70,6 +79,7 @@ class Loop:
             for attempt, outcome in self._backend.cancel():
                 if attempt in self._flying:
                     self._finish(attempt, outcome)
+            self._recorder.excused += self._bad_nodes.unjudged()
             self._settle()
         return self._stops.final(reason)
 
@@ -84,7 +94,9 @@ class Loop:
         return self._recorder.time
 
     def _urgent(self) -> str | None:
-        return "interrupted" if self._interrupted else self._stops.at_once(self._tick())
+        if self._interrupted or self._backend.head_lost:
+            return "interrupted" if self._interrupted else "head_lost"
+        return self._stops.at_once(self._tick())
 
     def _refill(self) -> str | None:
         """Start a simulation in every free slot. Returns why one stays free."""
@@ -101,13 +113,21 @@ class Loop:
                 trial = self._retries.popleft() if self._retries else self._ask(workers)
                 if trial is None:
                     return recorder.screen.halt
-                attempt = recorder.start(trial, pool)
-                self._flying[attempt] = trial, pool
-                self._busy[pool] += 1
-                self._backend.submit(attempt, trial.x, pool)
+                self._start(trial, pool)
                 if workers > 1 and self._urgent():
                     return None
         return None if workers else self._stops.no_more()
+
+    def _start(self, trial: Trial, pool: str) -> None:
+        # A node that was set aside is tried in the turn of another, so that caps on workers hold.
+        node, pool = (None if trial.tried_elsewhere else self._bad_nodes.due()) or (None, pool)
+        attempt = self._recorder.start(trial, pool)
+        self._flying[attempt] = trial, pool
+        self._busy[pool] += 1
+        if node:
+            self._backend.submit_to(node, attempt, trial.x, pool)
+        else:
+            self._backend.submit(attempt, trial.x, pool)
 
     def _count_slots(self) -> int:
         """Follow nodes as they come and go."""
@@ -137,7 +157,6 @@ class Loop:
         self._tick()
         former_best = recorder.ledger.best
         assessment = recorder.finish(attempt, trial, outcome)
-        self._stops.count(outcome)
         self._pace.simulated(outcome.seconds)
         if keep := self._backend.simulator.keep:
             is_best = recorder.ledger.best is not former_best
@@ -145,9 +164,35 @@ class Loop:
             self._unsettled.append((attempt, keep == "all" or (keep == "failed" and (failed or is_best))))
             if is_best and former_best and keep == "failed":
                 self._unsettled.append((former_best.id, False))
-        if outcome.status == "cancelled":
+        if outcome.status == "cancelled" or outcome.cause == HEAD_LOST:
             return
-        if assessment is None and may_retry(self._backend.simulator, outcome.status, trial.attempts):
-            self._retries.append(trial)
-        else:
+        self._bad_nodes.note(attempt, trial, pool, outcome)
+        self._take_verdicts()
+        if assessment is not None:
+            self._stops.count(outcome)
             recorder.screen.tell(trial, assessment, outcome.outputs)
+            self._outages.note(trial, None)
+
+    def _take_verdicts(self, idle: bool | None = None) -> bool:
+        """Act on the failures that have been put down to a design or to a node. Returns whether there were any."""
+        nodes, recorder = self._bad_nodes, self._recorder
+        if idle is not None:
+            nodes.settle(idle)
+        if not (nodes.confirmed or nodes.retries or nodes.excused):
+            return False
+        recorder.excused += nodes.excused
+        recorder.warn(nodes.notices)
+        self._retries.extendleft(reversed(nodes.retries))
+        for own in (nodes.excused, nodes.notices, nodes.retries):
+            own.clear()
+        while nodes.confirmed:
+            failure = nodes.confirmed.popleft()
+            trial, outcome = failure.trial, failure.outcome
+            self._stops.count(outcome)
+            if may_retry(self._backend.simulator, outcome.status, trial.attempts):
+                self._retries.append(trial)
+            else:
+                recorder.screen.tell(trial, None)
+                if not outcome.declined:
+                    self._outages.note(trial, outcome.cause or "")
+        return True

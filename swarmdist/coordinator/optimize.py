@@ -61,7 +61,7 @@ def optimize(
         target: Stop once a feasible design is at least this good.
         thresholds: Objective values whose first crossing is recorded.
         backend: "ray" (the default), "inline" for this process, or "virtual" for a simulated clock.
-        address: The HOST:PORT of a Ray cluster. A Ray that is already running here is used and left running.
+        address: The HOST:PORT of a Ray cluster, or "auto". A Ray that is already running here is used and left running.
         run_dir: Where the journal goes.
         warm_start: Run folders, CSV or JSON files, or designs, to begin from.
         results: Earlier results to trust, which cost no budget: files, a DataFrame, or dicts of variables and outputs.
@@ -85,6 +85,6 @@ def optimize(
     result = execute(problem, Options(**given), on_progress)
     if result.stop == "interrupted":
         raise Interrupted(result)
-    if result.stop == "failing":
+    if result.stop in ("failing", "head_lost"):
         log.warning("%s", result)
     return result

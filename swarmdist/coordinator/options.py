@@ -50,6 +50,13 @@ def _distribution(given: Any) -> str:
     return f"constant:{given}" if isinstance(given, int | float) else str(given)
 
 
+def _address(given: str) -> str:
+    if not given.strip():
+        raise InputError("it is empty, as from a variable that is not set. Give HOST:PORT or auto, or leave it out.")
+    return given.strip()
+
+
+Address = Annotated[str, AfterValidator(_address)]
 Distribution = Annotated[str, BeforeValidator(_distribution)]
 
 
@@ -61,7 +68,7 @@ class Options(Model):
     target: Number | None = None
     thresholds: Annotated[tuple[Number, ...], OneOrMany] = ()
     backend: Literal["ray", "inline", "virtual"] = "ray"
-    address: str | None = None
+    address: Address | None = None
     run_dir: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
     warm_start: Sources = ()
     results: Sources = ()

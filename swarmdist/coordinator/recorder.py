@@ -13,6 +13,7 @@ from swarmdist.coordinator.screen import Screen, Trial
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
 from swarmdist.problem.simulator import Outcome, Warnings
+from swarmdist.record.arrays import ArrayStore
 from swarmdist.record.journal import Event, Writer
 from swarmdist.record.ledger import Ledger
 
@@ -33,6 +34,9 @@ class Recorder:
         self._codes = FailureCodes(screen.evaluator.needed)
         self._said: set[str] = set()
         self._unrecorded: Warnings = {}
+        self.excused: list[int] = []  # attempts that failed for their node; the next event records them
+        self._arrays = ArrayStore(journal.folder if journal else None)
+        ledger.arrays = self._arrays
 
     def record(self, event: str, **fields: Any) -> None:
         self._post({"event": event, "t": self.time, **fields})
@@ -51,9 +55,11 @@ class Recorder:
         """The journal comes first: an event that only the ledger had would put all later ones out of sequence."""
         if self._unrecorded:
             event["warnings"] = self._unrecorded
+        if self.excused:
+            event["excused"] = self.excused
         if self._journal:
             self._journal.append(event)
-        self._unrecorded = {}
+        self._unrecorded, self.excused = {}, []
         self.ledger.apply(event)
 
     def flush(self) -> None:
@@ -105,7 +111,8 @@ class Recorder:
             event["node"] = outcome.node
         if assessment is None:
             event |= {"cause": outcome.cause, "log": outcome.log}
-        self._post(event)
+        self._post(event | self._arrays.put_aside(event["id"], event.get("outputs")))
+        trial.result = self.ledger.simulations[event["id"] - 1]
         return assessment
 
     def _describe(self, trial: Trial, outputs: dict[str, Any], assessment: Assessment) -> Event:

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from swarmdist.backends.base import HEAD_LOST
 from swarmdist.coordinator.loop import may_retry
+from swarmdist.coordinator.outages import Outages
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.statement import differences, has_state
 from swarmdist.errors import EvaluationError, InputError
@@ -97,40 +99,51 @@ def close_in_flight(recorder: Recorder) -> None:
             recorder.record("ended", id=simulation.id, seconds=0.0, status="lost", cause=_ORPHANED, log=None)
 
 
-def _cut_short(simulation: Simulation) -> bool:
-    return simulation.status == "cancelled" or simulation.cause == _ORPHANED
+def _cut_short(simulation: Simulation, ledger: Ledger) -> bool:
+    """Whether its end says nothing of its design."""
+    return (
+        simulation.status == "cancelled"
+        or simulation.cause in (_ORPHANED, HEAD_LOST)
+        or simulation.id in ledger.excused
+    )
 
 
-def recall(recorder: Recorder, simulator: Simulator) -> None:
+def recall(recorder: Recorder, simulator: Simulator) -> Outages:
     """Tell the algorithm every result so far, and queue the designs whose attempts were cut short."""
-    screen, evaluator = recorder.screen, recorder.screen.evaluator
-    changed_at = max((s["after"] for s in recorder.ledger.sessions if "problem" in s), default=0)
+    screen, evaluator, ledger = recorder.screen, recorder.screen.evaluator, recorder.ledger
+    changed_at = max((s["after"] for s in ledger.sessions if "problem" in s), default=0)
     last: dict[Key, Simulation] = {}
     attempts: Counter[Key] = Counter()
-    for simulation in recorder.ledger.simulations:
+    for simulation in ledger.simulations:
         key = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables})
-        unfinished = _cut_short(simulation)
+        unfinished = _cut_short(simulation, ledger)
         if simulation.status == "ok" or unfinished or simulation.id > changed_at:  # an edit may have cured a failure
             last[key] = simulation
             attempts[key] += not unfinished
-    for key, simulation in last.items():
+    outages = Outages(screen, enabled=simulator.retries != 0)
+    for key, simulation in sorted(last.items(), key=lambda pair: pair[1].id):
         try:
             x, position = evaluator.codec.place(simulation.x)
         except InputError:  # it never had a result, and an edit has put it out of bounds
             continue
-        cheap = evaluator.check(x)
-        if screen.knows(x) or (simulation.outputs is None and cheap.violation and screen.enabled):
+        cheap, outputs = evaluator.check(x), simulation.outputs
+        if screen.knows(x) or (outputs is None and cheap.violation and screen.enabled):
             continue
         trial = screen.admit(x, position, cheap)
-        trial.attempts = attempts[key]
-        if simulation.outputs is not None and evaluator.failure_code(simulation.outputs):  # declared since
+        trial.attempts, trial.result = attempts[key], simulation
+        if outputs is not None and evaluator.failure_code(outputs):  # declared since
             screen.tell(trial, None)
-        elif simulation.outputs is not None:
+        elif outputs is not None:
             if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
-                evaluator.margins(x, cheap, simulation.outputs)
-            evaluator.watch_tolerances(x, cheap, simulation.outputs)
-            screen.tell(trial, evaluator.assess(x, simulation.outputs), simulation.outputs)
-        elif _cut_short(simulation) or may_retry(simulator, simulation.status, trial.attempts):
+                evaluator.margins(x, cheap, outputs)
+            evaluator.watch_tolerances(x, cheap, outputs)
+            screen.tell(trial, evaluator.assess(x, outputs), outputs)
+            if simulation.pool:
+                outages.recall(trial, None)
+        elif _cut_short(simulation, ledger) or may_retry(simulator, simulation.status, trial.attempts):
             screen.queue(trial)
         else:
             screen.tell(trial, None)
+            outages.recall(trial, simulation.cause or "")
+    outages.resume()
+    return outages

@@ -4,6 +4,7 @@ Whatever the algorithm, a proposal that is out of bounds, breaks a cheap constra
 improve is answered here, at once, and never becomes a trial.
 """
 
+import array
 import itertools
 import math
 from collections import deque
@@ -22,6 +23,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
+from swarmdist.record.ledger import Simulation
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
@@ -29,6 +31,14 @@ _SMALL_SPACE = 1_000_000  # designs; up to this many, it is noticed when all are
 _ENUMERABLE = 20_000  # the same where conditions make some combinations one design
 _PAUSE_MOVES = 1024
 _WATCHED_CHECKS = 200
+_LONG = 4000  # rows, which are then held compactly and not for long
+
+
+def _evaluation(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
+    if simulated is None:
+        return Evaluation("failed", None, cheap.rows, cheap.violation)
+    rows, pieces = (array.array("d", own) if len(own) > _LONG else own for own in (simulated.rows, simulated.pieces))
+    return Evaluation("ok", simulated.objective, cheap.rows, cheap.violation, rows, simulated.violation, pieces)
 
 
 def _count_designs(codec: Codec) -> int:
@@ -53,6 +63,8 @@ class Trial:
     proposals: list[Proposal] = field(default_factory=list)  # all that wait for its result
     unasked: bool = False  # it came from a warm start or a resume, not from the algorithm
     attempts: int = 0
+    tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
+    result: Simulation | None = None  # its last attempt
 
 
 class Screen:
@@ -66,7 +78,7 @@ class Screen:
         self.halt = "stalled"  # why `ask` last gave nothing
         self.enabled, self._moves, self._budget = options.screen, options.moves or math.inf, options.budget or math.inf
         self._design = evaluator.codec.design
-        self._known: dict[Key, Evaluation] = {}
+        self._known: dict[Key, Evaluation | Trial] = {}  # a trial stands for an evaluation that is too long to keep
         self._running: dict[Key, Trial] = {}
         self._queued: deque[Trial] = deque()
         self._fruitless = 0
@@ -117,6 +129,18 @@ class Screen:
     def queue(self, trial: Trial) -> None:
         """Have `ask` hand out an admitted trial before any proposal."""
         self._queued.append(trial)
+
+    def has_failed(self, trial: Trial) -> bool:
+        known = self._known.get(trial.key)
+        return isinstance(known, Evaluation) and known.status == "failed"
+
+    def reopen(self, trial: Trial, simulate: bool) -> None:
+        """Take back a failure. Unless the algorithm can forget it, and so may propose it anew, the design is queued."""
+        del self._known[trial.key]
+        self._closed.discard(trial.key)
+        if not self._algorithm._forget(trial.position) or simulate or trial.unasked:
+            trial.proposals, trial.unasked, trial.attempts = [], True, 0
+            self.queue(self._open(trial))
 
     def withdraw(self, x: Design) -> Trial | None:
         """The trial of a design, taken out of the queue if it waits there."""
@@ -179,8 +203,9 @@ class Screen:
             return None
         x = self._design(coordinates)
         key = design_key(x)
-        if (evaluation := self._known.get(key)) is not None:
+        if (known := self._known.get(key)) is not None:
             self.cached += 1
+            evaluation = known if isinstance(known, Evaluation) else self._evaluated_again(known)
         elif key in self._running:
             self.cached += 1
             self._running[key].proposals.append(proposal)
@@ -198,18 +223,18 @@ class Screen:
         self._algorithm.tell(proposal, evaluation)
         return None
 
+    def _evaluated_again(self, trial: Trial) -> Evaluation:
+        assert trial.result
+        return _evaluation(trial.cheap, self.evaluator.assess(trial.x, trial.result.outputs or {}))
+
     def tell(self, trial: Trial, simulated: Assessment | None, outputs: Outputs | None = None) -> None:
         """Close a trial with its assessment and outputs, or with None if it failed for good."""
-        cheap = trial.cheap
-        if simulated is None:
-            evaluation = Evaluation("failed", None, cheap.rows, cheap.violation)
-        else:
-            objective, rows, violation, pieces = simulated
-            evaluation = Evaluation("ok", objective, cheap.rows, cheap.violation, rows, violation, pieces)
-            if objective is not None and objective < self._best and evaluation.feasible and not self._settings._samples:
-                self._best = objective
+        cheap, evaluation = trial.cheap, _evaluation(trial.cheap, simulated)
+        if evaluation.feasible and evaluation.objective is not None and not self._settings._samples:
+            self._best = min(self._best, evaluation.objective)
         del self._running[trial.key]
-        self._known[trial.key] = evaluation
+        is_long = len(evaluation.simulated) + len(evaluation.pieces) > _LONG and trial.result
+        self._known[trial.key] = replace(trial, proposals=[]) if is_long else evaluation
         self._fruitless = 0
         if simulated and outputs and self._algorithm._models_terms:
             evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs))

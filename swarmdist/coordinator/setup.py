@@ -17,6 +17,7 @@ from swarmdist.analysis.result import Result
 from swarmdist.backends.base import Backend
 from swarmdist.backends.inline import SerialBackend, ThreadBackend
 from swarmdist.backends.ray import session
+from swarmdist.backends.ray.address import intended
 from swarmdist.backends.ray.connect import open_ray
 from swarmdist.backends.virtual import Durations, VirtualBackend
 from swarmdist.coordinator import resume, stops
@@ -60,7 +61,7 @@ def open_backend(simulator: Simulator, options: Options, site: Site, most: int) 
 
 def require_programs(simulator: Simulator, options: Options) -> None:
     """Check for the simulator's programs here, unless they need only be on a cluster's nodes."""
-    if options.backend != "ray" or not (options.address or session.is_running()):
+    if options.backend != "ray" or not (intended(options.address) or session.is_running()):
         simulator.require_programs()
     if options.backend == "inline" and sum(pool.workers or 1 for pool in options.sized_pools().values()) > 1:
         simulator.require_threads()
@@ -148,9 +149,9 @@ def execute(
                 most = options.budget - ledger.started if options.budget else 2**62
                 backend = stack.enter_context(open_backend(simulator, options, site, most))
                 screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
-                resume.recall(recorder, simulator)
+                outages = resume.recall(recorder, simulator)
                 warm_start(recorder, given, statement, options.accept_changes)
-                loop = Loop(recorder, backend, options, on_progress and (lambda: on_progress(result)))
+                loop = Loop(recorder, backend, options, outages, on_progress and (lambda: on_progress(result)))
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()
         except KeyboardInterrupt:

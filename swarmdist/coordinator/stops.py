@@ -22,6 +22,7 @@ MESSAGES = {
     "infeasible": "no design was found that meets the cheap constraints",
     "failing": "the simulator keeps failing",
     "no_workers": "no node could serve a pool for {wait_for_nodes} s",
+    "head_lost": "the Ray cluster's head node has died or does not answer",
     "interrupted": "interrupted",
 }
 
@@ -73,7 +74,7 @@ class Stops:
 
     def final(self, reason: str) -> str:
         """The reason to report, given the one that ended the loop."""
-        if reason != "interrupted" and self._failures and not self._worked and not self._ledger.best:
+        if reason not in ("interrupted", "head_lost") and self._failures and not self._worked and not self._ledger.best:
             return "failing"
         passed = self._screen.misses.passed or self._ledger.simulations
         return "infeasible" if reason in ("stalled", "exhausted") and not passed else reason

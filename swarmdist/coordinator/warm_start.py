@@ -138,6 +138,9 @@ def _take_results(recorder: Recorder, results: Sequence[Earlier]) -> None:
                 left_out += [f"{earlier.where}: {outcome.cause}."] * bool(outcome.cause and not outcome.declined)
     if results:
         log.info("Results: %d taken, and %d that failed.", recorder.ledger.reused - before, failed)
+    if failed and not any(earlier.outputs for earlier in results):
+        text = f"Results: every row has failed, or lacks one of {', '.join(evaluator.needed)}. Check those columns."
+        recorder.warn([("results failed", text)])
     if left_out:
         text = f"Results: {len(left_out)} of {len(results)} left out. The first, {left_out[0]}"
         recorder.warn([("results left out", text)])

@@ -24,6 +24,7 @@ from swarmdist.experiments.trace import Trace
 from swarmdist.problem.simulator import Site
 from swarmdist.record import journal
 
+_FORMAT = 1
 _MOST_LOSSES = 3  # of one run, to dying workers or nodes
 
 log = logging.getLogger("swarmdist")
@@ -83,7 +84,7 @@ def bench(
             _, traces, reader = read_journal(folder)
             plan.keep_stored_keys({key for key, _ in traces})
             writer = stack.enter_context(contextlib.closing(journal.Writer(reader)))
-            writer.append({"event": "plan", "format": journal.FORMAT, "layout": asdict(plan.layout)})
+            writer.append({"event": "plan", "format": _FORMAT, "layout": asdict(plan.layout)})
             writer.sync()
         runner = Runner(plan.problems, simulators, {cell.key: (cell.problem, o) for cell, o in plan.options.items()})
         jobs = _outstanding(plan, traces)
@@ -126,6 +127,8 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
     attempts = itertools.count(1)
     with open_backend(runner, where, Site(), len(jobs)) as backend, stopping_on_signals(raise_interrupt):
         while waiting or running:
+            if backend.head_lost:
+                raise InputError("the cluster's head node was lost. With --out, the same command continues on another.")
             while waiting and len(running) < backend.slots()[DEFAULT_POOL]:
                 attempt = next(attempts)
                 cell, seed = running[attempt] = waiting.popleft()

@@ -1,6 +1,7 @@
 """The contract between back ends and simulators: a job goes in, an outcome comes out."""
 
 import hashlib
+import re
 import stat
 import threading
 from abc import ABC, abstractmethod
@@ -46,6 +47,7 @@ class Outcome:
     log: str | None = None  # the traceback, or the end of the simulator's output
     seconds: float = 0.0
     node: str | None = None
+    node_id: str | None = None  # which tells apart nodes of one name
     faults: dict[str, str] | None = None  # by output: why it has no number
     warnings: Warnings | None = None
     provenance: Provenance | None = None
@@ -56,6 +58,11 @@ class Outcome:
 
     def fail(self, cause: str) -> None:
         self.status, self.outputs, self.cause = "failed", None, cause
+
+
+def kind_of(cause: str | None) -> str:
+    """A cause without the numbers that differ from design to design."""
+    return re.sub(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|line \d+", "#", cause or "")
 
 
 def stamp(path: Path) -> tuple[int, int] | None:
@@ -116,6 +123,7 @@ class Simulator(ABC):
     retries: int | None = None
     grace = 0.0  # seconds that its processes get to end by themselves
     cancel_seconds = 0.0  # for which a cancelled attempt is worth waiting for, since it then ends by itself
+    in_process = False  # it runs inside the worker, which then keeps whatever it has initialised
     keep: Keep | None = None  # None for a simulator that makes no work folders
     outputs: Collection[str] | None = None  # their names, if known before a run
     failure_values: Collection[float] = ()  # in any output, these mean that the simulation failed

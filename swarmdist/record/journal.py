@@ -1,9 +1,11 @@
 """The journal: one JSON object per line, appended and synced. docs/run-folder.md gives the format."""
 
 import contextlib
+import errno
 import itertools
 import json
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import filelock
 
 from swarmdist.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 FILE = "journal.jsonl"
 WORK = "work"  # beside the journal: the folders of the simulations that are kept
 INPUTS = ".swarmdist-inputs"  # while a run goes on: its input files, as they were when it began
@@ -35,6 +37,22 @@ def damaged(path: Path, line: int, cause: str) -> JournalError:
     )
 
 
+def unwritable(path: Path, error: OSError) -> JournalError:
+    return JournalError(
+        f"{path}: cannot be written ({error.strerror}). The results recorded so far are safe. "
+        "Make room or mend the permissions, then run the same command again to continue."
+    )
+
+
+def sync_folder(path: Path) -> None:
+    with contextlib.suppress(OSError):  # not every system can
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
 class Reader:
     """Yields each event with its line number. A torn last line, left by a crash or still being written, is ignored."""
 
@@ -43,6 +61,7 @@ class Reader:
         self.lines = 0
         self.number = 0  # of the last event; the same as `lines`, but for a slip that `_is_slip` forgives
         self.size = 0  # bytes in whole lines
+        self.offset = 0  # of the last event
         self._forgiven = 0  # the byte up to which a slip reaches
 
     def __iter__(self) -> Iterator[Event]:
@@ -57,7 +76,7 @@ class Reader:
                         raise damaged(self.path, self.lines + 1, "the line is not JSON") from None
                     self._check(event)
                     self.lines += 1
-                    self.size += len(line)
+                    self.offset, self.size = self.size, self.size + len(line)
                     if event["n"] > self.number:
                         self.number = event["n"]
                         yield event
@@ -99,10 +118,36 @@ def lock_folder(folder: Path) -> filelock.BaseFileLock:
         lock = filelock.FileLock(folder / _LOCK, thread_local=False)
         lock.acquire(timeout=1)  # long enough to outlast a reader's probe
     except filelock.Timeout:
-        raise JournalError(f"{folder}: another process is writing here. Wait for it, or use another folder.") from None
+        raise JournalError(_held(folder / _LOCK)) from None
     except OSError as error:
         raise JournalError(f"{folder}: cannot be written to ({error.strerror}). Choose another folder.") from None
     return lock
+
+
+def _has_flock(path: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with path.open("rb") as stream:
+            fcntl.flock(stream, fcntl.LOCK_UN)
+    except OSError as error:
+        return error.errno != errno.ENOSYS
+    return True
+
+
+def _held(path: Path) -> str:
+    if _has_flock(path):
+        return f"{path.parent}: another process is writing here. Wait for it, or use another folder."
+    holder = "a process that it does not name"
+    with contextlib.suppress(OSError, ValueError):
+        pid, host, *_ = path.read_text().split()
+        holder = f"process {int(pid)} on {host}"
+    return (
+        f"{path}: is held by {holder}. This file system has no flock, so the lock outlives a run that is killed. If "
+        f"that process is gone, delete {path.name} and run the same command again."
+    )
 
 
 def is_being_written(folder: Path) -> bool:
@@ -126,7 +171,7 @@ class Writer:
     """
 
     def __init__(self, read: Reader) -> None:
-        self._path = read.path
+        self._path, self.folder = read.path, read.path.parent
         with self._reporting():
             self._stream = os.fdopen(os.open(read.path, _FLAGS, 0o666), "r+b", buffering=0)
             self._stream.truncate(read.size)
@@ -136,12 +181,7 @@ class Writer:
         # The bytes and the number of the last event in the file, and the lines that are still to follow.
         self._state: tuple[int, int, list[bytes]] = read.size + unended, read.number, []
         self._synced = read.size
-        with contextlib.suppress(OSError):  # not every system can sync a folder
-            folder = os.open(read.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        sync_folder(self.folder)
 
     def append(self, event: Event) -> None:
         _, number, pending = self._state
@@ -174,7 +214,4 @@ class Writer:
         try:
             yield
         except OSError as error:
-            raise JournalError(
-                f"{self._path}: cannot be written ({error.strerror}). The results recorded so far are safe. "
-                "Make room or mend the permissions, then run the same command again to continue."
-            ) from None
+            raise unwritable(self._path, error) from None

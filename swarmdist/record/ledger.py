@@ -5,15 +5,17 @@ import gc
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, Outputs, Warnings
 from swarmdist.problem.variables import Design
+from swarmdist.record.arrays import ArrayStore, InJournal, InStore, is_long
 from swarmdist.record.journal import Event, Reader, damaged
 
+_LONG_LINE = 8000  # bytes: a shorter one holds no long outputs
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
 
 
@@ -36,6 +38,19 @@ class Simulation:
     ended_at: float | None = None
     seconds: float = 0.0  # inside the simulator
     source: str | None = None  # of a result that was not simulated here
+
+
+_OUTPUTS = vars(Simulation)["outputs"]
+
+
+class _LongSimulation(Simulation):
+    """One whose outputs are read anew each time that they are asked for."""
+
+    __slots__ = ()
+    outputs = property(lambda self: _OUTPUTS.__get__(self).load(), _OUTPUTS.__set__)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulation, tuple(getattr(self, own.name) for own in fields(self))
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,10 +96,15 @@ class Ledger:
         self.slopes: dict[int, list[dict[str, Any]]] = {}  # of callable constraints, at a simulation that was the best
         self.pools: dict[str, PoolAccount] = {}
         self.warnings: Warnings = {}
+        self.excused: set[int] = set()  # attempts that failed for their node
+        self.arrays = ArrayStore(None)
         self.tally = [0] * len(TALLY)
         self.started = self.finished = self.reused = 0
         self.time = 0.0
         self._sign = 1.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"arrays": ArrayStore(None)}  # a copy's simulations hold their own outputs
 
     def apply(self, event: Event) -> None:
         elapsed = event["t"] - self.time
@@ -95,6 +115,8 @@ class Ledger:
         self.tally = event.get("tally", self.tally)
         if "warnings" in event:
             self.warnings.update(event["warnings"])
+        if "excused" in event:
+            self.excused.update(event["excused"])
         _HANDLERS[event["event"]](self, event)
 
     def would_lead(self, objective: float | None, violation: float) -> bool:
@@ -160,7 +182,14 @@ class Ledger:
         if simulation.status != "ok":
             simulation.cause, simulation.log = event["cause"], event.get("log")
             return
-        simulation.outputs = event["outputs"]
+        outputs = (
+            InStore(self.arrays, simulation.id, event["outputs"], event["arrays"])
+            if "arrays" in event
+            else event["outputs"]
+        )
+        _OUTPUTS.__set__(simulation, outputs)
+        if isinstance(outputs, InStore | InJournal):
+            simulation.__class__ = _LongSimulation
         objective = simulation.objective = event["objective"]
         simulation.violation = event["violation"]
         simulation.feasible = simulation.violation == 0
@@ -199,10 +228,13 @@ def _collector_paused() -> Iterator[None]:
 def replay(path: Path) -> tuple[Ledger, Reader]:
     """The ledger of a journal, which may be absent, and the reader that says where its whole lines end."""
     ledger, reader = Ledger(), Reader(path)
+    ledger.arrays = ArrayStore(path.parent)
     for event in reader if path.exists() else ():
         try:
             if (event["event"] == "run") != (reader.lines == 1):
                 raise ValueError("the header is out of place")
+            if reader.size - reader.offset > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):
+                event["outputs"] = InJournal(path.absolute(), reader.offset)
             ledger.apply(event)
         except ValueError as error:
             raise damaged(path, reader.lines, str(error)) from None

@@ -77,8 +77,9 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
     def row(simulation: Simulation) -> list[Any]:
         x = flatten(simulation.x)
         cells = [getattr(simulation, name) for name in _LEADING] + [x.get(name) for name in variables]
+        outputs = simulation.outputs or {}
         for name, width in widths.items():
-            value = (simulation.outputs or {}).get(name)
+            value = outputs.get(name)
             values = value if isinstance(value, list) else [value]
             cells += values + [None] * (width - len(values))
         return [*cells, *(getattr(simulation, name) for name in trailing), digest]

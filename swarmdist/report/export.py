@@ -17,10 +17,12 @@ def write_export(run_dir: Path, output: Path) -> None:
         raise InputError(f"{output}: cannot tell the format. End the name with .csv or .json.")
     result = load(run_dir)
     if kind == ".json":
-        simulations = [{key: getattr(s, key) for key in Simulation.__slots__} for s in result.simulations]
-        extra = {"problem": result.problem, "simulator": simulator_digest(result.problem), "simulations": simulations}
-        with replacing(output) as stream:
-            stream.write(json.dumps(result.to_dict() | extra))
+        head = json.dumps(result.to_dict() | {"problem": result.problem, "simulator": simulator_digest(result.problem)})
+        with replacing(output) as stream:  # a simulation at a time, since their outputs may not fit in memory
+            stream.write(f'{head[:-1]}, "simulations": [')
+            for index, simulation in enumerate(result.simulations):
+                stream.write(", " * bool(index) + json.dumps({k: getattr(simulation, k) for k in Simulation.__slots__}))
+            stream.write("]}")
         return
     columns, rows = tabulate(result._ledger)
     # Excel takes a file without a byte-order mark for a local code page, and other readers stumble over the mark.

@@ -1,6 +1,5 @@
 """The report: one HTML file with everything in it."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ from swarmdist.analysis.result import Result, load
 from swarmdist.experiments import results as bench_results
 from swarmdist.experiments.tables import tables
 from swarmdist.problem.designs import flatten
-from swarmdist.problem.simulator import FAILURES
+from swarmdist.problem.simulator import FAILURES, kind_of
 from swarmdist.problem.variables import as_variable
 from swarmdist.record import summary
 from swarmdist.record.ledger import Simulation
@@ -84,7 +83,7 @@ def _failures(result: Result) -> Iterator[dict[str, Any]]:
     groups: dict[str, list[Simulation]] = defaultdict(list)
     for simulation in result.simulations:
         if simulation.status in FAILURES:
-            groups[re.sub(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|line \d+", "#", simulation.cause or "")].append(simulation)
+            groups[kind_of(simulation.cause)].append(simulation)
     ordered = sorted(groups.values(), key=len, reverse=True)
     rest = [simulation for group in ordered[_MOST_GROUPS:] for simulation in group]
     for group in ordered[:_MOST_GROUPS] + [rest] * bool(rest):

@@ -131,6 +131,10 @@ class Algorithm(ABC):
     def adopt(self, position: Array, evaluation: Evaluation) -> None:  # noqa: B027 (optional)
         """Take in a result that was not asked for: from before a resume, or from a warm start."""
 
+    def _forget(self, position: Array) -> bool:
+        """Unlearn a failure that was no fault of its design. Returns whether it can."""
+        return False
+
 
 class Settings(Model):
     """The validated settings of an algorithm, from which each run builds a fresh one."""

@@ -64,6 +64,8 @@ class Function(Adapter):
 
 
 class FunctionSimulator(Simulator):
+    in_process = True
+
     def __init__(self, settings: Function, definitions: Definitions) -> None:
         self.timeout, self.retries, self.grace = settings.timeout, settings.retries, settings.grace
         self.outputs = settings.outputs

@@ -2,20 +2,20 @@
 
 import collections
 import contextlib
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import ray
 from ray.autoscaler.sdk import request_resources
 
-from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, timed_out
+from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, orphaned, timed_out
 from swarmdist.backends.pools import Layout, Node, Pool, explain_unserved, lay_out
-from swarmdist.backends.ray import tasks
+from swarmdist.backends.ray import session, tasks
 from swarmdist.backends.ray.bundle import Bundle
+from swarmdist.backends.ray.flights import Flight, Flights
 from swarmdist.backends.ray.folders import FolderFetcher, last_line, on_node
+from swarmdist.backends.ray.survey import Survey
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator, Site, Status, attempt_folder
 from swarmdist.problem.variables import Design
@@ -24,14 +24,8 @@ _SURVEY_SECONDS = 1.0
 _OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if it can
 _QUEUED_SECONDS = 60.0
 _CANCEL_SECONDS = 2.0
-
-
-@dataclass(slots=True)
-class _Task:
-    attempt: int
-    submitted: float
-    begun: tasks.Started | None = None
-    begun_at: float = 0.0
+_KNOWN_SECONDS = 3.0  # after which a node that has just joined is sure to have been surveyed
+_NODE_LABEL = "ray.io/node-id"
 
 
 class RayBackend(Backend):
@@ -49,7 +43,9 @@ class RayBackend(Backend):
         self._pools, self._remote = pools, remote
         self._bundle = Bundle.pack(simulator, site, remote, environment)
         self._bundle_reference = [ray.put(self._bundle)]
-        self._flights: dict[Any, _Task] = {}  # by the task's stream of messages
+        self._flights, self._watch = Flights(), Survey()
+        self._avoided: frozenset[str] = frozenset()
+        self._serving: list[str] = []
         self._private: dict[int, tasks.Started] = {}  # ended attempts whose folders are still on their nodes
         self._fetcher = FolderFetcher()
         self._nodes: dict[str, Node] = {}
@@ -76,32 +72,52 @@ class RayBackend(Backend):
             bundles=[pool._needs() for pool in slots], bundle_label_selectors=[dict(pool.labels) for pool in slots]
         )
 
-    def _options(self, pool: Pool) -> dict[str, Any]:
+    def _options(self, pool: Pool, node: str | None = None) -> dict[str, Any]:
+        where = node or (self._avoided and f"!in({','.join(sorted(self._avoided))})")
         return {
             "num_cpus": pool.cpus or (self._layout.share if pool.workers else 1),
             "num_gpus": pool.gpus,
             "memory": pool.memory and int(pool.memory),
             "resources": dict(pool.resources),
-            "label_selector": dict(pool.labels) or None,
+            "label_selector": ({_NODE_LABEL: where} if where else {}) | dict(pool.labels) or None,
             "max_retries": 0,
-            "max_calls": 0,
+            "max_calls": int(bool(pool.gpus) and self.simulator.in_process),  # CUDA keeps the device that it first saw
         }
 
+    def nodes(self) -> Collection[str]:
+        return self._serving
+
+    def avoid(self, nodes: Collection[str]) -> None:
+        if frozenset(nodes) != self._avoided:
+            self._avoided = frozenset(nodes)
+            self._lay_out()
+
     def _survey(self) -> None:
-        self._surveyed = self.now()
-        nodes = {n["NodeID"]: Node(n["Resources"], n.get("Labels", {})) for n in ray.nodes() if n["Alive"]}
+        self._surveyed, nodes = self.now(), self._watch.nodes
+        self._check_head()
         if nodes == self._nodes:
             return
         if self._nodes.keys() - nodes.keys():
             self._last_death = self.now()
-        self._nodes, self._layout = nodes, lay_out(self._pools, list(nodes.values()))
+        self._nodes = nodes
+        self._serving = [name for name, node in nodes.items() if any(pool._fits(node) for pool in self._pools.values())]
+        self._lay_out()
+        if self._remote or any(self.slots().values()):
+            for reason in self.unserved() if not self._avoided else ():
+                self._say(f"The {reason}. It gets work if such a node joins.")
+
+    def _check_head(self, knock: bool = False) -> bool:
+        if not self.head_lost and self._watch.head_is_lost(knock):
+            self.head_lost = True
+            session.abandon()
+        return self.head_lost
+
+    def _lay_out(self) -> None:
+        self._layout = lay_out(self._pools, [node for name, node in self._nodes.items() if name not in self._avoided])
         try:
             self._tasks = {name: ray.remote(**self._options(p))(tasks.simulate) for name, p in self._pools.items()}
         except ValueError as error:
             raise InputError(f"Ray refuses these needs: {error}", ("pools",)) from None
-        if self._remote or any(self.slots().values()):
-            for reason in self.unserved():
-                self._say(f"The {reason}. It gets work if such a node joins.")
 
     def _say(self, message: str) -> None:
         self.warnings[message] = message
@@ -111,7 +127,7 @@ class RayBackend(Backend):
         seats = [pool for name, pool in self._pools.items() for _ in range(self.slots()[name])][:most]
         roll.mkdir()
         starting = [
-            ray.remote(**self._options(pool))(tasks.warm_up).remote(
+            ray.remote(**self._options(pool) | {"max_calls": 0})(tasks.warm_up).remote(
                 self._bundle.token, self._bundle_reference, pool._threads, roll, len(seats)
             )
             for pool in seats
@@ -121,92 +137,101 @@ class RayBackend(Backend):
             starting = ray.wait(starting, num_returns=len(starting), timeout=POLL_SECONDS)[1]
 
     def submit(self, attempt: int, x: Design, pool: str) -> None:
+        self._send(self._tasks[pool], attempt, x, pool)
+
+    def submit_to(self, node: str, attempt: int, x: Design, pool: str) -> None:
+        self._send(ray.remote(**self._options(self._pools[pool], node))(tasks.simulate), attempt, x, pool)
+
+    def _send(self, task: Any, attempt: int, x: Design, pool: str) -> None:
         threads = self._pools[pool]._threads
-        stream = self._tasks[pool].remote(self._bundle.token, self._bundle_reference, threads, self.work, attempt, x)
-        self._flights[stream] = _Task(attempt, self.now())
+        self._flights.add(
+            attempt, task.remote(self._bundle.token, self._bundle_reference, threads, self.work, attempt, x)
+        )
 
     def wait(self) -> Ended:
         ended = self._collect(0.01 if self._fetcher else POLL_SECONDS)
         self._fetcher.poll()
         if self.now() - self._surveyed > _SURVEY_SECONDS:
             self._survey()
-            ended += self._write_off()
+            ended += [] if self.head_lost else self._write_off()
         return ended
 
     def _collect(self, timeout: float) -> Ended:
-        if not self._flights:
-            time.sleep(timeout)
-        ended = []
-        while self._flights and (ready := ray.wait(list(self._flights), timeout=timeout)[0]):
-            timeout = 0.0
-            if outcome := self._receive(ready[0]):
-                ended.append(self._land(ready[0], outcome))
-        return ended
+        return [self._land(flight, self._outcome(flight)) for flight in self._flights.completed(timeout)]
 
-    def _receive(self, stream: Any) -> Outcome | None:
-        flight = self._flights[stream]
-        try:
-            message = ray.get(next(stream), timeout=_QUEUED_SECONDS)
-        except (ray.exceptions.RayError, StopIteration) as error:
-            return self._fault(flight, error)
-        if isinstance(message, Outcome):
-            return message
-        flight.begun, flight.begun_at = message, self.now()
-        self._used_nodes.add(message.node)
-        return None
-
-    def _fault(self, flight: _Task, error: Exception) -> Outcome:
-        errors = ray.exceptions
-        if self._overrun(flight) > 0:  # the worker was killed for ignoring its timeout
-            return timed_out(self.simulator.timeout)
-        if isinstance(error, errors.OutOfMemoryError):
+    def _outcome(self, flight: Flight) -> Outcome:
+        errors, end = ray.exceptions, flight.end
+        if isinstance(end, Outcome):
+            return end
+        assert end
+        if self._check_head(knock=True):
+            return orphaned()
+        if isinstance(end, errors.OutOfMemoryError):
             return Outcome("lost", cause="its node ran out of memory; give the pool a 'memory' need")
-        if isinstance(error, errors.NodeDiedError):
+        if isinstance(end, errors.NodeDiedError):
             return Outcome("lost", cause="its node died")
-        if isinstance(error, errors.WorkerCrashedError):
+        if 0 < self._overrun(flight) < _OVERDUE_SECONDS:  # the worker was killed for ignoring its timeout
+            return timed_out(self.simulator.timeout)
+        if isinstance(end, errors.WorkerCrashedError):
             return Outcome("lost", cause="its worker process crashed or was killed")
-        status: Status = "failed" if isinstance(error, errors.RayTaskError) else "lost"
-        return Outcome(status, cause=f"Ray reported {type(error).__name__}: {last_line(error)}", log=str(error))
+        status: Status = "failed" if isinstance(end, errors.RayTaskError) else "lost"
+        return Outcome(status, cause=f"Ray reported {type(end).__name__}: {last_line(end)}", log=str(end))
 
-    def _overrun(self, flight: _Task) -> float:
+    def _overrun(self, flight: Flight) -> float:
         timeout = self.simulator.timeout
         return self.now() - flight.begun_at - timeout if timeout and flight.begun and flight.begun.staged else 0.0
 
     def _write_off(self) -> Ended:
-        """End the attempts that Ray would wait on for ever. With their streams dropped, a late result goes unread."""
+        """End the attempts that Ray would wait on for ever."""
         ended = []
-        for stream, flight in list(self._flights.items()):
+        self._flights.catch_up()
+        for flight in self._flights:
             queued = self.now() - flight.submitted if flight.begun is None else 0.0
-            if flight.begun and flight.begun.node not in self._nodes:
+            if flight.end:
+                outcome = self._outcome(flight)
+            elif (
+                flight.begun
+                and flight.begun.node not in self._nodes
+                and flight.begun_at < self._surveyed - _KNOWN_SECONDS
+            ):
                 outcome = Outcome("lost", cause="its node died or was cut off")
-            elif self._overrun(flight) > _OVERDUE_SECONDS + self.simulator.grace:
-                outcome = timed_out(self.simulator.timeout)
+            elif self._overrun(flight) > _OVERDUE_SECONDS + self.simulator.grace:  # a live node would have said so
+                outcome = Outcome("lost", cause="its node fell silent")
             elif queued > _QUEUED_SECONDS and flight.submitted < self._last_death:
                 outcome = Outcome("lost", cause="it never began, and a node that it may have been sent to died")
             else:
                 if queued > _QUEUED_SECONDS:
                     self._say("Simulations are waiting in Ray's queue. Is another job using the cluster?")
                 continue
-            ray.cancel(stream, force=True)
-            ended.append(self._land(stream, outcome))
+            if not flight.end:
+                ray.cancel(flight.stream, force=True)
+            ended.append(self._land(flight, outcome))
         return ended
 
-    def _land(self, stream: Any, outcome: Outcome) -> tuple[int, Outcome]:
-        flight = self._flights.pop(stream)
-        if flight.begun and flight.begun.private_work:
-            self._private[flight.attempt] = flight.begun
+    def _land(self, flight: Flight, outcome: Outcome) -> tuple[int, Outcome]:
+        self._flights.remove(flight)
+        if begun := flight.begun:
+            self._used_nodes.add(begun.node)
+            outcome.node, outcome.node_id = begun.host, begun.node
+            if begun.private_work:
+                self._private[flight.attempt] = begun
         return flight.attempt, outcome
 
     def cancel(self) -> Ended:
         ended = self._collect(0.0)
-        begun = {task.attempt: task.begun for task in self._flights.values() if task.begun}
-        for stream in self._flights:
-            ray.cancel(stream, force=True)  # a gentler cancel does nothing where SIGINT is ignored, as under nohup
+        if not self._check_head(knock=True):
+            self._flights.catch_up()
+            for flight in self._flights:  # a gentler cancel does nothing where SIGINT is ignored, as under nohup
+                ray.cancel(flight.stream, force=True)
+        begun = {flight.attempt: flight.begun for flight in self._flights if flight.begun}
         deadline = self.now() + _CANCEL_SECONDS
-        while self._flights and self.now() < deadline:
+        while self._flights and self.now() < deadline and not self.head_lost:
             ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS)]
         self._await_clean_up(begun)
-        return ended + [self._land(stream, cancelled()) for stream in list(self._flights)]
+        for flight in self._flights:
+            finished = flight.end if isinstance(flight.end, Outcome) and flight.end.status == "ok" else None
+            ended.append(self._land(flight, finished or (orphaned() if self.head_lost else cancelled())))
+        return ended
 
     def _await_clean_up(self, attempts: Mapping[int, tasks.Started]) -> None:
         """The guards of killed workers give their commands a grace, and a wrapper needs its folder meanwhile."""
@@ -216,7 +241,9 @@ class RayBackend(Backend):
                 folders[started.node].append(attempt_folder(started.private_work or self.work, attempt))
         if not self._remote:
             tasks.await_exit([folder for own in folders.values() for folder in own], seconds)
-        elif chores := [on_node(node, tasks.await_exit, own, seconds) for node, own in folders.items()]:
+        elif not self.head_lost and (
+            chores := [on_node(node, tasks.await_exit, own, seconds) for node, own in folders.items()]
+        ):
             ray.wait(chores, num_returns=len(chores), timeout=seconds + _CANCEL_SECONDS)
 
     def settle(self, attempt: int, keep: bool) -> None:
@@ -225,7 +252,7 @@ class RayBackend(Backend):
             return
         target, begun = attempt_folder(self.work, attempt), self._private.pop(attempt, None)
         self._fetcher.unwanted(target)
-        if begun and begun.private_work and begun.node in self._nodes:
+        if begun and begun.private_work and begun.node in self._nodes and not self.head_lost:
             source = attempt_folder(begun.private_work, attempt)
             if keep:
                 self._fetcher.fetch(begun.node, source, target)
@@ -233,17 +260,24 @@ class RayBackend(Backend):
                 on_node(begun.node, tasks.delete_folder, source)
 
     def close(self) -> None:
-        for stream in self._flights:
-            ray.cancel(stream, force=True)
-        while self._fetcher:
-            self._fetcher.poll(POLL_SECONDS)
         if self._bundle.marker:
             with contextlib.suppress(OSError):
                 self._bundle.marker.unlink()
-        if self._remote:
+        try:
+            if not self._check_head(knock=True):
+                self._tidy()
+        finally:
+            self._watch.close()
+            if not self._remote:
+                tasks.clean_node(self._bundle.token)
+
+    def _tidy(self) -> None:
+        for flight in self._flights:
+            ray.cancel(flight.stream, force=True)
+        while self._fetcher and not self._check_head():
+            self._fetcher.poll(POLL_SECONDS)
+        if self._remote and not self.head_lost:
             self._request([])
             chores = [on_node(node, tasks.clean_node, self._bundle.token) for node in self._used_nodes & {*self._nodes}]
             if chores:
                 ray.wait(chores, num_returns=len(chores), timeout=10)
-        else:
-            tasks.clean_node(self._bundle.token)

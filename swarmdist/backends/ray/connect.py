@@ -5,17 +5,35 @@ import math
 import os
 import time
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 from swarmdist.backends.base import Backend
 from swarmdist.backends.pools import Node, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session
+from swarmdist.backends.ray.address import intended
 from swarmdist.errors import InputError, at
 from swarmdist.problem.simulator import Simulator, Site
 
 
 def cores() -> int:
     """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *(max(1, math.floor(quota)) for quota in _quotas(Path("/")))])
+
+
+def _quotas(root: Path) -> Iterator[float]:
+    """The cores that this process's control group allows, and each above it, in either version of cgroups."""
+    try:
+        groups = [line.split(":", 2)[1:] for line in (root / "proc/self/cgroup").read_text().splitlines()]
+    except OSError:
+        return
+    for controllers, place in groups:
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        for group in (Path(place), *Path(place).parents) if not controllers or "cpu" in controllers.split(",") else ():
+            folder = root / "sys/fs/cgroup" / controllers / group.relative_to(group.anchor)
+            with contextlib.suppress(OSError, ValueError):  # no such group here, or "max"
+                quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
+                yield from [quota / period] * (quota > 0)
 
 
 def _on_this_machine(pools: Mapping[str, Pool]) -> dict[str, Pool]:
@@ -42,7 +60,7 @@ def open_ray(
         environment: dict[str, str | None] = {"RAY_AUTH_TOKEN": None}
         if session.is_running():
             pass
-        elif address:
+        elif address := intended(address):
             with at("address"):
                 stack.enter_context(session.joined(address))
         else:
@@ -57,7 +75,7 @@ def open_ray(
         backend = RayBackend(simulator, site, pools, scratch is None, environment)
         stack.callback(backend.close)
         deadline = time.monotonic() + (0 if scratch else patience)
-        while not any(backend.slots().values()):
+        while not any(backend.slots().values()) and not backend.head_lost:
             if time.monotonic() >= deadline:
                 fix = "join a cluster" if scratch else "raise 'wait_for_nodes' if such nodes are on their way"
                 raise InputError(f"{'; '.join(backend.unserved())}. Change the pool, or {fix}.")

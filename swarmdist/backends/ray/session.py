@@ -1,20 +1,23 @@
 """Starting an embedded Ray that talks to loopback only, or joining a cluster."""
 
+import atexit
 import contextlib
+import inspect
 import ipaddress
 import logging
 import os
 import secrets
 import shutil
-import socket
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import psutil
 
+from swarmdist.backends.ray.address import CONNECT_SECONDS, JOB_VARIABLE, NO_CLIENT, job_environment, own_node, route_to
 from swarmdist.errors import InputError
 
 _LOOPBACK_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # despite its name, 0 keeps Linux on loopback too
@@ -23,9 +26,13 @@ _QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled:",  # one report is posted even when they are off, so spoil its address
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the current folder
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "RAY_gcs_rpc_server_reconnect_timeout_s": "2000000",  # or Ray ends this process a minute after its head
 }
 _MAX_TEMP_PATH = 40  # Ray adds some 64 bytes to it, and a socket's path holds 107
-_CONNECT_SECONDS = 5.0
+_SHUTDOWN_SECONDS = 3.0  # for leaving a cluster whose head is lost
+_TRACED = ("2.52", "2.61")  # the versions whose every connection has been seen to stay on loopback
+
+_abandoned = threading.Event()
 
 
 @contextlib.contextmanager
@@ -47,7 +54,7 @@ def _environment(values: Mapping[str, str | None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _patched(owner: Any, name: str, value: Any) -> Iterator[None]:
-    before = getattr(owner, name)
+    before = getattr(owner, name, None)  # older versions lack some
     setattr(owner, name, value)
     try:
         yield
@@ -57,19 +64,48 @@ def _patched(owner: Any, name: str, value: Any) -> Iterator[None]:
 
 def is_running() -> bool:
     """Whether the caller has already started Ray."""
+    if "ray" in sys.modules and sys.modules["ray"].util.client.ray.is_connected():
+        raise InputError(NO_CLIENT)
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 
+def abandon() -> None:
+    """The head is lost, so do not wait for it when Ray is shut down."""
+    _abandoned.set()
+
+
+def _shut_down(ray: Any) -> None:
+    options = {name: True for name in inspect.signature(ray.shutdown).parameters if name == "wait_for_processes"}
+    if not _abandoned.is_set():
+        ray.shutdown(**options)
+        return
+    atexit.unregister(ray.shutdown)
+    leaving = threading.Thread(target=ray.shutdown, daemon=True)
+    leaving.start()
+    leaving.join(_SHUTDOWN_SECONDS)
+
+
 @contextlib.contextmanager
-def _driver(environment: Mapping[str, str | None], loopback: bool) -> Iterator[Any]:
+def _networking(ray: Any, own: str) -> Iterator[None]:
+    """Have Ray take `own` for this machine's address, which it would otherwise find by way of a public one."""
+    clustered = not ipaddress.ip_address(own).is_loopback
+    with (
+        _environment({_LOOPBACK_SWITCH: str(int(clustered))}),
+        _patched(ray._private.ray_constants, "ENABLE_RAY_CLUSTER", clustered),
+        _patched(ray._private.services, "node_ip_address_from_perspective", lambda *_: own),
+    ):
+        yield
+
+
+@contextlib.contextmanager
+def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
     """The `ray` module, set up for one `init`. Afterwards Ray is shut down and the process is as it was."""
     with contextlib.ExitStack() as stack:
         # Imported before the loopback switch is set, so that a Ray that the caller starts later is not bound by it.
         with _environment(_QUIET):
             import ray
             from ray._private import ray_constants
-        stack.enter_context(_environment({**_QUIET, _LOOPBACK_SWITCH: str(int(not loopback)), **environment}))
-        stack.enter_context(_patched(ray_constants, "ENABLE_RAY_CLUSTER", not loopback))
+        stack.enter_context(_environment({**_QUIET, **environment}))
         stack.enter_context(_patched(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
         # Ray would print pages of a dead node's log. The journal has the cause of each lost attempt.
         stack.enter_context(_patched(ray._private.worker, "print_to_stdstream", lambda *_, **__: None))
@@ -79,7 +115,8 @@ def _driver(environment: Mapping[str, str | None], loopback: bool) -> Iterator[A
         tokens = ray._raylet.AuthenticationTokenLoader.instance()
         tokens.reset_cache()
         stack.callback(tokens.reset_cache)
-        stack.callback(ray.shutdown, wait_for_processes=True)
+        _abandoned.clear()
+        stack.callback(_shut_down, ray)
         yield ray
 
 
@@ -106,12 +143,24 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
     scratch = Path(tempfile.mkdtemp(prefix="sd-", dir=None if short else "/tmp"))
     # Ray asks the clouds' metadata services who it is, even with usage reports off, unless its home has this file.
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
-    secret = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_ADDRESS": None}
+    secret = {
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_ADDRESS": None,
+        JOB_VARIABLE: None,
+    }
+    secret["RAY_worker_niceness"] = str(os.nice(0) if hasattr(os, "nice") else 0)  # Ray's own 15 starves simulations
     try:
         with contextlib.ExitStack() as stack:
             stragglers: list[psutil.Process] = []
             stack.callback(_kill, stragglers)
-            ray = stack.enter_context(_driver(secret, loopback=True))
+            ray = stack.enter_context(_driver(secret))
+            if ray.__version__.rpartition(".")[0] not in _TRACED:
+                raise InputError(
+                    f"Ray {ray.__version__} can join a cluster, but only {' and '.join(_TRACED)} are known to keep an "
+                    f"embedded one on loopback. Give --address or --backend inline, or install Ray {_TRACED[-1]}."
+                )
+            stack.enter_context(_networking(ray, "127.0.0.1"))
             stack.callback(lambda: stragglers.extend(_started_in(scratch)))
             from ray._private.node import Node
 
@@ -136,41 +185,29 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _route_to(address: str) -> str:
-    """This machine's own address on the way to a head node. Fails quickly where Ray would retry for minutes."""
-    host, _, port = address.rpartition(":")
-    if "://" in address or not host or not port.isdigit() or int(port) > 65535:
-        raise InputError(f"'{address}' is not the HOST:PORT of a head node. Write it as `ray start` printed it.")
-    try:
-        with socket.create_connection((host.strip("[]"), int(port)), timeout=_CONNECT_SECONDS) as connection:
-            return str(connection.getsockname()[0])
-    except (OSError, UnicodeError) as error:
-        raise InputError(
-            f"no Ray cluster answers at {address} ({error}). Check the address, and that the head node is running."
-        ) from None
-
-
 @contextlib.contextmanager
-def joined(address: str) -> Iterator[None]:
+def joined(stated: str) -> Iterator[None]:
     """A connection to a cluster. The token comes from RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
-    own = _route_to(address)
-    loopback = ipaddress.ip_address(own).is_loopback
+    address, routed = route_to(stated)
     has_token = any(map(os.environ.get, ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH")))
     has_token = has_token or (Path.home() / ".ray" / "auth_token").exists()
     mode = os.environ.get("RAY_AUTH_MODE", "token" if has_token else "disabled")
-    with _driver({"RAY_AUTH_MODE": mode}, loopback) as ray:
+    with _driver({"RAY_AUTH_MODE": mode}) as ray, contextlib.ExitStack() as stack:
         try:
-            _greet(ray, address)
-            ray.init(address=address, _node_ip_address=own, log_to_driver=False, logging_level=logging.ERROR)
+            # Requests with a deadline, which tell a wrong token or another service from a cluster.
+            with _patched(ray._private.ray_constants, "GCS_SERVER_REQUEST_TIMEOUT_SECONDS", CONNECT_SECONDS):
+                client = ray._raylet.GcsClient(address=address)
+                nodes = client.get_all_node_info(timeout=CONNECT_SECONDS).values()
+            own = own_node([node.node_manager_address for node in nodes if node.state == node.ALIVE], routed)
+            if ipaddress.ip_address(routed).is_loopback:  # or Ray would find the machine's address by a public one
+                address = f"{f'[{own}]' if ':' in own else own}:{address.rpartition(':')[2]}"
+            stack.enter_context(_networking(ray, own))
+            with _environment(job_environment(client)):
+                del client
+                ray.init(address=address, _node_ip_address=own, log_to_driver=False, logging_level=logging.ERROR)
         except (ray.exceptions.RayError, OSError, RuntimeError, ValueError) as error:
             raise InputError(_explain(address, error)) from None
         yield
-
-
-def _greet(ray: Any, address: str) -> None:
-    """One request with a deadline, which tells a wrong token or another service from a cluster."""
-    with _patched(ray._private.ray_constants, "GCS_SERVER_REQUEST_TIMEOUT_SECONDS", _CONNECT_SECONDS):
-        ray._raylet.GcsClient(address=address).get_all_node_info(timeout=_CONNECT_SECONDS)
 
 
 def _explain(address: str, error: Exception) -> str:

@@ -29,6 +29,7 @@ class Started(NamedTuple):
     """Sent as a simulation begins, so that the coordinator can time it and knows which node's death would end it."""
 
     node: str
+    host: str
     private_work: Path | None  # where its folder is, if not in the run folder
     staged: bool  # if not, another follows once it is, and the timeout counts from then
 
@@ -50,18 +51,19 @@ def simulate(
     token: str, bundle: list[Any], threads: int, work: Path | None, attempt: int, x: Design
 ) -> Iterator[Started | Outcome]:
     """One attempt. The bundle's reference is in a list so that Ray does not fetch it for every task."""
+    node = ray.get_runtime_context().get_node_id(), socket.gethostname()
     try:
         simulator, site = _prepare(token, bundle, threads)
     except (Exception, SystemExit) as error:
         cause = f"the simulator could not be set up on this node: {type(error).__name__}: {error}"
-        yield Outcome("failed", cause=cause, log=traceback.format_exc(), node=socket.gethostname())
+        yield Outcome("failed", cause=cause, log=traceback.format_exc(), node=node[1], node_id=node[0])
         return
     slow_start = bool(simulator.timeout and simulator.keep)
-    begun = Started(ray.get_runtime_context().get_node_id(), None if site.work == work else site.work, not slow_start)
+    begun = Started(*node, None if site.work == work else site.work, not slow_start)
     yield begun
     for outcome in attempt_steps(simulator, x, attempt, site):
         if outcome:
-            yield replace(outcome, node=socket.gethostname())
+            yield outcome
         elif slow_start:
             yield begun._replace(staged=True)
 

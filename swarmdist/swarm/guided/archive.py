@@ -95,6 +95,12 @@ class Archive:
             self._evict()
         return point
 
+    def forget_failure(self, z: Array) -> None:
+        failed = np.array([not point.answered for point in self.points], dtype=bool)
+        kept = np.flatnonzero(~failed | (self.distances(z) > 1e-9))
+        self.told -= len(self.points) - len(kept)
+        self.points, self.places = [self.points[index] for index in kept], self.places[kept]
+
     def _reclassify(self) -> bool:
         """Find the failure codes and the flags. Returns whether an earlier result has changed sides."""
         points = [point for point in self.points if point.answered]

@@ -9,7 +9,7 @@ from swarmdist.swarm.guided.archive import Archive, Point
 from swarmdist.swarm.guided.least_distance import shortest
 from swarmdist.swarm.guided.scaling import Scaling
 
-_CURVATURE = 0.05  # the weight of the term that lets the edge be a sphere; a plane is preferred
+_CURVATURE = 0.01  # the weight of the term that lets the edge be a sphere; a plane is preferred
 _LEVEL = -0.35  # between -1, at the last designs that worked, and 1, at the first that failed
 _BIAS = 10.0  # the weight of the constant term, which is hardly penalised
 _NEIGHBOURS = (25, 10, 5)  # results per variable, tried in turn: a wide view against one that can be separated

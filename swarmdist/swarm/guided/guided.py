@@ -214,6 +214,11 @@ class Guided(Algorithm):
         self._particles.add(self._learn(self._state.scaling.from_unit(position), evaluation))
         self._follow_best()
 
+    def _forget(self, position: Array) -> bool:
+        self._exhausted = False
+        self._state.archive.forget_failure(self._state.scaling.from_unit(position))
+        return True
+
     def _learn(self, z: Array, evaluation: Evaluation) -> Point:
         self._exhausted = False
         with np.errstate(all="ignore"):

@@ -239,7 +239,9 @@ def test_a_wrong_address_or_token_is_explained(cluster):
         unused.bind(("127.0.0.1", 0))
         cases = [
             (f"127.0.0.1:{unused.getsockname()[1]}", cluster.token, "no Ray cluster answers"),
-            ("auto", cluster.token, "not the HOST:PORT"),
+            ("head", cluster.token, "not the HOST:PORT"),
+            ("", cluster.token, "--address: it is empty"),
+            (f"ray://{cluster.address}", cluster.token, "Ray Client"),
             (cluster.address, "0" * 64, "refused the token"),
         ]
         for address, token, message in cases:

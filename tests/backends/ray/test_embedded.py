@@ -7,8 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 from support import ROOT, SWARMDIST, alive, cli, cli_json, numbers_in, spawning, wait_for, write
+
+import swarmdist as sd
 
 pytestmark = pytest.mark.slow
 
@@ -21,6 +24,7 @@ def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
         import os
         def seen(x):
             clean = os.environ["HOME"] == os.environ["REAL"] and "RAY_AUTH_TOKEN" not in os.environ
+            clean = clean and os.nice(0) == int(os.environ["NICE"])
             return {"value": x["a"], "clean": clean}
         """,
     )
@@ -51,7 +55,7 @@ def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
         "-o",
         "trace",
     ]
-    environment = os.environ | {"HOME": home, "REAL": home, "RAY_ADDRESS": "127.0.0.1:1"}
+    environment = os.environ | {"HOME": home, "REAL": home, "NICE": str(os.nice(0)), "RAY_ADDRESS": "127.0.0.1:1"}
     done = subprocess.run([*trace, sys.executable, "script.py"], env=environment, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]*)"', Path("trace").read_text()))
@@ -93,3 +97,22 @@ def test_a_pool_too_large_for_this_machine_is_refused():
     done = cli("run", "study.toml")
     assert done.returncode == 2
     assert "pool 'huge' needs 4096 CPU" in done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt its descendants")
+def test_a_signal_that_reaches_ray_first_stops_cleanly():
+    write("study.toml", '[simulator]\nbenchmark = "spring"\ndelay = 0.5')
+    with subprocess.Popen([*SWARMDIST, "run", "study.toml", "--workers", "2", "--run-dir", "run"]) as process:
+        wait_for(lambda: Path("run/journal.jsonl").exists() and '"ended"' in Path("run/journal.jsonl").read_text())
+        daemons = [
+            child for child in psutil.Process(process.pid).children() if child.name() in ("gcs_server", "raylet")
+        ]
+        head = [daemon.pid for daemon in daemons if daemon.name() == "gcs_server"]
+        for daemon in daemons:
+            daemon.terminate()
+        wait_for(lambda: not alive(head))
+        process.terminate()
+        process.wait(timeout=40)
+    result = sd.load("run")
+    assert (result.stop, process.returncode) in (("interrupted", 130), ("head_lost", 1))
+    assert result.counts.running == result.counts.failed == 0

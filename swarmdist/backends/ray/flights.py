@@ -1,0 +1,73 @@
+"""The tasks in flight, and their messages. Taking in a result costs the same however many there are."""
+
+import contextlib
+import queue
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+
+from swarmdist.backends.ray.tasks import Started
+from swarmdist.problem.simulator import Outcome
+
+_FETCH_SECONDS = 10.0  # for a message that has been announced
+
+
+@dataclass(slots=True, eq=False)
+class Flight:
+    attempt: int
+    stream: Any
+    submitted: float
+    begun: Started | None = None
+    begun_at: float = 0.0
+    end: Outcome | Exception | None = None
+
+    def read(self) -> None:
+        """Take in the next message, which has been announced."""
+        try:
+            message = ray.get(next(self.stream), timeout=_FETCH_SECONDS)
+        except (ray.exceptions.RayError, StopIteration) as error:
+            message = error
+        if isinstance(message, Outcome | Exception):
+            self.end = message
+        else:
+            self.begun, self.begun_at = message, time.monotonic()
+
+
+class Flights:
+    def __init__(self) -> None:
+        self._flights: dict[int, Flight] = {}
+        self._completed: queue.SimpleQueue[int] = queue.SimpleQueue()
+
+    def __bool__(self) -> bool:
+        return bool(self._flights)
+
+    def __iter__(self) -> Iterator[Flight]:
+        return iter(list(self._flights.values()))
+
+    def add(self, attempt: int, stream: Any) -> None:
+        self._flights[attempt] = Flight(attempt, stream, time.monotonic())
+        stream.completed().future().add_done_callback(lambda _: self._completed.put(attempt))
+
+    def remove(self, flight: Flight) -> None:
+        """A late result then goes unread."""
+        del self._flights[flight.attempt]
+
+    def completed(self, timeout: float) -> Iterator[Flight]:
+        """Those whose tasks have ended, each with its `end`. Waits up to `timeout` for the first."""
+        with contextlib.suppress(queue.Empty):
+            while True:
+                flight, timeout = self._flights.get(self._completed.get(timeout=timeout)), 0.0
+                while flight and flight.end is None:
+                    flight.read()
+                yield from [flight] if flight else ()
+
+    def catch_up(self) -> None:
+        """Read what running tasks have said of their start. This looks at every stream, so it is done seldom."""
+        waiting = {flight.stream: flight for flight in self if flight.end is None}
+        while waiting and (ready := ray.wait(list(waiting), num_returns=len(waiting), timeout=0)[0]):
+            for stream in ready:
+                waiting[stream].read()
+            waiting = {stream: waiting[stream] for stream in ready if waiting[stream].end is None}
