@@ -4,6 +4,7 @@ import os
 import sys
 from typing import Any
 
+from swarmdist.backends.ray import session
 from swarmdist.cli.exit_codes import INTERRUPTED
 from swarmdist.cli.progress import run_progress
 from swarmdist.cli.terminal import as_flags, command_to_continue, fresh_folder, say, show, show_json, working
@@ -32,10 +33,10 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
         (say if as_json else show)(result)
     if result.stop in ("interrupted", "no_workers", "head_lost", "time_limit"):
         say(f"To continue: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
-    if result.stop == "interrupted":
-        return INTERRUPTED
-    if result.stop == "head_lost":  # Ray's threads may still be waiting on the head, and would crash an orderly exit
+    code = 0 if found and result.stop not in ("failing", "head_lost") else 1
+    code = INTERRUPTED if result.stop == "interrupted" else code
+    if result.stop == "head_lost" or session.is_stuck():  # threads that wait on the head would crash an orderly exit
         sys.stdout.flush()
         sys.stderr.flush()
-        os._exit(1)
-    return 0 if found and result.stop != "failing" else 1
+        os._exit(code)
+    return code

@@ -159,7 +159,7 @@ def test_importing_and_staging_are_no_part_of_the_timeout(callers_ray, monkeypat
             time.sleep(2.5)
             return super().stage(*arguments)
 
-    monkeypatch.setattr(sd.Function, "bind", lambda self, definitions: SlowToStage(self))
+    monkeypatch.setattr(sd.Function, "bind", lambda self, definitions: SlowToStage(self, definitions))
     assert sd.optimize(plane(sd.Function(bowl, timeout=1, grace=0, folder=True)), 1, workers=1).counts.ok == 1
 
 

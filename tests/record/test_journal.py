@@ -58,7 +58,7 @@ def test_any_torn_tail_is_survived():
             lambda lines: [line.replace(b'"objective"', b'"x"') for line in lines],
             ":5: the journal is damaged (the event",
         ),
-        (lambda lines: [lines[0].replace(b'"format":1', b'"format":2'), *lines[1:]], "needs a newer swarmdist"),
+        (lambda lines: [lines[0].replace(b'"format":2', b'"format":3'), *lines[1:]], "needs a newer swarmdist"),
     ],
 )
 def test_other_damage_is_reported_and_left_alone(damage, cause):

@@ -33,6 +33,8 @@ _SHUTDOWN_SECONDS = 3.0  # for leaving a cluster whose head is lost
 _TRACED = ("2.52", "2.61")  # the versions whose every connection has been seen to stay on loopback
 
 _abandoned = threading.Event()
+_embedded: list[Path] = []  # the scratch folder of the embedded Ray, while there is one
+_leaving: list[threading.Thread] = []  # shutdowns that wait on a lost head, perhaps for ever
 
 
 @contextlib.contextmanager
@@ -70,19 +72,27 @@ def is_running() -> bool:
 
 
 def abandon() -> None:
-    """The head is lost, so do not wait for it when Ray is shut down."""
+    """The head is lost, so do not wait for it when Ray is shut down. An embedded Ray's workers are ended at once."""
     _abandoned.set()
+    for scratch in _embedded:
+        _kill(_started_in(scratch))
+
+
+def is_stuck() -> bool:
+    """Whether Ray's threads still wait on a lost head. They cannot be ended, and rule out another Ray."""
+    return any(thread.is_alive() for thread in _leaving)
 
 
 def _shut_down(ray: Any) -> None:
-    options = {name: True for name in inspect.signature(ray.shutdown).parameters if name == "wait_for_processes"}
-    if not _abandoned.is_set():
-        ray.shutdown(**options)
-        return
-    atexit.unregister(ray.shutdown)
-    leaving = threading.Thread(target=ray.shutdown, daemon=True)
-    leaving.start()
-    leaving.join(_SHUTDOWN_SECONDS)
+    if _abandoned.is_set():
+        atexit.unregister(ray.shutdown)
+        _leaving.append(threading.Thread(target=ray.shutdown, daemon=True))
+        _leaving[-1].start()
+        _leaving[-1].join(_SHUTDOWN_SECONDS)
+    else:
+        ray.shutdown(**dict.fromkeys({"wait_for_processes"} & {*inspect.signature(ray.shutdown).parameters}, True))
+    if not is_stuck():  # those threads abort the process if they find no token
+        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
 @contextlib.contextmanager
@@ -100,6 +110,8 @@ def _networking(ray: Any, own: str) -> Iterator[None]:
 @contextlib.contextmanager
 def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
     """The `ray` module, set up for one `init`. Afterwards Ray is shut down and the process is as it was."""
+    if is_stuck():
+        raise InputError("Ray cannot be started again in a process that has lost a head node. Continue in a new one.")
     with contextlib.ExitStack() as stack:
         # Imported before the loopback switch is set, so that a Ray that the caller starts later is not bound by it.
         with _environment(_QUIET):
@@ -112,9 +124,7 @@ def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
         stack.enter_context(_patched(sys, "excepthook", sys.excepthook))
         # Ray's own handler would turn SIGTERM into an abrupt exit.
         stack.enter_context(_patched(ray._private.utils, "set_sigterm_handler", lambda handler: None))
-        tokens = ray._raylet.AuthenticationTokenLoader.instance()
-        tokens.reset_cache()
-        stack.callback(tokens.reset_cache)
+        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
         _abandoned.clear()
         stack.callback(_shut_down, ray)
         yield ray
@@ -162,6 +172,8 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
                 )
             stack.enter_context(_networking(ray, "127.0.0.1"))
             stack.callback(lambda: stragglers.extend(_started_in(scratch)))
+            _embedded.append(scratch)
+            stack.callback(_embedded.clear)
             from ray._private.node import Node
 
             # The API server is the process that would ask. Nothing here needs it, and it costs a second.

@@ -27,6 +27,7 @@ _CLEARANCE, _PROJECTED_CLEARANCE = 0.2, 0.05  # of the reach, from every known d
 _AMBITION = 0.3  # likely errors by which a move should beat the best forecast: favours the uncertain
 _FAILURE_REACH = 3  # half the power of distance by which a failure's warning fades
 _PROJECTION_STEPS = 6
+_RIVALS, _RIVAL_REACH, _RIVAL_SPARSITY = 4, 0.3, 0.3  # moved from at once, and widely: a flag has no slope to follow
 
 
 @dataclass(slots=True, eq=False)
@@ -67,7 +68,10 @@ class Particles:
         state, rng = self._state, self._state.rng
         self._turn += 1
         particle, sparsity = None, rng.uniform(0, _MOST_SPARSITY)
-        if reach is None and self.members and self._turn % _VELOCITY_EVERY == 0:
+        if reach is None and self._turn % _VELOCITY_EVERY and (rivals := self._rivals(leader)):
+            reach, picks = _RIVAL_REACH, rng.integers(len(rivals), size=_RIVALS)
+            draws = np.vstack([self._perturbations(rivals[pick], reach, _RIVAL_SPARSITY) for pick in picks])
+        elif reach is None and self.members and self._turn % _VELOCITY_EVERY == 0:
             particle = self.members[self._turn // _VELOCITY_EVERY % len(self.members)]
             draws = self._velocity_moves(particle, leader)
             reach = float(np.abs(draws - leader.z).mean())
@@ -82,6 +86,15 @@ class Particles:
             draws = self._perturbations(leader, reach, sparsity)
         z = self._pick(self._model_for(leader, reach), state.scaling.snap(draws), reach)
         return None if z is None else Move(z, particle, reach, sparsity)
+
+    def _rivals(self, leader: Point) -> list[Point]:
+        """Among patches, the designs that would lead but for a few flags. A better patch is likelier near them."""
+        if not (self._state.builder.patchy and leader.feasible):
+            return []
+        points = [point for point in self._state.archive.points if point.ok and not point.passes]
+        better = sorted((p for p in points if p.objective < leader.objective), key=lambda point: point.objective)
+        broken = {point: int((point.rows > 0).sum()) for point in better[: len(better) // 2 + 1]}
+        return [point for point, count in broken.items() if count == min(broken.values())]
 
     def _model_for(self, leader: Point, reach: float) -> LocalModel:
         state, model = self._state, self._model
