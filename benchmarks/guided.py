@@ -21,6 +21,15 @@ OTHERS = [name for name in sd.benchmarks.names() if name not in CLASSICS + LARGE
 MODES = ("cheap", "simulated")
 # Study, threshold, budget, seeds.
 REAL = [("calculix", 1.01 * 5060.85, 120, 5), ("ngspice", 1.1 * 5.3116e-3, 400, 3), ("xfoil", 1.02 * 0.012446, 200, 3)]
+TROUBLES = [
+    ("classes", untidy.sentinel),
+    ("classes", untidy.flag_at_optimum),
+    ("stencil", untidy.working_island),
+    ("smoothing", untidy.speckled),
+    ("metric", untidy.tilted_trough),
+    ("probes", untidy.curved_valley),
+    ("linear", untidy.many_sizes),
+]
 
 
 def classics(arguments: Namespace) -> Rows:
@@ -99,12 +108,27 @@ def ablation(arguments: Namespace) -> Rows:
     names = ["pressure-vessel-wide", "g07", "welded-beam+", "g06+", "g12+", "g13+"]
     yield "Without", *names, "cliff"
     cliff = sd.Problem(name="cliff", variables={f"x{i}": sd.Real(-1, 2) for i in range(4)}, simulator=_cliff)
-    for part in ("nothing", *get_args(Part)):
+    for part in ("nothing", *(own for own in get_args(Part) if own not in {"terms", *dict(TROUBLES)})):
         algorithm = "guided" if part == "nothing" else f"guided:without={part}"
         common: dict[str, Any] = {"algorithms": algorithm, "seeds": 10, "budget": 200, **where(arguments, "ablation")}
         results = [sd.bench(n.rstrip("+"), gaps=[0.01], constraints=MODES["+" in n], **common) for n in names]
         results.append(sd.bench(cliff, thresholds=[1.01 * (1 + 1.5**2 / 4)], **common))
         yield part, *(ert(result.to_list()[0]) for result in results)
+
+
+def remedies(arguments: Namespace) -> Rows:
+    """The median error over 5 seeds at the budget, with and without the part that is meant for a trouble."""
+    yield "Part", "Problem", "Budget", "With", "Without"
+    for part, case in TROUBLES:
+        problem, best, start, budget = case()
+        cells = []
+        for algorithm in ("guided", f"guided:without={part}"):
+            options: dict[str, Any] = {"backend": "inline", "warm_start": start, "algorithm": algorithm}
+            found = (sd.optimize(problem, budget, seed=seed, **options).best for seed in range(10, 15))
+            cells.append(
+                f"{100 * statistics.median(own.objective / best - 1 if own else math.inf for own in found):.2g}%"
+            )
+        yield part, case.__name__, budget, *cells
 
 
 def _drive(name: str, mode: str, count: int) -> tuple[list[float], list[int]]:
@@ -147,4 +171,4 @@ def memory(arguments: Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    main(classics, catalogue, large, real, held_out, troubles, ablation, thinking, memory)
+    main(classics, catalogue, large, real, held_out, troubles, ablation, remedies, thinking, memory)

@@ -7,7 +7,7 @@ import numpy as np
 
 import swarmdist as sd
 
-Case = tuple[sd.Problem, float, dict[str, float] | None, int]
+Case = tuple[sd.Problem, float, dict[str, Any] | None, int]
 
 
 def _case(
@@ -58,6 +58,33 @@ def speckled() -> Case:
         return float(1 + np.linspace(0.3, 3, 8) @ (z - np.linspace(0.9, 0.1, 8)) ** 2 + 0.15 * jumps)
 
     return _case(8, simulate, 1.0, 0.5, 100, False)
+
+
+def curved_valley() -> Case:
+    """Rosenbrock's, whose floor bends through every variable."""
+
+    def simulate(z: Any) -> float:
+        x = 4 * z - 2
+        return 1 + float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+    return _case(6, simulate, 1.0, 0.5, 300, False)
+
+
+def tilted_trough() -> Case:
+    """A bowl whose curvatures differ a millionfold, along no variable, and which is not quadratic."""
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0] * np.logspace(0, 3, 6)
+    return _case(6, lambda z: 1 + float(np.sum(((z - 0.3) @ turn) ** 2) ** 0.75), 1.0, 0.8, 300, False)
+
+
+def many_sizes() -> Case:
+    """Sixty sizes under one limit on a deflection."""
+    loads = np.linspace(0.1, 2, 60) ** 3
+
+    def simulate(x: dict[str, Any]) -> dict[str, float]:
+        return {"value": x["size"].sum(), "g": np.mean(loads / x["size"] ** 3) - 1}
+
+    problem = sd.Problem(variables={"size": sd.Real(0.1, 5, size=60)}, simulator=simulate, constraints="g <= 0")
+    return problem, 60 * np.mean(loads**0.25) ** (4 / 3), {"size": [3.0] * 60}, 200
 
 
 CASES = [working_island, sentinel, flag_at_optimum, violated_flag, speckled]

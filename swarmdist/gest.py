@@ -8,6 +8,7 @@ from typing import Any
 
 from swarmdist.coordinator.ask_tell import Optimizer
 from swarmdist.errors import InputError
+from swarmdist.problem.objectives import MOST_OBJECTIVES
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.variables import Categorical, Ordinal, Real, Variable
 from swarmdist.swarm.interface import Settings
@@ -48,7 +49,7 @@ def _rules(name: str, given: Any) -> list[str]:
 
 
 class SwarmGenerator(Generator):  # type: ignore[misc]
-    """Suggests designs for one objective. A result with a missing or non-finite value counts as a failure.
+    """Suggests designs for an optimum or a front. A result with a missing or non-finite value counts as a failure.
 
     `budget` is the most points to suggest. The published swarms time their schedules by it; `guided` needs none.
     """
@@ -61,31 +62,33 @@ class SwarmGenerator(Generator):  # type: ignore[misc]
         algorithm: str | Settings | Mapping[str, Any] = DEFAULT,
         seed: int | None = None,
         budget: int | None = None,
+        noisy: bool = False,
     ) -> None:
         super().__init__(vocs)
         self.vocs = vocs
         # The standard allows any text as a name, so the problem gets names of its own.
         self._variables = {f"x{i}": name for i, name in enumerate(vocs.variables)}
         self._outputs = {f"y{i}": name for i, name in enumerate([*vocs.objectives, *vocs.constraints])}
-        (objective,) = vocs.objectives.values()
-        maximize = isinstance(objective, standard.MaximizeObjective)
+        maximize = [isinstance(objective, standard.MaximizeObjective) for objective in vocs.objectives.values()]
         problem = Problem(
             variables={own: _variable(name, vocs.variables[name]) for own, name in self._variables.items()},
-            minimize=None if maximize else "y0",
-            maximize="y0" if maximize else None,
+            minimize=[f"y{i}" for i, wanted in enumerate(maximize) if not wanted],
+            maximize=[f"y{i}" for i, wanted in enumerate(maximize) if wanted],
             constraints=[
-                rule for i, given in enumerate(vocs.constraints.values(), 1) for rule in _rules(f"y{i}", given)
+                rule
+                for i, given in enumerate(vocs.constraints.values(), len(maximize))
+                for rule in _rules(f"y{i}", given)
             ],
         )
-        self._optimizer = Optimizer(problem, budget or _NO_LIMIT, algorithm=algorithm, seed=seed)
+        self._optimizer = Optimizer(problem, budget or _NO_LIMIT, algorithm=algorithm, seed=seed, noisy=noisy)
         self._ids = itertools.count()
         self._ready: list[dict[str, Any]] = []
         self._suggested: dict[int, dict[str, Any]] = {}
 
     def _validate_vocs(self, vocs: Any) -> None:
         kinds = [type(objective) for objective in vocs.objectives.values()]
-        if kinds not in ([standard.MinimizeObjective], [standard.MaximizeObjective]):
-            raise ValueError("swarmdist needs exactly one objective, to minimise or to maximise")
+        if not 0 < len(kinds) <= MOST_OBJECTIVES or {*kinds} - {standard.MinimizeObjective, standard.MaximizeObjective}:
+            raise ValueError(f"swarmdist needs 1 to {MOST_OBJECTIVES} objectives, each to minimise or to maximise")
         for name, given in vocs.variables.items():
             _variable(name, given)
 

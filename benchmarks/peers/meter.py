@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 import swarmdist as sd
 from swarmdist.experiments.trace import Trace
-from swarmdist.record.ledger import Improvement
+from swarmdist.record.simulation import Improvement
 
 Array = NDArray[np.float64]
 _MOST_CHECKS = 300_000

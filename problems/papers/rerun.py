@@ -15,7 +15,7 @@ from typing import Any
 
 import swarmdist as sd
 
-FIGURES = tomllib.loads(Path(__file__).with_name("figures.toml").read_text())
+FIGURES = tomllib.loads(Path(__file__).with_name("figures.toml").read_text(), parse_float=Decimal)
 Table = Iterator[str]
 
 
@@ -25,6 +25,11 @@ class Rerun:
 
     def wanted(self, algorithm: str, problem: str = "") -> bool:
         return all(word in (algorithm.partition(":")[0], problem) for word in self.arguments.only)
+
+    def readings(self, algorithm: str, problem: str, others: dict[str, str]) -> list[str]:
+        """The algorithm as it is by default, and under any other reading that is shown for this problem."""
+        other = [f"{algorithm}:{others[problem]}"] if problem in others and not self.arguments.change else []
+        return [algorithm, *other] if self.wanted(algorithm, problem) else []
 
     def measure(
         self, algorithm: str, problem: str, experiment: dict[str, Any], runs: int = 0, **options: Any
@@ -39,9 +44,8 @@ class Rerun:
     def final(self) -> Table:
         yield "| Algorithm | Problem | Runs | Paper: best / mean / deviation | Ours | Assessment |"
         for experiment in FIGURES["final"]:
-            algorithm = experiment["algorithm"]
             for problem, figure in experiment["figures"].items():
-                if self.wanted(algorithm, problem):
+                for algorithm in self.readings(experiment["algorithm"], problem, experiment.get("readings", {})):
                     entry = self.measure(algorithm, problem, experiment)
                     ours = entry["fixed_budget"]
                     assessment = "meets" if meets(figure, ours, entry["runs"]) else "**misses**"
@@ -51,17 +55,17 @@ class Rerun:
     def threshold(self) -> Table:
         yield "| Algorithm | Problem | Hits | Paper | Ours | Assessment |"
         experiment = FIGURES["threshold"]
-        for algorithm, rows in experiment["counts"].items():
+        for name, rows in experiment["counts"].items():
             for problem, counts in rows.items():
-                if self.wanted(algorithm, problem):
+                for algorithm in self.readings(name, problem, experiment["readings"].get(name.partition(":")[0], {})):
                     # As in the paper, a run that does not get there is replaced by another.
-                    goal, wanted = [experiment["values"][problem]], self.arguments.runs or experiment["runs"]
+                    goal, wanted = [float(experiment["values"][problem])], self.arguments.runs or experiment["runs"]
                     entry = {"runs": 0, "hits": 0}
                     while entry["hits"] < wanted and entry["runs"] < 10 * wanted:
                         runs = entry["runs"] + wanted - entry["hits"]
                         entry = self.measure(algorithm, problem, experiment, runs, thresholds=goal)
                     ours = [entry["hit_means"][key] for key in (("started", "checked") if counts[1:] else ("moves",))]
-                    near = all(0.5 <= own / theirs <= 2 for own, theirs in zip(ours, counts, strict=True))
+                    near = all(0.5 <= own / float(theirs) <= 2 for own, theirs in zip(ours, counts, strict=True))
                     cells = [", ".join(f"{count:.1f}" for count in side) for side in (counts, ours)]
                     assessment = "meets" if near else "**misses**"
                     hits = f"{entry['hits']}/{entry['runs']}"
@@ -70,29 +74,31 @@ class Rerun:
     def cec2013(self) -> Table:
         yield "| Function | Paper's mean error | Ours: best / mean / deviation |"
         experiment = FIGURES["cec2013"]
-        for problem in sd.benchmarks.names():
-            if problem.startswith("cec2013") and self.wanted(experiment["algorithm"], problem):
+        for function, error in experiment["errors"].items():
+            if self.wanted(experiment["algorithm"], problem := f"cec2013-mixed-{function}"):
                 ours = self.measure(experiment["algorithm"], problem, experiment)["fixed_budget"]
                 bias = sd.benchmarks.get(problem).best_value
                 errors = " / ".join(f"{v:.3g}" for v in (ours["best"] - bias, ours["mean"] - bias, ours["std"] or 0))
-                yield f"| {problem[-3:]} | {experiment['errors'].get(problem[-3:], '')} | {errors} |"
+                yield f"| {function} | {float(error):g} | {errors} |"
 
 
-def meets(figure: list[float], ours: dict[str, Any], runs: int) -> bool:
-    """Whether our mean is no worse than the paper's, as rounded, plus three of the paper's standard errors.
+def meets(figure: list[Decimal], ours: dict[str, Any], runs: int) -> bool:
+    """Whether our mean is no worse than the paper's, at its printed precision, plus three of its standard errors.
 
     Where the paper gives no mean, the best values are compared.
     """
     best, mean, deviation = figure
     theirs, own = (best, ours["best"]) if math.isnan(mean) else (mean, ours["mean"])
-    rounding = min(0.5 * 10.0 ** int(Decimal(str(theirs)).as_tuple().exponent), 1e-4 * abs(theirs) + 5e-5)
-    allowance = 0.0 if math.isnan(deviation) else 3 * deviation / math.sqrt(runs)
-    return bool(ours["feasible"] == 1 and own <= theirs + rounding + allowance)
+    rounding = 0.5 * 10.0 ** int(Decimal(theirs).as_tuple().exponent)
+    allowance = 0.0 if math.isnan(deviation) else 3 * float(deviation) / math.sqrt(runs)
+    return bool(ours["feasible"] == 1 and own <= float(theirs) + rounding + allowance)
 
 
-def triple(values: list[float | None]) -> str:
+def triple(values: list[Any]) -> str:
     forms = zip(values, (".10g", ".10g", ".3g"), strict=True)
-    return " / ".join("-" if value is None or math.isnan(value) else format(value, form) for value, form in forms)
+    return " / ".join(
+        "-" if value is None or math.isnan(value) else format(float(value), form) for value, form in forms
+    )
 
 
 def main() -> None:

@@ -35,6 +35,12 @@ def explain(run: RunView) -> Explanation:
     if run.best is None:
         explanation.notes.append("There is nothing to explain: no feasible design was found.")
         return explanation
+    if len(run._ledger.signs) > 1:
+        explanation.notes.append(
+            "There are no figures for several objectives. To explain one design, keep one objective, make limits of "
+            "the others, and give this run as the warm start."
+        )
+        return explanation
     near = Neighbourhood(run, run.best)
     with _noting(explanation, "standard errors"):
         _explain_fit(explanation, near, any(margin.active for margin in run.margins))
@@ -56,7 +62,7 @@ def explain(run: RunView) -> Explanation:
 
 def _explain_fit(explanation: Explanation, near: Neighbourhood, constrained: bool) -> None:
     scope = near.scope(near.centre)
-    misfit = Misfit(near.parts.objective, near.evaluator.sign, near.parts.definitions, scope)
+    misfit = Misfit(near.parts.objectives[0].expression, near.evaluator.sign, near.parts.definitions, scope)
     explanation.curves = list(misfit.curves())
     if near.evaluator.cheap_objective or not misfit.parts:
         return

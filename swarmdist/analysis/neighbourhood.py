@@ -17,7 +17,7 @@ from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array, Scope
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
-from swarmdist.record.ledger import Simulation
+from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView
 from swarmdist.swarm.guided.archive import CAPACITY, Archive, Point, squared_distances, stack
 from swarmdist.swarm.guided.model_builder import ModelBuilder
@@ -91,7 +91,7 @@ class Neighbourhood:
 
     def _add(self, z: Array, simulation: Simulation) -> Point:
         x, outputs = simulation.x, simulation.outputs or {}
-        objective, rows, violation, pieces = self.evaluator.assess(x, outputs)
+        objective, rows, violation, pieces, _ = self.evaluator.assess(x, outputs)
         terms = self.evaluator.terms(x, outputs)
         point = self.archive.add(z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms))
         self._simulations[point] = simulation

@@ -1,6 +1,6 @@
 """The catalogue of benchmark problems."""
 
 from swarmdist.benchmarks.catalogue import get, names
-from swarmdist.benchmarks.definition import Benchmark
+from swarmdist.benchmarks.definition import Benchmark, FrontBenchmark
 
-__all__ = ["Benchmark", "get", "names"]
+__all__ = ["Benchmark", "FrontBenchmark", "get", "names"]

@@ -2,11 +2,13 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
+import moocore
 import numpy as np
 from pydantic import Field
 
@@ -20,17 +22,78 @@ from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Adapter, Outcome, Simulator, Site
 from swarmdist.problem.variables import Design, Variable
+from swarmdist.record.front import REFERENCE, scaled
+from swarmdist.validation import Number
 
 Mode = Literal["cheap", "simulated"]
 Rows = Callable[..., list[float]]
 
 
-@dataclass(frozen=True)
-class Benchmark:
-    """A minimisation, feasible where every `g <= 0` and every `|h| <= 1e-4`.
+class Entry(ABC):
+    """What the catalogue's problems share. They are minimised, and feasible where every `g <= 0` and `|h| <= 1e-4`."""
 
-    `best_value` and `best_x` are the best known, not proved optimal.
-    """
+    name: str
+    variables: Mapping[str, Variable]
+    _g: Rows | None
+    _h: Rows | None
+
+    @property
+    @abstractmethod
+    def _objectives(self) -> list[str]:
+        """The names of their outputs."""
+
+    @abstractmethod
+    def _objective_values(self, x: Sequence[Any]) -> list[float]: ...
+
+    @abstractmethod
+    def _defined_at(self) -> Sequence[Any]:
+        """A design at which every formula is defined."""
+
+    def _values(self, x: Sequence[Any]) -> tuple[list[float], list[float], list[float]]:
+        if len(x) != len(self.variables):
+            raise InputError(f"{self.name} has {len(self.variables)} variables, not {len(x)}. Give one value for each.")
+        x = [value.item() if isinstance(value, np.generic) else value for value in x]
+        try:
+            f = self._objective_values(x)
+        except ArithmeticError:
+            f = [math.nan] * len(self._objectives)
+        return f, self._rows(self._g, x), self._rows(self._h, x)
+
+    def _rows(self, formula: Rows | None, x: Sequence[Any]) -> list[float]:
+        if formula is None:
+            return []
+        try:
+            return list(map(float, formula(*x)))
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return [math.nan] * len(formula(*self._defined_at()))
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem with cheap constraints and a simulated objective."""
+        return self.build()
+
+    def build(self, constraints: Mode = "cheap", delay: str | float | None = None, noise: float = 0.0) -> Problem:
+        """The problem with its constraints counted either way. Each simulation sleeps for `delay`: seconds, or a
+        distribution such as "lognormal:1,0.5". `noise` is the deviation of each objective, as a share of it."""
+        if constraints not in ("cheap", "simulated"):
+            raise InputError(f"expected 'cheap' or 'simulated', not {constraints!r}.", ("constraints",))
+        formulas = [(name, formula) for name, formula in (("g", self._g), ("h", self._h)) if formula]
+        rules = tuple(
+            Constraint(_ByName(formula), name=name, equality=name == "h")
+            if constraints == "cheap"
+            else Constraint(f"{name} {'==' if name == 'h' else '<='} 0")
+            for name, formula in formulas
+        )
+        simulator = Analytic(benchmark=self, rows=constraints == "simulated", delay=delay, noise=noise, noisy=noise > 0)
+        several = self._objectives if self._objectives[1:] else None
+        return Problem(
+            name=self.name, variables=self.variables, simulator=simulator, constraints=rules, minimize=several
+        )
+
+
+@dataclass(frozen=True)
+class Benchmark(Entry):
+    """A problem with one objective. `best_value` and `best_x` are the best known, not proved optimal."""
 
     name: str
     credit: str
@@ -43,42 +106,55 @@ class Benchmark:
 
     def values(self, x: Sequence[Any]) -> tuple[float, list[float], list[float]]:
         """`(f, g, h)` at values given in variable order. A formula that is undefined there gives NaN."""
-        if len(x) != len(self.variables):
-            raise InputError(f"{self.name} has {len(self.variables)} variables, not {len(x)}. Give one value for each.")
-        x = [value.item() if isinstance(value, np.generic) else value for value in x]
-        try:
-            f = float(self._f(*x))
-        except ArithmeticError:
-            f = math.nan
-        return f, self._rows(self._g, x), self._rows(self._h, x)
+        (f,), g, h = self._values(x)
+        return f, g, h
 
-    def _rows(self, formula: Rows | None, x: Sequence[Any]) -> list[float]:
-        if formula is None:
-            return []
-        try:
-            return list(map(float, formula(*x)))
-        except (ArithmeticError, np.linalg.LinAlgError):
-            return [math.nan] * len(formula(*self.best_x))
+    @property
+    def _objectives(self) -> list[str]:
+        return ["value"]
 
-    @cached_property
-    def problem(self) -> Problem:
-        """The problem with cheap constraints and a simulated objective."""
-        return self.build()
+    def _objective_values(self, x: Sequence[Any]) -> list[float]:
+        return [float(self._f(*x))]
 
-    def build(self, constraints: Mode = "cheap", delay: str | float | None = None) -> Problem:
-        """The problem with its constraints counted either way. Each simulation sleeps for `delay`: seconds, or a
-        distribution such as "lognormal:1,0.5"."""
-        if constraints not in ("cheap", "simulated"):
-            raise InputError(f"expected 'cheap' or 'simulated', not {constraints!r}.", ("constraints",))
-        formulas = [(name, formula) for name, formula in (("g", self._g), ("h", self._h)) if formula]
-        rules = [
-            Constraint(_ByName(formula), name=name, equality=name == "h")
-            if constraints == "cheap"
-            else Constraint(f"{name} {'==' if name == 'h' else '<='} 0")
-            for name, formula in formulas
-        ]
-        simulator = Analytic(benchmark=self, rows=constraints == "simulated", delay=delay)
-        return Problem(name=self.name, variables=self.variables, simulator=simulator, constraints=tuple(rules))
+    def _defined_at(self) -> Sequence[Any]:
+        return self.best_x
+
+
+@dataclass(frozen=True)
+class FrontBenchmark(Entry):
+    """A problem with the objectives `f1`, `f2`, ... Its reference front spans from `ideal` to `nadir`."""
+
+    name: str
+    credit: str
+    variables: Mapping[str, Variable]
+    ideal: tuple[float, ...]
+    nadir: tuple[float, ...]
+    hypervolume: float  # of that front, scaled from 0 to 1
+    _f: Rows
+    _g: Rows | None = None
+    _h: Rows | None = None
+
+    def values(self, x: Sequence[Any]) -> tuple[list[float], list[float], list[float]]:
+        """`(f, g, h)` at values given in variable order."""
+        return self._values(x)
+
+    def share(self, objectives: Sequence[Sequence[float]]) -> float:
+        """Of the reference hypervolume, that feasible designs with these objectives hold."""
+        unit = scaled(np.reshape(objectives, (-1, len(self.ideal))), np.array([self.ideal, self.nadir]))
+        unit = unit[(unit < REFERENCE).all(axis=1)]
+        return (
+            float(moocore.hypervolume(unit, ref=[REFERENCE] * len(self.ideal))) / self.hypervolume if len(unit) else 0.0
+        )
+
+    @property
+    def _objectives(self) -> list[str]:
+        return [f"f{number}" for number in range(1, len(self.ideal) + 1)]
+
+    def _objective_values(self, x: Sequence[Any]) -> list[float]:
+        return list(map(float, self._f(*x)))
+
+    def _defined_at(self) -> Sequence[Any]:
+        return [variable.value(0.5) for variable in self.variables.values()]
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,11 +167,12 @@ class _ByName:
 
 
 class Analytic(Adapter):
-    """A benchmark's formulas as the simulator. Its outputs are `value` and, with `rows`, the arrays `g` and `h`."""
+    """A benchmark's formulas as the simulator. It gives the objectives and, with `rows`, the arrays `g` and `h`."""
 
     benchmark: Annotated[Any, Field(repr=False)]
     rows: bool = True
     delay: str | float | None = None
+    noise: Annotated[Number, Field(ge=0)] = 0.0
 
     def bind(self, definitions: Definitions) -> Simulator:
         return _AnalyticSimulator(self, definitions)
@@ -104,8 +181,8 @@ class Analytic(Adapter):
 class _AnalyticSimulator(Simulator):
     def __init__(self, settings: Analytic, definitions: Definitions) -> None:
         self.timeout, self.retries = settings.timeout, settings.retries
-        benchmark: Benchmark = settings.benchmark
-        self._benchmark = benchmark
+        benchmark: Entry = settings.benchmark
+        self._benchmark, self._noise = benchmark, settings.noise
         self._names = list(benchmark.variables)
         own = list(columns(definitions.variables))
         if own != list(definitions.variables) and len(own) == len(self._names):  # a vector stands for them in order
@@ -115,13 +192,13 @@ class _AnalyticSimulator(Simulator):
                 f"{benchmark.name} takes the variables {', '.join(self._names)}. Use those, or state none."
             )
         rows = [name for name, formula in (("g", benchmark._g), ("h", benchmark._h)) if formula and settings.rows]
-        self.outputs = ["value", *rows]
+        self.outputs = [*benchmark._objectives, *rows]
         self._rows = rows
         with at("delay"):
             self._delay = Durations.parse(settings.delay) if settings.delay else None
 
     def describe(self) -> dict[str, Any]:
-        return {"benchmark": self._benchmark.name}
+        return {"benchmark": self._benchmark.name} | ({"noise": self._noise} if self._noise else {})
 
     def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
         if self._delay:
@@ -134,10 +211,13 @@ class _AnalyticSimulator(Simulator):
                 return timed_out(self.timeout)
         flat = flatten(x)
         values = [flat[name] for name in self._names]
-        if self._rows:
-            f, g, h = self._benchmark.values(values)
-            return outcome_of({"value": f, **{name: g if name == "g" else h for name in self._rows}})
         try:
-            return outcome_of({"value": self._benchmark._f(*values)})
+            f, g, h = (
+                self._benchmark._values(values) if self._rows else (self._benchmark._objective_values(values), [], [])
+            )
         except ArithmeticError as error:
             return Outcome("failed", cause=f"the objective is undefined: {error}")
+        if self._noise:
+            f = (f * np.random.default_rng(site.seed(attempt)).normal(1, self._noise, len(f))).tolist()
+        objectives = dict(zip(self._benchmark._objectives, f, strict=True))
+        return outcome_of(objectives | {name: g if name == "g" else h for name in self._rows})

@@ -108,11 +108,14 @@ def check(
     at: Annotated[
         list[str] | None, _option(help="A value for the design to try. Repeatable.", metavar="NAME=VALUE")
     ] = None,
+    repeat: Annotated[
+        bool, _option("--repeat", help="Simulate it twice, and say whether the simulator is noisy.")
+    ] = False,
 ) -> None:
     """Validate a study, simulate one design, and show every step of it."""
     from swarmdist.cli.check import check_study
 
-    raise typer.Exit(check_study(study, at or []))
+    raise typer.Exit(check_study(study, at or [], repeat))
 
 
 @app.command(epilog=_example("init my-study", "init --from param.txt"))
@@ -208,6 +211,9 @@ def bench(
     full_budget: Annotated[
         bool, _option("--full-budget", help="Run on past the last threshold, and add the fixed-budget test.")
     ] = False,
+    noise: Annotated[
+        float | None, _option(help="Of a benchmark's objective. Runs are judged by true values.", metavar="0.05")
+    ] = None,
     moves: Moves = None,
     backend: Annotated[str | None, _option(help="Where the runs go. Default: ray.", metavar="ray|inline")] = None,
     address: Address = None,

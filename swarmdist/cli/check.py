@@ -45,7 +45,7 @@ def _section(title: str, *paragraphs: object) -> None:
             show(f"  {line}".rstrip())
 
 
-def check_study(name: str, assignments: list[str]) -> int:
+def check_study(name: str, assignments: list[str], repeat: bool = False) -> int:
     """Returns the exit code: 0 if the design could be simulated and read, whether or not it is feasible."""
     with working():
         study = load_study(name)
@@ -54,8 +54,11 @@ def check_study(name: str, assignments: list[str]) -> int:
         simulator, evaluator = simulator_of(problem), Evaluator(problem, sampling=not parts.has_objective)
         simulator.require_programs()
         given = dict(pair for text in assignments for pair in _assignment(parts.codec, text))
-        cost = "cheap" if evaluator.cheap_objective else "simulated"
-        goal = f"{parts.sense} {parts.objective.text} ({cost})" if parts.has_objective else "no objective"
+        goals = (
+            f"{own.sense} {own.expression.text} ({'cheap' if own in evaluator.cheap_objectives else 'simulated'})"
+            for own in parts.objectives
+        )
+        goal = ", ".join(goals) if parts.has_objective else "no objective"
         show(f"{name} is valid: {len(parts.codec.columns)} variables, {goal}")
         x = _choose_design(problem, evaluator, given)
     _section("Design", describe_design(x))
@@ -70,7 +73,8 @@ def check_study(name: str, assignments: list[str]) -> int:
         return 1
     site = Site(work=Path(tempfile.mkdtemp(prefix="swarmdist-check-")))
     with working():
-        outcome = run_attempt(simulator.snapshot(site.folder(0)), x, 1, site)
+        outcome = run_attempt(own := simulator.snapshot(site.folder(0)), x, 1, site)
+        again = run_attempt(own, x, 2, site) if repeat and outcome.status == "ok" else None
         shutil.rmtree(site.folder(0), ignore_errors=True)
         release_guards()
     if isinstance(simulator, CommandSimulator):
@@ -81,6 +85,9 @@ def check_study(name: str, assignments: list[str]) -> int:
     if outcome.outputs and not isinstance(simulator, CommandSimulator):
         _section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
     _show_result(evaluator, x, outcome)
+    if again and outcome.status == "ok":
+        evaluator.admit(x, again)
+        _section("A second simulation, with another seed", *_compared(outcome, again, evaluator.outputs, parts.noisy))
     _show_warnings(warnings | (outcome.warnings or {}))
     if outcome.status != "ok" and site.folder(1).exists():
         show(f"\nIts folder is kept: {site.folder(1)}")
@@ -205,13 +212,28 @@ def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
     margins = evaluator.margins(x, evaluator.check(x), outcome.outputs)
     _show_margins(margins)
     state = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
-    goal = (
-        "is none: only sobol and grid can run"
-        if admitted.objective is None
-        else f"is {number(evaluator.sign * admitted.objective)}"
-    )
-    show(f"\nThe objective {goal}, and the design is {state}.")
+    goal = "objective is none: only sobol and grid can run"
+    if admitted.objective is not None:
+        values = ", ".join(map(number, evaluator.unsigned(admitted.objectives or [admitted.objective])))
+        goal = f"{'objectives are' if evaluator.several else 'objective is'} {values}"
+    show(f"\nThe {goal}, and the design is {state}.")
     show(f"The simulation took {duration(outcome.seconds)}.")
+
+
+def _compared(first: Outcome, second: Outcome, used: list[str], declared: bool) -> Iterator[str]:
+    if not first.outputs or not second.outputs:
+        yield f"It {second.status.replace('_', ' ')}: {second.cause}"
+        yield "The simulator does not always work for one design. Consider 'retries'."
+        return
+    changed = [name for name, value in first.outputs.items() if second.outputs.get(name) != value]
+    for name in changed:
+        unused = "" if name in used else "  (the problem does not use it)"
+        yield f"{name} = {number(second.outputs.get(name))}, after {number(first.outputs[name])}{unused}"
+    if set(changed) & set(used):
+        yield "The simulator is noisy" + (", as the study says." if declared else ". Add noisy = true to [simulator].")
+    else:
+        fix = " If it should be, pass {{ seed }} to it; if not, drop noisy = true." * declared
+        yield f"Every output that the problem uses is the same, so the simulator is not noisy here.{fix}"
 
 
 def _show_margins(margins: list[Margin]) -> None:

@@ -18,6 +18,15 @@ from swarmdist.record.view import failures
 
 _LOG_SECONDS = 2.0  # the least time between lines that have news
 _QUIET_LOG_SECONDS = 60.0
+_RECENT = 10  # results, over which a front's growth is shown
+
+
+def _standing(result: Result) -> str:
+    if len(result._ledger.signs) == 1 or not result.best:
+        return f"best {number(result.best.objective) if result.best else 'none yet'}"
+    since = result._ledger.finished - _RECENT
+    new = sum(step.finished > since for step in result.improvements[-_RECENT:])
+    return f"front of {len(result.front)}, {new} new in the last {min(_RECENT, result._ledger.finished)}"
 
 
 class _Watch:
@@ -48,7 +57,7 @@ class _Watch:
     def line(self, result: Result) -> str:
         counts, budget, left = result.counts, result.options["budget"], self.share(result)[1]
         parts = [
-            f"best {number(result.best.objective) if result.best else 'none yet'}",
+            _standing(result),
             f"{counts.started}{f'/{budget}' if budget else ''} simulations",
             f"{counts.running}/{sum(pool['workers'] for pool in result.pools.values())} workers busy",
             f"{failures(counts)} failed",

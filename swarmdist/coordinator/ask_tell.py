@@ -14,9 +14,9 @@ from swarmdist.coordinator.setup import begin
 from swarmdist.coordinator.statement import describe
 from swarmdist.coordinator.warm_start import queue_start
 from swarmdist.errors import InputError, shorten
-from swarmdist.problem.designs import Key, design_key, with_arrays
+from swarmdist.problem.designs import design_key, with_arrays
 from swarmdist.problem.outputs import outcome_of
-from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Outcome
 from swarmdist.problem.variables import Design
 from swarmdist.record.ledger import Ledger
@@ -27,7 +27,7 @@ from swarmdist.swarm.registry import DEFAULT
 class Optimizer:
     """Ask for designs, simulate them your own way, and tell the outputs in any order. The problem needs no simulator.
 
-    Every design that `ask` gives meets the cheap constraints and is new.
+    Every design that `ask` gives meets the cheap constraints and is new, unless the simulator is `noisy`.
     """
 
     def __init__(
@@ -37,18 +37,18 @@ class Optimizer:
         *,
         algorithm: str | Settings | Mapping[str, Any] = DEFAULT,
         seed: int | None = None,
+        noisy: bool = False,
     ) -> None:
         self._options = Options(budget=budget, algorithm=algorithm, seed=seed, backend="inline").settled({})
-        if not self._options.algorithm._samples:
-            compiled(problem).require_objective()
+        self._options.require_suited(problem)
         ledger = Ledger()
-        self._screen = Screen(problem, self._options, ledger.tally, 0)
+        self._screen = Screen(problem, self._options, ledger.tally, 0, noisy=noisy)
         self._recorder = Recorder(self._screen, ledger, None)
         self._stops = stops.Stops(self._options, ledger, self._screen)
         self._origin = time.monotonic()
-        self._asked: dict[Key, tuple[int, Trial]] = {}
+        self._asked: dict[int, Trial] = {}  # by attempt
         self._recorder.warn(self._screen.evaluator.warnings())
-        begin(self._recorder, describe(problem, None), self._options)
+        begin(self._recorder, describe(problem, None) | ({"noisy": True} if noisy else {}), self._options)
         self._recorder.record("slots", slots={DEFAULT_POOL: 1})
         self._screen.begin(workers=1)
         queue_start(self._recorder)
@@ -67,7 +67,7 @@ class Optimizer:
         recorder.time = time.monotonic() - self._origin
         if trial is not None:
             recorder.ledger.stopped = None
-            self._asked[trial.key] = recorder.start(trial, DEFAULT_POOL), trial
+            self._asked[recorder.start(trial, DEFAULT_POOL)] = trial
             return with_arrays(trial.x)
         if not self._asked:
             reason = self._stops.final(reason or screen.halt)
@@ -83,14 +83,16 @@ class Optimizer:
         design, position = screen.evaluator.codec.place(x)
         outcome = Outcome("failed", cause="it was told as failed") if outputs is None else outcome_of(outputs)
         recorder.time = time.monotonic() - self._origin
-        if asked := self._asked.pop(design_key(design), None):
-            attempt, trial = asked
+        key = design_key(design)
+        if attempt := next((attempt for attempt, trial in self._asked.items() if trial.key == key), None):
+            trial = self._asked.pop(attempt)
             outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
             screen.tell(trial, recorder.finish(attempt, trial, outcome), outcome.outputs)
             self._stops.count(outcome)
         elif queued := screen.withdraw(design):  # the start, which the user has simulated already
             recorder.reuse(queued, outcome, "tell")
-        elif screen.knows(design):
+        elif screen.knows(design) and not screen.noisy:
             raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
         else:
             recorder.reuse(screen.admit(design, position, screen.check(design)), outcome, "tell")
+        recorder.estimate(at_once=not self._asked and self._stops.no_more() is not None)

@@ -13,7 +13,9 @@ from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Trial
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError
+from swarmdist.problem.designs import design_key
 from swarmdist.problem.simulator import FAILURES, Outcome, Simulator
+from swarmdist.record.simulation import Simulation
 
 LOST_RETRIES = 1  # where the simulator states no `retries`: a lost attempt says nothing about its design
 
@@ -42,6 +44,7 @@ class Loop:
         self._busy: Counter[str] = Counter()
         self._retries: deque[Trial] = deque()
         self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
+        self._kept = {member.id: design_key(member.x) for member in recorder.ledger.front}
         self._offered: object = None
         self._slots: dict[str, int] = {}
         self._served_at = recorder.time
@@ -56,6 +59,7 @@ class Loop:
     def run(self) -> str:
         """Run until there is a reason to stop, and return it."""
         self._recorder.warn(self._backend.warnings.items())
+        self._recorder.estimate()
         try:
             while not (reason := self._urgent()):
                 reason = self._refill()
@@ -155,15 +159,13 @@ class Loop:
             outcome = cancelled()  # the signal that stopped this run may well have killed the simulator too
         self._halt = self._halt or outcome.halt
         self._tick()
-        former_best = recorder.ledger.best
         assessment = recorder.finish(attempt, trial, outcome)
         self._pace.simulated(outcome.seconds)
         if keep := self._backend.simulator.keep:
-            is_best = recorder.ledger.best is not former_best
-            failed = outcome.status in FAILURES
-            self._unsettled.append((attempt, keep == "all" or (keep == "failed" and (failed or is_best))))
-            if is_best and former_best and keep == "failed":
-                self._unsettled.append((former_best.id, False))
+            if keep == "failed" and outcome.status == "ok":
+                self._keep_front(recorder.ledger.simulations[attempt - 1])
+            else:
+                self._unsettled.append((attempt, keep == "all" or (keep == "failed" and outcome.status in FAILURES)))
         if outcome.status == "cancelled" or outcome.cause == HEAD_LOST:
             return
         self._bad_nodes.note(attempt, trial, pool, outcome)
@@ -172,6 +174,17 @@ class Loop:
             self._stops.count(outcome)
             recorder.screen.tell(trial, assessment, outcome.outputs)
             self._outages.note(trial, None)
+            recorder.estimate()
+
+    def _keep_front(self, result: Simulation) -> None:
+        """Keep the folders of the best design, or of the front, and let those of former members go."""
+        wanted = {design_key(member.x) for member in self._recorder.ledger.front}
+        self._kept[result.id] = design_key(result.x)
+        for attempt, key in list(self._kept.items()):
+            if key not in wanted:
+                del self._kept[attempt]
+            if key not in wanted or attempt == result.id:
+                self._unsettled.append((attempt, key in wanted))
 
     def _take_verdicts(self, idle: bool | None = None) -> bool:
         """Act on the failures that have been put down to a design or to a node. Returns whether there were any."""

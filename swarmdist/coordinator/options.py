@@ -13,6 +13,7 @@ from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.backends.pools import Pool, Workers
 from swarmdist.backends.virtual import Durations
 from swarmdist.errors import InputError, shorten
+from swarmdist.problem.problem import Problem, compiled
 from swarmdist.swarm.registry import DEFAULT, as_settings
 from swarmdist.validation import Count, Model, Number, OneOrMany, Positive, Whole
 
@@ -101,6 +102,20 @@ class Options(Model):
                 "budget": size or DEFAULT_BUDGET
             }
         return self.model_copy(update=update) if update else self
+
+    def require_suited(self, problem: Problem) -> None:
+        """Refuse what cannot work on this problem."""
+        parts = compiled(problem)
+        if not self.algorithm._samples:
+            parts.require_objective()
+        if (count := len(parts.objectives)) == 1:
+            return
+        has = f"needs one objective, and the problem has {count}"
+        if not (self.algorithm._seeks_fronts or self.algorithm._samples):
+            raise InputError(f"{self.algorithm.name} {has}. Use guided, sobol or grid.", ("algorithm",))
+        for name in ("target", "thresholds"):
+            if getattr(self, name) not in (None, ()):
+                raise InputError(f"this {has}. Leave it out; a constraint on an objective narrows the front.", (name,))
 
     def sized_pools(self) -> dict[str, Pool]:
         """The pools. `workers` sizes a lone pool; over several it is a cap on their sum."""

@@ -9,6 +9,8 @@ from typing import Any
 from swarmdist.coordinator.callable_slopes import callable_slopes
 from swarmdist.coordinator.cross_check import SHARED_FILE, CrossCheck
 from swarmdist.coordinator.failure_codes import FailureCodes
+from swarmdist.coordinator.noise_watch import noise_warnings
+from swarmdist.coordinator.recommendation import describe_estimates
 from swarmdist.coordinator.screen import Screen, Trial
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
@@ -124,8 +126,10 @@ class Recorder:
             "objective": objective,
             "violation": violation if violation < math.inf else None,
         }
+        if evaluator.several:
+            fields["objectives"] = evaluator.unsigned(assessment.objectives)
         self._results += 1
-        leads = ledger.would_lead(objective, violation)
+        leads = ledger.would_lead(fields)
         if leads or self._results <= (SCALE_SAMPLES if ledger.best else _BLOCKING_SAMPLES):
             margins = evaluator.margins(trial.x, trial.cheap, outputs)
             if ledger.best is None:
@@ -134,12 +138,21 @@ class Recorder:
                 fields["margins"] = [(m.constraint, m.margin, m.active, m.simulated) for m in margins]
         return fields
 
+    def estimate(self, at_once: bool = False) -> None:
+        """Under noise, record what is recommended now, if enough has been told since the last time."""
+        if self.screen.estimate(at_once):
+            self.record("estimate", **describe_estimates(self.screen.context._estimates, self.screen, self.ledger))
+
     def stop(self, reason: str, message: str) -> None:
+        if reason not in ("target", "error"):  # a target is met by the estimate that stands
+            self.estimate(at_once=True)
+        self.warn(noise_warnings(self.screen, self.ledger))
         self.warn(self.screen.evaluator.tolerances.warnings(final=True))
         self.warn(self._codes.warnings(final=True))
         best = self.ledger.best
         fields: Event = {} if best else {"miss": self.screen.misses.describe()}
-        if best and self.screen.evaluator.has_callables and best.id not in self.ledger.slopes:
+        evaluator = self.screen.evaluator
+        if best and evaluator.has_callables and not evaluator.several and best.id not in self.ledger.slopes:
             with contextlib.suppress(InputError):  # a callable may be what stopped the run
                 fields["slopes"] = list(callable_slopes(self.screen, best.x))
         self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **fields)

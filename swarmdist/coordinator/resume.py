@@ -14,8 +14,10 @@ from swarmdist.coordinator.statement import differences, has_state
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
+from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import Simulator
-from swarmdist.record.ledger import Ledger, Simulation
+from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import Simulation
 
 _ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
 
@@ -40,13 +42,17 @@ def check_same_problem(
         )
     if not changes and evaluator.has_callables:  # their fingerprints leave out what they hold, so try them
         changes = ["a callable constraint judges differently"] * any(_judged_anew(s, evaluator) for s in results)
-    if not changes:
-        return False
+    if ledger.noisy and not statement.get("noisy"):
+        raise InputError(
+            f"{folder} holds a noisy run, whose answer rests on estimates. Keep noisy = true, or start anew."
+        )
+    if changes in ([], ["noisy was added"]):
+        return bool(changes)
     what = f"{folder} holds a run of another problem: {'; '.join(changes[:5])}{'; ...' if changes[5:] else '.'}"
     way_out = f"To build on its results, use a new --run-dir with --warm-start {folder}."
     if not accept:
         raise InputError(f"{what} {way_out} If the edit is harmless, add --accept-changes.")
-    turned = ("maximize" in statement) != ("maximize" in ledger.problem)
+    turned = [*signs_in(statement).values()] != [*signs_in(ledger.problem).values()]
     for simulation in results:
         if turned or not _still_holds(simulation, evaluator):
             raise InputError(
@@ -86,9 +92,9 @@ def _still_holds(simulation: Simulation, evaluator: Evaluator) -> bool:
         feasible = not assessment.violation and not evaluator.check(x).violation
     except (InputError, EvaluationError):
         return False
-    same_objective = math.isclose(
-        evaluator.sign * (assessment.objective or 0.0), simulation.objective or 0.0, rel_tol=1e-12
-    )
+    now = evaluator.unsigned(assessment.objectives or [assessment.objective or 0.0])
+    before = simulation.objectives.values() if evaluator.several and simulation.objectives else [simulation.objective]
+    same_objective = all(math.isclose(a, b or 0.0, rel_tol=1e-12) for a, b in zip(now, before, strict=True))
     return x == simulation.x and same_objective and feasible == simulation.feasible
 
 
@@ -112,10 +118,13 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
     """Tell the algorithm every result so far, and queue the designs whose attempts were cut short."""
     screen, evaluator, ledger = recorder.screen, recorder.screen.evaluator, recorder.ledger
     changed_at = max((s["after"] for s in ledger.sessions if "problem" in s), default=0)
-    last: dict[Key, Simulation] = {}
-    attempts: Counter[Key] = Counter()
+    last: dict[tuple[Key, int], Simulation] = {}
+    attempts: Counter[tuple[Key, int]] = Counter()
+    results: Counter[Key] = Counter()  # under noise, each ends one trial of its design
     for simulation in ledger.simulations:
-        key = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables})
+        design = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables})
+        key = design, results[design]
+        results[design] += screen.noisy and simulation.status == "ok"
         unfinished = _cut_short(simulation, ledger)
         if simulation.status == "ok" or unfinished or simulation.id > changed_at:  # an edit may have cured a failure
             last[key] = simulation
@@ -127,7 +136,7 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
         except InputError:  # it never had a result, and an edit has put it out of bounds
             continue
         cheap, outputs = evaluator.check(x), simulation.outputs
-        if screen.knows(x) or (outputs is None and cheap.violation and screen.enabled):
+        if (screen.knows(x) and not key[1]) or (outputs is None and cheap.violation and screen.enabled):
             continue
         trial = screen.admit(x, position, cheap)
         trial.attempts, trial.result = attempts[key], simulation

@@ -20,10 +20,10 @@ from swarmdist.problem.codec import Codec
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array
-from swarmdist.problem.problem import Problem
+from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
-from swarmdist.record.ledger import Simulation
+from swarmdist.record.simulation import Simulation
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
@@ -38,7 +38,8 @@ def _evaluation(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
     if simulated is None:
         return Evaluation("failed", None, cheap.rows, cheap.violation)
     rows, pieces = (array.array("d", own) if len(own) > _LONG else own for own in (simulated.rows, simulated.pieces))
-    return Evaluation("ok", simulated.objective, cheap.rows, cheap.violation, rows, simulated.violation, pieces)
+    known = simulated.objective, cheap.rows, cheap.violation, rows, simulated.violation, pieces
+    return Evaluation("ok", *known, _objectives=simulated.objectives)
 
 
 def _count_designs(codec: Codec) -> int:
@@ -69,7 +70,13 @@ class Trial:
 
 class Screen:
     def __init__(
-        self, problem: Problem, options: Options, tally: list[int], spent: int, unscaled: Collection[str] = ()
+        self,
+        problem: Problem,
+        options: Options,
+        tally: list[int],
+        spent: int,
+        unscaled: Collection[str] = (),
+        noisy: bool = False,
     ) -> None:
         """`tally` and `spent` are the counts and the simulations of the run so far. `unscaled` is for `Evaluator`."""
         self.evaluator = evaluator = Evaluator(problem, unscaled, options.algorithm._samples)
@@ -83,17 +90,31 @@ class Screen:
         self._queued: deque[Trial] = deque()
         self._fruitless = 0
         self._best = math.inf
-        self._designs = _count_designs(evaluator.codec)
+        self.noisy = noisy or compiled(problem).noisy
+        self._repeats = self.noisy and not options.algorithm._samples  # a design proposed again is simulated again
+        self._designs = 0 if self._repeats else _count_designs(evaluator.codec)
         self._closed: set[Key] = set()
         space = Space(evaluator, self._nearest, self.check, self.knows)
         self.context = Context(space, np.random.default_rng([options.seed or 0, spent]), _seed=options.seed or 0)
         self._settings = options.algorithm
+        self._blas: ThreadpoolController | None = None
 
     def begin(self, workers: int) -> None:
         """Build the algorithm, now that the number of workers is known."""
         self.context.workers = workers
+        if self.noisy:
+            from swarmdist.swarm.guided.estimates import Estimates  # SciPy is slow to import
+
+            self.context._estimates = Estimates(self.context)
         self._algorithm: Algorithm = self._settings.build(self.context)
-        self._blas = ThreadpoolController() if self._algorithm.linear_algebra else None
+        self._blas = ThreadpoolController() if self._algorithm.linear_algebra or self.noisy else None
+
+    def estimate(self, at_once: bool) -> bool:
+        """Bring the estimates of a noisy simulator's designs up to date. Returns whether they have changed."""
+        if not self.context._estimates or not self._blas:
+            return False
+        with self._blas.limit(limits=1):
+            return bool(self.context._estimates.refresh(at_once))
 
     @property
     def tally(self) -> list[int]:
@@ -151,7 +172,7 @@ class Screen:
         return trial
 
     def _open(self, trial: Trial) -> Trial:
-        self._running[trial.key] = trial
+        self._running.setdefault(trial.key, trial)
         if self._designs:
             self._closed.add(trial.key)
         return trial
@@ -201,9 +222,12 @@ class Screen:
             self.rejected += 1
             self._algorithm.tell(proposal, Evaluation("rejected", None, (), distance or math.inf))
             return None
-        x = self._design(coordinates)
+        x = proposal._design or self._design(coordinates)
         key = design_key(x)
-        if (known := self._known.get(key)) is not None:
+        known = self._known.get(key)
+        if self._repeats and self.knows(x) and not (isinstance(known, Evaluation) and known.status == "failed"):
+            return self._open(Trial(x, key, proposal.position, self.check(x), [proposal]))
+        if known is not None:
             self.cached += 1
             evaluation = known if isinstance(known, Evaluation) else self._evaluated_again(known)
         elif key in self._running:
@@ -232,12 +256,16 @@ class Screen:
         cheap, evaluation = trial.cheap, _evaluation(trial.cheap, simulated)
         if evaluation.feasible and evaluation.objective is not None and not self._settings._samples:
             self._best = min(self._best, evaluation.objective)
-        del self._running[trial.key]
+        if self._running.get(trial.key) is trial:
+            del self._running[trial.key]
         is_long = len(evaluation.simulated) + len(evaluation.pieces) > _LONG and trial.result
-        self._known[trial.key] = replace(trial, proposals=[]) if is_long else evaluation
+        if simulated or trial.key not in self._known:  # a repeat that fails does not undo the results before it
+            self._known[trial.key] = replace(trial, proposals=[]) if is_long else evaluation
         self._fruitless = 0
-        if simulated and outputs and self._algorithm._models_terms:
+        if simulated and outputs and (self._algorithm._models_terms or self.noisy):
             evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs))
+        if self.context._estimates:
+            self.context._estimates.add(trial.x, trial.position, evaluation, trial.result.id if trial.result else 0)
         if trial.unasked:
             self.misses.passed |= not cheap.violation
             self._algorithm.adopt(trial.position, evaluation)

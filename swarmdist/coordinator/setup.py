@@ -108,8 +108,7 @@ def execute(
     if not inside:
         require_programs(simulator, options)
     parts, sampler = compiled(problem), options.algorithm._samples
-    if not sampler:
-        parts.require_objective()
+    options.require_suited(problem)
     given = Given.read(Evaluator(problem, sampling=sampler), options)
     folder = options.run_dir
     if folder is None and not inside and simulator.keep:  # failures leave folders, which need a home

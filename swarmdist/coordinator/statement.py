@@ -7,6 +7,7 @@ from swarmdist.adapters.files.fingerprints import digest, function_digests
 from swarmdist.adapters.functions.function import Function
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.constraints import Comparison, Constraint
+from swarmdist.problem.objectives import describe_objectives
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
 
@@ -39,11 +40,12 @@ def describe(problem: Problem, simulator: Simulator | None) -> dict[str, Any]:
     return {
         "name": problem.name,
         "variables": {name: variable.describe() for name, variable in problem.variables.items()},
-        parts.sense: parts.objective.text,
+        **describe_objectives(parts.objectives),
         "constraints": [_describe_constraint(constraint) for constraint in problem.constraints],
         "define": {name: value for name, value in defined.items() if name not in parts.data},
         **({"data": parts.definitions.describe(parts.data)} if parts.data else {}),
         "simulator": simulator.describe() if simulator else {},
+        **({"noisy": True} if parts.noisy else {}),
         **({"tolerances": scaled} if scaled else {}),
     }
 
@@ -64,6 +66,8 @@ def unscaled_equalities(stored: Mapping[str, Any], statement: Mapping[str, Any])
 
 
 def _squeezed(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_squeezed, value))
     return "".join(value.split()) if isinstance(value, str) else value
 
 

@@ -55,7 +55,7 @@ class Stops:
 
     def at_once(self, time: float) -> str | None:
         """A reason to cancel what is in flight."""
-        best = self._ledger.best.objective if self._ledger.best else None
+        best = self._ledger.best.objective if self._ledger.best and self._ledger.firm else None
         if self._target is not None and best is not None and self._sign * best <= self._sign * self._target:
             return "target"
         return "time_limit" if time >= self._deadline else None

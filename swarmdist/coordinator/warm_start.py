@@ -7,6 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import moocore
+import numpy as np
+
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Trial
@@ -81,10 +84,15 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
             reusable.append(earlier)
         elif earlier.simulator:
             foreign.append((standing or (math.inf, 0.0), earlier))
-    best = sorted(foreign, key=lambda pair: pair[0])[: 2 * recorder.screen.context.space.size + 2]
+    best = sorted(foreign, key=lambda pair: pair[0])
+    most, feasible = 2 * recorder.screen.context.space.size + 2, [pair for pair in best if not pair[0][0]]
+    if recorder.screen.evaluator.several and len(feasible) > most:  # an even spread along their front
+        values = [recorder.screen.evaluator.assess(own.x, own.outputs or {}).objectives for _, own in feasible]
+        front = np.flatnonzero(moocore.is_nondominated(values))
+        best = [feasible[index] for index in front[np.unique(np.linspace(0, len(front) - 1, most).astype(int))]]
     bare = [earlier for earlier in designs if not earlier.simulator]
     bare.sort(key=lambda earlier: _standing(recorder.screen.evaluator, earlier) or (math.inf, 0.0))
-    return reusable, bare + [earlier for _, earlier in best]
+    return reusable, bare + [earlier for _, earlier in best[:most]]
 
 
 def _doubts(reused: list[Earlier], statement: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -106,6 +114,7 @@ def _take_results(recorder: Recorder, results: Sequence[Earlier]) -> None:
     screen, evaluator, before = recorder.screen, recorder.screen.evaluator, recorder.ledger.reused
     left_out, failed = [], 0
     seen: dict[Key, Earlier] = {}
+    taken: set[Key] = set()  # under noise, each further result of these counts too
     for earlier in sorted(results, key=lambda earlier: earlier.outputs is None):
         try:
             x, position = evaluator.codec.place(earlier.x)
@@ -122,12 +131,17 @@ def _take_results(recorder: Recorder, results: Sequence[Earlier]) -> None:
         if rounded:
             left_out.append(f"{earlier.where}: the deck cannot hold {rounded[0]} = {stated[rounded[0]]}.")
         elif (
-            earlier.outputs
+            not screen.noisy
+            and earlier.outputs
             and twin.outputs
             and any(earlier.outputs.get(n) != twin.outputs.get(n) for n in evaluator.outputs)
         ):
-            left_out.append(f"{earlier.where}: {twin.where} has other outputs for the same design, and those count.")
-        elif not screen.knows(x):
+            left_out.append(
+                f"{earlier.where}: {twin.where} has other outputs for the same design, and those count. If the "
+                "simulator is noisy, set noisy = true."
+            )
+        elif not screen.knows(x) or (screen.noisy and design_key(x) in taken and earlier.outputs):
+            taken.add(design_key(x))
             outcome = Outcome("failed") if earlier.outputs is None else Outcome("ok", earlier.outputs)
             trial = screen.admit(x, position, screen.check(x))
             if evaluator.admit(x, outcome):
@@ -168,10 +182,12 @@ def warm_start(recorder: Recorder, given: Given, statement: dict[str, Any], acce
     left_out: list[str] = []
     positions: dict[Key, Array] = {}
 
-    def admitted(candidates: list[Earlier]) -> Iterator[tuple[Earlier, Trial]]:
+    def admitted(candidates: list[Earlier], repeats: bool = False) -> Iterator[tuple[Earlier, Trial]]:
+        taken: dict[Key, list[Any]] = {}  # the outputs of each. The same again are a copy, and no repeat
         for earlier in candidates:
-            x, position = earlier.x, positions[design_key(earlier.x)]
-            if not screen.knows(x):
+            x, position = earlier.x, positions[key := design_key(earlier.x)]
+            if not screen.knows(x) or (repeats and key in taken and earlier.outputs not in taken[key]):
+                taken.setdefault(key, []).append(earlier.outputs)
                 cheap = screen.check(x)
                 if cheap.violation and screen.enabled:
                     left_out.append(f"{earlier.where}: it breaks a cheap constraint.")
@@ -198,7 +214,7 @@ def warm_start(recorder: Recorder, given: Given, statement: dict[str, Any], acce
     reusable, starts = _select(recorder, inside, trusted)
     recorder.warn(_doubts(reusable, statement))
     before = recorder.ledger.reused
-    for earlier, trial in admitted(reusable):
+    for earlier, trial in admitted(reusable, repeats=screen.noisy):
         recorder.reuse(trial, Outcome("ok", earlier.outputs), earlier.where)
     queue_start(recorder)
     trials = [trial for _, trial in admitted(starts)]

@@ -45,6 +45,7 @@ def bench(
     moves: int | None = None,
     screen: bool = True,
     full_budget: bool = False,
+    noise: float = 0.0,
     backend: Literal["ray", "inline"] = "ray",
     address: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -57,8 +58,9 @@ def bench(
         algorithms: Names or settings. Default: "guided".
         seeds: Runs of each. Default: 10.
         budget: The most simulations of one run. 200 if neither it nor `moves` is given.
-        gaps: Thresholds relative to a benchmark's best known value: 0.01 is `best + 0.01 * |best|`.
-        thresholds: Thresholds as objective values.
+        gaps: Thresholds relative to a benchmark's best known value: 0.01 is `best + 0.01 * |best|`. With
+            several objectives it is 0.99 of the reference hypervolume.
+        thresholds: Thresholds as objective values, or as shares of the reference hypervolume.
         constraints: Whether a benchmark's constraints are cheap or simulated.
         workers: Simulations in flight in each run, on a virtual clock. Several numbers compare them.
         durations: The distribution of simulation times on that clock, such as "lognormal:60,1".
@@ -66,6 +68,7 @@ def bench(
         moves: The most proposals of one run.
         screen: As for `optimize`.
         full_budget: Go on after the last threshold, for the fixed-budget test. Implied if none is given.
+        noise: The deviation of a benchmark's objective, as a share of it. Runs are judged by true values.
         backend: Where the runs go: "ray", or "inline" for this process.
         address: A Ray cluster to spread them over.
         out: A folder that keeps each finished run, and gets the tables. Runs already in it are not repeated.

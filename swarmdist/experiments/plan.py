@@ -9,12 +9,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from swarmdist import benchmarks
 from swarmdist.backends.pools import Workers
-from swarmdist.benchmarks.definition import Mode
+from swarmdist.benchmarks.catalogue import ALL
+from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.coordinator.statement import describe, simulator_of, stateless
 from swarmdist.errors import InputError, at
+from swarmdist.experiments.judge import judge
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.study.load import Study, load_study
 from swarmdist.swarm.interface import Settings
@@ -40,6 +41,7 @@ class Request(Model):
     moves: Count | None = None
     screen: bool = True
     full_budget: bool = False
+    noise: Annotated[Number, Field(ge=0)] = 0.0
     backend: Literal["ray", "inline"] = "ray"
     address: str | None = None
 
@@ -52,6 +54,7 @@ class Subject:
     maximize: bool
     dimension: int
     goals: list[tuple[float | None, float]]  # (gap, threshold); a threshold given as a value has no gap
+    measure: str = "objective"  # or, where a run cannot know it: "true objective", "share of the hypervolume"
 
 
 @dataclass(frozen=True)
@@ -107,17 +110,23 @@ class Plan:
             problem = self.problems[subject.name]
             statement = describe(problem, simulator_of(problem))
             thresholds = [threshold for _, threshold in subject.goals]
-            target = None if full_budget else (max if subject.maximize else min)(thresholds)
+            target = (
+                None
+                if full_budget or subject.measure != "objective"
+                else (max if subject.maximize else min)(thresholds)
+            )
             for label, settings in algorithms.items():
                 for workers in dict.fromkeys(request.workers):
                     options = Options(algorithm=settings, workers=workers, backend="virtual", target=target, **shared)
+                    with at(subject.name):
+                        options.require_suited(problem)
                     key, earlier = (
                         _key([stated, options.describe()["algorithm"], workers, shared])
                         for stated in (statement, stateless(statement))
                     )
                     self._stateless_keys[key] = earlier
                     self.options[Cell(subject.name, label, workers, key)] = options
-        stated = {**shared, "constraints": request.constraints}
+        stated = {**shared, "constraints": request.constraints, **({"noise": request.noise} if request.noise else {})}
         self.layout = Layout(subjects, list(self.options), request.seeds, full_budget, stated)
 
     def keep_stored_keys(self, stored: Collection[str]) -> None:
@@ -131,11 +140,14 @@ class Plan:
     def _add_problem(self, given: Any, request: Request) -> Subject:
         goals: list[tuple[float | None, float]] = []
         thresholds = request.thresholds
-        if isinstance(given, benchmarks.Benchmark) or (isinstance(given, str) and given in benchmarks.names()):
-            benchmark = benchmarks.get(given) if isinstance(given, str) else given
-            problem = benchmark.build(request.constraints)
-            gaps = request.gaps or (() if thresholds else DEFAULT_GAPS)
-            goals = [(gap, gap_threshold(benchmark.best_value, gap)) for gap in dict.fromkeys(gaps)]
+        benchmark = ALL.get(given) if isinstance(given, str) else given if isinstance(given, Entry) else None
+        if benchmark:
+            problem = benchmark.build(request.constraints, noise=request.noise)
+            gaps = dict.fromkeys(request.gaps or (() if thresholds else DEFAULT_GAPS))
+            if isinstance(benchmark, Benchmark):
+                goals = [(gap, gap_threshold(benchmark.best_value, gap)) for gap in gaps]
+            else:
+                goals = [(gap, 1 - gap) for gap in gaps]
         else:
             if not isinstance(given, str | os.PathLike | Problem | Study):
                 raise InputError(f"expected a benchmark's name, a study file or a Problem, not {given!r}.")
@@ -143,6 +155,9 @@ class Plan:
                 given if isinstance(given, Study) else Study(given) if isinstance(given, Problem) else load_study(given)
             )
             problem = study.problem
+            if request.noise or len(compiled(problem).objectives) > 1:
+                lacks = "true values to add noise to" if request.noise else "reference front to measure a share of"
+                raise InputError(f"{problem.name or 'the problem'} has no {lacks}. Name one from `swarmdist list`.")
             thresholds = thresholds or Options(**study.options).thresholds
             if request.gaps and not thresholds:
                 raise InputError(
@@ -151,7 +166,13 @@ class Plan:
         name = _unique(problem.name or "problem", self.problems)
         self.problems[name] = problem
         goals += [(None, threshold) for threshold in dict.fromkeys(thresholds)]
-        return Subject(name, problem.maximize is not None, len(compiled(problem).codec.axes), goals)
+        parts = compiled(problem)
+        measure = (
+            "share of the hypervolume" if parts.objectives[1:] else "true objective" if judge(problem) else "objective"
+        )
+        return Subject(
+            name, bool(parts.objectives[1:]) or parts.objectives[0].sign < 0, len(parts.codec.axes), goals, measure
+        )
 
     @staticmethod
     def _algorithms(request: Request) -> Iterator[tuple[str, Settings]]:

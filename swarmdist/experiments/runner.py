@@ -11,6 +11,7 @@ from swarmdist.adapters.files.user_files import user_code
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
 from swarmdist.errors import InputError
+from swarmdist.experiments.judge import judge
 from swarmdist.experiments.trace import Trace
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Site
@@ -53,4 +54,6 @@ class Runner(Simulator):
         if result.stop == "interrupted":
             raise KeyboardInterrupt
         log = str(result) if result.stop == "failing" else None
-        return Outcome("ok", Trace.of(result).to_json(), log=log, warnings=result._ledger.warnings)
+        return Outcome(
+            "ok", Trace.of(result, judge(self._problems[name])).to_json(), log=log, warnings=result._ledger.warnings
+        )

@@ -55,6 +55,10 @@ def tables(result: BenchResult) -> Iterator[Table]:
         note += f"\nTimes are simulated: seconds on a virtual clock, with durations {settings['durations']}."
     if not result._layout.full_budget:
         note += "\nRuns stopped at the last threshold. --full-budget adds the fixed-budget test."
+    judged = "".join(
+        f"\n{s.name} is judged by the {s.measure}." for s in result._layout.subjects if s.measure != "objective"
+    )
+    note += judged
     if rows:
         yield Table("Simulations to threshold", names + headings + ["Time", "Simulations/s"] * timed, rows, note)
     endings = {tuple(lead(entry)): entry["fixed_budget"] for entry in entries if entry["fixed_budget"]}
@@ -63,5 +67,5 @@ def tables(result: BenchResult) -> Iterator[Table]:
             f"Objective after {settings['budget']:,} simulations" if settings["budget"] else "Final objective",
             [*names, "Best", "Median", "Mean", "Worst", "Deviation", "Feasible", "Rank", "p"],
             [[*key, *_budget_row(ending)] for key, ending in endings.items()],
-            "p: a Mann-Whitney test against the first-ranked algorithm, with Holm's correction.",
+            "p: a Mann-Whitney test against the first-ranked algorithm, with Holm's correction." + judged,
         )

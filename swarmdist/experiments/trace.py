@@ -5,7 +5,8 @@ from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
 from swarmdist.analysis.result import Result
-from swarmdist.record.ledger import Improvement
+from swarmdist.experiments.judge import Judge
+from swarmdist.record.simulation import Improvement
 from swarmdist.record.view import Crossing, first_crossing
 
 
@@ -20,9 +21,11 @@ class Trace:
     best_x: list[Any]
 
     @classmethod
-    def of(cls, result: Result) -> "Trace":
+    def of(cls, result: Result, judge: Judge | None = None) -> "Trace":
         x = list(result.best.x.values()) if result.best else []
-        return cls(result.stop, asdict(result.counts), result.seconds, list(result.improvements), x)
+        return cls(
+            result.stop, asdict(result.counts), result.seconds, judge(result) if judge else list(result.improvements), x
+        )
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Trace":

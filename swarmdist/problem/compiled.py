@@ -8,7 +8,7 @@ from swarmdist.problem.codec import Codec
 from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint
 from swarmdist.problem.data import read_data
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.expression import Expression
+from swarmdist.problem.objectives import parse_objectives
 from swarmdist.problem.simulator import Adapter, Simulator
 from swarmdist.problem.variables import Variable
 
@@ -19,27 +19,26 @@ class CompiledProblem:
         variables: Mapping[str, Variable],
         define: Mapping[str, Any],
         data: Mapping[str, Any],
-        sense: str,
-        objective: str | None,
+        objectives: Mapping[str, Any],
         constraints: Sequence[Constraint],
         simulator: Any,
     ) -> None:
         self.data, self.warnings = read_data(data)  # those of reading its study file join them
         self.definitions = definitions = Definitions(define, variables, self.data)
-        self.sense = sense  # "minimize" or "maximize"
         self._defined = [*define, *data]
-        self.states_objective = objective is not None
-        with at(sense):
-            self.objective = Expression("value" if objective is None else objective)
-            if self.objective.tree.kind == "compare":
-                raise InputError("the objective is a comparison. Move it to 'constraints'.")
-            definitions.check(self.objective)
+        given = parse_objectives(objectives)
+        self.states_objective = bool(given)
+        self.objectives = given or parse_objectives({"minimize": "value"})
+        for expression, place in self.objectives:
+            with at(*place):
+                definitions.check(expression)
         self.links: list[list[Comparison | CallableConstraint]] = []  # of each constraint
         for index, constraint in enumerate(constraints):
             with at("constraints", index):
                 self.links.append(compile_constraint(constraint, index, definitions))
         with at("simulator"):  # None for a bare callable
             self.simulator: Simulator | None = simulator.bind(definitions) if isinstance(simulator, Adapter) else None
+        self.noisy = isinstance(simulator, Adapter) and simulator.noisy
         self.codec = Codec(definitions, self.simulator.formats() if self.simulator else {})
         for place, used in self._uses():
             for name in sorted(definitions.outputs(used - define.keys())):
@@ -65,7 +64,7 @@ class CompiledProblem:
         for name, expression in self.definitions.expressions.items():
             yield ("define", name), expression.names
         if self.has_objective:
-            yield (self.sense,), self.objective.names
+            yield from ((place, expression.names) for expression, place in self.objectives)
         for index, links in enumerate(self.links):
             for link in links:
                 if isinstance(link, Comparison):

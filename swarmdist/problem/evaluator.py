@@ -13,6 +13,7 @@ from swarmdist.errors import EvaluationError, InputError, nearest, shorten, sugg
 from swarmdist.problem.constraints import CallableConstraint, Comparison
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.grey_box import GreyBox, Terms
+from swarmdist.problem.objectives import Objective
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome, Outputs, Warnings
 from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
@@ -29,6 +30,7 @@ class Assessment(NamedTuple):
     rows: list[float]  # at most 0 where met; infinite where undefined
     violation: float
     pieces: Sequence[float] = ()  # of an objective that is a maximum
+    objectives: Sequence[float] = ()  # where there are several; `objective` is the first
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,9 +58,10 @@ class Evaluator:
             {"value"} & parts.definitions.outputs(["value"]) if sampling and not parts.states_objective else set()
         )
         self.codec, self.sampling = parts.codec, sampling
-        self.sign = 1.0 if problem.maximize is None else -1.0
+        self.objectives = parts.objectives
+        self.sign, self.several = parts.objectives[0].sign, len(parts.objectives) > 1
         self._definitions = definitions = parts.definitions
-        self._objective = parts.objective
+        self._objective = parts.objectives[0].expression
         self._constraints = [
             [link.unscaled() if isinstance(link, Comparison) and link.excess.text in unscaled else link for link in own]
             for own in parts.links
@@ -67,15 +70,19 @@ class Evaluator:
         self._callbacks = [link for link in links if isinstance(link, CallableConstraint)]
         self._cheap = [link for link in links if isinstance(link, Comparison) and not link.simulated]
         self._simulated = [link for link in links if isinstance(link, Comparison) and link.simulated]
-        self.cheap_objective = not definitions.outputs(self._objective.names)
+        self.cheap_objectives = [own for own in self.objectives if not definitions.outputs(own.expression.names)]
+        self.cheap_objective = bool(self.cheap_objectives) and not self.several  # so it can rule designs out
         self.has_cheap_constraints = bool(self._cheap or self._callbacks)
         self.has_callables = bool(self._callbacks)
         cheap_names = {name for link in self._cheap for name in link.names}
-        names = cheap_names | self._objective.names | {name for link in self._simulated for name in link.names}
-        self._cheap_plan = definitions.plan(cheap_names | (self._objective.names if self.cheap_objective else set()))
+        cheap_names.update(*(own.expression.names for own in self.cheap_objectives))
+        names = cheap_names.union(*(own.expression.names for own in self.objectives))
+        names.update(*(link.names for link in self._simulated))
+        self._cheap_plan = definitions.plan(cheap_names)
         self._plan = definitions.plan(names)
         self.outputs = sorted(definitions.outputs(names))
-        self._bare_output = self._objective.tree.value if self.outputs == [self._objective.text] else None
+        is_bare = self.outputs == [self._objective.text] and not self.several
+        self._bare_output = self._objective.tree.value if is_bare else None
         simulator = parts.simulator
         self._declared, self._customary = (
             (simulator.failure_values, simulator.protocol_codes) if simulator else ((), ())
@@ -192,14 +199,13 @@ class Evaluator:
     def check(self, x: Design) -> Assessment:
         """The cheap constraints, and the objective if it is cheap too."""
         rows: list[float] = []
-        objective = None
-        if self._cheap or self.cheap_objective:
+        values: list[float] = []
+        if self._cheap or self.cheap_objectives:
             try:
                 scope = self._definitions.scope(x, self._cheap_plan)
                 for link in self._cheap:
                     rows += link.rows(scope)
-                if self.cheap_objective:
-                    objective = self._objective_in(scope)
+                values = [_signed(own, scope) for own in self.cheap_objectives]
             except EvaluationError as error:
                 raise InputError(f"{error} The design was {shorten(str(x), 200)}.") from None
         for callback in self._callbacks:
@@ -207,9 +213,9 @@ class Evaluator:
         violation = sum([row for row in rows if not row <= 0], 0.0)
         if math.isnan(violation):
             rows, violation = [math.inf if math.isnan(row) else row for row in rows], math.inf
-        if objective is not None and not math.isfinite(objective):
-            objective, violation = None, math.inf
-        return Assessment(objective, rows, violation)
+        if not all(map(math.isfinite, values)):
+            return Assessment(None, rows, math.inf)
+        return Assessment(values[0] if self.cheap_objective else None, rows, violation)
 
     def assess(self, x: Design, outputs: Outputs) -> Assessment:
         """The objective and the simulated constraints. Raises `EvaluationError` if the outputs do not serve."""
@@ -217,9 +223,10 @@ class Evaluator:
             return Assessment(self.sign * value, [], 0.0)
         scope = self.scope(x, outputs)
         aimless = bool(self._optional) and type(outputs.get("value")) is not float
-        objective = None if aimless else self._objective_in(scope)
-        if objective is not None and not math.isfinite(objective):
-            raise self._undefined(f'the objective "{shorten(self._objective.text)}"', self._objective, scope)
+        values = [] if aimless else [_signed(own, scope) for own in self.objectives]
+        for value, (expression, _) in zip(values, self.objectives, strict=False):
+            if not math.isfinite(value):
+                raise self._undefined(f'the objective "{shorten(expression.text)}"', expression, scope)
         rows: list[float] = []
         for link in self._simulated:
             own = link.rows(scope)
@@ -229,12 +236,14 @@ class Evaluator:
         violation = sum([row for row in rows if row > 0], 0.0)
         if aimless:
             return Assessment(None, rows, violation)
+        if self.several:
+            return Assessment(values[0], rows, violation, (), values)
         pieces = self.sign * self._objective.pieces(scope, self._definitions.expressions, upper=self.sign > 0)
-        return Assessment(objective, rows, violation, pieces.tolist() if len(pieces) > 1 else ())
+        return Assessment(values[0], rows, violation, pieces.tolist() if len(pieces) > 1 else ())
 
     @cached_property
     def grey_box(self) -> GreyBox:
-        return GreyBox(self._definitions, self._objective, self.sign, self._simulated)
+        return GreyBox(self._definitions, self.objectives, self._simulated)
 
     def terms(self, x: Design, outputs: Outputs) -> Terms | None:
         """What a grey-box model needs of outputs that have been assessed, if there is any use for one."""
@@ -262,18 +271,20 @@ class Evaluator:
             values[name] = np.array(outputs[name]) if isinstance(outputs[name], list) else outputs[name]
         return self._definitions.scope(values, self._plan)
 
-    def _objective_in(self, scope: Scope) -> float:
-        value = self._objective(scope)
-        if isinstance(value, np.ndarray):
-            if value.size != 1:
-                raise EvaluationError(f"the objective is {value.size} numbers. Reduce them, as with max() or sum().")
-            value = value.item()
-        return self.sign * float(value)
+    def unsigned(self, values: Sequence[float]) -> list[float]:
+        """Objectives as they are stated, from those of an assessment."""
+        return [own.sign * value for own, value in zip(self.objectives, values, strict=True)]
 
-    def margins(self, x: Design, cheap: Assessment, outputs: Outputs | None = None) -> list[Margin]:
-        """The margin of every constraint; without `outputs`, of the cheap ones."""
+    def margins(
+        self, x: Design, cheap: Assessment, outputs: Outputs | None = None, estimates: Sequence[float] = ()
+    ) -> list[Margin]:
+        """The margin of every constraint; without `outputs`, of the cheap ones. `estimates` stand in for the simulated
+        rows."""
         scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self.scope(x, outputs)
         margins = []
+        ends = np.cumsum([0, *(len(link.rows(scope)) for link in self._simulated if estimates)]).tolist()
+        spans = zip(self._simulated, ends, ends[1:], strict=False) if ends[-1] == len(estimates) else ()
+        estimated = {id(link): list(estimates[first:end]) for link, first, end in spans}
         callback_rows = dict(self._callback_rows(cheap))
         for links in self._constraints:
             if isinstance(first := links[0], CallableConstraint):
@@ -285,7 +296,10 @@ class Evaluator:
                 continue
             known = [link for link in links if isinstance(link, Comparison) and (outputs or not link.simulated)]
             if known:
-                excess, link = max(((_worst(link.rows(scope)), link) for link in known), key=lambda pair: pair[0])
+                excess, link = max(
+                    ((_worst(estimated.get(id(link)) or link.rows(scope)), link) for link in known),
+                    key=lambda pair: pair[0],
+                )
                 margins.append(self._margin(link.label, excess, link.magnitude(scope), link.equality, link.simulated))
         return margins
 
@@ -298,6 +312,15 @@ class Evaluator:
             seen.append(abs(excess))
         active = excess <= 0 and (equality or -excess <= ACTIVE_SHARE * (scale or statistics.median(seen)))
         return Margin(label, 0.0 - excess, active, simulated)
+
+
+def _signed(objective: Objective, scope: Scope) -> float:
+    value = objective.expression(scope)
+    if isinstance(value, np.ndarray):
+        if value.size != 1:
+            raise EvaluationError(f"the objective is {value.size} numbers. Reduce them, as with max() or sum().")
+        value = value.item()
+    return objective.sign * float(value)
 
 
 def _in_single_precision(value: float) -> float:

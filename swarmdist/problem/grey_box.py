@@ -16,6 +16,7 @@ from swarmdist.problem.arithmetic import REDUCTIONS
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Array, Expression, Scope
+from swarmdist.problem.objectives import Objective
 from swarmdist.problem.syntax import Node, spell, walk
 
 _MOST_ELEMENTS, _LEAST_ELEMENTS = 1200, 50  # of all outputs together, and of each: exactness against time
@@ -80,19 +81,21 @@ def _rows(link: Comparison, excess: Node) -> Node:
 
 
 class GreyBox:
-    """Expression 0 is the objective, to be minimised. The others are the simulated links, met where at most 0."""
+    """Expressions 0, -1, ... are the objectives, to be minimised. Those from 1 up are the simulated links, met where
+    at most 0."""
 
-    def __init__(
-        self, definitions: Definitions, objective: Expression, sign: float, links: Sequence[Comparison]
-    ) -> None:
+    def __init__(self, definitions: Definitions, objectives: Sequence[Objective], links: Sequence[Comparison]) -> None:
         self._definitions = definitions
-        whole = definitions.inline(objective)
-        trees = [whole and (whole if sign > 0 else Node("negate", parts=(whole,)))]
-        trees += [(excess := definitions.inline(link.excess)) and _rows(link, excess) for link in links]
+        trees = {}
+        for index, objective in enumerate(objectives):
+            whole = definitions.inline(objective.expression)
+            trees[-index] = whole and (whole if objective.sign > 0 else Node("negate", parts=(whole,)))
+        for index, link in enumerate(links, 1):
+            trees[index] = (excess := definitions.inline(link.excess)) and _rows(link, excess)
         # Where rows only scale and shift the elements of outputs, to model them is to model the outputs.
         self.trees = {
             index: tree
-            for index, tree in enumerate(trees)
+            for index, tree in trees.items()
             if tree and self._is_simulated(tree) and not self._is_elementwise(tree, kinks=index > 0)
         }
         found = (node for tree in self.trees.values() for node in self._candidates(tree))
@@ -100,7 +103,9 @@ class GreyBox:
         self._terms = [Expression(spell(node), node) for node in self._index]
         self._most = 0  # elements of a term, once the first result has shown their lengths
         self._cuts: dict[tuple[int, tuple[int, ...]], dict[Depth, Cut]] = {}
-        nodes = [node for tree in self.trees.values() for node in walk(tree)]
+        cheap = {i: tree for i, tree in trees.items() if tree and objectives[1:] and not self._is_simulated(tree)}
+        self.exact = {i: cut for i, tree in cheap.items() if (cut := self._cut(tree, Depth.WHOLE, ()))}  # of several
+        nodes = [node for tree in (*self.trees.values(), *cheap.values()) for node in walk(tree)]
         self.variables = sorted({n.value for n in nodes if n.kind == "name"} & definitions.variables.keys())
         keys = (p for n in nodes if n.kind in ("index", "slice", "compare") for p in n.parts[n.kind != "compare" :])
         self.keys = {

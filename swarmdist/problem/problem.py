@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from swarmdist.errors import InputError, at
+from swarmdist.errors import InputError, at, shorten
 from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.simulator import Adapter
@@ -33,18 +33,28 @@ def _as_variables(given: Any) -> dict[str, Variable]:
     return variables
 
 
+def _as_objectives(given: Any) -> Any:
+    texts = list(given) if isinstance(given, list | tuple) else [given]
+    if given is not None and not all(isinstance(text, str) for text in texts):
+        raise InputError(f"expected an expression in quotes, or a list of them, not {shorten(repr(given), 40)}.")
+    return tuple(given) or None if isinstance(given, list | tuple) else given
+
+
+Objectives = Annotated[str | Sequence[str] | None, BeforeValidator(_as_objectives)]
+
+
 class Problem(Model):
     """What to optimise.
 
     An objective or constraint that names only variables is cheap and is computed locally. One that names an output
-    of the simulator is simulated.
+    of the simulator is simulated. With several objectives, the search is for their front.
     """
 
     # Validated by hand, so that pydantic never tries to instantiate the base classes.
     variables: Annotated[Mapping[str, Any], BeforeValidator(_as_variables)]
     simulator: Any = None
-    minimize: str | None = None
-    maximize: str | None = None
+    minimize: Objectives = None
+    maximize: Objectives = None
     constraints: Annotated[Sequence[Annotated[Any, BeforeValidator(_as_constraint)]], OneOrMany] = ()
     define: Mapping[str, Any] = {}
     data: Mapping[str, Any] = {}
@@ -52,8 +62,6 @@ class Problem(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.minimize is not None and self.maximize is not None:
-            raise InputError("both 'minimize' and 'maximize' are given. Keep one.", ("maximize",))
         if not (self.simulator is None or isinstance(self.simulator, Adapter) or callable(self.simulator)):
             raise InputError("expected a function, or an adapter such as Command or Function.", ("simulator",))
         for table, names in (("variables", self.variables), ("define", self.define), ("data", self.data)):
@@ -66,10 +74,8 @@ class Problem(Model):
 
     @cached_property
     def _compiled(self) -> CompiledProblem:
-        sense = "minimize" if self.maximize is None else "maximize"
-        return CompiledProblem(
-            self.variables, self.define, self.data, sense, getattr(self, sense), self.constraints, self.simulator
-        )
+        objectives = {"minimize": self.minimize, "maximize": self.maximize}
+        return CompiledProblem(self.variables, self.define, self.data, objectives, self.constraints, self.simulator)
 
 
 def compiled(problem: Problem) -> CompiledProblem:

@@ -182,6 +182,7 @@ class Adapter(Model):
     retries: Annotated[Whole, Field(ge=0)] | None = None
     grace: Annotated[Number, Field(ge=0)] = 10.0
     failure_values: Annotated[tuple[Number, ...], OneOrMany] = ()
+    noisy: bool = False
 
     @abstractmethod
     def bind(self, definitions: Definitions) -> Simulator:

@@ -5,64 +5,21 @@ import gc
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from swarmdist.problem.evaluator import Margin
-from swarmdist.problem.simulator import ENDINGS, Outputs, Warnings
-from swarmdist.problem.variables import Design
+from swarmdist.problem.objectives import signs_in
+from swarmdist.problem.simulator import ENDINGS, Warnings
 from swarmdist.record.arrays import ArrayStore, InJournal, InStore, is_long
+from swarmdist.record.estimates import estimated
+from swarmdist.record.front import Front
 from swarmdist.record.journal import Event, Reader, damaged
+from swarmdist.record.simulation import OUTPUTS, Improvement, LongSimulation, Simulation, revise
 
 _LONG_LINE = 8000  # bytes: a shorter one holds no long outputs
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
-
-
-@dataclass(slots=True)
-class Simulation:
-    """One attempt to simulate a design. Times are seconds of running time since the run began."""
-
-    id: int
-    x: Design
-    status: str = "running"  # or ok, failed, timed_out, lost, cancelled
-    objective: float | None = None
-    outputs: Outputs | None = None
-    feasible: bool = False
-    violation: float | None = None
-    cause: str | None = None
-    log: str | None = None
-    pool: str | None = None  # None for a result reused from an earlier run
-    node: str | None = None
-    started_at: float = 0.0
-    ended_at: float | None = None
-    seconds: float = 0.0  # inside the simulator
-    source: str | None = None  # of a result that was not simulated here
-
-
-_OUTPUTS = vars(Simulation)["outputs"]
-
-
-class _LongSimulation(Simulation):
-    """One whose outputs are read anew each time that they are asked for."""
-
-    __slots__ = ()
-    outputs = property(lambda self: _OUTPUTS.__get__(self).load(), _OUTPUTS.__set__)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Simulation, tuple(getattr(self, own.name) for own in fields(self))
-
-
-@dataclass(frozen=True, slots=True)
-class Improvement:
-    """A new best objective, and what had been spent when it arrived."""
-
-    objective: float
-    finished: int
-    started: int
-    checked: int
-    moves: int
-    seconds: float
 
 
 @dataclass(slots=True)
@@ -91,6 +48,7 @@ class Ledger:
         self.simulations: list[Simulation] = []
         self.improvements: list[Improvement] = []
         self.best: Simulation | None = None
+        self.firm = True  # whether the best design's objective is known well enough to end a run
         self.nearest: Simulation | None = None  # the least infeasible
         self.margins: list[Margin] = []  # of the best or, without one, of the nearest
         self.slopes: dict[int, list[dict[str, Any]]] = {}  # of callable constraints, at a simulation that was the best
@@ -101,7 +59,11 @@ class Ledger:
         self.tally = [0] * len(TALLY)
         self.started = self.finished = self.reused = 0
         self.time = 0.0
+        self.signs: dict[str, float] = {}  # of the objectives
         self._sign = 1.0
+        self._front: Front[tuple[Simulation, list[Margin]]] | None = None  # of several objectives
+        self._entrants: list[tuple[Improvement, Simulation]] = []  # of that front
+        self._estimates: list[tuple[Improvement, Event]] = []  # under noise, these alone say what is best
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"arrays": ArrayStore(None)}  # a copy's simulations hold their own outputs
@@ -119,17 +81,46 @@ class Ledger:
             self.excused.update(event["excused"])
         _HANDLERS[event["event"]](self, event)
 
-    def would_lead(self, objective: float | None, violation: float) -> bool:
-        """Whether a result would be the new best or, while there is none, the new nearest miss."""
-        if objective is None:
+    @property
+    def front(self) -> list[Simulation]:
+        if self._front:
+            return [member for member, _ in self._front.members]
+        return [self.best] if self.best else []
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.problem.get("noisy"))
+
+    def recommendations(self) -> Iterator[tuple[Improvement, list[Simulation]]]:
+        """Each state of a front, or of the estimates, with what had been spent by then."""
+        front: Front[Simulation] = Front(list(self.signs.values()))
+        for step, simulation in () if self._estimates else self._entrants:
+            front.add(simulation, list((simulation.objectives or {}).values()))
+            yield step, front.members
+        for step, event in self._estimates:
+            yield step, [estimated(member, self.simulations, self.signs) for member in event["members"]]
+
+    def would_lead(self, result: Event) -> bool:
+        """Whether a result would be the new best, join the front or, while there is neither, be the nearest miss."""
+        objective, violation = result["objective"], math.inf if result["violation"] is None else result["violation"]
+        if objective is None or self.noisy:
             return False
-        if self.best is not None and self.best.objective is not None:
-            return not violation and self._sign * objective < self._sign * self.best.objective
-        return self.nearest is None or violation < (self.nearest.violation or math.inf)
+        if self.best is None or self.best.objective is None:
+            return self.nearest is None or violation < (self.nearest.violation or math.inf)
+        if violation:
+            return False
+        if self._front:
+            return self._front.admits(result["objectives"])
+        return bool(self._sign * objective < self._sign * self.best.objective)
 
     def _on_run(self, event: Event) -> None:
-        self.problem = event["problem"]
-        self._sign = -1.0 if "maximize" in event["problem"] else 1.0
+        self.problem, self.signs = event["problem"], signs_in(event["problem"])
+        self._sign = next(iter(self.signs.values()))
+        if self.best is None:
+            self._front = Front(list(self.signs.values())) if len(self.signs) > 1 else None
+        for simulation in self.simulations:  # an edit may have respelt the objectives
+            if simulation.objectives:
+                simulation.objectives = dict(zip(self.signs, simulation.objectives.values(), strict=True))
 
     def _on_session(self, event: Event) -> None:
         self.sessions.append(event)
@@ -187,21 +178,51 @@ class Ledger:
             if "arrays" in event
             else event["outputs"]
         )
-        _OUTPUTS.__set__(simulation, outputs)
+        OUTPUTS.__set__(simulation, outputs)
         if isinstance(outputs, InStore | InJournal):
-            simulation.__class__ = _LongSimulation
-        objective = simulation.objective = event["objective"]
-        simulation.violation = event["violation"]
+            simulation.__class__ = LongSimulation
+        simulation.objective, simulation.violation = event["objective"], event["violation"]
         simulation.feasible = simulation.violation == 0
-        if not self.would_lead(objective, math.inf if simulation.violation is None else simulation.violation):
+        if "objectives" in event:
+            simulation.objectives = dict(zip(self.signs, event["objectives"], strict=True))
+        if self.would_lead(event):
+            self._lead(simulation, [Margin(*margin) for margin in event.get("margins", ())])
+
+    def _lead(self, simulation: Simulation, margins: list[Margin]) -> None:
+        assert simulation.objective is not None
+        if not simulation.feasible:
+            self.nearest, self.margins = simulation, margins
             return
-        self.margins = [Margin(*margin) for margin in event.get("margins", ())]
-        if simulation.feasible:
-            self.best = simulation
-            moves, checked = self.tally[:2]
-            self.improvements.append(Improvement(objective, self.finished, self.started, checked, moves, self.time))
+        simulation.objectives = simulation.objectives or dict.fromkeys(self.signs, simulation.objective)
+        if self._front:
+            self._front.add((simulation, margins), list(simulation.objectives.values()))
+        self.best, self.margins = self._front.compromise() if self._front else (simulation, margins)
+        self.improvements.append(self._spent(simulation.objective))
+        self._entrants += [(self.improvements[-1], simulation)] if self._front else []
+
+    def _spent(self, objective: float) -> Improvement:
+        moves, checked = self.tally[:2]
+        return Improvement(objective, self.finished, self.started, checked, moves, self.time)
+
+    def _on_estimate(self, event: Event) -> None:
+        members = [
+            (estimated(member, self.simulations, self.signs), [Margin(*margin) for margin in member["margins"]])
+            for member in event["members"] or [event["nearest"]]
+        ]
+        former = [member.x for member in self.front]
+        self.best, self.firm, (self.nearest, self.margins) = None, event.get("firm", False), members[0]
+        self._front = self._front and Front(list(self.signs.values()))
+        for member in members if self._front and event["members"] else ():
+            assert self._front
+            self._front.add(member, list((member[0].objectives or {}).values()))
+        if event["members"]:
+            self.best, self.margins = self._front.compromise() if self._front else members[0]
+        step = self._spent(self.best.objective or 0.0 if self.best else self._sign * math.inf)
+        self._estimates.append((step, event))
+        if not self._front:
+            revise(self.improvements, step, self._sign)
         else:
-            self.nearest = simulation
+            self.improvements += [step for member in self.front if member.x not in former]
 
     def _on_stopped(self, event: Event) -> None:
         self.stopped = event

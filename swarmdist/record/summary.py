@@ -1,6 +1,8 @@
 """A result in words, for terminals, logs and notebooks."""
 
 import html
+import math
+import operator
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 from swarmdist.errors import shorten
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES
-from swarmdist.record.ledger import Simulation
+from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, surveyed_only
 
 _WIDTH, _VECTOR_LINES, _SHORT_VECTOR = 100, 8, 12
@@ -76,12 +78,51 @@ def describe_design(x: Mapping[str, Any]) -> str:
 
 def _gain(result: RunView, best: Simulation, start: Simulation) -> str:
     before, after = start.objective or 0.0, best.objective or 0.0
-    state = f"{number(before)}{'' if start.feasible else ', and not feasible'}"
-    if best is start:
+    state = f"{number(before)}{' in one result' * result._ledger.noisy}{'' if start.feasible else ', and not feasible'}"
+    if best.x == start.x:
         return f"{state}; nothing better was found"
     better = (after > before) == ("maximize" in result.problem)
     change = f"{abs(after / before - 1):.1%}" if before else number(abs(after))
     return f"{state}; the best is {change} {'better' if better else 'worse'}"
+
+
+def _objectives(simulation: Simulation) -> str:
+    errors = simulation.errors or {}
+    pairs = (simulation.objectives or {}).items()
+    return ", ".join(f"{shorten(text, 50)} = {with_error(value, errors.get(text))}" for text, value in pairs)
+
+
+def with_error(value: float, error: float | None) -> str:
+    """An estimate and its standard error, to the digits that the error leaves."""
+    if not error:
+        return number(value)
+    digits = max(math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)), 0) + 2
+    return f"{value:#.{min(digits, 8)}g}".rstrip(".") + f" +/- {error:.2g}"
+
+
+def _signed(result: RunView, simulation: Simulation) -> list[float]:
+    return [sign * (simulation.objectives or {})[text] for text, sign in result._ledger.signs.items()]
+
+
+def _front(result: RunView, origin: str) -> list[tuple[str, str]]:
+    """Its size, its ends, and the compromise."""
+    front, best = result.front, result.best
+    assert best
+    values = [_signed(result, member) for member in front]
+    ends = (
+        min(range(len(front)), key=lambda index: (values[index][axis], values[index])) for axis in range(len(values[0]))
+    )
+    lines = [f"{_objectives(front[end])}  (simulation {front[end].id})" for end in dict.fromkeys(ends)]
+    size = f"{len(front):,} design{'s' * (len(front) > 1)}; --json, export and report have them all"
+    return [("Front", size), ("Its ends", "\n".join(lines)), ("Compromise", f"{_objectives(best)}  ({origin})")]
+
+
+def _standing(result: RunView, start: Simulation) -> str:
+    if not start.feasible:
+        return f"{_objectives(start)}, and not feasible"
+    own, others = _signed(result, start), (_signed(result, member) for member in result.front)
+    better = sum(other != own and all(map(operator.le, other, own)) for other in others)
+    return f"{_objectives(start)}; {f'beaten by {better} of the front' if better else 'nothing beats it'}"
 
 
 def _margins(margins: list[Margin]) -> str:
@@ -90,17 +131,24 @@ def _margins(margins: list[Margin]) -> str:
 
 def summarise(result: RunView) -> list[tuple[str, str]]:
     """Labelled paragraphs that say how a run stands."""
-    counts, problem = result.counts, result.problem
+    counts, signs, noisy = result.counts, result._ledger.signs, result._ledger.noisy
     rows = [("Stopped" if result.stop != "running" else "State", f"{result.stop}: {result.message}")]
     if best := result.best:
-        goal = shorten(problem.get("maximize") or problem["minimize"], 50)
-        origin = f", not simulated here: from {best.source}" if best.source else ""
-        rows.append(("Best", f"{goal} = {number(best.objective)}  (simulation {best.id}{origin})"))
+        origin = f"simulation {best.id}" + (f", not simulated here: from {best.source}" if best.source else "")
+        if len(signs) > 1:
+            rows += _front(result, origin)
+        else:
+            rows.append(("Best", f"{_objectives(best)}  ({origin})"))
+        if noisy:
+            known = "one standard error is given" if best.errors else "too few results to give its error"
+            rows.append(
+                ("Noise", f"an estimate, of a design with {best.repeats} result{'s' * (best.repeats > 1)}; {known}")
+            )
         if start := result.start:
-            rows.append(("Start", _gain(result, best, start)))
+            rows.append(("Start", _standing(result, start) if len(signs) > 1 else _gain(result, best, start)))
         rows.append(("Design", describe_design(best.x)))
-        if others := {name: value for name, value in (best.outputs or {}).items() if name != goal}:
-            rows.append(("Outputs", _assignments(others)))
+        if others := {name: value for name, value in (best.outputs or {}).items() if name not in signs}:
+            rows.append(("Mean outputs" if noisy else "Outputs", _assignments(others)))
         if result.margins:
             rows.append(("Active", _margins([margin for margin in result.margins if margin.active]) or "no constraint"))
         if folder := result.folder(best):
@@ -110,9 +158,11 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
             ("Results", f"{sum(s.feasible for s in surveyed):,} of {len(surveyed):,} are feasible; export has them")
         )
     else:
-        rows.append(("Best", "none: no feasible design was found"))
+        rows.append(("Best", f"none: no feasible design was found{', with 95% confidence' * noisy}"))
     if miss := result.nearest_miss:
-        rows.append(("Blocked by", miss.blocking or "an objective that is undefined"))
+        rows.append(
+            ("Blocked by", miss.blocking or ("its limits together" if noisy else "an objective that is undefined"))
+        )
         rows.append(("Nearest miss", describe_design(miss.x)))
         rows.append(("It breaks", _margins([margin for margin in miss.margins if not margin.met]) or "no constraint"))
     endings = [f"{n:,} {key.replace('_', ' ')}" for key in (*ENDINGS, "running") if (n := getattr(counts, key))]

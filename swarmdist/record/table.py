@@ -8,12 +8,15 @@ from typing import Any
 
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.variables import Variable, as_variable
-from swarmdist.record.ledger import Ledger, Simulation
+from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import Simulation
 
 _LEADING = ("id", "status", "feasible", "objective", "violation")
 _TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
 SIMULATOR_COLUMN = "simulator"
 _OWN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
+_OBJECTIVE = "run.objective:"  # before each of several
+_DERIVED = ("run.front", _OBJECTIVE)
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -44,7 +47,7 @@ def output_names(headings: Sequence[str], variables: Collection[str]) -> dict[in
     others = {name.casefold() for name in (*variables, *(own_column(own, variables) for own in _OWN))}
     found = {}
     for column, heading in enumerate(map(unescape, headings)):
-        if heading and heading.casefold() not in others:
+        if heading and heading.casefold() not in others and not heading.startswith(_DERIVED):
             name = re.sub(r"\[\d+\]$", "", heading)
             found[column] = name.removeprefix("output."), name != heading
     return found
@@ -68,7 +71,10 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
     for simulation in ledger.simulations:
         for name, value in (simulation.outputs or {}).items():
             widths[name] = max(widths.get(name, 0), len(value) if isinstance(value, list) else 0)
-    headings = [own_column(name, variables) for name in _LEADING] + variables
+    several, front = len(ledger.signs) > 1, {member.id for member in ledger.front}
+    leading = [name for name in _LEADING if name != "objective" or not several]
+    headings = [own_column(name, variables) for name in leading]
+    headings += ["run.front", *(_OBJECTIVE + text for text in ledger.signs)] * several + variables
     for name, width in widths.items():
         heading = output_column(name, variables)
         headings += [f"{heading}[{index}]" for index in range(width)] or [heading]
@@ -76,7 +82,9 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
 
     def row(simulation: Simulation) -> list[Any]:
         x = flatten(simulation.x)
-        cells = [getattr(simulation, name) for name in _LEADING] + [x.get(name) for name in variables]
+        cells = [getattr(simulation, name) for name in leading]
+        cells += [simulation.id in front, *map((simulation.objectives or {}).get, ledger.signs)] * several
+        cells += [x.get(name) for name in variables]
         outputs = simulation.outputs or {}
         for name, width in widths.items():
             value = outputs.get(name)

@@ -6,11 +6,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
 from swarmdist.record import journal
-from swarmdist.record.ledger import TALLY, Improvement, Ledger, PoolAccount, Simulation
+from swarmdist.record.ledger import TALLY, Ledger, PoolAccount
+from swarmdist.record.simulation import Improvement, Simulation
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,8 +73,11 @@ def _utilization(pools: Iterable[PoolAccount]) -> float:
     return float(busy / (busy + idle)) if busy else 0.0
 
 
-def _described(simulation: Simulation) -> dict[str, Any]:
+def _described(simulation: Simulation, noisy: bool = False) -> dict[str, Any]:
     described = {key: getattr(simulation, key) for key in ("id", "x", "objective", "outputs")}
+    several = len(simulation.objectives or ()) > 1
+    keys = ["objectives"] * several + ["error", "repeats", *["errors"] * several] * noisy
+    described |= {key: getattr(simulation, key) for key in keys}
     return described | ({"source": simulation.source} if simulation.source else {})
 
 
@@ -109,8 +114,13 @@ class RunView:
 
     @property
     def best(self) -> Simulation | None:
-        """The best feasible design that was simulated."""
+        """The best feasible design that was simulated. Of a front, the member nearest the ideal point."""
         return self._ledger.best
+
+    @property
+    def front(self) -> list[Simulation]:
+        """The feasible results that no other beats in every objective, the best in the first objective first."""
+        return self._ledger.front
 
     @property
     def start(self) -> Simulation | None:
@@ -150,7 +160,7 @@ class RunView:
 
     @property
     def improvements(self) -> Sequence[Improvement]:
-        """Every new best, in the order found."""
+        """Every new best, or new member of the front, in the order found."""
         return self._ledger.improvements
 
     @property
@@ -172,6 +182,8 @@ class RunView:
 
     def crossing(self, value: float) -> Crossing:
         """The first crossing of any objective value, given beforehand or not."""
+        if len(self._ledger.signs) > 1:
+            raise InputError("a threshold needs one objective, and this run has several. Look at its `front`.")
         return first_crossing(self.improvements, value, "maximize" in self.problem)
 
     @property
@@ -203,12 +215,13 @@ class RunView:
 
     def to_dict(self) -> dict[str, Any]:
         """The summary, as `--json` prints it."""
-        best, miss = self.best, self.nearest_miss
+        best, miss, noisy = self.best, self.nearest_miss, self._ledger.noisy
         return {
             "stop": self.stop,
             "message": self.message,
             "warnings": self.warnings,
-            "best": best and _described(best),
+            "best": best and _described(best, noisy),
+            **({"front": [_described(own, noisy) for own in self.front]} if len(self._ledger.signs) > 1 else {}),
             "start": (start := self.start) and _described(start) | {"feasible": start.feasible},
             "margins": [asdict(margin) for margin in self.margins],
             "nearest_miss": miss and asdict(miss),

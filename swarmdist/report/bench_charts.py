@@ -64,7 +64,10 @@ def _bands(subject: Subject, groups: dict[str, list[Trace]], longest: int, full_
         curve = {"x": grid[middle].tolist(), "y": median[middle].tolist(), "mode": "lines", "line": {"color": colour}}
         lines += [outline | fill | {"legendgroup": name}, curve | {"name": name, "legendgroup": name}]
         drawn += median[middle].tolist()
-    y = titled("best objective", type="log" if spans_decades(drawn) else "linear")
+    y = titled(
+        "best objective" if subject.measure == "objective" else subject.measure,
+        type="log" if spans_decades(drawn) else "linear",
+    )
     note = "The median and the middle half of the runs." + ("" if full_budget else " Each stopped at the last goal.")
     return Chart(
         f"{subject.name}: convergence", figure(lines, log_axis("simulations", longest), y, showlegend=True), note

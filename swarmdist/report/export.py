@@ -6,7 +6,7 @@ from pathlib import Path
 
 from swarmdist.analysis.result import load
 from swarmdist.errors import InputError
-from swarmdist.record.ledger import Simulation
+from swarmdist.record.simulation import Simulation
 from swarmdist.record.table import escape, simulator_digest, tabulate
 from swarmdist.report.files import replacing
 

@@ -16,13 +16,13 @@ from swarmdist.problem.designs import flatten
 from swarmdist.problem.simulator import FAILURES, kind_of
 from swarmdist.problem.variables import as_variable
 from swarmdist.record import summary
-from swarmdist.record.ledger import Simulation
+from swarmdist.record.simulation import Simulation
 from swarmdist.record.table import stated_columns
 from swarmdist.record.view import failures
 from swarmdist.report.bench_charts import bench_charts
 from swarmdist.report.explanation_charts import explanation_charts
 from swarmdist.report.files import replacing
-from swarmdist.report.run_charts import goal_of, run_charts
+from swarmdist.report.run_charts import run_charts
 
 _MOST_GROUPS, _MOST_EXAMPLES = 30, 8
 _AT_BOUND = 1e-6  # of the range
@@ -34,6 +34,7 @@ def write_report(folder: Path, output: Path | None) -> Path:
         loader=jinja2.PackageLoader("swarmdist.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"number": summary.number, "duration": summary.duration, "margin": summary.describe_margin}
+    environment.filters["with_error"] = summary.with_error
     if (folder / bench_results.FILE).exists():
         bench = bench_results.load_bench(folder)
         template = "bench.html"
@@ -56,7 +57,7 @@ def _run_content(result: Result) -> dict[str, Any]:
         "result": result,
         "counts": result.counts,
         "failed": failures(result.counts),
-        "goal": goal_of(result),
+        "signs": result._ledger.signs,
         "miss": miss,
         "design": [_placed(name, value, variables[name].describe()) for name, value in flatten(x).items()],
         "margins": miss.margins if miss else result.margins,

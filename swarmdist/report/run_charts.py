@@ -11,7 +11,7 @@ import numpy as np
 from swarmdist.analysis.result import Result
 from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
-from swarmdist.record.ledger import Simulation
+from swarmdist.record.simulation import Simulation
 from swarmdist.record.table import stated_columns
 from swarmdist.record.view import failures
 from swarmdist.report.charts import (
@@ -29,6 +29,7 @@ from swarmdist.report.charts import (
     thin,
     titled,
 )
+from swarmdist.report.front_charts import front_charts
 
 _MOST_POINTS = 2000
 _MOST_LINES = 500
@@ -39,7 +40,9 @@ _COLOURS = {"ok": BLUE, "failed": RED, "timed_out": ORANGE, "lost": PURPLE, "can
 
 def run_charts(result: Result) -> Iterator[Chart]:
     results = [simulation for simulation in result.simulations if simulation.objective is not None]
-    if results:
+    if len(result._ledger.signs) > 1:
+        yield from front_charts(result)
+    elif results:
         yield _convergence(result, results, by_time=False)
         yield _convergence(result, results, by_time=True)
     yield _fates(result)
@@ -50,7 +53,7 @@ def run_charts(result: Result) -> Iterator[Chart]:
 
 
 def goal_of(result: Result) -> str:
-    return str(result.problem.get("maximize") or result.problem["minimize"])
+    return next(iter(result._ledger.signs))
 
 
 def _time_unit(seconds: float) -> tuple[float, str]:
@@ -74,13 +77,21 @@ def _convergence(result: Result, results: list[Simulation], by_time: bool) -> Ch
                 "marker": {"color": colour, "size": 6 if len(results) < 500 else 3},
             }
         )
-    steps = thin(result.improvements, _MOST_POINTS)
+    noisy = result._ledger.noisy
+    steps = [step for step, members in result._ledger.recommendations() if members] if noisy else result.improvements
+    steps = thin(steps, _MOST_POINTS)
     values = [step.objective for step in steps]
     if steps:
         x = [step.seconds / unit if by_time else step.finished for step in steps]
         end, line = result.seconds / unit if by_time else len(ends), {"shape": "hv", "color": BLUE, "width": 2.5}
         traces.append(
-            {"name": "best so far", "x": [*x, end], "y": [*values, values[-1]], "mode": "lines", "line": line}
+            {
+                "name": "estimate of the best" if noisy else "best so far",
+                "x": [*x, end],
+                "y": [*values, values[-1]],
+                "mode": "lines",
+                "line": line,
+            }
         )
     for index, crossing in enumerate(result.thresholds):
         values.append(crossing.value)
@@ -204,30 +215,28 @@ def _axis(name: str, variable: dict[str, Any], values: list[Any]) -> Json:
 
 def _parallel_coordinates(result: Result, results: list[Simulation]) -> Chart:
     """Drawn as plain lines: plotly's own kind needs WebGL, which remote desktops and printers often lack."""
-    sign = -1 if "maximize" in result.problem else 1
-    ranked = sorted(
-        results, key=lambda s: (math.inf if s.violation is None else s.violation, sign * (s.objective or 0))
-    )
-    shown = thin(ranked, _MOST_LINES)
+    signs, members = result._ledger.signs, {member.id for member in result.front}
+    several, best = len(signs) > 1, result.best and result.best.id
+
+    def standing(s: Simulation) -> tuple[bool, bool, float, float]:
+        violation = math.inf if s.violation is None else s.violation
+        return s.id != best, s.id not in members, violation, signs[goal_of(result)] * (s.objective or 0)
+
+    shown = thin(sorted(results, key=standing), _MOST_LINES)
     designs = [flatten(simulation.x) for simulation in shown]
     variables = [(name, variable.describe()) for name, variable in stated_columns(result.problem).items()]
     axes = [_axis(name, variable, [x[name] for x in designs]) for name, variable in variables[:_MOST_AXES]]
-    objectives = [s.objective or 0.0 for s in shown]
-    axes.append(
-        _axis(
-            goal_of(result),
-            {"low": min(objectives), "high": max(objectives), "log": spans_decades(objectives)},
-            objectives,
-        )
-    )
+    for text in signs:
+        own = [s.objectives[text] if several and s.objectives else s.objective or 0.0 for s in shown]
+        axes.append(_axis(text, {"low": min(own), "high": max(own), "log": spans_decades(own)}, own))
     heights = np.array([(np.array(a["values"]) - a["range"][0]) / (a["range"][1] - a["range"][0] or 1) for a in axes]).T
-    feasible = sum(s.feasible for s in shown)
-    top = min(feasible, 1 + feasible // 4)
+    feasible = sum(s.feasible or s.id in members for s in shown)
+    top = sum(s.id in members for s in shown) if several else min(feasible, 1 + feasible // 4)
     bands = (
         ("infeasible", feasible, len(shown), "rgba(150,158,168,0.3)", 1),
         ("feasible", top, feasible, "rgba(127,176,230,0.5)", 1),
-        ("best quarter", min(feasible, 1), top, "rgba(37,99,176,0.6)", 1),
-        ("best", 0, min(feasible, 1), ORANGE, 3),
+        ("front" if several else "best quarter", min(feasible, 1), top, "rgba(37,99,176,0.6)", 1),
+        ("compromise" if several else "best", 0, min(feasible, 1), ORANGE, 3),
     )
     traces = [
         {

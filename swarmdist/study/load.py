@@ -13,6 +13,7 @@ from typing import Any
 from swarmdist import benchmarks
 from swarmdist.adapters.commands.command import Command
 from swarmdist.adapters.functions.function import Function
+from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Analytic, Mode
 from swarmdist.coordinator.options import Options
 from swarmdist.errors import InputError, at, nearest, shorten, suggest
@@ -49,6 +50,8 @@ class _Catalogued(Model):
     timeout: Any = None
     retries: Any = None
     failure_values: Any = ()
+    noise: Any = 0.0
+    noisy: Any = None
     grace: Any = None  # a benchmark starts no process
 
 
@@ -66,11 +69,11 @@ def _locating(path: Path, text: str, placed_only: bool = False) -> Iterator[None
 def load_study(study: str | os.PathLike[str]) -> Study:
     """Read and check a study file, a folder that has a `study.toml`, or the name of a benchmark."""
     path = Path(study).expanduser()
-    if str(study) in benchmarks.names() and not path.is_file():
+    if str(study) in ALL and not path.is_file():
         return Study(benchmarks.get(str(study)).problem)
     path = path / "study.toml" if os.path.isdir(path) else path  # noqa: PTH112 (never raises)
     if not os.path.exists(path):  # noqa: PTH110
-        known = [*map(str, path.parent.glob("*.toml")), *benchmarks.names()] if len(str(path)) < 255 else []
+        known = [*map(str, path.parent.glob("*.toml")), *ALL] if len(str(path)) < 255 else []
         match = nearest(str(path), known)
         fix = f"Did you mean '{match}'?" if match else "`swarmdist init` writes one; `swarmdist list` names the others."
         raise InputError(f"{shorten(str(path), 200)}: there is no such study file or benchmark. {fix}")
@@ -146,9 +149,10 @@ def _with_benchmark(stated: dict[str, Any], table: _Catalogued) -> dict[str, Any
     """Without variables of its own, a study takes the benchmark's variables and constraints, and may add more."""
     with at("benchmark"):
         benchmark = benchmarks.get(table.benchmark)
-    simulator = Analytic(
-        benchmark=benchmark, delay=table.delay, **table.model_dump(include={"timeout", "retries", "failure_values"})
-    )
+    own = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "noise"})
+    simulator = Analytic(benchmark=benchmark, noisy=bool(table.noise) if table.noisy is None else table.noisy, **own)
+    if not {"minimize", "maximize"} & stated.keys() and benchmark.problem.minimize:
+        stated = {**stated, "minimize": benchmark.problem.minimize}
     if "variables" in stated:
         return {**stated, "simulator": simulator}
     whole = benchmark.build(table.constraints)

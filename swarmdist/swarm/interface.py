@@ -36,6 +36,7 @@ class Space:
         self.resolution = evaluator.codec.resolution()  # the step to which a deck rounds each real, or 0
         self.constrained = evaluator.has_cheap_constraints  # whether there are cheap constraints
         self.cheap_objective = evaluator.cheap_objective
+        self._several = evaluator.several  # objectives
         self._judge, self._design, self._check, self._is_known = evaluator, design, check, is_known
         self._cells = np.maximum(self.levels, 1.0)
 
@@ -79,6 +80,7 @@ class Context:
     hurry: bool = False  # workers are waiting, so a quick proposal is better than a careful one
     starts: list[Array] = field(default_factory=list)  # the user's designs, which are simulated before any proposal
     _seed: int = 0  # of the run; `rng` differs each time that the run is continued
+    _estimates: Any = None  # of a noisy simulator's designs
 
 
 @dataclass(slots=True, eq=False)
@@ -88,6 +90,7 @@ class Proposal:
     position: Array
     tag: Any = None
     bar: float | None = None  # skip the simulation if the cheap objective is no better than this
+    _design: Design | None = field(default=None, repr=False)  # to repeat: a position may round to a neighbour
 
 
 @dataclass(slots=True)
@@ -102,6 +105,7 @@ class Evaluation:
     simulated_violation: float = 0.0
     pieces: Sequence[float] = ()  # of an objective that is a maximum
     _terms: Terms | None = field(default=None, repr=False, compare=False)
+    _objectives: Sequence[float] = field(default=(), repr=False)  # where there are several
 
     @property
     def violation(self) -> float:
@@ -141,6 +145,7 @@ class Settings(Model):
 
     name: str
     _samples: ClassVar[bool] = False  # it heeds no objective
+    _seeks_fronts: ClassVar[bool] = False
 
     def _size(self, axes: Collection[Variable]) -> int | None:
         """How many designs it will propose, if that is fixed."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from swarmdist.errors import InputError, suggest
 from swarmdist.swarm.guided.settings import SUMMARY, GuidedParameters
@@ -22,10 +22,15 @@ SUMMARIES = {
 
 
 class GuidedSettings(GuidedParameters, Settings):
-    def build(self, context: Context) -> Algorithm:
-        from swarmdist.swarm.guided.guided import Guided  # SciPy is slow to import, and only this needs it
+    _seeks_fronts: ClassVar[bool] = True
 
-        return Guided(self, context)
+    def build(self, context: Context) -> Algorithm:
+        from swarmdist.swarm.guided.front import GuidedFront  # SciPy is slow to import, and only these need it
+        from swarmdist.swarm.guided.guided import Guided
+        from swarmdist.swarm.guided.noisy import NoisyGuided
+
+        search = (GuidedFront if context.space._several else Guided)(self, context)
+        return NoisyGuided(search, context) if context._estimates else search
 
 
 class SwarmSettings(SwarmParameters, Settings):

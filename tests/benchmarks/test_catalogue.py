@@ -52,3 +52,12 @@ def test_a_division_by_zero_is_infeasible():
     _, g, _ = sd.benchmarks.get("three-bar-truss").values([0, 0])
     assert len(g) == 3
     assert not any(value <= 0 for value in g)
+
+
+@pytest.mark.parametrize("name", sd.benchmarks.names(fronts=True))
+def test_no_feasible_design_lies_beyond_a_reference_front(name):
+    benchmark = sd.benchmarks.get(name)
+    result = inline(benchmark.build("simulated"), 300, algorithm="sobol")
+    values = [list(member.objectives.values()) for member in result.front]
+    assert all(own >= least for row in values for own, least in zip(row, benchmark.ideal, strict=True))
+    assert 0 <= benchmark.share(values) < 1

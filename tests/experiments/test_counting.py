@@ -9,7 +9,7 @@ from swarmdist.backends.virtual import Durations
 from swarmdist.experiments.plan import gap_threshold
 from swarmdist.experiments.statistics import fixed_budget, fixed_threshold
 from swarmdist.experiments.trace import Trace
-from swarmdist.record.ledger import Improvement
+from swarmdist.record.simulation import Improvement
 
 
 class Scripted(sd.Settings):

@@ -98,7 +98,18 @@ class CommandSimulator(Simulator):
         return own
 
     def describe(self) -> dict[str, Any]:
-        left_out = {"timeout", "retries", "grace", "failure_values", "keep", "directory", "templates", "files", "links"}
+        left_out = {
+            "timeout",
+            "retries",
+            "grace",
+            "failure_values",
+            "noisy",
+            "keep",
+            "directory",
+            "templates",
+            "files",
+            "links",
+        }
         stated = self.settings.model_dump(mode="json", exclude=left_out, exclude_defaults=True, by_alias=True)
         order = {"order": list(self._definitions.variables)} if self.protocol else {}
         return {**stated, **self.staging.describe(), "define": self._definitions.describe(self.used), **order}

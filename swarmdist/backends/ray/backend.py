@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -68,9 +69,12 @@ class RayBackend(Backend):
     @staticmethod
     def _request(slots: list[Pool]) -> None:
         """Show the autoscaler the work that is held back for want of nodes."""
-        request_resources(
-            bundles=[pool._needs() for pool in slots], bundle_label_selectors=[dict(pool.labels) for pool in slots]
-        )
+        needs, labels = [pool._needs() for pool in slots], [dict(pool.labels) for pool in slots]
+        try:
+            request_resources(bundles=needs, bundle_label_selectors=labels)
+        except TypeError:  # older versions take only whole amounts
+            whole = [{name: math.ceil(amount) for name, amount in own.items()} for own in needs]
+            request_resources(bundles=whole, bundle_label_selectors=labels)
 
     def _options(self, pool: Pool, node: str | None = None) -> dict[str, Any]:
         where = node or (self._avoided and f"!in({','.join(sorted(self._avoided))})")

@@ -117,7 +117,9 @@ def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
         with _environment(_QUIET):
             import ray
             from ray._private import ray_constants
+        stack.callback(lambda: is_stuck() or ray._config.initialize(""))
         stack.enter_context(_environment({**_QUIET, **environment}))
+        ray._config.initialize("")  # older versions read the environment only once, and would send no token
         stack.enter_context(_patched(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
         # Ray would print pages of a dead node's log. The journal has the cause of each lost attempt.
         stack.enter_context(_patched(ray._private.worker, "print_to_stdstream", lambda *_, **__: None))

@@ -1,7 +1,9 @@
 """The results that the models are fitted on. Their number is capped, so a proposal never gets slower."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import moocore
 import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
@@ -38,6 +40,7 @@ class Point:
     answered: bool = True  # `ok`, before failure codes are taken for failures
     passes: bool = True  # it is `ok`, and breaks no flag
     terms: Terms | None = None
+    objectives: Sequence[float] = ()  # all of them; `objective` is the first
     restarted: bool = False  # whether a restart has begun from it
 
 
@@ -61,6 +64,8 @@ def stack(vectors: list[Array]) -> Array:
 
 
 class Archive:
+    capacity = CAPACITY
+
     def __init__(self, scaling: Scaling, classify: bool = True) -> None:
         self._scaling, self._classify = scaling, classify
         self.flags: Mask = np.zeros(0, dtype=bool)  # the rows that are pass/fail
@@ -80,6 +85,7 @@ class Archive:
         point = Point(
             z, ok, evaluation.feasible, objective, rows, pieces, evaluation.cheap_violation, ok, ok, evaluation._terms
         )
+        point.objectives = evaluation._objectives or [objective]
         self.points.append(point)
         self.places = np.vstack([self.places, self._scaling.embed(z)])
         self.told += 1
@@ -91,7 +97,7 @@ class Archive:
             self.best = min((point for point in self.points if point.ok), key=self.rank)
         elif point.ok and (self.best is None or self.rank(point) < self.rank(self.best)):
             self.best = point
-        if len(self.points) > CAPACITY:
+        if len(self.points) > self.capacity:
             self._evict()
         return point
 
@@ -105,7 +111,7 @@ class Archive:
         """Find the failure codes and the flags. Returns whether an earlier result has changed sides."""
         points = [point for point in self.points if point.answered]
         rows = stack([point.rows for point in points])
-        coded = anomalies.coded(np.column_stack([[point.objective for point in points], rows]))
+        coded = anomalies.coded(np.column_stack([[point.objectives for point in points], rows]))
         coded &= not coded.all()
         self.flags = anomalies.flags(rows[~coded])
         failing = coded | (rows[:, self.flags] > 0).any(axis=1)
@@ -140,12 +146,22 @@ class Archive:
     @property
     def cutoff(self) -> float | None:
         """The objective to beat."""
-        return self.best.objective if self.best is not None and self.best.feasible else None
+        best = self.best
+        return best.objective if best is not None and best.feasible and len(best.objectives) == 1 else None
+
+    def _standing(self) -> Array:
+        """How many points are better than each. Members of a front are all next to the best."""
+        standing = np.argsort(sorted(range(len(self.points)), key=lambda index: self.rank(self.points[index])))
+        if self.best and self.best.feasible and len(self.best.objectives) > 1:
+            feasible = np.flatnonzero([point.feasible for point in self.points])
+            layers = moocore.pareto_rank(np.array([self.points[index].objectives for index in feasible]))
+            standing[feasible] = np.searchsorted(np.sort(layers), layers) + 1
+            standing[self.points.index(self.best)] = 0
+        return standing.astype(float)
 
     def _evict(self) -> None:
         """Forget those that are both old and poor."""
-        count = len(self.points)
-        standing = np.argsort(sorted(range(count), key=lambda index: self.rank(self.points[index])))
+        count, standing = len(self.points), self._standing()
         eviction_score = np.minimum(_RANK_WEIGHT * standing, count) + np.arange(count, 0, -1) * (standing > 0)
         kept = np.sort(np.argsort(eviction_score)[: count - count // _EVICTED])
         self.points, self.places = [self.points[index] for index in kept], self.places[kept]

@@ -53,7 +53,7 @@ class CheapFunctions:
     def _value(self, unit: Array) -> list[float]:
         key = unit.tobytes()
         if key not in self._memo:
-            objective, rows, violation, _ = assessment = self._space.check(unit)
+            objective, rows, violation, *_ = assessment = self._space.check(unit)
             if self._equalities is None:
                 self._equalities = np.array(self._space._equalities(unit, assessment), dtype=int) + 1
             self._width = self._width or len(rows) + 1

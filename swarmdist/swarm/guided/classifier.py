@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Archive, Point
+from swarmdist.swarm.guided.archive import Archive, Point, squared_distances
 from swarmdist.swarm.guided.least_distance import shortest
 from swarmdist.swarm.guided.scaling import Scaling
 
@@ -14,6 +14,16 @@ _LEVEL = -0.35  # between -1, at the last designs that worked, and 1, at the fir
 _BIAS = 10.0  # the weight of the constant term, which is hardly penalised
 _NEIGHBOURS = (25, 10, 5)  # results per variable, tried in turn: a wide view against one that can be separated
 _GAP = 1e-2  # asked of each side, so that a narrow gap is not taken for none
+_FAILURE_REACH = 3  # half the power of distance by which a failure's warning fades
+
+
+def chance_to_work(scaling: Scaling, archive: Archive, z: Array) -> Array:
+    """Of some designs, by inverse-distance weights."""
+    works = np.array([point.ok for point in archive.points])
+    if works.all():
+        return np.ones(len(z))
+    weights = (squared_distances(scaling.embed(z), archive.places) + 1e-12) ** -_FAILURE_REACH
+    return np.asarray(weights @ works / weights.sum(axis=1) + 1e-9)
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,11 +9,12 @@ from swarmdist.errors import EvaluationError
 from swarmdist.problem.expression import Array, Scope
 from swarmdist.problem.grey_box import Cut, Depth, GreyBox, Terms
 from swarmdist.swarm.guided.scaling import Scaling
-from swarmdist.swarm.guided.surrogate import Kernel, Scales, Surrogate, site_weights
+from swarmdist.swarm.guided.surrogate import Evidence, Kernel, Scales, Surrogate, site_weights
 
 _OWN_CHOICE = 8  # elements of a term, beyond which they share one kernel and scale: evidence against fit
 _SHALLOWER = 3.0  # by which a shallower cut must err less: a deep one also extrapolates better
 _ERROR_PATTERNS = 2  # nearest sites whose errors are carried through an expression: steadiness against time
+_NOISY_PATTERNS = 12  # the same where they are reported as standard errors
 _UNDEFINED = 10  # spreads above the worst site, for a piece that the modelled terms leave undefined
 
 
@@ -23,6 +24,7 @@ class Sites:
 
     z: Array
     terms: Sequence[Terms]
+    evidence: Evidence | None = None
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -51,12 +53,12 @@ class TermModel:
         shared = np.repeat(np.array(widths) > _OWN_CHOICE, widths)
         groups = np.where(shared, np.repeat(ends[:-1], widths), np.arange(ends[-1]))
         self.surrogate = Surrogate(
-            scaling, sites.z, values, *Scales.of_terms(values, vary_scales), options, metric, groups
+            scaling, sites.z, values, *Scales.of_terms(values, vary_scales), options, metric, groups, sites.evidence
         )
 
     def by_term(self, scaled: Array) -> dict[int, Array]:
         """From the surrogate's own scales and columns."""
-        values = self.surrogate.scales.undo(scaled)
+        values = self.surrogate.expected(scaled)
         return {term: values[:, span] for term, span in self._spans.items()}
 
 
@@ -74,7 +76,7 @@ def choose_depths(
         return {}
     model = TermModel(scaling, sites, sorted(terms), options, vary_scales)
     guessed, variables = model.by_term(model.surrogate.left_out()), variables_at(box, scaling, sites.z)
-    weights = site_weights(len(sites.z), scaling.size)
+    weights = sites.evidence.weights if sites.evidence else site_weights(len(sites.z), scaling.size)
 
     def loss(cut: Cut) -> float:
         try:
@@ -119,7 +121,8 @@ class CompositeModel:
         self._remainder: Surrogate | None = None
         if self._thinned:
             rest = np.column_stack([true[index] - self.at_sites[index].max(axis=1) for index in self._thinned])
-            self._remainder = Surrogate(scaling, sites.z, rest, *Scales.of_terms(rest, False), options, metric)
+            scales = Scales.of_terms(rest, False)
+            self._remainder = Surrogate(scaling, sites.z, rest, *scales, options, metric, evidence=sites.evidence)
             for index, column in zip(self._thinned, rest.T, strict=True):
                 self.at_sites[index] = self.at_sites[index] + column[:, None]
 
@@ -139,9 +142,11 @@ class CompositeModel:
         values = errors = self._compose(scaled, variables)
         if with_errors:
             # The elements of a curve err together, in the way that they do at the nearest sites.
-            moved = [self._compose(scaled + spread * signs, variables) for signs in surrogate.patterns(_ERROR_PATTERNS)]
+            count, order = (_NOISY_PATTERNS, 2) if surrogate.noisy else (_ERROR_PATTERNS, 1)
+            moved = [self._compose(scaled + spread * signs, variables) for signs in surrogate.patterns(count)]
             errors = {
-                index: np.mean([np.abs(each[index] - own) for each in moved], axis=0) for index, own in values.items()
+                index: np.mean([np.abs(each[index] - own) ** order for each in moved], axis=0) ** (1 / order)
+                for index, own in values.items()
             }
         if self._remainder:
             for index, column in zip(self._thinned, self._remainder.predict(z)[0].T, strict=True):

@@ -26,7 +26,9 @@ _ENOUGH_RESULTS = (
 )
 _LEADER_ALONE = 8  # results per variable before the other sources get turns; most problems are solved by then
 _PATCHY_ALONE, _PATCHY_RESTARTS = 3, 0.3  # the same among patches, and the restarts' share: a patch is a local optimum
+_PATCHY_SWARM = 0.55  # and the swarm's, since it finds the other patches
 _STALLED_RESTARTS, _POLISHING_RESTARTS = 0.6, 0.5  # their share: other optima against this one's neighbourhood
+_NOISY_STEPS, _NOISY_RESTARTS = 6, 0.85  # under noise: a descent's steps per variable, and the restarts' share after
 _RESTART_SIZE = 12  # with more variables, a restart costs too much to pay, and their share falls
 _POLISHING_RADIUS, _POLISHING_GAIN = 0.003, 1e-5  # below either, the leader only adds digits
 _POLISHING_SWARM = 0.25  # the swarm's least share then
@@ -88,10 +90,14 @@ class Guided(Algorithm):
             yield None, StartingPoint(z)
         if early or archive.best is None:
             yield None, self._start(persist=archive.best is None)
-        if archive.best is None:
-            return
-        leader = self._leader = self._leader or self._first_descent(archive.best)
-        if not archive.best.passes and archive.told % _DESCENT_EVERY and "swarm" not in self._state.without:
+        if archive.best is not None:
+            yield from self._search(archive.best)
+
+    def _search(self, best: Point) -> Iterator[tuple[Source | None, Plan | None]]:
+        """The same once the opening is over."""
+        archive, size = self._state.archive, self._state.scaling.size
+        leader = self._leader = self._leader or self._first_descent(best)
+        if not best.passes and archive.told % _DESCENT_EVERY and "swarm" not in self._state.without:
             yield "swarm", self._particles.propose(leader.centre)
         if self._context.hurry:
             yield "swarm", self._particles.propose(leader.centre, None if leader.converged else leader.radius / 2)
@@ -152,9 +158,11 @@ class Guided(Algorithm):
         """The sources, most overdue first. Each is due in proportion to its recent gains."""
         size, told, gains = self._state.scaling.size, self._state.archive.told, self._gains
         patchy = self._state.builder.patchy
-        if leader.converged:
+        if self._context._estimates and leader.steps > _NOISY_STEPS * size:  # refinement takes it from here
+            shares: dict[Source, float] = {"descent": 0.0, "swarm": 1 - _NOISY_RESTARTS, "restarts": _NOISY_RESTARTS}
+        elif leader.converged:
             restarts = _STALLED_RESTARTS * min(1.0, _RESTART_SIZE / size) ** 2
-            shares: dict[Source, float] = {"descent": 0.0, "swarm": 1 - restarts, "restarts": restarts}
+            shares = {"descent": 0.0, "swarm": 1 - restarts, "restarts": restarts}
         elif told < (_PATCHY_ALONE if patchy else _LEADER_ALONE) * (size + 2):
             shares = {"descent": 1.0, "swarm": 0.0, "restarts": 0.0}
         else:
@@ -166,7 +174,7 @@ class Guided(Algorithm):
                 best.feasible and gains["descent"] < _POLISHING_GAIN * abs(best.objective)
             )
             others = polishing * min(1.0, _POLISHING_SIZE / size) ** 2
-            swarm = max(swarm, _POLISHING_SWARM * others)
+            swarm = max(swarm, _POLISHING_SWARM * others, _PATCHY_SWARM * patchy)
             restarts = max(_POLISHING_RESTARTS * others, _PATCHY_RESTARTS * patchy)
             shares = {"descent": 1 - swarm, "swarm": swarm, "restarts": restarts}
         shares = {source: share for source, share in shares.items() if source not in self._settings.without}

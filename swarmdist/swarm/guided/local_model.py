@@ -12,7 +12,7 @@ from swarmdist.swarm.guided.selection import BAND_SHARE, MOST_PIECES, ComposedRo
 from swarmdist.swarm.guided.surrogate import Scales, Surrogate
 
 _LEAST_ROWS, _ROWS_PER_VARIABLE = 30, 2  # modelled at once: limits that may be overlooked against time
-_FLAG_LEVEL = 0.4  # where an interpolated flag counts as broken, from 0 at designs that pass to 1 at the others
+FLAG_LEVEL = 0.4  # where an interpolated flag counts as broken, from 0 at designs that pass to 1 at the others
 _FARTHEST_ROW = 4  # spreads of its values: a row further from its limit is not modelled
 
 
@@ -45,7 +45,7 @@ class LocalModel:
         self.exact_objective = 0 in composed  # it is computed from modelled terms
         self._failures = builder.classifier(centre)
         if builder.patchy and len(flags) == rows.shape[1]:
-            rows, flags = np.where(flags, (rows > 0) - _FLAG_LEVEL, rows), flags[:0]
+            rows, flags = np.where(flags, (rows > 0) - FLAG_LEVEL, rows), flags[:0]
         left_out = [mask for mask in (flags, covered) if len(mask) == rows.shape[1]]
         rows = rows[:, ~np.any(left_out, axis=0)] if left_out else rows
         pieces = stack([point.pieces for point in points])

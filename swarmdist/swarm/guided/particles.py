@@ -7,7 +7,10 @@ from scipy.special import log_ndtr
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import CAPACITY, Point, squared_distances
+from swarmdist.swarm.guided.classifier import chance_to_work
 from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.moves import perturbed, velocity_moves
+from swarmdist.swarm.guided.response import log_chance_met
 from swarmdist.swarm.guided.state import SearchState
 
 _PARTICLES = 12  # variety against the moves that each gets
@@ -17,15 +20,11 @@ _CHECKS, _PROJECTIONS = 25, 3  # of the best draws: the same
 _REACHES = (0.01, 0.6)  # of a perturbation of the leader
 _FIRST_REACH, _FIRST_SPARSITY, _MOST_SPARSITY = 0.15, 0.6, 1.3
 _FRESH_REACH, _REACH_SPREAD = 0.5, 0.5  # the chance of any reach, or else the scatter round the last that paid
-_INERTIA, _ATTRACTION = 0.72, 1.49  # Clerc's constriction, multiplied out
 _TURBULENCE = 0.02  # keeps a swarm at rest stirring, at the price of precision
-_OWN_CATEGORY, _KNOWN_CATEGORY = 0.4, 0.8  # the chance of the particle's best, and of that or the leader's
-_LEVEL_NOISE = 0.5  # deviations beyond which a discrete variable moves at least a level
 _LEAST_MODEL_RADIUS = 0.1
 _RESULTS_PER_AGE = 100  # a model serves for one more result per so many in the archive: freshness against time
 _CLEARANCE, _PROJECTED_CLEARANCE = 0.2, 0.05  # of the reach, from every known design: exploring against refining
 _AMBITION = 0.3  # likely errors by which a move should beat the best forecast: favours the uncertain
-_FAILURE_REACH = 3  # half the power of distance by which a failure's warning fades
 _PROJECTION_STEPS = 6
 _RIVALS, _RIVAL_REACH, _RIVAL_SPARSITY = 4, 0.3, 0.3  # moved from at once, and widely: a flag has no slope to follow
 
@@ -68,7 +67,8 @@ class Particles:
         state, rng = self._state, self._state.rng
         self._turn += 1
         particle, sparsity = None, rng.uniform(0, _MOST_SPARSITY)
-        if reach is None and self._turn % _VELOCITY_EVERY and (rivals := self._rivals(leader)):
+        rivals = self._rivals(leader) if reach is None and self._turn % _VELOCITY_EVERY else []
+        if rivals:
             reach, picks = _RIVAL_REACH, rng.integers(len(rivals), size=_RIVALS)
             draws = np.vstack([self._perturbations(rivals[pick], reach, _RIVAL_SPARSITY) for pick in picks])
         elif reach is None and self.members and self._turn % _VELOCITY_EVERY == 0:
@@ -84,7 +84,7 @@ class Particles:
                     self._last_success[1],
                 )
             draws = self._perturbations(leader, reach, sparsity)
-        z = self._pick(self._model_for(leader, reach), state.scaling.snap(draws), reach)
+        z = self._pick(self._model_for(leader, reach), state.scaling.snap(draws), reach, ambitious=not rivals)
         return None if z is None else Move(z, particle, reach, sparsity)
 
     def _rivals(self, leader: Point) -> list[Point]:
@@ -107,34 +107,13 @@ class Particles:
         return model
 
     def _velocity_moves(self, particle: Particle, leader: Point) -> Array:
-        """The usual move, with constriction, and a little turbulence so that a swarm at rest still stirs."""
-        rng, shape = self._state.rng, (_DRAWS, len(leader.z))
-        r1, r2 = rng.random((2, *shape))
-        velocity = _INERTIA * particle.velocity + _ATTRACTION * (
-            r1 * (particle.best.z - particle.z) + r2 * (leader.z - particle.z)
-        )
-        draws = particle.z + velocity + _TURBULENCE * rng.standard_normal(shape)
-        categories = np.where(r1 < _OWN_CATEGORY, particle.best.z, np.where(r1 < _KNOWN_CATEGORY, leader.z, r2))
-        return np.where(self._state.scaling.unordered, categories, draws)
+        state, z = self._state, np.tile(particle.z, (_DRAWS, 1))
+        return velocity_moves(state.scaling, state.rng, z, particle.velocity, particle.best.z, leader.z, _TURBULENCE)
 
-    def _perturbations(self, leader: Point, reach: float, sparsity: float) -> Array:
-        """The leader with some of its variables changed: few in one move, many in another."""
-        scaling, rng = self._state.scaling, self._state.rng
-        shape = _DRAWS, scaling.size
-        changed = rng.random(shape) < scaling.size**-sparsity
-        changed[np.arange(_DRAWS), rng.integers(scaling.size, size=_DRAWS)] = True
-        noise = rng.standard_normal(shape)
-        draws = leader.z + reach * noise
-        down, up = scaling.neighbours(leader.z)
-        draws = np.where(
-            scaling.discrete & (np.abs(noise) > _LEVEL_NOISE),
-            np.where(noise > 0, np.maximum(draws, up), np.minimum(draws, down)),
-            draws,
-        )
-        categories = scaling.from_unit(rng.random(shape))
-        return np.where(changed, np.where(scaling.unordered, categories, draws), leader.z)
+    def _perturbations(self, origin: Point, reach: float, sparsity: float) -> Array:
+        return perturbed(self._state.scaling, self._state.rng, np.tile(origin.z, (_DRAWS, 1)), reach, sparsity)
 
-    def _pick(self, model: LocalModel, draws: Array, reach: float) -> Array | None:
+    def _pick(self, model: LocalModel, draws: Array, reach: float, ambitious: bool) -> Array | None:
         state, cheap = self._state, self._state.cheap
         clearance = squared_distances(state.scaling.embed(draws), state.taken()).min(axis=1)
         draws = draws[
@@ -142,7 +121,7 @@ class Particles:
         ]
         if not len(draws):
             return None
-        ranked: list[Array] = list(draws[np.argsort(-self._acquisition(model, draws), kind="stable")])
+        ranked: list[Array] = list(draws[np.argsort(-self._acquisition(model, draws, ambitious), kind="stable")])
         allowed = next(
             (z for z in ranked[: _DRAWS if cheap.has_objective else _CHECKS] if cheap.allows(z) and state.is_new(z)),
             None,
@@ -158,19 +137,17 @@ class Particles:
             finalists = [
                 z for z, room in zip(finalists, clearance, strict=True) if room > (_PROJECTED_CLEARANCE * reach) ** 2
             ]
-        return finalists[int(self._acquisition(model, np.array(finalists)).argmax())] if finalists else None
+        return finalists[int(self._acquisition(model, np.array(finalists), ambitious).argmax())] if finalists else None
 
-    def _acquisition(self, model: LocalModel, z: Array) -> Array:
-        """The logarithm of the chance that each design is feasible and clearly better than the model's centre."""
+    def _acquisition(self, model: LocalModel, z: Array, ambitious: bool) -> Array:
+        """The logarithm of the chance that each design is feasible, and better than the model's centre: if
+        `ambitious`, by as much as any is expected to be."""
         pieces, rows, piece_errors, row_errors = model.predict(z, with_errors=True)
-        acquisition: Array = log_ndtr(-rows / (row_errors + 1e-100)).sum(axis=1)
-        state = self._state
-        works = np.array([point.ok for point in state.archive.points])
-        if state.builder.learn_failures and not works.all():  # the chance that it works, by inverse-distance weights
-            weights = (squared_distances(state.scaling.embed(z), state.archive.places) + 1e-12) ** -_FAILURE_REACH
-            acquisition += np.log(weights @ works / weights.sum(axis=1) + 1e-9)
+        state, acquisition = self._state, log_chance_met(rows, row_errors)
+        if state.builder.learn_failures:
+            acquisition += np.log(chance_to_work(state.scaling, state.archive, z))
         if model.piece_count and model.centre.feasible:
-            wanted = max(-pieces.max(axis=1).min(), 0.0) + _AMBITION * np.median(piece_errors)
+            wanted = ambitious * max(-pieces.max(axis=1).min(), 0.0) + _AMBITION * np.median(piece_errors)
             acquisition += log_ndtr(-(pieces + wanted) / (piece_errors + 1e-100)).min(axis=1)
         return acquisition
 

@@ -18,20 +18,21 @@ class Limit(NamedTuple):
     level: float
 
 
-class _Pooling:
+class Pooling:
     """Some columns, most wanted first: the first `most` as they are, and the maxima of as many runs of the others."""
 
     def __init__(self, order: NDArray[np.intp], most: int) -> None:
         self._order = np.concatenate([order[:most], np.sort(order[most:])])
         runs = np.linspace(most, len(order), most, endpoint=False).astype(int)
         self._firsts = np.unique(np.r_[:most, runs]) if len(order) > most else None
+        self.count = len(order) if self._firsts is None else len(self._firsts)
 
     def apply(self, values: Array) -> Array:
         values = values[:, self._order]
         return values if self._firsts is None else np.maximum.reduceat(values, self._firsts, axis=1)
 
 
-def _nearest(rows: Array, farthest: float) -> NDArray[np.intp]:
+def nearest_rows(rows: Array, farthest: float) -> NDArray[np.intp]:
     """The rows that could matter, nearest their limits first."""
     spread = np.ptp(rows, axis=0)
     varying = spread > 1e-12 * np.abs(rows).max(axis=0)
@@ -45,7 +46,7 @@ def near_limits(rows: Array, most: int, farthest: float) -> tuple[Array, list[Li
 
     Rows that are the same quantity share a column, so the two sides of an equality cannot contradict each other.
     """
-    rows = rows[:, _nearest(rows, farthest)[: _ROW_CANDIDATES * most]]
+    rows = rows[:, nearest_rows(rows, farthest)[: _ROW_CANDIDATES * most]]
     means, sizes = rows.mean(axis=0), rows.std(axis=0)
     unit = (rows - means) / sizes
     likeness = unit.T @ unit / len(rows)
@@ -67,8 +68,8 @@ class ComposedRows:
     def __init__(self, at_sites: dict[int, Array], most: int, farthest: float, objective_limit: float | None) -> None:
         pieces, rows = _arranged(at_sites)
         self._pieces, self._rows = (
-            _Pooling(np.argsort(-pieces[0]), MOST_PIECES),
-            _Pooling(_nearest(rows, farthest), most),
+            Pooling(np.argsort(-pieces[0]), MOST_PIECES),
+            Pooling(nearest_rows(rows, farthest), most),
         )
         self._limit = objective_limit
         pieces, rows = self.apply(at_sites)

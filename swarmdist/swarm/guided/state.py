@@ -13,10 +13,10 @@ from swarmdist.swarm.interface import Context
 
 
 class SearchState:
-    def __init__(self, context: Context, without: Collection[str]) -> None:
+    def __init__(self, context: Context, without: Collection[str], archive: type[Archive] = Archive) -> None:
         self.context, self.rng, self.without = context, context.rng, without
         self.scaling = Scaling(context.space)
-        self.archive = Archive(self.scaling, "classes" not in without)
+        self.archive = archive(self.scaling, "classes" not in without)
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
         self.builder = ModelBuilder(self.scaling, self.archive, context.space, without)
         self.pending: dict[int, Array] = {}  # embedded, by the proposal's id

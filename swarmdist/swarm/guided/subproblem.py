@@ -2,14 +2,15 @@
 
 import contextlib
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.archive import Point
+from swarmdist.swarm.guided.local_model import Prediction
 from swarmdist.swarm.guided.metric import hessian
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.guided.trust_region import TrustRegion
@@ -30,6 +31,18 @@ _BEND_STEP, _FLATTEST = 0.05, 1e-4  # of its differences, in radii; and the leas
 _WORK, _LEAST_ITERATIONS = 10**7, 3  # an iteration costs variables squared times rows: precision against time
 
 
+class StepModel(Protocol):
+    """What a subproblem needs of a model. `LocalModel` says what each member means."""
+
+    centre: Point
+    piece_count: int
+    max_margins: Array
+    objective_limit: float | None
+    exact_objective: bool
+
+    def predict(self, z: Array, with_errors: bool = False) -> Prediction: ...
+
+
 class Solution(NamedTuple):
     z: Array
     merit: float
@@ -37,7 +50,7 @@ class Solution(NamedTuple):
 
 
 class Subproblem:
-    def __init__(self, state: SearchState, model: LocalModel, region: TrustRegion) -> None:
+    def __init__(self, state: SearchState, model: StepModel, region: TrustRegion) -> None:
         self._state, self._model, self._region = state, model, region
         frame, widths = region.frame, region.widths
         self.margins = np.zeros(len(model.max_margins))
@@ -57,6 +70,7 @@ class Subproblem:
         # Under an objective limit, a cheap objective is one more cheap row.
         self._limited = model.objective_limit is not None and not count
         self._offset = cheap[0] if model.objective_limit is None else model.objective_limit
+        self.row_units = self._units[count:]
         flat = self._cheap_units < 1e-99
         self._cheap_units[flat] = 1.0
         self.objective_unit = float(self._units[0] if count else self._cheap_units[0])

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.archive import squared_distances
 from swarmdist.swarm.guided.scaling import Scaling
 
 _LINEAR_PRECISION = 1e-7  # a faint prior on the slopes keeps the system regular with few or coplanar points
 _SHIFTS = np.array([0.03, 0.2, 1.0, 4.0])  # of a logarithm's pole beyond the data, in spreads
 _TERM_SHIFT = 1.0  # the least for a term: bending its scale against letting it pass beyond the data
+_LEAST_ROOM = 1e-5  # of the way to the median: a least value so near a pole is a rounded zero
 _LEAST_SHIFT, _FARTHEST_POLE = 1e-3, 1e4  # of the data's range
 # Penalties in the choice, in units of one site's evidence. They decide it while the data cannot.
 _SHIFTED_PENALTY, _PLAIN_PENALTY = 1.0, 0.3  # of an output's scale; a logarithm about a natural pole has none
@@ -38,6 +39,7 @@ class Kernel(NamedTuple):
     noise: float = 1e-13
     valley: bool = False  # quintic instead of cubic, with distances measured by the shape of the cloud of sites
     remainder: float = 0.0  # in place of the radial function: the error of a quadratic, which grows as distance cubed
+    stretches: tuple[float, ...] = ()  # of each feature, before distances are taken
 
 
 _QUADRATIC_KERNELS = [
@@ -52,12 +54,24 @@ TAYLOR = Kernel(False, products=1e3, noise=1e-10, remainder=1.0)
 REGRESSION = [Kernel(False, squares=1e3, products=10.0, noise=noise) for noise in (1.0, 30.0)]
 
 
+# For a noisy simulator, each of these shapes is tried with a ladder of nuggets.
+NOISY_SHAPES = [Kernel(False), Kernel(False, squares=30, products=30), Kernel(False, products=1e3, remainder=1.0)]
+NUGGETS = [1e-9, 1e-7, *(10.0 ** (np.arange(-10, 7) / 2)).tolist()]
+
+
 def kernels(logs: bool, quadratic: bool) -> list[Kernel]:
     """The kernels to choose among, the plainest first."""
     plain = [Kernel(False), Kernel(False, noise=_NOISE)]
     if quadratic:
         plain[1:] = _QUADRATIC_KERNELS
     return [kernel._replace(log=log) for kernel in plain for log in ([True, False] if logs else [False])]
+
+
+class Evidence(NamedTuple):
+    """How much each site counts, where that does not follow from their order."""
+
+    weights: Array  # in the choice of kernels and scales
+    repeats: Array | None = None  # of a noisy simulator: how many results it is the mean of
 
 
 class Scales:
@@ -67,9 +81,11 @@ class Scales:
         self.signs, self.poles = signs, poles
 
     @classmethod
-    def candidates(cls, values: Array, low: Array, high: Array, poles: Array, vary: bool) -> tuple["Scales", Array]:
+    def candidates(
+        cls, values: Array, low: Array, high: Array, poles: Array, vary: bool, roomy: Mask | bool = False
+    ) -> tuple["Scales", Array]:
         """Scales that are defined from `low` to `high`, and the penalty of each. `poles` are the natural ones: where
-        the quantity behind an output would be 0."""
+        the quantity behind an output would be 0. No other pole lies close to the data of a `roomy` column."""
         middle, ones = np.median(values, axis=0), np.ones(values.shape[1])
         tiny = _LEAST_SHIFT * (high - low)
         below = low - _SHIFTS[:, None] * np.maximum(middle - low, tiny)
@@ -82,6 +98,8 @@ class Scales:
         penalty = np.where(signs == 0, np.inf, _SHIFTED_PENALTY)
         penalty[0] = _PLAIN_PENALTY
         penalty[1 : 1 + len(poles)] -= _SHIFTED_PENALTY
+        penalty[1 + len(poles) :][(np.tile(_SHIFTS, 2)[:, None] < _TERM_SHIFT) & (ones > 0) & roomy] = np.inf
+        penalty[(np.abs(every - low) < _LEAST_ROOM * (middle - low)) & (signs != 0) & roomy] = np.inf
         count = len(every) if vary else 1
         return cls(signs[:count], every[:count]), penalty[:count]
 
@@ -137,12 +155,15 @@ class _Fit:
         x = (features - self.origin) @ self.metric
         return np.hstack([_gram(self.kernel, x, self.sites), np.ones((len(x), 1)), x])
 
-    def power(self, features: Array, basis: Array) -> Array:
-        """How little the data say about each place: the kriging deviation, up to a factor."""
+    def power(self, features: Array, basis: Array, of_mean: bool) -> Array:
+        """How little the data say about a result at each place, or about its mean: the kriging deviation, up to a
+        factor."""
         squares = ((features - self.origin) @ self.metric) ** 2
         own = self.kernel.products * squares.sum(axis=1) ** 2 + self.kernel.squares * (squares**2).sum(axis=1)
         own += self.kernel.remainder * squares.sum(axis=1) ** 3
-        power: Array = np.sqrt(np.abs(own + self.kernel.noise - ((basis @ self.inverse) * basis).sum(axis=1)))
+        power: Array = np.sqrt(
+            np.abs(own + self.kernel.noise * (not of_mean) - ((basis @ self.inverse) * basis).sum(axis=1))
+        )
         return power
 
 
@@ -158,9 +179,11 @@ def _gram(kernel: Kernel, a: Array, b: Array) -> Array:
     return gram
 
 
-def _factorise(kernel: Kernel, features: Array, metric: Array) -> _Fit:
+def factorise(kernel: Kernel, features: Array, metric: Array, repeats: Array | None) -> _Fit:
     offsets = features - features[0]
     count, size = features.shape
+    if kernel.stretches:
+        metric = metric * kernel.stretches
     if kernel.valley and count > _VALLEY_SITES * size:
         directions = offsets[1:] @ metric
         directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
@@ -173,7 +196,7 @@ def _factorise(kernel: Kernel, features: Array, metric: Array) -> _Fit:
     system[:count, count] = system[count, :count] = 1.0
     system[:count, count + 1 :], system[count + 1 :, :count] = sites, sites.T
     diagonal = np.r_[
-        kernel.noise + kernel.remainder * (sites**2).sum(axis=1) ** 3,
+        kernel.noise / (1 if repeats is None else repeats) + kernel.remainder * (sites**2).sum(axis=1) ** 3,
         0.0,
         np.full(size, -_LINEAR_PRECISION / (1 + kernel.products)),
     ]
@@ -211,7 +234,8 @@ def _delegates(groups: NDArray[np.intp], values: Array) -> NDArray[np.intp]:
 
 
 class Surrogate:
-    """Predicts the columns of `values`, each on its own scale. The first site is the centre, and is reproduced.
+    """Predicts the columns of `values`, each on its own scale. Without `evidence`, the first site is the centre,
+    and is reproduced.
 
     Columns with the same number in `groups` get the same kernel and kind of scale.
     """
@@ -226,13 +250,14 @@ class Surrogate:
         options: Sequence[Kernel],
         metric: Array | None = None,
         groups: NDArray[np.intp] | None = None,
+        evidence: Evidence | None = None,
     ) -> None:
-        self._scaling = scaling
         count, columns = values.shape
+        weights, repeats = evidence or Evidence(site_weights(count, scaling.size))
+        self._scaling, self.noisy = scaling, repeats is not None
         features = {log: scaling.features(sites, log) for log in {kernel.log for kernel in options}}
         metrics = {log: _in_features(metric, scaling, sites[0], log) for log in features}
-        fits = [_factorise(kernel, features[kernel.log], metrics[kernel.log]) for kernel in options]
-        weights = site_weights(count, scaling.size)
+        fits = [factorise(kernel, features[kernel.log], metrics[kernel.log], repeats) for kernel in options]
         if groups is None:
             scores = self._scores(fits, weights, values, scales, penalty, metric is not None)
         else:
@@ -252,9 +277,18 @@ class Surrogate:
             fit, own = fits[index], np.flatnonzero(winner == index)
             coefficients, self._amplitude[own] = fit.solve(self._known[:, own] - self._known[0, own], weights)
             self._misses[:, own] = coefficients[:count] / fit.precision[:, None]
-            self.noise[own] = self._amplitude[own] * np.sqrt(fit.kernel.noise) * (fit.kernel.noise >= _NOISE)
-            self._base[own] -= fit.basis(fit.origin[None])[0] @ coefficients
+            self.noise[own] = self._amplitude[own] * np.sqrt(fit.kernel.noise)
+            if not self.noisy:
+                self.noise[own] *= fit.kernel.noise >= _NOISE
+            if evidence is None:
+                self._base[own] -= fit.basis(fit.origin[None])[0] @ coefficients
             self._groups.append((fit, own if len(own) < columns else slice(None), coefficients))
+        # On a logarithmic scale, noise puts the mean of the logarithms below the logarithm of the mean.
+        self.skew = self.scales.signs * self.noise**2 / 2 * self.noisy
+
+    def expected(self, scaled: Array) -> Array:
+        """Predictions in the outputs' own units."""
+        return self.scales.undo(scaled + self.skew)
 
     def _scores(
         self, fits: list[_Fit], weights: Array, values: Array, scales: Scales, penalty: Array, shaped: bool
@@ -293,5 +327,6 @@ class Surrogate:
             basis = fit.basis(features[fit.kernel.log])
             values[:, own] = basis @ coefficients
             if with_errors:
-                errors[:, own] = fit.power(features[fit.kernel.log], basis)[:, None] * self._amplitude[own]
+                power = fit.power(features[fit.kernel.log], basis, self.noisy)
+                errors[:, own] = power[:, None] * self._amplitude[own]
         return values + self._base, errors

@@ -8,6 +8,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.interface import Space
 from swarmdist.swarm.published.moves import Adaptive
 from swarmdist.swarm.published.population import Population
+from swarmdist.swarm.published.settings import SwarmParameters
 
 BINARY_SPEED = 4.0
 
@@ -15,8 +16,10 @@ BINARY_SPEED = 4.0
 class Rounding:
     """The particle flies as if the variable were real, and the cell that it lands in is the value."""
 
-    def __init__(self, space: Space, population: Population, rng: np.random.Generator) -> None:
-        self.space, self.population, self.rng = space, population, rng
+    def __init__(
+        self, settings: SwarmParameters, space: Space, population: Population, rng: np.random.Generator
+    ) -> None:
+        self.settings, self.space, self.population, self.rng = settings, space, population, rng
         self.axes = np.flatnonzero(space.discrete)
         self.levels = space.levels[self.axes]
 
@@ -64,8 +67,10 @@ class Tables(Rounding):
 
     _MEMORY = 24  # terms kept; the weight of older ones goes to the oldest kept
 
-    def __init__(self, space: Space, population: Population, rng: np.random.Generator) -> None:
-        super().__init__(space, population, rng)
+    def __init__(
+        self, settings: SwarmParameters, space: Space, population: Population, rng: np.random.Generator
+    ) -> None:
+        super().__init__(settings, space, population, rng)
         self._memory = Adaptive(rng)
         self._halves: deque[Array] = deque(maxlen=self._MEMORY)  # one per iteration, newest first
         self._moves = 0
@@ -93,7 +98,18 @@ class Tables(Rounding):
         for age in np.unique(ages[ages < len(halves)]).tolist():
             row, axis = np.nonzero(ages == age)
             values[row, axis] = halves[age][(pick[row, axis] * len(halves[age])).astype(int), axis]
-        x[:, self.axes] = values
+        x[:, self.axes] = self._varied(values)
+
+    def _varied(self, values: Array) -> Array:
+        """Not in the paper, whose tables never regain a value: now and then any level is drawn, or a nearby one."""
+        mutation, creep = self.settings.mutation, self.settings.creep
+        if not mutation and not creep:
+            return values
+        chance, anywhere = self.rng.random((2, *values.shape))
+        steps = self.rng.standard_cauchy(values.shape)
+        nearby = np.clip(values + np.sign(steps) * np.ceil(np.abs(steps)) / self.levels, 0.0, 1.0)
+        nearby = np.where(self.space.unordered[self.axes], anywhere, nearby)
+        return np.where(chance < mutation, anywhere, np.where(chance > 1 - creep, nearby, values))
 
     def improved(self, index: int) -> None:
         self._memory.reward(index)

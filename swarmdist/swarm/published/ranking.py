@@ -94,8 +94,8 @@ class StandIn(Feasibility):
     """The objective plus a penalty that grows while the particle stays infeasible.
 
     An infeasible design takes the particle's last feasible objective in place of its own. Before there is one, the
-    paper asks the user for a reference magnitude; here it is larger than any objective. A stand-in only steers: it
-    is never recorded.
+    paper asks the user for a `reference` magnitude; without one it is larger than any objective. A stand-in only
+    steers: it is never recorded.
     """
 
     def key(self, finding: Finding) -> Key:
@@ -108,7 +108,7 @@ class StandIn(Feasibility):
         return (1 if evaluation.cheap or not evaluation.cheap_violation else 2, self.penalty(finding))
 
     def base(self, finding: Finding) -> float | None:
-        return finding.last_feasible
+        return self.settings.reference if finding.last_feasible is None else finding.last_feasible
 
     def penalty(self, finding: Finding) -> float:
         return (1 + self.settings.growth * finding.misses) * finding.evaluation.violation

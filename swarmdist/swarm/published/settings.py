@@ -27,8 +27,8 @@ class Recipe(NamedTuple):
     settings: Mapping[str, Any]
 
 
-_JAN = {"particles": 50, "inertia": 1, "damping": 0.99, "leader": "move"}
-_ROSSO = {"particles": 100, "start": "latin", "neighbours": 3, "speed": 0.5, "inertia": 0.4, "bounds": "reflect"}
+_JAN = {"particles": 50, "inertia": 1, "damping": 0.99, "leader": "move", "rebound": 0.01}
+_ROSSO = {"particles": 100, "start": "latin", "neighbours": 6, "speed": 0.5, "inertia": 0.4, "bounds": "reflect"}
 
 RECIPES = {
     "sf": Recipe("Superiority of feasibility (Jan et al. 2021)", _JAN),
@@ -44,11 +44,19 @@ RECIPES = {
     ),
     "mcepso": Recipe(
         "Stand-in fitness, so as to evaluate little (Tomassetti & Cagnina 2013)",
-        {"c2": (1, 2), "ranking": "stand-in", "bounds": "fly"},
+        {"c2": (1, 2), "speed": 0.5, "ranking": "stand-in", "bounds": "fly"},
     ),
     "psomv": Recipe(
-        "Adaptive, with probability tables for discrete variables (Wang, Zhang & Zhou 2021)",
-        {"particles": 100, "move": "ranked", "discrete": "table", "ranking": "static-penalty", "penalty": 1},
+        "Adaptive, with probability tables for discrete variables (Wang, Zhang & Zhou 2021), plus mutation",
+        {
+            "particles": 100,
+            "move": "ranked",
+            "discrete": "table",
+            "ranking": "static-penalty",
+            "penalty": 1,
+            "mutation": 0.01,
+            "creep": 0.05,
+        },
     ),
     "pso-es": Recipe(
         "Ring swarm with an evolution strategy and restarts (Rosso et al.)",
@@ -65,6 +73,9 @@ _READ_BY = {
     "penalty": ("ranking", ("static-penalty",)),
     "penalty_each": ("ranking", ("static-penalty",)),
     "growth": ("ranking", ("stand-in",)),
+    "reference": ("ranking", ("stand-in",)),
+    "rebound": ("bounds", ("clip", "wrap")),
+    **dict.fromkeys(("mutation", "creep"), ("discrete", ("table",))),
 }
 
 
@@ -84,11 +95,15 @@ class SwarmParameters(Model):
     c1: Schedule = (2.0, 2.0)
     c2: Schedule = (2.0, 2.0)
     speed: Positive | None = None
+    first_speed: Annotated[Number, Field(ge=0)] = 0.0
     gaussian: Share = 0.0
     refresh: Count = 7
 
     bounds: Literal["clip", "reflect", "redraw", "wrap", "fly"] = "clip"
+    rebound: Annotated[Number, Field(ge=-1, le=1)] = 0.0
     discrete: Literal["round", "step", "table"] = "round"
+    mutation: Share = 0.0
+    creep: Share = 0.0
 
     ranking: Literal[
         "feasibility", "count", "normalised", "largest", "stand-in", "static-penalty", "dynamic-penalty"
@@ -96,6 +111,7 @@ class SwarmParameters(Model):
     penalty: Positive = 10_000.0
     penalty_each: Annotated[Number, Field(ge=0)] = 0.0
     growth: Annotated[Number, Field(ge=0)] = 0.1
+    reference: Number | None = None
 
     restarts: bool = False
 

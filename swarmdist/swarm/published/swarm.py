@@ -26,7 +26,7 @@ class Swarm(Algorithm):
         self._ranking = RANKINGS[settings.ranking](settings)
         self._population = population = Population(context.space.size, self._ranking, settings.neighbours)
         self._move = MOVES[settings.move](settings, population, context.rng)
-        self._discrete = DISCRETE[settings.discrete](context.space, population, context.rng)
+        self._discrete = DISCRETE[settings.discrete](settings, context.space, population, context.rng)
         self._bounds = BOUNDS[settings.bounds]
         self._limits = None if settings.speed is None else self._discrete.speed_limits(settings.speed)
         self._stagnation = Stagnation() if settings.restarts else None
@@ -49,6 +49,8 @@ class Swarm(Algorithm):
     def _add(self, count: int) -> None:
         self._idle.extend(range(len(self._population), len(self._population) + count))
         self._population.add(self._starts(count))
+        if speed := self._settings.first_speed:
+            self._population.v[-count:] = self._rng.uniform(-speed, speed, (count, self._context.space.size))
 
     def ask(self) -> Proposal | None:
         population = self._population
@@ -101,7 +103,7 @@ class Swarm(Algorithm):
             jumps = (p + guides) / 2 + np.abs(p - guides) * rng.standard_normal(x.shape)
             x = np.where(rng.random(x.shape) < self._settings.gaussian, jumps, x)
         self._discrete.apply(rows, x, v)
-        self._bounds(x, v, rng)
+        self._bounds(x, v, rng, self._settings.rebound)
         population.x[rows], population.v[rows] = (
             x if self._settings.discrete == "round" else self._discrete.settle(x),
             v,

@@ -1,0 +1,73 @@
+"""Noticing a simulator that is noisy without saying so, and a noisy run that is too short to trust."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swarmdist.coordinator.screen import Screen
+from swarmdist.errors import InputError
+from swarmdist.problem.expression import Array
+from swarmdist.record.ledger import Ledger
+
+_RESULTS, _ELEMENTS = 300, 20  # the latest that are looked at, and of each array
+_PAIRS, _CLOSE = 12, 0.02  # the closest pairs of designs, and how close they must be, in ranges of a variable
+_WIDER, _ALIKE = 10, 0.2  # they must differ by this share of what the roughest pairs so many times further apart do
+_LEAST_SCATTER, _MOST_SCATTER = 1e-3, 0.2  # of an output's size: less may be rounding, and more an output near 0
+
+Indices = NDArray[np.intp]
+
+
+def noise_warnings(screen: Screen, ledger: Ledger) -> Iterator[tuple[str, str]]:
+    if ledger.noisy:
+        if ledger.best and ledger.best.errors is None:
+            yield "few results", "There were too few results to learn the noise, so the best may just have been lucky."
+        return
+    results = [s for s in ledger.simulations[-_RESULTS:] if s.status == "ok"]
+    names, codec = screen.evaluator.needed, screen.evaluator.codec
+    if len(results) < 2 * _PAIRS:
+        return
+    try:
+        places = np.array([codec.place(result.x)[1] for result in results])
+    except InputError:  # an edit has moved the bounds
+        return
+    outputs = [
+        {name: np.ravel(own.get(name, ""))[:_ELEMENTS].copy() for name in names} for s in results if (own := s.outputs)
+    ]
+    first, second = np.triu_indices(len(results), 1)
+    space = screen.context.space
+    gaps = np.zeros(len(first))
+    for column, discrete in zip(places.T, space.discrete, strict=True):
+        apart = np.abs(column[first] - column[second])
+        gaps = np.maximum(gaps, apart > 0 if discrete else apart)
+    close = np.argsort(gaps)[:_PAIRS]
+    reach = gaps[close].max()
+    wide = np.flatnonzero((gaps >= _WIDER * reach) & (gaps <= 3 * _WIDER * reach))
+    # Only a search for one optimum crowds its designs evenly together.
+    if reach > _CLOSE / (_WIDER if screen.evaluator.several else 1) or len(wide) < _PAIRS:
+        return
+    for name in names:
+        if len({len(own[name]) for own in outputs}) == 1 and all(own[name].dtype.kind == "f" for own in outputs):
+            values = np.array([own[name] for own in outputs])
+            if share := _scatter(values, (first, second), gaps, close, wide):
+                text = (
+                    f"Output '{name}' differs by about {share:.1f}% between designs that are nearly the same, so the "
+                    "best may just have been lucky. If `swarmdist check --repeat` finds the simulator noisy, add "
+                    "noisy = true and continue the run."
+                )
+                yield "noise", text
+                return
+
+
+def _scatter(values: Array, pairs: tuple[Indices, Indices], gaps: Array, close: Indices, wide: Indices) -> float:
+    """In percent, for the first element whose differences do not shrink with the distance."""
+    differences = np.abs(values[pairs[0]] - values[pairs[1]])
+    typical, size = np.median(differences[close], axis=0), np.median(np.abs(values[pairs[0][close]]), axis=0)
+    rough = (typical > _ALIKE * np.quantile(differences[wide], 0.9, axis=0)) & (typical > _LEAST_SCATTER * size)
+    # Along an active limit of 0 the search itself leaves such a scatter, but no more than the slopes allow.
+    far = gaps >= np.quantile(gaps, 0.9)
+    steepest = (differences[far] / gaps[far, None]).max(axis=0)
+    rough &= differences[close].all(axis=0) & (
+        (typical < _MOST_SCATTER * size) | (typical > steepest * gaps[close].max())
+    )
+    return float(100 * typical[rough][0] / max(size[rough][0], typical[rough][0])) if rough.any() else 0.0

@@ -1,0 +1,44 @@
+"""A noisy simulator's recommended designs, as an "estimate" event gives them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from swarmdist.problem.simulator import Outputs
+from swarmdist.record.arrays import is_long
+from swarmdist.record.simulation import Simulation
+
+
+def _mean_outputs(results: Sequence[Simulation]) -> Outputs | None:
+    """Text, and arrays that are long or change their length, are those of the latest result."""
+    latest = results[-1].outputs
+    if not latest or len(results) == 1 or is_long(latest):
+        return latest
+    every, means = [result.outputs or {} for result in results], dict(latest)
+    for name, value in latest.items():
+        values: list[Any] = [outputs.get(name) for outputs in every]
+        if all(type(own) is type(value) and np.shape(own) == np.shape(value) for own in values) and values.count(
+            value
+        ) < len(values):
+            means[name] = value if isinstance(value, str) else np.mean(values, axis=0).tolist()
+    return means
+
+
+def estimated(member: Mapping[str, Any], simulations: Sequence[Simulation], texts: Iterable[str]) -> Simulation:
+    """A design's latest simulation, with estimates in place of what it happened to give."""
+    results = [simulations[number - 1] for number in member["ids"]]
+    objectives = dict(zip(texts, member["objectives"], strict=True))
+    errors = member["errors"] and dict(zip(objectives, member["errors"], strict=True))
+    own = {
+        "objective": member["objectives"][0],
+        "objectives": objectives,
+        "error": errors and member["errors"][0],
+        "errors": errors,
+        "repeats": len(results),
+        "outputs": _mean_outputs(results),
+        "feasible": True,
+        "violation": 0.0,
+    }
+    return Simulation(**{f.name: getattr(results[-1], f.name) for f in fields(Simulation) if f.name not in own}, **own)

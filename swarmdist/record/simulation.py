@@ -1,0 +1,67 @@
+"""What a run records of each attempt, and of each new best."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.variables import Design
+
+
+@dataclass(slots=True)
+class Simulation:
+    """One attempt to simulate a design. Times are seconds of running time since the run began."""
+
+    id: int
+    x: Design
+    status: str = "running"  # or ok, failed, timed_out, lost, cancelled
+    objective: float | None = None
+    outputs: Outputs | None = None
+    feasible: bool = False
+    violation: float | None = None
+    cause: str | None = None
+    log: str | None = None
+    pool: str | None = None  # None for a result reused from an earlier run
+    node: str | None = None
+    started_at: float = 0.0
+    ended_at: float | None = None
+    seconds: float = 0.0  # inside the simulator
+    source: str | None = None  # of a result that was not simulated here
+    objectives: dict[str, float] | None = None  # by expression; with only one, just on the front
+    error: float | None = None  # of a recommended design under noise, whose objective is an estimate
+    errors: dict[str, float] | None = None  # the same for each objective
+    repeats: int = 1  # the results behind it
+
+
+OUTPUTS = vars(Simulation)["outputs"]
+
+
+class LongSimulation(Simulation):
+    """One whose outputs are read anew each time that they are asked for."""
+
+    __slots__ = ()
+    outputs = property(lambda self: OUTPUTS.__get__(self).load(), OUTPUTS.__set__)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulation, tuple(getattr(self, own.name) for own in fields(self))
+
+
+@dataclass(frozen=True, slots=True)
+class Improvement:
+    """A new best objective, and what had been spent when it arrived."""
+
+    objective: float
+    finished: int
+    started: int
+    checked: int
+    moves: int
+    seconds: float
+
+
+def revise(improvements: list[Improvement], latest: Improvement, sign: float) -> None:
+    """Follow a figure that can also get worse. A level then counts from when it was reached for good."""
+    since = latest
+    while improvements and sign * improvements[-1].objective <= sign * latest.objective:
+        since = improvements.pop()
+    if math.isfinite(latest.objective):
+        improvements.append(replace(since, objective=latest.objective))
