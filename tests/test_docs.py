@@ -59,6 +59,11 @@ def test_the_python_page():
     assert "budget of 100 simulations is spent" in run_python("docs/python.md")
 
 
+@pytest.mark.slow
+def test_the_page_on_fronts():
+    assert run_python("docs/fronts.md").count("'stiffness'") > 20
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_toml_is_valid(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):

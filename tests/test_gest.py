@@ -38,7 +38,7 @@ def test_a_campaign(algorithm, rounds, batch):
 
 
 def test_what_the_standard_has_it_refuse():
-    with pytest.raises(ValueError, match="exactly one objective"):
+    with pytest.raises(ValueError, match="each to minimise or to maximise"):
         SwarmGenerator(VOCS(**STATED | {"objectives": {"gain": "EXPLORE"}}))
     generator = SwarmGenerator(VOCS(variables={"n": {1, 2}}, objectives={"f": "MINIMIZE"}))
     with pytest.raises(ValueError, match="_id 7"):
@@ -62,3 +62,18 @@ def test_an_infinite_side_is_no_limit(limit):
         points += generator.suggest(1)
         generator.ingest([{**points[-1], "f": points[-1]["x"] ** 2, "c": points[-1]["x"]}])
     assert min(point["x"] for point in points if point["x"] >= 0.25) == pytest.approx(0.25, abs=1e-3)
+
+
+def test_several_objectives():
+    vocs = VOCS(
+        variables={"x": [-2, 2]},
+        objectives={"far": "MAXIMIZE", "cost": "MINIMIZE"},
+        constraints={"g": ["LESS_THAN", 1]},
+    )
+    generator, tried = SwarmGenerator(vocs, seed=0), []
+    for _ in range(8):
+        points = generator.suggest(2)
+        tried += [point["x"] for point in points]
+        generator.ingest([{**point, "far": point["x"], "cost": point["x"] ** 2, "g": point["x"]} for point in points])
+    assert all(-0.05 < x < 1.05 for x in tried[8:])
+    assert max(tried[8:]) - min(tried[8:]) > 0.5

@@ -163,6 +163,17 @@ def test_importing_and_staging_are_no_part_of_the_timeout(callers_ray, monkeypat
     assert sd.optimize(plane(sd.Function(bowl, timeout=1, grace=0, folder=True)), 1, workers=1).counts.ok == 1
 
 
+def test_a_crash_among_brief_simulations_is_one_lost_attempt(callers_ray):
+    def simulate(x):
+        if sd.current().id == 50:
+            os._exit(1)
+        return bowl(x)
+
+    result = sd.optimize(plane(simulate), 60, workers=2, algorithm="sobol")
+    assert [(s.id, s.status) for s in result.simulations if s.status != "ok" or not s.node] == [(50, "lost")]
+    assert all(s.objective == bowl(s.x) for s in result.simulations if s.id != 50)
+
+
 def test_a_function_that_ignores_its_timeout_loses_its_worker(callers_ray):
     pids = Path("pids").absolute()
 

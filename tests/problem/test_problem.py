@@ -40,7 +40,7 @@ def test_the_box_maps_to_plain_values_and_back():
         (lambda: sd.Problem(variables={"a b": sd.Binary()}), "a name is"),
         (lambda: sd.Problem(variables={f"x{i}": sd.Binary() for i in range(1001)}), "the limit is 1,000"),
         (lambda: plane(minimise="a"), "Did you mean 'minimize'"),
-        (lambda: plane(minimize="a", maximize="b"), "Keep one"),
+        (lambda: plane(minimize="a", maximize="a"), "Keep one"),
         (lambda: plane(constraints=["a + b"]), 'constraints[0]: "a + b" compares nothing'),
         (lambda: plane(constraints=["a <= 9^9^9^9"]), "not a finite number"),
         (lambda: plane(define={"p": "q", "q": "p"}), "circular"),

@@ -131,15 +131,15 @@ def test_ranking_rules(name, key):
 @pytest.mark.parametrize(
     ("rule", "x", "v"),
     [
-        ("clip", [0, 0.5, 1], [0, 1, 0]),
+        ("clip", [0, 0.5, 1], [-0.5, 1, -0.5]),
         ("reflect", [0.25, 0.5, 0.75], [-1, 1, -1]),
-        ("wrap", [0, 0.5, 0], [0, 1, 0]),
+        ("wrap", [0, 0.5, 0], [-0.5, 1, -0.5]),
         ("fly", [-0.25, 0.5, 1.25], [1, 1, 1]),
     ],
 )
 def test_bound_rules(rule, x, v):
     position, velocity = np.array([-0.25, 0.5, 1.25]), np.ones(3)
-    BOUNDS[rule](position, velocity, np.random.default_rng(0))
+    BOUNDS[rule](position, velocity, np.random.default_rng(0), 0.5)
     assert (position.tolist(), velocity.tolist()) == (x, v)
 
 
@@ -199,3 +199,20 @@ def test_driving_from_ones_own_loop(name):
     assert (result.counts.failed, result.counts.reused) == (1, 1)
     with pytest.raises(sd.InputError, match="told already"):
         optimizer.tell(x, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "regains"),
+    [("mutation=0:creep=0", False), ("mutation=0:creep=0.2", True), ("mutation=0.2:creep=0", True)],
+)
+def test_psomv_regains_a_lost_level_only_with_our_addition(changes, regains):
+    problem = sd.Problem(variables={"n": sd.Integer(0, 300)}, simulator=lambda x: abs(x["n"] - 123))
+    result = inline(problem, moves=6000, algorithm=f"psomv:particles=6:{changes}")
+    assert (result.best.objective == 0) == regains
+
+
+def test_a_low_reference_lets_an_infeasible_design_outrank_a_feasible_one():
+    broken, sound = sd.Evaluation("rejected", None, [0.5], 0.5), sd.Evaluation("ok", 2.0, [-1.0], 0.0)
+    for reference, first in ((None, sound), (1, broken), (10, sound)):
+        ranking = RANKINGS["stand-in"](sd.configure("mcepso", reference=reference))
+        assert min(broken, sound, key=lambda own, ranking=ranking: ranking.key(Finding(own))) is first

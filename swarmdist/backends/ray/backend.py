@@ -26,6 +26,7 @@ _OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if
 _QUEUED_SECONDS = 60.0
 _CANCEL_SECONDS = 2.0
 _KNOWN_SECONDS = 3.0  # after which a node that has just joined is sure to have been surveyed
+_BRIEF_STREAK, _BRIEF_SECONDS = 32, 0.5  # after so many such short results, a task no longer announces its start
 _NODE_LABEL = "ray.io/node-id"
 
 
@@ -52,7 +53,8 @@ class RayBackend(Backend):
         self._nodes: dict[str, Node] = {}
         self._used_nodes: set[str] = set()
         self._layout = Layout(dict.fromkeys(pools, 0), 1.0)
-        self._tasks: dict[str, Any] = {}
+        self._tasks: dict[tuple[str, bool], Any] = {}  # by pool, and whether brief
+        self._brief_streak = 0
         self._surveyed = self._last_death = 0.0
         self._survey()
         if remote:
@@ -119,7 +121,11 @@ class RayBackend(Backend):
     def _lay_out(self) -> None:
         self._layout = lay_out(self._pools, [node for name, node in self._nodes.items() if name not in self._avoided])
         try:
-            self._tasks = {name: ray.remote(**self._options(p))(tasks.simulate) for name, p in self._pools.items()}
+            self._tasks = {
+                (name, brief): ray.remote(**self._options(pool))(tasks.simulate_briefly if brief else tasks.simulate)
+                for name, pool in self._pools.items()
+                for brief in (False, True)
+            }
         except ValueError as error:
             raise InputError(f"Ray refuses these needs: {error}", ("pools",)) from None
 
@@ -141,7 +147,8 @@ class RayBackend(Backend):
             starting = ray.wait(starting, num_returns=len(starting), timeout=POLL_SECONDS)[1]
 
     def submit(self, attempt: int, x: Design, pool: str) -> None:
-        self._send(self._tasks[pool], attempt, x, pool)
+        brief = self._brief_streak >= _BRIEF_STREAK and not (self.simulator.timeout or self.simulator.keep)
+        self._send(self._tasks[pool, brief], attempt, x, pool)
 
     def submit_to(self, node: str, attempt: int, x: Design, pool: str) -> None:
         self._send(ray.remote(**self._options(self._pools[pool], node))(tasks.simulate), attempt, x, pool)
@@ -202,9 +209,9 @@ class RayBackend(Backend):
             elif self._overrun(flight) > _OVERDUE_SECONDS + self.simulator.grace:  # a live node would have said so
                 outcome = Outcome("lost", cause="its node fell silent")
             elif queued > _QUEUED_SECONDS and flight.submitted < self._last_death:
-                outcome = Outcome("lost", cause="it never began, and a node that it may have been sent to died")
+                outcome = Outcome("lost", cause="it was never heard of, and a node that it may have been sent to died")
             else:
-                if queued > _QUEUED_SECONDS:
+                if queued > _QUEUED_SECONDS and not flight.brief:
                     self._say("Simulations are waiting in Ray's queue. Is another job using the cluster?")
                 continue
             if not flight.end:
@@ -214,6 +221,9 @@ class RayBackend(Backend):
 
     def _land(self, flight: Flight, outcome: Outcome) -> tuple[int, Outcome]:
         self._flights.remove(flight)
+        self._brief_streak = (
+            self._brief_streak + 1 if outcome.status == "ok" and outcome.seconds < _BRIEF_SECONDS else 0
+        )
         if begun := flight.begun:
             self._used_nodes.add(begun.node)
             outcome.node, outcome.node_id = begun.host, begun.node

@@ -4,6 +4,7 @@ import contextlib
 import queue
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,22 +19,28 @@ _FETCH_SECONDS = 10.0  # for a message that has been announced
 @dataclass(slots=True, eq=False)
 class Flight:
     attempt: int
-    stream: Any
+    stream: Any  # or, for a brief task, the reference to all its messages
+    done: Future[Any]
     submitted: float
     begun: Started | None = None
     begun_at: float = 0.0
     end: Outcome | Exception | None = None
 
+    @property
+    def brief(self) -> bool:
+        return isinstance(self.stream, ray.ObjectRef)
+
     def read(self) -> None:
         """Take in the next message, which has been announced."""
         try:
-            message = ray.get(next(self.stream), timeout=_FETCH_SECONDS)
+            got = self.done.result() if self.brief else ray.get(next(self.stream), timeout=_FETCH_SECONDS)
         except (ray.exceptions.RayError, StopIteration) as error:
-            message = error
-        if isinstance(message, Outcome | Exception):
-            self.end = message
-        else:
-            self.begun, self.begun_at = message, time.monotonic()
+            got = error
+        for message in got if isinstance(got, list) else [got]:
+            if isinstance(message, Outcome | Exception):
+                self.end = message
+            else:
+                self.begun, self.begun_at = message, time.monotonic()
 
 
 class Flights:
@@ -48,8 +55,9 @@ class Flights:
         return iter(list(self._flights.values()))
 
     def add(self, attempt: int, stream: Any) -> None:
-        self._flights[attempt] = Flight(attempt, stream, time.monotonic())
-        stream.completed().future().add_done_callback(lambda _: self._completed.put(attempt))
+        done = (stream if isinstance(stream, ray.ObjectRef) else stream.completed()).future()
+        self._flights[attempt] = Flight(attempt, stream, done, time.monotonic())
+        done.add_done_callback(lambda _: self._completed.put(attempt))
 
     def remove(self, flight: Flight) -> None:
         """A late result then goes unread."""
@@ -66,7 +74,7 @@ class Flights:
 
     def catch_up(self) -> None:
         """Read what running tasks have said of their start. This looks at every stream, so it is done seldom."""
-        waiting = {flight.stream: flight for flight in self if flight.end is None}
+        waiting = {flight.stream: flight for flight in self if flight.end is None and not flight.brief}
         while waiting and (ready := ray.wait(list(waiting), num_returns=len(waiting), timeout=0)[0]):
             for stream in ready:
                 waiting[stream].read()

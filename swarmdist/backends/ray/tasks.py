@@ -68,6 +68,11 @@ def simulate(
             yield begun._replace(staged=True)
 
 
+def simulate_briefly(*arguments: Any) -> list[Started | Outcome]:
+    """The same with all messages at the end, which halves Ray's work."""
+    return list(simulate(*arguments))
+
+
 def warm_up(token: str, bundle: list[Any], threads: int, roll: Path, workers: int) -> None:
     """Load the simulator, then hold this worker until all the others have started too."""
     try:

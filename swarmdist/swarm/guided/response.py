@@ -25,7 +25,7 @@ def log_chance_met(rows: Array, errors: Array) -> Array:
 
 
 def _floors(objectives: Array) -> Array:
-    """How low each objective may be hoped to go: a little below the results, or not at all if several share the least."""
+    """How low each objective may be hoped to go: some way below the results, unless several share the least."""
     least = objectives.min(axis=0)
     spread = np.quantile(objectives, 0.75, axis=0) - least
     shared = (objectives <= least + 1e-9 * spread).sum(axis=0) >= _TIES
