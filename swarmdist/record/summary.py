@@ -97,7 +97,7 @@ def with_error(value: float, error: float | None) -> str:
     if not error:
         return number(value)
     digits = max(math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)), 0) + 2
-    return f"{value:#.{min(digits, 8)}g}".rstrip(".") + f" +/- {error:.2g}"
+    return f"{value:#.{min(digits, 8)}g}".rstrip(".") + f" +/- {error:#.2g}".rstrip(".")
 
 
 def _signed(result: RunView, simulation: Simulation) -> list[float]:
@@ -140,10 +140,10 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
         else:
             rows.append(("Best", f"{_objectives(best)}  ({origin})"))
         if noisy:
-            known = "one standard error is given" if best.errors else "too few results to give its error"
-            rows.append(
-                ("Noise", f"an estimate, of a design with {best.repeats} result{'s' * (best.repeats > 1)}; {known}")
-            )
+            known = "+/- one standard error" if best.errors else "too few results to give its error"
+            own = f"this design has {best.repeats} result{'s' * (best.repeats > 1)}"
+            rests = "\nThe estimate and the margins rest on its neighbours' too, and so are surer than its own means."
+            rows.append(("Noise", f"an estimate, {known}; {own}{rests * bool(best.errors)}"))
         if start := result.start:
             rows.append(("Start", _standing(result, start) if len(signs) > 1 else _gain(result, best, start)))
         rows.append(("Design", describe_design(best.x)))

@@ -25,8 +25,9 @@ def test_the_journal_gives_the_same_result():
 
 
 @pytest.mark.slow
-def test_format_1_opens_and_continues():
-    folder = Path(shutil.copytree(SAMPLES / "run-format-1", "run"))
+@pytest.mark.parametrize("number", [1, 2])
+def test_each_format_opens_and_continues(number):
+    folder = Path(shutil.copytree(SAMPLES / f"run-format-{number}", "run"))
     expected = json.loads((folder / "expected.json").read_text())
     document = sd.load(folder).to_dict()
     assert {key: document[key] for key in expected} == expected
