@@ -30,7 +30,7 @@ _QUIET = {
 }
 _MAX_TEMP_PATH = 40  # Ray adds some 64 bytes to it, and a socket's path holds 107
 _SHUTDOWN_SECONDS = 3.0  # for leaving a cluster whose head is lost
-_TRACED = ("2.52", "2.61")  # the versions whose every connection has been seen to stay on loopback
+_TRACED = ("2.61",)  # the versions whose every connection has been seen to stay on loopback
 
 _abandoned = threading.Event()
 _embedded: list[Path] = []  # the scratch folder of the embedded Ray, while there is one
@@ -169,8 +169,8 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
             ray = stack.enter_context(_driver(secret))
             if ray.__version__.rpartition(".")[0] not in _TRACED:
                 raise InputError(
-                    f"Ray {ray.__version__} can join a cluster, but only {' and '.join(_TRACED)} are known to keep an "
-                    f"embedded one on loopback. Give --address or --backend inline, or install Ray {_TRACED[-1]}."
+                    f"Ray {ray.__version__} can join a cluster, but an embedded one is known to stay on loopback only "
+                    f"with {' or '.join(_TRACED)}. Give --address or --backend inline, or install Ray {_TRACED[-1]}."
                 )
             stack.enter_context(_networking(ray, "127.0.0.1"))
             stack.callback(lambda: stragglers.extend(_started_in(scratch)))

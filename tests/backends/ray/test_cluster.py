@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import psutil
@@ -23,7 +24,8 @@ pytestmark = [
 _labels = itertools.count()
 
 
-@pytest.fixture(scope="module")
+# Among nodes of one address, old versions of Ray may attach a driver to one that an earlier test has just killed.
+@pytest.fixture(scope="function" if version("ray").startswith("2.5") else "module")
 def cluster():
     with Cluster() as cluster, pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAY_AUTH_TOKEN", cluster.token)
@@ -204,7 +206,8 @@ def test_a_node_that_joins_gets_work_and_the_autoscaler_sees_the_demand(cluster,
         from ray.experimental.internal_kv import _internal_kv_get
 
         if not joined:
-            assert {"CPU": 1, "late": 1} in json.loads(_internal_kv_get("autoscaler_resource_request"))
+            demand = json.loads(_internal_kv_get("autoscaler_resource_request"))
+            assert {"CPU": 1, "late": 1} in [own.get("resources", own) for own in demand]  # its form varies by version
             joined.append(add_node(resources={"late": 1}))
 
     pools = {"early": STEADY, "late": {"resources": {"late": 1}}}

@@ -116,3 +116,11 @@ def test_a_signal_that_reaches_ray_first_stops_cleanly():
     result = sd.load("run")
     assert (result.stop, process.returncode) in (("interrupted", 130), ("head_lost", 1))
     assert result.counts.running == result.counts.failed == 0
+
+
+def test_a_version_that_was_not_traced_is_not_embedded():
+    script = (
+        "import ray, swarmdist as sd; ray.__version__ = '2.52.1'; sd.optimize(sd.benchmarks.get('spring').problem, 1)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "Ray 2.52.1 can join a cluster, but" in done.stderr
