@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from swarmdist.coordinator.screen import Screen
 from swarmdist.errors import InputError
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.record.ledger import Ledger
 
 _RESULTS, _ELEMENTS = 300, 20  # the latest that are looked at, and of each array
 _PAIRS, _CLOSE = 12, 0.02  # the closest pairs of designs, and how close they must be, in ranges of a variable
 _WIDER, _ALIKE = 10, 0.2  # they must differ by this share of what the roughest pairs so many times further apart do
+_UNEXPLAINED = 0.5  # of the differences between near designs
 _LEAST_SCATTER, _MOST_SCATTER = 1e-3, 0.2  # of an output's size: less may be rounding, and more an output near 0
 
 Indices = NDArray[np.intp]
@@ -49,7 +50,11 @@ def noise_warnings(screen: Screen, ledger: Ledger) -> Iterator[tuple[str, str]]:
     for name in names:
         if len({len(own[name]) for own in outputs}) == 1 and all(own[name].dtype.kind == "f" for own in outputs):
             values = np.array([own[name] for own in outputs])
-            if share := _scatter(values, (first, second), gaps, close, wide):
+            near = np.argsort(gaps)[: _PAIRS * (places.shape[1] + 1)]
+            values = values[
+                :, ~_is_sloped(places[first[near]] - places[second[near]], values[first[near]] - values[second[near]])
+            ]
+            if values.size and (share := _scatter(values, (first, second), gaps, close, wide)):
                 text = (
                     f"Output '{name}' differs by about {share:.1f}% between designs that are nearly the same, so the "
                     "best may just have been lucky. If `swarmdist check --repeat` finds the simulator noisy, add "
@@ -57,6 +62,12 @@ def noise_warnings(screen: Screen, ledger: Ledger) -> Iterator[tuple[str, str]]:
                 )
                 yield "noise", text
                 return
+
+
+def _is_sloped(steps: Array, differences: Array) -> Mask:
+    """Which elements' differences are mostly explained by one slope."""
+    rest = differences - steps @ np.linalg.lstsq(steps, differences)[0]
+    return np.asarray(np.linalg.norm(rest, axis=0) <= _UNEXPLAINED * np.linalg.norm(differences, axis=0))
 
 
 def _scatter(values: Array, pairs: tuple[Indices, Indices], gaps: Array, close: Indices, wide: Indices) -> float:

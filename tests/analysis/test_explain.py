@@ -162,6 +162,6 @@ def test_the_command(tmp_path):
 
 
 def test_a_released_run_is_explained():
-    (journal,) = SAMPLES.glob("run*/journal.jsonl")
+    (journal,) = SAMPLES.glob("run-format-1/journal.jsonl")
     explanation = sd.load(journal).explain()
     assert {entry["variable"] for entry in explanation.effects} == set(sd.load(journal).best.x)

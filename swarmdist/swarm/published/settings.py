@@ -44,7 +44,7 @@ RECIPES = {
     ),
     "mcepso": Recipe(
         "Stand-in fitness, so as to evaluate little (Tomassetti & Cagnina 2013)",
-        {"c2": (1, 2), "speed": 0.2, "ranking": "stand-in", "bounds": "fly"},
+        {"c2": (1, 2), "ranking": "stand-in", "bounds": "fly"},
     ),
     "psomv": Recipe(
         "Adaptive, with probability tables for discrete variables (Wang, Zhang & Zhou 2021), plus mutation",

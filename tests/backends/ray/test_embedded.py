@@ -114,7 +114,8 @@ def test_a_signal_that_reaches_ray_first_stops_cleanly():
         process.terminate()
         process.wait(timeout=40)
     result = sd.load("run")
-    assert (result.stop, process.returncode) in (("interrupted", 130), ("head_lost", 1))
+    # The head may be missed before the coordinator's own signal comes, or before it has exited.
+    assert (result.stop, process.returncode) in (("interrupted", 130), ("head_lost", 130), ("head_lost", 1))
     assert result.counts.running == result.counts.failed == 0
 
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import local
@@ -114,6 +115,7 @@ def test_the_loss_of_the_head_is_recorded_and_the_run_continues(number):
     assert all(simulation.x in done for simulation in first.simulations)
 
 
+@pytest.mark.skipif(version("ray").startswith("2.5"), reason="it may attach the driver to the node that is frozen")
 def test_a_silent_nodes_attempt_is_lost_not_timed_out(monkeypatch):
     monkeypatch.setattr(local, "_HEALTH_CHECKS", {})
     monkeypatch.setattr("swarmdist.backends.ray.backend._OVERDUE_SECONDS", 1.0)
