@@ -12,8 +12,9 @@ from swarmdist.swarm.published.bounds import BOUNDS
 from swarmdist.swarm.published.ranking import RANKINGS, Finding
 from swarmdist.swarm.registry import SUMMARIES
 
-every_algorithm = pytest.mark.parametrize("name", SUMMARIES)
-PUBLISHED = [name for name in SUMMARIES if name != "guided"]
+SEARCHES = [name for name in SUMMARIES if not sd.configure(name)._samples]  # test_studies.py has the others
+every_algorithm = pytest.mark.parametrize("name", SEARCHES)
+PUBLISHED = [name for name in SEARCHES if name != "guided"]
 
 
 def mixed(x):

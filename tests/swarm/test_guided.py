@@ -139,7 +139,7 @@ def test_blas_is_held_to_one_thread_while_it_thinks():
         threads.update(pool["num_threads"] for pool in threadpool_info())
         return -1.0
 
-    inline(plane(constraints=[spy]), 1)
+    sd.Optimizer(plane(constraints=[spy]), 1).ask()
     assert threads == {1}
 
 

@@ -94,7 +94,8 @@ def test_it_explores_while_every_design_breaks_a_flag():
 @slow
 def test_flags_that_are_rarely_met_together_are_combined():
     problem = cube(6, lambda z: {"value": sum(z), "g": abs(z[:4] - 0.7) > 0.1}, constraints=["g <= 0"])  # 0.16% pass
-    assert sum(inline(problem, 150, seed=seed, target=6).stop == "target" for seed in range(4)) >= 3
+    # About four runs in five get there, where one in five would by chance.
+    assert sum(inline(problem, 150, seed=seed, target=6).stop == "target" for seed in range(8)) >= 5
 
 
 @slow
