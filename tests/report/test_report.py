@@ -60,7 +60,7 @@ def test_a_page_does_not_grow_with_the_run():
 
 
 @pytest.mark.needs("chromium")
-@pytest.mark.parametrize(("kind", "charts"), [("run", 5), ("bench", 2)])
+@pytest.mark.parametrize(("kind", "charts"), [("run", 6), ("bench", 2)])
 @pytest.mark.slow
 def test_the_charts_are_drawn_in_a_browser(kind, charts):
     if kind == "run":
@@ -74,6 +74,7 @@ def test_the_charts_are_drawn_in_a_browser(kind, charts):
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), offline, address]
     page = without_scripts(subprocess.run(command, capture_output=True, text=True, timeout=120).stdout)
     assert page.count("plot-container plotly") == charts
+    assert ("What matters" in page) == (kind == "run")
     assert page.count('class="trace ') >= 2 * charts
     assert "<img" not in re.sub(r'"[^"]*"', "", page)
     assert "swarmdist</title>" in page
