@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from unittest import mock
 
+import psutil
 from common import Rows, main
 
 import swarmdist as sd
@@ -48,17 +49,21 @@ def dispatch(arguments: Namespace) -> Rows:
     yield "Measure", "swarmdist", "Reference", "Ratio"
     with embedded(WORKERS, gpus=False, workers=WORKERS):
         _run("sf", 2.0, 6 * WORKERS)
+        before = psutil.cpu_times()
         pairs = [(1600 / _run("sf", 0.1, 1600).seconds, 1600 / _timed(lambda: _bare_ray(1600, 0.1))) for _ in range(3)]
         own, bare = (statistics.median(side) for side in zip(*pairs, strict=True))
         yield "`sf`, 0.1 s simulations per second", f"{own:.1f}", f"{bare:.1f} (bare Ray)", f"{own / bare:.1%}"
         delay = "lognormal:1,1"
         results = {algorithm: _run(algorithm, delay, 500) for algorithm in ("sf", "guided")}
+        after = psutil.cpu_times()
     for algorithm, result in results.items():
         yield f"`{algorithm}`, workers busy on log-normal 1 s simulations", f"{result.utilization:.1%}", "", ""
     # A benchmark's delays and the virtual clock's durations under seed 0 are the same draws.
     options = {"workers": WORKERS, "algorithm": "sf", "seed": 0, "backend": "virtual", "durations": delay}
     predicted, real = sd.optimize(BEAM.build("simulated"), 500, **options).seconds, results["sf"].seconds
     yield "Seconds for 500 of those", f"{predicted:.1f} (virtual clock)", f"{real:.1f} (Ray)", f"{predicted / real:.1%}"
+    stolen = (after.steal - before.steal) / (sum(after) - sum(before))
+    yield "Processor time that a virtual machine's host took meanwhile", f"{stolen:.1%}", "", ""
 
 
 def _coordinators_time(flying: int) -> float:

@@ -18,6 +18,7 @@ from swarmdist.problem.simulator import FAILURES, Outcome, Simulator
 from swarmdist.record.simulation import Simulation
 
 LOST_RETRIES = 1  # where the simulator states no `retries`: a lost attempt says nothing about its design
+_MOST_UNSENT = 16  # starts that share a sync of the journal
 
 
 def may_retry(simulator: Simulator, status: str, attempts: int) -> bool:
@@ -41,6 +42,7 @@ class Loop:
         self._pace, self._bad_nodes, self._outages = Pacing(), BadNodes(backend), outages
         self._origin = backend.now() - recorder.time
         self._flying: dict[int, tuple[Trial, str]] = {}
+        self._unsent: deque[tuple[int, str | None]] = deque()  # (attempt, the node that it must go to)
         self._busy: Counter[str] = Counter()
         self._retries: deque[Trial] = deque()
         self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
@@ -63,6 +65,7 @@ class Loop:
         try:
             while not (reason := self._urgent()):
                 reason = self._refill()
+                self._send()
                 self._settle()
                 if self._take_verdicts(idle=bool(reason) and not self._flying) and not self._flying:
                     continue
@@ -80,7 +83,7 @@ class Loop:
         except KeyboardInterrupt:
             self._interrupted, reason = True, "interrupted"
         finally:
-            for attempt, outcome in self._backend.cancel():
+            for attempt, outcome in [*self._backend.cancel(), *((attempt, cancelled()) for attempt, _ in self._unsent)]:
                 if attempt in self._flying:
                     self._finish(attempt, outcome)
             self._recorder.excused += self._bad_nodes.unjudged()
@@ -128,10 +131,20 @@ class Loop:
         attempt = self._recorder.start(trial, pool)
         self._flying[attempt] = trial, pool
         self._busy[pool] += 1
-        if node:
-            self._backend.submit_to(node, attempt, trial.x, pool)
-        else:
-            self._backend.submit(attempt, trial.x, pool)
+        self._unsent.append((attempt, node))
+        if not self._pace.quick or len(self._unsent) >= _MOST_UNSENT:
+            self._send()
+
+    def _send(self) -> None:
+        """Make the starts so far durable, and only then submit them."""
+        self._recorder.sync()
+        while self._unsent:
+            attempt, node = self._unsent.popleft()
+            trial, pool = self._flying[attempt]
+            if node:
+                self._backend.submit_to(node, attempt, trial.x, pool)
+            else:
+                self._backend.submit(attempt, trial.x, pool)
 
     def _count_slots(self) -> int:
         """Follow nodes as they come and go."""

@@ -4,6 +4,7 @@ from collections import deque
 
 IDLE_ALLOWANCE = 0.04  # of the time simulated: the waiting that proposals may cause
 _WINDOW = 32
+_QUICK_SECONDS = 0.001  # about what a sync of the journal takes on a fast disk
 
 
 class Pacing:
@@ -17,14 +18,21 @@ class Pacing:
         self._simulated: deque[float] = deque(maxlen=_WINDOW)
         self._waited: deque[float] = deque(maxlen=_WINDOW)
         self._hurried = 0
+        self._proposing = 0.0  # a running mean of its seconds
 
     def simulated(self, seconds: float) -> None:
         self._simulated.append(seconds)
 
     def proposed(self, seconds: float, waiting: int) -> None:
         """A proposal took `seconds`, while `waiting` slots stood empty."""
+        self._proposing += (seconds - self._proposing) / _WINDOW
         if self._simulated:
             self._waited.append(seconds * waiting)
+
+    @property
+    def quick(self) -> bool:
+        """Whether proposals take so little that one start may wait for the next, and share its sync of the journal."""
+        return self._proposing < _QUICK_SECONDS
 
     def hurry(self, workers: int) -> bool:
         hurry = (

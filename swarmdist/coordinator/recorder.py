@@ -37,8 +37,7 @@ class Recorder:
         self._said: set[str] = set()
         self._unrecorded: Warnings = {}
         self.excused: list[int] = []  # attempts that failed for their node; the next event records them
-        self._arrays = ArrayStore(journal.folder if journal else None)
-        ledger.arrays = self._arrays
+        ledger.arrays = ArrayStore(journal.folder if journal else None)
 
     def record(self, event: str, **fields: Any) -> None:
         self._post({"event": event, "t": self.time, **fields})
@@ -73,13 +72,12 @@ class Recorder:
             self._journal.sync()
 
     def start(self, trial: Trial, pool: str) -> int:
-        """Make an attempt known for good, before it is submitted. Returns its id."""
+        """Record an attempt, and return its id. It may be submitted after the next `sync`."""
         trial.attempts += 1
         attempt = len(self.ledger.simulations) + 1
         self._post(
             {"event": "started", "t": self.time, "id": attempt, "x": trial.x, "pool": pool, "tally": self.screen.tally}
         )
-        self.sync()
         return attempt
 
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Assessment | None:
@@ -113,7 +111,7 @@ class Recorder:
             event["node"] = outcome.node
         if assessment is None:
             event |= {"cause": outcome.cause, "log": outcome.log}
-        self._post(event | self._arrays.put_aside(event["id"], event.get("outputs")))
+        self._post(event | self.ledger.arrays.put_aside(event["id"], event.get("outputs")))
         trial.result = self.ledger.simulations[event["id"] - 1]
         return assessment
 

@@ -174,6 +174,22 @@ def test_a_crash_among_brief_simulations_is_one_lost_attempt(callers_ray):
     assert all(s.objective == bowl(s.x) for s in result.simulations if s.id != 50)
 
 
+def test_a_worker_that_is_new_to_brief_simulations_runs_each_once(callers_ray):
+    log = Path("calls").absolute()
+
+    def simulate(x):
+        from swarmdist.backends.ray import tasks
+
+        with log.open("a") as stream:
+            print(sd.current().id, file=stream)
+        if sd.current().id % 10 == 0:
+            tasks._opened.clear()
+        return bowl(x)
+
+    result = sd.optimize(plane(simulate), 70, workers=2, algorithm="sobol")
+    assert (result.counts.ok, sorted(numbers_in(log))) == (70, list(range(1, 71)))
+
+
 def test_a_function_that_ignores_its_timeout_loses_its_worker(callers_ray):
     pids = Path("pids").absolute()
 

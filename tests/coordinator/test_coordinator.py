@@ -1,11 +1,13 @@
 import itertools
 import json
 import math
+from pathlib import Path
 
 import pytest
 from support import adds_up, bowl, inline, plane
 
 import swarmdist as sd
+from swarmdist.backends.virtual import VirtualBackend
 
 both = pytest.mark.parametrize("algorithm", ["guided", "sf"])
 
@@ -143,3 +145,25 @@ def test_an_interruption_keeps_the_result_and_resubmits():
     assert (stop.value.result.counts.ok, stop.value.result.counts.cancelled) == (3, 1)
     assert inline(plane(simulate), run_dir="run").counts.started == len(calls) == 6
     assert calls[4] == calls[3]
+
+
+def test_starts_share_a_sync_of_the_journal_and_none_is_submitted_before_it(monkeypatch):
+    synced, submitted = [], {}
+    journal, submit = Path("run/journal.jsonl"), VirtualBackend.submit
+    monkeypatch.setattr("os.fsync", lambda _: synced.append(journal.read_text().count('"event":"started"')))
+
+    def noting(self, attempt, *rest):
+        submitted[attempt] = synced[-1]
+        submit(self, attempt, *rest)
+
+    monkeypatch.setattr(VirtualBackend, "submit", noting)
+    inline(plane(), 23, backend="virtual", workers=20, algorithm="sf", run_dir="run")
+    assert list(submitted.values()) == [16] * 16 + [20] * 4 + [21, 22, 23]
+
+
+def test_a_start_that_was_never_submitted_ends_with_the_run():
+    checks = itertools.count()
+    problem = plane(constraints=[lambda x: -1 if next(checks) < 3 else x["misspelt"]])
+    with pytest.raises(sd.InputError):
+        inline(problem, 10, backend="virtual", workers=8, algorithm="sf", run_dir="run")
+    assert [simulation.status for simulation in sd.load("run").simulations] == ["cancelled"] * 3

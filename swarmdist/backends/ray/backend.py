@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import math
+import pickle
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -122,9 +123,9 @@ class RayBackend(Backend):
         self._layout = lay_out(self._pools, [node for name, node in self._nodes.items() if name not in self._avoided])
         try:
             self._tasks = {
-                (name, brief): ray.remote(**self._options(pool))(tasks.simulate_briefly if brief else tasks.simulate)
+                (name, brief): ray.remote(**self._options(pool), enable_task_events=not brief)(task)
                 for name, pool in self._pools.items()
-                for brief in (False, True)
+                for brief, task in ((False, tasks.simulate), (True, tasks.simulate_briefly))
             }
         except ValueError as error:
             raise InputError(f"Ray refuses these needs: {error}", ("pools",)) from None
@@ -147,17 +148,20 @@ class RayBackend(Backend):
             starting = ray.wait(starting, num_returns=len(starting), timeout=POLL_SECONDS)[1]
 
     def submit(self, attempt: int, x: Design, pool: str) -> None:
-        brief = self._brief_streak >= _BRIEF_STREAK and not (self.simulator.timeout or self.simulator.keep)
-        self._send(self._tasks[pool, brief], attempt, x, pool)
+        simulator, needs = self.simulator, self._pools[pool]
+        if self._brief_streak < _BRIEF_STREAK or simulator.timeout or simulator.keep or needs.gpus:
+            self._send(self._tasks[pool, False], attempt, x, pool)
+        else:
+            order = pickle.dumps((self._bundle.token, needs._threads, attempt, x))
+            self._flights.add(attempt, self._tasks[pool, True].remote(order), x, pool)
 
     def submit_to(self, node: str, attempt: int, x: Design, pool: str) -> None:
         self._send(ray.remote(**self._options(self._pools[pool], node))(tasks.simulate), attempt, x, pool)
 
     def _send(self, task: Any, attempt: int, x: Design, pool: str) -> None:
         threads = self._pools[pool]._threads
-        self._flights.add(
-            attempt, task.remote(self._bundle.token, self._bundle_reference, threads, self.work, attempt, x)
-        )
+        stream = task.remote(self._bundle.token, self._bundle_reference, threads, self.work, attempt, x)
+        self._flights.add(attempt, stream, x, pool)
 
     def wait(self) -> Ended:
         ended = self._collect(0.01 if self._fetcher else POLL_SECONDS)
@@ -167,8 +171,16 @@ class RayBackend(Backend):
             ended += [] if self.head_lost else self._write_off()
         return ended
 
-    def _collect(self, timeout: float) -> Ended:
-        return [self._land(flight, self._outcome(flight)) for flight in self._flights.completed(timeout)]
+    def _collect(self, timeout: float, stopping: bool = False) -> Ended:
+        ended = []
+        for flight in self._flights.completed(timeout):
+            if not flight.returned:
+                ended.append(self._land(flight, self._outcome(flight)))
+            elif stopping:
+                ended.append(self._land(flight, cancelled()))
+            else:
+                self._send(self._tasks[flight.pool, False], flight.attempt, flight.x, flight.pool)
+        return ended
 
     def _outcome(self, flight: Flight) -> Outcome:
         errors, end = ray.exceptions, flight.end
@@ -232,7 +244,7 @@ class RayBackend(Backend):
         return flight.attempt, outcome
 
     def cancel(self) -> Ended:
-        ended = self._collect(0.0)
+        ended = self._collect(0.0, stopping=True)
         if not self._check_head(knock=True):
             self._flights.catch_up()
             for flight in self._flights:  # a gentler cancel does nothing where SIGINT is ignored, as under nohup
@@ -240,7 +252,7 @@ class RayBackend(Backend):
         begun = {flight.attempt: flight.begun for flight in self._flights if flight.begun}
         deadline = self.now() + _CANCEL_SECONDS
         while self._flights and self.now() < deadline and not self.head_lost:
-            ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS)]
+            ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS, True)]
         self._await_clean_up(begun)
         for flight in self._flights:
             finished = flight.end if isinstance(flight.end, Outcome) and flight.end.status == "ok" else None

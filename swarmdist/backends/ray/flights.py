@@ -1,6 +1,7 @@
 """The tasks in flight, and their messages. Taking in a result costs the same however many there are."""
 
 import contextlib
+import pickle
 import queue
 import time
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import ray
 
 from swarmdist.backends.ray.tasks import Started
 from swarmdist.problem.simulator import Outcome
+from swarmdist.problem.variables import Design
 
 _FETCH_SECONDS = 10.0  # for a message that has been announced
 
@@ -22,9 +24,12 @@ class Flight:
     stream: Any  # or, for a brief task, the reference to all its messages
     done: Future[Any]
     submitted: float
+    x: Design
+    pool: str
     begun: Started | None = None
     begun_at: float = 0.0
     end: Outcome | Exception | None = None
+    returned: bool = False  # untouched, by a worker that is not ready for a brief task
 
     @property
     def brief(self) -> bool:
@@ -33,9 +38,10 @@ class Flight:
     def read(self) -> None:
         """Take in the next message, which has been announced."""
         try:
-            got = self.done.result() if self.brief else ray.get(next(self.stream), timeout=_FETCH_SECONDS)
+            got = pickle.loads(self.done.result()) if self.brief else ray.get(next(self.stream), timeout=_FETCH_SECONDS)
         except (ray.exceptions.RayError, StopIteration) as error:
             got = error
+        self.returned = got == []
         for message in got if isinstance(got, list) else [got]:
             if isinstance(message, Outcome | Exception):
                 self.end = message
@@ -54,9 +60,9 @@ class Flights:
     def __iter__(self) -> Iterator[Flight]:
         return iter(list(self._flights.values()))
 
-    def add(self, attempt: int, stream: Any) -> None:
+    def add(self, attempt: int, stream: Any, x: Design, pool: str) -> None:
         done = (stream if isinstance(stream, ray.ObjectRef) else stream.completed()).future()
-        self._flights[attempt] = Flight(attempt, stream, done, time.monotonic())
+        self._flights[attempt] = Flight(attempt, stream, done, time.monotonic(), x, pool)
         done.add_done_callback(lambda _: self._completed.put(attempt))
 
     def remove(self, flight: Flight) -> None:
@@ -64,11 +70,11 @@ class Flights:
         del self._flights[flight.attempt]
 
     def completed(self, timeout: float) -> Iterator[Flight]:
-        """Those whose tasks have ended, each with its `end`. Waits up to `timeout` for the first."""
+        """Those whose tasks have ended, each with its `end` or `returned`. Waits up to `timeout` for the first."""
         with contextlib.suppress(queue.Empty):
             while True:
                 flight, timeout = self._flights.get(self._completed.get(timeout=timeout)), 0.0
-                while flight and flight.end is None:
+                while flight and flight.end is None and not flight.returned:
                     flight.read()
                 yield from [flight] if flight else ()
 

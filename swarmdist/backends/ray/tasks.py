@@ -1,6 +1,8 @@
 """What runs on the workers."""
 
+import functools
 import os
+import pickle
 import shutil
 import socket
 import time
@@ -34,14 +36,19 @@ class Started(NamedTuple):
     staged: bool  # if not, another follows once it is, and the timeout counts from then
 
 
+@functools.lru_cache(maxsize=1)  # finding the loaded libraries takes as long as a brief simulation
+def _limit_threads(threads: int) -> None:
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    threadpool_limits(threads)  # a BLAS that is already loaded has stopped reading the environment
+
+
 def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Site]:
     if (token, threads) not in _opened:
-        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+        _limit_threads(threads)
         opened: Bundle = ray.get(bundle[0])
         simulator, site = opened.open()
         site = replace(site, cpus=threads)
         simulator.load(site)
-        threadpool_limits(threads)  # a BLAS that is already loaded has stopped reading the environment
         _opened.clear()
         _opened[token, threads] = simulator, site
     return _opened[token, threads]
@@ -68,9 +75,14 @@ def simulate(
             yield begun._replace(staged=True)
 
 
-def simulate_briefly(*arguments: Any) -> list[Started | Outcome]:
-    """The same with all messages at the end, which halves Ray's work."""
-    return list(simulate(*arguments))
+def simulate_briefly(order: bytes) -> bytes:
+    """The same for a simulator that keeps no folders, with all messages at the end.
+
+    Ray passes plain bytes at half the cost, and is spared tracking the bundle's reference. So a worker that has not
+    opened the bundle yet simulates nothing, and returns no message.
+    """
+    token, threads, attempt, x = pickle.loads(order)
+    return pickle.dumps(list(simulate(token, [], threads, None, attempt, x)) if (token, threads) in _opened else [])
 
 
 def warm_up(token: str, bundle: list[Any], threads: int, roll: Path, workers: int) -> None:
