@@ -7,6 +7,7 @@ import pytest
 from support import bowl, inline, plane, shell
 
 import swarmdist as sd
+from swarmdist.swarm.guided.model_builder import ModelBuilder
 
 slow = pytest.mark.slow
 
@@ -123,3 +124,24 @@ def test_sixty_variables_under_thirty_limits_from_an_infeasible_start(workers, c
     )
     options = {"backend": "virtual", "workers": workers, "target": 36 * 1.02}
     assert inline(problem, 600, warm_start=at(problem, 0.4), **options).stop == "target"
+
+
+def test_rows_that_few_variables_act_on_pass_for_flags_only_until_those_have_moved_again(monkeypatch):
+    patchy, classifier = [], ModelBuilder.classifier
+    monkeypatch.setattr(ModelBuilder, "classifier", lambda *own: (classifier(*own), patchy.append(own[0].patchy))[0])
+    problem = cube(8, lambda z: {"value": sum(z), "g": 0.98 - z}, constraints=["g <= 0"])
+    result = inline(problem, 40, warm_start=at(problem, 1), target=8 * 0.98 * 1.001)
+    assert (patchy[0], patchy[-1], result.stop) == (True, False, "target")
+
+
+@slow
+def test_many_sizes_whose_optimum_is_at_no_corner():
+    """A stepped cantilever under a limit on its tip's deflection."""
+    shares = np.diff(np.linspace(0.2, 1, 53) ** 3)
+    problem = sd.Problem(
+        variables={"depth": sd.Real(0.2, 4, size=52)},
+        simulator=lambda x: {"value": x["depth"].sum(), "tip": shares @ x["depth"] ** -3},
+        constraints="tip <= 1",
+    )
+    best = (shares**0.25).sum() ** (4 / 3)
+    assert inline(problem, 250, warm_start={"depth": [2.0] * 52}, target=1.01 * best).stop == "target"

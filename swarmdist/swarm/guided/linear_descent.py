@@ -7,6 +7,7 @@ by the objective plus the summed violation, and now and then restores that base 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from swarmdist.problem.expression import Array, Mask
@@ -31,6 +32,10 @@ _RESTORING_MARGIN = 0.5  # of the violation: sure to land inside against a longe
 _FAILURE_WEIGHT = 5  # misses that a failure counts for, since it gives no slopes at all
 _NEAR = 20  # times the violation: rows and bounds further off cannot bar a restoration
 _MOVING_SHARE = 0.5  # of the variables, in a step made while others are in flight
+# A linear program moves every variable as far as it may, even one that is at its best, and so zigzags. Sizes act as
+# powers, whose curvature is in proportion to their slope, so their moves get such a quadratic cost.
+_DAMPING = 0.5  # of a variable's slope in the objective: what it must gain to go the whole radius
+_KNOTS = np.array([0.0, 0.12, 0.4, 1.0])  # radii, between which that cost is taken as straight
 _SHORTEST = 1e-3  # radii
 _DIFFERENCE = 1e-6
 
@@ -167,30 +172,30 @@ class LinearDescent(Descent):
         return None if move is None else violation * move * min(1.0, self.radius / (violation * np.abs(move).max()))
 
     def _solve(self, linear: _Linearisation) -> Array | None:
-        """The move, from unknowns in radii: the variables, the largest piece, and each near row's violation."""
+        """The move, from unknowns in radii: each variable's way between two knots, down and up; the largest piece; and
+        each near row's violation."""
         z, size, radius, count = self._base.z, len(self._base.z), self.radius, len(linear.pieces)
         rows = linear.rows / radius
         near = np.flatnonzero(rows + np.abs(linear.row_slopes).sum(axis=1) > 0)
-        prices = np.where(linear.modelled[near], self._price, _HARD_PRICE)
-        matrix = np.block(
-            [
-                [linear.piece_slopes, -np.ones((count, 1)), np.zeros((count, len(near)))],
-                [linear.row_slopes[near], np.zeros((len(near), 1)), -np.eye(len(near))],
-            ]
-        )
-        reach = self._state.rng.random(size) < _MOVING_SHARE if self.in_flight else np.ones(size)
-        box = np.column_stack([np.maximum(-1.0 * reach, -z / radius), np.minimum(reach, (1 - z) / radius)])
-        pieces = (linear.pieces - linear.pieces.max()) / radius
-        if not np.isfinite(matrix).all() or not np.isfinite(rows[near]).all():
+        slopes = np.vstack([linear.piece_slopes, linear.row_slopes[near]])
+        if not np.isfinite(slopes).all() or not np.isfinite(rows[near]).all():
             return None
+        free = self._state.rng.random(size) < _MOVING_SHARE if self.in_flight else np.ones(size)
+        knots, share = (_KNOTS, _DAMPING) if self._state.scaling.positive else (_KNOTS[[0, -1]], 0.0)
+        sides = np.repeat([-1.0, 1.0], len(knots) - 1)[:, None]
+        starts, ends = np.tile(knots[:-1], 2)[:, None], np.tile(knots[1:], 2)[:, None]
+        lengths = np.clip(free * np.where(sides < 0, z, 1 - z) / radius - starts, 0.0, ends - starts).ravel()
+        damping = share * (starts + ends) / 2 * np.abs(linear.piece_slopes).max(axis=0)
         solution = linprog(
-            np.concatenate([np.zeros(size), [1.0], prices]),
-            A_ub=matrix,
-            b_ub=-np.concatenate([pieces, rows[near]]),
-            bounds=np.vstack([box, [-np.inf, np.inf], np.tile([0.0, np.inf], (len(near), 1))]),
+            np.concatenate([damping.ravel(), [1.0], np.where(linear.modelled[near], self._price, _HARD_PRICE)]),
+            A_ub=np.hstack([np.kron(sides.T, slopes), -block_diag(np.ones((count, 1)), np.eye(len(near)))]),
+            b_ub=-np.concatenate([(linear.pieces - linear.pieces.max()) / radius, rows[near]]),
+            bounds=np.vstack([np.c_[0 * lengths, lengths], [-np.inf, np.inf], np.tile([0.0, np.inf], (len(near), 1))]),
             options={"presolve": False},
         )
-        return None if solution.x is None else np.asarray(radius * solution.x[:size])
+        if solution.x is None:
+            return None
+        return np.asarray(radius * (sides * solution.x[: len(lengths)].reshape(-1, size)).sum(axis=0))
 
     def tell(self, step: Step, point: Point) -> None:
         self.in_flight -= 1

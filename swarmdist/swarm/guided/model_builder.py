@@ -89,6 +89,7 @@ class ModelBuilder:
         region is `patchy`, and this is the edge of the failures alone."""
         archive = self.archive
         if not self.learn_failures or all(point.passes for point in archive.points):
+            self.patchy = False  # a row that few variables act on passes for a flag until more of them have moved
             return None
         reasons = int(archive.flags.sum()) + (archive.successes < archive.told)
         edge = FailureClassifier.around(self.scaling, archive, centre, with_flags=True) if reasons <= 1 else None
