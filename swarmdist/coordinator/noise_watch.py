@@ -32,25 +32,25 @@ def noise_warnings(screen: Screen, ledger: Ledger) -> Iterator[tuple[str, str]]:
         places = np.array([codec.place(result.x)[1] for result in results])
     except InputError:  # an edit has moved the bounds
         return
-    outputs = [
-        {name: np.ravel(own.get(name, ""))[:_ELEMENTS].copy() for name in names} for s in results if (own := s.outputs)
-    ]
     first, second = np.triu_indices(len(results), 1)
     space = screen.context.space
     gaps = np.zeros(len(first))
     for column, discrete in zip(places.T, space.discrete, strict=True):
         apart = np.abs(column[first] - column[second])
         gaps = np.maximum(gaps, apart > 0 if discrete else apart)
-    close = np.argsort(gaps)[:_PAIRS]
+    near = np.argsort(gaps)[: _PAIRS * (places.shape[1] + 1)]
+    close = near[:_PAIRS]
     reach = gaps[close].max()
     wide = np.flatnonzero((gaps >= _WIDER * reach) & (gaps <= 3 * _WIDER * reach))
     # Only a search for one optimum crowds its designs evenly together.
     if reach > _CLOSE / (_WIDER if screen.evaluator.several else 1) or len(wide) < _PAIRS:
         return
+    outputs = [
+        {name: np.ravel(own.get(name, ""))[:_ELEMENTS].copy() for name in names} for s in results if (own := s.outputs)
+    ]
     for name in names:
         if len({len(own[name]) for own in outputs}) == 1 and all(own[name].dtype.kind == "f" for own in outputs):
             values = np.array([own[name] for own in outputs])
-            near = np.argsort(gaps)[: _PAIRS * (places.shape[1] + 1)]
             values = values[
                 :, ~_is_sloped(places[first[near]] - places[second[near]], values[first[near]] - values[second[near]])
             ]

@@ -23,6 +23,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
+from swarmdist.record.arrays import MOST_VALUES
 from swarmdist.record.simulation import Simulation
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
 
@@ -31,13 +32,14 @@ _SMALL_SPACE = 1_000_000  # designs; up to this many, it is noticed when all are
 _ENUMERABLE = 20_000  # the same where conditions make some combinations one design
 _PAUSE_MOVES = 1024
 _WATCHED_CHECKS = 200
-_LONG = 4000  # rows, which are then held compactly and not for long
 
 
 def _evaluation(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
     if simulated is None:
         return Evaluation("failed", None, cheap.rows, cheap.violation)
-    rows, pieces = (array.array("d", own) if len(own) > _LONG else own for own in (simulated.rows, simulated.pieces))
+    rows, pieces = (
+        array.array("d", own) if len(own) > MOST_VALUES else own for own in (simulated.rows, simulated.pieces)
+    )
     known = simulated.objective, cheap.rows, cheap.violation, rows, simulated.violation, pieces
     return Evaluation("ok", *known, _objectives=simulated.objectives)
 
@@ -151,8 +153,8 @@ class Screen:
         """Have `ask` hand out an admitted trial before any proposal."""
         self._queued.append(trial)
 
-    def has_failed(self, trial: Trial) -> bool:
-        known = self._known.get(trial.key)
+    def has_failed(self, key: Key) -> bool:
+        known = self._known.get(key)
         return isinstance(known, Evaluation) and known.status == "failed"
 
     def reopen(self, trial: Trial, simulate: bool) -> None:
@@ -225,7 +227,7 @@ class Screen:
         x = proposal._design or self._design(coordinates)
         key = design_key(x)
         known = self._known.get(key)
-        if self._repeats and self.knows(x) and not (isinstance(known, Evaluation) and known.status == "failed"):
+        if self._repeats and self.knows(x) and not self.has_failed(key):
             return self._open(Trial(x, key, proposal.position, self.check(x), [proposal]))
         if known is not None:
             self.cached += 1
@@ -258,7 +260,7 @@ class Screen:
             self._best = min(self._best, evaluation.objective)
         if self._running.get(trial.key) is trial:
             del self._running[trial.key]
-        is_long = len(evaluation.simulated) + len(evaluation.pieces) > _LONG and trial.result
+        is_long = len(evaluation.simulated) + len(evaluation.pieces) > MOST_VALUES and trial.result
         if simulated or trial.key not in self._known:  # a repeat that fails does not undo the results before it
             self._known[trial.key] = replace(trial, proposals=[]) if is_long else evaluation
         self._fruitless = 0

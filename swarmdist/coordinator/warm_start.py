@@ -3,16 +3,17 @@
 import logging
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-import moocore
 import numpy as np
 
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Trial
+from swarmdist.coordinator.screen import Screen, Trial
 from swarmdist.coordinator.statement import has_state, stateless
 from swarmdist.coordinator.warm_start_files import Earlier, Sources
 from swarmdist.errors import EvaluationError, InputError
@@ -20,6 +21,7 @@ from swarmdist.problem.designs import Key, design_key, flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array
 from swarmdist.problem.simulator import Outcome
+from swarmdist.problem.variables import Design
 from swarmdist.record.table import simulator_digest
 
 _ABOUT_RESULTS = re.compile(r"Simulation \d|Reused results|\{\{|.* has changed\.")  # and not about the problem
@@ -43,8 +45,9 @@ class Given:
             ("results", options.results, given.results),
         ):
             reader = Sources(evaluator.codec, evaluator.needed, label)
-            for source in sources:
-                found += (own := reader.read(source))
+            for number, source in enumerate(sources, 1):
+                own = reader.read(source)
+                found += [replace(earlier, source=number * isinstance(source, Path)) for earlier in own]
                 if not own:
                     given.warnings.append(
                         (f"empty:{source}", f"{source} holds no design, so nothing was taken from it.")
@@ -87,6 +90,8 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
     best = sorted(foreign, key=lambda pair: pair[0])
     most, feasible = 2 * recorder.screen.context.space.size + 2, [pair for pair in best if not pair[0][0]]
     if recorder.screen.evaluator.several and len(feasible) > most:  # an even spread along their front
+        import moocore  # slow to import
+
         values = [recorder.screen.evaluator.assess(own.x, own.outputs or {}).objectives for _, own in feasible]
         front = np.flatnonzero(moocore.is_nondominated(values))
         best = [feasible[index] for index in front[np.unique(np.linspace(0, len(front) - 1, most).astype(int))]]
@@ -109,12 +114,34 @@ def _doubts(reused: list[Earlier], statement: dict[str, Any]) -> Iterator[tuple[
             yield f"reused:{text}", f"Reused results come from {where}, which warned: {text}"
 
 
+class _Repeats:
+    """Tells a noisy simulator's repeats from copies of them, as in a run and its export, or a file given twice.
+
+    Equal outputs within one source are repeats, since counts and rounded values do recur.
+    """
+
+    def __init__(self, screen: Screen) -> None:
+        self._screen = screen
+        self._seen: dict[Key, dict[int, Counter[int]]] = {}  # by design and by outputs: how often in each source
+
+    def admits(self, x: Design, earlier: Earlier) -> bool:
+        """Whether the design is new to the run, or this is a further result of one that was admitted here."""
+        screen, key = self._screen, design_key(x)
+        if not (screen.noisy and earlier.outputs) or (screen.knows(x) and key not in self._seen):
+            return not screen.knows(x)
+        values = (np.ravel(earlier.outputs.get(name, "")).tolist() for name in screen.evaluator.needed)
+        counts = self._seen.setdefault(key, {}).setdefault(hash(tuple(map(tuple, values))), Counter())
+        most = max(counts.values(), default=0)
+        counts[earlier.source] += 1
+        return counts[earlier.source] > most
+
+
 def _take_results(recorder: Recorder, results: Sequence[Earlier]) -> None:
     """Record the results that the user vouches for. The algorithm is told of the failed ones too."""
     screen, evaluator, before = recorder.screen, recorder.screen.evaluator, recorder.ledger.reused
     left_out, failed = [], 0
     seen: dict[Key, Earlier] = {}
-    taken: set[Key] = set()  # under noise, each further result of these counts too
+    taken = _Repeats(screen)
     for earlier in sorted(results, key=lambda earlier: earlier.outputs is None):
         try:
             x, position = evaluator.codec.place(earlier.x)
@@ -140,8 +167,7 @@ def _take_results(recorder: Recorder, results: Sequence[Earlier]) -> None:
                 f"{earlier.where}: {twin.where} has other outputs for the same design, and those count. If the "
                 "simulator is noisy, set noisy = true."
             )
-        elif not screen.knows(x) or (screen.noisy and design_key(x) in taken and earlier.outputs):
-            taken.add(design_key(x))
+        elif taken.admits(x, earlier):
             outcome = Outcome("failed") if earlier.outputs is None else Outcome("ok", earlier.outputs)
             trial = screen.admit(x, position, screen.check(x))
             if evaluator.admit(x, outcome):
@@ -182,12 +208,11 @@ def warm_start(recorder: Recorder, given: Given, statement: dict[str, Any], acce
     left_out: list[str] = []
     positions: dict[Key, Array] = {}
 
-    def admitted(candidates: list[Earlier], repeats: bool = False) -> Iterator[tuple[Earlier, Trial]]:
-        taken: dict[Key, list[Any]] = {}  # the outputs of each. The same again are a copy, and no repeat
+    def admitted(candidates: list[Earlier]) -> Iterator[tuple[Earlier, Trial]]:
+        taken = _Repeats(screen)
         for earlier in candidates:
-            x, position = earlier.x, positions[key := design_key(earlier.x)]
-            if not screen.knows(x) or (repeats and key in taken and earlier.outputs not in taken[key]):
-                taken.setdefault(key, []).append(earlier.outputs)
+            x, position = earlier.x, positions[design_key(earlier.x)]
+            if taken.admits(x, earlier):
                 cheap = screen.check(x)
                 if cheap.violation and screen.enabled:
                     left_out.append(f"{earlier.where}: it breaks a cheap constraint.")
@@ -214,10 +239,10 @@ def warm_start(recorder: Recorder, given: Given, statement: dict[str, Any], acce
     reusable, starts = _select(recorder, inside, trusted)
     recorder.warn(_doubts(reusable, statement))
     before = recorder.ledger.reused
-    for earlier, trial in admitted(reusable, repeats=screen.noisy):
+    for earlier, trial in admitted(reusable):
         recorder.reuse(trial, Outcome("ok", earlier.outputs), earlier.where)
     queue_start(recorder)
-    trials = [trial for _, trial in admitted(starts)]
+    trials = [trial for _, trial in admitted([replace(start, outputs=None) for start in starts])]
     for trial in trials:
         screen.queue(trial)
         screen.context.starts.append(trial.position)

@@ -33,6 +33,7 @@ class Earlier:
     simulator: str | None = None
     outputs: Outputs | None = None
     warnings: Sequence[str] = ()  # of its run
+    source: int = 0  # which of the files and folders that were given; 0 for those given as values
 
 
 class Sources:

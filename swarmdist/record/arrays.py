@@ -13,11 +13,11 @@ from swarmdist.problem.simulator import Outputs
 from swarmdist.record.journal import Event, JournalError, sync_folder, unwritable
 
 FOLDER = "arrays"
-_MOST_VALUES, _SHORT = 4000, 16  # in one result before its arrays are put aside; and those that stay even so
+MOST_VALUES, _SHORT = 4000, 16  # in one result before its arrays are put aside; and those that stay even so
 
 
 def is_long(outputs: Outputs) -> bool:
-    return sum([len(value) for value in outputs.values() if type(value) is list]) > _MOST_VALUES
+    return sum([len(value) for value in outputs.values() if type(value) is list]) > MOST_VALUES
 
 
 class ArrayStore:

@@ -61,6 +61,18 @@ def test_a_journal_replays_continues_and_starts_other_runs():
         inline(plane(shaky, constraints="g <= 0"), 50, run_dir="run", accept_changes=True)
 
 
+def test_equal_results_are_repeats_within_a_source_and_copies_between_sources():
+    rows = [{"a": 0.25, "b": 0.5, "value": value, "g": -1} for value in (2, 2, 2, 3)]
+    for name, own in (("first.csv", rows), ("later.csv", [*rows[2:], rows[3] | {"value": 4}])):
+        write(name, "\n".join(["a,b,value,g", *(",".join(map(str, row.values())) for row in own)]))
+
+    def taken(results):
+        return [s.objective for s in inline(noisy(), 1, results=results).simulations if s.pool is None]
+
+    assert taken(rows) == taken("first.csv") == taken(["first.csv", "first.csv"]) == [2, 2, 2, 3]
+    assert taken(["first.csv", "later.csv"]) == [2, 2, 2, 3, 4]
+
+
 def test_a_level_counts_from_when_it_was_reached_for_good():
     steps = []
     for count, value in enumerate([5, 2, 4, 3, float("inf"), 6, 1, 1.5], 1):
