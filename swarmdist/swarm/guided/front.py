@@ -9,7 +9,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Point, squared_distances
 from swarmdist.swarm.guided.front_swarm import FrontSwarm
 from swarmdist.swarm.guided.guided import Guided, Plan, Source
-from swarmdist.swarm.guided.moves import perturbed
+from swarmdist.swarm.guided.moves import log_uniform, perturbed
 from swarmdist.swarm.guided.response import ResponseModel
 from swarmdist.swarm.guided.restarts import StartingPoint
 from swarmdist.swarm.guided.settings import GuidedParameters
@@ -65,7 +65,7 @@ class GuidedFront(Guided):
     def _near(self, known: Array) -> Array | None:
         """A new design beside the front, as far from the others as a few draws give."""
         state, rng = self._state, self._state.rng
-        origins, reach = known[rng.integers(len(known), size=_NEAR_DRAWS)], np.exp(rng.uniform(*np.log(_NEAR_REACHES)))
+        origins, reach = known[rng.integers(len(known), size=_NEAR_DRAWS)], log_uniform(rng, _NEAR_REACHES, 1)
         draws = state.scaling.snap(perturbed(state.scaling, rng, origins, reach, 1.0))
         room = squared_distances(state.scaling.embed(draws), state.taken()).min(axis=1)
         projected = map(state.cheap.project, draws[np.argsort(-room)])

@@ -8,12 +8,11 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Point, stack
 from swarmdist.swarm.guided.metric import Metric
 from swarmdist.swarm.guided.model_builder import ModelBuilder
-from swarmdist.swarm.guided.selection import BAND_SHARE, MOST_PIECES, ComposedRows, Limit, near_limits
+from swarmdist.swarm.guided.selection import BAND_SHARE, FARTHEST_ROW, MOST_PIECES, ComposedRows, Limit, near_limits
 from swarmdist.swarm.guided.surrogate import Scales, Surrogate
 
 _LEAST_ROWS, _ROWS_PER_VARIABLE = 30, 2  # modelled at once: limits that may be overlooked against time
 FLAG_LEVEL = 0.4  # where an interpolated flag counts as broken, from 0 at designs that pass to 1 at the others
-_FARTHEST_ROW = 4  # spreads of its values: a row further from its limit is not modelled
 
 
 class Prediction(NamedTuple):
@@ -53,7 +52,7 @@ class LocalModel:
             :, np.argsort(-pieces[0])[: 0 if builder.cheap_objective or self.exact_objective else MOST_PIECES]
         ]
         # A step that changes every variable goes much further than sites that change one each.
-        farthest = _FARTHEST_ROW * (scaling.size if builder.linear else 1)
+        farthest = FARTHEST_ROW * (scaling.size if builder.linear else 1)
         most = max(_LEAST_ROWS, _ROWS_PER_VARIABLE * scaling.size)
         rows, limits = near_limits(rows, most, farthest)
         self.piece_count = count = pieces.shape[1]

@@ -123,9 +123,11 @@ class NoisyGuided(Algorithm):
 
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
         """The estimates have had the result already. The usual search hears only of its own designs."""
-        if self._flying.pop(id(proposal), None) is None:
+        if (own := self._flying.pop(id(proposal), None)) is None:
             self._search.tell(proposal, evaluation)
-        elif evaluation.status != "ok":
+            return
+        self._swarm.tell(own[0], evaluation._objectives)
+        if evaluation.status != "ok":
             self._step = None
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:

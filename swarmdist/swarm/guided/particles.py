@@ -94,7 +94,8 @@ class Particles:
         points = [point for point in self._state.archive.points if point.ok and not point.passes]
         better = sorted((p for p in points if p.objective < leader.objective), key=lambda point: point.objective)
         broken = {point: int((point.rows > 0).sum()) for point in better[: len(better) // 2 + 1]}
-        return [point for point, count in broken.items() if count == min(broken.values())]
+        fewest = min(broken.values(), default=0)
+        return [point for point, count in broken.items() if count == fewest]
 
     def _model_for(self, leader: Point, reach: float) -> LocalModel:
         state, model = self._state, self._model

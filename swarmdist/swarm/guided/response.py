@@ -10,11 +10,10 @@ from swarmdist.swarm.guided.archive import Point, stack
 from swarmdist.swarm.guided.composite import variables_at
 from swarmdist.swarm.guided.local_model import FLAG_LEVEL, Prediction
 from swarmdist.swarm.guided.model_builder import ModelBuilder
-from swarmdist.swarm.guided.selection import Pooling, nearest_rows
+from swarmdist.swarm.guided.selection import FARTHEST_ROW, Pooling, nearest_rows
 from swarmdist.swarm.guided.surrogate import Evidence, Scales, Surrogate
 
 _MOST_ROWS = 30  # modelled one by one, and as many runs of the others by their maxima: detail against time
-_FARTHEST_ROW = 4  # spreads of its values: a row further from its limit is not modelled
 _TIES, _BEYOND_RESULTS = 3, 3.0  # results that mark a floor; and otherwise, spreads below the least
 _UNDEFINED = 1e30
 
@@ -24,10 +23,10 @@ def log_chance_met(rows: Array, errors: Array) -> Array:
     return np.asarray(log_ndtr(-rows / (errors + 1e-100)).sum(axis=1))
 
 
-def _floors(objectives: Array) -> Array:
+def _floors(objectives: Array, typical: Array) -> Array:
     """How low each objective may be hoped to go: some way below the results, unless several share the least."""
     least = objectives.min(axis=0)
-    spread = np.quantile(objectives, 0.75, axis=0) - least
+    spread = typical - least
     shared = (objectives <= least + 1e-9 * spread).sum(axis=0) >= _TIES
     return np.asarray(least - _BEYOND_RESULTS * spread * ~shared)
 
@@ -43,18 +42,18 @@ class ResponseModel:
         objectives, rows = np.array([point.objectives for point in points]), stack([point.rows for point in points])
         self.objective_count = objectives.shape[1]
         self.typical = np.quantile(objectives, 0.75, axis=0)
-        self.floors = _floors(objectives)
+        self.floors = _floors(objectives, self.typical)
         self._direct = [j for j in range(self.objective_count) if -j not in composed and -j not in self._box.exact]
         flags, aligned = builder.archive.flags, len(covered) == rows.shape[1]
         if len(flags) == rows.shape[1]:
             rows = np.where(flags, (rows > 0) - FLAG_LEVEL, rows)
         self._row_count = rows.shape[1]
-        near = nearest_rows(rows, _FARTHEST_ROW)
+        near = nearest_rows(rows, FARTHEST_ROW)
         near = near[~covered[near]] if aligned else near
         self.single_rows = near[:_MOST_ROWS]  # of a result; a prediction's rows begin with them
         self._links = [index for index in composed if index > 0]
         pieces = np.hstack([rows[:, :0], *(composed[index] for index in self._links)])
-        self._composed_rows = Pooling(nearest_rows(pieces, _FARTHEST_ROW), _MOST_ROWS)
+        self._composed_rows = Pooling(nearest_rows(pieces, FARTHEST_ROW), _MOST_ROWS)
         values = np.hstack([objectives[:, self._direct], Pooling(near, _MOST_ROWS).apply(rows)])
         self._surrogate: Surrogate | None = None
         if values.size:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from swarmdist.problem.expression import Array
 
 MOST_PIECES = 20  # the largest at the centre: pieces that may be overlooked against time
+FARTHEST_ROW = 4  # spreads of its values: a row further from its limit is not modelled
 _ROW_CANDIDATES = 10  # times as many are searched for twins
 BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
 
