@@ -105,6 +105,13 @@ def test_a_simulator_that_repeats_itself_draws_no_warning(simulator):
     assert inline(plane(simulator), 100).warnings == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "warned"), [(1e-13, False), (0.05, True)])
+def test_scatter_about_zero_is_warned_of_only_if_the_problem_feels_it(size, warned):
+    problem = plane(lambda x: {"main": bowl(x), "cross": size * draws(3)}, minimize="main + sum(cross)")
+    assert bool(inline(problem, 100).warnings) == warned
+
+
 def test_a_limit_that_cannot_be_met_with_confidence_gives_no_recommendation():
     result = inline(noisy(constraints="-0.001 <= g <= 0.001"), 40)
     assert (result.best, result.nearest_miss.blocking) == (None, "-0.001 <= g <= 0.001")
