@@ -2,7 +2,7 @@
 
 from collections import deque
 
-IDLE_ALLOWANCE = 0.04  # of the time simulated: the waiting that proposals may cause
+IDLE_ALLOWANCE = 0.015  # of the time simulated: the waiting that proposals may cause
 _WINDOW = 32
 _QUICK_SECONDS = 0.001  # about what a sync of the journal takes on a fast disk
 

@@ -42,6 +42,12 @@ def _limit_threads(threads: int) -> None:
     threadpool_limits(threads)  # a BLAS that is already loaded has stopped reading the environment
 
 
+@functools.cache
+def _node() -> tuple[str, str]:
+    """The id and the name of this worker's."""
+    return ray.get_runtime_context().get_node_id(), socket.gethostname()
+
+
 def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Site]:
     if (token, threads) not in _opened:
         _limit_threads(threads)
@@ -58,7 +64,7 @@ def simulate(
     token: str, bundle: list[Any], threads: int, work: Path | None, attempt: int, x: Design
 ) -> Iterator[Started | Outcome]:
     """One attempt. The bundle's reference is in a list so that Ray does not fetch it for every task."""
-    node = ray.get_runtime_context().get_node_id(), socket.gethostname()
+    node = _node()
     try:
         simulator, site = _prepare(token, bundle, threads)
     except (Exception, SystemExit) as error:

@@ -19,6 +19,7 @@ from swarmdist.swarm.guided.state import SearchState
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.35, 0.4, 1e-4
 _GROWTH, _SHRINK = 1.04, 0.95  # of the radius: slow, since one result says little about so many slopes
+_STRAIGHT_GROWTH = 0.08  # further, after a step in the very direction of the last: that one was too short
 # The price of a violation, in distance from its limit. A low one takes short cuts, and a high one stays feasible.
 _FIRST_PRICE, _MOST_PRICE, _HARD_PRICE = 1.0, 10.0, 100.0  # the last is for cheap rows
 _PRICE_GROWTH, _PRICE_DECAY = 1.2, 0.85  # after a restoration that failed or cost more than the price, and any other
@@ -61,6 +62,7 @@ class LinearDescent(Descent):
         self._unjudged: list[tuple[Point, Step | None]] = []
         self._probes: list[Step] = []  # of those in flight or unjudged
         self._infeasible_steps = 0
+        self._heading = np.zeros(len(centre.z))  # of the last step that moved the base
 
     def propose(self) -> Step | None:
         if self.converged:
@@ -154,11 +156,15 @@ class LinearDescent(Descent):
                 self._probes.remove(step)
             elif step:
                 self._misses = 0 if better else self._misses + 1
-                factor = _GROWTH if better else _SHRINK if point.passes else _SHRINK**_FAILURE_WEIGHT
+                factor = self._growth(point.z - step.centre.z) if better else _SHRINK if point.passes else _SHRINK**_FAILURE_WEIGHT
                 self.radius = min(factor * self.radius, _LARGEST_RADIUS)
             self._base = point if better else self._base
             self._infeasible_steps = 0 if point.feasible or (restores and not better) else self._infeasible_steps + 1
         self._unjudged = []
+
+    def _growth(self, move: Array) -> float:
+        former, self._heading = self._heading, move / (np.linalg.norm(move) + 1e-300)
+        return _GROWTH + _STRAIGHT_GROWTH * max(float(former @ self._heading), 0.0)
 
     def _restoration(self, linear: _Linearisation) -> Array | None:
         """The shortest move that meets the rows with some to spare. The shorter it is, the less the slopes matter."""
