@@ -28,6 +28,7 @@ TROUBLES = [
     ("smoothing", untidy.speckled),
     ("metric", untidy.tilted_trough),
     ("probes", untidy.curved_valley),
+    ("linear", untidy.many_limits),
     ("linear", untidy.many_sizes),
 ]
 

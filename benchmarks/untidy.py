@@ -87,4 +87,14 @@ def many_sizes() -> Case:
     return problem, 60 * np.mean(loads**0.25) ** (4 / 3), {"size": [3.0] * 60}, 200
 
 
+def many_limits() -> Case:
+    """Sixty variables in pairs, with a limit on each pair. The start breaks them all."""
+
+    def simulate(x: dict[str, Any]) -> dict[str, Any]:
+        return {"value": x["z"].sum(), "g": (1 / (0.2 + x["z"])).reshape(-1, 2).sum(axis=1) - 2.5}
+
+    problem = sd.Problem(variables={"z": sd.Real(0, 1, size=60)}, simulator=simulate, constraints="g <= 0")
+    return problem, 36.0, {"z": [0.4] * 60}, 200
+
+
 CASES = [working_island, sentinel, flag_at_optimum, violated_flag, speckled]

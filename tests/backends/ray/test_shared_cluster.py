@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from importlib.metadata import version
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import local
@@ -115,8 +115,9 @@ def test_the_loss_of_the_head_is_recorded_and_the_run_continues(number):
     assert all(simulation.x in done for simulation in first.simulations)
 
 
-@pytest.mark.skipif(version("ray").startswith("2.5"), reason="it may attach the driver to the node that is frozen")
 def test_a_silent_nodes_attempt_is_lost_not_timed_out(monkeypatch):
+    import ray
+
     monkeypatch.setattr(local, "_HEALTH_CHECKS", {})
     monkeypatch.setattr("swarmdist.backends.ray.backend._OVERDUE_SECONDS", 1.0)
     begun, frozen = Path("begun").absolute(), []
@@ -128,13 +129,14 @@ def test_a_silent_nodes_attempt_is_lost_not_timed_out(monkeypatch):
 
     def freeze(result):
         if begun.exists() and not frozen:
-            frozen.extend([raylet := psutil.Process(node.raylet), *raylet.children(recursive=True)])
+            frozen.extend([raylet := psutil.Process(node.result().raylet), *raylet.children(recursive=True)])
             time.sleep(0.3)
             for process in frozen:
                 process.suspend()
 
-    with Cluster() as cluster:
-        node = cluster.add_node(1)
+    with Cluster() as cluster, ThreadPoolExecutor() as threads:
+        # It joins after the run has, since older versions attach a driver to any node that has its address.
+        node = threads.submit(lambda: wait_for(ray.is_initialized) and cluster.add_node(1))
         monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.token)
         problem = plane(sd.Function(simulate, timeout=2, grace=0))
         result = sd.optimize(problem, 1, address=cluster.address, on_progress=freeze)
