@@ -156,7 +156,8 @@ class LinearDescent(Descent):
                 self._probes.remove(step)
             elif step:
                 self._misses = 0 if better else self._misses + 1
-                factor = self._growth(point.z - step.centre.z) if better else _SHRINK if point.passes else _SHRINK**_FAILURE_WEIGHT
+                shrink = _SHRINK if point.passes else _SHRINK**_FAILURE_WEIGHT
+                factor = self._growth(point.z - step.centre.z) if better else shrink
                 self.radius = min(factor * self.radius, _LARGEST_RADIUS)
             self._base = point if better else self._base
             self._infeasible_steps = 0 if point.feasible or (restores and not better) else self._infeasible_steps + 1
