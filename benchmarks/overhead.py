@@ -45,12 +45,12 @@ def _run(algorithm: str, delay: str | float, budget: int) -> sd.Result:
 
 
 def dispatch(arguments: Namespace) -> Rows:
-    """16 sleeping workers on a warm Ray, with the journal on. Throughputs are medians of 3 alternating runs."""
+    """16 sleeping workers on a warm Ray, with the journal on. Throughputs are medians of 5 alternating runs."""
     yield "Measure", "swarmdist", "Reference", "Ratio"
     with embedded(WORKERS, gpus=False, workers=WORKERS):
         _run("sf", 2.0, 6 * WORKERS)
         before = psutil.cpu_times()
-        pairs = [(1600 / _run("sf", 0.1, 1600).seconds, 1600 / _timed(lambda: _bare_ray(1600, 0.1))) for _ in range(3)]
+        pairs = [(1600 / _run("sf", 0.1, 1600).seconds, 1600 / _timed(lambda: _bare_ray(1600, 0.1))) for _ in range(5)]
         own, bare = (statistics.median(side) for side in zip(*pairs, strict=True))
         yield "`sf`, 0.1 s simulations per second", f"{own:.1f}", f"{bare:.1f} (bare Ray)", f"{own / bare:.1%}"
         delay = "lognormal:1,1"

@@ -132,7 +132,7 @@ _roots: list[str] = []
 
 def _import_from(roots: list[str]) -> None:
     """Put `roots` on the path. A worker outlives a run, so forget the modules that the last run's roots gave it."""
-    for name, module in list(sys.modules.items()):
+    for name, module in list(sys.modules.items()) if _roots else ():
         file, top = getattr(module, "__dict__", {}).get("__file__") or "", name.partition(".")[0]
         if top != "swarmdist" and any(file.startswith(str(Path(root, top))) for root in _roots):
             del sys.modules[name]
