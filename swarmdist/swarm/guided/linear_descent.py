@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.guided.archive import Point
+from swarmdist.swarm.guided.archive import Point, stack
 from swarmdist.swarm.guided.descent import Descent, Step
 from swarmdist.swarm.guided.least_distance import shortest
 from swarmdist.swarm.guided.local_model import LocalModel
@@ -24,6 +24,7 @@ _STRAIGHT_GROWTH = 0.08  # further, after a step in the very direction of the la
 _FIRST_PRICE, _MOST_PRICE, _HARD_PRICE = 1.0, 10.0, 100.0  # the last is for cheap rows
 _PRICE_GROWTH, _PRICE_DECAY = 1.2, 0.85  # after a restoration that failed or cost more than the price, and any other
 _STUCK_GROWTH = 1.5  # when no step leaves an infeasible base
+_RETREAT_GROWTH = 2.0  # when the base has strayed
 _STRANDED_RADIUS = 0.05  # with nothing feasible, it begins anew from here: a plateau needs long steps
 _PROBE_AFTER, _PROBE_RADIUS = 2, 0.15  # misses, below this radius; longer steps are probes enough
 _PROBES, _PROBE_SHARE = 100, 0.1  # candidates, and the variables that each changes
@@ -62,11 +63,13 @@ class LinearDescent(Descent):
         self._unjudged: list[tuple[Point, Step | None]] = []
         self._probes: list[Step] = []  # of those in flight or unjudged
         self._infeasible_steps = 0
+        self._row_sizes = np.abs(stack([point.rows for point in state.archive.points if point.ok])).max(axis=0)
         self._heading = np.zeros(len(centre.z))  # of the last step that moved the base
 
     def propose(self) -> Step | None:
         if self.converged:
             return None
+        self._retreat_if_astray()
         model = LocalModel(self._state.builder, self._base, self.radius)
         self._move_base(model)
         linear = self._linearised(model)
@@ -92,6 +95,15 @@ class LinearDescent(Descent):
                 self.converged = True
                 break
         return step
+
+    def _retreat_if_astray(self) -> None:
+        """Go back to the best design once the base is further beyond a limit than the opening ever was from it. A price
+        that is too low leads ever further, to where no slope leads back."""
+        rows, sizes = self._base.rows, self._row_sizes
+        if self.centre.feasible and (rows > (sizes if len(sizes) == len(rows) else sizes.max())).any():
+            self._base, self._infeasible_steps = self.centre, 0
+            self.radius /= 2
+            self._reprice(_RETREAT_GROWTH)
 
     def _reprice(self, factor: float) -> None:
         self._price = min(factor * self._price, _MOST_PRICE)

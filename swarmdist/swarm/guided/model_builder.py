@@ -10,7 +10,7 @@ from swarmdist.swarm.guided.archive import Archive, Point
 from swarmdist.swarm.guided.classifier import FailureClassifier
 from swarmdist.swarm.guided.composite import CompositeModel, Sites, choose_depths
 from swarmdist.swarm.guided.length_scales import LengthScales
-from swarmdist.swarm.guided.scaling import Scaling
+from swarmdist.swarm.guided.scaling import MANY_VARIABLES, Scaling
 from swarmdist.swarm.guided.surrogate import NOISY_SHAPES, NUGGETS, REGRESSION, TAYLOR, Evidence, Kernel, kernels
 from swarmdist.swarm.interface import Space
 
@@ -19,7 +19,6 @@ _SITES, _SITES_PER_VARIABLE, _MOST_SITES = 100, 4, 400  # caps on that: accuracy
 _ALL_KERNELS_UP_TO = 50  # sites
 _LATER_KERNELS = 1.5  # results per variable before the kernels that do not interpolate are candidates
 _REVIEW_SITES, _REVIEW_GROWTH = 1.5, 1.15  # sites per variable before cuts are compared; growth of results between
-_MANY_VARIABLES = 50  # beyond it, curvature costs more simulations and time than it repays
 
 
 class ModelBuilder:
@@ -39,7 +38,7 @@ class ModelBuilder:
         later = [TAYLOR] * ("metric" not in without) + REGRESSION * ("smoothing" not in without)
         self._later = later * ("quadratic" not in without)
         self._size = size = scaling.size
-        self._many = size > _MANY_VARIABLES and not scaling.has_levels and "linear" not in without
+        self._many = size > MANY_VARIABLES and not scaling.has_levels and "linear" not in without
         quadratic = int(_QUADRATIC_SITES * (size + 1) * (size + 2)) + _SPARE_SITES
         self.count = min(quadratic, max(_SITES, _SITES_PER_VARIABLE * size), _MOST_SITES)
         self.winners: list[Kernel] = []

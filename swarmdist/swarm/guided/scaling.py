@@ -10,9 +10,13 @@ from swarmdist.problem.expression import Array
 from swarmdist.problem.variables import Discrete, Integer, Listed, Ordinal, Real, Stepped, Variable
 from swarmdist.swarm.interface import Space
 
+MANY_VARIABLES = 50  # beyond it, curvature costs more simulations and time than it repays
 _STRAIGHT = 1e-9
 _MOST_CURVATURE = 10.0  # of z, unless the user's own scale is logarithmic
 _CURVATURE_FROM_ZERO = 300.0  # of the logarithm of a range that starts at 0
+# With many variables the steps follow slopes, which hold only while no size changes by a large factor. So over a wide
+# range z keeps at least this share of the logarithm's curvature.
+_SLOPED_SHARE = 0.25
 _CATEGORY_DISTANCE = 0.5  # how little one category says of another, in ranges of a real
 _LEAST_LOG_CURVATURE = 0.2  # below it a logarithm is too nearly straight to be worth a kernel
 
@@ -77,7 +81,8 @@ class Scaling:
             if not isinstance(variable, Discrete) and variable.log:
                 self._own[axis] = self._z[axis] = self._log[axis]
             elif variable.low:
-                self._z[axis] = min(self._log[axis], _MOST_CURVATURE)
+                sloped = min(_SLOPED_SHARE * curvature, _CURVATURE_FROM_ZERO) * (self.size > MANY_VARIABLES)
+                self._z[axis] = min(self._log[axis], max(_MOST_CURVATURE, sloped))
 
     def linear(self, z: Array) -> Array:
         """The share of its range at which each variable stands."""
