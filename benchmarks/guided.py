@@ -24,12 +24,13 @@ REAL = [("calculix", 1.01 * 5060.85, 120, 5), ("ngspice", 1.1 * 5.3116e-3, 400, 
 TROUBLES = [
     ("classes", untidy.sentinel),
     ("classes", untidy.flag_at_optimum),
+    ("patches", untidy.far_patch),
     ("stencil", untidy.working_island),
     ("smoothing", untidy.speckled),
     ("metric", untidy.tilted_trough),
     ("probes", untidy.curved_valley),
     ("linear", untidy.many_limits),
-    ("linear", untidy.many_sizes),
+    ("linear", untidy.stepped_beam),
 ]
 
 

@@ -50,6 +50,17 @@ def violated_flag() -> Case:
     return _case(8, lambda z: {"value": _bowl(z, 0.25), "g": any(abs(z[:3] - 0.7) > 0.125)}, 1.316875, None, 200, True)
 
 
+def far_patch() -> Case:
+    """A flag passes round the start, and in a small, better patch that the objective does not point to."""
+
+    def simulate(z: Any) -> dict[str, Any] | None:
+        passes = z[0] < 0.5 or (z[0] > 0.8 and 0.15 < z[1] < 0.35 and z[2] > 0.6)
+        value = 1 + (1 - z[0]) ** 2 + 0.05 * float(np.sum((z[1:] - np.linspace(0.8, 0.3, 7)) ** 2))
+        return {"value": value, "g": not passes} if z[3] + z[4] < 1.5 else None
+
+    return _case(8, simulate, 1.010125, 0.3, 200, True)
+
+
 def speckled() -> Case:
     """A bowl that jumps up by 0.15 in a third of the box, on a pattern far finer than any step."""
 
@@ -76,15 +87,17 @@ def tilted_trough() -> Case:
     return _case(6, lambda z: 1 + float(np.sum(((z - 0.3) @ turn) ** 2) ** 0.75), 1.0, 0.8, 300, False)
 
 
-def many_sizes() -> Case:
-    """Sixty sizes under one limit on a deflection."""
-    loads = np.linspace(0.1, 2, 60) ** 3
+def stepped_beam() -> Case:
+    """A width and a height for each of 50 steps of a cantilever, with limits on each step's stress and shape."""
+    moments = np.linspace(1, 0.02, 50)
 
-    def simulate(x: dict[str, Any]) -> dict[str, float]:
-        return {"value": x["size"].sum(), "g": np.mean(loads / x["size"] ** 3) - 1}
+    def simulate(x: dict[str, Any]) -> dict[str, Any]:
+        b, h = x["width"], x["height"]
+        return {"value": b @ h, "g": np.r_[moments / (b * h**2), h / (8 * b)] - 1}
 
-    problem = sd.Problem(variables={"size": sd.Real(0.1, 5, size=60)}, simulator=simulate, constraints="g <= 0")
-    return problem, 60 * np.mean(loads**0.25) ** (4 / 3), {"size": [3.0] * 60}, 200
+    variables = {"width": sd.Real(0.05, 1, size=50), "height": sd.Real(0.2, 4, size=50)}
+    problem = sd.Problem(variables=variables, simulator=simulate, constraints="g <= 0")
+    return problem, np.sum((8 * moments) ** (2 / 3)) / 8, {"width": [0.5] * 50, "height": [2.5] * 50}, 300
 
 
 def many_limits() -> Case:

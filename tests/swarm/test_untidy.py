@@ -99,6 +99,22 @@ def test_flags_that_are_rarely_met_together_are_combined():
     assert sum(inline(problem, 150, seed=seed, target=6).stop == "target" for seed in range(8)) >= 5
 
 
+def test_the_search_for_a_design_that_passes_keeps_to_where_the_simulator_works():
+    problem = cube(5, lambda z: {"value": sum(z), "g": 1} if max(z[:2]) < 0.4 else None, constraints=["g <= 0"])
+    assert inline(problem, 120).counts.ok > 2 * 0.16 * 120
+
+
+@slow
+def test_a_better_patch_to_which_the_objective_does_not_point():
+    def simulate(z):
+        passes = z[0] < 0.5 or (z[0] > 0.8 and 0.1 < z[1] < 0.3)
+        return {"value": 1 + (1 - z[0]) ** 2 + 0.05 * sum((z[1:] - 0.8) ** 2), "g": not passes} if z[2] < 0.9 else None
+
+    problem = cube(6, simulate, constraints=["g <= 0"])
+    stops = [inline(problem, 110, seed=seed, warm_start=at(problem, 0.3), target=1.2).stop for seed in range(8)]
+    assert stops.count("target") >= 6
+
+
 @slow
 def test_a_bowl_with_jumps():
     problem = cube(5, lambda z: 1 + sum((z - 0.3) ** 2) + 0.1 * (math.sin(1e4 * sum(z * z)) > 0.3))
@@ -145,3 +161,16 @@ def test_many_sizes_whose_optimum_is_at_no_corner():
     )
     best = (shares**0.25).sum() ** (4 / 3)
     assert inline(problem, 250, warm_start={"depth": [2.0] * 52}, target=1.01 * best).stop == "target"
+
+
+@slow
+@pytest.mark.parametrize(("low", "high"), [(1e-6, 5), (0.05, 50)])
+def test_many_sizes_that_may_all_but_vanish(low, high):
+    loads = np.linspace(0.1, 2, 60).reshape(20, 3) ** 3
+    problem = sd.Problem(
+        variables={"size": sd.Real(low, high, size=60)},
+        simulator=lambda x: {"value": x["size"].sum(), "g": (loads / x["size"].reshape(20, 3) ** 3).mean(axis=1) - 1},
+        constraints="g <= 0",
+    )
+    best = 3 * ((loads**0.25).mean(axis=1) ** (4 / 3)).sum()
+    assert inline(problem, 250, seed=1, warm_start={"size": [0.6 * high] * 60}, target=1.1 * best).stop == "target"

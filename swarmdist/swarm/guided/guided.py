@@ -10,6 +10,7 @@ from swarmdist.swarm.guided.archive import Point, stack
 from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step
 from swarmdist.swarm.guided.linear_descent import LinearDescent
 from swarmdist.swarm.guided.particles import Move, Particles
+from swarmdist.swarm.guided.patches import Rivals
 from swarmdist.swarm.guided.restarts import Restarts, StartingPoint
 from swarmdist.swarm.guided.settings import GuidedParameters
 from swarmdist.swarm.guided.space_filling import SpaceFilling
@@ -27,6 +28,8 @@ _ENOUGH_RESULTS = (
 _LEADER_ALONE = 8  # results per variable before the other sources get turns; most problems are solved by then
 _PATCHY_ALONE, _PATCHY_RESTARTS = 3, 0.3  # the same among patches, and the restarts' share: a patch is a local optimum
 _PATCHY_SWARM = 0.55  # and the swarm's, since it finds the other patches
+_RIVALLED_RESTARTS = 0.1  # once the swarm has rivals to search from
+_PATCH_GAIN = 0.003  # of what another patch promises: a descent that gains less a step gets the least share
 _STALLED_RESTARTS, _POLISHING_RESTARTS = 0.6, 0.5  # their share: other optima against this one's neighbourhood
 _NOISY_STEPS, _NOISY_RESTARTS = 6, 0.85  # under noise: a descent's steps per variable, and the restarts' share after
 _RESTART_SIZE = 12  # with more variables, a restart costs too much to pay, and their share falls
@@ -176,6 +179,9 @@ class Guided(Algorithm):
             others = polishing * min(1.0, _POLISHING_SIZE / size) ** 2
             swarm = max(swarm, _POLISHING_SWARM * others, _PATCHY_SWARM * patchy)
             restarts = max(_POLISHING_RESTARTS * others, _PATCHY_RESTARTS * patchy)
+            if gap := Rivals(self._state, best).gap:
+                swarm = 1 - _LEAST_SHARE if gains["descent"] < _PATCH_GAIN * gap else swarm
+                restarts = max(_POLISHING_RESTARTS * others, _RIVALLED_RESTARTS)
             shares = {"descent": 1 - swarm, "swarm": swarm, "restarts": restarts}
         shares = {source: share for source, share in shares.items() if source not in self._settings.without}
         total = sum(shares.values()) or 1.0

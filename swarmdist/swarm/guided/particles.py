@@ -1,11 +1,14 @@
 """The swarm: each particle draws some hundred moves, and the model picks the one most likely to pay."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided import patches
 from swarmdist.swarm.guided.archive import CAPACITY, Point, squared_distances
 from swarmdist.swarm.guided.classifier import chance_to_work
 from swarmdist.swarm.guided.local_model import LocalModel
@@ -18,6 +21,7 @@ _VELOCITY_EVERY = 4  # moves; the others are perturbations of the leader
 _DRAWS = 200  # choice against time
 _CHECKS, _PROJECTIONS = 25, 3  # of the best draws: the same
 _REACHES = (0.01, 0.6)  # of a perturbation of the leader
+_FLAGGED_REACH = 0.15  # the least while it breaks a flag, which a short move leaves broken
 _FIRST_REACH, _FIRST_SPARSITY, _MOST_SPARSITY = 0.15, 0.6, 1.3
 _FRESH_REACH, _REACH_SPREAD = 0.5, 0.5  # the chance of any reach, or else the scatter round the last that paid
 _TURBULENCE = 0.02  # keeps a swarm at rest stirring, at the price of precision
@@ -26,7 +30,6 @@ _RESULTS_PER_AGE = 100  # a model serves for one more result per so many in the 
 _CLEARANCE, _PROJECTED_CLEARANCE = 0.2, 0.05  # of the reach, from every known design: exploring against refining
 _AMBITION = 0.3  # likely errors by which a move should beat the best forecast: favours the uncertain
 _PROJECTION_STEPS = 6
-_RIVALS, _RIVAL_REACH, _RIVAL_SPARSITY = 4, 0.3, 0.3  # moved from at once, and widely: a flag has no slope to follow
 
 
 @dataclass(slots=True, eq=False)
@@ -67,11 +70,11 @@ class Particles:
         state, rng = self._state, self._state.rng
         self._turn += 1
         particle, sparsity = None, rng.uniform(0, _MOST_SPARSITY)
-        rivals = self._rivals(leader) if reach is None and self._turn % _VELOCITY_EVERY else []
-        if rivals:
-            reach, picks = _RIVAL_REACH, rng.integers(len(rivals), size=_RIVALS)
-            draws = np.vstack([self._perturbations(rivals[pick], reach, _RIVAL_SPARSITY) for pick in picks])
-        elif reach is None and self.members and self._turn % _VELOCITY_EVERY == 0:
+        free = reach is None and self._turn % _VELOCITY_EVERY and not state.context.hurry
+        if free and (rivals := patches.Rivals(state, leader)).members:
+            z = self._pick(partial(rivals.acquisition, rivals.model()), rivals.draws(), patches.REACH)
+            return None if z is None else Move(z, None, patches.REACH, patches.SPARSITY)
+        if reach is None and self.members and self._turn % _VELOCITY_EVERY == 0:
             particle = self.members[self._turn // _VELOCITY_EVERY % len(self.members)]
             draws = self._velocity_moves(particle, leader)
             reach = float(np.abs(draws - leader.z).mean())
@@ -83,19 +86,10 @@ class Particles:
                     self._last_success[0] * float(np.exp(_REACH_SPREAD * rng.standard_normal())),
                     self._last_success[1],
                 )
+            reach = reach if leader.passes else max(reach, _FLAGGED_REACH)
             draws = self._perturbations(leader, reach, sparsity)
-        z = self._pick(self._model_for(leader, reach), state.scaling.snap(draws), reach, ambitious=not rivals)
+        z = self._pick(partial(self._acquisition, self._model_for(leader, reach)), draws, reach)
         return None if z is None else Move(z, particle, reach, sparsity)
-
-    def _rivals(self, leader: Point) -> list[Point]:
-        """Among patches, the designs that would lead but for a few flags. A better patch is likelier near them."""
-        if not (self._state.builder.patchy and leader.feasible):
-            return []
-        points = [point for point in self._state.archive.points if point.ok and not point.passes]
-        better = sorted((p for p in points if p.objective < leader.objective), key=lambda point: point.objective)
-        broken = {point: int((point.rows > 0).sum()) for point in better[: len(better) // 2 + 1]}
-        fewest = min(broken.values(), default=0)
-        return [point for point, count in broken.items() if count == fewest]
 
     def _model_for(self, leader: Point, reach: float) -> LocalModel:
         state, model = self._state, self._model
@@ -114,15 +108,15 @@ class Particles:
     def _perturbations(self, origin: Point, reach: float, sparsity: float) -> Array:
         return perturbed(self._state.scaling, self._state.rng, np.tile(origin.z, (_DRAWS, 1)), reach, sparsity)
 
-    def _pick(self, model: LocalModel, draws: Array, reach: float, ambitious: bool) -> Array | None:
-        state, cheap = self._state, self._state.cheap
+    def _pick(self, acquisition: Callable[[Array], Array], draws: Array, reach: float) -> Array | None:
+        state, cheap, draws = self._state, self._state.cheap, self._state.scaling.snap(draws)
         clearance = squared_distances(state.scaling.embed(draws), state.taken()).min(axis=1)
         draws = draws[
             clearance > min(max(_CLEARANCE * reach, 1e-7), 0.5 * float(np.sqrt(np.median(clearance)))) ** 2 + 1e-14
         ]
         if not len(draws):
             return None
-        ranked: list[Array] = list(draws[np.argsort(-self._acquisition(model, draws, ambitious), kind="stable")])
+        ranked: list[Array] = list(draws[np.argsort(-acquisition(draws), kind="stable")])
         allowed = next(
             (z for z in ranked[: _DRAWS if cheap.has_objective else _CHECKS] if cheap.allows(z) and state.is_new(z)),
             None,
@@ -138,17 +132,17 @@ class Particles:
             finalists = [
                 z for z, room in zip(finalists, clearance, strict=True) if room > (_PROJECTED_CLEARANCE * reach) ** 2
             ]
-        return finalists[int(self._acquisition(model, np.array(finalists), ambitious).argmax())] if finalists else None
+        return finalists[int(acquisition(np.array(finalists)).argmax())] if finalists else None
 
-    def _acquisition(self, model: LocalModel, z: Array, ambitious: bool) -> Array:
-        """The logarithm of the chance that each design is feasible, and better than the model's centre: if
-        `ambitious`, by as much as any is expected to be."""
+    def _acquisition(self, model: LocalModel, z: Array) -> Array:
+        """The logarithm of the chance that each design is feasible, and better than the model's centre by as much as
+        any is expected to be."""
         pieces, rows, piece_errors, row_errors = model.predict(z, with_errors=True)
         state, acquisition = self._state, log_chance_met(rows, row_errors)
         if state.builder.learn_failures:
             acquisition += np.log(chance_to_work(state.scaling, state.archive, z))
         if model.piece_count and model.centre.feasible:
-            wanted = ambitious * max(-pieces.max(axis=1).min(), 0.0) + _AMBITION * np.median(piece_errors)
+            wanted = max(-pieces.max(axis=1).min(), 0.0) + _AMBITION * np.median(piece_errors)
             acquisition += log_ndtr(-(pieces + wanted) / (piece_errors + 1e-100)).min(axis=1)
         return acquisition
 

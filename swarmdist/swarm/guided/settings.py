@@ -16,6 +16,7 @@ Part = Literal[
     "projection",
     "failures",
     "classes",
+    "patches",
     "stencil",
     "metric",
     "probes",

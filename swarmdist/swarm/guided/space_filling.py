@@ -7,6 +7,7 @@ from scipy.stats import qmc
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import squared_distances
+from swarmdist.swarm.guided.classifier import chance_to_work
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Evaluation
 from swarmdist.swarm.published.settings import SwarmParameters
@@ -15,6 +16,7 @@ from swarmdist.swarm.sampling import latin_hypercube
 
 _POOL = 12  # of which the remotest is taken: spread against time, as are the counts below
 _SAMPLES = 120
+_SIFTED = 6  # fewer failures against covering the box
 _PROJECTIONS = 60
 _SEARCH_MOVES = 20_000
 _ENUMERABLE = 200_000
@@ -46,12 +48,17 @@ class SpaceFilling:
         return self._pool.pop(int(squared_distances(pool, taken).min(axis=1).argmax()))
 
     def uniform(self) -> Array | None:
-        """The next allowed design of a low-discrepancy sequence. The remotest designs would all be corners."""
+        """The next allowed design of a low-discrepancy sequence. The remotest designs would all be corners.
+
+        Where some designs have worked and most have not, it is the likeliest of a few to work.
+        """
         state, scaling = self._state, self._state.scaling
+        sift = state.builder.learn_failures and 0 < state.archive.successes < state.archive.told / 2
         self._sequence = self._sequence or qmc.Halton(scaling.size, rng=state.rng)
         for _ in range(_POOL):
-            unit = self._sequence.random()[0]
-            z = state.cheap.project(np.where(scaling.discrete, scaling.from_unit(unit), unit))
+            unit = self._sequence.random(_SIFTED if sift else 1)
+            draws = np.where(scaling.discrete, scaling.from_unit(unit), unit)
+            z = state.cheap.project(draws[chance_to_work(scaling, state.archive, draws).argmax() if sift else 0])
             if z is not None and state.is_new(z):
                 return z
         return None
