@@ -24,8 +24,7 @@ pytestmark = [
 _labels = itertools.count()
 
 
-# Among nodes of one address, old versions of Ray may attach a driver to one that an earlier test has just killed.
-@pytest.fixture(scope="function" if version("ray").startswith("2.5") else "module")
+@pytest.fixture(scope="module")
 def cluster():
     with Cluster() as cluster, pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAY_AUTH_TOKEN", cluster.token)
@@ -40,7 +39,9 @@ def add_node(cluster):
 
     def add(cpus=1, **options):
         labels = {"kind": f"own-{next(_labels)}"}
-        added.append(cluster.add_node(cpus, labels=labels, **options))
+        # Old versions of Ray attach a driver to any node that has its address, and it would die with this one.
+        ip = "127.0.0.2" if version("ray").startswith("2.5") else "127.0.0.1"
+        added.append(cluster.add_node(cpus, labels=labels, ip=ip, **options))
         return added[-1], {"labels": labels}
 
     yield add
