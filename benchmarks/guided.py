@@ -30,7 +30,7 @@ TROUBLES = [
     ("metric", untidy.tilted_trough),
     ("probes", untidy.curved_valley),
     ("linear", untidy.many_limits),
-    ("linear", untidy.stepped_beam),
+    ("linear", untidy.hundred_sizes),
 ]
 
 

@@ -87,7 +87,7 @@ def tilted_trough() -> Case:
     return _case(6, lambda z: 1 + float(np.sum(((z - 0.3) @ turn) ** 2) ** 0.75), 1.0, 0.8, 300, False)
 
 
-def stepped_beam() -> Case:
+def hundred_sizes() -> Case:
     """A width and a height for each of 50 steps of a cantilever, with limits on each step's stress and shape."""
     moments = np.linspace(1, 0.02, 50)
 
