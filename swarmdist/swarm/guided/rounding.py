@@ -14,6 +14,7 @@ _BRANCHED = 3  # variables; the others are rounded
 _NODES = 8  # here and below, more gives a better design for more time
 _LATTICE_ROUNDS, _LATTICE_BATCH, _LATTICE_CHECKS = 4, 300, 60
 _ITERATIONS, _PROJECTION_STEPS = 12, 6  # of a solve that begins near its answer
+_RETREATS = (0.0, 0.1, 0.5)  # shares of a step that are given up, in turn, until it can be projected
 _CATEGORY_DRAWS, _CATEGORY_CHANGES = 30, 1.5  # candidates, and the variables changed in each
 _CATEGORY_PENALTY = 3  # on a candidate's excess: mild, since the solve that follows may remove it
 _WHOLE = 1e-3  # of a level
@@ -35,9 +36,20 @@ def designs(state: SearchState, subproblem: Subproblem, relaxed: Solution, low: 
         ]
     else:
         found = _branch(state, subproblem, relaxed, low, high)
-    projected = (state.cheap.project(z, scaling.discrete, _PROJECTION_STEPS) for z in found)
+    projected = (_projected(state, z, subproblem.centre) for z in found)
     fresh = [Solution(z, subproblem.merit(z), True) for z in projected if z is not None and state.is_new(z)]
     return sorted(fresh, key=lambda solution: solution.merit)
+
+
+def _projected(state: SearchState, z: Array, centre: Array) -> Array | None:
+    """An allowed design near `z`, or else near the way there. A solve may end on a bound at which a cheap limit is flat
+    or undefined, as a product or a stress is at a size of 0, and no slope leads back from there."""
+    discrete = state.scaling.discrete
+    for retreat in _RETREATS[: 1 if discrete.all() else None]:
+        nearer = np.where(discrete, z, z + retreat * (centre - z))
+        if (design := state.cheap.project(nearer, discrete, _PROJECTION_STEPS)) is not None:
+            return design
+    return None
 
 
 def other_category(

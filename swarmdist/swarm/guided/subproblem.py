@@ -54,7 +54,8 @@ class Subproblem:
         self._state, self._model, self._region = state, model, region
         frame, widths = region.frame, region.widths
         self.margins = np.zeros(len(model.max_margins))
-        centre, free = model.centre.z, state.scaling.movable & ~state.scaling.unordered
+        self.centre = centre = model.centre.z
+        free = state.scaling.movable & ~state.scaling.unordered
         modelled, slopes = self._modelled(centre, free)
         cheap, cheap_slopes = state.cheap.relaxed(centre, free, True)
         self._units, self._cheap_units = (
