@@ -71,6 +71,16 @@ def speckled() -> Case:
     return _case(8, simulate, 1.0, 0.5, 100, False)
 
 
+def two_wells() -> Case:
+    """Styblinski and Tang's, scaled: each of 12 variables has a better and a worse well."""
+
+    def simulate(z: Any) -> float:
+        x = 10 * z - 5
+        return 1 + float(np.mean((x**4 - 16 * x**2 + 5 * x) / 2 / 39.1661657 + 1))
+
+    return _case(12, simulate, 1.0, None, 400, False)
+
+
 def curved_valley() -> Case:
     """Rosenbrock's, whose floor bends through every variable."""
 

@@ -174,3 +174,26 @@ def test_many_sizes_that_may_all_but_vanish(low, high):
     )
     best = 3 * ((loads**0.25).mean(axis=1) ** (4 / 3)).sum()
     assert inline(problem, 250, seed=1, warm_start={"size": [0.6 * high] * 60}, target=1.1 * best).stop == "target"
+
+
+@slow
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_a_cheap_limit_that_is_flat_on_the_bounds(seed):
+    """Once two factors of a product are 0, no slope leads back to it."""
+    prices = np.logspace(0, 3, 12)
+    problem = sd.Problem(
+        variables={"x": sd.Real(0, 1, size=12)},
+        simulator=lambda x: prices @ x["x"],
+        constraints=[lambda x: 1 - np.prod(x["x"] / 0.02)],
+    )
+    best = 12 * 0.02 * prices.prod() ** (1 / 12)
+    assert inline(problem, 72, seed=seed, target=1.001 * best).stop == "target"
+
+
+@slow
+@pytest.mark.parametrize("workers", [1, 6])
+def test_each_variable_finds_the_better_of_two_wells(workers):
+    """The start is the worst of 1,024 optima. The model learns nothing of the others from there."""
+    problem = cube(10, lambda z: 1 + np.minimum(0.2 + 8 * (z - 0.15) ** 2, 8 * (z - 0.8) ** 2).sum())
+    result = inline(problem, 500, warm_start=at(problem, 0.15), target=1.01, backend="virtual", workers=workers)
+    assert result.stop == "target"

@@ -8,13 +8,14 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.archive import Point, squared_distances
 from swarmdist.swarm.guided.front_swarm import FrontSwarm
-from swarmdist.swarm.guided.guided import Guided, Plan, Source
+from swarmdist.swarm.guided.guided import Guided, Plan
 from swarmdist.swarm.guided.moves import log_uniform, perturbed
 from swarmdist.swarm.guided.response import ResponseModel
 from swarmdist.swarm.guided.restarts import StartingPoint
 from swarmdist.swarm.guided.settings import GuidedParameters
 from swarmdist.swarm.guided.sites import along_front
 from swarmdist.swarm.guided.surrogate import Evidence
+from swarmdist.swarm.guided.turns import Source
 from swarmdist.swarm.interface import Context, Evaluation, Proposal
 
 _ATTEMPTS = 2

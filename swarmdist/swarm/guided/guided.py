@@ -1,7 +1,6 @@
-"""`guided` behind the ask/tell interface: it shares the simulations between the leader, the swarm and restarts."""
+"""`guided` behind the ask/tell interface: the opening, then proposals from the leader, the swarm and restarts."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 import numpy as np
 
@@ -10,33 +9,17 @@ from swarmdist.swarm.guided.archive import Point, stack
 from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step
 from swarmdist.swarm.guided.linear_descent import LinearDescent
 from swarmdist.swarm.guided.particles import Move, Particles
-from swarmdist.swarm.guided.patches import Rivals
 from swarmdist.swarm.guided.restarts import Restarts, StartingPoint
 from swarmdist.swarm.guided.settings import GuidedParameters
 from swarmdist.swarm.guided.space_filling import SpaceFilling
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.guided.stencil import Stencil
+from swarmdist.swarm.guided.turns import Source, Turns
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 
-Source = Literal["descent", "swarm", "restarts"]
 Plan = Step | Move | StartingPoint
 
-_LEAST_SHARE = 0.12  # of the descent and of the swarm: keeps the one that has gained less in play
-_ENOUGH_RESULTS = (
-    0.7  # of those that a linear model needs, if the rest are in flight: a sound start against idle workers
-)
-_LEADER_ALONE = 8  # results per variable before the other sources get turns; most problems are solved by then
-_PATCHY_ALONE, _PATCHY_RESTARTS = 3, 0.3  # the same among patches, and the restarts' share: a patch is a local optimum
-_PATCHY_SWARM = 0.55  # and the swarm's, since it finds the other patches
-_RIVALLED_RESTARTS = 0.1  # once the swarm has rivals to search from
-_PATCH_GAIN = 0.003  # of what another patch promises: a descent that gains less a step gets the least share
-_STALLED_RESTARTS, _POLISHING_RESTARTS = 0.6, 0.5  # their share: other optima against this one's neighbourhood
-_NOISY_STEPS, _NOISY_RESTARTS = 6, 0.85  # under noise: a descent's steps per variable, and the restarts' share after
-_RESTART_SIZE = 12  # with more variables, a restart costs too much to pay, and their share falls
-_POLISHING_RADIUS, _POLISHING_GAIN = 0.003, 1e-5  # below either, the leader only adds digits
-_POLISHING_SWARM = 0.25  # the swarm's least share then
-_POLISHING_SIZE = 5  # with more variables a slow descent is likelier in a valley than at its end, and keeps its share
-_DESCENT_MEMORY, _OTHER_MEMORY = 0.15, 0.1  # the weight of the latest gain: quick response against steadiness
+_ENOUGH_RESULTS = 0.7  # of those that a linear model needs, if the rest are in flight: soundness against idle workers
 _FALLBACK_MOVES = 5
 _UNIFORM_EVERY, _DESCENT_EVERY = 4, 3  # proposals while the leader breaks a flag; the swarm makes the others
 _LOST_AFTER = 5  # results without a lead, after which uniform designs replace remote ones
@@ -54,8 +37,7 @@ class Guided(Algorithm):
         self._stencil: Stencil | None = None
         self._adopted = 0
         self._leader: Descent | None = None
-        self._gains: dict[Source, float] = {"descent": 0.0, "swarm": 0.0, "restarts": 0.0}  # recent, per simulation
-        self._turns: dict[Source, float] = dict.fromkeys(self._gains, 0.0)
+        self._turns = Turns(state)
         self._generation = 0  # proposals made in it
         self._exhausted = False
 
@@ -104,13 +86,15 @@ class Guided(Algorithm):
             yield "swarm", self._particles.propose(leader.centre)
         if self._context.hurry:
             yield "swarm", self._particles.propose(leader.centre, None if leader.converged else leader.radius / 2)
-        for source in self._order(leader):
+        for source in self._turns.order(leader):
             if source == "descent":
                 yield source, leader.propose()
                 if not leader.converged and leader.in_flight <= size:  # its steps are in flight: work close by
                     yield "swarm", self._particles.propose(leader.centre, leader.radius / 2)
             elif source == "swarm":
                 yield source, self._particles.propose(leader.centre)
+            elif source == "mutations":
+                yield source, self._particles.mutate(leader.centre)
             else:
                 yield source, self._restarts.propose(leader.centre)
         for _ in range(_FALLBACK_MOVES):
@@ -157,41 +141,6 @@ class Guided(Algorithm):
         z = self._sampler.next(persist)
         return None if z is None else StartingPoint(z)
 
-    def _order(self, leader: Descent) -> list[Source]:
-        """The sources, most overdue first. Each is due in proportion to its recent gains."""
-        size, told, gains = self._state.scaling.size, self._state.archive.told, self._gains
-        patchy = self._state.builder.patchy
-        if self._context._estimates and leader.steps > _NOISY_STEPS * size:  # refinement takes it from here
-            shares: dict[Source, float] = {"descent": 0.0, "swarm": 1 - _NOISY_RESTARTS, "restarts": _NOISY_RESTARTS}
-        elif leader.converged:
-            restarts = _STALLED_RESTARTS * min(1.0, _RESTART_SIZE / size) ** 2
-            shares = {"descent": 0.0, "swarm": 1 - restarts, "restarts": restarts}
-        elif told < (_PATCHY_ALONE if patchy else _LEADER_ALONE) * (size + 2):
-            shares = {"descent": 1.0, "swarm": 0.0, "restarts": 0.0}
-        else:
-            swarm = np.clip(
-                gains["swarm"] / (gains["swarm"] + gains["descent"] + 1e-300), _LEAST_SHARE, 1 - _LEAST_SHARE
-            )
-            best = leader.centre
-            polishing = leader.radius < _POLISHING_RADIUS or (
-                best.feasible and gains["descent"] < _POLISHING_GAIN * abs(best.objective)
-            )
-            others = polishing * min(1.0, _POLISHING_SIZE / size) ** 2
-            swarm = max(swarm, _POLISHING_SWARM * others, _PATCHY_SWARM * patchy)
-            restarts = max(_POLISHING_RESTARTS * others, _PATCHY_RESTARTS * patchy)
-            if gap := Rivals(self._state, best).gap:
-                swarm = 1 - _LEAST_SHARE if gains["descent"] < _PATCH_GAIN * gap else swarm
-                restarts = max(_POLISHING_RESTARTS * others, _RIVALLED_RESTARTS)
-            shares = {"descent": 1 - swarm, "swarm": swarm, "restarts": restarts}
-        shares = {source: share for source, share in shares.items() if source not in self._settings.without}
-        total = sum(shares.values()) or 1.0
-        for source, share in shares.items():
-            self._turns[source] = self._turns[source] + share / total if share else 0.0
-        order = sorted(shares, key=lambda source: (not shares[source], -self._turns[source]))
-        if order:
-            self._turns[order[0]] -= 1
-        return order
-
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
         del self._state.pending[id(proposal)]
         source, plan = proposal.tag
@@ -199,15 +148,7 @@ class Guided(Algorithm):
         point = self._learn(plan.z, evaluation)
         leads = point is self._state.archive.best
         if source:
-            gain = 0.0
-            if leads and former is not None:
-                rank = self._state.archive.rank
-                gain = former.objective - point.objective if former.feasible else rank(former)[0] - rank(point)[0]
-                if point.feasible and not former.feasible:  # gains are in other units from here on
-                    self._gains, gain = dict.fromkeys(self._gains, 0.0), 0.0
-            self._gains[source] += (gain - self._gains[source]) * (
-                _DESCENT_MEMORY if source == "descent" else _OTHER_MEMORY
-            )
+            self._turns.credit(source, former, point)
         if isinstance(plan, Step):
             plan.descent.tell(plan, point)
             if leads and self._leader and plan.descent is not self._leader and not self._state.builder.linear:

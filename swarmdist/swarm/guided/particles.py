@@ -11,7 +11,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided import patches
 from swarmdist.swarm.guided.archive import CAPACITY, Point, squared_distances
 from swarmdist.swarm.guided.classifier import chance_to_work
-from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.local_model import LocalModel, Prediction
 from swarmdist.swarm.guided.moves import perturbed, velocity_moves
 from swarmdist.swarm.guided.response import log_chance_met
 from swarmdist.swarm.guided.state import SearchState
@@ -30,6 +30,8 @@ _RESULTS_PER_AGE = 100  # a model serves for one more result per so many in the 
 _CLEARANCE, _PROJECTED_CLEARANCE = 0.2, 0.05  # of the reach, from every known design: exploring against refining
 _AMBITION = 0.3  # likely errors by which a move should beat the best forecast: favours the uncertain
 _PROJECTION_STEPS = 6
+_MUTATION_REACH = 0.4  # sets its clearance, so that mutations spread along each axis
+_LIKELY = -1.0  # the logarithm of a chance to be feasible that is good enough for a mutation
 
 
 @dataclass(slots=True, eq=False)
@@ -45,6 +47,7 @@ class Move:
     particle: Particle | None  # None for a perturbation of the leader
     reach: float
     sparsity: float  # a perturbation changes each variable with a chance of size ** -sparsity
+    mutation: bool = False
 
 
 class Particles:
@@ -90,6 +93,20 @@ class Particles:
             draws = self._perturbations(leader, reach, sparsity)
         z = self._pick(partial(self._acquisition, self._model_for(leader, reach)), draws, reach)
         return None if z is None else Move(z, particle, reach, sparsity)
+
+    def mutate(self, leader: Point) -> Move | None:
+        """The leader with one variable drawn anew from its whole range. The model only judges the constraints: it
+        knows one basin, so by its objective the shortest move would always win."""
+        state, size = self._state, self._state.scaling.size
+        changed = np.arange(size) == state.rng.integers(size, size=(_DRAWS, 1))
+        draws = np.where(changed, state.scaling.from_unit(state.rng.random(changed.shape)), leader.z)
+        model = self._model_for(leader, _MUTATION_REACH)
+
+        def acquisition(z: Array) -> Array:
+            return np.minimum(self._log_chance_feasible(z, model.predict(z, with_errors=True)), _LIKELY)
+
+        z = self._pick(acquisition, draws, _MUTATION_REACH)
+        return None if z is None else Move(z, None, _MUTATION_REACH, np.inf, mutation=True)
 
     def _model_for(self, leader: Point, reach: float) -> LocalModel:
         state, model = self._state, self._model
@@ -137,17 +154,21 @@ class Particles:
     def _acquisition(self, model: LocalModel, z: Array) -> Array:
         """The logarithm of the chance that each design is feasible, and better than the model's centre by as much as
         any is expected to be."""
-        pieces, rows, piece_errors, row_errors = model.predict(z, with_errors=True)
-        state, acquisition = self._state, log_chance_met(rows, row_errors)
-        if state.builder.learn_failures:
-            acquisition += np.log(chance_to_work(state.scaling, state.archive, z))
+        pieces, _, piece_errors, _ = prediction = model.predict(z, with_errors=True)
+        acquisition = self._log_chance_feasible(z, prediction)
         if model.piece_count and model.centre.feasible:
             wanted = max(-pieces.max(axis=1).min(), 0.0) + _AMBITION * np.median(piece_errors)
             acquisition += log_ndtr(-(pieces + wanted) / (piece_errors + 1e-100)).min(axis=1)
         return acquisition
 
+    def _log_chance_feasible(self, z: Array, prediction: Prediction) -> Array:
+        state, chance = self._state, log_chance_met(prediction.rows, prediction.row_errors)
+        if state.builder.learn_failures:
+            chance += np.log(chance_to_work(state.scaling, state.archive, z))
+        return chance
+
     def tell(self, move: Move, point: Point, leads: bool) -> None:
-        if leads and move.particle is None:
+        if leads and move.particle is None and not move.mutation:
             self._last_success = float(np.clip(move.reach, *_REACHES)), move.sparsity
         if particle := move.particle:
             particle.velocity, particle.z = point.z - particle.z, point.z

@@ -10,6 +10,7 @@ Part = Literal[
     "descent",
     "swarm",
     "restarts",
+    "mutations",
     "scales",
     "quadratic",
     "margin",
