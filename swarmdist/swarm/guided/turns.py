@@ -23,6 +23,7 @@ _POLISHING_SWARM = 0.25  # the swarm's least share then
 _POLISHING_SIZE = 5  # with more variables a slow descent is likelier in a valley than at its end, and keeps its share
 _DESCENT_MEMORY, _OTHER_MEMORY = 0.15, 0.1  # the weight of the latest gain: quick response against steadiness
 _TRIAL_MUTATIONS, _MOST_MUTATIONS = 0.5, 3.0  # their share at a stalled leader, and where they gain far the most
+_MUTATION_SIZE = 8  # with fewer variables restarts cost little, and also adjust the others to the one that changed
 _SWEEPS = 4  # results per variable. Mutations gain seldom, so they are judged over as many
 
 
@@ -70,11 +71,12 @@ class Turns:
     def _mutations(self, best: Point, stalled: float) -> dict[Source, float]:
         """Their share, if any. Among patches the swarm knows better where to look, and under noise one result cannot
         tell whether a mutation has gained."""
-        state, gains = self._state, self._lasting_gains
-        if not best.feasible or state.builder.patchy or state.context._estimates:
+        state, size, gains = self._state, self._state.scaling.size, self._lasting_gains
+        if size < _MUTATION_SIZE or not best.feasible or state.builder.patchy or state.context._estimates:
             return {}
-        share = max(_MOST_MUTATIONS * _portion(gains["mutations"], gains["swarm"]) ** 2, _TRIAL_MUTATIONS * stalled)
-        fading = 1 + (self._idle_mutations / (_SWEEPS * state.scaling.size)) ** 2
+        earned = _portion(gains["mutations"], gains["swarm"] + gains["restarts"]) ** 2
+        share = max(_MOST_MUTATIONS * earned, _TRIAL_MUTATIONS * stalled)
+        fading = 1 + (self._idle_mutations / (_SWEEPS * size)) ** 2
         return {"mutations": share / fading} if share else {}
 
     def credit(self, source: Source, former: Point | None, point: Point) -> None:
