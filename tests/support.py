@@ -16,6 +16,15 @@ ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 SWARMDIST = [sys.executable, "-m", "swarmdist"]
 PLANE = {"a": sd.Real(-2, 2), "b": sd.Real(-2, 2)}
+EVERY_KIND = {
+    "width": sd.Real(0.1, 2.0),
+    "cap": sd.Real(1e-9, 1e-3, log=True),
+    "ribs": sd.Integer(1, 9),
+    "plate": sd.Stepped(0.1, 0.75, step=0.1),
+    "wire": sd.Ordinal([0.2, 0.25, 0.3]),
+    "alloy": sd.Categorical(["steel", "brass"]),
+    "braced": sd.Binary(),
+}
 
 
 def bowl(x):

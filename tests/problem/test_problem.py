@@ -1,20 +1,10 @@
 import math
 
 import pytest
-from support import PLANE, inline, plane
+from support import EVERY_KIND, PLANE, inline, plane
 
 import swarmdist as sd
 from swarmdist.problem.evaluator import Evaluator
-
-EVERY_KIND = {
-    "width": sd.Real(0.1, 2.0),
-    "cap": sd.Real(1e-9, 1e-3, log=True),
-    "ribs": sd.Integer(1, 9),
-    "plate": sd.Stepped(0.1, 0.75, step=0.1),
-    "wire": sd.Ordinal([0.2, 0.25, 0.3]),
-    "alloy": sd.Categorical(["steel", "brass"]),
-    "braced": sd.Binary(),
-}
 
 
 def test_the_box_maps_to_plain_values_and_back():

@@ -4,8 +4,7 @@ import random
 
 import numpy as np
 import pytest
-from support import bowl, inline, plane
-from test_problem import EVERY_KIND
+from support import EVERY_KIND, bowl, inline, plane
 
 import swarmdist as sd
 from swarmdist.swarm.published.bounds import BOUNDS
