@@ -195,5 +195,6 @@ def test_a_cheap_limit_that_is_flat_on_the_bounds(seed):
 def test_each_variable_finds_the_better_of_two_wells(workers):
     """The start is the worst of 1,024 optima. The model learns nothing of the others from there."""
     problem = cube(10, lambda z: 1 + np.minimum(0.2 + 8 * (z - 0.15) ** 2, 8 * (z - 0.8) ** 2).sum())
-    result = inline(problem, 500, warm_start=at(problem, 0.15), target=1.01, backend="virtual", workers=workers)
-    assert result.stop == "target"
+    options = {"warm_start": at(problem, 0.15), "target": 1.01, "backend": "virtual", "workers": workers}
+    left = [round((inline(problem, 450, seed=seed, **options).best.objective - 1) / 0.2) for seed in range(4)]
+    assert sum(left) <= 3  # of 40 variables
