@@ -115,7 +115,7 @@ class Descent:
             and not model.noise
             and not model.exact_objective
         ):
-            self._metric.learn(lambda z: model.predict(z).pieces[:, 0], self.centre.z, self.radius)
+            self._metric.learn(lambda z: np.hstack(model.predict(z)[:2]), self.centre.z, self.radius)
 
     def _probe(self, region: TrustRegion, model: LocalModel) -> Step | None:
         """A step that the model has not asked for, but needs: where it is blind, or anywhere if it must average."""
@@ -188,7 +188,9 @@ class Descent:
             if self._state.scaling.discrete.all():  # rounding will heed them, and moves further than they would
                 return bold
             careful = subproblem.solve(bold.z, region.low, region.high, _MARGIN_ITERATIONS)
-            if not self.centre.feasible or standing - careful.merit > _KEPT_GAIN * (standing - bold.merit):
+            # From an infeasible centre the margins may be out of reach, so the step is judged by the limits themselves.
+            merit = careful.merit if self.centre.feasible else subproblem.merit(careful.z, with_margins=False)
+            if standing - merit > _KEPT_GAIN * (standing - bold.merit):
                 return careful
         subproblem.margins[:] = 0.0
         return bold

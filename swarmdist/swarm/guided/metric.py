@@ -1,8 +1,10 @@
 """The shape of a descent's trust region, learnt from the curvature of its models, as in a variable-metric method."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import nnls
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.scaling import Scaling
@@ -11,7 +13,8 @@ _RATE = 0.3  # of the way to the model's shape, in a step per variable: quick le
 _FLATTEST = 1e-3  # of the strongest curvature: weaker ones are not told apart in one update
 _LONGEST = 1e5  # the most by which the axes may differ
 _STRAIGHT = 1e-6  # of the slope: less curvature is rounding
-_DIFFERENCE = 0.3  # radii
+_DIFFERENCE, _SLOPE_DIFFERENCE = 0.3, 1e-5  # radii
+_ACTIVE = 0.1  # radii: a nearer limit may be what holds the objective back
 
 
 def hessian(function: Callable[[Array], Array], centre: Array, steps: Array) -> tuple[Array, float]:
@@ -24,6 +27,20 @@ def hessian(function: Callable[[Array], Array], centre: Array, steps: Array) -> 
     matrix = np.diag(bends[:count])
     matrix[first, second] = matrix[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
     return matrix, float(np.abs(values[1 : 1 + count] - values[0]).max())
+
+
+def _lagrangian(function: Callable[[Array], Array], centre: Array, radii: Array) -> Callable[[Array], Array]:
+    """The first column of `function`, plus the others times their least-squares multipliers along `radii`."""
+    values = function(centre + _SLOPE_DIFFERENCE * np.vstack([0 * centre, radii]))
+    slopes = (values[1:] - values[0]) / _SLOPE_DIFFERENCE
+    norms = np.linalg.norm(slopes, axis=0)
+    active = 1 + np.flatnonzero(((norms > 0) & (values[0] > -_ACTIVE * norms))[1:])
+    weights = np.eye(1, len(norms))[0]
+    if active.size and np.isfinite(norms).all():
+        with contextlib.suppress(RuntimeError):  # it ran out of iterations
+            weights[active] = nnls(slopes[:, active] / norms[active], -slopes[:, 0])[0] / norms[active]
+    used = weights > 0
+    return lambda z: function(z)[:, used] @ weights[used]
 
 
 class Metric:
@@ -43,14 +60,18 @@ class Metric:
         return matrix
 
     def learn(self, function: Callable[[Array], Array], centre: Array, radius: float) -> None:
-        """Shorten the axes along which `function` curves most."""
+        """Shorten the axes along which the Lagrangian curves most. `function` gives the objective, then the rows.
+
+        The objective alone would leave the variables that act only on a limit ever freer, and the others none of the
+        region's volume.
+        """
         inside = self.reals & (centre > 1e-9) & (centre < 1 - 1e-9)
         count = int(inside.sum())
         if count < 2:
             return
         basis = np.linalg.qr(self.inverse[:, inside])[0]  # of the directions that leave the bounds as they are
-        steps = (self.axes @ basis).T * _DIFFERENCE * radius
-        bends, slope = hessian(function, centre, steps)
+        radii = (self.axes @ basis).T * radius
+        bends, slope = hessian(_lagrangian(function, centre, radii), centre, _DIFFERENCE * radii)
         if not np.isfinite(bends).all() or np.abs(bends).max() <= _STRAIGHT * slope:
             return
         curvatures, directions = np.linalg.eigh(bends)

@@ -20,9 +20,10 @@ PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled 
 # precision on a steep slope, such as the price of the slack. These scale the objective and the slack accordingly.
 _BOLDNESS, _SLACK_SCALE = 3.0, 10.0
 _DIFFERENCE = 1e-5
-_SPARE = 1e-8  # aimed at inside each cheap row, so that the solver's own error leaves it met
+_SPARE = 1e-8  # aimed at inside each row, so that the solver's own error leaves it met
 _BAND = 1e-7  # left on each side of a cheap equality, since SLSQP cannot meet two rows that touch
 _LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up without bound
+_LEAST_SHARE = 0.02  # of the slack, for a row that the centre meets: keeping it met against easing the others
 _CURVED_UNIT = 0.3  # of the objective's rise across the region, where that exceeds its slope
 _RELAXED_PRECISION, _PRECISION = 1e-5, 1e-8
 _ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left to remove
@@ -71,7 +72,12 @@ class Subproblem:
         # Under an objective limit, a cheap objective is one more cheap row.
         self._limited = model.objective_limit is not None and not count
         self._offset = cheap[0] if model.objective_limit is None else model.objective_limit
-        self.row_units = self._units[count:]
+        self.row_units = self._units[count:].copy()
+        breaches = modelled[count:] / self.row_units
+        if not model.centre.feasible and breaches.max(initial=0.0) > 0:
+            # Each row may use the slack in proportion to its breach at the centre. Equal shares would ease the worst
+            # row by breaking the others, and results are ranked by their sum.
+            self._units[count:] *= np.maximum(breaches / breaches.max(), _LEAST_SHARE)
         flat = self._cheap_units < 1e-99
         self._cheap_units[flat] = 1.0
         self.objective_unit = float(self._units[0] if count else self._cheap_units[0])
@@ -83,15 +89,15 @@ class Subproblem:
         values = np.hstack([prediction.pieces, prediction.rows])
         return values[0], (values[1:] - values[0]).T / steps
 
-    def assess(self, z: Array, cheap_objective: Array) -> tuple[Array, Array]:
+    def assess(self, z: Array, cheap_objective: Array, with_margins: bool = True) -> tuple[Array, Array]:
         """The scaled objective and the worst scaled row at each of some designs."""
         prediction, count = self._model.predict(z), self._model.piece_count
         objective = prediction.pieces.max(axis=1) if count else cheap_objective - self._offset
-        excess = ((prediction.rows + self.margins) / self._units[count:]).max(axis=1, initial=0.0)
+        excess = ((prediction.rows + with_margins * self.margins) / self._units[count:]).max(axis=1, initial=0.0)
         return objective / self.objective_unit, excess
 
-    def merit(self, z: Array) -> float:
-        objective, excess = self.assess(z[None], self._state.cheap.values(z[None])[:, 0])
+    def merit(self, z: Array, with_margins: bool = True) -> float:
+        objective, excess = self.assess(z[None], self._state.cheap.values(z[None])[:, 0], with_margins)
         return float(objective[0] + PENALTY * excess[0])
 
     def _conditioning(self, start: Array, free: Mask) -> Array | None:
@@ -223,7 +229,7 @@ class _Program:
     def slack(self, x: Array) -> Array:
         self._at(x)
         pieces = x[-1] - self._values[: self._pieces if self._pieces > 1 else 0]
-        rows = x[self._size] / _SLACK_SCALE - self._values[self._pieces :]
+        rows = x[self._size] / _SLACK_SCALE - self._values[self._pieces :] - _SPARE
         return np.concatenate([pieces, rows, -self._cheap[self._first :] - _SPARE, self._edges.room(x[: self._size])])
 
     def slack_slopes(self, x: Array) -> Array:
