@@ -1,5 +1,7 @@
 """How a descent approaches simulated limits, and moves along them."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from support import inline
@@ -23,7 +25,7 @@ def test_a_small_feasible_region_under_limits_of_unlike_scales_is_soon_reached()
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_exactly_modelled_limits_are_not_missed_by_rounding(seed):
+def test_exactly_modelled_limits_are_not_missed_by_rounding_step_after_step(seed):
     normals, worst = np.random.default_rng(seed).uniform(0.1, 1, (3, 6)), []
 
     def simulate(x):
@@ -31,9 +33,9 @@ def test_exactly_modelled_limits_are_not_missed_by_rounding(seed):
         worst.append(g.max())
         return {"value": np.exp(-x).sum(), "g": g.tolist()}
 
-    inline(cube(6, simulate), 50, seed=seed)
+    inline(cube(6, simulate), 60, seed=seed)
     assert max(value for value in worst if value <= 0) > -1e-6
-    assert sum(0 < value < 1e-12 for value in worst) <= 1
+    assert max(len(list(run)) * missed for missed, run in groupby(worst, lambda value: 0 < value < 1e-10)) <= 5
 
 
 def test_variables_that_act_only_on_a_limit_do_not_flatten_the_region(monkeypatch):

@@ -37,6 +37,9 @@ _NOISY_RATIO = 10  # times its forecast gain by which a step must miss to be tak
 _FIRST_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 0.5, 0.02, 3.0
 _MARGIN_SHRINK, _MARGIN_GROWTH = 0.6, 2  # after a feasible result, and after an infeasible one
 _MARGIN_SHARES, _KEPT_GAIN = (1.0, 0.2), 0.3  # tried in turn, until one leaves this share of the gain
+# Of the gain, after a miss: an exact model expects no error, but the solver's own breaks the limit step after step.
+# Kept from the start, it would cost the last digits.
+_SOLVER_MARGIN = 1e-4
 _MARGIN_ITERATIONS, _ERROR_SAMPLES = 10, 20
 
 _CLEARANCE = 0.15  # of a step, from those in flight: variety against the model's best
@@ -183,8 +186,9 @@ class Descent:
     ) -> Solution:
         """Solve again with margins from the limits, as wide as leaves a good part of the gain."""
         errors = model.predict(bold.z[None], with_errors=True).row_errors[0]
+        least = (self._misses > 0) * _SOLVER_MARGIN * np.clip(standing - bold.merit, 0.0, 1.0) * subproblem.row_units
         for share in _MARGIN_SHARES:
-            subproblem.margins = np.minimum(share * self._margin_factor * errors, model.max_margins)
+            subproblem.margins = np.minimum(np.maximum(share * self._margin_factor * errors, least), model.max_margins)
             if self._state.scaling.discrete.all():  # rounding will heed them, and moves further than they would
                 return bold
             careful = subproblem.solve(bold.z, region.low, region.high, _MARGIN_ITERATIONS)

@@ -20,7 +20,7 @@ PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled 
 # precision on a steep slope, such as the price of the slack. These scale the objective and the slack accordingly.
 _BOLDNESS, _SLACK_SCALE = 3.0, 10.0
 _DIFFERENCE = 1e-5
-_SPARE = 1e-8  # aimed at inside each row, so that the solver's own error leaves it met
+_SPARE = 1e-8  # aimed at inside each cheap row, so that the solver's own error leaves it met
 _BAND = 1e-7  # left on each side of a cheap equality, since SLSQP cannot meet two rows that touch
 _LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up without bound
 _LEAST_SHARE = 0.02  # of the slack, for a row that the centre meets: keeping it met against easing the others
@@ -229,7 +229,7 @@ class _Program:
     def slack(self, x: Array) -> Array:
         self._at(x)
         pieces = x[-1] - self._values[: self._pieces if self._pieces > 1 else 0]
-        rows = x[self._size] / _SLACK_SCALE - self._values[self._pieces :] - _SPARE
+        rows = x[self._size] / _SLACK_SCALE - self._values[self._pieces :]
         return np.concatenate([pieces, rows, -self._cheap[self._first :] - _SPARE, self._edges.room(x[: self._size])])
 
     def slack_slopes(self, x: Array) -> Array:
