@@ -60,7 +60,8 @@ class Trial:
         exact = fit.curve(true)
         self.measured = exact + np.random.default_rng(1).normal(0, 0.01 * exact.std(), len(exact))
         best = least_squares(lambda p: fit.curve(p) - self.measured, true, bounds=(low, high), x_scale=true)
-        self.goal, self.budget = 1.1 * best.fun @ best.fun, 40 * len(true)
+        self.least = best.fun @ best.fun
+        self.goal, self.budget = 1.1 * self.least, 40 * len(true)
 
     def start(self) -> Any:
         return self.rng.random(len(self.variables))
@@ -82,7 +83,9 @@ class Trial:
 
     def problem(self) -> sd.Problem:
         stated = {"data": {"measured": self.measured}, "minimize": "sum((y - measured)^2)"}
-        return sd.Problem(variables=self.variables, simulator=self.simulate, **stated)
+        return sd.Problem(
+            variables=self.variables, simulator=lambda x: {"y": self.curve(np.array([*x.values()]))}, **stated
+        )
 
 
 def _guided(trial: Trial, algorithm: str = "guided") -> None:

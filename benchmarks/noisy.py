@@ -62,7 +62,7 @@ CASES = [
 ]
 
 
-def _recommended(case: Case, level: float, seed: int) -> Any:
+def problem(case: Case, level: float, seed: int) -> sd.Problem:
     rng, simulated = np.random.default_rng([seed, 7]), list(case.simulated)
 
     def simulate(x: dict[str, float]) -> dict[str, Any]:
@@ -75,15 +75,15 @@ def _recommended(case: Case, level: float, seed: int) -> Any:
 
     has_cheap = cheap({name: variable.high for name, variable in case.variables.items()})
     constraints = [cheap] * bool(has_cheap) + ["g <= 0"] * bool(simulated)
-    problem = sd.Problem(variables=case.variables, simulator=sd.Function(simulate, noisy=True), constraints=constraints)
-    return sd.optimize(problem, BUDGET, backend="inline", seed=seed).best
+    return sd.Problem(variables=case.variables, simulator=sd.Function(simulate, noisy=True), constraints=constraints)
 
 
 def _rows(level: float) -> Rows:
     yield "Problem", "Noise", "Median true gap", "Truly infeasible", "Median error", "Within two standard errors"
     for case in CASES:
         gaps, errors, broken, covered = [], [], 0, 0
-        for best in (_recommended(case, level, seed) for seed in range(SEEDS)):
+        for seed in range(SEEDS):
+            best = sd.optimize(problem(case, level, seed), BUDGET, backend="inline", seed=seed).best
             x = list(best.x.values())
             true = case.objective(x)
             gaps.append((true - case.best) / abs(case.best))

@@ -40,6 +40,11 @@ def sentinel() -> Case:
     return _case(8, simulate, 1.32, 0.2, 100, True)
 
 
+def cliff() -> Case:
+    """A bowl whose lowest part the simulator cannot compute."""
+    return _case(4, lambda z: _bowl(3 * z, 1) if sum(z) >= 11 / 6 else None, 1.5625, None, 200, False)
+
+
 def flag_at_optimum() -> Case:
     """The optimum lies on the edge of a pass/fail output."""
     return _case(8, lambda z: {"value": _bowl(z, np.linspace(0.6, 1, 8)), "g": sum(z) > 4}, 1.72, 0.2, 100, True)
