@@ -30,7 +30,7 @@ PathText = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinst
 OneOrMany = BeforeValidator(_listed)
 
 
-class Model(BaseModel):
+class Validated(BaseModel):
     """A pydantic model that raises `InputError`, naming the place and the fix."""
 
     model_config = ConfigDict(

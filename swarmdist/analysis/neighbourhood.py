@@ -33,7 +33,7 @@ _DIFFERENCE = 1e-5
 _BLIND = 1e-4  # of the box: results that differ by less along a direction say nothing of it
 AT_BOUND = 1e-4
 
-Model = Callable[[Array], Array]  # from a row per design to a row of values for each
+Predictor = Callable[[Array], Array]  # from a row per design to a row of values for each
 
 
 class UnsupportedError(Exception):
@@ -131,7 +131,7 @@ class Neighbourhood:
         squares, directions = np.linalg.eigh(offsets.T @ offsets)
         return np.asarray(directions.T[squares < _BLIND**2])
 
-    def model(self, sites: list[Point], values: Array, poles: Array, together: bool = False) -> Model:
+    def model(self, sites: list[Point], values: Array, poles: Array, together: bool = False) -> Predictor:
         """Of the columns of `values`. Each row of `poles` holds values at which their quantities might be 0."""
         scales = Scales.candidates(values, values.min(axis=0), values.max(axis=0), poles, True)
         groups = np.zeros(values.shape[1], dtype=int) if together else None
@@ -139,7 +139,7 @@ class Neighbourhood:
         surrogate = Surrogate(self.scaling, z, values, *scales, options, groups=groups)
         return lambda z: surrogate.scales.undo(surrogate.predict(z)[0])
 
-    def objective(self, sites: list[Point]) -> Model:
+    def objective(self, sites: list[Point]) -> Predictor:
         """The pieces of the objective, as it is minimised."""
         composite = self.builder.composite(sites, None)[0]
         if composite and 0 in composite.at_sites:
@@ -150,7 +150,7 @@ class Neighbourhood:
     def cheap_objective(self, z: Array) -> Array:
         return np.array([[self.evaluator.check(self.design(row)).objective] for row in z], dtype=float)
 
-    def slopes(self, model: Model) -> tuple[Array, Array]:
+    def slopes(self, model: Predictor) -> tuple[Array, Array]:
         """A model's values at the best design, and a row of slopes along the real variables for each."""
         steps = _DIFFERENCE * np.where(self.z > 0.5, -1.0, 1.0)
         values = model(np.vstack([self.z, self.z + np.diag(steps)[self.reals]]))

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
-from swarmdist.problem.simulator import Outcome, Simulator, Site, Warnings, attempt_folder
+from swarmdist.problem.simulator import Outcome, Simulator, Warnings, Workplace, attempt_folder
 from swarmdist.problem.variables import Design
 
 POLL_SECONDS = 0.2
@@ -68,22 +68,22 @@ class Backend(ABC):
         """Release everything."""
 
 
-def attempt_steps(simulator: Simulator, x: Design, attempt: int, site: Site) -> Iterator[Outcome | None]:
+def attempt_steps(simulator: Simulator, x: Design, attempt: int, workplace: Workplace) -> Iterator[Outcome | None]:
     """Stage, simulate and time one design. Yields None once it is staged, and last its outcome."""
     start = time.perf_counter()
     try:
-        if (outcome := simulator.stage(x, attempt, site)) is None:
+        if (outcome := simulator.stage(x, attempt, workplace)) is None:
             yield None
-            outcome = simulator.simulate(x, attempt, site)
+            outcome = simulator.simulate(x, attempt, workplace)
     except OSError as error:
         outcome = Outcome("failed", cause=f"the work folder could not be used: {error}")
     outcome.seconds = time.perf_counter() - start
     yield outcome
 
 
-def run_attempt(simulator: Simulator, x: Design, attempt: int, site: Site) -> Outcome:
+def run_attempt(simulator: Simulator, x: Design, attempt: int, workplace: Workplace) -> Outcome:
     """One design from start to end, on whichever machine this is."""
-    *_, outcome = attempt_steps(simulator, x, attempt, site)
+    *_, outcome = attempt_steps(simulator, x, attempt, workplace)
     assert outcome
     return outcome
 

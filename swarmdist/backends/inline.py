@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, run_attempt
 from swarmdist.backends.pools import Pool
-from swarmdist.problem.simulator import Outcome, Simulator, Site
+from swarmdist.problem.simulator import Outcome, Simulator, Workplace
 from swarmdist.problem.variables import Design
 
 _CANCEL_SECONDS = 1.0  # beyond a command's grace; a Python function cannot be ended, and is abandoned
@@ -17,9 +17,9 @@ _CANCEL_SECONDS = 1.0  # beyond a command's grace; a Python function cannot be e
 class SerialBackend(Backend):
     """One simulation at a time, run inside `wait`."""
 
-    def __init__(self, simulator: Simulator, site: Site, pool: str) -> None:
-        super().__init__(simulator, site.work)
-        self._site, self._slots = site, {pool: 1}
+    def __init__(self, simulator: Simulator, workplace: Workplace, pool: str) -> None:
+        super().__init__(simulator, workplace.work)
+        self._workplace, self._slots = workplace, {pool: 1}
         self._next: tuple[int, Design] | None = None
         self._simulating = False
 
@@ -35,7 +35,7 @@ class SerialBackend(Backend):
         attempt, x = self._next
         self._simulating = True
         try:
-            outcome = run_attempt(self.simulator, x, attempt, self._site)
+            outcome = run_attempt(self.simulator, x, attempt, self._workplace)
         finally:
             self._simulating = False
         self._next = None
@@ -54,10 +54,12 @@ class SerialBackend(Backend):
 class ThreadBackend(Backend):
     """A thread per simulation. Suits commands, and functions that wait or release the interpreter lock."""
 
-    def __init__(self, simulator: Simulator, site: Site, pools: Mapping[str, Pool]) -> None:
-        super().__init__(simulator, site.work)
+    def __init__(self, simulator: Simulator, workplace: Workplace, pools: Mapping[str, Pool]) -> None:
+        super().__init__(simulator, workplace.work)
         self._cancelled = threading.Event()
-        self._sites = {name: replace(site, cancelled=self._cancelled, cpus=p._threads) for name, p in pools.items()}
+        self._workplaces = {
+            name: replace(workplace, cancelled=self._cancelled, cpus=p._threads) for name, p in pools.items()
+        }
         self._slots = {name: pool.workers or 1 for name, pool in pools.items()}
         self._ended: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
         self._running: set[int] = set()
@@ -67,12 +69,12 @@ class ThreadBackend(Backend):
 
     def submit(self, attempt: int, x: Design, pool: str) -> None:
         self._running.add(attempt)
-        threading.Thread(target=self._run, args=(attempt, x, self._sites[pool]), daemon=True).start()
+        threading.Thread(target=self._run, args=(attempt, x, self._workplaces[pool]), daemon=True).start()
 
-    def _run(self, attempt: int, x: Design, site: Site) -> None:
+    def _run(self, attempt: int, x: Design, workplace: Workplace) -> None:
         outcome = Outcome("lost", cause="its thread ended without a result")
         try:
-            outcome = run_attempt(self.simulator, x, attempt, site)
+            outcome = run_attempt(self.simulator, x, attempt, workplace)
         finally:
             self._ended.put((attempt, outcome))
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from swarmdist.errors import InputError
-from swarmdist.validation import Model, Number, Positive, Whole
+from swarmdist.validation import Number, Positive, Validated, Whole
 
 MAX_WORKERS = 100_000
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
@@ -32,7 +32,7 @@ def _gpus(given: Any) -> Any:
     return given
 
 
-class Pool(Model):
+class Pool(Validated):
     """A group of like workers. Every need is per simulation.
 
     `workers` caps the simulations in flight, which also caps licence seats. Without `cpus` a simulation takes one
@@ -50,7 +50,7 @@ class Pool(Model):
     def _threads(self) -> int:
         return max(1, math.floor(self.cpus or 1))
 
-    def _fits(self, node: "Node") -> bool:
+    def _fits(self, node: "ClusterNode") -> bool:
         """Whether an empty node could hold one simulation, if need be on a share of a core."""
         needs = self._needs(1 / _RESOLUTION).items()
         return self.labels.items() <= node.labels.items() and all(node.resources.get(k, 0) >= v for k, v in needs)
@@ -61,20 +61,20 @@ class Pool(Model):
 
 
 @dataclass(frozen=True, slots=True)
-class Node:
+class ClusterNode:
     resources: Mapping[str, float]
     labels: Mapping[str, str]
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class Allocation:
     """The slots that each pool gets, and the cores given to a simulation whose pool states none."""
 
     slots: dict[str, int]
     share: float
 
 
-def _pack(pools: Mapping[str, Pool], nodes: Sequence[Node], share: float) -> Layout:
+def _pack(pools: Mapping[str, Pool], nodes: Sequence[ClusterNode], share: float) -> Allocation:
     """Deal slots to the pools in turn, so that pools that compete for the same nodes all get some."""
     free = [dict(node.resources) for node in nodes]
     hosts = {
@@ -94,16 +94,16 @@ def _pack(pools: Mapping[str, Pool], nodes: Sequence[Node], share: float) -> Lay
             for key, amount in needs[name].items():
                 rooms[-1][key] -= amount
             slots[name] += 1
-    return Layout(slots, share)
+    return Allocation(slots, share)
 
 
-def lay_out(pools: Mapping[str, Pool], nodes: Sequence[Node]) -> Layout:
+def lay_out(pools: Mapping[str, Pool], nodes: Sequence[ClusterNode]) -> Allocation:
     """Fit pools onto nodes, splitting cores no further than it takes to seat the workers asked for."""
     flexible = [name for name, pool in pools.items() if pool.workers and pool.cpus is None]
     if not flexible:
         return _pack(pools, nodes, 1.0)
 
-    def split(parts: int) -> Layout:
+    def split(parts: int) -> Allocation:
         # A pool with no cap would swallow every new share, so it keeps whole cores.
         whole = {name: pool if name in flexible else _with_cores(pool) for name, pool in pools.items()}
         return _pack(whole, nodes, _RESOLUTION // parts / _RESOLUTION)
@@ -121,7 +121,7 @@ def _with_cores(pool: Pool) -> Pool:
     return pool if pool.cpus else pool.model_copy(update={"cpus": 1.0})
 
 
-def explain_unserved(name: str, pool: Pool, nodes: Sequence[Node]) -> str:
+def explain_unserved(name: str, pool: Pool, nodes: Sequence[ClusterNode]) -> str:
     """Why a pool has no slot."""
     matching = [node for node in nodes if pool.labels.items() <= node.labels.items()]
     if not matching:

@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmdist.backends.base import DEFAULT_POOL, Backend, Ended, cancelled, run_attempt
 from swarmdist.errors import InputError, suggest
-from swarmdist.problem.simulator import Outcome, Simulator, Site
+from swarmdist.problem.simulator import Outcome, Simulator, Workplace
 from swarmdist.problem.variables import Design
 
 # Name -> (its parameters, a draw).
@@ -52,9 +52,11 @@ class Durations:
 class VirtualBackend(Backend):
     """Repeatable runs on any number of workers. Proposing and dispatch take no time."""
 
-    def __init__(self, simulator: Simulator, site: Site, workers: int, durations: Durations, seed: int) -> None:
-        super().__init__(simulator, site.work)
-        self._site, self._slots, self._durations, self._seed = site, {DEFAULT_POOL: workers}, durations, seed
+    def __init__(
+        self, simulator: Simulator, workplace: Workplace, workers: int, durations: Durations, seed: int
+    ) -> None:
+        super().__init__(simulator, workplace.work)
+        self._workplace, self._slots, self._durations, self._seed = workplace, {DEFAULT_POOL: workers}, durations, seed
         self._time = 0.0
         self._agenda: list[tuple[float, int, float, Design]] = []  # (end, attempt, duration, design)
 
@@ -72,7 +74,7 @@ class VirtualBackend(Backend):
         if not self._agenda:
             return []
         self._time, attempt, duration, x = self._agenda[0]
-        outcome: Outcome = run_attempt(self.simulator, x, attempt, self._site)
+        outcome: Outcome = run_attempt(self.simulator, x, attempt, self._workplace)
         outcome.seconds = duration
         heapq.heappop(self._agenda)
         return [(attempt, outcome)]

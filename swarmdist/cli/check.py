@@ -24,7 +24,7 @@ from swarmdist.problem.codec import Codec
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator, Margin
 from swarmdist.problem.problem import Problem, compiled
-from swarmdist.problem.simulator import Outcome, Site, Warnings
+from swarmdist.problem.simulator import Outcome, Warnings, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import lines
@@ -71,14 +71,14 @@ def check_study(name: str, assignments: list[str], repeat: bool = False) -> int:
         _show_warnings(warnings)
         show("\nNot simulated: it breaks a cheap constraint. Choose another with --at, or loosen the constraint.")
         return 1
-    site = Site(work=Path(tempfile.mkdtemp(prefix="swarmdist-check-")))
+    workplace = Workplace(work=Path(tempfile.mkdtemp(prefix="swarmdist-check-")))
     with working():
-        outcome = run_attempt(own := simulator.snapshot(site.folder(0)), x, 1, site)
-        again = run_attempt(own, x, 2, site) if repeat and outcome.status == "ok" else None
-        shutil.rmtree(site.folder(0), ignore_errors=True)
+        outcome = run_attempt(own := simulator.snapshot(workplace.folder(0)), x, 1, workplace)
+        again = run_attempt(own, x, 2, workplace) if repeat and outcome.status == "ok" else None
+        shutil.rmtree(workplace.folder(0), ignore_errors=True)
         release_guards()
     if isinstance(simulator, CommandSimulator):
-        _show_wrapper(simulator, x, site)
+        _show_wrapper(simulator, x, workplace)
     elif isinstance(simulator, FunctionSimulator) and simulator.files:
         how = "copied" if simulator.keep else "used where it is"
         _section("Files", *(f"{name}  ({how})" for name, path in simulator.files.items() if not path.is_dir()))
@@ -89,10 +89,10 @@ def check_study(name: str, assignments: list[str], repeat: bool = False) -> int:
         evaluator.admit(x, again)
         _section("A second simulation, with another seed", *_compared(outcome, again, evaluator.outputs, parts.noisy))
     _show_warnings(warnings | (outcome.warnings or {}))
-    if outcome.status != "ok" and site.folder(1).exists():
-        show(f"\nIts folder is kept: {site.folder(1)}")
-    elif site.work:
-        shutil.rmtree(site.work, ignore_errors=True)
+    if outcome.status != "ok" and workplace.folder(1).exists():
+        show(f"\nIts folder is kept: {workplace.folder(1)}")
+    elif workplace.work:
+        shutil.rmtree(workplace.work, ignore_errors=True)
     return int(outcome.status != "ok")
 
 
@@ -162,12 +162,12 @@ def _show_warnings(warnings: Warnings) -> None:
         _section("Warnings", *warnings.values())
 
 
-def _show_wrapper(simulator: CommandSimulator, x: Design, site: Site) -> None:
-    folder = site.folder(1)
+def _show_wrapper(simulator: CommandSimulator, x: Design, workplace: Workplace) -> None:
+    folder = workplace.folder(1)
     try:
-        scope = simulator.scope(x, 1, site)
+        scope = simulator.scope(x, 1, workplace)
         decks = {name: template.filled_lines(scope) for name, template in simulator.staging.templates.items()}
-        commands = simulator.command_lines(scope, folder, site)
+        commands = simulator.command_lines(scope, folder, workplace)
     except EvaluationError:
         return  # the outcome says why
     _show_files(simulator.staging)

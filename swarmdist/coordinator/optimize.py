@@ -13,7 +13,7 @@ from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
 from swarmdist.swarm.interface import Settings
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | Sequence[float]
+Origin = str | os.PathLike[str] | Mapping[str, Any] | Sequence[float]
 
 log = logging.getLogger("swarmdist")
 
@@ -39,7 +39,7 @@ def optimize(
     backend: Literal["ray", "inline", "virtual"] | None = None,
     address: str | None = None,
     run_dir: str | os.PathLike[str] | None = None,
-    warm_start: Source | Sequence[Source] | None = None,
+    warm_start: Origin | Sequence[Origin] | None = None,
     results: Any = None,
     moves: int | None = None,
     time_limit: float | None = None,

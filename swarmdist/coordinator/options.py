@@ -15,7 +15,7 @@ from swarmdist.backends.virtual import Durations
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.swarm.registry import DEFAULT, as_settings
-from swarmdist.validation import Count, Model, Number, OneOrMany, Positive, Whole
+from swarmdist.validation import Count, Number, OneOrMany, Positive, Validated, Whole
 
 DEFAULT_BUDGET = 200
 _LIMITS = ("budget", "moves", "time_limit")
@@ -43,7 +43,7 @@ def _sources(given: Any) -> list[Any]:
     return [own for each in given for own in (_sources(each) if hasattr(each, "to_dict") else [each])]
 
 
-Sources = Annotated[tuple[Annotated[Any, BeforeValidator(_source)], ...], BeforeValidator(_sources)]
+Origins = Annotated[tuple[Annotated[Any, BeforeValidator(_source)], ...], BeforeValidator(_sources)]
 
 
 def _distribution(given: Any) -> str:
@@ -61,7 +61,7 @@ Address = Annotated[str, AfterValidator(_address)]
 Distribution = Annotated[str, BeforeValidator(_distribution)]
 
 
-class Options(Model):
+class Options(Validated):
     budget: Count | None = None
     workers: Workers | None = None
     algorithm: Annotated[Any, BeforeValidator(as_settings)] = Field(default=DEFAULT, validate_default=True)
@@ -71,8 +71,8 @@ class Options(Model):
     backend: Literal["ray", "inline", "virtual"] = "ray"
     address: Address | None = None
     run_dir: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
-    warm_start: Sources = ()
-    results: Sources = ()
+    warm_start: Origins = ()
+    results: Origins = ()
     moves: Count | None = None
     time_limit: Positive | None = None
     stagnation: Count | None = None

@@ -31,7 +31,7 @@ from swarmdist.coordinator.warm_start import Given, warm_start
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.problem import Problem, compiled
-from swarmdist.problem.simulator import Simulator, Site
+from swarmdist.problem.simulator import Simulator, Workplace
 from swarmdist.record import journal
 from swarmdist.record.ledger import Ledger, replay
 
@@ -39,22 +39,24 @@ log = logging.getLogger("swarmdist")
 
 
 @contextlib.contextmanager
-def open_backend(simulator: Simulator, options: Options, site: Site, most: int) -> Iterator[Backend]:
+def open_backend(simulator: Simulator, options: Options, workplace: Workplace, most: int) -> Iterator[Backend]:
     """The back end that `options` ask for. At most `most` simulations will be started on it."""
     pools = options.sized_pools()
     if options.backend == "ray":
-        with open_ray(simulator, site, pools, options.address, options.wait_for_nodes, most) as backend:
+        with open_ray(simulator, workplace, pools, options.address, options.wait_for_nodes, most) as backend:
             yield backend
         return
     slots = {name: pool.workers or 1 for name, pool in pools.items()}
     try:
         if options.backend == "virtual":
             durations = Durations.parse(options.durations or 1)
-            yield VirtualBackend(simulator, site, options.workers or sum(slots.values()), durations, options.seed or 0)
+            yield VirtualBackend(
+                simulator, workplace, options.workers or sum(slots.values()), durations, options.seed or 0
+            )
         elif sum(slots.values()) == 1:
-            yield SerialBackend(simulator, replace(site, cpus=next(iter(pools.values()))._threads), *slots)
+            yield SerialBackend(simulator, replace(workplace, cpus=next(iter(pools.values()))._threads), *slots)
         else:
-            yield ThreadBackend(simulator, site, pools)
+            yield ThreadBackend(simulator, workplace, pools)
     finally:
         release_guards()
 
@@ -101,10 +103,10 @@ def execute(
     problem: Problem,
     options: Options,
     on_progress: Callable[[Result], None] | None = None,
-    inside: tuple[Simulator, Site] | None = None,
+    inside: tuple[Simulator, Workplace] | None = None,
 ) -> Result:
     """Run or continue an optimisation. `inside` is for a run that is itself a task: its simulator, and where it is."""
-    simulator, site = inside or (simulator_of(problem), Site())
+    simulator, workplace = inside or (simulator_of(problem), Workplace())
     if not inside:
         require_programs(simulator, options)
     parts, sampler = compiled(problem), options.algorithm._samples
@@ -143,10 +145,10 @@ def execute(
         reason = limits.at_once(recorder.time) or limits.no_more()
         try:
             if reason is None:
-                work = folder.absolute() / journal.WORK if folder and simulator.keep else site.work
-                site = replace(site, work=work, run_seed=options.seed or 0)
+                work = folder.absolute() / journal.WORK if folder and simulator.keep else workplace.work
+                workplace = replace(workplace, work=work, run_seed=options.seed or 0)
                 most = options.budget - ledger.started if options.budget else 2**62
-                backend = stack.enter_context(open_backend(simulator, options, site, most))
+                backend = stack.enter_context(open_backend(simulator, options, workplace, most))
                 screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
                 outages = resume.recall(recorder, simulator)
                 warm_start(recorder, given, statement, options.accept_changes)
@@ -163,7 +165,7 @@ def execute(
 
 
 @contextlib.contextmanager
-def _holding(folder: Path) -> Iterator[tuple[Ledger, journal.Reader]]:
+def _holding(folder: Path) -> Iterator[tuple[Ledger, journal.JournalReader]]:
     """Lock and read a run folder. One made just now goes again if bad input keeps the run from starting."""
     new = not folder.exists()
     lock = journal.lock_folder(folder)

@@ -15,7 +15,7 @@ from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen, Trial
 from swarmdist.coordinator.statement import has_state, stateless
-from swarmdist.coordinator.warm_start_files import Earlier, Sources
+from swarmdist.coordinator.warm_start_files import Earlier, EarlierReader
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.designs import Key, design_key, flatten
 from swarmdist.problem.evaluator import Evaluator
@@ -44,7 +44,7 @@ class Given:
             ("warm_start", options.warm_start, given.designs),
             ("results", options.results, given.results),
         ):
-            reader = Sources(evaluator.codec, evaluator.needed, label)
+            reader = EarlierReader(evaluator.codec, evaluator.needed, label)
             for number, source in enumerate(sources, 1):
                 own = reader.read(source)
                 found += [replace(earlier, source=number * isinstance(source, Path)) for earlier in own]

@@ -36,7 +36,7 @@ class Earlier:
     source: int = 0  # which of the files and folders that were given; 0 for those given as values
 
 
-class Sources:
+class EarlierReader:
     def __init__(self, codec: Codec, needed: Sequence[str], label: str) -> None:
         """`needed` are the outputs that the problem uses, and `label` is the option that is being read."""
         self._codec, self._needed, self._label = codec, needed, label

@@ -17,11 +17,11 @@ from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.coordinator.statement import simulator_of
 from swarmdist.errors import InputError
 from swarmdist.experiments.ioh import write_ioh
-from swarmdist.experiments.plan import Cell, Plan, Request
+from swarmdist.experiments.plan import BenchPlan, Cell, Request
 from swarmdist.experiments.results import BenchResult, Traces, read_journal, write_tables
 from swarmdist.experiments.runner import Runner
 from swarmdist.experiments.trace import Trace
-from swarmdist.problem.simulator import Site
+from swarmdist.problem.simulator import Workplace
 from swarmdist.record import journal
 
 _FORMAT = 1
@@ -75,7 +75,7 @@ def bench(
         on_progress: Called with the number of runs finished and the total.
     """
     request = Request(**{k: v for k, v in locals().items() if k in Request.model_fields and v is not None})
-    plan, where = Plan(request), Options(backend=request.backend, address=request.address)
+    plan, where = BenchPlan(request), Options(backend=request.backend, address=request.address)
     folder = None if out is None else Path(out).expanduser()
     with contextlib.ExitStack() as stack:
         simulators = {name: stack.enter_context(snapshot(simulator_of(p), None)) for name, p in plan.problems.items()}
@@ -108,7 +108,7 @@ def bench(
         return result
 
 
-def _outstanding(plan: Plan, traces: Traces) -> list[tuple[Cell, int]]:
+def _outstanding(plan: BenchPlan, traces: Traces) -> list[tuple[Cell, int]]:
     """The runs still to do, seed by seed, so that an unfinished bench covers every cell alike."""
     maximize = {subject.name: subject.maximize for subject in plan.layout.subjects}
     jobs = {}
@@ -128,7 +128,7 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
     losses: Counter[tuple[Cell, int]] = Counter()
     warned: set[object] = set()
     attempts = itertools.count(1)
-    with open_backend(runner, where, Site(), len(jobs)) as backend, stopping_on_signals(raise_interrupt):
+    with open_backend(runner, where, Workplace(), len(jobs)) as backend, stopping_on_signals(raise_interrupt):
         while waiting or running:
             if backend.head_lost:
                 raise InputError("the cluster's head node was lost. With --out, the same command continues on another.")

@@ -20,12 +20,12 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.study.load import Study, load_study
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT, as_settings
-from swarmdist.validation import Count, Model, Number, OneOrMany
+from swarmdist.validation import Count, Number, OneOrMany, Validated
 
 DEFAULT_GAPS = (0.01,)
 
 
-class Request(Model):
+class Request(Validated):
     """The arguments of `bench`."""
 
     problems: Annotated[tuple[Any, ...], OneOrMany, Field(min_length=1)]
@@ -68,7 +68,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Layout:
+class BenchLayout:
     """The shape of a bench's results, as its journal keeps it."""
 
     subjects: list[Subject]
@@ -78,7 +78,7 @@ class Layout:
     settings: dict[str, Any]
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Layout":
+    def from_json(cls, stored: Mapping[str, Any]) -> "BenchLayout":
         subjects = [Subject(**{**s, "goals": [tuple(goal) for goal in s["goals"]]}) for s in stored["subjects"]]
         return cls(**{**stored, "subjects": subjects, "cells": [Cell(**cell) for cell in stored["cells"]]})
 
@@ -96,7 +96,7 @@ def _unique(name: str, taken: Mapping[str, Any]) -> str:
     return next(label for label in (name, *(f"{name}#{n}" for n in range(2, len(taken) + 2))) if label not in taken)
 
 
-class Plan:
+class BenchPlan:
     def __init__(self, request: Request) -> None:
         self.problems: dict[str, Problem] = {}
         self.options: dict[Cell, Options] = {}
@@ -127,7 +127,7 @@ class Plan:
                     self._stateless_keys[key] = earlier
                     self.options[Cell(subject.name, label, workers, key)] = options
         stated = {**shared, "constraints": request.constraints, **({"noise": request.noise} if request.noise else {})}
-        self.layout = Layout(subjects, list(self.options), request.seeds, full_budget, stated)
+        self.layout = BenchLayout(subjects, list(self.options), request.seeds, full_budget, stated)
 
     def keep_stored_keys(self, stored: Collection[str]) -> None:
         """Go on with the cells of a folder whose keys were made without the simulator's state."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.errors import InputError
-from swarmdist.experiments.plan import Cell, Layout, Subject
+from swarmdist.experiments.plan import BenchLayout, Cell, Subject
 from swarmdist.experiments.statistics import fixed_budget, fixed_threshold
 from swarmdist.experiments.trace import Trace
 from swarmdist.record import journal
@@ -21,7 +21,7 @@ Traces = dict[tuple[str, int], Trace]  # by a cell's key and the seed
 class BenchResult:
     """The finished runs of a bench."""
 
-    def __init__(self, layout: Layout, traces: Traces) -> None:
+    def __init__(self, layout: BenchLayout, traces: Traces) -> None:
         self._layout, self._all = layout, traces
 
     def _traces(self, cell: Cell) -> list[Trace]:
@@ -77,14 +77,14 @@ def write_tables(result: BenchResult, folder: Path) -> None:
         writer.writerows({k: escape(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows)
 
 
-def read_journal(folder: Path) -> tuple[Layout | None, Traces, journal.Reader]:
+def read_journal(folder: Path) -> tuple[BenchLayout | None, Traces, journal.JournalReader]:
     """The latest layout and every run in a bench's journal, which may be absent."""
-    reader = journal.Reader(folder / FILE)
+    reader = journal.JournalReader(folder / FILE)
     layout, traces = None, {}
     for event in reader if reader.path.exists() else ():
         try:
             if event["event"] == "plan":
-                layout = Layout.from_json(event["layout"])
+                layout = BenchLayout.from_json(event["layout"])
             else:
                 traces[event["key"], event["seed"]] = Trace.from_json(event["trace"])
         except (LookupError, TypeError, ValueError):

@@ -14,7 +14,7 @@ from swarmdist.errors import InputError
 from swarmdist.experiments.judge import judge
 from swarmdist.experiments.trace import Trace
 from swarmdist.problem.problem import Problem
-from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Site
+from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Workplace
 from swarmdist.problem.variables import Design
 
 Cells = Mapping[str, tuple[str, Options]]  # by key: the problem's name, and how to run it
@@ -39,13 +39,13 @@ class Runner(Simulator):
             dependencies |= simulator.dependencies()
         return dependencies
 
-    def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
+    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
         name, options = self._cells[x["key"]]
         options = options.model_copy(update={"seed": x["seed"]})
         with tempfile.TemporaryDirectory(prefix="swarmdist-") as work:
             try:
                 result = execute(
-                    self._problems[name], options, inside=(self._simulators[name], replace(site, work=Path(work)))
+                    self._problems[name], options, inside=(self._simulators[name], replace(workplace, work=Path(work)))
                 )
             except InputError as error:
                 return Outcome("failed", cause=str(error))

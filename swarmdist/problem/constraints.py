@@ -16,14 +16,14 @@ from swarmdist.problem.designs import columns, flatten, with_arrays
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.syntax import Node, parse
 from swarmdist.problem.variables import Design
-from swarmdist.validation import Model, Number
+from swarmdist.validation import Number, Validated
 
 EQUALITY_TOLERANCE = 1e-4  # absolute, or of a target that is smaller than 1
 _FINEST_TOLERANCE = 1e-9  # of the target
 _ROUNDING = 4 * sys.float_info.epsilon  # of the magnitude of a comparison's terms
 
 
-class Constraint(Model):
+class Constraint(Validated):
     """A constraint with options. Plain text or a callable will do where none is needed.
 
     `rule` is a comparison such as `"4.9 <= vout <= 5.1"`, or a cheap callable that takes the design and returns one
@@ -37,7 +37,7 @@ class Constraint(Model):
     equality: bool = False
 
     def __init__(self, rule: str | Callable[[Design], Any] | None = None, **options: Any) -> None:
-        Model.__init__(self, rule=rule, **options)
+        Validated.__init__(self, rule=rule, **options)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

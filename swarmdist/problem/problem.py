@@ -12,7 +12,7 @@ from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.simulator import Adapter
 from swarmdist.problem.syntax import NAME
 from swarmdist.problem.variables import MAX_VARIABLES, Variable, as_variable
-from swarmdist.validation import Model, OneOrMany
+from swarmdist.validation import OneOrMany, Validated
 
 
 def _as_constraint(given: Any) -> Constraint:
@@ -43,7 +43,7 @@ def _as_objectives(given: Any) -> Any:
 Objectives = Annotated[str | Sequence[str] | None, BeforeValidator(_as_objectives)]
 
 
-class Problem(Model):
+class Problem(Validated):
     """What to optimise.
 
     An objective or constraint that names only variables is cheap and is computed locally. One that names an output

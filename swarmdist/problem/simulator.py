@@ -15,7 +15,7 @@ from pydantic import Field
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design
-from swarmdist.validation import Model, Number, OneOrMany, Positive, Whole
+from swarmdist.validation import Number, OneOrMany, Positive, Validated, Whole
 
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
 ENDINGS: tuple[Status, ...] = get_args(Status)
@@ -80,7 +80,7 @@ def attempt_folder(work: Path, attempt: int) -> Path:
 
 
 @dataclass(frozen=True, slots=True)
-class Site:
+class Workplace:
     """The circumstances under which a process runs simulations."""
 
     work: Path | None = None  # holds one folder per attempt
@@ -134,15 +134,15 @@ class Simulator(ABC):
         """This simulator with its input files as they are now, whatever becomes of them. It may fill `folder`."""
         return self
 
-    def load(self, site: Site) -> None:  # noqa: B027 (optional)
+    def load(self, workplace: Workplace) -> None:  # noqa: B027 (optional)
         """Get ready in a new process. This is no part of any timeout."""
 
-    def stage(self, x: Design, attempt: int, site: Site) -> Outcome | None:
+    def stage(self, x: Design, attempt: int, workplace: Workplace) -> Outcome | None:
         """Prepare an attempt's folder, which is no part of its timeout either. An outcome ends the attempt."""
         return None
 
     @abstractmethod
-    def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
+    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
         """Run one staged design. Reports failure as an outcome, not by raising."""
 
     @abstractmethod
@@ -175,7 +175,7 @@ class Simulator(ABC):
         """Raise `InputError` if this machine lacks a program that the simulator runs."""
 
 
-class Adapter(Model):
+class Adapter(Validated):
     """The user's statement of a simulator."""
 
     timeout: Positive | None = None

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from swarmdist.errors import InputError, at, shorten, suggest
-from swarmdist.validation import Count, Model, Number, OneOrMany, Positive, Whole
+from swarmdist.validation import Count, Number, OneOrMany, Positive, Validated, Whole
 
 Value = float | int | bool | str
 Design = dict[str, Any]
@@ -36,7 +36,7 @@ def _each(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
 _PerElement = WrapValidator(_each)  # in a vector, and only there, such a field may be a tuple
 
 
-class Variable(Model):
+class Variable(Validated):
     """A design variable.
 
     With `size` it is a vector, whose `low`, `high` and `start` may be arrays. `start` is its value in the design in
@@ -127,7 +127,7 @@ class Real(Variable):
     log: bool = False
 
     def __init__(self, low: ArrayLike, high: ArrayLike, *, log: bool = False, **options: Any) -> None:
-        Model.__init__(self, low=low, high=high, log=log, **options)
+        Validated.__init__(self, low=low, high=high, log=log, **options)
 
     def _check(self) -> None:
         _check_order(self.low, self.high)
@@ -188,7 +188,7 @@ class Integer(Discrete):
     high: Annotated[Whole, _PerElement]
 
     def __init__(self, low: ArrayLike, high: ArrayLike, **options: Any) -> None:
-        Model.__init__(self, low=low, high=high, **options)
+        Validated.__init__(self, low=low, high=high, **options)
 
     def _check(self) -> None:
         if max(abs(self.low), abs(self.high)) > MAX_LEVELS:
@@ -214,7 +214,7 @@ class Stepped(Discrete):
     step: Positive
 
     def __init__(self, low: ArrayLike, high: ArrayLike, step: float, **options: Any) -> None:
-        Model.__init__(self, low=low, high=high, step=step, **options)
+        Validated.__init__(self, low=low, high=high, step=step, **options)
 
     def _check(self) -> None:
         _check_order(self.low, self.high)
@@ -286,7 +286,7 @@ class Ordinal(Listed):
     values: _Values
 
     def __init__(self, values: Iterable[Value], **options: Any) -> None:
-        Model.__init__(self, values=values, **options)
+        Validated.__init__(self, values=values, **options)
 
     @property
     def options(self) -> tuple[Value, ...]:
@@ -299,7 +299,7 @@ class Categorical(Listed):
     choices: _Values
 
     def __init__(self, choices: Iterable[Value], **options: Any) -> None:
-        Model.__init__(self, choices=choices, **options)
+        Validated.__init__(self, choices=choices, **options)
 
     @property
     def options(self) -> tuple[Value, ...]:

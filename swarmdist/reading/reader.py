@@ -18,7 +18,7 @@ from swarmdist.reading.patterns import read_pattern
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.reading.tables import read_table
 from swarmdist.reading.values import MAX_VALUES, Match, Reading, check_count
-from swarmdist.validation import Count, Model, PathText
+from swarmdist.validation import Count, PathText, Validated
 
 
 def _compilable(pattern: str) -> str:
@@ -34,7 +34,7 @@ def _compilable(pattern: str) -> str:
 Regex = Annotated[str, Field(min_length=1), AfterValidator(_compilable)]
 
 
-class Reader(Model):
+class Reader(Validated):
     """Where an output is. With none of `regex`, `key`, `json`, `csv` and `table`, the key is the output's name."""
 
     file: PathText | None = None

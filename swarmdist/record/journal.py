@@ -53,7 +53,7 @@ def sync_folder(path: Path) -> None:
             os.close(folder)
 
 
-class Reader:
+class JournalReader:
     """Yields each event with its line number. A torn last line, left by a crash or still being written, is ignored."""
 
     def __init__(self, path: Path) -> None:
@@ -170,7 +170,7 @@ class Writer:
     `flush` writes at a known place, which makes it safe to repeat.
     """
 
-    def __init__(self, read: Reader) -> None:
+    def __init__(self, read: JournalReader) -> None:
         self._path, self.folder = read.path, read.path.parent
         with self._reporting():
             self._stream = os.fdopen(os.open(read.path, _FLAGS, 0o666), "r+b", buffering=0)

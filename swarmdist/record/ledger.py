@@ -15,7 +15,7 @@ from swarmdist.problem.simulator import ENDINGS, Warnings
 from swarmdist.record.arrays import ArrayStore, InJournal, InStore, is_long
 from swarmdist.record.estimates import estimated
 from swarmdist.record.front import Front
-from swarmdist.record.journal import Event, Reader, damaged
+from swarmdist.record.journal import Event, JournalReader, damaged
 from swarmdist.record.simulation import OUTPUTS, Improvement, LongSimulation, Simulation, revise
 
 _LONG_LINE = 8000  # bytes: a shorter one holds no long outputs
@@ -246,9 +246,9 @@ def _collector_paused() -> Iterator[None]:
 
 
 @_collector_paused()
-def replay(path: Path) -> tuple[Ledger, Reader]:
+def replay(path: Path) -> tuple[Ledger, JournalReader]:
     """The ledger of a journal, which may be absent, and the reader that says where its whole lines end."""
-    ledger, reader = Ledger(), Reader(path)
+    ledger, reader = Ledger(), JournalReader(path)
     ledger.arrays = ArrayStore(path.parent)
     for event in reader if path.exists() else ():
         try:

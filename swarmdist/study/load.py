@@ -20,7 +20,7 @@ from swarmdist.errors import InputError, at, nearest, shorten, suggest
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.reading.text import detect_encoding, read_text
 from swarmdist.study.places import explain_syntax, line_of, quote_keys
-from swarmdist.validation import Model
+from swarmdist.validation import Validated
 
 MAX_BYTES = 4 * 2**20
 _PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define", "data")
@@ -43,7 +43,7 @@ class Study:
         return _locating(self._path, self._text, placed_only=True) if self._path else contextlib.nullcontext()
 
 
-class _Catalogued(Model):
+class _Catalogued(Validated):
     benchmark: str
     constraints: Mode = "cheap"
     delay: Any = None

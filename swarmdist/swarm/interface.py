@@ -11,7 +11,7 @@ from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.variables import Categorical, Design, Variable
-from swarmdist.validation import Model
+from swarmdist.validation import Validated
 
 
 class Space:
@@ -140,7 +140,7 @@ class Algorithm(ABC):
         return False
 
 
-class Settings(Model):
+class Settings(Validated):
     """The validated settings of an algorithm, from which each run builds a fresh one."""
 
     name: str

@@ -10,7 +10,7 @@ from support import adds_up, alive, bowl, numbers_in, plane, shell, spawning, wa
 
 import swarmdist as sd
 from swarmdist.adapters.functions.function import FunctionSimulator
-from swarmdist.backends.pools import Node, lay_out
+from swarmdist.backends.pools import ClusterNode, lay_out
 from swarmdist.backends.ray.session import embedded, is_running
 
 RAY = pytest.param("ray", marks=pytest.mark.slow)
@@ -220,7 +220,10 @@ def test_what_cannot_be_sent_is_refused(callers_ray):
         sd.optimize(plane(lambda x: stream.write("x")), 1)
 
 
-NODES = [Node({"CPU": 8, "GPU": 1, "memory": 2**33}, {"kind": "gpu"}), Node({"CPU": 3, "memory": 2**33, "seat": 2}, {})]
+NODES = [
+    ClusterNode({"CPU": 8, "GPU": 1, "memory": 2**33}, {"kind": "gpu"}),
+    ClusterNode({"CPU": 3, "memory": 2**33, "seat": 2}, {}),
+]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from swarmdist.adapters.commands.settings import CommandSettings
 from swarmdist.adapters.commands.simulator import CommandSimulator
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.simulator import Simulator
-from swarmdist.validation import Model
+from swarmdist.validation import Validated
 
 
 class Command(CommandSettings):
@@ -17,7 +17,7 @@ class Command(CommandSettings):
     """
 
     def __init__(self, command: str | Sequence[Any] | None = None, **options: Any) -> None:
-        Model.__init__(self, command=command, **options)
+        Validated.__init__(self, command=command, **options)
 
     def bind(self, definitions: Definitions) -> Simulator:
         return CommandSimulator(self, definitions)

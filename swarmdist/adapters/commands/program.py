@@ -14,7 +14,7 @@ from swarmdist.adapters.files import scripts, user_files
 from swarmdist.errors import InputError, Place, at, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
-from swarmdist.problem.simulator import Site, Warnings
+from swarmdist.problem.simulator import Warnings, Workplace
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import scan
 
@@ -91,10 +91,10 @@ class Program:
                 ("simulator", *self.place, "command"),
             )
 
-    def argv(self, scope: Scope, folder: Path, site: Site) -> list[str]:
+    def argv(self, scope: Scope, folder: Path, workplace: Workplace) -> list[str]:
         argv = [word.fill(scope) for word in self.words]
         for index, path in self._located.items():
-            argv[index] = str(site.locate(path))
+            argv[index] = str(workplace.locate(path))
         program = self.words[0].fill(scope)
         built = not self._first and ".." not in program and os.sep in program and os.path.isfile(folder / program)  # noqa: PTH113
         if self._in_folder or built or self._staging.holds(program):  # what a step has built outranks an old build

@@ -17,14 +17,14 @@ from swarmdist.reading.numbers import ReadError, looks_numeric, read_number
 from swarmdist.reading.scanning import lines
 from swarmdist.reading.text import open_text
 from swarmdist.reading.values import Reading
-from swarmdist.validation import Model, OneOrMany, PathText
+from swarmdist.validation import OneOrMany, PathText, Validated
 
 Readings = dict[str, Reading | ReadError]
 
 IGNORED = "-"  # in `responses`: a value that the driver prints and the study does not use
 
 
-class DakotaOptions(Model):
+class DakotaOptions(Validated):
     """The keywords of a Dakota `interface` block that a driver can notice."""
 
     format: Literal["standard", "aprepro", "json"] = "standard"

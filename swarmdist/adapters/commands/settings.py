@@ -13,7 +13,7 @@ from swarmdist.adapters.commands.template import PLACEHOLDER
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Adapter, Keep
 from swarmdist.reading.reader import Reader, Regex
-from swarmdist.validation import Model, OneOrMany, PathText, Whole
+from swarmdist.validation import OneOrMany, PathText, Validated, Whole
 
 _SHELL_WORDS = {"|", "||", "&&", "<", ">", ">>", "2>", "2>&1"}
 
@@ -46,7 +46,7 @@ ExitCodes = Annotated[tuple[Whole, ...], OneOrMany]
 Paths = Annotated[tuple[PathText, ...], OneOrMany]
 
 
-class Step(Model):
+class Step(Validated):
     """One program of a simulation. What it leaves out, it takes from the simulator."""
 
     command: Words

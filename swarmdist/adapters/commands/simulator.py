@@ -20,7 +20,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
-from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Site, Warnings
+from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Warnings, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.text import tail
@@ -126,40 +126,42 @@ class CommandSimulator(Simulator):
         number = "" if step in (-1, self._steps - 1) else f".{step + 1}"
         return folder / f"stdout{number}.log", folder / f"stderr{number}.log"
 
-    def scope(self, x: Design, attempt: int, site: Site) -> Scope:
+    def scope(self, x: Design, attempt: int, workplace: Workplace) -> Scope:
         """The values of the placeholders. A name of the user's outranks the attempt's own."""
-        return self._definitions.scope({"attempt": attempt, "seed": site.seed(attempt), **x}, self._plan)
+        return self._definitions.scope({"attempt": attempt, "seed": workplace.seed(attempt), **x}, self._plan)
 
-    def command_lines(self, scope: Scope, folder: Path, site: Site) -> list[list[str]]:
+    def command_lines(self, scope: Scope, folder: Path, workplace: Workplace) -> list[list[str]]:
         """Each step's arguments. The last step is the driver, if there is a protocol."""
-        lines = [program.argv(scope, folder, site) for program in self.programs]
+        lines = [program.argv(scope, folder, workplace) for program in self.programs]
         return [*lines[:-1], self.protocol.arguments(lines[-1], folder)] if self.protocol else lines
 
-    def _environment(self, scope: Scope, folder: Path, site: Site) -> dict[str, str]:
+    def _environment(self, scope: Scope, folder: Path, workplace: Workplace) -> dict[str, str]:
         """What to set on top of this process's own."""
         env = {"PWD": str(folder)}
         if self.protocol:
-            folders = (folder, site.locate(self.staging.directory), os.environ.get("PATH", os.defpath))
+            folders = (folder, workplace.locate(self.staging.directory), os.environ.get("PATH", os.defpath))
             env |= {**self.protocol.environment(), "PATH": os.pathsep.join(map(str, folders))}
         return env | {name: template.fill(scope) for name, template in self._env.items()}
 
-    def stage(self, x: Design, attempt: int, site: Site) -> Outcome | None:
-        if halted := self.staging.originals.halt_if_changed(site):
+    def stage(self, x: Design, attempt: int, workplace: Workplace) -> Outcome | None:
+        if halted := self.staging.originals.halt_if_changed(workplace):
             return halted
-        folder = site.folder(attempt).absolute()
+        folder = workplace.folder(attempt).absolute()
         try:
-            self.staging.fill(folder, self.scope(x, attempt, site), site)
+            self.staging.fill(folder, self.scope(x, attempt, workplace), workplace)
         except EvaluationError as error:
             return Outcome("failed", cause=str(error))
         if self.protocol:
             self.protocol.write(folder, flatten(x), attempt)
         return None
 
-    def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
-        folder = site.folder(attempt).absolute()
+    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
+        folder = workplace.folder(attempt).absolute()
         strays: list[str] = []
         try:
-            outcome = self._run_steps(self.scope(x, attempt, site), folder, site, strays) or self._collect(folder, site)
+            outcome = self._run_steps(self.scope(x, attempt, workplace), folder, workplace, strays) or self._collect(
+                folder, workplace
+            )
         except EvaluationError as error:
             return Outcome("failed", cause=str(error))
         if strays:
@@ -169,18 +171,18 @@ class CommandSimulator(Simulator):
             outcome.warnings = (outcome.warnings or {}) | {"background": f"{notice}."}
             outcome.cause = outcome.cause and f"{outcome.cause}; {notice}"
             outcome.faults = outcome.faults and {name: f"{cause}; {notice}" for name, cause in outcome.faults.items()}
-        return self.staging.originals.halt_if_changed(site) or outcome
+        return self.staging.originals.halt_if_changed(workplace) or outcome
 
-    def _run_steps(self, scope: Scope, folder: Path, site: Site, strays: list[str]) -> Outcome | None:
+    def _run_steps(self, scope: Scope, folder: Path, workplace: Workplace, strays: list[str]) -> Outcome | None:
         """The outcome, if a step fails. Adds to `strays` what a step leaves running."""
-        env = self._environment(scope, folder, site)
+        env = self._environment(scope, folder, workplace)
         deadline = self.timeout and time.monotonic() + self.timeout
         for index, program in enumerate(self.programs):
-            argv, logs = self.command_lines(scope, folder, site)[index], self.logs(folder, index)
+            argv, logs = self.command_lines(scope, folder, workplace)[index], self.logs(folder, index)
             stdin = program.step.stdin and str(folder / program.step.stdin)
             left = deadline and max(deadline - time.monotonic(), 1e-3)
             invocation = Invocation(argv, str(folder), env, stdin, str(logs[0]), str(logs[1]), left, self.grace)
-            answer = run_guarded(invocation, site)
+            answer = run_guarded(invocation, workplace)
             if answer.get("left"):
                 strays.append(f"{program.name} ended with a process still running ({', '.join(answer['left'][:3])})")
             if outcome := self._failure(program, answer, logs):
@@ -198,7 +200,7 @@ class CommandSimulator(Simulator):
             return Outcome("failed", cause=f"{program.name} could not be started: {answer['error']}")
         return cancelled() if "cancelled" in answer else Outcome("lost", cause="the process that guarded it was killed")
 
-    def _collect(self, folder: Path, site: Site) -> Outcome:
+    def _collect(self, folder: Path, workplace: Workplace) -> Outcome:
         """The outcome of steps that all went well."""
         readings = self.read(folder)
         faults = {name: str(error) for name, error in readings.items() if isinstance(error, ReadError)}
@@ -206,7 +208,7 @@ class CommandSimulator(Simulator):
         log = _ends_of(self.logs(folder)) if faults else None
         if faults and (RESPONSES in faults or not self.needed):
             return Outcome("failed", cause=next(iter(faults.values())), log=log)
-        provenance = self.staging.provenance(folder, site)
+        provenance = self.staging.provenance(folder, workplace)
         provenance.labels = {name: reading.label for name, reading in read.items() if reading.label is not None}
         warnings = {
             f"{kind}:{name}": f"output '{name}' in {reading.file}: {doubt}"

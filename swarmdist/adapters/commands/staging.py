@@ -16,7 +16,7 @@ from swarmdist.adapters.files.originals import Originals
 from swarmdist.errors import InputError, at
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
-from swarmdist.problem.simulator import Provenance, Site, stamp
+from swarmdist.problem.simulator import Provenance, Workplace, stamp
 
 
 class Staging:
@@ -130,13 +130,13 @@ class Staging:
         templates = {name: digest(template.data) for name, template in self.templates.items()}
         return {"templates": templates, "files": files, **({"state": state} if state else {})}
 
-    def fill(self, folder: Path, scope: Scope, site: Site) -> None:
+    def fill(self, folder: Path, scope: Scope, workplace: Workplace) -> None:
         copied, linked = self.copied(), self.linked()
         user_files.fresh_folder(folder)
         for parent in {Path(name).parent for name in (*self.templates, *copied, *linked)} - {Path()}:
             (folder / parent).mkdir(parents=True, exist_ok=True)
         for name, path in (copied | linked).items():
-            source = site.locate(self._source(path))
+            source = workplace.locate(self._source(path))
             if source.is_dir():
                 (folder / name).mkdir(exist_ok=True)
             elif name in linked:
@@ -146,12 +146,12 @@ class Staging:
         for name, template in self.templates.items():
             template.write(folder / name, scope)
 
-    def provenance(self, folder: Path, site: Site) -> Provenance:
+    def provenance(self, folder: Path, workplace: Workplace) -> Provenance:
         """What became of the copies that no key lists."""
         provenance, copied = Provenance(), self.copied()
         for name in self.unlisted.keys() & copied.keys():
             now = stamp(folder / name)
-            if now == stamp(site.locate(self._source(copied[name]))):
+            if now == stamp(workplace.locate(self._source(copied[name]))):
                 provenance.inherited.add(name)
             elif now is not None:
                 provenance.rewritten.add(name)

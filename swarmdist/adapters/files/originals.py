@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from swarmdist.backends.base import cancelled
-from swarmdist.problem.simulator import Outcome, Site, stamp
+from swarmdist.problem.simulator import Outcome, Workplace, stamp
 
 
 class Originals:
@@ -13,10 +13,10 @@ class Originals:
     def __init__(self, paths: Iterable[Path] = ()) -> None:
         self._stamps = {path: stamp(path) for path in paths if path.is_file()}
 
-    def halt_if_changed(self, site: Site) -> Outcome | None:
+    def halt_if_changed(self, workplace: Workplace) -> Outcome | None:
         """An attempt that meets a changed file says nothing of its design, and neither would the next."""
         for path, known in self._stamps.items():
-            if stamp(site.locate(path)) != known:
+            if stamp(workplace.locate(path)) != known:
                 outcome = cancelled()
                 outcome.cause = f"{path.name} changed during the run"
                 outcome.halt = (

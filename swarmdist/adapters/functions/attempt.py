@@ -7,19 +7,19 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from swarmdist.problem.simulator import Site
+from swarmdist.problem.simulator import Workplace
 
 
 class Attempt:
     """One simulation: its `id` in the run, a `seed` of its own, and the `cpus` that it may use."""
 
-    def __init__(self, id: int, site: Site, folder: Path | None) -> None:
-        self.id, self.cpus = id, site.cpus
-        self._site, self._folder = site, folder
+    def __init__(self, id: int, workplace: Workplace, folder: Path | None) -> None:
+        self.id, self.cpus = id, workplace.cpus
+        self._workplace, self._folder = workplace, folder
 
     @property
     def seed(self) -> int:
-        return self._site.seed(self.id)
+        return self._workplace.seed(self.id)
 
     @property
     def folder(self) -> Path:
@@ -48,9 +48,9 @@ def current() -> Attempt:
 
 
 @contextlib.contextmanager
-def running(id: int, site: Site, folder: Path | None) -> Iterator[None]:
+def running(id: int, workplace: Workplace, folder: Path | None) -> Iterator[None]:
     """Make an attempt the current one."""
-    attempt = Attempt(id, site, folder)
+    attempt = Attempt(id, workplace, folder)
     token = _current.set(attempt)
     _running.append(attempt)
     try:

@@ -26,10 +26,10 @@ from swarmdist.backends.base import timed_out
 from swarmdist.errors import InputError, at, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.outputs import outcome_of
-from swarmdist.problem.simulator import Adapter, Dependencies, Keep, Outcome, Provenance, Simulator, Site
+from swarmdist.problem.simulator import Adapter, Dependencies, Keep, Outcome, Provenance, Simulator, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.reading.text import read_text
-from swarmdist.validation import Model, OneOrMany, PathText
+from swarmdist.validation import OneOrMany, PathText, Validated
 
 _KILL_AFTER_SECONDS = 2.0  # past the timeout: the function is stuck in compiled code, or swallowed the interruption
 _LOG_CHARACTERS = 4000
@@ -51,7 +51,7 @@ class Function(Adapter):
     directory: Path = Field(default_factory=Path.cwd)
 
     def __init__(self, function: Callable[[Design], Any] | str, **options: Any) -> None:
-        Model.__init__(self, function=function, **options)
+        Validated.__init__(self, function=function, **options)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -149,36 +149,36 @@ class FunctionSimulator(Simulator):
                 ("simulator", "folder"),
             )
 
-    def load(self, site: Site) -> None:
+    def load(self, workplace: Workplace) -> None:
         if self._function is None and self._source:
-            self._function = self._source.load(site.locate(self._source.path))
+            self._function = self._source.load(workplace.locate(self._source.path))
 
-    def stage(self, x: Design, attempt: int, site: Site) -> Outcome | None:
-        if halted := self._originals.halt_if_changed(site):
+    def stage(self, x: Design, attempt: int, workplace: Workplace) -> Outcome | None:
+        if halted := self._originals.halt_if_changed(workplace):
             return halted
         if self.keep:
-            user_files.fresh_folder(folder := site.folder(attempt))
+            user_files.fresh_folder(folder := workplace.folder(attempt))
             for name, path in self.files.items():
-                source = site.locate(path)
+                source = workplace.locate(path)
                 (folder / name if source.is_dir() else (folder / name).parent).mkdir(parents=True, exist_ok=True)
                 if not source.is_dir():
                     user_files.copy_writable(source, folder / name)
         return None
 
-    def simulate(self, x: Design, attempt: int, site: Site) -> Outcome:
+    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
         written: set[str] = set()
-        outcome = self._guarded(x, attempt, site, written)
+        outcome = self._guarded(x, attempt, workplace, written)
         outcome.provenance = Provenance(shared=written) if written else None
-        return self._originals.halt_if_changed(site) or outcome
+        return self._originals.halt_if_changed(workplace) or outcome
 
-    def _guarded(self, x: Design, attempt: int, site: Site, written: set[str]) -> Outcome:
-        guard = marker.enter(site, self.grace)
-        lethal = guard if self.timeout and site.worker_of else None
+    def _guarded(self, x: Design, attempt: int, workplace: Workplace, written: set[str]) -> Outcome:
+        guard = marker.enter(workplace, self.grace)
+        lethal = guard if self.timeout and workplace.worker_of else None
         try:
-            self.load(site)
+            self.load(workplace)
             if lethal and self.timeout:
                 lethal.send(deadline=self.timeout + _KILL_AFTER_SECONDS)
-            return outcome_of(self._call(x, attempt, site, written))
+            return outcome_of(self._call(x, attempt, workplace, written))
         except calling.Overtime:
             marker.sweep()
             return timed_out(self.timeout)
@@ -198,15 +198,15 @@ class FunctionSimulator(Simulator):
                 lethal.send(deadline=None)
             marker.leave()
 
-    def _call(self, x: Design, attempt: int, site: Site, written: set[str]) -> Any:
-        folder = site.folder(attempt).absolute() if self.keep else None
-        on_thread = site.cancelled is not None
+    def _call(self, x: Design, attempt: int, workplace: Workplace, written: set[str]) -> Any:
+        folder = workplace.folder(attempt).absolute() if self.keep else None
+        on_thread = workplace.cancelled is not None
 
         def call() -> Any:
-            concurrent = on_thread or site.worker_of
+            concurrent = on_thread or workplace.worker_of
             with writes.recording(written, on_thread and not folder) if concurrent else contextlib.nullcontext():
                 return self._arguments.call(self._function, x)
 
         named = self._source.importable() if self._source else contextlib.nullcontext()
-        with attempts.running(attempt, site, folder), forking_cleanly(), named:
+        with attempts.running(attempt, workplace, folder), forking_cleanly(), named:
             return calling.call(call, self.timeout, folder, on_thread)

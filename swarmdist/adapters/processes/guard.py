@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 from swarmdist.adapters.processes.forks import in_forked_child
-from swarmdist.problem.simulator import Site
+from swarmdist.problem.simulator import Workplace
 
 AVAILABLE = hasattr(os, "fork")
 MARK = "SWARMDIST_GUARD"
@@ -32,11 +32,11 @@ def _inherited() -> dict[str, str]:
 class Guard:
     """One guard process. It serves one request at a time, and is kept for the next."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, workplace: Workplace) -> None:
         self.token = uuid.uuid4().hex
         self._grace = 0.0
         self._environment: dict[Any, Any] | None = None  # as the guard last heard it
-        watched = [str(pid) for pid in (os.getpid(), site.worker_of) if pid]
+        watched = [str(pid) for pid in (os.getpid(), workplace.worker_of) if pid]
         script = Path(__file__).with_name("guard_process.py")
         self._process = subprocess.Popen(
             [sys.executable, "-I", "-S", script, f"{MARK}={self.token}", *watched],
@@ -112,22 +112,22 @@ _idle: list[Guard] = []
 _guards: weakref.WeakSet[Guard] = weakref.WeakSet()
 
 
-def run_guarded(invocation: Invocation, site: Site) -> dict[str, Any]:
+def run_guarded(invocation: Invocation, workplace: Workplace) -> dict[str, Any]:
     """Run a program to its end. The answer has one of: code (and left), timed_out, error, cancelled, lost."""
     if not AVAILABLE:
-        return run_unguarded(invocation, site)
+        return run_unguarded(invocation, workplace)
     try:
         guard = _idle.pop()
     except IndexError:
-        guard = Guard(site)
+        guard = Guard(workplace)
     if not guard.alive:
         guard.close()
-        return run_guarded(invocation, site)
+        return run_guarded(invocation, workplace)
     answer: dict[str, Any] = {"lost": True}
     try:
         guard.share_environment()
         guard.send(**{name: getattr(invocation, name) for name in Invocation.__slots__})
-        answer = guard.answer(site.cancelled)
+        answer = guard.answer(workplace.cancelled)
         return answer
     finally:
         if "lost" in answer or "cancelled" in answer:
@@ -136,7 +136,7 @@ def run_guarded(invocation: Invocation, site: Site) -> dict[str, Any]:
             _idle.append(guard)
 
 
-def run_unguarded(invocation: Invocation, site: Site) -> dict[str, Any]:
+def run_unguarded(invocation: Invocation, workplace: Workplace) -> dict[str, Any]:
     """The best that a system without `fork` allows: kill the descendants that are still in the tree."""
     deadline = time.monotonic() + (invocation.timeout or float("inf"))
     with contextlib.ExitStack() as stack:
@@ -153,7 +153,7 @@ def run_unguarded(invocation: Invocation, site: Site) -> dict[str, Any]:
             return {"error": str(error)}
         stack.callback(_end_tree, child, invocation.grace)
         while time.monotonic() < deadline:
-            if site.cancelled is not None and site.cancelled.is_set():
+            if workplace.cancelled is not None and workplace.cancelled.is_set():
                 return {"cancelled": True}
             with contextlib.suppress(psutil.TimeoutExpired):
                 return {"code": int(child.wait(_POLL_SECONDS) or 0)}
@@ -180,11 +180,11 @@ class Marker:
         self._sweep_due = False
         self._grace: float | None = None  # as the guard knows it
 
-    def enter(self, site: Site, grace: float) -> Guard | None:
+    def enter(self, workplace: Workplace, grace: float) -> Guard | None:
         """Begin a call."""
         with self._lock:
             if self._guard is None and AVAILABLE:
-                self._guard, self._grace = Guard(site), None
+                self._guard, self._grace = Guard(workplace), None
             if self._guard is not None and grace != self._grace:
                 self._guard.send(grace=grace)
                 self._grace = grace

@@ -12,14 +12,14 @@ import ray
 from ray.autoscaler.sdk import request_resources
 
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, orphaned, timed_out
-from swarmdist.backends.pools import Layout, Node, Pool, explain_unserved, lay_out
+from swarmdist.backends.pools import Allocation, ClusterNode, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session, tasks
 from swarmdist.backends.ray.bundle import Bundle
 from swarmdist.backends.ray.flights import Flight, Flights
 from swarmdist.backends.ray.folders import FolderFetcher, last_line, on_node
 from swarmdist.backends.ray.survey import Survey
 from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Outcome, Simulator, Site, Status, attempt_folder
+from swarmdist.problem.simulator import Outcome, Simulator, Status, Workplace, attempt_folder
 from swarmdist.problem.variables import Design
 
 _SURVEY_SECONDS = 1.0
@@ -37,23 +37,23 @@ class RayBackend(Backend):
     def __init__(
         self,
         simulator: Simulator,
-        site: Site,
+        workplace: Workplace,
         pools: Mapping[str, Pool],
         remote: bool,
         environment: dict[str, str | None],
     ) -> None:
-        super().__init__(simulator, site.work)
+        super().__init__(simulator, workplace.work)
         self._pools, self._remote = pools, remote
-        self._bundle = Bundle.pack(simulator, site, remote, environment)
+        self._bundle = Bundle.pack(simulator, workplace, remote, environment)
         self._bundle_reference = [ray.put(self._bundle)]
         self._flights, self._watch = Flights(), Survey()
         self._avoided: frozenset[str] = frozenset()
         self._serving: list[str] = []
         self._private: dict[int, tasks.Started] = {}  # ended attempts whose folders are still on their nodes
         self._fetcher = FolderFetcher()
-        self._nodes: dict[str, Node] = {}
+        self._nodes: dict[str, ClusterNode] = {}
         self._used_nodes: set[str] = set()
-        self._layout = Layout(dict.fromkeys(pools, 0), 1.0)
+        self._layout = Allocation(dict.fromkeys(pools, 0), 1.0)
         self._tasks: dict[tuple[str, bool], Any] = {}  # by pool, and whether brief
         self._brief_streak = 0
         self._surveyed = self._last_death = 0.0

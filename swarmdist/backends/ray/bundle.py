@@ -19,7 +19,7 @@ import ray
 
 from swarmdist.backends.ray import main_module
 from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Simulator, Site, stamp
+from swarmdist.problem.simulator import Simulator, Workplace, stamp
 
 CHUNK_BYTES = 8 * 2**20
 _LOCAL_BYTES = 16 * 2**20  # of modules that are packed even for this machine, where they might be edited meanwhile
@@ -70,7 +70,9 @@ class Bundle:
     environment: dict[str, str | None]
 
     @classmethod
-    def pack(cls, simulator: Simulator, site: Site, remote: bool, environment: dict[str, str | None]) -> "Bundle":
+    def pack(
+        cls, simulator: Simulator, workplace: Workplace, remote: bool, environment: dict[str, str | None]
+    ) -> "Bundle":
         dependencies = simulator.dependencies()
         try:
             pickled = main_module.dumps(simulator)
@@ -85,7 +87,9 @@ class Bundle:
         members = [(path, str(path.relative_to(path.anchor))) for path in stamps]
         chunks = [ray.put(chunk) for chunk in archive(members)] if members else []
         token = uuid.uuid4().hex[:12]
-        bundle = cls(token, pickled, stamps, chunks, dependencies.import_roots, site.work, site.run_seed, environment)
+        bundle = cls(
+            token, pickled, stamps, chunks, dependencies.import_roots, workplace.work, workplace.run_seed, environment
+        )
         if bundle.marker:
             bundle.marker.parent.mkdir(parents=True, exist_ok=True)
             bundle.marker.touch()
@@ -96,20 +100,20 @@ class Bundle:
         """A file by which a node can tell that it shares the run folder."""
         return self.work and self.work / f".{self.token}"
 
-    def open(self) -> tuple[Simulator, Site]:
+    def open(self) -> tuple[Simulator, Workplace]:
         """Make this process ready to simulate."""
         scratch = scratch_folder(self.token)
         shared = all(stamp(path) == known for path, known in self.stamps.items())
         root = None if shared else self._unpack(scratch)
         work = self.work if self.marker is None or self.marker.exists() else scratch / "work"
-        site = Site(work=work, root=root, worker_of=os.getppid(), run_seed=self.seed)
+        workplace = Workplace(work=work, root=root, worker_of=os.getppid(), run_seed=self.seed)
         for name, value in self.environment.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-        _import_from([str(site.locate(path)) for path in self.import_roots])
-        return main_module.loads(self.simulator, site), site
+        _import_from([str(workplace.locate(path)) for path in self.import_roots])
+        return main_module.loads(self.simulator, workplace), workplace
 
     def _unpack(self, scratch: Path) -> Path:
         root = scratch / "files"
@@ -122,7 +126,7 @@ class Bundle:
                     extract(spool, scratch / "unpacking")
                 for path, known in self.stamps.items():  # an archive keeps times only roughly
                     if known and known[1]:
-                        os.utime(Site(root=scratch / "unpacking").locate(path), ns=(known[1], known[1]))
+                        os.utime(Workplace(root=scratch / "unpacking").locate(path), ns=(known[1], known[1]))
                 (scratch / "unpacking").rename(root)
         return root
 

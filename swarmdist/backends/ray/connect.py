@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from swarmdist.backends.base import Backend
-from swarmdist.backends.pools import Node, Pool, explain_unserved, lay_out
+from swarmdist.backends.pools import ClusterNode, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session
 from swarmdist.backends.ray.address import intended
 from swarmdist.errors import InputError, at
-from swarmdist.problem.simulator import Simulator, Site
+from swarmdist.problem.simulator import Simulator, Workplace
 
 
 def cores() -> int:
@@ -38,7 +38,7 @@ def _quotas(root: Path) -> Iterator[float]:
 
 def _on_this_machine(pools: Mapping[str, Pool]) -> dict[str, Pool]:
     """The pools with their workers counted out. Workers may outnumber the cores, but one simulation must fit."""
-    machine = Node({"CPU": cores()}, {})
+    machine = ClusterNode({"CPU": cores()}, {})
     cores_only = {name: Pool(cpus=pool.cpus) for name, pool in pools.items()}
     shares = lay_out(cores_only, [machine]).slots
     for name, pool in pools.items():
@@ -52,7 +52,12 @@ def _on_this_machine(pools: Mapping[str, Pool]) -> dict[str, Pool]:
 
 @contextlib.contextmanager
 def open_ray(
-    simulator: Simulator, site: Site, pools: Mapping[str, Pool], address: str | None, patience: float, most: int
+    simulator: Simulator,
+    workplace: Workplace,
+    pools: Mapping[str, Pool],
+    address: str | None,
+    patience: float,
+    most: int,
 ) -> Iterator[Backend]:
     """The back end, once it has a slot. Waits `patience` seconds for one on a cluster; `most` bounds those needed."""
     with contextlib.ExitStack() as stack:
@@ -72,7 +77,7 @@ def open_ray(
 
         from swarmdist.backends.ray.backend import RayBackend
 
-        backend = RayBackend(simulator, site, pools, scratch is None, environment)
+        backend = RayBackend(simulator, workplace, pools, scratch is None, environment)
         stack.callback(backend.close)
         deadline = time.monotonic() + (0 if scratch else patience)
         while not any(backend.slots().values()) and not backend.head_lost:

@@ -13,7 +13,7 @@ from typing import Any, cast
 
 from ray import cloudpickle
 
-from swarmdist.problem.simulator import Simulator, Site
+from swarmdist.problem.simulator import Simulator, Workplace
 
 _displaced: list[ModuleType] = []  # the worker's own script is still running, and must not be collected
 
@@ -36,10 +36,10 @@ def dumps(simulator: Simulator) -> bytes:
     return bytes(cloudpickle.dumps((simulator, scout.from_script, script and Path(script).absolute())))
 
 
-def loads(pickled: bytes, site: Site) -> Simulator:
+def loads(pickled: bytes, workplace: Workplace) -> Simulator:
     simulator, from_script, script = pickle.loads(pickled)
     if from_script:
         _displaced.append(sys.modules["__main__"])
         sys.modules["__main__"] = main = ModuleType("__main__")
-        vars(main).update(from_script, **({"__file__": str(site.locate(script))} if script else {}))
+        vars(main).update(from_script, **({"__file__": str(workplace.locate(script))} if script else {}))
     return cast(Simulator, simulator)

@@ -7,7 +7,7 @@ import time
 
 import ray
 
-from swarmdist.backends.pools import Node
+from swarmdist.backends.pools import ClusterNode
 
 _PERIOD_SECONDS = 1.0
 _LATE_SECONDS = 2.0  # after which the head's port is tried
@@ -29,8 +29,8 @@ class Survey:
         self._thread.start()
 
     @staticmethod
-    def _ask() -> dict[str, Node]:
-        return {n["NodeID"]: Node(n["Resources"], n.get("Labels", {})) for n in ray.nodes() if n["Alive"]}
+    def _ask() -> dict[str, ClusterNode]:
+        return {n["NodeID"]: ClusterNode(n["Resources"], n.get("Labels", {})) for n in ray.nodes() if n["Alive"]}
 
     def _repeat(self) -> None:
         while not self._done.wait(_PERIOD_SECONDS):

@@ -18,13 +18,13 @@ from threadpoolctl import threadpool_limits
 
 from swarmdist.backends.base import attempt_steps
 from swarmdist.backends.ray.bundle import Bundle, archive, scratch_folder
-from swarmdist.problem.simulator import Outcome, Simulator, Site
+from swarmdist.problem.simulator import Outcome, Simulator, Workplace
 from swarmdist.problem.variables import Design
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _WARM_UP_SECONDS = 120.0
 
-_opened: dict[tuple[str, int], tuple[Simulator, Site]] = {}
+_opened: dict[tuple[str, int], tuple[Simulator, Workplace]] = {}
 
 
 class Started(NamedTuple):
@@ -48,15 +48,15 @@ def _node() -> tuple[str, str]:
     return ray.get_runtime_context().get_node_id(), socket.gethostname()
 
 
-def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Site]:
+def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Workplace]:
     if (token, threads) not in _opened:
         _limit_threads(threads)
         opened: Bundle = ray.get(bundle[0])
-        simulator, site = opened.open()
-        site = replace(site, cpus=threads)
-        simulator.load(site)
+        simulator, workplace = opened.open()
+        workplace = replace(workplace, cpus=threads)
+        simulator.load(workplace)
         _opened.clear()
-        _opened[token, threads] = simulator, site
+        _opened[token, threads] = simulator, workplace
     return _opened[token, threads]
 
 
@@ -66,15 +66,15 @@ def simulate(
     """One attempt. The bundle's reference is in a list so that Ray does not fetch it for every task."""
     node = _node()
     try:
-        simulator, site = _prepare(token, bundle, threads)
+        simulator, workplace = _prepare(token, bundle, threads)
     except (Exception, SystemExit) as error:
         cause = f"the simulator could not be set up on this node: {type(error).__name__}: {error}"
         yield Outcome("failed", cause=cause, log=traceback.format_exc(), node=node[1], node_id=node[0])
         return
     slow_start = bool(simulator.timeout and simulator.keep)
-    begun = Started(*node, None if site.work == work else site.work, not slow_start)
+    begun = Started(*node, None if workplace.work == work else workplace.work, not slow_start)
     yield begun
-    for outcome in attempt_steps(simulator, x, attempt, site):
+    for outcome in attempt_steps(simulator, x, attempt, workplace):
         if outcome:
             yield outcome
         elif slow_start:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from swarmdist.validation import Model, OneOrMany
+from swarmdist.validation import OneOrMany, Validated
 
 SUMMARY = "Model-guided asynchronous swarm: the fewest simulations"
 
@@ -27,7 +27,7 @@ Part = Literal[
 ]
 
 
-class GuidedParameters(Model):
+class GuidedParameters(Validated):
     """`without` switches parts off, to measure what each is worth."""
 
     name: str = "guided"

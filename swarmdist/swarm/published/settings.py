@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BeforeValidator, Field, model_validator
 
 from swarmdist.errors import InputError
-from swarmdist.validation import Count, Model, Number, Positive, Whole
+from swarmdist.validation import Count, Number, Positive, Validated, Whole
 
 
 def _schedule(given: Any) -> tuple[float, float] | Literal["random"]:
@@ -79,7 +79,7 @@ _READ_BY = {
 }
 
 
-class SwarmParameters(Model):
+class SwarmParameters(Validated):
     """A particle swarm. The name picks a recipe, and any other field overrides it. See docs/algorithms.md."""
 
     name: str
