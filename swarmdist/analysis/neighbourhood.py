@@ -19,11 +19,11 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView
-from swarmdist.swarm.guided.archive import CAPACITY, Archive, Point, squared_distances, stack
 from swarmdist.swarm.guided.model_builder import ModelBuilder
-from swarmdist.swarm.guided.scaling import Scaling
-from swarmdist.swarm.guided.surrogate import Scales, Surrogate
 from swarmdist.swarm.interface import Evaluation, Space
+from swarmdist.swarm.models.archive import CAPACITY, Archive, Point, squared_distances, stack
+from swarmdist.swarm.models.scaling import Scaling
+from swarmdist.swarm.models.surrogate import Scales, Surrogate
 
 _REPLICATES, _KEPT = 11, 0.8  # models, and the share of the sites that each has
 _SITES, _SITES_PER_VARIABLE = 120, 3

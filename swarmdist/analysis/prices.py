@@ -11,7 +11,7 @@ from swarmdist.analysis.neighbourhood import AT_BOUND, Neighbourhood, Unsupporte
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Point, stack
+from swarmdist.swarm.models.archive import Point, stack
 
 _SPACING = 3e-4  # of the box, between sites: local slopes against the simulator's last digits
 _ACTIVE = 5e-3  # of the box: a row further from its limit bears no load

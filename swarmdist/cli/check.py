@@ -17,8 +17,8 @@ from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.backends.base import run_attempt
 from swarmdist.cli.terminal import show, working
 from swarmdist.coordinator.ask_tell import Optimizer
-from swarmdist.coordinator.cells import parse_value
-from swarmdist.coordinator.statement import simulator_of
+from swarmdist.coordinator.history.cells import parse_value
+from swarmdist.coordinator.history.statement import simulator_of
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.designs import flatten

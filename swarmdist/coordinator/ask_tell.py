@@ -7,12 +7,14 @@ from typing import Any
 from swarmdist.analysis.result import Result
 from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.coordinator import stops
+from swarmdist.coordinator.history.admission import admit_result
+from swarmdist.coordinator.history.statement import describe
+from swarmdist.coordinator.history.warm_start import queue_start
+from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Screen, Trial
+from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.setup import begin
-from swarmdist.coordinator.statement import describe
-from swarmdist.coordinator.warm_start import queue_start
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.designs import design_key, with_arrays
 from swarmdist.problem.outputs import outcome_of
@@ -48,7 +50,7 @@ class Optimizer:
         self._origin = time.monotonic()
         self._asked: dict[int, Trial] = {}  # by attempt
         self._recorder.warn(self._screen.evaluator.warnings())
-        begin(self._recorder, describe(problem, None) | ({"noisy": True} if noisy else {}), self._options)
+        begin(self._recorder, describe(problem, None, noisy=noisy), self._options)
         self._recorder.record("slots", slots={DEFAULT_POOL: 1})
         self._screen.begin(workers=1)
         queue_start(self._recorder)
@@ -89,10 +91,10 @@ class Optimizer:
             outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
             screen.tell(trial, recorder.finish(attempt, trial, outcome), outcome.outputs)
             self._stops.count(outcome)
-        elif queued := screen.withdraw(design):  # the start, which the user has simulated already
-            recorder.reuse(queued, outcome, "tell")
-        elif screen.knows(design) and not screen.noisy:
-            raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
         else:
-            recorder.reuse(screen.admit(design, position, screen.check(design)), outcome, "tell")
+            queued = screen.withdraw(design)  # the start, if the user has simulated that already
+            if not queued and screen.knows(design) and not screen.noisy:
+                raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
+            trial = queued or screen.admit(design, position, screen.check(design))
+            admit_result(recorder, trial, outcome, "tell", record_failure=True)
         recorder.estimate(at_once=not self._asked and self._stops.no_more() is not None)

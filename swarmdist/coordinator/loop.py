@@ -5,27 +5,20 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from swarmdist.backends.base import HEAD_LOST, Backend, cancelled
-from swarmdist.coordinator.bad_nodes import BadNodes
+from swarmdist.coordinator.faults.bad_nodes import BadNodes
+from swarmdist.coordinator.faults.outages import Outages
+from swarmdist.coordinator.faults.retries import may_retry
+from swarmdist.coordinator.jobs import Job, Trial
 from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.outages import Outages
 from swarmdist.coordinator.pacing import Pacing
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Trial
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError
 from swarmdist.problem.designs import design_key
-from swarmdist.problem.simulator import FAILURES, Outcome, Simulator
+from swarmdist.problem.simulator import FAILURES, Outcome
 from swarmdist.record.simulation import Simulation
 
-LOST_RETRIES = 1  # where the simulator states no `retries`: a lost attempt says nothing about its design
 _MOST_UNSENT = 16  # starts that share a sync of the journal
-
-
-def may_retry(simulator: Simulator, status: str, attempts: int) -> bool:
-    """Whether a design gets another attempt, after `attempts` of which the last ended with `status`."""
-    if simulator.retries is None:
-        return status == "lost" and attempts <= LOST_RETRIES
-    return attempts <= simulator.retries
 
 
 class Loop:
@@ -41,8 +34,8 @@ class Loop:
         self._stops = Stops(options, recorder.ledger, recorder.screen)
         self._pace, self._bad_nodes, self._outages = Pacing(), BadNodes(backend), outages
         self._origin = backend.now() - recorder.time
-        self._flying: dict[int, tuple[Trial, str]] = {}
-        self._unsent: deque[tuple[int, str | None]] = deque()  # (attempt, the node that it must go to)
+        self._flying: dict[int, Job] = {}
+        self._unsent: deque[Job] = deque()
         self._busy: Counter[str] = Counter()
         self._retries: deque[Trial] = deque()
         self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
@@ -83,7 +76,7 @@ class Loop:
         except KeyboardInterrupt:
             self._interrupted, reason = True, "interrupted"
         finally:
-            for attempt, outcome in [*self._backend.cancel(), *((attempt, cancelled()) for attempt, _ in self._unsent)]:
+            for attempt, outcome in [*self._backend.cancel(), *((job.id, cancelled()) for job in self._unsent)]:
                 if attempt in self._flying:
                     self._finish(attempt, outcome)
             self._recorder.excused += self._bad_nodes.unjudged()
@@ -128,10 +121,10 @@ class Loop:
     def _start(self, trial: Trial, pool: str) -> None:
         # A node that was set aside is tried in the turn of another, so that caps on workers hold.
         node, pool = (None if trial.tried_elsewhere else self._bad_nodes.due()) or (None, pool)
-        attempt = self._recorder.start(trial, pool)
-        self._flying[attempt] = trial, pool
+        job = Job(self._recorder.start(trial, pool), trial, pool, node)
+        self._flying[job.id] = job
         self._busy[pool] += 1
-        self._unsent.append((attempt, node))
+        self._unsent.append(job)
         if not self._pace.quick or len(self._unsent) >= _MOST_UNSENT:
             self._send()
 
@@ -139,12 +132,11 @@ class Loop:
         """Make the starts so far durable, and only then submit them."""
         self._recorder.sync()
         while self._unsent:
-            attempt, node = self._unsent.popleft()
-            trial, pool = self._flying[attempt]
-            if node:
-                self._backend.submit_to(node, attempt, trial.x, pool)
+            job = self._unsent.popleft()
+            if job.node:
+                self._backend.submit_to(job.node, job.id, job.trial.x, job.pool)
             else:
-                self._backend.submit(attempt, trial.x, pool)
+                self._backend.submit(job.id, job.trial.x, job.pool)
 
     def _count_slots(self) -> int:
         """Follow nodes as they come and go."""
@@ -165,9 +157,9 @@ class Loop:
         return trial
 
     def _finish(self, attempt: int, outcome: Outcome) -> None:
-        recorder = self._recorder
-        trial, pool = self._flying.pop(attempt)
-        self._busy[pool] -= 1
+        recorder, job = self._recorder, self._flying.pop(attempt)
+        trial = job.trial
+        self._busy[job.pool] -= 1
         if self._interrupted and outcome.status in ("failed", "lost"):
             outcome = cancelled()  # the signal that stopped this run may well have killed the simulator too
         self._halt = self._halt or outcome.halt
@@ -181,7 +173,7 @@ class Loop:
                 self._unsettled.append((attempt, keep == "all" or (keep == "failed" and outcome.status in FAILURES)))
         if outcome.status == "cancelled" or outcome.cause == HEAD_LOST:
             return
-        self._bad_nodes.note(attempt, trial, pool, outcome)
+        self._bad_nodes.note(job, outcome)
         self._take_verdicts()
         if assessment is not None:
             self._stops.count(outcome)
@@ -213,7 +205,7 @@ class Loop:
             own.clear()
         while nodes.confirmed:
             failure = nodes.confirmed.popleft()
-            trial, outcome = failure.trial, failure.outcome
+            trial, outcome = failure.job.trial, failure.outcome
             self._stops.count(outcome)
             if may_retry(self._backend.simulator, outcome.status, trial.attempts):
                 self._retries.append(trial)

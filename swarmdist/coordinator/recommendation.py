@@ -6,7 +6,7 @@ from swarmdist.coordinator.screen import Screen
 from swarmdist.record.ledger import Ledger
 
 if TYPE_CHECKING:
-    from swarmdist.swarm.guided.estimates import Estimate, Estimates
+    from swarmdist.swarm.models.estimates import Estimate, Estimates
 
 _DOUBT = 2.0  # standard errors, taken off the margins of a design that cannot be recommended
 _ACTIVE = 5.0  # standard errors: a noisy limit that is nearer is active

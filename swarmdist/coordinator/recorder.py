@@ -7,14 +7,16 @@ from collections.abc import Iterable
 from typing import Any
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
-from swarmdist.coordinator.cross_check import SHARED_FILE, CrossCheck
-from swarmdist.coordinator.failure_codes import FailureCodes
-from swarmdist.coordinator.noise_watch import noise_warnings
+from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.recommendation import describe_estimates
-from swarmdist.coordinator.screen import Screen, Trial
+from swarmdist.coordinator.screen import Screen
+from swarmdist.coordinator.watchers.cross_check import SHARED_FILE, CrossCheck
+from swarmdist.coordinator.watchers.failure_codes import FailureCodes
+from swarmdist.coordinator.watchers.noise_watch import NoiseWatch
+from swarmdist.coordinator.watchers.watcher import Watcher, WideTolerances
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
-from swarmdist.problem.simulator import Outcome, Warnings
+from swarmdist.problem.simulator import Outcome, Outputs, Warnings
 from swarmdist.record.arrays import ArrayStore
 from swarmdist.record.journal import Event, Writer
 from swarmdist.record.ledger import Ledger
@@ -33,7 +35,11 @@ class Recorder:
         self.time = ledger.time
         self._results = 0
         self._cross_check = CrossCheck()
-        self._codes = FailureCodes(screen.evaluator.needed)
+        self._watchers: list[Watcher] = [
+            NoiseWatch(screen.evaluator, ledger),
+            WideTolerances(screen.evaluator),
+            FailureCodes(screen.evaluator.needed),
+        ]
         self._said: set[str] = set()
         self._unrecorded: Warnings = {}
         self.excused: list[int] = []  # attempts that failed for their node; the next event records them
@@ -75,33 +81,31 @@ class Recorder:
         """Record an attempt, and return its id. It may be submitted after the next `sync`."""
         trial.attempts += 1
         attempt = len(self.ledger.simulations) + 1
-        self._post(
-            {"event": "started", "t": self.time, "id": attempt, "x": trial.x, "pool": pool, "tally": self.screen.tally}
-        )
+        self.record("started", id=attempt, x=trial.x, proposer=trial.proposer, pool=pool, tally=self.screen.tally)
         return attempt
 
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Assessment | None:
         """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
         event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
         self._cross_check.review(attempt, outcome, self.ledger.simulations[attempt - 1].started_at, self.time)
-        return self._conclude(event, trial, outcome)
+        assessment = self.screen.evaluator.admit(trial.x, outcome)
+        self._conclude(event, trial, outcome, assessment)
+        return assessment
 
-    def reuse(self, trial: Trial, outcome: Outcome, source: str) -> None:
-        """Record, and tell, a result that this run did not pay for."""
+    def reuse(self, trial: Trial, outcome: Outcome, assessment: Assessment | None, source: str) -> None:
+        """Record a result that this run did not pay for."""
         event = {"event": "reused", "t": self.time, "id": len(self.ledger.simulations) + 1, "x": trial.x}
-        assessment = self._conclude({**event, "source": source, "tally": self.screen.tally}, trial, outcome)
-        self.screen.tell(trial, assessment, outcome.outputs)
+        self._conclude({**event, "source": source, "tally": self.screen.tally}, trial, outcome, assessment)
 
-    def _conclude(self, event: Event, trial: Trial, outcome: Outcome) -> Assessment | None:
-        evaluator = self.screen.evaluator
-        assessment = evaluator.admit(trial.x, outcome)
+    def watch(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
+        for watcher in self._watchers:
+            watcher.note(simulation, trial, outputs)
+            self.warn(watcher.warnings(final=False))
+
+    def _conclude(self, event: Event, trial: Trial, outcome: Outcome, assessment: Assessment | None) -> None:
         if assessment is not None and outcome.outputs is not None:
             event |= self._describe(trial, outcome.outputs, assessment)
-            self._codes.note(event["id"], outcome.outputs)
-            self.warn(self._codes.warnings(final=False))
-            if evaluator.tolerances.open:
-                evaluator.watch_tolerances(trial.x, trial.cheap, outcome.outputs)
-                self.warn(evaluator.tolerances.warnings(final=False))
+            self.watch(event["id"], trial, outcome.outputs)
             if outcome.warnings:
                 self.warn((topic, f"Simulation {event['id']}: {text}") for topic, text in outcome.warnings.items())
         elif outcome.warnings and SHARED_FILE in outcome.warnings:  # it may have spoilt the other call
@@ -113,7 +117,6 @@ class Recorder:
             event |= {"cause": outcome.cause, "log": outcome.log}
         self._post(event | self.ledger.arrays.put_aside(event["id"], event.get("outputs")))
         trial.result = self.ledger.simulations[event["id"] - 1]
-        return assessment
 
     def _describe(self, trial: Trial, outputs: dict[str, Any], assessment: Assessment) -> Event:
         evaluator, ledger = self.screen.evaluator, self.ledger
@@ -144,9 +147,8 @@ class Recorder:
     def stop(self, reason: str, message: str) -> None:
         if reason not in ("target", "error"):  # a target is met by the estimate that stands
             self.estimate(at_once=True)
-        self.warn(noise_warnings(self.screen, self.ledger))
-        self.warn(self.screen.evaluator.tolerances.warnings(final=True))
-        self.warn(self._codes.warnings(final=True))
+        for watcher in self._watchers:
+            self.warn(watcher.warnings(final=True))
         best = self.ledger.best
         fields: Event = {} if best else {"miss": self.screen.misses.describe()}
         evaluator = self.screen.evaluator

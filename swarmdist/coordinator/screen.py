@@ -9,13 +9,14 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from swarmdist.coordinator.nearest_miss import NearestMiss
+from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.watchers.nearest_miss import NearestMiss
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Assessment, Evaluator
@@ -24,7 +25,6 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.record.arrays import MOST_VALUES
-from swarmdist.record.simulation import Simulation
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
@@ -53,21 +53,6 @@ def _count_designs(codec: Codec) -> int:
         return math.prod(levels)
     positions = itertools.product(*([(level + 0.5) / count for level in range(count)] for count in levels))
     return len({design_key(codec.design(list(position))) for position in positions})
-
-
-@dataclass(slots=True, eq=False)
-class Trial:
-    """A design to simulate."""
-
-    x: Design
-    key: Key
-    position: Array
-    cheap: Assessment
-    proposals: list[Proposal] = field(default_factory=list)  # all that wait for its result
-    unasked: bool = False  # it came from a warm start or a resume, not from the algorithm
-    attempts: int = 0
-    tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
-    result: Simulation | None = None  # its last attempt
 
 
 class Screen:
@@ -105,7 +90,7 @@ class Screen:
         """Build the algorithm, now that the number of workers is known."""
         self.context.workers = workers
         if self.noisy:
-            from swarmdist.swarm.guided.estimates import Estimates  # SciPy is slow to import
+            from swarmdist.swarm.models.estimates import Estimates  # SciPy is slow to import
 
             self.context._estimates = Estimates(self.context)
         self._algorithm: Algorithm = self._settings.build(self.context)
@@ -225,10 +210,10 @@ class Screen:
             self._algorithm.tell(proposal, Evaluation("rejected", None, (), distance or math.inf))
             return None
         x = proposal._design or self._design(coordinates)
-        key = design_key(x)
+        key, proposer = design_key(x), proposal._source or self._settings.name
         known = self._known.get(key)
         if self._repeats and self.knows(x) and not self.has_failed(key):
-            return self._open(Trial(x, key, proposal.position, self.check(x), [proposal]))
+            return self._open(Trial(x, key, proposal.position, self.check(x), [proposal], proposer))
         if known is not None:
             self.cached += 1
             evaluation = known if isinstance(known, Evaluation) else self._evaluated_again(known)
@@ -245,7 +230,7 @@ class Screen:
                 self.skipped += 1
                 evaluation = Evaluation("skipped", cheap.objective, cheap.rows, 0.0)
             else:
-                return self._open(Trial(x, key, proposal.position, cheap, [proposal]))
+                return self._open(Trial(x, key, proposal.position, cheap, [proposal], proposer))
         self._algorithm.tell(proposal, evaluation)
         return None
 

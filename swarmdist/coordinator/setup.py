@@ -20,14 +20,15 @@ from swarmdist.backends.ray import session
 from swarmdist.backends.ray.address import intended
 from swarmdist.backends.ray.connect import open_ray
 from swarmdist.backends.virtual import Durations, VirtualBackend
-from swarmdist.coordinator import resume, stops
+from swarmdist.coordinator import stops
+from swarmdist.coordinator.history import resume
+from swarmdist.coordinator.history.statement import Statement, describe, simulator_of, unscaled_equalities
+from swarmdist.coordinator.history.warm_start import Given, warm_start
 from swarmdist.coordinator.loop import Loop
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
-from swarmdist.coordinator.statement import describe, simulator_of, unscaled_equalities
-from swarmdist.coordinator.warm_start import Given, warm_start
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.problem import Problem, compiled
@@ -69,7 +70,7 @@ def require_programs(simulator: Simulator, options: Options) -> None:
         simulator.require_threads()
 
 
-def begin(recorder: Recorder, statement: dict[str, Any], options: Options, changed: bool = False) -> None:
+def begin(recorder: Recorder, statement: Statement, options: Options, changed: bool = False) -> None:
     """Record the start of a run, or of its continuation."""
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     if not recorder.ledger.problem:
@@ -119,10 +120,8 @@ def execute(
         ledger, reader = stack.enter_context(_holding(folder)) if folder else (Ledger(), None)
         if not inside:
             simulator = stack.enter_context(snapshot(simulator, folder))
-        statement = describe(problem, None if inside else simulator)
-        unscaled = unscaled_equalities(ledger.problem, statement) if ledger.best or ledger.nearest else []
-        for rule in unscaled:
-            del statement["tolerances"][rule]
+        unscaled = unscaled_equalities(ledger.problem, problem) if ledger.best or ledger.nearest else []
+        statement = describe(problem, None if inside else simulator, unscaled)
         size = options.algorithm._size(parts.codec.axes.values())
         size = size and size + len(given.designs) + bool(parts.codec.start())
         options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {}, size)

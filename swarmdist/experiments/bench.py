@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from swarmdist.backends.base import DEFAULT_POOL
+from swarmdist.coordinator.history.statement import simulator_of
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import open_backend, require_programs, snapshot
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
-from swarmdist.coordinator.statement import simulator_of
 from swarmdist.errors import InputError
 from swarmdist.experiments.ioh import write_ioh
 from swarmdist.experiments.plan import BenchPlan, Cell, Request

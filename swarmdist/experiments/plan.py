@@ -12,8 +12,8 @@ from pydantic import Field
 from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
+from swarmdist.coordinator.history.statement import describe, simulator_of, stateless
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
-from swarmdist.coordinator.statement import describe, simulator_of, stateless
 from swarmdist.errors import InputError, at
 from swarmdist.experiments.judge import judge
 from swarmdist.problem.problem import Problem, compiled

@@ -141,7 +141,7 @@ class Ledger:
         return self.simulations[-1]
 
     def _on_started(self, event: Event) -> None:
-        self._open(event)
+        self._open(event).proposer = event.get("proposer")
         self.started += 1
         own = self.pools[event["pool"]]
         own.counts["started"] += 1

@@ -31,6 +31,7 @@ class Simulation:
     error: float | None = None  # of a recommended design under noise, whose objective is an estimate
     errors: dict[str, float] | None = None  # the same for each objective
     repeats: int = 1  # the results behind it
+    proposer: str | None = None  # the algorithm or its source, or "user"; None if the journal does not say
 
 
 OUTPUTS = vars(Simulation)["outputs"]

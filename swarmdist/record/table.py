@@ -16,7 +16,8 @@ _TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
 SIMULATOR_COLUMN = "simulator"
 _OWN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
 _OBJECTIVE = "run.objective:"  # before each of several
-_DERIVED = ("run.front", _OBJECTIVE)
+_PROPOSER = "run.proposer"
+_DERIVED = ("run.front", _OBJECTIVE, _PROPOSER)
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -78,7 +79,7 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
     for name, width in widths.items():
         heading = output_column(name, variables)
         headings += [f"{heading}[{index}]" for index in range(width)] or [heading]
-    headings += [own_column(name, variables) for name in (*trailing, SIMULATOR_COLUMN)]
+    headings += [own_column(name, variables) for name in (*trailing, SIMULATOR_COLUMN)] + [_PROPOSER]
 
     def row(simulation: Simulation) -> list[Any]:
         x = flatten(simulation.x)
@@ -90,6 +91,6 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
             value = outputs.get(name)
             values = value if isinstance(value, list) else [value]
             cells += values + [None] * (width - len(values))
-        return [*cells, *(getattr(simulation, name) for name in trailing), digest]
+        return [*cells, *(getattr(simulation, name) for name in trailing), digest, simulation.proposer]
 
     return headings, map(row, ledger.simulations)

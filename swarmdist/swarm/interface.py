@@ -91,6 +91,7 @@ class Proposal:
     tag: Any = None
     bar: float | None = None  # skip the simulation if the cheap objective is no better than this
     _design: Design | None = field(default=None, repr=False)  # to repeat: a position may round to a neighbour
+    _source: str | None = field(default=None, repr=False)  # for the journal, if the algorithm has several
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ import pytest
 from support import inline, plane
 
 import swarmdist as sd
-from swarmdist.swarm.guided.hypervolume import gains
+from swarmdist.swarm.guided.sources.hypervolume import gains
 
 
 def held(benchmark, result):

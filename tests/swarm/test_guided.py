@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 import swarmdist as sd
 from swarmdist.coordinator.pacing import Pacing
-from swarmdist.swarm.guided.archive import CAPACITY
+from swarmdist.swarm.models.archive import CAPACITY
 
 
 def box(size, low, high):

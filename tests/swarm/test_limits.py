@@ -7,7 +7,7 @@ import pytest
 from support import inline
 
 import swarmdist as sd
-from swarmdist.swarm.guided.metric import Metric
+from swarmdist.swarm.guided.local.metric import Metric
 
 
 def cube(size, simulate):

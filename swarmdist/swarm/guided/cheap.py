@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.guided.archive import Archive
-from swarmdist.swarm.guided.least_distance import shortest
-from swarmdist.swarm.guided.scaling import Scaling
 from swarmdist.swarm.interface import Space
+from swarmdist.swarm.models.archive import Archive
+from swarmdist.swarm.models.least_distance import shortest
+from swarmdist.swarm.models.scaling import Scaling
 
 _UNDEFINED = 1e30
 _STEP = 1e-7

@@ -6,17 +6,17 @@ import moocore
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Point, squared_distances
-from swarmdist.swarm.guided.front_swarm import FrontSwarm
 from swarmdist.swarm.guided.guided import Guided, Plan
-from swarmdist.swarm.guided.moves import log_uniform, perturbed
 from swarmdist.swarm.guided.response import ResponseModel
-from swarmdist.swarm.guided.restarts import StartingPoint
 from swarmdist.swarm.guided.settings import GuidedParameters
-from swarmdist.swarm.guided.sites import along_front
-from swarmdist.swarm.guided.surrogate import Evidence
+from swarmdist.swarm.guided.sources.draws import log_uniform, perturbed
+from swarmdist.swarm.guided.sources.front import FrontSwarm
+from swarmdist.swarm.guided.sources.restarts import StartingPoint
 from swarmdist.swarm.guided.turns import Source
 from swarmdist.swarm.interface import Context, Evaluation, Proposal
+from swarmdist.swarm.models.archive import Point, squared_distances
+from swarmdist.swarm.models.sites import along_front
+from swarmdist.swarm.models.surrogate import Evidence
 
 _ATTEMPTS = 2
 _NEAR_REACHES, _NEAR_DRAWS = (0.02, 0.4), 40  # of the designs tried when the models see nothing to gain

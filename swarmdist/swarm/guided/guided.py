@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Point, stack
-from swarmdist.swarm.guided.descent import FIRST_RADIUS, Descent, Step
 from swarmdist.swarm.guided.linear_descent import LinearDescent
-from swarmdist.swarm.guided.particles import Move, Particles
-from swarmdist.swarm.guided.restarts import Restarts, StartingPoint
+from swarmdist.swarm.guided.local.descent import FIRST_RADIUS, Descent, Step
 from swarmdist.swarm.guided.settings import GuidedParameters
-from swarmdist.swarm.guided.space_filling import SpaceFilling
+from swarmdist.swarm.guided.sources.restarts import Restarts, StartingPoint
+from swarmdist.swarm.guided.sources.space_filling import SpaceFilling
+from swarmdist.swarm.guided.sources.swarm import Move, Particles
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.guided.stencil import Stencil
 from swarmdist.swarm.guided.turns import Source, Turns
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
+from swarmdist.swarm.models.archive import Point, stack
 
 Plan = Step | Move | StartingPoint
 
@@ -59,7 +59,9 @@ class Guided(Algorithm):
             self._exhausted = True  # until a result gives it something new to go on
             return None
         plan.z = state.at_rest(plan.z)[1]
-        proposal = Proposal(state.scaling.to_unit(plan.z), (source, plan), state.archive.cutoff)
+        proposal = Proposal(
+            state.scaling.to_unit(plan.z), (source, plan), state.archive.cutoff, _source=source or "opening"
+        )
         state.pending[id(proposal)] = state.scaling.embed(plan.z)
         self._generation += 1
         return proposal

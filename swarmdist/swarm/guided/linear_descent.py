@@ -11,11 +11,11 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.guided.archive import Point, stack
-from swarmdist.swarm.guided.descent import Descent, Step
-from swarmdist.swarm.guided.least_distance import shortest
+from swarmdist.swarm.guided.local.descent import Descent, Step
 from swarmdist.swarm.guided.local_model import LocalModel
 from swarmdist.swarm.guided.state import SearchState
+from swarmdist.swarm.models.archive import Point, stack
+from swarmdist.swarm.models.least_distance import shortest
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.35, 0.4, 1e-4
 _GROWTH, _SHRINK = 1.04, 0.95  # of the radius: slow, since one result says little about so many slopes

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Point, stack
-from swarmdist.swarm.guided.metric import Metric
+from swarmdist.swarm.guided.local.metric import Metric
 from swarmdist.swarm.guided.model_builder import ModelBuilder
-from swarmdist.swarm.guided.selection import BAND_SHARE, FARTHEST_ROW, MOST_PIECES, ComposedRows, Limit, near_limits
-from swarmdist.swarm.guided.surrogate import Scales, Surrogate
+from swarmdist.swarm.models.archive import Point, stack
+from swarmdist.swarm.models.selection import BAND_SHARE, FARTHEST_ROW, MOST_PIECES, ComposedRows, Limit, near_limits
+from swarmdist.swarm.models.surrogate import Scales, Surrogate
 
 _LEAST_ROWS, _ROWS_PER_VARIABLE = 30, 2  # modelled at once: limits that may be overlooked against time
 FLAG_LEVEL = 0.4  # where an interpolated flag counts as broken, from 0 at designs that pass to 1 at the others

@@ -6,13 +6,13 @@ import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import Depth
-from swarmdist.swarm.guided.archive import Archive, Point
-from swarmdist.swarm.guided.classifier import FailureClassifier
-from swarmdist.swarm.guided.composite import CompositeModel, Sites, choose_depths
-from swarmdist.swarm.guided.length_scales import LengthScales
-from swarmdist.swarm.guided.scaling import MANY_VARIABLES, Scaling
-from swarmdist.swarm.guided.surrogate import NOISY_SHAPES, NUGGETS, REGRESSION, TAYLOR, Evidence, Kernel, kernels
 from swarmdist.swarm.interface import Space
+from swarmdist.swarm.models.archive import Archive, Point
+from swarmdist.swarm.models.classifier import FailureClassifier
+from swarmdist.swarm.models.composite import CompositeModel, Sites, choose_depths
+from swarmdist.swarm.models.length_scales import LengthScales
+from swarmdist.swarm.models.scaling import MANY_VARIABLES, Scaling
+from swarmdist.swarm.models.surrogate import NOISY_SHAPES, NUGGETS, REGRESSION, TAYLOR, Evidence, Kernel, kernels
 
 _QUADRATIC_SITES, _SPARE_SITES = 0.7, 6  # 1.4 times the terms of a full quadratic, and a few more
 _SITES, _SITES_PER_VARIABLE, _MOST_SITES = 100, 4, 400  # caps on that: accuracy against time

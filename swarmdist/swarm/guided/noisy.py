@@ -4,11 +4,11 @@ confirm it."""
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.estimates import CONFIRMED, Estimate, Estimates
-from swarmdist.swarm.guided.front_swarm import FrontSwarm
-from swarmdist.swarm.guided.refinement import Refinement
-from swarmdist.swarm.guided.replicates import Replicates
+from swarmdist.swarm.guided.sources.front import FrontSwarm
+from swarmdist.swarm.guided.sources.refinement import Refinement
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
+from swarmdist.swarm.models.estimates import CONFIRMED, Estimate, Estimates
+from swarmdist.swarm.models.replicates import Replicates
 
 _SEARCH_ALONE, _SEARCH_OVER = 6, 40  # results per variable before refinement begins, and before it takes nearly all
 _SHARES = 0.4, 0.9  # its share between the two, and after

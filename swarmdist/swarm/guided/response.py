@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.archive import Point, stack
-from swarmdist.swarm.guided.composite import variables_at
 from swarmdist.swarm.guided.local_model import FLAG_LEVEL, Prediction
 from swarmdist.swarm.guided.model_builder import ModelBuilder
-from swarmdist.swarm.guided.selection import FARTHEST_ROW, Pooling, nearest_rows
-from swarmdist.swarm.guided.surrogate import Evidence, Scales, Surrogate
+from swarmdist.swarm.models.archive import Point, stack
+from swarmdist.swarm.models.composite import variables_at
+from swarmdist.swarm.models.selection import FARTHEST_ROW, Pooling, nearest_rows
+from swarmdist.swarm.models.surrogate import Evidence, Scales, Surrogate
 
 _MOST_ROWS = 30  # modelled one by one, and as many runs of the others by their maxima: detail against time
 _TIES, _BEYOND_RESULTS = 3, 3.0  # results that mark a floor; and otherwise, spreads below the least

@@ -5,11 +5,11 @@ from collections.abc import Collection
 import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.guided.archive import Archive
 from swarmdist.swarm.guided.cheap import CheapFunctions
 from swarmdist.swarm.guided.model_builder import ModelBuilder
-from swarmdist.swarm.guided.scaling import Scaling
 from swarmdist.swarm.interface import Context
+from swarmdist.swarm.models.archive import Archive
+from swarmdist.swarm.models.scaling import Scaling
 
 
 class SearchState:

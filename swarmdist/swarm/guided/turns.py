@@ -2,10 +2,10 @@
 
 from typing import Literal, get_args
 
-from swarmdist.swarm.guided.archive import Point
-from swarmdist.swarm.guided.descent import Descent
-from swarmdist.swarm.guided.patches import Rivals
+from swarmdist.swarm.guided.local.descent import Descent
+from swarmdist.swarm.guided.sources.patches import Rivals
 from swarmdist.swarm.guided.state import SearchState
+from swarmdist.swarm.models.archive import Point
 
 Source = Literal["descent", "swarm", "restarts", "mutations"]
 

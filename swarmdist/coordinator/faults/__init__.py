@@ -1,0 +1,1 @@
+"""Telling the faults of machines from the failures of designs."""

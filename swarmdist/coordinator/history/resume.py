@@ -1,0 +1,153 @@
+"""Continuing a run from its journal. The algorithm is shown the results; it need not propose them again."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from swarmdist.backends.base import HEAD_LOST
+from swarmdist.coordinator.faults.outages import Outages
+from swarmdist.coordinator.faults.retries import may_retry
+from swarmdist.coordinator.history.admission import admit_result
+from swarmdist.coordinator.history.statement import Statement, differences, has_state
+from swarmdist.coordinator.recorder import Recorder
+from swarmdist.errors import EvaluationError, InputError
+from swarmdist.problem.designs import Key, design_key
+from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
+from swarmdist.problem.objectives import signs_in
+from swarmdist.problem.simulator import Outcome, Simulator
+from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import Simulation
+
+_ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
+
+
+def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluator, folder: Path, accept: bool) -> bool:
+    """Refuse to mix the results of two problems. Returns whether the problem changed in a way that is allowed."""
+    changes = list(differences(ledger.problem, statement))
+    results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
+    if not results:
+        return ledger.problem != statement
+    if not evaluator.sampling and any(simulation.objective is None for simulation in results):
+        raise InputError(
+            f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
+            f"with --warm-start {folder}."
+        )
+    if ledger.best and (cause := evaluator.failure_code(ledger.best.outputs or {})):
+        raise InputError(
+            f"{folder} has simulation {ledger.best.id} as its best, whose {cause}. Use a new --run-dir with "
+            f"--warm-start {folder}, which leaves such results out."
+        )
+    if not changes and evaluator.has_callables:  # their fingerprints leave out what they hold, so try them
+        changes = ["a callable constraint judges differently"] * any(_judged_anew(s, evaluator) for s in results)
+    if ledger.noisy and not statement.get("noisy"):
+        raise InputError(
+            f"{folder} holds a noisy run, whose answer rests on estimates. Keep noisy = true, or start anew."
+        )
+    if changes in ([], ["noisy was added"]):
+        return bool(changes)
+    what = f"{folder} holds a run of another problem: {'; '.join(changes[:5])}{'; ...' if changes[5:] else '.'}"
+    way_out = f"To build on its results, use a new --run-dir with --warm-start {folder}."
+    if not accept:
+        raise InputError(f"{what} {way_out} If the edit is harmless, add --accept-changes.")
+    turned = [*signs_in(statement).values()] != [*signs_in(ledger.problem).values()]
+    for simulation in results:
+        if turned or not _still_holds(simulation, evaluator):
+            raise InputError(
+                f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}"
+            )
+    return True
+
+
+def _judged_anew(simulation: Simulation, evaluator: Evaluator) -> bool:
+    return simulation.feasible and bool(evaluator.check(simulation.x).violation)
+
+
+def doubts(ledger: Ledger, statement: Statement) -> Iterator[tuple[str, str]]:
+    """Why the results so far might be another simulator's, though that is not certain enough to refuse them."""
+    if not any(simulation.status == "ok" for simulation in ledger.simulations):
+        return
+    old, new = ledger.problem["simulator"], statement["simulator"]
+    advice = "If it affects outputs, start a new run."
+    if old.get("numbers") != new.get("numbers"):  # often a switch or a counter
+        yield "numbers", f"A number that the simulator refers to has changed. {advice}"
+    elif "state" in old and old.get("globals") != new.get("globals"):
+        yield "globals", f"A global, or code that the simulator calls, has changed. {advice}"
+    if has_state(statement) and "state" not in old:
+        yield "state", "This run did not record the simulator's state. If that has changed, start a new run."
+    elif opaque := new.get("opaque"):
+        text = (
+            f"The simulator's '{opaque[0]}' cannot be fingerprinted. If it has changed, start a new run. A text "
+            "attribute 'fingerprint' on the simulator settles this."
+        )
+        yield "opaque", text
+
+
+def _still_holds(simulation: Simulation, evaluator: Evaluator) -> bool:
+    try:
+        x, _ = evaluator.codec.place(simulation.x)
+        assessment = evaluator.assess(x, simulation.outputs or {})
+        feasible = not assessment.violation and not evaluator.check(x).violation
+    except (InputError, EvaluationError):
+        return False
+    now = evaluator.unsigned(assessment.objectives or [assessment.objective or 0.0])
+    before = simulation.objectives.values() if evaluator.several and simulation.objectives else [simulation.objective]
+    same_objective = all(math.isclose(a, b or 0.0, rel_tol=1e-12) for a, b in zip(now, before, strict=True))
+    return x == simulation.x and same_objective and feasible == simulation.feasible
+
+
+def close_in_flight(recorder: Recorder) -> None:
+    """Count the attempts that were under way when the last coordinator died."""
+    for simulation in recorder.ledger.simulations:
+        if simulation.status == "running":
+            recorder.record("ended", id=simulation.id, seconds=0.0, status="lost", cause=_ORPHANED, log=None)
+
+
+def _cut_short(simulation: Simulation, ledger: Ledger) -> bool:
+    """Whether its end says nothing of its design."""
+    return (
+        simulation.status == "cancelled"
+        or simulation.cause in (_ORPHANED, HEAD_LOST)
+        or simulation.id in ledger.excused
+    )
+
+
+def recall(recorder: Recorder, simulator: Simulator) -> Outages:
+    """Tell the algorithm every result so far, and queue the designs whose attempts were cut short."""
+    screen, evaluator, ledger = recorder.screen, recorder.screen.evaluator, recorder.ledger
+    changed_at = max((s["after"] for s in ledger.sessions if "problem" in s), default=0)
+    last: dict[tuple[Key, int], Simulation] = {}
+    attempts: Counter[tuple[Key, int]] = Counter()
+    results: Counter[Key] = Counter()  # under noise, each ends one trial of its design
+    for simulation in ledger.simulations:
+        design = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables})
+        key = design, results[design]
+        results[design] += screen.noisy and simulation.status == "ok"
+        unfinished = _cut_short(simulation, ledger)
+        if simulation.status == "ok" or unfinished or simulation.id > changed_at:  # an edit may have cured a failure
+            last[key] = simulation
+            attempts[key] += not unfinished
+    outages = Outages(screen, enabled=simulator.retries != 0)
+    for key, simulation in sorted(last.items(), key=lambda pair: pair[1].id):
+        try:
+            x, position = evaluator.codec.place(simulation.x)
+        except InputError:  # it never had a result, and an edit has put it out of bounds
+            continue
+        cheap, outputs = evaluator.check(x), simulation.outputs
+        if (screen.knows(x) and not key[1]) or (outputs is None and cheap.violation and screen.enabled):
+            continue
+        trial = screen.admit(x, position, cheap)
+        trial.attempts, trial.result, trial.proposer = attempts[key], simulation, simulation.proposer
+        if outputs is None and (
+            _cut_short(simulation, ledger) or may_retry(simulator, simulation.status, trial.attempts)
+        ):
+            screen.queue(trial)
+        elif admit_result(recorder, trial, Outcome("failed" if outputs is None else "ok", outputs)):
+            if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
+                evaluator.margins(x, cheap, outputs)
+            if simulation.pool:
+                outages.recall(trial, None)
+        elif outputs is None:  # else it holds a failure code that has been declared since
+            outages.recall(trial, simulation.cause or "")
+    outages.resume()
+    return outages

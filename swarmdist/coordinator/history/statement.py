@@ -1,0 +1,124 @@
+"""The statement of a problem that a journal keeps, and how two statements differ."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NotRequired, TypedDict, cast
+
+from swarmdist.adapters.files.fingerprints import digest, function_digests
+from swarmdist.adapters.functions.function import Function
+from swarmdist.errors import InputError, shorten
+from swarmdist.problem.constraints import Comparison, Constraint
+from swarmdist.problem.objectives import describe_objectives
+from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.simulator import Simulator
+
+_FINGERPRINTED = ("simulator.templates.", "simulator.files.", "simulator.source")
+_UNCERTAIN = ("simulator.numbers", "simulator.globals", "simulator.opaque")  # a change there only draws a warning
+_LATER_KEYS = ("state", "globals", "opaque", "given")  # of a simulator: stored runs may have been made without them
+
+
+class Statement(TypedDict):
+    """A problem as the journal holds it."""
+
+    name: str | None
+    variables: dict[str, dict[str, Any]]
+    minimize: NotRequired[str | list[str]]
+    maximize: NotRequired[str | list[str]]
+    constraints: list[str]
+    define: dict[str, Any]
+    data: NotRequired[dict[str, Any]]
+    simulator: dict[str, Any]  # what tells it from another
+    noisy: NotRequired[bool]
+    tolerances: NotRequired[dict[str, Any]]  # the default ones that are scaled to their limits, by rule
+
+
+def simulator_of(problem: Problem) -> Simulator:
+    """The problem's simulator, ready to run."""
+    if problem.simulator is None:
+        raise InputError("the problem has no simulator. Give it one, or evaluate designs yourself with Optimizer.")
+    return compiled(problem).simulator or Function(problem.simulator).bind(compiled(problem).definitions)
+
+
+def _describe_constraint(constraint: Constraint) -> str:
+    rule = constraint.rule
+    if callable(rule):
+        name, fingerprint = getattr(rule, "__name__", "callable"), digest("".join(function_digests(rule)))
+        rule = f"{name}#{fingerprint} {'==' if constraint.equality else '<='} 0"
+    return str(rule) if constraint.tolerance is None else f"{rule} within {constraint.tolerance:g}"
+
+
+def _scaled_tolerances(problem: Problem) -> dict[str, Any]:
+    links = (link for own in compiled(problem).links for link in own if isinstance(link, Comparison))
+    return {link.excess.text: link.tolerance for link in links if link.scaled}
+
+
+def describe(
+    problem: Problem, simulator: Simulator | None, unscaled: Collection[str] = (), noisy: bool = False
+) -> Statement:
+    """The problem as JSON. The equalities in `unscaled` keep the absolute default tolerance."""
+    parts = compiled(problem)
+    scaled = {rule: width for rule, width in _scaled_tolerances(problem).items() if rule not in unscaled}
+    defined = parts.definitions.describe(problem.define)
+    statement = {
+        "name": problem.name,
+        "variables": {name: variable.describe() for name, variable in problem.variables.items()},
+        **describe_objectives(parts.objectives),
+        "constraints": [_describe_constraint(constraint) for constraint in problem.constraints],
+        "define": {name: value for name, value in defined.items() if name not in parts.data},
+        **({"data": parts.definitions.describe(parts.data)} if parts.data else {}),
+        "simulator": simulator.describe() if simulator else {},
+        **({"noisy": True} if parts.noisy or noisy else {}),
+        **({"tolerances": scaled} if scaled else {}),
+    }
+    return cast(Statement, statement)
+
+
+def stateless(statement: Mapping[str, Any]) -> dict[str, Any]:
+    """The statement as a run that fingerprinted no state would hold it."""
+    return {**statement, "simulator": {k: v for k, v in statement["simulator"].items() if k not in _LATER_KEYS}}
+
+
+def has_state(statement: Mapping[str, Any]) -> bool:
+    return bool(statement["simulator"].get("state") or statement["simulator"].get("opaque"))
+
+
+def unscaled_equalities(stored: Mapping[str, Any], problem: Problem) -> list[str]:
+    """The equalities for which a stored run has the absolute default tolerance, where a new run would scale it."""
+    bare = set(map(_squeezed, stored.get("constraints", ()))) - set(map(_squeezed, stored.get("tolerances", ())))
+    return [rule for rule in _scaled_tolerances(problem) if _squeezed(rule) in bare]
+
+
+def _squeezed(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_squeezed, value))
+    return "".join(value.split()) if isinstance(value, str) else value
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """What changed, in words. The name, the spacing of expressions and the order of constraints do not count."""
+    for key in dict.fromkeys([*old, *new]):
+        path, before, after = prefix + key, old.get(key), new.get(key)
+        if (
+            path in ("name", "tolerances", *_UNCERTAIN)
+            or before == after
+            or (key == "start" and prefix.count(".") == 2 and prefix.startswith("variables."))
+            or (path in ("simulator.state", "simulator.given") and key not in old)
+        ):
+            continue
+        if path == "constraints":
+            for verb, these, those in (("removed", old[key], new[key]), ("added", new[key], old[key])):
+                others = set(map(_squeezed, those))
+                yield from (
+                    f'constraint "{shorten(rule)}" was {verb}' for rule in these if _squeezed(rule) not in others
+                )
+        elif key not in old or key not in new:
+            yield f"{path} was {'added' if key in new else 'removed'}"
+        elif isinstance(before, dict) and isinstance(after, dict):
+            yield from differences(before, after, f"{path}.")
+        elif path.startswith("simulator.state."):
+            yield f"the simulator's '{key}' is different"
+        elif path.startswith("data."):
+            yield f"{path} has other values"
+        elif path.startswith(_FINGERPRINTED):
+            yield f"{path} was edited"
+        elif path.startswith("simulator") or _squeezed(before) != _squeezed(after):
+            yield f"{path} was {shorten(str(before), 50)} and is now {shorten(str(after), 50)}"

@@ -1,0 +1,1 @@
+"""Noticing that a result may be wrong."""

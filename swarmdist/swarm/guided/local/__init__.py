@@ -1,0 +1,1 @@
+"""The descent in a trust region."""

@@ -1,0 +1,1 @@
+"""The sources of proposals, and the draws and scores that they share."""

@@ -1,0 +1,55 @@
+"""The results that a noisy simulator has given for one design."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.variables import Design
+from swarmdist.swarm.models.archive import Point
+
+_BATCHES = 4  # sites that one design may take. Their scatter shows the noise; more would crowd out other designs
+
+
+def _mean(points: Sequence[Point]) -> Point:
+    """Rows and terms are averaged over the results in which they are as long as in the latest."""
+    last = points[-1]
+    if len(points) == 1:
+        return last
+    objectives = np.mean([point.objectives for point in points], axis=0).tolist()
+    rows = np.mean([point.rows for point in points if len(point.rows) == len(last.rows)], axis=0)
+    if terms := last.terms:
+        alike = [point.terms.values for point in points if point.terms and point.terms.lengths == terms.lengths]
+        terms = terms._replace(values=[np.mean(own, axis=0) for own in zip(*alike, strict=True)])
+    feasible = last.ok and not last.cheap_violation and not (rows > 0).any()
+    return replace(last, objective=objectives[0], objectives=objectives, rows=rows, terms=terms, feasible=feasible)
+
+
+class Replicates:
+    def __init__(self, x: Design, position: Array) -> None:
+        self.x, self.position = x, position
+        self.ids: list[int] = []  # of its simulations
+        self.varies: Mask = np.zeros(0, dtype=bool)  # for each objective and row, once it has been repeated
+        self._points: list[Point] = []
+        self._batches: list[tuple[Point, int, Replicates]] = []
+
+    def add(self, point: Point, simulation: int) -> None:
+        self.ids.append(simulation)
+        self._points.append(point)
+        self.mean, self._batches = _mean([own for own in self._points if own.ok] or [point]), []
+        alike = [[*own.objectives, *own.rows] for own in self._points if len(own.rows) == len(point.rows)]
+        self.varies = np.ptp(alike, axis=0) > 0 if alike[1:] else self.varies
+
+    @property
+    def passes(self) -> bool:
+        """Whether it has never broken a flag."""
+        return all(point.passes for point in self._points if point.ok)
+
+    def batches(self) -> list[tuple[Point, int, "Replicates"]]:
+        """A few means, each with its number of results."""
+        if not self._batches:
+            good = [point for point in self._points if point.ok]
+            groups = (good[first::_BATCHES] for first in range(min(len(good), _BATCHES)))
+            self._batches = [(_mean(group), len(group), self) for group in groups]
+        return self._batches
