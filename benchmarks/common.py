@@ -9,8 +9,22 @@ from typing import Any
 ROOT = Path(__file__).parents[1]
 CLASSICS = ["welded-beam", "pressure-vessel", "speed-reducer", "spring"]
 
+BRIEF = "--brief" in sys.argv  # known before the sections are defined
+
 Rows = Iterator[Iterable[object]]  # the first is the header
 Section = Callable[[argparse.Namespace], Rows]
+
+
+def seeds(count: int) -> int:
+    return 1 if BRIEF else count
+
+
+def budget(count: int) -> int:
+    return min(count, 10) if BRIEF else count
+
+
+def some(items: Iterable[Any]) -> list[Any]:
+    return list(items)[: 1 if BRIEF else None]
 
 
 def ert(entry: Mapping[str, Any]) -> str:
@@ -26,6 +40,7 @@ def main(*sections: Section) -> None:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(by_name)}; default: all")
     parser.add_argument("--backend", choices=["ray", "inline"], default="ray", help="where many-run sections go")
     parser.add_argument("--out", type=Path, help="keep finished runs here, and do not repeat those that are there")
+    parser.add_argument("--brief", action="store_true", help="only try the script: one problem, one seed, ten results")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(by_name):
         parser.error(f"there is no section {unknown.pop()}")

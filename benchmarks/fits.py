@@ -1,14 +1,15 @@
 """Measure calibration: `guided` beside least-squares solvers, on curves with 1% noise. Needs the extra `peers`."""
 
-import contextlib
 import statistics
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import Rows, main
+from common import Rows, budget, main, seeds, some
+from meter import Meter, expected_running_time
 from scipy.optimize import least_squares
 
 import swarmdist as sd
@@ -46,22 +47,19 @@ FITS = {
 }
 
 
-class Over(BaseException):
-    """Ends a solver from inside its residuals."""
-
-
 class Trial:
     """One run, until the misfit is within 10% of the least or 40 simulations per parameter are spent."""
 
     def __init__(self, fit: Fit, seed: int) -> None:
-        self.curve, self.rng, self.spent, self.hit = fit.curve, np.random.default_rng(seed), 0, False
+        self.curve, self.rng = fit.curve, np.random.default_rng(seed)
         self.variables = {f"p{i}": sd.Real(low, high, log=fit.log) for i, (low, _, high) in enumerate(fit.parameters)}
         low, true, high = np.transpose(fit.parameters)
         exact = fit.curve(true)
         self.measured = exact + np.random.default_rng(1).normal(0, 0.01 * exact.std(), len(exact))
         best = least_squares(lambda p: fit.curve(p) - self.measured, true, bounds=(low, high), x_scale=true)
         self.least = best.fun @ best.fun
-        self.goal, self.budget = 1.1 * self.least, 40 * len(true)
+        self.goal = 1.1 * self.least
+        self.meter = Meter(self._misfit, budget(40 * len(true)), self.goal)
 
     def start(self) -> Any:
         return self.rng.random(len(self.variables))
@@ -71,27 +69,26 @@ class Trial:
             name: kind.value(u) for (name, kind), u in zip(self.variables.items(), position.clip(0, 1), strict=True)
         }
 
+    def _misfit(self, values: Any) -> tuple[float, list[float], Any]:
+        y = self.curve(np.array(values))
+        return np.sum((y - self.measured) ** 2), [], y
+
     def simulate(self, x: dict[str, float]) -> dict[str, Any]:
-        if self.hit or self.spent == self.budget:
-            raise Over
-        y = self.curve(np.fromiter(x.values(), float))
-        self.spent, self.hit = self.spent + 1, np.sum((y - self.measured) ** 2) <= self.goal
-        return {"y": y}
+        return {"y": self.meter(list(x.values()))[2]}
 
     def residuals(self, position: Any) -> Any:
         return (self.simulate(self.design(position))["y"] - self.measured) / self.measured.std()
 
-    def problem(self) -> sd.Problem:
+    def problem(self, metered: bool = False) -> sd.Problem:
+        simulate = self.simulate if metered else lambda x: {"y": self.curve(np.array([*x.values()]))}
         stated = {"data": {"measured": self.measured}, "minimize": "sum((y - measured)^2)"}
-        return sd.Problem(
-            variables=self.variables, simulator=lambda x: {"y": self.curve(np.array([*x.values()]))}, **stated
-        )
+        return sd.Problem(variables=self.variables, simulator=simulate, **stated)
 
 
 def _guided(trial: Trial, algorithm: str = "guided") -> None:
     start, seed = trial.design(trial.start()), int(trial.rng.integers(10**6))
     options = {"warm_start": start, "seed": seed, "algorithm": algorithm, "target": trial.goal}
-    sd.optimize(trial.problem(), trial.budget, backend="inline", **options)
+    sd.optimize(trial.problem(metered=True), trial.meter.budget, backend="inline", **options)
 
 
 def _scipy(trial: Trial) -> None:
@@ -109,28 +106,25 @@ def _dfols(trial: Trial) -> None:
 
 def fits(arguments: Namespace) -> Rows:
     """ERT over 10 seeds. Every solver has the same random starts, and the peers are restarted."""
-    yield "Solver", *FITS
+    yield "Solver", *some(FITS)
     solvers = {"`guided`": _guided, "Without `terms`": lambda trial: _guided(trial, "guided:without=terms")}
-    for name, solve in (solvers | {"SciPy's `least_squares`": _scipy, "DFO-LS": _dfols}).items():
+    for name, solve in some((solvers | {"SciPy's `least_squares`": _scipy, "DFO-LS": _dfols}).items()):
         cells = []
-        for fit in FITS.values():
-            trials = [Trial(fit, seed) for seed in range(10)]
-            for trial in trials:
-                with contextlib.suppress(Over):
-                    solve(trial)
-            spent, hits = (sum(getattr(trial, key) for trial in trials) for key in ("spent", "hit"))
-            cells.append(f"{spent / hits:.1f}" + f" ({hits}/10)" * int(hits < 10) if hits else "never")
+        for fit in some(FITS.values()):
+            trials = [Trial(fit, seed) for seed in range(seeds(10))]
+            runs = [trial.meter.run(partial(solve, trial)).values for trial in trials]
+            cells.append(expected_running_time(runs, trials[0].goal))
         yield name, *cells
 
 
 def thinking(arguments: Namespace) -> Rows:
     """Milliseconds per proposal over 200 simulations, on the aquifer's 12 parameters with its curve resampled."""
     yield "Residuals", "Median", "Mean"
-    for count in (1000, 100_000):
+    for count in some((1000, 100_000)):
         places = np.linspace(0, 68, count)
         fit = FITS["aquifer"]._replace(curve=lambda p, places=places: np.interp(places, range(69), _heads(p)))
         optimizer, seconds = sd.Optimizer(Trial(fit, 0).problem(), 200, seed=0), []
-        for _ in range(200):
+        for _ in range(budget(200)):
             began, x = time.perf_counter(), optimizer.ask()
             seconds.append(time.perf_counter() - began)
             optimizer.tell(x, {"y": fit.curve(np.fromiter(x.values(), float))})

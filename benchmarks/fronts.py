@@ -7,19 +7,21 @@ import statistics
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from common import Rows, main
+from common import Rows, budget, main, seeds, some
+from meter import Meter
 
 import swarmdist as sd
 
-PROBLEMS = list(map(sd.benchmarks.get, sd.benchmarks.names(fronts=True)))
-BUDGETS = (50, 100)
+PROBLEMS = some(map(sd.benchmarks.get, sd.benchmarks.names(fronts=True)))
+BUDGETS = budget(50), budget(100)
 Simulate = Callable[[list[Any]], tuple[list[float], list[float]]]
 
 
-def _guided(benchmark: Any, simulate: Simulate, seed: int, budget: int = BUDGETS[-1], **options: Any) -> None:
+def _guided(benchmark: Any, simulate: Simulate, seed: int, count: int = BUDGETS[-1], **options: Any) -> None:
     names = [f"f{index}" for index in range(len(benchmark.ideal))]
 
     def outputs(x: dict[str, Any]) -> dict[str, Any]:
@@ -27,7 +29,7 @@ def _guided(benchmark: Any, simulate: Simulate, seed: int, budget: int = BUDGETS
         return dict(zip(names, f, strict=True)) | {"g": g}
 
     problem = sd.Problem(variables=benchmark.variables, simulator=outputs, minimize=names, constraints="g <= 0")
-    sd.optimize(problem, budget, seed=seed, **{"backend": "inline", **options})
+    sd.optimize(problem, count, seed=seed, **{"backend": "inline", **options})
 
 
 def _nsga2(benchmark: Any, simulate: Simulate, seed: int) -> None:
@@ -68,22 +70,20 @@ def _optuna(sampler: str) -> Callable[[Any, Simulate, int], None]:
     return solve
 
 
-def _row(name: str, solve: Callable[..., None], seeds: int, budgets: tuple[int, ...] = BUDGETS) -> list[Any]:
+def _values(benchmark: Any, x: list[Any]) -> tuple[list[float], list[float]]:
+    f, g, _ = benchmark.values(x)
+    return f, g or [-1.0]
+
+
+def _row(name: str, solve: Callable[..., None], count: int, budgets: tuple[int, ...] = BUDGETS) -> list[Any]:
     cells, began = [], time.process_time()
     for benchmark in PROBLEMS:
-        shares = []
-        for seed in range(seeds):
-            calls: list[tuple[list[float], list[float]]] = []
-
-            def simulate(x: list[Any], benchmark: Any = benchmark, calls: Any = calls) -> Any:
-                f, g, _ = benchmark.values(x)
-                calls.append((f, g or [-1.0]))
-                return calls[-1]
-
-            solve(benchmark, simulate, seed)
-            shares.append([benchmark.share([f for f, g in calls[:n] if max(g) <= 0]) for n in budgets])
-        cells.append(", ".join(f"{statistics.median(own):.3f}" for own in zip(*shares, strict=True)))
-    return [name, seeds, *cells, f"{1e3 * (time.process_time() - began) / (seeds * len(PROBLEMS) * budgets[-1]):.0f}"]
+        meters = [Meter(partial(_values, benchmark), budgets[-1]) for _ in range(seeds(count))]
+        for seed, meter in enumerate(meters):
+            meter.run(partial(solve, benchmark, meter, seed))
+        shares = (statistics.median(benchmark.share(meter.feasible(n)) for meter in meters) for n in budgets)
+        cells.append(", ".join(f"{share:.3f}" for share in shares))
+    return [name, count, *cells, f"{1e3 * (time.process_time() - began) / (count * len(PROBLEMS) * budgets[-1]):.0f}"]
 
 
 HEADER = ("Solver", "Seeds", *(benchmark.name for benchmark in PROBLEMS), "ms a proposal")
@@ -94,7 +94,7 @@ def guided(arguments: Namespace) -> Rows:
     yield HEADER
     yield _row("`guided`", _guided, 10)
     options = {"backend": "virtual", "workers": 16, "durations": "lognormal:1,0.5"}
-    yield _row("`guided`, 16 workers, 120", lambda *own: _guided(*own, budget=120, **options), 10, (120,))
+    yield _row("`guided`, 16 workers, 120", lambda *own: _guided(*own, count=budget(120), **options), 10, (120,))
 
 
 def peers(arguments: Namespace) -> Rows:

@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 import unseen
 import untidy
-from common import CLASSICS, ROOT, Rows, ert, main, where
+from common import CLASSICS, ROOT, Rows, budget, ert, main, seeds, some, where
 
 import swarmdist as sd
 from swarmdist.swarm.guided.settings import Part
@@ -38,7 +38,12 @@ TROUBLES = [
 def classics(arguments: Namespace) -> Rows:
     """ERT over 30 seeds with a budget of 500, and the mean number of cheap checks up to the hit."""
     yield "Problem", "Cheap, 1%", "Cheap, 0.01%", "Simulated, 1%", "8 workers, cheap, 1%", "Cheap checks to 1%, 0.01%"
-    common: dict[str, Any] = {"problems": CLASSICS, "seeds": 30, "budget": 500, **where(arguments, "classics")}
+    common: dict[str, Any] = {
+        "problems": some(CLASSICS),
+        "seeds": seeds(30),
+        "budget": budget(500),
+        **where(arguments, "classics"),
+    }
     cheap = sd.bench(**common, gaps=[0.01, 0.0001]).to_list()
     simulated = sd.bench(**common, gaps=[0.01], constraints="simulated").to_list()
     parallel = sd.bench(**common, gaps=[0.01], workers=8, durations="lognormal:1,0.5").to_list()
@@ -51,7 +56,10 @@ def catalogue(arguments: Namespace) -> Rows:
     """ERT to 1% over 10 seeds with a budget of 500."""
     yield "Problem", *MODES
     kept = where(arguments, "catalogue")
-    columns = [sd.bench(OTHERS, "guided", 10, 500, gaps=[0.01], constraints=mode, **kept).to_list() for mode in MODES]
+    columns = [
+        sd.bench(some(OTHERS), "guided", seeds(10), budget(500), gaps=[0.01], constraints=mode, **kept).to_list()
+        for mode in MODES
+    ]
     for entries in zip(*columns, strict=True):
         yield entries[0]["problem"], *map(ert, entries)
 
@@ -70,68 +78,65 @@ def large(arguments: Namespace) -> Rows:
 def real(arguments: Namespace) -> Rows:
     """The studies under adapters/, through the real simulators, on one worker."""
     yield "Study", "Threshold", "Budget", "Hits", "Median simulations to it", "Median objective at the budget"
-    for name, threshold, budget, seeds in REAL:
+    for name, threshold, most, count in REAL:
         options = {"thresholds": [threshold], "full_budget": True, **where(arguments, "real")}
-        (entry,) = sd.bench(ROOT / "adapters" / name, "guided", seeds, budget, **options).to_list()
+        (entry,) = sd.bench(ROOT / "adapters" / name, "guided", count, most, **options).to_list()
         final = f"{entry['fixed_budget']['median']:.6g}"
-        yield name, f"{threshold:.6g}", budget, f"{entry['hits']}/{seeds}", entry["median"] or "never", final
+        yield name, f"{threshold:.6g}", most, f"{entry['hits']}/{count}", entry["median"] or "never", final
 
 
 def held_out(arguments: Namespace) -> Rows:
     """ERT to 1% over 10 seeds with a budget of 500, on problems that played no part in tuning."""
     yield "Problem", *MODES
-    for pair in zip(*map(unseen.problems, MODES), strict=True):
+    for pair in some(zip(*map(unseen.problems, MODES), strict=True)):
         cells = []
         for problem, best in pair:
             goal, kept = best + 0.01 * abs(best), where(arguments, "unseen")
-            cells.append(ert(sd.bench(problem, "guided", 10, 500, thresholds=[goal], **kept).to_list()[0]))
+            cells.append(
+                ert(sd.bench(problem, "guided", seeds(10), budget(500), thresholds=[goal], **kept).to_list()[0])
+            )
         yield pair[0][0].name, *cells
 
 
 def troubles(arguments: Namespace) -> Rows:
     """Ten seeds on the problems of untidy.py, each run until it is within 1% or its budget is spent."""
     yield "Problem", "Budget", "Feasible", "Within 1%", "Median error", "Median simulations"
-    for case in untidy.CASES:
-        problem, best, start, budget = case()
+    for case in some(untidy.CASES):
+        problem, best, start, most = case()
         options: dict[str, Any] = {"backend": "inline", "warm_start": start, "target": 1.01 * best}
-        results = [sd.optimize(problem, budget, seed=seed, **options) for seed in range(10, 20)]
+        results = [sd.optimize(problem, budget(most), seed=seed, **options) for seed in some(range(10, 20))]
         errors = [result.best.objective / best - 1 if result.best else math.inf for result in results]
         counts = (f"{sum(error <= limit for error in errors)}/10" for limit in (1e9, 0.01))
         spent = statistics.median(result.counts.started for result in results)
-        yield case.__name__, budget, *counts, f"{statistics.median(errors):.1%}", f"{spent:.0f}"
-
-
-def _cliff(x: dict[str, float]) -> float | None:
-    """A bowl whose lowest part the simulator cannot compute."""
-    return 1 + sum(value**2 for value in x.values()) if sum(x.values()) >= 1.5 else None
+        yield case.__name__, most, *counts, f"{statistics.median(errors):.1%}", f"{spent:.0f}"
 
 
 def ablation(arguments: Namespace) -> Rows:
     """ERT to 1% over 10 seeds with a budget of 200, with one part switched off. A + marks simulated constraints."""
     names = ["pressure-vessel-wide", "g07", "welded-beam+", "g06+", "g12+", "g13+"]
     yield "Without", *names, "cliff"
-    cliff = sd.Problem(name="cliff", variables={f"x{i}": sd.Real(-1, 2) for i in range(4)}, simulator=_cliff)
+    cliff, least, *_ = untidy.cliff()
     for part in ("nothing", *(own for own in get_args(Part) if own not in {"terms", *dict(TROUBLES)})):
         algorithm = "guided" if part == "nothing" else f"guided:without={part}"
         common: dict[str, Any] = {"algorithms": algorithm, "seeds": 10, "budget": 200, **where(arguments, "ablation")}
         results = [sd.bench(n.rstrip("+"), gaps=[0.01], constraints=MODES["+" in n], **common) for n in names]
-        results.append(sd.bench(cliff, thresholds=[1.01 * (1 + 1.5**2 / 4)], **common))
+        results.append(sd.bench(cliff, thresholds=[1.01 * least], **common))
         yield part, *(ert(result.to_list()[0]) for result in results)
 
 
 def remedies(arguments: Namespace) -> Rows:
     """The median error over 5 seeds at the budget, with and without the part that is meant for a trouble."""
     yield "Part", "Problem", "Budget", "With", "Without"
-    for part, case in TROUBLES:
-        problem, best, start, budget = case()
+    for part, case in some(TROUBLES):
+        problem, best, start, most = case()
         cells = []
         for algorithm in ("guided", f"guided:without={part}"):
             options: dict[str, Any] = {"backend": "inline", "warm_start": start, "algorithm": algorithm}
-            found = (sd.optimize(problem, budget, seed=seed, **options).best for seed in range(10, 15))
+            found = (sd.optimize(problem, budget(most), seed=seed, **options).best for seed in some(range(10, 15)))
             cells.append(
                 f"{100 * statistics.median(own.objective / best - 1 if own else math.inf for own in found):.2g}%"
             )
-        yield part, case.__name__, budget, *cells
+        yield part, case.__name__, most, *cells
 
 
 def _drive(name: str, mode: str, count: int) -> tuple[list[float], list[int]]:

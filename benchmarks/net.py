@@ -133,7 +133,7 @@ def _report(arguments: argparse.Namespace, trees: list[Path]) -> Iterator[list[o
         before, after = (np.array([_costs(case, record) for record in own]) for own in records)
         picks = np.vstack([np.arange(len(old)), rng.integers(len(old), size=(_RESAMPLES, len(old)))])
         resampled = (after - before)[picks].mean(axis=1)
-        for group in (case.kind if case.workers == 1 else "many workers", "all"):
+        for group in (case.kind, "all"):
             groups.setdefault(group, []).append(resampled)
         means = [f"{np.exp(own[:, 0].mean()):.1f}" for own in (before, after)]
         thinking = f"{1e3 * np.exp(after[:, 2].mean()):.0f}"

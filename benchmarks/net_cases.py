@@ -37,7 +37,7 @@ class Case:
     hurried: bool = False  # every other proposal is made as if workers were waiting
 
     def on_many(self, budget: int, seeds: int) -> "Case":
-        return replace(self, workers=32, budget=budget, seeds=seeds)
+        return replace(self, kind="parallel", workers=32, budget=budget, seeds=seeds)
 
 
 def single(problem: sd.Problem, best: float, start: Any = None) -> Run:
@@ -113,6 +113,7 @@ def _alone() -> Iterator[Case]:
     yield from (_untidy(make, "failing", 10) for make in (untidy.working_island, untidy.sentinel, untidy.cliff))
     yield _untidy(untidy.flag_at_optimum, "flagged", 10)
     yield _untidy(untidy.violated_flag, "flagged", 6, (1, 0.2))
+    yield _untidy(untidy.rare_flags, "flagged", 8, (2,))
     yield _untidy(untidy.far_patch, "flagged", 6)
     yield from (_sized(sizing.tower, 20, 200, 6), _sized(sizing.wing, 12, 300, 6), _sized(sizing.tower, 40, 400, 3))
     yield from (_sized(sizing.beam, 60, 500, 3), _sized(sizing.panels, 100, 500, 3))

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import Rows, main
+from common import Rows, budget, main, seeds, some
 
 import swarmdist as sd
 
-SEEDS, BUDGET = 20, 300
+SEEDS, BUDGET = seeds(20), budget(300)
 _DEPTHS = [1, 1.2, 3, 3.2]
 _WIDTHS = [[10, 3, 17, 3.5, 1.7, 8], [0.05, 10, 17, 0.1, 8, 14], [3, 3.5, 1.7, 10, 17, 8], [17, 8, 0.05, 10, 0.1, 14]]
 _CENTRES = [
@@ -80,7 +80,7 @@ def problem(case: Case, level: float, seed: int) -> sd.Problem:
 
 def _rows(level: float) -> Rows:
     yield "Problem", "Noise", "Median true gap", "Truly infeasible", "Median error", "Within two standard errors"
-    for case in CASES:
+    for case in some(CASES):
         gaps, errors, broken, covered = [], [], 0, 0
         for seed in range(SEEDS):
             best = sd.optimize(problem(case, level, seed), BUDGET, backend="inline", seed=seed).best
@@ -89,7 +89,7 @@ def _rows(level: float) -> Rows:
             gaps.append((true - case.best) / abs(case.best))
             errors.append(abs(best.objective / true - 1))
             broken += bool((case.rows(x) > 0).any())
-            covered += abs(best.objective - true) <= 2 * best.error
+            covered += abs(best.objective - true) <= 2 * (best.error or 0.0)
         medians = (f"{statistics.median(own):.2%}" for own in (gaps, errors))
         yield case.name, f"{level:.0%}", next(medians), f"{broken}/{SEEDS}", next(medians), f"{covered}/{SEEDS}"
 

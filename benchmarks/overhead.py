@@ -12,7 +12,7 @@ from pathlib import Path
 from unittest import mock
 
 import psutil
-from common import Rows, main
+from common import Rows, budget, main, some
 
 import swarmdist as sd
 from swarmdist.backends.ray.session import embedded
@@ -169,7 +169,7 @@ def inline(arguments: Namespace) -> Rows:
 def journal(arguments: Namespace) -> Rows:
     """Opening a journal of welded-beam results, each with its seven constraint values, and writing its report."""
     yield "Results", "File, MB", "Seconds to open", "Peak memory, MB", "Seconds for the report"
-    for count in (25_000, 50_000, 100_000):
+    for count in some(map(budget, (25_000, 50_000, 100_000))):
         with tempfile.TemporaryDirectory() as folder:
             algorithm = sd.configure("sf", particles=count)  # random designs: the quickest way to that many results
             options = {"backend": "virtual", "workers": 16, "durations": "lognormal:60,1", "seed": 0}

@@ -55,6 +55,11 @@ def violated_flag() -> Case:
     return _case(8, lambda z: {"value": _bowl(z, 0.25), "g": any(abs(z[:3] - 0.7) > 0.125)}, 1.316875, None, 200, True)
 
 
+def rare_flags() -> Case:
+    """Four flags, which pass together in 0.16% of the box."""
+    return _case(6, lambda z: {"value": sum(z), "g": abs(z[:4] - 0.7) > 0.1}, 2.4, None, 150, True)
+
+
 def far_patch() -> Case:
     """A flag passes round the start, and in a small, better patch that the objective does not point to."""
 

@@ -8,6 +8,7 @@ import textwrap
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import swarmdist as sd
@@ -33,6 +34,25 @@ def bowl(x):
 
 def plane(simulator=bowl, **stated):
     return sd.Problem(variables=PLANE, simulator=simulator, **stated)
+
+
+def cube(size, simulate, low=0, **stated):
+    """A problem of reals from `low` to 1, whose simulator takes them as an array."""
+    variables = {f"x{index}": sd.Real(low, 1) for index in range(size)}
+    return sd.Problem(variables=variables, simulator=lambda x: simulate(np.fromiter(x.values(), float)), **stated)
+
+
+def told(problem, designs, **options):
+    """The search, once it has been told the results of some designs. Each is a row of values."""
+    optimizer = sd.Optimizer(problem, 1000, seed=0, **options)
+    for values in designs:
+        x = dict(zip(problem.variables, list(values), strict=True))
+        optimizer.tell(x, problem.simulator(x))
+    return optimizer._screen._algorithm
+
+
+def scattered(count, size):
+    return np.random.default_rng(0).uniform(0.05, 0.95, (count, size))
 
 
 def inline(problem, budget=None, **options):

@@ -35,7 +35,7 @@ def test_the_readmes_commands():
     result = cli_json(*first.rpartition("swarmdist ")[2].split(), "--seed", 0)
     assert result["best"]["objective"] == pytest.approx(1.724852, rel=0.01)
     assert result["warnings"] == []
-    assert second in (ROOT / ".ci/run").read_text()
+    assert second.splitlines()[-1] in (ROOT / ".ci/run").read_text().splitlines()
 
 
 @pytest.mark.slow

@@ -17,7 +17,6 @@ pytestmark = pytest.mark.slow
     ("path", "budget", "worst"),
     [
         pytest.param("adapters/calculix", 40, 7000, marks=pytest.mark.needs("ccx")),
-        pytest.param("adapters/ngspice", 400, 0.1, marks=pytest.mark.needs("ngspice")),
         pytest.param("adapters/xfoil", 30, 0.016, marks=pytest.mark.needs("xfoil")),
         pytest.param("adapters/calibration", 40, 0.0066, marks=pytest.mark.needs("ngspice")),
         ("adapters/dakota", 25, 8.0),
@@ -29,6 +28,17 @@ pytestmark = pytest.mark.slow
 def test_a_study_finds_a_fair_design(path, budget, worst):
     result = inline(sd.load_study(ROOT / path).problem, budget, target=worst)
     assert (result.stop, result.warnings) == ("target", [])
+
+
+@pytest.mark.needs("ngspice")
+def test_the_amplifier_gives_its_best_known_power_and_a_search_draws_no_warning():
+    best = {"r1": 240e3, "r2": 82e3, "rc": 18e3, "re1": 560, "re2": 5100, "cin": 10e-6, "ce": 15e-6}
+    result = inline(sd.load_study(ROOT / "adapters/ngspice").problem, 30, warm_start=best)
+    assert (result.simulations[0].feasible, result.simulations[0].objective) == (
+        True,
+        pytest.approx(5.3116e-3, rel=1e-4),
+    )
+    assert (result.counts.started, result.warnings) == (30, [])
 
 
 def test_the_papers_experiments_rerun():

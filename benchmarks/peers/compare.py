@@ -7,52 +7,52 @@ import warnings
 from argparse import Namespace
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import NoReturn
 
 sys.path.append(str(Path(__file__).parents[1]))
 
-from common import CLASSICS, Rows, ert, main
-from meter import Meter
+from common import CLASSICS, Rows, budget, main, seeds, some
+from meter import expected_running_time
 from solvers import PEERS
+from unit_box import UnitBox
 
 import swarmdist as sd
-from swarmdist.experiments.plan import gap_threshold
-from swarmdist.experiments.statistics import fixed_threshold
-from swarmdist.experiments.trace import Trace
 
-BUDGET = 500
+BUDGET = budget(500)
 SEEDS = {"SLSQP": 30, "differential evolution": 30, "COBYQA": 10, "pymoo PSO": 10, "NOMAD": 3, "Optuna TPE": 3}
 
 
 def _solve(peer: str, problem: str, constraints: str, seed: int, target: float, answer: Connection) -> None:
-    def finish(trace: Trace) -> None:
-        answer.send(trace)
+    def end() -> NoReturn:
+        answer.send(box.meter.values)
         os._exit(0)  # the one way to stop every peer, since NOMAD swallows exceptions
 
     warnings.simplefilter("ignore")
-    meter = Meter(problem, constraints, seed, BUDGET, target, finish)
+    box = UnitBox(problem, constraints, seed, BUDGET, target)
+    box.meter.end = end
     while True:
-        PEERS[peer](meter)
+        PEERS[peer](box)
 
 
-def run(peer: str, problem: str, constraints: str, seed: int, target: float) -> Trace:
+def run(peer: str, problem: str, constraints: str, seed: int, target: float) -> list[float | None]:
     reader, writer = multiprocessing.Pipe(duplex=False)
     process = multiprocessing.Process(target=_solve, args=(peer, problem, constraints, seed, target, writer))
     process.start()
     writer.close()
-    trace: Trace = reader.recv()
+    values: list[float | None] = reader.recv()
     process.join()
-    return trace
+    return values
 
 
 def _table(constraints: str, gaps: list[float]) -> Rows:
-    yield "Peer", "Seeds", *CLASSICS
-    for peer, seeds in SEEDS.items():
+    yield "Peer", "Seeds", *some(CLASSICS)
+    for peer, count in some(SEEDS.items()):
         cells = []
-        for problem in CLASSICS:
-            goals = [gap_threshold(sd.benchmarks.get(problem).best_value, gap) for gap in gaps]
-            traces = [run(peer, problem, constraints, seed, min(goals)) for seed in range(seeds)]
-            cells.append("; ".join(ert({"runs": seeds, **fixed_threshold(traces, goal, False)}) for goal in goals))
-        yield peer, seeds, *cells
+        for problem in some(CLASSICS):
+            goals = [(1 + gap) * sd.benchmarks.get(problem).best_value for gap in gaps]
+            runs = [run(peer, problem, constraints, seed, min(goals)) for seed in range(seeds(count))]
+            cells.append("; ".join(expected_running_time(runs, goal) for goal in goals))
+        yield peer, count, *cells
 
 
 def cheap(arguments: Namespace) -> Rows:

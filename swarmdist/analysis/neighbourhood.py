@@ -19,17 +19,18 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView
-from swarmdist.swarm.guided.model_builder import ModelBuilder
 from swarmdist.swarm.interface import Evaluation, Space
-from swarmdist.swarm.models.archive import CAPACITY, Archive, Point, squared_distances, stack
-from swarmdist.swarm.models.scaling import Scaling
-from swarmdist.swarm.models.surrogate import Scales, Surrogate
+from swarmdist.swarm.models.archive import CAPACITY, Point
+from swarmdist.swarm.models.model import Model
+from swarmdist.swarm.models.modeller import Modeller
+from swarmdist.swarm.models.numerics import differences, squared_distances
+from swarmdist.swarm.models.sites import Sites
+from swarmdist.swarm.models.surrogate import Outputs
 
 _REPLICATES, _KEPT = 11, 0.8  # models, and the share of the sites that each has
 _SITES, _SITES_PER_VARIABLE = 120, 3
 _SPACINGS = (0.05, 0.1, 0.2, 0.4)  # of a site's distance, tried in turn until the sites are few enough
 _MOST_VALUES = 5 * 10**6  # of all the outputs that are read: detail against time
-_DIFFERENCE = 1e-5
 _BLIND = 1e-4  # of the box: results that differ by less along a direction say nothing of it
 AT_BOUND = 1e-4
 
@@ -63,10 +64,9 @@ class Neighbourhood:
         self.parts, self.evaluator = compiled(problem), Evaluator(problem)
         self.names, self.best = list(self.evaluator.codec.axes), best
         space = Space(self.evaluator, lambda u: self.evaluator.codec.design(u.tolist()), self.evaluator.check, bool)
-        self.scaling = Scaling(space)
-        self.archive = Archive(self.scaling)
-        self.builder = ModelBuilder(self.scaling, self.archive, space, ())
-        self.movable = self.scaling.movable & ~np.isin(self.names, self.evaluator.codec.resting(best.x))
+        self._modeller = Modeller(space)
+        self.scaling, self.archive = self._modeller.scaling, self._modeller.archive
+        self.movable = (space.levels != 1) & ~np.isin(self.names, self.evaluator.codec.resting(best.x))
         self.reals = ~self.scaling.discrete & self.movable
         self.z = self._place(best.x)
         self._simulations: dict[Point, Simulation] = {}
@@ -91,9 +91,9 @@ class Neighbourhood:
 
     def _add(self, z: Array, simulation: Simulation) -> Point:
         x, outputs = simulation.x, simulation.outputs or {}
-        objective, rows, violation, pieces, _ = self.evaluator.assess(x, outputs)
+        objective, rows, violation, pieces, _, spans = self.evaluator.assess(x, outputs)
         terms = self.evaluator.terms(x, outputs)
-        point = self.archive.add(z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms))
+        point = self.archive.add(z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms, (), spans))
         self._simulations[point] = simulation
         return point
 
@@ -132,29 +132,22 @@ class Neighbourhood:
         return np.asarray(directions.T[squares < _BLIND**2])
 
     def model(self, sites: list[Point], values: Array, poles: Array, together: bool = False) -> Predictor:
-        """Of the columns of `values`. Each row of `poles` holds values at which their quantities might be 0."""
-        scales = Scales.candidates(values, values.min(axis=0), values.max(axis=0), poles, True)
+        """Of the columns of `values`, whose quantities are 0 at the `poles`."""
         groups = np.zeros(values.shape[1], dtype=int) if together else None
-        z, options = np.array([point.z for point in sites]), self.builder.options(len(sites), [])
-        surrogate = Surrogate(self.scaling, z, values, *scales, options, groups=groups)
+        surrogate = self._modeller.surrogate(Sites.of(sites), Outputs(values, values[0], poles, groups=groups))
         return lambda z: surrogate.scales.undo(surrogate.predict(z)[0])
 
     def objective(self, sites: list[Point]) -> Predictor:
         """The pieces of the objective, as it is minimised."""
-        composite = self.builder.composite(sites, None)[0]
-        if composite and 0 in composite.at_sites:
-            return lambda z: composite.predict(z, False)[0][0]
-        pieces = stack([point.pieces for point in sites])
-        return self.model(sites, pieces, 0 * pieces[:1])
+        model = Model(self._modeller, Sites.of(sites))
+        return lambda z: model.plain_pieces(model.predict(z).pieces)
 
     def cheap_objective(self, z: Array) -> Array:
         return np.array([[self.evaluator.check(self.design(row)).objective] for row in z], dtype=float)
 
     def slopes(self, model: Predictor) -> tuple[Array, Array]:
         """A model's values at the best design, and a row of slopes along the real variables for each."""
-        steps = _DIFFERENCE * np.where(self.z > 0.5, -1.0, 1.0)
-        values = model(np.vstack([self.z, self.z + np.diag(steps)[self.reals]]))
-        return values[0], (values[1:] - values[0]).T / steps[self.reals]
+        return differences(model, self.z, np.eye(len(self.z))[self.reals])
 
     def stretch(self) -> Array:
         """The change of each real variable per unit of `z`."""

@@ -11,7 +11,8 @@ from swarmdist.analysis.neighbourhood import AT_BOUND, Neighbourhood, Unsupporte
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.models.archive import Point, stack
+from swarmdist.swarm.models.archive import Point
+from swarmdist.swarm.models.numerics import stack
 
 _SPACING = 3e-4  # of the box, between sites: local slopes against the simulator's last digits
 _ACTIVE = 5e-3  # of the box: a row further from its limit bears no load
@@ -42,8 +43,7 @@ def _link_rows(near: Neighbourhood, label: str, link: Comparison, sites: list[Po
     if link.simulated:
         known = stack([np.array(link.rows(near.scope(point))) for point in sites])
         kept = np.argsort(-known[0])[:_MOST_ROWS]
-        limit = float(np.max(link.limit)) or 1.0
-        values, slopes = near.slopes(near.model(sites, known[:, kept], np.outer([-limit, limit], np.ones(len(kept)))))
+        values, slopes = near.slopes(near.model(sites, known[:, kept], np.resize(link.pole, known.shape[1])[kept]))
     else:
         definitions = near.parts.definitions
         plan = definitions.plan(link.names)

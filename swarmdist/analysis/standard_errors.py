@@ -32,7 +32,7 @@ def _jacobians(near: Neighbourhood, misfit: Misfit) -> tuple[Array, Array]:
     slopes = []
     for sites in replicates:
         values = np.array([known[point][kept] for point in sites])
-        slopes.append(near.slopes(near.model(sites, values, 0 * values[:1], together=True))[1])
+        slopes.append(near.slopes(near.model(sites, values, 0 * values[0], together=True))[1])
     scale = math.sqrt(len(own) / len(kept))
     return scale * own[kept], scale * np.array(slopes)
 

@@ -25,6 +25,7 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.record.arrays import MOST_VALUES
+from swarmdist.swarm.guided.settings import GuidedSettings
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
@@ -41,7 +42,7 @@ def _evaluation(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
         array.array("d", own) if len(own) > MOST_VALUES else own for own in (simulated.rows, simulated.pieces)
     )
     known = simulated.objective, cheap.rows, cheap.violation, rows, simulated.violation, pieces
-    return Evaluation("ok", *known, _objectives=simulated.objectives)
+    return Evaluation("ok", *known, _objectives=simulated.objectives, _spans=simulated.spans)
 
 
 def _count_designs(codec: Codec) -> int:
@@ -92,7 +93,8 @@ class Screen:
         if self.noisy:
             from swarmdist.swarm.models.estimates import Estimates  # SciPy is slow to import
 
-            self.context._estimates = Estimates(self.context)
+            without = self._settings.without if isinstance(self._settings, GuidedSettings) else ()
+            self.context._estimates = Estimates(self.context.space, without)
         self._algorithm: Algorithm = self._settings.build(self.context)
         self._blas = ThreadpoolController() if self._algorithm.linear_algebra or self.noisy else None
 

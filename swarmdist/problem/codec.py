@@ -65,7 +65,7 @@ def _from_table(table: list[Value], levels: int, coordinate: float) -> Value:
 class Codec:
     """Rounds as the deck does, so that what is checked and recorded is what is simulated.
 
-    The `axes` of the box are the columns, but for fixed reals and the fixed elements of vectors.
+    The `axes` of the box are the columns, but for those that can take only one value.
     """
 
     def __init__(self, definitions: Definitions, formats: Mapping[str, Collection[Format]]) -> None:
@@ -78,7 +78,7 @@ class Codec:
         self._decoders: list[tuple[str, Callable[[float], Value]]] = []
         for name, variable in self.columns.items():
             decode: Callable[[float], Value] = variable.value
-            if variable.value(0.0) == variable.value(1.0) and (isinstance(variable, Real) or name not in variables):
+            if variable.value(0.0) == variable.value(1.0):
                 _check_printable(name, [variable.value(0.0)], formats.get(name, ()))
                 self._fixed[name] = variable.value(0.0)
                 continue

@@ -78,6 +78,14 @@ class Comparison:
             scaled = np.maximum(EQUALITY_TOLERANCE * np.minimum(self.limit, 1.0), _FINEST_TOLERANCE * self.limit)
             self.tolerance = np.where(self.limit > 0, scaled, EQUALITY_TOLERANCE).tolist()
         self.scaled = bool(np.any(np.asarray(self.tolerance) != constraint._tolerance(self.equality)))
+        # The rows where the side that varies is 0.
+        self.pole = np.ravel(
+            _allowing(
+                np.ravel(self.rise * np.asarray(constants[0] if constants else np.nan, dtype=float)).tolist(),
+                self.tolerance,
+                self.equality,
+            )
+        )
         self._defined = definitions.expressions
         behind = [self.excess, *(expression for _, expression in definitions.plan(self.names))]
         self._kinked = any(word in expression.text for expression in behind for word in ("max", "min", "abs"))

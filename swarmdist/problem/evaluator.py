@@ -31,6 +31,7 @@ class Assessment(NamedTuple):
     violation: float
     pieces: Sequence[float] = ()  # of an objective that is a maximum
     objectives: Sequence[float] = ()  # where there are several; `objective` is the first
+    spans: Sequence[int] = ()  # how many rows each simulated link gave
 
 
 @dataclass(frozen=True, slots=True)
@@ -228,18 +229,20 @@ class Evaluator:
             if not math.isfinite(value):
                 raise self._undefined(f'the objective "{shorten(expression.text)}"', expression, scope)
         rows: list[float] = []
+        spans = []
         for link in self._simulated:
             own = link.rows(scope)
             if not all(map(math.isfinite, own)):
                 raise self._undefined(f'the constraint "{shorten(link.label)}"', link.excess, scope)
             rows += own
+            spans.append(len(own))
         violation = sum([row for row in rows if row > 0], 0.0)
         if aimless:
             return Assessment(None, rows, violation)
         if self.several:
-            return Assessment(values[0], rows, violation, (), values)
+            return Assessment(values[0], rows, violation, (), values, spans)
         pieces = self.sign * self._objective.pieces(scope, self._definitions.expressions, upper=self.sign > 0)
-        return Assessment(values[0], rows, violation, pieces.tolist() if len(pieces) > 1 else ())
+        return Assessment(values[0], rows, violation, pieces.tolist() if len(pieces) > 1 else (), (), spans)
 
     @cached_property
     def grey_box(self) -> GreyBox:
@@ -251,7 +254,7 @@ class Evaluator:
             return None
         scope = self.scope(x, outputs)
         with np.errstate(all="ignore"):
-            return self.grey_box.terms(scope, [len(link.rows(scope)) for link in self._simulated])
+            return self.grey_box.terms(scope)
 
     def _undefined(self, what: str, expression: Expression, scope: Scope) -> EvaluationError:
         behind = [*(defined for _, defined in self._definitions.plan(expression.names)), expression]

@@ -36,7 +36,6 @@ class Terms(NamedTuple):
 
     values: list[Array]
     lengths: tuple[int, ...]  # before thinning; 0 for a term that is undefined
-    rows: tuple[int, ...]  # of each simulated link
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -85,7 +84,7 @@ class GreyBox:
     at most 0."""
 
     def __init__(self, definitions: Definitions, objectives: Sequence[Objective], links: Sequence[Comparison]) -> None:
-        self._definitions = definitions
+        self._definitions, self._links = definitions, links
         trees = {}
         for index, objective in enumerate(objectives):
             whole = definitions.inline(objective.expression)
@@ -160,8 +159,14 @@ class GreyBox:
             return term(node) if reduces else None
         return replace(node, parts=tuple(filter(None, parts)))
 
-    def terms(self, scope: Scope, rows: Sequence[int]) -> Terms:
-        """The terms of a result, whose links gave so many `rows`."""
+    def poles(self, spans: Sequence[int]) -> Array:
+        """Each row's value where its simulated quantity is 0, or NaN. `spans` counts the rows of each link."""
+        return np.concatenate(
+            [[], *(np.resize(link.pole, span) for link, span in zip(self._links, spans, strict=False))]
+        )
+
+    def terms(self, scope: Scope) -> Terms:
+        """The terms of a result."""
         values = [np.atleast_1d(term(scope)).astype(float) for term in self._terms]
         lengths = tuple(len(value) * bool(np.isfinite(value).all()) for value in values)
         if not self._most:
@@ -170,7 +175,7 @@ class GreyBox:
             self._most = next(
                 (cap for cap in caps if np.minimum(outputs, cap).sum() <= _MOST_ELEMENTS), _LEAST_ELEMENTS
             )
-        return Terms([self._thin(value) for value in values], lengths, tuple(rows))
+        return Terms([self._thin(value) for value in values], lengths)
 
     def _thin(self, values: Array) -> Array:
         count = len(values)

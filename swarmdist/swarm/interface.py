@@ -107,6 +107,7 @@ class Evaluation:
     pieces: Sequence[float] = ()  # of an objective that is a maximum
     _terms: Terms | None = field(default=None, repr=False, compare=False)
     _objectives: Sequence[float] = field(default=(), repr=False)  # where there are several
+    _spans: Sequence[int] = field(default=(), repr=False, compare=False)  # how many rows each simulated link gave
 
     @property
     def violation(self) -> float:

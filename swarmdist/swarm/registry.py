@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 from swarmdist.errors import InputError, suggest
-from swarmdist.swarm.guided.settings import SUMMARY, GuidedParameters
+from swarmdist.swarm.guided.settings import GuidedSettings
 from swarmdist.swarm.interface import Algorithm, Context, Settings
 from swarmdist.swarm.published.settings import RECIPES, SwarmParameters
 from swarmdist.swarm.published.swarm import Swarm
@@ -14,23 +14,11 @@ from swarmdist.swarm.studies import GridSettings, SobolSettings
 DEFAULT = "guided"
 
 SUMMARIES = {
-    "guided": SUMMARY,
+    "guided": "Model-guided asynchronous swarm: the fewest simulations",
     **{name: recipe.summary for name, recipe in RECIPES.items()},
     "sobol": "Parameter study: an even sample of the box",
     "grid": "Parameter study: every combination of a few levels",
 }
-
-
-class GuidedSettings(GuidedParameters, Settings):
-    _seeks_fronts: ClassVar[bool] = True
-
-    def build(self, context: Context) -> Algorithm:
-        from swarmdist.swarm.guided.front import GuidedFront  # SciPy is slow to import, and only these need it
-        from swarmdist.swarm.guided.guided import Guided
-        from swarmdist.swarm.guided.noisy import NoisyGuided
-
-        search = (GuidedFront if context.space._several else Guided)(self, context)
-        return NoisyGuided(search, context) if context._estimates else search
 
 
 class SwarmSettings(SwarmParameters, Settings):

@@ -13,6 +13,8 @@ import pytest
 from support import SAMPLES, SWARMDIST, adds_up, bowl, cli, cli_json, inline, plane, wait_for, write
 
 import swarmdist as sd
+from swarmdist.coordinator.recorder import Recorder
+from swarmdist.record.journal import Writer
 
 JOURNAL = Path("run/journal.jsonl")
 
@@ -164,17 +166,18 @@ def test_a_simulator_that_never_worked_may_be_mended_in_place():
     assert inline(plane(), 30, run_dir="run").counts.ok == 18
 
 
-WRITING = {"Writer.append", "Writer.flush", "Writer.sync", "Run._post"}
+WRITING = {function.__code__ for function in (Writer.append, Writer.flush, Writer.sync, Recorder._post)}
 
 
-def strike_at(moment, trouble):
+def strike_at(moment, trouble, struck):
     """A tracer that makes trouble before the given line of all that are run while events are written."""
     lines = itertools.count()
 
     def trace(frame, event, argument):
-        if frame.f_code.co_qualname not in WRITING:
+        if frame.f_code not in WRITING:
             return None
         if event == "line" and next(lines) == moment:
+            struck.add(frame.f_code)
             trouble()
         return trace
 
@@ -191,8 +194,9 @@ def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(troubl
     options = {"algorithm": "sf", "backend": "virtual", "workers": 2, "warm_start": "first"}
     problem = sd.benchmarks.get("spring").build("simulated")
     inline(problem, 2, algorithm="sf", seed=1, run_dir="first")
+    struck = set()
     for moment in itertools.count():
-        trace, lines = strike_at(moment, trouble)
+        trace, lines = strike_at(moment, trouble, struck)
         sys.settrace(trace)
         try:
             with contextlib.suppress(MemoryError, KeyboardInterrupt):
@@ -204,7 +208,7 @@ def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(troubl
         assert sd.load(f"run{moment}").counts == counts
         if next(lines) <= moment:
             break
-    assert moment > 100
+    assert struck == WRITING
 
 
 def renumbered(line, change):

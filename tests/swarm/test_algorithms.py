@@ -80,7 +80,12 @@ def test_the_screen_changes_the_cost_and_not_the_answer(constraints):
         problem = problem.model_copy(update={"minimize": "1.10471 * w^2 * l + 0.04811 * t * b * (14 + l)"})
     on, off = (inline(problem, moves=4000, algorithm="sf", screen=screen) for screen in (True, False))
     assert (on.best.x, on.best.objective) == (off.best.x, off.best.objective)
-    assert on.counts.started < 0.8 * off.counts.started
+    paid = {tuple(simulation.x.values()) for simulation in on.simulations}
+    spared = [simulation for simulation in off.simulations if tuple(simulation.x.values()) not in paid]
+    assert len(spared) == off.counts.started - on.counts.started > 0
+    if constraints == "cheap":
+        assert spared == [simulation for simulation in off.simulations if not simulation.feasible]
+    assert not any(simulation.feasible and simulation.objective < on.best.objective for simulation in spared)
     assert off.counts.started + off.counts.cached == 4000
 
 

@@ -42,8 +42,8 @@ def test_forty_simulations_hold_most_of_the_hypervolume(name, mode, least):
 
 @pytest.mark.slow
 def test_the_pieces_of_a_broken_front_are_found():
-    result = inline(sd.benchmarks.get("zdt3-10").problem, 80)
-    assert len({math.floor(5 * member.x["x1"] + 0.2) for member in result.front}) >= 4
+    fronts = (inline(sd.benchmarks.get("zdt3-10").problem, 80, seed=seed).front for seed in range(3))
+    assert np.median([len({math.floor(5 * member.x["x1"] + 0.2) for member in front}) for front in fronts]) >= 4
 
 
 @pytest.mark.slow

@@ -5,11 +5,12 @@ import zlib
 
 import numpy as np
 import pytest
-from support import inline, plane
+from support import bowl, inline, plane, scattered
 from threadpoolctl import threadpool_info
 
 import swarmdist as sd
 from swarmdist.coordinator.pacing import Pacing
+from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models.archive import CAPACITY
 
 
@@ -151,15 +152,16 @@ def test_it_hurries_only_when_workers_would_wait(workers, seconds, hurried):
     assert sum(pace.hurry(workers) for _ in range(8)) == hurried
 
 
-def test_hurried_proposals_need_fewer_checks():
-    def checks(hurry):
-        beam = sd.benchmarks.get("welded-beam")
-        optimizer = sd.Optimizer(beam.problem, seed=0)
-        for _ in range(6):
-            x = optimizer.ask()
-            optimizer.tell(x, beam.values(list(x.values()))[0])
-        before, optimizer._screen.context.hurry = optimizer.result.counts.checked, hurry
-        assert all(optimizer.ask() for _ in range(3))
-        return optimizer.result.counts.checked - before
-
-    assert checks(hurry=True) < checks(hurry=False)
+@pytest.mark.parametrize("hurry", [False, True])
+def test_hurried_proposals_use_the_last_models(hurry, monkeypatch):
+    optimizer, fitted, fit = sd.Optimizer(plane(None), seed=0), [], SearchState.fit
+    for a, b in scattered(6, 2):
+        optimizer.tell({"a": a, "b": b}, bowl({"a": a, "b": b}))
+    flying = [optimizer.ask() for _ in range(12)]
+    optimizer._screen._algorithm._state.model_round(optimizer._screen._algorithm._state.archive.best)
+    for x in flying[1:4]:  # the first, a step of the descent, stays in flight
+        optimizer.tell(x, bowl(x))
+    optimizer._screen.context.hurry = hurry
+    monkeypatch.setattr(SearchState, "fit", lambda *own: (fitted.append(own), fit(*own))[1])
+    assert all(optimizer.ask() for _ in range(3))
+    assert bool(fitted) != hurry

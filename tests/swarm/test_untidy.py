@@ -4,17 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from support import bowl, inline, plane, shell
+from support import bowl, cube, inline, plane, shell
 
 import swarmdist as sd
-from swarmdist.swarm.guided.model_builder import ModelBuilder
+from swarmdist.swarm.models import Modeller
 
 slow = pytest.mark.slow
-
-
-def cube(size, simulate, **stated):
-    variables = {f"x{index}": sd.Real(0, 1) for index in range(size)}
-    return sd.Problem(variables=variables, simulator=lambda x: simulate(np.fromiter(x.values(), float)), **stated)
 
 
 def at(problem, value):
@@ -41,6 +36,11 @@ def test_an_undeclared_code_is_kept_out_of_the_models_and_named(code):
 
 def test_a_simulator_that_gives_only_a_code_draws_a_warning():
     assert "looks like a code" in inline(plane(lambda x: 1e20), 5).warnings[0]
+
+
+def test_a_plateau_that_the_search_leaves_out_is_named():
+    result = inline(plane(lambda x: bowl(x) if x["a"] < 0.8 else 5432.1), 30)
+    assert "output 'value' is 5432.1, which looks like a code" in result.warnings[0]
 
 
 def test_real_values_of_that_size_are_optimised():
@@ -92,27 +92,9 @@ def test_it_explores_while_every_design_breaks_a_flag():
     assert inline(problem, 120, target=6).stop == "target"
 
 
-@slow
-def test_flags_that_are_rarely_met_together_are_combined():
-    problem = cube(6, lambda z: {"value": sum(z), "g": abs(z[:4] - 0.7) > 0.1}, constraints=["g <= 0"])  # 0.16% pass
-    # About four runs in five get there, where one in five would by chance.
-    assert sum(inline(problem, 150, seed=seed, target=6).stop == "target" for seed in range(8)) >= 5
-
-
 def test_the_search_for_a_design_that_passes_keeps_to_where_the_simulator_works():
     problem = cube(5, lambda z: {"value": sum(z), "g": 1} if max(z[:2]) < 0.4 else None, constraints=["g <= 0"])
     assert inline(problem, 120).counts.ok > 2 * 0.16 * 120
-
-
-@slow
-def test_a_better_patch_to_which_the_objective_does_not_point():
-    def simulate(z):
-        passes = z[0] < 0.5 or (z[0] > 0.8 and 0.1 < z[1] < 0.3)
-        return {"value": 1 + (1 - z[0]) ** 2 + 0.05 * sum((z[1:] - 0.8) ** 2), "g": not passes} if z[2] < 0.9 else None
-
-    problem = cube(6, simulate, constraints=["g <= 0"])
-    stops = [inline(problem, 110, seed=seed, warm_start=at(problem, 0.3), target=1.2).stop for seed in range(8)]
-    assert stops.count("target") >= 6
 
 
 @slow
@@ -143,8 +125,8 @@ def test_sixty_variables_under_thirty_limits_from_an_infeasible_start(workers, c
 
 
 def test_rows_that_few_variables_act_on_pass_for_flags_only_until_those_have_moved_again(monkeypatch):
-    patchy, classifier = [], ModelBuilder.classifier
-    monkeypatch.setattr(ModelBuilder, "classifier", lambda *own: (classifier(*own), patchy.append(own[0].patchy))[0])
+    patchy, edge = [], Modeller.edge
+    monkeypatch.setattr(Modeller, "edge", lambda *own: (edge(*own), patchy.append(own[0].patchy))[0])
     problem = cube(8, lambda z: {"value": sum(z), "g": 0.98 - z}, constraints=["g <= 0"])
     result = inline(problem, 40, warm_start=at(problem, 1), target=8 * 0.98 * 1.001)
     assert (patchy[0], patchy[-1], result.stop) == (True, False, "target")
@@ -188,13 +170,3 @@ def test_a_cheap_limit_that_is_flat_on_the_bounds(seed):
     )
     best = 12 * 0.02 * prices.prod() ** (1 / 12)
     assert inline(problem, 72, seed=seed, target=1.001 * best).stop == "target"
-
-
-@slow
-@pytest.mark.parametrize("workers", [1, 6])
-def test_each_variable_finds_the_better_of_two_wells(workers):
-    """The start is the worst of 1,024 optima. The model learns nothing of the others from there."""
-    problem = cube(10, lambda z: 1 + np.minimum(0.2 + 8 * (z - 0.15) ** 2, 8 * (z - 0.8) ** 2).sum())
-    options = {"warm_start": at(problem, 0.15), "target": 1.01, "backend": "virtual", "workers": workers}
-    left = [round((inline(problem, 450, seed=seed, **options).best.objective - 1) / 0.2) for seed in range(4)]
-    assert sum(left) <= 3  # of 40 variables

@@ -1,53 +1,57 @@
 """Noticing a number such as 1e20 that a simulator gives in place of failing, and that the user has not declared."""
 
-import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.problem.simulator import Outputs
+from swarmdist.swarm.anomalies import is_code
 
-_LEAST_CODE = 1e9
-_GAP = 1e6  # by which a code exceeds every other value of its output; real values of 1e21 have neighbours
-_EVIDENCE = 4  # other values, or repeats of the code, before anything is said
-_CODE = re.compile(r"(?:1\.0000|9\.99\d\d|1\.7977|3\.4028)e")  # a power of ten, nines, or the largest float
+_EVIDENCE = 4  # other values, before anything is said while the run goes on
+# From 1e9 up: a power of ten, nines, or the largest float.
+_LOOKS_MADE_UP = re.compile(r"(?:1\.0000|9\.99\d\d|1\.7977|3\.4028)e\+(?!0[0-8])")
+_LARGEST_KEPT = 4  # distinct magnitudes of an output; a simulator may have several codes
 
 
 @dataclass(slots=True)
 class _Seen:
-    codes: dict[float, list[int]] = field(default_factory=dict)  # the first simulations that gave each
-    largest: float = 0.0  # of the other values
-    others: int = 0
+    largest: dict[float, list[int]] = field(default_factory=dict)  # the first simulations that gave each
+    count: int = 0
 
-    def stands_out(self, code: float, final: bool) -> bool:
-        rivals = [self.largest, *(abs(other) for other in self.codes if abs(other) < abs(code))]
-        enough = self.others >= (1 if final else _EVIDENCE) or (final and len(self.codes[code]) > 1)
-        return enough and abs(code) >= _GAP * max(rivals)
+    def note(self, value: float, simulation: int) -> None:
+        self.count += 1
+        earlier = self.largest.setdefault(value, [])
+        earlier += [simulation][: len(earlier) < _EVIDENCE]
+        if len(self.largest) > _LARGEST_KEPT:
+            del self.largest[min(self.largest, key=abs)]
+
+    def stands_out(self, value: float, final: bool) -> bool:
+        """By the search's own test. A value that could be real must also recur, and is named only at the end."""
+        times, made_up = len(self.largest[value]), bool(_LOOKS_MADE_UP.match(f"{abs(value):.4e}"))
+        rival = max((abs(other) for other in self.largest if abs(other) < abs(value)), default=0.0)
+        if not made_up:
+            return final and times > 1 and value == max(self.largest, key=abs) and is_code(abs(value), times, rival)
+        others = self.count - sum(len(own) for other, own in self.largest.items() if abs(other) >= abs(value))
+        enough = others >= (1 if final else _EVIDENCE) or (final and times > 1)
+        return enough and (not rival or is_code(abs(value), times, rival))
 
 
 class FailureCodes:
     def __init__(self, outputs: Collection[str]) -> None:
         self._seen = {name: _Seen() for name in outputs}
-        self._any = False
+        self._any = False  # whether any value has looked made up
 
     def note(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
         for name, seen in self._seen.items():
             value = outputs[name]
-            value = max(value, key=abs) if isinstance(value, list) else value
-            if abs(value) >= _LEAST_CODE and _CODE.match(f"{abs(value):.4e}"):
-                self._any = True
-                earlier = seen.codes.setdefault(value, [])
-                earlier += [simulation][: len(earlier) < _EVIDENCE]
-            else:
-                seen.largest, seen.others = max(seen.largest, math.fabs(value)), seen.others + 1
+            seen.note(value := max(value, key=abs) if isinstance(value, list) else value, simulation)
+            self._any = self._any or bool(_LOOKS_MADE_UP.match(f"{abs(value):.4e}"))
 
     def suspects(self, final: bool) -> Iterator[tuple[str, float, int]]:
         """Each output that has given what looks like a code, the code, and the first simulation that gave it."""
-        for name, seen in self._seen.items() if self._any else ():
-            for code, attempts in seen.codes.items():
-                if seen.stands_out(code, final):
-                    yield name, code, attempts[0]
+        for name, seen in self._seen.items() if self._any or final else ():
+            yield from ((name, code, own[0]) for code, own in seen.largest.items() if seen.stands_out(code, final))
 
     def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
         for name, code, attempt in self.suspects(final):

@@ -1,27 +1,18 @@
 """The exact, cheap side of a problem: its values, its slopes, and projection onto the designs that it allows."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.interface import Space
-from swarmdist.swarm.models.archive import Archive
-from swarmdist.swarm.models.least_distance import shortest
-from swarmdist.swarm.models.scaling import Scaling
+from swarmdist.swarm.models import Archive, Scaling
+from swarmdist.swarm.models.numerics import ROUNDING, TINY, UNDEFINED, newton_step
 
-_UNDEFINED = 1e30
-_STEP = 1e-7
-_EXACT = 1e-11  # of the box: a design this near an equality is on it
+_STEP = 1e-7  # of a difference. These functions are exact, so it can be short
 _RESOLUTIONS = 4  # steps of a deck's rounding that a difference spans: noise against truncation
-_FIRST_DEPTH, _MOST_DEPTH = (
-    1e-11,
-    0.01,
-)  # aimed at inside a row, tenfold more at each iteration: closeness against sureness
-_OVERSHOOT = 0.02  # of a row's distance, against its curvature
-_LONGEST_NEWTON_STEP = 0.5  # of the box: speed against trust in the linearisation
-_NEAR_ROW = 2  # ranges of a variable: rows further off are left out of a step
+_EXACT = 1e-11  # of the box: a design this near an equality is on it
+_NEWTON_STEPS = 12  # success against time
 _AMBITIONS = (1.0, 0.3, 0.05)  # shares of the violation to remove, where the linearised rows contradict each other
-_CENTRING_STEPS, _CENTRING_DEPTH = 6, 1e-13
+_DEEPENING, _MOST_DEPTH = 10, 0.01  # each step aims so many times deeper inside the rows: closeness against sureness
 
 
 class CheapFunctions:
@@ -37,8 +28,8 @@ class CheapFunctions:
         self._steps = np.maximum(_RESOLUTIONS * space.resolution, _STEP)
         self._memo: dict[bytes, list[float]] = {}
         self._width = 0
-        self._equalities: NDArray[np.intp] | None = None  # the first row of each
-        self._aimed = np.zeros(0, dtype=int)  # of those that real variables can meet
+        # The first row of each equality, and of those that real variables can meet.
+        self._equalities = self._aimed = np.zeros(0, dtype=int)
 
     def forget(self) -> None:
         self._memo.clear()
@@ -47,26 +38,24 @@ class CheapFunctions:
         """At each of several designs."""
         if not self.exists:
             return np.zeros((len(z), 1))
-        values = np.array([self._value(unit) for unit in self._scaling.to_unit(z)])
-        return np.asarray(np.minimum(np.maximum(values, -_UNDEFINED), _UNDEFINED))
+        return np.array([self._value(unit) for unit in self._scaling.to_unit(z)]).clip(-UNDEFINED, UNDEFINED)
 
     def _value(self, unit: Array) -> list[float]:
         key = unit.tobytes()
         if key not in self._memo:
             objective, rows, violation, *_ = assessment = self._space.check(unit)
-            if self._equalities is None:
-                self._equalities = np.array(self._space._equalities(unit, assessment), dtype=int) + 1
-            self._width = self._width or len(rows) + 1
+            if not self._width:
+                self._width, self._equalities = len(rows) + 1, np.array(self._space._equalities(unit, assessment), int)
             if len(rows) + 1 != self._width:  # a callable that returns more or fewer numbers than before
                 rows = [max(rows, default=0.0)] * (self._width - 1)
-            self._memo[key] = [_UNDEFINED if violation > _UNDEFINED else objective or 0.0, *rows]
+            self._memo[key] = [UNDEFINED if violation > UNDEFINED else objective or 0.0, *rows]
         return self._memo[key]
 
     def excess(self, values: Array) -> Array:
         """The rows, and first of them the amount by which a cheap objective fails to beat the best so far."""
         bar = self._archive.cutoff if self.has_objective else None
         excess = values.copy()
-        excess[..., 0] -= _UNDEFINED / 2 if bar is None else np.nextafter(bar, -np.inf)
+        excess[..., 0] -= UNDEFINED / 2 if bar is None else np.nextafter(bar, -np.inf)
         return excess
 
     def allows(self, z: Array) -> bool:
@@ -79,12 +68,11 @@ class CheapFunctions:
         """
         scaling = self._scaling
         stepped = np.flatnonzero(free & scaling.discrete)
-        slopes = np.zeros((1, scaling.size))
         if not self.exists:
-            return np.zeros(1), slopes
+            return np.zeros(1), np.zeros((1, scaling.size))
         if stepped.size:
             index = scaling.index(z)
-            floor = np.where(free, np.minimum(np.floor(index + 1e-9), scaling.last - 1), index)
+            floor = np.where(free, np.minimum(np.floor(index + ROUNDING), scaling.last - 1), index)
             low, high = scaling.at_index(np.array([floor, floor + 1]), z)
             widths = (high - low)[stepped]
             shares = (z - low)[stepped] / widths
@@ -99,96 +87,63 @@ class CheapFunctions:
             z, at_z = corners[nearest], at_corners[nearest]
         else:
             value = at_z = self.values(z[None])[0]
-        if with_slopes:
-            slopes = np.zeros((len(value), scaling.size))
-            if stepped.size:
-                slopes[:, stepped[order]] = rises.T / widths[order]
-            if (reals := np.flatnonzero(free & ~scaling.discrete)).size:
-                steps = np.where(z + self._steps > 1, -self._steps, self._steps)
-                slopes[:, reals] = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
-                if self._equalities is not None and self._equalities.size > self._aimed.size:
-                    self._aimed = np.union1d(
-                        self._aimed, self._equalities[slopes[self._equalities][:, reals].any(axis=1)]
-                    )
+        slopes = np.zeros((len(value), scaling.size))
+        if with_slopes and stepped.size:
+            slopes[:, stepped[order]] = rises.T / widths[order]
+        if with_slopes and (reals := np.flatnonzero(free & ~scaling.discrete)).size:
+            steps = np.where(z + self._steps > 1, -self._steps, self._steps)
+            slopes[:, reals] = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
+            if self._equalities.size > self._aimed.size:
+                sloped = slopes[1 + self._equalities][:, reals].any(axis=1)
+                self._aimed = np.union1d(self._aimed, self._equalities[sloped])
         return value, slopes
 
-    def narrowed(self, value: Array, band: Array) -> Array:
-        """`value` with at most `band` on each side of the equalities that real variables can meet."""
+    def narrowed(self, rows: Array, band: Array) -> Array:
+        """The rows, with at most `band` on each side of the equalities that real variables can meet."""
         if not self._aimed.size:
-            return value
-        sides, value = np.array([self._aimed, self._aimed + 1]), value.copy()
-        value[sides] += np.maximum(-value[sides].mean(axis=0) - band[self._aimed], 0.0)
-        return value
+            return rows
+        sides, rows = np.array([self._aimed, self._aimed + 1]), rows.copy()
+        rows[sides] += np.maximum(-rows[sides].mean(axis=0) - band[self._aimed], 0.0)
+        return rows
+
+    def _newton(self, z: Array, free: Mask, depth: float, centring: bool = False) -> Array | None:
+        """The place after the shortest step that meets the linearised rows, or as much of each as can be met."""
+        value, slopes = self.relaxed(z, free, True)
+        if centring:
+            value = np.r_[value[:1], self.narrowed(value[1:], _EXACT * np.abs(slopes[1:]).sum(axis=1))]
+        excess = self.excess(value)
+        for ambition in _AMBITIONS if excess.max() > 0 else ():
+            step = newton_step(z[free], np.minimum(excess, ambition * excess), slopes[:, free], min(depth, _MOST_DEPTH))
+            if step is not None:
+                moved = z.copy()
+                moved[free] += step * min(1.0, 0.5 / (np.abs(step).max() + TINY))
+                return np.clip(moved, 0.0, 1.0)
+        return None
 
     def centre(self, z: Array) -> Array:
         """An allowed design, moved from within the bands of the equalities onto the equalities themselves."""
-        if self._equalities is None or not self._equalities.size or not self._project:
-            return z
-        free, best, moved = ~self._scaling.discrete, z, z
-        for iteration in range(_CENTRING_STEPS if free.any() else 0):
-            value, slopes = self.relaxed(moved, free, True)
-            excess = self.excess(self.narrowed(value, _EXACT * np.abs(slopes).sum(axis=1)))
-            step = (
-                _least_step(excess, slopes[:, free], moved[free], _CENTRING_DEPTH * 10**iteration)
-                if excess.max() > 0
-                else None
-            )
-            if step is None:
+        free, moved = ~self._scaling.discrete, z
+        for _ in range(_NEWTON_STEPS // 2 if self._project and free.any() and self._equalities.size else 0):
+            if (further := self._newton(moved, free, _EXACT, centring=True)) is None:
                 break
-            moved = moved.copy()
-            moved[free] = np.clip(moved[free] + step, 0.0, 1.0)
-            best = moved if self.allows(moved) else best
-        return best
+            moved, z = further, further if self.allows(further) else z
+        return z
 
-    def project(self, z: Array, hold: Mask | None = None, iterations: int = 12) -> Array | None:
+    def project(self, z: Array, hold: Mask | None = None, patience: int = 1) -> Array | None:
         """A design near `z` that is allowed, by Newton steps of least length, or None. `hold` marks axes to leave."""
-        scaling = self._scaling
-        z = scaling.snap(z)
-        if self.allows(z):
-            return z
-        free = scaling.movable & ~scaling.unordered & (True if hold is None else ~hold)
-        for iteration in range(iterations if self._project else 0):
-            if not free.any():
+        scaling, z = self._scaling, self._scaling.snap(z)
+        free = ~scaling.unordered & (True if hold is None else ~hold)
+        for iteration in range(patience * _NEWTON_STEPS if self._project and free.any() else 0):
+            depth = max(_EXACT * _DEEPENING**iteration, (iteration > 1) * (self._steps.max() - _STEP))
+            if self.allows(z) or (moved := self._newton(z, free, depth)) is None:
                 break
-            value, slopes = self.relaxed(z, free, True)
-            depth = max(_FIRST_DEPTH * 10**iteration, 0.0 if iteration < 2 else self._steps.max() - _STEP)
-            step = _least_step(self.excess(value), slopes[:, free], z[free], min(depth, _MOST_DEPTH))
-            if step is None:
-                return None
-            moved = z.copy()
-            moved[free] += step * min(1.0, _LONGEST_NEWTON_STEP / (np.abs(step).max() + 1e-300))
-            rounded = scaling.snap(moved)
-            stepped = free & scaling.discrete
+            rounded, stepped, reals = scaling.snap(moved), free & scaling.discrete, free & ~scaling.discrete
             if stepped.any() and np.array_equal(rounded[stepped], z[stepped]):
                 # Rounding undid the discrete part: take the most wanted level once, then leave it to the reals.
-                wanted = np.where(stepped, scaling.index(np.clip(moved, 0, 1)) - scaling.index(z), 0.0)
-                axis = np.abs(wanted).argmax()
-                if iteration % 2 or not (free & ~stepped).any():
-                    rounded = scaling.at_index(
-                        scaling.index(z) + np.sign(wanted) * (np.arange(scaling.size) == axis), rounded
-                    )
-                if (free & ~stepped).any() and iteration > 2:
-                    free = free & ~stepped
+                wanted = np.where(stepped, scaling.index(moved) - scaling.index(z), 0.0)
+                if iteration % 2 or not reals.any():
+                    change = np.sign(wanted) * (np.arange(scaling.size) == np.abs(wanted).argmax())
+                    rounded = scaling.at_index(scaling.index(z) + change, rounded)
+                free = reals if reals.any() and iteration > 2 else free
             z = rounded
-            if self.allows(z):
-                return z
-        return None
-
-
-def _least_step(excess: Array, slopes: Array, z: Array, depth: float) -> Array | None:
-    """The shortest step that meets the linearised rows with `depth` to spare and stays in the box."""
-    norms = np.linalg.norm(slopes, axis=1)
-    if excess.max() >= _UNDEFINED / 4 or not np.any((norms > 0) & (excess > 0)):
-        return None
-    near = (norms > 0) & (excess > -_NEAR_ROW * norms)
-    normals, distances = slopes[near] / norms[near, None], excess[near] / norms[near]
-    # Between the two sides of an equality there is little to spare: aim no deeper than the middle.
-    room = np.where(normals @ normals.T < -1 + 1e-6, -(distances[:, None] + distances), np.inf).min(axis=1)
-    distances = distances + np.minimum(np.maximum(depth, _OVERSHOOT * distances), np.maximum(room, 0.0) / 2.01)
-    box, unit = np.eye(len(z)), float(distances.max())
-    for ambition in _AMBITIONS:
-        wanted = np.where(distances > 0, ambition * distances, distances)
-        step = shortest(np.vstack([-normals, box, -box]), np.r_[wanted, -z, z - 1] / unit)
-        if step is not None:
-            return unit * step
-    return None
+        return z if self.allows(z) else None

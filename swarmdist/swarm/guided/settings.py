@@ -1,35 +1,24 @@
 """The settings of `guided`. It needs none."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
-from swarmdist.validation import OneOrMany, Validated
+from swarmdist.swarm.interface import Algorithm, Context, Settings
+from swarmdist.validation import OneOrMany
 
-SUMMARY = "Model-guided asynchronous swarm: the fewest simulations"
-
-Part = Literal[
-    "descent",
-    "swarm",
-    "restarts",
-    "mutations",
-    "scales",
-    "quadratic",
-    "margin",
-    "projection",
-    "failures",
-    "classes",
-    "patches",
-    "stencil",
-    "metric",
-    "probes",
-    "smoothing",
-    "linear",
-    "terms",
-]
+_Source = Literal["descent", "swarm", "restarts", "mutations", "patches", "stencil"]
+_OfModels = Literal["scales", "quadratic", "smoothing", "terms", "failures", "classes"]
+Part = Literal[_Source, _OfModels, "margin", "projection", "metric", "probes", "linear"]
 
 
-class GuidedParameters(Validated):
+class GuidedSettings(Settings):
     """`without` switches parts off, to measure what each is worth."""
 
     name: str = "guided"
     generations: bool = False
     without: Annotated[tuple[Part, ...], OneOrMany] = ()
+    _seeks_fronts: ClassVar[bool] = True
+
+    def build(self, context: Context) -> Algorithm:
+        from swarmdist.swarm.guided.guided import Guided  # SciPy is slow to import, and only this needs it
+
+        return Guided(context, self.without, self.generations)

@@ -6,27 +6,80 @@ import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.cheap import CheapFunctions
-from swarmdist.swarm.guided.model_builder import ModelBuilder
 from swarmdist.swarm.interface import Context
-from swarmdist.swarm.models.archive import Archive
-from swarmdist.swarm.models.scaling import Scaling
+from swarmdist.swarm.models import Estimates, Model, Modeller, Point
+from swarmdist.swarm.models.numerics import squared_distances
+
+_ENOUGH_RESULTS = 0.7  # of those that a linear model needs, if the rest are in flight: soundness against idle workers
+_SETTLING_FROM = 0.1  # of the budget
+_HOPEFUL = 1e-3  # the least chance to be feasible of a design that is worth refining
+_SURROUNDINGS = 0.2  # their radius
+_STALE = 8  # a model serves until one in so many of the designs in flight has come back: freshness against time
 
 
 class SearchState:
-    def __init__(self, context: Context, without: Collection[str], archive: type[Archive] = Archive) -> None:
+    def __init__(self, context: Context, without: Collection[str]) -> None:
         self.context, self.rng, self.without = context, context.rng, without
-        self.scaling = Scaling(context.space)
-        self.archive = archive(self.scaling, "classes" not in without)
+        self.estimates: Estimates | None = context._estimates
+        self.modeller = self.estimates.modeller if self.estimates else Modeller(context.space, without)
+        self.scaling, self.archive = self.modeller.scaling, self.modeller.archive
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
-        self.builder = ModelBuilder(self.scaling, self.archive, context.space, without)
-        self.pending: dict[int, Array] = {}  # embedded, by the proposal's id
+        self.pending: dict[int, Array] = {}  # the designs in flight, by the proposal's id
+        self.adopted = 0  # results that were not asked for
+        self._model: Model | None = None
+
+    @property
+    def progress(self) -> float:
+        """Through the budget. Early by the designs in flight, since a stage's last results must inform the next."""
+        workers = self.context.workers
+        return self.context.progress * (1 + (workers - 1) / (self.archive.told + workers))
+
+    @property
+    def opening(self) -> bool:
+        """Whether a linear model still lacks results. With many in flight, most of them will do to begin on."""
+        successes, size = self.archive.successes, self.scaling.size
+        return successes + len(self.pending) <= size or successes < _ENOUGH_RESULTS * (size + 1)
+
+    @property
+    def settling(self) -> bool:
+        """Whether the time has come to refine a noisy simulator's estimates, and they have a design for that."""
+        nearest = self.estimates.nearest if self.estimates and self.estimates.model else None
+        hopeful = nearest is not None and (nearest.chance > _HOPEFUL or nearest.design.mean.feasible)
+        return hopeful and self.progress > _SETTLING_FROM
+
+    @property
+    def exploring(self) -> float:
+        """The factor on the claims of the sources that trust single results of one objective. It falls to 0 by half
+        the budget under noise, and at the first feasible design of a front."""
+        if self.context.space._several:
+            return float(not (self.archive.best and self.archive.best.feasible))
+        return max(0.5 - self.progress, 0.0) if self.settling else 1.0
+
+    def fit(self, centre: Point, radius: float, metric: Array | None = None) -> Model:
+        return Model(self.modeller, self.modeller.sites([centre], radius, metric))
+
+    def model_round(self, best: Point) -> Model:
+        """One of the leader's wider surroundings, which may serve several proposals."""
+        if self._model is None or self.is_stale(self._model):
+            self._model = self.fit(best, _SURROUNDINGS)
+        return self._model
+
+    def is_stale(self, model: Model | None) -> bool:
+        allowed = len(self.pending) / (1 if self.context.hurry else _STALE)
+        return model is None or self.archive.told - model.told > allowed
 
     def in_flight(self) -> Array:
-        return np.array(list(self.pending.values())).reshape(-1, self.archive.places.shape[1])
+        return np.array(list(self.pending.values())).reshape(-1, self.scaling.size)
 
-    def taken(self) -> Array:
-        """The embedded places of the archive and of the designs in flight."""
-        return np.vstack([self.archive.places, self.in_flight()]) if self.pending else self.archive.places
+    def awaited(self, model: Model) -> Array:
+        """The designs that a model knows nothing of: those in flight, and those that have worked since its fit."""
+        later = self.archive.points[len(self.archive.points) - (self.archive.told - model.told) :]
+        return np.vstack([*(point.z for point in later if point.ok), self.in_flight()])
+
+    def room(self, z: Array) -> Array:
+        """From each of some designs to the nearest that is known or in flight."""
+        taken = np.vstack([self.archive.places, self.scaling.embed(self.in_flight())])
+        return np.asarray(np.sqrt(squared_distances(self.scaling.embed(z), taken).min(axis=1, initial=np.inf)))
 
     def at_rest(self, z: Array) -> tuple[Mask, Array]:
         """Which axes play no part in a design, and the design with those where they then stand."""
@@ -38,5 +91,7 @@ class SearchState:
     def is_new(self, z: Array) -> bool:
         return not self.context.space.is_known(self.scaling.to_unit(z))
 
-    def clear_of_pending(self, z: Array, distance: float) -> bool:
-        return not self.pending or np.linalg.norm(self.in_flight() - self.scaling.embed(z), axis=1).min() > distance
+    def new_design(self, z: Array, hold: Mask | None = None, patience: int = 1) -> Array | None:
+        """`z`, projected onto the cheap constraints, if that can be done and gives a new design."""
+        design = self.cheap.project(z, hold, patience)
+        return design if design is not None and self.is_new(design) else None

@@ -7,35 +7,32 @@ needs far fewer sites, and is unsure only where it should be.
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.models.archive import squared_distances
-from swarmdist.swarm.models.surrogate import Kernel, factorise
+from swarmdist.swarm.models.kernels import CUBIC, Kernel, System
+from swarmdist.swarm.models.numerics import TINY, squared_distances
 
-_STEPS, _STEP = 4, 0.3  # of ascent per fit, and the longest in a logarithm: keeping up against time and jitter
-_PRIOR, _WIDEST = 2.0, 3.0  # the deviation of each logarithm from their mean, and its limit
-_NUGGET = 1e-9  # sites that differ only in a variable of no weight nearly coincide
+_STEPS = 4  # of ascent per fit. Together they change a logarithm by at most 1: keeping up against time and jitter
+_WIDEST = 3.0  # the limit of each logarithm. Its prior has a deviation of 2
 
 
 class LengthScales:
     """Those of one output. Each fit goes on from the last."""
 
-    def __init__(self, size: int) -> None:
-        self._logs = np.zeros(size)
+    def __init__(self) -> None:
+        self._logs = np.zeros(1)
 
     def _kernel(self) -> Kernel:
-        return Kernel(False, noise=_NUGGET, stretches=tuple(np.exp(self._logs).tolist()))
+        return Kernel(stretches=tuple(np.exp(self._logs).tolist()))
 
-    def learn(self, features: Array, values: Array) -> Kernel:
-        count, size = features.shape
-        for _ in range(_STEPS if count > size + 2 and np.ptp(values) else 0):
-            fit = factorise(self._kernel(), features, np.eye(size), None)
-            inverse, sites = fit.inverse[:count, :count], fit.sites
-            coefficients = inverse @ (values - values[0])
-            variance = max(float(coefficients @ (values - values[0])), 1e-300) / (count - size - 1)
-            pairs = (np.outer(coefficients, coefficients) / variance - inverse) * np.sqrt(
-                squared_distances(sites, sites)
-            )
-            slopes = 3 * (pairs.sum(axis=1) @ sites**2 - (sites * (pairs @ sites)).sum(axis=0))
-            slopes = np.nan_to_num(slopes - slopes.mean() - self._logs / _PRIOR**2)
-            self._logs += _STEP * slopes / (1 + np.abs(slopes))
-            self._logs = np.clip(self._logs - self._logs.mean(), -_WIDEST, _WIDEST)
+    def learn(self, inputs: Array, values: Array) -> Kernel:
+        (count, size), values = inputs.shape, (values - values[0]) / (np.ptp(values) + TINY)
+        for _ in range(_STEPS if count > size + 2 and values.any() else 0):
+            system = System.on(self._kernel(), inputs, np.eye(size))
+            inverse, sites = system.inverse[:count, :count], system.sites
+            coefficients, distances = inverse @ values, np.sqrt(squared_distances(sites, sites))
+            variance = max(float(coefficients @ values), TINY) / (count - size - 1)
+            pairs = (np.outer(coefficients, coefficients) / variance - inverse) * distances
+            slopes = CUBIC.degree * (pairs.sum(axis=1) @ sites**2 - (sites * (pairs @ sites)).sum(axis=0))
+            slopes = np.nan_to_num(slopes - slopes.mean() - self._logs / 2**2)
+            logs = self._logs + slopes / (1 + np.abs(slopes)) / _STEPS
+            self._logs = np.clip(logs - logs.mean(), -_WIDEST, _WIDEST)
         return self._kernel()

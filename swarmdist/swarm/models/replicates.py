@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.expression import Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.models.archive import Point
 
@@ -15,20 +15,18 @@ _BATCHES = 4  # sites that one design may take. Their scatter shows the noise; m
 def _mean(points: Sequence[Point]) -> Point:
     """Rows and terms are averaged over the results in which they are as long as in the latest."""
     last = points[-1]
-    if len(points) == 1:
-        return last
     objectives = np.mean([point.objectives for point in points], axis=0).tolist()
     rows = np.mean([point.rows for point in points if len(point.rows) == len(last.rows)], axis=0)
     if terms := last.terms:
         alike = [point.terms.values for point in points if point.terms and point.terms.lengths == terms.lengths]
         terms = terms._replace(values=[np.mean(own, axis=0) for own in zip(*alike, strict=True)])
     feasible = last.ok and not last.cheap_violation and not (rows > 0).any()
-    return replace(last, objective=objectives[0], objectives=objectives, rows=rows, terms=terms, feasible=feasible)
+    return replace(last, objectives=objectives, pieces=np.array(objectives), rows=rows, terms=terms, feasible=feasible)
 
 
 class Replicates:
-    def __init__(self, x: Design, position: Array) -> None:
-        self.x, self.position = x, position
+    def __init__(self, x: Design) -> None:
+        self.x = x
         self.ids: list[int] = []  # of its simulations
         self.varies: Mask = np.zeros(0, dtype=bool)  # for each objective and row, once it has been repeated
         self._points: list[Point] = []

@@ -10,13 +10,11 @@ from swarmdist.problem.expression import Array
 from swarmdist.problem.variables import Discrete, Integer, Listed, Ordinal, Real, Stepped, Variable
 from swarmdist.swarm.interface import Space
 
-MANY_VARIABLES = 50  # beyond it, curvature costs more simulations and time than it repays
-_STRAIGHT = 1e-9
-_MOST_CURVATURE = 10.0  # of z, unless the user's own scale is logarithmic
+_STRAIGHT = 1e-9  # the curvature of a linear scale
+# Of z, unless the user's own scale is logarithmic. With more variables than this it is their number: steps then follow
+# slopes, which hold only while no size changes by a large factor.
+_MOST_CURVATURE = 10.0
 _CURVATURE_FROM_ZERO = 300.0  # of the logarithm of a range that starts at 0
-# With many variables the steps follow slopes, which hold only while no size changes by a large factor. So over a wide
-# range z keeps at least this share of the logarithm's curvature.
-_SLOPED_SHARE = 0.25
 _CATEGORY_DISTANCE = 0.5  # how little one category says of another, in ranges of a real
 _LEAST_LOG_CURVATURE = 0.2  # below it a logarithm is too nearly straight to be worth a kernel
 
@@ -42,17 +40,14 @@ class Scaling:
         self.size = space.size
         self.discrete, self.unordered = space.discrete, space.unordered
         self.last = np.maximum(space.levels - 1, 0.0)  # the highest index
-        self.movable = space.levels != 1
         self._cells = np.maximum(space.levels, 1.0)
-        self._gaps = np.maximum(self.last, 1.0)
         self._codec, self._axes = space._codec, {name: axis for axis, name in enumerate(space._codec.axes)}
         numeric = [not isinstance(variable, Listed) or _numbers(variable) is not None for variable in space.variables]
         pairs = list(zip(space.variables, numeric, strict=True))
         self._ends = np.array([[variable.value(end) if own else np.nan for variable, own in pairs] for end in (0, 1)])
         self._tables: dict[int, Array] = {}
-        self._log = np.full(self.size, _STRAIGHT)
-        self._own = np.full(self.size, _STRAIGHT)  # the curvature of the unit box itself
-        self._z = np.full(self.size, _STRAIGHT)
+        # The curvatures of the fully logarithmic scale, of the unit box itself, and of z.
+        self._log, self._own, self._z = (np.full(self.size, _STRAIGHT) for _ in range(3))
         for axis, variable in enumerate(space.variables):
             self._measure(axis, variable)
         # All tables end to end, each moved clear of the last, so that one look-up serves every ordinal variable.
@@ -63,7 +58,6 @@ class Scaling:
         self._shifted = self._shares + np.repeat(self._shifts, list(map(len, self._tables.values())))
         self._places = np.arange(len(self._shares), dtype=float)
         self._plain = np.array_equal(self._z, self._own)  # `z` is then the linear feature too
-        self.positive = bool(np.mean(self._z != _STRAIGHT) > 0.5)  # whether most variables are sizes, which are never 0
         self.has_levels = bool(self.discrete.any())
         self.has_logs = bool(np.any(self._log > _LEAST_LOG_CURVATURE))
         counts = space.levels[self.unordered].astype(int)
@@ -81,8 +75,7 @@ class Scaling:
             if not isinstance(variable, Discrete) and variable.log:
                 self._own[axis] = self._z[axis] = self._log[axis]
             elif variable.low:
-                sloped = min(_SLOPED_SHARE * curvature, _CURVATURE_FROM_ZERO) * (self.size > MANY_VARIABLES)
-                self._z[axis] = min(self._log[axis], max(_MOST_CURVATURE, sloped))
+                self._z[axis] = min(self._log[axis], max(_MOST_CURVATURE, self.size))
 
     def linear(self, z: Array) -> Array:
         """The share of its range at which each variable stands."""
@@ -115,7 +108,7 @@ class Scaling:
     def at_index(self, index: Array, z: Array) -> Array:
         """`z` with its discrete variables put at whole levels."""
         index = np.minimum(np.maximum(np.rint(index), 0.0), self.last)
-        t = index / self._gaps
+        t = index / np.maximum(self.last, 1.0)
         if self._tables:
             t[..., self._tabled] = self._shares[index[..., self._tabled].astype(int) + self._firsts]
         return np.where(self.discrete, _warp(t, self._z), z)
@@ -132,6 +125,10 @@ class Scaling:
     def from_unit(self, unit: Array) -> Array:
         z = np.minimum(_warp(_unwarp(unit, self._own), self._z), 1.0)
         return self.at_index(np.floor(unit * self._cells), z)
+
+    def uniform(self, draws: Array) -> Array:
+        """Uniform draws as designs: even in `z` for reals, and over the levels for the others."""
+        return np.where(self.discrete, self.from_unit(draws), draws)
 
     def neighbours(self, z: Array, levels: int = 1) -> tuple[Array, Array]:
         """`z` with every discrete variable some levels down, and as many up."""

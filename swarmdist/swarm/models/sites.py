@@ -1,53 +1,68 @@
-"""Which designs a wide model rests on. A choice is their indices, and their weights in the choice of kernels."""
+"""Which results a model rests on, and how much each counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.models.archive import Point, squared_distances, stack
+from swarmdist.problem.expression import Array
+from swarmdist.swarm.models.archive import Point
+from swarmdist.swarm.models.numerics import DIFFERENCE, squared_distances
 from swarmdist.swarm.models.scaling import Scaling
 
-_FRONT_SITES, _NOISY_SITES, _SITES_PER_VARIABLE = 130, 240, 3  # accuracy against time
-_NEWEST = 30  # are always among them
-_HALF_WEIGHT_AT = 0.3  # of the box, from the front
-_HALF_WEIGHT_SHARE = 0.4  # of the sites round a centre
-_BULK, _OUTLIER = 0.7, 5  # a site is left out if it is so many times further from the median than this share of them
+_SPACING = 0.08  # of a site's distance from the centre: conditioning against detail
+_NEAREST = 0.25  # radii: a nearer site is spaced as if it were this far
+_NEWEST = 4  # results are never thinned out, so that a miss always changes the model
+_FARTHEST = 1000  # radii: remoter sites cost more precision than they add
+_NEAR_SITES = 1.5  # per variable, and for two more, count most in choosing a model: local fit against evidence
 
 
-def _thinned(places: Array, weights: Array, most: int) -> list[int]:
-    """The newest, and an even spread of the others that is denser where they weigh more."""
-    chosen = list(range(len(places)))
-    if len(places) > most:
-        chosen = chosen[-_NEWEST:]
-        room = squared_distances(places[chosen], places).min(axis=0)
-        while len(chosen) < most:
-            chosen.append(int((room * weights**2).argmax()))
-            room = np.minimum(room, ((places - places[chosen[-1]]) ** 2).sum(axis=1))
-    return sorted(set(chosen), key=lambda index: (-weights[index], -index))
+@dataclass(frozen=True)
+class Sites:
+    """Results to model, the nearest first."""
+
+    points: Sequence[Point]
+    near: float  # how many of them count at least half
+    metric: Array | None = None  # by which their embedded places are measured
+    repeats: Array | float = 1.0  # of a noisy simulator: how many results each is the mean of
+    noisy: bool = False
+
+    @classmethod
+    def of(cls, points: Sequence[Point], metric: Array | None = None, centres: int = 1) -> "Sites":
+        return cls(points, _NEAR_SITES * (len(points[0].z) + 2) + centres - 1, metric)
+
+    @cached_property
+    def z(self) -> Array:
+        return np.array([point.z for point in self.points])
+
+    @cached_property
+    def weights(self) -> Array:
+        return 1 / (1 + (np.arange(len(self.points)) / self.near) ** 2)
 
 
-def along_front(scaling: Scaling, z: Array, front: Array) -> tuple[list[int], Array]:
-    places = scaling.embed(z)
-    weights = 1 / (1 + squared_distances(places, scaling.embed(front)).min(axis=1) / _HALF_WEIGHT_AT**2)
-    chosen = _thinned(places, weights, max(_FRONT_SITES, _SITES_PER_VARIABLE * scaling.size))
-    return chosen, weights[chosen]
+def thin(
+    scaling: Scaling, z: Array, centres: Array, radius: float, most: int, metric: Array | None = None
+) -> NDArray[np.intp]:
+    """At most `most` of some designs, oldest first, as sites round one centre or several. The nearest come first.
 
-
-def around_centre(scaling: Scaling, z: Array, centre: Array) -> tuple[list[int], Array]:
-    """The nearest and, where they are too many for that, as many of the newest: those keep the slopes in view."""
-    order = np.argsort(np.linalg.norm(scaling.embed(z) - scaling.embed(centre), axis=1), kind="stable")
-    most = max(_NOISY_SITES, _SITES_PER_VARIABLE * scaling.size)
-    if len(z) > most:
-        order = np.concatenate(
-            [order[: most // 3], order[most // 3 :][np.sort(np.argsort(-order[most // 3 :])[: most - most // 3])]]
-        )
-    half = max(_HALF_WEIGHT_SHARE * len(order), 3 * scaling.size + 6)
-    return order.tolist(), 1 / (1 + (np.arange(len(order)) / half) ** 4)
-
-
-def within_reach(points: list[Point], size: int) -> Mask:
-    """Of points that come nearest first, those with no wild value. One would spoil the scale that suits the rest."""
-    values = np.hstack([[point.objectives for point in points], stack([point.rows for point in points])])
-    offsets = np.abs(values - np.median(values, axis=0))
-    bulk = np.quantile(offsets, _BULK, axis=0)
-    wild = ((offsets > _OUTLIER * bulk) & (bulk > 0)).any(axis=1)
-    return np.asarray(~wild | (np.arange(len(points)) < max(len(points) // 2, 3 * size + 6)))
+    Of two that crowd together the newer stays: it says more of where the search is now. With a `radius` of 0 crowds
+    stay, to average out noise. Round several centres, sites are spaced more widely until the centres leave room.
+    """
+    places, hubs = (scaling.embed(own) - scaling.embed(centres[0]) for own in (z, centres))
+    places, hubs = (own if metric is None else own @ metric for own in (places, hubs))
+    distances = np.sqrt(squared_distances(places, hubs).min(axis=1))
+    order = np.lexsort([-np.arange(len(z)), np.round(distances / DIFFERENCE) if len(hubs) > 1 else distances])
+    if not radius:
+        return order[:most]
+    near = order[: 2 * most]
+    near = np.r_[near[0], np.sort(near[1:])[::-1]]
+    gaps = np.sqrt(squared_distances(places[near], places[near])) + np.triu(np.full((len(near),) * 2, np.inf))
+    spacing = _SPACING * np.maximum(distances[near], _NEAREST * radius)
+    spacing[near >= len(z) - _NEWEST] = DIFFERENCE * radius
+    clear = (gaps.min(axis=1) > spacing) & (gaps[:, 0] > spacing / 2)
+    kept = order[np.isin(order, near[clear])]
+    if len(hubs) > 1 and np.count_nonzero(distances[kept] < DIFFERENCE) > most:
+        return thin(scaling, z, centres, 2 * radius, most, metric)
+    return kept[: min(most, max(np.count_nonzero(distances[kept] < _FARTHEST * radius), 2 * scaling.size + 1))]

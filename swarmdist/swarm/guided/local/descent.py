@@ -1,276 +1,207 @@
-"""A trust-region descent on local models: what the leader does, and what a restart does elsewhere."""
+"""A trust-region descent on local models: what the leader does, and what a restart does elsewhere.
 
-from dataclasses import dataclass
+With many limits active, nearly every step oversteps one. So once steps stop closing in on feasibility, the centre may
+be infeasible. Its merit is then its objective plus the cost of its restoration, and now and then a step restores it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.local.metric import Metric
+from swarmdist.swarm.guided.local.restoration import NO_WAY, Restoration, restoration
 from swarmdist.swarm.guided.local.rounding import designs, other_category
-from swarmdist.swarm.guided.local.subproblem import Solution, Subproblem
-from swarmdist.swarm.guided.local.trust_region import TrustRegion
-from swarmdist.swarm.guided.local_model import LocalModel
+from swarmdist.swarm.guided.local.subproblem import Subproblem
+from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS, TrustRegion, resized
+from swarmdist.swarm.guided.plan import Plan
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.models.archive import Point
+from swarmdist.swarm.models import Model, Point
+from swarmdist.swarm.models.numerics import ROUNDING, TINY
 
-FIRST_RADIUS = 0.4  # of the box: long first steps against a model of few results
-_LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 1e-9
 _VERIFIED_RADIUS = 0.02  # a model that sees no gain down to this radius is believed
-_LEAST_GAIN = 1e-12  # relative
-_NOISY_RADIUS, _NOISY_MISSES = 5e-4, 10  # so many far misses this close in mean that the noise has been reached
-_OPTIMISM = 0.7  # likely errors by which an optimistic step may overstep a limit
-_LEAST_MERIT_GAIN = 1e-7  # in units of the region: smaller gains are the solver's own error
-
-# The radius. Shrinking soon saves simulations on a poor model; shrinking late keeps the steps long.
 _NO_GAIN_SHRINK = 0.2  # when the model sees nothing to gain
-_GOOD_RATIO, _EXPANSION = 0.5, 2  # a step that earns this share of its forecast allows so many times its length
-_SUCCESS_SHRINK = 0.5  # the most after a success
-_MISS_SHRINK, _UNPOISED_SHRINK = 0.5, 0.8  # after a miss; less where the sites are to blame
-_MISS_FLOOR = 0.4  # of the radius: a short step that misses counts as this long
-_FAILURE_SHRINK = 0.97  # after a failure or a broken flag, which moves the classifier anyway
-_PATIENT_SIZE, _PATIENT_MISSES = 1.5, 3  # with more variables the radius shrinks more slowly, for so many misses
-_CORRECTION = 0.5  # an infeasible step is corrected at the same radius while its violation falls by this
-_PROGRESS = 0.8  # a violation must fall by this to count as progress
-_NOISY_RATIO = 10  # times its forecast gain by which a step must miss to be taken for noise
-
-# The margin, in likely errors. A wide one gives feasible results, a narrow one quick progress along a limit.
-_FIRST_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 0.5, 0.02, 3.0
-_MARGIN_SHRINK, _MARGIN_GROWTH = 0.6, 2  # after a feasible result, and after an infeasible one
-_MARGIN_SHARES, _KEPT_GAIN = (1.0, 0.2), 0.3  # tried in turn, until one leaves this share of the gain
-# Of the gain, after a miss: an exact model expects no error, but the solver's own breaks the limit step after step.
-# Kept from the start, it would cost the last digits.
-_SOLVER_MARGIN = 1e-4
-_MARGIN_ITERATIONS, _ERROR_SAMPLES = 10, 20
-
+_LEAST_GAIN, _LEAST_RELATIVE_GAIN = 1e-7, 1e-12  # of the slope across the region, and of the objective: less is error
+# One result says little of a model in many variables. Beyond these many, the radius shrinks and grows more slowly.
+_SHRINKING_SIZE, _GROWING_SIZE = 1.5, 10
+_PATIENCE = 3  # misses in a row, beyond which it shrinks ever faster
+_FAILURE_PACE = 0.04  # after a failure or a broken flag, which moves the edge anyway
+_LEAST_CAUTION, _MOST_CAUTION = 0.02, 3.0  # likely errors kept from each limit: progress against feasible results
+_CAUTION_DECAY = 0.6  # after a feasible result; an infeasible one doubles it
+_LEAST_NOISE = 0.02  # of the objective's rise across the region: less is no roughness
+_DROWNED_GROWTH = 1.5  # of the radius, where that rise is under two deviations
+_PROBING_RESULTS = 4  # per variable. Before that a first miss is put down to curvature, and gets no probe
+_OTHER_LENGTHS = 0.5, 2, 0.25  # radii of the steps that spare workers get
 _CLEARANCE = 0.15  # of a step, from those in flight: variety against the model's best
-_SAME_FAILURE, _RETREAT = 0.05, (0.05, 0.3)  # of a step: this near a failure, it is shortened by such a share
-_PROJECTION_STEPS = 5
-_RANDOM_CATEGORY_EVERY = 4  # steps: exploring categories against trusting the model
-_METRIC_RESULTS, _METRIC_SIZE = 3, 25  # results per variable before curvature is believed; the most variables
-_PROBE_EVERY = 2  # misses, while the sites are not poised: a sound model against steps that may gain
-_SHORTEST_PROBE = 0.3  # of its intended length, once it is projected
-
-# Roughness. Where the model smooths over jumps, the region stays large enough for the trend to show above them.
-_LEAST_NOISE, _SIGNAL = 0.02, 2  # of the objective's rise across the region; and that rise, in deviations
-_DROWNED_GROWTH, _ROUGH_SHRINK = 1.5, 0.95
-_ROUGH_PROBE = 0.6  # radii, in every variable
-_ROUGH_MISSES = 2  # per variable, after which averaging is given up
 
 
-@dataclass(slots=True, eq=False)
-class Step:
-    z: Array
+class Step(NamedTuple):
+    """The note on each plan of a descent. A probe has no length, and neither has a plan that `restores` a result."""
+
     descent: "Descent"
     centre: Point
-    length: float
-    gain: float  # expected
-    auxiliary: bool = False  # it improves the model or restores feasibility, and says nothing of the radius
+    merit: float  # of that centre
+    length: float = 0.0
+    gain: float = 0.0  # of merit, as the model foresees it
+    noise: float = 0.0  # of the objective, as a share of its rise across the region, if that hides the gain
+    restores: Point | None = None
 
 
 class Descent:
-    def __init__(self, state: SearchState, centre: Point, radius: float, objective_limit: float | None = None) -> None:
-        """With an `objective_limit` it seeks a feasible design below that, and accepts no centre above it."""
-        self._state, self.centre, self.radius, self._objective_limit = state, centre, radius, objective_limit
-        self.converged = False
-        self.in_flight = self.steps = 0
-        self.idle = 0  # results since the violation last made progress
-        self.expected_gain = np.inf
-        self._margin_factor = 0.0 if "margin" in state.without else _FIRST_MARGIN  # likely errors kept from each limit
-        self._near_miss = np.inf  # the violation of the last step, if it was infeasible yet promising
-        self._misses = self._optimistic_steps = 0
-        self._noisy_misses = 0
+    def __init__(self, state: SearchState, centre: Point, radius: float) -> None:
+        self._state, self.radius = state, radius
+        self.best = self.centre = centre  # the best of its results, and the one that it steps from
+        self.converged, self.gain = False, np.inf  # that its last step foresaw
+        self.in_flight = self.steps = self.misses = 0
+        self.merit = centre.objective if centre.feasible else np.inf
+        self._caution = 0.5 * ("margin" not in state.without)
         self._metric = Metric(state.scaling)
-        self._probe_due = False
-        self._rough = False  # the model's noise hides what a step could gain
-        self._drowned = False  # and even the objective's rise across the region
+        self._model: Model | None = None
+        self._offers: Iterator[Plan | None] = iter(())
+        self._unjudged: list[tuple[Step, Point]] = []
+        self._violation = 0.0  # of the last step
+        self._stuck = 0  # infeasible steps that did not halve it, since the last feasible one
+        self._restoring: Point | None = None  # the result of a restoration that must go on
+        self._missed: Step | None = None  # the last step, if it calls for a probe
+        self._aim, self._solved = centre.z, True  # of the last step; and whether its solve met the cheap constraints
 
-    def propose(self) -> Step | None:
-        """The next step. None if it has converged, or must wait for the steps in flight."""
-        while not self.converged:
-            region = self._region()
-            model = LocalModel(self._state.builder, self.centre, self.radius, self._objective_limit, self._metric)
-            if (
-                step := self._probe(region, model)
-                or self._descend(region, model)
-                or self._optimistic_step(region, model)
-            ):
-                self._learn_metric(model)
-                self.in_flight += 1
-                self.steps += 1
-                return step
-            if self.in_flight:
+    def propose(self) -> Plan | None:
+        """None if it has converged, or has all in flight that it can use."""
+        step = None
+        while not step and not self.converged:
+            if self._state.is_stale(self._model) or not self.in_flight:
+                self._offers = self._plans()
+            step = next(filter(None, self._offers), None)
+            if not step and self.in_flight:
                 break
-            self.converged = self.radius <= _VERIFIED_RADIUS
-            self.radius *= _NO_GAIN_SHRINK
-        return None
+            if not step:
+                self.converged = self.radius <= _VERIFIED_RADIUS and self.centre is self.best and self._solved
+                self.radius *= _NO_GAIN_SHRINK
+        self.in_flight += bool(step)
+        self.steps += bool(step)
+        return step
 
-    def _region(self) -> TrustRegion:
-        return TrustRegion(self._state, self.centre.z, self.radius, self._metric)
+    def _plans(self) -> Iterator[Plan | None]:
+        """All that a new model suggests, the most useful first. One worker only ever takes the first."""
+        state, metric = self._state, self._metric
+        if self.best.objective < self.merit if self.best.feasible else self.merit == np.inf:
+            self.centre = self.best
+        model = self._model = state.fit(self.centre, self.radius, metric.embedded() if metric.shaped else None)
+        self._judge(model)
+        if self.merit < np.inf and "metric" not in state.without:
+            metric.learn(model, self.centre.z, self.radius)
+        lags = not (best := state.archive.best or self.best).feasible or best.objective - self.merit > 2 * self.gain
+        if self._restoring or self.in_flight or (self._stuck >= 2 and lags):
+            yield self._restore(model, self._restoring or self.centre)
+        missed, self._missed = self._missed, None
+        early = self.misses < 2 and model.told <= _PROBING_RESULTS * (state.scaling.size + 2)
+        if missed and not self.in_flight and (missed.noise or not early):
+            yield self._probe(self.centre.z, self.radius, bool(missed.noise))
+        if plan := self._step(model, self.radius):
+            self.gain, self._aim = plan.note.gain, plan.z
+        yield plan
+        while self.in_flight and (plan := self._probe(self._aim, self.radius / 2)):
+            yield plan
+        for factor in _OTHER_LENGTHS if self.in_flight and not state.context.hurry else ():
+            yield self._step(model, min(factor * self.radius, 1.0))
 
-    def _learn_metric(self, model: LocalModel) -> None:
-        state, size = self._state, self._state.scaling.size
-        known = state.archive.successes > _METRIC_RESULTS * (size + 2) and size <= _METRIC_SIZE
-        if (
-            known
-            and model.piece_count == 1
-            and self.centre.feasible
-            and "metric" not in state.without
-            and not model.noise
-            and not model.exact_objective
-        ):
-            self._metric.learn(lambda z: np.hstack(model.predict(z)[:2]), self.centre.z, self.radius)
+    def _probe(self, centre: Array, radius: float, needed: bool = False) -> Plan | None:
+        region = TrustRegion(self._state, centre, radius, self._metric)
+        z = region.probe() if "probes" not in self._state.without and (needed or not region.is_poised()) else None
+        return Plan.at(z, Step(self, self.centre, self.merit))
 
-    def _probe(self, region: TrustRegion, model: LocalModel) -> Step | None:
-        """A step that the model has not asked for, but needs: where it is blind, or anywhere if it must average."""
-        state, due, self._probe_due = self._state, self._probe_due, False
-        if not due or "probes" in state.without:
-            return None
-        direction = region.blind_direction()
-        if direction is None and self._rough:
-            signs = state.rng.choice([-1.0, 1.0], state.scaling.size) * (region.high > region.low)
-            direction = _ROUGH_PROBE * region.frame @ signs
-        if direction is None:
-            return None
-        least = _SHORTEST_PROBE * region.length(self.centre.z + direction)
-        ends = (state.cheap.project(self.centre.z + sign * direction, iterations=_PROJECTION_STEPS) for sign in (1, -1))
-        found = [z for z in ends if z is not None and region.length(z) > least and state.is_new(z)]
-        if not found:
-            return None
-        z = min(found, key=Subproblem(state, model, region).merit)
-        return Step(z, self, self.centre, self.radius, 0.0, auxiliary=True)
+    def _restore(self, model: Model, point: Point) -> Plan | None:
+        self._restoring, z = None, self._restoration(model, point).z
+        step = Step(self, self.centre, self.merit, restores=point)
+        return None if z is None else Plan.at(self._state.new_design(z), step)
 
-    def _optimistic_step(self, region: TrustRegion, model: LocalModel) -> Step | None:
-        """Levels cannot be approached by ever shorter steps, so try some that the model does not quite believe in."""
-        scaling = self._state.scaling
-        if not scaling.discrete.all() or not model.max_margins.any() or self._optimistic_steps >= scaling.size:
-            return None
-        self._optimistic_steps += 1
-        return self._descend(region, model, optimistic=True)
+    def _restoration(self, model: Model, point: Point) -> Restoration:
+        if point.feasible:
+            return Restoration(None, 0.0)
+        usable = point.passes and not point.cheap_violation and "linear" not in self._state.without
+        return restoration(self._state, model, point.z, self.radius) if usable else NO_WAY
 
-    def _descend(self, region: TrustRegion, model: LocalModel, optimistic: bool = False) -> Step | None:
-        state, centre, scaling = self._state, self.centre, self._state.scaling
+    def _step(self, model: Model, radius: float) -> Plan | None:
+        state, centre = self._state, self.centre
+        region = TrustRegion(state, centre.z, radius, self._metric)
         subproblem = Subproblem(state, model, region)
-        standing = subproblem.merit(centre.z)
+        standing, unit = subproblem.standing, subproblem.units[0]
+        level = min(standing, (self.merit - centre.objective) / unit)  # the centre's merit, in the subproblem's terms
         relaxed = subproblem.solve(centre.z, region.low, region.high)
-        if optimistic:
-            around = scaling.snap(
-                relaxed.z + region.widths * state.rng.uniform(-0.5, 0.5, (_ERROR_SAMPLES, scaling.size))
-            )
-            subproblem.margins = -_OPTIMISM * np.median(model.predict(around, with_errors=True).row_errors, axis=0)
-        elif self._margin_factor and model.max_margins.any():
-            relaxed = self._with_margins(subproblem, model, region, relaxed, standing)
-        found = designs(state, subproblem, relaxed, region.low, region.high)
+        if self._caution and model.bands.any():
+            relaxed = subproblem.with_margins(relaxed, level, self._caution, missed=bool(self._violation))
+        found, self._solved = designs(state, subproblem, relaxed, region.low, region.high), relaxed.allowed
         # Only the leader changes category: a restart is there to try the one that it is in.
-        leads = centre is state.archive.best
-        if leads and scaling.unordered.any() and region.levels_move and (self.steps % 2 or not found):
-            found += other_category(
-                state, subproblem, relaxed, region, at_random=(self.steps + 1) % _RANDOM_CATEGORY_EVERY == 0
-            )
-        subproblem.margins = np.minimum(subproblem.margins, 0.0)
-        least = max(
-            _LEAST_MERIT_GAIN,
-            _LEAST_GAIN * abs(centre.objective) / subproblem.objective_unit if centre.feasible else 0.0,
-        )
-        for z, _, _ in sorted(found, key=lambda solution: solution.merit):
-            gain = standing - subproblem.merit(z)
-            length = min(region.length(z), self.radius) or self.radius
-            if gain > least and state.clear_of_pending(z, _CLEARANCE * length):
-                self.expected_gain = gain * subproblem.objective_unit
-                self._rough = model.noise > max(self.expected_gain, _LEAST_NOISE * subproblem.rise)
-                self._drowned = subproblem.rise < _SIGNAL * model.noise
-                return Step(self._avoid_failure(z, length), self, centre, length, self.expected_gain)
+        if self.best is state.archive.best and region.levels_move and (self.steps % 2 or not found):
+            found += other_category(state, subproblem, relaxed.z)
+        subproblem.margins[:] = 0.0
+        least = max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * abs(centre.objective) / unit * centre.feasible)
+        for z, *_ in sorted(found, key=lambda solution: solution.merit):
+            (_, merit, objective, _), length = subproblem.solution(z), min(region.length(z), radius) or radius
+            if merit > objective and self.merit < np.inf:  # the solver's own error is no reason to give up
+                merit = min(merit, objective + restoration(state, model, z, radius).cost / unit)
+            apart = np.linalg.norm(state.scaling.embed(state.in_flight()) - state.scaling.embed(z), axis=1)
+            if standing - merit > least and apart.min(initial=np.inf) > _CLEARANCE * length:
+                gain, noise = max(level - merit, 0.0) * unit, model.noise[: model.piece_count].max(initial=0.0)
+                rough = noise / subproblem.rise if noise > max(gain, _LEAST_NOISE * subproblem.rise) else 0.0
+                return Plan(z, Step(self, centre, self.merit, length, gain, rough))
         return None
 
-    def _with_margins(
-        self, subproblem: Subproblem, model: LocalModel, region: TrustRegion, bold: Solution, standing: float
-    ) -> Solution:
-        """Solve again with margins from the limits, as wide as leaves a good part of the gain."""
-        errors = model.predict(bold.z[None], with_errors=True).row_errors[0]
-        least = (self._misses > 0) * _SOLVER_MARGIN * np.clip(standing - bold.merit, 0.0, 1.0) * subproblem.row_units
-        for share in _MARGIN_SHARES:
-            subproblem.margins = np.minimum(np.maximum(share * self._margin_factor * errors, least), model.max_margins)
-            if self._state.scaling.discrete.all():  # rounding will heed them, and moves further than they would
-                return bold
-            careful = subproblem.solve(bold.z, region.low, region.high, _MARGIN_ITERATIONS)
-            # From an infeasible centre the margins may be out of reach, so the step is judged by the limits themselves.
-            merit = careful.merit if self.centre.feasible else subproblem.merit(careful.z, with_margins=False)
-            if standing - merit > _KEPT_GAIN * (standing - bold.merit):
-                return careful
-        subproblem.margins[:] = 0.0
-        return bold
-
-    def _avoid_failure(self, z: Array, length: float) -> Array:
-        """`z`, or a design on the way there if one just like it has failed."""
-        state = self._state
-        distances = state.archive.distances(z)
-        if state.archive.points[int(distances.argmin())].passes or distances.min() >= _SAME_FAILURE * length:
-            return z
-        aside = state.cheap.project(
-            z + state.rng.uniform(*_RETREAT) * (self.centre.z - z), iterations=_PROJECTION_STEPS
-        )
-        return aside if aside is not None and state.is_new(aside) else z
-
-    def move_to(self, point: Point) -> None:
-        """Follow a better point that something else found."""
+    def follow(self, point: Point) -> None:
+        """Take in a better result that something else found."""
+        self.best, self.converged, self.misses = point, False, 0
         self.radius = max(self.radius, min(float(np.abs(point.z - self.centre.z).max()) / 2, FIRST_RADIUS))
-        self._recentre(point)
-
-    def _recentre(self, point: Point) -> None:
-        self.centre, self.converged, self._near_miss = point, False, np.inf
-        self._misses = self._optimistic_steps = 0
-        self._objective_limit = None if point.feasible else self._objective_limit
 
     def tell(self, step: Step, point: Point) -> None:
-        """Take in the result of one of this descent's steps."""
+        """Take in the result of one of its own steps. It is judged on the next model, which knows of it."""
         self.in_flight -= 1
-        own, centres = map(self._state.archive.rank, (point, self.centre))
-        admissible = self._objective_limit is None or point.objective < self._objective_limit
-        self.idle = 0 if admissible and own[0] < _PROGRESS * centres[0] else self.idle + 1
-        if step.auxiliary:
-            if admissible and own < centres:
-                self._recentre(point)
-            elif not point.passes:
-                self.radius *= _FAILURE_SHRINK
-            return
-        if point.passes and self._margin_factor:
-            self._margin_factor = (
-                max(_MARGIN_SHRINK * self._margin_factor, _LEAST_MARGIN)
-                if point.feasible
-                else min(_MARGIN_GROWTH * self._margin_factor, _MOST_MARGIN)
-            )
-        if admissible and own < centres:
-            self._succeed(step, point)
-        elif step.centre is self.centre and not point.passes:
-            self.radius *= _FAILURE_SHRINK
-        elif step.centre is self.centre:
-            self._miss(step, point, own[0])
-        noisy = point.feasible and point.objective - step.centre.objective > _NOISY_RATIO * step.gain
-        self._noisy_misses = self._noisy_misses + noisy if self.radius < _NOISY_RADIUS else 0
-        self.converged |= self.radius < _SMALLEST_RADIUS or self._noisy_misses >= _NOISY_MISSES
+        self.best = min(self.best, point, key=self._state.archive.rank)
+        self._unjudged.append((step, point))
 
-    def _patience(self) -> float:
-        """The exponent of every shrinking factor. A model in many variables needs many results before the radius is
-        to blame, but a run of misses ends that patience."""
-        return min(1.0, _PATIENT_SIZE / self._state.scaling.size * max(1.0, self._misses / _PATIENT_MISSES))
+    def _judge(self, model: Model) -> None:
+        """Settle the radius, the caution and the centre."""
+        rank = self._state.archive.rank
+        merits = {own: own.objective + self._restoration(model, own).cost for own in {self.centre, self.best}}
+        for step, point in self._unjudged:
+            closing = self._follow_violation(step, point)
+            walks = (self._stuck or self.centre is not self.best) and (step.length or step.restores)
+            if point.feasible or (walks and point.objective < merits[self.centre]):
+                merits[point] = point.objective + self._restoration(model, point).cost
+            earned = merits.get(step.centre, step.merit) - merits.get(point, np.inf)
+            ratio = float(rank(point) < rank(step.centre)) if np.isnan(earned) else earned / (step.gain + TINY)
+            promising = closing and (point.objective < step.centre.objective or not step.centre.feasible)
+            if not point.passes:
+                self.radius = resized(self.radius, self.radius, 0.0, _FAILURE_PACE)
+            elif step.length and (ratio > 0 or (not promising and step.centre is self.centre)):
+                self._resize(step, ratio)  # after a near miss the model knows that place, and corrects the step
+        self.centre = min(merits, key=lambda point: (merits[point], rank(point)))
+        self.merit, self._unjudged = merits[self.centre], []
+        self.converged |= self.radius < ROUNDING
 
-    def _succeed(self, step: Step, point: Point) -> None:
-        earned = step.centre.objective - point.objective if step.centre.feasible else np.inf
-        self._recentre(point)
-        reach = _EXPANSION * step.length if earned >= _GOOD_RATIO * step.gain else step.length
-        self.radius = min(max(_SUCCESS_SHRINK ** self._patience() * self.radius, reach), _LARGEST_RADIUS)
+    def _follow_violation(self, step: Step, point: Point) -> bool:
+        """Returns whether a result is infeasible, yet closes in on feasibility."""
+        rank = self._state.archive.rank
+        if not point.passes or not (step.length or step.restores):
+            return False
+        violation, former = rank(point).violation, rank(step.restores).violation if step.restores else self._violation
+        closing = 0 < violation < (former / 2 or np.inf)
+        if step.restores:
+            self._restoring, self._stuck, self._missed = point if closing else self._restoring, 0, None
+            self.radius = self.radius if closing or point.feasible else resized(self.radius, self.radius, 0.0)
+        else:
+            self._stuck = 0 if point.feasible else self._stuck + (not closing)
+            factor = _CAUTION_DECAY if point.feasible else 2
+            self._caution = self._caution and float(np.clip(factor * self._caution, _LEAST_CAUTION, _MOST_CAUTION))
+        self._violation = violation
+        return closing
 
-    def _miss(self, step: Step, point: Point, violation: float) -> None:
-        promising = violation > 0 and (point.objective < self.centre.objective or not self.centre.feasible)
-        if promising and violation < _CORRECTION * self._near_miss:
-            self._near_miss = violation  # the model now knows that place, and its next step corrects this one
-            return
-        self._near_miss = np.inf
-        self._misses += 1
-        if self._rough and self._misses <= _ROUGH_MISSES * self._state.scaling.size:
-            self._probe_due = True
-            self.radius = min(self.radius * (_DROWNED_GROWTH if self._drowned else _ROUGH_SHRINK), FIRST_RADIUS)
-            return
-        poised = self._region().blind_direction() is None
-        self._probe_due = not poised and self._misses % _PROBE_EVERY == 0
-        pace, factor = self._patience(), _MISS_SHRINK if poised else _UNPOISED_SHRINK
-        self.radius = min(self.radius, factor**pace * max(step.length, _MISS_FLOOR**pace * self.radius))
+    def _resize(self, step: Step, ratio: float) -> None:
+        size = self._state.scaling.size
+        self.misses, self._missed = (0, None) if ratio > 0 else (self.misses + 1, step)
+        if ratio <= 0 and step.noise and self.misses <= 2 * size:
+            # The noise is to blame, so the region stays wide enough for the objective's rise to show above it.
+            self.radius = min(self.radius * (_DROWNED_GROWTH if step.noise > 0.5 else 1.0), FIRST_RADIUS)
+        else:
+            pace = min(1.0, _SHRINKING_SIZE / size * max(1.0, self.misses / _PATIENCE))
+            self.radius = resized(self.radius, step.length, ratio, pace, min(1.0, _GROWING_SIZE / size))

@@ -1,262 +1,205 @@
-"""Minimising a local model in a box, under the exact cheap constraints and the modelled simulated ones."""
+"""Minimising a model in a trust region, under the exact cheap constraints and the modelled simulated ones."""
 
 import contextlib
 import warnings
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.swarm.guided.local.metric import hessian
 from swarmdist.swarm.guided.local.trust_region import TrustRegion
-from swarmdist.swarm.guided.local_model import Prediction
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.models.archive import Point
+from swarmdist.swarm.models import Model
+from swarmdist.swarm.models.numerics import DIFFERENCE, ROUNDING, TINY, hessian
 
 PENALTY = 300.0  # on the worst modelled row; rows and the objective are scaled to unit slope
 # SLSQP begins with steps as long as the slope, which is too short for a variable of weak effect, and it loses
 # precision on a steep slope, such as the price of the slack. These scale the objective and the slack accordingly.
 _BOLDNESS, _SLACK_SCALE = 3.0, 10.0
-_DIFFERENCE = 1e-5
-_SPARE = 1e-8  # aimed at inside each cheap row, so that the solver's own error leaves it met
+_PRECISION = 1e-8  # of a solution. It is also aimed at inside each cheap row, so that the solver's error leaves it met
 _BAND = 1e-7  # left on each side of a cheap equality, since SLSQP cannot meet two rows that touch
 _LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up without bound
 _LEAST_SHARE = 0.02  # of the slack, for a row that the centre meets: keeping it met against easing the others
-_CURVED_UNIT = 0.3  # of the objective's rise across the region, where that exceeds its slope
-_RELAXED_PRECISION, _PRECISION = 1e-5, 1e-8
 _ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left to remove
-_CONDITIONED_SIZE = 30  # the most variables for which a Hessian is worth its time
-_BEND_STEP, _FLATTEST = 0.05, 1e-4  # of its differences, in radii; and the least curvature that is believed
-_WORK, _LEAST_ITERATIONS = 10**7, 3  # an iteration costs variables squared times rows: precision against time
-
-
-class StepModel(Protocol):
-    """What a subproblem needs of a model. `LocalModel` says what each member means."""
-
-    centre: Point
-    piece_count: int
-    max_margins: Array
-    objective_limit: float | None
-    exact_objective: bool
-
-    def predict(self, z: Array, with_errors: bool = False) -> Prediction: ...
+_BEND_STEP, _FLATTEST = 0.05, 1e-4  # of a Hessian's differences, in radii; and the least curvature that is believed
+_MARGIN_SHARES, _KEPT_GAIN = (1.0, 0.2), 0.3  # tried in turn, until one leaves this share of a step's gain
+_BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
+_SOLVER_ERROR = 1e-4  # of that gain
+_ITERATIONS, _WORK = 25, 10**7  # an iteration costs variables squared times rows: precision against time
 
 
 class Solution(NamedTuple):
     z: Array
     merit: float
+    objective: float  # the merit without the penalty
     allowed: bool  # by the cheap constraints, to the solver's accuracy
 
 
+def linearised(state: SearchState, model: Model, z: Array, free: Mask, axes: Array) -> tuple[Array, Array]:
+    """The objective's pieces, the modelled rows and the cheap rows; and their slopes along the columns of `axes`.
+
+    Only the `free` variables may lie between levels.
+    """
+    cheap, cheap_slopes = state.cheap.relaxed(z, free, bool(axes.size))
+    (values, slopes), first = model.slopes(z, axes.T), int(not model.piece_count)
+    slopes = np.vstack([cheap_slopes[:first] @ axes, slopes, cheap_slopes[1:] @ axes])
+    return np.concatenate([cheap[:first], values, cheap[1:]]), slopes
+
+
 class Subproblem:
-    def __init__(self, state: SearchState, model: StepModel, region: TrustRegion) -> None:
-        self._state, self._model, self._region = state, model, region
-        frame, widths = region.frame, region.widths
-        self.margins = np.zeros(len(model.max_margins))
-        self.centre = centre = model.centre.z
-        free = state.scaling.movable & ~state.scaling.unordered
-        modelled, slopes = self._modelled(centre, free)
-        cheap, cheap_slopes = state.cheap.relaxed(centre, free, True)
-        self._units, self._cheap_units = (
-            np.maximum(np.linalg.norm(s, axis=1), _LEAST_UNIT * np.abs(v) * widths.max()) + 1e-100
-            for v, s in ((modelled, slopes), (cheap * (np.arange(len(cheap)) > 0), cheap_slopes @ frame[:, free]))
-        )
-        count = model.piece_count
-        self.rise = 0.0  # of the objective, from the centre to the edge
-        if count:  # at a minimum the slope says nothing of the scale, so look across the region too
+    """Each function is taken in units of its slope."""
+
+    def __init__(self, state: SearchState, model: Model, region: TrustRegion) -> None:
+        self._state, self.model, self.region = state, model, region
+        self.pieces = count = max(model.piece_count, 1)
+        self.rows, self.cheap = slice(count, count + len(model.bands)), slice(count + len(model.bands), None)
+        self.margins = np.zeros(len(model.bands))
+        frame, centre = region.frame, region.centre
+        values, slopes = linearised(state, model, centre, ~state.scaling.unordered, frame[:, ~state.scaling.unordered])
+        self._level, norms = values[:count].max(), np.linalg.norm(slopes, axis=1)
+        self.units = np.maximum(norms, _LEAST_UNIT * np.abs(values) * region.radius)
+        self.units[:count], self.rise = norms[:count].max(), 0.0  # of the objective, from the centre to the edge
+        if model.piece_count:  # at a minimum the slope says nothing of the scale, so look across the region too
             across = model.predict(np.clip(centre + np.vstack([frame.T, -frame.T]), 0, 1)).pieces
-            self.rise = float(np.abs(across.max(axis=1)).mean())
-            self._units[:count] = max(self._units[:count].max(), _CURVED_UNIT * self.rise)
-        # Under an objective limit, a cheap objective is one more cheap row.
-        self._limited = model.objective_limit is not None and not count
-        self._offset = cheap[0] if model.objective_limit is None else model.objective_limit
-        self.row_units = self._units[count:].copy()
-        breaches = modelled[count:] / self.row_units
-        if not model.centre.feasible and breaches.max(initial=0.0) > 0:
-            # Each row may use the slack in proportion to its breach at the centre. Equal shares would ease the worst
-            # row by breaking the others, and results are ranked by their sum.
-            self._units[count:] *= np.maximum(breaches / breaches.max(), _LEAST_SHARE)
-        flat = self._cheap_units < 1e-99
-        self._cheap_units[flat] = 1.0
-        self.objective_unit = float(self._units[0] if count else self._cheap_units[0])
+            self.rise = float(np.abs(across.max(axis=1) - self._level).mean())
+            self.units[:count] = max(self.units[0], self.rise / 2)
+        self.units[self.units == 0] = 1.0
+        # Each row may use the slack in proportion to its breach at the centre. Equal shares would ease the worst row
+        # by breaking the others, and results are ranked by their sum.
+        breaches = (values / self.units)[self.rows]
+        worst = breaches.max(initial=0.0) * (not model.centre.feasible)
+        self.shares = np.maximum(breaches / worst, _LEAST_SHARE) if worst else np.ones(len(breaches))
+        self.standing = self.solution(centre).merit
 
-    def _modelled(self, z: Array, free: Mask) -> tuple[Array, Array]:
-        """The modelled values, and their slopes along the region's `free` axes, per half-width."""
-        steps = _DIFFERENCE * np.where(z > 0.5, -1.0, 1.0)[free]
-        prediction = self._model.predict(np.vstack([z, z + (self._region.frame[:, free] * steps).T]))
-        values = np.hstack([prediction.pieces, prediction.rows])
-        return values[0], (values[1:] - values[0]).T / steps
+    def assess(self, z: Array, cheap_objective: Array) -> tuple[Array, Array]:
+        """The scaled objective and the worst scaled row, with its margin, at each of some designs."""
+        prediction = self.model.predict(z)
+        objective = prediction.pieces.max(axis=1) if self.model.piece_count else cheap_objective
+        excess = (prediction.rows + self.margins) / (self.units[self.rows] * self.shares)
+        return (objective - self._level) / self.units[0], excess.max(axis=1, initial=0.0)
 
-    def assess(self, z: Array, cheap_objective: Array, with_margins: bool = True) -> tuple[Array, Array]:
-        """The scaled objective and the worst scaled row at each of some designs."""
-        prediction, count = self._model.predict(z), self._model.piece_count
-        objective = prediction.pieces.max(axis=1) if count else cheap_objective - self._offset
-        excess = ((prediction.rows + with_margins * self.margins) / self._units[count:]).max(axis=1, initial=0.0)
-        return objective / self.objective_unit, excess
+    def solution(self, z: Array, free: Mask | bool = False) -> Solution:
+        """How a place fares. Along its `free` axes it may lie between levels."""
+        cheap = self._state.cheap.relaxed(z, self._state.scaling.discrete & free, False)[0]
+        objective, excess = self.assess(z[None], cheap[:1])
+        allowed = (cheap[1:] / self.units[self.cheap]).max(initial=0.0) < _ALLOWED
+        return Solution(z, float(objective[0] + PENALTY * excess[0]), float(objective[0]), bool(allowed))
 
-    def merit(self, z: Array, with_margins: bool = True) -> float:
-        objective, excess = self.assess(z[None], self._state.cheap.values(z[None])[:, 0], with_margins)
-        return float(objective[0] + PENALTY * excess[0])
+    def with_margins(self, bold: Solution, level: float, caution: float, missed: bool) -> Solution:
+        """Solve again, `caution` likely errors from each limit, if that leaves a good part of the gain on `level`.
 
-    def _conditioning(self, start: Array, free: Mask) -> Array | None:
+        An exact model expects no error, so once a step has `missed` a limit, the margins cover the solver's own.
+        """
+        region, model = self.region, self.model
+        gain = level - (bold.objective if level < self.standing or model.centre.feasible else bold.merit)
+        errors = model.predict(bold.z[None], with_errors=True).row_errors[0]
+        least = missed * _SOLVER_ERROR * np.clip(gain, 0.0, 1.0) * self.units[self.rows]
+        for share in _MARGIN_SHARES:
+            self.margins = np.minimum(np.maximum(share * caution * errors, least), _BAND_SHARE * model.bands)
+            if self._state.scaling.discrete.all():  # rounding will heed them, and moves further than they would
+                return bold
+            careful = self.solve(bold.z, region.low, region.high, _ITERATIONS // 2)
+            # From an infeasible centre the margins may be out of reach, so the step is judged by the limits themselves.
+            margins, self.margins = self.margins, 0 * self.margins
+            if level - self.solution(careful.z, region.high > region.low).merit > _KEPT_GAIN * gain:
+                self.margins = margins
+                return careful
+        return bold
+
+    def _conditioning(self, start: Array, free: Mask) -> Array:
         """Axes along which an objective that is computed from terms curves alike. A misfit's curvatures differ by
         many decades, which SLSQP would take as many iterations to learn."""
-        if not self._model.exact_objective or self._model.piece_count > 1 or free.sum() > _CONDITIONED_SIZE:
-            return None
-        steps = self._region.frame[:, free].T * _BEND_STEP
-        bends = hessian(lambda z: self._model.predict(z).pieces[:, 0], start, steps)[0]
-        curvatures, directions = np.linalg.eigh(np.nan_to_num(bends * _BOLDNESS / self.objective_unit / _BEND_STEP**2))
+        if not self.model.exact_objective or self.pieces > 1 or free.sum() > _ITERATIONS:
+            return np.eye(free.sum())
+        bends = hessian(lambda z: self.model.predict(z).pieces[:, 0], start, self.region.frame.T[free] * _BEND_STEP)
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(bends / self.units[0] * _BOLDNESS / _BEND_STEP**2))
         return np.asarray(directions / np.sqrt(np.abs(curvatures) + _FLATTEST))
 
-    def solve(self, start: Array, low: Array, high: Array, iterations: int = 25) -> Solution:
+    def solve(self, start: Array, low: Array, high: Array, iterations: int = _ITERATIONS) -> Solution:
         """The best place from `low` to `high`, with ordered discrete variables relaxed."""
-        start, free = np.clip(start, low, high), high > low
-        # A relaxed solution is only going to be rounded, and interpolation has kinks that stall a precise search.
-        precision = _RELAXED_PRECISION if (free & self._state.scaling.discrete).any() else _PRECISION
-        size = int(free.sum())
-        iterations = min(iterations, max(_LEAST_ITERATIONS, _WORK // (size**2 * (size + len(self.margins)) + 1)))
-        program = _Program(self, start, free, evaluations=2 * iterations)
-        x = program.accepted = program.first()
-        if free.any():
-            region, extra = self._region, len(x) - int(free.sum())
-            ends = np.array([low, high]) - start
-            if region.metric.shaped:  # the box is then among the constraints
-                within = region.metric.inverse @ (region.centre - start) + region.radius * np.array([[-1.0], [1.0]])
-                ends = np.where(region.metric.reals, within, ends)
-            bounds = [*zip(*(ends / region.widths)[:, free], strict=True)]
-            with warnings.catch_warnings(), contextlib.suppress(_OutOfEvaluationsError):
-                warnings.simplefilter("ignore")  # SLSQP steps a hair outside its bounds, and says so
-                limits = np.array([*bounds, *[(0.0, np.inf), (-np.inf, np.inf)][:extra]])
-                options = {"maxiter": iterations, "ftol": precision}
-                program.accepted = _slsqp(program, x, limits, self._conditioning(start, free), options)
-            x = program.accepted if np.isfinite(program.accepted).all() else x
-        z = np.clip(program.place(x), low, high)
-        cheap = self._state.cheap.relaxed(z, free, False)[0]
-        objective, excess = self.assess(z[None], cheap[:1])
-        allowed = (cheap[1:] / self._cheap_units[1:]).max(initial=0.0) < _ALLOWED
-        return Solution(z, float(objective[0] + PENALTY * excess[0]), bool(allowed))
+        z, free = np.clip(start, low, high), high > low
+        if size := int(free.sum()):
+            iterations = min(iterations, 2 + _WORK // (size**2 * (size + len(self.units))))
+            # A relaxed solution is only going to be rounded, and interpolation has kinks that stall a precise search.
+            precision = DIFFERENCE if (free & self._state.scaling.discrete).any() else _PRECISION
+            z = _Program(self, z, (low, high), self._conditioning(z, free)).run(iterations, precision)
+        return self.solution(z, free)
 
 
 class _OutOfEvaluationsError(Exception):
     """SLSQP has no limit of its own on the evaluations in its line searches."""
 
 
-class _Edges:
-    """What bounds cannot state once a metric mixes the variables: the ellipsoid, and the faces of the box it cuts."""
-
-    def __init__(self, region: TrustRegion, start: Array, free: Mask) -> None:
-        frame, mixed = region.frame[:, free], region.metric.shaped & region.metric.reals
-        reach = np.linalg.norm(frame, axis=1)
-        below, above = mixed & (region.centre < reach), mixed & (region.centre > 1 - reach)
-        units = np.concatenate([reach[below], reach[above]])
-        self._faces = np.concatenate([start[below], 1 - start[above]]) / units
-        self._normals = np.vstack([frame[below], -frame[above]]) / units[:, None]
-        self._mixed = mixed[free]
-        self._shift = (region.metric.inverse @ (start - region.centre) / region.radius)[free]
-
-    def room(self, x: Array) -> Array:
-        if not self._mixed.any():
-            return np.zeros(0)
-        return np.append(self._faces + self._normals @ x, 1 - ((x + self._shift)[self._mixed] ** 2).sum())
-
-    def slopes(self, x: Array) -> Array:
-        return np.vstack([self._normals, -2 * (x + self._shift) * self._mixed]) if self._mixed.any() else self._normals
-
-
 class _Program:
-    """The subproblem as SLSQP sees it. Its unknowns are the free axes in units of the region, then a slack by which
-    the modelled rows may be broken at a price, then, for an objective of several pieces, their maximum."""
+    """The subproblem as SLSQP sees it. Its unknowns are a step in units of the region, then a slack by which the
+    modelled rows may be broken at a price, then, for an objective of several pieces, their maximum."""
 
-    def __init__(self, owner: Subproblem, start: Array, free: Mask, evaluations: int) -> None:
-        self.accepted = start  # the last iterate
-        self._evaluations = evaluations
-        self._owner, self._start, self._free = owner, start, free
-        self._size, self._pieces = int(free.sum()), owner._model.piece_count
-        self._frame = owner._region.frame[:, free]
-        self._edges = _Edges(owner._region, start, free)
-        self._first = 0 if owner._limited else 1  # of the cheap values that are rows
-        self._price = PENALTY / _SLACK_SCALE if len(owner.margins) else 0.0
-        self._cheap, self._cheap_slopes = np.zeros(1), np.zeros((1, self._size))
-        self._key: bytes | None = None
-        self._has_slopes = False
+    def __init__(self, owner: Subproblem, start: Array, box: tuple[Array, Array], turn: Array) -> None:
+        self._owner, self._start, self._box, region = owner, start, box, owner.region
+        self._free = free = box[1] > box[0]
+        self._size, self._several, self._axes = len(turn), owner.pieces > 1, region.frame[:, free] @ turn
+        # What is linear in the unknowns: the faces of the box, and the share of each function in the last two.
+        widths, extra = np.tile(np.linalg.norm(region.frame[free], axis=1), 2), 1 + self._several
+        self._faces = block_diag(np.vstack([self._axes[free], -self._axes[free]]) / widths[:, None], np.eye(1, extra))
+        self._room = np.append(np.r_[(start - box[0])[free], (box[1] - start)[free]] / widths, 0.0)
+        self._eases = np.zeros((len(owner.units), extra))
+        self._eases[owner.rows, 0], self._eases[: owner.pieces, -1] = owner.shares / _SLACK_SCALE, 1.0
+        self._costs = _BOLDNESS * np.array([PENALTY / _SLACK_SCALE, 1.0])[:extra]
+        ball = (region.metric.inverse / region.radius / region.ball)[~owner._state.scaling.discrete]
+        self._ball, self._shift = ball @ self._axes, ball @ (start - region.centre)
+        self._accepted, self._key, self._evaluations = np.zeros(self._size + extra), (b"", False), 0
 
-    def place(self, x: Array) -> Array:
-        z = self._start + self._frame @ x[: self._size]
-        return np.minimum(np.maximum(z, 0.0), 1.0)
+    def _place(self, x: Array) -> Array:
+        return np.clip(self._start + self._axes @ x[: self._size], 0.0, 1.0)
 
     def _at(self, x: Array, with_slopes: bool = False) -> None:
         owner, key = self._owner, x[: self._size].tobytes()
-        if key != self._key:
-            values, slopes = owner._modelled(self.place(x), self._free)
-            values[self._pieces :] += owner.margins
-            self._values = values / owner._units
-            self._slopes = slopes / owner._units[:, None]
-        if owner._state.cheap.exists and (key != self._key or (with_slopes and not self._has_slopes)):
-            values, slopes = owner._state.cheap.relaxed(self.place(x), self._free, with_slopes)
-            values = owner._state.cheap.narrowed(values, _BAND * owner._cheap_units)
-            self._cheap = np.concatenate([values[:1] - owner._offset, values[1:]]) / owner._cheap_units
-            if with_slopes:
-                self._cheap_slopes = slopes @ self._frame / owner._cheap_units[:, None]
-            self._has_slopes = with_slopes
-        self._key = key
+        if self._key not in ((key, True), (key, with_slopes)):
+            self._key, axes = (key, with_slopes), self._axes[:, : None if with_slopes else 0]
+            values, slopes = linearised(owner._state, owner.model, self._place(x), self._free, axes)
+            values[: owner.pieces] -= owner._level
+            values[owner.rows] += owner.margins
+            values[owner.cheap] = owner._state.cheap.narrowed(values[owner.cheap], _BAND * owner.units[owner.cheap])
+            self._values, self._slopes = values / owner.units, slopes / owner.units[:, None]
+            self._values[owner.cheap] += _PRECISION
 
-    def first(self) -> Array:
-        x = np.zeros(self._size + 1 + (self._pieces > 1))
-        self._at(x)
-        x[self._size] = _SLACK_SCALE * self._values[self._pieces :].max(initial=0.0)
-        if self._pieces > 1:
-            x[-1] = self._values[: self._pieces].max()
-        return x
-
-    def objective(self, x: Array) -> float:
+    def _objective(self, x: Array) -> float:
         self._evaluations -= 1
         if self._evaluations < 0 or not np.isfinite(x).all():
             raise _OutOfEvaluationsError
         self._at(x)
-        own = x[-1] if self._pieces > 1 else self._values[0] if self._pieces else self._cheap[0]
-        return float(_BOLDNESS * (own + self._price * x[self._size]))
+        return float(self._costs @ x[self._size :] + (0.0 if self._several else _BOLDNESS * self._values[0]))
 
-    def gradient(self, x: Array) -> Array:
-        self.accepted = x.copy()
+    def _gradient(self, x: Array) -> Array:
+        self._accepted = x.copy()
         self._at(x, True)
-        if self._pieces > 1:
-            return np.concatenate([np.zeros(self._size), [_BOLDNESS * self._price, _BOLDNESS]])
-        slopes = self._slopes[0] if self._pieces else self._cheap_slopes[0]
-        return np.append(_BOLDNESS * slopes, _BOLDNESS * self._price)
+        return np.append(self._slopes[0] * _BOLDNESS * (not self._several), self._costs)
 
-    def slack(self, x: Array) -> Array:
+    def _slack(self, x: Array) -> Array:
         self._at(x)
-        pieces = x[-1] - self._values[: self._pieces if self._pieces > 1 else 0]
-        rows = x[self._size] / _SLACK_SCALE - self._values[self._pieces :]
-        return np.concatenate([pieces, rows, -self._cheap[self._first :] - _SPARE, self._edges.room(x[: self._size])])
+        offset = self._shift + self._ball @ x[: self._size]
+        rows = (self._eases @ x[self._size :] - self._values)[not self._several :]
+        return np.concatenate([rows, self._room + self._faces @ x, [1 - offset @ offset]])
 
-    def slack_slopes(self, x: Array) -> Array:
+    def _slack_slopes(self, x: Array) -> Array:
         self._at(x, True)
-        pieces = self._pieces if self._pieces > 1 else 0
-        modelled = self._slopes[self._pieces - pieces :]
-        rows = np.vstack([-modelled, -self._cheap_slopes[self._first :], self._edges.slopes(x[: self._size])])
-        slopes = np.hstack([rows, np.zeros((len(rows), len(x) - self._size))])
-        slopes[:pieces, -1] = 1.0
-        slopes[pieces : len(modelled), self._size] = 1 / _SLACK_SCALE
-        return slopes
+        offset = self._shift + self._ball @ x[: self._size]
+        rows = np.hstack([-self._slopes, self._eases])[not self._several :]
+        return np.vstack([rows, self._faces, np.append(-2 * offset @ self._ball, 0 * self._costs)])
 
-
-def _slsqp(program: _Program, x: Array, limits: Array, axes: Array | None, options: dict[str, float]) -> Array:
-    """The solution from `x`. With `axes` it is sought along those, and the bounds become constraints."""
-    if axes is None:
-        rows = {"type": "ineq", "fun": program.slack, "jac": program.slack_slopes}
-        own = {"jac": program.gradient, "bounds": limits, "constraints": rows}
-        return np.asarray(minimize(program.objective, x, method="SLSQP", options=options, **own).x)
-    turn = block_diag(axes, np.eye(len(x) - len(axes)))
-    stated = np.isfinite(limits.T.ravel())
-    faces, room = np.vstack([turn, -turn])[stated], np.concatenate([x - limits[:, 0], limits[:, 1] - x])[stated]
-    rows = {
-        "type": "ineq",
-        "fun": lambda u: np.concatenate([program.slack(x + turn @ u), room + faces @ u]),
-        "jac": lambda u: np.vstack([program.slack_slopes(x + turn @ u) @ turn, faces]),
-    }
-    own = {"jac": lambda u: program.gradient(x + turn @ u) @ turn, "constraints": rows}
-    found = minimize(lambda u: program.objective(x + turn @ u), 0 * x, method="SLSQP", options=options, **own)
-    return np.asarray(x + turn @ found.x)
+    def run(self, iterations: int, precision: float) -> Array:
+        owner, x, self._evaluations = self._owner, self._accepted, 2 * iterations
+        self._at(x, True)
+        x[self._size] = _SLACK_SCALE * (self._values[owner.rows] / owner.shares).max(initial=0.0)
+        x[self._size + 1 :] = self._values[: owner.pieces].max()
+        rows = {"type": "ineq", "fun": self._slack, "jac": self._slack_slopes}
+        options = {"maxiter": iterations, "ftol": precision}
+        with warnings.catch_warnings(), contextlib.suppress(_OutOfEvaluationsError):
+            warnings.simplefilter("ignore")
+            found = minimize(self._objective, x, jac=self._gradient, method="SLSQP", constraints=rows, options=options)
+            self._accepted = found.x if np.isfinite(found.x).all() else self._accepted
+        z, (low, high) = self._place(self._accepted), self._box
+        shares = (z - low) / (high - low + TINY)
+        return np.where(shares < ROUNDING, low, np.where(shares > 1 - ROUNDING, high, z))

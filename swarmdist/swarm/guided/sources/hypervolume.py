@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from swarmdist.problem.expression import Array
+from swarmdist.swarm.models.numerics import ROUNDING, TINY
 
 TRADE_OFF = 0.004  # a gain in one scaled objective that is less than this share of the loss in others is none
 _BEYOND = 0.15  # of the front's extent, from its nadir to the reference point: its ends against its middle
@@ -24,16 +25,11 @@ class Frame(NamedTuple):
     def around(cls, values: Array, typical: Array) -> "Frame":
         """That of the front of some values. Members that are barely unbeaten would stretch it, and are left out."""
         front = moocore.filter_dominated(values)
-        least = _LEAST_EXTENT * np.abs(typical - front.min(axis=0)) + 1e-9 * np.abs(typical) + 1e-100
+        least = _LEAST_EXTENT * np.abs(typical - front.min(axis=0)) + ROUNDING * np.abs(typical) + TINY
         for _ in range(2):
             unit = (front - front.min(axis=0)) / (np.ptp(front, axis=0) + least)
             front = front[moocore.is_nondominated(unit + TRADE_OFF * unit.sum(axis=1, keepdims=True))]
         return cls(front.min(axis=0), (1 + _BEYOND) * (np.ptp(front, axis=0) + least))
-
-    @classmethod
-    def covering(cls, frames: list["Frame"]) -> "Frame":
-        ideal = np.min([frame.ideal for frame in frames], axis=0)
-        return cls(ideal, np.max([frame.ideal + frame.extent for frame in frames], axis=0) - ideal)
 
     def apply(self, values: Array) -> Array:
         return (values - self.ideal) / self.extent

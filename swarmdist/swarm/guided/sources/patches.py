@@ -5,64 +5,49 @@ designs that promise a better objective, and favours the values of each variable
 """
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.local_model import LocalModel
-from swarmdist.swarm.guided.response import log_chance_met
-from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.models.archive import Point
-from swarmdist.swarm.models.classifier import chance_to_work
+from swarmdist.swarm.guided.candidates import DRAWS, pick, redrawn
+from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
+from swarmdist.swarm.guided.plan import Plan, Source
+from swarmdist.swarm.models import Point
 
-REACH, SPARSITY = 0.3, 0.3  # of its model; and a draw changes each variable with a chance of size ** -sparsity
-_DRAWS = 800
-_OVERSHOOT = 0.15  # of a range, on either side: puts some draws on the bounds
+_CLAIM = 3.0  # per variable: a patch is a local optimum, so the leader's gains say little of what is to be had
+_SPARSITY, _WIDENING = 0.3, 1.3  # of the draws, and of their range, which puts some of them on the bounds
 _LEAST_CHANCE = 0.05  # of meeting the rows, whatever the model says
-_FAILURE_WEIGHT = 2  # a failure teaches nothing of the flags
-_AMBITION = 0.5  # of the gap, by which a design should beat the leader
-_GRID, _BANDWIDTH = np.linspace(0, 1, 41), 0.12  # for counting the values that have been tried
+_BANDWIDTH = 0.12  # of a variable's range, for counting the values that have been tried
 
 
-class Rivals:
-    """The designs that would lead but for a few flags."""
+class Patches(Source):
+    name = "patches"
 
-    def __init__(self, state: SearchState, leader: Point) -> None:
-        self._state, self._leader = state, leader
-        wanted = state.builder.patchy and leader.feasible and "patches" not in state.without
-        barred = (point for point in state.archive.points if point.ok and not point.passes) if wanted else ()
-        self._better = sorted((p for p in barred if p.objective < leader.objective), key=lambda p: p.objective)
-        broken = {point: int((point.rows > 0).sum()) for point in self._better[: len(self._better) // 2 + 1]}
-        fewest = min(broken.values(), default=0)
-        self.members = [point for point, count in broken.items() if count == fewest]
-        # What a better patch is likely to gain.
-        self.gap = leader.objective - self.members[len(self.members) // 2].objective if self.members else 0.0
-
-    def draws(self) -> Array:
-        """Rivals with some variables drawn anew."""
-        scaling, rng = self._state.scaling, self._state.rng
-        z = np.array([point.z for point in self.members])[rng.integers(len(self.members), size=_DRAWS)]
-        fresh = np.where(
-            scaling.unordered, scaling.from_unit(rng.random(z.shape)), rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, z.shape)
-        )
-        return np.where(rng.random(z.shape) < scaling.size**-SPARSITY, fresh, z)
-
-    def model(self) -> LocalModel:
-        return LocalModel(self._state.builder, self.members[self._state.rng.integers(len(self.members))], REACH)
-
-    def acquisition(self, model: LocalModel, z: Array) -> Array:
+    def _barred(self, best: Point) -> list[Point]:
+        """The designs that would lead but for some flags, the best first."""
         state = self._state
-        pieces, rows, piece_errors, row_errors = model.predict(z, with_errors=True)
-        acquisition = np.logaddexp(log_chance_met(rows, row_errors), np.log(_LEAST_CHANCE)) - self._crowding(z)
-        acquisition += _FAILURE_WEIGHT * np.log(chance_to_work(state.scaling, state.archive, z))
-        if model.piece_count:
-            wanted = model.centre.objective - self._leader.objective + _AMBITION * self.gap
-            acquisition += log_ndtr(-(pieces + wanted) / (piece_errors + 1e-100)).min(axis=1)
-        return np.asarray(acquisition)
+        results = state.archive.results if state.modeller.patchy and best.feasible else []
+        return sorted((p for p in results if not p.passes and p.objective < best.objective), key=lambda p: p.objective)
 
-    def _crowding(self, z: Array) -> Array:
-        """The mean over the variables of the logarithm of how often a value has been tried, or is in flight."""
-        embed = self._state.scaling.embed
-        tried = np.vstack([embed(np.array([point.z for point in self._better])), self._state.in_flight()])
-        counts = np.exp(-0.5 * ((_GRID[:, None, None] - tried) / _BANDWIDTH) ** 2).sum(axis=1)
-        cells = np.rint(np.clip(embed(z), 0, 1) * (len(_GRID) - 1)).astype(int)
-        return np.asarray(np.take_along_axis(np.log1p(counts), cells, axis=0).mean(axis=1))
+    def claim(self, best: Point) -> float:
+        return self._state.exploring * _CLAIM * self._state.scaling.size * bool(self._barred(best))
+
+    def propose(self, best: Point) -> Plan | None:
+        state, scaling, rng = self._state, self._state.scaling, self._state.rng
+        if not (barred := self._barred(best)):
+            return None
+        broken = {point: int((point.rows > 0).sum()) for point in barred[: len(barred) // 2 + 1]}
+        rivals = [point for point, count in broken.items() if count == min(broken.values())]
+        model = state.fit(rivals[rng.integers(len(rivals))], FIRST_RADIUS)
+        gain = model.centre.objective - (best.objective + rivals[len(rivals) // 2].objective) / 2
+        tried = scaling.embed(np.vstack([*(point.z for point in barred), state.in_flight()]))
+
+        def score(z: Array) -> Array:
+            prediction = model.predict(z, with_errors=True)
+            passes = np.logaddexp(prediction.log_chances().sum(axis=1), np.log(_LEAST_CHANCE))
+            crowds = np.log1p(np.exp(-0.5 * ((scaling.embed(z)[:, None] - tried) / _BANDWIDTH) ** 2).sum(axis=1))
+            works = 2 * state.modeller.log_chance_to_work(z)  # a failure teaches nothing of the flags
+            return np.asarray(passes + works - crowds.mean(axis=1) + prediction.log_chance_to_gain(gain))
+
+        origins = np.array([point.z for point in rivals])[rng.integers(len(rivals), size=2 * DRAWS)]
+        draws = redrawn(state, origins, _SPARSITY)
+        draws = np.where((draws != origins) & ~scaling.unordered, 0.5 + (draws - 0.5) * _WIDENING, draws)
+        return Plan.at(pick(state, draws, score, _BANDWIDTH / 2))

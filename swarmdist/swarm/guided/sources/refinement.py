@@ -1,125 +1,121 @@
-"""Closing in on an optimum under noise: steps to the regression's best design, and probes that steady its slopes."""
+"""Closing in on an optimum under noise: steps to the regression's best design, probes that steady its slopes, and
+repeats that confirm it."""
+
+from functools import partial
 
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.local.metric import Metric
+from swarmdist.swarm.guided.candidates import evolve, perturbed, pick
 from swarmdist.swarm.guided.local.rounding import designs
-from swarmdist.swarm.guided.local.subproblem import PENALTY, Subproblem
+from swarmdist.swarm.guided.local.subproblem import Subproblem
 from swarmdist.swarm.guided.local.trust_region import TrustRegion
-from swarmdist.swarm.guided.local_model import Prediction
-from swarmdist.swarm.guided.response import ResponseModel
-from swarmdist.swarm.guided.sources.draws import log_uniform, perturbed
-from swarmdist.swarm.models.archive import Point, squared_distances
-from swarmdist.swarm.models.classifier import chance_to_work
-from swarmdist.swarm.models.estimates import Estimates
+from swarmdist.swarm.guided.plan import Plan, Source
+from swarmdist.swarm.models import CONFIRMED, Estimate, Model, Point
+from swarmdist.swarm.models.numerics import DIFFERENCE, TINY, squared_distances
 
 _RADII = (0.03, 0.15)  # both are tried, and the errors of the model decide
-_MARGIN = 2.6  # standard errors from each limit: what a recommendation will need
-_LEAST_MARGIN = 1e-6  # of a row's change across the region, for one without noise
+CAUTION = 2.6  # standard errors from each limit: what a recommendation will need
 _BAND = 2.5  # deviations by which a probe may be worse than the centre: clear slopes against a model that holds
-_INSIDE = 1.0  # bands by which it may lie inside an active noisy limit: the optimum is to be sought along those
 _LEAST_BAND = 0.02  # of an objective that has no noise
-_ROW_ERRORS = 5  # the band of a row whose noise is not known
-_ROUNDS, _DRAWS, _POOL, _CHECKS = 4, 120, 60, 25  # of the search for probes: choice against time
-_REACHES, _MOST_SPARSITY = (0.003, 0.3), 1.0
-_LEAST_CHANCE = 0.6  # that a probe works
+_ROUNDS = 3  # of the search for a probe: choice against time
+_STEP_SHARE = 0.3  # of refinement's proposals; the others are probes
+_RIVAL_SHARE = 0.3  # of the repeats
+_REPEAT_CLAIM = 0.1  # so that a run that is stopped early has a confirmed answer too
+_LAST_PROBE, _LAST_STEP, _LAST_OF_FRONT = 0.88, 0.94, 0.8  # shares of the budget; the rest goes to repeats
 
 
-class _Centred:
-    """A wide model, as a subproblem takes it."""
+class Refinement(Source):
+    name = "refinement"
+    _model: Model | None = None  # the last that it has used
+    _step: Array | None = None
 
-    piece_count, exact_objective = 1, False
-    objective_limit: float | None = None
+    def claim(self, best: Point) -> float:
+        """It takes over as exploring ends."""
+        return float(self._state.settling)
 
-    def __init__(self, model: ResponseModel, centre: Point, estimates: Estimates) -> None:
-        self._model, self.centre = model, centre
-        self._edge = estimates.state.builder.classifier(centre)
-        self._level = model.predict(centre.z[None]).pieces[0]
-        self.max_margins = np.zeros(self.predict(centre.z[None]).rows.shape[1])
+    def propose(self, best: Point) -> Plan | None:
+        """A step may come again, and so be repeated too."""
+        state, estimates = self._state, self._state.estimates
+        if not (estimates and estimates.model and (favourite := estimates.favourite())):
+            return None
+        z, centre = None, favourite.design.mean.z
+        if self._model is not estimates.model:
+            self._model, self._step = estimates.model, self._best_step(estimates.model, centre)
+        elif state.progress < _LAST_PROBE and state.rng.random() > _STEP_SHARE:
+            pool = np.array([centre, *(own.design.mean.z for own in estimates.contenders)])
+            z = self._probe(estimates.deviations[0], estimates.model, pool)
+        return Plan.at(self._step if z is None else z)
 
-    def predict(self, z: Array, with_errors: bool = False) -> Prediction:
-        pieces, rows, errors, row_errors = self._model.predict(z, with_errors)
-        if self._edge:
-            rows, row_errors = np.column_stack([rows, self._edge.excess(z)]), np.pad(row_errors, [(0, 0), (0, 1)])
-        return Prediction(pieces - self._level, rows, errors, row_errors)
+    def tell(self, plan: Plan, point: Point) -> None:
+        self._step = self._step if point.ok else None
 
-
-class Refinement:
-    """What one fit of the model suggests round its best design."""
-
-    def __init__(self, estimates: Estimates, model: ResponseModel, centre: Point) -> None:
-        self._estimates, self._state, self.model, self._centre = estimates, estimates.state, model, centre
-        self._pool: Array | None = None
-        self._worth = np.zeros(0)
-
-    def step(self) -> Array | None:
+    def _best_step(self, model: Model, centre: Array) -> Array | None:
         """The best new design that is likely to be feasible."""
-        state, centre = self._state, self._centre
-        model, found = _Centred(self.model, centre, self._estimates), []
+        found = []
         for radius in _RADII:
-            region = TrustRegion(state, centre.z, radius, Metric(state.scaling))
-            subproblem, start = Subproblem(state, model, region), centre.z
-            for _ in range(1 + bool(len(model.max_margins))):
-                errors = model.predict(start[None], with_errors=True).row_errors[0]
-                subproblem.margins = _MARGIN * errors + _LEAST_MARGIN * subproblem.row_units
+            region = TrustRegion(self._state, centre, radius)
+            subproblem, start = Subproblem(self._state, model, region), centre
+            for _ in range(1 + bool(len(model.bands))):
+                errors = model.predict(start[None], with_errors=True).row_errors[0] * (model.bands > 0)
+                subproblem.margins = CAUTION * errors + DIFFERENCE * subproblem.units[subproblem.rows]
                 start = (relaxed := subproblem.solve(start, region.low, region.high)).z
-            for z, _, _ in designs(state, subproblem, relaxed, region.low, region.high)[:1]:
-                pieces, rows, errors, _ = model.predict(z[None], with_errors=True)
-                excess = (rows[0] / subproblem.row_units).max(initial=0.0) * subproblem.objective_unit
-                found.append((pieces[0, 0] + 0.5 * errors[0, 0] + PENALTY * excess, z))
+            subproblem.margins[:] = 0.0
+            for z, *_ in designs(self._state, subproblem, relaxed, region.low, region.high)[:1]:
+                error = model.predict(z[None], with_errors=True).piece_errors.max(initial=0.0)
+                found.append((subproblem.solution(z).merit * subproblem.units[0] + error / 2, z))
         return min(found, key=lambda pair: pair[0])[1] if found else None
 
-    def probe(self) -> Array | None:
-        """Of the designs that are nearly as good as the centre, one about which the model is least sure."""
-        if self._pool is None:
-            self._pool, self._worth = self._search()
-        if not self._worth.any():
+    def _probe(self, deviation: float, model: Model, pool: Array) -> Array | None:
+        """Of the designs that are nearly as good as the first of a pool, and on its noisy limits, one about which the
+        model is least sure."""
+        state, centre = self._state, pool[:1]
+        embed, works = state.scaling.embed, state.modeller.log_chance_to_work
+        pieces, (rows,), _, (errors,) = model.predict(centre, with_errors=True)
+        noises, awaited = model.noise[model.piece_count :], embed(np.vstack([centre, state.awaited(model)]))
+        band = _BAND * deviation * bool(model.noise[: model.piece_count].any() or model.exact_objective)
+        band = (band or _LEAST_BAND * abs(model.centre.objective)) + TINY
+        row_bands = _BAND * np.maximum(noises, 2 * errors * (model.bands > 0)) + TINY
+        telling = (noises > errors) & (rows > -row_bands)
+        level = pieces.max() if pieces.size else state.cheap.values(centre)[0, 0]
+        low, high = np.where(telling, -row_bands, -np.inf), np.maximum(rows, 0.0) + row_bands
+
+        def score(z: Array) -> Array:
+            own, apart = model.predict(z, with_errors=True), squared_distances(embed(z), awaited)
+            values = own.pieces.max(axis=1) if pieces.size else state.cheap.values(z)[:, 0]
+            within = (np.abs(values - level) <= band) & ((low < own.rows) & (own.rows <= high)).all(axis=1)
+            doubts = np.hstack([own.piece_errors[:, :1] / band, (own.row_errors / row_bands)[:, telling]])
+            novelty = np.minimum(apart / (apart[:, :1] + TINY), 1.0).prod(axis=1)
+            return np.asarray((doubts**2).sum(axis=1) * novelty * within * (works(z) > -0.5))
+
+        pool = evolve(state, np.vstack([centre, pool[score(pool) > 0]]), score, _ROUNDS, partial(perturbed, state))
+        z = pick(state, pool, score)
+        return z if z is not None and score(z[None])[0] > 0 else None
+
+
+class Repeats(Source):
+    name = "repeats"
+
+    def claim(self, best: Point) -> float:
+        """The first few show which outputs have noise, and the last confirm the answer."""
+        state, estimates = self._state, self._state.estimates
+        if not estimates or not state.settling:
+            return 0.0
+        late = state.progress > (_LAST_OF_FRONT if state.context.space._several else _LAST_STEP)
+        return np.inf if late or estimates.repeats + len(state.pending) < CONFIRMED else _REPEAT_CLAIM
+
+    def propose(self, best: Point) -> Plan | None:
+        """Of a front, the member with the fewest results. Else the best or, now and then, one that may yet be."""
+        state, estimates = self._state, self._state.estimates
+        if not estimates or not (chosen := estimates.favourite()):
             return None
-        scaling, pick = self._state.scaling, int(self._worth.argmax())
-        places, centre = scaling.embed(self._pool), scaling.embed(self._centre.z)
-        apart = squared_distances(places, places[[pick]])[:, 0] / (((places - centre) ** 2).sum(axis=1) + 1e-30)
-        self._worth = self._worth * np.minimum(apart, 1.0) * (np.arange(len(apart)) != pick)
-        return np.asarray(self._pool[pick])
 
-    def _search(self) -> tuple[Array, Array]:
-        state, rng, model = self._state, self._state.rng, self.model
-        level, rows, _, row_errors = model.predict(self._centre.z[None], with_errors=True)
-        noise = self._estimates.deviations[0]
-        band = (
-            _BAND * noise if noise > 1e-3 * _LEAST_BAND * abs(level[0, 0]) else _LEAST_BAND * abs(level[0, 0]) + 1e-100
-        )
-        row_bands = np.maximum(_BAND * model.row_noise(), _ROW_ERRORS * row_errors[0]) + 1e-100
-        limits, telling = (
-            np.maximum(rows[0], 0.0) + row_bands,
-            (model.row_noise() > row_errors[0]) & (rows[0] > -row_bands),
-        )
+        def results(estimate: Estimate) -> int:
+            return len(estimate.design.ids) + int((state.in_flight() == estimate.design.mean.z).all(axis=1).sum())
 
-        def worth(z: Array) -> Array:
-            own = model.predict(z, with_errors=True)
-            within = (np.abs(own.pieces - level)[:, 0] <= band) & (own.rows <= limits).all(axis=1)
-            within &= (own.rows > -_INSIDE * row_bands)[:, telling].all(axis=1)
-            doubt = (own.piece_errors[:, 0] / band) ** 2 + ((own.row_errors / row_bands)[:, telling] ** 2).sum(axis=1)
-            return np.asarray(
-                np.nan_to_num(doubt * within * (chance_to_work(state.scaling, state.archive, z) > _LEAST_CHANCE))
-            )
-
-        pool = np.array([self._centre.z, *(own.design.mean.z for own in self._estimates.contenders)])
-        pool = np.vstack([pool[:1], pool[worth(pool) > 0]])
-        found = np.empty((0, state.scaling.size))
-        for _ in range(_ROUNDS):
-            origins = found if len(found) >= _CHECKS else np.vstack([pool, found])
-            reach, sparsity = (
-                log_uniform(rng, _REACHES, _DRAWS),
-                rng.uniform(0, _MOST_SPARSITY, (_DRAWS, 1)),
-            )
-            draws = perturbed(state.scaling, rng, origins[rng.integers(len(origins), size=_DRAWS)], reach, sparsity)
-            draws = state.scaling.snap(draws)
-            values = worth(draws)
-            ranked = draws[np.argsort(-values)[: np.count_nonzero(values)]]
-            allowed = [z for z in ranked if state.cheap.allows(z)][:_CHECKS]
-            allowed = allowed or [z for z in map(state.cheap.project, ranked[:3]) if z is not None]
-            found = np.vstack([found, *allowed])
-        values = worth(found) if len(found) else np.zeros(0)
-        best = np.argsort(-values)[:_POOL]
-        return found[best], values[best]
+        if state.context.space._several:
+            chosen = min(estimates.recommended, key=results, default=chosen)
+        elif results(chosen) > CONFIRMED and state.rng.random() < _RIVAL_SHARE:
+            rivals = (own for own in estimates.contenders if own.chance > 0.5)
+            chosen = min([chosen, *rivals], key=lambda own: own.bound(-2))
+        return Plan(chosen.design.mean.z, repeats=chosen.design.x)

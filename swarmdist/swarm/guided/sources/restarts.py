@@ -1,154 +1,109 @@
 """Descents from elsewhere, for when the leader has stalled."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.candidates import perturbed, reaches, redrawn
 from swarmdist.swarm.guided.local.descent import Descent, Step
-from swarmdist.swarm.guided.sources.space_filling import SpaceFilling
+from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
+from swarmdist.swarm.guided.plan import Plan, Source
+from swarmdist.swarm.guided.sources.leader import Leader
+from swarmdist.swarm.guided.sources.opening import Opening
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.models.archive import Point
+from swarmdist.swarm.models import Point
+from swarmdist.swarm.models.numerics import ROUNDING
 
-_RADII = (0.05, 0.4)  # first ones: staying in a new basin against crossing it quickly
-_SAME_BASIN = 0.05  # of the box: repeated descents against missed near optima
-_REMEMBERED = 50
-_DESCENTS_TRIED, _NEIGHBOURS_TRIED, _HOPS_TRIED = 2, 6, 5  # per proposal: success against time
-_FRESH_EVERY = 3  # restarts, one of which does not begin at an infeasible design
-_NEIGHBOUR_CLEARANCE = 0.3  # of its distance from the leader: nearer a known design, a neighbour tells nothing new
-_NEIGHBOUR_DESCENTS = 0.25  # the share of neighbours that get a descent
-_WANTED_GAINS = (-2.7, -1)  # decades, relative: what restoring an infeasible design must gain
-_RESTORATION_RADIUS = 0.1
-_HOP_REALS, _HOP_NEAR = 0.3, 0.7  # the chances that a hop may change reals, and that it keeps to near levels
+_CLAIM = 1.5
+_INFEASIBLE_EVERY = 3  # restarts
+_CLEARANCE = 0.3  # of its distance from the leader: nearer a known design, a hop tells nothing new
+_SAME_BASIN = 0.05  # of the box: repeated descents against missed near optima. Also the least first radius
+_NEIGHBOUR_DESCENTS = 0.25  # the share of neighbouring levels that get a descent
+_HOPS_TRIED = 8  # per proposal: success against time
 # A restart is given up below this radius, when it expects this share of its deficit, or after so many steps per
 # variable. Giving up soon tries more basins; giving up late finishes the right one.
 _FUTILE_RADIUS, _FUTILE_GAIN, _MOST_STEPS = 1e-3, 0.01, 10
 
 
-@dataclass(slots=True)
-class StartingPoint:
-    """The design from which a restart is to descend."""
+class Restarts(Source):
+    """They begin in turn at a hop from the leader, at an infeasible design that would beat it, and far from all."""
 
-    z: Array
-    adjacent: bool = False  # it is one level away from the leader
-    local: bool = False  # it belongs to the stencil
+    name = "restarts"
 
-
-class Restarts:
-    def __init__(self, state: SearchState, sampler: SpaceFilling) -> None:
-        self._state, self._sampler = state, sampler
+    def __init__(self, state: SearchState, leader: Leader, opening: Opening) -> None:
+        super().__init__(state)
+        self._leader, self._opening = leader, opening
         self._active: list[Descent] = []
-        self._minima: list[Array] = []
-        self._adjacent: set[tuple[Point, int, float]] = set()  # the neighbours considered
-        self._turn = self._begun = 0
+        self._visited: list[Array] = []  # where descents have begun from a known design, or ended
+        self._begun = self._turn = 0
 
-    def propose(self, leader: Point) -> Step | StartingPoint | None:
+    def claim(self, best: Point) -> float:
+        return _CLAIM * self._state.exploring * best.passes
+
+    def propose(self, best: Point) -> Plan | None:
+        """A plan's note is the step of a descent, or else whether one is to begin from its result."""
+        state, discrete = self._state, self._state.scaling.discrete
+        if not state.exploring:
+            return None
         self._turn += 1
-        if self._turn % 2 and (z := self._neighbour(leader)) is not None:
-            return StartingPoint(z, adjacent=True)
-        for descent in [descent for descent in self._active if not descent.in_flight][:_DESCENTS_TRIED]:
-            step = None if self._is_futile(descent, leader) else descent.propose()
-            if step:
-                return step
+        origins = np.tile(best.z, (_HOPS_TRIED, 1))
+        # The model is poor across levels once the leader has polished the reals, so they are looked at directly.
+        mixed = self._turn % 2 and discrete.any() and not discrete.all()
+        if mixed and (z := self._hop(best, np.where(discrete, perturbed(state, origins, 0.0), origins))) is not None:
+            return Plan(z, state.rng.random() < _NEIGHBOUR_DESCENTS)
+        for descent in [descent for descent in self._active if not descent.in_flight][:2]:
+            if not self._is_futile(descent, best) and (plan := descent.propose()):
+                return plan
             self._active.remove(descent)
-            self._minima = [*self._minima[-_REMEMBERED:], descent.centre.z]
+            self._visited.append(descent.best.z)
         self._begun += 1
-        if (
-            self._begun % _FRESH_EVERY
-            and (restoration := self._restore_feasibility(leader))
-            and (step := restoration.propose())
-        ):
-            self._active.append(restoration)
-            return step
-        z = self._basin_hop(leader) if self._begun % 2 else None
-        z = self._sampler.next(persist=False) if z is None else z
-        return None if z is None else StartingPoint(z)
+        if self._begun % _INFEASIBLE_EVERY == 1 and (point := self._promising(best)):
+            self._visited.append(point.z)
+            if plan := self._begin(point).propose():
+                return plan
+        z = self._hop(best, redrawn(state, origins, 1.0)) if self._begun % 2 else None
+        return Plan.at(self._opening.remote(persist=False) if z is None else z, True)
 
-    def _neighbour(self, leader: Point) -> Array | None:
-        """The leader with one discrete variable a level away, or in another category, where nothing like it is known.
+    def _begin(self, point: Point) -> Descent:
+        self._active.append(
+            Descent(self._state, point, reaches(self._state.rng, 1, (_SAME_BASIN, FIRST_RADIUS)).item())
+        )
+        return self._active[-1]
 
-        The model is poor across levels once the leader has polished the reals, so these are looked at directly.
-        """
-        state, scaling = self._state, self._state.scaling
-        if not scaling.has_levels or scaling.discrete.all():
-            return None
-        index, taken = np.rint(scaling.index(leader.z)), state.taken()
-        changes = [
-            (axis, level)
-            for axis in np.flatnonzero(scaling.discrete).tolist()
-            for level in (
-                range(int(scaling.last[axis]) + 1) if scaling.unordered[axis] else index[axis] + np.array([-1, 1])
-            )
-            if level != index[axis] and 0 <= level <= scaling.last[axis] and (leader, axis, level) not in self._adjacent
-        ]
-        for pick in state.rng.permutation(len(changes))[:_NEIGHBOURS_TRIED]:
-            axis, level = changes[pick]
-            self._adjacent = {key for key in self._adjacent if key[0] is leader} | {(leader, axis, level)}
-            changed = np.arange(scaling.size) == axis
-            z = state.cheap.project(scaling.at_index(np.where(changed, level, index), leader.z), hold=changed)
-            if z is not None:
-                gap = np.linalg.norm(scaling.embed(z) - scaling.embed(leader.z))
-                if np.linalg.norm(taken - scaling.embed(z), axis=1).min() > _NEIGHBOUR_CLEARANCE * gap and state.is_new(
-                    z
-                ):
-                    return z
+    def _promising(self, best: Point) -> Point | None:
+        """The least infeasible of the designs elsewhere whose objective is better than the leader's."""
+        better = (point for point in self._state.archive.results if best.feasible and point.objective < best.objective)
+        return next((p for p in sorted(better, key=self._state.archive.rank) if not self._is_known(p.z, best)), None)
+
+    def _hop(self, best: Point, changed: Array) -> Array | None:
+        """The first of some changed leaders that can be adjusted until it is allowed, and is then like no known one."""
+        state, embed = self._state, self._state.scaling.embed
+        for z in (state.new_design(own, hold=own != best.z) for own in changed):
+            if z is None or self._is_known(z, best):
+                continue
+            if state.room(z[None])[0] > _CLEARANCE * np.linalg.norm(embed(z) - embed(best.z)):
+                return z
         return None
 
-    def _restore_feasibility(self, leader: Point) -> Descent | None:
-        """Descend from the least infeasible of the designs whose objective is clearly better than the leader's."""
-        state = self._state
-        if not leader.feasible:
-            return None
-        objective_limit = leader.objective - abs(leader.objective) * 10 ** state.rng.uniform(*_WANTED_GAINS)
-        points = [point for point in state.archive.points if point.objective < objective_limit and not point.restarted]
-        points = [point for point in points if not self._visited(point.z, leader)]
-        if not points:
-            return None
-        point = min(points, key=state.archive.rank)
-        point.restarted = True
-        return Descent(state, point, _RESTORATION_RADIUS, objective_limit)
-
-    def _basin_hop(self, leader: Point) -> Array | None:
-        """The leader with a variable or two changed outright, and the others adjusted until the design is allowed."""
-        state, scaling, rng = self._state, self._state.scaling, self._state.rng
-        for _ in range(_HOPS_TRIED):
-            among = np.flatnonzero(
-                scaling.movable & (scaling.discrete | (not scaling.discrete.any() or rng.random() < _HOP_REALS))
-            )
-            changed = np.isin(np.arange(scaling.size), rng.choice(among, rng.integers(1, 3)) if among.size else [])
-            stepped = scaling.at_index(
-                scaling.index(leader.z) + rng.choice([-2, -1, -1, 1, 1, 2], scaling.size), leader.z
-            )
-            near = scaling.discrete & ~scaling.unordered & (rng.random() < _HOP_NEAR)
-            z = np.where(changed, np.where(near, stepped, scaling.from_unit(rng.random(scaling.size))), leader.z)
-            design = state.cheap.project(z, hold=changed)
-            if design is not None and state.is_new(design) and not self._visited(design, leader):
-                return design
-        return None
-
-    def _visited(self, z: Array, leader: Point) -> bool:
+    def _is_known(self, z: Array, best: Point) -> bool:
         """Whether a design is in a basin that has been descended: with the same levels, and close in the reals."""
-        offsets = np.abs(np.array([leader.z, *self._minima]) - z)
-        return bool(np.all(offsets <= np.where(self._state.scaling.discrete, 1e-9, _SAME_BASIN), axis=1).any())
+        offsets = np.abs(np.array([best.z, *self._visited[-len(self._state.archive.points) :]]) - z)
+        return bool(np.all(offsets <= np.where(self._state.scaling.discrete, ROUNDING, _SAME_BASIN), axis=1).any())
 
-    def _is_futile(self, descent: Descent, leader: Point) -> bool:
-        centre = descent.centre
-        if self._visited(centre.z, leader) or descent.radius < _FUTILE_RADIUS:
+    def _is_futile(self, descent: Descent, best: Point) -> bool:
+        size, placed = self._state.scaling.size, descent.merit < np.inf
+        if (placed and self._is_known(descent.centre.z, best)) or descent.radius < _FUTILE_RADIUS:
             return True
-        if not centre.feasible and descent.idle > len(centre.z) // 2 + 2:
-            return True
-        behind = centre.objective - leader.objective if centre.feasible and leader.feasible else 0.0
-        return descent.expected_gain < _FUTILE_GAIN * behind or descent.steps > _MOST_STEPS * (len(centre.z) + 2)
+        behind = descent.merit - best.objective if placed and best.feasible else 0.0
+        lost = not descent.best.feasible and descent.misses > size // 2 + 2
+        return lost or descent.gain < _FUTILE_GAIN * behind or descent.steps > _MOST_STEPS * (size + 2)
 
-    def descend_from(self, start: StartingPoint, point: Point) -> None:
-        """Begin a descent from a start's result. Few neighbours are worth one."""
-        if point.ok and (not start.adjacent or self._state.rng.random() < _NEIGHBOUR_DESCENTS):
-            radius = float(np.exp(self._state.rng.uniform(*np.log(_RADII))))
-            self._active.append(Descent(self._state, point, radius))
-
-    def promote(self, descent: Descent, former: Descent) -> None:
-        """A restart has taken the lead."""
-        if descent in self._active:
-            self._active.remove(descent)
-        if former.converged:
-            self._minima.append(former.centre.z)
+    def tell(self, plan: Plan, point: Point) -> None:
+        leads, former = point is self._state.archive.best, self._leader.descent
+        if isinstance(step := plan.note, Step):
+            step.descent.tell(step, point)
+            if leads and former and step.descent in self._active:
+                self._active.remove(step.descent)
+                self._visited += [former.best.z] if former.converged else []
+                self._leader.descent = step.descent
+        elif plan.note and point.ok and not leads:
+            self._begin(point)

@@ -7,24 +7,27 @@ import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
 
-# A code stands alone beyond a gap in its column's magnitudes. The less likely a real value is to do so, the
+# A code stands alone beyond a gap in its output's magnitudes. The less likely a real value is to do so, the
 # narrower the gap that is believed: a real one that is left out only costs a site.
-_LONE_CODE, _LONE_GAP = 1e9, 1e7  # seen once
+_LONE_CODE, _LONE_GAP = 1e9, 1e6  # seen once
 _REPEATED_CODE, _REPEATED_GAP = 1e3, 1e2  # seen at several designs, and bad
 _FAVOURABLE_CODE = 1e15  # one that would be an excellent result needs the wide gap as well
 _FLAG_RESULTS = 3
 
 
+def is_code(value: float, times: int, next_largest: float) -> bool:
+    """Whether an output's most extreme value stands for failure. Less is better. The user is warned by this too."""
+    gap = abs(value) / (next_largest or np.inf)
+    lone = gap >= _LONE_GAP and abs(value) >= (_LONE_CODE if value > 0 else _FAVOURABLE_CODE)
+    return lone or (value >= _REPEATED_CODE and times > 1 and gap >= _REPEATED_GAP)
+
+
 def coded(values: Array) -> Mask:
-    """Which results hold a failure code. `values` has a row per result, and less is better in each column."""
+    """Which results hold a failure code. `values` has a row per result."""
     found = np.zeros(len(values), dtype=bool)
     for column in values.T[np.abs(values).max(axis=0) >= _REPEATED_CODE]:
-        top = column[np.abs(column).argmax()]
-        same = np.abs(column - top) <= 1e-9 * abs(top)
-        gap = abs(top) / (np.abs(column[~same]).max(initial=0.0) or np.inf)
-        lone = gap >= _LONE_GAP and abs(top) >= (_LONE_CODE if top > 0 else _FAVOURABLE_CODE)
-        if lone or (top > 0 and same.sum() > 1 and gap >= _REPEATED_GAP):
-            found |= same
+        same = np.abs(column - (top := column[np.abs(column).argmax()])) <= 1e-9 * abs(top)
+        found |= same & is_code(top, int(same.sum()), np.abs(column[~same]).max(initial=0.0))
     return found
 
 
@@ -33,9 +36,7 @@ def flags(rows: Array) -> Mask:
     if len(rows) < _FLAG_RESULTS or not rows.size:
         return np.zeros(rows.shape[1], dtype=bool)
     broken = rows > 0
-    spans = [
-        np.where(side, rows, -np.inf).max(axis=0) - np.where(side, rows, np.inf).min(axis=0)
-        for side in (broken, ~broken)
-    ]
+    sides = broken, ~broken
+    spans = [rows.max(0, where=side, initial=-np.inf) - rows.min(0, where=side, initial=np.inf) for side in sides]
     clipped = (spans[1] == 0) & ((rows == 0).sum(axis=0) > 1)
     return np.asarray(broken.any(axis=0) & (((spans[0] == 0) & (spans[1] <= 0)) | clipped))

@@ -1,0 +1,45 @@
+"""What a source of proposals is, and what it proposes."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from swarmdist.problem.expression import Array
+from swarmdist.problem.variables import Design
+from swarmdist.swarm.guided.state import SearchState
+from swarmdist.swarm.models import Point
+
+
+@dataclass(slots=True, eq=False)
+class Plan:
+    """A design to simulate."""
+
+    z: Array
+    note: Any = None  # whatever its source needs when the result comes
+    promise: float = 0.0  # the gain on the best that its source foresees
+    repeats: Design | None = None  # the very design, since `z` may round to a neighbour
+
+    @classmethod
+    def at(cls, z: Array | None, note: Any = None) -> "Plan | None":
+        return None if z is None else cls(z, note)
+
+
+class Source(ABC):
+    """It proposes designs that are new and that the cheap constraints allow, and hears of their results."""
+
+    name: ClassVar[str]  # in the journal, and for `without`
+    opens = False  # it needs no result, and is asked with `best` as None until there is one
+
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+
+    @abstractmethod
+    def claim(self, best: Point) -> float:
+        """Its weight in the schedule while no source gains. With 0 it is a last resort, and infinity puts it first."""
+
+    @abstractmethod
+    def propose(self, best: Point) -> Plan | None:
+        """None if it has nothing to offer now."""
+
+    def tell(self, plan: Plan, point: Point) -> None:  # noqa: B027 (optional)
+        """Take in the result of one of its own plans, which the archive has had."""

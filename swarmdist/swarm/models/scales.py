@@ -1,0 +1,79 @@
+"""The scale on which each output is modelled: the output itself, or its logarithm about a pole."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swarmdist.problem.expression import Array, Mask
+from swarmdist.swarm.models.numerics import DIFFERENCE, ROUNDING, TINY
+
+_SHIFTS = np.array([0.03, 0.2, 1.0, 4.0])  # of a pole beyond the data, in distances from their median
+_BEYOND = 1.05  # times the furthest value on either side of the level: a ratio that has come near 0 shows its pole
+PLAIN_PENALTY = 0.3  # in units of one site's evidence. A stated pole has none, and any other pole has 1
+_POLE_STEPS = 7
+
+
+class Scales(NamedTuple):
+    """`t(y) = log(1 + bend (y - level)) / bend`. Near its level an output keeps its own units. Its pole is where
+    `y = level - 1 / bend`, and a bend near 0 leaves it as it is."""
+
+    levels: Array
+    units: Array  # of each output's values, by which its bend is made a pure number
+    bends: Array
+
+    def apply(self, y: Array) -> Array:
+        return self.units * np.log1p(np.maximum(self.bends * ((y - self.levels) / self.units), -1.0)) / self.bends
+
+    def undo(self, t: Array) -> Array:
+        return self.levels + self.units * np.expm1(self.bends * (t / self.units)) / self.bends
+
+    def of(self, columns: NDArray[np.intp]) -> "Scales":
+        return Scales(*(field[..., columns] for field in self))
+
+
+def candidates(
+    values: Array, levels: Array, poles: Array, roomy: Mask | bool, trends: Array | None = None
+) -> tuple[Scales, Array]:
+    """Scales with a row of bends for each candidate, the plain one first, and the penalty of each.
+
+    `poles` are the stated ones: where the quantity behind an output would be 0. A `roomy` output is to be predicted
+    beyond its data, so no pole lies close to them. With `trends`, one more makes each output linear in those.
+    """
+    units = np.abs(values - levels).max(axis=0) + TINY
+    offsets, shifts = (values - levels) / units, _SHIFTS[:, None]
+    low, middle, high = offsets.min(axis=0, initial=0.0), np.median(offsets, axis=0), offsets.max(axis=0, initial=0.0)
+    below, above = np.maximum(middle - low, DIFFERENCE), np.maximum(high - middle, DIFFERENCE)
+    guessed = [_BEYOND * low, _BEYOND * high]
+    guessed += [] if trends is None else [_straightening_poles(offsets, low, high, trends)]
+    every = np.vstack([(poles - levels) / units, low - shifts * below, high + shifts * above, *guessed])
+    room = np.maximum((low - every) / below, (every - high) / above)
+    graded = ((values > values.min(axis=0)) & (values < values.max(axis=0))).any(axis=0)  # two values show no bend
+    penalty = np.where(graded & (room > np.where(roomy, 0.5, TINY)), 1.0, np.inf)
+    penalty[0] = np.where(room[0] > np.where(roomy, DIFFERENCE, TINY), 0.0, np.inf)
+    if trends is None or len(trends) < 2 * trends.shape[1]:  # a guess would beat a stated pole by chance
+        penalty[-len(guessed) :, penalty[0] == 0] = np.inf
+    bends = -1 / np.vstack([np.full(len(units), -1 / TINY), np.where(np.isfinite(penalty), every, -1 / TINY)])
+    return Scales(levels, units, bends), np.vstack([np.full(len(units), PLAIN_PENALTY), penalty])
+
+
+def _straightening_poles(values: Array, low: Array, high: Array, trends: Array) -> Array:
+    """The pole about which the logarithm of each column is most nearly a sum of the columns of `trends`, which are
+    orthonormal. A limit such as `ratio - 1 <= 0` does not say where its quantity is 0, and this finds it.
+
+    It is Box and Cox's likelihood, by secant steps on the logarithm of the ratio of the ends' distances to the pole.
+    """
+    shares = (values - low) / (high - low + TINY)
+
+    def residuals(skews: Array) -> Array:
+        logs = np.log1p(np.expm1(skews) * shares)
+        normal = logs * np.exp(logs.mean(axis=0)) / np.expm1(skews)
+        return np.asarray(normal - trends @ (trends.T @ normal))
+
+    skews, steps = np.full((2, values.shape[1]), 0.5)
+    former = residuals(skews - steps + DIFFERENCE)
+    for _ in range(_POLE_STEPS):
+        slopes = ((latest := residuals(skews)) - former) / steps
+        steps = np.clip(-(slopes * latest).sum(axis=0) / ((slopes**2).sum(axis=0) + TINY), -1, 1) + ROUNDING
+        skews, former = skews + steps, latest
+    return np.asarray(low - (high - low) / np.expm1(skews))
