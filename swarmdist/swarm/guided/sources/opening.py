@@ -1,9 +1,9 @@
 """Designs that meet the cheap constraints and lie far from all that is known, found without simulating."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.plan import Plan, Source
@@ -28,21 +28,18 @@ class Opening(Source):
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self._pool: list[Array] = []
-        self._sequence = qmc.Halton(state.scaling.size, rng=state.rng)
+        self._sequence: Any = None
         self._unvisited: list[int] | None = None
 
     def claim(self, best: Point | None) -> float:
-        if self._state.opening or best is None or not self._led(best):
+        if self._state.opening or best is None or not (best.passes or self._led(best)):
             return np.inf
         return 0.0 if best.passes else 0.5
 
     def _led(self, best: Point) -> bool:
         """Whether any result points the way. A flag says nothing until some design has met it."""
         archive = self._state.archive
-        if best.passes:
-            return True
-        rows = stack([point.rows for point in archive.results])
-        telling = ~archive.flags | (rows <= 0).any(axis=0)
+        telling = ~archive.flags | (stack([point.rows for point in archive.results]) <= 0).any(axis=0)
         return len(best.rows) == len(telling) and bool((best.rows[telling] > 0).any())
 
     def propose(self, best: Point | None) -> Plan | None:
@@ -72,7 +69,10 @@ class Opening(Source):
 
         Where some designs have worked and most have not, it is the likeliest of a few to work.
         """
+        from scipy.stats import qmc  # slow to import, and few runs need it
+
         state, archive = self._state, self._state.archive
+        self._sequence = self._sequence or qmc.Halton(state.scaling.size, rng=state.rng)
         count = _POOL // 2 if 0 < archive.successes < archive.told / 2 else 1
         for draws in (state.scaling.uniform(self._sequence.random(count)) for _ in range(_POOL)):
             if (z := state.new_design(draws[state.modeller.log_chance_to_work(draws).argmax()])) is not None:
