@@ -128,7 +128,7 @@ def test_concurrent_calls_that_write_one_file_draw_a_warning(options, through):
         time.sleep(0.2)
         return bowl(x)
 
-    (warning,) = sd.optimize(plane(simulate), 9, algorithm="sf", **options).warnings  # quick, so calls overlap
+    (warning,) = sd.optimize(plane(simulate), 9, **options).warnings
     assert str(deck) in warning
     assert "folder = true" in warning
 
