@@ -6,7 +6,7 @@ import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.models.numerics import DIFFERENCE, TINY
+from swarmdist.swarm.models.numerics import DIFFERENCE
 
 Score = Callable[[Array], Array]  # more is better. A column for each aim, if there are several
 
@@ -46,12 +46,12 @@ def redrawn(state: SearchState, z: Array, sparsity: float) -> Array:
     return np.where(_changed(state.rng, z.shape, sparsity), state.scaling.uniform(state.rng.random(z.shape)), z)
 
 
-def select(state: SearchState, draws: Array, score: Score, count: int = 1, clearance: float = 0.0) -> Array:
+def select(state: SearchState, draws: Array, score: Score, count: int = 1, clearance: float | None = None) -> Array:
     """The best `count` of the draws that the cheap constraints allow, or the best for each aim. Only the best draws are
     checked, and two that are refused get projected. With a `clearance` they are new, and keep so far from all that is
     known, or half as far as most draws do."""
     cheap, draws = state.cheap, state.scaling.snap(draws)
-    if clearance and len(draws):
+    if clearance is not None and len(draws):
         room = state.room(draws)
         draws = draws[room > min(clearance, np.median(room) / 2)]
     if not len(draws):
@@ -60,16 +60,16 @@ def select(state: SearchState, draws: Array, score: Score, count: int = 1, clear
     wanted, kept, refused = max(count, len(set(ranks[0]))), list[Array](), list[Array]()
     checks = None if cheap.has_objective else max(_CHECKS, 2 * wanted)  # no score knows a cheap objective
     for z in draws[list(dict.fromkeys(ranks[:checks].ravel().tolist()))[:checks]]:
-        if len(kept) < wanted and (not clearance or state.is_new(z)):
+        if len(kept) < wanted and (clearance is None or state.is_new(z)):
             (kept if cheap.allows(z) else refused).append(z)
     if projected := [z for z in map(state.new_design, refused[:2]) if z is not None]:
-        return select(state, np.array(kept + projected), score, count, clearance / 2)
+        return select(state, np.array(kept + projected), score, count, clearance and clearance / 2)
     return np.reshape(kept, (-1, draws.shape[1]))
 
 
 def pick(state: SearchState, draws: Array, score: Score, clearance: float = DIFFERENCE) -> Array | None:
     """The best new design among some draws."""
-    return next(iter(select(state, draws, score, 1, clearance + TINY)), None)
+    return next(iter(select(state, draws, score, 1, clearance)), None)
 
 
 def evolve(state: SearchState, pool: Array, score: Score, rounds: int, vary: Callable[[Array], Array]) -> Array:
