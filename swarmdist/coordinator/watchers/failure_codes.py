@@ -14,6 +14,11 @@ _LOOKS_MADE_UP = re.compile(r"(?:1\.0000|9\.99\d\d|1\.7977|3\.4028)e\+(?!0[0-8])
 _LARGEST_KEPT = 4  # distinct magnitudes of an output; a simulator may have several codes
 
 
+def _looks_made_up(value: float) -> bool:
+    """Every output of every result comes here, so ordinary sizes are not even formatted."""
+    return abs(value) > 1e8 and bool(_LOOKS_MADE_UP.match(f"{abs(value):.4e}"))
+
+
 @dataclass(slots=True)
 class _Seen:
     largest: dict[float, list[int]] = field(default_factory=dict)  # the first simulations that gave each
@@ -28,7 +33,7 @@ class _Seen:
 
     def stands_out(self, value: float, final: bool) -> bool:
         """By the search's own test. A value that could be real must also recur, and is named only at the end."""
-        times, made_up = len(self.largest[value]), bool(_LOOKS_MADE_UP.match(f"{abs(value):.4e}"))
+        times, made_up = len(self.largest[value]), _looks_made_up(value)
         rival = max((abs(other) for other in self.largest if abs(other) < abs(value)), default=0.0)
         if not made_up:
             return final and times > 1 and value == max(self.largest, key=abs) and is_code(abs(value), times, rival)
@@ -46,7 +51,7 @@ class FailureCodes:
         for name, seen in self._seen.items():
             value = outputs[name]
             seen.note(value := max(value, key=abs) if isinstance(value, list) else value, simulation)
-            self._any = self._any or bool(_LOOKS_MADE_UP.match(f"{abs(value):.4e}"))
+            self._any = self._any or _looks_made_up(value)
 
     def suspects(self, final: bool) -> Iterator[tuple[str, float, int]]:
         """Each output that has given what looks like a code, the code, and the first simulation that gave it."""
