@@ -116,7 +116,8 @@ def _serve(parameters: dict[str, Any]) -> None:
     node.Node.start_api_server = lambda *_, **__: None
     defaults = {"num_gpus": 0, "object_store_memory": 80 * 2**20, "min_worker_port": 0, "max_worker_port": 0}
     parameters["resources"] = {"TPU": 0, **parameters.get("resources", {})}
-    settings = parameter.RayParams(**defaults | parameters, include_dashboard=False, include_log_monitor=False)
+    unused = {"include_dashboard": False, "include_log_monitor": False, "no_monitor": True}
+    settings = parameter.RayParams(**defaults | unused | parameters)
     own = node.Node(settings, head="gcs_address" not in parameters, shutdown_at_exit=True, spawn_reaper=False)
     print(json.dumps([own.gcs_address, own.all_processes["raylet"][0].process.pid]), flush=True)
     sys.stdin.read()

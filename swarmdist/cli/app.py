@@ -1,5 +1,7 @@
 """The commands and their flags."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -229,6 +231,9 @@ def bench(
 
 def main() -> None:
     """The entry point."""
+    # The libraries make many objects and no garbage. To search them again and again is a third of a short command.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

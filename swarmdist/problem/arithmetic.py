@@ -77,8 +77,11 @@ def _array_power(base: Any, exponent: Any) -> Any:
 
 def item(container: Any, key: Any) -> Any:
     if isinstance(key, np.ndarray) and key.ndim == 2:
-        rows = container if np.ndim(container) == 2 else [container] * len(key)
-        return np.array([item(row, own) for row, own in zip(rows, key, strict=True)])
+        if np.ndim(container) == 2:
+            return np.array([item(row, own) for row, own in zip(container, key, strict=True)])
+        keys = list(map(tuple, key.tolist()))  # few of them differ
+        found = {own: join([item(container, one) for one in own]) for own in dict.fromkeys(keys)}
+        return np.array([found[own] for own in keys])
     if isinstance(key, np.ndarray) and key.ndim:
         return join([item(container, one) for one in key.tolist()])
     if isinstance(container, Mapping):

@@ -31,6 +31,9 @@ _QUIET = {
 _MAX_TEMP_PATH = 40  # Ray adds some 64 bytes to it, and a socket's path holds 107
 _SHUTDOWN_SECONDS = 3.0  # for leaving a cluster whose head is lost
 _TRACED = ("2.61",)  # the versions whose every connection has been seen to stay on loopback
+# An embedded Ray has no dashboard, autoscaler or log to forward. Each daemon costs a second, and the first is the one
+# that would ask the clouds' metadata services.
+_UNUSED_DAEMONS = "start_api_server", "start_monitor", "start_log_monitor"
 
 _abandoned = threading.Event()
 _embedded: list[Path] = []  # the scratch folder of the embedded Ray, while there is one
@@ -178,10 +181,10 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
             stack.callback(_embedded.clear)
             from ray._private.node import Node
 
-            # The API server is the process that would ask. Nothing here needs it, and it costs a second.
-            no_server = _patched(Node, "start_api_server", lambda *_, **__: None)
+            for starter in _UNUSED_DAEMONS:
+                stack.enter_context(_patched(Node, starter, lambda *_, **__: None))
             user_site = os.environ.get("PYTHONUSERBASE") or str(Path.home() / ".local")
-            with no_server, _environment({"HOME": str(scratch), "PYTHONUSERBASE": user_site}):
+            with _environment({"HOME": str(scratch), "PYTHONUSERBASE": user_site}):
                 ray.init(
                     address="local",
                     num_cpus=cpus,
