@@ -101,22 +101,22 @@ def test_a_pool_too_large_for_this_machine_is_refused():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt its descendants")
 def test_a_signal_that_reaches_ray_first_stops_cleanly():
-    write("study.toml", '[simulator]\nbenchmark = "spring"\ndelay = 0.5')
+    pids = Path("pids").absolute()
+    write("hang.sh", f"mkdir {pids}.once || {{ echo $$ >> {pids}; sleep 600; }}; echo value = 1")
+    write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
     with subprocess.Popen([*SWARMDIST, "run", "study.toml", "--workers", "2", "--run-dir", "run"]) as process:
-        wait_for(lambda: Path("run/journal.jsonl").exists() and '"ended"' in Path("run/journal.jsonl").read_text())
-        daemons = [
-            child for child in psutil.Process(process.pid).children() if child.name() in ("gcs_server", "raylet")
-        ]
-        head = [daemon.pid for daemon in daemons if daemon.name() == "gcs_server"]
-        for daemon in daemons:
-            daemon.terminate()
-        wait_for(lambda: not alive(head))
+        wait_for(lambda: len(numbers_in(pids)) == 2)
+        daemons = {child.name(): child for child in psutil.Process(process.pid).children()}
+        # The head goes first. If it lives to report the node's death, Ray itself may end the coordinator, as a kill.
+        daemons["gcs_server"].terminate()
+        wait_for(lambda: not alive([daemons["gcs_server"].pid]))
+        daemons["raylet"].terminate()
         process.terminate()
         process.wait(timeout=40)
     result = sd.load("run")
     # The head may be missed before the coordinator's own signal comes, or before it has exited.
     assert (result.stop, process.returncode) in (("interrupted", 130), ("head_lost", 130), ("head_lost", 1))
-    assert result.counts.running == result.counts.failed == 0
+    assert (result.counts.ok, result.counts.running, result.counts.failed) == (1, 0, 0)
 
 
 def test_a_version_that_was_not_traced_is_not_embedded():
