@@ -7,6 +7,7 @@ import pytest
 from support import cube, scattered, told
 
 import swarmdist as sd
+from swarmdist.swarm.guided.local.descent import Descent
 from swarmdist.swarm.guided.local.metric import Metric
 from swarmdist.swarm.guided.local.restoration import restoration
 from swarmdist.swarm.guided.local.rounding import designs
@@ -46,6 +47,36 @@ def test_the_subproblem_finds_the_corner_of_the_modelled_and_the_cheap_limits():
 def test_the_subproblem_finds_where_the_pieces_of_a_maximum_meet():
     problem = cube(1, lambda z: {"y": [z[0], 0.9 - 2 * z[0]]}, minimize="max(y)")
     assert solved(problem, scattered(5, 1))[2].z == pytest.approx([0.3], abs=1e-5)
+
+
+def test_the_subproblem_follows_the_floor_of_a_valley_that_is_ten_thousand_times_longer_than_wide():
+    def residuals(z):
+        return {"r": [100 * (z[0] - z[1]), 0.01 * (z[0] + z[1] - 1.4)]}
+
+    known = [[0.2, 0.2], *scattered(8, 2)]
+    assert solved(cube(2, residuals, minimize="sum(r^2)"), known)[2].z == pytest.approx([0.7, 0.7], abs=0.01)
+
+
+def test_spare_workers_get_one_restoration_and_then_probes_round_the_step():
+    problem = cube(6, lambda z: {"value": -sum(z), "g": z[0] - 0.5}, constraints="g <= 0")
+    state = told(problem, [*scattered(9, 6) / 2, 0.5 + 0.01 * np.eye(6)[0]])._state
+    descent, plans = Descent(state, state.archive.points[-1], 0.1), []
+    descent.merit = descent.centre.objective
+    for number in range(9):
+        descent._model = None  # as if a result had come
+        plans.append(descent.propose())
+        state.pending[number] = plans[-1].z
+    step, *_ = (plan for plan in plans if plan.note.length)
+    probes = np.array([plan.z - step.z for plan in plans if not (plan.note.length or plan.note.restores)])
+    assert sum(bool(plan.note.restores) for plan in plans) == 1
+    assert np.linalg.norm(probes, axis=1).max() < 0.06
+    assert np.linalg.matrix_rank(probes, 0.01) == 6
+
+
+def test_a_model_rests_on_more_sites_while_many_results_are_awaited():
+    state = told(cube(20, sum), scattered(200, 20))._state
+    counts = [len(state.modeller.sites([state.archive.best], 0.2, awaited=own).points) for own in (0, 16)]
+    assert counts == [100, 148]
 
 
 def test_in_many_variables_a_step_ends_on_the_ball_and_not_in_a_corner():

@@ -56,7 +56,7 @@ class SearchState:
         return max(0.5 - self.progress, 0.0) if self.settling else 1.0
 
     def fit(self, centre: Point, radius: float, metric: Array | None = None) -> Model:
-        return Model(self.modeller, self.modeller.sites([centre], radius, metric))
+        return Model(self.modeller, self.modeller.sites([centre], radius, metric, len(self.pending)))
 
     def model_round(self, best: Point) -> Model:
         """One of the leader's wider surroundings, which may serve several proposals."""

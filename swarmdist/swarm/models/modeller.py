@@ -40,12 +40,15 @@ class Modeller:
         self._depths: dict[int, Depth] = {}
         self._review_at = 0
 
-    def sites(self, centres: Sequence[Point], radius: float, metric: Array | None = None) -> Sites:
-        """The results round one centre, or along a front."""
+    def sites(self, centres: Sequence[Point], radius: float, metric: Array | None = None, awaited: int = 0) -> Sites:
+        """The results round one centre, or along a front.
+
+        With many results `awaited`, the newest alone would fill a model and drive out what the path has shown of the
+        curvature. Each fit then serves many proposals, so it can afford more sites.
+        """
         size, points = self.scaling.size, [*(p for p in self.archive.results if p is not centres[0]), centres[0]]
-        most = min(
-            self.most_sites, np.inf if self.space._several else _QUADRATIC_SITES * (size + 2) ** 2 + _SPARE_SITES
-        )
+        useful = np.inf if self.space._several else _QUADRATIC_SITES * (size + 2) ** 2 + _SPARE_SITES
+        most = min(self.most_sites + _SITES_PER_VARIABLE * awaited, useful)
         z, hubs = (np.array([point.z for point in own]) for own in (points, centres))
         return Sites.of(
             [points[i] for i in thin(self.scaling, z, hubs, radius, int(most), metric)], metric, len(centres)

@@ -33,7 +33,7 @@ _LEAST_NOISE = 0.02  # of the objective's rise across the region: less is no rou
 _DROWNED_GROWTH = 1.5  # of the radius, where that rise is under two deviations
 _PROBING_RESULTS = 4  # per variable. Before that a first miss is put down to curvature, and gets no probe
 _OTHER_LENGTHS = 0.5, 2, 0.25  # radii of the steps that spare workers get
-_CLEARANCE = 0.15  # of a step, from those in flight: variety against the model's best
+_CLEARANCE = 0.05  # of a step, from those in flight: variety against the model's best
 
 
 class Step(NamedTuple):
@@ -64,7 +64,9 @@ class Descent:
         self._stuck = 0  # infeasible steps that did not halve it, since the last feasible one
         self._restoring: Point | None = None  # the result of a restoration that must go on
         self._missed: Step | None = None  # the last step, if it calls for a probe
-        self._aim, self._solved = centre.z, True  # of the last step; and whether its solve met the cheap constraints
+        self._restored: set[Point | None] = set()  # results whose restorations are in flight
+        self._aim, self._stride = centre.z, radius  # the end and the length of the last step
+        self._solved = True  # whether its solve met the cheap constraints
 
     def propose(self) -> Plan | None:
         """None if it has converged, or has all in flight that it can use."""
@@ -99,9 +101,9 @@ class Descent:
         if missed and not self.in_flight and (missed.noise or not early):
             yield self._probe(self.centre.z, self.radius, bool(missed.noise))
         if plan := self._step(model, self.radius):
-            self.gain, self._aim = plan.note.gain, plan.z
+            self.gain, self._aim, self._stride = plan.note.gain, plan.z, plan.note.length
         yield plan
-        while self.in_flight and (plan := self._probe(self._aim, self.radius / 2)):
+        while self.in_flight and (plan := self._probe(self._aim, self._stride / 2)):
             yield plan
         for factor in _OTHER_LENGTHS if self.in_flight and not state.context.hurry else ():
             yield self._step(model, min(factor * self.radius, 1.0))
@@ -112,9 +114,11 @@ class Descent:
         return Plan.at(z, Step(self, self.centre, self.merit))
 
     def _restore(self, model: Model, point: Point) -> Plan | None:
-        self._restoring, z = None, self._restoration(model, point).z
-        step = Step(self, self.centre, self.merit, restores=point)
-        return None if z is None else Plan.at(self._state.new_design(z), step)
+        self._restoring, z = None, None if point in self._restored else self._restoration(model, point).z
+        if z is None or (z := self._state.new_design(z)) is None:
+            return None
+        self._restored.add(point)
+        return Plan(z, Step(self, self.centre, self.merit, restores=point))
 
     def _restoration(self, model: Model, point: Point) -> Restoration:
         if point.feasible:
@@ -156,6 +160,7 @@ class Descent:
     def tell(self, step: Step, point: Point) -> None:
         """Take in the result of one of its own steps. It is judged on the next model, which knows of it."""
         self.in_flight -= 1
+        self._restored.discard(step.restores)
         self.best = min(self.best, point, key=self._state.archive.rank)
         self._unjudged.append((step, point))
 
@@ -203,5 +208,6 @@ class Descent:
             # The noise is to blame, so the region stays wide enough for the objective's rise to show above it.
             self.radius = min(self.radius * (_DROWNED_GROWTH if step.noise > 0.5 else 1.0), FIRST_RADIUS)
         else:
-            pace = min(1.0, _SHRINKING_SIZE / size * max(1.0, self.misses / _PATIENCE))
+            # Where spare workers probe the slopes, a miss is more surely the fault of its length.
+            pace = min(1.0, _SHRINKING_SIZE / size * max(1.0, self.misses / _PATIENCE, min(self.in_flight, _PATIENCE)))
             self.radius = resized(self.radius, step.length, ratio, pace, min(1.0, _GROWING_SIZE / size))

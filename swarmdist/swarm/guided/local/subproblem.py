@@ -23,7 +23,7 @@ _BAND = 1e-7  # left on each side of a cheap equality, since SLSQP cannot meet t
 _LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up without bound
 _LEAST_SHARE = 0.02  # of the slack, for a row that the centre meets: keeping it met against easing the others
 _ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left to remove
-_BEND_STEP, _FLATTEST = 0.05, 1e-4  # of a Hessian's differences, in radii; and the least curvature that is believed
+_BEND_STEP, _FLATTEST = 2e-3, 1e-4  # of a Hessian's differences, in radii; and the least curvature that is believed
 _MARGIN_SHARES, _KEPT_GAIN = (1.0, 0.2), 0.3  # tried in turn, until one leaves this share of a step's gain
 _BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
 _SOLVER_ERROR = 1e-4  # of that gain
@@ -64,7 +64,8 @@ class Subproblem:
         if model.piece_count:  # at a minimum the slope says nothing of the scale, so look across the region too
             across = model.predict(np.clip(centre + np.vstack([frame.T, -frame.T]), 0, 1)).pieces
             self.rise = float(np.abs(across.max(axis=1) - self._level).mean())
-            self.units[:count] = max(self.units[0], self.rise / 2)
+            # But a misfit rises up a valley's sides by decades more than all that is left to gain along its floor.
+            self.units[:count] = max(self.units[0], self.rise / 2 * (not model.exact_objective))
         self.units[self.units == 0] = 1.0
         # Each row may use the slack in proportion to its breach at the centre. Equal shares would ease the worst row
         # by breaking the others, and results are ranked by their sum.

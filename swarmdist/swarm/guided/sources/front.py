@@ -114,7 +114,7 @@ class FrontSwarm(Source):
         feasible = [point for point in state.archive.points if point.feasible]
         members = list(itertools.compress(feasible, moocore.is_nondominated([own.objectives for own in feasible])))
         if self._model is None or state.is_stale(self._model):
-            self._model = Model(state.modeller, state.modeller.sites(members, _SITE_RADIUS))
+            self._model = Model(state.modeller, state.modeller.sites(members, _SITE_RADIUS, awaited=len(state.pending)))
         return self._model, members, np.array([point.objectives for point in members])
 
     def propose(self, best: Point) -> Plan | None:
