@@ -36,7 +36,7 @@ class _Arrived(BaseException):
     """Ends a run that has met its last goal."""
 
 
-def _record(case: Any, seed: int) -> dict[str, Any]:
+def record(case: Any, seed: int) -> dict[str, Any]:
     """The designs of one run, and a row of (simulations started, time, error) for each change of its error."""
     import swarmdist as sd
 
@@ -65,7 +65,7 @@ def _record(case: Any, seed: int) -> dict[str, Any]:
 
 def _work(index: int) -> None:
     case, seed, path = _jobs[index]
-    path.write_text(json.dumps(_record(case, seed)))
+    path.write_text(json.dumps(record(case, seed)))
 
 
 def _export(commit: str | None, store: Path) -> Path:
@@ -102,13 +102,13 @@ def _fill(arguments: argparse.Namespace) -> None:
         list(pool.imap_unordered(_work, range(len(_jobs))))
 
 
-def _costs(case: Any, record: dict[str, Any]) -> list[float]:
+def costs(case: Any, run: dict[str, Any]) -> list[float]:
     """The logarithms of the simulations and of the time to the goals, and of the processor time per proposal."""
-    trace, costs = np.array(record["trace"]), []
+    trace, spent = np.array(run["trace"]), []
     for goal in case.goals:
         since = np.flatnonzero(trace[:, 2] > goal).max(initial=-1) + 1
-        costs.append(trace[since, :2] if since < len(trace) else (2 * case.budget, 2 * case.budget / case.workers))
-    return [*np.log(costs).mean(axis=0), np.log(record["thinking"])]
+        spent.append(trace[since, :2] if since < len(trace) else (2 * case.budget, 2 * case.budget / case.workers))
+    return [*np.log(spent).mean(axis=0), np.log(run["thinking"])]
 
 
 def _first_difference(old: Iterable[dict[str, Any]], new: Iterable[dict[str, Any]]) -> str:
@@ -130,7 +130,7 @@ def _report(arguments: argparse.Namespace, trees: list[Path]) -> Iterator[list[o
     rng, groups = np.random.default_rng(0), {}
     for (case, old), (_, new) in zip(*(_runs(arguments, tree) for tree in trees), strict=True):
         records = [[json.loads(path.read_text()) for path in paths] for paths in (old, new)]
-        before, after = (np.array([_costs(case, record) for record in own]) for own in records)
+        before, after = (np.array([costs(case, run) for run in own]) for own in records)
         picks = np.vstack([np.arange(len(old)), rng.integers(len(old), size=(_RESAMPLES, len(old)))])
         resampled = (after - before)[picks].mean(axis=1)
         for group in (case.kind, "all"):

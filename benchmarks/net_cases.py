@@ -74,7 +74,7 @@ def _fitted(name: str) -> Case:
     return Case(name, "fitted", build, 200, 10, (0.1, 0.001))
 
 
-def _fronted(name: str, *goals: float) -> Case:
+def fronted(name: str, *goals: float) -> Case:
     own = sd.benchmarks.get(name)
 
     def missing(result: sd.Result) -> float:
@@ -118,8 +118,8 @@ def _alone() -> Iterator[Case]:
     yield from (_sized(sizing.tower, 20, 200, 6), _sized(sizing.wing, 12, 300, 6), _sized(sizing.tower, 40, 400, 3))
     yield from (_sized(sizing.beam, 60, 500, 3), _sized(sizing.panels, 100, 500, 3))
     yield from map(_fitted, fits.FITS)
-    yield from (_fronted("welded-beam-front", 0.02, 0.005), _fronted("disc-brake", 0.02, 0.01))
-    yield from (_fronted("car-side", 0.15, 0.08), _fronted("osy", 0.1, 0.02), _fronted("zdt3-10", 0.3, 0.08))
+    yield from (fronted("welded-beam-front", 0.02, 0.005), fronted("disc-brake", 0.02, 0.01))
+    yield from (fronted("car-side", 0.15, 0.08), fronted("osy", 0.1, 0.02), fronted("zdt3-10", 0.3, 0.08))
     yield from (_noisy("branin", 0.05, 0.03, 0.01, 0.003), _noisy("hartmann-6", 0.01, 0.05, 0.01, 0.002))
     yield _noisy("spring", 0.05, 0.03, 0.01, 0.003)
     yield from (_noisy("welded-beam-limits", 0.05, 0.05, 0.02, 0.01), _noisy("spring-limits", 0.01, 0.03, 0.015, 0.007))

@@ -1,12 +1,75 @@
 """Measure what more workers buy, on the virtual clock."""
 
+import logging
+import multiprocessing
 from argparse import Namespace
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
-from common import Rows, budget, main, seeds, some, where
+import differences
+import net
+import net_cases
+import numpy as np
+import sizing
+from common import BRIEF, ROOT, Rows, budget, main, seeds, some, where
+from threadpoolctl import threadpool_limits
 
 import swarmdist as sd
 
 DURATIONS = "lognormal:1,1"
+COUNTS = some(2**power for power in range(9))
+PLOT = ROOT / "docs" / "workers.svg"
+_ROUNDS = 20  # of simulations by every worker, that a budget allows at least
+
+
+@cache
+def _cases() -> dict[str, net_cases.Case]:
+    alone = {case.name: replace(case, goals=(0.01,)) for case in net_cases.cases() if case.workers == 1}
+    chosen = {name: alone[name] for name in ("welded-beam+", "pressure-vessel+", "beam-60", "branin~5%")}
+    return chosen | {"dtlz2-10": net_cases.fronted("dtlz2-10", 0.5)}
+
+
+def _time(name: str, count: int, seed: int) -> float:
+    logging.disable(logging.WARNING)
+    case = _cases()[name]
+    rounds = _ROUNDS // 2 if case.lasting else _ROUNDS  # a noisy run spends all of its budget
+    case = replace(case, workers=count, budget=budget(max(2 * case.budget, rounds * count)))
+    with threadpool_limits(1):
+        return float(np.exp(net.costs(case, net.record(case, seed))[1]))
+
+
+def _plot(lines: dict[str, Any]) -> None:
+    import matplotlib.pyplot as plt
+
+    plt.rcParams |= {"svg.fonttype": "none", "svg.hashsalt": "workers"}
+    figure, axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
+    for label, times in lines.items():
+        low, middle, high = np.quantile(times, [0, 0.5, 1], axis=1)
+        axes.loglog(COUNTS, middle, "o-", label=label)
+        axes.fill_between(COUNTS, low, high, alpha=0.2)
+    axes.set(xlabel="Workers", ylabel="Time to 1%, in simulation times", title="A beam of 60 sizes")
+    for axis, ticks in ((axes.xaxis, COUNTS), (axes.yaxis, [10, 30, 100, 300, 1000])):
+        axis.set_ticks(ticks, map(str, ticks))
+    axes.minorticks_off()
+    axes.legend(frameon=False)
+    figure.savefig(PLOT, metadata={"Date": None, "Creator": None})
+
+
+def doubling(arguments: Namespace) -> Rows:
+    """The median time to the goal over 5 seeds, and its range. Durations are log-normal, of mean 1 and sigma 0.5.
+    It also draws docs/workers.svg, with the extra `peers`."""
+    names, count, beam = some(_cases()), seeds(5), sizing.beam(60)
+    jobs = [(name, own, seed) for name in names for own in COUNTS for seed in range(count)]
+    with multiprocessing.get_context("fork").Pool() as pool:
+        times = dict(zip(names, np.reshape(pool.starmap(_time, jobs, 1), (-1, len(COUNTS), count)), strict=True))
+    peer = [[differences.time_to_goal(beam, own, seed, budget(5000)) for seed in range(count)] for own in COUNTS]
+    columns = times | {"beam-60, parallel differences": np.array(peer)}
+    yield "Workers", *columns
+    for row, own in enumerate(COUNTS):
+        yield own, *(f"{np.median(t[row]):.3g} ({min(t[row]):.3g} to {max(t[row]):.3g})" for t in columns.values())
+    if not BRIEF:
+        _plot({"SLSQP with parallel differences": peer, "swarmdist": times["beam-60"]})
 
 
 def barrier(arguments: Namespace) -> Rows:
@@ -34,4 +97,4 @@ def workers(arguments: Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    main(barrier, workers)
+    main(doubling, barrier, workers)

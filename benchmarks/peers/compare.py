@@ -19,7 +19,8 @@ from unit_box import UnitBox
 import swarmdist as sd
 
 BUDGET = budget(500)
-SEEDS = {"SLSQP": 30, "differential evolution": 30, "COBYQA": 10, "pymoo PSO": 10, "NOMAD": 3, "Optuna TPE": 3}
+SEEDS = {"SLSQP": 30, "Egobox": 10, "differential evolution": 30, "COBYQA": 10, "pymoo PSO": 10}
+SEEDS |= {"NOMAD": 3, "Optuna TPE": 3}
 
 
 def _solve(peer: str, problem: str, constraints: str, seed: int, target: float, answer: Connection) -> None:

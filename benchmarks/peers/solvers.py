@@ -13,6 +13,7 @@ from unit_box import Array, UnitBox
 
 _BACK_OFF = 1e-6  # of a constraint's size at the start: these methods converge on a limit from outside
 _POPULATION = 25
+_EGOBOX_SIMULATIONS, _EGOBOX_TOLERANCE = 100, 1e-4  # it takes rows up to that tolerance for feasible
 
 
 def _local(box: UnitBox, start: Array, free: Array, method: str) -> Array:
@@ -114,9 +115,33 @@ def nomad(box: UnitBox) -> None:
     PyNomad.optimize(blackbox, first.tolist(), [0.0] * len(scale), scale.tolist(), parameters)
 
 
+def egobox(box: UnitBox) -> None:
+    """Bayesian optimisation from one more design than there are variables, with each row scaled by its size there."""
+    import egobox as egx
+
+    scale = np.where(box.gaps, box.gaps, 1.0)
+    starts = np.array([box.snap(box.start()) for _ in range(len(scale) + 1)])
+    sizes = np.abs([box.constraints(u) for u in starts]).max(axis=0) + _BACK_OFF
+
+    def rows(x: Array) -> Array:
+        return box.constraints(np.clip(x / scale, 0, 1)) / sizes + _EGOBOX_TOLERANCE
+
+    def simulate(designs: Array) -> Array:
+        return np.array([[box.objective(np.clip(x / scale, 0, 1)), *(() if box.cheap else rows(x))] for x in designs])
+
+    kinds = [egx.XSpec(egx.XType.INT, [0, n]) if n else egx.XSpec(egx.XType.FLOAT, [0, 1]) for n in box.gaps.tolist()]
+    cheap = [lambda x, _, row=row: float(rows(x)[row]) for row in range(len(sizes) * box.cheap)]
+    first = np.where(box.gaps, np.rint(starts * scale), starts)
+    solver = egx.Egor(kinds, n_cstr=len(sizes) - len(cheap), x_doe=first, seed=box.seed)
+    solver.minimize(simulate, cheap, max_iters=_EGOBOX_SIMULATIONS - len(starts))
+    if len(box.meter.values) >= _EGOBOX_SIMULATIONS:  # a proposal's cost grows with their number
+        box.meter.end()
+
+
 PEERS: dict[str, Callable[[UnitBox], None]] = {
     "SLSQP": partial(relax_and_round, "SLSQP"),
     "COBYQA": partial(relax_and_round, "COBYQA"),
+    "Egobox": egobox,
     "NOMAD": nomad,
     "differential evolution": differential_evolution,
     "pymoo PSO": pymoo_pso,
