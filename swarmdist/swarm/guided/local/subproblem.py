@@ -21,6 +21,7 @@ _BOLDNESS, _SLACK_SCALE = 3.0, 10.0
 _PRECISION = 1e-8  # of a solution. It is also aimed at inside each cheap row, so that the solver's error leaves it met
 _BAND = 1e-7  # left on each side of a cheap equality, since SLSQP cannot meet two rows that touch
 _LEAST_UNIT = 1e-3  # of a row's value: keeps a flat row from being scaled up without bound
+_MOST_RISE = 10.0  # times a misfit: small gains along a valley against steps for digits that are the simulator's noise
 _LEAST_SHARE = 0.02  # of the slack, for a row that the centre meets: keeping it met against easing the others
 _ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left to remove
 _BEND_STEP, _FLATTEST = 2e-3, 1e-4  # of a Hessian's differences, in radii; and the least curvature that is believed
@@ -64,8 +65,9 @@ class Subproblem:
         if model.piece_count:  # at a minimum the slope says nothing of the scale, so look across the region too
             across = model.predict(np.clip(centre + np.vstack([frame.T, -frame.T]), 0, 1)).pieces
             self.rise = float(np.abs(across.max(axis=1) - self._level).mean())
-            # But a misfit rises up a valley's sides by decades more than all that is left to gain along its floor.
-            self.units[:count] = max(self.units[0], self.rise / 2 * (not model.exact_objective))
+            # But a misfit rises up a valley's sides by decades more than itself, which is all that is left to gain.
+            most = _MOST_RISE * abs(model.centre.objective) if model.exact_objective else np.inf
+            self.units[:count] = max(self.units[0], min(self.rise / 2, most))
         self.units[self.units == 0] = 1.0
         # Each row may use the slack in proportion to its breach at the centre. Equal shares would ease the worst row
         # by breaking the others, and results are ranked by their sum.
