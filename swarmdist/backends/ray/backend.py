@@ -14,7 +14,7 @@ from ray.autoscaler.sdk import request_resources
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, orphaned, timed_out
 from swarmdist.backends.pools import Allocation, ClusterNode, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session, tasks
-from swarmdist.backends.ray.bundle import Bundle
+from swarmdist.backends.ray.bundle import Bundle, put
 from swarmdist.backends.ray.flights import Flight, Flights
 from swarmdist.backends.ray.folders import FolderFetcher, last_line, on_node
 from swarmdist.backends.ray.survey import Survey
@@ -45,7 +45,7 @@ class RayBackend(Backend):
         super().__init__(simulator, workplace.work)
         self._pools, self._remote = pools, remote
         self._bundle = Bundle.pack(simulator, workplace, remote, environment)
-        self._bundle_reference = [ray.put(self._bundle)]
+        self._bundle_reference = [put(self._bundle, self._bundle.token, remote)]
         self._flights, self._watch = Flights(), Survey()
         self._avoided: frozenset[str] = frozenset()
         self._serving: list[str] = []

@@ -4,6 +4,7 @@ import contextlib
 import getpass
 import io
 import os
+import pickle
 import shutil
 import sys
 import tarfile
@@ -56,6 +57,21 @@ def scratch_folder(token: str) -> Path:
     return Path(tempfile.gettempdir()) / f"swarmdist-{getpass.getuser()}-{token}"
 
 
+def put(value: Any, token: str, remote: bool) -> Any:
+    """A reference by which workers can `get` a value. On this machine alone it is a file: if the node dies that holds
+    an object in Ray's store, as when the whole process group is signalled, Ray may end the object's owner."""
+    if remote:
+        return ray.put(value)
+    scratch_folder(token).mkdir(mode=0o700, exist_ok=True)
+    path = scratch_folder(token) / uuid.uuid4().hex
+    path.write_bytes(pickle.dumps(value))
+    return path
+
+
+def get(reference: Any) -> Any:
+    return pickle.loads(reference.read_bytes()) if isinstance(reference, Path) else ray.get(reference)
+
+
 @dataclass(frozen=True, slots=True)
 class Bundle:
     """All that a worker needs for a run."""
@@ -85,8 +101,8 @@ class Bundle:
         if not remote and not (dependencies.import_roots and sum(s[0] for s in stamps.values() if s) <= _LOCAL_BYTES):
             stamps = {}
         members = [(path, str(path.relative_to(path.anchor))) for path in stamps]
-        chunks = [ray.put(chunk) for chunk in archive(members)] if members else []
         token = uuid.uuid4().hex[:12]
+        chunks = [put(chunk, token, remote) for chunk in archive(members)] if members else []
         bundle = cls(
             token, pickled, stamps, chunks, dependencies.import_roots, workplace.work, workplace.run_seed, environment
         )
@@ -122,7 +138,7 @@ class Bundle:
             if not root.exists():
                 with tempfile.TemporaryFile() as spool:
                     for chunk in self.chunks:
-                        spool.write(ray.get(chunk))
+                        spool.write(get(chunk))
                     extract(spool, scratch / "unpacking")
                 for path, known in self.stamps.items():  # an archive keeps times only roughly
                     if known and known[1]:

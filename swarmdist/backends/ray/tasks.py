@@ -17,7 +17,7 @@ import ray
 from threadpoolctl import threadpool_limits
 
 from swarmdist.backends.base import attempt_steps
-from swarmdist.backends.ray.bundle import Bundle, archive, scratch_folder
+from swarmdist.backends.ray.bundle import Bundle, archive, get, scratch_folder
 from swarmdist.problem.simulator import Outcome, Simulator, Workplace
 from swarmdist.problem.variables import Design
 
@@ -51,7 +51,7 @@ def _node() -> tuple[str, str]:
 def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Workplace]:
     if (token, threads) not in _opened:
         _limit_threads(threads)
-        opened: Bundle = ray.get(bundle[0])
+        opened: Bundle = get(bundle[0])
         simulator, workplace = opened.open()
         workplace = replace(workplace, cpus=threads)
         simulator.load(workplace)
