@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from swarmdist.analysis.explanation import Curve
+from swarmdist.problem.arithmetic import absolute, fold
+from swarmdist.problem.arithmetic import power as raised
+from swarmdist.problem.axes import bare, elements, fitted, is_complex, size
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Array, Expression, Scope
 from swarmdist.problem.syntax import Node, spell, walk
@@ -43,7 +46,7 @@ class Misfit:
         if node.kind == "chain" and len(own := self._varying(node)) == 1 and own[0][0] != "/":
             symbol, inner = own[0]
             others = [self._constant(part) for part in node.parts if part is not inner]
-            if all(np.ndim(other) == 0 for other in others):
+            if all(isinstance(other, float | int) for other in others):
                 turn = np.sign(math.prod(others)) if node.value[0] in "*/" else -1.0 if symbol == "-" else 1.0
                 return self._monotone(inner, sign * turn)
         is_root = node.kind == "power" and self._constant(node.parts[1]) == 0.5
@@ -69,7 +72,7 @@ class Misfit:
             yield from ((part, weight, power * (call == "abs")) for part in node.parts)
         elif call in ("sum", "mean", "max", "trapezoid"):
             parts = node.parts[: 1 if call == "trapezoid" else None]
-            count = sum(np.size(_value(part, self._scope)) for part in parts) if call == "mean" else 1
+            count = sum(elements(_value(part, self._scope)).size for part in parts) if call == "mean" else 1
             for part in parts:
                 own = Node("chain", ("/",), (weight, Node("number", count)))
                 yield from self._parts(part, own, power * (call not in ("max", "trapezoid")))
@@ -87,11 +90,13 @@ class Misfit:
             raise LookupError
 
     def residuals(self, scope: Scope) -> Array:
-        """Weighted so that the objective rises with the sum of their powers."""
-        weighted = (
-            _value(part, scope) * np.abs(_value(w, scope)) ** (1 / (power or 1)) for part, w, power in self.parts
-        )
-        return np.concatenate([np.ravel(values) for values in weighted]).astype(float)
+        """Weighted so that the objective rises with the sum of their powers. A complex one is two."""
+        found = []
+        for part, weight, power in self.parts:
+            factor = raised(absolute(_value(weight, scope)), 1 / (power or 1))
+            own = elements(fold("*", [_value(part, scope), factor]))
+            found.append(own.astype(complex if np.iscomplexobj(own) else float).view(float))
+        return np.concatenate(found)
 
     def curves(self) -> Iterator[Curve]:
         """In each residual, the simulated array that a constant one is subtracted from or divides."""
@@ -100,16 +105,19 @@ class Misfit:
                 if node.kind == "chain" and len(own := self._varying(node)) == 1 and len(node.parts) == 2:
                     curve = own[0][1]
                     measured = self._constant(node.parts[node.parts[0] is curve])
-                    simulated = np.ravel(_value(curve, self._scope))
-                    if node.value[0] in "-/" and np.size(measured) == len(simulated) > 1:
-                        places = [
-                            each.parts[0] for each in walk(curve) if each.kind == "call" and each.value == "interp"
-                        ]
-                        x = np.ravel(_value(places[0], self._scope)) if places else np.zeros(0)
-                        x_name, x = (
-                            (spell(places[0]), x)
-                            if len(x) == len(simulated)
-                            else ("index", np.arange(float(len(simulated))))
-                        )
-                        yield Curve(spell(curve), x_name, x.tolist(), simulated.tolist(), measured.tolist())
+                    if node.value[0] in "-/" and size(measured) > 1 and (found := self._curve(curve, measured)):
+                        yield found
                         break
+
+    def _curve(self, curve: Node, measured: Any) -> Curve | None:
+        """Without its gaps. Of complex values, it has the sizes."""
+        pair = fitted([_value(curve, self._scope), measured])
+        if size(pair[0]) != size(pair[1]):
+            return None
+        simulated, measured = (np.ravel(bare(absolute(own) if is_complex(own) else own)) for own in pair)
+        places = [each.parts[0] for each in walk(curve) if each.kind == "call" and each.value == "interp"]
+        x = np.ravel(bare(_value(places[0], self._scope))) if places else np.zeros(0)
+        x_name, x = (spell(places[0]), x) if len(x) == len(simulated) else ("index", np.arange(float(len(simulated))))
+        kept = np.isfinite(simulated + measured)
+        name = f"abs({spell(curve)})" if is_complex(pair[0]) else spell(curve)
+        return Curve(name, x_name, x[kept].tolist(), simulated[kept].tolist(), measured[kept].tolist())

@@ -12,12 +12,14 @@ import numpy as np
 
 from swarmdist.errors import InputError
 from swarmdist.problem.constraints import Constraint
+from swarmdist.problem.data import Stored
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array, Scope
+from swarmdist.problem.json_values import from_json
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
-from swarmdist.record.simulation import Simulation
+from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView
 from swarmdist.swarm.interface import Evaluation, Space
 from swarmdist.swarm.models.archive import CAPACITY, Point
@@ -54,8 +56,14 @@ def _restated(statement: Mapping[str, Any]) -> tuple[Problem, list[int]]:
             own = re.fullmatch(r"(.*) within ([-+.\de]+)", text, re.DOTALL)
             constraints.append(Constraint(own[1], tolerance=float(own[2])) if own else Constraint(text))
             kept.append(place)
-    keys = ("variables", "define", "data", "minimize", "maximize")
-    return Problem(constraints=constraints, **{key: statement[key] for key in keys if key in statement}), kept
+    stated = {key: statement[key] for key in ("variables", "minimize", "maximize") if key in statement}
+    for key in ("define", "data"):
+        stated[key] = {
+            name: from_json(own) if isinstance(own, list) else own for name, own in statement.get(key, {}).items()
+        }
+    # The run has said what its data leave in doubt.
+    stated["data"] = {name: Stored(own) for name, own in stated["data"].items()}
+    return Problem(constraints=constraints, **stated), kept
 
 
 class Neighbourhood:
@@ -84,13 +92,13 @@ class Neighbourhood:
                 with contextlib.suppress(InputError):  # an edit has put it out of bounds
                     placed.append((self._place(simulation.x), simulation))
         placed.sort(key=lambda pair: float(np.linalg.norm(pair[0] - self.z)))
-        values = sum(np.size(value) for value in (self.best.outputs or {}).values())
+        values = sum(np.size(value) for value in arrays_of(self.best).values())
         half = min(CAPACITY // 2 - 1, max(_MOST_VALUES // (2 * values + 1), self.scaling.size + 20))
         yield from reversed(placed[:half] + placed[half :: len(placed) // half + 1][:half])
         yield self.z, self.best
 
     def _add(self, z: Array, simulation: Simulation) -> Point:
-        x, outputs = simulation.x, simulation.outputs or {}
+        x, outputs = simulation.x, arrays_of(simulation)
         objective, rows, violation, pieces, _, spans = self.evaluator.assess(x, outputs)
         terms = self.evaluator.terms(x, outputs)
         point = self.archive.add(z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms, (), spans))
@@ -105,7 +113,7 @@ class Neighbourhood:
 
     def scope(self, point: Point) -> Scope:
         simulation = self._simulations[point]
-        return self.evaluator.scope(simulation.x, simulation.outputs or {})
+        return self.evaluator.scope(simulation.x, arrays_of(simulation))
 
     def replicates(self, spacing: float) -> list[list[Point]]:
         """Sets of sites that lie at least `spacing` apart, and further the remoter they are."""

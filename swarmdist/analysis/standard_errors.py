@@ -17,24 +17,28 @@ _FAINT = 2e-4  # of one parameter's effect: a combination with less has none
 _SOUND_MODEL = 2e-3  # of that effect: with a larger error the results may be to blame, and not the data
 _INVOLVED, _CORRELATED = 0.1, 0.99  # a parameter's part in such a combination; and a correlation worth naming
 _UNCONVERGED, _NEAR_ENOUGH = 0.3, 1e-3  # of the misfit that a Gauss-Newton step would remove; and its length
+_TOO_FEW = "they need real parameters, and more residuals than those"
 
 
-def _jacobians(near: Neighbourhood, misfit: Misfit) -> tuple[Array, Array]:
-    """The residuals that are modelled, and each replicate's slopes of them, scaled to stand for all."""
-    own = misfit.residuals(near.scope(near.centre))
-    kept = np.unique(np.linspace(0, len(own) - 1, _MOST_RESIDUALS).astype(int))
-    replicates = near.replicates(_SPACING)
+def _jacobians(near: Neighbourhood, misfit: Misfit) -> tuple[Array, Array, int]:
+    """The residuals that are modelled, and each replicate's slopes of them, scaled to stand for all; and how many
+    there are. One that is always 0 weighs nothing, and is none."""
+    own, replicates = misfit.residuals(near.scope(near.centre)), near.replicates(_SPACING)
     known = {point: misfit.residuals(near.scope(point)) for point in replicates[0]}
     if any(len(residuals) != len(own) for residuals in known.values()):
         raise UnsupportedError("the number of residuals changes between simulations")
+    counted = np.flatnonzero(np.any(list(known.values()), axis=0))
+    if len(counted) <= near.reals.sum():
+        raise UnsupportedError(_TOO_FEW)
+    kept = counted[np.unique(np.linspace(0, len(counted) - 1, _MOST_RESIDUALS).astype(int))]
     if len(near.blind(replicates[0])):
         raise UnsupportedError("the results do not vary the parameters independently")
     slopes = []
     for sites in replicates:
         values = np.array([known[point][kept] for point in sites])
         slopes.append(near.slopes(near.model(sites, values, 0 * values[0], together=True))[1])
-    scale = math.sqrt(len(own) / len(kept))
-    return scale * own[kept], scale * np.array(slopes)
+    scale = math.sqrt(len(counted) / len(kept))
+    return scale * own[kept], scale * np.array(slopes), len(counted)
 
 
 def standard_errors(near: Neighbourhood, misfit: Misfit) -> tuple[dict[str, float], list[list[str]]]:
@@ -48,8 +52,8 @@ def standard_errors(near: Neighbourhood, misfit: Misfit) -> tuple[dict[str, floa
     if not misfit.power:
         raise UnsupportedError("they need a sum of squared or of absolute residuals")
     if not 0 < len(names) < len(residuals):
-        raise UnsupportedError("they need real parameters, and more residuals than those")
-    modelled, jacobians = _jacobians(near, misfit)
+        raise UnsupportedError(_TOO_FEW)
+    modelled, jacobians, count = _jacobians(near, misfit)
     jacobian = np.median(jacobians, axis=0)
     norms = np.linalg.norm(jacobian, axis=0)
     felt = norms > _SOUND_MODEL * norms.max()
@@ -63,7 +67,7 @@ def standard_errors(near: Neighbourhood, misfit: Misfit) -> tuple[dict[str, floa
     if removable and np.abs(step / units).max() > _NEAR_ENOUGH:
         raise UnsupportedError("the fit has not converged")
     # Least absolute deviations use normal errors less efficiently, by this factor.
-    variance = residuals @ residuals / (len(residuals) - resolved.sum()) * (math.pi / 2 if misfit.power == 1 else 1)
+    variance = residuals @ residuals / (count - resolved.sum()) * (math.pi / 2 if misfit.power == 1 else 1)
     basis = directions[resolved]
     covariances = np.array([basis.T @ np.linalg.pinv((j @ basis.T).T @ (j @ basis.T)) @ basis for j in jacobians])
     spreads = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))

@@ -61,7 +61,7 @@ def check_study(name: str, assignments: list[str], repeat: bool = False) -> int:
         goal = ", ".join(goals) if parts.has_objective else "no objective"
         show(f"{name} is valid: {len(parts.codec.columns)} variables, {goal}")
         x = _choose_design(problem, evaluator, given)
-    _section("Design", describe_design(x))
+    _section("Design", describe_design(x, parts.units))
     cheap = evaluator.check(x)
     warnings = (
         parts.warnings | simulator.warnings() | dict([*evaluator.warnings(), *evaluator.tolerances.warnings(True)])
@@ -225,7 +225,7 @@ def _compared(first: Outcome, second: Outcome, used: list[str], declared: bool) 
         yield f"It {second.status.replace('_', ' ')}: {second.cause}"
         yield "The simulator does not always work for one design. Consider 'retries'."
         return
-    changed = [name for name, value in first.outputs.items() if second.outputs.get(name) != value]
+    changed = [name for name, value in first.outputs.items() if not np.array_equal(second.outputs.get(name, ""), value)]
     for name in changed:
         unused = "" if name in used else "  (the problem does not use it)"
         yield f"{name} = {number(second.outputs.get(name))}, after {number(first.outputs[name])}{unused}"

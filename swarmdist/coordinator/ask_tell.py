@@ -96,5 +96,5 @@ class Optimizer:
             if not queued and screen.knows(design) and not screen.noisy:
                 raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
             trial = queued or screen.admit(design, position, screen.check(design))
-            admit_result(recorder, trial, outcome, "tell", record_failure=True)
+            admit_result(recorder, trial, outcome, "tell", count_failure=True)
         recorder.estimate(at_once=not self._asked and self._stops.no_more() is not None)

@@ -29,7 +29,9 @@ class Loop:
         options: Options,
         outages: Outages,
         on_turn: Callable[[], None] | None,
+        on_result: Callable[[], None],
     ) -> None:
+        self._on_result = on_result
         self._recorder, self._backend, self._options, self._on_turn = recorder, backend, options, on_turn
         self._stops = Stops(options, recorder.ledger, recorder.screen)
         self._pace, self._bad_nodes, self._outages = Pacing(), BadNodes(backend), outages
@@ -179,6 +181,7 @@ class Loop:
             self._stops.count(outcome)
             recorder.screen.tell(trial, assessment, outcome.outputs)
             self._outages.note(trial, None)
+            self._on_result()
             recorder.estimate()
 
     def _keep_front(self, result: Simulation) -> None:

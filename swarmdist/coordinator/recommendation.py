@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from swarmdist.coordinator.screen import Screen
 from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import arrays_of
 
 if TYPE_CHECKING:
     from swarmdist.swarm.models.estimates import Estimate, Estimates
@@ -19,7 +20,7 @@ def describe_estimates(estimates: "Estimates", screen: Screen, ledger: Ledger) -
 
     def described(estimate: "Estimate", doubt: float) -> dict[str, Any]:
         design = estimate.design
-        outputs, cheap = ledger.simulations[design.ids[-1] - 1].outputs, evaluator.check(design.x)
+        outputs, cheap = arrays_of(ledger.simulations[design.ids[-1] - 1]), evaluator.check(design.x)
         margins, tight = (
             evaluator.margins(design.x, cheap, outputs, estimates.rows(estimate, own).tolist())
             for own in (doubt, _ACTIVE)

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 from collections.abc import Iterable
+from dataclasses import astuple
 from typing import Any
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
@@ -20,6 +21,7 @@ from swarmdist.problem.simulator import Outcome, Outputs, Warnings
 from swarmdist.record.arrays import ArrayStore
 from swarmdist.record.journal import Event, Writer
 from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import arrays_of
 
 _BLOCKING_SAMPLES = 200
 _MOST_WARNINGS = 50
@@ -35,15 +37,15 @@ class Recorder:
         self.time = ledger.time
         self._results = 0
         self._cross_check = CrossCheck()
-        self._watchers: list[Watcher] = [
-            NoiseWatch(screen.evaluator, ledger),
-            WideTolerances(screen.evaluator),
-            FailureCodes(screen.evaluator.needed),
-        ]
+        self._watchers = self._new_watchers()
         self._said: set[str] = set()
         self._unrecorded: Warnings = {}
         self.excused: list[int] = []  # attempts that failed for their node; the next event records them
         ledger.arrays = ArrayStore(journal.folder if journal else None)
+
+    def _new_watchers(self) -> list[Watcher]:
+        evaluator = self.screen.evaluator
+        return [NoiseWatch(evaluator, self.ledger), WideTolerances(evaluator), FailureCodes(evaluator.needed)]
 
     def record(self, event: str, **fields: Any) -> None:
         self._post({"event": event, "t": self.time, **fields})
@@ -92,10 +94,21 @@ class Recorder:
         self._conclude(event, trial, outcome, assessment)
         return assessment
 
-    def reuse(self, trial: Trial, outcome: Outcome, assessment: Assessment | None, source: str) -> None:
-        """Record a result that this run did not pay for."""
+    def reuse(self, trial: Trial, outcome: Outcome, assessment: Assessment | None, source: str, counted: bool) -> None:
+        """Record a result that this run did not pay for. It may be left out of the count of those."""
         event = {"event": "reused", "t": self.time, "id": len(self.ledger.simulations) + 1, "x": trial.x}
-        self._conclude({**event, "source": source, "tally": self.screen.tally}, trial, outcome, assessment)
+        event |= {"source": source, "tally": self.screen.tally} | ({} if counted else {"counted": False})
+        self._conclude(event, trial, outcome, assessment)
+
+    def withdraw(self, ids: list[int], cause: str) -> None:
+        """Take back some results. The watchers and the algorithm begin anew, and must be shown the others again."""
+        ledger, evaluator = self.ledger, self.screen.evaluator
+        self.record("withdrawn", ids=ids, cause=cause)
+        leaders = ledger.front or filter(None, [ledger.nearest])
+        margins = {own.id: evaluator.margins(own.x, evaluator.check(own.x), arrays_of(own)) for own in leaders}
+        self.record("margins", margins={str(number): list(map(astuple, own)) for number, own in margins.items()})
+        self._watchers = self._new_watchers()
+        self.screen.restart()
 
     def watch(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
         for watcher in self._watchers:
@@ -115,18 +128,16 @@ class Recorder:
             event["node"] = outcome.node
         if assessment is None:
             event |= {"cause": outcome.cause, "log": outcome.log}
-        self._post(event | self.ledger.arrays.put_aside(event["id"], event.get("outputs")))
+        elif outcome.outputs is not None:
+            event |= self.ledger.arrays.as_fields(event["id"], outcome.outputs)
+        self._post(event)
         trial.result = self.ledger.simulations[event["id"] - 1]
 
-    def _describe(self, trial: Trial, outputs: dict[str, Any], assessment: Assessment) -> Event:
+    def _describe(self, trial: Trial, outputs: Outputs, assessment: Assessment) -> Event:
         evaluator, ledger = self.screen.evaluator, self.ledger
         objective = None if assessment.objective is None else evaluator.sign * assessment.objective
         violation = trial.cheap.violation + assessment.violation
-        fields: Event = {
-            "outputs": outputs,
-            "objective": objective,
-            "violation": violation if violation < math.inf else None,
-        }
+        fields: Event = {"objective": objective, "violation": violation if violation < math.inf else None}
         if evaluator.several:
             fields["objectives"] = evaluator.unsigned(assessment.objectives)
         self._results += 1
@@ -136,7 +147,7 @@ class Recorder:
             if ledger.best is None:
                 self.screen.misses.note_margins(margins)
             if leads:
-                fields["margins"] = [(m.constraint, m.margin, m.active, m.simulated) for m in margins]
+                fields["margins"] = list(map(astuple, margins))
         return fields
 
     def estimate(self, at_once: bool = False) -> None:

@@ -8,7 +8,7 @@ import array
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +21,11 @@ from swarmdist.problem.codec import Codec
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array
+from swarmdist.problem.json_values import MOST_VALUES
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
-from swarmdist.record.arrays import MOST_VALUES
+from swarmdist.record.simulation import arrays_of
 from swarmdist.swarm.guided.settings import GuidedSettings
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
 
@@ -57,17 +58,9 @@ def _count_designs(codec: Codec) -> int:
 
 
 class Screen:
-    def __init__(
-        self,
-        problem: Problem,
-        options: Options,
-        tally: list[int],
-        spent: int,
-        unscaled: Collection[str] = (),
-        noisy: bool = False,
-    ) -> None:
-        """`tally` and `spent` are the counts and the simulations of the run so far. `unscaled` is for `Evaluator`."""
-        self.evaluator = evaluator = Evaluator(problem, unscaled, options.algorithm._samples)
+    def __init__(self, problem: Problem, options: Options, tally: list[int], spent: int, noisy: bool = False) -> None:
+        """`tally` and `spent` are the counts and the simulations of the run so far."""
+        self.evaluator = evaluator = Evaluator(problem, options.algorithm._samples)
         self.misses = NearestMiss(evaluator)
         self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
         self.halt = "stalled"  # why `ask` last gave nothing
@@ -97,6 +90,14 @@ class Screen:
             self.context._estimates = Estimates(self.context.space, without)
         self._algorithm: Algorithm = self._settings.build(self.context)
         self._blas = ThreadpoolController() if self._algorithm.linear_algebra or self.noisy else None
+
+    def restart(self) -> None:
+        """Forget every result, and build the algorithm anew. Those in flight will come to it unasked."""
+        self._known, self._best, self._fruitless = {}, math.inf, 0
+        self._closed &= self._running.keys()
+        for trial in self._running.values():
+            trial.proposals, trial.unasked = [], True
+        self.begin(self.context.workers)
 
     def estimate(self, at_once: bool) -> bool:
         """Bring the estimates of a noisy simulator's designs up to date. Returns whether they have changed."""
@@ -238,7 +239,7 @@ class Screen:
 
     def _evaluated_again(self, trial: Trial) -> Evaluation:
         assert trial.result
-        return _evaluation(trial.cheap, self.evaluator.assess(trial.x, trial.result.outputs or {}))
+        return _evaluation(trial.cheap, self.evaluator.assess(trial.x, arrays_of(trial.result)))
 
     def tell(self, trial: Trial, simulated: Assessment | None, outputs: Outputs | None = None) -> None:
         """Close a trial with its assessment and outputs, or with None if it failed for good."""

@@ -8,6 +8,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,8 @@ from swarmdist.backends.ray.connect import open_ray
 from swarmdist.backends.virtual import Durations, VirtualBackend
 from swarmdist.coordinator import stops
 from swarmdist.coordinator.history import resume
-from swarmdist.coordinator.history.statement import Statement, describe, simulator_of, unscaled_equalities
+from swarmdist.coordinator.history.shapes import ShapeCheck
+from swarmdist.coordinator.history.statement import Statement, describe, simulator_of
 from swarmdist.coordinator.history.warm_start import Given, warm_start
 from swarmdist.coordinator.loop import Loop
 from swarmdist.coordinator.options import Options
@@ -30,11 +32,11 @@ from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.errors import InputError
-from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator, Workplace
 from swarmdist.record import journal
 from swarmdist.record.ledger import Ledger, replay
+from swarmdist.record.upgrade import with_stored_tolerances
 
 log = logging.getLogger("swarmdist")
 
@@ -79,7 +81,10 @@ def begin(recorder: Recorder, statement: Statement, options: Options, changed: b
     edit: dict[str, Any] = {"problem": statement, "after": len(recorder.ledger.simulations)} if changed else {}
     if start := recorder.screen.evaluator.codec.start():
         edit["start"] = start
-    recorder.record("session", date=now, swarmdist=swarmdist.__version__, options=options.describe(), **edit)
+    if (units := recorder.screen.evaluator.units) or "units" in recorder.ledger.problem:
+        edit["units"] = units
+    versions = {"format": journal.FORMAT, "swarmdist": swarmdist.__version__}
+    recorder.record("session", date=now, **versions, options=options.describe(), **edit)
     recorder.sync()
 
 
@@ -110,9 +115,9 @@ def execute(
     simulator, workplace = inside or (simulator_of(problem), Workplace())
     if not inside:
         require_programs(simulator, options)
-    parts, sampler = compiled(problem), options.algorithm._samples
+    parts = compiled(problem)
     options.require_suited(problem)
-    given = Given.read(Evaluator(problem, sampling=sampler), options)
+    given = Given.read(problem, options)
     folder = options.run_dir
     if folder is None and not inside and simulator.keep:  # failures leave folders, which need a home
         folder = Path(tempfile.mkdtemp(prefix="swarmdist-run-"))
@@ -120,12 +125,13 @@ def execute(
         ledger, reader = stack.enter_context(_holding(folder)) if folder else (Ledger(), None)
         if not inside:
             simulator = stack.enter_context(snapshot(simulator, folder))
-        unscaled = unscaled_equalities(ledger.problem, problem) if ledger.best or ledger.nearest else []
-        statement = describe(problem, None if inside else simulator, unscaled)
+        if ledger.best or ledger.nearest:
+            problem = with_stored_tolerances(problem, ledger.problem)
+        statement = describe(problem, None if inside else simulator)
         size = options.algorithm._size(parts.codec.axes.values())
         size = size and size + len(given.designs) + bool(parts.codec.start())
         options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {}, size)
-        screen = Screen(problem, options, ledger.tally, len(ledger.simulations), unscaled)
+        screen = Screen(problem, options, ledger.tally, len(ledger.simulations))
         changed = False
         if folder and ledger.problem:
             changed = resume.check_same_problem(ledger, statement, screen.evaluator, folder, options.accept_changes)
@@ -149,11 +155,13 @@ def execute(
                 most = options.budget - ledger.started if options.budget else 2**62
                 backend = stack.enter_context(open_backend(simulator, options, workplace, most))
                 screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
-                outages = resume.recall(recorder, simulator)
-                warm_start(recorder, given, statement, options.accept_changes)
-                loop = Loop(recorder, backend, options, outages, on_progress and (lambda: on_progress(result)))
+                outages, shapes = resume.recall(recorder, simulator), ShapeCheck(recorder, simulator)
+                warm_start(recorder, given, statement, options.accept_changes, shapes)
+                on_turn = on_progress and partial(on_progress, result)
+                loop = Loop(recorder, backend, options, outages, on_turn, shapes.review)
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()
+                shapes.close()
         except KeyboardInterrupt:
             reason = "interrupted"
         except Exception as error:

@@ -12,11 +12,12 @@ from pydantic import Field
 from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
-from swarmdist.coordinator.history.statement import describe, simulator_of, stateless
+from swarmdist.coordinator.history.statement import describe, simulator_of
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.errors import InputError, at
 from swarmdist.experiments.judge import judge
 from swarmdist.problem.problem import Problem, compiled
+from swarmdist.record.upgrade import stateless
 from swarmdist.study.load import Study, load_study
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT, as_settings

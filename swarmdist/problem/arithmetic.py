@@ -1,19 +1,20 @@
-"""The operators and functions of expressions.
+"""The operators and functions of expressions. A value is a number, a text, a table or an array."""
 
-A value is a number, a text, a table or an array. An array of two dimensions is a batch, with a row per design, and
-whatever acts over elements acts along each row.
-"""
-
+import cmath
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from swarmdist.errors import EvaluationError, suggest
+from swarmdist.errors import EvaluationError
+from swarmdist.problem import curves
+from swarmdist.problem.axes import elementwise, is_complex, join, plainest
 
-_REACH = 1e-6  # of a curve's span: printed digits may leave its end this far short of the last point wanted
+_SCALARS = (float, int, str)
+COMPLEX_PARTS = ("abs", "real", "imag", "angle")
+COMPLEX = "it is complex. Take its abs(), real(), imag() or angle()."
 
 
 def _either(scalar: Callable[..., Any], array: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,9 +22,8 @@ def _either(scalar: Callable[..., Any], array: Callable[..., Any]) -> Callable[.
 
     def apply(*arguments: Any) -> Any:
         for argument in arguments:
-            if isinstance(argument, np.ndarray):
-                with np.errstate(all="ignore"):
-                    return array(*arguments)
+            if not isinstance(argument, _SCALARS):
+                return elementwise(array, arguments)
         try:
             return scalar(*arguments)
         except (ArithmeticError, ValueError):
@@ -32,36 +32,40 @@ def _either(scalar: Callable[..., Any], array: Callable[..., Any]) -> Callable[.
     return apply
 
 
-def length(value: Any) -> int:
-    """The elements of a value, or of each row of a batch."""
-    return int(value.shape[-1]) if isinstance(value, np.ndarray) and value.ndim else 1
+def _binary(function: Callable[[Any, Any], Any], ordered: bool = False) -> Callable[[Any, Any], Any]:
+    """The same for an operator that is defined everywhere. These are the commonest."""
+
+    def apply(left: Any, right: Any) -> Any:
+        if isinstance(left, _SCALARS) and isinstance(right, _SCALARS):
+            return function(left, right)
+        if ordered and (is_complex(left) or is_complex(right)):
+            raise EvaluationError(COMPLEX)
+        return elementwise(function, (left, right))
+
+    return apply
 
 
-def join(values: Sequence[Any]) -> Any:
-    """The elements of several values, end to end."""
-    rows = max([len(value) for value in values if isinstance(value, np.ndarray) and value.ndim == 2], default=0)
-    if not rows:
-        return np.concatenate([np.ravel(value) for value in values])
-    parts = [np.broadcast_to(value, (rows, length(value))) for value in values]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+def _over_all(reduce: Callable[..., Any], neutral: float) -> Callable[..., Any]:
+    """A function of all elements of all its arguments. A gap counts as `neutral`, and only gaps give a gap."""
 
-
-def _plain(reduced: Any) -> Any:
-    """What is left of an array's last axis: a number, or a batch of them."""
-    return reduced[:, None] if np.ndim(reduced) else np.asarray(reduced).item()
-
-
-def _over_all(reduce: Callable[..., Any]) -> Callable[..., Any]:
+    @np.errstate(all="ignore")
     def apply(*arguments: Any) -> Any:
-        elements = join(arguments)
-        with np.errstate(all="ignore"):
-            return _plain(reduce(elements, axis=1) if elements.ndim == 2 else reduce(elements))
+        flat = join(arguments)
+        if math.isinf(neutral) and is_complex(flat):
+            raise EvaluationError(COMPLEX)
+        if flat.gaps is None:
+            return plainest(reduce(flat.array, axis=-1), flat.axes)
+        reduced = reduce(np.where(flat.gaps, neutral, flat.array), axis=-1)
+        share = (~flat.gaps).mean(axis=-1) if reduce is np.mean else 1
+        return plainest(reduced / share, flat.axes, np.asarray(flat.gaps.all(axis=-1)))
 
     return apply
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
-    return np.where(condition, yes, no) if isinstance(condition, np.ndarray) else yes if condition else no
+    if isinstance(condition, _SCALARS):
+        return yes if condition else no
+    return elementwise(np.where, (condition, yes, no))
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -71,104 +75,45 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _array_power(base: Any, exponent: Any) -> Any:
-    is_square = not isinstance(exponent, np.ndarray) and exponent == 2  # the commonest, and many times quicker so
-    return np.square(base, dtype=float) if is_square else np.float_power(base, exponent)
-
-
-def item(container: Any, key: Any) -> Any:
-    if isinstance(key, np.ndarray) and key.ndim == 2:
-        if np.ndim(container) == 2:
-            return np.array([item(row, own) for row, own in zip(container, key, strict=True)])
-        keys = list(map(tuple, key.tolist()))  # few of them differ
-        found = {own: join([item(container, one) for one in own]) for own in dict.fromkeys(keys)}
-        return np.array([found[own] for own in keys])
-    if isinstance(key, np.ndarray) and key.ndim:
-        return join([item(container, one) for one in key.tolist()])
-    if isinstance(container, Mapping):
-        label = key if isinstance(key, str) else f"{key:.12g}"
-        if label not in container:
-            raise EvaluationError(f"the table has no entry '{label}'. {suggest(label, container)}")
-        return container[label]
-    size = length(container)
-    if isinstance(key, str) or not -size <= key < size or key != int(key):
-        raise EvaluationError(f"index {key} is not a whole number from 0 to {size - 1}.")
-    return _plain(np.atleast_1d(container)[..., int(key)])
-
-
-def part(container: Any, bounds: Sequence[Any]) -> Any:
-    """A slice, from its start, stop and step. None stands for one that is left out."""
-    if any(bound is not None and (np.ndim(bound) or bound % 1) for bound in bounds) or bounds[2] == 0:
-        raise EvaluationError("a slice takes whole numbers, and a step other than 0.")
-    taken = np.atleast_1d(container)[..., slice(*(None if bound is None else int(bound) for bound in bounds))]
-    if not taken.size:
-        raise EvaluationError(f"the slice leaves none of the {length(container):,} values.")
-    return taken
-
-
-def _diff(values: Any) -> Any:
-    if length(values) < 2:
-        raise EvaluationError("diff() needs two values or more.")
-    return np.diff(np.asarray(values, dtype=float))
-
-
-def _trapezoid(y: Any, x: Any = None) -> Any:
-    if length(y) < 2 or (x is not None and length(x) != length(y)):
-        raise ValueError("the arrays do not fit") if length(y) > 1 else EvaluationError("trapezoid() needs a curve.")
-    return _plain(np.trapezoid(y, x))
-
-
-def uncovered(at: Any, x: Any) -> Any:
-    """Which of the places `at` lie outside the span of `x`."""
-    low, high = np.min(x), np.max(x)
-    return (at < low - _REACH * (high - low)) | (at > high + _REACH * (high - low))
-
-
-def _interp(at: Any, x: Any, y: Any) -> Any:
-    """Linear interpolation. Outside the span of `x` it is undefined."""
-    if np.ndim(x) == 2 or np.ndim(y) == 2:
-        batches = [join([value, np.empty((len(join([at, x, y])), 0))]) for value in (at, x, y)]
-        return np.array([_interp(*row) for row in zip(*batches, strict=True)])
-    x, y = np.atleast_1d(x), np.atleast_1d(y)
-    if len(x) != len(y):
-        raise ValueError("the arrays do not fit")
-    if x[0] > x[-1]:
-        x, y = x[::-1], y[::-1]
-    if (back := np.flatnonzero(np.diff(x) < 0)).size:
-        raise EvaluationError(f"the second argument of interp() turns back after {x[back[0]]:g}. Read one curve only.")
-    values = np.where(uncovered(at, x), np.nan, np.interp(at, x, y))
-    return values if values.ndim else values.item()
+    is_square = exponent.size == 1 and exponent.item() == 2  # the commonest, and many times quicker so
+    return np.square(base * 1.0) if is_square else np.float_power(base, exponent)
 
 
 _ELEMENTWISE = "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh floor ceil radians degrees"
-REDUCTIONS = ("min", "max", "sum", "mean", "prod", "norm", "trapezoid")
+_NEUTRAL = {"min": math.inf, "max": -math.inf, "sum": 0.0, "mean": 0.0}
+REDUCTIONS = (*_NEUTRAL, "prod", "norm", "trapezoid")
 # Name -> (function, the numbers of arguments that it takes, or none for any).
 FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[int, ...]]] = {
     **{name: (_either(getattr(math, name), getattr(np, name)), (1,)) for name in _ELEMENTWISE.split()},
-    **{name: (_over_all(getattr(np, name)), ()) for name in ("min", "max", "sum", "mean")},
-    "prod": (_over_all(lambda values, axis=None: np.prod(values, axis, dtype=float)), ()),
-    "norm": (_over_all(np.linalg.norm), ()),
-    "abs": (abs, (1,)),
+    **{name: (_over_all(getattr(np, name), neutral), ()) for name, neutral in _NEUTRAL.items()},
+    "prod": (_over_all(lambda values, axis: np.prod(values * 1.0, axis), 1.0), ()),
+    "norm": (_over_all(np.linalg.norm, 0.0), ()),
+    "abs": (absolute := _either(abs, np.abs), (1,)),
+    "real": (_either(float, np.real), (1,)),
+    "imag": (_either(lambda value: 0.0 * value, np.imag), (1,)),
+    "angle": (_either(cmath.phase, np.angle), (1,)),
     "round": (_either(round, np.round), (1,)),
     "atan2": (_either(math.atan2, np.atan2), (2,)),
     "hypot": (_either(math.hypot, np.hypot), (2,)),
     "where": (_where, (3,)),
-    "diff": (_diff, (1,)),
-    "trapezoid": (_trapezoid, (1, 2)),
-    "interp": (_interp, (3,)),
+    "diff": (curves.diff, (1,)),
+    "trapezoid": (curves.trapezoid, (1, 2)),
+    "interp": (curves.interp, (3,)),
 }
-power = _either(_power, _array_power)
+power, negate = _either(_power, _array_power), _either(operator.neg, np.negative)
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
+    "+": _binary(operator.add),
+    "-": _binary(operator.sub),
+    "*": _binary(operator.mul),
     "/": _either(operator.truediv, operator.truediv),
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
+    "<": _binary(operator.lt, ordered=True),
+    "<=": _binary(operator.le, ordered=True),
+    ">": _binary(operator.gt, ordered=True),
+    ">=": _binary(operator.ge, ordered=True),
+    "==": _binary(operator.eq),
+    "!=": _binary(operator.ne),
 }
+_both = _either(operator.mul, np.logical_and)
 
 
 def fold(operators: Sequence[str], values: Sequence[Any]) -> Any:
@@ -179,7 +124,8 @@ def fold(operators: Sequence[str], values: Sequence[Any]) -> Any:
 
 
 def compare(operators: Sequence[str], values: Sequence[Any]) -> Any:
+    """1 or 0. An array of these is of booleans, and so can pick elements."""
     holds = 1
     for symbol, left, right in zip(operators, values, values[1:], strict=False):
-        holds = holds * OPERATORS[symbol](left, right)
+        holds = _both(holds, OPERATORS[symbol](left, right))
     return holds

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from swarmdist.errors import InputError, Place, at, nearest, suggest
+from swarmdist.problem.arithmetic import COMPLEX_PARTS
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint
 from swarmdist.problem.data import read_data
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.expression import Expression
 from swarmdist.problem.objectives import parse_objectives
 from swarmdist.problem.simulator import Adapter, Simulator
+from swarmdist.problem.syntax import walk
 from swarmdist.problem.variables import Variable
 
 
@@ -22,8 +25,10 @@ class CompiledProblem:
         objectives: Mapping[str, Any],
         constraints: Sequence[Constraint],
         simulator: Any,
+        units: Mapping[str, str],
     ) -> None:
-        self.data, self.warnings = read_data(data)  # those of reading its study file join them
+        self.units = dict(units)
+        self.data, self.warnings = read_data(data, units)  # those of reading its study file join them
         self.definitions = definitions = Definitions(define, variables, self.data)
         self._defined = [*define, *data]
         given = parse_objectives(objectives)
@@ -44,10 +49,28 @@ class CompiledProblem:
             for name in sorted(definitions.outputs(used - define.keys())):
                 with at(*place):
                     self._check_output(name)
+        for name in sorted(definitions.outputs(units)):
+            with at("units", name):
+                self._check_output(name)
         if self.simulator:
             stated = (name for place, used in self._uses() if place[0] != "define" for name in used)
             self.simulator.failure_values = simulator.failure_values
             self.simulator.needed = frozenset(definitions.outputs(stated))
+            self.simulator.complex_outputs = self._complex_outputs()
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """The objectives, and the excess of each comparison."""
+        links = (link for own in self.links for link in own if isinstance(link, Comparison))
+        return [*(own.expression for own in self.objectives), *(link.excess for link in links)]
+
+    def _complex_outputs(self) -> frozenset[str]:
+        """Those that the problem takes the size, the angle or a part of."""
+        nodes = (node for own in (*self.expressions, *self.definitions.expressions.values()) for node in walk(own.tree))
+        parts = (node for node in nodes if node.kind == "call" and node.value in COMPLEX_PARTS)
+        return frozenset(
+            self.definitions.outputs(own.value for node in parts for own in walk(node) if own.kind == "name")
+        )
 
     @property
     def has_objective(self) -> bool:

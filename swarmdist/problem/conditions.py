@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, at, suggest
+from swarmdist.problem.axes import bare
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.variables import Design
@@ -40,12 +41,12 @@ class Conditions:
             length = self._definitions.variables[name].length or 1
             with at("variables", name, "when"):
                 try:
-                    holds = condition(self._definitions.scope(x, plan))
+                    holds = bare(condition(self._definitions.scope(x, plan)))
                 except EvaluationError as error:
                     raise InputError(str(error)) from None
                 if np.size(holds) not in (1, length):
                     raise InputError(
                         f"it gives {np.size(holds)} answers for {length} value(s). Reduce them with min()."
                     )
-            for index in np.flatnonzero(np.broadcast_to(holds, length) == 0).tolist():
+            for index in np.flatnonzero(np.broadcast_to(np.ravel(holds), length) == 0).tolist():
                 yield name, index

@@ -11,6 +11,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from swarmdist.errors import InputError, shorten
+from swarmdist.problem.arithmetic import COMPLEX
+from swarmdist.problem.axes import Labelled, bare, elements, is_complex, shape
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten, with_arrays
 from swarmdist.problem.expression import Expression, Scope
@@ -69,7 +71,13 @@ class Comparison:
         self.simulated = bool(definitions.outputs(self.names))
         self._strict = symbol in ("<", ">")
         constants = [value for side in self.sides if (value := definitions.constant(side)) is not None]
-        self.limit = np.abs(np.asarray(constants[0] if constants else 0.0, dtype=float))  # 0 if no side is constant
+        if any(map(is_complex, constants)):
+            raise InputError(f'cannot compute "{shorten(text)}": {COMPLEX}')
+        stated = constants[0] if constants else math.nan
+        limits = elements(stated).astype(float) if shape(stated) else np.asarray(bare(stated), dtype=float)
+        self.limit = np.abs(np.nan_to_num(limits))  # 0 if no side is constant
+        if isinstance(stated, Labelled) or len(shape(stated)) > 1:  # its rows may be other than its elements
+            self.limit = self.limit.min(initial=math.inf)
         fixed = [definitions.constant(side) is not None for side in self.sides]
         # The limit is the constant side, or else the right one. This is the excess's change when it is raised by 1.
         self.rise = -1.0 if (fixed[1] if any(fixed) else symbol[0] != ">") else 1.0
@@ -81,7 +89,7 @@ class Comparison:
         # The rows where the side that varies is 0.
         self.pole = np.ravel(
             _allowing(
-                np.ravel(self.rise * np.asarray(constants[0] if constants else np.nan, dtype=float)).tolist(),
+                np.ravel(self.rise * limits).tolist(),
                 self.tolerance,
                 self.equality,
             )
@@ -101,7 +109,7 @@ class Comparison:
         if self._kinked and not self.equality:
             return self.excess.pieces(scope, self._defined).tolist()  # type: ignore[no-any-return]
         value = self.excess(scope)
-        return value.tolist() if isinstance(value, np.ndarray) else [value]
+        return [value] if isinstance(value, float | int) else self.excess.real(value).tolist()
 
     def rows(self, scope: Scope) -> list[float]:
         rows = _allowing(self.overstep(scope), self.tolerance, self.equality)
@@ -119,7 +127,8 @@ class Comparison:
         if isinstance(size, int):  # whole numbers are exact
             return rows
         sizes = [size] * len(rows)
-        if isinstance(size, np.ndarray):
+        if not isinstance(size, float):
+            size = elements(size)
             each = 2 if self.equality else 1
             sizes = (
                 np.resize(np.repeat(size, each), len(rows)).tolist()
@@ -130,7 +139,7 @@ class Comparison:
 
     def magnitude(self, scope: Scope) -> float:
         """The size of the limit, or 0 if a side is 0 and so says nothing of the scale."""
-        return min(float(np.max(np.abs(side(scope)))) for side in self.sides)
+        return min(float(np.abs(elements(side(scope))).max(initial=0.0)) for side in self.sides)
 
 
 class CallableConstraint:

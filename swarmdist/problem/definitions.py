@@ -1,8 +1,8 @@
 """Constants and named expressions: the `define` table."""
 
+import contextlib
 import graphlib
 import itertools
-import json
 import math
 import numbers
 from collections.abc import Iterable, Mapping
@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.errors import EvaluationError, InputError, at, shorten
+from swarmdist.errors import EvaluationError, InputError, at, shorten, suggest
+from swarmdist.problem.axes import Labelled, elements, labelled, plainest
 from swarmdist.problem.designs import as_array
 from swarmdist.problem.expression import CONSTANTS, Expression, Scope
+from swarmdist.problem.json_values import to_json
 from swarmdist.problem.syntax import Node
 from swarmdist.problem.variables import Listed, Variable
 
@@ -21,13 +23,38 @@ _MOST_NODES, _DEEPEST = 3000, 60
 
 
 def _constant(value: Any) -> Any:
+    """A number, or an array of any shape."""
     if isinstance(value, numbers.Real) and abs(float(value)) < math.inf:
         return int(value) if isinstance(value, numbers.Integral) else float(value)
-    if isinstance(value, list | tuple | np.ndarray) and len(value) and all(isinstance(v, numbers.Real) for v in value):
-        return np.array([_constant(item) for item in value], dtype=float)
-    raise InputError(
-        f"expected an expression in quotes, a finite number, or a list or table of them, not {shorten(repr(value))}."
+    with contextlib.suppress(ValueError):  # its rows differ in length
+        array = np.asarray(value)
+        if array.dtype == object and all(isinstance(own, numbers.Real) for own in array.flat):
+            array = array.astype(float)
+        if array.size and array.dtype.kind in "biufc" and np.isfinite(array).all():
+            return plainest(array * 1.0)
+    hint = " Measurements with gaps or names go under 'data'." * isinstance(value, list | tuple | np.ndarray)
+    wanted = "an expression in quotes, a finite number, or a list or table of them"
+    raise InputError(f"expected {wanted}, not {shorten(repr(value))}.{hint}")
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) or (
+        isinstance(value, np.ndarray | Labelled) and labelled(value).array.dtype == object
     )
+
+
+def _described(value: Any, spare: bool) -> Any:
+    """A constant as JSON. A gap is null and, with `spare`, so is each empty cell below a column."""
+    if isinstance(value, dict):
+        return {key: _described(own, spare) for key, own in value.items()}
+    if not isinstance(value, Labelled):
+        return str(value) if isinstance(value, complex) else to_json(value)
+    cells = np.array(value.array, dtype=object)
+    if value.gaps is not None:
+        cells[value.gaps] = None
+        if value.gaps.ndim == 1 and value.gaps[-1]:  # null would pass for a cell below the column
+            cells[-1] = "NaN"
+    return [*to_json(cells.tolist()), *[None] * value.spare * spare]
 
 
 class Definitions:
@@ -54,7 +81,8 @@ class Definitions:
             with at("data", name):
                 if name in variables or name in define:
                     raise InputError("this is also a variable or a definition. Rename one of them.")
-                self.constants[name] = _constant(value)
+                self.constants[name] = value
+        self.data = set(data or ())
         graph = {name: sorted(expression.names & parsed.keys()) for name, expression in parsed.items()}
         try:
             self.expressions = {name: parsed[name] for name in graphlib.TopologicalSorter(graph).static_order()}
@@ -102,12 +130,11 @@ class Definitions:
         except OverflowError:
             return None
 
-    def describe(self, names: Iterable[str]) -> dict[str, Any]:
+    def describe(self, names: Iterable[str], spare: bool = False) -> dict[str, Any]:
         """The user's definitions behind `names`, as JSON."""
         stated = {**self.constants, **{name: expression.text for name, expression in self.expressions.items()}}
         needed = {name: stated[name] for name in sorted(self.reach(names) & stated.keys())}
-        plain = json.loads(json.dumps(needed, default=np.ndarray.tolist))
-        return {name: value for name, value in plain.items() if CONSTANTS.get(name) != value}
+        return {name: value for name, value in _described(needed, spare).items() if CONSTANTS.get(name) != value}
 
     def scope(self, values: Scope, plan: Iterable[tuple[str, Expression]]) -> dict[str, Any]:
         """`values`, the constants, and the definitions in `plan`."""
@@ -132,6 +159,11 @@ class Definitions:
                     f"'{name}' is text, so it cannot be computed with. Look a number up in a table, as in "
                     f"density[{name}], or write where({name} == {variable.options[0]!r}, 1, 2)."
                 )
+            if _is_text(self.constants.get(name)):
+                raise InputError(
+                    f"'{name}' holds text, such as '{shorten(elements(self.constants[name])[0], 40)}', so it cannot be "
+                    "computed with. Read a column of numbers, or compare it with a name in quotes."
+                )
             if isinstance(self.constants.get(name), dict):
                 raise InputError(f"'{name}' is a table. Pick an entry, as in {name}[variable].")
         for name in sorted(name for name in expression.names if "." in name):
@@ -141,11 +173,15 @@ class Definitions:
             variable = self.variables.get(name)
             if variable is not None and variable.elements[0].coordinate(text) is None:
                 raise InputError(f"'{name}' is never '{text}'. Compare it with one of its values.")
+            if name in self.data and text not in (known := dict.fromkeys(elements(self.constants[name]).tolist())):
+                raise InputError(f"'{name}' is never '{text}'. {suggest(text, map(str, known))}")
         try:
             value = self.constant(expression)
         except EvaluationError as error:
             raise InputError(str(error)) from None
-        if value is not None and (isinstance(value, dict) or not np.all(np.abs(value) < 1.7e308)):
+        if value is None or (may_be_text and _is_text(value)):
+            return
+        if isinstance(value, dict) or _is_text(value) or not np.all(np.abs(elements(value)) < 1.7e308):
             fix = expression.misfit(self.scope({}, self.plan(expression.names))) or "Correct it."
             raise InputError(f'"{shorten(expression.text)}" is not a finite number. {fix}')
 

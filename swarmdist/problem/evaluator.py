@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, nearest, shorten, suggest
+from swarmdist.problem.axes import bare, shape
 from swarmdist.problem.constraints import CallableConstraint, Comparison
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.residuals import Residuals
 from swarmdist.problem.simulator import Outcome, Outputs, Warnings
 from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
 from swarmdist.problem.variables import Design
@@ -51,22 +53,18 @@ class Margin:
 class Evaluator:
     """Computes assessments and margins for one problem."""
 
-    def __init__(self, problem: Problem, unscaled: Collection[str] = (), sampling: bool = False) -> None:
-        """The equalities whose rules are in `unscaled` get the absolute default tolerance. For `sampling`, a result
-        needs an objective only if the problem states one."""
+    def __init__(self, problem: Problem, sampling: bool = False) -> None:
+        """For `sampling`, a result needs an objective only if the problem states one."""
         parts = compiled(problem)
         self._optional = (
             {"value"} & parts.definitions.outputs(["value"]) if sampling and not parts.states_objective else set()
         )
-        self.codec, self.sampling = parts.codec, sampling
+        self.codec, self.sampling, self.units = parts.codec, sampling, parts.units
         self.objectives = parts.objectives
         self.sign, self.several = parts.objectives[0].sign, len(parts.objectives) > 1
         self._definitions = definitions = parts.definitions
         self._objective = parts.objectives[0].expression
-        self._constraints = [
-            [link.unscaled() if isinstance(link, Comparison) and link.excess.text in unscaled else link for link in own]
-            for own in parts.links
-        ]
+        self._constraints = parts.links
         links = [link for links in self._constraints for link in links]
         self._callbacks = [link for link in links if isinstance(link, CallableConstraint)]
         self._cheap = [link for link in links if isinstance(link, Comparison) and not link.simulated]
@@ -93,6 +91,7 @@ class Evaluator:
         self._seen: dict[str, list[float]] = {}
         self._own_names = definitions.reach(names) - set(self.outputs)
         self.tolerances = ToleranceWatch((link, link.label, width) for link in links if (width := _width(link)))
+        self._residuals = Residuals(definitions, parts.expressions)
         self._has_equalities = any(link.equality for link in links)
 
     def warnings(self) -> Iterator[tuple[str, str]]:
@@ -168,7 +167,7 @@ class Evaluator:
     def _misnamed(self, outputs: Outputs, faults: Collection[str]) -> bool:
         """Whether an output is missing because it came under another name, or among several without names."""
         spare = [name for name in outputs if name not in self.outputs]
-        unnamed = spare == ["value"] and isinstance(outputs["value"], list)
+        unnamed = spare == ["value"] and isinstance(outputs["value"], np.ndarray)
         missing = (name for name in self.outputs if name not in outputs and name not in faults)
         return any(
             unnamed or nearest(name, spare, 0.8) or any(other.endswith(f".{name}") for other in spare)
@@ -187,10 +186,10 @@ class Evaluator:
         """Of outputs that have the name of a variable or a definition, but not its value."""
         scope, warnings = self.scope(x, outputs), {}
         for name in sorted(self._own_names.intersection(outputs)):
-            own, given = scope[name], outputs[name]
+            own, given = bare(scope[name]), outputs[name]
             if np.asarray(own).dtype.kind in "OU" or isinstance(given, str) or np.size(own) != np.size(given):
                 continue
-            if not np.allclose(own, given, rtol=1e-2, atol=1e-6):
+            if not np.allclose(np.ravel(own), np.ravel(given), rtol=1e-2, atol=1e-6):
                 warnings[f"shadowed:{name}"] = (
                     f"output '{name}' is ignored in expressions, where that name means the "
                     f"{'variable' if name in x else 'definition'}, whose value differs. Rename one of them."
@@ -223,6 +222,8 @@ class Evaluator:
         if not self._simulated and type(value := outputs.get(self._bare_output or "")) is float:
             return Assessment(self.sign * value, [], 0.0)
         scope = self.scope(x, outputs)
+        if any(shape(scope.get(name)) for name in self.outputs):
+            self._residuals.refuse_stretching(scope)
         aimless = bool(self._optional) and type(outputs.get("value")) is not float
         values = [] if aimless else [_signed(own, scope) for own in self.objectives]
         for value, (expression, _) in zip(values, self.objectives, strict=False):
@@ -271,7 +272,7 @@ class Evaluator:
                 raise EvaluationError(f"the simulator gave no output '{name}'. {suggest(name, [*outputs, *x])}")
             if isinstance(outputs[name], str):
                 raise EvaluationError(f"output '{name}' is not a number or numbers: {shorten(repr(outputs[name]), 60)}")
-            values[name] = np.array(outputs[name]) if isinstance(outputs[name], list) else outputs[name]
+            values[name] = outputs[name]
         return self._definitions.scope(values, self._plan)
 
     def unsigned(self, values: Sequence[float]) -> list[float]:
@@ -319,7 +320,8 @@ class Evaluator:
 
 def _signed(objective: Objective, scope: Scope) -> float:
     value = objective.expression(scope)
-    if isinstance(value, np.ndarray):
+    if not isinstance(value, float | int):
+        value = objective.expression.real(value)
         if value.size != 1:
             raise EvaluationError(f"the objective is {value.size} numbers. Reduce them, as with max() or sum().")
         value = value.item()

@@ -1,28 +1,39 @@
 """Evaluation of expressions over numbers and arrays."""
 
 import contextlib
+import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
-from swarmdist.problem.arithmetic import FUNCTIONS, OPERATORS, compare, fold, item, join, length, part, power, uncovered
-from swarmdist.problem.syntax import Node, parse, spell, walk
+from swarmdist.problem.arithmetic import COMPLEX, FUNCTIONS, OPERATORS, absolute, compare, fold, negate, power
+from swarmdist.problem.axes import Array as Array
+from swarmdist.problem.axes import Mask as Mask
+from swarmdist.problem.axes import (
+    ShapeError,
+    describe_shape,
+    elements,
+    fitted,
+    is_complex,
+    join,
+    labelled,
+    plainest,
+    reshaped,
+    shape,
+    size,
+)
+from swarmdist.problem.curves import uncovered
+from swarmdist.problem.indexing import as_slice, item
+from swarmdist.problem.syntax import Node, parse, spell, subscripts, walk
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 Scope = Mapping[str, Any]
 _Compute = Callable[[Scope], Any]
 
 CONSTANTS = {"pi": math.pi, "true": 1, "false": 0, "True": 1, "False": 0}
-
-
-def _bounds(stated: tuple[bool, ...], values: list[Any]) -> list[Any]:
-    return [values.pop(0) if is_stated else None for is_stated in stated]
 
 
 def _misfit(node: Node, values: list[Any]) -> str | None:
@@ -30,18 +41,40 @@ def _misfit(node: Node, values: list[Any]) -> str | None:
     interpolates = node.kind == "call" and node.value == "interp"
     if node.kind in ("chain", "compare", "power") or (node.kind == "call" and FUNCTIONS[node.value][1]):
         curve = interpolates or node.value == "trapezoid"
-        pairs = list(zip(map(length, values), names, strict=True))[interpolates:]
-        sizes = {size: name for size, name in pairs if size > 1 or curve}
-        if len(sizes) > 1:
-            (size, name), (other_size, other), *_ = sizes.items()
-            fix = "Read both from the same table." if curve else "Slice one, or put them on one grid with interp()."
-            return f"its arrays differ in length: {name} has {size:,} values, and {other} has {other_size:,}. {fix}"
-    if interpolates and (outside := np.ravel(values[0])[np.ravel(uncovered(*values[:2]))]).size:
+        for (one, name), (two, other) in itertools.combinations(
+            list(zip(values, names, strict=True))[interpolates:], 2
+        ):
+            if not _fit(one, two, curve):
+                fix = "Read both from the same table." if curve else "Slice one, or put them on one grid with interp()."
+                what = "length" if len(shape(one)) < 2 > len(shape(two)) else "shape"
+                counts = describe_shape(shape(one)), describe_shape(shape(two)).rpartition(" ")[0]
+                return f"its arrays differ in {what}: {name} has {counts[0]}, and {other} has {counts[1]}. {fix}"
+    if interpolates and (outside := (at := elements(values[0]))[uncovered(at, x := elements(values[1]))]).size:
         return (
-            f"{names[0]} has {outside[-1]:.6g}, but {names[1]} runs only from {np.min(values[1]):.6g} to "
-            f"{np.max(values[1]):.6g}. Check their units, simulate further, or slice the points."
+            f"{names[0]} has {outside[-1]:.6g}, but {names[1]} runs only from {np.min(x):.6g} to "
+            f"{np.max(x):.6g}. Check their units, simulate further, or slice the points."
         )
     return None
+
+
+def _fit(one: Any, other: Any, curve: bool) -> bool:
+    try:
+        one, other = fitted([one, other])
+    except ShapeError:
+        return False
+    return not curve or shape(one)[-1:] == shape(other)[-1:]
+
+
+def _listed(node: Node, values: list[Any]) -> Any:
+    """Square brackets. Lists of one length inside them make a matrix, and any other arrays are put end to end."""
+    flat, shapes = join(values), set(map(shape, values))
+    if all(part.kind == "array" for part in node.parts) and len(shapes) == 1:
+        flat = reshaped(flat, (len(values), *shapes.pop()))
+    return plainest(flat.array if is_complex(flat) else flat.array.astype(float), flat.axes, flat.gaps)
+
+
+def _keys(node: Node, values: list[Any]) -> list[Any]:
+    return [as_slice(key) if isinstance(key, tuple) else key for key in subscripts(node, values)]
 
 
 class Expression:
@@ -66,7 +99,20 @@ class Expression:
             return math.nan
         except (ValueError, TypeError, EvaluationError) as error:
             cause = (self.misfit(scope) or "its arrays differ in length.") if isinstance(error, ValueError) else error
-            raise EvaluationError(f'cannot compute "{shorten(self.text)}": {cause}') from None
+            if isinstance(error, TypeError) and any(is_complex(scope.get(name, 0)) for name in self.names):
+                cause = COMPLEX
+            raise self._refusal(cause) from None
+
+    def _refusal(self, cause: object) -> EvaluationError:
+        return EvaluationError(f'cannot compute "{shorten(self.text)}": {cause}')
+
+    def real(self, value: Any) -> Array:
+        """A value of its own as real numbers in a row, without the gaps. A batch has a row for each design."""
+        if is_complex(value):
+            raise self._refusal(COMPLEX)
+        if not (found := elements(value)).size:
+            raise self._refusal("it rests only on gaps in the data.")
+        return found.astype(float, copy=False)
 
     def misfit(self, scope: Scope) -> str | None:
         """Which of its arrays differ in length, or which lies beyond the curve that it is interpolated on."""
@@ -98,15 +144,15 @@ class Expression:
         first, last = parts[0], parts[-1]
         match node.kind:
             case "negate":
-                return lambda scope: -first(scope)
+                return lambda scope: negate(first(scope))
             case "power":
                 return lambda scope: power(first(scope), last(scope))
+            case "index" if value == (None,):
+                return lambda scope: item(first(scope), [last(scope)])
             case "index":
-                return lambda scope: item(first(scope), last(scope))
-            case "slice":
-                return lambda scope: part(first(scope), _bounds(value, [child(scope) for child in parts[1:]]))
+                return lambda scope: item(first(scope), _keys(node, [child(scope) for child in parts[1:]]))
             case "array":
-                return lambda scope: join([child(scope) for child in parts]).astype(float)
+                return lambda scope: _listed(node, [child(scope) for child in parts])
             case "call":
                 function = FUNCTIONS[value][0]
                 return lambda scope: function(*[child(scope) for child in parts])
@@ -142,14 +188,16 @@ class Expression:
             return inner._magnitude(inner.tree, scope, defined, hops - 1)
         if node.kind == "chain":
             sizes = [
-                abs(self._computes[id(child)](scope)) if symbol == "/" else self._magnitude(child, scope, defined, hops)
+                absolute(self._computes[id(child)](scope))
+                if symbol == "/"
+                else self._magnitude(child, scope, defined, hops)
                 for symbol, child in zip(("+", *node.value), node.parts, strict=True)
             ]
             return fold(["+" if symbol == "-" else symbol for symbol in node.value], sizes)
         if node.kind == "negate" or (node.kind == "call" and node.value in ("abs", "sum", "mean")):
             sizes = [self._magnitude(child, scope, defined, hops) for child in node.parts]
             return sizes[0] if node.kind == "negate" else FUNCTIONS[node.value][0](*sizes)
-        return abs(self._computes[id(node)](scope))
+        return absolute(self._computes[id(node)](scope))
 
     def pieces(self, scope: Scope, defined: Mapping[str, "Expression"], upper: bool = True) -> Array:
         """Smooth pieces whose largest (or, if not `upper`, smallest) equals that of the expression.
@@ -160,40 +208,38 @@ class Expression:
         value = self(scope)
         with np.errstate(all="ignore"):
             split = self._split(self.tree, scope, defined, upper, 3)
-        return np.atleast_1d(value if split is None else split).astype(float)
+        return self.real(value if split is None else split)
 
-    def _split(
-        self, node: Node, scope: Scope, defined: Mapping[str, "Expression"], upper: bool, hops: int
-    ) -> Array | None:
+    def _split(self, node: Node, scope: Scope, defined: Mapping[str, "Expression"], upper: bool, hops: int) -> Any:
         """The pieces of `node`, or None if it has no kink to undo. Follows at most `hops` definitions."""
 
-        def whole(child: Node, upper: bool) -> Array:
+        def whole(child: Node, upper: bool) -> Any:
             split = self._split(child, scope, defined, upper, hops)
-            return np.atleast_1d(self._computes[id(child)](scope)) if split is None else split
+            return self._computes[id(child)](scope) if split is None else split
 
         if node.kind == "name" and node.value in defined and hops:
             inner = defined[node.value]
             return inner._split(inner.tree, scope, defined, upper, hops - 1)
         if node.kind == "negate":
             split = self._split(node.parts[0], scope, defined, not upper, hops)
-            return None if split is None else -split
+            return None if split is None else negate(split)
         if node.kind == "call" and node.value == ("max" if upper else "min"):
-            return np.asarray(join([whole(child, upper) for child in node.parts]))
+            return join([whole(child, upper) for child in node.parts])
         if node.kind == "call" and node.value == "abs" and upper:
             inside = self._computes[id(node.parts[0])](scope)
-            return np.asarray(join([inside, -inside]))
+            return None if is_complex(inside) else join([inside, negate(inside)])
         if node.kind != "chain":
             return None
         values = [self._computes[id(child)](scope) for child in node.parts]
-        arrays = {index for index, value in enumerate(values) if np.ndim(value) == 1 or length(value) > 1}
+        arrays = {index for index, value in enumerate(values) if size(value) > 1}
         for index, symbol in enumerate(("+", *node.value)):
             if symbol == "/" or arrays - {index}:
                 continue
             flipped = symbol == "-"
             if node.value[0] in "*/":
-                others = (other for place, other in enumerate(values) if place != index)
+                others = (labelled(other).array for place, other in enumerate(values) if place != index)
                 flipped = sum(bool(np.all(other < 0)) for other in others) % 2 == 1
             split = self._split(node.parts[index], scope, defined, upper != flipped, hops)
             if split is not None:
-                return np.asarray(fold(node.value, [*values[:index], split, *values[index + 1 :]]))
+                return fold(node.value, [*values[:index], split, *values[index + 1 :]])
         return None

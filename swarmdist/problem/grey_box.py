@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarmdist.problem.arithmetic import REDUCTIONS
+from swarmdist.problem.axes import DESIGN, Labelled, Shape, elements, is_complex, labelled, reshaped, shape, size
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Array, Expression, Scope
+from swarmdist.problem.indexing import item
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.syntax import Node, spell, walk
 
@@ -31,26 +33,45 @@ class Depth(IntEnum):
     WHOLE = 3
 
 
+class Form(NamedTuple):
+    """How the numbers of a term make its value."""
+
+    shape: Shape  # before thinning
+    is_complex: bool  # each element is then two numbers
+    gaps: bytes  # one for each element, or none at all
+
+
+Forms = tuple[Form | None, ...]  # None for a term that cannot be modelled
+
+
 class Terms(NamedTuple):
-    """What one simulation gave for every term. Long ones are thinned evenly."""
+    """What one simulation gave for every term, as real numbers in a row. Long ones are thinned evenly."""
 
     values: list[Array]
-    lengths: tuple[int, ...]  # before thinning; 0 for a term that is undefined
+    forms: Forms
+
+
+def _restored(numbers: Array, form: Form) -> Labelled:
+    """The value of a term for a batch of designs. A thinned one stays flat."""
+    array = numbers[:, ::2] + 1j * numbers[:, 1::2] if form.is_complex else numbers
+    gaps = np.broadcast_to(np.frombuffer(form.gaps, dtype=bool), array.shape) if form.gaps else None
+    value = Labelled(array, (DESIGN,), gaps)
+    return reshaped(value, form.shape) if array.shape[1] == math.prod(form.shape) else value
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cut:
     """One expression as a function of some terms."""
 
-    terms: tuple[int, ...]
+    terms: Mapping[int, Form]
     outer: Expression
     constants: dict[str, Any]
     thinned: bool  # it is then only near the expression
 
     def pieces(self, terms: Mapping[int, Array], variables: Scope) -> Array:
         """For a batch of designs, smooth pieces whose largest is the expression."""
-        scope = {**variables, **self.constants, **{f"#{term}": terms[term] for term in self.terms}}
-        return self.outer.pieces(scope, {})
+        own = {f"#{term}": _restored(terms[term], form) for term, form in self.terms.items()}
+        return self.outer.pieces({**variables, **self.constants, **own}, {})
 
 
 def _is_call(node: Node, *names: str) -> bool:
@@ -58,7 +79,7 @@ def _is_call(node: Node, *names: str) -> bool:
 
 
 def _is_output(node: Node) -> bool:
-    return node.kind in ("name", "index", "slice") or _is_call(node, "interp", "diff")
+    return node.kind in ("name", "index") or _is_call(node, "interp", "diff")
 
 
 def _is_loss(node: Node) -> bool:
@@ -101,12 +122,12 @@ class GreyBox:
         self._index = {node: index for index, node in enumerate(dict.fromkeys(found))}
         self._terms = [Expression(spell(node), node) for node in self._index]
         self._most = 0  # elements of a term, once the first result has shown their lengths
-        self._cuts: dict[tuple[int, tuple[int, ...]], dict[Depth, Cut]] = {}
+        self._cuts: dict[tuple[int, Forms], dict[Depth, Cut]] = {}
         cheap = {i: tree for i, tree in trees.items() if tree and objectives[1:] and not self._is_simulated(tree)}
         self.exact = {i: cut for i, tree in cheap.items() if (cut := self._cut(tree, Depth.WHOLE, ()))}  # of several
         nodes = [node for tree in (*self.trees.values(), *cheap.values()) for node in walk(tree)]
         self.variables = sorted({n.value for n in nodes if n.kind == "name"} & definitions.variables.keys())
-        keys = (p for n in nodes if n.kind in ("index", "slice", "compare") for p in n.parts[n.kind != "compare" :])
+        keys = (p for n in nodes if n.kind in ("index", "compare") for p in n.parts[n.kind != "compare" :])
         self.keys = {
             node.value for key in keys for node in walk(key) if node.kind == "name"
         }  # mean nothing between levels
@@ -167,37 +188,46 @@ class GreyBox:
 
     def terms(self, scope: Scope) -> Terms:
         """The terms of a result."""
-        values = [np.atleast_1d(term(scope)).astype(float) for term in self._terms]
-        lengths = tuple(len(value) * bool(np.isfinite(value).all()) for value in values)
+        values = [labelled(term(scope)) for term in self._terms]
         if not self._most:
-            outputs = np.array([length for length, node in zip(lengths, self._index, strict=True) if _is_output(node)])
+            outputs = np.array(
+                [size(value) for value, node in zip(values, self._index, strict=True) if _is_output(node)]
+            )
             caps = range(_MOST_ELEMENTS, _LEAST_ELEMENTS, -10)
             self._most = next(
                 (cap for cap in caps if np.minimum(outputs, cap).sum() <= _MOST_ELEMENTS), _LEAST_ELEMENTS
             )
-        return Terms([self._thin(value) for value in values], lengths)
+        rows, forms = [], []
+        for value in values:
+            own = self._thin(value)
+            numbers = np.ravel(own.array if own.gaps is None else np.where(own.gaps, 0.0, own.array))
+            rows.append(numbers.astype(complex if is_complex(own) else float).view(float))
+            form = Form(shape(value), is_complex(own), b"" if own.gaps is None else own.gaps.tobytes())
+            forms.append(form if np.isfinite(elements(value)).all() else None)
+        return Terms(rows, tuple(forms))
 
-    def _thin(self, values: Array) -> Array:
-        count = len(values)
-        return values if count <= self._most else values[np.linspace(0, count - 1, self._most).astype(int)]
+    def _thin(self, value: Labelled) -> Labelled:
+        if (count := size(value)) <= self._most:
+            return value
+        return labelled(item(reshaped(value, (count,)), [np.linspace(0, count - 1, self._most).astype(int)]))
 
-    def cuts(self, expression: int, lengths: tuple[int, ...]) -> dict[Depth, Cut]:
-        """The distinct cuts of an expression. `lengths` has 0 for the terms that cannot be modelled."""
-        if (expression, lengths) not in self._cuts:
-            cuts = {depth: self._cut(self.trees[expression], depth, lengths) for depth in Depth}
+    def cuts(self, expression: int, forms: Forms) -> dict[Depth, Cut]:
+        """The distinct cuts of an expression."""
+        if (expression, forms) not in self._cuts:
+            cuts = {depth: self._cut(self.trees[expression], depth, forms) for depth in Depth}
             distinct: dict[tuple[int, ...], Depth] = {}
             for depth, cut in cuts.items():
-                if cut and (cut.terms not in distinct or depth == Depth.WHOLE):
-                    distinct[cut.terms] = depth
+                if cut and (tuple(cut.terms) not in distinct or depth == Depth.WHOLE):
+                    distinct[tuple(cut.terms)] = depth
             self._cuts = dict(list(self._cuts.items())[-4 * len(self.trees) :])
-            self._cuts[expression, lengths] = {d: cut for d, cut in cuts.items() if cut and d in distinct.values()}
-        return self._cuts[expression, lengths]
+            self._cuts[expression, forms] = {d: cut for d, cut in cuts.items() if cut and d in distinct.values()}
+        return self._cuts[expression, forms]
 
-    def _cut(self, tree: Node, depth: Depth, lengths: tuple[int, ...]) -> Cut | None:
+    def _cut(self, tree: Node, depth: Depth, forms: Forms) -> Cut | None:
         constants: dict[str, Any] = {}
 
         def term(node: Node) -> Node | None:
-            return Node("name", f"#{self._index[node]}") if lengths[self._index[node]] else None
+            return Node("name", f"#{self._index[node]}") if forms[self._index[node]] else None
 
         def constant(node: Node) -> Node:
             if not node.parts and node.kind != "name":
@@ -208,14 +238,19 @@ class GreyBox:
         outer = self._rewrite(tree, depth, term, constant)
         if outer is None:
             return None
-        terms = _terms_in(outer)
-        long = {lengths[term] for term in terms if lengths[term] > self._most}
+        terms = {term: form for term in _terms_in(outer) if (form := forms[term])}
+        lengths = {term: math.prod(form.shape) for term, form in terms.items()}
+        long = {length for length in lengths.values() if length > self._most}
+        arrays = {*lengths.values(), *map(size, constants.values())} - {1}
+        stretches = any(form.shape[1:] for form in terms.values()) or Labelled in map(type, constants.values())
+        if long and stretches and len(arrays) > 1:
+            return None  # a shorter array may be stretched over a long one, which thinning would spoil
         for name, value in constants.items():
-            constants[name] = self._thin(value) if isinstance(value, np.ndarray) and len(value) in long else value
+            constants[name] = self._thin(labelled(value)) if size(value) in long else value
         outer = self._reweighted(outer, lengths) if long else outer
         return Cut(terms, Expression(spell(tree), outer), constants, bool(long))
 
-    def _reweighted(self, node: Node, lengths: tuple[int, ...]) -> Node:
+    def _reweighted(self, node: Node, lengths: Mapping[int, int]) -> Node:
         """With each sum over thinned terms scaled up to their whole length."""
         if _is_call(node, "sum", "norm"):
             shares = [max([1.0, *(lengths[term] / self._most for term in _terms_in(part))]) for part in node.parts]

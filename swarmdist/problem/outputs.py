@@ -20,7 +20,7 @@ _LONGEST_TEXT, _DEEPEST = 1000, 8
 
 
 def outcome_of(returned: Any) -> Outcome:
-    """The outcome of a Python function's return value: plain finite numbers, lists of them, and short texts.
+    """The outcome of a Python function's return value: plain finite numbers, arrays of them, and short texts.
 
     What is not a number is a fault, which fails the simulation only if the problem uses that output.
     """
@@ -81,7 +81,7 @@ def _is_masked(value: Any, depth: int = 0) -> bool:
     return bool(np.ma.is_masked(value))
 
 
-def _numbers(value: Any) -> float | list[float]:
+def _numbers(value: Any) -> Any:
     if _is_masked(value):
         raise ValueError("is masked, in whole or in part, and so has no value")
     try:
@@ -89,11 +89,11 @@ def _numbers(value: Any) -> float | list[float]:
         array = np.asarray(float(value) if plain else value)
     except Exception:  # whatever the object's own conversion raises
         array = np.asarray(None)
-    if array.dtype.kind not in "biuf" or not array.size:
+    if array.dtype.kind not in "biufc" or not array.size:
         raise ValueError(f"is not a number or numbers: {shorten(repr(value), 60)}")
     if array.size > MAX_VALUES:
         raise ValueError(f"has {array.size:,} values, and the limit is {MAX_VALUES:,}")
-    array = array.astype(float)
+    array = array.astype(complex if array.dtype.kind == "c" else float)  # a copy, since the function may reuse its own
     if not np.isfinite(array).all():
         raise ValueError(f"is not finite: {array[~np.isfinite(array)].flat[0]}")
-    return array.ravel().tolist() if array.ndim else float(array)
+    return array if array.ndim else array.item()

@@ -59,6 +59,7 @@ class Problem(Validated):
     define: Mapping[str, Any] = {}
     data: Mapping[str, Any] = {}
     name: str | None = None
+    units: Mapping[str, str] = {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,7 +76,8 @@ class Problem(Validated):
     @cached_property
     def _compiled(self) -> CompiledProblem:
         objectives = {"minimize": self.minimize, "maximize": self.maximize}
-        return CompiledProblem(self.variables, self.define, self.data, objectives, self.constraints, self.simulator)
+        stated = self.variables, self.define, self.data, objectives, self.constraints
+        return CompiledProblem(*stated, self.simulator, self.units)
 
 
 def compiled(problem: Problem) -> CompiledProblem:

@@ -5,7 +5,7 @@ import re
 import stat
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -20,7 +20,7 @@ from swarmdist.validation import Number, OneOrMany, Positive, Validated, Whole
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
 ENDINGS: tuple[Status, ...] = get_args(Status)
 FAILURES: tuple[Status, ...] = ("failed", "timed_out", "lost")
-Outputs = dict[str, Any]
+Outputs = dict[str, Any]  # each is a real or complex number, a NumPy array of them, or a text
 Keep = Literal["failed", "all", "none"]
 Warnings = dict[str, str]  # by topic; a run says one thing on each
 
@@ -129,6 +129,7 @@ class Simulator(ABC):
     failure_values: Collection[float] = ()  # in any output, these mean that the simulation failed
     protocol_codes: Collection[float] = ()  # and these in an output that the problem uses
     needed: frozenset[str] = frozenset()  # those that the problem uses
+    complex_outputs: frozenset[str] = frozenset()  # those of them that it could use if they were complex
 
     def snapshot(self, folder: Path) -> Self:
         """This simulator with its input files as they are now, whatever becomes of them. It may fill `folder`."""
@@ -148,6 +149,10 @@ class Simulator(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Everything that decides the outputs, as JSON. Runs with equal descriptions may share results."""
+
+    def order(self) -> tuple[Sequence[str] | None, Sequence[str] | None]:
+        """Of the variables' columns, if it is not the problem's, and of the outputs: for a table without headings."""
+        return None, list(self.outputs or ())
 
     def vocabulary(self) -> Collection[str] | None:
         """Where `outputs` is unknown: words among which their names should be, if that much is known."""

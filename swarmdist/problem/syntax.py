@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,7 +15,7 @@ NAME = re.compile(r"[^\W\d]\w*")
 RELATIONS = ("<=", ">=", "==", "!=", "<", ">")
 
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:j\b)?)
        | (?P<name>{NAME.pattern}(?:\.\w+)*)
        | (?P<text>"[^"]*"|'[^']*')
        | (?P<symbol>\*\*|<=|>=|==|!=|=<|=>|\S)""",
@@ -36,11 +36,11 @@ class Node:
     """A piece of an expression.
 
     `value` holds a literal, a name, a function's name, or the operators between the `parts` of a chain or a
-    comparison. For a slice it says which of start, stop and step are stated. Chains are flat,
-    so a long sum does not make a deep tree.
+    comparison. For an index it has an entry for each axis: None for a key, and for a slice which of start, stop and
+    step are stated. Chains are flat, so a long sum does not make a deep tree.
     """
 
-    kind: Literal["number", "text", "name", "array", "call", "index", "slice", "negate", "power", "chain", "compare"]
+    kind: Literal["number", "text", "name", "array", "call", "index", "negate", "power", "chain", "compare"]
     value: Any = None
     parts: tuple["Node", ...] = ()
 
@@ -62,6 +62,14 @@ def walk(node: Node) -> Iterator[Node]:
     yield node
 
 
+def subscripts(index: Node, values: Iterable[Any]) -> list[Any]:
+    """For each axis of an index, its key or the bounds of its slice, given the `values` of the parts in brackets."""
+    rest = iter(values)
+    return [
+        next(rest) if stated is None else tuple(next(rest) if own else None for own in stated) for stated in index.value
+    ]
+
+
 def spell(node: Node, nested: bool = False) -> str:
     """A tree as text."""
     parts = [spell(part, node.kind not in ("call", "array")) for part in node.parts]
@@ -75,10 +83,11 @@ def spell(node: Node, nested: bool = False) -> str:
         case "array":
             return f"[{', '.join(parts)}]"
         case "index":
-            return f"{parts[0]}[{parts[1]}]"
-        case "slice":
-            bounds = [parts.pop(1) if stated else "" for stated in node.value]
-            return f"{parts[0]}[{':'.join(bounds).removesuffix(':')}]"
+            keys = subscripts(node, parts[1:])
+            spelt = (
+                ":".join(own or "" for own in key).removesuffix(":") if isinstance(key, tuple) else key for key in keys
+            )
+            return f"{parts[0]}[{', '.join(spelt)}]"
         case "negate":
             return f"-{parts[0]}"
     symbols = ["^"] if node.kind == "power" else [f" {symbol} " for symbol in node.value]
@@ -154,14 +163,15 @@ class _Parser:
         return node
 
     def subscript(self, container: Node) -> Node:
-        bounds = [None if self.next == ":" else self.comparison()]
-        while self.next == ":" and len(bounds) < 3:
-            self.take()
-            bounds.append(None if self.next in (":", "]") else self.comparison())
-        parts = (container, *filter(None, bounds))
-        if len(bounds) == 1:
-            return Node("index", parts=parts)
-        return Node("slice", tuple(bound is not None for bound in [*bounds, None][:3]), parts)
+        parts, axes = [container], list[tuple[bool, ...] | None]()
+        while not axes or (self.next == "," and self.take()):
+            bounds = [None if self.next == ":" else self.comparison()]
+            while self.next == ":" and len(bounds) < 3:
+                self.take()
+                bounds.append(None if self.next in (":", ",", "]") else self.comparison())
+            parts += filter(None, bounds)
+            axes.append(tuple(bound is not None for bound in [*bounds, None][:3]) if bounds[1:] else None)
+        return Node("index", tuple(axes), tuple(parts))
 
     def descend(self) -> int:
         self.depth += 1
@@ -175,8 +185,10 @@ class _Parser:
             raise self.unexpected("Put a number or a name there.")
         self.take()
         if kind == "number":
-            if not math.isfinite(float(word)):
+            if not math.isfinite(float(word.removesuffix("j"))):
                 raise InputError(f"the number {shorten(word, 20)} is too large. Use one below 1e308.")
+            if word.endswith("j"):
+                return Node("number", complex(word))
             return Node("number", int(word) if word.isdigit() and len(word) < 16 else float(word))
         if kind == "text":
             return Node("text", word[1:-1])

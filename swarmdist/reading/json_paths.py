@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from swarmdist.errors import shorten, suggest
-from swarmdist.reading.numbers import ReadError, read_number
+from swarmdist.reading.numbers import Parse, ReadError, read_value
 from swarmdist.reading.text import open_text
 from swarmdist.reading.values import Reading, check_count
 
@@ -41,24 +43,32 @@ def load_json(path: Path, limit: int | None = MAX_JSON_BYTES) -> Any:
         raise ReadError(f"not valid JSON ({error})") from None
 
 
-def json_numbers(value: Any) -> list[float]:
-    """The numbers in a JSON value, with nested lists flattened."""
-    numbers = list(_flattened(value, 0))
+def json_numbers(value: Any, parse: Parse = read_value) -> Any:
+    """A JSON value as a number or an array. Nested lists keep their shape, or go end to end if they are ragged."""
+    numbers = list(_flattened(value, 0, parse))
     check_count(len(numbers))
-    return numbers
+    if not isinstance(value, list):
+        return numbers[0]
+    shape, level = [], [value]
+    while all(isinstance(own, list) and len(own) == len(level[0]) for own in level):
+        shape.append(len(level[0]))
+        level = [item for own in level for item in own]
+    return np.reshape(numbers, -1 if list in map(type, level) else shape)
 
 
-def _flattened(value: Any, depth: int) -> Iterator[float]:
+def _flattened(value: Any, depth: int, parse: Parse) -> Iterator[float | complex]:
     if isinstance(value, list) and value and depth < 20:
         for item in value:
-            yield from _flattened(item, depth + 1)
+            yield from _flattened(item, depth + 1, parse)
     elif isinstance(value, bool):
         yield float(value)
+    elif isinstance(value, dict) and value.keys() == {"real", "imag"}:
+        yield complex(*(parse(json.dumps(value[part])).real for part in ("real", "imag")))
     else:
-        yield read_number(value if type(value) is str else json.dumps(value))
+        yield parse(value if type(value) is str else json.dumps(value))
 
 
-def read_json(path: Path, route: str) -> Reading:
+def read_json(path: Path, route: str, parse: Parse = read_value) -> Reading:
     """The number, or the numbers, at `route`."""
     found, many, doubts = [load_json(path)], False, {}
     for index, quoted, key in _STEP.findall(route.removeprefix("$")):
@@ -70,9 +80,10 @@ def read_json(path: Path, route: str) -> Reading:
                 "write each key once, or read the file with a regex."
             )
         found = [child for parent in found for child in _children(parent, step)]
-    values = json_numbers(found)
-    many = many or isinstance(found[0], list)
-    return Reading(values if many else values[0], path.name, None, f"{route} = {shorten(json.dumps(found[0]))}", doubts)
+    if not found:
+        raise ReadError(f"there is nothing at '{route}'")
+    value = json_numbers(found if many else found[0], parse)
+    return Reading(value, path.name, None, f"{route} = {shorten(json.dumps(found[0]))}", doubts)
 
 
 def _children(parent: Any, step: str) -> list[Any]:

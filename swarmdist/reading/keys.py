@@ -1,12 +1,15 @@
 """Reading `key = value`, where the key may also be the end of other labels."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
-from swarmdist.reading.numbers import ReadError, complete, read_number, read_vector
+import numpy as np
+
+from swarmdist.reading.numbers import ReadError, complete, read_value, read_vector
 from swarmdist.reading.scanning import Hit, scan
 from swarmdist.reading.values import Match, Reading, check_count, quote
 
@@ -15,7 +18,7 @@ _VALUE = r"([(\[](?:[^][()\n]|[(\[][^][()\n]*[)\]])*[)\]]|(?:[^\s,;%)]|,(?=[-+.]
 _MORE_NUMBERS = re.compile(r"(?:[^\S\n]|[,;])+(?:[-+/*x×][^\S\n]*|[EeDd](?=[-+]))?[-+]?\.?[0-9]")
 _EARLIER_VALUE = re.compile(r".*(?:=[ \t]*[^\s=]+|:[ \t]*[-+]?\.?[0-9][^\s:=]*(?=\s)|[,;|](?=\s|$))", re.DOTALL)
 _WORD = re.compile(r"(?<!\w)[^\W\d]\w*")
-_LABEL_CHARACTERS = 100
+_LABEL_CHARACTERS, _SECTION_CHARACTERS = 100, 600
 _MOST_LABELS = 50
 
 
@@ -35,10 +38,19 @@ class _Place:
     more: bool  # whether further numbers follow the value
     line: int
     text: str
+    above: str  # the lines before it
 
-    def numbers(self) -> list[float]:
+    @property
+    def section(self) -> str:
+        """The title that it is indented under, unless that has a number, as that of a step has."""
+        *lines, own = self.above.split("\n")
+        depth = len(own) - len(own.lstrip())
+        title = next((line for line in lines[:0:-1] if line[:depth].strip()), "")
+        return "" if re.search(r"\d", title) else title.strip(" \t:")
+
+    def numbers(self) -> list[float | complex]:
         try:
-            return read_vector(self.value) if self.value.startswith(("(", "[")) else [read_number(self.value)]
+            return read_vector(self.value) if self.value.startswith(("(", "[")) else [read_value(self.value)]
         except ReadError as error:
             raise ReadError(f"line {self.line}: {error}") from None
 
@@ -68,7 +80,8 @@ def _places(hits: Iterator[Hit]) -> Iterator[_Place]:
         before = block[max(start - _LABEL_CHARACTERS, 0) : start].rpartition("\n")[2]
         text = before + block[start : end + _LABEL_CHARACTERS].partition("\n")[0]
         more = bool(_MORE_NUMBERS.match(block, end))
-        yield _Place(*_label(before), complete(block, *match.span(1)), more, line, text.strip())
+        above = "\n" * (start <= _SECTION_CHARACTERS) + block[max(start - _SECTION_CHARACTERS, 0) : start]
+        yield _Place(*_label(before), complete(block, *match.span(1)), more, line, text.strip(), above)
 
 
 def read_key(path: Path, key: str, match: Match) -> Reading:
@@ -76,7 +89,9 @@ def read_key(path: Path, key: str, match: Match) -> Reading:
     pattern = re.compile(rf"(?<![\w.]){re.escape(key)}[ \t]*[=:][ \t]*{_VALUE}")
     picked: list[_Place] = []
     labels: dict[tuple[_Fit, str], _Place] = {}  # the place that each label would give
+    latest: deque[_Place] = deque(maxlen=2)
     for place in _places(scan(path, pattern)):
+        latest += [place] * (not picked or place.fit <= picked[0].fit)
         if not picked or place.fit < picked[0].fit:
             picked = [place]
         elif place.fit == picked[0].fit and match != "first":
@@ -90,7 +105,22 @@ def read_key(path: Path, key: str, match: Match) -> Reading:
     values, own = [value for place in picked for value in place.numbers()], picked[0]
     doubts = _doubts(key, match, picked, list(labels.values()))
     longer = f"{own.words} {key}" if own.fit else ""
-    return Reading(values if match == "all" or values[1:] else values[0], path.name, own.line, own.text, doubts, longer)
+    if len({place.section for place in latest}) > 1 and (doubt := _other_section(key, own, list(latest))):
+        doubts["section"] = doubt
+    value = np.array(values) if match == "all" or values[1:] else values[0]
+    return Reading(value, path.name, own.line, own.text, doubts, longer)
+
+
+def _other_section(key: str, own: _Place, latest: list[_Place]) -> str | None:
+    """A doubt, if the key is indented under two like titles, as under "Sum of forces" and "Sum of moments"."""
+    one, other = (place.section.split() for place in latest)
+    if not (one and other) or (one[0] != other[0] and one[-1] != other[-1]) or latest[0].value == latest[1].value:
+        return None
+    return (
+        f"'{key}' stands under '{latest[0].section}' and under '{latest[1].section}', and {own} was read. To choose, "
+        f"write regex = '{re.escape(latest[0].section)}[\\s\\S]{{0,500}}?{re.escape(key)}\\s*[=:]\\s*\\(?([^\\s)]+)', "
+        "with a group for each number."
+    ).replace("\\ ", " ")
 
 
 def _doubts(key: str, match: Match, picked: list[_Place], labels: list[_Place]) -> dict[str, str]:

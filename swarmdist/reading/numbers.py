@@ -2,19 +2,26 @@
 
 import math
 import re
+from collections.abc import Callable
 
 from swarmdist.errors import shorten
+from swarmdist.reading.gaps import is_gap
 
 _MANTISSA = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 # Fortran drops the E of a three-digit exponent: 1.917140-106.
 _BARE_EXPONENT = r"[-+][0-9]{3}(?![0-9.EeDd])"
 _NUMBER = re.compile(rf"({_MANTISSA})(?:[EeDd]([-+]?[0-9]+))?")
 _FORTRAN = re.compile(rf"([-+]?[0-9]*\.[0-9]+)({_BARE_EXPONENT})")
+_REAL = rf"{_MANTISSA}(?:[Ee][-+]?[0-9]+)?"
+_COMPLEX = re.compile(rf"\(?(?:({_REAL}) ?(?=[-+]))?((?:[-+] )?{_REAL})[ij]\)?")
+_PAIR = re.compile(r"(-?\d\.\d+e[-+]\d+),\s*(-?\d\.\d+e[-+]\d+)")
 _NOT_FINITE = re.compile(r"[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|qnan)\d*)", re.IGNORECASE)
 _OVERFLOW = re.compile(r"\*{2,}")
 _REST = re.compile(rf"(?:\.[0-9]+)?(?:[EeDd][-+]?[0-9]+|{_BARE_EXPONENT})?")
 _BRACKETED = re.compile(r"(?<![\w.])[(\[]([^][()]*)[)\]]")
 _MAX_LENGTH = 400
+
+Parse = Callable[[str], float | complex]
 
 
 class ReadError(Exception):
@@ -39,6 +46,22 @@ def read_number(text: str) -> float:
         raise ReadError(f"'{shorten(text, 40)}' is not finite")
     hint = " (a decimal comma? Run the simulator with LC_ALL=C)" if re.fullmatch(r"-?\d+,\d+([eE]\S+)?", text) else ""
     raise ReadError(f"'{shorten(text, 40)}' is not a number{hint}")
+
+
+def read_value(text: str) -> float | complex:
+    """The same for a number that may be complex: `1+2j`, `(1-2i)`, or as ngspice prints it, `1.0e+00,2.0e+00`."""
+    if match := _COMPLEX.fullmatch(text) or _PAIR.fullmatch(text):
+        return complex(read_number(match[1] or "0"), read_number(match[2].replace(" ", "")))
+    return read_number(text)
+
+
+def read_measurement(text: str) -> float | complex:
+    """The same where a value may be missing, which gives NaN."""
+    return math.nan if is_gap(text.strip()) else read_value(text)
+
+
+def as_sentence(cause: object) -> str:
+    return f"{str(cause).rstrip('.')}{'' if str(cause).endswith('?') else '.'}"
 
 
 def complete(line: str, start: int, end: int) -> str:
@@ -72,12 +95,12 @@ def _without_brackets(line: str) -> str:
     return line
 
 
-def read_vector(text: str) -> list[float]:
+def read_vector(text: str) -> list[float | complex]:
     """The numbers of a bracketed vector, such as `(1.5 0 -2)`. A comma between two digits could be a decimal one."""
     words = re.sub(r"[][(),]" if "." in text else r"[][()]|,(?!\d)", " ", text).split()
     if not words or text.count("(") + text.count("[") != text.count(")") + text.count("]"):
         raise ReadError(f"'{shorten(text, 40)}' is not a whole vector")
-    return list(map(read_number, words))
+    return list(map(read_value, words))
 
 
 def split_fields(line: str) -> list[str]:

@@ -5,7 +5,9 @@ import itertools
 import re
 from pathlib import Path
 
-from swarmdist.reading.numbers import ReadError, complete, read_number
+import numpy as np
+
+from swarmdist.reading.numbers import Parse, ReadError, complete, read_value
 from swarmdist.reading.scanning import WHOLE_CHARACTERS, Hit, may_miss, scan
 from swarmdist.reading.values import Match, Reading, check_count, quote
 
@@ -16,12 +18,12 @@ _GOES_ON = re.compile(  # from the start of a group: the same number, with digit
 )
 
 
-def read_pattern(path: Path, regex: str, match: Match) -> Reading:
+def read_pattern(path: Path, regex: str, match: Match, parse: Parse = read_value) -> Reading:
     """The numbers in the groups of a match, or in the whole of it if it has none."""
     pattern = re.compile(regex, re.MULTILINE)
     groups = range(1, pattern.groups + 1) or range(1)
     hits = scan(path, pattern)
-    values: list[float] = []
+    values: list[float | complex] = []
     doubts: dict[str, str] = {}
     source = None
     # With "all", each hit is read as it comes, since it holds on to its whole block of text.
@@ -29,7 +31,7 @@ def read_pattern(path: Path, regex: str, match: Match) -> Reading:
         for group in (group for group in groups if hit.match[group] is not None):
             source = source or hit.line(group)
             try:
-                values.append(read_number(complete(hit.match.string, *hit.match.span(group))))
+                values.append(parse(complete(hit.match.string, *hit.match.span(group))))
             except ReadError as error:
                 raise ReadError(f"line {hit.line(group)[0]}: {error}") from None
             if not doubts and _is_part(hit, group):
@@ -46,7 +48,7 @@ def read_pattern(path: Path, regex: str, match: Match) -> Reading:
             f"the file is over {WHOLE_CHARACTERS >> 20} MiB, so a match of over {WHOLE_CHARACTERS >> 22} MiB could be "
             "missed. Bound each repeat of the regex that crosses lines, as in [\\s\\S]{0,5000}?."
         )
-    return Reading(values if match == "all" or len(values) > 1 else values[0], path.name, *source, doubts)
+    return Reading(np.array(values) if match == "all" or len(values) > 1 else values[0], path.name, *source, doubts)
 
 
 def _is_part(hit: Hit, group: int) -> bool:

@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from swarmdist.errors import InputError
 from swarmdist.reading.json_paths import read_json
 from swarmdist.reading.keys import read_key
-from swarmdist.reading.numbers import ReadError
+from swarmdist.reading.numbers import ReadError, read_measurement, read_value
 from swarmdist.reading.patterns import read_pattern
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.reading.tables import read_table
@@ -42,6 +43,7 @@ class Reader(Validated):
     key: str | None = None
     json_path: str | None = Field(default=None, alias="json")
     csv: str | None = None
+    sheet: str | None = None
     table: str | None = None
     column: Count | None = None
     until: str | None = None
@@ -59,6 +61,8 @@ class Reader(Validated):
             raise InputError("this goes with 'table'. For a CSV file write csv = \"heading\".", ("column",))
         if self.table is None and self.until is not None:
             raise InputError("this goes with 'table'. Remove it.", ("until",))
+        if self.sheet is not None and given not in ([], ["csv"]):
+            raise InputError('a workbook is read by its headings. Write csv = "heading".', ("sheet",))
         if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
             raise InputError("outputs are read from the simulation's own folder. Give a path inside it.", ("file",))
         return self
@@ -72,28 +76,32 @@ class Reader(Validated):
         picked = paths if self.match == "all" else [paths[0 if self.match == "first" else -1]]
         first, *others = readings = [self.read(name, path) for path in picked]
         if others:
-            values = [
-                value for own in readings for value in (own.value if isinstance(own.value, list) else [own.value])
-            ]
+            values = np.concatenate([np.ravel(own.value) for own in readings])
             check_count(len(values))
-            return replace(first, value=values, doubts={k: v for own in readings for k, v in own.doubts.items()})
+            halves = [own.imaginary for own in readings if own.imaginary is not None]
+            doubts = {kind: doubt for own in readings for kind, doubt in own.doubts.items()}
+            imaginary = np.concatenate(halves) if len(halves) == len(readings) else None
+            return replace(first, value=values, doubts=doubts, imaginary=imaginary)
         if paths[1:] and self.match is None:
             read, other = (path.relative_to(folder) for path in (paths[-1], paths[-2]))
             first.doubts["files"] = f'{read} was read, and not {other}. Add match = "last", "first" or "all".'
         return first
 
-    def read(self, name: str, path: Path, ragged: bool = False) -> Reading:
-        """The output `name`, from the file at `path`. With `ragged`, a column may end before the others."""
+    def read(self, name: str, path: Path, gaps: bool = False) -> Reading:
+        """The output `name`, from the file at `path`. With `gaps`, a value that is missing is NaN."""
         if not path.is_file():
             raise ReadError("the simulator did not write this file")
+        parse = read_measurement if gaps else read_value
         if self.json_path is not None:
-            return read_json(path, self.json_path)
-        if self.csv is not None:
-            return _read_csv(path, self.csv, self.match or "all", ragged)
+            return read_json(path, self.json_path, parse)
+        if self.csv is not None or self.sheet is not None:
+            return _read_csv(
+                Sheet(path, [self.csv or name], sheet=self.sheet), path, self.csv or name, self.match or "all"
+            )
         if self.table is not None and self.column is not None:
-            return read_table(path, self.table, self.column, self.match, self.until)
+            return read_table(path, self.table, self.column, self.match, self.until, parse)
         if self.regex is not None:
-            return read_pattern(path, self.regex, self.match or "last")
+            return read_pattern(path, self.regex, self.match or "last", parse)
         return read_key(path, self.key or name, self.match or "last")
 
 
@@ -103,12 +111,9 @@ def _in_numerical_order(path: Path) -> list[tuple[float, str]]:
     return [(float(part), "") if index % 2 else (0.0, part) for index, part in enumerate(parts)]
 
 
-def _read_csv(path: Path, heading: str, match: Match, ragged: bool) -> Reading:
-    sheet = Sheet(path, [heading])
-    column = sheet.find(heading) or 0
+def _read_csv(sheet: Sheet, path: Path, heading: str, match: Match) -> Reading:
+    column = sheet.require(heading)
     found = ((line, row[column]) for line, row in sheet.rows())
-    if ragged:
-        found = (cell for cell in list(itertools.dropwhile(lambda cell: not cell[1], list(found)[::-1]))[::-1])
     most = 1 if match == "first" else MAX_VALUES + 1
     cells = list(collections.deque(found, 1) if match == "last" else itertools.islice(found, most))
     if not cells:
@@ -119,5 +124,5 @@ def _read_csv(path: Path, heading: str, match: Match, ragged: bool) -> Reading:
         try:
             values.append(sheet.number(cell))
         except ReadError as error:
-            raise ReadError(f"line {line}: {error}") from None
-    return Reading(values if match == "all" else values[0], path.name, *cells[0])
+            raise ReadError(f"{sheet.place(line)}: {error}") from None
+    return Reading(np.array(values) if match == "all" else values[0], path.name, *cells[0], sheet.doubts)

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 
-from swarmdist.reading.numbers import ReadError, looks_numeric, read_number, split_fields
+import numpy as np
+
+from swarmdist.reading.numbers import Parse, ReadError, looks_numeric, read_number, split_fields
 from swarmdist.reading.scanning import lines
 from swarmdist.reading.values import MAX_VALUES, TOO_MANY, Match, Reading, check_count, quote
 
@@ -39,7 +41,8 @@ class _Block:
     width: int
     above: list[tuple[int, str]]  # the lines since the heading or the previous block
     heading: tuple[int, str] | None  # None if no heading has come since the previous block
-    values: list[float] = field(default_factory=list)
+    values: list[float | complex] = field(default_factory=list)
+    imaginary: list[float] = field(default_factory=list)  # of those that are the first half of a pair
     rows: int = 0
     fault: str | None = None
     below: tuple[int, str] | None = None  # the line that ended it
@@ -49,7 +52,7 @@ class _Block:
     whole: bool = True
     steps: set[bool] = field(default_factory=set)  # whether it has risen, fallen, or both
 
-    def take(self, number: int, fields: list[str], column: int) -> None:
+    def take(self, number: int, line: str, fields: list[str], column: int, parse: Parse) -> None:
         index = _index(fields[0])
         if not self.rows:
             self.first = index
@@ -67,7 +70,9 @@ class _Block:
             if len(fields) != self.width or column > self.width:
                 raise ReadError(f"the row has {len(fields)} columns, not {max(self.width, column)}")
             check_count(self.rows)
-            self.values.append(read_number(fields[column - 1]))
+            self.values.append(parse(fields[column - 1]))
+            if "," in line and _is_real_part(line, fields, column):
+                self.imaginary.append(read_number(fields[column]))
         except ReadError as error:
             self.fault = f"line {number}: {error}"
 
@@ -81,13 +86,26 @@ class _Block:
 
     def join(self, other: "_Block") -> None:
         self.values += other.values
+        self.imaginary += other.imaginary
         self.rows, self.last, self.below = self.rows + other.rows, other.last, other.below
         self.fault = self.fault or other.fault
         if self.rows > MAX_VALUES:
             self.values, self.fault = [], TOO_MANY
 
 
-def _blocks(path: Path, heading: str, column: int, until: str | None) -> Iterator[_Block]:
+def _is_real_part(line: str, fields: list[str], column: int) -> bool:
+    """Whether a field and the next are a pair as ngspice prints one, in a row that is not simply parted by commas."""
+    words = line.split()
+    commas = [word.endswith(",") for word in words]
+    return (
+        len(words) == len(fields) > max(column, 2)
+        and commas[column - 1 : column + 1] == [True, False]
+        and not commas[column - 2]
+        and "(" not in line
+    )
+
+
+def _blocks(path: Path, heading: str, column: int, until: str | None, parse: Parse) -> Iterator[_Block]:
     """The rows under each heading, and those that follow closely. A heading without rows gives an empty block."""
     wanted = re.compile(r"\s+".join(map(re.escape, heading.split())))
     head: tuple[int, str] | None = None
@@ -104,7 +122,7 @@ def _blocks(path: Path, heading: str, column: int, until: str | None) -> Iterato
             if block is None:
                 block, head = _Block(number, line.strip(), len(fields), above or [], head), None
                 width = block.width
-            block.take(number, fields, column)
+            block.take(number, line, fields, column, parse)
             continue
         if block:
             block.below = number, line
@@ -175,10 +193,10 @@ class _Table:
         return None
 
 
-def _tables(path: Path, heading: str, column: int, until: str | None) -> Iterator[_Table]:
+def _tables(path: Path, heading: str, column: int, until: str | None, parse: Parse) -> Iterator[_Table]:
     table: _Table | None = None
     empty: _Block | None = None  # a heading that may only be the title of the next page
-    for block in _blocks(path, heading, column, until):
+    for block in _blocks(path, heading, column, until, parse):
         if not block.rows:
             if table is None and empty is None:
                 yield _Table(block)
@@ -196,12 +214,12 @@ def _tables(path: Path, heading: str, column: int, until: str | None) -> Iterato
         yield _Table(empty)
 
 
-def read_table(path: Path, heading: str, column: int, match: Match | None, until: str | None) -> Reading:
+def read_table(path: Path, heading: str, column: int, match: Match | None, until: str | None, parse: Parse) -> Reading:
     """The column of the last table under `heading`, or of the first or all of them."""
     picked: list[_Table] = []
     other: _Block | None = None  # the latest table that was passed over, and would give other values
     count = 0
-    for table in _tables(path, heading, column, until):
+    for table in _tables(path, heading, column, until, parse):
         if match != "all" and picked:
             passed = picked.pop().rows
             other = (
@@ -227,4 +245,6 @@ def read_table(path: Path, heading: str, column: int, match: Match | None, until
             f"there are several tables under '{heading}'. That under {quote(*own.heading)} was read, and not that "
             f'under {quote(*other.heading)}. Add match = "last", "first" or "all".'
         )
-    return Reading(values, path.name, own.line, own.text, doubts)
+    halves = [value for table in picked for value in table.rows.imaginary]
+    imaginary = np.array(halves) if len(halves) == len(values) else None
+    return Reading(np.array(values), path.name, own.line, own.text, doubts, imaginary=imaginary)

@@ -1,7 +1,7 @@
 """What a reader gives: a value, where it stood, and any doubt about it."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from swarmdist.errors import shorten
 from swarmdist.reading.numbers import ReadError
@@ -16,12 +16,13 @@ Match = Literal["first", "last", "all"]
 class Reading:
     """An output and where it came from: for an array, its first line."""
 
-    value: float | list[float]
+    value: Any  # a real or complex number, or a NumPy array of them
     file: str
     line: int | None
     text: str
     doubts: dict[str, str] = field(default_factory=dict)  # other ways to read it, by kind, each with what settles it
     label: str | None = None  # the longer label in which a key was found, or "" if it stood alone
+    imaginary: Any = None  # the numbers beside them, if they are printed as the real parts of complex ones
 
 
 def check_count(count: int) -> None:

@@ -6,24 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.problem.json_values import as_lists, is_long
 from swarmdist.problem.simulator import Outputs
-from swarmdist.record.arrays import is_long
-from swarmdist.record.simulation import Simulation
+from swarmdist.record.simulation import Simulation, arrays_of
 
 
 def _mean_outputs(results: Sequence[Simulation]) -> Outputs | None:
     """Text, and arrays that are long or change their length, are those of the latest result."""
-    latest = results[-1].outputs
-    if not latest or len(results) == 1 or is_long(latest):
-        return latest
-    every, means = [result.outputs or {} for result in results], dict(latest)
+    latest = arrays_of(results[-1])
+    if len(results) == 1 or is_long(latest):
+        return as_lists(latest)
+    every, means = list(map(arrays_of, results)), dict(latest)
     for name, value in latest.items():
         values: list[Any] = [outputs.get(name) for outputs in every]
-        if all(type(own) is type(value) and np.shape(own) == np.shape(value) for own in values) and values.count(
-            value
-        ) < len(values):
-            means[name] = value if isinstance(value, str) else np.mean(values, axis=0).tolist()
-    return means
+        alike = all(type(own) is type(value) and np.shape(own) == np.shape(value) for own in values)
+        if alike and not isinstance(value, str) and np.any(np.not_equal(values, value)):
+            means[name] = np.mean(values, axis=0).tolist()
+    return as_lists(means)
 
 
 def estimated(member: Mapping[str, Any], simulations: Sequence[Simulation], texts: Iterable[str]) -> Simulation:

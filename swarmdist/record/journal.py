@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import itertools
 import json
 import os
 import sys
@@ -13,8 +12,9 @@ from typing import Any
 import filelock
 
 from swarmdist.errors import InputError
+from swarmdist.record.upgrade import end_of_slip
 
-FORMAT = 2
+FORMAT = 3
 FILE = "journal.jsonl"
 WORK = "work"  # beside the journal: the folders of the simulations that are kept
 INPUTS = ".swarmdist-inputs"  # while a run goes on: its input files, as they were when it began
@@ -59,7 +59,7 @@ class JournalReader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.lines = 0
-        self.number = 0  # of the last event; the same as `lines`, but for a slip that `_is_slip` forgives
+        self.number = 0  # of the last event; the same as `lines`, but for a slip of format 1
         self.size = 0  # bytes in whole lines
         self.offset = 0  # of the last event
         self._forgiven = 0  # the byte up to which a slip reaches
@@ -86,29 +86,12 @@ class JournalReader:
     def _check(self, event: Any) -> None:
         if not isinstance(event, dict):
             raise damaged(self.path, self.lines + 1, "the line is not an event")
-        if not self.lines and isinstance(event.get("format"), int) and event["format"] > FORMAT:
+        if isinstance(event.get("format"), int) and event["format"] > FORMAT:
             raise JournalError(f"{self.path}: has format {event['format']}, which needs a newer swarmdist. Upgrade.")
-        if event.get("n") != self.number + 1 and self.size >= self._forgiven and not self._is_slip():
-            raise damaged(self.path, self.lines + 1, "a line is missing or repeated")
-
-    def _is_slip(self) -> bool:
-        """Whether the numbers go wrong here only as early writers left them when a signal or an error stopped them.
-
-        They skipped the number of an event that they had not yet written, or wrote their last lines twice. Nothing
-        followed but the ends of the attempts in flight, and the stop.
-        """
-        with self.path.open("rb") as stream, contextlib.suppress(ValueError, LookupError, TypeError):
-            stream.seek(self.size)
-            first = json.loads(stream.readline())["n"]
-            stream.seek(self.size)
-            for expected, line in zip(itertools.count(first), stream if 0 < first <= self.number + 2 else ()):
-                event = json.loads(line)
-                if event["n"] != expected:
-                    break
-                if expected > self.number and event["event"] != "ended":
-                    self._forgiven = stream.tell()
-                    return event["event"] == "stopped" and event["reason"] in ("interrupted", "error")
-        return False
+        if event.get("n") != self.number + 1 and self.size >= self._forgiven:
+            self._forgiven = end_of_slip(self.path, self.size, self.number) or 0
+            if not self._forgiven:
+                raise damaged(self.path, self.lines + 1, "a line is missing or repeated")
 
 
 def lock_folder(folder: Path) -> filelock.BaseFileLock:

@@ -10,16 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.problem.evaluator import Margin
+from swarmdist.problem.json_values import from_json
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import ENDINGS, Warnings
-from swarmdist.record.arrays import ArrayStore, InJournal, InStore, is_long
+from swarmdist.record.arrays import ArrayStore, InStore
 from swarmdist.record.estimates import estimated
 from swarmdist.record.front import Front
-from swarmdist.record.journal import Event, JournalReader, damaged
+from swarmdist.record.journal import Event, JournalError, JournalReader, damaged
 from swarmdist.record.simulation import OUTPUTS, Improvement, LongSimulation, Simulation, revise
+from swarmdist.record.upgrade import upgraded
 
-_LONG_LINE = 8000  # bytes: a shorter one holds no long outputs
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
+_Spent = tuple[int, int, int, int, float]  # the fields of an improvement, after its objective
 
 
 @dataclass(slots=True)
@@ -61,6 +63,8 @@ class Ledger:
         self.time = 0.0
         self.signs: dict[str, float] = {}  # of the objectives
         self._sign = 1.0
+        self._arrivals: list[tuple[Simulation, _Spent]] = []  # of the results
+        self._margins: dict[int, Any] = {}  # of those that have led, as their events give them
         self._front: Front[tuple[Simulation, list[Margin]]] | None = None  # of several objectives
         self._entrants: list[tuple[Improvement, Simulation]] = []  # of that front
         self._estimates: list[tuple[Improvement, Event]] = []  # under noise, these alone say what is best
@@ -127,6 +131,8 @@ class Ledger:
         self.stopped = None
         if "problem" in event:  # a change that the user accepted
             self._on_run(event)
+        if "units" in event:
+            self.problem = self.problem | {"units": event["units"]}
         for pool in self.pools.values():
             pool.slots, pool.empty = 0, 0.0
 
@@ -164,7 +170,7 @@ class Ledger:
         self._close(simulation, event)
 
     def _on_reused(self, event: Event) -> None:
-        self.reused += 1
+        self.reused += event.get("counted", True)
         self._close(simulation := self._open(event), event)
         simulation.source = event.get("source")
 
@@ -173,23 +179,46 @@ class Ledger:
         if simulation.status != "ok":
             simulation.cause, simulation.log = event["cause"], event.get("log")
             return
-        outputs = (
-            InStore(self.arrays, simulation.id, event["outputs"], event["arrays"])
-            if "arrays" in event
-            else event["outputs"]
-        )
+        if isinstance(outputs := event["outputs"], dict):
+            outputs = {name: value if type(value) is float else from_json(value) for name, value in outputs.items()}
+        if "arrays" in event:
+            outputs = InStore(self.arrays, simulation.id, outputs, event["arrays"])
         OUTPUTS.__set__(simulation, outputs)
-        if isinstance(outputs, InStore | InJournal):
+        if not isinstance(outputs, dict):
             simulation.__class__ = LongSimulation
         simulation.objective, simulation.violation = event["objective"], event["violation"]
         simulation.feasible = simulation.violation == 0
         if "objectives" in event:
             simulation.objectives = dict(zip(self.signs, event["objectives"], strict=True))
+        self._arrivals.append((simulation, self._spent()))
         if self.would_lead(event):
-            self._lead(simulation, [Margin(*margin) for margin in event.get("margins", ())])
+            self._margins[simulation.id] = event.get("margins", ())
+            self._lead(*self._arrivals[-1])
 
-    def _lead(self, simulation: Simulation, margins: list[Margin]) -> None:
+    def _on_withdrawn(self, event: Event) -> None:
+        for simulation in (self.simulations[number - 1] for number in event["ids"]):
+            self.reused -= simulation.pool is None
+            simulation.status, simulation.cause, simulation.feasible = "withdrawn", event["cause"], False
+            simulation.objective = simulation.objectives = simulation.violation = None
+        self._rank_anew()
+
+    def _on_margins(self, event: Event) -> None:
+        self._margins |= {int(number): margins for number, margins in event["margins"].items()}
+        self._rank_anew()
+
+    def _rank_anew(self) -> None:
+        """Find the best design and its history as if the results that were withdrawn had never come."""
+        self.best = self.nearest = None
+        self.margins, self.improvements, self._entrants, self._estimates = [], [], [], []
+        self._front = self._front and Front(list(self.signs.values()))
+        for simulation, spent in self._arrivals:
+            figures = {"objective": simulation.objective, "violation": simulation.violation}
+            if self.would_lead(figures | {"objectives": list((simulation.objectives or {}).values())}):
+                self._lead(simulation, spent)
+
+    def _lead(self, simulation: Simulation, spent: _Spent) -> None:
         assert simulation.objective is not None
+        margins = [Margin(*margin) for margin in self._margins.get(simulation.id, ())]
         if not simulation.feasible:
             self.nearest, self.margins = simulation, margins
             return
@@ -197,12 +226,11 @@ class Ledger:
         if self._front:
             self._front.add((simulation, margins), list(simulation.objectives.values()))
         self.best, self.margins = self._front.compromise() if self._front else (simulation, margins)
-        self.improvements.append(self._spent(simulation.objective))
+        self.improvements.append(Improvement(simulation.objective, *spent))
         self._entrants += [(self.improvements[-1], simulation)] if self._front else []
 
-    def _spent(self, objective: float) -> Improvement:
-        moves, checked = self.tally[:2]
-        return Improvement(objective, self.finished, self.started, checked, moves, self.time)
+    def _spent(self) -> _Spent:
+        return self.finished, self.started, self.tally[1], self.tally[0], self.time
 
     def _on_estimate(self, event: Event) -> None:
         members = [
@@ -217,7 +245,7 @@ class Ledger:
             self._front.add(member, list((member[0].objectives or {}).values()))
         if event["members"]:
             self.best, self.margins = self._front.compromise() if self._front else members[0]
-        step = self._spent(self.best.objective or 0.0 if self.best else self._sign * math.inf)
+        step = Improvement(self.best.objective or 0.0 if self.best else self._sign * math.inf, *self._spent())
         self._estimates.append((step, event))
         if not self._front:
             revise(self.improvements, step, self._sign)
@@ -254,9 +282,13 @@ def replay(path: Path) -> tuple[Ledger, JournalReader]:
         try:
             if (event["event"] == "run") != (reader.lines == 1):
                 raise ValueError("the header is out of place")
-            if reader.size - reader.offset > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):
-                event["outputs"] = InJournal(path.absolute(), reader.offset)
-            ledger.apply(event)
+            if event["event"] not in _HANDLERS:
+                raise JournalError(
+                    f"{path}:{reader.lines}: has the event '{event['event']}', which needs a newer swarmdist. Upgrade."
+                )
+            ledger.apply(upgraded(event, path, range(reader.offset, reader.size)))
+        except JournalError:
+            raise
         except ValueError as error:
             raise damaged(path, reader.lines, str(error)) from None
         except (LookupError, TypeError, AttributeError):

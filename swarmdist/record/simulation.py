@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from swarmdist.problem.json_values import as_arrays, as_lists
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
 
@@ -14,9 +15,9 @@ class Simulation:
 
     id: int
     x: Design
-    status: str = "running"  # or ok, failed, timed_out, lost, cancelled
+    status: str = "running"  # or ok, failed, timed_out, lost, cancelled, withdrawn
     objective: float | None = None
-    outputs: Outputs | None = None
+    outputs: dict[str, Any] | None = None
     feasible: bool = False
     violation: float | None = None
     cause: str | None = None
@@ -41,10 +42,16 @@ class LongSimulation(Simulation):
     """One whose outputs are read anew each time that they are asked for."""
 
     __slots__ = ()
-    outputs = property(lambda self: OUTPUTS.__get__(self).load(), OUTPUTS.__set__)
+    outputs = property(lambda self: as_lists(OUTPUTS.__get__(self).load()), OUTPUTS.__set__)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulation, tuple(getattr(self, own.name) for own in fields(self))
+
+
+def arrays_of(simulation: Simulation) -> Outputs:
+    """Its outputs as the package works with them. Users get lists in place of the arrays."""
+    own = OUTPUTS.__get__(simulation)
+    return own.load() if isinstance(simulation, LongSimulation) else as_arrays(own or {})
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,13 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from swarmdist.errors import shorten
+from swarmdist.problem.axes import describe_shape
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES
-from swarmdist.record.simulation import Simulation
+from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView, surveyed_only
 
 _WIDTH, _VECTOR_LINES, _SHORT_VECTOR = 100, 8, 12
@@ -20,9 +23,11 @@ def number(value: Any) -> str:
     """A value as people read it."""
     if isinstance(value, list) and str in map(type, value):
         return shorten(", ".join(map(str, value)), 60)
-    if isinstance(value, list):
-        return f"{len(value)} values from {min(value):.6g} to {max(value):.6g}"
-    return f"{value:.8g}" if isinstance(value, float) else str(value)
+    if isinstance(value, list | np.ndarray):
+        sizes = np.abs(array) if np.iscomplexobj(array := np.asarray(value)) else array
+        kind = ", complex, of sizes" * np.iscomplexobj(array)
+        return f"{describe_shape(array.shape)}{kind} from {sizes.min():.6g} to {sizes.max():.6g}"
+    return f"{value:.8g}" if isinstance(value, float | complex) else str(value)
 
 
 def duration(seconds: float) -> str:
@@ -51,22 +56,26 @@ def describe_margin(margin: Margin) -> str:
     return f"margin {margin.margin:.3g}" if margin.met else f"broken by {-margin.margin:.4g}"
 
 
-def _assignments(values: Mapping[str, Any]) -> str:
-    return "\n".join(f"{name} = {number(value)}" for name, value in values.items())
+def with_unit(text: str, name: str, units: Mapping[str, str]) -> str:
+    return f"{text} {units[name]}" if units.get(name) else text
 
 
-def describe_design(x: Mapping[str, Any]) -> str:
+def _assignments(values: Mapping[str, Any], units: Mapping[str, str]) -> str:
+    return "\n".join(with_unit(f"{name} = {number(value)}", name, units) for name, value in values.items())
+
+
+def describe_design(x: Mapping[str, Any], units: Mapping[str, str] | None = None) -> str:
     """A line for each variable. A vector is written out over a few more."""
-    lines = []
+    lines, units = [], units or {}
     for name, value in x.items():
         if not isinstance(value, list):
-            lines.append(f"{name} = {number(value)}")
+            lines.append(_assignments({name: value}, units))
             continue
         digits = 8 if len(value) <= _SHORT_VECTOR else 4
         words = ", ".join(f"{own:.{digits}g}" if isinstance(own, float) else str(own) for own in value)
         ending = f" ... of {len(value)}; --json has all]"
         lines += textwrap.wrap(
-            f"{name} = [{words}]",
+            with_unit(f"{name} = [{words}]", name, units),
             _WIDTH,
             subsequent_indent="    ",
             max_lines=_VECTOR_LINES,
@@ -86,10 +95,12 @@ def _gain(result: RunView, best: Simulation, start: Simulation) -> str:
     return f"{state}; the best is {change} {'better' if better else 'worse'}"
 
 
-def _objectives(simulation: Simulation) -> str:
-    errors = simulation.errors or {}
+def _objectives(result: RunView, simulation: Simulation) -> str:
+    errors, units = simulation.errors or {}, result.problem.get("units", {})
     pairs = (simulation.objectives or {}).items()
-    return ", ".join(f"{shorten(text, 50)} = {with_error(value, errors.get(text))}" for text, value in pairs)
+    return ", ".join(
+        with_unit(f"{shorten(text, 50)} = {with_error(value, errors.get(text))}", text, units) for text, value in pairs
+    )
 
 
 def with_error(value: float, error: float | None) -> str:
@@ -112,17 +123,17 @@ def _front(result: RunView, origin: str) -> list[tuple[str, str]]:
     ends = (
         min(range(len(front)), key=lambda index: (values[index][axis], values[index])) for axis in range(len(values[0]))
     )
-    lines = [f"{_objectives(front[end])}  (simulation {front[end].id})" for end in dict.fromkeys(ends)]
+    lines = [f"{_objectives(result, front[end])}  (simulation {front[end].id})" for end in dict.fromkeys(ends)]
     size = f"{len(front):,} design{'s' * (len(front) > 1)}; --json, export and report have them all"
-    return [("Front", size), ("Its ends", "\n".join(lines)), ("Compromise", f"{_objectives(best)}  ({origin})")]
+    return [("Front", size), ("Its ends", "\n".join(lines)), ("Compromise", f"{_objectives(result, best)}  ({origin})")]
 
 
 def _standing(result: RunView, start: Simulation) -> str:
     if not start.feasible:
-        return f"{_objectives(start)}, and not feasible"
+        return f"{_objectives(result, start)}, and not feasible"
     own, others = _signed(result, start), (_signed(result, member) for member in result.front)
     better = sum(other != own and all(map(operator.le, other, own)) for other in others)
-    return f"{_objectives(start)}; {f'beaten by {better} of the front' if better else 'nothing beats it'}"
+    return f"{_objectives(result, start)}; {f'beaten by {better} of the front' if better else 'nothing beats it'}"
 
 
 def _margins(margins: list[Margin]) -> str:
@@ -132,13 +143,14 @@ def _margins(margins: list[Margin]) -> str:
 def summarise(result: RunView) -> list[tuple[str, str]]:
     """Labelled paragraphs that say how a run stands."""
     counts, signs, noisy = result.counts, result._ledger.signs, result._ledger.noisy
+    units = result.problem.get("units", {})
     rows = [("Stopped" if result.stop != "running" else "State", f"{result.stop}: {result.message}")]
     if best := result.best:
         origin = f"simulation {best.id}" + (f", not simulated here: from {best.source}" if best.source else "")
         if len(signs) > 1:
             rows += _front(result, origin)
         else:
-            rows.append(("Best", f"{_objectives(best)}  ({origin})"))
+            rows.append(("Best", f"{_objectives(result, best)}  ({origin})"))
         if noisy:
             known = "+/- one standard error" if best.errors else "too few results to give its error"
             own = f"this design has {best.repeats} result{'s' * (best.repeats > 1)}"
@@ -146,9 +158,9 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
             rows.append(("Noise", f"an estimate, {known}; {own}{rests * bool(best.errors)}"))
         if start := result.start:
             rows.append(("Start", _standing(result, start) if len(signs) > 1 else _gain(result, best, start)))
-        rows.append(("Design", describe_design(best.x)))
-        if others := {name: value for name, value in (best.outputs or {}).items() if name not in signs}:
-            rows.append(("Mean outputs" if noisy else "Outputs", _assignments(others)))
+        rows.append(("Design", describe_design(best.x, units)))
+        if others := {name: value for name, value in arrays_of(best).items() if name not in signs}:
+            rows.append(("Mean outputs" if noisy else "Outputs", _assignments(others, units)))
         if result.margins:
             rows.append(("Active", _margins([margin for margin in result.margins if margin.active]) or "no constraint"))
         if folder := result.folder(best):
@@ -163,7 +175,7 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
         rows.append(
             ("Blocked by", miss.blocking or ("its limits together" if noisy else "an objective that is undefined"))
         )
-        rows.append(("Nearest miss", describe_design(miss.x)))
+        rows.append(("Nearest miss", describe_design(miss.x, units)))
         rows.append(("It breaks", _margins([margin for margin in miss.margins if not margin.met]) or "no constraint"))
     endings = [f"{n:,} {key.replace('_', ' ')}" for key in (*ENDINGS, "running") if (n := getattr(counts, key))]
     reused = f"; {counts.reused:,} reused" if counts.reused else ""

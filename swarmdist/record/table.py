@@ -6,10 +6,12 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.variables import Variable, as_variable
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.simulation import Simulation
+from swarmdist.record.simulation import Simulation, arrays_of
 
 _LEADING = ("id", "status", "feasible", "objective", "violation")
 _TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
@@ -18,6 +20,7 @@ _OWN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
 _OBJECTIVE = "run.objective:"  # before each of several
 _PROPOSER = "run.proposer"
 _DERIVED = ("run.front", _OBJECTIVE, _PROPOSER)
+_INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -43,14 +46,14 @@ def output_column(name: str, variables: Collection[str]) -> str:
     return f"output.{name}" if name.casefold() in taken else name
 
 
-def output_names(headings: Sequence[str], variables: Collection[str]) -> dict[int, tuple[str, bool]]:
-    """The reverse: for each column of an output, the output's name and whether it is an array."""
+def output_names(headings: Sequence[str], variables: Collection[str]) -> dict[int, tuple[str, tuple[int, ...]]]:
+    """The reverse: for each column of an output, the output's name and the index of its element, if any."""
     others = {name.casefold() for name in (*variables, *(own_column(own, variables) for own in _OWN))}
     found = {}
     for column, heading in enumerate(map(unescape, headings)):
         if heading and heading.casefold() not in others and not heading.startswith(_DERIVED):
-            name = re.sub(r"\[\d+\]$", "", heading)
-            found[column] = name.removeprefix("output."), name != heading
+            name = _INDICES.sub("", heading)
+            found[column] = name.removeprefix("output."), tuple(map(int, re.findall(r"\d+", heading[len(name) :])))
     return found
 
 
@@ -64,21 +67,22 @@ def unescape(cell: str) -> str:
 
 
 def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
-    """The headings and the rows. An array output takes a column per element, such as `stress[0]`."""
+    """The headings and the rows. An array output takes a column per element, such as `stress[0]` or `u[2][1]`."""
     variables = list(stated_columns(ledger.problem))
-    trailing = [*_TRAILING, *["source"] * bool(ledger.reused)]
+    trailing = [*_TRAILING, *["source"] * any(simulation.source for simulation in ledger.simulations)]
     digest = simulator_digest(ledger.problem)
-    widths: dict[str, int] = {}  # 0 for a plain number
+    extents: dict[tuple[str, int], tuple[int, ...]] = {}  # of each output, by its number of axes
     for simulation in ledger.simulations:
-        for name, value in (simulation.outputs or {}).items():
-            widths[name] = max(widths.get(name, 0), len(value) if isinstance(value, list) else 0)
+        for name, value in arrays_of(simulation).items():
+            key = name, np.ndim(value)
+            extents[key] = tuple(map(max, extents.get(key, np.shape(value)), np.shape(value)))
     several, front = len(ledger.signs) > 1, {member.id for member in ledger.front}
     leading = [name for name in _LEADING if name != "objective" or not several]
     headings = [own_column(name, variables) for name in leading]
     headings += ["run.front", *(_OBJECTIVE + text for text in ledger.signs)] * several + variables
-    for name, width in widths.items():
+    for (name, _), extent in extents.items():
         heading = output_column(name, variables)
-        headings += [f"{heading}[{index}]" for index in range(width)] or [heading]
+        headings += [heading + "".join(f"[{index}]" for index in place) for place in np.ndindex(extent)]
     headings += [own_column(name, variables) for name in (*trailing, SIMULATOR_COLUMN)] + [_PROPOSER]
 
     def row(simulation: Simulation) -> list[Any]:
@@ -86,11 +90,12 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
         cells = [getattr(simulation, name) for name in leading]
         cells += [simulation.id in front, *map((simulation.objectives or {}).get, ledger.signs)] * several
         cells += [x.get(name) for name in variables]
-        outputs = simulation.outputs or {}
-        for name, width in widths.items():
-            value = outputs.get(name)
-            values = value if isinstance(value, list) else [value]
-            cells += values + [None] * (width - len(values))
+        outputs = arrays_of(simulation)
+        for (name, rank), extent in extents.items():
+            block = np.full(extent, None, dtype=object)
+            if name in outputs and np.ndim(outputs[name]) == rank:
+                block[tuple(map(slice, np.shape(outputs[name])))] = outputs[name]
+            cells += block.ravel().tolist()
         return [*cells, *(getattr(simulation, name) for name in trailing), digest, simulation.proposer]
 
     return headings, map(row, ledger.simulations)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from swarmdist.analysis.result import load
 from swarmdist.errors import InputError
-from swarmdist.record.simulation import Simulation
+from swarmdist.problem.json_values import to_json
+from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.table import escape, simulator_digest, tabulate
 from swarmdist.report.files import replacing
 
@@ -21,12 +22,13 @@ def write_export(run_dir: Path, output: Path) -> None:
         with replacing(output) as stream:  # a simulation at a time, since their outputs may not fit in memory
             stream.write(f'{head[:-1]}, "simulations": [')
             for index, simulation in enumerate(result.simulations):
-                stream.write(", " * bool(index) + json.dumps({k: getattr(simulation, k) for k in Simulation.__slots__}))
+                fields = {name: getattr(simulation, name) for name in Simulation.__slots__}
+                stream.write(", " * bool(index) + json.dumps(to_json(fields)))
             stream.write("]}")
         return
     columns, rows = tabulate(result._ledger)
     # Excel takes a file without a byte-order mark for a local code page, and other readers stumble over the mark.
-    cells = (cell for s in result.simulations for cell in (s.cause, *(s.outputs or {}).values()))
+    cells = (cell for s in result.simulations for cell in (s.cause, *arrays_of(s).values()))
     texts = list({cell for cell in cells if isinstance(cell, str)})
     plain = json.dumps([columns, result.problem["variables"], texts], ensure_ascii=False).isascii()
     with replacing(output, "utf-8" if plain else "utf-8-sig") as stream:

@@ -15,6 +15,7 @@ from swarmdist.study.nomad_file import ParameterFile
 
 _RUN_KEYS = {
     "MAX_BB_EVAL": "budget",
+    "MAX_SURROGATE_EVAL_OPTIMIZATION": "budget",
     "MAX_TIME": "time_limit",
     "F_TARGET": "target",
     "SEED": "seed",
@@ -22,7 +23,8 @@ _RUN_KEYS = {
 }
 _TYPES = {"R": "R", "REAL": "R", "I": "I", "INT": "I", "INTEGER": "I", "B": "B", "BIN": "B", "BINARY": "B"}
 _CONSTRAINTS, _IGNORED = ("PB", "EB", "CSTR", "F", "PEB", "RPB"), ("NOTHING", "EXTRA_O", "-", "BBO_UNDEFINED")
-_MOST_LISTED = 200  # whole multiples that are written out, so that the blackbox still gets integers
+_MOST_LISTED = 200  # whole multiples that are written out
+_OPEN_REACH = 10  # times the size of the start, or of 1
 
 
 def _toml(value: Any) -> str:
@@ -35,12 +37,14 @@ def _whole(value: float) -> float:
     return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
 
-def _fixed(file: ParameterFile, start: list[float | None]) -> dict[int, float]:
+def _fixed(file: ParameterFile, start: list[float | None], notes: list[str]) -> dict[int, float]:
     fixed: dict[int, float] = {}
     for entry in file.take("FIXED_VARIABLE"):
         if len(entry.words) == 1 and re.fullmatch(r"\d+(-\d+)?|\*", entry.words[0]):
             values = {index: start[index] for index in file.indices(entry, entry.words[0])}
-            if None in values.values():
+            if None in values.values() and "CACHE_FILE" in file.entries:
+                notes.append(f"line {entry.line}: these are fixed at the cache's best point. Set low = high for each")
+            elif None in values.values():
                 raise entry.refusal("a variable is fixed at its start, and X0 gives none. Add its value.")
         else:
             values = {index: entry.number(word) for index, word in file.vectors(entry, entry.words)[0].items()}
@@ -67,7 +71,7 @@ def _variables(
     file: ParameterFile, start: list[float | None], notes: list[str]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     lows, highs, steps = map(file.numbers, ("LOWER_BOUND", "UPPER_BOUND", "GRANULARITY"))
-    kinds, fixed, missing = file.by_index("BB_INPUT_TYPE"), _fixed(file, start), []
+    kinds, fixed, closed = file.by_index("BB_INPUT_TYPE"), _fixed(file, start, notes), []
     for index, (low, high, step, value) in enumerate(zip(lows, highs, steps, start, strict=True)):
         name, kind = f"x{index}", _TYPES.get(kinds[index][1].upper()) if index in kinds else "R"
         if kind is None:
@@ -77,10 +81,8 @@ def _variables(
         if index in fixed:
             low, high, step, value = fixed[index], fixed[index], None, None
         if low is None or high is None:
-            missing += [
-                (name, f"{side}_BOUND {index}") for side, end in (("LOWER", low), ("UPPER", high)) if end is None
-            ]
-            continue
+            low, high = _closed(low, high, value, step)
+            closed.append(f"{name} from {low:g} to {high:g}")
         table = _table(kind, low, high, step)
         try:
             variable = as_variable(table)
@@ -91,16 +93,24 @@ def _variables(
         elif value is not None:
             table["start"] = _whole(value)
         yield name, table
-    if missing:
-        names, lines = (shorten(", ".join(dict.fromkeys(own)), 200) for own in zip(*missing, strict=True))
-        raise InputError(
-            f"{file.path}: every variable needs two bounds, and one is missing for {names}. Add a number for: {lines}."
-        )
+    if closed:
+        notes.append(f"open bounds. Check the ranges that stand in for them: {shorten(', '.join(closed), 200)}")
+
+
+def _closed(low: float | None, high: float | None, start: float | None, step: float | None) -> tuple[float, float]:
+    """A range round the start, in place of each bound that is open."""
+    centre = next((value for value in (start, low, high) if value is not None), 0.0)
+    reach = _OPEN_REACH * max(abs(centre), step or 0.0, 1.0)
+    below, above = (float(f"{centre + side * reach:.3g}") for side in (-1, 1))
+    return below if low is None else low, above if high is None else high
 
 
 def _command(file: ParameterFile) -> list[str]:
     """NOMAD looks for each word beside the parameter file, unless it begins with `$`."""
-    entry = file.require("BB_EXE", "BB_EXE bb.exe")
+    on_surrogate = any(
+        re.match("[yt1]", "".join(own.words).lower()) for own in file.take("EVAL_SURROGATE_OPTIMIZATION")
+    )
+    entry = file.require("SURROGATE_EXE" if on_surrogate else "BB_EXE", "BB_EXE bb.exe")
     words = [part for word in entry.words for part in ([word] if (file.path.parent / word).is_file() else word.split())]
     first, *others = words or [""]
     program = first[1:] if first.startswith("$") else first if os.sep in first else f"./{first}"
@@ -108,8 +118,13 @@ def _command(file: ParameterFile) -> list[str]:
 
 
 def _responses(file: ParameterFile, notes: list[str]) -> Iterator[str]:
+    if "BB_OUTPUT_TYPE" not in file.entries:  # NOMAD then expects one objective
+        yield "f"
+        return
     entry = file.require("BB_OUTPUT_TYPE", "BB_OUTPUT_TYPE OBJ PB")
-    kinds = [word.upper() for word in entry.words if word not in "()[]"]
+    kinds = [word.upper().removesuffix("-R") for word in entry.words if word not in "()[]"]
+    if any(word.upper().endswith("-R") for word in entry.words):
+        notes.append(f"line {entry.line}: -R, so no distance is kept from a discontinuity")
     if "OBJ" not in kinds:
         raise entry.refusal("there is no OBJ. Add one.")
     for place, kind in enumerate(kinds):

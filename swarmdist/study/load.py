@@ -23,7 +23,7 @@ from swarmdist.study.places import explain_syntax, line_of, quote_keys
 from swarmdist.validation import Validated
 
 MAX_BYTES = 4 * 2**20
-_PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define", "data")
+_PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define", "data", "units")
 _KEYS = (*_PROBLEM_KEYS, "simulator", "run", "pools")
 
 log = logging.getLogger("swarmdist")
@@ -110,7 +110,7 @@ def _check_keys(document: dict[str, Any]) -> None:
         if key not in _KEYS:
             fix = "It belongs under [run]." if key in Options.model_fields else suggest(key, _KEYS)
             raise InputError(f"unknown key. {fix}", (key,))
-        if key in ("variables", "define", "data", "simulator", "run", "pools"):
+        if key in ("variables", "define", "data", "units", "simulator", "run", "pools"):
             if not isinstance(value, dict):
                 raise InputError(f"expected a table. Write [{key}] above its keys.", (key,))
             for stray in {"minimize", "maximize", "constraints"} & value.keys():

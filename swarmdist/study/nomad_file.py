@@ -12,6 +12,7 @@ from swarmdist.reading.numbers import ReadError, read_number
 from swarmdist.reading.text import read_text
 
 _WORD = re.compile(r""""([^"]*)"|'([^']*)'|([][()]|#|[^][()\s#]+)""")
+_STARRED = re.compile(r"\*(?:[RIB]|[-+.\d]\S*)", re.IGNORECASE)  # *I is * I
 _UNDEFINED = ("-", "inf", "+inf", "-inf", "nan")
 _MAX_BYTES = 4 * 2**20
 
@@ -55,7 +56,9 @@ class ParameterFile:
         self.entries: dict[str, list[Entry]] = defaultdict(list)
         last: list[str] = []
         for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1):
-            words = list(_words(line))
+            words = [
+                part for word in _words(line) for part in (("*", word[1:]) if _STARRED.fullmatch(word) else (word,))
+            ]
             if sum(map(last.count, "([")) > sum(map(last.count, ")]")):  # a vector that runs on
                 last += words
             elif words:

@@ -8,10 +8,12 @@ from hypothesis import strategies as st
 
 from swarmdist import InputError
 from swarmdist.errors import EvaluationError
+from swarmdist.problem.axes import Labelled, bare, batch, labelled, plainest
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.syntax import spell
 
 SCOPE = {"x": 3.0, "n": 4, "lambda": 2.0, "σ": 5.0, "E": 7.0, "s": np.array([1.0, -6.0, 2.0]), "alloy": "steel"}
+GAPPY = Labelled(np.array([2.0, np.nan, 5.0]), gaps=np.array([False, True, False]))
 
 
 @pytest.mark.parametrize(
@@ -125,15 +127,87 @@ def test_any_text_is_computed_or_refused(text):
     except (InputError, EvaluationError) as error:
         assert str(error)
     else:
-        assert isinstance(value, int | float | np.ndarray)
+        assert isinstance(value, int | float | complex | np.ndarray)
 
 
 CURVES = ["x", "s", "2", "s[1]", "s[::-1]", "sum(diff(s)^2)", "trapezoid(s)", "interp(0.5, [0, 1, 2], s)", "norm(s, x)"]
+CURVES += [
+    "m",
+    "m[1]",
+    "m[:, 0][n]",
+    "sum(m[n])",
+    "gappy",
+    "mean(gappy * s)",
+    "trapezoid(m * gappy)[0]",
+    "sum(s[s > 0])",
+]
+CURVES += ["abs(s + 1j * x)", "interp([0, 1, 1.5], [0, 1, 2], m)", "where(s > x, gappy, 1)", "s[[n, 2, 0]]"]
 
 
 @given(st.recursive(st.sampled_from(CURVES), combine, max_leaves=6))
 def test_a_batch_gives_what_each_of_its_designs_would_and_spelling_loses_nothing(text):
     expression, respelt = Expression(text), Expression(spell(Expression(text).tree))
-    x, s = np.array([[3.0], [-1.0]]), np.array([SCOPE["s"], [4.0, 0.5, -2.0]])
-    each = np.array([np.ravel(respelt({"x": x[row, 0].item(), "s": s[row]})) for row in range(2)])
-    assert np.broadcast_to(expression({"x": x, "s": s}), each.shape) == pytest.approx(each)
+    every = {"x": np.array([3.0, -1.0]), "n": np.array([1, 0]), "s": np.array([SCOPE["s"], [4.0, 0.5, -2.0]])}
+    every["m"] = np.array([[SCOPE["s"], [5, 7, 8]], [[0, 1, 3], [2, 2, 9]]])
+    together = expression({name: batch(value) for name, value in every.items()} | {"gappy": GAPPY})
+    for row in range(2):
+        alone = respelt({name: plainest(value[row]) for name, value in every.items()} | {"gappy": GAPPY})
+        own = bare(together)[row] if labelled(together).axes else bare(together)
+        assert own == pytest.approx(bare(alone), nan_ok=True)
+
+
+MATRIX = np.arange(12.0).reshape(3, 4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("m[1]", "m[1][2]", "m[1, 2]", "m[:, -1]", "m[1:, ::2]", "m[-1, 1:]", "m[[0, 2]]", "m[[0, 2], [1, 3]]"),
+        *("m[:, [3, 0]]", "m[m > 6]", "m[m[:, 0] > 1]", "m - m[0]", "m * m[:, :1]", "m[1, 2:][0]", "abs(m + 2j)"),
+    ],
+)
+def test_matrices_index_and_broadcast_as_in_numpy(text):
+    value, wanted = Expression(text)({"m": MATRIX}), eval(text, {"m": MATRIX})
+    assert (np.shape(value), np.ravel(value)) == (np.shape(wanted), pytest.approx(np.ravel(wanted)))
+
+
+@pytest.mark.parametrize("form", [(12, 1), (1, 12), (3, 4)])
+def test_a_flat_array_pairs_off_with_as_many_elements_and_makes_no_square(form):
+    assert Expression("sum((m - flat + 1)^2)")({"m": MATRIX.reshape(form), "flat": MATRIX.ravel()}) == 12
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("m - turned", "differ in shape: 'm' has 3 by 4 values, and 'turned' has 4 by 3"),
+        ("m[:, :1] - m[0]", "differ in shape"),
+        ("m[0, 0, 0]", "3 indices for an array of 3 by 4"),
+        ("m[0, 4]", "index 4"),
+        ("m[m > 99]", "leaves none"),
+        ("max(m + 1j)", "it is complex"),
+        ("m[gappy]", "an index is a gap"),
+    ],
+)
+def test_shapes_that_do_not_fit(text, cause):
+    with pytest.raises(EvaluationError, match=cause):
+        Expression(text)({"m": MATRIX, "turned": MATRIX.T, "gappy": GAPPY})
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("sum((s - gappy)^2)", 10),
+        ("mean(gappy) + 10 * min(gappy) + 100 * max(-gappy) + prod(gappy)", -166.5),
+        ("norm(gappy - s)", 10**0.5),
+        ("trapezoid(gappy) + interp(1, [0, 1, 2], gappy)", 10.5),
+        ("sum(interp(gappy, [0, 10], [0, 1]))", 0.7),
+        ("sum(where(s < 0, 100, gappy))", 107),
+        ("sum(s[gappy > 1])", 3),
+    ],
+)
+def test_the_term_of_a_gap_is_left_out(text, value):
+    assert Expression(text)(SCOPE | {"gappy": GAPPY}) == pytest.approx(value)
+
+
+def test_undefined_arithmetic_is_no_gap():
+    assert math.isnan(Expression("sum(sqrt(3 - gappy))")({"gappy": GAPPY}))

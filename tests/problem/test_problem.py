@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 from support import EVERY_KIND, PLANE, inline, plane
 
@@ -52,7 +53,7 @@ def test_cheap_or_simulated_follows_from_the_names():
     evaluator = Evaluator(plane(minimize="area", define={"area": "a * b", "peak": "max(s)"}, constraints=constraints))
     x = {"a": 0.5, "b": 1.0}
     assert evaluator.check(x)[:3] == (0.5, [-0.5, -1.5, 0.5, -1], 0.5)
-    assert evaluator.assess(x, {"load": 2.0, "s": [4.0, 7.0]})[:3] == (0.5, [-1.5, -1, 2], 2)
+    assert evaluator.assess(x, {"load": 2.0, "s": np.array([4.0, 7.0])})[:3] == (0.5, [-1.5, -1, 2], 2)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,7 +15,7 @@ floats = st.floats(min_value=-1e300, max_value=1e300)
 
 def read(text, encoding="utf-8", **reader):
     Path("out").write_bytes(text.encode(encoding))
-    return Reader(**reader).read("y", Path("out")).value
+    return np.asarray(Reader(**reader).read("y", Path("out")).value).tolist()
 
 
 @pytest.mark.parametrize(
@@ -87,6 +88,9 @@ TABLE = """
         ("y = 1\ny = 2\n", {"match": "first"}, 1),
         ("y = 1\ny = 2\n", {"match": "all"}, [1, 2]),
         ("y = ****\ny = 2\n", {}, 2),
+        ("y = 2.1e-01,-2.0e-01", {}, 0.21 - 0.2j),
+        ("y = (1-2.5j)", {}, 1 - 2.5j),
+        ('{"s": [[1, 2], [3, 4]]}', {"json": "s"}, [[1, 2], [3, 4]]),
         ("tip 1.917140-106", {"regex": r"tip (\d+\.\d+)"}, 1.91714e-106),
         ("tip -3.5D+01", {"regex": r"tip \D*(\d+)"}, -35),
         ("at 1 2\n", {"regex": r"^at (\S+) (\S+)$"}, [1, 2]),
@@ -107,7 +111,6 @@ def test_readers(text, reader, value):
     [
         ("y = 1\ny = NaN\n", {}, "line 2: 'NaN' is not finite"),
         ("y = 1\ny =\n3", {}, "not a number"),
-        ("y = 2.1e-01,-2.0e-01", {}, "not a number"),
         ("y = 1,5", {}, "decimal comma"),
         ("z = 1", {}, "no line has 'y ='"),
         ('{"mass": NaN}', {"json": "mass"}, "not finite"),

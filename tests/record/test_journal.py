@@ -27,7 +27,7 @@ def test_the_journal_gives_the_same_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_each_format_opens_and_continues(number):
     folder = Path(shutil.copytree(SAMPLES / f"run-format-{number}", "run"))
     expected = json.loads((folder / "expected.json").read_text())
@@ -61,7 +61,9 @@ def test_any_torn_tail_is_survived():
             lambda lines: [line.replace(b'"objective"', b'"x"') for line in lines],
             ":5: the journal is damaged (the event",
         ),
-        (lambda lines: [lines[0].replace(b'"format":2', b'"format":3'), *lines[1:]], "needs a newer swarmdist"),
+        (lambda lines: [lines[0].replace(b'"format":3', b'"format":4'), *lines[1:]], "needs a newer swarmdist"),
+        (lambda lines: [lines[0], lines[1].replace(b'"format":3', b'"format":4')], "needs a newer swarmdist"),
+        (lambda lines: [line.replace(b'"event":"slots"', b'"event":"new"') for line in lines], "needs a newer"),
     ],
 )
 def test_other_damage_is_reported_and_left_alone(damage, cause):

@@ -4,7 +4,7 @@ import shutil
 import tomllib
 
 import pytest
-from support import ROOT, cli, cli_json, write
+from support import ROOT, cli, cli_json, inline, write
 
 import swarmdist as sd
 from swarmdist.study.from_nomad import as_study
@@ -71,7 +71,6 @@ def test_outputs_the_command_the_budget_and_what_is_left():
 @pytest.mark.parametrize(
     ("changed", "message"),
     [
-        ({"UPPER_BOUND": "( 1 - inf )"}, "missing for x1, x2. Add a number for: UPPER_BOUND 1, UPPER_BOUND 2"),
         ({"LOWER_BOUND": "( 1 2 )"}, "param.txt:4: LOWER_BOUND: there are 2 values"),
         ({"LOWER_BOUND": "3 0"}, "from 0 to 2"),
         ({"LOWER_BOUND": "* 0,5"}, "'0,5' is not a number"),
@@ -86,6 +85,24 @@ def test_refusals(changed, message):
     with pytest.raises(sd.InputError) as refusal:
         converted(**changed)
     assert message in str(refusal.value)
+
+
+def test_an_open_bound_gets_a_range_round_the_start_and_a_note():
+    study, (note,) = converted("X0 (0 3 -0.5)", UPPER_BOUND="( 1 - inf )", LOWER_BOUND="0-1 -1")
+    assert [(own["low"], own["high"]) for own in study["variables"].values()] == [(-1, 1), (-1, 33), (-10.5, 9.5)]
+    assert "x1 from -1 to 33, x2 from -10.5 to 9.5" in note
+
+
+@pytest.mark.parametrize(("types", "responses"), [("OBJ-R PB-R EB", ["f", "c1", "c2"]), ("", ["f"])])
+def test_a_star_without_a_space_revealing_outputs_and_no_output_types(types, responses):
+    study, _ = converted("BB_INPUT_TYPE *I", BB_OUTPUT_TYPE=types)
+    assert (study["variables"]["x2"]["type"], study["simulator"]["responses"]) == ("integer", responses)
+
+
+def test_an_integer_with_a_granularity_reaches_the_blackbox_as_an_integer():
+    variables = converted("BB_INPUT_TYPE * I\nGRANULARITY * 5", UPPER_BOUND="* 5000")[0]["variables"]
+    command = sd.Command(["sh", "-c", 'read a b c < "$0"; echo $((a + b + c))'], protocol="nomad", responses="value")
+    assert inline(sd.Problem(variables=variables, simulator=command), 2).counts.ok == 2
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import pytest
 from support import inline, plane
 
 import swarmdist as sd
+from swarmdist.problem.axes import batch
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.grey_box import Depth
 
@@ -84,11 +85,11 @@ def test_an_expression_may_be_undefined_where_the_models_stray():
 def test_every_cut_gives_the_expression_back():
     problem = plane(define={"r": "y - 2 * z", "w": [1, 2, 3]}, maximize="a - sum(w * r^2) / max(z, 1)")
     evaluator, x = Evaluator(problem), {"a": 0.5, "b": 0.0}
-    terms = evaluator.terms(x, {"y": [1.0, 2.0, 4.0], "z": 1.5})
-    cuts = evaluator.grey_box.cuts(0, terms.lengths)
+    terms = evaluator.terms(x, {"y": np.array([1.0, 2.0, 4.0]), "z": 1.5})
+    cuts = evaluator.grey_box.cuts(0, terms.forms)
     assert list(cuts) == list(Depth)
     for cut in cuts.values():
-        pieces = cut.pieces({term: terms.values[term][None] for term in cut.terms}, {"a": np.array([[0.5]])})
+        pieces = cut.pieces({term: terms.values[term][None] for term in cut.terms}, {"a": batch(np.array([0.5]))})
         assert pieces.max() == pytest.approx(9 / 1.5 - 0.5)
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from swarmdist.errors import InputError, shorten
-from swarmdist.problem.variables import Binary, Design, Integer, Listed, Real, Variable
+from swarmdist.problem.variables import Binary, Design, Integer, Listed, Real, Stepped, Variable
 from swarmdist.reading.json_paths import MAX_JSON_BYTES, json_numbers, load_json
 from swarmdist.reading.numbers import ReadError, looks_numeric, read_number
 from swarmdist.reading.scanning import lines
@@ -44,6 +44,7 @@ class Protocol(ABC):
 
     def __init__(self, variables: Mapping[str, Variable], responses: Sequence[str]) -> None:
         self.variables, self.responses = variables, responses
+        self.order = list(variables)  # in which the tool writes them
 
     @abstractmethod
     def write(self, folder: Path, x: Design, attempt: int) -> None:
@@ -95,6 +96,7 @@ class Dakota(Protocol):
         self.options, self.driver = options, driver
         self.input_file, self.results_file = options.parameters_file, options.results_file
         self._groups = dict(sorted(((n, _dakota_group(v)) for n, v in variables.items()), key=lambda pair: pair[1]))
+        self.order = list(self._groups)
 
     def write(self, folder: Path, x: Design, attempt: int) -> None:
         casts = (float, int, int, str, float)
@@ -182,12 +184,15 @@ class Dakota(Protocol):
             try:
                 if not isinstance(functions, dict) or name not in functions:
                     raise ReadError("'functions' does not have it")
-                values = json_numbers(functions[name])
-                value = values if isinstance(functions[name], list) else values[0]
-                readings[name] = Reading(value, path.name, None, f"functions.{name}")
+                readings[name] = Reading(json_numbers(functions[name]), path.name, None, f"functions.{name}")
             except ReadError as error:
                 readings[name] = ReadError(f"output '{name}' in {path.name}: {error}")
         return readings
+
+
+def _is_whole(variable: Variable) -> bool:
+    """Whether it is an integer with a granularity, which a blackbox may parse as one."""
+    return isinstance(variable, Stepped) and not variable.low % 1 and not variable.step % 1
 
 
 class Nomad(Protocol):
@@ -202,7 +207,7 @@ class Nomad(Protocol):
                 raise InputError(f"NOMAD passes only numbers, and '{name}' is text. Number its values.", ("protocol",))
 
     def write(self, folder: Path, x: Design, attempt: int) -> None:
-        values = (x[name] for name in self.variables)
+        values = (round(x[name]) if _is_whole(own) else x[name] for name, own in self.variables.items())
         words = (np.format_float_positional(v, trim="0") if isinstance(v, float) else str(int(v)) for v in values)
         (folder / self.input_file).write_text(" ".join(words) + "\n")
 

@@ -3,7 +3,8 @@
 import copy
 import os
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -113,6 +114,9 @@ class CommandSimulator(Simulator):
         stated = self.settings.model_dump(mode="json", exclude=left_out, exclude_defaults=True, by_alias=True)
         order = {"order": list(self._definitions.variables)} if self.protocol else {}
         return {**stated, **self.staging.describe(), "define": self._definitions.describe(self.used), **order}
+
+    def order(self) -> tuple[Sequence[str] | None, Sequence[str] | None]:
+        return (self.protocol.order, self.protocol.responses) if self.protocol else super().order()
 
     def dependencies(self) -> Dependencies:
         return Dependencies(self.staging.shipped())
@@ -244,7 +248,22 @@ class CommandSimulator(Simulator):
                 readings[name] = reader.read_in(name, folder) if reader.file else reader.read(name, stdout)
             except ReadError as error:
                 readings[name] = ReadError(f"output '{name}' in {reader.file or stdout.name}: {error}")
-        return readings
+        return {name: self._whole(name, own) if isinstance(own, Reading) else own for name, own in readings.items()}
+
+    def _whole(self, name: str, reading: Reading) -> Reading:
+        """A column of real parts is complex if the problem can use it so, and reads the other parts in no other way."""
+        if reading.imaginary is None:
+            return reading
+        reader = self.settings.outputs[name]
+        if reader.model_copy(update={"column": (reader.column or 0) + 1}) in self.settings.outputs.values():
+            return reading
+        if name in self.complex_outputs:
+            return replace(reading, value=reading.value + 1j * reading.imaginary)
+        doubt = (
+            f"the column holds the real halves of complex values, as on line {reading.line}. For the whole of them, "
+            f"use it in abs({name}), real({name}), imag({name}) or angle({name})."
+        )
+        return replace(reading, doubts=reading.doubts | ({"complex": doubt} if name in self.needed else {}))
 
 
 def _ends_of(logs: tuple[Path, Path]) -> str | None:

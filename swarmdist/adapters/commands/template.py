@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
+from swarmdist.problem.arithmetic import COMPLEX
+from swarmdist.problem.axes import bare
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import column_names
 from swarmdist.problem.expression import Expression, Scope
@@ -30,8 +32,10 @@ def write_value(value: Any, form: Format = Format()) -> str:  # noqa: B008 (froz
     """A value as a deck gets it."""
     if isinstance(value, dict):
         raise EvaluationError("it is a table. Pick an entry with [key]")
+    if isinstance(value := bare(value), complex):
+        raise EvaluationError(COMPLEX.rstrip("."))
     if isinstance(value, np.ndarray):  # fields of a fixed width follow each other directly
-        return ("" if form.width else " ").join(write_value(element, form) for element in value.tolist())
+        return ("" if form.width else " ").join(write_value(element, form) for element in value.ravel().tolist())
     if not isinstance(value, str) and not math.isfinite(value):
         raise EvaluationError("it is not finite")
     return form.write(value)
@@ -43,7 +47,7 @@ def _columns_behind(node: Node, definitions: Definitions) -> list[str]:
         return _columns_behind(definitions.expressions[node.value].tree, definitions)
     if node.kind == "name" and node.value in definitions.variables:
         return column_names(node.value, definitions.variables[node.value].length)
-    if node.kind not in ("index", "slice") or not (whole := _columns_behind(node.parts[0], definitions)):
+    if node.kind != "index" or not (whole := _columns_behind(node.parts[0], definitions)):
         return []
     places = Node("array", parts=tuple(Node("number", place) for place in range(len(whole))))
     try:
@@ -70,7 +74,7 @@ class Placeholder:
         self.columns = _columns_behind(self.expression.tree, definitions)
         self.rough: tuple[float, str] | None = None  # a value that the format changes noticeably, and its text
         samples = self._samples(definitions)
-        values = [each for own in samples for each in (own.tolist() if isinstance(own, np.ndarray) else [own])]
+        values = [each for own in samples for each in (own.ravel().tolist() if isinstance(own, np.ndarray) else [own])]
         # Among reals, such as the 1 of [1, 1.5], a whole number needs its decimal point too.
         self._real = bool(self.format.width) and any(isinstance(value, float) for value in values)
         sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
@@ -90,7 +94,7 @@ class Placeholder:
         for index, position in enumerate(positions):
             x = {name: variable.at(u) for (name, variable), u in zip(variables.items(), position, strict=True)}
             try:
-                yield self.expression(definitions.scope(ATTEMPT_NAMES | x, plan))
+                yield bare(self.expression(definitions.scope(ATTEMPT_NAMES | x, plan)))
             except EvaluationError as error:
                 if not index:  # elsewhere, a cheap constraint may keep the search away
                     raise InputError(f"{str(error).rstrip('.')}.") from None

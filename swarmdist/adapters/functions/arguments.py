@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from swarmdist.errors import InputError, shorten, suggest
+from swarmdist.problem.axes import bare
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import with_arrays
 from swarmdist.problem.variables import Design
@@ -77,7 +78,7 @@ class Arguments:
         design, defined = with_arrays(x), {}
         if self._definitions:
             scope = self._definitions.scope(x, self._definitions.plan(self.defined))
-            defined = {name: copy.copy(scope[name]) for name in self.defined}
+            defined = {name: copy.copy(bare(scope[name])) for name in self.defined}
         if self._keywords:
             return function(**design, **defined)
         if defined:

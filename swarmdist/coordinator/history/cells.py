@@ -1,25 +1,34 @@
 """The values of variables and outputs, from the cells that a user typed or a spreadsheet saved."""
 
+import itertools
 import math
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from swarmdist.errors import InputError
+import numpy as np
+
+from swarmdist.errors import InputError, shorten
 from swarmdist.problem.codec import Codec
+from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Binary, Design, Listed, Variable
-from swarmdist.reading.numbers import ReadError, read_number
+from swarmdist.reading.numbers import Parse, ReadError, read_value
 from swarmdist.record.table import output_names, unescape
 
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
-_BOOKKEEPING = ("%eval_id", "interface")  # Dakota's
+_BOOKKEEPING = ("%eval_id", "eval_id", "interface")  # Dakota's
+_PRINTED_DIGITS = range(6, 17)
+_WRAPPER = re.compile(
+    r"(?:np\.|numpy\.)?(?:float|int|complex|str_)\d*\(([^()]*)\)|array\((.*?)(?:,\s*dtype=\S+)?\)$", re.DOTALL
+)
+_TOKEN = re.compile(r"""'([^']*)'|"([^"]*)"|[^][(){}\s,;]+|[][(){}]""")
 
-Number = Callable[[str], float]
+Index = tuple[int, ...]
 
 
-def parse_value(cell: str, variable: Variable, number: Number = read_number) -> Any:
+def parse_value(cell: str, variable: Variable, number: Parse = read_value) -> Any:
     if not cell:
         raise ReadError("the cell is empty")
     if isinstance(variable, Listed):
@@ -32,70 +41,131 @@ def parse_value(cell: str, variable: Variable, number: Number = read_number) -> 
             return _FLAGS[cell.casefold()]
         if len(texts) == variable.levels:
             return cell
-    return number(cell)
+    if isinstance(value := number(cell), complex):
+        raise ReadError(f"'{shorten(cell, 40)}' is not a real number")
+    return value
+
+
+def _unrounded(value: Any, variable: Variable) -> Any:
+    """The bound or the listed value that a number is, if it is only outside them for the digits that were printed."""
+    if not isinstance(value, float) or not math.isfinite(value) or variable.coordinate(value) is not None:
+        return value
+    known = variable.options if isinstance(variable, Listed) else (variable.value(0.0), variable.value(1.0))
+    own = (own for own in known if isinstance(own, float))
+    return next((own for own in own if value in (float(f"{own:.{digits}g}") for digits in _PRINTED_DIGITS)), value)
+
+
+def _listed(cell: str) -> Any:
+    """The texts of an array in one cell, nested as it is: `[1. 2.]`, `(1, 2)`, `[[1, 2], [3, 4]]`, `1;2`."""
+    if "..." in cell:
+        raise ReadError(f"'{shorten(cell, 40)}' was cut short when it was printed")
+    cell = _WRAPPER.sub(lambda match: match[match.lastindex or 0], cell)
+    cell = cell.replace(",", ".") if ";" in cell and "." not in cell else cell
+    levels: list[list[Any]] = [[]]
+    for match in _TOKEN.finditer(cell):
+        if match[0] in "([{":
+            levels.append([])
+        elif match[0] not in ")]}":
+            levels[-1].append(match[match.lastindex or 0])
+        elif len(levels) > 1:
+            closed = levels.pop()
+            levels[-1].append(closed)
+    if len(levels) > 1:
+        raise ReadError(f"'{shorten(cell, 40)}' is not a whole array")
+    return levels[0][0] if len(levels[0]) == 1 and isinstance(levels[0][0], list) else levels[0]
 
 
 def _is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell) or (isinstance(cell, float) and math.isnan(cell))
 
 
+def _assembled(elements: Mapping[Index, Any], ragged: bool) -> Any:
+    """An array of elements by their indices, or None if one lacks its number. A `ragged` one may end early."""
+    known = {index: value for index, value in elements.items() if isinstance(value, int | float | complex)}
+    extent = [max(own) + 1 for own in zip(*(known if ragged else elements), strict=True)]
+    return (
+        np.reshape([known[index] for index in sorted(known)], extent)
+        if known and len(known) == math.prod(extent)
+        else None
+    )
+
+
 class RowReader:
     """Reads the rows under some headings. Their cells are texts, or the values themselves."""
 
     def __init__(
-        self,
-        codec: Codec,
-        headings: Sequence[str],
-        needed: Collection[str],
-        exported: bool,
-        number: Number = read_number,
+        self, codec: Codec, headings: Sequence[str], needed: Collection[str], exported: bool, number: Parse = read_value
     ) -> None:
-        self._number, self._needed, self._exported = number, needed, exported
+        self._codec, self._number, self._needed, self._exported = codec, number, needed, exported
         kinds = {name: variable.elements[0] for name, variable in codec.variables.items()} | codec.columns
+        kinds |= {
+            own: kinds[own.partition("[")[0]] for own in headings if own not in kinds and own.partition("[")[0] in kinds
+        }
         self._variables = {column: (name, kinds[name]) for column, name in enumerate(headings) if name in kinds}
         self._optional = {
             name
             for name, kind in kinds.items()
             if kind.when is not None or name in codec.columns.keys() - codec.axes.keys()
         }
-        own = {column: (name, False) for column, name in enumerate(headings) if name in needed and not exported}
-        self._outputs = {c: o for c, o in (output_names(headings, kinds) | own).items() if o[0] not in _BOOKKEEPING}
-        self.output_names = list(dict.fromkeys(name for name, _ in self._outputs.values()))
+        own = {column: (name, ()) for column, name in enumerate(headings) if name in needed and not exported}
+        self._outputs: dict[tuple[str, int], dict[Index, int]] = {}  # the columns, by name and number of axes
+        for column, (name, index) in (output_names(headings, kinds) | own).items():
+            if name not in _BOOKKEEPING or name in needed:
+                self._outputs.setdefault((name, len(index)), {})[index] = column
+        self.output_names = list(dict.fromkeys(name for name, _ in self._outputs))
+
+    def lacking_element(self) -> str | None:
+        """The heading of one that a needed array must have, by the others."""
+        for (name, _), columns in self._outputs.items():
+            extent = (range(min(max(own), len(columns)) + 1) for own in zip(*columns, strict=True))
+            for index in (own for own in itertools.product(*extent) if name in self._needed and own not in columns):
+                return name + "".join(f"[{own}]" for own in index)
+        return None
 
     def design(self, row: Sequence[Any], where: str) -> Design:
         x: Design = {}
         for column, (name, variable) in self._variables.items():
             cell = row[column].tolist() if hasattr(row[column], "tolist") else row[column]
             try:
-                values = [
-                    parse_value(own.strip(), variable, self._number)
-                    if isinstance(own, str) and variable.coordinate(own) is None
-                    else own
-                    for own in (cell if isinstance(cell, list) else [cell])
-                ]
-                x[name] = values if isinstance(cell, list) else values[0]
+                if name in self._codec.columns:
+                    x[name] = self._coordinate(cell, variable)
+                elif isinstance(cell := self._vector(cell, variable), list):
+                    kinds = itertools.chain(self._codec.variables[name].elements, itertools.repeat(variable))
+                    x[name] = list(map(self._coordinate, cell, kinds))
+                else:
+                    x[name] = self._coordinate(cell, variable)
             except ReadError as error:
                 if name not in self._optional or re.search(r"\d", str(cell)):
                     raise InputError(f"{where}: {name}: {error}. Correct the cell.") from None
         return x
 
+    def _vector(self, cell: Any, variable: Variable) -> Any:
+        """A lone value stands for every element."""
+        if not isinstance(cell, str) or variable.coordinate(cell) is not None or re.fullmatch(r"[^][(){}\s;,]*", cell):
+            return list(cell) if isinstance(cell, tuple) else cell
+        if re.fullmatch(r"-?\d+,\d+", cell):
+            raise ReadError(
+                f"'{cell}' could be one number or two. Write [{cell.replace(',', ', ')}], or a decimal point"
+            )
+        return _listed(cell)
+
+    def _coordinate(self, cell: Any, variable: Variable) -> Any:
+        if isinstance(cell, str) and variable.coordinate(cell) is None:
+            cell = parse_value(cell.strip(), variable, self._number)
+        return _unrounded(cell, variable)
+
     def outputs(self, row: Sequence[Any], where: str, strict: bool = True) -> Outputs:
         """Those that have a value. With `strict`, a needed one that looks like a number must be one."""
         found: dict[str, Any] = {}
-        for column, (name, is_element) in self._outputs.items():
+        for (name, rank), columns in self._outputs.items():
             try:
-                value = self._value(row[column], name)
+                values = {index: self._value(row[column], name) for index, column in columns.items()}
             except ReadError as error:
                 if strict and (name in self._needed or self._exported):
                     raise InputError(f"{where}: {name}: {error}. Correct the cell.") from None
-                value = None
-            if is_element:
-                found.setdefault(name, []).append(value)
-            else:
+                continue
+            if (value := _assembled(values, self._exported) if rank else values[()]) is not None:
                 found[name] = value
-        for values in (values for values in found.values() if isinstance(values, list) and self._exported):
-            while values and values[-1] is None:  # an array that is shorter than another simulation's
-                values.pop()
         outputs = outcome_of(found).outputs or {}
         return {
             name: value for name, value in outputs.items() if name not in self._needed or not isinstance(value, str)
@@ -103,13 +173,20 @@ class RowReader:
 
     def _value(self, cell: Any, name: str) -> Any:
         if _is_blank(cell) or not isinstance(cell, str):
-            return None if _is_blank(cell) else cell
+            return None if _is_blank(cell) else from_json(cell)
         if cell.casefold() in _FLAGS and not self._exported:
             return _FLAGS[cell.casefold()]
         try:
             return self._number(cell)
         except ReadError:
+            if not self._exported and re.match(
+                r"(?:array\()?[(\[{]+\s*(?:np\.|[-+.\d])|[-+.\d]\S*(?:[\s;]+[-+.\d]\S*)+$", cell
+            ):
+                return self._array(_listed(cell), name)
             ambiguous = re.fullmatch(r"[-+\d.,eE]+", cell) and re.search(r"\d,", cell)
             if ambiguous or (name in self._needed and re.match(r"[-+.]?\d", cell) and "#" not in cell):
                 raise
             return unescape(cell)
+
+    def _array(self, texts: Any, name: str) -> Any:
+        return [self._array(own, name) for own in texts] if isinstance(texts, list) else self._value(texts, name)

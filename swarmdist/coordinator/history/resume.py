@@ -17,7 +17,7 @@ from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import Outcome, Simulator
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.simulation import Simulation
+from swarmdist.record.simulation import Simulation, arrays_of
 
 _ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
 
@@ -27,13 +27,13 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
     changes = list(differences(ledger.problem, statement))
     results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
     if not results:
-        return ledger.problem != statement
+        return ledger.problem | {"units": {}} != {**statement, "units": {}}
     if not evaluator.sampling and any(simulation.objective is None for simulation in results):
         raise InputError(
             f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
             f"with --warm-start {folder}."
         )
-    if ledger.best and (cause := evaluator.failure_code(ledger.best.outputs or {})):
+    if ledger.best and (cause := evaluator.failure_code(arrays_of(ledger.best))):
         raise InputError(
             f"{folder} has simulation {ledger.best.id} as its best, whose {cause}. Use a new --run-dir with "
             f"--warm-start {folder}, which leaves such results out."
@@ -86,7 +86,7 @@ def doubts(ledger: Ledger, statement: Statement) -> Iterator[tuple[str, str]]:
 def _still_holds(simulation: Simulation, evaluator: Evaluator) -> bool:
     try:
         x, _ = evaluator.codec.place(simulation.x)
-        assessment = evaluator.assess(x, simulation.outputs or {})
+        assessment = evaluator.assess(x, arrays_of(simulation))
         feasible = not assessment.violation and not evaluator.check(x).violation
     except (InputError, EvaluationError):
         return False
@@ -119,7 +119,7 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
     last: dict[tuple[Key, int], Simulation] = {}
     attempts: Counter[tuple[Key, int]] = Counter()
     results: Counter[Key] = Counter()  # under noise, each ends one trial of its design
-    for simulation in ledger.simulations:
+    for simulation in (own for own in ledger.simulations if own.status != "withdrawn"):
         design = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables})
         key = design, results[design]
         results[design] += screen.noisy and simulation.status == "ok"
@@ -133,21 +133,21 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
             x, position = evaluator.codec.place(simulation.x)
         except InputError:  # it never had a result, and an edit has put it out of bounds
             continue
-        cheap, outputs = evaluator.check(x), simulation.outputs
+        cheap, outputs = evaluator.check(x), arrays_of(simulation) if simulation.status == "ok" else None
         if (screen.knows(x) and not key[1]) or (outputs is None and cheap.violation and screen.enabled):
             continue
         trial = screen.admit(x, position, cheap)
         trial.attempts, trial.result, trial.proposer = attempts[key], simulation, simulation.proposer
-        if outputs is None and (
-            _cut_short(simulation, ledger) or may_retry(simulator, simulation.status, trial.attempts)
-        ):
+        is_own = simulation.pool is not None
+        again = _cut_short(simulation, ledger) or may_retry(simulator, simulation.status, trial.attempts)
+        if outputs is None and is_own and again:
             screen.queue(trial)
         elif admit_result(recorder, trial, Outcome("failed" if outputs is None else "ok", outputs)):
             if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
                 evaluator.margins(x, cheap, outputs)
-            if simulation.pool:
+            if is_own:
                 outages.recall(trial, None)
-        elif outputs is None:  # else it holds a failure code that has been declared since
+        elif outputs is None and is_own:  # else it holds a failure code that has been declared since
             outages.recall(trial, simulation.cause or "")
     outages.resume()
     return outages

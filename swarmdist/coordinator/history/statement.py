@@ -1,7 +1,10 @@
 """The statement of a problem that a journal keeps, and how two statements differ."""
 
-from collections.abc import Collection, Iterator, Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any, NotRequired, TypedDict, cast
+
+import numpy as np
 
 from swarmdist.adapters.files.fingerprints import digest, function_digests
 from swarmdist.adapters.functions.function import Function
@@ -10,10 +13,11 @@ from swarmdist.problem.constraints import Comparison, Constraint
 from swarmdist.problem.objectives import describe_objectives
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
+from swarmdist.record.table import simulator_digest
+from swarmdist.record.upgrade import stateless
 
 _FINGERPRINTED = ("simulator.templates.", "simulator.files.", "simulator.source")
 _UNCERTAIN = ("simulator.numbers", "simulator.globals", "simulator.opaque")  # a change there only draws a warning
-_LATER_KEYS = ("state", "globals", "opaque", "given")  # of a simulator: stored runs may have been made without them
 
 
 class Statement(TypedDict):
@@ -51,12 +55,9 @@ def _scaled_tolerances(problem: Problem) -> dict[str, Any]:
     return {link.excess.text: link.tolerance for link in links if link.scaled}
 
 
-def describe(
-    problem: Problem, simulator: Simulator | None, unscaled: Collection[str] = (), noisy: bool = False
-) -> Statement:
-    """The problem as JSON. The equalities in `unscaled` keep the absolute default tolerance."""
-    parts = compiled(problem)
-    scaled = {rule: width for rule, width in _scaled_tolerances(problem).items() if rule not in unscaled}
+def describe(problem: Problem, simulator: Simulator | None, noisy: bool = False) -> Statement:
+    """The problem as JSON."""
+    parts, scaled = compiled(problem), _scaled_tolerances(problem)
     defined = parts.definitions.describe(problem.define)
     statement = {
         "name": problem.name,
@@ -64,7 +65,7 @@ def describe(
         **describe_objectives(parts.objectives),
         "constraints": [_describe_constraint(constraint) for constraint in problem.constraints],
         "define": {name: value for name, value in defined.items() if name not in parts.data},
-        **({"data": parts.definitions.describe(parts.data)} if parts.data else {}),
+        **({"data": parts.definitions.describe(parts.data, spare=True)} if parts.data else {}),
         "simulator": simulator.describe() if simulator else {},
         **({"noisy": True} if parts.noisy or noisy else {}),
         **({"tolerances": scaled} if scaled else {}),
@@ -72,19 +73,18 @@ def describe(
     return cast(Statement, statement)
 
 
-def stateless(statement: Mapping[str, Any]) -> dict[str, Any]:
-    """The statement as a run that fingerprinted no state would hold it."""
-    return {**statement, "simulator": {k: v for k, v in statement["simulator"].items() if k not in _LATER_KEYS}}
+def own_digests(statement: Statement) -> set[str]:
+    """Those that an earlier run of this very simulator may have."""
+    return {simulator_digest(statement), simulator_digest(stateless(statement))}
 
 
 def has_state(statement: Mapping[str, Any]) -> bool:
     return bool(statement["simulator"].get("state") or statement["simulator"].get("opaque"))
 
 
-def unscaled_equalities(stored: Mapping[str, Any], problem: Problem) -> list[str]:
-    """The equalities for which a stored run has the absolute default tolerance, where a new run would scale it."""
-    bare = set(map(_squeezed, stored.get("constraints", ()))) - set(map(_squeezed, stored.get("tolerances", ())))
-    return [rule for rule in _scaled_tolerances(problem) if _squeezed(rule) in bare]
+def _filled(data: Any) -> list[Any]:
+    """The values of some data, the last first, without their shape or the empty cells below them."""
+    return list(itertools.dropwhile(lambda cell: cell is None, np.array(data, dtype=object).ravel()[::-1]))
 
 
 def _squeezed(value: Any) -> Any:
@@ -98,8 +98,9 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
     for key in dict.fromkeys([*old, *new]):
         path, before, after = prefix + key, old.get(key), new.get(key)
         if (
-            path in ("name", "tolerances", *_UNCERTAIN)
+            path in ("name", "tolerances", "units", *_UNCERTAIN)
             or before == after
+            or (path.startswith("data.") and _filled(before) == _filled(after))
             or (key == "start" and prefix.count(".") == 2 and prefix.startswith("variables."))
             or (path in ("simulator.state", "simulator.given") and key not in old)
         ):

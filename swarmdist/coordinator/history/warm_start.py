@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,18 +10,21 @@ from pathlib import Path
 import numpy as np
 
 from swarmdist.coordinator.history.admission import admit_result
-from swarmdist.coordinator.history.statement import Statement, has_state, stateless
+from swarmdist.coordinator.history.changes import carried_over
+from swarmdist.coordinator.history.results import Repeats, take_results
+from swarmdist.coordinator.history.shapes import ShapeCheck
+from swarmdist.coordinator.history.statement import Statement, has_state, own_digests
 from swarmdist.coordinator.history.warm_start_files import Earlier, EarlierReader
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Screen
 from swarmdist.errors import EvaluationError, InputError
-from swarmdist.problem.designs import Key, design_key, flatten
+from swarmdist.problem.compiled import CompiledProblem
+from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array
+from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome
-from swarmdist.problem.variables import Design
 from swarmdist.record.table import simulator_digest
 
 _ABOUT_RESULTS = re.compile(r"Simulation \d|Reused results|\{\{|.* has changed\.")  # and not about the problem
@@ -34,25 +36,34 @@ log = logging.getLogger("swarmdist")
 class Given:
     """What the options `warm_start` and `results` name."""
 
+    parts: CompiledProblem
     designs: list[Earlier]
     results: list[Earlier]
     warnings: list[tuple[str, str]]
 
     @classmethod
-    def read(cls, evaluator: Evaluator, options: Options) -> "Given":
-        given = cls([], [], [])
+    def read(cls, problem: Problem, options: Options) -> "Given":
+        given, evaluator = cls(compiled(problem), [], [], []), Evaluator(problem, options.algorithm._samples)
         for label, sources, found in (
             ("warm_start", options.warm_start, given.designs),
             ("results", options.results, given.results),
         ):
-            reader = EarlierReader(evaluator.codec, evaluator.needed, label)
+            reader = EarlierReader(given.parts, evaluator.needed, label)
             for number, source in enumerate(sources, 1):
-                own = reader.read(source)
+                own = carried_over(given.parts, reader.read(source))
                 found += [replace(earlier, source=number * isinstance(source, Path)) for earlier in own]
-                if not own:
-                    given.warnings.append(
-                        (f"empty:{source}", f"{source} holds no design, so nothing was taken from it.")
-                    )
+                if not own and not isinstance(source, dict):
+                    text = f"{source} holds no design, so nothing was taken from it."
+                    given.warnings.append((f"empty:{source}", text))
+            given.warnings.extend(reader.warnings)
+        if moved := [earlier for earlier in given.results if earlier.moved and earlier.outputs]:
+            text = (
+                f"Results: {len(moved)} of {len(given.results)} are of no design of this problem, so the best of them "
+                f"are simulated again. In {moved[0].where}, {moved[0].moved}."
+            )
+            given.warnings.append(("results moved", text))
+        given.designs.extend(moved)
+        given.results[:] = [earlier for earlier in given.results if not earlier.moved]
         for earlier in given.designs:
             if not earlier.simulator and (
                 known := [name for name in evaluator.outputs if name in (earlier.outputs or ())]
@@ -77,18 +88,20 @@ def _standing(evaluator: Evaluator, earlier: Earlier) -> tuple[float, float] | N
 def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -> tuple[list[Earlier], list[Earlier]]:
     """Those whose outputs can be reused, and those to simulate.
 
-    Of the results of another simulator only the best few are taken, since each now costs a simulation.
+    Of the results of another simulator, or of other designs, only the best few are taken: each costs a simulation.
     """
     reusable, foreign = [], []
     for earlier in designs:
         if earlier.simulator in trusted and recorder.screen.evaluator.failure_code(earlier.outputs or {}):
             continue
         standing = _standing(recorder.screen.evaluator, earlier)
-        if earlier.simulator in trusted and standing:
+        if earlier.simulator in trusted and standing and not earlier.moved:
             reusable.append(earlier)
         elif earlier.simulator:
             foreign.append((standing or (math.inf, 0.0), earlier))
-    best = sorted(foreign, key=lambda pair: pair[0])
+    reused = {design_key(earlier.x) for earlier in reusable}
+    distinct = {design_key(pair[1].x): pair for pair in sorted(foreign, key=lambda pair: pair[0])[::-1]}
+    best = sorted((pair for key, pair in distinct.items() if key not in reused), key=lambda pair: pair[0])
     most, feasible = 2 * recorder.screen.context.space.size + 2, [pair for pair in best if not pair[0][0]]
     if recorder.screen.evaluator.several and len(feasible) > most:  # an even spread along their front
         import moocore  # slow to import
@@ -115,74 +128,6 @@ def _doubts(reused: list[Earlier], statement: Statement) -> Iterator[tuple[str, 
             yield f"reused:{text}", f"Reused results come from {where}, which warned: {text}"
 
 
-class _Repeats:
-    """Tells a noisy simulator's repeats from copies of them, as in a run and its export, or a file given twice.
-
-    Equal outputs within one source are repeats, since counts and rounded values do recur.
-    """
-
-    def __init__(self, screen: Screen) -> None:
-        self._screen = screen
-        self._seen: dict[Key, dict[int, Counter[int]]] = {}  # by design and by outputs: how often in each source
-
-    def admits(self, x: Design, earlier: Earlier) -> bool:
-        """Whether the design is new to the run, or this is a further result of one that was admitted here."""
-        screen, key = self._screen, design_key(x)
-        if not (screen.noisy and earlier.outputs) or (screen.knows(x) and key not in self._seen):
-            return not screen.knows(x)
-        values = (np.ravel(earlier.outputs.get(name, "")).tolist() for name in screen.evaluator.needed)
-        counts = self._seen.setdefault(key, {}).setdefault(hash(tuple(map(tuple, values))), Counter())
-        most = max(counts.values(), default=0)
-        counts[earlier.source] += 1
-        return counts[earlier.source] > most
-
-
-def _take_results(recorder: Recorder, results: Sequence[Earlier]) -> None:
-    """Record the results that the user vouches for. The algorithm is told of the failed ones too."""
-    screen, evaluator, before = recorder.screen, recorder.screen.evaluator, recorder.ledger.reused
-    left_out, failed = [], 0
-    seen: dict[Key, Earlier] = {}
-    taken = _Repeats(screen)
-    for earlier in sorted(results, key=lambda earlier: earlier.outputs is None):
-        try:
-            x, position = evaluator.codec.place(earlier.x)
-        except InputError as error:
-            left_out.append(f"{earlier.where}: {error}")
-            continue
-        stated, resting = flatten(earlier.x), evaluator.codec.resting(x)
-        rounded = [
-            n
-            for n, v in flatten(x).items()
-            if n not in resting and isinstance(v, float) and not math.isclose(v, stated.get(n, v), rel_tol=1e-9)
-        ]
-        twin = seen.setdefault(design_key(x), earlier)
-        if rounded:
-            left_out.append(f"{earlier.where}: the deck cannot hold {rounded[0]} = {stated[rounded[0]]}.")
-        elif (
-            not screen.noisy
-            and earlier.outputs
-            and twin.outputs
-            and any(earlier.outputs.get(n) != twin.outputs.get(n) for n in evaluator.outputs)
-        ):
-            left_out.append(
-                f"{earlier.where}: {twin.where} has other outputs for the same design, and those count. If the "
-                "simulator is noisy, set noisy = true."
-            )
-        elif taken.admits(x, earlier):
-            outcome = Outcome("failed") if earlier.outputs is None else Outcome("ok", earlier.outputs)
-            if not admit_result(recorder, screen.admit(x, position, screen.check(x)), outcome, earlier.where):
-                failed += 1
-                left_out += [f"{earlier.where}: {outcome.cause}."] * bool(outcome.cause and not outcome.declined)
-    if results:
-        log.info("Results: %d taken, and %d that failed.", recorder.ledger.reused - before, failed)
-    if failed and not any(earlier.outputs for earlier in results):
-        text = f"Results: every row has failed, or lacks one of {', '.join(evaluator.needed)}. Check those columns."
-        recorder.warn([("results failed", text)])
-    if left_out:
-        text = f"Results: {len(left_out)} of {len(results)} left out. The first, {left_out[0]}"
-        recorder.warn([("results left out", text)])
-
-
 def queue_start(recorder: Recorder) -> None:
     """Have the design in service simulated first, if the variables state one."""
     screen, codec = recorder.screen, recorder.screen.evaluator.codec
@@ -197,16 +142,19 @@ def queue_start(recorder: Recorder) -> None:
         screen.context.starts.append(trial.position)
 
 
-def warm_start(recorder: Recorder, given: Given, statement: Statement, accept_changes: bool) -> None:
+def warm_start(
+    recorder: Recorder, given: Given, statement: Statement, accept_changes: bool, shapes: ShapeCheck
+) -> None:
     """Reuse the outputs that came from this very simulator, and queue other designs to be simulated first."""
     screen, designs = recorder.screen, given.designs
     recorder.warn(given.warnings)
-    _take_results(recorder, given.results)
+    trusted = own_digests(statement)
+    take_results(recorder, given.parts, given.results, shapes, statement)
     left_out: list[str] = []
     positions: dict[Key, Array] = {}
 
     def admitted(candidates: list[Earlier]) -> Iterator[tuple[Earlier, Trial]]:
-        taken = _Repeats(screen)
+        taken = Repeats(screen)
         for earlier in candidates:
             x, position = earlier.x, positions[design_key(earlier.x)]
             if taken.admits(x, earlier):
@@ -224,7 +172,6 @@ def warm_start(recorder: Recorder, given: Given, statement: Statement, accept_ch
             inside.append(replace(earlier, x=x))
         except InputError as error:
             left_out.append(f"{earlier.where}: {error}")
-    trusted = {simulator_digest(statement), simulator_digest(stateless(statement))}
     if (opaque := statement["simulator"].get("opaque")) and not accept_changes:
         if any(earlier.simulator in trusted for earlier in inside):
             text = (
@@ -234,6 +181,8 @@ def warm_start(recorder: Recorder, given: Given, statement: Statement, accept_ch
             recorder.warn([("not reused", text)])
         trusted = set()
     reusable, starts = _select(recorder, inside, trusted)
+    for earlier in [earlier for earlier in starts if earlier.moved][:1]:
+        log.info("Warm start: in %s, %s. The best such designs are simulated again.", earlier.where, earlier.moved)
     recorder.warn(_doubts(reusable, statement))
     before = recorder.ledger.reused
     for earlier, trial in admitted(reusable):

@@ -1,27 +1,32 @@
 """Reading what `warm_start` and `results` name: run folders, tables, JSON, bare numbers and designs."""
 
-import itertools
+import contextlib
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from swarmdist.analysis.result import load
+from swarmdist.coordinator.history import dialects
 from swarmdist.coordinator.history.cells import RowReader
 from swarmdist.errors import InputError, suggest
-from swarmdist.problem.codec import Codec
+from swarmdist.problem.compiled import CompiledProblem
+from swarmdist.problem.data import other_unit
+from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design, Listed
+from swarmdist.reading.body import records
+from swarmdist.reading.headers import split_unit
 from swarmdist.reading.json_paths import load_json
-from swarmdist.reading.numbers import ReadError, looks_numeric, read_number
+from swarmdist.reading.numbers import ReadError, as_sentence, read_number
 from swarmdist.reading.scanning import lines
 from swarmdist.reading.spreadsheet import Sheet
+from swarmdist.reading.workbook import is_workbook
 from swarmdist.record import journal
+from swarmdist.record.simulation import arrays_of
 from swarmdist.record.table import SIMULATOR_COLUMN, own_column, simulator_digest
-
-_FAILED = re.compile(r"fail|error|timed|lost|cancel|running|pruned|diverg|crash|abort|not conv|unconv", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,64 +39,78 @@ class Earlier:
     outputs: Outputs | None = None
     warnings: Sequence[str] = ()  # of its run
     source: int = 0  # which of the files and folders that were given; 0 for those given as values
+    constants: Mapping[str, Any] = field(default_factory=dict)  # that its run defined
+    moved: str | None = None  # why it is no longer the design that its outputs are of
 
 
 class EarlierReader:
-    def __init__(self, codec: Codec, needed: Sequence[str], label: str) -> None:
+    def __init__(self, parts: CompiledProblem, needed: Sequence[str], label: str) -> None:
         """`needed` are the outputs that the problem uses, and `label` is the option that is being read."""
-        self._codec, self._needed, self._label = codec, needed, label
-        self._trusted = label == "results"
-        self._required = [name for name in codec.axes if codec.columns[name].when is None]
+        self._parts, self._codec, self._needed, self._label = parts, parts.codec, needed, label
+        self._trusted, self._aliases = label == "results", dialects.aliases(parts, needed)
+        self._required = [name for name in parts.codec.axes if parts.codec.columns[name].when is None]
+        self.warnings: list[tuple[str, str]] = []
 
     def read(self, source: Any) -> list[Earlier]:
-        """The designs in one source. A run's failed simulations are left out."""
+        """The designs in one source, but for those whose simulations never finished."""
         if isinstance(source, Path) and not source.exists():
             raise InputError(f"{source}: there is no such run folder or file. Correct the path.")
         where = str(source) if isinstance(source, Path) else self._label
         try:
-            return list(self._from_path(source) if isinstance(source, Path) else self._from_entries(where, [source]))
+            found = self._from_path(source) if isinstance(source, Path) else self._from_entries(where, [source])
+            # A warm start tries the failures of a run again, if the search should come to them.
+            return [self._checked(own) for own in found if self._trusted or own.outputs or not own.simulator]
         except (ReadError, OSError) as error:
-            raise InputError(f"{where}: {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}") from None
+            raise InputError(f"{where}: {as_sentence(error)}") from None
 
     def _from_path(self, path: Path) -> Iterable[Earlier]:
         if path.is_dir() or path.name == journal.FILE:
-            result = load(path)
-            own = (s for s in result.simulations if s.status == "ok")
-            digest = simulator_digest(result.problem)
-            return (self._checked(Earlier(str(path), s.x, digest, s.outputs, result.warnings)) for s in own)
+            return _from_run(path)
         if path.suffix.lower() == ".json":
             return self._from_json(path)
-        with path.open("rb") as stream:
-            if stream.read(4) in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
-                raise ReadError("this is a workbook. Save it as CSV")
-        words = (
-            word
-            for _, line in lines(path, any_length=True)
-            for word in re.findall(r"[^][\s();]+", line.partition("#")[0])
-        )
-        first = next(words, "")
-        if looks_numeric(first.partition(",")[0]) and all(
-            looks_numeric(w.partition(",")[0]) for w in itertools.islice(words, 5000)
-        ):
-            return self._from_numbers(str(path), _bare_numbers(path))
-        return self._from_sheet(path)
+        if is_workbook(path) or not (bare := dialects.bare_lines(lines(path, any_length=True))):
+            return self._from_sheet(path)
+        with contextlib.suppress(ReadError):  # its header may be a comment
+            return list(self._from_sheet(path))
+        return self._from_lines(path, bare)
 
     def _checked(self, earlier: Earlier) -> Earlier:
-        for name in dict.fromkeys(column.partition("[")[0] for column in self._required):
-            if name not in earlier.x and self._codec.layout[name][0] not in earlier.x:
-                others = [str(key) for key in earlier.x if key not in self._codec.variables]
-                raise InputError(
-                    f"{earlier.where}: the design has no '{name}'. {suggest(name, others) if others else 'Add it.'}"
-                )
+        """A run may lack a variable that has been added since."""
+        names = dict.fromkeys(column.partition("[")[0] for column in self._required)
+        lacking = [name for name in names if name not in earlier.x and self._codec.layout[name][0] not in earlier.x]
+        if lacking and (not earlier.simulator or len(lacking) == len(names)):
+            others = [str(key) for key in earlier.x if key not in self._codec.variables]
+            fix = suggest(lacking[0], others) if others else "Add it."
+            raise InputError(f"{earlier.where}: the design has no '{lacking[0]}'. {fix}")
         return earlier
+
+    def _from_lines(self, path: Path, rows: list[tuple[int, list[str]]]) -> Iterator[Earlier]:
+        simulator, names = self._parts.simulator, list(self._codec.columns)
+        order, responses = simulator.order() if simulator else (None, None)
+        responses = responses or (self._needed if len(self._needed) == 1 else ())
+        headings = dialects.bare_headings([row for _, row in rows], list(order or names), list(responses))
+        if headings is None:
+            dialects.require_whole_designs(rows * (not self._trusted), len(names))
+            yield from self._from_numbers(str(path), [word for _, row in rows for word in row])
+            return
+        reader = RowReader(self._codec, ["" if name == "-" else name for name in headings], self._needed, False)
+        for line, row in rows:
+            yield from self._judged(reader, row + [""] * (len(headings) - len(row)), f"{path}:{line}")
 
     def _from_numbers(self, where: str, numbers: Sequence[Any]) -> Iterator[Earlier]:
         """Designs end to end, each in the order of the variables."""
         names = list(self._codec.columns)
         if self._trusted:
-            raise ReadError("it has no headings. Name the variables and the outputs in its first row")
+            raise ReadError(
+                "it has no headings, and its lines are not the variables and then the simulator's listed outputs. Name "
+                "the columns in its first row"
+            )
         if len(numbers) % len(names):
             raise ReadError(f"it has {len(numbers)} numbers, and a design has {len(names)}. Give one for each variable")
+        numbers = [
+            read_number(own) if isinstance(own, str) and where != self._label and own[-1:].isdigit() else own
+            for own in numbers
+        ]
         for first in range(0, len(numbers), len(names)):
             yield from self._from_entries(where, [dict(zip(names, numbers[first:], strict=False))])
 
@@ -100,37 +119,42 @@ class EarlierReader:
         document = load_json(path, limit=None)
         if isinstance(document, dict) and "counts" in document:
             warnings, best = list(map(str, document.get("warnings") or ())), document.get("best")
-            found = self._from_entries(
-                str(path), document.get("simulations") or document.get("front") or [best] * bool(best)
-            )
-            return (
-                replace(own, simulator=document.get("simulator"), warnings=warnings) for own in found if own.outputs
-            )
+            entries = document.get("simulations") or document.get("front") or [best] * bool(best)
+            constants = (document.get("problem") or {}).get("define", {})
+            own = {"simulator": document.get("simulator"), "warnings": warnings, "constants": constants}
+            return (replace(found, **own) for found in self._from_entries(str(path), entries, exported=True))
         if isinstance(document, list) and any(isinstance(entry, list | dict) for entry in document):
             return self._from_entries(str(path), document)
         return self._from_entries(str(path), [document])
 
-    def _from_entries(self, where: str, entries: Sequence[Any]) -> Iterator[Earlier]:
+    def _from_entries(self, where: str, entries: Sequence[Any], exported: bool = False) -> Iterator[Earlier]:
         for entry in entries:
             if isinstance(entry, list):
                 yield from self._from_numbers(where, entry)
             elif not isinstance(entry, Mapping):
                 raise ReadError('expected designs such as {"width": 0.5}')
-            elif not self._is_nested(entry) and (rows := self._rows_of_columns(entry)):
+            elif self._is_nested(entry):
+                given, ending = entry.get("outputs") or {}, dialects.state_of(entry.get("status"))
+                x = RowReader(self._codec, list(entry["x"]), (), False).design(list(entry["x"].values()), where)
+                outputs = outcome_of({name: from_json(value) for name, value in given.items()}).outputs or {}
+                lacks = self._trusted and not exported and not set(self._needed) <= set(outputs)
+                if ending != "unfinished" or not (self._trusted or exported):
+                    yield Earlier(where, entry["x"] | x, outputs=None if ending != "ok" or lacks else outputs)
+            elif rows := self._rows_of_columns(entry):
                 yield from self._from_entries(where, rows)
             else:
-                nested = self._is_nested(entry)
-                own = (
-                    {**(entry.get("outputs") or {}), **entry["x"]} if nested else {str(k): v for k, v in entry.items()}
-                )
-                reader = RowReader(self._codec, list(own), self._needed, exported=SIMULATOR_COLUMN in own)
-                x = self._checked(Earlier(where, reader.design(list(own.values()), where))).x
-                outputs = (
-                    outcome_of(entry.get("outputs") or {}).outputs
-                    if nested
-                    else reader.outputs(list(own.values()), where)
-                )
-                yield self._judged(Earlier(where, x, outputs=outputs), entry.get("status"), reader, nested)
+                headings, row = dialects.renamed(list(map(str, entry)), self._aliases), list(entry.values())
+                cells = dict(zip(headings, row, strict=True))
+                state, digest = (cells.get(name) for name in self._own_columns(headings))
+                reader = RowReader(self._codec, headings, self._needed, digest is not None)
+                yield from self._judged(reader, row, where, state, digest)
+
+    def _own_columns(self, headings: Sequence[str]) -> tuple[str, str]:
+        """The headings of the state of a result, and of its simulator's fingerprint."""
+        variables, known = self._codec.columns, {heading.casefold(): heading for heading in headings}
+        states = [own_column(name, variables) for name in dialects.STATE_COLUMNS]
+        state = next((known[name] for name in states if name in known), "\0")
+        return state, own_column(SIMULATOR_COLUMN, variables)
 
     def _is_nested(self, entry: Mapping[str, Any]) -> bool:
         """Whether it has its design under `x`, as an export does."""
@@ -138,7 +162,7 @@ class EarlierReader:
 
     def _rows_of_columns(self, entry: Mapping[str, Any]) -> list[dict[str, Any]]:
         """Those of a table that is given as a list for each heading."""
-        scalars = [name for name in self._required if name in entry]
+        scalars = set(self._required) & set(dialects.renamed(list(map(str, entry)), self._aliases))
         if not scalars or not all(
             isinstance(column, list | dict) or (hasattr(column, "tolist") and column.ndim) for column in entry.values()
         ):
@@ -148,38 +172,61 @@ class EarlierReader:
             raise ReadError("its columns differ in length. Give each a value for every row")
         return [dict(zip(entry, row, strict=True)) for row in zip(*columns, strict=True)]
 
-    def _judged(self, earlier: Earlier, status: Any, reader: RowReader, nested: bool = False) -> Earlier:
-        """Without outputs, if its row says that it failed or lacks one that is needed."""
-        if self._trusted and not nested:
+    def _judged(
+        self, reader: RowReader, row: Sequence[Any], where: str, status: Any = None, digest: Any = None
+    ) -> Iterator[Earlier]:
+        """A row's design. It has no outputs if the row says that it failed, or lacks one that is needed."""
+        simulator = digest if status and re.fullmatch(r"sim-\w+", str(digest)) else None
+        state = dialects.state_of(status)
+        if state == "unfinished" and (self._trusted or simulator):
+            return
+        if self._trusted and (state == "ok" or not simulator):
             for name in (name for name in self._needed if name not in reader.output_names):
                 fix = suggest(name, reader.output_names)
-                raise InputError(f"{earlier.where}: nothing is headed '{name}', which the problem uses. {fix}")
-        failed = "status" not in self._codec.variables and isinstance(status, str) and _FAILED.search(status)
-        lacks = self._trusted and not set(self._needed) <= set(earlier.outputs or ())
-        return replace(earlier, outputs=None) if failed or lacks else earlier
+                raise InputError(f"{where}: nothing is headed '{name}', which the problem uses. {fix}")
+            if lacking := reader.lacking_element():
+                raise InputError(f"{where}: nothing is headed '{lacking}'. Give every element, counted from 0.")
+        try:
+            x = reader.design(row, where)
+        except InputError:
+            if state == "ok":
+                raise
+            return  # it ended before all its variables were drawn
+        outputs = reader.outputs(row, where, strict=self._trusted or bool(simulator)) if state == "ok" else None
+        lacks = self._trusted and not set(self._needed) <= set(outputs or ())
+        yield Earlier(where, x, simulator, None if lacks else outputs)
 
     def _from_sheet(self, path: Path) -> Iterator[Earlier]:
-        variables = self._codec.columns
+        codec, variables = self._codec, self._codec.columns
         texts = [str(option) for kind in variables.values() if isinstance(kind, Listed) for option in kind.options]
-        sheet = Sheet(path, self._required, texts, [*variables, *self._needed], units=True)
-        digest, status = (sheet.find(own_column(name, variables)) for name in (SIMULATOR_COLUMN, "status"))
-        headings = list(map(sheet.bare, sheet.headings))
+        names = list(dict.fromkeys([*variables, *codec.variables]))
+        names += [name for name in self._needed if name.casefold() not in map(str.casefold, names)]
+        sheet = Sheet(path, (), texts, [*self._required, *names, *self._aliases])
+        headings = dialects.renamed([split_unit(heading)[0] for heading in sheet.headings], self._aliases)
         for name in (
-            *variables,
-            *(name for name in self._needed if name.casefold() not in map(str.casefold, variables)),
+            *names,
+            *(own for own in self._parts.definitions.constants if own.casefold() not in map(str.casefold, names)),
         ):
-            if (column := sheet.find(name)) is not None:
+            if (column := sheet.find(name)) is not None and (name in sheet.headings or name not in headings):
                 headings[column] = name
-        reader = RowReader(self._codec, headings, self._needed, digest is not None, sheet.number)
-        for line, row in sheet.rows():
-            where, state = f"{path}:{line}", None if status is None else row[status]
-            simulator = row[digest] if digest is not None and re.fullmatch(r"sim-\w+", row[digest]) and state else None
-            if not simulator or (state or "").casefold() == "ok":
-                outputs = reader.outputs(row, where, strict=self._trusted or bool(simulator))
-                yield self._judged(Earlier(where, reader.design(row, where), simulator, outputs), state, reader)
+                for text in other_unit(sheet.units[column], self._parts.units.get(name.partition("[")[0])).values():
+                    self.warnings.append((f"unit:{path}:{name}", f"'{name}' in {path}: {text}"))
+        state, digest = (headings.index(name) if name in headings else None for name in self._own_columns(headings))
+        given = [name for name in self._required if name in headings or name.partition("[")[0] in headings]
+        for name in () if given and digest is not None else (name for name in self._required if name not in given):
+            sheet.require(name)
+        reader = RowReader(codec, headings, self._needed, digest is not None, sheet.number)
+        for line, row in records(sheet):
+            if any(row):
+                own = (None if column is None else row[column] for column in (state, digest))
+                yield from self._judged(reader, row, f"{path}:{line}", *own)
+        self.warnings += [(f"{kind}:{path}", f"{path}: {text}") for kind, text in sheet.doubts.items()]
 
 
-def _bare_numbers(path: Path) -> list[float]:
-    text = " ".join(line.partition("#")[0] for _, line in lines(path, any_length=True))
-    decimal_commas = "." not in text and bool(re.search(r"\d,\d+[ \t;]+[-\d]", text))
-    return list(map(read_number, re.findall(r"[^][\s();,]+", text.replace(",", ".") if decimal_commas else text)))
+def _from_run(path: Path) -> Iterator[Earlier]:
+    result = load(path)
+    digest, warnings, constants = simulator_digest(result.problem), result.warnings, result.problem["define"]
+    for simulation in result.simulations:
+        if dialects.state_of(simulation.status) != "unfinished" and simulation.id not in result._ledger.excused:
+            outputs = arrays_of(simulation) if simulation.status == "ok" else None
+            yield Earlier(str(path), simulation.x, digest, outputs, warnings, constants=constants)

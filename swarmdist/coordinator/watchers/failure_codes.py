@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.problem.simulator import Outputs
 from swarmdist.swarm.anomalies import is_code
@@ -50,7 +52,10 @@ class FailureCodes:
     def note(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
         for name, seen in self._seen.items():
             value = outputs[name]
-            seen.note(value := max(value, key=abs) if isinstance(value, list) else value, simulation)
+            if type(value) is not float:  # the most extreme of its numbers
+                parts = np.ravel(value).view(float)
+                value = float(parts[np.abs(parts).argmax()])
+            seen.note(value, simulation)
             self._any = self._any or _looks_made_up(value)
 
     def suspects(self, final: bool) -> Iterator[tuple[str, float, int]]:

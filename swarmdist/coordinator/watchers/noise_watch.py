@@ -11,7 +11,7 @@ from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.simulator import Outputs
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.simulation import Simulation
+from swarmdist.record.simulation import Simulation, arrays_of
 
 _RESULTS, _ELEMENTS = 300, 20  # the latest that are looked at, and of each array
 _PAIRS, _CLOSE = 12, 0.02  # the closest pairs of designs, and how close they must be, in ranges of a variable
@@ -60,7 +60,9 @@ def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[tuple[str, str]]
     if reach > _CLOSE / (_WIDER if evaluator.several else 1) or len(wide) < _PAIRS:
         return
     outputs = [
-        {name: np.ravel(own.get(name, ""))[:_ELEMENTS].copy() for name in names} for s in results if (own := s.outputs)
+        {name: np.ravel(own.get(name, ""))[:_ELEMENTS].copy() for name in names}
+        for s in results
+        if (own := arrays_of(s))
     ]
     for name in names:
         if len({len(own[name]) for own in outputs}) == 1 and all(own[name].dtype.kind == "f" for own in outputs):
@@ -108,11 +110,11 @@ def _matters(
     """
 
     def standing(result: Simulation, other: Array | None = None) -> Array:
-        outputs = dict(result.outputs or {})
+        outputs = arrays_of(result)
         if other is not None:
             mixed = np.array(outputs[name], dtype=float)
             mixed.flat[elements] = other[elements]
-            outputs[name] = mixed.tolist()
+            outputs[name] = mixed if mixed.ndim else float(mixed)
         own = evaluator.assess(result.x, outputs)
         return np.array([*(own.objectives or [own.objective or 0.0]), *own.rows])
 

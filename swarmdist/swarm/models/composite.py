@@ -5,8 +5,9 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from swarmdist.errors import EvaluationError
+from swarmdist.problem.axes import batch
 from swarmdist.problem.expression import Array, Scope
-from swarmdist.problem.grey_box import Cut, Depth, GreyBox
+from swarmdist.problem.grey_box import Cut, Depth, Forms, GreyBox
 from swarmdist.swarm.models.numerics import ROUNDING, TINY
 from swarmdist.swarm.models.scaling import Scaling
 from swarmdist.swarm.models.sites import Sites
@@ -19,14 +20,14 @@ _UNDEFINED = 10  # spreads above the worst site, for a piece that the modelled t
 Fitter = Callable[[Outputs], Surrogate]  # on the sites
 
 
-def term_lengths(sites: Sites) -> tuple[int, ...]:
-    """Of each term, or 0 where the sites disagree."""
-    lengths = np.array([point.terms.lengths for point in sites.points if point.terms])
-    return tuple(np.where(np.ptp(lengths, axis=0), 0, lengths[0]).tolist())
+def term_forms(sites: Sites) -> Forms:
+    """Of each term, or None where the sites disagree."""
+    every = zip(*{point.terms.forms for point in sites.points if point.terms}, strict=True)
+    return tuple(own[0] if len(set(own)) == 1 else None for own in every)
 
 
 def variables_at(box: GreyBox, scaling: Scaling, z: Array) -> Scope:
-    return {name: scaling.values(z, name, relaxed=name not in box.keys) for name in box.variables}
+    return {name: batch(scaling.values(z, name, relaxed=name not in box.keys)) for name in box.variables}
 
 
 class TermModel:
@@ -51,7 +52,7 @@ class TermModel:
 def choose_depths(box: GreyBox, scaling: Scaling, sites: Sites, fitter: Fitter) -> dict[int, Depth]:
     """For each expression, the cut that predicts it best at sites that are left out. The deepest also extrapolates
     best, so another must err e times less."""
-    every = {expression: box.cuts(expression, term_lengths(sites)) for expression in box.trees}
+    every = {expression: box.cuts(expression, term_forms(sites)) for expression in box.trees}
     terms = {term for cuts in every.values() for cut in cuts.values() for term in cut.terms}
     if not terms:
         return {}

@@ -9,7 +9,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.problem.grey_box import Depth
 from swarmdist.swarm.interface import Space
 from swarmdist.swarm.models.archive import Archive, Point
-from swarmdist.swarm.models.composite import Composite, choose_depths, term_lengths
+from swarmdist.swarm.models.composite import Composite, choose_depths, term_forms
 from swarmdist.swarm.models.edge import Edge
 from swarmdist.swarm.models.kernels import CUBIC, QUADRATICS, Kernel, Shortlist
 from swarmdist.swarm.models.length_scales import LengthScales
@@ -99,7 +99,7 @@ class Modeller:
                 self._review_at = int(self.archive.told * _REVIEW_GROWTH) + 2
             aligned = sum(centre.spans) == len(centre.rows) and all(own.spans == centre.spans for own in sites.points)
             for index in box.trees:
-                own, least = box.cuts(index, term_lengths(sites)), 0 if sites.noisy else self._depths.get(index, 0)
+                own, least = box.cuts(index, term_forms(sites)), 0 if sites.noisy else self._depths.get(index, 0)
                 depth = min((depth for depth in own if depth >= least), default=Depth.WHOLE)
                 if depth < Depth.WHOLE and (index <= 0 or (aligned and not flags[centre.span(index)].any())):
                     cuts[index] = own[depth]

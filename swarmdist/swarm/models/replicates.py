@@ -18,7 +18,7 @@ def _mean(points: Sequence[Point]) -> Point:
     objectives = np.mean([point.objectives for point in points], axis=0).tolist()
     rows = np.mean([point.rows for point in points if len(point.rows) == len(last.rows)], axis=0)
     if terms := last.terms:
-        alike = [point.terms.values for point in points if point.terms and point.terms.lengths == terms.lengths]
+        alike = [point.terms.values for point in points if point.terms and point.terms.forms == terms.forms]
         terms = terms._replace(values=[np.mean(own, axis=0) for own in zip(*alike, strict=True)])
     feasible = last.ok and not last.cheap_violation and not (rows > 0).any()
     return replace(last, objectives=objectives, pieces=np.array(objectives), rows=rows, terms=terms, feasible=feasible)

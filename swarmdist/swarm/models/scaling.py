@@ -86,7 +86,7 @@ class Scaling:
         return np.asarray(self._ends[0] + (self._ends[1] - self._ends[0]) * self.linear(z))
 
     def values(self, z: Array, name: str, relaxed: bool) -> Array:
-        """A stated variable's values, with a row for each design. If `relaxed`, numbers may lie between its levels."""
+        """A stated variable's values, for each design. If `relaxed`, numbers may lie between its levels."""
         own = [self._axes.get(column, -1) for column in self._codec.layout[name]]
         values = self.numbers(z)[:, own]
         for place, (axis, variable) in enumerate(zip(own, self._codec.variables[name].elements, strict=True)):
@@ -94,7 +94,7 @@ class Scaling:
                 levels = list(map(variable.value, self.to_unit(z)[:, axis].tolist()))
                 values = values.astype(object) if str in map(type, levels) else values
                 values[:, place] = levels
-        return values
+        return values if self._codec.variables[name].length else values[:, 0]
 
     def index(self, z: Array) -> Array:
         """The fractional level of each discrete variable."""

@@ -68,7 +68,7 @@ def test_the_active_stress_is_seen():
 
 def test_columns_that_touch():
     reading = Reader(table="DISP", column=4).read("uy", SAMPLES / "calculix" / "odd_columns.frd")
-    assert reading.value == [-2.0, -1.99143, -0.735771, -1.63577, 0.0, -5.42101e-20]
+    assert reading.value.tolist() == [-2.0, -1.99143, -0.735771, -1.63577, 0.0, -5.42101e-20]
 
 
 def test_no_sample_is_left_out():
