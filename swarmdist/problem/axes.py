@@ -101,18 +101,18 @@ def _padded(value: Labelled, length: int) -> Labelled:
 def fitted(values: Sequence[Any]) -> list[Labelled]:
     """The operands of one operation, with own shapes that broadcast to the largest of them.
 
-    Unlike in NumPy, a column and a flat list of as many elements pair off, and never make a square.
+    Unlike in NumPy, a list, a row or a column pairs off with any array of as many elements, and never makes a square.
     """
     operands = list(map(labelled, values))
     if len(set(map(shape, operands)) - {()}) < 2:
         return operands
-    whole = max(map(shape, operands), key=lambda own: (math.prod(own), len(own)))
+    whole = max(map(shape, operands), key=lambda own: (math.prod(own), not is_curve(own), len(own)))
     count = math.prod(whole)
     for place, value in enumerate(operands):
         if size(value) < count <= size(value) + value.spare and is_curve(whole):
             value = _padded(value, count)
         own = shape(value)
-        if own and math.prod(own) == count and (len(own) == 1 or (is_curve(own) and is_curve(whole))):
+        if own and math.prod(own) == count and is_curve(own):
             value = reshaped(value, whole)
         elif len(own) > len(whole) or any(a not in (1, b) for a, b in zip(own[::-1], whole[::-1], strict=False)):
             if math.prod(own) > 1:

@@ -140,6 +140,7 @@ def test_a_run_that_stored_its_matrices_flat_is_judged_anew_when_it_continues():
     path.write_text("".join(json.dumps(event) + "\n" for event in events))
     assert sd.load("run").best.objective == 1
     result = inline(problem, 7, run_dir="run", algorithm="sobol")
+    assert "judged anew" in result.warnings[0]
     assert (result.best.objective > 5.5, result.margins[0].met, len({s.x["area"] for s in result.simulations})) == (
         True,
         True,

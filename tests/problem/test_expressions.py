@@ -173,7 +173,8 @@ def test_matrices_index_and_broadcast_as_in_numpy(text):
 
 @pytest.mark.parametrize("form", [(12, 1), (1, 12), (3, 4)])
 def test_a_flat_array_pairs_off_with_as_many_elements_and_makes_no_square(form):
-    assert Expression("sum((m - flat + 1)^2)")({"m": MATRIX.reshape(form), "flat": MATRIX.ravel()}) == 12
+    for flat in (MATRIX.ravel(), MATRIX.reshape(12, 1)):
+        assert Expression("sum((m - flat + 1)^2)")({"m": MATRIX.reshape(form), "flat": flat}) == 12
 
 
 @pytest.mark.parametrize(

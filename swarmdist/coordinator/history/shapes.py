@@ -77,6 +77,9 @@ class ShapeCheck:
                 mended.append((earlier, reshaped))
         for first in list(faulty.values())[:1]:
             recorder.warn([("results withdrawn", f"Results: {len(faulty)} withdrawn. The first, {first}.")])
+        if mended:
+            text = f"{len(mended)} earlier result(s) held a matrix as a flat list. They were judged anew, in its shape."
+            recorder.warn([("results reshaped", text)])
         if faulty or mended:
             self._begin_anew([*faulty, *(earlier.id for earlier, _ in mended)], mended)
 
