@@ -24,7 +24,7 @@ def printed(script, *arguments):
         ("noisy.py light", "| branin | 1% |"),
         ("scaling.py", "| `sf` |"),
         ("overhead.py journal", "| 10 |"),
-        ("peers/compare.py", "| SLSQP |"),
+        ("peers/compare.py cheap simulated", "| SLSQP |"),
     ],
 )
 def test_a_script_prints_its_table(command, row):

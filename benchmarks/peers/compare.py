@@ -19,8 +19,7 @@ from unit_box import UnitBox
 import swarmdist as sd
 
 BUDGET = budget(500)
-SEEDS = {"SLSQP": 30, "Egobox": 10, "differential evolution": 30, "COBYQA": 10, "pymoo PSO": 10}
-SEEDS |= {"NOMAD": 3, "Optuna TPE": 3}
+SEEDS = {"SLSQP": 30, "differential evolution": 30, "COBYQA": 10, "pymoo PSO": 10, "NOMAD": 3, "Optuna TPE": 3}
 
 
 def _solve(peer: str, problem: str, constraints: str, seed: int, target: float, answer: Connection) -> None:
@@ -45,9 +44,9 @@ def run(peer: str, problem: str, constraints: str, seed: int, target: float) -> 
     return values
 
 
-def _table(constraints: str, gaps: list[float]) -> Rows:
+def _table(constraints: str, gaps: list[float], peers: dict[str, int]) -> Rows:
     yield "Peer", "Seeds", *some(CLASSICS)
-    for peer, count in some(SEEDS.items()):
+    for peer, count in some(peers.items()):
         cells = []
         for problem in some(CLASSICS):
             goals = [(1 + gap) * sd.benchmarks.get(problem).best_value for gap in gaps]
@@ -58,13 +57,18 @@ def _table(constraints: str, gaps: list[float]) -> Rows:
 
 def cheap(arguments: Namespace) -> Rows:
     """ERT to 1%, then to 0.01%, with cheap constraints and a budget of 500."""
-    return _table("cheap", [0.01, 0.0001])
+    return _table("cheap", [0.01, 0.0001], SEEDS)
 
 
 def simulated(arguments: Namespace) -> Rows:
     """ERT to 1% with simulated constraints and a budget of 500."""
-    return _table("simulated", [0.01])
+    return _table("simulated", [0.01], SEEDS | {"Egobox": 10})
+
+
+def egobox(arguments: Namespace) -> Rows:
+    """ERT to 1% with cheap constraints. It would take hours to follow it to 0.01%."""
+    return _table("cheap", [0.01], {"Egobox": 5})
 
 
 if __name__ == "__main__":
-    main(cheap, simulated)
+    main(cheap, simulated, egobox)

@@ -13,7 +13,7 @@ from unit_box import Array, UnitBox
 
 _BACK_OFF = 1e-6  # of a constraint's size at the start: these methods converge on a limit from outside
 _POPULATION = 25
-_EGOBOX_SIMULATIONS, _EGOBOX_TOLERANCE = 100, 1e-4  # it takes rows up to that tolerance for feasible
+_EGOBOX_SIMULATIONS, _EGOBOX_BACK_OFF = 100, 1e-4  # its models err by more than a gradient method's
 
 
 def _local(box: UnitBox, start: Array, free: Array, method: str) -> Array:
@@ -116,24 +116,22 @@ def nomad(box: UnitBox) -> None:
 
 
 def egobox(box: UnitBox) -> None:
-    """Bayesian optimisation from one more design than there are variables, with each row scaled by its size there."""
+    """Bayesian optimisation from one more design than there are variables. Rows are scaled by their typical sizes."""
     import egobox as egx
 
-    scale = np.where(box.gaps, box.gaps, 1.0)
-    starts = np.array([box.snap(box.start()) for _ in range(len(scale) + 1)])
-    sizes = np.abs([box.constraints(u) for u in starts]).max(axis=0) + _BACK_OFF
+    sizes = box.typical_rows() + _BACK_OFF
 
-    def rows(x: Array) -> Array:
-        return box.constraints(np.clip(x / scale, 0, 1)) / sizes + _EGOBOX_TOLERANCE
+    def rows(u: Array) -> Array:
+        return box.constraints(u) / sizes + _EGOBOX_BACK_OFF
 
     def simulate(designs: Array) -> Array:
-        return np.array([[box.objective(np.clip(x / scale, 0, 1)), *(() if box.cheap else rows(x))] for x in designs])
+        return np.array([[box.objective(u), *(() if box.cheap else rows(u))] for u in box.snap(designs.clip(0, 1))])
 
-    kinds = [egx.XSpec(egx.XType.INT, [0, n]) if n else egx.XSpec(egx.XType.FLOAT, [0, 1]) for n in box.gaps.tolist()]
-    cheap = [lambda x, _, row=row: float(rows(x)[row]) for row in range(len(sizes) * box.cheap)]
-    first = np.where(box.gaps, np.rint(starts * scale), starts)
-    solver = egx.Egor(kinds, n_cstr=len(sizes) - len(cheap), x_doe=first, seed=box.seed)
-    solver.minimize(simulate, cheap, max_iters=_EGOBOX_SIMULATIONS - len(starts))
+    cheap = [lambda u, _, row=row: float(rows(box.snap(u))[row]) for row in range(len(sizes) * box.cheap)]
+    limits = [egx.CstrSpec.leq(0.0, tol=_BACK_OFF)] * (len(sizes) - len(cheap))
+    seed = box.seed + len(box.meter.values)  # another for each restart
+    solver = egx.Egor([[0.0, 1.0]] * len(box.gaps), cstr_specs=limits or None, n_doe=len(box.gaps) + 1, seed=seed)
+    solver.minimize(simulate, cheap, max_iters=_EGOBOX_SIMULATIONS - len(box.meter.values))
     if len(box.meter.values) >= _EGOBOX_SIMULATIONS:  # a proposal's cost grows with their number
         box.meter.end()
 

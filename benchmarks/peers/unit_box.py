@@ -40,6 +40,11 @@ class UnitBox:
         f, g, _ = self._benchmark.values(self._low + np.clip(u, 0, 1) * (self._high - self._low))
         return f, np.nan_to_num(g, nan=1e30)
 
+    def typical_rows(self) -> Array:
+        """The median size of each over the box, for free, as if the user had scaled them."""
+        draws = np.random.default_rng(0).random((99, len(self.gaps)))
+        return np.median([np.abs(self._values(u)[1]) for u in draws], axis=0)
+
     def constraints(self, u: Array) -> Array:
         if not self.cheap:
             self.objective(u)
