@@ -70,7 +70,7 @@ def _explain_fit(explanation: Explanation, near: Neighbourhood, constrained: boo
         return
     names = [name for name, real in zip(near.names, near.reals, strict=True) if real]
     explanation.parameters = [{"variable": name, "value": near.value(name), "error": None} for name in names]
-    errors, explanation.confounded = standard_errors(near, misfit)
+    errors, explanation.confounded = standard_errors(near, misfit, constrained)
     for entry in explanation.parameters:
         entry["error"] = errors.get(entry["variable"])
     for group in explanation.confounded:

@@ -69,6 +69,7 @@ def _restated(statement: Mapping[str, Any]) -> tuple[Problem, list[int]]:
 class Neighbourhood:
     def __init__(self, run: RunView, best: Simulation) -> None:
         problem, self.stated = _restated(run.problem)
+        self.constraint_count = len(run.problem["constraints"])
         self.parts, self.evaluator = compiled(problem), Evaluator(problem)
         self.names, self.best = list(self.evaluator.codec.axes), best
         space = Space(self.evaluator, lambda u: self.evaluator.codec.design(u.tolist()), self.evaluator.check, bool)

@@ -1,6 +1,7 @@
 """What raising each active limit would buy: the Lagrange multipliers at the best design."""
 
-import re
+import itertools
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ _AGREEMENT = 0.1  # of a price, within which the replicates must agree
 _NEGLIGIBLE = 0.01  # of the objective's slope: a limit that bears less needs no more agreement than that
 _UNBALANCED = 0.1  # of that slope: if the limits leave more unexplained, this is no optimum
 _JITTER = 1e-4  # of each slope, so that limits which could stand in for each other are seen to
+_BOUND = "\0"  # before the name of a variable, in the label of its bound
 _FIRMNESS = 1e3  # with which the weights of the objective's pieces add up to 1
 
 
@@ -34,9 +36,16 @@ class _Rows(NamedTuple):
 
 
 def _labels(near: Neighbourhood, margins: Sequence[Margin]) -> list[str]:
-    """Of each stated constraint. A callable has a margin for each of its numbers."""
-    firsts = [margin.constraint for margin in margins if not re.search(r" #(?!1$)\d+$", margin.constraint)]
-    return [firsts[place] for place in near.stated]
+    """Of each constraint that is text. A callable has a margin for each of its numbers: `name #1`, `name #2`, ..."""
+    labels, names = [], [margin.constraint for margin in margins]
+    for place in range(near.constraint_count):
+        first, most = names.pop(0), len(names) - (near.constraint_count - place - 1)
+        if place in near.stated:
+            labels.append(first)
+        elif first.endswith(" #1"):
+            others = (f"{first[:-1]}{number}" for number in range(2, most + 2))
+            del names[: sum(1 for _ in itertools.takewhile(bool, map(operator.eq, names, others)))]
+    return labels
 
 
 def _link_rows(near: Neighbourhood, label: str, link: Comparison, sites: list[Point]) -> _Rows:
@@ -61,7 +70,7 @@ def _exact_rows(near: Neighbourhood, recorded: Sequence[Mapping[str, Any]]) -> I
     names = [name for name, real in zip(near.names, near.reals, strict=True) if real]
     for axis in np.flatnonzero(np.minimum(z, 1 - z) < AT_BOUND).tolist():
         side = 1.0 if z[axis] > 0.5 else -1.0
-        yield _Rows(f"#{names[axis]}", np.zeros(1), side * np.diag(stretch)[[axis]], np.array([-side]))
+        yield _Rows(_BOUND + names[axis], np.zeros(1), side * np.diag(stretch)[[axis]], np.array([-side]))
     for row in recorded:
         slopes = stretch * [row["slopes"].get(name, 0.0) for name in names]
         yield _Rows(row["constraint"], np.array([row["value"]]), slopes[None], np.array([-row["side"]]))
@@ -100,7 +109,7 @@ def prices(
         *_exact_rows(near, recorded or ()),
         *(_link_rows(near, *pair, []) for pair in texts if not pair[1].simulated),
     ]
-    if not active and not any(rows.label[0] == "#" for rows in exact):
+    if not active and not any(rows.label[0] == _BOUND for rows in exact):
         return {}, {}, []
     rng, estimates = np.random.default_rng(0), []
 
@@ -127,6 +136,6 @@ def prices(
             if scatter(price) <= _AGREEMENT * abs(np.median(price)) or np.sort(load)[-2] < _NEGLIGIBLE:
                 found[label] = near.evaluator.sign * float(np.median(price)) + 0.0
             else:
-                unsure.append(f"the bound of {label[1:]}" if label[0] == "#" else label)
-    bounds = {label[1:]: found.pop(label) for label in list(found) if label[0] == "#"}
+                unsure.append(f"the bound of {label[1:]}" if label[0] == _BOUND else label)
+    bounds = {label[1:]: found.pop(label) for label in list(found) if label[0] == _BOUND}
     return found, bounds, unsure

@@ -41,7 +41,7 @@ def _jacobians(near: Neighbourhood, misfit: Misfit) -> tuple[Array, Array, int]:
     return scale * own[kept], scale * np.array(slopes), len(counted)
 
 
-def standard_errors(near: Neighbourhood, misfit: Misfit) -> tuple[dict[str, float], list[list[str]]]:
+def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> tuple[dict[str, float], list[list[str]]]:
     """The errors that can be told, and the groups of parameters that the data cannot tell apart.
 
     A group of one is a parameter that the data do not depend on. One at a bound gets no error.
@@ -63,7 +63,9 @@ def standard_errors(near: Neighbourhood, misfit: Misfit) -> tuple[dict[str, floa
     doubts = np.median(np.linalg.norm((jacobians - jacobian) @ directions.T, axis=1), axis=0)
     resolved = sizes > np.maximum(_RESOLVED * doubts, _FAINT)
     step = np.linalg.lstsq(jacobian * free, modelled, rcond=sizes[resolved].min(initial=1.0) / sizes[0] / 2)[0]
-    removable = np.sum((jacobian @ step) ** 2) > _UNCONVERGED * modelled @ modelled
+    # At a least sum of squares, the step that is left is shorter than one error in each parameter.
+    share = len(names) / count if misfit.power == 2 and not constrained else 1.0
+    removable = np.sum((jacobian @ step) ** 2) > min(share, _UNCONVERGED) * modelled @ modelled
     if removable and np.abs(step / units).max() > _NEAR_ENOUGH:
         raise UnsupportedError("the fit has not converged")
     # Least absolute deviations use normal errors less efficiently, by this factor.

@@ -165,3 +165,30 @@ def test_a_released_run_is_explained():
     (journal,) = SAMPLES.glob("run-format-1/journal.jsonl")
     explanation = sd.load(journal).explain()
     assert {entry["variable"] for entry in explanation.effects} == set(sd.load(journal).best.x)
+
+
+def test_constraints_may_have_numbers_and_hashes_in_their_names():
+    def simulate(x):
+        return {"value": -x["a"] - 2 * x["b"], "u": x["a"], "v": x["b"]}
+
+    def spare(x):
+        return [x["a"] - 9, x["b"] - 9]
+
+    for names in (["bolt #1", "bolt #2"], ["#1 bolt", "spare #3"]):
+        limits = [sd.Constraint("u <= 1", name=names[0]), spare, sd.Constraint("v <= 1", name=names[1])]
+        explanation = inline(plane(simulate, constraints=limits), 25).explain()
+        assert {own["constraint"]: own["price"] for own in explanation.prices} == pytest.approx(
+            dict(zip(names, [-1, -2], strict=True)), rel=0.02
+        )
+        assert explanation.bounds == []
+
+
+def test_a_fit_that_is_many_errors_from_its_least_misfit_is_called_unfinished():
+    t = np.linspace(0, 5, 1000)
+    measured = 2 * np.exp(-1.2 * t) + np.random.default_rng(1).normal(0, 0.2, 1000)
+    variables = {"a": sd.Real(1, 3), "k": sd.Real(0.5, 2)}
+    stated = {"data": {"measured": measured}, "minimize": "sum((y - measured)^2)"}
+    problem = sd.Problem(variables=variables, simulator=lambda a, k: {"y": a * np.exp(-k * t)}, **stated)
+    designs = [{"a": 2 + 0.02 * i, "k": 1.4 + 0.02 * j} for i in range(4) for j in range(4)]
+    assert "has not converged" in inline(problem, 16, warm_start=designs).explain().notes[0]
+    assert all(own["error"] for own in inline(problem, 25).explain().parameters)
