@@ -24,7 +24,13 @@ def printable(text: object) -> str:
 
 
 def show(text: object = "") -> None:
-    print(printable(text), flush=True)
+    try:
+        print(printable(text), flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails on the rest as it exits
+        raise InputError(f"the output could not be written ({error.strerror}). Send it elsewhere.") from None
 
 
 def say(text: object) -> None:
@@ -33,7 +39,7 @@ def say(text: object) -> None:
 
 
 def show_json(document: Any) -> None:
-    print(json.dumps(document, indent=2), flush=True)
+    show(json.dumps(document, indent=2))
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Iterable[int] = (0,)) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
@@ -180,12 +180,17 @@ class Simulator(ABC):
         """Raise `InputError` if this machine lacks a program that the simulator runs."""
 
 
+def _within_clocks(seconds: float) -> float:
+    """Three years stand for any longer time, which the system's timers may refuse."""
+    return min(seconds, 1e8)
+
+
 class Adapter(Validated):
     """The user's statement of a simulator."""
 
-    timeout: Positive | None = None
+    timeout: Annotated[Positive, AfterValidator(_within_clocks)] | None = None
     retries: Annotated[Whole, Field(ge=0)] | None = None
-    grace: Annotated[Number, Field(ge=0)] = 10.0
+    grace: Annotated[Number, Field(ge=0), AfterValidator(_within_clocks)] = 10.0
     failure_values: Annotated[tuple[Number, ...], OneOrMany] = ()
     noisy: bool = False
 

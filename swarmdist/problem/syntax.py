@@ -175,7 +175,7 @@ class _Parser:
 
     def descend(self) -> int:
         self.depth += 1
-        if self.depth > MAX_NESTING:
+        if self.depth > MAX_NESTING + 1:  # the whole expression is the first level
             raise InputError(f"the expression nests more than {MAX_NESTING} deep. Split it up under 'define'.")
         return self.depth - 1
 

@@ -154,7 +154,7 @@ class Writer:
     """
 
     def __init__(self, read: JournalReader) -> None:
-        self._path, self.folder = read.path, read.path.parent
+        self._path, self._absolute, self.folder = read.path, read.path.absolute(), read.path.parent
         with self._reporting():
             self._stream = os.fdopen(os.open(read.path, _FLAGS, 0o666), "r+b", buffering=0)
             self._stream.truncate(read.size)
@@ -164,6 +164,7 @@ class Writer:
         # The bytes and the number of the last event in the file, and the lines that are still to follow.
         self._state: tuple[int, int, list[bytes]] = read.size + unended, read.number, []
         self._synced = read.size
+        self._traceable = self._is_in_place()  # some file systems have no lasting inode numbers
         sync_folder(self.folder)
 
     def append(self, event: Event) -> None:
@@ -188,6 +189,21 @@ class Writer:
             with self._reporting():
                 os.fsync(self._stream.fileno())
             self._synced = self._state[0]
+            self._require_in_place()
+
+    def _is_in_place(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self._stream.fileno()), self._absolute.stat())
+        except OSError:
+            return False
+
+    def _require_in_place(self) -> None:
+        """An open file can be written to long after its folder has been moved or deleted."""
+        if self._traceable and not self._is_in_place():
+            with self._reporting():
+                moved = os.fstat(self._stream.fileno()).st_nlink
+            way_on = "Continue it where it is now." if moved else "Its results are gone with it, so start anew."
+            raise JournalError(f"{self.folder}: was {'moved' if moved else 'deleted'} while its run went on. {way_on}")
 
     def close(self) -> None:
         self._stream.close()

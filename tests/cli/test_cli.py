@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import SWARMDIST, cli, cli_json, write
+from support import SAMPLES, SWARMDIST, cli, cli_json, write
 
 pytestmark = pytest.mark.slow
 
@@ -125,3 +125,11 @@ def test_progress_is_live_on_a_terminal_and_plain_in_a_log():
     os.close(terminal)
     assert b"\x1b[" in shown
     assert b"s left" in shown
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_standard_output_on_a_full_disk(flags):
+    with Path("/dev/full").open("w") as full:
+        command = [*SWARMDIST, "status", SAMPLES / "run-format-1", *flags]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n"), "could not be written" in done.stderr) == (2, 1, True)

@@ -212,3 +212,8 @@ def test_the_term_of_a_gap_is_left_out(text, value):
 
 def test_undefined_arithmetic_is_no_gap():
     assert math.isnan(Expression("sum(sqrt(3 - gappy))")({"gappy": GAPPY}))
+
+
+@pytest.mark.parametrize("opening", ["(", "abs(", "["])
+def test_nesting_as_deep_as_the_limit(opening):
+    assert np.ravel(Expression(opening * 50 + "x" + ("]" if opening == "[" else ")") * 50)(SCOPE)).tolist() == [3]

@@ -232,3 +232,21 @@ def test_a_number_that_an_interrupted_writer_skipped_or_repeated_is_forgiven(sli
     )
     assert inline(plane(), 6, run_dir="run").counts == sd.load("run").counts
     assert sd.load("run").counts.ok == 6
+
+
+@pytest.mark.parametrize(
+    ("action", "word"), [(shutil.rmtree, "deleted"), (lambda path: Path(path).rename("b"), "moved")]
+)
+def test_a_run_stops_at_once_when_its_folder_is_gone(action, word):
+    calls = []
+
+    def simulate(x):
+        calls.append(x)
+        if len(calls) == 5:
+            action("run")
+        return x["a"]
+
+    with pytest.raises(sd.InputError, match=f"run: was {word} while its run went on"):
+        inline(plane(simulate), 30, algorithm="sf", run_dir="run")
+    assert len(calls) == 5
+    assert word == "deleted" or inline(plane(simulate), 7, run_dir="b", accept_changes=True).counts.ok >= 6

@@ -14,6 +14,8 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import with_arrays
 from swarmdist.problem.variables import Design
 
+_LOOK_UP = re.compile(r"""\[["'](\w+)["']\]|\.get\(\s*["'](\w+)["']|["'](\w+)["']\s+(?:not\s+)?in\b""")
+
 
 class DesignDict(dict[str, Any]):
     """The variables. Definitions can be looked up in it, but are not among its items."""
@@ -22,6 +24,12 @@ class DesignDict(dict[str, Any]):
 
     def __missing__(self, name: Any) -> Any:
         return self.defined[name]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.defined
+
+    def get(self, name: Any, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401 (this is `get`)
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -55,7 +63,7 @@ class Arguments:
         else:
             with contextlib.suppress(OSError, TypeError):
                 source = source or inspect.getsource(function)
-            looked_up = re.findall(r"""\[["'](\w+)["']\]""", source or "")
+            looked_up = {name for names in _LOOK_UP.findall(source or "") for name in names}
             self.defined = [name for name in known if name in looked_up]
         self._definitions = definitions if self.defined else None
 

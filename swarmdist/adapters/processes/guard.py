@@ -54,7 +54,7 @@ class Guard:
     def _speaks(self, seconds: float) -> bool:
         with selectors.PollSelector() as selector:  # select() takes no descriptor above 1023
             selector.register(self._answers, selectors.EVENT_READ)
-            return bool(selector.select(seconds))
+            return bool(selector.select(min(seconds, 1e6)))  # poll() counts milliseconds in 32 bits
 
     def disown(self) -> None:
         """In a forked child: let go of the pipes, whose closing tells the guard that its owner is done."""

@@ -33,11 +33,12 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
             f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
             f"with --warm-start {folder}."
         )
-    if ledger.best and (cause := evaluator.failure_code(arrays_of(ledger.best))):
-        raise InputError(
-            f"{folder} has simulation {ledger.best.id} as its best, whose {cause}. Use a new --run-dir with "
-            f"--warm-start {folder}, which leaves such results out."
-        )
+    for member in ledger.front:
+        if cause := evaluator.failure_code(arrays_of(member)):
+            raise InputError(
+                f"{folder} has simulation {member.id} {'on its front' if evaluator.several else 'as its best'}, whose "
+                f"{cause}. Use a new --run-dir with --warm-start {folder}, which leaves such results out."
+            )
     if not changes and evaluator.has_callables:  # their fingerprints leave out what they hold, so try them
         changes = ["a callable constraint judges differently"] * any(_judged_anew(s, evaluator) for s in results)
     if ledger.noisy and not statement.get("noisy"):
@@ -73,6 +74,9 @@ def doubts(ledger: Ledger, statement: Statement) -> Iterator[tuple[str, str]]:
         yield "numbers", f"A number that the simulator refers to has changed. {advice}"
     elif "state" in old and old.get("globals") != new.get("globals"):
         yield "globals", f"A global, or code that the simulator calls, has changed. {advice}"
+    if "given" in new and "given" not in old:
+        name = next(iter(new["given"]), "")
+        yield "given", f"The results so far may have been simulated without the definition '{name}'. {advice}"
     if has_state(statement) and "state" not in old:
         yield "state", "This run did not record the simulator's state. If that has changed, start a new run."
     elif opaque := new.get("opaque"):

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pandas
 import pytest
-from support import inline, plane
+from support import inline, plane, shell
 
 import swarmdist as sd
 
@@ -87,3 +87,17 @@ def test_a_mistake_that_every_design_would_meet_stops_at_the_first(function, mes
     result = inline(plane(function, minimize="mass"))
     assert (result.stop, result.counts.started) == ("failing", 1)
     assert message in result.simulations[0].cause
+
+
+def test_get_and_in_see_a_definition():
+    def simulate(x):
+        return x.get("factor", 1) * ("shift" in x) * x["a"] + x.get("other", 0.5) + len(x)
+
+    result = inline(plane(simulate, define={"factor": 3, "shift": 1}), 1)
+    assert result.best.objective == pytest.approx(3 * result.best.x["a"] + 2.5)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_timeout_may_be_longer_than_the_systems_timers_reach(workers):
+    for simulator in (sd.Function(lambda x: x["a"], timeout=1e10), shell("echo value = 1", timeout=1e10, grace=1e10)):
+        assert inline(plane(simulator), 2, workers=workers).counts.ok == 2
