@@ -95,9 +95,7 @@ class Reader(Validated):
         if self.json_path is not None:
             return read_json(path, self.json_path, parse)
         if self.csv is not None or self.sheet is not None:
-            return _read_csv(
-                Sheet(path, [self.csv or name], sheet=self.sheet), path, self.csv or name, self.match or "all"
-            )
+            return _read_csv(path, self.csv or name, self.sheet, self.match or "all")
         if self.table is not None and self.column is not None:
             return read_table(path, self.table, self.column, self.match, self.until, parse)
         if self.regex is not None:
@@ -111,7 +109,8 @@ def _in_numerical_order(path: Path) -> list[tuple[float, str]]:
     return [(float(part), "") if index % 2 else (0.0, part) for index, part in enumerate(parts)]
 
 
-def _read_csv(sheet: Sheet, path: Path, heading: str, match: Match) -> Reading:
+def _read_csv(path: Path, heading: str, sheet_name: str | None, match: Match) -> Reading:
+    sheet = Sheet(path, [heading], sheet=sheet_name)
     column = sheet.require(heading)
     found = ((line, row[column]) for line, row in sheet.rows())
     most = 1 if match == "first" else MAX_VALUES + 1

@@ -1,7 +1,6 @@
 """What other tools call their columns and the states of their results, and files that have no headings at all."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -71,9 +70,8 @@ def bare_headings(rows: Sequence[list[str]], variables: list[str], responses: li
 
 def require_whole_designs(rows: Sequence[tuple[int, list[str]]], size: int) -> None:
     """One design may run over several lines, and one line may hold all. But several lines are never cut up."""
-    widths = Counter(len(row) for _, row in rows)
-    if len(rows) > 1 and max(widths) > size:
-        number, row = next(own for own in rows if len(own[1]) > size)
+    if len(rows) > 1 and (too_long := [own for own in rows if len(own[1]) > size]):
+        number, row = too_long[0]
         raise ReadError(
             f"line {number} has {len(row)} numbers, and a design has {size}. Keep one design on each line, or name "
             "the columns in a first row"

@@ -75,7 +75,8 @@ class ShapeCheck:
                 faulty[earlier.id] = f"{earlier.source or f'simulation {earlier.id}'}: {fault}"
             elif reshaped := self._reshaped(earlier, outputs):
                 mended.append((earlier, reshaped))
-        for first in list(faulty.values())[:1]:
+        if faulty:
+            first = next(iter(faulty.values()))
             recorder.warn([("results withdrawn", f"Results: {len(faulty)} withdrawn. The first, {first}.")])
         if mended:
             text = f"{len(mended)} earlier result(s) held a matrix as a flat list. They were judged anew, in its shape."
@@ -97,9 +98,8 @@ class ShapeCheck:
         """Say so if the best design rests on arrays that nothing has been compared with."""
         best = self._recorder.ledger.best
         if best and not self._known and design_key(best.x) in self._strangers:
-            for name in [name for name, value in arrays_of(best).items() if name in self._needed and np.ndim(value)][
-                :1
-            ]:
+            arrays = (name for name, value in arrays_of(best).items() if name in self._needed and np.ndim(value))
+            if name := next(arrays, None):
                 text = (
                     f"Results: no simulation has shown how many values '{name}' has, so those of {best.source} may be "
                     "only a part. Check that design with `swarmdist check --at`."

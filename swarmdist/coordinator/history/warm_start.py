@@ -181,8 +181,8 @@ def warm_start(
             recorder.warn([("not reused", text)])
         trusted = set()
     reusable, starts = _select(recorder, inside, trusted)
-    for earlier in [earlier for earlier in starts if earlier.moved][:1]:
-        log.info("Warm start: in %s, %s. The best such designs are simulated again.", earlier.where, earlier.moved)
+    if first := next((earlier for earlier in starts if earlier.moved), None):
+        log.info("Warm start: in %s, %s. The best such designs are simulated again.", first.where, first.moved)
     recorder.warn(_doubts(reusable, statement))
     before = recorder.ledger.reused
     for earlier, trial in admitted(reusable):

@@ -41,7 +41,7 @@ class Schedule:
         A gain that may be luck promises no more, and is none: under noise, by a blind draw, or on a broken flag.
         """
         archive, gain, own = self._archive, 0.0, self._sources.index(source)
-        if point is archive.best and former and former.passes and not (archive.noisy or (source.opens)):
+        if point is archive.best and former and former.passes and not (archive.noisy or source.opens):
             if former.feasible:
                 gain = former.objective - point.objective
             elif point.feasible:  # gains are in other units from here on

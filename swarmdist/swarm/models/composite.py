@@ -52,7 +52,8 @@ class TermModel:
 def choose_depths(box: GreyBox, scaling: Scaling, sites: Sites, fitter: Fitter) -> dict[int, Depth]:
     """For each expression, the cut that predicts it best at sites that are left out. The deepest also extrapolates
     best, so another must err e times less."""
-    every = {expression: box.cuts(expression, term_forms(sites)) for expression in box.trees}
+    forms = term_forms(sites)
+    every = {expression: box.cuts(expression, forms) for expression in box.trees}
     terms = {term for cuts in every.values() for cut in cuts.values() for term in cut.terms}
     if not terms:
         return {}

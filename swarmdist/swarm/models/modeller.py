@@ -98,8 +98,9 @@ class Modeller:
                 self._depths = choose_depths(box, self.scaling, sites, fitter)
                 self._review_at = int(self.archive.told * _REVIEW_GROWTH) + 2
             aligned = sum(centre.spans) == len(centre.rows) and all(own.spans == centre.spans for own in sites.points)
+            forms = term_forms(sites)
             for index in box.trees:
-                own, least = box.cuts(index, term_forms(sites)), 0 if sites.noisy else self._depths.get(index, 0)
+                own, least = box.cuts(index, forms), 0 if sites.noisy else self._depths.get(index, 0)
                 depth = min((depth for depth in own if depth >= least), default=Depth.WHOLE)
                 if depth < Depth.WHOLE and (index <= 0 or (aligned and not flags[centre.span(index)].any())):
                     cuts[index] = own[depth]

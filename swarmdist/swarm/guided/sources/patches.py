@@ -35,7 +35,8 @@ class Patches(Source):
         if not (barred := self._barred(best)):
             return None
         broken = {point: int((point.rows > 0).sum()) for point in barred[: len(barred) // 2 + 1]}
-        rivals = [point for point, count in broken.items() if count == min(broken.values())]
+        fewest = min(broken.values())
+        rivals = [point for point, count in broken.items() if count == fewest]
         model = state.fit(rivals[rng.integers(len(rivals))], FIRST_RADIUS)
         gain = model.centre.objective - (best.objective + rivals[len(rivals) // 2].objective) / 2
         tried = scaling.embed(np.vstack([*(point.z for point in barred), state.in_flight()]))
