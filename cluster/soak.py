@@ -1,4 +1,6 @@
-"""Kill the coordinator at random moments, and a node or the head now and then, beside a bad node. Needs Linux.
+"""Kill the coordinator at random moments, beside a bad node. Now and then kill a node or the head, or fill the disk.
+
+It needs Linux, and mounts that disk in a namespace of its own.
 
 python cluster/soak.py [--kills 50] [--seed 0]
 """
@@ -18,7 +20,8 @@ from witness import Witness
 
 import swarmdist as sd
 
-_HEAD_EVERY, _NODE_EVERY = 12, 8
+_HEAD_EVERY, _NODE_EVERY, _DISK_EVERY = 12, 8, 6
+_INSIDE = "SOAK_HAS_NAMESPACE"
 
 
 def _populate(stack: contextlib.ExitStack) -> tuple[Cluster, list[Node]]:
@@ -26,6 +29,18 @@ def _populate(stack: contextlib.ExitStack) -> tuple[Cluster, list[Node]]:
     cluster = stack.enter_context(Cluster())
     cluster.add_node(1, environment={"BAD_NODE": "1"})
     return cluster, [cluster.add_node(2), cluster.add_node(2)]
+
+
+def _fill_disk(witness: Witness, coordinator: subprocess.Popen[bytes]) -> list[str]:
+    """Keep it full until the run has stopped by itself."""
+    filler, deadline = witness.run_dir.parent / "filler", time.monotonic() + 60
+    while coordinator.poll() is None and time.monotonic() < deadline:
+        with contextlib.suppress(OSError), filler.open("ab", buffering=0) as stream:
+            while stream.write(bytes(2**16)):
+                pass
+        time.sleep(0.05)
+    filler.unlink()
+    return [f"on a full disk the run ended with code {coordinator.poll()}"] * (coordinator.poll() != 2)
 
 
 def soak(kills: int, rng: random.Random, witness: Witness, stack: contextlib.ExitStack) -> list[str]:
@@ -55,6 +70,8 @@ def soak(kills: int, rng: random.Random, witness: Witness, stack: contextlib.Exi
                 faults += [f"kill {kill} of the head was not recorded"] * (sd.load(witness.run_dir).stop != "head_lost")
                 stack.close()
                 cluster, nodes = _populate(stack)
+            elif kill % _DISK_EVERY == 3:
+                faults += _fill_disk(witness, coordinator)
             coordinator.kill()
         now = {s.id: s.objective for s in sd.load(witness.run_dir).simulations if s.status == "ok"}
         faults += [f"result {n} was lost at kill {kill}" for n in results if now.get(n) != results[n]]
@@ -72,9 +89,18 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        faults = soak(arguments.kills, random.Random(arguments.seed), Witness(Path(folder), seconds=0.3), stack)
-    print("\n".join(faults) or "No result was lost or simulated again, the counts add up, and no process is left.")
+    if _INSIDE not in os.environ:
+        user = [] if os.geteuid() == 0 else ["--map-root-user"]
+        os.execvpe("unshare", ["unshare", "--mount", *user, sys.executable, *sys.argv], os.environ | {_INSIDE: "1"})
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as disk, contextlib.ExitStack() as stack:
+        witness = Witness(Path(folder), seconds=0.3)
+        witness.run_dir.parent.mkdir()
+        subprocess.run(["mount", "-t", "tmpfs", "-o", "size=30m", "none", witness.run_dir.parent], check=True)
+        disk.callback(subprocess.run, ["umount", witness.run_dir.parent])
+        faults = soak(arguments.kills, random.Random(arguments.seed), witness, stack)
+    print(
+        "\n".join(faults) or "No result was lost, wrong or simulated again, the counts add up, and no process is left."
+    )
     sys.exit(bool(faults))
 
 

@@ -25,15 +25,21 @@ echo "$(basename "$PWD") $1 $2" >> "$CALLS"
 [ -z "$BAD_NODE" ] || exit 127
 setsid sleep 1000 &
 sleep "$SECONDS_EACH"
+echo "y = -1"
+seq 3000
 echo "y = $3"
+true
 """
 
 
 class Witness:
-    """The simulator logs each call, and leaves behind a process in a session of its own. BAD_NODE makes it fail."""
+    """The simulator logs each call, and leaves behind a process in a session of its own. BAD_NODE makes it fail.
+
+    A log that is cut short ends in a wrong value.
+    """
 
     def __init__(self, folder: Path, seconds: float) -> None:
-        self.study, self.run_dir, self._calls = folder / "study.toml", folder / "run", folder / "calls.log"
+        self.study, self.run_dir, self._calls = folder / "study.toml", folder / "disk" / "run", folder / "calls.log"
         self._calls.touch()
         self.study.write_text(_STUDY.format(calls=json.dumps(str(self._calls)), seconds=seconds))
         (folder / "simulator.sh").write_text(_SIMULATOR)
@@ -62,5 +68,7 @@ class Witness:
         faults += [f"attempt {n} ran without being journalled" for n, a, b in calls if designs.get(n) != (a, b)]
         faults += [f"attempt {n} repeated a finished design" for n, x in designs.items() if solved.get(x, n) < n]
         faults += [f"attempt {n} has a result but never ran" for n in solved.values() if n not in called]
+        wrong = (s for s in result.simulations if s.outputs and abs(s.objective - s.x["a"] ** 2 - s.x["b"] ** 2) > 1e-6)
+        faults += [f"attempt {s.id} has a wrong result" for s in wrong]
         ended = counts.ok + counts.failed + counts.timed_out + counts.lost + counts.cancelled
         return faults + [f"the counts do not add up: {counts}"] * (counts.started != ended or counts.running > 0)

@@ -19,6 +19,7 @@ def printed(script, *arguments):
     ("command", "row"),
     [
         ("guided.py classics held_out troubles remedies", "| two_wells |"),
+        ("alarms.py", "| `sobol` |"),
         ("fits.py", "| 1,000 |"),
         ("fronts.py guided", "| `guided`, 16 workers"),
         ("noisy.py light", "| branin | 1% |"),

@@ -8,6 +8,7 @@ from swarmdist.problem.expression import Array
 STEP = 0.1  # of a variable's range
 _SPACING = 2e-3  # of the box, between sites
 _MOST_CATEGORIES = 20
+_MOST_MODELS = 0.25  # the quantile of their figures that is taken for the least
 _NONE = 1e-5  # of the largest effect: a smaller one is the model's own error
 _AGREEMENT, _NEGLIGIBLE = 0.5, 0.05  # of an effect, or of the largest, within which the replicates must agree
 
@@ -27,8 +28,9 @@ def _moved(near: Neighbourhood, axis: int) -> Array:
     return np.asarray(z[np.abs(z[:, axis] - near.z[axis]) > 1e-12])
 
 
-def effects(near: Neighbourhood) -> tuple[dict[str, float], list[str]]:
-    """The mean size of the objective's change for each variable, largest first; and those that have no figure."""
+def effects(near: Neighbourhood) -> tuple[dict[str, float], list[str], list[str]]:
+    """The mean size of the objective's change for each variable, largest first; those whose figure is rough; and
+    those that have none. To leave out a large effect for being rough would make the small ones seem to matter."""
     axes = np.flatnonzero(near.movable).tolist()
     moves = [_moved(near, axis) for axis in axes]
     designs, ends = np.vstack([near.z, *moves]), np.cumsum([len(move) for move in moves])[:-1]
@@ -40,11 +42,16 @@ def effects(near: Neighbourhood) -> tuple[dict[str, float], list[str]]:
         estimates.append([changes.mean() for changes in np.split(np.abs(values[1:] - values[0]), ends)])
     sizes = np.median(estimates, axis=0)
     sound = np.isfinite(sizes)
+    rough = np.zeros_like(sound)
     if replicates:
-        sound &= scatter(np.array(estimates)) <= np.maximum(_AGREEMENT * sizes, _NEGLIGIBLE * np.nanmax(sizes))
         tied = np.zeros(near.scaling.size, dtype=bool)
         tied[near.reals] = np.linalg.norm(near.blind(replicates[0]), axis=0) > _NEGLIGIBLE
         sound &= (~tied & (np.ptp([point.z for point in replicates[0]], axis=0) > 0))[axes]
+        agree = scatter(np.array(estimates)) <= np.maximum(_AGREEMENT * sizes, _NEGLIGIBLE * np.nanmax(sizes))
+        least = np.quantile(estimates, _MOST_MODELS, axis=0)
+        rough = sound & ~agree & (least > _NEGLIGIBLE * sizes[sound & agree].max(initial=0.0))
+        sound &= agree
     sizes[sizes < _NONE * sizes[sound].max(initial=0.0)] = 0.0
-    found = {near.names[axes[index]]: float(sizes[index]) for index in np.argsort(-sizes) if sound[index]}
-    return found, [near.names[axis] for axis in axes if near.names[axis] not in found]
+    names = np.array(near.names)[axes]
+    found = {str(names[index]): float(sizes[index]) for index in np.argsort(-sizes) if sound[index] or rough[index]}
+    return found, names[rough].tolist(), names[~sound & ~rough].tolist()

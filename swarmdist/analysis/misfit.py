@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from swarmdist.analysis.explanation import Curve
-from swarmdist.problem.arithmetic import absolute, fold
+from swarmdist.problem.arithmetic import REDUCTIONS, absolute, fold
 from swarmdist.problem.arithmetic import power as raised
 from swarmdist.problem.axes import bare, elements, fitted, is_complex, size
 from swarmdist.problem.definitions import Definitions
@@ -88,6 +88,16 @@ class Misfit:
             yield from [(inner, weight, 2 * power)] if others else self._parts(inner, weight, power)
         else:
             raise LookupError
+
+    def is_score(self) -> bool:
+        """Whether a residual is a statistic of all the measurements, or each is only the distance of one from 1."""
+        singles = [part for part, _, _ in self.parts if size(_value(part, self._scope)) == 1]
+        reduced = (node for part in singles for node in walk(part) if node.kind == "call" and node.value in REDUCTIONS)
+        if any(size(self._constant(own)) > 1 for node in reduced for own in walk(node) if own.kind == "name"):
+            return True
+        leaves = (own for part in singles for own in walk(part) if own.kind in ("name", "number"))
+        constants = {str(value) for own in leaves if (value := self._constant(own)) is not None}
+        return len(singles) == len(self.parts) and bool(constants) and constants <= {"1", "1.0"}
 
     def residuals(self, scope: Scope) -> Array:
         """Weighted so that the objective rises with the sum of their powers. A complex one is two."""

@@ -6,19 +6,19 @@ Every figure is worked out on several models, each without some of the results. 
 import contextlib
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.errors import InputError
+from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.data import Stored
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array, Scope
-from swarmdist.problem.json_values import from_json
+from swarmdist.problem.json_values import from_json, to_json
 from swarmdist.problem.problem import Problem, compiled
-from swarmdist.problem.variables import Design
+from swarmdist.problem.variables import Design, Real, as_variable
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView
 from swarmdist.swarm.interface import Evaluation, Space
@@ -41,6 +41,13 @@ Predictor = Callable[[Array], Array]  # from a row per design to a row of values
 
 class UnsupportedError(Exception):
     """The results cannot support a figure. The message says why."""
+
+
+class Zoom(NamedTuple):
+    """A box round the best design."""
+
+    results: int  # it holds so many of the best for each variable
+    share: float  # and reaches at least so far, of each value
 
 
 def scatter(estimates: Array) -> Array:
@@ -66,9 +73,26 @@ def _restated(statement: Mapping[str, Any]) -> tuple[Problem, list[int]]:
     return Problem(constraints=constraints, **stated), kept
 
 
+def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> dict[str, Any]:
+    """The statement with narrower bounds, so that what is near does not depend on how wide the user drew them."""
+    sign, variables = next(iter(run._ledger.signs.values())), dict(run.problem["variables"])
+    results = sorted((s for s in run.simulations if s.objective is not None), key=lambda s: sign * (s.objective or 0.0))
+    better = results[: zoom.results * (len(flatten(best.x)) + 1)]
+    for name, stated in variables.items():
+        if isinstance(as_variable(stated), Real):
+            value = np.array(best.x[name])
+            reach = np.maximum(np.abs([own.x[name] - value for own in better]).max(axis=0), zoom.share * np.abs(value))
+            reach = np.where(reach > 0, reach, np.inf)
+            ends = {"low": np.maximum(value - reach, stated["low"]), "high": np.minimum(value + reach, stated["high"])}
+            variables[name] = {key: own for key, own in stated.items() if key != "start"} | to_json(
+                {key: np.asarray(end) for key, end in ends.items()}
+            )
+    return run.problem | {"variables": variables}
+
+
 class Neighbourhood:
-    def __init__(self, run: RunView, best: Simulation) -> None:
-        problem, self.stated = _restated(run.problem)
+    def __init__(self, run: RunView, best: Simulation, zoom: Zoom | None = None) -> None:
+        problem, self.stated = _restated(run.problem if zoom is None else _zoomed(run, best, zoom))
         self.constraint_count = len(run.problem["constraints"])
         self.parts, self.evaluator = compiled(problem), Evaluator(problem)
         self.names, self.best = list(self.evaluator.codec.axes), best
@@ -80,7 +104,11 @@ class Neighbourhood:
         self.z = self._place(best.x)
         self._simulations: dict[Point, Simulation] = {}
         for z, simulation in self._nearest(run):
-            self.centre = self._add(z, simulation)  # the best comes last
+            with contextlib.suppress(EvaluationError):  # its arrays are lost
+                self._add(z, simulation)
+        if not any(own is best for own in self._simulations.values()):
+            raise UnsupportedError("the arrays of the best result are lost")
+        self.centre = self.archive.points[-1]  # the best comes last
 
     def _place(self, x: Design) -> Array:
         return self.scaling.from_unit(self.evaluator.codec.place(x)[1])

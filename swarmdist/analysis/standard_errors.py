@@ -1,6 +1,7 @@
 """How well the data determine the parameters of a fit, from the modelled Jacobian of its residuals."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -18,6 +19,32 @@ _SOUND_MODEL = 2e-3  # of that effect: with a larger error the results may be to
 _INVOLVED, _CORRELATED = 0.1, 0.99  # a parameter's part in such a combination; and a correlation worth naming
 _UNCONVERGED, _NEAR_ENOUGH = 0.3, 1e-3  # of the misfit that a Gauss-Newton step would remove; and its length
 _TOO_FEW = "they need real parameters, and more residuals than those"
+_FEW_TO_SPARE, _SERIAL = 3, 0.5  # residuals beyond the parameters; and the correlation of each with the next
+
+
+class Errors(NamedTuple):
+    values: dict[str, float]  # those that can be told. A parameter at a bound has none
+    confounded: list[list[str]]  # groups that the data cannot tell apart; a group of one has no effect on them
+    scatter: float  # of the replicates, as the largest share of an error
+
+
+class UnconvergedError(UnsupportedError):
+    """A step from the best design would still lower the misfit."""
+
+
+def is_systematic(residuals: Array) -> bool:
+    """Whether each residual follows the last, as noise would not."""
+    return bool(residuals[1:] @ residuals[:-1] > max(_SERIAL, 3 / math.sqrt(len(residuals))) * (residuals @ residuals))
+
+
+def doubt_of(residuals: Array, parameters: int) -> str | None:
+    """What the residuals themselves say against the errors that are worked out from them."""
+    own = residuals[residuals != 0]
+    if len(own) - parameters <= _FEW_TO_SPARE:
+        return f"The standard errors are rough: they rest on {len(own)} residuals for {parameters} parameters."
+    if is_systematic(residuals):
+        return "The standard errors are too small: each residual follows the last, so the model may not suit the data."
+    return None
 
 
 def _jacobians(near: Neighbourhood, misfit: Misfit) -> tuple[Array, Array, int]:
@@ -41,11 +68,7 @@ def _jacobians(near: Neighbourhood, misfit: Misfit) -> tuple[Array, Array, int]:
     return scale * own[kept], scale * np.array(slopes), len(counted)
 
 
-def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> tuple[dict[str, float], list[list[str]]]:
-    """The errors that can be told, and the groups of parameters that the data cannot tell apart.
-
-    A group of one is a parameter that the data do not depend on. One at a bound gets no error.
-    """
+def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> Errors:
     z, residuals = near.z[near.reals], misfit.residuals(near.scope(near.centre))
     free = np.minimum(z, 1 - z) >= AT_BOUND
     names = np.array(near.names)[near.reals].tolist()
@@ -67,7 +90,7 @@ def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> t
     share = len(names) / count if misfit.power == 2 and not constrained else 1.0
     removable = np.sum((jacobian @ step) ** 2) > min(share, _UNCONVERGED) * modelled @ modelled
     if removable and np.abs(step / units).max() > _NEAR_ENOUGH:
-        raise UnsupportedError("the fit has not converged")
+        raise UnconvergedError("the fit has not converged")
     # Least absolute deviations use normal errors less efficiently, by this factor.
     variance = residuals @ residuals / (count - resolved.sum()) * (math.pi / 2 if misfit.power == 1 else 1)
     basis = directions[resolved]
@@ -76,7 +99,9 @@ def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> t
     middle = np.median(spreads, axis=0)
     errors = math.sqrt(variance) * middle / units * near.stretch()
     involved = np.linalg.norm(directions[~resolved], axis=0) > _INVOLVED
-    sound = free & ~involved & (scatter(spreads) <= _AGREEMENT * middle)
+    # A small part in a combination that is too faint to resolve may still be most of a parameter's error.
+    unseen = np.linalg.norm(directions[~resolved] / np.maximum(sizes, _FAINT)[~resolved, None], axis=0)
+    sound = free & ~involved & (unseen <= middle / 2) & (scatter(spreads) <= _AGREEMENT * middle)
     null = directions[~resolved & (doubts < _SOUND_MODEL)]
     linked = np.abs(null.T @ null) > _INVOLVED**2
     correlated = np.abs(np.median(covariances, axis=0)) > _CORRELATED * np.outer(middle, middle)
@@ -87,4 +112,4 @@ def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> t
         for g in range(count)
     ]
     found = {name: error for name, error, own in zip(names, errors.tolist(), sound, strict=True) if own}
-    return found, list(filter(None, groups))
+    return Errors(found, list(filter(None, groups)), float((scatter(spreads) / middle)[sound].max(initial=0.0)))

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
+from swarmdist.backends import disk
 from swarmdist.problem.simulator import Outcome, Simulator, Warnings, Workplace, attempt_folder
 from swarmdist.problem.variables import Design
 
@@ -77,6 +78,8 @@ def attempt_steps(simulator: Simulator, x: Design, attempt: int, workplace: Work
             outcome = simulator.simulate(x, attempt, workplace)
     except OSError as error:
         outcome = Outcome("failed", cause=f"the work folder could not be used: {error}")
+    if outcome.status != "cancelled" and (simulator.keep or outcome.cause):
+        outcome = disk.checked(outcome, workplace.work if simulator.keep else None)
     outcome.seconds = time.perf_counter() - start
     yield outcome
 

@@ -12,6 +12,7 @@ from swarmdist.problem.simulator import Outcome, Simulator, Workplace
 from swarmdist.problem.variables import Design
 
 _CANCEL_SECONDS = 1.0  # beyond a command's grace; a Python function cannot be ended, and is abandoned
+_Inbox = queue.SimpleQueue[tuple[int, Design] | None]  # of one worker; None ends it
 
 
 class SerialBackend(Backend):
@@ -52,7 +53,7 @@ class SerialBackend(Backend):
 
 
 class ThreadBackend(Backend):
-    """A thread per simulation. Suits commands, and functions that wait or release the interpreter lock."""
+    """A thread per worker. Suits commands, and functions that wait or release the interpreter lock."""
 
     def __init__(self, simulator: Simulator, workplace: Workplace, pools: Mapping[str, Pool]) -> None:
         super().__init__(simulator, workplace.work)
@@ -63,20 +64,28 @@ class ThreadBackend(Backend):
         self._slots = {name: pool.workers or 1 for name, pool in pools.items()}
         self._ended: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
         self._running: set[int] = set()
+        self._idle: dict[str, list[_Inbox]] = {name: [] for name in pools}
+        self._inboxes: list[_Inbox] = []
 
     def slots(self) -> Mapping[str, int]:
         return self._slots
 
     def submit(self, attempt: int, x: Design, pool: str) -> None:
         self._running.add(attempt)
-        threading.Thread(target=self._run, args=(attempt, x, self._workplaces[pool]), daemon=True).start()
+        if not self._idle[pool]:
+            self._inboxes.append(inbox := _Inbox())
+            self._idle[pool].append(inbox)
+            threading.Thread(target=self._work, args=(inbox, pool), daemon=True).start()
+        self._idle[pool].pop().put((attempt, x))
 
-    def _run(self, attempt: int, x: Design, workplace: Workplace) -> None:
-        outcome = Outcome("lost", cause="its thread ended without a result")
-        try:
-            outcome = run_attempt(self.simulator, x, attempt, workplace)
-        finally:
-            self._ended.put((attempt, outcome))
+    def _work(self, inbox: _Inbox, pool: str) -> None:
+        while order := inbox.get():
+            outcome = Outcome("lost", cause="its thread ended without a result")
+            try:
+                outcome = run_attempt(self.simulator, order[1], order[0], self._workplaces[pool])
+                self._idle[pool].append(inbox)
+            finally:
+                self._ended.put((order[0], outcome))
 
     def wait(self) -> Ended:
         try:
@@ -90,6 +99,8 @@ class ThreadBackend(Backend):
 
     def cancel(self) -> Ended:
         self._cancelled.set()
+        for inbox in self._inboxes:
+            inbox.put(None)
         ended, deadline = [], time.monotonic() + self.simulator.cancel_seconds + _CANCEL_SECONDS
         while self._running and time.monotonic() < deadline:
             ended += self.wait()

@@ -4,19 +4,19 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable
 
+from swarmdist.backends import disk
 from swarmdist.backends.base import HEAD_LOST, Backend, cancelled
 from swarmdist.coordinator.faults.bad_nodes import BadNodes
 from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.faults.retries import may_retry
 from swarmdist.coordinator.jobs import Job, Trial
+from swarmdist.coordinator.kept_folders import KeptFolders
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.pacing import Pacing
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError
-from swarmdist.problem.designs import design_key
-from swarmdist.problem.simulator import FAILURES, Outcome
-from swarmdist.record.simulation import Simulation
+from swarmdist.problem.simulator import Outcome
 
 _MOST_UNSENT = 16  # starts that share a sync of the journal
 
@@ -40,8 +40,8 @@ class Loop:
         self._unsent: deque[Job] = deque()
         self._busy: Counter[str] = Counter()
         self._retries: deque[Trial] = deque()
-        self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
-        self._kept = {member.id: design_key(member.x) for member in recorder.ledger.front}
+        self._folders = KeptFolders(backend, recorder.ledger)
+        self._disk_faults: dict[str | None, tuple[str, int]] = {}  # by node: the last, and the last attempt by then
         self._offered: object = None
         self._slots: dict[str, int] = {}
         self._served_at = recorder.time
@@ -57,6 +57,8 @@ class Loop:
         """Run until there is a reason to stop, and return it."""
         self._recorder.warn(self._backend.warnings.items())
         self._recorder.estimate()
+        for member in self._folders.lacking():
+            self._recorder.screen.queue_again(member.x)
         try:
             while not (reason := self._urgent()):
                 reason = self._refill()
@@ -83,13 +85,18 @@ class Loop:
                     self._finish(attempt, outcome)
             self._recorder.excused += self._bad_nodes.unjudged()
             self._settle()
+        if self._halt:
+            raise InputError(self._halt)
+        if reason != "target":  # that is met by the estimate that stands
+            self._recorder.estimate(at_once=True)
+        self._folders.close()
+        self._settle()
         return self._stops.final(reason)
 
     def _settle(self) -> None:
         """Make the results so far durable, and only then let go of their folders."""
         self._recorder.sync()
-        while self._unsettled:
-            self._backend.settle(*self._unsettled.popleft())
+        self._folders.settle()
 
     def _tick(self) -> float:
         self._recorder.time = round(self._backend.now() - self._origin, 6)
@@ -166,13 +173,15 @@ class Loop:
             outcome = cancelled()  # the signal that stopped this run may well have killed the simulator too
         self._halt = self._halt or outcome.halt
         self._tick()
+        if outcome.disk_fault:
+            self._disk_faults[outcome.node_id] = outcome.disk_fault, len(recorder.ledger.simulations)
+        fault, last_touched = self._disk_faults.get(outcome.node_id, ("", 0))
+        if attempt <= last_touched and outcome.status != "cancelled":
+            self._void(job, disk.spoilt(fault, outcome))
+            return
         assessment = recorder.finish(attempt, trial, outcome)
         self._pace.simulated(outcome.seconds)
-        if keep := self._backend.simulator.keep:
-            if keep == "failed" and outcome.status == "ok":
-                self._keep_front(recorder.ledger.simulations[attempt - 1])
-            else:
-                self._unsettled.append((attempt, keep == "all" or (keep == "failed" and outcome.status in FAILURES)))
+        self._folders.note(recorder.ledger.simulations[attempt - 1])
         if outcome.status == "cancelled" or outcome.cause == HEAD_LOST:
             return
         self._bad_nodes.note(job, outcome)
@@ -184,15 +193,19 @@ class Loop:
             self._on_result()
             recorder.estimate()
 
-    def _keep_front(self, result: Simulation) -> None:
-        """Keep the folders of the best design, or of the front, and let those of former members go."""
-        wanted = {design_key(member.x) for member in self._recorder.ledger.front}
-        self._kept[result.id] = design_key(result.x)
-        for attempt, key in list(self._kept.items()):
-            if key not in wanted:
-                del self._kept[attempt]
-            if key not in wanted or attempt == result.id:
-                self._unsettled.append((attempt, key in wanted))
+    def _void(self, job: Job, outcome: Outcome) -> None:
+        """Lose an attempt that ran while its disk failed. Its design is tried on another node, or in the next start."""
+        work = self._backend.work
+        shared = work and disk.fault_of(work.parent)
+        self._backend.settle(job.id, keep=False)  # the journal may need the room
+        self._recorder.excused.append(job.id)
+        self._recorder.finish(job.id, job.trial, outcome)
+        if not self._halt and (shared or not self._bad_nodes.condemn(job, outcome)):
+            where = f"node {outcome.node}" if outcome.node and not shared else work.parent if work else "the disk"
+            self._halt = (
+                f"{where}: simulation {job.id} could not write its files ({outcome.disk_fault}). No result that this "
+                "may have touched was kept. Make room, then run the same command again to continue."
+            )
 
     def _take_verdicts(self, idle: bool | None = None) -> bool:
         """Act on the failures that have been put down to a design or to a node. Returns whether there were any."""

@@ -12,16 +12,15 @@ from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.recommendation import describe_estimates
 from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.watchers.cross_check import SHARED_FILE, CrossCheck
-from swarmdist.coordinator.watchers.failure_codes import FailureCodes
 from swarmdist.coordinator.watchers.noise_watch import NoiseWatch
+from swarmdist.coordinator.watchers.odd_one_out import OddOneOut
 from swarmdist.coordinator.watchers.watcher import Watcher, WideTolerances
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
-from swarmdist.problem.simulator import Outcome, Outputs, Warnings
-from swarmdist.record.arrays import ArrayStore
+from swarmdist.problem.simulator import Outcome, Outputs, Provenance, Warnings
 from swarmdist.record.journal import Event, Writer
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.simulation import arrays_of
+from swarmdist.record.simulation import Simulation, arrays_of
 
 _BLOCKING_SAMPLES = 200
 _MOST_WARNINGS = 50
@@ -41,11 +40,12 @@ class Recorder:
         self._said: set[str] = set()
         self._unrecorded: Warnings = {}
         self.excused: list[int] = []  # attempts that failed for their node; the next event records them
-        ledger.arrays = ArrayStore(journal.folder if journal else None)
+        self.recalled = not ledger.simulations  # the watchers have seen every result in the journal
 
     def _new_watchers(self) -> list[Watcher]:
         evaluator = self.screen.evaluator
-        return [NoiseWatch(evaluator, self.ledger), WideTolerances(evaluator), FailureCodes(evaluator.needed)]
+        self._odd = OddOneOut(evaluator, self.ledger, self.screen.dropped)
+        return [NoiseWatch(evaluator, self.ledger), WideTolerances(evaluator), self._odd]
 
     def record(self, event: str, **fields: Any) -> None:
         self._post({"event": event, "t": self.time, **fields})
@@ -110,15 +110,17 @@ class Recorder:
         self._watchers = self._new_watchers()
         self.screen.restart()
 
-    def watch(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
+    def watch(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None = None) -> None:
         for watcher in self._watchers:
-            watcher.note(simulation, trial, outputs)
-            self.warn(watcher.warnings(final=False))
+            watcher.note(result, trial, outputs, provenance)
+            if self.recalled:
+                self.warn(watcher.warnings(final=False))
+        if self._results == 1 and result.pool:
+            self.screen.context._wants_peer = self._odd.wants_peer
 
     def _conclude(self, event: Event, trial: Trial, outcome: Outcome, assessment: Assessment | None) -> None:
         if assessment is not None and outcome.outputs is not None:
             event |= self._describe(trial, outcome.outputs, assessment)
-            self.watch(event["id"], trial, outcome.outputs)
             if outcome.warnings:
                 self.warn((topic, f"Simulation {event['id']}: {text}") for topic, text in outcome.warnings.items())
         elif outcome.warnings and SHARED_FILE in outcome.warnings:  # it may have spoilt the other call
@@ -132,6 +134,8 @@ class Recorder:
             event |= self.ledger.arrays.as_fields(event["id"], outcome.outputs)
         self._post(event)
         trial.result = self.ledger.simulations[event["id"] - 1]
+        if assessment is not None and outcome.outputs is not None:
+            self.watch(trial.result, trial, outcome.outputs, outcome.provenance)
 
     def _describe(self, trial: Trial, outputs: Outputs, assessment: Assessment) -> Event:
         evaluator, ledger = self.screen.evaluator, self.ledger
@@ -155,13 +159,25 @@ class Recorder:
         if self.screen.estimate(at_once):
             self.record("estimate", **describe_estimates(self.screen.context._estimates, self.screen, self.ledger))
 
+    def _last_warnings(self) -> Event:
+        """The watchers' verdicts on all results replace those that they gave on the way."""
+        lifted = []
+        for watcher in self._watchers:
+            self.warn((standing := dict(watcher.warnings(final=True))).items())
+            said = self.ledger.warnings | self._unrecorded
+            for topic in filter(watcher.lifts, said if self.recalled else ()):
+                if topic not in standing:
+                    lifted.append(topic)
+                    self._said.discard(topic)
+                elif standing[topic] != said[topic]:
+                    self._unrecorded[topic] = standing[topic]
+        return {"lifted": lifted} if lifted else {}
+
     def stop(self, reason: str, message: str) -> None:
         if reason not in ("target", "error"):  # a target is met by the estimate that stands
             self.estimate(at_once=True)
-        for watcher in self._watchers:
-            self.warn(watcher.warnings(final=True))
-        best = self.ledger.best
-        fields: Event = {} if best else {"miss": self.screen.misses.describe()}
+        best, fields = self.ledger.best, self._last_warnings()
+        fields |= {} if best else {"miss": self.screen.misses.describe()}
         evaluator = self.screen.evaluator
         if best and evaluator.has_callables and not evaluator.several and best.id not in self.ledger.slopes:
             with contextlib.suppress(InputError):  # a callable may be what stopped the run

@@ -106,6 +106,10 @@ class Screen:
         with self._blas.limit(limits=1):
             return bool(self.context._estimates.refresh(at_once))
 
+    def dropped(self) -> list[int]:
+        """The simulations whose results the algorithm takes for failures."""
+        return self._algorithm._dropped() if hasattr(self, "_algorithm") else []
+
     @property
     def tally(self) -> list[int]:
         return [self.moves, self.checked, self.rejected, self.cached, self.skipped]
@@ -140,6 +144,11 @@ class Screen:
     def queue(self, trial: Trial) -> None:
         """Have `ask` hand out an admitted trial before any proposal."""
         self._queued.append(trial)
+
+    def queue_again(self, x: Design) -> None:
+        """Have a design that has a result simulated once more."""
+        if design_key(x) not in self._running:
+            self.queue(self.admit(x, self.evaluator.codec.place(x)[1], self.evaluator.check(x)))
 
     def has_failed(self, key: Key) -> bool:
         known = self._known.get(key)
@@ -246,6 +255,7 @@ class Screen:
         cheap, evaluation = trial.cheap, _evaluation(trial.cheap, simulated)
         if evaluation.feasible and evaluation.objective is not None and not self._settings._samples:
             self._best = min(self._best, evaluation.objective)
+        evaluation._simulation = trial.result.id if trial.result else 0
         if self._running.get(trial.key) is trial:
             del self._running[trial.key]
         is_long = len(evaluation.simulated) + len(evaluation.pieces) > MOST_VALUES and trial.result
@@ -255,7 +265,7 @@ class Screen:
         if simulated and outputs and (self._algorithm._models_terms or self.noisy):
             evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs))
         if self.context._estimates:
-            self.context._estimates.add(trial.x, trial.position, evaluation, trial.result.id if trial.result else 0)
+            self.context._estimates.add(trial.x, trial.position, evaluation)
         if trial.unasked:
             self.misses.passed |= not cheap.violation
             self._algorithm.adopt(trial.position, evaluation)

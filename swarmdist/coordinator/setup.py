@@ -162,6 +162,9 @@ def execute(
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()
                 shapes.close()
+            elif ledger.simulations and (changed or ledger.warnings):  # the verdicts may be others now
+                screen.begin(workers=1)
+                resume.recall(recorder, simulator)
         except KeyboardInterrupt:
             reason = "interrupted"
         except Exception as error:

@@ -10,7 +10,7 @@ import numpy as np
 
 from swarmdist.errors import EvaluationError
 from swarmdist.problem import curves
-from swarmdist.problem.axes import elementwise, is_complex, join, plainest
+from swarmdist.problem.axes import elementwise, is_complex, join, plainest, size
 
 _SCALARS = (float, int, str)
 COMPLEX_PARTS = ("abs", "real", "imag", "angle")
@@ -95,6 +95,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[int, ...]]] = {
     "round": (_either(round, np.round), (1,)),
     "atan2": (_either(math.atan2, np.atan2), (2,)),
     "hypot": (_either(math.hypot, np.hypot), (2,)),
+    "size": (size, (1,)),
     "where": (_where, (3,)),
     "diff": (curves.diff, (1,)),
     "trapezoid": (curves.trapezoid, (1, 2)),

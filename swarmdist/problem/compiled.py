@@ -11,6 +11,7 @@ from swarmdist.problem.data import read_data
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.objectives import parse_objectives
+from swarmdist.problem.requirements import Requirements
 from swarmdist.problem.simulator import Adapter, Simulator
 from swarmdist.problem.syntax import walk
 from swarmdist.problem.variables import Variable
@@ -43,18 +44,23 @@ class CompiledProblem:
                 self.links.append(compile_constraint(constraint, index, definitions))
         with at("simulator"):  # None for a bare callable
             self.simulator: Simulator | None = simulator.bind(definitions) if isinstance(simulator, Adapter) else None
+            declared = (simulator.failure_values, simulator.require) if self.simulator else ()
+            self.requirements = Requirements(definitions, *declared)
         self.noisy = isinstance(simulator, Adapter) and simulator.noisy
         self.codec = Codec(definitions, self.simulator.formats() if self.simulator else {})
         for place, used in self._uses():
             for name in sorted(definitions.outputs(used - define.keys())):
                 with at(*place):
                     self._check_output(name)
+        for index, condition in enumerate(self.requirements.conditions):
+            for name in sorted(definitions.outputs(condition.names)):
+                with at("simulator", "require", index):
+                    self._check_output(name)
         for name in sorted(definitions.outputs(units)):
             with at("units", name):
                 self._check_output(name)
         if self.simulator:
             stated = (name for place, used in self._uses() if place[0] != "define" for name in used)
-            self.simulator.failure_values = simulator.failure_values
             self.simulator.needed = frozenset(definitions.outputs(stated))
             self.simulator.complex_outputs = self._complex_outputs()
 

@@ -63,6 +63,7 @@ class Comparison:
         small, large = sides[::-1] if symbol[0] == ">" else sides
         self.label: str = constraint.name or text
         self.equality = symbol == "=="
+        self.states_tolerance = constraint.tolerance is not None
         self.sides = Expression(text, small), Expression(text, large)
         self.excess = Expression(text, Node("chain", ("-",), (small, large)))
         for expression in (*self.sides, self.excess):

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.requirements import coded_failure
 from swarmdist.problem.residuals import Residuals
 from swarmdist.problem.simulator import Outcome, Outputs, Warnings
 from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
@@ -82,10 +83,8 @@ class Evaluator:
         self.outputs = sorted(definitions.outputs(names))
         is_bare = self.outputs == [self._objective.text] and not self.several
         self._bare_output = self._objective.tree.value if is_bare else None
-        simulator = parts.simulator
-        self._declared, self._customary = (
-            (simulator.failure_values, simulator.protocol_codes) if simulator else ((), ())
-        )
+        self._requirements = parts.requirements
+        self._customary = parts.simulator.protocol_codes if parts.simulator else ()
         self._optional -= {name for link in self._simulated for name in definitions.outputs(link.names)}
         self.needed = [name for name in self.outputs if name not in self._optional]
         self._seen: dict[str, list[float]] = {}
@@ -147,7 +146,7 @@ class Evaluator:
             return None
         if outcome.unnamed is not None and "value" in self.outputs and "value" not in outcome.outputs:
             outcome.outputs = outcome.outputs | {"value": outcome.unnamed}
-        if cause := self.failure_code(outcome.outputs):
+        if cause := self.failure(x, outcome.outputs):
             outcome.fail(cause)
             outcome.declined = True
             return None
@@ -174,13 +173,11 @@ class Evaluator:
             for name in missing
         )
 
-    def failure_code(self, outputs: Outputs) -> str | None:
-        """The cause, if an output has a value that stands for failure. Single precision may have rounded it."""
-        for name, value in outputs.items() if self._declared or self._customary else ():
-            for code in (*self._declared, *(self._customary if name in self.outputs else ())):
-                if not isinstance(value, str) and np.isin(value, [code, _in_single_precision(code)]).any():
-                    return f"output '{name}' is {code:g}, which stands for a failure"
-        return None
+    def failure(self, x: Design, outputs: Mapping[str, Any]) -> str | None:
+        """The cause, if the user or a protocol has declared such outputs to be no result."""
+        if not (self._requirements or self._customary):
+            return None
+        return self._requirements.failure(x, outputs) or coded_failure(outputs, self.outputs, self._customary)
 
     def _shadowed(self, x: Design, outputs: Outputs) -> Warnings:
         """Of outputs that have the name of a variable or a definition, but not its value."""
@@ -217,7 +214,7 @@ class Evaluator:
             return Assessment(None, rows, math.inf)
         return Assessment(values[0] if self.cheap_objective else None, rows, violation)
 
-    def assess(self, x: Design, outputs: Outputs) -> Assessment:
+    def assess(self, x: Design, outputs: Mapping[str, Any]) -> Assessment:
         """The objective and the simulated constraints. Raises `EvaluationError` if the outputs do not serve."""
         if not self._simulated and type(value := outputs.get(self._bare_output or "")) is float:
             return Assessment(self.sign * value, [], 0.0)
@@ -262,7 +259,7 @@ class Evaluator:
         cause = next(filter(None, (each.misfit(scope) for each in behind)), None)
         return EvaluationError(f"{what} is undefined: {cause}" if cause else f"{what} is not finite")
 
-    def scope(self, x: Design, outputs: Outputs) -> Scope:
+    def scope(self, x: Design, outputs: Mapping[str, Any]) -> Scope:
         """The value of every name that the objective and the constraints use."""
         values = dict(x)
         for name in self.outputs:
@@ -326,10 +323,6 @@ def _signed(objective: Objective, scope: Scope) -> float:
             raise EvaluationError(f"the objective is {value.size} numbers. Reduce them, as with max() or sum().")
         value = value.item()
     return objective.sign * float(value)
-
-
-def _in_single_precision(value: float) -> float:
-    return float(np.float32(value)) if abs(value) < 1e38 else value
 
 
 def _width(link: Comparison | CallableConstraint) -> float:

@@ -168,7 +168,8 @@ class Expression:
     @staticmethod
     def _check_call(node: Node) -> None:
         if node.value not in FUNCTIONS:
-            fix = "Did you mean 'log'?" if node.value == "ln" else suggest(node.value, FUNCTIONS)
+            known = {"ln": "log", "len": "size", "length": "size", "count": "size"}.get(node.value)
+            fix = f"Did you mean '{known}'?" if known else suggest(node.value, FUNCTIONS)
             raise InputError(f"unknown function '{shorten(node.value, 40)}'. {fix}")
         wanted = FUNCTIONS[node.value][1]
         if wanted and len(node.parts) not in wanted:

@@ -106,6 +106,7 @@ class GreyBox:
 
     def __init__(self, definitions: Definitions, objectives: Sequence[Objective], links: Sequence[Comparison]) -> None:
         self._definitions, self._links = definitions, links
+        self.equalities = [index for index, link in enumerate(links, 1) if link.equality and not link.states_tolerance]
         trees = {}
         for index, objective in enumerate(objectives):
             whole = definitions.inline(objective.expression)

@@ -35,6 +35,9 @@ class Provenance:
     rewritten: set[str] = field(default_factory=set)  # files that were brought along, and then written
     inherited: set[str] = field(default_factory=set)  # those that no key lists, and that were left as they came
     shared: set[str] = field(default_factory=set)  # files that it wrote outside its own folder
+    files: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by output: those that its wildcard found
+    matches: dict[str, int] = field(default_factory=dict)  # by output: how many there were, of which the last was read
+    troubles: dict[str, str] | None = None  # the phrases in its logs that tell of any, with their lines
 
 
 @dataclass(slots=True)
@@ -55,6 +58,7 @@ class Outcome:
     misused: bool = False  # it failed by a mistake in the wrapping, which any design would meet
     unnamed: Any = None  # the fields of a named tuple or a Series as one array, for a problem that asks for `value`
     halt: str | None = None  # why no further simulation could be trusted
+    disk_fault: str | None = None  # it was lost because its disk is full, or the like
 
     def fail(self, cause: str) -> None:
         self.status, self.outputs, self.cause = "failed", None, cause
@@ -126,8 +130,7 @@ class Simulator(ABC):
     in_process = False  # it runs inside the worker, which then keeps whatever it has initialised
     keep: Keep | None = None  # None for a simulator that makes no work folders
     outputs: Collection[str] | None = None  # their names, if known before a run
-    failure_values: Collection[float] = ()  # in any output, these mean that the simulation failed
-    protocol_codes: Collection[float] = ()  # and these in an output that the problem uses
+    protocol_codes: Collection[float] = ()  # in an output that the problem uses, these mean that it failed
     needed: frozenset[str] = frozenset()  # those that the problem uses
     complex_outputs: frozenset[str] = frozenset()  # those of them that it could use if they were complex
 
@@ -192,6 +195,7 @@ class Adapter(Validated):
     retries: Annotated[Whole, Field(ge=0)] | None = None
     grace: Annotated[Number, Field(ge=0), AfterValidator(_within_clocks)] = 10.0
     failure_values: Annotated[tuple[Number, ...], OneOrMany] = ()
+    require: Annotated[tuple[str, ...], OneOrMany] = ()
     noisy: bool = False
 
     @abstractmethod

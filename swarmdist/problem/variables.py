@@ -18,6 +18,7 @@ from swarmdist.errors import InputError, at, shorten, suggest
 from swarmdist.validation import Count, Number, OneOrMany, Positive, Validated, Whole
 
 Value = float | int | bool | str
+MOST_CHOICES = 10_000
 Design = dict[str, Any]
 
 MAX_LEVELS = 10**15
@@ -242,6 +243,10 @@ class Stepped(Discrete):
 def _distinct(values: tuple[Any, ...]) -> tuple[Value, ...]:
     if not values:
         raise InputError("the list is empty. Give at least one value.")
+    if len(values) > MOST_CHOICES:
+        raise InputError(
+            f"it has {len(values):,} values, and the limit is {MOST_CHOICES:,}. Leave out the unlikely ones."
+        )
     plain = tuple(value.item() if hasattr(value, "item") else value for value in values)
     seen = set()
     for index, value in enumerate(plain):

@@ -1,5 +1,6 @@
 """Reading `key = value`, where the key may also be the end of other labels."""
 
+import functools
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -30,7 +31,7 @@ class _Fit(IntEnum):
     PART = 2  # `CL/CD = 1`
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Place:
     fit: _Fit
     words: str  # those before the key, back to the previous value
@@ -52,12 +53,13 @@ class _Place:
         try:
             return read_vector(self.value) if self.value.startswith(("(", "[")) else [read_value(self.value)]
         except ReadError as error:
-            raise ReadError(f"line {self.line}: {error}") from None
+            raise error.at(f"line {self.line}") from None
 
     def __str__(self) -> str:
         return quote(self.line, self.text)
 
 
+@functools.lru_cache(maxsize=256)
 def _label(before: str) -> tuple[_Fit, str]:
     """The fit of a key that follows this start of a line, and the words that go with it."""
     if earlier := _EARLIER_VALUE.match(before):
@@ -80,7 +82,9 @@ def _places(hits: Iterator[Hit]) -> Iterator[_Place]:
         before = block[max(start - _LABEL_CHARACTERS, 0) : start].rpartition("\n")[2]
         text = before + block[start : end + _LABEL_CHARACTERS].partition("\n")[0]
         more = bool(_MORE_NUMBERS.match(block, end))
-        above = "\n" * (start <= _SECTION_CHARACTERS) + block[max(start - _SECTION_CHARACTERS, 0) : start]
+        above = ""
+        if before[:1].isspace():  # only an indented key has one
+            above = "\n" * (start <= _SECTION_CHARACTERS) + block[max(start - _SECTION_CHARACTERS, 0) : start]
         yield _Place(*_label(before), complete(block, *match.span(1)), more, line, text.strip(), above)
 
 
@@ -90,13 +94,15 @@ def read_key(path: Path, key: str, match: Match) -> Reading:
     picked: list[_Place] = []
     labels: dict[tuple[_Fit, str], _Place] = {}  # the place that each label would give
     latest: deque[_Place] = deque(maxlen=2)
+    count = 0
     for place in _places(scan(path, pattern)):
         latest += [place] * (not picked or place.fit <= picked[0].fit)
         if not picked or place.fit < picked[0].fit:
-            picked = [place]
+            picked, count = [place], 1
         elif place.fit == picked[0].fit and match != "first":
             picked[len(picked) if match == "all" else 0 :] = [place]
             check_count(len(picked))
+            count += 1
         label = place.fit, place.words
         if match != "first" if label in labels else len(labels) < _MOST_LABELS:
             labels[label] = place
@@ -108,7 +114,7 @@ def read_key(path: Path, key: str, match: Match) -> Reading:
     if len({place.section for place in latest}) > 1 and (doubt := _other_section(key, own, list(latest))):
         doubts["section"] = doubt
     value = np.array(values) if match == "all" or values[1:] else values[0]
-    return Reading(value, path.name, own.line, own.text, doubts, longer)
+    return Reading(value, path.name, own.line, own.text, doubts, longer, matches=count * (match == "last"))
 
 
 def _other_section(key: str, own: _Place, latest: list[_Place]) -> str | None:

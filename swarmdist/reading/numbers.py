@@ -27,6 +27,13 @@ Parse = Callable[[str], float | complex]
 class ReadError(Exception):
     """An output cannot be read. The message is the cause of the failed simulation."""
 
+    word: str | None = None  # if that is what stands in place of a number
+
+    def at(self, place: str) -> "ReadError":
+        error = ReadError(f"{place}: {self}")
+        error.word = self.word
+        return error
+
 
 def _match(text: str, start: int = 0) -> re.Match[str] | None:
     return _FORTRAN.match(text, start) or _NUMBER.match(text, start)
@@ -45,7 +52,9 @@ def read_number(text: str) -> float:
     if _NOT_FINITE.fullmatch(text) or (match and match.end() == len(text)):
         raise ReadError(f"'{shorten(text, 40)}' is not finite")
     hint = " (a decimal comma? Run the simulator with LC_ALL=C)" if re.fullmatch(r"-?\d+,\d+([eE]\S+)?", text) else ""
-    raise ReadError(f"'{shorten(text, 40)}' is not a number{hint}")
+    error = ReadError(f"'{shorten(text, 40)}' is not a number{hint}")
+    error.word = text if len(text) <= _MAX_LENGTH and re.fullmatch(r"[^\W\d_]{2}[^\n]*", text) else None
+    raise error
 
 
 def read_value(text: str) -> float | complex:

@@ -22,18 +22,20 @@ def read_pattern(path: Path, regex: str, match: Match, parse: Parse = read_value
     """The numbers in the groups of a match, or in the whole of it if it has none."""
     pattern = re.compile(regex, re.MULTILINE)
     groups = range(1, pattern.groups + 1) or range(1)
-    hits = scan(path, pattern)
+    hits, count = enumerate(scan(path, pattern), 1), 0
     values: list[float | complex] = []
     doubts: dict[str, str] = {}
     source = None
     # With "all", each hit is read as it comes, since it holds on to its whole block of text.
-    for hit in collections.deque(hits, 1) if match == "last" else itertools.islice(hits, match == "first" or None):
+    picked = collections.deque(hits, 1) if match == "last" else itertools.islice(hits, match == "first" or None)
+    for number, hit in picked:
+        count = number * (match == "last")
         for group in (group for group in groups if hit.match[group] is not None):
             source = source or hit.line(group)
             try:
                 values.append(parse(complete(hit.match.string, *hit.match.span(group))))
             except ReadError as error:
-                raise ReadError(f"line {hit.line(group)[0]}: {error}") from None
+                raise error.at(f"line {hit.line(group)[0]}") from None
             if not doubts and _is_part(hit, group):
                 doubts["part"] = (
                     f"the regex takes '{hit.match[group]}' from {quote(*hit.line(group))}, which looks like a part "
@@ -48,7 +50,8 @@ def read_pattern(path: Path, regex: str, match: Match, parse: Parse = read_value
             f"the file is over {WHOLE_CHARACTERS >> 20} MiB, so a match of over {WHOLE_CHARACTERS >> 22} MiB could be "
             "missed. Bound each repeat of the regex that crosses lines, as in [\\s\\S]{0,5000}?."
         )
-    return Reading(np.array(values) if match == "all" or len(values) > 1 else values[0], path.name, *source, doubts)
+    value = np.array(values) if match == "all" or len(values) > 1 else values[0]
+    return Reading(value, path.name, *source, doubts, matches=count)
 
 
 def _is_part(hit: Hit, group: int) -> bool:

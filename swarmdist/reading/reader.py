@@ -21,6 +21,8 @@ from swarmdist.reading.tables import read_table
 from swarmdist.reading.values import MAX_VALUES, Match, Reading, check_count
 from swarmdist.validation import Count, PathText, Validated
 
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)")
+
 
 def _compilable(pattern: str) -> str:
     try:
@@ -48,6 +50,7 @@ class Reader(Validated):
     column: Count | None = None
     until: str | None = None
     match: Match | None = None
+    each_file: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -63,29 +66,30 @@ class Reader(Validated):
             raise InputError("this goes with 'table'. Remove it.", ("until",))
         if self.sheet is not None and given not in ([], ["csv"]):
             raise InputError('a workbook is read by its headings. Write csv = "heading".', ("sheet",))
+        if self.each_file and not glob.has_magic(self.file or ""):
+            raise InputError('this goes with a wildcard, as in file = "case*.csv".', ("each_file",))
         if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
             raise InputError("outputs are read from the simulation's own folder. Give a path inside it.", ("file",))
         return self
 
     def read_in(self, name: str, folder: Path) -> Reading:
-        """The output `name`, from `file` in a folder. Of several files that a wildcard finds, `match` picks."""
+        """The output `name`, from `file` in a folder. Of several files, `match` picks unless `each_file` is read."""
         assert self.file
-        paths = [folder / self.file]
-        if glob.has_magic(self.file) and not paths[0].exists():
-            paths = sorted(filter(Path.is_file, folder.glob(self.file)), key=_in_numerical_order) or paths
-        picked = paths if self.match == "all" else [paths[0 if self.match == "first" else -1]]
-        first, *others = readings = [self.read(name, path) for path in picked]
-        if others:
-            values = np.concatenate([np.ravel(own.value) for own in readings])
-            check_count(len(values))
-            halves = [own.imaginary for own in readings if own.imaginary is not None]
-            doubts = {kind: doubt for own in readings for kind, doubt in own.doubts.items()}
-            imaginary = np.concatenate(halves) if len(halves) == len(readings) else None
-            return replace(first, value=values, doubts=doubts, imaginary=imaginary)
-        if paths[1:] and self.match is None:
-            read, other = (path.relative_to(folder) for path in (paths[-1], paths[-2]))
-            first.doubts["files"] = f'{read} was read, and not {other}. Add match = "last", "first" or "all".'
-        return first
+        if not glob.has_magic(self.file) or (folder / self.file).exists():
+            return self.read(name, folder / self.file)
+        paths = sorted(filter(Path.is_file, folder.glob(self.file)), key=_in_numerical_order) or [folder / self.file]
+        files = tuple(str(path.relative_to(folder)) for path in paths)
+        if self.each_file or self.match == "all":
+            return replace(_joined([self.read(name, path) for path in paths], self.each_file), files=files)
+        place = 0 if self.match == "first" else -1
+        reading, each = self.read(name, paths[place]), "each_file = true to read them all"
+        if unlike := [file for file in files if _NUMBER.sub("", file) != _NUMBER.sub("", files[place])]:
+            doubt = f"{files[place]} was read, and not {unlike[-1]}, though their names give them no order."
+            reading.doubts["files"] = f"{doubt} Add {each}, or name one file."
+        elif files[1:] and self.match is None:
+            doubt = f"{files[-1]} was read, and not {files[-2]}."
+            reading.doubts["files"] = f'{doubt} Add match = "last", "first" or "all", or {each}.'
+        return replace(reading, files=files * (self.match != "first"))
 
     def read(self, name: str, path: Path, gaps: bool = False) -> Reading:
         """The output `name`, from the file at `path`. With `gaps`, a value that is missing is NaN."""
@@ -103,16 +107,30 @@ class Reader(Validated):
         return read_key(path, self.key or name, self.match or "last")
 
 
+def _joined(readings: list[Reading], always: bool) -> Reading:
+    """Those of several files, end to end. One alone keeps its shape, unless it is `always` to be an array."""
+    if not readings[1:] and not always:
+        return readings[0]
+    values = np.concatenate([np.ravel(own.value) for own in readings])
+    check_count(len(values))
+    halves = [own.imaginary for own in readings if own.imaginary is not None]
+    doubts = {kind: doubt for own in readings for kind, doubt in own.doubts.items()}
+    imaginary = np.concatenate(halves) if len(halves) == len(readings) else None
+    matches = sum(own.matches for own in readings)
+    return replace(readings[0], value=values, doubts=doubts, imaginary=imaginary, matches=matches)
+
+
 def _in_numerical_order(path: Path) -> list[tuple[float, str]]:
     """So that the time 1000 comes after 250, and 0.5 after 1e-05."""
-    parts = re.split(r"(\d+\.?\d*(?:[eE][-+]?\d+)?)", str(path))
+    parts = _NUMBER.split(str(path))
     return [(float(part), "") if index % 2 else (0.0, part) for index, part in enumerate(parts)]
 
 
 def _read_csv(path: Path, heading: str, sheet_name: str | None, match: Match) -> Reading:
     sheet = Sheet(path, [heading], sheet=sheet_name)
     column = sheet.require(heading)
-    found = ((line, row[column]) for line, row in sheet.rows())
+    rows = itertools.count(1)
+    found = ((line, row[column]) for (line, row), _ in zip(sheet.rows(), rows, strict=False))
     most = 1 if match == "first" else MAX_VALUES + 1
     cells = list(collections.deque(found, 1) if match == "last" else itertools.islice(found, most))
     if not cells:
@@ -123,5 +141,6 @@ def _read_csv(path: Path, heading: str, sheet_name: str | None, match: Match) ->
         try:
             values.append(sheet.number(cell))
         except ReadError as error:
-            raise ReadError(f"{sheet.place(line)}: {error}") from None
-    return Reading(np.array(values) if match == "all" else values[0], path.name, *cells[0], sheet.doubts)
+            raise error.at(sheet.place(line)) from None
+    value, matches = np.array(values) if match == "all" else values[0], (next(rows) - 1) * (match == "last")
+    return Reading(value, path.name, *cells[0], sheet.doubts, matches=matches)

@@ -1,5 +1,6 @@
 """Reading a column of the rows of numbers under a heading, over as many pages as they run."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from swarmdist.reading.values import MAX_VALUES, TOO_MANY, Match, Reading, check
 
 _LINES_BETWEEN = 12  # the most that stand between a heading and its rows, or between two pages
 _REAL_ROWS = 5  # it takes so many before a rising column of reals is known for an axis, and not for chance
+_PLAIN = re.compile(r"(?:[ \t]*+[-+]?[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]++)?+(?=\s|$))++\s*")
 _GROUPED = re.compile(r"[-+]?[0-9.]*[0-9][,'\u2019][0-9][0-9.,'\u2019]*(?:[eE][-+]?[0-9]+)?")
 _PAGE_MARK = re.compile(r"\bpage\W*\d+(?:\s*(?:of|/)\s*\d+)?|\bcont(?:inued|'?d)\b|\d+:\d\d:\d\d", re.IGNORECASE)
 _PAGE_LINE = re.compile(r"\W*page\W*\d+\W*", re.IGNORECASE)  # which would pass for a row with a label
@@ -52,15 +54,32 @@ class _Block:
     whole: bool = True
     steps: set[bool] = field(default_factory=set)  # whether it has risen, fallen, or both
 
-    def take(self, number: int, line: str, fields: list[str], column: int, parse: Parse) -> None:
-        index = _index(fields[0])
+    def _count(self, index: float | None, text: str) -> None:
         if not self.rows:
             self.first = index
         elif index is None or self.last is None:
             self.steps |= {True, False}
         elif index != self.last:
             self.steps.add(index > self.last)
-        self.rows, self.last, self.whole = self.rows + 1, index, self.whole and fields[0].isdigit()
+        self.rows, self.last, self.whole = self.rows + 1, index, self.whole and text.isdigit()
+        check_count(self.rows)
+
+    def takes_plain(self, line: str, column: int) -> bool:
+        """Take the next row if it is plain numbers and nothing else, as nearly all are. That is ten times quicker."""
+        fields = line.split()
+        if len(fields) != self.width or column > self.width or not _PLAIN.fullmatch(line):
+            return False
+        try:
+            index, value = float(fields[0]), float(fields[column - 1])
+        except ValueError:
+            return False
+        if is_finite := math.isfinite(index + value):
+            self._count(index, fields[0])
+            self.values.append(value)
+        return is_finite
+
+    def take(self, number: int, line: str, fields: list[str], column: int, parse: Parse) -> None:
+        self._count(_index(fields[0]), fields[0])
         if self.fault:
             return
         try:
@@ -69,7 +88,6 @@ class _Block:
                     read_number(text)
             if len(fields) != self.width or column > self.width:
                 raise ReadError(f"the row has {len(fields)} columns, not {max(self.width, column)}")
-            check_count(self.rows)
             self.values.append(parse(fields[column - 1]))
             if "," in line and _is_real_part(line, fields, column):
                 self.imaginary.append(read_number(fields[column]))
@@ -117,6 +135,8 @@ def _blocks(path: Path, heading: str, column: int, until: str | None, parse: Par
         if above is None and not is_heading:
             continue
         ends = bool(until and until in line and width and not head)
+        if block and not is_heading and not ends and block.takes_plain(line, column):
+            continue
         fields = [] if is_heading or ends or _PAGE_LINE.fullmatch(line) else split_fields(line)
         if _is_row(fields, block.width if block else 0 if head else width, block is not None):
             if block is None:
@@ -218,8 +238,9 @@ def read_table(path: Path, heading: str, column: int, match: Match | None, until
     """The column of the last table under `heading`, or of the first or all of them."""
     picked: list[_Table] = []
     other: _Block | None = None  # the latest table that was passed over, and would give other values
-    count = 0
+    count = tables = 0
     for table in _tables(path, heading, column, until, parse):
+        tables += match in (None, "last")
         if match != "all" and picked:
             passed = picked.pop().rows
             other = (
@@ -247,4 +268,4 @@ def read_table(path: Path, heading: str, column: int, match: Match | None, until
         )
     halves = [value for table in picked for value in table.rows.imaginary]
     imaginary = np.array(halves) if len(halves) == len(values) else None
-    return Reading(np.array(values), path.name, own.line, own.text, doubts, imaginary=imaginary)
+    return Reading(np.array(values), path.name, own.line, own.text, doubts, imaginary=imaginary, matches=tables)

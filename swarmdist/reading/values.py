@@ -23,6 +23,8 @@ class Reading:
     doubts: dict[str, str] = field(default_factory=dict)  # other ways to read it, by kind, each with what settles it
     label: str | None = None  # the longer label in which a key was found, or "" if it stood alone
     imaginary: Any = None  # the numbers beside them, if they are printed as the real parts of complex ones
+    matches: int = 0  # how many there were, if the last was read
+    files: tuple[str, ...] = ()  # those that a wildcard found
 
 
 def check_count(count: int) -> None:

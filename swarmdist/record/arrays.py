@@ -1,19 +1,24 @@
 """Long outputs. They are kept in binary files beside the journal, and read only when they are asked for."""
 
+import logging
 import os
 import tempfile
 import zipfile
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from swarmdist.problem.json_values import as_arrays, is_long, to_json
 from swarmdist.problem.simulator import Outputs
-from swarmdist.record.journal import Event, JournalError, sync_folder, unwritable
+from swarmdist.record.journal import Event, sync_folder, unwritable
 
 FOLDER = "arrays"
 _SHORT = 16  # values: an array of no more stays in the journal, even among long ones
+
+log = logging.getLogger("swarmdist")
 
 
 class ArrayStore:
@@ -22,12 +27,27 @@ class ArrayStore:
     def __init__(self, run_folder: Path | None) -> None:
         self._folder = run_folder and run_folder.absolute() / FOLDER
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self.lost: set[int] = set()  # the simulations whose files could not be read
 
     def path(self, simulation: int) -> Path:
         if self._folder is None:
             self._scratch = tempfile.TemporaryDirectory(prefix="swarmdist-arrays-", ignore_cleanup_errors=True)
             self._folder = Path(self._scratch.name)
         return self._folder / f"{simulation:06d}.npz"
+
+    def note_loss(self, simulation: int) -> None:
+        is_first = not self.lost
+        self.lost.add(simulation)
+        if is_first:
+            log.warning("%s", self.loss())
+
+    def loss(self) -> str:
+        """In words."""
+        more = f", and {len(self.lost) - 1:,} more" * (len(self.lost) > 1)
+        return (
+            f"{self.path(min(self.lost))} is missing or damaged{more}, so the long outputs of simulation "
+            f"{min(self.lost)} are left out. Restore it if you can: a run folder must be copied whole."
+        )
 
     def as_fields(self, simulation: int, outputs: Outputs) -> Event:
         """The fields that stand for some outputs in their event. Long ones are stored for good first."""
@@ -47,20 +67,37 @@ class ArrayStore:
         return {"outputs": to_json(outputs | dict.fromkeys(names)), "arrays": names}
 
 
-@dataclass(frozen=True, slots=True)
-class InStore:
+@dataclass(frozen=True, slots=True, eq=False)
+class InStore(Mapping[str, Any]):
+    """A result's outputs. A long one is read each time that it is asked for."""
+
     store: ArrayStore
     simulation: int
     outputs: Outputs
     names: list[str]
 
-    def load(self) -> Outputs:
+    def _read(self, names: Collection[str]) -> Outputs:
+        """Without its file, a result still has its objective and its short outputs."""
         path = self.store.path(self.simulation)
         try:
             with np.load(path) as arrays:
-                return as_arrays(self.outputs) | {name: arrays[f"arr_{place}"] for place, name in enumerate(self.names)}
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            raise JournalError(
-                f"{path}: holds the outputs of simulation {self.simulation}, and is missing or damaged. Restore it: a "
-                "run folder must be copied whole."
-            ) from None
+                return {name: arrays[f"arr_{self.names.index(name)}"] for name in names}
+        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            self.store.note_loss(self.simulation)
+            return {}
+
+    def load(self) -> Outputs:
+        long = self._read(self.names)
+        return {name: own for name, own in (as_arrays(self.outputs) | long).items() if own is not None}
+
+    def __getitem__(self, name: str) -> Any:
+        return (self._read([name]) if name in self.names else as_arrays({name: self.outputs[name]}))[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.outputs
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outputs)
+
+    def __len__(self) -> int:
+        return len(self.outputs)

@@ -131,6 +131,7 @@ class Ledger:
         self.stopped = None
         if "problem" in event:  # a change that the user accepted
             self._on_run(event)
+            self.firm &= bool(self._estimates) or not self.noisy
         if "units" in event:
             self.problem = self.problem | {"units": event["units"]}
         for pool in self.pools.values():
@@ -254,6 +255,8 @@ class Ledger:
 
     def _on_stopped(self, event: Event) -> None:
         self.stopped = event
+        for topic in event.get("lifted", ()):
+            self.warnings.pop(topic, None)
         if self.best and "slopes" in event:
             self.slopes = {self.best.id: event["slopes"]}
 

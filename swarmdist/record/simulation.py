@@ -1,6 +1,7 @@
 """What a run records of each attempt, and of each new best."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -52,6 +53,12 @@ def arrays_of(simulation: Simulation) -> Outputs:
     """Its outputs as the package works with them. Users get lists in place of the arrays."""
     own = OUTPUTS.__get__(simulation)
     return own.load() if isinstance(simulation, LongSimulation) else as_arrays(own or {})
+
+
+def outputs_of(simulation: Simulation) -> Mapping[str, Any]:
+    """The same to hold on to: long arrays stay in their file."""
+    loaded, own = arrays_of(simulation), OUTPUTS.__get__(simulation)
+    return own if isinstance(simulation, LongSimulation) and len(loaded) == len(own) else loaded
 
 
 @dataclass(frozen=True, slots=True)

@@ -133,7 +133,8 @@ class RunView:
     @property
     def warnings(self) -> list[str]:
         """The notices that a result may be wrong, from every start of the run."""
-        return list(self._ledger.warnings.values())
+        arrays = self._ledger.arrays
+        return [*self._ledger.warnings.values(), *([arrays.loss()] if arrays.lost else [])]
 
     @property
     def margins(self) -> list[Margin]:

@@ -50,6 +50,7 @@ class _Catalogued(Validated):
     timeout: Any = None
     retries: Any = None
     failure_values: Any = ()
+    require: Any = ()
     noise: Any = 0.0
     noisy: Any = None
     grace: Any = None  # a benchmark starts no process
@@ -149,7 +150,7 @@ def _with_benchmark(stated: dict[str, Any], table: _Catalogued) -> dict[str, Any
     """Without variables of its own, a study takes the benchmark's variables and constraints, and may add more."""
     with at("benchmark"):
         benchmark = benchmarks.get(table.benchmark)
-    own = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "noise"})
+    own = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "require", "noise"})
     simulator = Analytic(benchmark=benchmark, noisy=bool(table.noise) if table.noisy is None else table.noisy, **own)
     if not {"minimize", "maximize"} & stated.keys() and benchmark.problem.minimize:
         stated = {**stated, "minimize": benchmark.problem.minimize}

@@ -80,6 +80,7 @@ class Context:
     hurry: bool = False  # workers are waiting, so a quick proposal is better than a careful one
     starts: list[Array] = field(default_factory=list)  # the user's designs, which are simulated before any proposal
     _seed: int = 0  # of the run; `rng` differs each time that the run is continued
+    _wants_peer: bool = False  # the first result can be judged only beside that of a design far from it
     _estimates: Any = None  # of a noisy simulator's designs
 
 
@@ -108,6 +109,7 @@ class Evaluation:
     _terms: Terms | None = field(default=None, repr=False, compare=False)
     _objectives: Sequence[float] = field(default=(), repr=False)  # where there are several
     _spans: Sequence[int] = field(default=(), repr=False, compare=False)  # how many rows each simulated link gave
+    _simulation: int = field(default=0, repr=False, compare=False)  # its id
 
     @property
     def violation(self) -> float:
@@ -136,6 +138,10 @@ class Algorithm(ABC):
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:  # noqa: B027 (optional)
         """Take in a result that was not asked for: from before a resume, or from a warm start."""
+
+    def _dropped(self) -> list[int]:
+        """The simulations whose results it takes for failures."""
+        return []
 
     def _forget(self, position: Array) -> bool:
         """Unlearn a failure that was no fault of its design. Returns whether it can."""

@@ -192,3 +192,44 @@ def test_a_fit_that_is_many_errors_from_its_least_misfit_is_called_unfinished():
     designs = [{"a": 2 + 0.02 * i, "k": 1.4 + 0.02 * j} for i in range(4) for j in range(4)]
     assert "has not converged" in inline(problem, 16, warm_start=designs).explain().notes[0]
     assert all(own["error"] for own in inline(problem, 25).explain().parameters)
+
+
+def explained(objective, low, high, seed=1, **stated):
+    variables = {name: sd.Real(a, b) for name, a, b in zip("akc", low, high, strict=True)}
+    simulator, data = lambda x: {"y": decay(**x)}, {"m": MEASURED}
+    return inline(
+        sd.Problem(variables=variables, simulator=simulator, data=data, minimize=objective, **stated), 60, seed=seed
+    ).explain()
+
+
+def test_the_errors_do_not_depend_on_how_wide_the_bounds_are():
+    narrow, wide = (
+        [own["error"] for own in explained("sum((y - m)^2)", *bounds).parameters]
+        for bounds in (([1, 0.3, 0], [3, 1, 1]), ([0, 0, -100], [1000, 100, 100]))
+    )
+    assert wide == pytest.approx(narrow, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "score",
+    [
+        "(y[0] / m[0] - 1)^2 + (norm(y) / norm(m) - 1)^2 + (mean(y) / mean(m) - 1)^2 + (max(y) - max(m))^2",
+        "sum((y - m)^2) + 9 * (sum(y) - sum(m))^2",
+    ],
+)
+def test_a_score_has_no_standard_errors(score):
+    explanation = explained(score, [1, 0.3, 0], [3, 1, 1])
+    assert [own["error"] for own in explanation.parameters] == [None] * 3
+    assert "no sum over measured points" in explanation.notes[0]
+
+
+def test_a_model_that_does_not_suit_the_data_is_noted():
+    assert "errors are too small" in str(fitted(lambda a, k: a - k * T, "ak", budget=20).explain())
+
+
+def test_a_large_effect_comes_first_though_it_is_rough():
+    variables = {"a": sd.Integer(1, 10), "b": sd.Real(0, 1), "c": sd.Real(0, 1)}
+    problem = sd.Problem(
+        variables=variables, simulator=lambda a, b, c: 50 * abs(a - 7) + (b - 0.4) ** 2 + (c - 0.6) ** 2
+    )
+    assert inline(problem, 40).explain().effects[0] == {"variable": "a", "effect": pytest.approx(50, rel=0.5)}

@@ -208,3 +208,77 @@ def test_the_call_centre_on_ray(monkeypatch):
     wait, lost = np.mean([list(simulate(**x).values()) for _ in range(200)], axis=0)
     assert 0.04 < lost < 0.052
     assert best["objective"] == pytest.approx(x["agents"] * (200 + 4 * x["training"]) + 300 * wait, rel=0.005)
+
+
+def draw():
+    return np.random.default_rng(sd.current().seed)
+
+
+def random_run(simulate, names, budget, seed=0, **stated):
+    variables = {name: sd.Real(0, 1) for name in names}
+    problem = sd.Problem(variables=variables, simulator=sd.Function(simulate, noisy=True), **stated)
+    return inline(problem, budget, seed=seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("limit", ["failed <= 0.1", "100 * (1 - failed) >= 90"])
+def test_a_limit_on_a_flag_holds_for_its_rate(limit, seed):
+    stated = {"minimize": "wall", "constraints": [limit]}
+    result = random_run(lambda x: {"failed": draw().random() > x["wall"]}, ["wall"], 60, seed, **stated)
+    assert result.best is None or result.best.x["wall"] >= 0.9
+    assert all(margin.margin <= (10 if "100" in limit else 0.1) + 1e-9 for margin in result.margins)
+
+
+def test_a_limit_on_a_small_count_holds_for_its_mean():
+    stated = {"minimize": "wall", "constraints": ["cracks <= 0.6"]}
+    best = random_run(lambda x: {"cracks": draw().poisson(3 - 3 * x["wall"])}, ["wall"], 100, 1, **stated).best
+    assert 0.8 <= best.x["wall"] < 0.95
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_flag_as_the_objective_has_an_honest_error(seed):
+    def chance(x):
+        return 0.9 - (x["a"] - 0.6) ** 2 - (x["b"] - 0.4) ** 2
+
+    best = random_run(lambda x: draw().random() < chance(x), "ab", 60, seed, maximize="value").best
+    assert abs(best.objective - chance(best.x)) <= 2 * best.error < 0.4
+    assert 0 <= best.objective <= 1
+
+
+def test_a_flag_without_noise_is_still_followed_to_its_edge():
+    def simulate(x):
+        return {"value": x["a"] + 0.02 * draw().normal(), "failed": x["a"] < 0.4}
+
+    assert 0.4 <= random_run(simulate, "a", 60, constraints=["failed <= 0.5"]).best.x["a"] < 0.43
+
+
+@pytest.mark.parametrize("rule", ["flow == 1", "flow^2 == 1"])
+def test_an_equality_is_met_within_its_error(rule):
+    stated = {"minimize": "a^2 + b^2", "constraints": [rule]}
+    result = random_run(lambda x: {"flow": x["a"] + x["b"] + 0.02 * draw().normal()}, "ab", 60, **stated)
+    assert sum(result.best.x.values()) == pytest.approx(1, abs=0.02)
+    assert (result.best.objective < 0.53, result.margins[0].met) == (True, True)
+
+
+@pytest.mark.parametrize("target", [None, 0.9])
+def test_noisy_may_be_added_to_a_run_that_has_finished(target):
+    def stated(noisy):
+        simulator = sd.Function(lambda x: 1 + (x["a"] - 0.5) ** 2 + 0.15 * draw().normal(), noisy=noisy)
+        return sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulator)
+
+    assert "noisy = true" in inline(stated(False), 60, seed=1, run_dir="run").warnings[0]
+    result = inline(stated(True), 60, target=target, run_dir="run")
+    assert (result.best.objective, result.best.error < 0.05) == (pytest.approx(1, abs=0.07), True)
+    assert (result.stop, result.counts.started, sd.load("run").warnings) == ("budget", 60, [])
+
+
+@pytest.mark.parametrize("goal", ["f", ["f", "g"]])
+def test_each_recommended_design_has_its_files_and_no_other_has(goal):
+    def simulate(x):
+        return dict(zip("fg", (x["a"] - np.array([0.3, 0.9])) ** 2 + 0.02 * draw().normal(size=2), strict=True))
+
+    simulator = sd.Function(simulate, noisy=True, folder=True)
+    for budget in (25, 30):
+        problem = sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulator, minimize=goal)
+        result = inline(problem, budget, run_dir="run")
+        assert {s.id for s in result.simulations if result.folder(s)} == {member.id for member in result.front}

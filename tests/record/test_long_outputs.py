@@ -70,11 +70,34 @@ def test_without_a_folder_they_last_as_long_as_the_result():
     assert whole(copy)
 
 
-def test_a_missing_file_is_named():
-    inline(PROBLEM, 2, run_dir="run")
-    Path("run/arrays/000002.npz").unlink()
-    with pytest.raises(sd.InputError, match=r"000002\.npz"):
-        inline(PROBLEM, 3, run_dir="run")
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:999])])
+@pytest.mark.parametrize("victim", ["best", "other"])
+def test_one_lost_file_locks_nothing_away(damage, victim):
+    first = inline(PROBLEM, 6, run_dir="run")
+    lost = next(s for s in first.simulations if (s is first.best) == (victim == "best"))
+    damage(Path(f"run/arrays/{lost.id:06d}.npz"))
+    write_export(Path("run"), Path("all.csv"))
+    write_report(Path("run"), None)
+    assert str(sd.load("run"))
+    for option in ("warm_start", "results"):
+        result = inline(PROBLEM, 1, **{option: "run"})
+        assert (result.counts.reused, f"{lost.id:06d}.npz" in result.warnings[0]) == (5, True)
+    result = inline(PROBLEM, 7, run_dir="run")
+    assert (result.counts.ok, f"{lost.id:06d}.npz" in result.warnings[0]) == (7, True)
+    assert victim == "other" or result.simulations[-1].x == lost.x
+
+
+@pytest.mark.parametrize("option", ["warm_start", "results"])
+@pytest.mark.parametrize("objective", ["a", "a + mean(field)"])
+def test_earlier_results_are_read_one_at_a_time(option, objective):
+    stated = {"variables": {"a": sd.Real(0, 1)}, "minimize": objective}
+    problem = sd.Problem(simulator=lambda x: {"field": np.full(100_000, x["a"])}, **stated)
+    inline(problem, 30, algorithm="sobol", run_dir="run")
+    tracemalloc.start()
+    result = inline(problem, 1, algorithm="sobol", **{option: "run"})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (result.counts.reused, peak < 10 * 800_000) == (30, True)
 
 
 @pytest.mark.slow

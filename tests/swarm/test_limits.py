@@ -29,3 +29,17 @@ def test_variables_that_act_only_on_a_limit_do_not_flatten_the_region(monkeypatc
     result = inline(cube(6, simulate, low=-1, constraints="g <= 0"), 80)
     assert result.best.objective == pytest.approx(2, rel=1e-4)
     assert max(ratios) < 10
+
+
+def test_the_models_do_not_grow_with_a_catalogue():
+    def width(choices):
+        sections = sd.Categorical([f"W{index}" for index in range(choices)], size=10)
+        optimizer = sd.Optimizer(sd.Problem(variables={"section": sections}), 20, seed=0)
+        for _ in range(15):
+            x = optimizer.ask()
+            optimizer.tell(x, sum(int(name[1:]) % 7 for name in x["section"]))
+        return optimizer._screen._algorithm._state.archive.places.shape[1]
+
+    assert width(100) == width(1000)
+    with pytest.raises(sd.InputError, match="limit is 10,000"):
+        sd.Categorical(range(10_001))

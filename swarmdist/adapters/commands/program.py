@@ -9,7 +9,7 @@ from pathlib import Path
 
 from swarmdist.adapters.commands.settings import Step
 from swarmdist.adapters.commands.staging import Staging
-from swarmdist.adapters.commands.template import Template
+from swarmdist.adapters.commands.template import PLACEHOLDER, Template
 from swarmdist.adapters.files import scripts, user_files
 from swarmdist.errors import InputError, Place, at, shorten
 from swarmdist.problem.definitions import Definitions
@@ -17,6 +17,8 @@ from swarmdist.problem.expression import Scope
 from swarmdist.problem.simulator import Warnings, Workplace
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import scan
+
+_STARRED = re.compile(r"\{\{\s*\*([^{}\n]*)\}\}")  # a word that stands for an argument for each element
 
 
 class Program:
@@ -30,7 +32,12 @@ class Program:
         self._first = first
         self.name = Path(step.command[0]).name
         with at(*place, "command"):
-            self.words = [Template(word, definitions) for word in step.command]
+            self._split = {i: own for i, word in enumerate(step.command) if i and (own := _STARRED.fullmatch(word))}
+            texts = [
+                f"{{{{{self._split[i][1]}}}}}" if i in self._split else word for i, word in enumerate(step.command)
+            ]
+            self.words = [Template(text, definitions) for text in texts]
+            self._doubt_vectors()
             self._located = {i: path for i, word in enumerate(step.command) if (path := self._bring(word, i == 0))}
             program = step.command[0]
             self._in_folder = staging.holds(program) or os.path.normpath(program) in staging.scripts
@@ -45,6 +52,20 @@ class Program:
                 self._copy(step.stdin, path)
             elif first:
                 raise InputError(f"'{step.stdin}' is not among the templates or files. Add it.", (*place, "stdin"))
+
+    def _doubt_vectors(self) -> None:
+        for index, (word, template) in enumerate(zip(self.step.command, self.words, strict=True)):
+            alone = PLACEHOLDER.fullmatch(word) if index not in self._split else None
+            if (
+                alone
+                and template.placeholders
+                and (spot := template.placeholders[0]).size > 1
+                and not spot.format.width
+            ):
+                self.warnings[f"vector:{word}"] = (
+                    f"{word} reaches {self.name} as one argument of {spot.size} values. For an argument each, write "
+                    f'{{{{ *{alone["body"].strip()} }}}}. If one is meant, end it with a space: "{word} ".'
+                )
 
     def _bring(self, word: str, is_program: bool) -> Path | None:
         """Stage the file that a word names. Returns it if the word must become its full path."""
@@ -101,6 +122,8 @@ class Program:
             argv[0] = str(folder / program)
         elif 0 not in self._located:
             argv[0] = os.path.expanduser(program)  # noqa: PTH111
+        for index in sorted(self._split, reverse=True):
+            argv[index : index + 1] = self.words[index].placeholders[0].each(scope)
         return argv
 
     def fault(self, code: int, logs: Sequence[Path]) -> str | None:

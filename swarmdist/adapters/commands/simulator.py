@@ -25,6 +25,7 @@ from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Warnin
 from swarmdist.problem.variables import Design
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.text import tail
+from swarmdist.reading.trouble import troubles
 from swarmdist.reading.values import Reading
 
 RESPONSES = "the responses"  # in place of an output's name: none of a protocol's values could be read
@@ -104,6 +105,7 @@ class CommandSimulator(Simulator):
             "retries",
             "grace",
             "failure_values",
+            "require",
             "noisy",
             "keep",
             "directory",
@@ -214,6 +216,10 @@ class CommandSimulator(Simulator):
             return Outcome("failed", cause=next(iter(faults.values())), log=log)
         provenance = self.staging.provenance(folder, workplace)
         provenance.labels = {name: reading.label for name, reading in read.items() if reading.label is not None}
+        provenance.files = {name: reading.files for name, reading in read.items() if reading.files}
+        provenance.matches = {name: reading.matches for name, reading in read.items() if reading.matches}
+        logs = (log for step in range(self._steps) for log in self.logs(folder, step))
+        provenance.troubles = {phrase: line for log in logs for phrase, line in troubles(log).items()}
         warnings = {
             f"{kind}:{name}": f"output '{name}' in {reading.file}: {doubt}"
             for name, reading in read.items()
@@ -221,8 +227,8 @@ class CommandSimulator(Simulator):
         }
         for name in faults.keys() - self.needed:
             warnings[f"unread:{name}"] = (
-                f"{faults[name]}. Nothing uses this output, so the simulation counts. If it shows a failure, state a "
-                "constraint on it."
+                f"{faults[name]}. Nothing uses this output, so the simulation counts. If it shows a failure, add "
+                f'require = ["size({name}) > 0"] to the simulator.'
             )
         for name in provenance.inherited & self._doubtful:
             warnings[f"unlisted:{name}"] = (
@@ -247,7 +253,10 @@ class CommandSimulator(Simulator):
             try:
                 readings[name] = reader.read_in(name, folder) if reader.file else reader.read(name, stdout)
             except ReadError as error:
-                readings[name] = ReadError(f"output '{name}' in {reader.file or stdout.name}: {error}")
+                file = reader.file or stdout.name
+                is_word = error.word and self.needed and name not in self.needed
+                cause = error.at(f"output '{name}' in {file}")
+                readings[name] = Reading(error.word, file, None, error.word or "") if is_word else cause
         return {name: self._whole(name, own) if isinstance(own, Reading) else own for name, own in readings.items()}
 
     def _whole(self, name: str, reading: Reading) -> Reading:

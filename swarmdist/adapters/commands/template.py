@@ -1,5 +1,6 @@
 """Templates: text in which `{{ expression }}` and `{{ expression:format }}` are filled in, and nothing else changes."""
 
+import contextlib
 import math
 import re
 import statistics
@@ -62,6 +63,8 @@ class Placeholder:
         text, colon, spec = body.rpartition(":")
         if not colon or re.search(r"[\"')\]]", spec):
             text, spec = body, ""
+        if text.lstrip().startswith("*"):
+            raise InputError("a star gives an argument for each element, so it must be a whole word of a command.")
         self.format = Format.parse(spec.strip())
         self.expression = Expression(text.strip())
         for name in sorted(definitions.outputs(self.expression.names) - ATTEMPT_NAMES.keys()):
@@ -73,7 +76,8 @@ class Placeholder:
         definitions.check(self.expression, may_be_text=True)
         self.columns = _columns_behind(self.expression.tree, definitions)
         self.rough: tuple[float, str] | None = None  # a value that the format changes noticeably, and its text
-        samples = self._samples(definitions)
+        samples = list(self._samples(definitions))
+        self.size = np.size(samples[0])
         values = [each for own in samples for each in (own.ravel().tolist() if isinstance(own, np.ndarray) else [own])]
         # Among reals, such as the 1 of [1, 1.5], a whole number needs its decimal point too.
         self._real = bool(self.format.width) and any(isinstance(value, float) for value in values)
@@ -118,8 +122,18 @@ class Placeholder:
         return write_value(float(value) if self._real and isinstance(value, int) else value, self.format)
 
     def fill(self, scope: Scope) -> str:
-        try:
+        with self._writing():
             return self._write(self.expression(scope))
+
+    def each(self, scope: Scope) -> list[str]:
+        """Its elements, each written by itself."""
+        with self._writing():
+            return [self._write(element) for element in np.ravel(bare(self.expression(scope))).tolist()]
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
         except (EvaluationError, ValueError) as error:
             raise EvaluationError(f"cannot write {{{{ {self.expression.text} }}}}: {error}") from None
 

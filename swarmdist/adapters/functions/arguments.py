@@ -41,6 +41,15 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return [inspect.Parameter("x", inspect.Parameter.POSITIONAL_ONLY)]
 
 
+def require_none(function: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(function).bind()
+    except TypeError as error:
+        raise InputError(f"it is called without arguments ({error}). Give them defaults.") from None
+    except ValueError:  # it has no signature to judge by
+        return
+
+
 class Arguments:
     def __init__(self, function: Callable[..., Any], source: str | None, definitions: Definitions) -> None:
         """`source` is that of the function's file, if the study names one."""

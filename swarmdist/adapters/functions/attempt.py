@@ -4,18 +4,26 @@ import contextlib
 import contextvars
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from swarmdist.problem.simulator import Workplace
 
 
 class Attempt:
-    """One simulation: its `id` in the run, a `seed` of its own, and the `cpus` that it may use."""
+    """One simulation: its `id`, a `seed` of its own, the `cpus` that it may use, and its worker's `model`."""
 
-    def __init__(self, id: int, workplace: Workplace, folder: Path | None) -> None:
+    def __init__(self, id: int, workplace: Workplace, folder: Path | None, made: Sequence[Any]) -> None:
         self.id, self.cpus = id, workplace.cpus
-        self._workplace, self._folder = workplace, folder
+        self._workplace, self._folder, self._made = workplace, folder, made
+
+    @property
+    def model(self) -> Any:
+        """What the simulator's `setup` made for this worker."""
+        if not self._made:
+            raise AttributeError("there is no model. Give the simulator a `setup`: a function that returns one")
+        return self._made[0]
 
     @property
     def seed(self) -> int:
@@ -36,7 +44,7 @@ _running: list[Attempt] = []
 
 
 def current() -> Attempt:
-    """Inside a simulator function: the attempt's `id`, `seed`, `cpus` and own `folder`."""
+    """Inside a simulator function: the attempt's `id`, `seed`, `cpus`, own `folder` and `model`."""
     running = list(_running)
     if attempt := _current.get(running[0] if len(running) == 1 else None):  # a thread of the function's has no context
         return attempt
@@ -48,9 +56,9 @@ def current() -> Attempt:
 
 
 @contextlib.contextmanager
-def running(id: int, workplace: Workplace, folder: Path | None) -> Iterator[None]:
+def running(id: int, workplace: Workplace, folder: Path | None, made: Sequence[Any]) -> Iterator[None]:
     """Make an attempt the current one."""
-    attempt = Attempt(id, workplace, folder)
+    attempt = Attempt(id, workplace, folder, made)
     token = _current.set(attempt)
     _running.append(attempt)
     try:

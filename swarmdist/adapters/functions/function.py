@@ -3,9 +3,9 @@
 import contextlib
 import copy
 import functools
-import importlib
+import operator
 import re
-import sys
+import threading
 import traceback
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -14,12 +14,12 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from swarmdist.adapters.files import user_files
-from swarmdist.adapters.files.fingerprints import digest, function_digests, tree_digest
+from swarmdist.adapters.files.fingerprints import tree_digest
 from swarmdist.adapters.files.originals import Originals
 from swarmdist.adapters.functions import arguments, calling, writes
 from swarmdist.adapters.functions import attempt as attempts
-from swarmdist.adapters.functions.source_file import SourceFile, attribute
-from swarmdist.adapters.functions.state import State
+from swarmdist.adapters.functions.sharing import Sharing
+from swarmdist.adapters.functions.user_callable import UserCallable, together
 from swarmdist.adapters.processes.forks import forking_cleanly
 from swarmdist.adapters.processes.guard import marker
 from swarmdist.backends.base import timed_out
@@ -38,12 +38,15 @@ _LOG_CHARACTERS = 4000
 class Function(Adapter):
     """A callable, `"model.py:simulate"` or `"package.module:simulate"`, with a timeout, retries or data files.
 
+    `setup` is called once in each worker, and the function gets its value as `current().model`.
+
     `files` are sent to nodes with the function's modules, to the same place relative to them. `outputs` may list
     the names that the function returns, so that a misspelt one is caught before the run. With `folder` it is called
     inside the attempt's own folder, which has a copy of `files` and stays according to `keep`.
     """
 
     function: Any
+    setup: Any = None
     files: Annotated[tuple[PathText, ...], OneOrMany] = ()
     outputs: Annotated[tuple[str, ...], OneOrMany] | None = None
     folder: bool = False
@@ -76,70 +79,53 @@ class FunctionSimulator(Simulator):
                 self._listed |= user_files.expand(settings.directory, pattern)
         self.files = {n: p for top, path in self._listed.items() for n, p in user_files.members(top, path).items()}
         self._originals = Originals()
-        self._source: SourceFile | None = None
-        self._state: State | None = None
         with at("function"):
-            given = settings.function
-            self._function: Any = given if callable(given) else self._import(str(given), settings.directory)
-            text = read_text(self._source.path) if self._source else None
-            self._arguments = arguments.Arguments(self._function, text, definitions)
-
-    def _import(self, text: str, directory: Path) -> Callable[[Design], Any]:
-        source, _, name = text.rpartition(":")
-        if not source or not name.isidentifier():
-            raise InputError(f"cannot read '{text}'. Name the file and the function, as in \"model.py:simulate\".")
-        path = user_files.absolute(directory, source if source.endswith(".py") else f"{source}.py")
-        if source.endswith(".py") and not path.is_file():
-            raise user_files.missing(path, source)
-        try:
-            if path.is_file():
-                self._source = SourceFile(path, name)
-                return self._source.load(path)
-            sys.path.append(str(directory.absolute()))
-            return attribute(importlib.import_module(source), name)
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-            where = f" at line {lines[-1]}" if lines else ""
-            raise InputError(f"importing {source} failed{where}: {type(error).__name__}: {error}. Mend it.") from None
+            self._callable = own = UserCallable(settings.function, settings.directory)
+            text = read_text(own.source.path) if own.source else None
+            self._arguments = arguments.Arguments(own.function, text, definitions)
+        with at("setup"):
+            self._setup = None if settings.setup is None else UserCallable(settings.setup, settings.directory, own)
+            if self._setup:
+                arguments.require_none(self._setup.function)
+        self._worker = threading.local()  # `made` holds the model of the worker that runs on this thread
+        self._sharing: Sharing | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_state": None, "_function": None if self._source else self._function}
+        return {**vars(self), "_worker": None, "_sharing": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _worker=threading.local())
+
+    @property
+    def _callables(self) -> list[UserCallable]:
+        return [self._callable, *filter(None, [self._setup])]
 
     def vocabulary(self) -> Collection[str] | None:
-        if self._source is None:
+        if self._callable.source is None:
             return None
-        sources = (read_text(path) for path in self._source.path.parent.glob("*.py") if path.is_file())
+        sources = (read_text(path) for path in self._callable.source.path.parent.glob("*.py") if path.is_file())
         # A word that runs into a format field is only the start of a name.
         return {word for source in sources for word in re.findall(r"\b\w+\b(?![{%])", source)}
 
     def snapshot(self, folder: Path) -> Self:
         own = copy.copy(self)
-        own._function, own._originals = self._function, Originals(self.files.values())
+        own._originals, own._sharing = Originals(self.files.values()), Sharing(self._callable.function)
         return own
 
     def describe(self) -> dict[str, Any]:
-        return self._describe_code() | self._arguments.describe()
-
-    def _describe_code(self) -> dict[str, Any]:
         files = {name: tree_digest(path) for name, path in self._listed.items()}
-        if file := self._source:
-            helpers = {"state": {}, "globals": digest(repr(file.helpers))} if file.helpers else {}
-            return {"function": f"{file.path.name}:{file.name}", "source": file.digest, "files": files, **helpers}
-        plain = self._function.func if isinstance(self._function, functools.partial) else self._function
-        name = getattr(plain, "__name__", type(plain).__name__)
-        source, numbers = function_digests(self._function)
-        self._state = State(self._function, source)
-        return {"function": name, "source": source, "numbers": numbers, "files": files, **self._state.describe()}
+        code = self._callable.describe()
+        code = together(code, self._setup.describe()) if self._setup else code
+        return {**code, "files": files, **self._arguments.describe()}
 
     def finished(self) -> None:
-        if self._state:
-            self._state.note_drift()
+        for own in self._callables:
+            if own.state:
+                own.state.note_drift()
 
     def dependencies(self) -> Dependencies:
-        code = user_files.modules_in(self._source.path.parent) if self._source else Dependencies()
-        return code | user_files.user_code(self._function) | Dependencies(frozenset(self.files.values()))
+        code = (own.dependencies() for own in self._callables)
+        return functools.reduce(operator.or_, code) | Dependencies(frozenset(self.files.values()))
 
     def require_threads(self) -> None:
         if self.keep and not calling.threads_can_have_folders():
@@ -150,8 +136,12 @@ class FunctionSimulator(Simulator):
             )
 
     def load(self, workplace: Workplace) -> None:
-        if self._function is None and self._source:
-            self._function = self._source.load(workplace.locate(self._source.path))
+        for own in self._callables:
+            own.load(workplace)
+        if self._setup and not getattr(self._worker, "made", None):
+            with forking_cleanly(), self._setup.importable():
+                self._worker.made = [model := self._setup.function()]
+            self._worker.warnings = self._sharing.after_setup(model) if self._sharing else {}
 
     def stage(self, x: Design, attempt: int, workplace: Workplace) -> Outcome | None:
         if halted := self._originals.halt_if_changed(workplace):
@@ -168,6 +158,10 @@ class FunctionSimulator(Simulator):
     def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
         written: set[str] = set()
         outcome = self._guarded(x, attempt, workplace, written)
+        if outcome.status == "timed_out":  # the call was broken off or is still running, so its model is spent
+            self._worker.made = []
+        if self._sharing and workplace.cancelled and outcome.status == "ok":
+            outcome.warnings = self._sharing.after_call() | vars(self._worker).pop("warnings", {}) or None
         outcome.provenance = Provenance(shared=written) if written else None
         return self._originals.halt_if_changed(workplace) or outcome
 
@@ -191,6 +185,8 @@ class FunctionSimulator(Simulator):
             lines = ["Traceback (most recent call last):\n", *traceback.format_list(frames)]
             log = "".join(lines + traceback.format_exception_only(error))[-_LOG_CHARACTERS:].rstrip()
             cause = shorten(f"{type(error).__name__}: {error}".partition("\n")[0], 300)
+            if self._setup and not getattr(self._worker, "made", None):
+                return Outcome("failed", cause=f"its setup failed: {cause}", log=log)
             advice = self._arguments.advice(error, x)
             return Outcome("failed", cause=f"{cause}. {advice}" if advice else cause, log=log, misused=bool(advice))
         finally:
@@ -205,8 +201,8 @@ class FunctionSimulator(Simulator):
         def call() -> Any:
             concurrent = on_thread or workplace.worker_of
             with writes.recording(written, on_thread and not folder) if concurrent else contextlib.nullcontext():
-                return self._arguments.call(self._function, x)
+                return self._arguments.call(self._callable.function, x)
 
-        named = self._source.importable() if self._source else contextlib.nullcontext()
-        with attempts.running(attempt, workplace, folder), forking_cleanly(), named:
+        made = getattr(self._worker, "made", ())
+        with attempts.running(attempt, workplace, folder, made), forking_cleanly(), self._callable.importable():
             return calling.call(call, self.timeout, folder, on_thread)

@@ -26,8 +26,8 @@ def attribute(module: Any, name: str) -> Callable[..., Any]:
 class SourceFile:
     """The file as it was when the problem was stated. Every process runs those very bytes."""
 
-    def __init__(self, path: Path, name: str) -> None:
-        self.path, self.name = path, name
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self._source, self.digest = path.read_bytes(), digest(read_text(path))
         helpers = sorted(scripts.imported_by(path) - {path})
         self.helpers = {str(helper.relative_to(path.parent)): file_digest(helper) for helper in helpers}
@@ -38,8 +38,8 @@ class SourceFile:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_module": None, "_calls": 0}
 
-    def load(self, path: Path) -> Callable[..., Any]:
-        """The function. `path` is where the file is on this machine."""
+    def load(self, path: Path) -> ModuleType:
+        """`path` is where the file is on this machine."""
         if self._module is None:
             if str(path.parent) not in sys.path:
                 sys.path.insert(0, str(path.parent))
@@ -55,7 +55,7 @@ class SourceFile:
             except BaseException:
                 self._module = None
                 raise
-        return attribute(self._module, self.name)
+        return self._module
 
     @contextlib.contextmanager
     def importable(self) -> Iterator[None]:

@@ -18,6 +18,7 @@ import itertools
 import logging
 import queue
 import random
+import re
 import threading
 import types
 from collections.abc import Callable, Iterator
@@ -42,6 +43,7 @@ _INERT = (
     *(random.Random, np.random.Generator, np.random.RandomState),
 )
 _HANDLES = ("ray.", "multiprocessing.")  # modules of objects that stand for something in another process
+_TALLY = re.compile(r"time|second|elapsed|total|best", re.IGNORECASE)  # names of what a function notes of its calls
 _MOST_KEYS, _MOST_NAMES = 200, 30
 
 
@@ -87,6 +89,20 @@ class State:
         return described | ({"opaque": sorted(self._opaque)[:_MOST_NAMES]} if self._opaque else {})
 
 
+def snapshot(function: Callable[..., Any]) -> dict[Route, _Leaf]:
+    """All that a callable holds and refers to, the names that it assigns to included."""
+    return _Walk(function, everything=True).leaves
+
+
+def overwritten(before: dict[Route, _Leaf], after: dict[Route, _Leaf]) -> str | None:
+    """The name of something that has been replaced between two snapshots, and has not merely grown."""
+    for route, leaf in after.items():
+        former = before.get(route, leaf)
+        if former != leaf and (leaf.size is None or leaf.size == former.size) and not _TALLY.search(route[-1]):
+            return ".".join(route[1 + (route[0] == _REFERRED) :][:4])
+    return None
+
+
 def _grew(before: _Leaf | None, after: _Leaf | None) -> bool:
     return bool(before and after and before.size is not None and after.size is not None and after.size > before.size)
 
@@ -110,7 +126,8 @@ def _is_users(thing: Any) -> bool:
 class _Walk:
     """Reduces a callable to leaves."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], everything: bool = False) -> None:
+        self._everything = everything
         self.leaves: dict[Route, _Leaf] = {}
         self.opaque: set[str] = set()
         self._visited: dict[tuple[str, int], Any] = {}  # the objects are kept, or their ids would be reused
@@ -141,6 +158,7 @@ class _Walk:
         self._put((_REFERRED, "source") if top else route, source_of(function) if own else function.__qualname__)
         used = list(_names(code))
         assigned = {name for operation, name in used if operation in ("STORE_DEREF", "STORE_GLOBAL")}
+        assigned, top = (set(), False) if self._everything else (assigned, top)
         defaults = zip(
             reversed(code.co_varnames[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False
         )

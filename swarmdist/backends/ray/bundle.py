@@ -94,8 +94,8 @@ class Bundle:
             pickled = main_module.dumps(simulator)
         except Exception as error:
             raise InputError(
-                f"the simulator cannot be sent to Ray workers ({error}). Open files, locks and connections inside "
-                'the function, or use backend="inline".'
+                f"the simulator cannot be sent to Ray workers ({error}). Make its model, files, locks and "
+                "connections in a `setup`, which each worker calls once, and use swarmdist.current().model."
             ) from None
         stamps = {path: stamp(path) for path in sorted(dependencies.files)}
         if not remote and not (dependencies.import_roots and sum(s[0] for s in stamps.values() if s) <= _LOCAL_BYTES):

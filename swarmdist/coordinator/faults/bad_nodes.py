@@ -72,6 +72,21 @@ class BadNodes:
         if self._nodes:
             self._review()
 
+    def condemn(self, job: Job, outcome: Outcome) -> bool:
+        """Set a node aside whose disk has failed, and try its design elsewhere. Returns whether another is left."""
+        name = outcome.node_id or ""
+        if not set(self._backend.nodes()) - self._avoided() - {name}:
+            return False
+        node = self._nodes.setdefault(name, _Standing())
+        node.rest, node.pool = node.rest or _FIRST_REST, job.pool
+        node.due = self._results + node.rest
+        text = f"Node {outcome.node} ({name[:8]}) was set aside: {outcome.cause}. Make room on it."
+        self.notices.append((f"node:{name}", text))
+        job.trial.attempts -= 1
+        self.retries.append(job.trial)
+        self._review()
+        return True
+
     @staticmethod
     def _is_plain(failure: Failure) -> bool:
         """Whether it is clearly the simulator's own, or a first loss, which is retried anyway."""

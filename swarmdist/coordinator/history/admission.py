@@ -17,6 +17,6 @@ def admit_result(
     if source is not None and (assessment or count_failure or had_failed or outcome.declined):
         recorder.reuse(trial, outcome, assessment, source, counted=bool(assessment or count_failure))
     elif assessment and trial.result and outcome.outputs is not None:
-        recorder.watch(trial.result.id, trial, outcome.outputs)
+        recorder.watch(trial.result, trial, outcome.outputs)
     recorder.screen.tell(trial, assessment, outcome.outputs)
     return assessment is not None

@@ -2,10 +2,10 @@
 
 import logging
 import math
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def _settings(parts: CompiledProblem, simulator: Mapping[str, Any]) -> dict[str,
 
 def _other_setting(settings: dict[str, Any], earlier: Earlier) -> str | None:
     """A column, or a definition of its run, that says that a result is of another load or the like."""
-    stated = {**(earlier.outputs or {}), **earlier.constants}
+    stated = ChainMap(dict(earlier.constants), cast(dict[str, Any], earlier.outputs or {}))
     for name in (name for name in settings if name in stated and not isinstance(stated[name], str | dict)):
         own, given = np.ravel(settings[name]), np.ravel(stated[name])
         if own.dtype.kind in "bifc" and (own.size != given.size or not np.allclose(own, given, _PRINTED, 0, True)):
@@ -78,13 +78,13 @@ def _without_codes(recorder: Recorder, results: Sequence[Earlier]) -> Iterator[E
     """A row whose output looks like a code for failure has failed."""
     evaluator, codes = recorder.screen.evaluator, {}
     for name in evaluator.needed:
-        known = [np.ravel(own.outputs[name]) for own in results if own.outputs and name in own.outputs]
+        known = (np.ravel(own.outputs[name]) for own in results if own.outputs and name in own.outputs)
         ends = [[own.min(), np.median(own), own.max()] for own in known if own.dtype.kind == "f"]
         codes[name] = likely_codes(np.ravel(ends)) if ends else []
     for earlier in results:
         outputs = earlier.outputs or {}
         found = [(name, code) for name, own in codes.items() for code in own if np.any(outputs.get(name) == code)]
-        if found and not evaluator.failure_code(outputs):
+        if found and not evaluator.failure(earlier.x, outputs):
             text = (
                 f"Results: {earlier.where} has {found[0][0]} = {found[0][1]:g}, which looks like a code for failure. "
                 "Such rows were taken as failed. Add it to the simulator's 'failure_values', or delete them."
@@ -160,7 +160,7 @@ def take_results(
     own = own_digests(statement)
     sizes = {tuple(np.size(row.outputs.get(name, 0)) for name in evaluator.needed) for row in results if row.outputs}
     for earlier in _own_results(recorder, settings, list(_without_codes(recorder, results)), left_out):
-        x, outputs = earlier.x, earlier.outputs
+        x, outputs = earlier.x, None if earlier.outputs is None else dict(earlier.outputs)
         if (
             outputs
             and earlier.simulator not in own

@@ -34,9 +34,10 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
             f"with --warm-start {folder}."
         )
     for member in ledger.front:
-        if cause := evaluator.failure_code(arrays_of(member)):
+        if (cause := evaluator.failure(member.x, arrays_of(member))) and member.id not in ledger.arrays.lost:
+            role = "on its front" if evaluator.several else "as its best"
             raise InputError(
-                f"{folder} has simulation {member.id} {'on its front' if evaluator.several else 'as its best'}, whose "
+                f"{folder} has simulation {member.id} {role}, {'whose' if cause.startswith('output') else 'but'} "
                 f"{cause}. Use a new --run-dir with --warm-start {folder}, which leaves such results out."
             )
     if not changes and evaluator.has_callables:  # their fingerprints leave out what they hold, so try them
@@ -53,7 +54,7 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
         raise InputError(f"{what} {way_out} If the edit is harmless, add --accept-changes.")
     turned = [*signs_in(statement).values()] != [*signs_in(ledger.problem).values()]
     for simulation in results:
-        if turned or not _still_holds(simulation, evaluator):
+        if turned or not (_still_holds(simulation, evaluator) or simulation.id in ledger.arrays.lost):
             raise InputError(
                 f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}"
             )
@@ -138,6 +139,10 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
         except InputError:  # it never had a result, and an edit has put it out of bounds
             continue
         cheap, outputs = evaluator.check(x), arrays_of(simulation) if simulation.status == "ok" else None
+        if simulation.id in ledger.arrays.lost and not set(evaluator.needed) <= set(outputs or ()):
+            if any(member.id == simulation.id for member in ledger.front):
+                screen.queue_again(x)
+            continue
         if (screen.knows(x) and not key[1]) or (outputs is None and cheap.violation and screen.enabled):
             continue
         trial = screen.admit(x, position, cheap)
@@ -154,4 +159,5 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
         elif outputs is None and is_own:  # else it holds a failure code that has been declared since
             outages.recall(trial, simulation.cause or "")
     outages.resume()
+    recorder.recalled = True
     return outages

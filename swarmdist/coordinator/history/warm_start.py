@@ -92,7 +92,11 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
     """
     reusable, foreign = [], []
     for earlier in designs:
-        if earlier.simulator in trusted and recorder.screen.evaluator.failure_code(earlier.outputs or {}):
+        if (
+            earlier.simulator in trusted
+            and earlier.outputs
+            and recorder.screen.evaluator.failure(earlier.x, earlier.outputs)
+        ):
             continue
         standing = _standing(recorder.screen.evaluator, earlier)
         if earlier.simulator in trusted and standing and not earlier.moved:
@@ -186,7 +190,7 @@ def warm_start(
     recorder.warn(_doubts(reusable, statement))
     before = recorder.ledger.reused
     for earlier, trial in admitted(reusable):
-        admit_result(recorder, trial, Outcome("ok", earlier.outputs), earlier.where)
+        admit_result(recorder, trial, Outcome("ok", dict(earlier.outputs or {})), earlier.where)
     queue_start(recorder)
     trials = [trial for _, trial in admitted([replace(start, outputs=None) for start in starts])]
     for trial in trials:

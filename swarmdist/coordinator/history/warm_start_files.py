@@ -15,7 +15,6 @@ from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.data import other_unit
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
-from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design, Listed
 from swarmdist.reading.body import records
 from swarmdist.reading.headers import split_unit
@@ -25,7 +24,7 @@ from swarmdist.reading.scanning import lines
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.reading.workbook import is_workbook
 from swarmdist.record import journal
-from swarmdist.record.simulation import arrays_of
+from swarmdist.record.simulation import outputs_of
 from swarmdist.record.table import SIMULATOR_COLUMN, own_column, simulator_digest
 
 
@@ -36,7 +35,7 @@ class Earlier:
     where: str
     x: Design
     simulator: str | None = None
-    outputs: Outputs | None = None
+    outputs: Mapping[str, Any] | None = None
     warnings: Sequence[str] = ()  # of its run
     source: int = 0  # which of the files and folders that were given; 0 for those given as values
     constants: Mapping[str, Any] = field(default_factory=dict)  # that its run defined
@@ -65,7 +64,7 @@ class EarlierReader:
 
     def _from_path(self, path: Path) -> Iterable[Earlier]:
         if path.is_dir() or path.name == journal.FILE:
-            return _from_run(path)
+            return self._from_run(path)
         if path.suffix.lower() == ".json":
             return self._from_json(path)
         if is_workbook(path) or not (bare := dialects.bare_lines(lines(path, any_length=True))):
@@ -222,11 +221,13 @@ class EarlierReader:
                 yield from self._judged(reader, row, f"{path}:{line}", *own)
         self.warnings += [(f"{kind}:{path}", f"{path}: {text}") for kind, text in sheet.doubts.items()]
 
-
-def _from_run(path: Path) -> Iterator[Earlier]:
-    result = load(path)
-    digest, warnings, constants = simulator_digest(result.problem), result.warnings, result.problem["define"]
-    for simulation in result.simulations:
-        if dialects.state_of(simulation.status) != "unfinished" and simulation.id not in result._ledger.excused:
-            outputs = arrays_of(simulation) if simulation.status == "ok" else None
-            yield Earlier(str(path), simulation.x, digest, outputs, warnings, constants=constants)
+    def _from_run(self, path: Path) -> Iterator[Earlier]:
+        result = load(path)
+        digest, warnings, constants = simulator_digest(result.problem), result.warnings, result.problem["define"]
+        arrays = result._ledger.arrays
+        for simulation in result.simulations:
+            if dialects.state_of(simulation.status) != "unfinished" and simulation.id not in result._ledger.excused:
+                outputs = outputs_of(simulation) if simulation.status == "ok" else None
+                if simulation.id not in arrays.lost or set(self._needed) <= set(outputs or ()):
+                    yield Earlier(str(path), simulation.x, digest, outputs, warnings, constants=constants)
+        self.warnings += [(f"lost:{path}", arrays.loss())] if arrays.lost else []

@@ -9,7 +9,7 @@ from swarmdist.coordinator.jobs import Trial
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array, Mask
-from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.simulator import Outputs, Provenance
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 
@@ -27,11 +27,14 @@ class NoiseWatch:
     def __init__(self, evaluator: Evaluator, ledger: Ledger) -> None:
         self._evaluator, self._ledger = evaluator, ledger
 
-    def note(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
+    def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         """It reads the ledger instead, once the designs have crowded together."""
 
     def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
         return _warnings(self._evaluator, self._ledger) if final else iter(())
+
+    def lifts(self, topic: str) -> bool:
+        return self._ledger.noisy and topic in ("noise", "few results")
 
 
 def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[tuple[str, str]]:

@@ -5,15 +5,19 @@ from typing import Protocol
 
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.problem.evaluator import Evaluator
-from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.simulator import Outputs, Provenance
+from swarmdist.record.simulation import Simulation
 
 
 class Watcher(Protocol):
-    def note(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
+    def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         """Take in a result that serves the problem: a new one, or one from the journal."""
 
     def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
         """Topics and texts. With `final` no more results will come, so less evidence must do."""
+
+    def lifts(self, topic: str) -> bool:
+        """Whether an earlier warning no longer holds, unless the final ones repeat it."""
 
 
 class WideTolerances:
@@ -22,9 +26,12 @@ class WideTolerances:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
 
-    def note(self, simulation: int, trial: Trial, outputs: Outputs) -> None:
+    def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         if self._evaluator.tolerances.open:
             self._evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
 
     def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
         return self._evaluator.tolerances.warnings(final)
+
+    def lifts(self, topic: str) -> bool:
+        return False

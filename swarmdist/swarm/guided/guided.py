@@ -60,7 +60,8 @@ class Guided(Algorithm):
             plan.z = centred
         plan.z = state.at_rest(plan.z)[1]
         position = state.scaling.to_unit(plan.z)
-        proposal = Proposal(position, (source, plan), state.archive.cutoff, plan.repeats, source.name)
+        bar = None if plan.is_control else state.archive.cutoff
+        proposal = Proposal(position, (source, plan), bar, plan.repeats, source.name)
         state.pending[id(proposal)] = plan.z
         return proposal
 
@@ -80,6 +81,9 @@ class Guided(Algorithm):
     def _learn(self, z: Array, evaluation: Evaluation) -> Point:
         self._exhausted, estimates, archive = False, self._state.estimates, self._state.archive
         return archive.points[-1] if estimates and estimates.latest is evaluation else archive.add(z, evaluation)
+
+    def _dropped(self) -> list[int]:
+        return [point.simulation for point in self._state.archive.points if point.answered and not point.ok]
 
     def _forget(self, position: Array) -> bool:
         self._exhausted = False

@@ -18,6 +18,7 @@ class Plan:
     note: Any = None  # whatever its source needs when the result comes
     promise: float = 0.0  # the gain on the best that its source foresees
     repeats: Design | None = None  # the very design, since `z` may round to a neighbour
+    is_control: bool = False  # it is to be simulated though it cannot improve
 
     @classmethod
     def at(cls, z: Array | None, note: Any = None) -> "Plan | None":

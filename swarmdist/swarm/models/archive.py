@@ -33,6 +33,7 @@ class Point:
     passes: bool  # it is `ok`, and breaks no flag
     terms: Terms | None
     spans: Sequence[int]  # how many rows each link gave
+    simulation: int = 0
 
     @property
     def objective(self) -> float:
@@ -68,6 +69,7 @@ class Archive:
         """Under noise, to forget poor results or to rule designs out by a lucky one would bias every mean."""
         self._scaling, self._classify, self.noisy = scaling, classify, noisy
         self.flags: Mask = np.zeros(0, dtype=bool)  # the rows that are pass/fail
+        self.random: Mask = np.zeros(0, dtype=bool)  # under noise, those that have differed between repeats
         self.points: list[Point] = []
         self.places = scaling.embed(np.empty((0, scaling.size)))
         self.best: Point | None = None  # the best feasible or, with none, the least infeasible
@@ -80,6 +82,7 @@ class Archive:
         rows, pieces = _pooled(evaluation.simulated), _pooled(evaluation.pieces or objectives)
         cheap, terms = evaluation.cheap_violation, evaluation._terms
         point = Point(z, ok, evaluation.feasible, objectives, rows, pieces, cheap, ok, ok, terms, evaluation._spans)
+        point.simulation = evaluation._simulation
         self.points.append(point)
         self.places = np.vstack([self.places, self._scaling.embed(z)])
         self.told += 1
@@ -115,6 +118,8 @@ class Archive:
         codes = coded(np.column_stack([[point.objectives for point in points], rows]))
         codes &= not codes.all()
         self.flags = flags(rows[~codes])
+        if len(self.random) == len(self.flags):  # a limit on such a flag is on its rate, unless it allows no failure
+            self.flags &= ~self.random | (rows.min(axis=0) == 0)
         failing = codes | (rows[:, self.flags] > 0).any(axis=1)
         changed = False
         for point, is_code, fails in zip(points, codes.tolist(), failing.tolist(), strict=True):

@@ -14,11 +14,12 @@ from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.interface import Evaluation, Space
-from swarmdist.swarm.models.model import Model
+from swarmdist.swarm.models.model import Model, Prediction
 from swarmdist.swarm.models.modeller import Modeller
 from swarmdist.swarm.models.numerics import TINY, UNDEFINED, stack
 from swarmdist.swarm.models.replicates import Replicates
 from swarmdist.swarm.models.sites import Sites, thin
+from swarmdist.swarm.models.ties import SURE_REPEATS, is_stepped, tolerated_rates
 
 CONFIDENCE = 0.98  # that all limits hold. Of many designs at the edge the luckiest is picked, which leaves about 95%
 CONFIRMED = 3  # results. A design with so many is preferred, and as many that agree show an output to have no noise
@@ -58,13 +59,16 @@ class Estimates:
         self._told = self._fitted = 0
 
     @np.errstate(all="ignore")
-    def add(self, x: Design, position: Array, evaluation: Evaluation, simulation: int) -> None:
+    def add(self, x: Design, position: Array, evaluation: Evaluation) -> None:
         self.latest, point = evaluation, self._archive.add(self._scaling.from_unit(position), evaluation)
         if point.answered:
             design = self._designs.setdefault(design_key(x), Replicates(x))
             self.repeats += bool(design.ids)
-            design.add(point, simulation)
+            design.add(point)
             self._told += 1
+            if len(varies := design.varies[len(point.objectives) :]):
+                known = self._archive.random
+                self._archive.random = varies | known if len(known) == len(varies) else varies
 
     @np.errstate(all="ignore")
     def refresh(self, at_once: bool = False) -> bool:
@@ -113,8 +117,27 @@ class Estimates:
         """Which of the objectives and rows have no noise."""
         repeated = [design.varies for design in self._designs.values() if len(design.varies) == columns]
         exact = ~np.any(repeated, axis=0) if repeated and self.repeats >= CONFIRMED else np.zeros(columns, dtype=bool)
+        objectives = np.array([point.objectives for point in self._archive.results])
+        exact[: objectives.shape[1]] &= ~is_stepped(objectives) | (self.repeats >= SURE_REPEATS)
         exact[0] |= self._space.cheap_objective
         return np.asarray(exact)
+
+    def _chances(self, model: Model, prediction: Prediction, designs: list[Replicates], plain: Mask) -> Array:
+        """That each design meets every limit on average. No model is asked about the `plain` rows."""
+        chances, rows = np.exp(prediction.log_chances()), len(model.sources)
+        chances[(prediction.rows <= model.allowances(prediction.row_errors)) & model.equalities] = 1.0
+        given, seen = stack([own.rows for own in self._archive.results]), stack([own.mean.rows for own in designs])
+        rates = np.zeros(len(plain))
+        if given.shape[1] == len(plain):
+            rates = tolerated_rates(given, np.resize(self._space._grey_box.poles(model.centre.spans), len(plain)))
+            # Were such a row broken often enough to matter, so many results would hardly all have met it.
+            own = (1 - (1 - rates) ** [[len(design.ids)] for design in designs]) * np.isclose(seen, given.min(axis=0))
+            chances[:, :rows] = np.maximum(chances[:, :rows], np.pad(own, ((0, 0), (0, 1)))[:, model.sources])
+        agreeing = np.where(np.ptp(given, axis=0) == 0, len(given), self.repeats + 1)
+        unrefuted = (1 - (1 - rates) ** agreeing).prod(where=plain & (rates > 0))
+        return np.asarray(
+            chances[:, np.flatnonzero(~np.append(plain, plain.all())[model.sources])].prod(axis=1) * unrefuted
+        )
 
     def _sites(self, designs: list[Replicates], centres: list[Replicates]) -> tuple[Sites, list[Replicates]]:
         """And the design of each. A wild value would spoil the scale that suits the rest, so only near ones stay."""
@@ -140,13 +163,16 @@ class Estimates:
         residuals = np.array([point.objectives for point in sites.points]) - means[list(map(designs.index, owners))]
         self.deviations = np.sqrt(np.average(residuals.T**2 * sites.repeats, axis=1, weights=sites.weights**2))
         means, errors = np.where(exact[:count], seen[:, :count], means), errors * ~exact[:count]
+        given = np.array([point.objectives for point in self._archive.results])
+        means = np.where(is_stepped(given), means.clip(given.min(axis=0), given.max(axis=0)), means)
+        errors[:, (np.ptp(given, axis=0) == 0) & np.isin(given[0], (-1, 0, 1)) & ~exact[:count]] = 1 / (len(given) + 2)
         # Rows without noise are taken as they were seen, and so are those that no model follows.
         plain, flags = exact[count:] | (np.ptp(seen[:, count:], axis=0) == 0), self._archive.flags
         plain |= flags if len(flags) == len(plain) else False
         doubtful = np.flatnonzero(~np.append(plain, plain.all())[model.sources])
         sound = np.array([design.passes and not design.mean.cheap_violation for design in designs])
         sound &= (seen[:, count:][:, plain] <= 0).all(axis=1)
-        chances = np.exp(prediction.log_chances()[:, doubtful].sum(axis=1)) * sound
+        chances = self._chances(model, prediction, designs, plain) * sound
         breaches = (prediction.rows / (prediction.row_errors + TINY))[:, doubtful].max(axis=1, initial=-np.inf)
         breaches = np.where(sound, breaches, UNDEFINED * (1 + np.array(list(map(self._breach, designs)))))
         self._conclude(list(map(Estimate, designs, means, errors, chances.tolist(), breaches.tolist())))
@@ -174,4 +200,7 @@ class Estimates:
         if self.model is None:
             return seen.rows
         noisy = ~self._exact(len(seen.objectives) + len(seen.rows))[len(seen.objectives) :]
-        return np.where(noisy, self.model.rows_of(seen, doubt), seen.rows)
+        rows, given = self.model.rows_of(seen, doubt), stack([point.rows for point in self._archive.results])
+        if given.shape[1] == len(rows):
+            rows = np.where(is_stepped(given), rows.clip(given.min(axis=0), given.max(axis=0)), rows)
+        return np.where(noisy, rows, seen.rows)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.edge import LEVEL
 from swarmdist.swarm.models.modeller import Modeller
@@ -76,7 +76,14 @@ class Model:
             self._surrogate = surrogate = modeller.surrogate(sites, outputs, "columns", more)
             self._scales.units[self._direct], self._scales.bends[self._direct] = surrogate.scales[1:]
             self.noise[np.flatnonzero(self._direct)] = surrogate.noise
-        self.bands = np.append(_bands(table[:, rows]), [0.0] * bool(self._edge))
+        links = np.where(
+            self.sources < 0, self._links, 1 + np.searchsorted(np.cumsum(centre.spans), self.sources, "right")
+        )
+        # No estimate can show that an equality holds within its default tolerance.
+        self.equalities: Mask = (
+            np.append(np.isin(links, space._grey_box.equalities) & sites.noisy, [False] * bool(self._edge)) > 0
+        )
+        self.bands = np.where(self.equalities, 0.0, np.append(_bands(table[:, rows]), [0.0] * bool(self._edge)))
 
     def _table(self, sites: Sites) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]:
         """Every column at the sites, the composed ones last. Then the expression of each, as the grey box numbers
@@ -134,11 +141,16 @@ class Model:
         largest = pieces.argmax(axis=1)[:, None]
         return np.take_along_axis(own[0], largest, axis=1), np.take_along_axis(own[1], largest, axis=1)
 
+    def allowances(self, errors: Array) -> Array:
+        """By how much the estimate of each row may miss: of an equality, by its error, if that is among the least."""
+        typical = self.predict(self.centre.z[None], with_errors=True).row_errors
+        return np.asarray(self.equalities * np.minimum(errors, typical))
+
     def rows_of(self, seen: Point, doubt: float) -> Array:
         """A result's rows in their own units, with predictions plus `doubt` errors in place of those that have any."""
         rows, (_, predicted, _, errors) = seen.rows.copy(), self.predict(seen.z[None], with_errors=True)
         scales = self._scales.of(np.arange(self.piece_count, len(self._levels)))
-        own = scales.undo((predicted + doubt * errors)[0, : len(self.sources)])
+        own = scales.undo((predicted + doubt * errors - self.allowances(errors))[0, : len(self.sources)])
         if seen.spans == self.centre.spans and len(rows) == self._row_count:
             rows[self.sources[self.sources >= 0]] = own[self.sources >= 0]
             for link in np.unique(self._links[self.sources < 0]).tolist():

@@ -32,8 +32,8 @@ class Replicates:
         self._points: list[Point] = []
         self._batches: list[tuple[Point, int, Replicates]] = []
 
-    def add(self, point: Point, simulation: int) -> None:
-        self.ids.append(simulation)
+    def add(self, point: Point) -> None:
+        self.ids.append(point.simulation)
         self._points.append(point)
         self.mean, self._batches = _mean([own for own in self._points if own.ok] or [point]), []
         alike = [[*own.objectives, *own.rows] for own in self._points if len(own.rows) == len(point.rows)]

@@ -4,6 +4,8 @@ The search works in `z`, from 0 to 1 for each variable. For a positive quantity 
 step matters in proportion to the value. Models see a variable either linearly or fully logarithmically.
 """
 
+import functools
+
 import numpy as np
 
 from swarmdist.problem.expression import Array
@@ -16,6 +18,7 @@ _STRAIGHT = 1e-9  # the curvature of a linear scale
 _MOST_CURVATURE = 10.0
 _CURVATURE_FROM_ZERO = 300.0  # of the logarithm of a range that starts at 0
 _CATEGORY_DISTANCE = 0.5  # how little one category says of another, in ranges of a real
+_CATEGORY_AXES = 12, 240  # of one variable, or of all together if that is more: telling categories apart against time
 _LEAST_LOG_CURVATURE = 0.2  # below it a logarithm is too nearly straight to be worth a kernel
 
 
@@ -33,6 +36,14 @@ def _numbers(variable: Variable) -> Array | None:
         return None
     values = np.array(variable.values, dtype=float)
     return values if abs(np.sign(np.diff(values)).sum()) == len(values) - 1 else None
+
+
+@functools.lru_cache(maxsize=8)
+def _codes(count: int, widest: int) -> Array:
+    """A place for each category, on an axis of its own. Too many for that get random directions, which lie nearly as
+    evenly apart."""
+    places = np.eye(count) if count <= widest else np.random.default_rng(0).standard_normal((count, widest))
+    return np.asarray(_CATEGORY_DISTANCE * places / np.linalg.norm(places, axis=1, keepdims=True))
 
 
 class Scaling:
@@ -60,9 +71,11 @@ class Scaling:
         self._plain = np.array_equal(self._z, self._own)  # `z` is then the linear feature too
         self.has_levels = bool(self.discrete.any())
         self.has_logs = bool(np.any(self._log > _LEAST_LOG_CURVATURE))
-        counts = space.levels[self.unordered].astype(int)
-        self._hot_axes = np.repeat(np.flatnonzero(self.unordered), counts)
-        self._hot_levels = np.concatenate([[], *map(np.arange, counts)])
+        counts = space.levels[self.unordered].astype(int).tolist()
+        widest = max(_CATEGORY_AXES[0], _CATEGORY_AXES[1] // max(len(counts), 1))
+        self._codes = {
+            int(axis): _codes(count, widest) for axis, count in zip(np.flatnonzero(self.unordered), counts, strict=True)
+        }
 
     def _measure(self, axis: int, variable: Variable) -> None:
         if (values := _numbers(variable)) is not None:
@@ -137,10 +150,12 @@ class Scaling:
 
     def embed(self, z: Array) -> Array:
         """Coordinates in which distance means something: all categories of a variable are equally far apart."""
-        if not self._hot_axes.size:
+        if not self._codes:
             return z
-        hot = np.rint(z[..., self._hot_axes] * self.last[self._hot_axes]) == self._hot_levels
-        return np.concatenate([z[..., ~self.unordered], _CATEGORY_DISTANCE * hot], axis=-1)
+        levels = np.rint(z * self.last).clip(0, self.last).astype(int)
+        return np.concatenate(
+            [z[..., ~self.unordered], *(own[levels[..., axis]] for axis, own in self._codes.items())], axis=-1
+        )
 
     def features(self, z: Array, log: bool) -> Array:
         if not log and self._plain:

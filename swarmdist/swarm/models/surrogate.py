@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.models.kernels import Kernel, System
-from swarmdist.swarm.models.numerics import TINY, differences
+from swarmdist.swarm.models.numerics import ROUNDING, TINY, differences
 from swarmdist.swarm.models.scales import PLAIN_PENALTY, Scales, candidates
 from swarmdist.swarm.models.scaling import Scaling
 from swarmdist.swarm.models.sites import Sites
+from swarmdist.swarm.models.ties import least_noise
 
 _DELEGATES = 12  # columns that choose for their group: evidence against time
 
@@ -56,11 +57,13 @@ class Surrogate:
             trends = np.linalg.qr(near)[0]
         scales, penalty = candidates(values, outputs.levels, outputs.poles, outputs.roomy, trends)
         scales, penalty = (scales, penalty) if bent else (scales._replace(bends=scales.bends[:1]), penalty[:1])
+        least = least_noise(sites, values) / scales.units
+        penalty[1:, least > 0] = np.inf
         if groups is None:
-            losses = self._losses(systems, values, scales, penalty)
+            losses = self._losses(systems, values, scales, penalty, least)
         else:
             own = _delegates(groups, values)
-            losses = self._losses(systems, values[:, own], scales.of(own), penalty[:, own])
+            losses = self._losses(systems, values[:, own], scales.of(own), penalty[:, own], least[own])
             _, firsts, sizes = np.unique(groups[own], return_index=True, return_counts=True)
             losses = (np.add.reduceat(losses, firsts, axis=1) / sizes)[:, np.unique(groups, return_inverse=True)[1]]
         winner, choice = np.divmod(losses.argmin(axis=0), len(penalty))
@@ -74,7 +77,7 @@ class Surrogate:
         for index in chosen:
             system, own = systems[index], np.flatnonzero(winner == index)
             coefficients = system.inverse[:, : len(z)] @ (known[:, own] - known[0, own])
-            self._amplitudes[own] = self._amplitude(system, coefficients[: len(z)] / scales.units[own])
+            self._amplitudes[own] = self._amplitude(system, coefficients[: len(z)] / scales.units[own], least[own])
             self._misses[:, own] = coefficients[: len(z)] / system.precisions[:, None]
             if not sites.noisy:
                 self._base[own] -= system.basis(system.origin[None])[0] @ coefficients
@@ -85,11 +88,12 @@ class Surrogate:
         self._base += sites.noisy * self.scales.bends * self.noise * (self.noise / scales.units) / 2
         self.left_out = known - self._misses  # each site, as the others predict it
 
-    def _amplitude(self, system: System, coefficients: Array) -> Array:
+    def _amplitude(self, system: System, coefficients: Array, least_noise: Array) -> Array:
         weights = self._sites.weights[: len(coefficients)]
-        return np.asarray(np.sqrt(weights / weights.sum() / system.precisions[: len(weights)] @ coefficients**2) + TINY)
+        seen = np.sqrt(weights / weights.sum() / system.precisions[: len(weights)] @ coefficients**2) + TINY
+        return np.asarray(np.maximum(seen, least_noise / np.sqrt(system.kernel.noise + ROUNDING)))
 
-    def _losses(self, systems: list[System], values: Array, scales: Scales, penalty: Array) -> Array:
+    def _losses(self, systems: list[System], values: Array, scales: Scales, penalty: Array, least: Array) -> Array:
         """The negative log-likelihood of each column's left-out values, with a row for each kernel and scale."""
         (count, columns), weights = values.shape, self._sites.weights
         evidence = weights.sum()
@@ -97,7 +101,8 @@ class Surrogate:
         stretch, scaled = weights @ scaled * scales.bends.ravel() / evidence, scaled - scaled[0]
         losses = []
         for system in systems:
-            kernel, amplitude = system.kernel, self._amplitude(system, system.inverse[:count, :count] @ scaled)
+            kernel = system.kernel
+            amplitude = self._amplitude(system, system.inverse[:count, :count] @ scaled, np.tile(least, len(penalty)))
             loss = np.log(amplitude) + stretch - 0.5 * weights @ np.log(system.precisions) / evidence
             if self._sites.metric is not None:
                 # A metric is learnt from curvature, which a cubic and a bent scale get wrong even where they predict

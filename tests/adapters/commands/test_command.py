@@ -200,3 +200,49 @@ def test_a_reader_that_nothing_uses_fails_no_simulation():
     result = inline(plane(shell("echo value = $1", outputs={"value": {}, "extra": {}})), 3)
     assert result.counts.ok == 3
     assert "Nothing uses this output" in result.warnings[0]
+
+
+def summing(*words):
+    command = ["sh", "-c", 'echo "value = $#"; echo "last = $3"', "sh", *words]
+    simulator = sd.Command(command, outputs={"value": {}})
+    return inline(sd.Problem(variables={"t": sd.Real(0, 5, size=3)}, simulator=simulator), 1)
+
+
+@pytest.mark.parametrize(
+    ("words", "count", "warns"),
+    [
+        (["{{ t }}"], 1, True),
+        (["{{ 2 * t:.2f }}"], 1, True),
+        (["{{ t }} "], 1, False),
+        (["--t={{ t }}", "{{ t[0] }}"], 2, False),
+        (["{{ *t }}"], 3, False),
+        (["{{*t[1:]:.2f}}", "-o", "{{ *t }}"], 6, False),
+    ],
+)
+def test_a_vector_is_one_argument_or_one_for_each_element(words, count, warns):
+    result = summing(*words)
+    assert (result.best.objective, ["{{ *" in text for text in result.warnings]) == (count, [True] * warns)
+
+
+def test_a_star_inside_a_word_is_refused():
+    with pytest.raises(sd.InputError, match="whole word"):
+        summing("-t{{ *t }}")
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "value", "passed_over"),
+    [
+        ("gust taxi", {"match": "last", "each_file": True}, [4, 4], None),
+        ("gust taxi", {"match": "first", "each_file": True}, [9, 9], None),
+        ("gust taxi", {"match": "last"}, 4, "gust.csv"),
+        ("gust taxi", {"match": "first"}, 9, "taxi.csv"),
+        ("step9 step10", {"match": "last"}, 6, None),
+    ],
+)
+def test_a_wildcard_picks_only_among_files_that_have_an_order(names, options, value, passed_over):
+    script = f'for name in {names}; do printf "s\\n9\\n${{#name}}\\n" > $name.csv; done'
+    result = inline(plane(shell(script, outputs={"s": {"file": "*.csv", "csv": "s", **options}}), minimize="max(s)"), 1)
+    assert result.best.outputs == {"s": value}
+    assert [f"not {passed_over}" in text and "each_file" in text for text in result.warnings] == [True] * bool(
+        passed_over
+    )

@@ -262,3 +262,19 @@ def test_a_wrong_version_is_explained(cluster, monkeypatch):
     with pytest.raises(sd.InputError, match="Install the cluster's versions") as refusal:
         run(cluster, plane(), 1)
     assert "2.0.0" in str(refusal.value)
+
+
+def test_a_node_whose_own_disk_is_full_is_set_aside(cluster, add_node, tmp_path):
+    project, scratch = tmp_path / "project", tmp_path / "scratch"
+    scratch.mkdir()
+    project.mkdir()
+    small = ["sh", "-c", 'mount -t tmpfs -o size=300k none "$0" && exec "$@"', str(scratch)]
+    _, needs = add_node(1, prefix=[*hiding(project), *small], environment={"TMPDIR": str(scratch)})
+    script = (
+        "echo value = -1; head -c 400000 /dev/zero 2> /dev/null | tr '\\0' '\\n' 2> /dev/null; echo value = $1; true"
+    )
+    problem = plane(shell(f"exec 2> /dev/null; {script}", keep="none", directory=project))
+    result = run(cluster, problem, 12, pools={"steady": STEADY, "full": needs}, run_dir=project / "run")
+    assert "was set aside: its disk could not be written" in result.warnings[0]
+    assert all(s.objective == s.x["a"] for s in result.simulations if s.status == "ok")
+    assert (result.counts.failed, result.counts.ok >= 9, result.stop) == (0, True, "budget")

@@ -10,7 +10,7 @@ from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Evaluation
 from swarmdist.swarm.models import Point
-from swarmdist.swarm.models.numerics import stack
+from swarmdist.swarm.models.numerics import UNDEFINED, stack
 from swarmdist.swarm.published.settings import SwarmParameters
 from swarmdist.swarm.published.swarm import Swarm
 from swarmdist.swarm.sampling import latin_hypercube
@@ -44,9 +44,24 @@ class Opening(Source):
 
     def propose(self, best: Point | None) -> Plan | None:
         state = self._state
+        if state.context._wants_peer and (control := self._control()) is not None:
+            return Plan(control, is_control=True)
         lost = not (best and best.passes) and state.archive.told > min(state.scaling.size, _LOST_AFTER)
         z = self._uniform() if lost else None
         return Plan.at(self.remote(persist=True) if z is None else z)
+
+    def _control(self) -> Array | None:
+        """The costliest of some designs. Once a cheap objective has a feasible result, no costlier one is simulated, so
+        if thin designs are feasible only because their solves break off, no sound result would ever show it."""
+        state, cheap = self._state, self._state.cheap
+        state.context._wants_peer = False
+        if not cheap.has_objective or state.archive.cutoff is None or state.adopted or len(state.pending) > 1:
+            return None
+        samples = state.scaling.uniform(latin_hypercube(state.rng, _SAMPLES, state.scaling.size))
+        values = cheap.values(samples)
+        costs = np.where((values[:, 1:] <= 0).all(axis=1) & (values[:, 0] < UNDEFINED), values[:, 0], -np.inf)
+        z = samples[costs.argmax()]
+        return z if costs.max() > state.archive.cutoff and state.is_new(z) else None
 
     def remote(self, persist: bool) -> Array | None:
         """The remotest of a few allowed designs. With `persist`, None means that there seems to be none."""

@@ -1,0 +1,282 @@
+"""Comparing each result that is recommended with its peers: in its files, its lengths, its words and its values.
+
+An optimiser seeks out whatever flatters a design, and a solve that went wrong often does.
+"""
+
+import array
+import json
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from swarmdist.coordinator.jobs import Trial
+from swarmdist.coordinator.watchers import oddities
+from swarmdist.problem.designs import flatten
+from swarmdist.problem.evaluator import Evaluator
+from swarmdist.problem.simulator import Outputs, Provenance
+from swarmdist.reading.gaps import likely_codes, looks_made_up
+from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import Simulation
+
+_EVERY_RESULT, _GROWTH = 200, 1.05  # results that are each followed by a look; and then their growth between two
+_EVIDENCE = 4  # other values, before a code is named while the run goes on
+_MOST_CLASSES = 6  # of whole numbers, beyond which they are counts
+_FEW_MATCHES = 2, 0.1  # a log may be shorter by so many, or by this share, since iterations do vary
+# The topics that can be judged again from the journal. Files and logs are known only to the start that saw them.
+_JOURNALLED = ("odd length:", "odd end:", "odd word:", "odd output:", "odd value:")
+
+
+class _Trait:
+    def __init__(self) -> None:
+        self.of: dict[int, Any] = {}  # by simulation
+        self.classes: dict[Any, list[int]] = {}
+
+    def note(self, simulation: int, value: Any) -> None:
+        self.of[simulation] = value
+        self.classes.setdefault(value, []).append(simulation)
+
+
+class _Extremes:
+    """The least and the largest number of one output, in each result."""
+
+    def __init__(self) -> None:
+        self.ids, self.values = array.array("q"), array.array("d")
+        self.made_up = False  # whether any has looked so
+
+    def note(self, simulation: int, *values: float) -> None:
+        for value in dict.fromkeys(values):
+            self.ids.append(simulation)
+            self.values.append(value)
+            self.made_up = self.made_up or looks_made_up(value)
+
+
+class OddOneOut:
+    def __init__(self, evaluator: Evaluator, ledger: Ledger, dropped: Callable[[], list[int]]) -> None:
+        """`dropped` gives the simulations whose results the search takes for failures."""
+        self._ledger, self._needed, self._several, self._drops = ledger, evaluator.needed, evaluator.several, dropped
+        self._traits: dict[tuple[str, str], _Trait] = defaultdict(_Trait)  # by kind and output
+        self._extremes: dict[str, _Extremes] = defaultdict(_Extremes)
+        self._measured = set(self._needed)  # outputs whose numbers stand for no words
+        self._lines: dict[str, str] = {}  # of the logs, by their phrase
+        self._reals = [name for name, variable in evaluator.codec.axes.items() if not variable.levels]
+        self._said: set[str] = set()
+        self._results = self._look_at = 0
+
+    def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
+        self._results += 1
+        number, traits = result.id, self._traits
+        if result.pool is not None:  # a table of earlier results may hold any columns
+            traits["output", ""].note(number, frozenset(outputs))
+        for name, value in outputs.items():
+            if type(value) is float:
+                self._extremes[name].note(number, value)
+                if name not in self._measured:
+                    traits["word", name].note(number, value)
+                    if value % 1 or len(traits["word", name].classes) > _MOST_CLASSES:
+                        self._measured.add(name)
+                        del traits["word", name]
+            elif isinstance(value, str):
+                if value not in flatten(trial.x).values():
+                    traits["word", name].note(number, re.sub(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", "#", value))
+            elif (values := np.ravel(value).view(float)).size:
+                self._extremes[name].note(number, float(values.min()), float(values.max()))
+                traits["length", name].note(number, np.size(value))
+                if values[-1] > values[0] and (values[1:] >= values[:-1]).all():
+                    traits["end", name].note(number, float(f"{values[-1]:.9g}"))
+        if provenance:
+            for name, files in provenance.files.items():
+                traits["files", name].note(number, files)
+            for name, count in provenance.matches.items():
+                traits["matches", name].note(number, count)
+            if provenance.troubles is not None:
+                traits["log", ""].note(number, frozenset(provenance.troubles))
+                self._lines = provenance.troubles | self._lines
+
+    @property
+    def wants_peer(self) -> bool:
+        """Whether a result has anything that only a comparison can judge."""
+        shapes = any(kind in ("length", "word", "files") for kind, _ in self._traits)
+        steps = any(kind == "matches" and max(trait.classes) > 1 for (kind, _), trait in self._traits.items())
+        return shapes or steps or any(not any(self._extremes[name].values) for name in self._needed)
+
+    def lifts(self, topic: str) -> bool:
+        return topic in self._said or topic.startswith(_JOURNALLED) or topic in (f"code:{n}" for n in self._needed)
+
+    def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
+        if not final and self._results < self._look_at:
+            return
+        self._look_at = int(self._results * _GROWTH) * (self._results > _EVERY_RESULT)
+        told: set[object] = set()  # a simulation is named once, for the first thing that is odd about it
+        for topic, number, text in (*self._codes(final), *self._odd_leaders(final), *self._dropped(final)):
+            if topic not in told and (number not in told or topic.startswith("code:")):
+                self._said.add(topic)
+                yield topic, text
+            told |= {topic, number}
+
+    def _codes(self, final: bool) -> Iterator[tuple[str, int, str]]:
+        """A code spoils the models, so it is named whether or not it is recommended."""
+        for name in self._needed:
+            if (own := self._extremes[name]).made_up:
+                values = np.array(own.values)
+                codes = likely_codes(values)
+                if final or np.count_nonzero(~np.isin(values, codes)) >= _EVIDENCE:
+                    for code in codes:
+                        for number in np.array(own.ids)[values == code].tolist():
+                            yield f"code:{name}", number, self._coded(number, name, code)
+
+    @staticmethod
+    def _coded(number: int, name: str, code: float) -> str:
+        return (
+            f"Simulation {number}: output '{name}' is {code:g}, which looks like a code for failure, yet counts as a "
+            f"result. If it is one, add failure_values = [{code!r}] to the simulator."
+        )
+
+    def _dropped(self, final: bool) -> Iterator[tuple[str, int, str]]:
+        """The results that the search has kept out of its models, by the output in which each stands out most."""
+        for number in self._drops() if final else ():
+            found = []
+            for name in self._needed:
+                ids, values = np.array(self._extremes[name].ids), np.array(self._extremes[name].values)
+                for own in values[ids == number].tolist():
+                    found.append((abs(own) / (np.median(np.abs(values[values != own])) or 1.0), name, own))
+            if found:
+                _, name, code = max(found)
+                text = (
+                    f"Simulation {number}: output '{name}' is {code:.3g}, so far from the others that the search "
+                    "leaves it out, yet it counts as a result. If it is a failure, "
+                    f"{_require(f'abs({name}) < {abs(code) / 2:.0e}')}."
+                )
+                recurs = self._extremes[name].values.count(code) > 1
+                yield f"code:{name}", number, self._coded(number, name, code) if recurs else text
+
+    def _odd_leaders(self, final: bool) -> Iterator[tuple[str, int, str]]:
+        leaders = [member.id for member in self._ledger.front]
+        who = "A design on the front" if self._several else "The best design"
+        for kind, name, number, (finding, fix) in (
+            *self._odd_traits(leaders, final),
+            *self._odd_values(leaders, final),
+        ):
+            yield f"odd {kind}:{name}", number, f"{who} (simulation {number}) {finding}. If that is a failure, {fix}."
+
+    def _odd_traits(self, leaders: list[int], final: bool) -> Iterator[tuple[str, str, int, tuple[str, str]]]:
+        for (kind, name), trait in sorted(self._traits.items()):
+            if len(trait.classes) > 1 or kind == "word":
+                for own, number in {trait.of[number]: number for number in leaders if number in trait.of}.items():
+                    if oddity := getattr(self, f"_odd_{kind}")(name, own, trait.classes, final):
+                        yield kind, name, number, oddity
+
+    def _odd_files(self, name: str, own: tuple[str, ...], peers: oddities.Classes, final: bool) -> Any:
+        counts: dict[int, list[int]] = defaultdict(list)
+        for files, ids in peers.items():
+            counts[len(files)] += ids
+        whole = max(peers, key=lambda files: (len(files), len(peers[files])))
+        piled = len(counts) == 2 or oddities.whole_length(len(own), counts, final)
+        if not (set(own) < set(whole) and piled) or self._follows_variable(counts):
+            return None
+        missing = next(file for file in whole if file not in own)
+        lengths = self._traits.get(("length", name))
+        fix = _require(f"size({name}) == {max(lengths.classes)}") if lengths and len(lengths.classes) > 1 else ""
+        return f"wrote no {missing} for '{name}', where others did", fix or f'read it with file = "{missing}" too'
+
+    def _odd_length(self, name: str, own: int, peers: oddities.Classes, final: bool) -> Any:
+        whole = oddities.whole_length(own, peers, final)
+        if not whole or self._follows_variable(peers):
+            return None
+        return (
+            f"has {own:,} values of '{name}', where others have {whole:,}",
+            _require(f"size({name}) == {whole}"),
+        )
+
+    def _follows_variable(self, lengths: oddities.Classes) -> bool:
+        """Whether each length goes with one value of a variable, such as the number of ribs."""
+        designs = {own: [flatten(self._ledger.simulations[n - 1].x) for n in ids] for own, ids in lengths.items()}
+        for name in next(iter(designs.values()))[0]:
+            pairs = {(length, x.get(name)) for length, own in designs.items() for x in own}
+            counts = all(type(value) is int and 0 <= length - value <= 1 for length, value in pairs)
+            if counts or 2 < len(lengths) == len(pairs) == len({value for _, value in pairs}):
+                return True
+        return False
+
+    def _odd_end(self, name: str, own: float, peers: oddities.Classes, final: bool) -> Any:
+        """Of an axis such as the time, where the steps adapt and so its length says nothing."""
+        end = len(self._traits["length", name].classes) > 1 and oddities.whole_length(own, peers, final)
+        if not end or end != float(f"{end:.4g}"):
+            return None
+        return f"has '{name}' end at {own:g}, where others reach {end:g}", _require(f"{name}[-1] >= {end:g}")
+
+    def _odd_matches(self, name: str, own: int, peers: oddities.Classes, final: bool) -> Any:
+        whole = oddities.whole_length(own, peers, final)
+        if not whole or whole - own <= max(_FEW_MATCHES[0], _FEW_MATCHES[1] * whole):
+            return None
+        finding = f"printed '{name}' {own:,} time(s), where others did {whole:,} times, so it may have stopped early"
+        return finding, f'read it with match = "all", use {name}[-1], and {_require(f"size({name}) == {whole}")}'
+
+    def _odd_word(self, name: str, own: str | float, peers: oddities.Classes, final: bool) -> Any:
+        if not oddities.is_odd_word(name, own, peers):
+            return None
+        sound = [word for word in peers if not oddities.is_odd_word(name, word, peers)]
+        usual = max(sound, key=lambda word: len(peers[word]), default=None)
+        if usual is None or "#" in str(usual):
+            return f"has {name} = {_spelt(own)}", _require(f"{name} != {_spelt(own)}")
+        return f"has {name} = {_spelt(own)}, where others have {_spelt(usual)}", _require(f"{name} == {_spelt(usual)}")
+
+    def _odd_output(self, _: str, own: frozenset[str], peers: oddities.Classes, final: bool) -> Any:
+        for others, ids in peers.items():
+            if own < others and len(ids) >= 2 - final and not any(map(oddities.tells_of_trouble, others - own)):
+                name = min(others - own)
+                return f"has no value of '{name}', where others have", _require(f"size({name}) > 0")
+            if others < own and (name := next(filter(oddities.tells_of_trouble, sorted(own - others)), "")):
+                return f"has an output '{name}', where others have none", "have the simulator raise an exception"
+        return None
+
+    def _odd_log(self, _: str, own: frozenset[str], peers: oddities.Classes, final: bool) -> Any:
+        for phrase in sorted(own - frozenset.intersection(*peers)):
+            finding = f"printed '{self._lines[phrase]}', where others did not"
+            return finding, f"add fail_pattern = '{re.escape(phrase)}' to the simulator".replace("\\ ", " ")
+        return None
+
+    def _odd_values(self, leaders: list[int], final: bool) -> Iterator[tuple[str, str, int, tuple[str, str]]]:
+        """These take many peers to tell, so they are looked for only now and then."""
+        if not leaders or not (final or self._results.bit_count() <= 2):
+            return
+        for name, seen in self._extremes.items():
+            ids, values = np.array(seen.ids), np.array(seen.values)
+            telling = name in self._needed or oddities.tells_of_solving(name)
+            codes = likely_codes(values) if seen.made_up and final and len(values) > _EVIDENCE else []
+            led = np.flatnonzero(np.isin(ids, leaders))
+            for place in dict.fromkeys([led[values[led].argmin()], led[values[led].argmax()]] if led.size else []):
+                own, whole = float(values[place]), np.count_nonzero(ids == ids[place]) == 1
+                flat = final and whole and (own or not self._limits_at_zero()) and oddities.is_plateau(own, values)
+                flat = flat and self._fills_region(ids[values == own].tolist())
+                if own in codes or (telling and (flat or oddities.is_wild(own, values))):
+                    others = values[(values != own) & (np.abs(values) * (not flat) <= abs(own) / 2)]
+                    low, high = np.quantile(others if others.size else values, [0, 1])
+                    finding = f"has {name} = {own:g}, far from the others, which run from {low:.3g} to {high:.3g}"
+                    if own > high:
+                        limit = f"{name} < {own:g}" if flat else f"{name} <= {10 * max(high, -low):.1g}"
+                    else:
+                        limit = f"{name} > {own:g}" if flat else f"{name} >= {-10 * max(high, -low):.1g}"
+                    yield "value", name, int(ids[place]), (finding, _require(limit))
+
+    def _fills_region(self, numbers: list[int]) -> bool:
+        """Whether some designs differ in every real variable. An optimum does not, though others may tie with it."""
+        designs = [flatten(self._ledger.simulations[number - 1].x) for number in numbers]
+        return bool(self._reals) and all(len({x.get(name) for x in designs}) > 1 for name in self._reals)
+
+    def _limits_at_zero(self) -> bool:
+        """Whether the best design stands exactly on a limit, as where an output is the excess over one."""
+        return any(margin.margin == 0 and margin.simulated for margin in self._ledger.margins)
+
+
+def _spelt(word: str | float) -> str:
+    return json.dumps(word[:60], ensure_ascii=False) if isinstance(word, str) else f"{word:g}"
+
+
+def _require(condition: str) -> str:
+    quoted = (
+        f"'{condition}'" if "'" not in condition and '"' in condition else json.dumps(condition, ensure_ascii=False)
+    )
+    return f"add require = [{quoted}] to the simulator"
