@@ -57,3 +57,20 @@ def test_openfoam_improves_on_its_start_and_a_diverged_solve_fails():
     study = Path("case/study.toml")
     study.write_text(study.read_text().replace("reynolds = 200", "reynolds = -200"))
     assert inline(sd.load_study(study).problem, 1).counts.failed == 1
+
+
+@pytest.mark.needs("ccx")
+def test_the_shell_study_reads_its_whole_field_and_its_best_known_design_is_on_the_limit():
+    best = {
+        "top": [18.36, 10.62, 4.32],
+        "bottom": [13.36, 9.82, 4.94],
+        "left": [3.05, 2, 4],
+        "right": [6.88, 4.02, 4.15],
+    }
+    result = inline(sd.load_study(ROOT / "adapters/calculix-shell").problem, 2, warm_start=best)
+    assert (len(result.best.outputs["sxx"]), result.best.objective) == (10_368, pytest.approx(57.4, abs=0.1))
+    assert (0 < result.margins[0].margin < 1, result.margins[0].element[:10], result.warnings) == (
+        True,
+        "von_mises[",
+        [],
+    )

@@ -38,6 +38,9 @@ def explain(run: RunView) -> Explanation:
     if run.best is None:
         explanation.notes.append("There is nothing to explain: no feasible design was found.")
         return explanation
+    explanation.governing = [
+        {"constraint": own.constraint, "element": own.element} for own in run.margins if own.element
+    ]
     if len(run._ledger.signs) > 1:
         explanation.notes.append(
             "There are no figures for several objectives. To explain one design, keep one objective, make limits of "

@@ -29,6 +29,7 @@ class Explanation:
     confounded: list[list[str]] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    governing: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """What `swarmdist explain --json` prints."""
@@ -42,9 +43,11 @@ class Explanation:
         prices = [f"{entry['price']:<+11.3g}{shorten(entry['constraint'])}" for entry in self.prices]
         prices += [f"{entry['price']:<+11.3g}the bound of {entry['variable']}" for entry in self.bounds]
         effects = [f"{entry['effect']:<11.3g}{entry['variable']}" for entry in self.effects]
+        governing = [f"{shorten(entry['constraint'])}: {entry['element']}" for entry in self.governing]
         sections = (
             ("Parameters", "Each with its standard error:", list(map(value, self.parameters))),
             ("Effects", "The objective's change when one variable moves by a tenth of its range:", effects),
+            ("Governed by", "Where each limit is nearest:", governing),
             ("Prices", "The objective's change per unit by which a limit is raised:", prices),
         )
         rows = [(label, "\n".join([lead, *lines])) for label, lead, lines in sections if lines]

@@ -25,7 +25,7 @@ from swarmdist.swarm.interface import Evaluation, Space
 from swarmdist.swarm.models.archive import CAPACITY, Point
 from swarmdist.swarm.models.model import Model
 from swarmdist.swarm.models.modeller import Modeller
-from swarmdist.swarm.models.numerics import differences, squared_distances
+from swarmdist.swarm.models.numerics import differences, squared_distances, stack
 from swarmdist.swarm.models.sites import Sites
 from swarmdist.swarm.models.surrogate import Outputs
 
@@ -128,8 +128,8 @@ class Neighbourhood:
 
     def _add(self, z: Array, simulation: Simulation) -> Point:
         x, outputs = simulation.x, arrays_of(simulation)
-        objective, rows, violation, pieces, _, spans = self.evaluator.assess(x, outputs)
-        terms = self.evaluator.terms(x, outputs)
+        objective, rows, violation, pieces, _, spans = assessment = self.evaluator.assess(x, outputs)
+        terms = self.evaluator.terms(x, outputs, assessment)
         point = self.archive.add(z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms, (), spans))
         self._simulations[point] = simulation
         return point
@@ -173,6 +173,12 @@ class Neighbourhood:
         groups = np.zeros(values.shape[1], dtype=int) if together else None
         surrogate = self._modeller.surrogate(Sites.of(sites), Outputs(values, values[0], poles, groups=groups))
         return lambda z: surrogate.scales.undo(surrogate.predict(z)[0])
+
+    def rows(self, sites: list[Point], link: int) -> tuple[Array, Array]:
+        """Those of a simulated link at some sites, and their poles. Of a field, those that may govern."""
+        found = self._modeller.governing(Sites.of(sites), ("rows", link), 0.0)
+        values = found[0] if found else stack([point.rows[point.span(link)] for point in sites])
+        return values, self.evaluator.grey_box.poles_at(link, found[1] if found else np.arange(values.shape[1]))
 
     def objective(self, sites: list[Point]) -> Predictor:
         """The pieces of the objective, as it is minimised."""

@@ -13,11 +13,9 @@ from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.models.archive import Point
-from swarmdist.swarm.models.numerics import stack
 
 _SPACING = 3e-4  # of the box, between sites: local slopes against the simulator's last digits
 _ACTIVE = 5e-3  # of the box: a row further from its limit bears no load
-_MOST_ROWS = 400  # of a link, the nearest its limit
 _AGREEMENT = 0.1  # of a price, within which the replicates must agree
 _NEGLIGIBLE = 0.01  # of the objective's slope: a limit that bears less needs no more agreement than that
 _UNBALANCED = 0.1  # of that slope: if the limits leave more unexplained, this is no optimum
@@ -50,17 +48,15 @@ def _labels(near: Neighbourhood, margins: Sequence[Margin]) -> list[str]:
 
 def _link_rows(near: Neighbourhood, label: str, link: Comparison, sites: list[Point]) -> _Rows:
     if link.simulated:
-        known = stack([np.array(link.rows(near.scope(point))) for point in sites])
-        kept = np.argsort(-known[0])[:_MOST_ROWS]
-        values, slopes = near.slopes(near.model(sites, known[:, kept], np.resize(link.pole, known.shape[1])[kept]))
+        simulated = [own for links in near.parts.links for own in links if getattr(own, "simulated", False)]
+        values, slopes = near.slopes(near.model(sites, *near.rows(sites, 1 + simulated.index(link))))
     else:
         definitions = near.parts.definitions
         plan = definitions.plan(link.names)
         values, slopes = near.slopes(
             lambda z: np.array([link.rows(definitions.scope(near.design(r), plan)) for r in z])
         )
-        kept = np.arange(len(values))
-    sides = np.where(kept % 2 & link.equality, -1.0, 1.0)
+    sides = np.where(np.arange(len(values)) % 2 & link.equality, -1.0, 1.0)
     return _Rows(label, values * (not link.equality), slopes, sides * link.rise)
 
 

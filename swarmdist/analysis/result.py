@@ -22,13 +22,13 @@ class Result(RunView):
 
         return explain(self)
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self, whole: bool = False) -> Any:
         """A pandas table with a row per simulation and the columns of `swarmdist export`."""
         try:
             import pandas
         except ImportError:
             raise ImportError("to_dataframe() needs pandas. Install it with: pip install pandas") from None
-        columns, rows = tabulate(self._ledger)
+        columns, rows = tabulate(self._ledger, whole)
         return pandas.DataFrame(list(rows), columns=columns)
 
     def __str__(self) -> str:

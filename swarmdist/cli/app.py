@@ -173,11 +173,12 @@ def report(
 def export(
     run_dir: Folder,
     output: Annotated[Path, _option("-o", "--output", help="Ends in .csv or .json.", metavar="FILE")],
+    whole: Annotated[bool, _option("--whole", help="Write out every value of a long array, and no reference.")] = False,
 ) -> None:
     """Write every simulation to a file that --warm-start reads back."""
     from swarmdist.report.export import write_export
 
-    write_export(run_dir, output)
+    write_export(run_dir, output, whole)
     print(output)
 
 

@@ -22,15 +22,14 @@ def describe_estimates(estimates: "Estimates", screen: Screen, ledger: Ledger) -
         design = estimate.design
         outputs, cheap = arrays_of(ledger.simulations[design.ids[-1] - 1]), evaluator.check(design.x)
         margins, tight = (
-            evaluator.margins(design.x, cheap, outputs, estimates.rows(estimate, own).tolist())
-            for own in (doubt, _ACTIVE)
+            evaluator.margins(design.x, cheap, outputs, estimates.worst_rows(estimate, own)) for own in (doubt, _ACTIVE)
         )
         return {
             "ids": list(design.ids),
             "objectives": evaluator.unsigned(estimate.objectives.tolist()),
             "errors": None if estimate.errors is None else estimate.errors.tolist(),
             "margins": [
-                (m.constraint, m.margin, m.met and (m.active or not near.met), m.simulated)
+                (m.constraint, m.margin, m.met and (m.active or not near.met), m.simulated, m.element)
                 for m, near in zip(margins, tight, strict=True)
             ],
         }

@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -23,6 +24,7 @@ from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array
 from swarmdist.problem.json_values import MOST_VALUES
 from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.rows import FIELD
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.record.simulation import arrays_of
@@ -36,12 +38,17 @@ _PAUSE_MOVES = 1024
 _WATCHED_CHECKS = 200
 
 
+def _as_sequence(rows: Any) -> Any:
+    """Algorithms are promised one, and an array is none."""
+    if not isinstance(rows, np.ndarray):
+        return rows
+    return array.array("d", rows.tobytes()) if len(rows) > MOST_VALUES else rows.tolist()
+
+
 def _evaluation(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
     if simulated is None:
         return Evaluation("failed", None, cheap.rows, cheap.violation)
-    rows, pieces = (
-        array.array("d", own) if len(own) > MOST_VALUES else own for own in (simulated.rows, simulated.pieces)
-    )
+    rows, pieces = (_as_sequence(own) for own in (simulated.rows, simulated.pieces))
     known = simulated.objective, cheap.rows, cheap.violation, rows, simulated.violation, pieces
     return Evaluation("ok", *known, _objectives=simulated.objectives, _spans=simulated.spans)
 
@@ -258,12 +265,12 @@ class Screen:
         evaluation._simulation = trial.result.id if trial.result else 0
         if self._running.get(trial.key) is trial:
             del self._running[trial.key]
-        is_long = len(evaluation.simulated) + len(evaluation.pieces) > MOST_VALUES and trial.result
+        is_long = len(evaluation.simulated) + len(evaluation.pieces) > FIELD and trial.result
         if simulated or trial.key not in self._known:  # a repeat that fails does not undo the results before it
             self._known[trial.key] = replace(trial, proposals=[]) if is_long else evaluation
         self._fruitless = 0
         if simulated and outputs and (self._algorithm._models_terms or self.noisy):
-            evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs))
+            evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs, simulated))
         if self.context._estimates:
             self.context._estimates.add(trial.x, trial.position, evaluation)
         if trial.unasked:

@@ -16,6 +16,7 @@ from swarmdist.problem.axes import Labelled, bare, elements, is_complex, shape
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten, with_arrays
 from swarmdist.problem.expression import Expression, Scope
+from swarmdist.problem.rows import Rows, as_rows, largest
 from swarmdist.problem.syntax import Node, parse
 from swarmdist.problem.variables import Design
 from swarmdist.validation import Number, Validated
@@ -88,13 +89,7 @@ class Comparison:
             self.tolerance = np.where(self.limit > 0, scaled, EQUALITY_TOLERANCE).tolist()
         self.scaled = bool(np.any(np.asarray(self.tolerance) != constraint._tolerance(self.equality)))
         # The rows where the side that varies is 0.
-        self.pole = np.ravel(
-            _allowing(
-                np.ravel(self.rise * limits).tolist(),
-                self.tolerance,
-                self.equality,
-            )
-        )
+        self.pole = np.ravel(_allowing(as_rows(np.ravel(self.rise * limits)), self.tolerance, self.equality))
         self._defined = definitions.expressions
         behind = [self.excess, *(expression for _, expression in definitions.plan(self.names))]
         self._kinked = any(word in expression.text for expression in behind for word in ("max", "min", "abs"))
@@ -105,21 +100,21 @@ class Comparison:
         link.tolerance, link.scaled = EQUALITY_TOLERANCE if self.scaled else self.tolerance, False
         return link
 
-    def overstep(self, scope: Scope) -> list[float]:
+    def overstep(self, scope: Scope) -> Rows:
         """By how much the smaller side exceeds the larger."""
         if self._kinked and not self.equality:
-            return self.excess.pieces(scope, self._defined).tolist()  # type: ignore[no-any-return]
+            return as_rows(self.excess.pieces(scope, self._defined))
         value = self.excess(scope)
-        return [value] if isinstance(value, float | int) else self.excess.real(value).tolist()
+        return [value] if isinstance(value, float | int) else as_rows(self.excess.real(value))
 
-    def rows(self, scope: Scope) -> list[float]:
+    def rows(self, scope: Scope) -> Rows:
         rows = _allowing(self.overstep(scope), self.tolerance, self.equality)
-        if self._strict or max(rows) > 0:
+        if self._strict or largest(rows) > 0:
             rows = self._without_rounding(rows, scope)
         # A strict comparison is broken by equal sides: the least positive float tips it.
-        return [row or 5e-324 for row in rows] if self._strict and not self.tolerance else rows
+        return as_rows(np.where(np.equal(rows, 0), 5e-324, rows)) if self._strict and not self.tolerance else rows
 
-    def _without_rounding(self, rows: list[float], scope: Scope) -> list[float]:
+    def _without_rounding(self, rows: Rows, scope: Scope) -> Rows:
         """The rows, with 0 for those that differ from it only by the rounding of their terms."""
         try:
             size = self.excess.magnitude(scope, self._defined)
@@ -127,16 +122,12 @@ class Comparison:
             return rows
         if isinstance(size, int):  # whole numbers are exact
             return rows
-        sizes = [size] * len(rows)
-        if not isinstance(size, float):
-            size = elements(size)
-            each = 2 if self.equality else 1
-            sizes = (
-                np.resize(np.repeat(size, each), len(rows)).tolist()
-                if len(rows) % size.size == 0
-                else [0.0] * len(rows)
-            )
-        return [0.0 if abs(row) <= _ROUNDING * own < math.inf else row for row, own in zip(rows, sizes, strict=True)]
+        if isinstance(size, float) and isinstance(rows, list):
+            return [0.0 if abs(row) <= _ROUNDING * size < math.inf else row for row in rows]
+        if len(rows) % (size := elements(size)).size:
+            return rows
+        sizes = _ROUNDING * (np.resize(np.repeat(size, 1 + self.equality), len(rows)) if size.size > 1 else size)
+        return as_rows(np.where((np.abs(rows) <= sizes) & (sizes < math.inf), 0.0, rows))
 
     def magnitude(self, scope: Scope) -> float:
         """The size of the limit, or 0 if a side is 0 and so says nothing of the scale."""
@@ -179,7 +170,7 @@ class CallableConstraint:
         self._width = len(excess)
         if self._discrete:
             excess = [0.0 if _is_residue(value, x) else value for value in excess]
-        return _allowing(excess, self.tolerance, self.equality)
+        return list(_allowing(excess, self.tolerance, self.equality))
 
 
 def _is_residue(value: float, x: Design) -> bool:
@@ -193,12 +184,16 @@ def _out_of_domain(error: Exception) -> bool:
     return isinstance(error, ValueError) and "math domain" in str(error)
 
 
-def _allowing(excess: list[float], tolerance: float | list[float], equality: bool) -> list[float]:
+def _allowing(excess: Rows, tolerance: float | list[float], equality: bool) -> Rows:
+    if equality and not isinstance(excess, list):
+        return np.ravel(np.outer(excess, (1, -1)) - np.resize(tolerance, len(excess))[:, None])
     if equality:
         each = itertools.cycle(tolerance if isinstance(tolerance, list) else [tolerance])
         return [sign * value - own for value, own in zip(excess, each, strict=False) for sign in (1, -1)]
     assert not isinstance(tolerance, list)
-    return [value - tolerance for value in excess] if tolerance else excess
+    if not tolerance:
+        return excess
+    return [value - tolerance for value in excess] if isinstance(excess, list) else excess - tolerance
 
 
 def compile_constraint(

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,12 +13,15 @@ from swarmdist.errors import EvaluationError, InputError, nearest, shorten, sugg
 from swarmdist.problem.axes import bare, shape
 from swarmdist.problem.constraints import CallableConstraint, Comparison
 from swarmdist.problem.expression import Expression, Scope
+from swarmdist.problem.governing import Governing
 from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.requirements import coded_failure
 from swarmdist.problem.residuals import Residuals
+from swarmdist.problem.rows import Rows, are_finite, as_rows, joined, largest, violation_of
 from swarmdist.problem.simulator import Outcome, Outputs, Warnings
+from swarmdist.problem.syntax import Node
 from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
 from swarmdist.problem.variables import Design
 
@@ -30,9 +33,9 @@ class Assessment(NamedTuple):
     """The cheap or the simulated side of a design. The objective is negated when maximising, so less is better."""
 
     objective: float | None
-    rows: list[float]  # at most 0 where met; infinite where undefined
+    rows: Any  # a list, or an array if there is a field; at most 0 where met; infinite where undefined
     violation: float
-    pieces: Sequence[float] = ()  # of an objective that is a maximum
+    pieces: Any = ()  # of an objective that is a maximum
     objectives: Sequence[float] = ()  # where there are several; `objective` is the first
     spans: Sequence[int] = ()  # how many rows each simulated link gave
 
@@ -45,6 +48,7 @@ class Margin:
     margin: float | None
     active: bool
     simulated: bool
+    element: str | None = None  # that governs, if the constraint is on an array: "stress[1207]"
 
     @property
     def met(self) -> bool:
@@ -106,7 +110,7 @@ class Evaluator:
             scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self.scope(x, outputs)
             for link in links:
                 excess = link.overstep(scope)
-                watch.note(link, list(map(abs, excess)) if link.equality else [max(excess)])
+                watch.note(link, [float(np.abs(excess).max())] if link.equality else [largest(excess)])
         for callback, rows in self._callback_rows(cheap) if outputs is None else ():
             if callback in watch.open and rows:
                 watch.note(callback, [max(rows) + callback.tolerance])
@@ -201,7 +205,7 @@ class Evaluator:
             try:
                 scope = self._definitions.scope(x, self._cheap_plan)
                 for link in self._cheap:
-                    rows += link.rows(scope)
+                    rows.extend(link.rows(scope))
                 values = [_signed(own, scope) for own in self.cheap_objectives]
             except EvaluationError as error:
                 raise InputError(f"{error} The design was {shorten(str(x), 200)}.") from None
@@ -226,33 +230,30 @@ class Evaluator:
         for value, (expression, _) in zip(values, self.objectives, strict=False):
             if not math.isfinite(value):
                 raise self._undefined(f'the objective "{shorten(expression.text)}"', expression, scope)
-        rows: list[float] = []
-        spans = []
-        for link in self._simulated:
-            own = link.rows(scope)
-            if not all(map(math.isfinite, own)):
+        parts = [link.rows(scope) for link in self._simulated]
+        for link, own in zip(self._simulated, parts, strict=True):
+            if not are_finite(own):
                 raise self._undefined(f'the constraint "{shorten(link.label)}"', link.excess, scope)
-            rows += own
-            spans.append(len(own))
-        violation = sum([row for row in rows if row > 0], 0.0)
+        rows, spans = joined(parts), list(map(len, parts))
+        violation = violation_of(rows)
         if aimless:
             return Assessment(None, rows, violation)
         if self.several:
             return Assessment(values[0], rows, violation, (), values, spans)
         pieces = self.sign * self._objective.pieces(scope, self._definitions.expressions, upper=self.sign > 0)
-        return Assessment(values[0], rows, violation, pieces.tolist() if len(pieces) > 1 else (), (), spans)
+        return Assessment(values[0], rows, violation, as_rows(pieces) if len(pieces) > 1 else (), (), spans)
 
     @cached_property
     def grey_box(self) -> GreyBox:
         return GreyBox(self._definitions, self.objectives, self._simulated)
 
-    def terms(self, x: Design, outputs: Outputs) -> Terms | None:
+    def terms(self, x: Design, outputs: Outputs, assessment: Assessment) -> Terms | None:
         """What a grey-box model needs of outputs that have been assessed, if there is any use for one."""
         if not self.grey_box.trees:
             return None
         scope = self.scope(x, outputs)
         with np.errstate(all="ignore"):
-            return self.grey_box.terms(scope)
+            return self.grey_box.terms(scope, [len(assessment.pieces), *assessment.spans])
 
     def _undefined(self, what: str, expression: Expression, scope: Scope) -> EvaluationError:
         behind = [*(defined for _, defined in self._definitions.plan(expression.names)), expression]
@@ -279,13 +280,11 @@ class Evaluator:
     def margins(
         self, x: Design, cheap: Assessment, outputs: Outputs | None = None, estimates: Sequence[float] = ()
     ) -> list[Margin]:
-        """The margin of every constraint; without `outputs`, of the cheap ones. `estimates` stand in for the simulated
-        rows."""
+        """The margin of every constraint; without `outputs`, of the cheap ones. `estimates` stand in for the largest
+        row of each simulated link."""
         scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self.scope(x, outputs)
-        margins = []
-        ends = np.cumsum([0, *(len(link.rows(scope)) for link in self._simulated if estimates)]).tolist()
-        spans = zip(self._simulated, ends, ends[1:], strict=False) if ends[-1] == len(estimates) else ()
-        estimated = {id(link): list(estimates[first:end]) for link, first, end in spans}
+        margins, governing = [], Governing(scope, self._definitions.expressions)
+        estimated = {link: [own] for link, own in zip(self._simulated, estimates, strict=False)}
         callback_rows = dict(self._callback_rows(cheap))
         for links in self._constraints:
             if isinstance(first := links[0], CallableConstraint):
@@ -298,10 +297,12 @@ class Evaluator:
             known = [link for link in links if isinstance(link, Comparison) and (outputs or not link.simulated)]
             if known:
                 excess, link = max(
-                    ((_worst(estimated.get(id(link)) or link.rows(scope)), link) for link in known),
+                    ((_worst(estimated.get(link) or link.rows(scope)), link) for link in known),
                     key=lambda pair: pair[0],
                 )
-                margins.append(self._margin(link.label, excess, link.magnitude(scope), link.equality, link.simulated))
+                margin = self._margin(link.label, excess, link.magnitude(scope), link.equality, link.simulated)
+                tree = Node("call", "abs", (link.excess.tree,)) if link.equality else link.excess.tree
+                margins.append(replace(margin, element=None if margin.margin is None else governing.element(tree)))
         return margins
 
     def _margin(self, label: str, excess: float, scale: float, equality: bool, simulated: bool) -> Margin:
@@ -329,5 +330,5 @@ def _width(link: Comparison | CallableConstraint) -> float:
     return float(np.max(link.tolerance))
 
 
-def _worst(rows: list[Any]) -> float:
-    return max(math.inf if math.isnan(row) else float(row) for row in rows)
+def _worst(rows: Rows) -> float:
+    return math.inf if math.isnan(worst := float(np.max(rows))) else worst

@@ -17,6 +17,7 @@ from swarmdist.problem.axes import (
     ShapeError,
     describe_shape,
     elements,
+    elementwise,
     fitted,
     is_complex,
     join,
@@ -33,6 +34,7 @@ from swarmdist.problem.syntax import Node, parse, spell, subscripts, walk
 Scope = Mapping[str, Any]
 _Compute = Callable[[Scope], Any]
 
+_RISING, _NEAREST_ZERO = ("sqrt", "log", "log10", "log2"), 0.01
 CONSTANTS = {"pi": math.pi, "true": 1, "false": 0, "True": 1, "False": 0}
 
 
@@ -71,6 +73,17 @@ def _listed(node: Node, values: list[Any]) -> Any:
     if all(part.kind == "array" for part in node.parts) and len(shapes) == 1:
         flat = reshaped(flat, (len(values), *shapes.pop()))
     return plainest(flat.array if is_complex(flat) else flat.array.astype(float), flat.axes, flat.gaps)
+
+
+def _is_positive(value: Any) -> bool:
+    return not is_complex(value) and bool(np.all(labelled(value).array > 0))
+
+
+def _near(pieces: Any, extreme: Any) -> Any:
+    """With those that are far from their extreme held clear of 0, where a root or a quotient would be undefined."""
+    return elementwise(
+        lambda own, top: np.where(own / top < _NEAREST_ZERO, _NEAREST_ZERO * top, own), (pieces, extreme)
+    )
 
 
 def _keys(node: Node, values: list[Any]) -> list[Any]:
@@ -229,18 +242,33 @@ class Expression:
         if node.kind == "call" and node.value == "abs" and upper:
             inside = self._computes[id(node.parts[0])](scope)
             return None if is_complex(inside) else join([inside, negate(inside)])
+        if node.kind == "power" or (node.kind == "call" and node.value in _RISING):
+            inside, *exponent = (self._computes[id(child)](scope) for child in node.parts)
+            if (
+                size(inside) > 1
+                or any(not isinstance(own, int | float) for own in exponent)
+                or not _is_positive(inside)
+            ):
+                return None
+            split = self._split(node.parts[0], scope, defined, upper != any(own < 0 for own in exponent), hops)
+            return (
+                None
+                if split is None
+                else (power if exponent else FUNCTIONS[node.value][0])(_near(split, inside), *exponent)
+            )
         if node.kind != "chain":
             return None
         values = [self._computes[id(child)](scope) for child in node.parts]
         arrays = {index for index, value in enumerate(values) if size(value) > 1}
         for index, symbol in enumerate(("+", *node.value)):
-            if symbol == "/" or arrays - {index}:
+            if arrays - {index} or (symbol == "/" and arrays):
                 continue
             flipped = symbol == "-"
             if node.value[0] in "*/":
                 others = (labelled(other).array for place, other in enumerate(values) if place != index)
-                flipped = sum(bool(np.all(other < 0)) for other in others) % 2 == 1
+                flipped = sum(bool(np.all(other < 0)) for other in others) % 2 != (symbol == "/")
             split = self._split(node.parts[index], scope, defined, upper != flipped, hops)
             if split is not None:
+                split = _near(split, values[index]) if symbol == "/" else split
                 return fold(node.value, [*values[:index], split, *values[index + 1 :]])
         return None

@@ -11,6 +11,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.arithmetic import REDUCTIONS
 from swarmdist.problem.axes import DESIGN, Labelled, Shape, elements, is_complex, labelled, reshaped, shape, size
@@ -19,9 +20,11 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Array, Expression, Scope
 from swarmdist.problem.indexing import item
 from swarmdist.problem.objectives import Objective
+from swarmdist.problem.rows import FIELD
 from swarmdist.problem.syntax import Node, spell, walk
 
 _MOST_ELEMENTS, _LEAST_ELEMENTS = 1200, 50  # of all outputs together, and of each: exactness against time
+_FIELD = "field"  # the call that marks an argument of a max() as a term, if it turns out to be long
 
 
 class Depth(IntEnum):
@@ -39,16 +42,21 @@ class Form(NamedTuple):
     shape: Shape  # before thinning
     is_complex: bool  # each element is then two numbers
     gaps: bytes  # one for each element, or none at all
+    is_field: bool = False  # its elements are then those that may govern, however many
 
 
 Forms = tuple[Form | None, ...]  # None for a term that cannot be modelled
 
 
 class Terms(NamedTuple):
-    """What one simulation gave for every term, as real numbers in a row. Long ones are thinned evenly."""
+    """What one simulation gave for every term, as real numbers in a row. Of a field that is its extreme, and other
+    long ones are thinned evenly."""
 
     values: list[Array]
     forms: Forms
+    fields: Mapping[
+        int, Array
+    ] = {}  # the whole of each long array under a max() or a min(), turned so that it is a max
 
 
 def _restored(numbers: Array, form: Form) -> Labelled:
@@ -76,6 +84,12 @@ class Cut:
 
 def _is_call(node: Node, *names: str) -> bool:
     return node.kind == "call" and node.value in names
+
+
+def _extremes(node: Node) -> list[Node]:
+    """What a max() or a min() is taken of, turned so that the largest counts."""
+    parts = node.parts if _is_call(node, "max", "min") else ()
+    return [Node("call", _FIELD, (part if node.value == "max" else Node("negate", parts=(part,)),)) for part in parts]
 
 
 def _is_output(node: Node) -> bool:
@@ -119,9 +133,10 @@ class GreyBox:
             for index, tree in trees.items()
             if tree and self._is_simulated(tree) and not self._is_elementwise(tree, kinks=index > 0)
         }
-        found = (node for tree in self.trees.values() for node in self._candidates(tree))
-        self._index = {node: index for index, node in enumerate(dict.fromkeys(found))}
-        self._terms = [Expression(spell(node), node) for node in self._index]
+        self._uses = {index: list(self._candidates(tree)) for index, tree in self.trees.items()}
+        found = dict.fromkeys(node for own in self._uses.values() for node in own)
+        self._index = {node: index for index, node in enumerate(found)}
+        self._terms = [Expression(spell(own), own) for own in (n.parts[0] if _is_call(n, _FIELD) else n for n in found)]
         self._most = 0  # elements of a term, once the first result has shown their lengths
         self._cuts: dict[tuple[int, Forms], dict[Depth, Cut]] = {}
         cheap = {i: tree for i, tree in trees.items() if tree and objectives[1:] and not self._is_simulated(tree)}
@@ -151,9 +166,9 @@ class GreyBox:
         """The terms of every cut."""
         found: list[Node] = []
 
-        def note(node: Node) -> Node:
+        def note(node: Node) -> Node | None:
             found.append(node)
-            return node
+            return None if _is_call(node, _FIELD) else node
 
         for depth in Depth:
             self._rewrite(tree, depth, note, lambda node: node)
@@ -177,6 +192,9 @@ class GreyBox:
             return term(node)
         under_loss = under_loss or reduces or _is_loss(node)
         parts = [self._rewrite(part, depth, term, constant, under_loss) for part in node.parts]
+        for place, extreme in enumerate(_extremes(node)):
+            if self._is_simulated(extreme) and (field := term(extreme)):
+                parts[place] = field if node.value == "max" else Node("negate", parts=(field,))
         if None in parts:
             return term(node) if reduces else None
         return replace(node, parts=tuple(filter(None, parts)))
@@ -187,9 +205,24 @@ class GreyBox:
             [[], *(np.resize(link.pole, span) for link, span in zip(self._links, spans, strict=False))]
         )
 
-    def terms(self, scope: Scope) -> Terms:
-        """The terms of a result."""
-        values = [labelled(term(scope)) for term in self._terms]
+    def poles_at(self, link: int, rows: NDArray[np.intp]) -> Array:
+        return np.asarray(np.take(self._links[link - 1].pole, rows, mode="wrap"))
+
+    def terms(self, scope: Scope, lengths: Sequence[int]) -> Terms:
+        """The terms of a result. `lengths` counts the pieces of its objective, and the rows of each link.
+
+        An expression whose pieces are those of one field needs none: its elements are modelled as they are.
+        """
+        wanted = set()
+        for index, uses in self._uses.items():
+            extremes = {node for node in uses if _is_call(node, _FIELD)}
+            if (
+                index < 0
+                or lengths[index] <= FIELD
+                or sum(size(self._term(node, scope)) > FIELD for node in extremes) > 1
+            ):
+                wanted.update(uses)
+        values = [labelled(self._term(node, scope) if node in wanted else np.nan) for node in self._index]
         if not self._most:
             outputs = np.array(
                 [size(value) for value, node in zip(values, self._index, strict=True) if _is_output(node)]
@@ -198,14 +231,24 @@ class GreyBox:
             self._most = next(
                 (cap for cap in caps if np.minimum(outputs, cap).sum() <= _MOST_ELEMENTS), _LEAST_ELEMENTS
             )
-        rows, forms = [], []
-        for value in values:
+        rows, forms, fields = [], [], {}
+        for term, (node, value) in enumerate(zip(self._index, values, strict=True)):
+            if _is_call(node, _FIELD):
+                whole = elements(value)
+                if is_field := whole.size > FIELD and bool(np.isfinite(whole).all()):
+                    fields[term] = whole
+                rows.append(whole.max(keepdims=True) if is_field else np.zeros(1))
+                forms.append(Form((0,), False, b"", True) if is_field else None)
+                continue
             own = self._thin(value)
             numbers = np.ravel(own.array if own.gaps is None else np.where(own.gaps, 0.0, own.array))
             rows.append(numbers.astype(complex if is_complex(own) else float).view(float))
             form = Form(shape(value), is_complex(own), b"" if own.gaps is None else own.gaps.tobytes())
             forms.append(form if np.isfinite(elements(value)).all() else None)
-        return Terms(rows, tuple(forms))
+        return Terms(rows, tuple(forms), fields)
+
+    def _term(self, node: Node, scope: Scope) -> Any:
+        return self._terms[self._index[node]](scope)
 
     def _thin(self, value: Labelled) -> Labelled:
         if (count := size(value)) <= self._most:

@@ -15,6 +15,7 @@ from swarmdist.errors import InputError
 from swarmdist.reading.json_paths import read_json
 from swarmdist.reading.keys import read_key
 from swarmdist.reading.numbers import ReadError, read_measurement, read_value
+from swarmdist.reading.numpy_files import is_numpy_file, read_numpy
 from swarmdist.reading.patterns import read_pattern
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.reading.tables import read_table
@@ -66,6 +67,10 @@ class Reader(Validated):
             raise InputError("this goes with 'table'. Remove it.", ("until",))
         if self.sheet is not None and given not in ([], ["csv"]):
             raise InputError('a workbook is read by its headings. Write csv = "heading".', ("sheet",))
+        if self.file and is_numpy_file(Path(self.file)) and given not in ([], ["key"]):
+            raise InputError(
+                'a NumPy file is read whole, or by key = "name". Index it in the expressions.', (given[0],)
+            )
         if self.each_file and not glob.has_magic(self.file or ""):
             raise InputError('this goes with a wildcard, as in file = "case*.csv".', ("each_file",))
         if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
@@ -95,6 +100,8 @@ class Reader(Validated):
         """The output `name`, from the file at `path`. With `gaps`, a value that is missing is NaN."""
         if not path.is_file():
             raise ReadError("the simulator did not write this file")
+        if is_numpy_file(path):
+            return read_numpy(path, name, self.key, gaps)
         parse = read_measurement if gaps else read_value
         if self.json_path is not None:
             return read_json(path, self.json_path, parse)

@@ -14,8 +14,9 @@ from swarmdist.reading.scanning import lines
 from swarmdist.reading.values import MAX_VALUES, TOO_MANY, Match, Reading, check_count, quote
 
 _LINES_BETWEEN = 12  # the most that stand between a heading and its rows, or between two pages
+_LABELLED_ROW = 4  # numbers, after which a word may end a row
 _REAL_ROWS = 5  # it takes so many before a rising column of reals is known for an axis, and not for chance
-_PLAIN = re.compile(r"(?:[ \t]*+[-+]?[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]++)?+(?=\s|$))++\s*")
+_PLAIN = re.compile(r"(?:[ \t]*+[-+]?[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]++)?+(?=\s|$))++\s*(?:[^\W\d]\w*\s*)?")
 _GROUPED = re.compile(r"[-+]?[0-9.]*[0-9][,'\u2019][0-9][0-9.,'\u2019]*(?:[eE][-+]?[0-9]+)?")
 _PAGE_MARK = re.compile(r"\bpage\W*\d+(?:\s*(?:of|/)\s*\d+)?|\bcont(?:inued|'?d)\b|\d+:\d\d:\d\d", re.IGNORECASE)
 _PAGE_LINE = re.compile(r"\W*page\W*\d+\W*", re.IGNORECASE)  # which would pass for a row with a label
@@ -65,7 +66,7 @@ class _Block:
         check_count(self.rows)
 
     def takes_plain(self, line: str, column: int) -> bool:
-        """Take the next row if it is plain numbers and nothing else, as nearly all are. That is ten times quicker."""
+        """Take the next row if it is plain numbers, and perhaps a label, as nearly all are. It is ten times quicker."""
         fields = line.split()
         if len(fields) != self.width or column > self.width or not _PLAIN.fullmatch(line):
             return False
@@ -165,6 +166,8 @@ def _is_row(fields: list[str], width: int, amid_rows: bool) -> bool:
     numeric = [looks_numeric(text) or bool(_GROUPED.fullmatch(text)) for text in fields]
     # The first field may be a label. A lone field below wide rows is an end mark, such as CalculiX's "-3".
     if any(numeric) and all(numeric[1:]) and not (len(fields) == 1 and width > 2):
+        return True
+    if len(fields) > _LABELLED_ROW and all(numeric[:-1]):  # so may the last, as for CalculiX's shells
         return True
     return amid_rows and len(fields) > 1 and sum(numeric) > len(fields) / 2
 

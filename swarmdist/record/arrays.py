@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import tempfile
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
@@ -16,6 +17,7 @@ from swarmdist.problem.simulator import Outputs
 from swarmdist.record.journal import Event, sync_folder, unwritable
 
 FOLDER = "arrays"
+REFERENCE = re.compile(rf"(.*)[/\\]{FOLDER}[/\\](\d{{6,9}})\.npz:arr_(\d{{1,5}})", re.DOTALL)
 _SHORT = 16  # values: an array of no more stays in the journal, even among long ones
 
 log = logging.getLogger("swarmdist")
@@ -60,7 +62,8 @@ class ArrayStore:
             with path.open("wb") as stream:
                 np.savez(stream, *(outputs[name] for name in names))
                 stream.flush()
-                os.fsync(stream.fileno())
+                if not self._scratch:
+                    os.fsync(stream.fileno())
         except OSError as error:
             raise unwritable(path, error) from None
         sync_folder(path.parent)
@@ -87,8 +90,12 @@ class InStore(Mapping[str, Any]):
             return {}
 
     def load(self) -> Outputs:
-        long = self._read(self.names)
+        long = self._read(list(filter(None, self.names)))
         return {name: own for name, own in (as_arrays(self.outputs) | long).items() if own is not None}
+
+    def reference(self, name: str) -> str:
+        """Where a long output is, for a table or a summary to name in its place."""
+        return f"{self.store.path(self.simulation)}:arr_{self.names.index(name)}"
 
     def __getitem__(self, name: str) -> Any:
         return (self._read([name]) if name in self.names else as_arrays({name: self.outputs[name]}))[name]
@@ -101,3 +108,15 @@ class InStore(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self.outputs)
+
+
+def resolved(outputs: Outputs, references: Mapping[str, str]) -> Mapping[str, Any]:
+    """Some outputs, and those that an export refers to, as far as their file is still there."""
+    found = {name: match for name, text in references.items() if (match := REFERENCE.fullmatch(text))}
+    if not found:
+        return outputs
+    folder, simulation, _ = next(iter(found.values())).groups()
+    places = {int(match[3]): name for name, match in found.items()}
+    names = [places.get(place, "") for place in range(max(places) + 1)]
+    stored = InStore(ArrayStore(Path(folder)), int(simulation), outputs | dict.fromkeys(found), names)
+    return stored if len(stored.load()) == len(stored) else outputs

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from swarmdist.problem.json_values import as_arrays, as_lists
+import numpy as np
+
+from swarmdist.problem.json_values import as_arrays, as_lists, to_json
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
+from swarmdist.record.arrays import InStore
 
 
 @dataclass(slots=True)
@@ -59,6 +62,37 @@ def outputs_of(simulation: Simulation) -> Mapping[str, Any]:
     """The same to hold on to: long arrays stay in their file."""
     loaded, own = arrays_of(simulation), OUTPUTS.__get__(simulation)
     return own if isinstance(simulation, LongSimulation) and len(loaded) == len(own) else loaded
+
+
+def brief_outputs(simulation: Simulation) -> tuple[Outputs, dict[str, str]]:
+    """Those that are in the journal itself, and a reference for each of the others. Nothing is read from `arrays`."""
+    own = OUTPUTS.__get__(simulation)
+    if not isinstance(own, InStore):
+        return arrays_of(simulation), {}
+    short = {name: value for name, value in own.outputs.items() if name not in own.names}
+    return as_arrays(short), {name: own.reference(name) for name in own.names}
+
+
+def figures_of(values: Any) -> dict[str, Any]:
+    """What stands for a long array. Of complex values, it has the sizes."""
+    sizes = np.abs(values) if np.iscomplexobj(values) else np.asarray(values)
+    return {
+        "shape": list(sizes.shape),
+        "min": float(sizes.min()),
+        "max": float(sizes.max()),
+        "mean": float(sizes.mean()),
+    }
+
+
+def described_outputs(simulation: Simulation, whole: bool = False) -> Outputs | None:
+    """As JSON. Unless they are wanted `whole`, a stored array is a few figures and a reference."""
+    if OUTPUTS.__get__(simulation) is None:
+        return None
+    outputs, references = arrays_of(simulation), {} if whole else brief_outputs(simulation)[1]
+    return {
+        name: figures_of(value) | {"array": references[name]} if name in references else to_json(value)
+        for name, value in outputs.items()
+    }
 
 
 @dataclass(frozen=True, slots=True)

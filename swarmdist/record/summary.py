@@ -53,7 +53,8 @@ def as_html(paragraphs: list[tuple[str, str]]) -> str:
 def describe_margin(margin: Margin) -> str:
     if margin.margin is None:
         return "undefined"
-    return f"margin {margin.margin:.3g}" if margin.met else f"broken by {-margin.margin:.4g}"
+    where = f" at {shorten(margin.element, 60)}" if margin.element else ""
+    return (f"margin {margin.margin:.3g}" if margin.met else f"broken by {-margin.margin:.4g}") + where
 
 
 def with_unit(text: str, name: str, units: Mapping[str, str]) -> str:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from swarmdist.problem.designs import columns, flatten
+from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Variable, as_variable
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.simulation import Simulation, arrays_of
+from swarmdist.record.simulation import Simulation, arrays_of, brief_outputs, described_outputs
 
 _LEADING = ("id", "status", "feasible", "objective", "violation")
 _TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
@@ -19,7 +21,9 @@ SIMULATOR_COLUMN = "simulator"
 _OWN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
 _OBJECTIVE = "run.objective:"  # before each of several
 _PROPOSER = "run.proposer"
-_DERIVED = ("run.front", _OBJECTIVE, _PROPOSER)
+_FIGURES = ("size", "min", "max", "mean", "array")  # of a stored array
+STORED = "run.array:"  # before the name of one, over its references
+_DERIVED = ("run.front", _OBJECTIVE, _PROPOSER, *(f"run.{figure}:" for figure in _FIGURES))
 _INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
@@ -66,14 +70,23 @@ def unescape(cell: str) -> str:
     return cell[1:] if escape(cell[1:]) == cell else cell
 
 
-def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
-    """The headings and the rows. An array output takes a column per element, such as `stress[0]` or `u[2][1]`."""
+def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[list[Any]]]:
+    """The headings and the rows. An array output takes a column per element, such as `stress[0]` or `u[2][1]`.
+
+    Unless it is wanted `whole`, one that is stored takes a reference and a few figures instead.
+    """
     variables = list(stated_columns(ledger.problem))
     trailing = [*_TRAILING, *["source"] * any(simulation.source for simulation in ledger.simulations)]
     digest = simulator_digest(ledger.problem)
     extents: dict[tuple[str, int], tuple[int, ...]] = {}  # of each output, by its number of axes
-    for simulation in ledger.simulations:
-        for name, value in arrays_of(simulation).items():
+    stored: dict[str, None] = {}
+
+    def outputs_of(simulation: Simulation) -> tuple[Outputs, dict[str, str]]:
+        return (arrays_of(simulation), {}) if whole else brief_outputs(simulation)
+
+    for outputs, references in map(outputs_of, ledger.simulations):
+        stored |= dict.fromkeys(references)
+        for name, value in outputs.items():
             key = name, np.ndim(value)
             extents[key] = tuple(map(max, extents.get(key, np.shape(value)), np.shape(value)))
     several, front = len(ledger.signs) > 1, {member.id for member in ledger.front}
@@ -83,6 +96,7 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
     for (name, _), extent in extents.items():
         heading = output_column(name, variables)
         headings += [heading + "".join(f"[{index}]" for index in place) for place in np.ndindex(extent)]
+    headings += [f"run.{figure}:{name}" for name in stored for figure in _FIGURES]
     headings += [own_column(name, variables) for name in (*trailing, SIMULATOR_COLUMN)] + [_PROPOSER]
 
     def row(simulation: Simulation) -> list[Any]:
@@ -90,12 +104,16 @@ def tabulate(ledger: Ledger) -> tuple[list[str], Iterator[list[Any]]]:
         cells = [getattr(simulation, name) for name in leading]
         cells += [simulation.id in front, *map((simulation.objectives or {}).get, ledger.signs)] * several
         cells += [x.get(name) for name in variables]
-        outputs = arrays_of(simulation)
+        outputs, references = outputs_of(simulation)
         for (name, rank), extent in extents.items():
             block = np.full(extent, None, dtype=object)
             if name in outputs and np.ndim(outputs[name]) == rank:
                 block[tuple(map(slice, np.shape(outputs[name])))] = outputs[name]
             cells += block.ravel().tolist()
+        described = (described_outputs(simulation) if references else None) or {}
+        for name in stored:
+            own: dict[str, Any] = described.get(name, {}) if name in references else {}
+            cells += [*map((own | {"size": math.prod(own["shape"])} if own else {}).get, _FIGURES)]
         return [*cells, *(getattr(simulation, name) for name in trailing), digest, simulation.proposer]
 
     return headings, map(row, ledger.simulations)

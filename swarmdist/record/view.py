@@ -8,12 +8,11 @@ from typing import Any
 
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Margin
-from swarmdist.problem.json_values import to_json
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
 from swarmdist.record import journal
 from swarmdist.record.ledger import TALLY, Ledger, PoolAccount
-from swarmdist.record.simulation import Improvement, Simulation
+from swarmdist.record.simulation import Improvement, Simulation, described_outputs
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +75,7 @@ def _utilization(pools: Iterable[PoolAccount]) -> float:
 
 def _described(simulation: Simulation, noisy: bool = False) -> dict[str, Any]:
     described = {key: getattr(simulation, key) for key in ("id", "x", "objective")}
-    described["outputs"] = to_json(simulation.outputs)
+    described["outputs"] = described_outputs(simulation)
     several = len(simulation.objectives or ()) > 1
     keys = ["objectives"] * several + ["error", "repeats", *["errors"] * several] * noisy
     described |= {key: getattr(simulation, key) for key in keys}

@@ -321,3 +321,9 @@ def test_a_table_comes_back_whole_or_not_in_silence(values, layout, per_page, pa
     whole = read(text, **reader) == pytest.approx(values, rel=1e-3, abs=1e-4)
     assert whole or doubts(text, **reader)
     assert whole or per_page == 1 or "note" in page_break
+
+
+def test_rows_may_end_in_a_label():
+    rows = "".join(f" {n} 1 {n}.5E+00 2.0 3.0 _shell_000{n}\n" for n in (1, 2, 3))
+    (path := Path("job.dat")).write_text(f"stresses (elem, integ.pnt.)\n\n{rows}")
+    assert Reader(table="stresses", column=3).read("s", path).value.tolist() == [1.5, 2.5, 3.5]

@@ -119,3 +119,23 @@ def test_without_flock_the_holder_is_named():
     )
     assert f"process {first.stdout.strip()} on node1" in second.stderr
     assert "delete journal.lock" in second.stderr
+
+
+@pytest.mark.parametrize("name", ["all.csv", "all.json"])
+def test_an_export_refers_to_a_field_and_has_it_whole_on_request(name):
+    result = inline(PROBLEM, 4, run_dir="run")
+    described = result.to_dict()["best"]["outputs"]["stress"]
+    file, _, key = described["array"].rpartition(":")
+    assert np.load(file)[key].tolist() == result.best.outputs["stress"]
+    assert (described["shape"], described["max"]) == ([5000], max(result.best.outputs["stress"]))
+    write_export(Path("run"), brief := Path(name))
+    write_export(Path("run"), full := Path(f"whole-{name}"), whole=True)
+    assert brief.stat().st_size < 9000
+    for option in ("warm_start", "results"):
+        again = inline(PROBLEM, 1, **{option: brief})
+        assert (again.counts.reused, whole(again), again.warnings) == (4, True, [])
+    shutil.rmtree("run")
+    assert inline(PROBLEM, 1, warm_start=full).counts.reused == 4
+    again = inline(PROBLEM, 1, warm_start=brief)
+    assert (again.counts.reused, "--whole" in again.warnings[0]) == (0, True)
+    assert again.simulations[0].x in [simulation.x for simulation in result.simulations]

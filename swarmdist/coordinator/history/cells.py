@@ -15,7 +15,7 @@ from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Binary, Design, Listed, Variable
 from swarmdist.reading.numbers import Parse, ReadError, read_value
-from swarmdist.record.table import output_names, unescape
+from swarmdist.record.table import STORED, output_names, unescape
 
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 _BOOKKEEPING = ("%eval_id", "eval_id", "interface")  # Dakota's
@@ -112,7 +112,12 @@ class RowReader:
         for column, (name, index) in (output_names(headings, kinds) | own).items():
             if name not in _BOOKKEEPING or name in needed:
                 self._outputs.setdefault((name, len(index)), {})[index] = column
-        self.output_names = list(dict.fromkeys(name for name, _ in self._outputs))
+        self._stored = {own.removeprefix(STORED): at for at, own in enumerate(headings) if own.startswith(STORED)}
+        self.output_names = list(dict.fromkeys([*(name for name, _ in self._outputs), *self._stored]))
+
+    def references(self, row: Sequence[Any]) -> dict[str, str]:
+        """To the stored arrays of an export's row."""
+        return {name: str(row[column]) for name, column in self._stored.items() if not _is_blank(row[column])}
 
     def lacking_element(self) -> str | None:
         """The heading of one that a needed array must have, by the others."""

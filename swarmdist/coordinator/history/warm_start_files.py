@@ -24,6 +24,7 @@ from swarmdist.reading.scanning import lines
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.reading.workbook import is_workbook
 from swarmdist.record import journal
+from swarmdist.record.arrays import resolved
 from swarmdist.record.simulation import outputs_of
 from swarmdist.record.table import SIMULATOR_COLUMN, own_column, simulator_digest
 
@@ -58,7 +59,9 @@ class EarlierReader:
         try:
             found = self._from_path(source) if isinstance(source, Path) else self._from_entries(where, [source])
             # A warm start tries the failures of a run again, if the search should come to them.
-            return [self._checked(own) for own in found if self._trusted or own.outputs or not own.simulator]
+            return [
+                self._checked(own) for own in found if self._trusted or own.outputs is not None or not own.simulator
+            ]
         except (ReadError, OSError) as error:
             raise InputError(f"{where}: {as_sentence(error)}") from None
 
@@ -135,7 +138,14 @@ class EarlierReader:
             elif self._is_nested(entry):
                 given, ending = entry.get("outputs") or {}, dialects.state_of(entry.get("status"))
                 x = RowReader(self._codec, list(entry["x"]), (), False).design(list(entry["x"].values()), where)
-                outputs = outcome_of({name: from_json(value) for name, value in given.items()}).outputs or {}
+                stored = {
+                    name: str(own["array"]) for name, own in given.items() if isinstance(own, dict) and "array" in own
+                }
+                short = outcome_of({name: from_json(own) for name, own in given.items() if name not in stored})
+                outputs = resolved(short.outputs or {}, stored)
+                if self._lacks_stored(outputs, stored, where):
+                    yield from [Earlier(where, entry["x"] | x, outputs=outputs)] * (not self._trusted)
+                    continue
                 lacks = self._trusted and not exported and not set(self._needed) <= set(outputs)
                 if ending != "unfinished" or not (self._trusted or exported):
                     yield Earlier(where, entry["x"] | x, outputs=None if ending != "ok" or lacks else outputs)
@@ -147,6 +157,17 @@ class EarlierReader:
                 state, digest = (cells.get(name) for name in self._own_columns(headings))
                 reader = RowReader(self._codec, headings, self._needed, digest is not None)
                 yield from self._judged(reader, row, where, state, digest)
+
+    def _lacks_stored(self, outputs: Mapping[str, Any], stored: Mapping[str, str], where: str) -> bool:
+        """Whether an export refers to an array that is needed, and is no longer there."""
+        lost = [name for name in self._needed if name in stored and name not in outputs]
+        for name in lost:
+            text = (
+                f"{where} only refers to '{name}', and {stored[name].rpartition(':')[0]} cannot be read, so such "
+                "results are not reused. Give the run folder, or an export made with --whole."
+            )
+            self.warnings.append(("lost arrays", text))
+        return bool(lost)
 
     def _own_columns(self, headings: Sequence[str]) -> tuple[str, str]:
         """The headings of the state of a result, and of its simulator's fingerprint."""
@@ -192,8 +213,13 @@ class EarlierReader:
                 raise
             return  # it ended before all its variables were drawn
         outputs = reader.outputs(row, where, strict=self._trusted or bool(simulator)) if state == "ok" else None
-        lacks = self._trusted and not set(self._needed) <= set(outputs or ())
-        yield Earlier(where, x, simulator, None if lacks else outputs)
+        stored = reader.references(row) if outputs is not None else {}
+        whole = resolved(outputs or {}, stored) if stored else outputs
+        if self._lacks_stored(whole or {}, stored, where):
+            yield from [Earlier(where, x, simulator, whole)] * (not self._trusted)
+            return
+        lacks = self._trusted and not set(self._needed) <= set(whole or ())
+        yield Earlier(where, x, simulator, None if lacks else whole)
 
     def _from_sheet(self, path: Path) -> Iterator[Earlier]:
         codec, variables = self._codec, self._codec.columns

@@ -119,7 +119,7 @@ def _matters(
             mixed.flat[elements] = other[elements]
             outputs[name] = mixed if mixed.ndim else float(mixed)
         own = evaluator.assess(result.x, outputs)
-        return np.array([*(own.objectives or [own.objective or 0.0]), *own.rows])
+        return np.concatenate([own.objectives or [own.objective or 0.0], own.rows])
 
     try:
         spread = np.ptp([standing(result) for result in results[:: len(results) // _PAIRS]], axis=0)

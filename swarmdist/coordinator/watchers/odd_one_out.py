@@ -46,11 +46,15 @@ class _Extremes:
         self.ids, self.values = array.array("q"), array.array("d")
         self.made_up = False  # whether any has looked so
 
-    def note(self, simulation: int, *values: float) -> None:
-        for value in dict.fromkeys(values):
-            self.ids.append(simulation)
-            self.values.append(value)
-            self.made_up = self.made_up or looks_made_up(value)
+    def note(self, simulation: int, least: float, largest: float) -> None:
+        self.ids.extend((simulation, simulation))
+        self.values.extend((least, largest))
+        self.made_up = self.made_up or looks_made_up(least) or (least != largest and looks_made_up(largest))
+
+    def sides(self) -> Iterator[tuple[Any, Any]]:
+        """The simulations, with their least numbers, and with their largest if those are others."""
+        ids, (least, largest) = np.array(self.ids)[::2], np.reshape(self.values, (-1, 2)).T.copy()
+        yield from [(ids, least), (ids, largest)][: 1 + bool((least != largest).any())]
 
 
 class OddOneOut:
@@ -72,7 +76,7 @@ class OddOneOut:
             traits["output", ""].note(number, frozenset(outputs))
         for name, value in outputs.items():
             if type(value) is float:
-                self._extremes[name].note(number, value)
+                self._extremes[name].note(number, value, value)
                 if name not in self._measured:
                     traits["word", name].note(number, value)
                     if value % 1 or len(traits["word", name].classes) > _MOST_CLASSES:
@@ -122,7 +126,7 @@ class OddOneOut:
             if (own := self._extremes[name]).made_up:
                 values = np.array(own.values)
                 codes = likely_codes(values)
-                if final or np.count_nonzero(~np.isin(values, codes)) >= _EVIDENCE:
+                if final or np.count_nonzero(~np.isin(values, codes)) >= 2 * _EVIDENCE:
                     for code in codes:
                         for number in np.array(own.ids)[values == code].tolist():
                             yield f"code:{name}", number, self._coded(number, name, code)
@@ -149,7 +153,7 @@ class OddOneOut:
                     "leaves it out, yet it counts as a result. If it is a failure, "
                     f"{_require(f'abs({name}) < {abs(code) / 2:.0e}')}."
                 )
-                recurs = self._extremes[name].values.count(code) > 1
+                recurs = any((values == code).sum() > 1 for _, values in self._extremes[name].sides())
                 yield f"code:{name}", number, self._coded(number, name, code) if recurs else text
 
     def _odd_leaders(self, final: bool) -> Iterator[tuple[str, int, str]]:
@@ -243,23 +247,29 @@ class OddOneOut:
         if not leaders or not (final or self._results.bit_count() <= 2):
             return
         for name, seen in self._extremes.items():
-            ids, values = np.array(seen.ids), np.array(seen.values)
-            telling = name in self._needed or oddities.tells_of_solving(name)
-            codes = likely_codes(values) if seen.made_up and final and len(values) > _EVIDENCE else []
-            led = np.flatnonzero(np.isin(ids, leaders))
-            for place in dict.fromkeys([led[values[led].argmin()], led[values[led].argmax()]] if led.size else []):
-                own, whole = float(values[place]), np.count_nonzero(ids == ids[place]) == 1
-                flat = final and whole and (own or not self._limits_at_zero()) and oddities.is_plateau(own, values)
-                flat = flat and self._fills_region(ids[values == own].tolist())
-                if own in codes or (telling and (flat or oddities.is_wild(own, values))):
-                    others = values[(values != own) & (np.abs(values) * (not flat) <= abs(own) / 2)]
-                    low, high = np.quantile(others if others.size else values, [0, 1])
-                    finding = f"has {name} = {own:g}, far from the others, which run from {low:.3g} to {high:.3g}"
-                    if own > high:
-                        limit = f"{name} < {own:g}" if flat else f"{name} <= {10 * max(high, -low):.1g}"
-                    else:
-                        limit = f"{name} > {own:g}" if flat else f"{name} >= {-10 * max(high, -low):.1g}"
-                    yield "value", name, int(ids[place]), (finding, _require(limit))
+            for ids, values in seen.sides():
+                led = np.flatnonzero(np.isin(ids, leaders))
+                for place in dict.fromkeys(led[[values[led].argmin(), values[led].argmax()]] if led.size else ()):
+                    if oddity := self._odd_value(name, float(values[place]), ids, values, final):
+                        yield "value", name, int(ids[place]), oddity
+
+    def _odd_value(self, name: str, own: float, ids: Any, values: Any, final: bool) -> tuple[str, str] | None:
+        seen, telling = self._extremes[name], name in self._needed or oddities.tells_of_solving(name)
+        is_code = final and seen.made_up and len(values) > _EVIDENCE and own in likely_codes(values)
+        flat = (
+            final and telling and oddities.is_plateau(own, values) and self._fills_region(ids[values == own].tolist())
+        )
+        if flat and (
+            (not own and self._limits_at_zero()) or seen.values.count(own) < 2 * np.count_nonzero(values == own)
+        ):
+            flat = False  # an excess over a limit is 0 wherever that is met, and so is a field at a support
+        if not (is_code or flat or (telling and oddities.is_wild(own, values))):
+            return None
+        others = values[(values != own) & (flat | is_code | (np.abs(values) <= abs(own) / 2))]
+        low, high = np.quantile(others if others.size else values, [0, 1])
+        bound = own if flat or is_code else float(f"{np.sign(own) * 10 * max(high, -low):.1g}")
+        finding = f"has {name} = {own:g}, far from the others, which run from {low:.3g} to {high:.3g}"
+        return finding, _require(f"{name} {'<' if own > high else '>'} {bound:g}")
 
     def _fills_region(self, numbers: list[int]) -> bool:
         """Whether some designs differ in every real variable. An optimum does not, though others may tie with it."""

@@ -18,6 +18,7 @@ _PILE = 2  # times as many results as of any other length, by which the longest 
 _PLAINLY_SHORT = 0.75  # of the only other length: one whole peer is then enough
 _UNANIMOUS = 8  # first results that agree, after which even an unknown word is odd
 _WILD, _ORDINARY = 1e3, 1e2  # times the largest of the others; and that over their median
+_ROUND_OFF = 1e-12  # of a value: others that are smaller stand for 0
 _PEERS = 4  # distinct values, before one is compared with them
 
 _FINE = re.compile(
@@ -88,4 +89,8 @@ def is_wild(own: float, values: Array) -> bool:
     sizes = np.unique(np.abs(values[(values != 0) & (np.abs(values) <= abs(own))]))
     gaps = np.flatnonzero(sizes[1:] / _WILD > sizes[:-1])
     others = sizes[: gaps[-1] + 1 if gaps.size else 0]
-    return len(others) >= _PEERS and bool(others[-1] < _ORDINARY * np.median(others) < _ORDINARY**2 * others[0])
+    if len(others) < _PEERS or others[-1] < _ROUND_OFF * abs(own):
+        return False
+    together = others[-1] < _ORDINARY * np.median(others) < _ORDINARY**2 * others[0]
+    opposite = not (np.isin(np.abs(values), others) & (values * np.sign(own) > 0)).any()
+    return bool(together and (opposite or len(others) > len(sizes) / 2))

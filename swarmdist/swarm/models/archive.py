@@ -1,7 +1,8 @@
 """The results that the models are fitted on. Their number is capped, so a proposal never gets slower."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import moocore
@@ -9,15 +10,19 @@ import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import Terms
+from swarmdist.problem.rows import FIELD
 from swarmdist.swarm.anomalies import coded, flags
 from swarmdist.swarm.interface import Evaluation
+from swarmdist.swarm.models.fields import Field, Numbering
 from swarmdist.swarm.models.numerics import ROUNDING, TINY, stack
 from swarmdist.swarm.models.scaling import Scaling
 
 CAPACITY, _NOISY_CAPACITY = 500, 3000  # memory of the search against time per proposal
-_MOST_ROWS = 2000  # beyond it, neighbouring rows are pooled: detail against time
+_MOST_ELEMENTS = 5e7  # of all fields together, unless that leaves under half the capacity: memory
 _LEAST_SCALE = 1e-3  # of a row's largest size: keeps a row that is mostly near 0 from outweighing the others
 _EVICTED = 10  # one point in so many goes at a time: fewer evictions against a fuller archive
+
+Owner = tuple[str, int]  # of a field: ("rows", link), ("pieces", 0) or ("term", number)
 
 
 @dataclass(slots=True, eq=False)
@@ -26,7 +31,7 @@ class Point:
     ok: bool
     feasible: bool
     objectives: Sequence[float]
-    rows: Array  # of the simulated constraints
+    rows: Array  # of the simulated constraints; of a field, only the largest
     pieces: Array  # of an objective that is a maximum; else the objectives themselves
     cheap_violation: float
     answered: bool  # `ok`, before failure codes are taken for failures
@@ -34,6 +39,7 @@ class Point:
     terms: Terms | None
     spans: Sequence[int]  # how many rows each link gave
     simulation: int = 0
+    fields: dict[Owner, Field] = field(default_factory=dict)
 
     @property
     def objective(self) -> float:
@@ -58,10 +64,15 @@ class Rank(NamedTuple):
     objective: float
 
 
-def _pooled(given: Sequence[float]) -> Array:
-    """At most `_MOST_ROWS` values with the same maximum."""
-    values, firsts = np.array(given, dtype=float), np.arange(_MOST_ROWS) * len(given) // _MOST_ROWS
-    return np.maximum.reduceat(values, firsts) if len(values) > _MOST_ROWS else values
+def _digest(given: Sequence[float], spans: Sequence[int]) -> tuple[Array, list[int], dict[int, Field]]:
+    """Some rows, with each field as its largest; how many are left of each span; and the fields, by span from 1."""
+    values = np.asarray(given, dtype=float)
+    if len(values) <= FIELD:
+        return values, list(spans), {}
+    parts = np.split(values, np.cumsum(spans)[:-1])
+    fields = {place: Field.of(own) for place, own in enumerate(parts, 1) if len(own) > FIELD}
+    parts = [own.max(keepdims=True) if len(own) > FIELD else own for own in parts]
+    return np.concatenate(parts), list(map(len, parts)), fields
 
 
 class Archive:
@@ -70,6 +81,7 @@ class Archive:
         self._scaling, self._classify, self.noisy = scaling, classify, noisy
         self.flags: Mask = np.zeros(0, dtype=bool)  # the rows that are pass/fail
         self.random: Mask = np.zeros(0, dtype=bool)  # under noise, those that have differed between repeats
+        self.numberings: dict[Owner, Numbering] = defaultdict(Numbering)
         self.points: list[Point] = []
         self.places = scaling.embed(np.empty((0, scaling.size)))
         self.best: Point | None = None  # the best feasible or, with none, the least infeasible
@@ -79,10 +91,20 @@ class Archive:
     def add(self, z: Array, evaluation: Evaluation) -> Point:
         ok = evaluation.status == "ok" and evaluation.objective is not None
         objectives = evaluation._objectives or [evaluation.objective or 0.0 if ok else np.inf]
-        rows, pieces = _pooled(evaluation.simulated), _pooled(evaluation.pieces or objectives)
+        rows, spans, links = _digest(evaluation.simulated, evaluation._spans)
+        pieces, _, whole = _digest(evaluation.pieces if len(evaluation.pieces) else objectives, [])
         cheap, terms = evaluation.cheap_violation, evaluation._terms
-        point = Point(z, ok, evaluation.feasible, objectives, rows, pieces, cheap, ok, ok, terms, evaluation._spans)
-        point.simulation = evaluation._simulation
+        fields = {("rows", link): own for link, own in links.items()} | ({("pieces", 0): whole[1]} if whole else {})
+        if terms and terms.fields:
+            fields |= {("term", number): Field.of(own) for number, own in terms.fields.items()}
+            terms = terms._replace(fields={})
+        point = Point(z, ok, evaluation.feasible, objectives, rows, pieces, cheap, ok, ok, terms, spans)
+        point.simulation, point.fields = evaluation._simulation, fields
+        nearest = [self.points[index] for index in np.argsort(self.distances(z))] if fields else []
+        for owner, own in fields.items():
+            self.numberings[owner].note(
+                own, [p.fields[owner] for p in nearest if p.ok and owner in p.fields], self.noisy
+            )
         self.points.append(point)
         self.places = np.vstack([self.places, self._scaling.embed(z)])
         self.told += 1
@@ -94,7 +116,8 @@ class Archive:
             self.best = min(self.results, key=self.rank)
         elif self.best and self.rank(point) < self.rank(self.best):
             self.best = point
-        if len(self.points) > (_NOISY_CAPACITY if self.noisy else CAPACITY):
+        room = max(_MOST_ELEMENTS / (1 + sum(len(own.below) for own in fields.values())), CAPACITY / 2)
+        if len(self.points) > (_NOISY_CAPACITY if self.noisy else min(CAPACITY, room)):
             self._evict()
         return point
 

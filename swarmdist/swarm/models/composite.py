@@ -18,6 +18,7 @@ _NOISY_PATTERNS = 12  # sites whose errors are carried through an expression, wh
 _UNDEFINED = 10  # spreads above the worst site, for a piece that the modelled terms leave undefined
 
 Fitter = Callable[[Outputs], Surrogate]  # on the sites
+TermValues = Callable[[int], Array]  # a row for each site
 
 
 def term_forms(sites: Sites) -> Forms:
@@ -33,8 +34,8 @@ def variables_at(box: GreyBox, scaling: Scaling, z: Array) -> Scope:
 class TermModel:
     """A surrogate of some terms, element by element."""
 
-    def __init__(self, sites: Sites, terms: Collection[int], fitter: Fitter) -> None:
-        self.known = {term: np.array([p.terms.values[term] for p in sites.points if p.terms]) for term in terms}
+    def __init__(self, terms: Collection[int], at_sites: TermValues, fitter: Fitter) -> None:
+        self.known = {term: at_sites(term) for term in terms}
         widths = [known.shape[1] for known in self.known.values()]
         ends = np.cumsum([0, *widths]).tolist()
         self._spans = dict(zip(terms, map(slice, ends, ends[1:]), strict=True))
@@ -49,7 +50,9 @@ class TermModel:
         return {term: values[:, span] for term, span in self._spans.items()}
 
 
-def choose_depths(box: GreyBox, scaling: Scaling, sites: Sites, fitter: Fitter) -> dict[int, Depth]:
+def choose_depths(
+    box: GreyBox, scaling: Scaling, sites: Sites, at_sites: TermValues, fitter: Fitter
+) -> dict[int, Depth]:
     """For each expression, the cut that predicts it best at sites that are left out. The deepest also extrapolates
     best, so another must err e times less."""
     forms = term_forms(sites)
@@ -57,7 +60,7 @@ def choose_depths(box: GreyBox, scaling: Scaling, sites: Sites, fitter: Fitter) 
     terms = {term for cuts in every.values() for cut in cuts.values() for term in cut.terms}
     if not terms:
         return {}
-    model = TermModel(sites, sorted(terms), fitter)
+    model = TermModel(sorted(terms), at_sites, fitter)
     guessed, variables = model.by_term(model.surrogate.left_out), variables_at(box, scaling, sites.z)
 
     def loss(cut: Cut) -> float:
@@ -78,10 +81,18 @@ def choose_depths(box: GreyBox, scaling: Scaling, sites: Sites, fitter: Fitter) 
 class Composite:
     """The pieces of some expressions, side by side, each through its cut. One of several objectives has one piece."""
 
-    def __init__(self, box: GreyBox, scaling: Scaling, sites: Sites, cuts: Mapping[int, Cut], fitter: Fitter) -> None:
+    def __init__(
+        self,
+        box: GreyBox,
+        scaling: Scaling,
+        sites: Sites,
+        cuts: Mapping[int, Cut],
+        at_sites: TermValues,
+        fitter: Fitter,
+    ) -> None:
         self._box, self._scaling, self._cuts, self._noisy = box, scaling, cuts, sites.noisy
         terms = sorted({term for cut in cuts.values() for term in cut.terms})
-        self._terms = TermModel(sites, terms, fitter) if terms else None
+        self._terms = TermModel(terms, at_sites, fitter) if terms else None
         known, variables = self._terms.known if self._terms else {}, variables_at(box, scaling, sites.z)
         self._widths = {index: cut.pieces(known, variables).shape[1] for index, cut in cuts.items()}
         if len(sites.points[0].objectives) > 1:

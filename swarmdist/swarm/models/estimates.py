@@ -4,6 +4,7 @@ The coordinator keeps these for any algorithm, and journals each recommendation.
 """
 
 import contextlib
+import itertools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.interface import Evaluation, Space
+from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.model import Model, Prediction
 from swarmdist.swarm.models.modeller import Modeller
 from swarmdist.swarm.models.numerics import TINY, UNDEFINED, stack
@@ -170,7 +172,8 @@ class Estimates:
         plain, flags = exact[count:] | (np.ptp(seen[:, count:], axis=0) == 0), self._archive.flags
         plain |= flags if len(flags) == len(plain) else False
         doubtful = np.flatnonzero(~np.append(plain, plain.all())[model.sources])
-        sound = np.array([design.passes and not design.mean.cheap_violation for design in designs])
+        overlooked = set(itertools.compress(owners, model.overlooks(sites)))
+        sound = np.array([own.passes and not own.mean.cheap_violation and own not in overlooked for own in designs])
         sound &= (seen[:, count:][:, plain] <= 0).all(axis=1)
         chances = self._chances(model, prediction, designs, plain) * sound
         breaches = (prediction.rows / (prediction.row_errors + TINY))[:, doubtful].max(axis=1, initial=-np.inf)
@@ -194,11 +197,14 @@ class Estimates:
         return min(sure, key=Estimate.bound, default=self.nearest)
 
     @np.errstate(all="ignore")
-    def rows(self, estimate: Estimate, doubt: float) -> Array:
-        """The estimates of a design's simulated rows, plus `doubt` standard errors."""
+    def worst_rows(self, estimate: Estimate, doubt: float) -> list[float]:
+        """For each simulated link, the estimate of a design's largest row, plus `doubt` standard errors."""
         seen = estimate.design.mean
-        if self.model is None:
-            return seen.rows
+        rows = self._rows(seen, doubt) if self.model else seen.rows
+        return [float(rows[seen.span(link)].max()) for link in range(1, len(seen.spans) + 1)]
+
+    def _rows(self, seen: Point, doubt: float) -> Array:
+        assert self.model
         noisy = ~self._exact(len(seen.objectives) + len(seen.rows))[len(seen.objectives) :]
         rows, given = self.model.rows_of(seen, doubt), stack([point.rows for point in self._archive.results])
         if given.shape[1] == len(rows):

@@ -16,7 +16,7 @@ from swarmdist.swarm.models.selection import critical, shapes
 from swarmdist.swarm.models.sites import Sites
 from swarmdist.swarm.models.surrogate import Outputs, Surrogate
 
-_LEAST_COLUMNS = 40  # rows, and as many pieces, or two per variable: limits that may be overlooked against time
+_EXPLAINED = 4.0  # deviations of the noise, by which an element that is left out may exceed those that are modelled
 
 
 class Prediction(NamedTuple):
@@ -48,11 +48,11 @@ class Model:
         space, size = modeller.space, modeller.scaling.size
         self._composite = composite = modeller.composite(sites)
         self._edge = None if space._several else modeller.edge(centre)
-        table, owners, sources = self._table(sites)
+        table, owners, sources, poles = self._table(sites)
         self.exact_objective = bool(composite and 0 in composite.expressions)  # it is computed from modelled terms
         levels = np.where(owners > 0, 0.0, np.take(centre.objectives, -owners, mode="clip"))
         pieces, rows = np.flatnonzero(owners <= 0), np.flatnonzero(owners > 0)
-        most = max(_LEAST_COLUMNS, 2 * size)
+        most = modeller.most_columns * (1 + bool(centre.fields))
         if space._several:
             pieces = pieces[np.argsort(-owners[pieces])]
         elif len(pieces) > 1:
@@ -68,14 +68,14 @@ class Model:
         self.noise = np.zeros(len(chosen) + bool(self._edge))  # the deviation of one result, where that is known
         self._surrogate: Surrogate | None = None
         if (own := chosen[self._direct]).size:
-            stated = np.append(np.resize(space._grey_box.poles(centre.spans), self._row_count), np.nan)[sources[own]]
             is_piece = owners[own] <= 0
             roomy = is_piece & (space._several or sites.noisy)
-            outputs = Outputs(table[:, own], levels[own], np.where(is_piece, 0.0, stated), roomy)
+            outputs = Outputs(table[:, own], levels[own], np.where(is_piece, 0.0, poles[own]), roomy)
             more = modeller.stretched(sites, (-owners[own][is_piece]).tolist())
             self._surrogate = surrogate = modeller.surrogate(sites, outputs, "columns", more)
             self._scales.units[self._direct], self._scales.bends[self._direct] = surrogate.scales[1:]
             self.noise[np.flatnonzero(self._direct)] = surrogate.noise
+        self._at_sites = table[:, rows]
         links = np.where(
             self.sources < 0, self._links, 1 + np.searchsorted(np.cumsum(centre.spans), self.sources, "right")
         )
@@ -85,12 +85,14 @@ class Model:
         )
         self.bands = np.where(self.equalities, 0.0, np.append(_bands(table[:, rows]), [0.0] * bool(self._edge)))
 
-    def _table(self, sites: Sites) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]:
+    def _table(self, sites: Sites) -> tuple[Array, NDArray[np.intp], NDArray[np.intp], Array]:
         """Every column at the sites, the composed ones last. Then the expression of each, as the grey box numbers
-        them, and its place among a result's rows, or -1."""
+        them; its place among a result's rows, or -1; and the poles of those that are not composed."""
         modeller, centre, composite = self._modeller, self.centre, self._composite
         composed = composite.expressions if composite else np.zeros(0, dtype=int)
         pieces, rows = (stack([getattr(point, name) for point in sites.points]) for name in ("pieces", "rows"))
+        if 0 not in composed and not modeller.space.cheap_objective:
+            pieces = (modeller.governing(sites, ("pieces", 0)) or [pieces])[0]
         objectives = -np.arange(pieces.shape[1]) * modeller.space._several
         kept = ~np.isin(objectives, composed) & (not modeller.space.cheap_objective)
         flags, own = modeller.archive.flags, np.ones(rows.shape[1], dtype=bool)
@@ -98,11 +100,19 @@ class Model:
             rows, own = np.where(flags, (rows > 0) - LEVEL, rows), ~flags | modeller.patchy | modeller.space._several
         for link in np.unique(composed[composed > 0]).tolist():
             own[centre.span(link)] = False
-        sources = np.flatnonzero(own)
-        table = np.hstack([pieces[:, kept], rows[:, own], *([composite.at_sites] if composite else [])])
-        owners = np.concatenate([objectives[kept], np.ones_like(sources), composed])
-        self._row_count = rows.shape[1]
-        return table, owners, np.concatenate([np.full(kept.sum(), -1), sources, np.full(len(composed), -1)])
+        box, self._row_count = modeller.space._grey_box, rows.shape[1]
+        blocks = []  # of columns, their places among the rows, and their poles
+        aligned = all(point.spans == centre.spans for point in sites.points) and len(flags) == len(own)
+        for link in (number for kind, number in centre.fields if kind == "rows" and aligned):
+            row = centre.span(link).start
+            if own[row] and not flags[row] and (found := modeller.governing(sites, ("rows", link), 0.0)):
+                own[row] = False
+                blocks.append((found[0], np.full(len(found[1]), row), box.poles_at(link, found[1])))
+        blocks.insert(0, (rows[:, own], np.flatnonzero(own), np.resize(box.poles(centre.spans), len(own))[own]))
+        columns, sources, poles = map(np.hstack, zip(*blocks, strict=True))
+        table = np.hstack([pieces[:, kept], columns, *([composite.at_sites] if composite else [])])
+        owners, before = np.concatenate([objectives[kept], np.ones_like(sources), composed]), np.full(kept.sum(), -1)
+        return table, owners, np.concatenate([before, sources, np.full(len(composed), -1)]), np.append(before, poles)
 
     def predict(self, z: Array, with_errors: bool = False) -> Prediction:
         values, errors = np.zeros((2, len(z), len(self._levels)))
@@ -141,6 +151,15 @@ class Model:
         largest = pieces.argmax(axis=1)[:, None]
         return np.take_along_axis(own[0], largest, axis=1), np.take_along_axis(own[1], largest, axis=1)
 
+    def overlooks(self, sites: Sites) -> Mask:
+        """Which of its sites break a row or an element that it leaves out, by more than noise would explain."""
+        rows, direct = stack([point.rows for point in sites.points]).T, self.sources >= 0
+        explained, noise = np.zeros_like(rows), self.noise[self.piece_count :][: len(direct)]
+        np.maximum.at(explained, self.sources[direct], (self._at_sites + _EXPLAINED * noise).T[direct])
+        for link in np.unique(self._links[~direct]).tolist():
+            explained[self.centre.span(link)] = np.inf
+        return np.asarray((rows > explained).any(axis=0))
+
     def allowances(self, errors: Array) -> Array:
         """By how much the estimate of each row may miss: of an equality, by its error, if that is among the least."""
         typical = self.predict(self.centre.z[None], with_errors=True).row_errors
@@ -152,7 +171,8 @@ class Model:
         scales = self._scales.of(np.arange(self.piece_count, len(self._levels)))
         own = scales.undo((predicted + doubt * errors - self.allowances(errors))[0, : len(self.sources)])
         if seen.spans == self.centre.spans and len(rows) == self._row_count:
-            rows[self.sources[self.sources >= 0]] = own[self.sources >= 0]
+            rows[direct := self.sources[self.sources >= 0]] = -np.inf
+            np.maximum.at(rows, direct, own[self.sources >= 0])
             for link in np.unique(self._links[self.sources < 0]).tolist():
                 rows[seen.span(link)] = own[(self._links == link) & (self.sources < 0)].max()
         return rows

@@ -1,25 +1,29 @@
 """What lasts from one model to the next: the results, and which kernels and cuts have won."""
 
 from collections.abc import Collection, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array
 from swarmdist.problem.grey_box import Depth
 from swarmdist.swarm.interface import Space
-from swarmdist.swarm.models.archive import Archive, Point
+from swarmdist.swarm.models.archive import Archive, Owner, Point
 from swarmdist.swarm.models.composite import Composite, choose_depths, term_forms
 from swarmdist.swarm.models.edge import Edge
+from swarmdist.swarm.models.fields import representatives
 from swarmdist.swarm.models.kernels import CUBIC, QUADRATICS, Kernel, Shortlist
 from swarmdist.swarm.models.length_scales import LengthScales
 from swarmdist.swarm.models.numerics import ROUNDING, squared_distances
 from swarmdist.swarm.models.scaling import Scaling
+from swarmdist.swarm.models.selection import critical
 from swarmdist.swarm.models.sites import Sites, thin
 from swarmdist.swarm.models.surrogate import Outputs, Surrogate
 
 _QUADRATIC_SITES, _SPARE_SITES = 0.7, 5  # some 1.4 times the terms of a full quadratic, and a few more
 _SITES, _SITES_PER_VARIABLE = 100, 3  # the larger caps that: accuracy against time
+_LEAST_COLUMNS = 40  # rows, and as many pieces, or two per variable: limits that may be overlooked against time
 _FADING = 3  # half the power of distance by which a failure's warning fades
 _REVIEW_GROWTH = 1.15  # of the results, between two comparisons of the cuts
 
@@ -31,6 +35,7 @@ class Modeller:
         self.archive = Archive(scaling, "classes" not in without, noisy)
         self.patchy = False  # no one surface parts the designs that pass from the others
         self.most_sites = max(_SITES, _SITES_PER_VARIABLE * scaling.size)
+        self.most_columns = max(_LEAST_COLUMNS, 2 * scaling.size)
         self._bent = "scales" not in without
         logs = (True, False) if scaling.has_logs and self._bent else (False,)
         shapes = [CUBIC, *QUADRATICS * ("quadratic" not in without)]
@@ -53,6 +58,22 @@ class Modeller:
         return Sites.of(
             [points[i] for i in thin(self.scaling, z, hubs, radius, int(most), metric)], metric, len(centres)
         )
+
+    def governing(
+        self, sites: Sites, owner: Owner, level: float | None = None
+    ) -> tuple[Array, NDArray[np.intp]] | None:
+        """The elements of a field that may reach a level near the centre, by default its own largest: their values at
+        the sites, and their places. None if they have no identity, and only the largest can be modelled."""
+        fields = [point.fields[owner] for point in sites.points if owner in point.fields]
+        if len(fields) < len(sites.points) or not self.archive.numberings[owner].holds(fields):
+            return None
+        size, level = self.scaling.size, fields[0].top if level is None else level
+        near = fields[: int(sites.near)]
+        places = representatives(near, level)
+        values = np.array([own.at(places) for own in near]) - level
+        places = places[critical(values, self.most_columns, size, len(places))]
+        places = np.union1d(places, [own.below.argmax() for own in near])
+        return np.array([own.at(places) for own in fields]), places
 
     def surrogate(self, sites: Sites, outputs: Outputs, of: str = "", more: Sequence[Kernel] = ()) -> Surrogate:
         """Surrogates `of` the same things share what they learn of kernels."""
@@ -88,14 +109,21 @@ class Modeller:
         self.patchy = bool(archive.flags.any()) and edge is None
         return Edge.around(self.scaling, archive, centre.z, with_flags=False) if self.patchy else edge
 
+    def _term(self, sites: Sites, term: int) -> Array:
+        """Its values at the sites."""
+        if found := self.governing(sites, ("term", term)):
+            return found[0]
+        return np.array([point.terms.values[term] for point in sites.points if point.terms])
+
     def composite(self, sites: Sites) -> Composite | None:
         """A model of the expressions that are best predicted through their terms, and of a front's cheap ones."""
         box, centre, flags = self.space._grey_box, sites.points[0], self.archive.flags
         cuts, fitter = dict(box.exact), partial(self.surrogate, sites, of="terms")
+        terms = cache(partial(self._term, sites))
         if all(own.terms for own in sites.points) and "terms" not in self.without:
             # Under noise the deepest cut is kept: an expression then means that of the mean outputs.
             if not sites.noisy and self.archive.told >= self._review_at and len(sites.points) > sites.near:
-                self._depths = choose_depths(box, self.scaling, sites, fitter)
+                self._depths = choose_depths(box, self.scaling, sites, terms, fitter)
                 self._review_at = int(self.archive.told * _REVIEW_GROWTH) + 2
             aligned = sum(centre.spans) == len(centre.rows) and all(own.spans == centre.spans for own in sites.points)
             forms = term_forms(sites)
@@ -104,4 +132,4 @@ class Modeller:
                 depth = min((depth for depth in own if depth >= least), default=Depth.WHOLE)
                 if depth < Depth.WHOLE and (index <= 0 or (aligned and not flags[centre.span(index)].any())):
                     cuts[index] = own[depth]
-        return Composite(box, self.scaling, sites, cuts, fitter) if cuts else None
+        return Composite(box, self.scaling, sites, cuts, terms, fitter) if cuts else None

@@ -8,6 +8,7 @@ import numpy as np
 from swarmdist.problem.expression import Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.models.archive import Point
+from swarmdist.swarm.models.fields import Field
 
 _BATCHES = 4  # sites that one design may take. Their scatter shows the noise; more would crowd out other designs
 
@@ -15,13 +16,22 @@ _BATCHES = 4  # sites that one design may take. Their scatter shows the noise; m
 def _mean(points: Sequence[Point]) -> Point:
     """Rows and terms are averaged over the results in which they are as long as in the latest."""
     last = points[-1]
+    if len(points) == 1 and last.fields:  # spare the memory of a copy
+        return replace(last, pieces=np.array(last.objectives))
     objectives = np.mean([point.objectives for point in points], axis=0).tolist()
     rows = np.mean([point.rows for point in points if len(point.rows) == len(last.rows)], axis=0)
     if terms := last.terms:
         alike = [point.terms.values for point in points if point.terms and point.terms.forms == terms.forms]
         terms = terms._replace(values=[np.mean(own, axis=0) for own in zip(*alike, strict=True)])
+    fields, pieces = {}, np.array(objectives)
+    for (kind, number), own in last.fields.items():
+        same = [point.fields.get((kind, number), own) for point in points]
+        whole = np.mean([each.at(slice(None)) for each in same if len(each.below) == len(own.below)], axis=0)
+        fields[kind, number] = Field.of(whole)
+        if kind == "rows":
+            rows[last.span(number)] = whole.max()
     feasible = last.ok and not last.cheap_violation and not (rows > 0).any()
-    return replace(last, objectives=objectives, pieces=np.array(objectives), rows=rows, terms=terms, feasible=feasible)
+    return replace(last, objectives=objectives, pieces=pieces, rows=rows, terms=terms, feasible=feasible, fields=fields)
 
 
 class Replicates:

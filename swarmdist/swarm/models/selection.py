@@ -17,7 +17,7 @@ def shapes(values: Array) -> Array:
     return np.asarray(centred / (np.linalg.norm(centred, axis=0) + TINY))
 
 
-def critical(values: Array, most: int, reach: float = 1.0) -> NDArray[np.intp]:
+def critical(values: Array, most: int, reach: float = 1.0, candidates: int = 0) -> NDArray[np.intp]:
     """The columns that may reach 0 near the first site, the likeliest first. `values` has a row for each site, and a
     step may go `reach` times as far as they differ.
 
@@ -27,7 +27,7 @@ def critical(values: Array, most: int, reach: float = 1.0) -> NDArray[np.intp]:
     spreads = np.ptp(values, axis=0)
     varies = spreads > _CONSTANT * np.abs(values).max(axis=0)
     gaps = np.where(varies, -(values.max(axis=0) + values[0]) / (2 * spreads + TINY), np.inf)
-    near = np.argsort(gaps, kind="stable")[: _CANDIDATES * most]
+    near = np.argsort(gaps, kind="stable")[: candidates or _CANDIDATES * most]
     near = near[gaps[near] < _FARTHEST * reach]
     own, gaps = shapes(values[:, near]), gaps[near] - gaps[near].min(initial=np.inf)
     novelty, taken = np.full(len(near), 2.0), np.zeros(len(near), dtype=bool)
