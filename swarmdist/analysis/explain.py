@@ -39,7 +39,9 @@ def explain(run: RunView) -> Explanation:
         explanation.notes.append("There is nothing to explain: no feasible design was found.")
         return explanation
     explanation.governing = [
-        {"constraint": own.constraint, "element": own.element} for own in run.margins if own.element
+        {"constraint": own.constraint, "element": own.element, "case": own.case}
+        for own in run.margins
+        if own.element or own.case
     ]
     if len(run._ledger.signs) > 1:
         explanation.notes.append(
@@ -93,7 +95,7 @@ def _errors(run: RunView, near: Neighbourhood, misfit: Misfit, constrained: bool
 
 def _explain_fit(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
     scope, constrained = near.scope(near.centre), any(margin.active for margin in run.margins)
-    misfit = Misfit(near.parts.objectives[0].expression, near.evaluator.sign, near.parts.definitions, scope)
+    misfit = Misfit(near.judging.objectives[0].expression, near.evaluator.sign, near.judging.definitions, scope)
     explanation.curves = list(misfit.curves())
     if near.evaluator.cheap_objective or not misfit.parts:
         return

@@ -43,7 +43,10 @@ class Explanation:
         prices = [f"{entry['price']:<+11.3g}{shorten(entry['constraint'])}" for entry in self.prices]
         prices += [f"{entry['price']:<+11.3g}the bound of {entry['variable']}" for entry in self.bounds]
         effects = [f"{entry['effect']:<11.3g}{entry['variable']}" for entry in self.effects]
-        governing = [f"{shorten(entry['constraint'])}: {entry['element']}" for entry in self.governing]
+        governing = [
+            f"{shorten(own['constraint'])}: {' in '.join(filter(None, (own['element'], own['case'])))}"
+            for own in self.governing
+        ]
         sections = (
             ("Parameters", "Each with its standard error:", list(map(value, self.parameters))),
             ("Effects", "The objective's change when one variable moves by a tenth of its range:", effects),

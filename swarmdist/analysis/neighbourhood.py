@@ -4,21 +4,21 @@ Every figure is worked out on several models, each without some of the results. 
 """
 
 import contextlib
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from swarmdist.analysis.restated import restated
+from swarmdist.analysis.unfinished import unfinished
 from swarmdist.errors import EvaluationError, InputError
-from swarmdist.problem.constraints import Constraint
-from swarmdist.problem.data import Stored
+from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.designs import flatten
-from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array, Scope
-from swarmdist.problem.json_values import from_json, to_json
-from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.json_values import to_json
+from swarmdist.problem.problem import compiled
 from swarmdist.problem.variables import Design, Real, as_variable
+from swarmdist.record.designs import members_of
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView
 from swarmdist.swarm.interface import Evaluation, Space
@@ -55,28 +55,12 @@ def scatter(estimates: Array) -> Array:
     return np.asarray(np.sort(np.abs(estimates - np.median(estimates, axis=0)), axis=0)[-2])
 
 
-def _restated(statement: Mapping[str, Any]) -> tuple[Problem, list[int]]:
-    """The problem without its simulator and its callables, and the places of the constraints that it has kept."""
-    kept, constraints = [], []
-    for place, text in enumerate(statement["constraints"]):
-        if not re.fullmatch(r"\S+#\w+ [<=]= 0( within \S+)?", text):
-            own = re.fullmatch(r"(.*) within ([-+.\de]+)", text, re.DOTALL)
-            constraints.append(Constraint(own[1], tolerance=float(own[2])) if own else Constraint(text))
-            kept.append(place)
-    stated = {key: statement[key] for key in ("variables", "minimize", "maximize") if key in statement}
-    for key in ("define", "data"):
-        stated[key] = {
-            name: from_json(own) if isinstance(own, list) else own for name, own in statement.get(key, {}).items()
-        }
-    # The run has said what its data leave in doubt.
-    stated["data"] = {name: Stored(own) for name, own in stated["data"].items()}
-    return Problem(constraints=constraints, **stated), kept
-
-
 def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> dict[str, Any]:
     """The statement with narrower bounds, so that what is near does not depend on how wide the user drew them."""
     sign, variables = next(iter(run._ledger.signs.values())), dict(run.problem["variables"])
-    results = sorted((s for s in run.simulations if s.objective is not None), key=lambda s: sign * (s.objective or 0.0))
+    results = sorted(
+        (s for s in run._ledger.results if s.objective is not None), key=lambda s: sign * (s.objective or 0.0)
+    )
     better = results[: zoom.results * (len(flatten(best.x)) + 1)]
     for name, stated in variables.items():
         if isinstance(as_variable(stated), Real):
@@ -92,9 +76,12 @@ def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> dict[str, Any]:
 
 class Neighbourhood:
     def __init__(self, run: RunView, best: Simulation, zoom: Zoom | None = None) -> None:
-        problem, self.stated = _restated(run.problem if zoom is None else _zoomed(run, best, zoom))
+        problem, self.stated = restated(run.problem if zoom is None else _zoomed(run, best, zoom))
         self.constraint_count = len(run.problem["constraints"])
-        self.parts, self.evaluator = compiled(problem), Evaluator(problem)
+        self.parts, self.evaluator = compiled(problem), evaluator_of(problem)
+        if isinstance(self.evaluator, CaseEvaluator):
+            self.evaluator.learn_shapes(arrays_of(members_of(best)[0]))
+        self.judging = self.evaluator.judging
         self.names, self.best = list(self.evaluator.codec.axes), best
         space = Space(self.evaluator, lambda u: self.evaluator.codec.design(u.tolist()), self.evaluator.check, bool)
         self._modeller = Modeller(space)
@@ -103,6 +90,9 @@ class Neighbourhood:
         self.reals = ~self.scaling.discrete & self.movable
         self.z = self._place(best.x)
         self._simulations: dict[Point, Simulation] = {}
+        if isinstance(self.evaluator, CaseEvaluator) and not run._ledger.noisy:
+            for z, evaluation in unfinished(run, self.evaluator, space, self.scaling, self.z):
+                self.archive.add(z, evaluation)
         for z, simulation in self._nearest(run):
             with contextlib.suppress(EvaluationError):  # its arrays are lost
                 self._add(z, simulation)
@@ -116,7 +106,7 @@ class Neighbourhood:
     def _nearest(self, run: RunView) -> Iterator[tuple[Array, Simulation]]:
         """The nearest results, and a share of the others, since a long run crowds round its answer."""
         placed = []
-        for simulation in run.simulations:
+        for simulation in run._ledger.results:
             if simulation.objective is not None and simulation is not self.best:
                 with contextlib.suppress(InputError):  # an edit has put it out of bounds
                     placed.append((self._place(simulation.x), simulation))

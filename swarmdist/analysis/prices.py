@@ -48,10 +48,10 @@ def _labels(near: Neighbourhood, margins: Sequence[Margin]) -> list[str]:
 
 def _link_rows(near: Neighbourhood, label: str, link: Comparison, sites: list[Point]) -> _Rows:
     if link.simulated:
-        simulated = [own for links in near.parts.links for own in links if getattr(own, "simulated", False)]
+        simulated = [own for links in near.judging.links for own in links if getattr(own, "simulated", False)]
         values, slopes = near.slopes(near.model(sites, *near.rows(sites, 1 + simulated.index(link))))
     else:
-        definitions = near.parts.definitions
+        definitions = near.judging.definitions
         plan = definitions.plan(link.names)
         values, slopes = near.slopes(
             lambda z: np.array([link.rows(definitions.scope(near.design(r), plan)) for r in z])
@@ -99,7 +99,7 @@ def prices(
     labels = _labels(near, margins)
     if recorded is None and set(active) - set(labels):
         raise UnsupportedError("the slopes of callable constraints are recorded only when a run stops")
-    links = [(label, link) for label, own in zip(labels, near.parts.links, strict=True) for link in own]
+    links = [(label, link) for label, own in zip(labels, near.judging.links, strict=True) for link in own]
     texts = [(label, link) for label, link in links if isinstance(link, Comparison)]
     exact = [
         *_exact_rows(near, recorded or ()),

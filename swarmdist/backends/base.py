@@ -7,8 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from swarmdist.backends import disk
-from swarmdist.problem.simulator import Outcome, Simulator, Warnings, Workplace, attempt_folder
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Outcome, Simulator, Task, Warnings, Workplace, attempt_folder
 
 POLL_SECONDS = 0.2
 DEFAULT_POOL = "default"
@@ -31,7 +30,7 @@ class Backend(ABC):
         """How many simulations each pool can hold just now."""
 
     @abstractmethod
-    def submit(self, attempt: int, x: Design, pool: str) -> None:
+    def submit(self, task: Task, pool: str) -> None:
         """Start an attempt."""
 
     @abstractmethod
@@ -49,9 +48,9 @@ class Backend(ABC):
     def avoid(self, nodes: Collection[str]) -> None:  # noqa: B027 (optional)
         """Give no work to these nodes, and count no slots on them."""
 
-    def submit_to(self, node: str, attempt: int, x: Design, pool: str) -> None:
+    def submit_to(self, node: str, task: Task, pool: str) -> None:
         """Start an attempt on one node, even if it is avoided."""
-        self.submit(attempt, x, pool)
+        self.submit(task, pool)
 
     def now(self) -> float:
         """Seconds on this back end's clock."""
@@ -69,13 +68,13 @@ class Backend(ABC):
         """Release everything."""
 
 
-def attempt_steps(simulator: Simulator, x: Design, attempt: int, workplace: Workplace) -> Iterator[Outcome | None]:
+def attempt_steps(simulator: Simulator, task: Task, workplace: Workplace) -> Iterator[Outcome | None]:
     """Stage, simulate and time one design. Yields None once it is staged, and last its outcome."""
     start = time.perf_counter()
     try:
-        if (outcome := simulator.stage(x, attempt, workplace)) is None:
+        if (outcome := simulator.stage(task, workplace)) is None:
             yield None
-            outcome = simulator.simulate(x, attempt, workplace)
+            outcome = simulator.simulate(task, workplace)
     except OSError as error:
         outcome = Outcome("failed", cause=f"the work folder could not be used: {error}")
     if outcome.status != "cancelled" and (simulator.keep or outcome.cause):
@@ -84,9 +83,9 @@ def attempt_steps(simulator: Simulator, x: Design, attempt: int, workplace: Work
     yield outcome
 
 
-def run_attempt(simulator: Simulator, x: Design, attempt: int, workplace: Workplace) -> Outcome:
+def run_attempt(simulator: Simulator, task: Task, workplace: Workplace) -> Outcome:
     """One design from start to end, on whichever machine this is."""
-    *_, outcome = attempt_steps(simulator, x, attempt, workplace)
+    *_, outcome = attempt_steps(simulator, task, workplace)
     assert outcome
     return outcome
 

@@ -8,11 +8,10 @@ from dataclasses import replace
 
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, run_attempt
 from swarmdist.backends.pools import Pool
-from swarmdist.problem.simulator import Outcome, Simulator, Workplace
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
 
 _CANCEL_SECONDS = 1.0  # beyond a command's grace; a Python function cannot be ended, and is abandoned
-_Inbox = queue.SimpleQueue[tuple[int, Design] | None]  # of one worker; None ends it
+_Inbox = queue.SimpleQueue[Task | None]  # of one worker; None ends it
 
 
 class SerialBackend(Backend):
@@ -21,26 +20,26 @@ class SerialBackend(Backend):
     def __init__(self, simulator: Simulator, workplace: Workplace, pool: str) -> None:
         super().__init__(simulator, workplace.work)
         self._workplace, self._slots = workplace, {pool: 1}
-        self._next: tuple[int, Design] | None = None
+        self._next: Task | None = None
         self._simulating = False
 
     def slots(self) -> Mapping[str, int]:
         return self._slots
 
-    def submit(self, attempt: int, x: Design, pool: str) -> None:
-        self._next = attempt, x
+    def submit(self, task: Task, pool: str) -> None:
+        self._next = task
 
     def wait(self) -> Ended:
         if self._next is None:
             return []
-        attempt, x = self._next
+        task = self._next
         self._simulating = True
         try:
-            outcome = run_attempt(self.simulator, x, attempt, self._workplace)
+            outcome = run_attempt(self.simulator, task, self._workplace)
         finally:
             self._simulating = False
         self._next = None
-        return [(attempt, outcome)]
+        return [(task.id, outcome)]
 
     def interrupt(self) -> None:
         if self._simulating:
@@ -49,7 +48,7 @@ class SerialBackend(Backend):
 
     def cancel(self) -> Ended:
         pending, self._next = self._next, None
-        return [(pending[0], cancelled())] if pending else []
+        return [(pending.id, cancelled())] if pending else []
 
 
 class ThreadBackend(Backend):
@@ -70,22 +69,22 @@ class ThreadBackend(Backend):
     def slots(self) -> Mapping[str, int]:
         return self._slots
 
-    def submit(self, attempt: int, x: Design, pool: str) -> None:
-        self._running.add(attempt)
+    def submit(self, task: Task, pool: str) -> None:
+        self._running.add(task.id)
         if not self._idle[pool]:
             self._inboxes.append(inbox := _Inbox())
             self._idle[pool].append(inbox)
             threading.Thread(target=self._work, args=(inbox, pool), daemon=True).start()
-        self._idle[pool].pop().put((attempt, x))
+        self._idle[pool].pop().put(task)
 
     def _work(self, inbox: _Inbox, pool: str) -> None:
-        while order := inbox.get():
+        while task := inbox.get():
             outcome = Outcome("lost", cause="its thread ended without a result")
             try:
-                outcome = run_attempt(self.simulator, order[1], order[0], self._workplaces[pool])
+                outcome = run_attempt(self.simulator, task, self._workplaces[pool])
                 self._idle[pool].append(inbox)
             finally:
-                self._ended.put((order[0], outcome))
+                self._ended.put((task.id, outcome))
 
     def wait(self) -> Ended:
         try:

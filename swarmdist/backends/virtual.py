@@ -9,8 +9,7 @@ import numpy as np
 
 from swarmdist.backends.base import DEFAULT_POOL, Backend, Ended, cancelled, run_attempt
 from swarmdist.errors import InputError, suggest
-from swarmdist.problem.simulator import Outcome, Simulator, Workplace
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
 
 # Name -> (its parameters, a draw).
 _DISTRIBUTIONS: dict[str, tuple[tuple[str, ...], Callable[..., float]]] = {
@@ -58,7 +57,7 @@ class VirtualBackend(Backend):
         super().__init__(simulator, workplace.work)
         self._workplace, self._slots, self._durations, self._seed = workplace, {DEFAULT_POOL: workers}, durations, seed
         self._time = 0.0
-        self._agenda: list[tuple[float, int, float, Design]] = []  # (end, attempt, duration, design)
+        self._agenda: list[tuple[float, int, float, Task]] = []  # (end, attempt, duration, task)
 
     def slots(self) -> Mapping[str, int]:
         return self._slots
@@ -66,15 +65,15 @@ class VirtualBackend(Backend):
     def now(self) -> float:
         return self._time
 
-    def submit(self, attempt: int, x: Design, pool: str) -> None:
-        duration = self._durations.draw(self._seed, attempt)
-        heapq.heappush(self._agenda, (self._time + duration, attempt, duration, x))
+    def submit(self, task: Task, pool: str) -> None:
+        duration = self._durations.draw(self._seed, task.id)
+        heapq.heappush(self._agenda, (self._time + duration, task.id, duration, task))
 
     def wait(self) -> Ended:
         if not self._agenda:
             return []
-        self._time, attempt, duration, x = self._agenda[0]
-        outcome: Outcome = run_attempt(self.simulator, x, attempt, self._workplace)
+        self._time, attempt, duration, task = self._agenda[0]
+        outcome: Outcome = run_attempt(self.simulator, task, self._workplace)
         outcome.seconds = duration
         heapq.heappop(self._agenda)
         return [(attempt, outcome)]

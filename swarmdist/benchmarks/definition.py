@@ -20,7 +20,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.problem import Problem
-from swarmdist.problem.simulator import Adapter, Outcome, Simulator, Workplace
+from swarmdist.problem.simulator import Adapter, Outcome, Simulator, Task, Workplace
 from swarmdist.problem.variables import Design, Variable
 from swarmdist.record.front import REFERENCE, scaled
 from swarmdist.validation import Number
@@ -200,16 +200,16 @@ class _AnalyticSimulator(Simulator):
     def describe(self) -> dict[str, Any]:
         return {"benchmark": self._benchmark.name} | ({"noise": self._noise} if self._noise else {})
 
-    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
+    def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         if self._delay:
-            seconds = self._delay.draw(0, attempt)
+            seconds = self._delay.draw(0, task.id)
             if workplace.cancelled is None:
                 time.sleep(min(seconds, self.timeout or math.inf))
             elif workplace.cancelled.wait(min(seconds, self.timeout or math.inf)):
                 return cancelled()
             if seconds > (self.timeout or math.inf):
                 return timed_out(self.timeout)
-        flat = flatten(x)
+        flat = flatten(task.x)
         values = [flat[name] for name in self._names]
         try:
             f, g, h = (
@@ -218,6 +218,6 @@ class _AnalyticSimulator(Simulator):
         except ArithmeticError as error:
             return Outcome("failed", cause=f"the objective is undefined: {error}")
         if self._noise:
-            f = (f * np.random.default_rng(workplace.seed(attempt)).normal(1, self._noise, len(f))).tolist()
+            f = (f * np.random.default_rng(workplace.seed(task.id)).normal(1, self._noise, len(f))).tolist()
         objectives = dict(zip(self._benchmark._objectives, f, strict=True))
         return outcome_of(objectives | {name: g if name == "g" else h for name in self._rows})

@@ -90,6 +90,7 @@ def run(
     accept_changes: Annotated[
         bool, _option("--accept-changes", help="Continue a run although the study had a harmless edit.")
     ] = False,
+    all_cases: Annotated[bool, _option("--all-cases", help="Simulate every design in every case.")] = False,
     as_json: Json = False,
 ) -> None:
     """Optimise a study. Flags override its [run] table.
@@ -113,11 +114,12 @@ def check(
     repeat: Annotated[
         bool, _option("--repeat", help="Simulate it twice, and say whether the simulator is noisy.")
     ] = False,
+    all_cases: Annotated[bool, _option("--all-cases", help="Simulate it in every case, and not just one.")] = False,
 ) -> None:
     """Validate a study, simulate one design, and show every step of it."""
     from swarmdist.cli.check import check_study
 
-    raise typer.Exit(check_study(study, at or [], repeat))
+    raise typer.Exit(check_study(study, at or [], repeat, all_cases))
 
 
 @app.command(epilog=_example("init my-study", "init --from param.txt"))

@@ -20,11 +20,13 @@ from swarmdist.coordinator.ask_tell import Optimizer
 from swarmdist.coordinator.history.cells import parse_value
 from swarmdist.coordinator.history.statement import simulator_of
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
+from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.codec import Codec
+from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator, Margin
 from swarmdist.problem.problem import Problem, compiled
-from swarmdist.problem.simulator import Outcome, Warnings, Workplace
+from swarmdist.problem.simulator import Outcome, Outputs, Task, Warnings, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import lines
@@ -45,24 +47,28 @@ def _section(title: str, *paragraphs: object) -> None:
             show(f"  {line}".rstrip())
 
 
-def check_study(name: str, assignments: list[str], repeat: bool = False) -> int:
+def check_study(name: str, assignments: list[str], repeat: bool = False, all_cases: bool = False) -> int:
     """Returns the exit code: 0 if the design could be simulated and read, whether or not it is feasible."""
     with working():
         study = load_study(name)
     problem, parts = study.problem, compiled(study.problem)
     with study._locating():
-        simulator, evaluator = simulator_of(problem), Evaluator(problem, sampling=not parts.has_objective)
+        simulator, evaluator = simulator_of(problem), evaluator_of(problem, sampling=not parts.has_objective)
         simulator.require_programs()
+        case, assignments = _case(list(parts.definitions.cases), assignments)
         given = dict(pair for text in assignments for pair in _assignment(parts.codec, text))
         goals = (
             f"{own.sense} {own.expression.text} ({'cheap' if own in evaluator.cheap_objectives else 'simulated'})"
-            for own in parts.objectives
+            for own in evaluator.objectives
         )
         goal = ", ".join(goals) if parts.has_objective else "no objective"
-        show(f"{name} is valid: {len(parts.codec.columns)} variables, {goal}")
+        cases = f"{len(parts.definitions.cases):,} cases, " * bool(case)
+        show(f"{name} is valid: {len(parts.codec.columns)} variables, {cases}{goal}")
         x = _choose_design(problem, evaluator, given)
     _section("Design", describe_design(x, parts.units))
-    cheap = evaluator.check(x)
+    if case:
+        _section(f"Case {case}", describe_design(parts.definitions.describe_case(case), parts.units))
+    cheap, task = evaluator.check(x), Task(1, x, case)
     warnings = (
         parts.warnings | simulator.warnings() | dict([*evaluator.warnings(), *evaluator.tolerances.warnings(True)])
     )
@@ -73,27 +79,42 @@ def check_study(name: str, assignments: list[str], repeat: bool = False) -> int:
         return 1
     workplace = Workplace(work=Path(tempfile.mkdtemp(prefix="swarmdist-check-")))
     with working():
-        outcome = run_attempt(own := simulator.snapshot(workplace.folder(0)), x, 1, workplace)
-        again = run_attempt(own, x, 2, workplace) if repeat and outcome.status == "ok" else None
+        outcome = run_attempt(own := simulator.snapshot(workplace.folder(0)), task, workplace)
+        again = run_attempt(own, Task(2, x, case), workplace) if repeat and outcome.status == "ok" else None
+        rest = [name for name in parts.definitions.cases if name != case and all_cases and outcome.status == "ok"]
+        others = {name: run_attempt(own, Task(n, x, name), workplace) for n, name in enumerate(rest, 3)}
         shutil.rmtree(workplace.folder(0), ignore_errors=True)
         release_guards()
     if isinstance(simulator, CommandSimulator):
-        _show_wrapper(simulator, x, workplace)
+        _show_wrapper(simulator, task, workplace)
     elif isinstance(simulator, FunctionSimulator) and simulator.files:
         how = "copied" if simulator.keep else "used where it is"
         _section("Files", *(f"{name}  ({how})" for name, path in simulator.files.items() if not path.is_dir()))
     if outcome.outputs and not isinstance(simulator, CommandSimulator):
         _section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
-    _show_result(evaluator, x, outcome)
+    if isinstance(evaluator, CaseEvaluator) and case:
+        outcome = _show_cases(evaluator, x, {case: outcome} | others)
+    else:
+        _show_result(evaluator, x, outcome)
     if again and outcome.status == "ok":
-        evaluator.admit(x, again)
-        _section("A second simulation, with another seed", *_compared(outcome, again, evaluator.outputs, parts.noisy))
+        if not case:
+            evaluator.admit(x, again)
+        _section("A second simulation, with another seed", *_compared(outcome, again, evaluator.needed, parts.noisy))
     _show_warnings(warnings | (outcome.warnings or {}))
     if outcome.status != "ok" and workplace.folder(1).exists():
         show(f"\nIts folder is kept: {workplace.folder(1)}")
     elif workplace.work:
         shutil.rmtree(workplace.work, ignore_errors=True)
     return int(outcome.status != "ok")
+
+
+def _case(cases: list[str], assignments: list[str]) -> tuple[str | None, list[str]]:
+    """That which `--at case=NAME` picks, or else the first; and the other assignments."""
+    own = [text for text in assignments if cases and text.partition("=")[0].strip() == "case"]
+    case = own[-1].partition("=")[2].strip() if own else next(iter(cases), None)
+    if own and case not in cases:
+        raise InputError(f"--at {own[-1]}: there is no such case. {suggest(case or '', cases)}")
+    return case, [text for text in assignments if text not in own]
 
 
 def _assignment(codec: Codec, text: str) -> Iterator[tuple[str, object]]:
@@ -162,10 +183,10 @@ def _show_warnings(warnings: Warnings) -> None:
         _section("Warnings", *warnings.values())
 
 
-def _show_wrapper(simulator: CommandSimulator, x: Design, workplace: Workplace) -> None:
+def _show_wrapper(simulator: CommandSimulator, task: Task, workplace: Workplace) -> None:
     folder = workplace.folder(1)
     try:
-        scope = simulator.scope(x, 1, workplace)
+        scope = simulator.scope(task, workplace)
         decks = {name: template.filled_lines(scope) for name, template in simulator.staging.templates.items()}
         commands = simulator.command_lines(scope, folder, workplace)
     except EvaluationError:
@@ -218,6 +239,25 @@ def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
         goal = f"{'objectives are' if evaluator.several else 'objective is'} {values}"
     show(f"\nThe {goal}, and the design is {state}.")
     show(f"The simulation took {duration(outcome.seconds)}.")
+
+
+def _show_cases(evaluator: CaseEvaluator, x: Design, outcomes: dict[str, Outcome]) -> Outcome:
+    """Returns the outcome of the case that failed, or else of the first."""
+    known: dict[str, Outputs] = {}
+    for case, outcome in outcomes.items():
+        if not (partial := evaluator.admit_case(x, outcome, case, known)) or outcome.outputs is None:
+            _section(f"The simulation of {case} {outcome.status.replace('_', ' ')}: {outcome.cause}", outcome.log or "")
+            return outcome
+        known[case] = outcome.outputs
+    first = next(iter(outcomes.values()))
+    if partial and partial.whole:
+        _show_result(evaluator, x, Outcome("ok", evaluator.flat(known), seconds=first.seconds))
+    elif partial:
+        rows = partial.own.get(case, {}).items()
+        labels = {index: own.label for index, own in evaluator.split.items() if isinstance(own, Comparison)}
+        _show_margins([Margin(labels[index], -float(own.max()), False, True) for index, own in rows if index > 0])
+        show(f"\nThat is one case, in {duration(first.seconds)}. Add --at case=NAME for another, or --all-cases.")
+    return first
 
 
 def _compared(first: Outcome, second: Outcome, used: list[str], declared: bool) -> Iterator[str]:

@@ -1,41 +1,54 @@
 """Which work folders stay, by the simulator's `keep`."""
 
-from collections import deque
+from collections import defaultdict, deque
 
 from swarmdist.backends.base import Backend
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.simulator import FAILURES, attempt_folder
+from swarmdist.record.designs import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation
 
 
 class KeptFolders:
-    """Under noise any design may yet be recommended, so each keeps the folder of its latest result until the end."""
+    """Under noise any design may yet be recommended, and so may one that lacks some of its cases. Those keep the
+    folder of their latest result until the end."""
 
     def __init__(self, backend: Backend, ledger: Ledger) -> None:
         self._backend, self._ledger, self._keep = backend, ledger, backend.simulator.keep
         self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
-        self._held: dict[Key, int] = {design_key(member.x): member.id for member in ledger.front}
+        self._held: dict[Key, dict[str | None, int]] = defaultdict(dict)  # by design and case
+        for own in (own for member in ledger.front for own in members_of(member)):
+            self._held[design_key(own.x)][own.case] = own.id
 
     def note(self, ended: Simulation) -> None:
         if self._keep == "failed" and ended.status == "ok":
-            key, leads = design_key(ended.x), self._ledger.noisy or any(own is ended for own in self._ledger.front)
-            self._unsettled.append((ended.id, leads))
-            if leads:
-                self._unsettled += [(self._held[key], False)] if key in self._held else []
-                self._held[key] = ended.id
-            if leads and not self._ledger.noisy:
-                self.close()
+            key, ledger = design_key(ended.x), self._ledger
+            leads = any(own is ledger.result(ended.id) for own in ledger.front)
+            is_open = ledger.noisy or bool(ended.case and ended.id not in ledger.judged and not ended.violation)
+            self._unsettled.append((ended.id, leads or is_open))
+            if leads or is_open:
+                self._unsettled += [(self._held[key][ended.case], False)] if ended.case in self._held[key] else []
+                self._held[key][ended.case] = ended.id
+            if leads and not ledger.noisy:
+                self.close(only_judged=True)
+            elif not (leads or is_open) and ended.case:
+                self._let_go(key)
         elif self._keep:
-            self._unsettled.append(
-                (ended.id, self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES))
-            )
+            is_wanted = self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES)
+            self._unsettled.append((ended.id, is_wanted))
 
-    def close(self) -> None:
+    def _let_go(self, key: Key) -> None:
+        self._unsettled += [(number, False) for number in self._held.pop(key, {}).values()]
+
+    def close(self, only_judged: bool = False) -> None:
         """Let go of all but those of the best design, or of the front."""
         wanted = {design_key(member.x) for member in self._ledger.front}
         for key in self._held.keys() - wanted if self._keep == "failed" else ():
-            self._unsettled.append((self._held.pop(key), False))
+            if not only_judged or any(
+                case is None or own in self._ledger.judged for case, own in self._held[key].items()
+            ):
+                self._let_go(key)
 
     def settle(self) -> None:
         while self._unsettled:

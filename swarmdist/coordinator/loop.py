@@ -143,9 +143,9 @@ class Loop:
         while self._unsent:
             job = self._unsent.popleft()
             if job.node:
-                self._backend.submit_to(job.node, job.id, job.trial.x, job.pool)
+                self._backend.submit_to(job.node, job.task, job.pool)
             else:
-                self._backend.submit(job.id, job.trial.x, job.pool)
+                self._backend.submit(job.task, job.pool)
 
     def _count_slots(self) -> int:
         """Follow nodes as they come and go."""

@@ -49,6 +49,7 @@ def optimize(
     durations: str | float | None = None,
     wait_for_nodes: float | None = None,
     accept_changes: bool = False,
+    all_cases: bool = False,
     on_progress: Callable[[Result], None] | None = None,
 ) -> Result:
     """Optimise `problem`, or continue the run in `run_dir`.
@@ -73,6 +74,7 @@ def optimize(
         durations: The virtual clock's distribution of simulation times, such as "lognormal:60,1".
         wait_for_nodes: Seconds to wait while no node of a cluster can serve any pool. Default: 30.
         accept_changes: Continue in `run_dir` although the problem was edited, if no recorded result changes.
+        all_cases: Simulate every design in every case, and not only in those that may govern.
         on_progress: Called with the live result at every turn of the event loop.
 
     Raises:

@@ -18,6 +18,7 @@ from swarmdist.swarm.registry import DEFAULT, as_settings
 from swarmdist.validation import Count, Number, OneOrMany, Positive, Validated, Whole
 
 DEFAULT_BUDGET = 200
+_DESIGNS_WITH_CASES = 20  # the default budget pays for at least so many in every case
 _LIMITS = ("budget", "moves", "time_limit")
 
 
@@ -81,6 +82,7 @@ class Options(Validated):
     durations: Distribution | None = None
     wait_for_nodes: Annotated[Number, Field(ge=0)] = 30.0
     accept_changes: bool = False
+    all_cases: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,16 +92,16 @@ class Options(Validated):
             raise InputError('only the virtual clock draws durations. Add backend = "virtual".', ("durations",))
         return self
 
-    def settled(self, earlier: Mapping[str, Any], size: int | None = None) -> Self:
+    def settled(self, earlier: Mapping[str, Any], size: int | None = None, cases: int = 1) -> Self:
         """These options with a seed and a limit. A continued run inherits from `earlier` whichever it lacks.
 
-        `size` is the number of designs in a parameter study."""
+        `size` is the number of simulations in a parameter study."""
         update: dict[str, Any] = {}
         if self.seed is None:
             update["seed"] = earlier.get("seed", secrets.randbelow(10**6))
         if not any(getattr(self, name) for name in _LIMITS):
             update |= {name: earlier[name] for name in _LIMITS if earlier.get(name)} or {
-                "budget": size or DEFAULT_BUDGET
+                "budget": size or max(DEFAULT_BUDGET, _DESIGNS_WITH_CASES * cases)
             }
         return self.model_copy(update=update) if update else self
 

@@ -20,7 +20,7 @@ def describe_estimates(estimates: "Estimates", screen: Screen, ledger: Ledger) -
 
     def described(estimate: "Estimate", doubt: float) -> dict[str, Any]:
         design = estimate.design
-        outputs, cheap = arrays_of(ledger.simulations[design.ids[-1] - 1]), evaluator.check(design.x)
+        outputs, cheap = arrays_of(ledger.result(design.ids[-1])), evaluator.check(design.x)
         margins, tight = (
             evaluator.margins(design.x, cheap, outputs, estimates.worst_rows(estimate, own)) for own in (doubt, _ACTIVE)
         )
@@ -29,7 +29,7 @@ def describe_estimates(estimates: "Estimates", screen: Screen, ledger: Ledger) -
             "objectives": evaluator.unsigned(estimate.objectives.tolist()),
             "errors": None if estimate.errors is None else estimate.errors.tolist(),
             "margins": [
-                (m.constraint, m.margin, m.met and (m.active or not near.met), m.simulated, m.element)
+                (m.constraint, m.margin, m.met and (m.active or not near.met), m.simulated, m.element, m.case)
                 for m, near in zip(margins, tight, strict=True)
             ],
         }

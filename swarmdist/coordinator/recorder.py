@@ -5,10 +5,11 @@ import logging
 import math
 from collections.abc import Iterable
 from dataclasses import astuple
-from typing import Any
+from typing import Any, cast
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
-from swarmdist.coordinator.jobs import Trial
+from swarmdist.coordinator.case_screen import CaseScreen
+from swarmdist.coordinator.jobs import Dossier, Trial
 from swarmdist.coordinator.recommendation import describe_estimates
 from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.watchers.cross_check import SHARED_FILE, CrossCheck
@@ -83,14 +84,15 @@ class Recorder:
         """Record an attempt, and return its id. It may be submitted after the next `sync`."""
         trial.attempts += 1
         attempt = len(self.ledger.simulations) + 1
-        self.record("started", id=attempt, x=trial.x, proposer=trial.proposer, pool=pool, tally=self.screen.tally)
+        fields = {"x": trial.x, "proposer": trial.proposer} | ({"case": trial.case} if trial.case else {})
+        self.record("started", id=attempt, **fields, pool=pool, tally=self.screen.tally)
         return attempt
 
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Assessment | None:
         """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
         event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
         self._cross_check.review(attempt, outcome, self.ledger.simulations[attempt - 1].started_at, self.time)
-        assessment = self.screen.evaluator.admit(trial.x, outcome)
+        assessment = self.screen.assess(trial, outcome)
         self._conclude(event, trial, outcome, assessment)
         return assessment
 
@@ -98,6 +100,7 @@ class Recorder:
         """Record a result that this run did not pay for. It may be left out of the count of those."""
         event = {"event": "reused", "t": self.time, "id": len(self.ledger.simulations) + 1, "x": trial.x}
         event |= {"source": source, "tally": self.screen.tally} | ({} if counted else {"counted": False})
+        event |= {"case": trial.case} if trial.case else {}
         self._conclude(event, trial, outcome, assessment)
 
     def withdraw(self, ids: list[int], cause: str) -> None:
@@ -111,16 +114,31 @@ class Recorder:
         self.screen.restart()
 
     def watch(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None = None) -> None:
+        """Show a result to the watchers. If it is a design's last case, record the verdict first."""
+        if trial.dossier and trial.case:
+            self._file(trial.dossier, trial, result)
         for watcher in self._watchers:
             watcher.note(result, trial, outputs, provenance)
             if self.recalled:
                 self.warn(watcher.warnings(final=False))
-        if self._results == 1 and result.pool:
+        if result.id == 1 and result.pool:
             self.screen.context._wants_peer = self._odd.wants_peer
+
+    def _file(self, dossier: Dossier, trial: Trial, result: Simulation) -> None:
+        screen, dossier.results[trial.case or ""] = cast(CaseScreen, self.screen), result
+        self.warn(screen.evaluator.judging.warnings.items())
+        if trial.partial and trial.partial.whole:
+            dossier.is_judged, outputs = True, screen.outputs_of(dossier)
+            if screen.evaluator.tolerances.open:
+                screen.evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
+            if result.id not in self.ledger.judged:
+                ids = [dossier.results[case].id for case in screen.evaluator.cases]
+                self.record("judged", ids=ids, **self._describe(trial, outputs, trial.partial.whole))
 
     def _conclude(self, event: Event, trial: Trial, outcome: Outcome, assessment: Assessment | None) -> None:
         if assessment is not None and outcome.outputs is not None:
-            event |= self._describe(trial, outcome.outputs, assessment)
+            own = {"objective": None, "violation": assessment.violation}
+            event |= own if trial.case else self._describe(trial, outcome.outputs, assessment)
             if outcome.warnings:
                 self.warn((topic, f"Simulation {event['id']}: {text}") for topic, text in outcome.warnings.items())
         elif outcome.warnings and SHARED_FILE in outcome.warnings:  # it may have spoilt the other call

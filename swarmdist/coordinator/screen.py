@@ -18,14 +18,15 @@ from threadpoolctl import ThreadpoolController
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.watchers.nearest_miss import NearestMiss
+from swarmdist.problem.case_evaluator import evaluator_of
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.designs import Key, design_key
-from swarmdist.problem.evaluator import Assessment, Evaluator
+from swarmdist.problem.evaluator import Assessment
 from swarmdist.problem.expression import Array
 from swarmdist.problem.json_values import MOST_VALUES
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.rows import FIELD
-from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.record.simulation import arrays_of
 from swarmdist.swarm.guided.settings import GuidedSettings
@@ -45,7 +46,7 @@ def _as_sequence(rows: Any) -> Any:
     return array.array("d", rows.tobytes()) if len(rows) > MOST_VALUES else rows.tolist()
 
 
-def _evaluation(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
+def evaluation_of(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
     if simulated is None:
         return Evaluation("failed", None, cheap.rows, cheap.violation)
     rows, pieces = (_as_sequence(own) for own in (simulated.rows, simulated.pieces))
@@ -67,7 +68,7 @@ def _count_designs(codec: Codec) -> int:
 class Screen:
     def __init__(self, problem: Problem, options: Options, tally: list[int], spent: int, noisy: bool = False) -> None:
         """`tally` and `spent` are the counts and the simulations of the run so far."""
-        self.evaluator = evaluator = Evaluator(problem, options.algorithm._samples)
+        self.evaluator = evaluator = evaluator_of(problem, options.algorithm._samples)
         self.misses = NearestMiss(evaluator)
         self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
         self.halt = "stalled"  # why `ask` last gave nothing
@@ -84,7 +85,7 @@ class Screen:
         self._closed: set[Key] = set()
         space = Space(evaluator, self._nearest, self.check, self.knows)
         self.context = Context(space, np.random.default_rng([options.seed or 0, spent]), _seed=options.seed or 0)
-        self._settings = options.algorithm
+        self._settings, self._all_cases = options.algorithm, options.all_cases
         self._blas: ThreadpoolController | None = None
 
     def begin(self, workers: int) -> None:
@@ -125,6 +126,9 @@ class Screen:
         key = design_key(x)
         return key in self._known or key in self._running
 
+    def knows_case(self, x: Design, case: str | None) -> bool:
+        return self.knows(x)
+
     def _nearest(self, position: Array) -> Design:
         return self._design([0.0 if not u > 0 else 1.0 if u > 1 else u for u in position.tolist()])
 
@@ -144,13 +148,20 @@ class Screen:
     def _no_better(cheap: Assessment, bar: float | None) -> bool:
         return cheap.objective is not None and bar is not None and cheap.objective >= bar
 
-    def admit(self, x: Design, position: Array, cheap: Assessment) -> Trial:
+    def admit(self, x: Design, position: Array, cheap: Assessment, case: str | None = None) -> Trial:
         """Register a design that the algorithm did not ask for. It must then be told, or queued."""
         return self._open(Trial(x, design_key(x), position, cheap, unasked=True))
 
     def queue(self, trial: Trial) -> None:
         """Have `ask` hand out an admitted trial before any proposal."""
         self._queued.append(trial)
+
+    def queue_unfinished(self) -> None:
+        """Once earlier results have been told: queue the cases that their designs lack."""
+
+    def assess(self, trial: Trial, outcome: Outcome) -> Assessment | None:
+        """An outcome whose outputs do not serve the problem is turned into a failure."""
+        return self.evaluator.admit(trial.x, outcome)
 
     def queue_again(self, x: Design) -> None:
         """Have a design that has a result simulated once more."""
@@ -169,7 +180,7 @@ class Screen:
             trial.proposals, trial.unasked, trial.attempts = [], True, 0
             self.queue(self._open(trial))
 
-    def withdraw(self, x: Design) -> Trial | None:
+    def withdraw(self, x: Design, case: str | None = None) -> Trial | None:
         """The trial of a design, taken out of the queue if it waits there."""
         trial = self._running.get(design_key(x))
         if trial is None or trial not in self._queued:
@@ -193,7 +204,7 @@ class Screen:
             return self._ask(started, must_pause)
 
     def _ask(self, started: int, must_pause: Callable[[], object]) -> Trial | None:
-        spent = started / self._budget
+        spent, self.context._left = started / self._budget, self._budget - started
         # A limit on moves ends a stalled run by itself, and a paper's run must be allowed to reach it.
         patience = STALL_MOVES if self._moves == math.inf else math.inf
         if self._running:  # a result may bring something new, so do not keep it waiting for long
@@ -221,45 +232,52 @@ class Screen:
                 break
         return None
 
-    def _screened(self, proposal: Proposal) -> Trial | None:
+    def _inside(self, proposal: Proposal) -> Design | None:
+        """Its design. One that is out of bounds is answered."""
         coordinates = proposal.position.tolist()
         if min(coordinates) < 0.0 or max(coordinates) > 1.0 or math.isnan(sum(coordinates)):
             distance = sum([-u if u < 0 else u - 1 if u > 1 else 0.0 for u in coordinates])
             self.rejected += 1
             self._algorithm.tell(proposal, Evaluation("rejected", None, (), distance or math.inf))
             return None
-        x = proposal._design or self._design(coordinates)
+        return proposal._design or self._design(coordinates)
+
+    def _turns_away(self, proposal: Proposal, cheap: Assessment) -> bool:
+        """Answer one that breaks a cheap constraint, or cannot improve."""
+        if self.enabled and cheap.violation:
+            self.rejected += 1
+            self._algorithm.tell(proposal, Evaluation("rejected", cheap.objective, cheap.rows, cheap.violation))
+        elif self.enabled and self._no_better(cheap, proposal.bar):
+            self.skipped += 1
+            self._algorithm.tell(proposal, Evaluation("skipped", cheap.objective, cheap.rows, 0.0))
+        else:
+            return False
+        return True
+
+    def _screened(self, proposal: Proposal) -> Trial | None:
+        if (x := self._inside(proposal)) is None:
+            return None
         key, proposer = design_key(x), proposal._source or self._settings.name
         known = self._known.get(key)
         if self._repeats and self.knows(x) and not self.has_failed(key):
             return self._open(Trial(x, key, proposal.position, self.check(x), [proposal], proposer))
         if known is not None:
             self.cached += 1
-            evaluation = known if isinstance(known, Evaluation) else self._evaluated_again(known)
+            self._algorithm.tell(proposal, known if isinstance(known, Evaluation) else self._evaluated_again(known))
         elif key in self._running:
             self.cached += 1
             self._running[key].proposals.append(proposal)
-            return None
-        else:
-            cheap = self.check(x)
-            if self.enabled and cheap.violation:
-                self.rejected += 1
-                evaluation = Evaluation("rejected", cheap.objective, cheap.rows, cheap.violation)
-            elif self.enabled and self._no_better(cheap, proposal.bar):
-                self.skipped += 1
-                evaluation = Evaluation("skipped", cheap.objective, cheap.rows, 0.0)
-            else:
-                return self._open(Trial(x, key, proposal.position, cheap, [proposal], proposer))
-        self._algorithm.tell(proposal, evaluation)
+        elif not self._turns_away(proposal, cheap := self.check(x)):
+            return self._open(Trial(x, key, proposal.position, cheap, [proposal], proposer))
         return None
 
     def _evaluated_again(self, trial: Trial) -> Evaluation:
         assert trial.result
-        return _evaluation(trial.cheap, self.evaluator.assess(trial.x, arrays_of(trial.result)))
+        return evaluation_of(trial.cheap, self.evaluator.assess(trial.x, arrays_of(trial.result)))
 
     def tell(self, trial: Trial, simulated: Assessment | None, outputs: Outputs | None = None) -> None:
         """Close a trial with its assessment and outputs, or with None if it failed for good."""
-        cheap, evaluation = trial.cheap, _evaluation(trial.cheap, simulated)
+        cheap, evaluation = trial.cheap, evaluation_of(trial.cheap, simulated)
         if evaluation.feasible and evaluation.objective is not None and not self._settings._samples:
             self._best = min(self._best, evaluation.objective)
         evaluation._simulation = trial.result.id if trial.result else 0
@@ -273,8 +291,11 @@ class Screen:
             evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs, simulated))
         if self.context._estimates:
             self.context._estimates.add(trial.x, trial.position, evaluation)
-        if trial.unasked:
-            self.misses.passed |= not cheap.violation
-            self._algorithm.adopt(trial.position, evaluation)
-        for proposal in trial.proposals:
+        self.misses.passed |= trial.unasked and not cheap.violation
+        self._pass_on(evaluation, trial.position, trial.proposals, trial.unasked)
+
+    def _pass_on(self, evaluation: Evaluation, position: Array, proposals: list[Proposal], unasked: bool) -> None:
+        if unasked:
+            self._algorithm.adopt(position, evaluation)
+        for proposal in proposals:
             self._algorithm.tell(proposal, evaluation)

@@ -22,6 +22,7 @@ from swarmdist.backends.ray.address import intended
 from swarmdist.backends.ray.connect import open_ray
 from swarmdist.backends.virtual import Durations, VirtualBackend
 from swarmdist.coordinator import stops
+from swarmdist.coordinator.case_screen import screen_of
 from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.shapes import ShapeCheck
 from swarmdist.coordinator.history.statement import Statement, describe, simulator_of
@@ -29,7 +30,6 @@ from swarmdist.coordinator.history.warm_start import Given, warm_start
 from swarmdist.coordinator.loop import Loop
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem, compiled
@@ -125,13 +125,13 @@ def execute(
         ledger, reader = stack.enter_context(_holding(folder)) if folder else (Ledger(), None)
         if not inside:
             simulator = stack.enter_context(snapshot(simulator, folder))
-        if ledger.best or ledger.nearest:
+        if (ledger.best or ledger.nearest) and not parts.definitions.cases:
             problem = with_stored_tolerances(problem, ledger.problem)
         statement = describe(problem, None if inside else simulator)
-        size = options.algorithm._size(parts.codec.axes.values())
-        size = size and size + len(given.designs) + bool(parts.codec.start())
-        options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {}, size)
-        screen = Screen(problem, options, ledger.tally, len(ledger.simulations))
+        size, cases = options.algorithm._size(parts.codec.axes.values()), len(parts.definitions.cases) or 1
+        size = size and (size + len(given.designs) + bool(parts.codec.start())) * cases
+        options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {}, size, cases)
+        screen = screen_of(problem, options, ledger.tally, len(ledger.simulations))
         changed = False
         if folder and ledger.problem:
             changed = resume.check_same_problem(ledger, statement, screen.evaluator, folder, options.accept_changes)
@@ -142,7 +142,13 @@ def execute(
         recorder.warn(() if changed or not ledger.problem else resume.doubts(ledger, statement))
         begin(recorder, statement, options, changed)
         if size and options.budget and options.budget < size:
-            log.warning("The budget of %d may end this parameter study before its %d designs.", options.budget, size)
+            log.warning(
+                "The budget of %d may end this parameter study before its %d simulations.", options.budget, size
+            )
+        if (options.budget or cases) < cases and not (options.warm_start or options.results):
+            recorder.warn(
+                [("few simulations", f"A budget of {options.budget} cannot take one design through {cases} cases.")]
+            )
         if folder:
             doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
             log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, folder)

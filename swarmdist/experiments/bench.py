@@ -21,7 +21,7 @@ from swarmdist.experiments.plan import BenchPlan, Cell, Request
 from swarmdist.experiments.results import BenchResult, Traces, read_journal, write_tables
 from swarmdist.experiments.runner import Runner
 from swarmdist.experiments.trace import Trace
-from swarmdist.problem.simulator import Workplace
+from swarmdist.problem.simulator import Task, Workplace
 from swarmdist.record import journal
 
 _FORMAT = 1
@@ -135,7 +135,7 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
             while waiting and len(running) < backend.slots()[DEFAULT_POOL]:
                 attempt = next(attempts)
                 cell, seed = running[attempt] = waiting.popleft()
-                backend.submit(attempt, {"key": cell.key, "seed": seed}, DEFAULT_POOL)
+                backend.submit(Task(attempt, {"key": cell.key, "seed": seed}), DEFAULT_POOL)
             for text in backend.warnings.keys() - warned:
                 warned.add(text)
                 log.warning("%s", text)

@@ -14,8 +14,7 @@ from swarmdist.errors import InputError
 from swarmdist.experiments.judge import judge
 from swarmdist.experiments.trace import Trace
 from swarmdist.problem.problem import Problem
-from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Workplace
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Task, Workplace
 
 Cells = Mapping[str, tuple[str, Options]]  # by key: the problem's name, and how to run it
 
@@ -39,9 +38,9 @@ class Runner(Simulator):
             dependencies |= simulator.dependencies()
         return dependencies
 
-    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
-        name, options = self._cells[x["key"]]
-        options = options.model_copy(update={"seed": x["seed"]})
+    def simulate(self, task: Task, workplace: Workplace) -> Outcome:
+        name, options = self._cells[task.x["key"]]
+        options = options.model_copy(update={"seed": task.x["seed"]})
         with tempfile.TemporaryDirectory(prefix="swarmdist-") as work:
             try:
                 result = execute(

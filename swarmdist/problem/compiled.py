@@ -1,10 +1,15 @@
 """A problem as the other layers use it: parsed, checked, and bound to its simulator."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import logging
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from swarmdist.errors import InputError, Place, at, nearest, suggest
 from swarmdist.problem.arithmetic import COMPLEX_PARTS
+from swarmdist.problem.cases.everywhere import Judging, over_cases
+from swarmdist.problem.cases.mistakes import doubts_of
+from swarmdist.problem.cases.stated import CASE, Cases, data_by_case, read_cases
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint
 from swarmdist.problem.data import read_data
@@ -12,9 +17,11 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.objectives import parse_objectives
 from swarmdist.problem.requirements import Requirements
-from swarmdist.problem.simulator import Adapter, Simulator
+from swarmdist.problem.simulator import Adapter, Simulator, Warnings
 from swarmdist.problem.syntax import walk
 from swarmdist.problem.variables import Variable
+
+log = logging.getLogger("swarmdist")
 
 
 class CompiledProblem:
@@ -27,21 +34,27 @@ class CompiledProblem:
         constraints: Sequence[Constraint],
         simulator: Any,
         units: Mapping[str, str],
+        cases: Any = None,
     ) -> None:
-        self.units = dict(units)
-        self.data, self.warnings = read_data(data, units)  # those of reading its study file join them
-        self.definitions = definitions = Definitions(define, variables, self.data)
-        self._defined = [*define, *data]
+        self.units, self._constraints = dict(units), constraints
+        self.warnings: Warnings = {}  # those of reading its study file join them
+        by_case = self._read_cases(cases, variables, define, data)
+        self.data, said = read_data({name: data[name] for name in data if name not in self.case_data}, units)
+        self.warnings |= said
+        self.definitions = definitions = Definitions(define, variables, self.data, by_case)
+        self._defined = [*define, *data, *definitions.varying]
         given = parse_objectives(objectives)
         self.states_objective = bool(given)
-        self.objectives = given or parse_objectives({"minimize": "value"})
-        for expression, place in self.objectives:
+        self.objectives = given or parse_objectives({"minimize": "0" if by_case else "value"})
+        for expression, place, _ in self.objectives:
             with at(*place):
                 definitions.check(expression)
-        self.links: list[list[Comparison | CallableConstraint]] = []  # of each constraint
+        self.links: list[list[Comparison | CallableConstraint]] = []  # of each constraint, as it is stated
         for index, constraint in enumerate(constraints):
             with at("constraints", index):
                 self.links.append(compile_constraint(constraint, index, definitions))
+        self._over_cases: dict[str, Judging] = {}
+        self.over_cases({})
         with at("simulator"):  # None for a bare callable
             self.simulator: Simulator | None = simulator.bind(definitions) if isinstance(simulator, Adapter) else None
             declared = (simulator.failure_values, simulator.require) if self.simulator else ()
@@ -64,6 +77,48 @@ class CompiledProblem:
             self.simulator.needed = frozenset(definitions.outputs(stated))
             self.simulator.complex_outputs = self._complex_outputs()
 
+        self._in_files = re.findall(r"\{\{\s*(\w+)", str([data[name] for name in self.case_data]))
+        if self.simulator:
+            self.doubt_cases(self.simulator)
+
+    def doubt_cases(self, simulator: Simulator) -> None:
+        if self.definitions.cases:
+            named = self.definitions.reach(name for _, used in self._uses() for name in used)
+            required = (name for own in self.requirements.conditions for name in own.names)
+            for topic, text in doubts_of(
+                self.definitions, simulator, {*named, *required, *self._in_files, *self.case_data}
+            ):
+                if topic not in self.warnings:
+                    self.warnings[topic] = text
+                    log.warning("%s", text)
+
+    def _read_cases(
+        self, cases: Any, variables: Collection[str], define: Collection[str], data: Mapping[str, Any]
+    ) -> dict[str, dict[str, Any]]:
+        """Each has its constants, its own data and, unless the user has another use for that word, its name."""
+        stated: Cases = {}
+        if cases is not None:
+            with at("cases"):
+                stated, self.warnings = read_cases(cases, {"a variable": variables, "a definition": [*define, *data]})
+            for text in self.warnings.values():
+                log.warning("%s", text)
+        own, said = data_by_case(data, stated, self.units)
+        self.warnings |= said
+        self.case_data = list(next(iter(own.values()), ()))
+        is_free = CASE not in {*variables, *define, *data}
+        return {
+            case: ({CASE: case} if is_free else {}) | constants | own.get(case, {})
+            for case, constants in stated.items()
+        }
+
+    def over_cases(self, ranks: Mapping[str, int]) -> Judging:
+        """Given the number of axes of each output that is known to be an array."""
+        if not self.definitions.cases:
+            return Judging(self.definitions, self.objectives, self.links)
+        if (key := repr(sorted((name, rank) for name, rank in ranks.items() if rank))) not in self._over_cases:
+            self._over_cases[key] = over_cases(self.definitions, self.objectives, self._constraints, ranks)
+        return self._over_cases[key]
+
     @property
     def expressions(self) -> list[Expression]:
         """The objectives, and the excess of each comparison."""
@@ -81,19 +136,22 @@ class CompiledProblem:
     @property
     def has_objective(self) -> bool:
         """Whether one is stated, or the simulator may have the default output. A parameter study needs none."""
+        if self.definitions.cases:
+            return self.states_objective
         outputs = self.simulator and self.simulator.outputs
         return self.states_objective or not outputs or "value" in outputs or "value" in self._defined
 
     def require_objective(self) -> None:
         if not self.has_objective:
             outputs = suggest("", (self.simulator and self.simulator.outputs) or ())
-            raise InputError(f"no objective is given. Add minimize or maximize, or use sobol or grid. {outputs}")
+            how = ', such as "max(value)" over the cases' * bool(self.definitions.cases)
+            raise InputError(f"no objective is given. Add minimize or maximize{how}, or use sobol or grid. {outputs}")
 
     def _uses(self) -> Iterator[tuple[Place, set[str]]]:
         for name, expression in self.definitions.expressions.items():
             yield ("define", name), expression.names
         if self.has_objective:
-            yield from ((place, expression.names) for expression, place in self.objectives)
+            yield from ((place, expression.names) for expression, place, _ in self.objectives)
         for index, links in enumerate(self.links):
             for link in links:
                 if isinstance(link, Comparison):

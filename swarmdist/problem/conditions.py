@@ -22,6 +22,8 @@ class Conditions:
                     definitions.check(condition := Expression(variable.when))
                     for unknown in sorted(definitions.outputs(condition.names)):
                         raise InputError(f"'{unknown}' is no variable or definition. {suggest(unknown, variables)}")
+                    for own in sorted(definitions.reach(condition.names) & definitions.varying):
+                        raise InputError(f"'{own}' differs by case, and a design is the same in all. Leave it out.")
                     stated[name] = condition
         graph = {name: sorted(definitions.reach(own.names) & stated.keys()) for name, own in stated.items()}
         try:

@@ -204,9 +204,13 @@ def compile_constraint(
         return [
             CallableConstraint(constraint, index, all(each.levels for each in columns(definitions.variables).values()))
         ]
-    tree = parse(constraint.rule)
+    return [Comparison(constraint, symbol, sides, definitions) for symbol, sides in links_of(constraint.rule)]
+
+
+def links_of(rule: str) -> list[tuple[str, tuple[Node, Node]]]:
+    """The symbol and the sides of each."""
+    tree = parse(rule)
     if tree.kind != "compare":
-        Expression(constraint.rule, tree)
-        raise InputError(f"\"{shorten(constraint.rule)}\" compares nothing. Add '<=', '>=' or '==' and a limit.")
-    links = zip(tree.value, itertools.pairwise(tree.parts), strict=True)
-    return [Comparison(constraint, symbol, sides, definitions) for symbol, sides in links]
+        Expression(rule, tree)
+        raise InputError(f"\"{shorten(rule)}\" compares nothing. Add '<=', '>=' or '==' and a limit.")
+    return list(zip(tree.value, itertools.pairwise(tree.parts), strict=True))

@@ -1,6 +1,7 @@
 """Constants and named expressions: the `define` table."""
 
 import contextlib
+import copy
 import graphlib
 import itertools
 import math
@@ -19,10 +20,11 @@ from swarmdist.problem.json_values import to_json
 from swarmdist.problem.syntax import Node
 from swarmdist.problem.variables import Listed, Variable
 
+BY_CASE = "<by case>"  # in place of the value of such a constant
 _MOST_NODES, _DEEPEST = 3000, 60
 
 
-def _constant(value: Any) -> Any:
+def as_constant(value: Any) -> Any:
     """A number, or an array of any shape."""
     if isinstance(value, numbers.Real) and abs(float(value)) < math.inf:
         return int(value) if isinstance(value, numbers.Integral) else float(value)
@@ -61,9 +63,14 @@ class Definitions:
     """Resolves names. Whatever is neither a variable nor defined here is an output of the simulator."""
 
     def __init__(
-        self, define: Mapping[str, Any], variables: Mapping[str, Variable], data: Mapping[str, Any] | None = None
+        self,
+        define: Mapping[str, Any],
+        variables: Mapping[str, Variable],
+        data: Mapping[str, Any] | None = None,
+        cases: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        self.variables = variables
+        """Among the `constants`, the first case stands for all."""
+        self.variables, self.cases = variables, cases or {}
         self._vectors = [name for name, variable in variables.items() if variable.length]
         self.constants: dict[str, Any] = {k: v for k, v in CONSTANTS.items() if k not in {*variables, *define}}
         parsed: dict[str, Expression] = {}
@@ -74,21 +81,23 @@ class Definitions:
                 if isinstance(value, str):
                     parsed[name] = Expression(value)
                 elif isinstance(value, Mapping):
-                    self.constants[name] = {str(key): _constant(item) for key, item in value.items()}
+                    self.constants[name] = {str(key): as_constant(item) for key, item in value.items()}
                 else:
-                    self.constants[name] = _constant(value)
+                    self.constants[name] = as_constant(value)
         for name, value in (data or {}).items():
             with at("data", name):
                 if name in variables or name in define:
                     raise InputError("this is also a variable or a definition. Rename one of them.")
                 self.constants[name] = value
-        self.data = set(data or ())
+        self.data, self.varying = set(data or ()), set(first := next(iter(self.cases.values()), {}))
+        self.constants |= first
         graph = {name: sorted(expression.names & parsed.keys()) for name, expression in parsed.items()}
         try:
             self.expressions = {name: parsed[name] for name in graphlib.TopologicalSorter(graph).static_order()}
         except graphlib.CycleError as error:
             cycle = error.args[1][::-1]
             raise InputError(f"{' -> '.join(cycle)} is circular. Break the loop.", ("define", cycle[0])) from None
+        self._places = {name: place for place, name in enumerate(self.expressions)}
         self._reach: dict[str, set[str]] = {}
         for name, expression in self.expressions.items():
             self._reach[name] = self.reach(expression.names)
@@ -101,18 +110,37 @@ class Definitions:
 
     def outputs(self, names: Iterable[str]) -> set[str]:
         """The simulator outputs that `names` depend on."""
-        return self.reach(names) - self.variables.keys() - self.constants.keys() - self.expressions.keys()
+        return {name for name in self.reach(names) if name not in self.variables and not self.defines(name)}
+
+    def defines(self, name: str) -> bool:
+        return name in self.constants or name in self.expressions
+
+    def add(self, name: str, expression: Expression) -> None:
+        """A definition that refers only to earlier ones."""
+        self.expressions[name], self._reach[name] = expression, self.reach(expression.names)
+        self._places[name] = len(self._places)
+
+    def without_cases(self) -> "Definitions":
+        """Only those that are the same in every case, in a copy that can be added to."""
+        own = copy.copy(self)
+        own.cases, own.varying, own._reach, own._places = {}, set(), dict(self._reach), dict(self._places)
+        own.constants = {name: value for name, value in self.constants.items() if name not in self.varying}
+        varying = [name for name in self.expressions if self.outputs([name]) or self._reach[name] & self.varying]
+        own.expressions = {name: value for name, value in self.expressions.items() if name not in varying}
+        return own
 
     def constant(self, expression: Expression) -> Any:
-        """The value of an expression that depends on no variable and no output; None for any other."""
-        if self.reach(expression.names) <= self.constants.keys() | self.expressions.keys():
-            return expression(self.scope({}, self.plan(expression.names)))
+        """The value of an expression that depends on no variable, output or case; None for any other."""
+        reach = self.reach(expression.names)
+        if all(map(self.defines, reach)) and self.varying.isdisjoint(reach):
+            constants = {name: self.constants[name] for name in reach if name in self.constants}
+            return expression(self._computed(constants, self.plan(reach)))
         return None
 
     def plan(self, names: Iterable[str]) -> list[tuple[str, Expression]]:
         """The definitions to compute, in order, before `names` can be used."""
-        needed = self.reach(names)
-        return [(name, expression) for name, expression in self.expressions.items() if name in needed]
+        needed = sorted((name for name in self.reach(names) if name in self.expressions), key=self._places.__getitem__)
+        return [(name, self.expressions[name]) for name in needed]
 
     def inline(self, expression: Expression) -> Node | None:
         """Its tree with every named expression written out, or None if that would be enormous."""
@@ -133,16 +161,27 @@ class Definitions:
     def describe(self, names: Iterable[str], spare: bool = False) -> dict[str, Any]:
         """The user's definitions behind `names`, as JSON."""
         stated = {**self.constants, **{name: expression.text for name, expression in self.expressions.items()}}
+        stated |= dict.fromkeys(self.varying, BY_CASE)
         needed = {name: stated[name] for name in sorted(self.reach(names) & stated.keys())}
         return {name: value for name, value in _described(needed, spare).items() if CONSTANTS.get(name) != value}
 
-    def scope(self, values: Scope, plan: Iterable[tuple[str, Expression]]) -> dict[str, Any]:
+    def describe_case(self, case: str) -> dict[str, Any]:
+        """Its constants and its own data, as JSON."""
+        return dict(_described({name: own for name, own in self.cases[case].items() if name != "case"}, spare=True))
+
+    def scope(self, values: Scope, plan: Iterable[tuple[str, Expression]], case: str | None = None) -> dict[str, Any]:
         """`values`, the constants, and the definitions in `plan`."""
         scope = {**values, **self.constants}
+        if case is not None:
+            scope |= self.cases.get(case, {})
         for name in self._vectors:
             if name in values:
                 array = as_array(list(values[name]))
                 scope[name] = array.astype(int) if array.dtype == bool else array
+        return self._computed(scope, plan)
+
+    @staticmethod
+    def _computed(scope: dict[str, Any], plan: Iterable[tuple[str, Expression]]) -> dict[str, Any]:
         for name, expression in plan:
             value = expression(scope)
             if isinstance(value, int) and abs(value) > 2**53:  # or a chain of squares would grow without bound
@@ -166,7 +205,7 @@ class Definitions:
                 )
             if isinstance(self.constants.get(name), dict):
                 raise InputError(f"'{name}' is a table. Pick an entry, as in {name}[variable].")
-        for name in sorted(name for name in expression.names if "." in name):
+        for name in sorted(name for name in expression.names if "." in name and not name.endswith(("]", ")", " "))):
             if (head := name.partition(".")[0]) in self.variables or head in self.constants:
                 raise InputError(f"'{head}' has no part '{name}'. Only arithmetic is allowed; index with [].")
         for name, text in expression.compared_text:

@@ -2,15 +2,17 @@
 
 import math
 import statistics
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, nearest, shorten, suggest
 from swarmdist.problem.axes import bare, shape
+from swarmdist.problem.cases.everywhere import Everywhere, Judging
+from swarmdist.problem.cases.expansion import in_case
 from swarmdist.problem.constraints import CallableConstraint, Comparison
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.governing import Governing
@@ -27,6 +29,7 @@ from swarmdist.problem.variables import Design
 
 ACTIVE_SHARE = 2e-3  # of a constraint's scale: any smaller margin makes it active
 SCALE_SAMPLES = 5
+T = TypeVar("T")
 
 
 class Assessment(NamedTuple):
@@ -49,6 +52,7 @@ class Margin:
     active: bool
     simulated: bool
     element: str | None = None  # that governs, if the constraint is on an array: "stress[1207]"
+    case: str | None = None  # that governs
 
     @property
     def met(self) -> bool:
@@ -62,19 +66,29 @@ class Evaluator:
         """For `sampling`, a result needs an objective only if the problem states one."""
         parts = compiled(problem)
         self._optional = (
-            {"value"} & parts.definitions.outputs(["value"]) if sampling and not parts.states_objective else set()
+            set()
+            if parts.states_objective or not sampling
+            else parts.definitions.outputs(parts.objectives[0].expression.names)
         )
+        self._has_objective = parts.states_objective or not parts.definitions.cases
         self.codec, self.sampling, self.units = parts.codec, sampling, parts.units
-        self.objectives = parts.objectives
-        self.sign, self.several = parts.objectives[0].sign, len(parts.objectives) > 1
-        self._definitions = definitions = parts.definitions
-        self._objective = parts.objectives[0].expression
-        self._constraints = parts.links
+        self._requirements = parts.requirements
+        self._customary = parts.simulator.protocol_codes if parts.simulator else ()
+        self._judge_by(parts.over_cases({}))
+
+    def _judge_by(self, judging: Judging) -> None:
+        self.judging, self.objectives = judging, judging.objectives
+        self.sign, self.several = self.objectives[0].sign, len(self.objectives) > 1
+        self._definitions = definitions = judging.definitions
+        self._objective = self.objectives[0].expression
+        self._constraints = judging.links
         links = [link for links in self._constraints for link in links]
         self._callbacks = [link for link in links if isinstance(link, CallableConstraint)]
         self._cheap = [link for link in links if isinstance(link, Comparison) and not link.simulated]
         self._simulated = [link for link in links if isinstance(link, Comparison) and link.simulated]
-        self.cheap_objectives = [own for own in self.objectives if not definitions.outputs(own.expression.names)]
+        self.cheap_objectives = [
+            own for own in self.objectives if not definitions.outputs(own.expression.names) and self._has_objective
+        ]
         self.cheap_objective = bool(self.cheap_objectives) and not self.several  # so it can rule designs out
         self.has_cheap_constraints = bool(self._cheap or self._callbacks)
         self.has_callables = bool(self._callbacks)
@@ -87,14 +101,15 @@ class Evaluator:
         self.outputs = sorted(definitions.outputs(names))
         is_bare = self.outputs == [self._objective.text] and not self.several
         self._bare_output = self._objective.tree.value if is_bare else None
-        self._requirements = parts.requirements
-        self._customary = parts.simulator.protocol_codes if parts.simulator else ()
         self._optional -= {name for link in self._simulated for name in definitions.outputs(link.names)}
         self.needed = [name for name in self.outputs if name not in self._optional]
         self._seen: dict[str, list[float]] = {}
         self._own_names = definitions.reach(names) - set(self.outputs)
         self.tolerances = ToleranceWatch((link, link.label, width) for link in links if (width := _width(link)))
-        self._residuals = Residuals(definitions, parts.expressions)
+        self._residuals = Residuals(
+            definitions,
+            [*(own.expression for own in self.objectives), *(own.excess for own in (*self._cheap, *self._simulated))],
+        )
         self._has_equalities = any(link.equality for link in links)
 
     def warnings(self) -> Iterator[tuple[str, str]]:
@@ -146,42 +161,53 @@ class Evaluator:
 
     def admit(self, x: Design, outcome: Outcome) -> Assessment | None:
         """The assessment of an outcome. One whose outputs do not serve this problem is turned into a failure."""
+        assessment = self._admit(x, outcome, self.outputs, partial(self.assess, x))
+        if outcome.outputs is not None and not self._own_names.isdisjoint(outcome.outputs):
+            outcome.warnings = (outcome.warnings or {}) | self._shadowed(x, outcome.outputs)
+        return assessment
+
+    def _admit(
+        self,
+        x: Design,
+        outcome: Outcome,
+        wanted: Collection[str],
+        assess: Callable[[Outputs], T],
+        case: str | None = None,
+    ) -> T | None:
         if outcome.outputs is None:
             return None
-        if outcome.unnamed is not None and "value" in self.outputs and "value" not in outcome.outputs:
+        if outcome.unnamed is not None and "value" in wanted and "value" not in outcome.outputs:
             outcome.outputs = outcome.outputs | {"value": outcome.unnamed}
-        if cause := self.failure(x, outcome.outputs):
+        if cause := self.failure(x, outcome.outputs, case):
             outcome.fail(cause)
             outcome.declined = True
             return None
         try:
             for name, cause in (outcome.faults or {}).items():
-                if name in self.outputs and name not in self._optional:
+                if name in wanted and name not in self._optional:
                     raise EvaluationError(cause)
-            assessment = self.assess(x, outcome.outputs)
+            return assess(outcome.outputs)
         except EvaluationError as error:
-            outcome.misused = self._misnamed(outcome.outputs, outcome.faults or {})
+            outcome.misused = self._misnamed(outcome.outputs, outcome.faults or {}, wanted)
             outcome.fail(str(error))
             return None
-        if not self._own_names.isdisjoint(outcome.outputs):
-            outcome.warnings = (outcome.warnings or {}) | self._shadowed(x, outcome.outputs)
-        return assessment
 
-    def _misnamed(self, outputs: Outputs, faults: Collection[str]) -> bool:
+    @staticmethod
+    def _misnamed(outputs: Outputs, faults: Collection[str], wanted: Collection[str]) -> bool:
         """Whether an output is missing because it came under another name, or among several without names."""
-        spare = [name for name in outputs if name not in self.outputs]
+        spare = [name for name in outputs if name not in wanted]
         unnamed = spare == ["value"] and isinstance(outputs["value"], np.ndarray)
-        missing = (name for name in self.outputs if name not in outputs and name not in faults)
+        missing = (name for name in wanted if name not in outputs and name not in faults)
         return any(
             unnamed or nearest(name, spare, 0.8) or any(other.endswith(f".{name}") for other in spare)
             for name in missing
         )
 
-    def failure(self, x: Design, outputs: Mapping[str, Any]) -> str | None:
+    def failure(self, x: Design, outputs: Mapping[str, Any], case: str | None = None) -> str | None:
         """The cause, if the user or a protocol has declared such outputs to be no result."""
         if not (self._requirements or self._customary):
             return None
-        return self._requirements.failure(x, outputs) or coded_failure(outputs, self.outputs, self._customary)
+        return self._requirements.failure(x, outputs, case) or coded_failure(outputs, self.needed, self._customary)
 
     def _shadowed(self, x: Design, outputs: Outputs) -> Warnings:
         """Of outputs that have the name of a variable or a definition, but not its value."""
@@ -225,9 +251,9 @@ class Evaluator:
         scope = self.scope(x, outputs)
         if any(shape(scope.get(name)) for name in self.outputs):
             self._residuals.refuse_stretching(scope)
-        aimless = bool(self._optional) and type(outputs.get("value")) is not float
+        aimless = not self._has_objective or (bool(self._optional) and type(outputs.get("value")) is not float)
         values = [] if aimless else [_signed(own, scope) for own in self.objectives]
-        for value, (expression, _) in zip(values, self.objectives, strict=False):
+        for value, (expression, *_) in zip(values, self.objectives, strict=False):
             if not math.isfinite(value):
                 raise self._undefined(f'the objective "{shorten(expression.text)}"', expression, scope)
         parts = [link.rows(scope) for link in self._simulated]
@@ -266,12 +292,16 @@ class Evaluator:
         for name in self.outputs:
             if name in self._optional and type(outputs.get(name)) is not float:
                 continue
-            if name not in outputs:
-                raise EvaluationError(f"the simulator gave no output '{name}'. {suggest(name, [*outputs, *x])}")
-            if isinstance(outputs[name], str):
-                raise EvaluationError(f"output '{name}' is not a number or numbers: {shorten(repr(outputs[name]), 60)}")
+            self._require_output(name, outputs, x)
             values[name] = outputs[name]
         return self._definitions.scope(values, self._plan)
+
+    @staticmethod
+    def _require_output(name: str, outputs: Mapping[str, Any], x: Design) -> None:
+        if name not in outputs:
+            raise EvaluationError(f"the simulator gave no output '{name}'. {suggest(name, [*outputs, *x])}")
+        if isinstance(value := outputs[name], str):
+            raise EvaluationError(f"output '{name}' is not a number or numbers: {shorten(repr(value), 60)}")
 
     def unsigned(self, values: Sequence[float]) -> list[float]:
         """Objectives as they are stated, from those of an assessment."""
@@ -300,10 +330,30 @@ class Evaluator:
                     ((_worst(estimated.get(link) or link.rows(scope)), link) for link in known),
                     key=lambda pair: pair[0],
                 )
-                margin = self._margin(link.label, excess, link.magnitude(scope), link.equality, link.simulated)
-                tree = Node("call", "abs", (link.excess.tree,)) if link.equality else link.excess.tree
-                margins.append(replace(margin, element=None if margin.margin is None else governing.element(tree)))
+                margins.append(self._governed(link, excess, scope, governing))
         return margins
+
+    def _governed(self, link: Comparison, excess: float, scope: Scope, governing: Governing) -> Margin:
+        """With the case and the element that govern."""
+        cases = {
+            self.judging.origins[name][1] for name in self._definitions.outputs(link.names) if self.judging.origins
+        }
+        case = cases.pop() if len(cases) == 1 else None
+        if isinstance(link, Everywhere):
+            case, link = max(link.parts.items(), key=lambda pair: _worst(pair[1].rows(scope)))
+        margin = self._margin(link.label, excess, link.magnitude(scope), link.equality, link.simulated)
+        tree = Node("call", "abs", (link.excess.tree,)) if link.equality else link.excess.tree
+        element = None if margin.margin is None else governing.element(tree)
+        return replace(margin, element=element and element.replace(in_case("", case or ""), ""), case=case)
+
+    def case_margins(self, x: Design, outputs: Outputs) -> dict[str, dict[str, float]]:
+        """By constraint and by case, for those that hold in each."""
+        scope, found = self.scope(x, outputs), dict[str, dict[str, float]]()
+        for link in (own for own in self._simulated if isinstance(own, Everywhere)):
+            own = found.setdefault(link.label, {})
+            for case, part in link.parts.items():
+                own[case] = min(own.get(case, math.inf), 0.0 - _worst(part.rows(scope)))
+        return found
 
     def _margin(self, label: str, excess: float, scale: float, equality: bool, simulated: bool) -> Margin:
         if not math.isfinite(excess):

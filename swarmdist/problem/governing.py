@@ -33,7 +33,8 @@ class Governing:
         if node.kind == "call" and node.value in ("max", "min"):
             sign = 1.0 if node.value == "max" else -1.0
             return self.element(max(node.parts, key=lambda part: np.nanmax(sign * bare(self._value(part)))), sign)
-        parts = (part for part in node.parts if node.kind != "index" and size(self._value(part)) == 1)
+        numbers = (part for part in node.parts if node.kind != "index" and part.kind != "text")
+        parts = (part for part in numbers if size(self._value(part)) == 1)
         return next(filter(None, map(self._within, parts)), None)
 
     def _name(self, node: Node, own: tuple[int, ...]) -> str:

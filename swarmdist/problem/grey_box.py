@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from swarmdist.problem.arithmetic import REDUCTIONS
 from swarmdist.problem.axes import DESIGN, Labelled, Shape, elements, is_complex, labelled, reshaped, shape, size
+from swarmdist.problem.cases.everywhere import Everywhere
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Array, Expression, Scope
@@ -123,10 +124,12 @@ class GreyBox:
         self.equalities = [index for index, link in enumerate(links, 1) if link.equality and not link.states_tolerance]
         trees = {}
         for index, objective in enumerate(objectives):
-            whole = definitions.inline(objective.expression)
+            whole = None if objective.parts else definitions.inline(objective.expression)
             trees[-index] = whole and (whole if objective.sign > 0 else Node("negate", parts=(whole,)))
         for index, link in enumerate(links, 1):
-            trees[index] = (excess := definitions.inline(link.excess)) and _rows(link, excess)
+            trees[index] = (
+                excess := None if isinstance(link, Everywhere) else definitions.inline(link.excess)
+            ) and _rows(link, excess)
         # Where rows only scale and shift the elements of outputs, to model them is to model the outputs.
         self.trees = {
             index: tree

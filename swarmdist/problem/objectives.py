@@ -13,6 +13,7 @@ MOST_OBJECTIVES = 5
 class Objective(NamedTuple):
     expression: Expression
     place: Place  # in the statement
+    parts: Mapping[str, Expression] = {}  # by case, if it is the worst of them
 
     @property
     def sense(self) -> str:

@@ -47,7 +47,8 @@ class Problem(Validated):
     """What to optimise.
 
     An objective or constraint that names only variables is cheap and is computed locally. One that names an output
-    of the simulator is simulated. With several objectives, the search is for their front.
+    of the simulator is simulated. With several objectives, the search is for their front. With `cases`, a design is
+    simulated in each of them, and must meet the constraints in all.
     """
 
     # Validated by hand, so that pydantic never tries to instantiate the base classes.
@@ -60,6 +61,7 @@ class Problem(Validated):
     data: Mapping[str, Any] = {}
     name: str | None = None
     units: Mapping[str, str] = {}
+    cases: Any = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -77,7 +79,7 @@ class Problem(Validated):
     def _compiled(self) -> CompiledProblem:
         objectives = {"minimize": self.minimize, "maximize": self.maximize}
         stated = self.variables, self.define, self.data, objectives, self.constraints
-        return CompiledProblem(*stated, self.simulator, self.units)
+        return CompiledProblem(*stated, self.simulator, self.units, self.cases)
 
 
 def compiled(problem: Problem) -> CompiledProblem:

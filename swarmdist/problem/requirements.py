@@ -29,7 +29,7 @@ class Requirements:
     def __bool__(self) -> bool:
         return bool(self._codes or self.conditions)
 
-    def failure(self, x: Design, outputs: Mapping[str, Any]) -> str | None:
+    def failure(self, x: Design, outputs: Mapping[str, Any], case: str | None = None) -> str | None:
         """Why some outputs are no result."""
         if cause := coded_failure(outputs, outputs, self._codes):
             return cause
@@ -40,7 +40,7 @@ class Requirements:
             words = "".join(f": {name} is '{outputs[name]}'" for name in names if isinstance(outputs[name], str))
             try:
                 values = {**{name: outputs[name] for name in names}, **x}
-                holds = condition(self._definitions.scope(values, self._definitions.plan(condition.names)))
+                holds = condition(self._definitions.scope(values, self._definitions.plan(condition.names), case))
             except EvaluationError as error:
                 return unmet + (words or f": {error}")
             if isinstance(holds, str) or not np.all(np.abs(elements(holds)) > 0):

@@ -27,6 +27,15 @@ Warnings = dict[str, str]  # by topic; a run says one thing on each
 _SEEDS = 99_999_989  # a prime that fits a field of 8 characters
 
 
+@dataclass(frozen=True, slots=True)
+class Task:
+    """One attempt, as it travels from the loop to the simulator."""
+
+    id: int
+    x: Design
+    case: str | None = None
+
+
 @dataclass(slots=True)
 class Provenance:
     """Where an attempt's values came from, as far as only a comparison with other attempts can judge it."""
@@ -141,12 +150,12 @@ class Simulator(ABC):
     def load(self, workplace: Workplace) -> None:  # noqa: B027 (optional)
         """Get ready in a new process. This is no part of any timeout."""
 
-    def stage(self, x: Design, attempt: int, workplace: Workplace) -> Outcome | None:
+    def stage(self, task: Task, workplace: Workplace) -> Outcome | None:
         """Prepare an attempt's folder, which is no part of its timeout either. An outcome ends the attempt."""
         return None
 
     @abstractmethod
-    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
+    def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         """Run one staged design. Reports failure as an outcome, not by raising."""
 
     @abstractmethod
@@ -159,6 +168,10 @@ class Simulator(ABC):
 
     def vocabulary(self) -> Collection[str] | None:
         """Where `outputs` is unknown: words among which their names should be, if that much is known."""
+        return None
+
+    def names_used(self) -> Collection[str] | None:
+        """The definitions and the constants of cases that reach it, if that can be told."""
         return None
 
     def formats(self) -> Mapping[str, Collection[Format]]:

@@ -4,7 +4,7 @@ import contextlib
 import gc
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from swarmdist.problem.json_values import from_json
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import ENDINGS, Warnings
 from swarmdist.record.arrays import ArrayStore, InStore
+from swarmdist.record.designs import DesignRecord
 from swarmdist.record.estimates import estimated
 from swarmdist.record.front import Front
 from swarmdist.record.journal import Event, JournalError, JournalReader, damaged
@@ -58,6 +59,7 @@ class Ledger:
         self.warnings: Warnings = {}
         self.excused: set[int] = set()  # attempts that failed for their node
         self.arrays = ArrayStore(None)
+        self.judged: dict[int, DesignRecord] = {}  # with cases: the design of each simulation, once it has had them all
         self.tally = [0] * len(TALLY)
         self.started = self.finished = self.reused = 0
         self.time = 0.0
@@ -92,6 +94,15 @@ class Ledger:
         return [self.best] if self.best else []
 
     @property
+    def results(self) -> list[Simulation]:
+        """Each design that has been judged. Without cases, that is each simulation that is ok."""
+        return [result for result, _ in self._arrivals if result.status == "ok"]
+
+    def result(self, number: int) -> Simulation:
+        """That which a simulation belongs to."""
+        return self.judged.get(number) or self.simulations[number - 1]
+
+    @property
     def noisy(self) -> bool:
         return bool(self.problem.get("noisy"))
 
@@ -102,7 +113,7 @@ class Ledger:
             front.add(simulation, list((simulation.objectives or {}).values()))
             yield step, front.members
         for step, event in self._estimates:
-            yield step, [estimated(member, self.simulations, self.signs) for member in event["members"]]
+            yield step, [estimated(member, self.result, self.signs) for member in event["members"]]
 
     def would_lead(self, result: Event) -> bool:
         """Whether a result would be the new best, join the front or, while there is neither, be the nearest miss."""
@@ -122,7 +133,7 @@ class Ledger:
         self._sign = next(iter(self.signs.values()))
         if self.best is None:
             self._front = Front(list(self.signs.values())) if len(self.signs) > 1 else None
-        for simulation in self.simulations:  # an edit may have respelt the objectives
+        for simulation in (*self.simulations, *self.judged.values()):  # an edit may have respelt the objectives
             if simulation.objectives:
                 simulation.objectives = dict(zip(self.signs, simulation.objectives.values(), strict=True))
 
@@ -130,12 +141,21 @@ class Ledger:
         self.sessions.append(event)
         self.stopped = None
         if "problem" in event:  # a change that the user accepted
+            same_cases = list(self.problem.get("cases", ())) == list(event["problem"].get("cases", ()))
             self._on_run(event)
+            if not same_cases:
+                self._void_verdicts()
             self.firm &= bool(self._estimates) or not self.noisy
         if "units" in event:
             self.problem = self.problem | {"units": event["units"]}
         for pool in self.pools.values():
             pool.slots, pool.empty = 0, 0.0
+
+    def _void_verdicts(self) -> None:
+        for number in self.judged:
+            _judge(self.simulations[number - 1], {"objective": None, "violation": None}, self.signs)
+        self.judged, self._arrivals = {}, []
+        self._rank_anew()
 
     def _on_slots(self, event: Event) -> None:
         for name, slots in event["slots"].items():
@@ -145,6 +165,7 @@ class Ledger:
         if event["id"] != len(self.simulations) + 1:
             raise ValueError("a simulation is out of sequence")
         self.simulations.append(Simulation(event["id"], event["x"], pool=event.get("pool"), started_at=self.time))
+        self.simulations[-1].case = event.get("case")
         return self.simulations[-1]
 
     def _on_started(self, event: Event) -> None:
@@ -187,10 +208,20 @@ class Ledger:
         OUTPUTS.__set__(simulation, outputs)
         if not isinstance(outputs, dict):
             simulation.__class__ = LongSimulation
-        simulation.objective, simulation.violation = event["objective"], event["violation"]
-        simulation.feasible = simulation.violation == 0
-        if "objectives" in event:
-            simulation.objectives = dict(zip(self.signs, event["objectives"], strict=True))
+        if simulation.case is None:
+            self._arrive(simulation, event)
+        else:
+            simulation.violation = event["violation"] or None
+
+    def _on_judged(self, event: Event) -> None:
+        members = [self.simulations[number - 1] for number in event["ids"]]
+        for member in members:
+            _judge(member, event, self.signs)
+        self.judged |= dict.fromkeys(event["ids"], record := DesignRecord.of(members))
+        self._arrive(record, event)
+
+    def _arrive(self, simulation: Simulation, event: Event) -> None:
+        _judge(simulation, event, self.signs)
         self._arrivals.append((simulation, self._spent()))
         if self.would_lead(event):
             self._margins[simulation.id] = event.get("margins", ())
@@ -235,7 +266,7 @@ class Ledger:
 
     def _on_estimate(self, event: Event) -> None:
         members = [
-            (estimated(member, self.simulations, self.signs), [Margin(*margin) for margin in member["margins"]])
+            (estimated(member, self.result, self.signs), [Margin(*margin) for margin in member["margins"]])
             for member in event["members"] or [event["nearest"]]
         ]
         former = [member.x for member in self.front]
@@ -259,6 +290,12 @@ class Ledger:
             self.warnings.pop(topic, None)
         if self.best and "slopes" in event:
             self.slopes = {self.best.id: event["slopes"]}
+
+
+def _judge(simulation: Simulation, verdict: Event, texts: Iterable[str]) -> None:
+    simulation.objective, simulation.violation = verdict["objective"], verdict["violation"]
+    simulation.feasible = simulation.violation == 0
+    simulation.objectives = dict(zip(texts, verdict["objectives"], strict=True)) if "objectives" in verdict else None
 
 
 _HANDLERS: dict[str, Any] = {name[4:]: method for name, method in vars(Ledger).items() if name.startswith("_on_")}

@@ -37,6 +37,15 @@ class Simulation:
     errors: dict[str, float] | None = None  # the same for each objective
     repeats: int = 1  # the results behind it
     proposer: str | None = None  # the algorithm or its source, or "user"; None if the journal does not say
+    case: str | None = None
+
+    @property
+    def cases(self) -> dict[str, dict[str, Any]] | None:
+        """Of a design that is recommended, or is the start: its outputs by case."""
+        return None
+
+    def _arrays(self) -> Outputs:
+        return as_arrays(OUTPUTS.__get__(self) or {})
 
 
 OUTPUTS = vars(Simulation)["outputs"]
@@ -48,14 +57,16 @@ class LongSimulation(Simulation):
     __slots__ = ()
     outputs = property(lambda self: as_lists(OUTPUTS.__get__(self).load()), OUTPUTS.__set__)
 
+    def _arrays(self) -> Outputs:
+        return OUTPUTS.__get__(self).load()  # type: ignore[no-any-return]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulation, tuple(getattr(self, own.name) for own in fields(self))
 
 
 def arrays_of(simulation: Simulation) -> Outputs:
     """Its outputs as the package works with them. Users get lists in place of the arrays."""
-    own = OUTPUTS.__get__(simulation)
-    return own.load() if isinstance(simulation, LongSimulation) else as_arrays(own or {})
+    return simulation._arrays()
 
 
 def outputs_of(simulation: Simulation) -> Mapping[str, Any]:

@@ -4,7 +4,7 @@ import html
 import math
 import operator
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from swarmdist.errors import shorten
 from swarmdist.problem.axes import describe_shape
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES
+from swarmdist.record.designs import DesignRecord, mean_outputs
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView, surveyed_only
 
@@ -54,6 +55,7 @@ def describe_margin(margin: Margin) -> str:
     if margin.margin is None:
         return "undefined"
     where = f" at {shorten(margin.element, 60)}" if margin.element else ""
+    where += f" in {shorten(margin.case, 60)}" if margin.case else ""
     return (f"margin {margin.margin:.3g}" if margin.met else f"broken by {-margin.margin:.4g}") + where
 
 
@@ -63,6 +65,30 @@ def with_unit(text: str, name: str, units: Mapping[str, str]) -> str:
 
 def _assignments(values: Mapping[str, Any], units: Mapping[str, str]) -> str:
     return "\n".join(with_unit(f"{name} = {number(value)}", name, units) for name, value in values.items())
+
+
+def describe_outputs(result: Simulation) -> dict[str, str]:
+    """Each in a few words. Of a design with cases, that is its range over them."""
+    if not isinstance(result, DesignRecord):
+        return {name: number(own) for name, own in arrays_of(result).items()}
+    ends: dict[str, list[Any]] = {}
+    for outputs in map(mean_outputs, result.by_case().values()):
+        for name, own in outputs.items():
+            sizes = own if isinstance(own, str) else np.abs(own) if np.iscomplexobj(own) else own
+            ends.setdefault(name, []).extend(
+                [sizes] if isinstance(sizes, str) else [float(np.min(sizes)), float(np.max(sizes))]
+            )
+    return {
+        name: number(list(dict.fromkeys(own))) if str in map(type, own) else f"{min(own):.6g} to {max(own):.6g}"
+        for name, own in ends.items()
+    }
+
+
+def _outputs(best: Simulation, objectives: Collection[str], units: Mapping[str, str]) -> str:
+    texts = _assignments({name: own for name, own in describe_outputs(best).items() if name not in objectives}, units)
+    if isinstance(best, DesignRecord):
+        return f"{texts}\nover {len(best.by_case()):,} cases; --json and report have each"
+    return texts
 
 
 def describe_design(x: Mapping[str, Any], units: Mapping[str, str] | None = None) -> str:
@@ -144,7 +170,7 @@ def _margins(margins: list[Margin]) -> str:
 def summarise(result: RunView) -> list[tuple[str, str]]:
     """Labelled paragraphs that say how a run stands."""
     counts, signs, noisy = result.counts, result._ledger.signs, result._ledger.noisy
-    units = result.problem.get("units", {})
+    units, in_all = result.problem.get("units", {}), " that has passed every case" * ("cases" in result.problem)
     rows = [("Stopped" if result.stop != "running" else "State", f"{result.stop}: {result.message}")]
     if best := result.best:
         origin = f"simulation {best.id}" + (f", not simulated here: from {best.source}" if best.source else "")
@@ -160,8 +186,8 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
         if start := result.start:
             rows.append(("Start", _standing(result, start) if len(signs) > 1 else _gain(result, best, start)))
         rows.append(("Design", describe_design(best.x, units)))
-        if others := {name: value for name, value in arrays_of(best).items() if name not in signs}:
-            rows.append(("Mean outputs" if noisy else "Outputs", _assignments(others, units)))
+        if outputs := _outputs(best, signs, units):
+            rows.append(("Mean outputs" if noisy else "Outputs", outputs))
         if result.margins:
             rows.append(("Active", _margins([margin for margin in result.margins if margin.active]) or "no constraint"))
         if folder := result.folder(best):
@@ -171,7 +197,7 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
             ("Results", f"{sum(s.feasible for s in surveyed):,} of {len(surveyed):,} are feasible; export has them")
         )
     else:
-        rows.append(("Best", f"none: no feasible design was found{', with 95% confidence' * noisy}"))
+        rows.append(("Best", f"none: no feasible design was found{', with 95% confidence' * noisy}{in_all}"))
     if miss := result.nearest_miss:
         rows.append(
             ("Blocked by", miss.blocking or ("its limits together" if noisy else "an objective that is undefined"))

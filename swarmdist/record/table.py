@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Variable, as_variable
+from swarmdist.record.designs import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of, brief_outputs, described_outputs
 
@@ -20,17 +22,22 @@ _TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
 SIMULATOR_COLUMN = "simulator"
 _OWN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
 _OBJECTIVE = "run.objective:"  # before each of several
-_PROPOSER = "run.proposer"
+_PROPOSER, CASE_COLUMN = "run.proposer", "run.case"
 _FIGURES = ("size", "min", "max", "mean", "array")  # of a stored array
 STORED = "run.array:"  # before the name of one, over its references
-_DERIVED = ("run.front", _OBJECTIVE, _PROPOSER, *(f"run.{figure}:" for figure in _FIGURES))
+_DERIVED = ("run.front", _OBJECTIVE, _PROPOSER, CASE_COLUMN, *(f"run.{figure}:" for figure in _FIGURES))
 _INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
-def simulator_digest(problem: Mapping[str, Any]) -> str:
-    """A short name for a described problem's simulator. Outputs may be reused wherever it is the same."""
-    identity = json.dumps([problem["simulator"], sorted(problem["variables"])], sort_keys=True)
+def simulator_digest(problem: Mapping[str, Any], case: str | None = None) -> str:
+    """A short name for a described problem's simulator, in a case. Outputs may be reused wherever it is the same."""
+    simulator, own = problem["simulator"], []
+    if case is not None:
+        unused = set(problem.get("case_data", ())) - {*simulator.get("define", ()), *simulator.get("given", ())}
+        constants = problem.get("cases", {}).get(case, {})
+        own = [case, {name: value for name, value in constants.items() if name not in unused}]
+    identity = json.dumps([simulator, sorted(problem["variables"]), *own], sort_keys=True)
     return "sim-" + hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 
@@ -77,7 +84,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
     """
     variables = list(stated_columns(ledger.problem))
     trailing = [*_TRAILING, *["source"] * any(simulation.source for simulation in ledger.simulations)]
-    digest = simulator_digest(ledger.problem)
+    digest, has_cases = cache(partial(simulator_digest, ledger.problem)), "cases" in ledger.problem
     extents: dict[tuple[str, int], tuple[int, ...]] = {}  # of each output, by its number of axes
     stored: dict[str, None] = {}
 
@@ -89,9 +96,9 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
         for name, value in outputs.items():
             key = name, np.ndim(value)
             extents[key] = tuple(map(max, extents.get(key, np.shape(value)), np.shape(value)))
-    several, front = len(ledger.signs) > 1, {member.id for member in ledger.front}
+    several, front = len(ledger.signs) > 1, {own.id for member in ledger.front for own in members_of(member)}
     leading = [name for name in _LEADING if name != "objective" or not several]
-    headings = [own_column(name, variables) for name in leading]
+    headings = [own_column(name, variables) for name in leading] + [CASE_COLUMN] * has_cases
     headings += ["run.front", *(_OBJECTIVE + text for text in ledger.signs)] * several + variables
     for (name, _), extent in extents.items():
         heading = output_column(name, variables)
@@ -101,7 +108,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
 
     def row(simulation: Simulation) -> list[Any]:
         x = flatten(simulation.x)
-        cells = [getattr(simulation, name) for name in leading]
+        cells = [getattr(simulation, name) for name in leading] + [simulation.case] * has_cases
         cells += [simulation.id in front, *map((simulation.objectives or {}).get, ledger.signs)] * several
         cells += [x.get(name) for name in variables]
         outputs, references = outputs_of(simulation)
@@ -114,6 +121,6 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
         for name in stored:
             own: dict[str, Any] = described.get(name, {}) if name in references else {}
             cells += [*map((own | {"size": math.prod(own["shape"])} if own else {}).get, _FIGURES)]
-        return [*cells, *(getattr(simulation, name) for name in trailing), digest, simulation.proposer]
+        return [*cells, *(getattr(simulation, name) for name in trailing), digest(simulation.case), simulation.proposer]
 
     return headings, map(row, ledger.simulations)

@@ -11,6 +11,7 @@ from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
 from swarmdist.record import journal
+from swarmdist.record.designs import DesignRecord
 from swarmdist.record.ledger import TALLY, Ledger, PoolAccount
 from swarmdist.record.simulation import Improvement, Simulation, described_outputs
 
@@ -75,7 +76,9 @@ def _utilization(pools: Iterable[PoolAccount]) -> float:
 
 def _described(simulation: Simulation, noisy: bool = False) -> dict[str, Any]:
     described = {key: getattr(simulation, key) for key in ("id", "x", "objective")}
-    described["outputs"] = described_outputs(simulation)
+    described |= (
+        simulation.described() if isinstance(simulation, DesignRecord) else {"outputs": described_outputs(simulation)}
+    )
     several = len(simulation.objectives or ()) > 1
     keys = ["objectives"] * several + ["error", "repeats", *["errors"] * several] * noisy
     described |= {key: getattr(simulation, key) for key in keys}
@@ -127,7 +130,7 @@ class RunView:
     def start(self) -> Simulation | None:
         """The result of the design in service, if the variables state one."""
         x = self._ledger.sessions[-1].get("start") if self._ledger.sessions else None
-        return next((s for s in self.simulations if s.x == x and s.status == "ok"), None) if x else None
+        return next((s for s in self._ledger.results if s.x == x), None) if x else None
 
     @property
     def warnings(self) -> list[str]:
@@ -211,7 +214,7 @@ class RunView:
         }
 
     def folder(self, simulation: Simulation) -> Path | None:
-        """The work folder of a simulation, if it was kept."""
+        """The work folder of a simulation, if it was kept. Of a design with cases, that of the last."""
         path = self.run_dir and attempt_folder(self.run_dir / journal.WORK, simulation.id)
         return path if path and path.is_dir() else None
 
@@ -239,4 +242,4 @@ class RunView:
 
 def surveyed_only(run: RunView) -> list[Simulation]:
     """The results of a parameter study that has no objective, and so no best."""
-    return [] if run.best else [s for s in run.simulations if s.status == "ok" and s.objective is None]
+    return [] if run.best else [s for s in run._ledger.results if s.objective is None]

@@ -9,6 +9,7 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 import swarmdist
+from swarmdist.analysis.case_table import margins_by_case
 from swarmdist.analysis.result import Result, load
 from swarmdist.experiments import results as bench_results
 from swarmdist.experiments.tables import tables
@@ -62,6 +63,8 @@ def _run_content(result: Result) -> dict[str, Any]:
         "design": [_placed(name, value, variables[name].describe()) for name, value in flatten(x).items()],
         "margins": miss.margins if miss else result.margins,
         "charts": [*explanation_charts(explanation), *run_charts(result)],
+        "outputs": summary.describe_outputs(result.best) if result.best else {},
+        "by_case": margins_by_case(result),
         "failures": list(_failures(result)),
     }
 

@@ -17,13 +17,14 @@ from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Analytic, Mode
 from swarmdist.coordinator.options import Options
 from swarmdist.errors import InputError, at, nearest, shorten, suggest
+from swarmdist.problem.cases.stated import is_file
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.reading.text import detect_encoding, read_text
 from swarmdist.study.places import explain_syntax, line_of, quote_keys
 from swarmdist.validation import Validated
 
 MAX_BYTES = 4 * 2**20
-_PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define", "data", "units")
+_PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define", "data", "units", "cases")
 _KEYS = (*_PROBLEM_KEYS, "simulator", "run", "pools")
 
 log = logging.getLogger("swarmdist")
@@ -114,7 +115,7 @@ def _check_keys(document: dict[str, Any]) -> None:
         if key in ("variables", "define", "data", "units", "simulator", "run", "pools"):
             if not isinstance(value, dict):
                 raise InputError(f"expected a table. Write [{key}] above its keys.", (key,))
-            for stray in {"minimize", "maximize", "constraints"} & value.keys():
+            for stray in {"minimize", "maximize", "constraints", "cases"} & value.keys():
                 if isinstance(value[stray], str | list) and value[stray] not in ("cheap", "simulated"):
                     raise InputError(f"this has fallen under [{key}]. Move it above the first [table].", (key, stray))
     if "simulator" not in document:
@@ -127,6 +128,10 @@ def _problem(document: dict[str, Any], path: Path) -> Problem:
     for entry in stated.get("data", {}).values():
         if isinstance(entry, dict) and isinstance(entry.get("file"), str):
             entry["file"] = path.parent / Path(entry["file"]).expanduser()
+    cases: Any = stated.get("cases")
+    if isinstance(cases, str) or is_file(cases):
+        given = {"file": cases} if isinstance(cases, str) else cases
+        stated["cases"] = given | {"file": path.parent / Path(given["file"]).expanduser()}
     table = document["simulator"]
     with at("simulator"):
         kinds = [key for key in ("command", "steps", "function", "benchmark") if key in table]

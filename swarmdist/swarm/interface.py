@@ -1,5 +1,6 @@
 """The ask/tell interface between an algorithm and whatever evaluates its proposals."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from swarmdist.problem.case_evaluator import Partial
 from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import GreyBox, Terms
@@ -52,6 +54,11 @@ class Space:
     def _grey_box(self) -> GreyBox:
         return self._judge.grey_box
 
+    @property
+    def _required_cases(self) -> list[str]:
+        """Those without which nothing can be said of a design."""
+        return list(getattr(self._judge, "required", ()))
+
     def _at_rest(self, position: Array) -> tuple[Mask, Array]:
         """Which axes their conditions switch off at a position, and the position with those where they then stand."""
         x = self._design(position)
@@ -81,6 +88,8 @@ class Context:
     starts: list[Array] = field(default_factory=list)  # the user's designs, which are simulated before any proposal
     _seed: int = 0  # of the run; `rng` differs each time that the run is continued
     _wants_peer: bool = False  # the first result can be judged only beside that of a design far from it
+    _cases: list[str] = field(default_factory=list)  # if the algorithm may pick among them
+    _left: float = math.inf  # simulations that may still be started
     _estimates: Any = None  # of a noisy simulator's designs
 
 
@@ -93,6 +102,7 @@ class Proposal:
     bar: float | None = None  # skip the simulation if the cheap objective is no better than this
     _design: Design | None = field(default=None, repr=False)  # to repeat: a position may round to a neighbour
     _source: str | None = field(default=None, repr=False)  # for the journal, if the algorithm has several
+    _case: str | None = field(default=None, repr=False)  # to simulate only that one
 
 
 @dataclass(slots=True)
@@ -110,6 +120,9 @@ class Evaluation:
     _objectives: Sequence[float] = field(default=(), repr=False)  # where there are several
     _spans: Sequence[int] = field(default=(), repr=False, compare=False)  # how many rows each simulated link gave
     _simulation: int = field(default=0, repr=False, compare=False)  # its id
+    _case: str | None = field(default=None, repr=False)  # if it is of that case alone
+    _design: Design | None = field(default=None, repr=False)  # the very one, by which its other cases are asked for
+    _partial: Partial | None = field(default=None, repr=False, compare=False)
 
     @property
     def violation(self) -> float:
@@ -127,6 +140,7 @@ class Algorithm(ABC):
     linear_algebra = False  # set this to have BLAS held to one thread during `ask`, off the simulators' cores
     _finished = False  # it has proposed all that it ever will
     _models_terms = False  # evaluations then carry them
+    _picks_cases = False  # it then names one in each proposal
 
     @abstractmethod
     def ask(self) -> Proposal | None:

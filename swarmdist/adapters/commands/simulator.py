@@ -12,7 +12,7 @@ from swarmdist.adapters.commands.program import Program
 from swarmdist.adapters.commands.protocols import IGNORED, Dakota, DakotaOptions, Nomad, Protocol, Readings
 from swarmdist.adapters.commands.settings import CommandSettings, Step
 from swarmdist.adapters.commands.staging import Staging
-from swarmdist.adapters.commands.template import Template
+from swarmdist.adapters.commands.template import Template, attempt_names
 from swarmdist.adapters.files import scripts
 from swarmdist.adapters.processes.guard import Invocation, run_guarded
 from swarmdist.backends.base import cancelled, timed_out
@@ -21,8 +21,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
-from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Warnings, Workplace
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Task, Warnings, Workplace
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.text import tail
 from swarmdist.reading.trouble import troubles
@@ -94,6 +93,9 @@ class CommandSimulator(Simulator):
         warnings = {topic: text for template in self._templates() for topic, text in template.warnings()}
         return warnings | {topic: text for program in self.programs for topic, text in program.warnings.items()}
 
+    def names_used(self) -> Collection[str]:
+        return self._definitions.reach(self.used)
+
     def snapshot(self, folder: Path) -> Self:
         own = copy.copy(self)
         own.staging = self.staging.snapshot(folder)
@@ -132,9 +134,9 @@ class CommandSimulator(Simulator):
         number = "" if step in (-1, self._steps - 1) else f".{step + 1}"
         return folder / f"stdout{number}.log", folder / f"stderr{number}.log"
 
-    def scope(self, x: Design, attempt: int, workplace: Workplace) -> Scope:
+    def scope(self, task: Task, workplace: Workplace) -> Scope:
         """The values of the placeholders. A name of the user's outranks the attempt's own."""
-        return self._definitions.scope({"attempt": attempt, "seed": workplace.seed(attempt), **x}, self._plan)
+        return self._definitions.scope(attempt_names(task, workplace) | task.x, self._plan, task.case)
 
     def command_lines(self, scope: Scope, folder: Path, workplace: Workplace) -> list[list[str]]:
         """Each step's arguments. The last step is the driver, if there is a protocol."""
@@ -149,23 +151,23 @@ class CommandSimulator(Simulator):
             env |= {**self.protocol.environment(), "PATH": os.pathsep.join(map(str, folders))}
         return env | {name: template.fill(scope) for name, template in self._env.items()}
 
-    def stage(self, x: Design, attempt: int, workplace: Workplace) -> Outcome | None:
+    def stage(self, task: Task, workplace: Workplace) -> Outcome | None:
         if halted := self.staging.originals.halt_if_changed(workplace):
             return halted
-        folder = workplace.folder(attempt).absolute()
+        folder = workplace.folder(task.id).absolute()
         try:
-            self.staging.fill(folder, self.scope(x, attempt, workplace), workplace)
+            self.staging.fill(folder, self.scope(task, workplace), workplace)
         except EvaluationError as error:
             return Outcome("failed", cause=str(error))
         if self.protocol:
-            self.protocol.write(folder, flatten(x), attempt)
+            self.protocol.write(folder, flatten(task.x), task.id)
         return None
 
-    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
-        folder = workplace.folder(attempt).absolute()
+    def simulate(self, task: Task, workplace: Workplace) -> Outcome:
+        folder = workplace.folder(task.id).absolute()
         strays: list[str] = []
         try:
-            outcome = self._run_steps(self.scope(x, attempt, workplace), folder, workplace, strays) or self._collect(
+            outcome = self._run_steps(self.scope(task, workplace), folder, workplace, strays) or self._collect(
                 folder, workplace
             )
         except EvaluationError as error:

@@ -18,6 +18,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import column_names
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.formats import Format, TooWideError
+from swarmdist.problem.simulator import Task, Workplace
 from swarmdist.problem.syntax import Node, spell
 from swarmdist.reading.text import SAMPLE_BYTES, detect_encoding
 
@@ -26,7 +27,11 @@ _UNCLOSED = re.compile(r"\{\{[ \t]*(\w+)[ \t]*(?:\}(?!\})|\r?$)", re.MULTILINE)
 _SAMPLES = 24
 _ROUGH = 0.01  # the share of a value by which a format may change it without a warning
 
-ATTEMPT_NAMES = {"attempt": 1, "seed": 99_999_999}  # with the values that a format must hold
+ATTEMPT_NAMES = {"attempt": 1, "seed": 99_999_999, "cpus": 1}  # with the values that a format must hold
+
+
+def attempt_names(task: Task, workplace: Workplace) -> dict[str, Any]:
+    return dict(zip(ATTEMPT_NAMES, (task.id, workplace.seed(task.id), workplace.cpus), strict=True))
 
 
 def write_value(value: Any, form: Format = Format()) -> str:  # noqa: B008 (frozen)
@@ -95,10 +100,13 @@ class Placeholder:
             levels = min(max(variable.elements[0].levels for variable in variables.values()), 1000) or _SAMPLES
             diagonal = np.linspace(0, 1, 2 * levels + 1)[:, None].repeat(len(variables), axis=1)
             positions += np.vstack([diagonal, rng.integers(2, size=shape), rng.random(shape)]).tolist()
-        for index, position in enumerate(positions):
+        trials = [(own, None) for own in positions] + [
+            (positions[0], case) for case in definitions.cases if reach & definitions.varying
+        ]
+        for index, (position, case) in enumerate(trials):
             x = {name: variable.at(u) for (name, variable), u in zip(variables.items(), position, strict=True)}
             try:
-                yield bare(self.expression(definitions.scope(ATTEMPT_NAMES | x, plan)))
+                yield bare(self.expression(definitions.scope(ATTEMPT_NAMES | x, plan, case)))
             except EvaluationError as error:
                 if not index:  # elsewhere, a cheap constraint may keep the search away
                     raise InputError(f"{str(error).rstrip('.')}.") from None

@@ -5,13 +5,16 @@ import copy
 import inspect
 import re
 import traceback
+import types
 from collections.abc import Callable
 from typing import Any
 
+from swarmdist.adapters.files.user_files import is_installed
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.axes import bare
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import with_arrays
+from swarmdist.problem.simulator import Task
 from swarmdist.problem.variables import Design
 
 _LOOK_UP = re.compile(r"""\[["'](\w+)["']\]|\.get\(\s*["'](\w+)["']|["'](\w+)["']\s+(?:not\s+)?in\b""")
@@ -41,6 +44,22 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return [inspect.Parameter("x", inspect.Parameter.POSITIONAL_ONLY)]
 
 
+def _words(function: Any, seen: set[int]) -> set[str] | None:
+    """The names and the texts in a plain function and in the user's functions that it calls. None for any other."""
+    if not isinstance(function, types.FunctionType) or hasattr(function, "__wrapped__"):
+        return None
+    seen.add(id(function))
+    codes, words = [function.__code__], set[str]()
+    for code in codes:
+        codes += [own for own in code.co_consts if isinstance(own, types.CodeType)]
+        words.update(code.co_names, code.co_varnames, re.findall(r"\w+", " ".join(map(str, code.co_consts))))
+    held = [*(function.__globals__.get(name) for name in words), *inspect.getclosurevars(function).nonlocals.values()]
+    for own in held:
+        if isinstance(own, types.FunctionType) and id(own) not in seen and not is_installed(own.__code__.co_filename):
+            words |= _words(own, seen) or set()
+    return words
+
+
 def require_none(function: Callable[..., Any]) -> None:
     try:
         inspect.signature(function).bind()
@@ -63,22 +82,28 @@ class Arguments:
             self._keywords = not hasattr(function, "__wrapped__") or not variables.keys().isdisjoint(named)
         self._first = None if self._keywords else parameters[0].name
         known = [name for name in (*definitions.constants, *definitions.expressions) if not definitions.outputs([name])]
+        with contextlib.suppress(OSError, TypeError):
+            source = source or inspect.getsource(function)
+        self.named = _words(function, set()) if definitions.cases else None
         if self._keywords:
-            self.defined = [name for name in known if name in named]
+            takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
+            self.defined = [
+                name for name in known if name in named or (takes_any and name in definitions.varying - {"case"})
+            ]
             for name in (name for name in required if name not in variables and name not in known):
                 raise InputError(f"its argument '{name}' is no variable or definition. {suggest(name, variables)}")
             for name in variables.keys() - named.keys() if all(p.kind != p.VAR_KEYWORD for p in parameters) else ():
                 raise InputError(f"it takes no argument '{name}'. Take every variable by name, or all as one dict.")
         else:
-            with contextlib.suppress(OSError, TypeError):
-                source = source or inspect.getsource(function)
             looked_up = {name for names in _LOOK_UP.findall(source or "") for name in names}
-            self.defined = [name for name in known if name in looked_up]
+            self.defined = [name for name in known if name in looked_up or name in definitions.varying]
         self._definitions = definitions if self.defined else None
 
     def describe(self) -> dict[str, Any]:
         """The definitions that it gets, which are therefore part of the simulator."""
-        return {"given": self._definitions.describe(self.defined)} if self._definitions else {}
+        varying = self._definitions.varying if self._definitions else ()
+        names = [name for name in self.defined if name not in varying or name in (self.named or self.defined)]
+        return {"given": self._definitions.describe(names)} if self._definitions else {}
 
     def advice(self, error: BaseException, x: Design) -> str | None:
         """If an exception shows that the function takes the design for something else, what it is."""
@@ -91,10 +116,10 @@ class Arguments:
             return f"Its argument '{self._first}' is a dict of the variables: {shorten(', '.join(x), 60)}"
         return None
 
-    def call(self, function: Callable[..., Any], x: Design) -> Any:
-        design, defined = with_arrays(x), {}
+    def call(self, function: Callable[..., Any], task: Task) -> Any:
+        design, defined = with_arrays(task.x), {}
         if self._definitions:
-            scope = self._definitions.scope(x, self._definitions.plan(self.defined))
+            scope = self._definitions.scope(task.x, self._definitions.plan(self.defined), task.case)
             defined = {name: copy.copy(bare(scope[name])) for name in self.defined}
         if self._keywords:
             return function(**design, **defined)

@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from swarmdist.problem.simulator import Workplace
+from swarmdist.problem.simulator import Task, Workplace
 
 
 class Attempt:
-    """One simulation: its `id`, a `seed` of its own, the `cpus` that it may use, and its worker's `model`."""
+    """One simulation: its `id` and `case`, a `seed` of its own, the `cpus` it may use, and its worker's `model`."""
 
-    def __init__(self, id: int, workplace: Workplace, folder: Path | None, made: Sequence[Any]) -> None:
-        self.id, self.cpus = id, workplace.cpus
+    def __init__(self, task: Task, workplace: Workplace, folder: Path | None, made: Sequence[Any]) -> None:
+        self.id, self.case, self.cpus = task.id, task.case, workplace.cpus
         self._workplace, self._folder, self._made = workplace, folder, made
 
     @property
@@ -56,9 +56,9 @@ def current() -> Attempt:
 
 
 @contextlib.contextmanager
-def running(id: int, workplace: Workplace, folder: Path | None, made: Sequence[Any]) -> Iterator[None]:
+def running(task: Task, workplace: Workplace, folder: Path | None, made: Sequence[Any]) -> Iterator[None]:
     """Make an attempt the current one."""
-    attempt = Attempt(id, workplace, folder, made)
+    attempt = Attempt(task, workplace, folder, made)
     token = _current.set(attempt)
     _running.append(attempt)
     try:

@@ -26,7 +26,7 @@ from swarmdist.backends.base import timed_out
 from swarmdist.errors import InputError, at, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.outputs import outcome_of
-from swarmdist.problem.simulator import Adapter, Dependencies, Keep, Outcome, Provenance, Simulator, Workplace
+from swarmdist.problem.simulator import Adapter, Dependencies, Keep, Outcome, Provenance, Simulator, Task, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.reading.text import read_text
 from swarmdist.validation import OneOrMany, PathText, Validated
@@ -107,6 +107,9 @@ class FunctionSimulator(Simulator):
         # A word that runs into a format field is only the start of a name.
         return {word for source in sources for word in re.findall(r"\b\w+\b(?![{%])", source)}
 
+    def names_used(self) -> Collection[str] | None:
+        return self._arguments.named
+
     def snapshot(self, folder: Path) -> Self:
         own = copy.copy(self)
         own._originals, own._sharing = Originals(self.files.values()), Sharing(self._callable.function)
@@ -143,11 +146,11 @@ class FunctionSimulator(Simulator):
                 self._worker.made = [model := self._setup.function()]
             self._worker.warnings = self._sharing.after_setup(model) if self._sharing else {}
 
-    def stage(self, x: Design, attempt: int, workplace: Workplace) -> Outcome | None:
+    def stage(self, task: Task, workplace: Workplace) -> Outcome | None:
         if halted := self._originals.halt_if_changed(workplace):
             return halted
         if self.keep:
-            user_files.fresh_folder(folder := workplace.folder(attempt))
+            user_files.fresh_folder(folder := workplace.folder(task.id))
             for name, path in self.files.items():
                 source = workplace.locate(path)
                 (folder / name if source.is_dir() else (folder / name).parent).mkdir(parents=True, exist_ok=True)
@@ -155,9 +158,9 @@ class FunctionSimulator(Simulator):
                     user_files.copy_writable(source, folder / name)
         return None
 
-    def simulate(self, x: Design, attempt: int, workplace: Workplace) -> Outcome:
+    def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         written: set[str] = set()
-        outcome = self._guarded(x, attempt, workplace, written)
+        outcome = self._guarded(task, workplace, written)
         if outcome.status == "timed_out":  # the call was broken off or is still running, so its model is spent
             self._worker.made = []
         if self._sharing and workplace.cancelled and outcome.status == "ok":
@@ -165,14 +168,14 @@ class FunctionSimulator(Simulator):
         outcome.provenance = Provenance(shared=written) if written else None
         return self._originals.halt_if_changed(workplace) or outcome
 
-    def _guarded(self, x: Design, attempt: int, workplace: Workplace, written: set[str]) -> Outcome:
+    def _guarded(self, task: Task, workplace: Workplace, written: set[str]) -> Outcome:
         guard = marker.enter(workplace, self.grace)
         lethal = guard if self.timeout and workplace.worker_of else None
         try:
             self.load(workplace)
             if lethal and self.timeout:
                 lethal.send(deadline=self.timeout + _KILL_AFTER_SECONDS)
-            return outcome_of(self._call(x, attempt, workplace, written))
+            return outcome_of(self._call(task, workplace, written))
         except calling.Overtime:
             marker.sweep()
             return timed_out(self.timeout)
@@ -187,22 +190,22 @@ class FunctionSimulator(Simulator):
             cause = shorten(f"{type(error).__name__}: {error}".partition("\n")[0], 300)
             if self._setup and not getattr(self._worker, "made", None):
                 return Outcome("failed", cause=f"its setup failed: {cause}", log=log)
-            advice = self._arguments.advice(error, x)
+            advice = self._arguments.advice(error, task.x)
             return Outcome("failed", cause=f"{cause}. {advice}" if advice else cause, log=log, misused=bool(advice))
         finally:
             if lethal:
                 lethal.send(deadline=None)
             marker.leave()
 
-    def _call(self, x: Design, attempt: int, workplace: Workplace, written: set[str]) -> Any:
-        folder = workplace.folder(attempt).absolute() if self.keep else None
+    def _call(self, task: Task, workplace: Workplace, written: set[str]) -> Any:
+        folder = workplace.folder(task.id).absolute() if self.keep else None
         on_thread = workplace.cancelled is not None
 
         def call() -> Any:
             concurrent = on_thread or workplace.worker_of
             with writes.recording(written, on_thread and not folder) if concurrent else contextlib.nullcontext():
-                return self._arguments.call(self._callable.function, x)
+                return self._arguments.call(self._callable.function, task)
 
         made = getattr(self._worker, "made", ())
-        with attempts.running(attempt, workplace, folder, made), forking_cleanly(), self._callable.importable():
+        with attempts.running(task, workplace, folder, made), forking_cleanly(), self._callable.importable():
             return calling.call(call, self.timeout, folder, on_thread)

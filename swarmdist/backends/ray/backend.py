@@ -19,8 +19,7 @@ from swarmdist.backends.ray.flights import Flight, Flights
 from swarmdist.backends.ray.folders import FolderFetcher, last_line, on_node
 from swarmdist.backends.ray.survey import Survey
 from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Outcome, Simulator, Status, Workplace, attempt_folder
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Outcome, Simulator, Status, Task, Workplace, attempt_folder
 
 _SURVEY_SECONDS = 1.0
 _OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if it can
@@ -147,21 +146,21 @@ class RayBackend(Backend):
         while starting and self.now() < deadline:
             starting = ray.wait(starting, num_returns=len(starting), timeout=POLL_SECONDS)[1]
 
-    def submit(self, attempt: int, x: Design, pool: str) -> None:
+    def submit(self, task: Task, pool: str) -> None:
         simulator, needs = self.simulator, self._pools[pool]
         if self._brief_streak < _BRIEF_STREAK or simulator.timeout or simulator.keep or needs.gpus:
-            self._send(self._tasks[pool, False], attempt, x, pool)
+            self._send(self._tasks[pool, False], task, pool)
         else:
-            order = pickle.dumps((self._bundle.token, needs._threads, attempt, x))
-            self._flights.add(attempt, self._tasks[pool, True].remote(order), x, pool)
+            order = pickle.dumps((self._bundle.token, needs._threads, task))
+            self._flights.add(task, self._tasks[pool, True].remote(order), pool)
 
-    def submit_to(self, node: str, attempt: int, x: Design, pool: str) -> None:
-        self._send(ray.remote(**self._options(self._pools[pool], node))(tasks.simulate), attempt, x, pool)
+    def submit_to(self, node: str, task: Task, pool: str) -> None:
+        self._send(ray.remote(**self._options(self._pools[pool], node))(tasks.simulate), task, pool)
 
-    def _send(self, task: Any, attempt: int, x: Design, pool: str) -> None:
+    def _send(self, remote: Any, task: Task, pool: str) -> None:
         threads = self._pools[pool]._threads
-        stream = task.remote(self._bundle.token, self._bundle_reference, threads, self.work, attempt, x)
-        self._flights.add(attempt, stream, x, pool)
+        stream = remote.remote(self._bundle.token, self._bundle_reference, threads, self.work, task)
+        self._flights.add(task, stream, pool)
 
     def wait(self) -> Ended:
         ended = self._collect(0.01 if self._fetcher else POLL_SECONDS)
@@ -179,7 +178,7 @@ class RayBackend(Backend):
             elif stopping:
                 ended.append(self._land(flight, cancelled()))
             else:
-                self._send(self._tasks[flight.pool, False], flight.attempt, flight.x, flight.pool)
+                self._send(self._tasks[flight.pool, False], flight.task, flight.pool)
         return ended
 
     def _outcome(self, flight: Flight) -> Outcome:

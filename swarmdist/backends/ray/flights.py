@@ -12,8 +12,7 @@ from typing import Any
 import ray
 
 from swarmdist.backends.ray.tasks import Started
-from swarmdist.problem.simulator import Outcome
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Outcome, Task
 
 _FETCH_SECONDS = 10.0  # for a message that has been announced
 
@@ -24,7 +23,7 @@ class Flight:
     stream: Any  # or, for a brief task, the reference to all its messages
     done: Future[Any]
     submitted: float
-    x: Design
+    task: Task
     pool: str
     begun: Started | None = None
     begun_at: float = 0.0
@@ -60,10 +59,10 @@ class Flights:
     def __iter__(self) -> Iterator[Flight]:
         return iter(list(self._flights.values()))
 
-    def add(self, attempt: int, stream: Any, x: Design, pool: str) -> None:
+    def add(self, task: Task, stream: Any, pool: str) -> None:
         done = (stream if isinstance(stream, ray.ObjectRef) else stream.completed()).future()
-        self._flights[attempt] = Flight(attempt, stream, done, time.monotonic(), x, pool)
-        done.add_done_callback(lambda _: self._completed.put(attempt))
+        self._flights[task.id] = Flight(task.id, stream, done, time.monotonic(), task, pool)
+        done.add_done_callback(lambda _: self._completed.put(task.id))
 
     def remove(self, flight: Flight) -> None:
         """A late result then goes unread."""

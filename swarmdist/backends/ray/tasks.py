@@ -18,8 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from swarmdist.backends.base import attempt_steps
 from swarmdist.backends.ray.bundle import Bundle, archive, get, scratch_folder
-from swarmdist.problem.simulator import Outcome, Simulator, Workplace
-from swarmdist.problem.variables import Design
+from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _WARM_UP_SECONDS = 120.0
@@ -60,9 +59,7 @@ def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Wo
     return _opened[token, threads]
 
 
-def simulate(
-    token: str, bundle: list[Any], threads: int, work: Path | None, attempt: int, x: Design
-) -> Iterator[Started | Outcome]:
+def simulate(token: str, bundle: list[Any], threads: int, work: Path | None, task: Task) -> Iterator[Started | Outcome]:
     """One attempt. The bundle's reference is in a list so that Ray does not fetch it for every task."""
     node = _node()
     try:
@@ -74,7 +71,7 @@ def simulate(
     slow_start = bool(simulator.timeout and simulator.keep)
     begun = Started(*node, None if workplace.work == work else workplace.work, not slow_start)
     yield begun
-    for outcome in attempt_steps(simulator, x, attempt, workplace):
+    for outcome in attempt_steps(simulator, task, workplace):
         if outcome:
             yield outcome
         elif slow_start:
@@ -87,8 +84,8 @@ def simulate_briefly(order: bytes) -> bytes:
     Ray passes plain bytes at half the cost, and is spared tracking the bundle's reference. So a worker that has not
     opened the bundle yet simulates nothing, and returns no message.
     """
-    token, threads, attempt, x = pickle.loads(order)
-    return pickle.dumps(list(simulate(token, [], threads, None, attempt, x)) if (token, threads) in _opened else [])
+    token, threads, task = pickle.loads(order)
+    return pickle.dumps(list(simulate(token, [], threads, None, task)) if (token, threads) in _opened else [])
 
 
 def warm_up(token: str, bundle: list[Any], threads: int, roll: Path, workers: int) -> None:

@@ -13,7 +13,7 @@ def admit_result(
     One from another `source` is journalled as reused; without a source it is `trial.result`, from this run's journal.
     Returns whether it serves. If not, the algorithm is told of a failure, and `outcome` says why.
     """
-    had_failed, assessment = outcome.outputs is None, recorder.screen.evaluator.admit(trial.x, outcome)
+    had_failed, assessment = outcome.outputs is None, recorder.screen.assess(trial, outcome)
     if source is not None and (assessment or count_failure or had_failed or outcome.declined):
         recorder.reuse(trial, outcome, assessment, source, counted=bool(assessment or count_failure))
     elif assessment and trial.result and outcome.outputs is not None:

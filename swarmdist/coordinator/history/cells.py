@@ -15,7 +15,7 @@ from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Binary, Design, Listed, Variable
 from swarmdist.reading.numbers import Parse, ReadError, read_value
-from swarmdist.record.table import STORED, output_names, unescape
+from swarmdist.record.table import CASE_COLUMN, STORED, output_names, unescape
 
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 _BOOKKEEPING = ("%eval_id", "eval_id", "interface")  # Dakota's
@@ -112,8 +112,13 @@ class RowReader:
         for column, (name, index) in (output_names(headings, kinds) | own).items():
             if name not in _BOOKKEEPING or name in needed:
                 self._outputs.setdefault((name, len(index)), {})[index] = column
+        self._case = next((at for at, own in enumerate(headings) if own.casefold() in (CASE_COLUMN, "case")), None)
         self._stored = {own.removeprefix(STORED): at for at, own in enumerate(headings) if own.startswith(STORED)}
         self.output_names = list(dict.fromkeys([*(name for name, _ in self._outputs), *self._stored]))
+
+    def case(self, row: Sequence[Any]) -> str | None:
+        cell = None if self._case is None else row[self._case]
+        return None if _is_blank(cell) else unescape(f"{cell:g}" if isinstance(cell, float) else str(cell))
 
     def references(self, row: Sequence[Any]) -> dict[str, str]:
         """To the stored arrays of an export's row."""

@@ -43,9 +43,9 @@ class Repeats:
 
     def admits(self, x: Design, earlier: Earlier) -> bool:
         """Whether the design is new to the run, or this is a further result of one that was admitted here."""
-        screen, key = self._screen, design_key(x)
-        if not (screen.noisy and earlier.outputs) or (screen.knows(x) and key not in self._seen):
-            return not screen.knows(x)
+        screen, key = self._screen, (design_key(x), earlier.case)
+        if not (screen.noisy and earlier.outputs) or (screen.knows_case(x, earlier.case) and key not in self._seen):
+            return not screen.knows_case(x, earlier.case)
         values = (np.ravel(earlier.outputs.get(name, "")).tolist() for name in screen.evaluator.needed)
         counts = self._seen.setdefault(key, {}).setdefault(hash(tuple(map(tuple, values))), Counter())
         most = max(counts.values(), default=0)
@@ -59,7 +59,7 @@ def _settings(parts: CompiledProblem, simulator: Mapping[str, Any]) -> dict[str,
     used = definitions.reach(name for expression in parts.expressions for name in expression.names)
     judging = used - {*simulator.get("define", ()), *simulator.get("given", ())}
     values = definitions.constants | {name: definitions.constant(own) for name, own in definitions.expressions.items()}
-    names = values.keys() - judging - CONSTANTS.keys()
+    names = values.keys() - judging - CONSTANTS.keys() - definitions.varying
     return {name: bare(values[name]) for name in sorted(names) if not isinstance(values[name], dict | None)}
 
 
@@ -84,7 +84,7 @@ def _without_codes(recorder: Recorder, results: Sequence[Earlier]) -> Iterator[E
     for earlier in results:
         outputs = earlier.outputs or {}
         found = [(name, code) for name, own in codes.items() for code in own if np.any(outputs.get(name) == code)]
-        if found and not evaluator.failure(earlier.x, outputs):
+        if found and not evaluator.failure(earlier.x, outputs, earlier.case):
             text = (
                 f"Results: {earlier.where} has {found[0][0]} = {found[0][1]:g}, which looks like a code for failure. "
                 "Such rows were taken as failed. Add it to the simulator's 'failure_values', or delete them."
@@ -95,7 +95,7 @@ def _without_codes(recorder: Recorder, results: Sequence[Earlier]) -> Iterator[E
 
 def _differ(evaluator: Evaluator, one: Earlier, other: Earlier) -> bool:
     a, b = one.outputs, other.outputs
-    return bool(a and b and not all(np.array_equal(a.get(name, ""), b.get(name, "")) for name in evaluator.outputs))
+    return bool(a and b and not all(np.array_equal(a.get(name, ""), b.get(name, "")) for name in evaluator.needed))
 
 
 def _changes(evaluator: Evaluator, earlier: Earlier, x: Design) -> tuple[list[str], list[str]]:
@@ -115,7 +115,7 @@ def _own_results(
     recorder: Recorder, settings: dict[str, Any], results: Sequence[Earlier], left_out: list[str]
 ) -> Iterator[Earlier]:
     """Those that are of a design of this problem, and agree with each other. The failures come last."""
-    evaluator, placed = recorder.screen.evaluator, []
+    evaluator, placed, cases = recorder.screen.evaluator, [], recorder.ledger.problem.get("cases", {})
     for earlier in results:
         try:
             x = evaluator.codec.place(earlier.x)[0]
@@ -125,14 +125,17 @@ def _own_results(
         rounded, rested = _changes(evaluator, earlier, x)
         if rounded:
             left_out.append(f"{earlier.where}: the deck cannot hold {rounded[0]} = {flatten(earlier.x)[rounded[0]]}.")
-        elif cause := _other_setting(settings, earlier):
+        elif earlier.case not in (cases or [None]):
+            lack = f"there is no case '{earlier.case}'" if earlier.case else "it has no column 'case'"
+            left_out.append(f"{earlier.where}: {lack}.")
+        elif cause := _other_setting(settings | cases.get(earlier.case or "", {}), earlier):
             left_out.append(f"{earlier.where}: {cause}")
         else:
             placed.append((replace(earlier, x=x), rested))
     placed.sort(key=lambda pair: (pair[0].outputs is None, bool(pair[1])))
     twins: dict[Key, Earlier] = {}
     clashes = [
-        not recorder.screen.noisy and _differ(evaluator, own, twins.setdefault(design_key(own.x), own))
+        not recorder.screen.noisy and _differ(evaluator, own, twins.setdefault((design_key(own.x), own.case), own))
         for own, _ in placed
     ]
     felt = {name for (_, rested), clash in zip(placed, clashes, strict=True) for name in rested if clash}
@@ -142,8 +145,9 @@ def _own_results(
                 f"{earlier.where}: '{name}' is not at rest, and outputs depend on it while its 'when' is false."
             )
         elif clash:
+            twin = twins[design_key(earlier.x), earlier.case]
             left_out.append(
-                f"{earlier.where}: {twins[design_key(earlier.x)].where} has other outputs for the same design, and "
+                f"{earlier.where}: {twin.where} has other outputs for the same design, and "
                 "those count. If the simulator is noisy, set noisy = true."
             )
         else:
@@ -164,6 +168,7 @@ def take_results(
         if (
             outputs
             and earlier.simulator not in own
+            and not earlier.case
             and len(sizes) < _REMESHED
             and (cause := shapes.objection(x, outputs))
         ):
@@ -176,7 +181,7 @@ def take_results(
                 if outputs
                 else Outcome("failed", cause="it is among the earlier results, as failed")
             )
-            trial = screen.admit(x, evaluator.codec.place(x)[1], screen.check(x))
+            trial = screen.admit(x, evaluator.codec.place(x)[1], screen.check(x), earlier.case)
             if not admit_result(recorder, trial, outcome, earlier.where):
                 failed += 1
                 left_out += [f"{earlier.where}: {outcome.cause}."] * bool(outputs and not outcome.declined)

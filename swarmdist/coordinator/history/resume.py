@@ -12,10 +12,12 @@ from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.statement import Statement, differences, has_state
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.errors import EvaluationError, InputError
+from swarmdist.problem.case_evaluator import CaseEvaluator
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import Outcome, Simulator
+from swarmdist.record.designs import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 
@@ -26,15 +28,20 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
     """Refuse to mix the results of two problems. Returns whether the problem changed in a way that is allowed."""
     changes = list(differences(ledger.problem, statement))
     results = [simulation for simulation in ledger.simulations if simulation.status == "ok"]
+    recast = list(ledger.problem.get("cases", ())) != list(statement.get("cases", ()))
     if not results:
         return ledger.problem | {"units": {}} != {**statement, "units": {}}
-    if not evaluator.sampling and any(simulation.objective is None for simulation in results):
+    if not evaluator.sampling and any(own.objective is None for own in ledger.results):
         raise InputError(
             f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
             f"with --warm-start {folder}."
         )
-    for member in ledger.front:
-        if (cause := evaluator.failure(member.x, arrays_of(member))) and member.id not in ledger.arrays.lost:
+    for member in (
+        own for leader in ledger.front for own in members_of(leader) if own.case in statement.get("cases", [None])
+    ):
+        if (
+            cause := evaluator.failure(member.x, arrays_of(member), member.case)
+        ) and member.id not in ledger.arrays.lost:
             role = "on its front" if evaluator.several else "as its best"
             raise InputError(
                 f"{folder} has simulation {member.id} {role}, {'whose' if cause.startswith('output') else 'but'} "
@@ -47,13 +54,17 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
             f"{folder} holds a noisy run, whose answer rests on estimates. Keep noisy = true, or start anew."
         )
     if changes in ([], ["noisy was added"]):
-        return bool(changes)
+        return bool(changes) or recast
     what = f"{folder} holds a run of another problem: {'; '.join(changes[:5])}{'; ...' if changes[5:] else '.'}"
     way_out = f"To build on its results, use a new --run-dir with --warm-start {folder}."
     if not accept:
         raise InputError(f"{what} {way_out} If the edit is harmless, add --accept-changes.")
     turned = [*signs_in(statement).values()] != [*signs_in(ledger.problem).values()]
-    for simulation in results:
+    if moved := next((text for text in changes if text.startswith("cases")), None):
+        raise InputError(f"{what} That is not harmless: {moved}. Give the case another name. {way_out}")
+    if isinstance(evaluator, CaseEvaluator):
+        evaluator.learn_shapes(arrays_of(results[0]))
+    for simulation in () if recast else ledger.results:
         if turned or not (_still_holds(simulation, evaluator) or simulation.id in ledger.arrays.lost):
             raise InputError(
                 f"{what} That is not harmless: it changes the result of simulation {simulation.id}. {way_out}"
@@ -124,8 +135,9 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
     last: dict[tuple[Key, int], Simulation] = {}
     attempts: Counter[tuple[Key, int]] = Counter()
     results: Counter[Key] = Counter()  # under noise, each ends one trial of its design
-    for simulation in (own for own in ledger.simulations if own.status != "withdrawn"):
-        design = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables})
+    cases = ledger.problem.get("cases", [None])
+    for simulation in (own for own in ledger.simulations if own.status != "withdrawn" and own.case in cases):
+        design = design_key({name: simulation.x.get(name) for name in evaluator.codec.variables}), simulation.case
         key = design, results[design]
         results[design] += screen.noisy and simulation.status == "ok"
         unfinished = _cut_short(simulation, ledger)
@@ -143,16 +155,20 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
             if any(member.id == simulation.id for member in ledger.front):
                 screen.queue_again(x)
             continue
-        if (screen.knows(x) and not key[1]) or (outputs is None and cheap.violation and screen.enabled):
+        if (screen.knows_case(x, simulation.case) and not key[1]) or (
+            outputs is None and cheap.violation and screen.enabled
+        ):
             continue
-        trial = screen.admit(x, position, cheap)
+        trial = screen.admit(x, position, cheap, simulation.case)
         trial.attempts, trial.result, trial.proposer = attempts[key], simulation, simulation.proposer
         is_own = simulation.pool is not None
         again = _cut_short(simulation, ledger) or may_retry(simulator, simulation.status, trial.attempts)
         if outputs is None and is_own and again:
             screen.queue(trial)
         elif admit_result(recorder, trial, Outcome("failed" if outputs is None else "ok", outputs)):
-            if simulation.id <= SCALE_SAMPLES:  # the first designs give the scale by which a constraint is active
+            if (
+                simulation.id <= SCALE_SAMPLES and not trial.case
+            ):  # the first designs give the scale by which a constraint is active
                 evaluator.margins(x, cheap, outputs)
             if is_own:
                 outages.recall(trial, None)

@@ -21,7 +21,7 @@ class ShapeCheck:
     def __init__(self, recorder: Recorder, simulator: Simulator) -> None:
         self._recorder, self._simulator, self._needed = recorder, simulator, recorder.screen.evaluator.needed
         self._strangers: set[Key] = set()  # designs whose results come from elsewhere, and may have any length
-        self._known, self._done = self._latest_own(), False
+        self._known, self._done = self._latest_own(), "cases" in recorder.ledger.problem  # whose lengths may differ
 
     def _latest_own(self) -> Outputs:
         own = (s for s in reversed(self._recorder.ledger.simulations) if s.status == "ok" and s.pool is not None)

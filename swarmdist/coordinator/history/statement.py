@@ -30,6 +30,8 @@ class Statement(TypedDict):
     constraints: list[str]
     define: dict[str, Any]
     data: NotRequired[dict[str, Any]]
+    cases: NotRequired[dict[str, dict[str, Any]]]  # the constants of each, and its own data
+    case_data: NotRequired[list[str]]  # the names of those
     simulator: dict[str, Any]  # what tells it from another
     noisy: NotRequired[bool]
     tolerances: NotRequired[dict[str, Any]]  # the default ones that are scaled to their limits, by rule
@@ -39,7 +41,10 @@ def simulator_of(problem: Problem) -> Simulator:
     """The problem's simulator, ready to run."""
     if problem.simulator is None:
         raise InputError("the problem has no simulator. Give it one, or evaluate designs yourself with Optimizer.")
-    return compiled(problem).simulator or Function(problem.simulator).bind(compiled(problem).definitions)
+    if simulator := compiled(problem).simulator:
+        return simulator
+    compiled(problem).doubt_cases(simulator := Function(problem.simulator).bind(compiled(problem).definitions))
+    return simulator
 
 
 def _describe_constraint(constraint: Constraint) -> str:
@@ -58,14 +63,20 @@ def _scaled_tolerances(problem: Problem) -> dict[str, Any]:
 def describe(problem: Problem, simulator: Simulator | None, noisy: bool = False) -> Statement:
     """The problem as JSON."""
     parts, scaled = compiled(problem), _scaled_tolerances(problem)
-    defined = parts.definitions.describe(problem.define)
+    defined, cases = parts.definitions.describe(problem.define), parts.definitions.cases
     statement = {
         "name": problem.name,
         "variables": {name: variable.describe() for name, variable in problem.variables.items()},
         **describe_objectives(parts.objectives),
         "constraints": [_describe_constraint(constraint) for constraint in problem.constraints],
-        "define": {name: value for name, value in defined.items() if name not in parts.data},
+        "define": {
+            name: value
+            for name, value in defined.items()
+            if name not in parts.data and name not in parts.definitions.varying
+        },
         **({"data": parts.definitions.describe(parts.data, spare=True)} if parts.data else {}),
+        **({"cases": {case: parts.definitions.describe_case(case) for case in cases}} if cases else {}),
+        **({"case_data": parts.case_data} if parts.case_data else {}),
         "simulator": simulator.describe() if simulator else {},
         **({"noisy": True} if parts.noisy or noisy else {}),
         **({"tolerances": scaled} if scaled else {}),
@@ -74,8 +85,12 @@ def describe(problem: Problem, simulator: Simulator | None, noisy: bool = False)
 
 
 def own_digests(statement: Statement) -> set[str]:
-    """Those that an earlier run of this very simulator may have."""
-    return {simulator_digest(statement), simulator_digest(stateless(statement))}
+    """Those that an earlier run of this very simulator may have, in any of its cases."""
+    return {
+        simulator_digest(own, case)
+        for own in (statement, stateless(statement))
+        for case in statement.get("cases", [None])
+    }
 
 
 def has_state(statement: Mapping[str, Any]) -> bool:
@@ -105,6 +120,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
             or (path in ("simulator.state", "simulator.given") and key not in old)
         ):
             continue
+        if prefix == "cases." and (key not in old or key not in new):
+            continue  # each case's results stand by themselves
         if path == "constraints":
             for verb, these, those in (("removed", old[key], new[key]), ("added", new[key], old[key])):
                 others = set(map(_squeezed, those))
@@ -117,7 +134,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
             yield from differences(before, after, f"{path}.")
         elif path.startswith("simulator.state."):
             yield f"the simulator's '{key}' is different"
-        elif path.startswith("data."):
+        elif path.startswith("data.") or (path.startswith("cases.") and isinstance(after, list)):
             yield f"{path} has other values"
         elif path.startswith(_FINGERPRINTED):
             yield f"{path} was edited"

@@ -19,6 +19,7 @@ from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.errors import EvaluationError, InputError
+from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Evaluator
@@ -43,7 +44,7 @@ class Given:
 
     @classmethod
     def read(cls, problem: Problem, options: Options) -> "Given":
-        given, evaluator = cls(compiled(problem), [], [], []), Evaluator(problem, options.algorithm._samples)
+        given, evaluator = cls(compiled(problem), [], [], []), evaluator_of(problem, options.algorithm._samples)
         for label, sources, found in (
             ("warm_start", options.warm_start, given.designs),
             ("results", options.results, given.results),
@@ -78,6 +79,8 @@ class Given:
 
 def _standing(evaluator: Evaluator, earlier: Earlier) -> tuple[float, float] | None:
     """How an earlier result fares in this problem, or None if its outputs do not serve."""
+    if isinstance(evaluator, CaseEvaluator):  # one case cannot say, so its own run's verdict must do
+        return earlier.verdict or (math.inf, 0.0) if set(evaluator.needed) <= set(earlier.outputs or ()) else None
     try:
         assessment = evaluator.assess(earlier.x, earlier.outputs or {})
     except EvaluationError:
@@ -95,7 +98,7 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
         if (
             earlier.simulator in trusted
             and earlier.outputs
-            and recorder.screen.evaluator.failure(earlier.x, earlier.outputs)
+            and recorder.screen.evaluator.failure(earlier.x, earlier.outputs, earlier.case)
         ):
             continue
         standing = _standing(recorder.screen.evaluator, earlier)
@@ -106,8 +109,13 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
     reused = {design_key(earlier.x) for earlier in reusable}
     distinct = {design_key(pair[1].x): pair for pair in sorted(foreign, key=lambda pair: pair[0])[::-1]}
     best = sorted((pair for key, pair in distinct.items() if key not in reused), key=lambda pair: pair[0])
-    most, feasible = 2 * recorder.screen.context.space.size + 2, [pair for pair in best if not pair[0][0]]
-    if recorder.screen.evaluator.several and len(feasible) > most:  # an even spread along their front
+    most, feasible = (
+        1 if recorder.screen.evaluator.judging.origins else 2 * recorder.screen.context.space.size + 2,
+        [pair for pair in best if not pair[0][0]],
+    )
+    if (
+        recorder.screen.evaluator.several and len(feasible) > most and not recorder.screen.evaluator.judging.origins
+    ):  # an even spread along their front
         import moocore  # slow to import
 
         values = [recorder.screen.evaluator.assess(own.x, own.outputs or {}).objectives for _, own in feasible]
@@ -120,8 +128,7 @@ def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -
 
 def _doubts(reused: list[Earlier], statement: Statement) -> Iterator[tuple[str, str]]:
     """What was doubtful about results stays so when they are reused."""
-    digest = simulator_digest(statement)
-    if has_state(statement) and any(earlier.simulator != digest for earlier in reused):
+    if has_state(statement) and any(own.simulator != simulator_digest(statement, own.case) for own in reused):
         text = (
             "Reused results come from a run that did not record the simulator's state. If that was different, start "
             "anew without them."
@@ -166,7 +173,7 @@ def warm_start(
                 if cheap.violation and screen.enabled:
                     left_out.append(f"{earlier.where}: it breaks a cheap constraint.")
                 else:
-                    yield earlier, screen.admit(x, position, cheap)
+                    yield earlier, screen.admit(x, position, cheap, earlier.case)
 
     inside = []
     for earlier in designs:
@@ -192,10 +199,11 @@ def warm_start(
     for earlier, trial in admitted(reusable):
         admit_result(recorder, trial, Outcome("ok", dict(earlier.outputs or {})), earlier.where)
     queue_start(recorder)
-    trials = [trial for _, trial in admitted([replace(start, outputs=None) for start in starts])]
+    trials = [trial for _, trial in admitted([replace(start, outputs=None, case=None) for start in starts])]
     for trial in trials:
         screen.queue(trial)
         screen.context.starts.append(trial.position)
+    screen.queue_unfinished()
     recorder.sync()
     if designs:
         log.info(

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,8 @@ class Earlier:
     source: int = 0  # which of the files and folders that were given; 0 for those given as values
     constants: Mapping[str, Any] = field(default_factory=dict)  # that its run defined
     moved: str | None = None  # why it is no longer the design that its outputs are of
+    case: str | None = None
+    verdict: tuple[float, float] | None = None  # of a design with cases in its own run: its violation and objective
 
 
 class EarlierReader:
@@ -123,8 +126,9 @@ class EarlierReader:
             warnings, best = list(map(str, document.get("warnings") or ())), document.get("best")
             entries = document.get("simulations") or document.get("front") or [best] * bool(best)
             constants = (document.get("problem") or {}).get("define", {})
-            own = {"simulator": document.get("simulator"), "warnings": warnings, "constants": constants}
-            return (replace(found, **own) for found in self._from_entries(str(path), entries, exported=True))
+            own = {"warnings": warnings, "constants": constants}
+            found = self._from_entries(str(path), entries, exported=True)
+            return (replace(each, simulator=each.simulator or document.get("simulator"), **own) for each in found)
         if isinstance(document, list) and any(isinstance(entry, list | dict) for entry in document):
             return self._from_entries(str(path), document)
         return self._from_entries(str(path), [document])
@@ -148,7 +152,15 @@ class EarlierReader:
                     continue
                 lacks = self._trusted and not exported and not set(self._needed) <= set(outputs)
                 if ending != "unfinished" or not (self._trusted or exported):
-                    yield Earlier(where, entry["x"] | x, outputs=None if ending != "ok" or lacks else outputs)
+                    case = entry.get("case")
+                    digest = entry.get("simulator") if case else None
+                    yield Earlier(
+                        where,
+                        entry["x"] | x,
+                        digest,
+                        None if ending != "ok" or lacks else outputs,
+                        case=case and str(case),
+                    )
             elif rows := self._rows_of_columns(entry):
                 yield from self._from_entries(where, rows)
             else:
@@ -219,7 +231,8 @@ class EarlierReader:
             yield from [Earlier(where, x, simulator, whole)] * (not self._trusted)
             return
         lacks = self._trusted and not set(self._needed) <= set(whole or ())
-        yield Earlier(where, x, simulator, None if lacks else whole)
+        case = reader.case(row) if self._parts.definitions.cases else None
+        yield Earlier(where, x, simulator, None if lacks else whole, case=case)
 
     def _from_sheet(self, path: Path) -> Iterator[Earlier]:
         codec, variables = self._codec, self._codec.columns
@@ -249,11 +262,15 @@ class EarlierReader:
 
     def _from_run(self, path: Path) -> Iterator[Earlier]:
         result = load(path)
-        digest, warnings, constants = simulator_digest(result.problem), result.warnings, result.problem["define"]
+        digest, warnings = cache(partial(simulator_digest, result.problem)), result.warnings
+        sign = next(iter(result._ledger.signs.values()))
         arrays = result._ledger.arrays
         for simulation in result.simulations:
             if dialects.state_of(simulation.status) != "unfinished" and simulation.id not in result._ledger.excused:
                 outputs = outputs_of(simulation) if simulation.status == "ok" else None
                 if simulation.id not in arrays.lost or set(self._needed) <= set(outputs or ()):
-                    yield Earlier(str(path), simulation.x, digest, outputs, warnings, constants=constants)
+                    own, case = simulation, simulation.case
+                    constants = result.problem["define"] | result.problem.get("cases", {}).get(case, {})
+                    verdict = None if own.objective is None else (own.violation or 0.0, sign * own.objective)
+                    yield Earlier(str(path), own.x, digest(case), outputs, warnings, 0, constants, None, case, verdict)
         self.warnings += [(f"lost:{path}", arrays.loss())] if arrays.lost else []

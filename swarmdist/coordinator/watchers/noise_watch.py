@@ -14,6 +14,7 @@ from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 
 _RESULTS, _ELEMENTS = 300, 20  # the latest that are looked at, and of each array
+_OUTPUTS = 50  # of those of all cases together
 _PAIRS, _CLOSE = 12, 0.02  # the closest pairs of designs, and how close they must be, in ranges of a variable
 _WIDER, _ALIKE = 10, 0.2  # they must differ by this share of what the roughest pairs so many times further apart do
 _UNEXPLAINED = 0.5  # of the differences between near designs
@@ -42,8 +43,8 @@ def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[tuple[str, str]]
         if ledger.best and ledger.best.errors is None:
             yield "few results", "There were too few results to learn the noise, so the best may just have been lucky."
         return
-    results = [s for s in ledger.simulations[-_RESULTS:] if s.status == "ok"]
-    names, codec = evaluator.needed, evaluator.codec
+    results = ledger.results[-_RESULTS:]
+    names, codec = evaluator.outputs[:_OUTPUTS] if evaluator.judging.origins else evaluator.needed, evaluator.codec
     if len(results) < 2 * _PAIRS:
         return
     try:

@@ -18,6 +18,7 @@ from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.simulator import Outputs, Provenance
 from swarmdist.reading.gaps import likely_codes, looks_made_up
+from swarmdist.record.designs import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation
 
@@ -61,49 +62,50 @@ class OddOneOut:
     def __init__(self, evaluator: Evaluator, ledger: Ledger, dropped: Callable[[], list[int]]) -> None:
         """`dropped` gives the simulations whose results the search takes for failures."""
         self._ledger, self._needed, self._several, self._drops = ledger, evaluator.needed, evaluator.several, dropped
-        self._traits: dict[tuple[str, str], _Trait] = defaultdict(_Trait)  # by kind and output
+        self._traits: dict[tuple[str, str, str], _Trait] = defaultdict(_Trait)  # by kind, output and case
         self._extremes: dict[str, _Extremes] = defaultdict(_Extremes)
         self._measured = set(self._needed)  # outputs whose numbers stand for no words
         self._lines: dict[str, str] = {}  # of the logs, by their phrase
         self._reals = [name for name, variable in evaluator.codec.axes.items() if not variable.levels]
+        self._lengths: oddities.Classes = {}  # of the output that is being looked at
         self._said: set[str] = set()
         self._results = self._look_at = 0
 
     def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         self._results += 1
-        number, traits = result.id, self._traits
+        number, traits, case = result.id, self._traits, result.case or ""
         if result.pool is not None:  # a table of earlier results may hold any columns
-            traits["output", ""].note(number, frozenset(outputs))
+            traits["output", "", case].note(number, frozenset(outputs))
         for name, value in outputs.items():
             if type(value) is float:
                 self._extremes[name].note(number, value, value)
                 if name not in self._measured:
-                    traits["word", name].note(number, value)
-                    if value % 1 or len(traits["word", name].classes) > _MOST_CLASSES:
+                    traits["word", name, ""].note(number, value)
+                    if value % 1 or len(traits["word", name, ""].classes) > _MOST_CLASSES:
                         self._measured.add(name)
-                        del traits["word", name]
+                        del traits["word", name, ""]
             elif isinstance(value, str):
                 if value not in flatten(trial.x).values():
-                    traits["word", name].note(number, re.sub(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", "#", value))
+                    traits["word", name, ""].note(number, re.sub(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", "#", value))
             elif (values := np.ravel(value).view(float)).size:
                 self._extremes[name].note(number, float(values.min()), float(values.max()))
-                traits["length", name].note(number, np.size(value))
+                traits["length", name, case].note(number, np.size(value))
                 if values[-1] > values[0] and (values[1:] >= values[:-1]).all():
-                    traits["end", name].note(number, float(f"{values[-1]:.9g}"))
+                    traits["end", name, case].note(number, float(f"{values[-1]:.9g}"))
         if provenance:
             for name, files in provenance.files.items():
-                traits["files", name].note(number, files)
+                traits["files", name, case].note(number, files)
             for name, count in provenance.matches.items():
-                traits["matches", name].note(number, count)
+                traits["matches", name, case].note(number, count)
             if provenance.troubles is not None:
-                traits["log", ""].note(number, frozenset(provenance.troubles))
+                traits["log", "", ""].note(number, frozenset(provenance.troubles))
                 self._lines = provenance.troubles | self._lines
 
     @property
     def wants_peer(self) -> bool:
         """Whether a result has anything that only a comparison can judge."""
-        shapes = any(kind in ("length", "word", "files") for kind, _ in self._traits)
-        steps = any(kind == "matches" and max(trait.classes) > 1 for (kind, _), trait in self._traits.items())
+        shapes = any(kind in ("length", "word", "files") for kind, *_ in self._traits)
+        steps = any(kind == "matches" and max(trait.classes) > 1 for (kind, *_), trait in self._traits.items())
         return shapes or steps or any(not any(self._extremes[name].values) for name in self._needed)
 
     def lifts(self, topic: str) -> bool:
@@ -157,16 +159,22 @@ class OddOneOut:
                 yield f"code:{name}", number, self._coded(number, name, code) if recurs else text
 
     def _odd_leaders(self, final: bool) -> Iterator[tuple[str, int, str]]:
-        leaders = [member.id for member in self._ledger.front]
+        leaders = [own.id for member in self._ledger.front for own in members_of(member)]
         who = "A design on the front" if self._several else "The best design"
         for kind, name, number, (finding, fix) in (
             *self._odd_traits(leaders, final),
             *self._odd_values(leaders, final),
         ):
-            yield f"odd {kind}:{name}", number, f"{who} (simulation {number}) {finding}. If that is a failure, {fix}."
+            where = f", in the case '{case}'" if (case := self._ledger.simulations[number - 1].case) else ""
+            yield (
+                f"odd {kind}:{name}",
+                number,
+                f"{who} (simulation {number}{where}) {finding}. If that is a failure, {fix}.",
+            )
 
     def _odd_traits(self, leaders: list[int], final: bool) -> Iterator[tuple[str, str, int, tuple[str, str]]]:
-        for (kind, name), trait in sorted(self._traits.items()):
+        for (kind, name, case), trait in sorted(self._traits.items()):
+            self._lengths = self._traits.get(("length", name, case), _Trait()).classes
             if len(trait.classes) > 1 or kind == "word":
                 for own, number in {trait.of[number]: number for number in leaders if number in trait.of}.items():
                     if oddity := getattr(self, f"_odd_{kind}")(name, own, trait.classes, final):
@@ -181,8 +189,7 @@ class OddOneOut:
         if not (set(own) < set(whole) and piled) or self._follows_variable(counts):
             return None
         missing = next(file for file in whole if file not in own)
-        lengths = self._traits.get(("length", name))
-        fix = _require(f"size({name}) == {max(lengths.classes)}") if lengths and len(lengths.classes) > 1 else ""
+        fix = _require(f"size({name}) == {max(self._lengths)}") if len(self._lengths) > 1 else ""
         return f"wrote no {missing} for '{name}', where others did", fix or f'read it with file = "{missing}" too'
 
     def _odd_length(self, name: str, own: int, peers: oddities.Classes, final: bool) -> Any:
@@ -206,7 +213,7 @@ class OddOneOut:
 
     def _odd_end(self, name: str, own: float, peers: oddities.Classes, final: bool) -> Any:
         """Of an axis such as the time, where the steps adapt and so its length says nothing."""
-        end = len(self._traits["length", name].classes) > 1 and oddities.whole_length(own, peers, final)
+        end = len(self._lengths) > 1 and oddities.whole_length(own, peers, final)
         if not end or end != float(f"{end:.4g}"):
             return None
         return f"has '{name}' end at {own:g}, where others reach {end:g}", _require(f"{name}[-1] >= {end:g}")

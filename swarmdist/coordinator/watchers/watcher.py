@@ -27,7 +27,7 @@ class WideTolerances:
         self._evaluator = evaluator
 
     def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
-        if self._evaluator.tolerances.open:
+        if self._evaluator.tolerances.open and not trial.case:
             self._evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
 
     def warnings(self, final: bool) -> Iterator[tuple[str, str]]:

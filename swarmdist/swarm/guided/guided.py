@@ -7,8 +7,10 @@ from typing import cast
 import numpy as np
 
 from swarmdist.problem.expression import Array
+from swarmdist.swarm.guided.casework import Visit
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.schedule import Schedule
+from swarmdist.swarm.guided.sources.checks import Checks
 from swarmdist.swarm.guided.sources.front import FrontSwarm
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.sources.opening import Opening
@@ -26,7 +28,7 @@ def _sources(state: SearchState) -> list[Source]:
     """In the order in which they stand in for each other."""
     stencil, opening = Stencil(state), Opening(state)
     leader, closer = Leader(state, stencil), FrontSwarm if state.context.space._several else Refinement
-    sources = [stencil, opening, closer(state), Repeats(state)]
+    sources = [Checks(state, leader), stencil, opening, closer(state), Repeats(state)]
     sources += [leader, Patches(state), Swarm(state), Mutations(state), Restarts(state, leader, opening)]
     return [source for source in sources if source.name not in state.without]
 
@@ -37,17 +39,24 @@ class Guided(Algorithm):
     def __init__(self, context: Context, without: Collection[str], generations: bool) -> None:
         self._generations, self._state = generations, SearchState(context, without)
         self._schedule = Schedule(self._state, _sources(self._state))
+        self._picks_cases = self._state.casework is not None
         self._generation = 0  # proposals made in it
         self._exhausted = False  # until a result gives it something new to go on
 
     @np.errstate(all="ignore")
     def ask(self) -> Proposal | None:
         state = self._state
+        if state.casework:
+            state.adopted += state.casework.settle()
+            if visit := next((own for own in state.casework.visits if own.waiting), None):
+                return self._next_case(visit)
         self._generation *= bool(state.pending)
         if self._exhausted or (self._generations and self._generation >= state.context.workers):
             return None
         state.cheap.forget()
         for source in self._schedule.order(best := state.archive.best):
+            if state.casework and state.casework.must_wait and not isinstance(source, Checks):
+                return None
             with contextlib.suppress(np.linalg.LinAlgError):  # outputs too extreme to model must not end a long run
                 if plan := source.propose(cast(Point, best)):  # None only for those that open
                     return self._submit(source, plan)
@@ -56,27 +65,50 @@ class Guided(Algorithm):
 
     def _submit(self, source: Source, plan: Plan) -> Proposal:
         state, self._generation = self._state, self._generation + 1
-        if plan.repeats is None and state.is_new(centred := state.cheap.centre(plan.z)):
-            plan.z = centred
-        plan.z = state.at_rest(plan.z)[1]
-        position = state.scaling.to_unit(plan.z)
+        if not plan.is_check:
+            if plan.repeats is None and state.is_new(centred := state.cheap.centre(plan.z)):
+                plan.z = centred
+            plan.z = state.at_rest(plan.z)[1]
+            state.pending[id(plan)] = plan.z
+        if state.casework:
+            awaited = state.adopted < len(state.context.starts)
+            return self._next_case(state.casework.visit(plan.z, (source, plan), plan.is_check, awaited))
         bar = None if plan.is_control else state.archive.cutoff
-        proposal = Proposal(position, (source, plan), bar, plan.repeats, source.name)
-        state.pending[id(proposal)] = plan.z
-        return proposal
+        return Proposal(state.scaling.to_unit(plan.z), (source, plan), bar, plan.repeats, source.name)
+
+    def _next_case(self, visit: Visit) -> Proposal:
+        visit.flying.add(case := visit.waiting.popleft())
+        state, (source, _) = self._state, visit.note
+        design = visit.record.cheap._design if visit.record else None
+        return Proposal(
+            state.scaling.to_unit(visit.z), (visit, case), None, design, source.name, state.context._cases[case]
+        )
 
     @np.errstate(all="ignore")
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
-        del self._state.pending[id(proposal)]
-        source, plan = proposal.tag
-        former, point = self._state.archive.best, self._learn(plan.z, evaluation)
-        self._schedule.credit(source, plan, former, point)
-        source.tell(plan, point)
+        former, cases = self._state.archive.best, self._state.casework
+        if cases is None:
+            source, plan = proposal.tag
+            point = self._learn(plan.z, evaluation)
+        else:
+            visit, case = proposal.tag
+            self._exhausted, (source, plan) = False, visit.note
+            if (settled := cases.tell(visit, case, evaluation)) is None:
+                return
+            point = settled
+        if not plan.is_check:
+            del self._state.pending[id(plan)]
+            self._schedule.credit(source, plan, former, point)
+            source.tell(plan, point)
 
     @np.errstate(all="ignore")
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
-        self._state.adopted += 1
-        self._learn(self._state.scaling.from_unit(position), evaluation)
+        state, self._exhausted = self._state, False
+        if state.casework:
+            state.casework.note(state.scaling.from_unit(position), evaluation)
+        else:
+            state.adopted += 1
+            self._learn(state.scaling.from_unit(position), evaluation)
 
     def _learn(self, z: Array, evaluation: Evaluation) -> Point:
         self._exhausted, estimates, archive = False, self._state.estimates, self._state.archive
@@ -87,5 +119,7 @@ class Guided(Algorithm):
 
     def _forget(self, position: Array) -> bool:
         self._exhausted = False
-        self._state.archive.forget_failure(self._state.scaling.from_unit(position))
+        self._state.archive.forget_failure(z := self._state.scaling.from_unit(position))
+        if self._state.casework:
+            self._state.casework.forget_failure(z)
         return True

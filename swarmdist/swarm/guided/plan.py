@@ -19,6 +19,7 @@ class Plan:
     promise: float = 0.0  # the gain on the best that its source foresees
     repeats: Design | None = None  # the very design, since `z` may round to a neighbour
     is_control: bool = False  # it is to be simulated though it cannot improve
+    is_check: bool = False  # of a known design, in the cases that it lacks
 
     @classmethod
     def at(cls, z: Array | None, note: Any = None) -> "Plan | None":

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from swarmdist.problem.expression import Array, Mask
+from swarmdist.swarm.guided.casework import Casework
 from swarmdist.swarm.guided.cheap import CheapFunctions
 from swarmdist.swarm.interface import Context
 from swarmdist.swarm.models import Estimates, Model, Modeller, Point
@@ -24,7 +25,8 @@ class SearchState:
         self.modeller = self.estimates.modeller if self.estimates else Modeller(context.space, without)
         self.scaling, self.archive = self.modeller.scaling, self.modeller.archive
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
-        self.pending: dict[int, Array] = {}  # the designs in flight, by the proposal's id
+        self.casework = Casework(context, self.modeller) if context._cases else None
+        self.pending: dict[int, Array] = {}  # the designs in flight, by the plan's id
         self.adopted = 0  # results that were not asked for
         self._model: Model | None = None
 

@@ -75,6 +75,21 @@ def _digest(given: Sequence[float], spans: Sequence[int]) -> tuple[Array, list[i
     return np.concatenate(parts), list(map(len, parts)), fields
 
 
+def _point(z: Array, evaluation: Evaluation) -> Point:
+    ok = evaluation.status == "ok" and evaluation.objective is not None
+    objectives = evaluation._objectives or [evaluation.objective or 0.0 if ok else np.inf]
+    rows, spans, links = _digest(evaluation.simulated, evaluation._spans)
+    pieces, _, whole = _digest(evaluation.pieces if len(evaluation.pieces) else objectives, [])
+    cheap, terms = evaluation.cheap_violation, evaluation._terms
+    fields = {("rows", link): own for link, own in links.items()} | ({("pieces", 0): whole[1]} if whole else {})
+    if terms and terms.fields:
+        fields |= {("term", number): Field.of(own) for number, own in terms.fields.items()}
+        terms = terms._replace(fields={})
+    point = Point(z, ok, evaluation.feasible, objectives, rows, pieces, cheap, ok, ok, terms, spans)
+    point.simulation, point.fields = evaluation._simulation, fields
+    return point
+
+
 class Archive:
     def __init__(self, scaling: Scaling, classify: bool = True, noisy: bool = False) -> None:
         """Under noise, to forget poor results or to rule designs out by a lucky one would bias every mean."""
@@ -89,17 +104,8 @@ class Archive:
         self._scales = np.ones(0)
 
     def add(self, z: Array, evaluation: Evaluation) -> Point:
-        ok = evaluation.status == "ok" and evaluation.objective is not None
-        objectives = evaluation._objectives or [evaluation.objective or 0.0 if ok else np.inf]
-        rows, spans, links = _digest(evaluation.simulated, evaluation._spans)
-        pieces, _, whole = _digest(evaluation.pieces if len(evaluation.pieces) else objectives, [])
-        cheap, terms = evaluation.cheap_violation, evaluation._terms
-        fields = {("rows", link): own for link, own in links.items()} | ({("pieces", 0): whole[1]} if whole else {})
-        if terms and terms.fields:
-            fields |= {("term", number): Field.of(own) for number, own in terms.fields.items()}
-            terms = terms._replace(fields={})
-        point = Point(z, ok, evaluation.feasible, objectives, rows, pieces, cheap, ok, ok, terms, spans)
-        point.simulation, point.fields = evaluation._simulation, fields
+        point = _point(z, evaluation)
+        ok, fields = point.ok, point.fields
         nearest = [self.points[index] for index in np.argsort(self.distances(z))] if fields else []
         for owner, own in fields.items():
             self.numberings[owner].note(
@@ -120,6 +126,26 @@ class Archive:
         if len(self.points) > (_NOISY_CAPACITY if self.noisy else min(CAPACITY, room)):
             self._evict()
         return point
+
+    def revise(self, changes: Sequence[tuple[Point, Evaluation]]) -> None:
+        """Put better knowledge in some points, as when more of their cases have been simulated."""
+        for point, evaluation in changes:
+            fresh = _point(point.z, evaluation)
+            for name in ("objectives", "rows", "pieces", "spans", "fields"):
+                setattr(point, name, getattr(fresh, name))
+            point.feasible = fresh.feasible and point.ok
+        if changes and self.results:
+            if self._classify:
+                self._reclassify()
+            if len(self._scales) != len(changes[0][0].rows):
+                self._rescale()
+            self.best = min(self.results, key=self.rank)
+
+    def withdraw(self, point: Point) -> None:
+        """A design has failed in a further case."""
+        self.successes -= point.ok
+        point.ok = point.answered = point.passes = point.feasible = False
+        self.best = min(self.results, key=self.rank, default=None)
 
     @property
     def results(self) -> list[Point]:
