@@ -10,7 +10,7 @@ from common import BRIEF, ROOT, Rows, main, seeds, some
 
 import swarmdist as sd
 
-CORNERS, CORNERS_BEST = ROOT / "adapters" / "ngspice-corners", 0.01
+CORNERS, CORNERS_BEST = ROOT / "adapters" / "ngspice-corners", 9.68e-3
 
 
 def _to_one_percent(all_cases: bool, seed: int) -> float:
@@ -37,7 +37,7 @@ def _cost(count: int) -> tuple[int, float, float]:
         constraints=["stress <= 200"],
         cases={"row": list(range(count))},
     )
-    optimizer, seconds = sd.Optimizer(problem, 5 * count + 500, seed=0), []
+    optimizer, seconds = sd.Optimizer(problem, count + 1 if BRIEF else 2 * count + 300, seed=0), []
     while (start := time.process_time(), x := optimizer.ask())[1]:
         t = np.array(x["t"])
         optimizer.tell(x, {"stress": loads[x["row"]] / (t + 0.3 * np.roll(t, 1))})

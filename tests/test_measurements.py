@@ -21,6 +21,7 @@ def printed(script, *arguments):
         ("guided.py classics held_out troubles remedies", "| two_wells |"),
         ("alarms.py", "| `sobol` |"),
         ("fields.py cost", "| 100,000 |"),
+        ("cases.py cost", "| 10 |"),
         ("fits.py", "| 1,000 |"),
         ("fronts.py guided", "| `guided`, 16 workers"),
         ("noisy.py light", "| branin | 1% |"),

@@ -219,11 +219,9 @@ class GreyBox:
         wanted = set()
         for index, uses in self._uses.items():
             extremes = {node for node in uses if _is_call(node, _FIELD)}
-            if (
-                index < 0
-                or lengths[index] <= FIELD
-                or sum(size(self._term(node, scope)) > FIELD for node in extremes) > 1
-            ):
+            sums = any(_is_call(node, *REDUCTIONS) and not _is_call(node, "max", "min") for node in uses)
+            is_field = index >= 0 and lengths[index] > FIELD and not sums
+            if not is_field or sum(size(self._term(node, scope)) > FIELD for node in extremes) > 1:
                 wanted.update(uses)
         values = [labelled(self._term(node, scope) if node in wanted else np.nan) for node in self._index]
         if not self._most:

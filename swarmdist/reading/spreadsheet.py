@@ -19,6 +19,7 @@ _SAMPLE = 40  # rows, that show which columns hold numbers
 _STARTS_A_NUMBER = re.compile(r"[-+−<>]?[.,]?\d(?!/[^\W\d]|\d*[sdn]$|0\^)")  # but not 1/s, 10^3 Pa or a format: 14n
 _RULE = re.compile(r"[-=_:+ ]{3,}|")
 _FLAGS = ("true", "false", "yes", "no")
+_DECIMAL = re.compile(r"[-+]?\d*(?:([., ])\d{3})*([.,])\d+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # could be thousands, or decimals
 _SURELY_GROUPED = re.compile(
     r"[-+−]?\d{1,3}(?:([ '\u2019\u00a0\u202f])\d{3}(?:\1\d{3})*|([.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,]\d+)?"
@@ -220,8 +221,8 @@ class Sheet:
     @cached_property
     def _decimal_mark(self) -> str:
         cells = (cell for _, row in self.all_rows() for cell in row if not _GROUPED.fullmatch(cell))
-        marks = (re.fullmatch(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?", cell) for cell in cells)
-        return next((match[1] for match in marks if match), "")
+        marks = (_DECIMAL.fullmatch(cell) for cell in cells)
+        return next((match[2] for match in marks if match and match[1] != match[2]), "")
 
 
 def _between(header: Header, end: float) -> Iterator[Row]:

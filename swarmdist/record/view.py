@@ -85,6 +85,11 @@ def _described(simulation: Simulation, noisy: bool = False) -> dict[str, Any]:
     return described | ({"source": simulation.source} if simulation.source else {})
 
 
+def _margin(margin: Margin) -> dict[str, Any]:
+    """Without an element or a case where none governs."""
+    return {key: value for key, value in asdict(margin).items() if value is not None or key == "margin"}
+
+
 class RunView:
     """Figures that derive from a ledger."""
 
@@ -228,8 +233,8 @@ class RunView:
             "best": best and _described(best, noisy),
             **({"front": [_described(own, noisy) for own in self.front]} if len(self._ledger.signs) > 1 else {}),
             "start": (start := self.start) and _described(start) | {"feasible": start.feasible},
-            "margins": [asdict(margin) for margin in self.margins],
-            "nearest_miss": miss and asdict(miss),
+            "margins": list(map(_margin, self.margins)),
+            "nearest_miss": miss and asdict(miss) | {"margins": list(map(_margin, miss.margins))},
             "counts": asdict(self.counts),
             "thresholds": [asdict(crossing) for crossing in self.thresholds],
             "utilization": self.utilization,

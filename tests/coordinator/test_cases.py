@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import adds_up, cli, cli_json, inline, write
+from support import ROOT, adds_up, cli, cli_json, inline, write
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -37,6 +37,12 @@ def by_design(result):
 def is_checked(result, member):
     own = by_design(result)[str(member.x)]
     return {s.case for s in own if s.status == "ok"} >= set(result.problem["cases"])
+
+
+def test_the_first_example_of_the_manual():
+    page = (ROOT / "docs/cases.md").read_text()
+    exec(page.partition("```python")[2].partition("```")[0], names := {})
+    assert (names["result"].best.objective, names["result"].margins[0].case) == (pytest.approx(6, rel=0.01), "gust")
 
 
 def test_few_cases_are_simulated_and_the_best_has_passed_them_all():
@@ -244,9 +250,13 @@ def test_a_table_of_cases(table):
     assert (cases, type(cases["light"]["p"])) == (expected, int)
 
 
-def test_an_empty_cell_of_a_table_is_named():
-    with pytest.raises(sd.InputError, match=r"loads.csv: line 3: q: the cell is empty"):
-        sizing(cases=write("loads.csv", "p,q\n1,2\n3,\n"))
+@pytest.mark.parametrize(
+    ("table", "told"),
+    [("p,q\n1,2\n3,\n", "the cell is empty"), ("p;q\n1;2.000,5\n3;6.000\n", "'6.000' could be thousands")],
+)
+def test_a_bad_cell_of_a_table_is_named(table, told):
+    with pytest.raises(sd.InputError, match=f"loads.csv: line 3: q: {told}"):
+        sizing(cases=write("loads.csv", table))
 
 
 def test_one_set_of_parameters_is_fitted_to_several_experiments():

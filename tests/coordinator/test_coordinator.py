@@ -152,9 +152,9 @@ def test_starts_share_a_sync_of_the_journal_and_none_is_submitted_before_it(monk
     journal, submit = Path("run/journal.jsonl"), VirtualBackend.submit
     monkeypatch.setattr("os.fsync", lambda _: synced.append(journal.read_text().count('"event":"started"')))
 
-    def noting(self, attempt, *rest):
-        submitted[attempt] = synced[-1]
-        submit(self, attempt, *rest)
+    def noting(self, task, *rest):
+        submitted[task.id] = synced[-1]
+        submit(self, task, *rest)
 
     monkeypatch.setattr(VirtualBackend, "submit", noting)
     inline(plane(), 23, backend="virtual", workers=20, algorithm="sf", run_dir="run")

@@ -85,7 +85,8 @@ def test_an_expression_may_be_undefined_where_the_models_stray():
 def test_every_cut_gives_the_expression_back():
     problem = plane(define={"r": "y - 2 * z", "w": [1, 2, 3]}, maximize="a - sum(w * r^2) / max(z, 1)")
     evaluator, x = Evaluator(problem), {"a": 0.5, "b": 0.0}
-    terms = evaluator.terms(x, {"y": np.array([1.0, 2.0, 4.0]), "z": 1.5})
+    outputs = {"y": np.array([1.0, 2.0, 4.0]), "z": 1.5}
+    terms = evaluator.terms(x, outputs, evaluator.assess(x, outputs))
     cuts = evaluator.grey_box.cuts(0, terms.forms)
     assert list(cuts) == list(Depth)
     for cut in cuts.values():

@@ -10,7 +10,8 @@ from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.interface import Context, Evaluation
 from swarmdist.swarm.models import Modeller, Point
-from swarmdist.swarm.models.cases import Completion, Record, weights
+from swarmdist.swarm.models.cases import Completion, Record
+from swarmdist.swarm.models.kinship import weights
 from swarmdist.swarm.models.numerics import ROUNDING, TINY, squared_distances
 
 _NEIGHBOURS = 4  # records per variable, and for two more, whose estimates a new result renews: freshness against time
@@ -43,6 +44,7 @@ class Casework:
         self.verified: list[Point] = []
         self._news: dict[Record, None] = {}  # records whose points are out of date
         self._latest: Completion | None = None
+        self._failures: list[tuple[Array, int]] = []  # whose nearest design has yet to be looked at
 
     @property
     def left(self) -> float:
@@ -72,17 +74,29 @@ class Casework:
             record.take(partial, self._numbers.__getitem__)
             record.cheap, evaluation._partial = evaluation, None
         elif evaluation.status == "failed":
-            record.failed.add(self._numbers[evaluation._case or ""])
+            record.failed.add(case := self._numbers[evaluation._case or ""])
+            self._failures.append((z, case))
         self.spent += 1
         self._news[record] = None
         return record
+
+    def suspect(self) -> tuple[Record, int] | None:
+        """A design that lacks a case which has failed next to it. Until it has that, it hides the failures' edge."""
+        busy = {visit.record for visit in self.visits}
+        while self._failures:
+            z, case = self._failures[-1]
+            nearest = next(iter(self._near(z, with_failed=False)), None)
+            if nearest and nearest.point and nearest not in busy and case not in nearest.own:
+                return nearest, case
+            self._failures.pop()
+        return None
 
     def forget_failure(self, z: Array) -> None:
         if record := self.record_at(z):
             record.failed, record.point = set(), None
 
-    def _near(self, z: Array) -> list[Record]:
-        usable = [record for record in self.records.values() if record.is_usable]
+    def _near(self, z: Array, with_failed: bool = True) -> list[Record]:
+        usable = [own for own in self.records.values() if own.is_usable and (with_failed or not own.failed)]
         if not usable:
             return []
         distances = squared_distances(*map(self._scaling.embed, (z[None], np.array([own.z for own in usable]))))[0]
@@ -148,24 +162,28 @@ class Casework:
             leads = rivals & ((foreseen >= tops[-1] - _CLOSE * doubts) | (index in completion.fields))
             near = np.maximum(near, scores.max(axis=1))
             governing = np.maximum(governing, np.where(leads, scores, -np.inf).max(axis=1))
-        troubled = [case for own in self._failures_near(z) for case in own.failed]
+        troubled = self._troubled(z)
         near[troubled] = governing[troubled] = np.inf
         return near, governing
 
-    def _failures_near(self, z: Array) -> list[Record]:
+    def _troubled(self, z: Array) -> list[int]:
+        """The cases that have failed near a design."""
         records = list(self.records.values())
         if not any(record.failed for record in records):
             return []
         distances = squared_distances(*map(self._scaling.embed, (z[None], np.array([own.z for own in records]))))[0]
-        return [records[index] for index in np.argsort(distances)[: self._scaling.size + 2]]
+        return [case for index in np.argsort(distances)[: self._scaling.size + 2] for case in records[index].failed]
+
+    def revisit(self, record: Record, case: int, note: Any) -> Visit:
+        self._failures.pop()
+        self.visits.append(Visit(record.z, deque([case]), note, record=record))
+        return self.visits[-1]
 
     def visit(self, z: Array, note: Any, is_check: bool, awaited: bool) -> Visit:
         """Plan the cases of a design: for a check all that it lacks, and else those that may govern, and any that no
         design has had. With `awaited`, a design of the user's is to have them all."""
-        record, required = (
-            self.record_at(z) if is_check else None,
-            [self._numbers[name] for name in self._context.space._required_cases],
-        )
+        record = self.record_at(z) if is_check else None
+        required = [self._numbers[name] for name in self._context.space._required_cases]
         near, governing = self.risks(z) if len(required) < len(self.names) else np.zeros((2, len(self.names)))
         known = {case for own in self.records.values() for case in own.own}
         known.update(case for visit in self.visits for case in (*visit.waiting, *visit.flying))

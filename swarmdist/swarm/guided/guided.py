@@ -70,6 +70,8 @@ class Guided(Algorithm):
                 plan.z = centred
             plan.z = state.at_rest(plan.z)[1]
             state.pending[id(plan)] = plan.z
+        if state.casework and plan.is_check and plan.note:
+            return self._next_case(state.casework.revisit(plan.note[0], plan.note[1], (source, plan)))
         if state.casework:
             awaited = state.adopted < len(state.context.starts)
             return self._next_case(state.casework.visit(plan.z, (source, plan), plan.is_check, awaited))

@@ -17,7 +17,7 @@ from swarmdist.problem.grey_box import Terms
 from swarmdist.problem.rows import FIELD, violation_of
 from swarmdist.swarm.interface import Evaluation, Space
 from swarmdist.swarm.models.archive import Point
-from swarmdist.swarm.models.kernels import CUBIC, System
+from swarmdist.swarm.models.kinship import Ratios, gap_weights
 from swarmdist.swarm.models.numerics import TINY
 from swarmdist.swarm.models.scaling import Scaling
 
@@ -54,13 +54,6 @@ class Record:
         return bool(self.failed) or any(rows.max() > 0 for own in every for index, rows in own.items() if index > 0)
 
 
-def weights(scaling: Scaling, known: Array, wanted: Array) -> Array:
-    """By which values at some designs are interpolated at others, with a row for each of those."""
-    inputs = scaling.features(np.vstack([known, wanted]), scaling.has_logs)
-    system = System.on(CUBIC, inputs[: len(known)], np.eye(inputs.shape[1]))
-    return np.asarray(system.basis(inputs[len(known) :]) @ system.inverse[:, : len(known)])
-
-
 class Completion:
     """Of some records, every expression that is the worst of its cases.
 
@@ -80,14 +73,15 @@ class Completion:
         self.fields: set[int] = set()
         for index in next(iter(records[0].own.values())):
             lengths = {len(own[index]) for record in records for own in record.own.values()}
-            poles = (
-                space._grey_box.poles_at(index, np.arange(max(lengths))) if index > 0 else np.full(max(lengths), np.nan)
-            )
+            poles = np.zeros(max(lengths))  # an objective is its own quantity
+            if index > 0:  # a limit of 0 states no pole
+                poles = space._grey_box.poles_at(index, np.arange(len(poles)))
+                poles = np.where(poles == 0, np.nan, poles)
             self._complete(index, poles if len(lengths) == 1 else None)
 
     def _follow(self) -> Iterator[tuple[list[int], int, Any, Any, Array]]:
         """Cases that were simulated at the same designs; a case for them to follow; the records where they are to,
-        and where both are known; and the weights from these to those."""
+        and where both are known; and the weights that give their gap."""
         groups = defaultdict(list)
         for case, pattern in enumerate(self.seen.T):
             groups[pattern.tobytes()].append(case)
@@ -98,7 +92,8 @@ class Completion:
                 cover = lacking @ self.seen.astype(int)
                 leader = int(np.lexsort([cover, np.where(cover > 0, shared, -1)])[-1])
                 wanted, both = (np.flatnonzero(own & self.seen[:, leader]) for own in (lacking, known))
-                spread = weights(self._scaling, self._z[both], self._z[wanted]) if both.size else np.zeros((0, 0))
+                sites = (self._z[own] for own in (self.seen[:, leader], known, wanted))
+                spread = gap_weights(self._scaling, *sites) if both.size else np.zeros((0, 0))
                 yield cases, leader, wanted, both, spread
                 lacking = lacking & ~self.seen[:, leader]
 
@@ -116,7 +111,8 @@ class Completion:
             table = np.zeros((count, cases, len(range(width)[block])))
             table[self.seen] = [values[block] for *_, values in sorted(known, key=lambda own: own[:2])]
             rivals = self._rivals(table)
-            self._fill(table, np.full(1, np.nan) if poles is None else poles[block])
+            ratios = Ratios.of(table[self.seen], np.full(1, np.nan) if poles is None else poles[block])
+            table = np.where(self.seen[..., None], table, ratios.undo(self._filled(ratios.apply(table))))
             counted = np.where(rivals | self.seen[..., None], table, -np.inf)
             worst[:, block], any_rivals = counted.max(axis=1), any_rivals | rivals.any(axis=1, keepdims=True)
             tops = np.maximum(tops, table.max(axis=2, keepdims=True))
@@ -135,25 +131,19 @@ class Completion:
             rivals[cases[values.argmax(axis=0)], rows] |= beats & (known.any(axis=0) | ~rivals.any(axis=0))
         return rivals
 
-    def _fill(self, table: Array, poles: Array) -> None:
-        """A straight line on the case that is followed, and an interpolation of what that leaves.
-
-        With one design in common, the line goes through the pole, if the limit states one.
-        """
+    def _filled(self, table: Array) -> Array:
+        """A straight line on the case that is followed, and the gap that this leaves."""
         for cases, leader, wanted, both, spread in self._links:
             led = table[wanted, leader][:, None]
             if both.size:
                 own, other = table[np.ix_(both, cases)], table[both, leader][:, None]
-                mean, middle = own.mean(axis=0), other.mean(axis=0)
-                ratio = (mean - poles) / (middle - poles)
-                prior = np.where((ratio > 0) & (ratio < _STEEPEST) & (poles != 0), ratio, 1.0)
-                doubt = (_TRUST * np.ptp(np.vstack([led, other]), axis=0)) ** 2 + TINY
-                slope = (((own - mean) * (other - middle)).sum(axis=0) + doubt * prior) / (
-                    ((other - middle) ** 2).sum(axis=0) + doubt
-                )
-                slope = slope.clip(0.0, _STEEPEST)
-                led = slope * led + np.tensordot(spread, own - slope * other, 1)
+                own, other = own - own.mean(axis=0), other - (middle := other.mean(axis=0))
+                doubt = (_TRUST * np.ptp(np.vstack([led - middle, other]), axis=0)) ** 2 + TINY
+                slope = (((own * other).sum(axis=0) + doubt) / ((other**2).sum(axis=0) + doubt)).clip(0.0, _STEEPEST)
+                known = slope * table[self.seen[:, leader], leader][:, None], table[self.seen[:, cases[0]]][:, cases]
+                led = slope * led + np.tensordot(spread, np.concatenate(known), 1)
             table[np.ix_(wanted, cases)] = led
+        return table
 
     def evaluation(self, row: int, several: bool) -> Evaluation:
         """Of a record, as if it had been simulated in every case."""

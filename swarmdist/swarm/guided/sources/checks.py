@@ -36,6 +36,8 @@ class Checks(Source):
     def claim(self, best: Point) -> float:
         """A check costs as much as several steps, so it waits until the descent has little more to give."""
         state, cases, descent = self._state, self._state.casework, self._leader.descent
+        if cases and cases.suspect():
+            return np.inf
         if not cases or not (found := self._candidate()):
             return 0.0
         point, cost = found
@@ -51,5 +53,8 @@ class Checks(Source):
         return np.inf if due else 0.0
 
     def propose(self, best: Point) -> Plan | None:
+        """A plan's note is a suspect and its case. Without one, the design gets all that it lacks."""
+        if self._state.casework and (suspect := self._state.casework.suspect()):
+            return Plan(suspect[0].z, suspect, is_check=True)
         found = self._candidate() if self.claim(best) or not self._state.pending else None
         return found and Plan(found[0].z, is_check=True)
