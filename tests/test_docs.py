@@ -1,6 +1,7 @@
 """The examples in the README and the manual."""
 
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -62,6 +63,25 @@ def test_the_python_page():
 @pytest.mark.slow
 def test_the_page_on_fronts():
     assert run_python("docs/fronts.md").count("'stiffness'") > 20
+
+
+def run_commands(page):
+    """In one shell, beside a copy of the studies. Runs are inline and seeded."""
+    shutil.copytree(ROOT / "adapters", "adapters")
+    inline = '[ "$1" = run ] && set -- "$@" --backend inline --seed 0'
+    own = f'swarmdist() {{ {inline}; {sys.executable} -m swarmdist "$@"; }}'
+    done = subprocess.run(["sh", "-ec", "\n".join([own, *blocks(page, "sh")])], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.needs("ccx")
+@pytest.mark.slow
+def test_the_steps_after_the_optimum():
+    assert "Predicted" in run_commands("docs/next-steps.md")
+    fine, stock, made = (sd.load(f"jib/runs/{name}") for name in ("fine", "stock", "made"))
+    assert max(own.best.objective for own in (fine, stock, made)) < 61
+    assert (bool(made.best.corners), fine.warnings + stock.warnings + made.warnings) == (True, [])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -22,6 +22,7 @@ def printed(script, *arguments):
         ("alarms.py", "| `sobol` |"),
         ("fields.py cost", "| 100,000 |"),
         ("cases.py cost", "| 10 |"),
+        ("predictions.py", "| Any |"),
         ("fits.py", "| 1,000 |"),
         ("fronts.py guided", "| `guided`, 16 workers"),
         ("noisy.py light", "| branin | 1% |"),

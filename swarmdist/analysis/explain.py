@@ -1,7 +1,8 @@
 """Explaining a run from its recorded results alone."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.misfit import Misfit
 from swarmdist.analysis.neighbourhood import Neighbourhood, UnsupportedError, Zoom
 from swarmdist.analysis.prices import prices
+from swarmdist.analysis.scatter import scatter_of, toleranced
+from swarmdist.analysis.slopes import slopes
 from swarmdist.analysis.standard_errors import Errors, UnconvergedError, doubt_of, is_systematic, standard_errors
 from swarmdist.errors import shorten
 from swarmdist.record.view import RunView
@@ -33,8 +36,8 @@ def _noting(explanation: Explanation, figures: str) -> Iterator[None]:
 
 
 @np.errstate(all="ignore")
-def explain(run: RunView) -> Explanation:
-    explanation = Explanation()
+def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
+    explanation, made = Explanation(), toleranced(run, tolerances)
     if run.best is None:
         explanation.notes.append("There is nothing to explain: no feasible design was found.")
         return explanation
@@ -50,7 +53,15 @@ def explain(run: RunView) -> Explanation:
         )
         return explanation
     with _noting(explanation, "figures"):
-        _explain_best(explanation, run, Neighbourhood(run, run.best))
+        _explain_best(explanation, run, near := Neighbourhood(run, run.best))
+        with _noting(explanation, "slopes"):
+            explanation.slopes, unsure = slopes(near, run.margins)
+            if unsure:
+                raise UnsupportedError(f"for {_listed(unsure)}, the results do not determine them all")
+        with _noting(explanation, "scatter"):
+            explanation.scatter, unsure = scatter_of(run, near, made) if made.corners else ([], [])
+            if unsure:
+                raise UnsupportedError(f"for {_listed(unsure)}, the results do not determine it")
     return explanation
 
 

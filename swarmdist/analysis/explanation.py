@@ -1,10 +1,15 @@
 """`Explanation`: why the best design is as it is. It holds figures only, and prints as a summary."""
 
+import itertools
+import textwrap
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from swarmdist.errors import shorten
 from swarmdist.record.summary import as_html, as_text, number
+
+_WIDTH, _LINES = 96, 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,10 +35,18 @@ class Explanation:
     curves: list[Curve] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     governing: list[dict[str, Any]] = field(default_factory=list)
+    slopes: list[dict[str, Any]] = field(default_factory=list)
+    scatter: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """What `swarmdist explain --json` prints."""
         return asdict(self)
+
+    def _slope_lines(self) -> Iterator[str]:
+        for of, records in itertools.groupby(self.slopes, key=lambda own: own["of"]):
+            words = ", ".join(f"{own['variable']}\0{own['slope']:+.3g}" for own in records if own["slope"]) or "none"
+            lines = textwrap.wrap(words, _WIDTH, max_lines=_LINES, placeholder=" ...; --json has all")
+            yield "\n  ".join([shorten(of), *lines]).replace("\0", " ")
 
     def _paragraphs(self) -> list[tuple[str, str]]:
         def value(entry: dict[str, Any]) -> str:
@@ -47,11 +60,17 @@ class Explanation:
             f"{shorten(own['constraint'])}: {' in '.join(filter(None, (own['element'], own['case'])))}"
             for own in self.governing
         ]
+        scatter = [
+            f"{own['share']:<7.0%}{shorten(own['constraint'])}  (at worst {own['worst']:.3g} +/- {own['error']:.2g})"
+            for own in self.scatter
+        ]
         sections = (
+            ("Tolerances", "The share of parts that would break each limit, by the models:", scatter),
             ("Parameters", "Each with its standard error:", list(map(value, self.parameters))),
             ("Effects", "The objective's change when one variable moves by a tenth of its range:", effects),
             ("Governed by", "Where each limit is nearest:", governing),
             ("Prices", "The objective's change per unit by which a limit is raised:", prices),
+            ("Slopes", "The change per unit by which a variable is raised:", list(self._slope_lines())),
         )
         rows = [(label, "\n".join([lead, *lines])) for label, lead, lines in sections if lines]
         return rows + [("Note", note) for note in self.notes]

@@ -4,36 +4,40 @@ Every figure is worked out on several models, each without some of the results. 
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+import itertools
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from swarmdist.analysis.restated import restated
-from swarmdist.analysis.unfinished import unfinished
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
+from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.designs import flatten
-from swarmdist.problem.expression import Array, Scope
+from swarmdist.problem.evaluator import Evaluator, Margin
+from swarmdist.problem.expression import Array, Mask, Scope
 from swarmdist.problem.json_values import to_json
 from swarmdist.problem.problem import compiled
 from swarmdist.problem.variables import Design, Real, as_variable
 from swarmdist.record.designs import members_of
-from swarmdist.record.simulation import Simulation, arrays_of
+from swarmdist.record.simulation import Simulation, arrays_of, outputs_of
 from swarmdist.record.view import RunView
-from swarmdist.swarm.interface import Evaluation, Space
+from swarmdist.swarm.interface import Evaluation, Lesson, Space
 from swarmdist.swarm.models.archive import CAPACITY, Point
+from swarmdist.swarm.models.lessons import evaluations
 from swarmdist.swarm.models.model import Model
 from swarmdist.swarm.models.modeller import Modeller
-from swarmdist.swarm.models.numerics import differences, squared_distances, stack
-from swarmdist.swarm.models.sites import Sites
+from swarmdist.swarm.models.numerics import differences
+from swarmdist.swarm.models.sites import Sites, spread_out
 from swarmdist.swarm.models.surrogate import Outputs
 
 _REPLICATES, _KEPT = 11, 0.8  # models, and the share of the sites that each has
 _SITES, _SITES_PER_VARIABLE = 120, 3
-_SPACINGS = (0.05, 0.1, 0.2, 0.4)  # of a site's distance, tried in turn until the sites are few enough
 _MOST_VALUES = 5 * 10**6  # of all the outputs that are read: detail against time
 _BLIND = 1e-4  # of the box: results that differ by less along a direction say nothing of it
+_TIED = 0.05  # of a variable, that lies along such directions
 AT_BOUND = 1e-4
 
 Predictor = Callable[[Array], Array]  # from a row per design to a row of values for each
@@ -68,10 +72,14 @@ def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> dict[str, Any]:
             reach = np.maximum(np.abs([own.x[name] - value for own in better]).max(axis=0), zoom.share * np.abs(value))
             reach = np.where(reach > 0, reach, np.inf)
             ends = {"low": np.maximum(value - reach, stated["low"]), "high": np.minimum(value + reach, stated["high"])}
-            variables[name] = {key: own for key, own in stated.items() if key != "start"} | to_json(
+            variables[name] = {key: own for key, own in stated.items() if key not in ("start", "tolerance")} | to_json(
                 {key: np.asarray(end) for key, end in ends.items()}
             )
     return run.problem | {"variables": variables}
+
+
+def space_of(evaluator: Evaluator) -> Space:
+    return Space(evaluator, lambda u: evaluator.codec.design(u.tolist()), evaluator.check, bool)
 
 
 class Neighbourhood:
@@ -83,17 +91,19 @@ class Neighbourhood:
             self.evaluator.learn_shapes(arrays_of(members_of(best)[0]))
         self.judging = self.evaluator.judging
         self.names, self.best = list(self.evaluator.codec.axes), best
-        space = Space(self.evaluator, lambda u: self.evaluator.codec.design(u.tolist()), self.evaluator.check, bool)
+        space = space_of(self.evaluator)
         self._modeller = Modeller(space)
         self.scaling, self.archive = self._modeller.scaling, self._modeller.archive
         self.movable = (space.levels != 1) & ~np.isin(self.names, self.evaluator.codec.resting(best.x))
         self.reals = ~self.scaling.discrete & self.movable
         self.z = self._place(best.x)
         self._simulations: dict[Point, Simulation] = {}
-        if isinstance(self.evaluator, CaseEvaluator) and not run._ledger.noisy:
-            for z, evaluation in unfinished(run, self.evaluator, space, self.scaling, self.z):
-                self.archive.add(z, evaluation)
-        for z, simulation in self._nearest(run):
+        picks_cases = isinstance(self.evaluator, CaseEvaluator) and self.evaluator.required != self.evaluator.cases
+        if picks_cases and not run._ledger.noisy:  # most of what it knows lies in designs that lack some cases
+            known = (Lesson(own.x, outputs_of(own), own.case) for own in run.simulations if own.status == "ok")
+            for z, evaluation in evaluations(self._modeller, known, self.z):
+                self._simulations = {self.archive.add(z, evaluation): best}
+        for z, simulation in () if self._simulations else self._nearest(run):
             with contextlib.suppress(EvaluationError):  # its arrays are lost
                 self._add(z, simulation)
         if not any(own is best for own in self._simulations.values()):
@@ -110,6 +120,8 @@ class Neighbourhood:
             if simulation.objective is not None and simulation is not self.best:
                 with contextlib.suppress(InputError):  # an edit has put it out of bounds
                     placed.append((self._place(simulation.x), simulation))
+        for simulation in (own for own in run.simulations if own.corner and own.status == "ok" and not own.case):
+            placed += [(z, simulation)] if (z := self.scaling.place(simulation.x)) is not None else []
         placed.sort(key=lambda pair: float(np.linalg.norm(pair[0] - self.z)))
         values = sum(np.size(value) for value in arrays_of(self.best).values())
         half = min(CAPACITY // 2 - 1, max(_MOST_VALUES // (2 * values + 1), self.scaling.size + 20))
@@ -136,16 +148,12 @@ class Neighbourhood:
 
     def replicates(self, spacing: float) -> list[list[Point]]:
         """Sets of sites that lie at least `spacing` apart, and further the remoter they are."""
-        distances, places = self.archive.distances(self.z), self.archive.places
-        order = [index for index in np.argsort(distances, kind="stable") if self.archive.points[index].ok]
-        gaps = np.sqrt(squared_distances(places, places))
-        for share in _SPACINGS:
-            kept = [self.archive.points.index(self.centre)]
-            for index in order:
-                kept += [index] * bool(gaps[index, kept].min() > max(spacing, share * distances[index]))
-            if len(kept) <= (most := max(_SITES, _SITES_PER_VARIABLE * self.scaling.size)):
-                break
-        centre, *others = (self.archive.points[index] for index in kept[:most])
+        points = [self.centre, *(own for own in self.archive.results if own is not self.centre)]
+        places, most = (
+            self.scaling.embed(np.array([own.z for own in points])),
+            max(_SITES, _SITES_PER_VARIABLE * self.scaling.size),
+        )
+        centre, *others = (points[index] for index in spread_out(places, spacing, most))
         if len(others) <= (least := int(self.movable.sum()) + 1):
             raise UnsupportedError(f"it takes more than {least + 1} distinct results, and there are {len(others) + 1}")
         rng, count = np.random.default_rng(0), max(round(_KEPT * len(others)), least)
@@ -164,11 +172,48 @@ class Neighbourhood:
         surrogate = self._modeller.surrogate(Sites.of(sites), Outputs(values, values[0], poles, groups=groups))
         return lambda z: surrogate.scales.undo(surrogate.predict(z)[0])
 
-    def rows(self, sites: list[Point], link: int) -> tuple[Array, Array]:
-        """Those of a simulated link at some sites, and their poles. Of a field, those that may govern."""
-        found = self._modeller.governing(Sites.of(sites), ("rows", link), 0.0)
-        values = found[0] if found else stack([point.rows[point.span(link)] for point in sites])
-        return values, self.evaluator.grey_box.poles_at(link, found[1] if found else np.arange(values.shape[1]))
+    def informed(self, sites: list[Point]) -> Mask:
+        """The axes whose effects the sites tell apart."""
+        offsets = np.array([point.z for point in sites])[:, self.movable] - self.z[self.movable]
+        squares, directions = np.linalg.eigh(offsets.T @ offsets)
+        found: Mask = self.movable.copy()
+        found[self.movable] = np.linalg.norm(directions[:, squares < _BLIND**2], axis=1) < _TIED
+        return found
+
+    def labelled_links(self, margins: Sequence[Margin]) -> Iterator[tuple[str, Comparison]]:
+        """Of the constraints that are text. A callable has a margin for each of its numbers: `name #1`, `name #2`."""
+        names, links = [margin.constraint for margin in margins], iter(self.judging.links)
+        for place in range(self.constraint_count):
+            first, most = names.pop(0), len(names) - (self.constraint_count - place - 1)
+            if place in self.stated:
+                yield from ((first, link) for link in next(links) if isinstance(link, Comparison))
+            elif first.endswith(" #1"):
+                others = (f"{first[:-1]}{number}" for number in range(2, most + 2))
+                del names[: sum(1 for _ in itertools.takewhile(bool, map(operator.eq, names, others)))]
+
+    def link_model(self, link: Comparison, sites: list[Point], between_levels: bool = False) -> Predictor:
+        """Its rows: exact if it is cheap, and else modelled. Of a field, those that may govern."""
+        if link.simulated:
+            number = 1 + [
+                own for links in self.judging.links for own in links if getattr(own, "simulated", False)
+            ].index(link)
+            values, places = self._modeller.rows(Sites.of(sites), number)
+            return self.model(sites, values, self.evaluator.grey_box.poles_at(number, places))
+        definitions, design = self.judging.definitions, self._part if between_levels else self.design
+        plan = definitions.plan(link.names)
+        return lambda z: np.array([link.rows(definitions.scope(design(row), plan)) for row in z])
+
+    def _part(self, z: Array) -> Design:
+        moved = zip(self.names, self.scaling.numbers(z).tolist(), z != self.z, strict=True)
+        return self.evaluator.codec.gathered(flatten(self.best.x) | {name: value for name, value, own in moved if own})
+
+    def reaches(self) -> Array:
+        """Of the stated tolerances, along the real axes."""
+        own, values = self.evaluator.corners.columns, flatten(self.best.x)
+        low, high = self.scaling.within(
+            self.z, np.array([own[n].reach(values[n]) if n in own else 0.0 for n in self.names])
+        )
+        return np.asarray((high - low)[self.reals] / 2)
 
     def objective(self, sites: list[Point]) -> Predictor:
         """The pieces of the objective, as it is minimised."""

@@ -1,7 +1,5 @@
 """What raising each active limit would buy: the Lagrange multipliers at the best design."""
 
-import itertools
-import operator
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -33,30 +31,13 @@ class _Rows(NamedTuple):
     rises: Array  # of each, per unit by which the limit is raised
 
 
-def _labels(near: Neighbourhood, margins: Sequence[Margin]) -> list[str]:
-    """Of each constraint that is text. A callable has a margin for each of its numbers: `name #1`, `name #2`, ..."""
-    labels, names = [], [margin.constraint for margin in margins]
-    for place in range(near.constraint_count):
-        first, most = names.pop(0), len(names) - (near.constraint_count - place - 1)
-        if place in near.stated:
-            labels.append(first)
-        elif first.endswith(" #1"):
-            others = (f"{first[:-1]}{number}" for number in range(2, most + 2))
-            del names[: sum(1 for _ in itertools.takewhile(bool, map(operator.eq, names, others)))]
-    return labels
-
-
 def _link_rows(near: Neighbourhood, label: str, link: Comparison, sites: list[Point]) -> _Rows:
-    if link.simulated:
-        simulated = [own for links in near.judging.links for own in links if getattr(own, "simulated", False)]
-        values, slopes = near.slopes(near.model(sites, *near.rows(sites, 1 + simulated.index(link))))
-    else:
-        definitions = near.judging.definitions
-        plan = definitions.plan(link.names)
-        values, slopes = near.slopes(
-            lambda z: np.array([link.rows(definitions.scope(near.design(r), plan)) for r in z])
-        )
-    sides = np.where(np.arange(len(values)) % 2 & link.equality, -1.0, 1.0)
+    """Under tolerances, a row stands where its worst corner does."""
+    values, slopes = near.slopes(near.link_model(link, sites))
+    values, sides = (
+        values + np.abs(slopes) @ near.reaches(),
+        np.where(np.arange(len(values)) % 2 & link.equality, -1.0, 1.0),
+    )
     return _Rows(label, values * (not link.equality), slopes, sides * link.rise)
 
 
@@ -96,11 +77,9 @@ def prices(
     active = [margin.constraint for margin in margins if margin.active]
     if not near.reals.any():
         raise UnsupportedError("a price is a slope, and no variable is real")
-    labels = _labels(near, margins)
-    if recorded is None and set(active) - set(labels):
+    texts = list(near.labelled_links(margins))
+    if recorded is None and set(active) - {label for label, _ in texts}:
         raise UnsupportedError("the slopes of callable constraints are recorded only when a run stops")
-    links = [(label, link) for label, own in zip(labels, near.judging.links, strict=True) for link in own]
-    texts = [(label, link) for label, link in links if isinstance(link, Comparison)]
     exact = [
         *_exact_rows(near, recorded or ()),
         *(_link_rows(near, *pair, []) for pair in texts if not pair[1].simulated),

@@ -1,10 +1,12 @@
 """`Result`, and `load`, which gives that of a run folder."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from swarmdist.analysis.explanation import Explanation
+from swarmdist.analysis.prediction import Prediction
 from swarmdist.errors import InputError
 from swarmdist.record import journal
 from swarmdist.record.ledger import replay
@@ -16,11 +18,22 @@ from swarmdist.record.view import RunView
 class Result(RunView):
     """A view of a run, which prints as a summary. Get one from `optimize` or `load`."""
 
-    def explain(self) -> Explanation:
-        """What matters near the best design, what its limits cost and, for a fit, how well it is determined."""
+    def explain(self, tolerances: Mapping[str, Any] | None = None) -> Explanation:
+        """What matters near the best design, what its limits cost and, for a fit, how well it is determined.
+
+        With `tolerances`, such as `{"t": 0.05, "width": "2%"}`, also what those would do to each limit.
+        """
         from swarmdist.analysis.explain import explain  # only this needs SciPy
 
-        return explain(self)
+        return explain(self, tolerances or {})
+
+    def predict(self, x: Mapping[str, Any] | None = None) -> Prediction:
+        """What models of the results expect of a design. What `x` does not name is as in the best design."""
+        from swarmdist.analysis.predict import predict
+
+        if not isinstance(x, Mapping | None):
+            raise InputError('expected a design such as {"width": 0.5}.', ("x",))
+        return predict(self, x or {})
 
     def to_dataframe(self, whole: bool = False) -> Any:
         """A pandas table with a row per simulation and the columns of `swarmdist export`."""

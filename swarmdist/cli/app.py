@@ -59,7 +59,10 @@ def _root(
 @app.command(epilog=_example("run study.toml --workers 8 --budget 300 --run-dir runs/first"))
 def run(
     study: Study,
-    budget: Annotated[int | None, _option(help="The most simulations to start. Default: 200.", metavar="N")] = None,
+    budget: Annotated[
+        int | None,
+        _option(help="The most simulations to start; 0 only judges earlier results. Default: 200.", metavar="N"),
+    ] = None,
     workers: Annotated[int | None, _option(help="Simulations in flight. Default: one per core.", metavar="N")] = None,
     seed: Annotated[int | None, _option(help="With one worker, a seed repeats a run.", metavar="N")] = None,
     algorithm: Annotated[
@@ -105,21 +108,28 @@ def run(
     raise typer.Exit(run_study(flags.pop("study"), flags.pop("as_json", False), flags))
 
 
-@app.command(epilog=_example("check study.toml --at width=0.5 --at alloy=steel"))
+@app.command(
+    epilog=_example("check study.toml --at width=0.5 --at alloy=steel", "check fine.toml --at runs/first --keep files")
+)
 def check(
     study: Study,
     at: Annotated[
-        list[str] | None, _option(help="A value for the design to try. Repeatable.", metavar="NAME=VALUE")
+        list[str] | None,
+        _option(
+            help="A value of a variable or a definition, or a run's best design. Repeatable.",
+            metavar="NAME=VALUE|RUN_DIR",
+        ),
     ] = None,
     repeat: Annotated[
         bool, _option("--repeat", help="Simulate it twice, and say whether the simulator is noisy.")
     ] = False,
     all_cases: Annotated[bool, _option("--all-cases", help="Simulate it in every case, and not just one.")] = False,
+    keep: Annotated[Path | None, _option(help="Where to keep the simulation's files.", metavar="DIR")] = None,
 ) -> None:
     """Validate a study, simulate one design, and show every step of it."""
     from swarmdist.cli.check import check_study
 
-    raise typer.Exit(check_study(study, at or [], repeat, all_cases))
+    raise typer.Exit(check_study(study, at or [], repeat, all_cases, keep))
 
 
 @app.command(epilog=_example("init my-study", "init --from param.txt"))
@@ -150,12 +160,34 @@ def status(run_dir: Folder, as_json: Json = False) -> None:
     show_status(run_dir, as_json)
 
 
-@app.command(epilog=_example("explain runs/first"))
-def explain(run_dir: Folder, as_json: Json = False) -> None:
+@app.command(epilog=_example("explain runs/first", "explain runs/first --tolerance t=0.05 --tolerance width=2%"))
+def explain(
+    run_dir: Folder,
+    tolerance: Annotated[
+        list[str] | None,
+        _option(help="Say what this tolerance would do to each limit. Repeatable.", metavar="NAME=SIZE"),
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Say which variables matter, what each limit costs, and how well a fit is determined."""
-    from swarmdist.cli.status import show_explanation
+    from swarmdist.cli.questions import show_explanation
 
-    show_explanation(run_dir, as_json)
+    show_explanation(run_dir, tolerance or [], as_json)
+
+
+@app.command(epilog=_example("predict runs/first t=4.5 alloy=steel"))
+def predict(
+    run_dir: Folder,
+    values: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME=VALUE]...", help="Others are as in the best design.", show_default=False),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say what the run's models expect of a design, without simulating it."""
+    from swarmdist.cli.questions import show_prediction
+
+    show_prediction(run_dir, values or [], as_json)
 
 
 @app.command(epilog=_example("report runs/first -o first.html"))

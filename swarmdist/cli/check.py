@@ -1,10 +1,10 @@
 """`swarmdist check`: one design's whole way through the wrapper, laid open."""
 
 import itertools
+import re
 import shlex
 import shutil
 import tempfile
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,48 +15,38 @@ from swarmdist.adapters.commands.staging import Staging
 from swarmdist.adapters.functions.function import FunctionSimulator
 from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.backends.base import run_attempt
-from swarmdist.cli.terminal import show, working
-from swarmdist.coordinator.ask_tell import Optimizer
-from swarmdist.coordinator.history.cells import parse_value
+from swarmdist.cli.check_design import choose_design, wanted
+from swarmdist.cli.terminal import section, show, working
 from swarmdist.coordinator.history.statement import simulator_of
-from swarmdist.errors import EvaluationError, InputError, shorten, suggest
+from swarmdist.errors import EvaluationError, InputError, shorten
 from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
-from swarmdist.problem.codec import Codec
 from swarmdist.problem.constraints import Comparison
-from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator, Margin
-from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.problem import compiled
 from swarmdist.problem.simulator import Outcome, Outputs, Task, Warnings, Workplace
 from swarmdist.problem.variables import Design
-from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import lines
 from swarmdist.reading.text import tail
 from swarmdist.reading.values import Reading
 from swarmdist.record.summary import describe_design, describe_margin, duration, number
 from swarmdist.study.load import load_study
-from swarmdist.swarm.sampling import latin_hypercube
 
-_SAMPLES = 2000
 _WHOLE_DECK_LINES = 40
 
 
-def _section(title: str, *paragraphs: object) -> None:
-    show(f"\n{title}")
-    for paragraph in paragraphs:
-        for line in str(paragraph).split("\n"):
-            show(f"  {line}".rstrip())
-
-
-def check_study(name: str, assignments: list[str], repeat: bool = False, all_cases: bool = False) -> int:
+def check_study(
+    name: str, assignments: list[str], repeat: bool = False, all_cases: bool = False, keep: Path | None = None
+) -> int:
     """Returns the exit code: 0 if the design could be simulated and read, whether or not it is feasible."""
     with working():
         study = load_study(name)
-    problem, parts = study.problem, compiled(study.problem)
+        given = wanted(study.problem, assignments)
+    if keep and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
+        raise InputError(f"--keep {keep}: something is there already. Give a new folder, or an empty one.")
+    problem, parts, case = given.problem, compiled(given.problem), given.case
     with study._locating():
         simulator, evaluator = simulator_of(problem), evaluator_of(problem, sampling=not parts.has_objective)
         simulator.require_programs()
-        case, assignments = _case(list(parts.definitions.cases), assignments)
-        given = dict(pair for text in assignments for pair in _assignment(parts.codec, text))
         goals = (
             f"{own.sense} {own.expression.text} ({'cheap' if own in evaluator.cheap_objectives else 'simulated'})"
             for own in evaluator.objectives
@@ -64,10 +54,10 @@ def check_study(name: str, assignments: list[str], repeat: bool = False, all_cas
         goal = ", ".join(goals) if parts.has_objective else "no objective"
         cases = f"{len(parts.definitions.cases):,} cases, " * bool(case)
         show(f"{name} is valid: {len(parts.codec.columns)} variables, {cases}{goal}")
-        x = _choose_design(problem, evaluator, given)
-    _section("Design", describe_design(x, parts.units))
+        x = choose_design(problem, evaluator, given.values)
+    section("Design", describe_design(x, parts.units))
     if case:
-        _section(f"Case {case}", describe_design(parts.definitions.describe_case(case), parts.units))
+        section(f"Case {case}", describe_design(parts.definitions.describe_case(case), parts.units))
     cheap, task = evaluator.check(x), Task(1, x, case)
     warnings = (
         parts.warnings | simulator.warnings() | dict([*evaluator.warnings(), *evaluator.tolerances.warnings(True)])
@@ -89,9 +79,9 @@ def check_study(name: str, assignments: list[str], repeat: bool = False, all_cas
         _show_wrapper(simulator, task, workplace)
     elif isinstance(simulator, FunctionSimulator) and simulator.files:
         how = "copied" if simulator.keep else "used where it is"
-        _section("Files", *(f"{name}  ({how})" for name, path in simulator.files.items() if not path.is_dir()))
+        section("Files", *(f"{name}  ({how})" for name, path in simulator.files.items() if not path.is_dir()))
     if outcome.outputs and not isinstance(simulator, CommandSimulator):
-        _section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
+        section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
     if isinstance(evaluator, CaseEvaluator) and case:
         outcome = _show_cases(evaluator, x, {case: outcome} | others)
     else:
@@ -99,72 +89,29 @@ def check_study(name: str, assignments: list[str], repeat: bool = False, all_cas
     if again and outcome.status == "ok":
         if not case:
             evaluator.admit(x, again)
-        _section("A second simulation, with another seed", *_compared(outcome, again, evaluator.needed, parts.noisy))
+        section("A second simulation, with another seed", *_compared(outcome, again, evaluator.needed, parts.noisy))
     _show_warnings(warnings | (outcome.warnings or {}))
-    if outcome.status != "ok" and workplace.folder(1).exists():
+    if keep:
+        _keep(workplace, {1: case or ""} | dict(enumerate(rest, 3)), keep)
+    if outcome.status != "ok" and not keep and workplace.folder(1).exists():
         show(f"\nIts folder is kept: {workplace.folder(1)}")
     elif workplace.work:
         shutil.rmtree(workplace.work, ignore_errors=True)
     return int(outcome.status != "ok")
 
 
-def _case(cases: list[str], assignments: list[str]) -> tuple[str | None, list[str]]:
-    """That which `--at case=NAME` picks, or else the first; and the other assignments."""
-    own = [text for text in assignments if cases and text.partition("=")[0].strip() == "case"]
-    case = own[-1].partition("=")[2].strip() if own else next(iter(cases), None)
-    if own and case not in cases:
-        raise InputError(f"--at {own[-1]}: there is no such case. {suggest(case or '', cases)}")
-    return case, [text for text in assignments if text not in own]
-
-
-def _assignment(codec: Codec, text: str) -> Iterator[tuple[str, object]]:
-    """By column. A vector takes one value for all its elements, or one for each with commas between."""
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not equals:
-        raise InputError(f"--at {text}: write NAME=VALUE.")
-    if name not in codec.layout and name not in codec.columns:
-        raise InputError(f"--at {text}: there is no variable '{name}'. {suggest(name, codec.variables)}")
-    own = codec.layout.get(name, [name])
-    words = value.strip("[]").split(",") if own != [name] else [value]
-    if len(words) not in (1, len(own)):
-        raise InputError(
-            f"--at {shorten(text)}: that is {len(words)} values for {len(own)}. Give one, or one for each."
-        )
-    for column, word in zip(own, itertools.cycle(words)):
-        variable = codec.columns[column]
-        try:
-            parsed = parse_value(word.strip(), variable)
-        except ReadError as error:
-            raise InputError(f"--at {text}: {error.args[0].partition(' (')[0]}. Write one such as 0.5.") from None
-        if variable.coordinate(parsed) is None:
-            raise InputError(
-                f"--at {text}: not a value of {shorten(str(variable.describe()), 200)}. Choose one that is."
-            )
-        yield column, parsed
-
-
-def _choose_design(problem: Problem, evaluator: Evaluator, given: Design) -> Design:
-    """The start, or else the design nearest the middle, that meets the cheap constraints and has `given` values."""
-    size = len(evaluator.codec.axes)
-    samples = latin_hypercube(np.random.default_rng(0), _SAMPLES if evaluator.has_cheap_constraints else 1, size)
-    samples = samples[np.argsort(np.abs(samples - 0.5).sum(axis=1))]
-    designs = [evaluator.codec.design(position) for position in [[0.5] * size, *samples.tolist()]]
-    if evaluator.has_cheap_constraints:
-        passes: Counter[str] = Counter()
-        for x in designs[1:]:
-            margins = evaluator.margins(x, cheap := evaluator.check(x))
-            evaluator.watch_tolerances(x, cheap)
-            passes.update(
-                {**{m.constraint: int(m.met) for m in margins}, "all of them": int(all(m.met for m in margins))}
-            )
-        shares = (f"{count / _SAMPLES:7.1%}  {shorten(label)}" for label, count in passes.items())
-        _section(f"Share of {_SAMPLES:,} random designs that meet each cheap constraint", *shares)
-    designs = [*filter(None, [evaluator.codec.start()]), *designs]
-    candidates = (evaluator.codec.place(flatten(x) | given)[0] for x in designs)
-    allowed = next((x for x in candidates if not evaluator.check(x).violation), None)
-    if allowed is None and not given and not evaluator.sampling:
-        allowed = Optimizer(problem, 1, seed=0).ask()  # it searches, where sampling finds nothing
-    return evaluator.codec.place(allowed or flatten(designs[0]) | given)[0]
+def _keep(workplace: Workplace, cases: dict[int, str], folder: Path) -> None:
+    """`cases` are by attempt. If there are several, each gets a folder inside."""
+    if not workplace.folder(1).is_dir():
+        show("\nNo files were kept: this simulator has no folder of its own. A function gets one with folder = true.")
+        return
+    try:
+        for attempt, case in cases.items():
+            own = f"{attempt - (attempt > 1)}-{re.sub(r'[^-+=,.0-9A-Za-z_]+', '_', case)[:80]}" * (len(cases) > 1)
+            shutil.copytree(workplace.folder(attempt), folder / own, symlinks=True, dirs_exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--keep {folder}: cannot write there ({error}). The files are in {workplace.work}.") from None
+    show(f"\nIts files are in {folder}")
 
 
 def _show_files(staging: Staging) -> None:
@@ -175,12 +122,12 @@ def _show_files(staging: Staging) -> None:
     files |= {str(path): "used where it is" for path in sorted(staging.outside)}
     files |= dict.fromkeys(sorted(staging.withheld & staging.unlisted.keys()), "left behind: a step writes it")
     if files:
-        _section("Files", *(f"{name}  ({how})" for name, how in files.items()))
+        section("Files", *(f"{name}  ({how})" for name, how in files.items()))
 
 
 def _show_warnings(warnings: Warnings) -> None:
     if warnings:
-        _section("Warnings", *warnings.values())
+        section("Warnings", *warnings.values())
 
 
 def _show_wrapper(simulator: CommandSimulator, task: Task, workplace: Workplace) -> None:
@@ -199,16 +146,16 @@ def _show_wrapper(simulator: CommandSimulator, task: Task, workplace: Workplace)
             for n, (text, filled) in enumerate(deck, 1)
             if filled or whole
         ]
-        _section(f"Deck {name}" + ("" if whole else f" (the filled lines of {len(deck):,})"), *shown[:200])
+        section(f"Deck {name}" + ("" if whole else f" (the filled lines of {len(deck):,})"), *shown[:200])
     if simulator.protocol and (path := folder / simulator.protocol.input_file).exists():
-        _section(f"Input {path.name}", *(line.rstrip() for _, line in itertools.islice(lines(path), 200)))
+        section(f"Input {path.name}", *(line.rstrip() for _, line in itertools.islice(lines(path), 200)))
     redirects = (f" < {program.step.stdin}" if program.step.stdin else "" for program in simulator.programs)
-    _section("Command", *(shlex.join(argv) + redirect for argv, redirect in zip(commands, redirects, strict=True)))
+    section("Command", *(shlex.join(argv) + redirect for argv, redirect in zip(commands, redirects, strict=True)))
     if not simulator.logs(folder)[0].exists():
         return
     readings = simulator.read(folder)
     unread: dict[str, None] = {}
-    _section("Outputs")
+    section("Outputs")
     for name, reading in readings.items():
         if isinstance(reading, Reading):
             where = f"{reading.file}:{reading.line}" if reading.line else reading.file
@@ -220,15 +167,15 @@ def _show_wrapper(simulator: CommandSimulator, task: Task, workplace: Workplace)
             unread[file or simulator.logs(folder)[0].name] = None
     for file in unread:
         if (folder / file).is_file():
-            _section(f"What {file} ends with", tail(folder / file, 40) or "(it is empty)")
+            section(f"What {file} ends with", tail(folder / file, 40) or "(it is empty)")
         else:
-            _section(f"There is no {file}. The folder holds", ", ".join(sorted(p.name for p in folder.iterdir())[:60]))
+            section(f"There is no {file}. The folder holds", ", ".join(sorted(p.name for p in folder.iterdir())[:60]))
 
 
 def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
     admitted = evaluator.admit(x, outcome)
     if admitted is None:
-        _section(f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}", *filter(None, [outcome.log]))
+        section(f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}", *filter(None, [outcome.log]))
         return
     margins = evaluator.margins(x, evaluator.check(x), outcome.outputs)
     _show_margins(margins)
@@ -246,7 +193,7 @@ def _show_cases(evaluator: CaseEvaluator, x: Design, outcomes: dict[str, Outcome
     known: dict[str, Outputs] = {}
     for case, outcome in outcomes.items():
         if not (partial := evaluator.admit_case(x, outcome, case, known)) or outcome.outputs is None:
-            _section(f"The simulation of {case} {outcome.status.replace('_', ' ')}: {outcome.cause}", outcome.log or "")
+            section(f"The simulation of {case} {outcome.status.replace('_', ' ')}: {outcome.cause}", outcome.log or "")
             return outcome
         known[case] = outcome.outputs
     first = next(iter(outcomes.values()))
@@ -279,6 +226,6 @@ def _compared(first: Outcome, second: Outcome, used: list[str], declared: bool) 
 def _show_margins(margins: list[Margin]) -> None:
     if margins:
         cost = {True: "simulated", False: "cheap"}
-        _section(
+        section(
             "Constraints", *(f"{shorten(m.constraint)}  ({cost[m.simulated]}): {describe_margin(m)}" for m in margins)
         )

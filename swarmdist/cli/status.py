@@ -1,4 +1,4 @@
-"""`swarmdist status` and `swarmdist explain`."""
+"""`swarmdist status`."""
 
 from pathlib import Path
 
@@ -12,13 +12,3 @@ def show_status(run_dir: Path, as_json: bool) -> None:
         show_json(result.to_dict())
     else:
         show(result)
-
-
-def show_explanation(run_dir: Path, as_json: bool) -> None:
-    result = load(run_dir)
-    explanation = result.explain()
-    explanation.notes += [f"The run warned: {text}" for text in result.warnings]
-    if as_json:
-        show_json(explanation.to_dict())
-    else:
-        show(explanation)

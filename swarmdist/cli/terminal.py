@@ -99,3 +99,10 @@ def fresh_folder(name: str) -> Path:
 def command_to_continue(flag: str, folder: Path, given: bool) -> str:
     """This very command, pointed at its folder."""
     return shlex.join(["swarmdist", *sys.argv[1:], *([] if given else [flag, str(folder)])])
+
+
+def section(title: str, *paragraphs: object) -> None:
+    show(f"\n{title}")
+    for paragraph in paragraphs:
+        for line in str(paragraph).split("\n"):
+            show(f"  {line}".rstrip())

@@ -60,6 +60,7 @@ class CaseScreen(Screen):
     def _trial(self, dossier: Dossier, case: str, proposer: str | None) -> Trial:
         trial = Trial(dossier.x, (design_key(dossier.x), case), dossier.position, dossier.cheap, proposer=proposer)
         trial.case, trial.dossier, dossier.trials[case] = case, dossier, trial
+        trial.corner = dossier.corner
         return trial
 
     def _queue_rest(self, dossier: Dossier, proposer: str | None) -> None:
@@ -72,10 +73,11 @@ class CaseScreen(Screen):
             return None
         dossier, proposer = self._dossiers.get(design_key(x)), proposal._source or self._settings.name
         if dossier is None or (self._repeats and not dossier.failed):
-            cheap = self.check(x)
-            if not dossier and self._turns_away(proposal, cheap):
+            cheap = self.check((design := proposal._corner_of) or x)
+            if not (dossier or design) and self._turns_away(proposal, cheap):
                 return None
             dossier = self._dossier(x, proposal.position, cheap)
+            dossier.corner = self.evaluator.corners.label(design, x) if design else None
         if (case := proposal._case) is None:
             return self._whole(dossier, proposal, proposer)
         if case not in dossier.trials:
@@ -92,7 +94,7 @@ class CaseScreen(Screen):
         if dossier.failed or dossier.is_judged:
             self.cached += 1
             whole = None if dossier.failed else self.evaluator.assess(dossier.x, self.outputs_of(dossier))
-            self._algorithm.tell(proposal, evaluation_of(dossier.cheap, whole))
+            self._algorithm.tell(proposal, replace(evaluation_of(dossier.cheap, whole), _design=dossier.x))
             return None
         self.cached += bool(dossier.proposals)
         dossier.proposals.append(proposal)
@@ -102,9 +104,12 @@ class CaseScreen(Screen):
     def outputs_of(self, dossier: Dossier) -> Outputs:
         return self.evaluator.flat(_Outputs(dossier.results))
 
-    def admit(self, x: Design, position: Array, cheap: Assessment, case: str | None = None) -> Trial:
+    def admit(
+        self, x: Design, position: Array, cheap: Assessment, case: str | None = None, corner: str | None = None
+    ) -> Trial:
         """Without a `case` it stands for all that the design lacks."""
         dossier = self._dossier(x, position, cheap, case)
+        dossier.corner = dossier.corner or corner
         if case is None:
             return Trial(x, design_key(x), position, cheap, unasked=True, dossier=dossier)
         trial = dossier.trials.get(case) or self._trial(dossier, case, None)
@@ -161,13 +166,13 @@ class CaseScreen(Screen):
             dossier.failed.add(trial.case)
             self._drop_queued(dossier)
         whole = evaluation_of(dossier.cheap, partial and partial.whole)
+        whole._design, whole._is_corner = trial.x, bool(trial.corner)
         if whole.feasible and whole.objective is not None and not self._settings._samples:
             self._best = min(self._best, whole.objective)
         if self._designs and (partial is None or partial.whole or (self._lazy and partial.violation)):
             self._closed.add(design_key(dossier.x))
         if self._lazy:
             own = replace(whole, status="ok" if partial else "failed", simulated=(), pieces=(), _partial=partial)
-            own._design = trial.x
             own._case, own._simulation = trial.case, trial.result.id if trial.result else 0
             self._pass_on(own, trial.position, trial.proposals, unasked=not trial.proposals)
         elif was_open and (partial is None or partial.whole):

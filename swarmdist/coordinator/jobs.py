@@ -29,6 +29,7 @@ class Trial:
     tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
     result: Simulation | None = None  # its last attempt
     case: str | None = None
+    corner: str | None = None  # its label, if `x` is a part within the tolerances of a design
     dossier: "Dossier | None" = None
     partial: Partial | None = None  # what that attempt has shown of the design, until the screen is told
 
@@ -45,6 +46,7 @@ class Dossier:
     results: dict[str, Simulation] = field(default_factory=dict)
     failed: set[str] = field(default_factory=set)
     is_judged: bool = False
+    corner: str | None = None
 
     @property
     def is_lost(self) -> bool:

@@ -11,8 +11,8 @@ from swarmdist.record.simulation import Simulation
 
 
 class KeptFolders:
-    """Under noise any design may yet be recommended, and so may one that lacks some of its cases. Those keep the
-    folder of their latest result until the end."""
+    """Under noise any design may yet be recommended, and so may one that lacks some of its cases or corners. Those
+    keep the folder of their latest result until the end."""
 
     def __init__(self, backend: Backend, ledger: Ledger) -> None:
         self._backend, self._ledger, self._keep = backend, ledger, backend.simulator.keep
@@ -25,7 +25,8 @@ class KeptFolders:
         if self._keep == "failed" and ended.status == "ok":
             key, ledger = design_key(ended.x), self._ledger
             leads = any(own is ledger.result(ended.id) for own in ledger.front)
-            is_open = ledger.noisy or bool(ended.case and ended.id not in ledger.judged and not ended.violation)
+            is_unjudged = ledger.result(ended.id).violation is None and not ended.corner
+            is_open = ledger.noisy or is_unjudged
             self._unsettled.append((ended.id, leads or is_open))
             if leads or is_open:
                 self._unsettled += [(self._held[key][ended.case], False)] if ended.case in self._held[key] else []

@@ -55,7 +55,8 @@ def optimize(
     """Optimise `problem`, or continue the run in `run_dir`.
 
     Args:
-        budget: The most simulations to start, retries included. 200 if no limit is given.
+        budget: The most simulations to start, retries included. 200 if no limit is given. With 0, earlier
+            results are judged, and nothing is simulated.
         workers: Simulations in flight. Default: what the machine or the cluster holds; one off Ray.
         algorithm: A name, or settings from `configure`. Default: "guided".
         seed: With one worker, the same seed gives the same run. Default: drawn, and recorded.

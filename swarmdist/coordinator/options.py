@@ -1,5 +1,6 @@
 """How to run: the arguments of `optimize`, which are also the keys of a study's `[run]`."""
 
+import math
 import numbers
 import os
 import secrets
@@ -63,7 +64,7 @@ Distribution = Annotated[str, BeforeValidator(_distribution)]
 
 
 class Options(Validated):
-    budget: Count | None = None
+    budget: Annotated[Whole, Field(ge=0)] | None = None
     workers: Workers | None = None
     algorithm: Annotated[Any, BeforeValidator(as_settings)] = Field(default=DEFAULT, validate_default=True)
     seed: Annotated[Whole, Field(ge=0)] | None = None
@@ -99,11 +100,15 @@ class Options(Validated):
         update: dict[str, Any] = {}
         if self.seed is None:
             update["seed"] = earlier.get("seed", secrets.randbelow(10**6))
-        if not any(getattr(self, name) for name in _LIMITS):
+        if all(getattr(self, name) is None for name in _LIMITS):
             update |= {name: earlier[name] for name in _LIMITS if earlier.get(name)} or {
                 "budget": size or max(DEFAULT_BUDGET, _DESIGNS_WITH_CASES * cases)
             }
         return self.model_copy(update=update) if update else self
+
+    @property
+    def most_started(self) -> float:
+        return math.inf if self.budget is None else self.budget
 
     def require_suited(self, problem: Problem) -> None:
         """Refuse what cannot work on this problem."""

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
 from swarmdist.coordinator.case_screen import CaseScreen
+from swarmdist.coordinator.corner_verdicts import CornerVerdicts
 from swarmdist.coordinator.jobs import Dossier, Trial
 from swarmdist.coordinator.recommendation import describe_estimates
 from swarmdist.coordinator.screen import Screen
@@ -36,6 +37,7 @@ class Recorder:
         self.screen, self.ledger, self._journal = screen, ledger, journal
         self.time = ledger.time
         self._results = 0
+        self._verdicts = CornerVerdicts(screen, ledger) if screen.evaluator.needs_corners else None
         self._cross_check = CrossCheck()
         self._watchers = self._new_watchers()
         self._said: set[str] = set()
@@ -84,7 +86,9 @@ class Recorder:
         """Record an attempt, and return its id. It may be submitted after the next `sync`."""
         trial.attempts += 1
         attempt = len(self.ledger.simulations) + 1
-        fields = {"x": trial.x, "proposer": trial.proposer} | ({"case": trial.case} if trial.case else {})
+        fields = {"x": trial.x, "proposer": trial.proposer} | {
+            key: own for key in ("case", "corner") if (own := getattr(trial, key))
+        }
         self.record("started", id=attempt, **fields, pool=pool, tally=self.screen.tally)
         return attempt
 
@@ -115,6 +119,8 @@ class Recorder:
 
     def watch(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None = None) -> None:
         """Show a result to the watchers. If it is a design's last case, record the verdict first."""
+        if self._verdicts:
+            self._verdicts.note(result, trial.x)
         if trial.dossier and trial.case:
             self._file(trial.dossier, trial, result)
         for watcher in self._watchers:
@@ -131,14 +137,14 @@ class Recorder:
             dossier.is_judged, outputs = True, screen.outputs_of(dossier)
             if screen.evaluator.tolerances.open:
                 screen.evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
-            if result.id not in self.ledger.judged:
+            if result.id not in self.ledger.judged and not trial.corner:
                 ids = [dossier.results[case].id for case in screen.evaluator.cases]
                 self.record("judged", ids=ids, **self._describe(trial, outputs, trial.partial.whole))
 
     def _conclude(self, event: Event, trial: Trial, outcome: Outcome, assessment: Assessment | None) -> None:
         if assessment is not None and outcome.outputs is not None:
             own = {"objective": None, "violation": assessment.violation}
-            event |= own if trial.case else self._describe(trial, outcome.outputs, assessment)
+            event |= own if trial.case or trial.corner else self._describe(trial, outcome.outputs, assessment)
             if outcome.warnings:
                 self.warn((topic, f"Simulation {event['id']}: {text}") for topic, text in outcome.warnings.items())
         elif outcome.warnings and SHARED_FILE in outcome.warnings:  # it may have spoilt the other call
@@ -159,7 +165,8 @@ class Recorder:
         evaluator, ledger = self.screen.evaluator, self.ledger
         objective = None if assessment.objective is None else evaluator.sign * assessment.objective
         violation = trial.cheap.violation + assessment.violation
-        fields: Event = {"objective": objective, "violation": violation if violation < math.inf else None}
+        is_known = violation < math.inf and (violation or not evaluator.needs_corners)
+        fields: Event = {"objective": objective, "violation": violation if is_known else None}
         if evaluator.several:
             fields["objectives"] = evaluator.unsigned(assessment.objectives)
         self._results += 1
@@ -173,7 +180,10 @@ class Recorder:
         return fields
 
     def estimate(self, at_once: bool = False) -> None:
-        """Under noise, record what is recommended now, if enough has been told since the last time."""
+        """Record the designs that have passed their corners. Under noise, record what is recommended now, if enough
+        has been told since the last time."""
+        for verdict in self._verdicts.due() if self._verdicts else ():
+            self.record("passed", **verdict)
         if self.screen.estimate(at_once):
             self.record("estimate", **describe_estimates(self.screen.context._estimates, self.screen, self.ledger))
 

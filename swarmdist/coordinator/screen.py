@@ -5,10 +5,11 @@ improve is answered here, at once, and never becomes a trial.
 """
 
 import array
+import contextlib
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +19,10 @@ from threadpoolctl import ThreadpoolController
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.watchers.nearest_miss import NearestMiss
+from swarmdist.errors import InputError
 from swarmdist.problem.case_evaluator import evaluator_of
 from swarmdist.problem.codec import Codec
+from swarmdist.problem.corners import NOISY_CORNERS
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Assessment
 from swarmdist.problem.expression import Array
@@ -30,7 +33,7 @@ from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.record.simulation import arrays_of
 from swarmdist.swarm.guided.settings import GuidedSettings
-from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Space
+from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Lesson, Proposal, Space
 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
 _SMALL_SPACE = 1_000_000  # designs; up to this many, it is noticed when all are dealt with
@@ -72,7 +75,7 @@ class Screen:
         self.misses = NearestMiss(evaluator)
         self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
         self.halt = "stalled"  # why `ask` last gave nothing
-        self.enabled, self._moves, self._budget = options.screen, options.moves or math.inf, options.budget or math.inf
+        self.enabled, self._moves, self._budget = options.screen, options.moves or math.inf, options.most_started
         self._design = evaluator.codec.design
         self._known: dict[Key, Evaluation | Trial] = {}  # a trial stands for an evaluation that is too long to keep
         self._running: dict[Key, Trial] = {}
@@ -80,8 +83,10 @@ class Screen:
         self._fruitless = 0
         self._best = math.inf
         self.noisy = noisy or compiled(problem).noisy
+        if self.noisy and evaluator.corners:
+            raise InputError(NOISY_CORNERS, ("noisy",))
         self._repeats = self.noisy and not options.algorithm._samples  # a design proposed again is simulated again
-        self._designs = 0 if self._repeats else _count_designs(evaluator.codec)
+        self._designs = 0 if self._repeats or evaluator.needs_corners else _count_designs(evaluator.codec)
         self._closed: set[Key] = set()
         space = Space(evaluator, self._nearest, self.check, self.knows)
         self.context = Context(space, np.random.default_rng([options.seed or 0, spent]), _seed=options.seed or 0)
@@ -97,6 +102,10 @@ class Screen:
             without = self._settings.without if isinstance(self._settings, GuidedSettings) else ()
             self.context._estimates = Estimates(self.context.space, without)
         self._algorithm: Algorithm = self._settings.build(self.context)
+        if self.evaluator.needs_corners and not (self._algorithm._checks_corners or self._settings._samples):
+            from swarmdist.swarm.guided.tolerant import Tolerant
+
+            self._algorithm = Tolerant(self._algorithm, self.context)
         self._blas = ThreadpoolController() if self._algorithm.linear_algebra or self.noisy else None
 
     def restart(self) -> None:
@@ -113,6 +122,15 @@ class Screen:
             return False
         with self._blas.limit(limits=1):
             return bool(self.context._estimates.refresh(at_once))
+
+    @property
+    def learns(self) -> bool:
+        """Whether the algorithm has a use for results that it cannot adopt."""
+        return self._algorithm._learns
+
+    def teach(self, former: Design, lessons: Sequence[Lesson]) -> None:
+        with self._blas.limit(limits=1) if self._blas else contextlib.nullcontext():
+            self._algorithm._teach(former, lessons)
 
     def dropped(self) -> list[int]:
         """The simulations whose results the algorithm takes for failures."""
@@ -148,9 +166,11 @@ class Screen:
     def _no_better(cheap: Assessment, bar: float | None) -> bool:
         return cheap.objective is not None and bar is not None and cheap.objective >= bar
 
-    def admit(self, x: Design, position: Array, cheap: Assessment, case: str | None = None) -> Trial:
+    def admit(
+        self, x: Design, position: Array, cheap: Assessment, case: str | None = None, corner: str | None = None
+    ) -> Trial:
         """Register a design that the algorithm did not ask for. It must then be told, or queued."""
-        return self._open(Trial(x, design_key(x), position, cheap, unasked=True))
+        return self._open(Trial(x, design_key(x), position, cheap, unasked=True, corner=corner))
 
     def queue(self, trial: Trial) -> None:
         """Have `ask` hand out an admitted trial before any proposal."""
@@ -267,13 +287,17 @@ class Screen:
         elif key in self._running:
             self.cached += 1
             self._running[key].proposals.append(proposal)
+        elif design := proposal._corner_of:
+            corner = self.evaluator.corners.label(design, x)
+            return self._open(Trial(x, key, proposal.position, self.check(design), [proposal], proposer, corner=corner))
         elif not self._turns_away(proposal, cheap := self.check(x)):
             return self._open(Trial(x, key, proposal.position, cheap, [proposal], proposer))
         return None
 
     def _evaluated_again(self, trial: Trial) -> Evaluation:
         assert trial.result
-        return evaluation_of(trial.cheap, self.evaluator.assess(trial.x, arrays_of(trial.result)))
+        evaluation = evaluation_of(trial.cheap, self.evaluator.assess(trial.x, arrays_of(trial.result)))
+        return replace(evaluation, _design=trial.x, _is_corner=bool(trial.corner))
 
     def tell(self, trial: Trial, simulated: Assessment | None, outputs: Outputs | None = None) -> None:
         """Close a trial with its assessment and outputs, or with None if it failed for good."""
@@ -281,6 +305,7 @@ class Screen:
         if evaluation.feasible and evaluation.objective is not None and not self._settings._samples:
             self._best = min(self._best, evaluation.objective)
         evaluation._simulation = trial.result.id if trial.result else 0
+        evaluation._design, evaluation._is_corner = trial.x, bool(trial.corner)
         if self._running.get(trial.key) is trial:
             del self._running[trial.key]
         is_long = len(evaluation.simulated) + len(evaluation.pieces) > FIELD and trial.result

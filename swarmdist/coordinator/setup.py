@@ -113,7 +113,13 @@ def execute(
 ) -> Result:
     """Run or continue an optimisation. `inside` is for a run that is itself a task: its simulator, and where it is."""
     simulator, workplace = inside or (simulator_of(problem), Workplace())
-    if not inside:
+    if options.budget == 0 and not (
+        options.warm_start or options.results or (options.run_dir and options.run_dir.exists())
+    ):
+        raise InputError(
+            "with 0 nothing is simulated, and there is nothing to judge. Give a warm start, or results.", ("budget",)
+        )
+    if not inside and options.budget != 0:
         require_programs(simulator, options)
     parts = compiled(problem)
     options.require_suited(problem)
@@ -168,9 +174,11 @@ def execute(
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()
                 shapes.close()
-            elif ledger.simulations and (changed or ledger.warnings):  # the verdicts may be others now
+            elif options.budget == 0 or (ledger.simulations and (changed or ledger.warnings)):  # verdicts may be others
                 screen.begin(workers=1)
                 resume.recall(recorder, simulator)
+                if options.budget == 0:
+                    warm_start(recorder, given, statement, options.accept_changes, ShapeCheck(recorder, simulator))
         except KeyboardInterrupt:
             reason = "interrupted"
         except Exception as error:

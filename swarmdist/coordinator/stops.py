@@ -37,7 +37,7 @@ class Stops:
 
     def __init__(self, options: Options, ledger: Ledger, screen: Screen) -> None:
         self._ledger, self._screen = ledger, screen
-        self._budget, self._stagnation = options.budget or math.inf, options.stagnation
+        self._budget, self._stagnation = options.most_started, options.stagnation
         self._sign, self._target = screen.evaluator.sign, options.target
         self._deadline = ledger.time + (options.time_limit or math.inf)
         self._failures, self._declined = 0.0, False

@@ -12,7 +12,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import column_names, columns, flatten
 from swarmdist.problem.expression import Array
 from swarmdist.problem.formats import Format
-from swarmdist.problem.variables import Design, Discrete, Ordinal, Real, Value
+from swarmdist.problem.variables import Design, Discrete, Ordinal, Real, Toleranced, Value
 
 _TABULATED_LEVELS = 4096
 
@@ -65,13 +65,17 @@ def _from_table(table: list[Value], levels: int, coordinate: float) -> Value:
 class Codec:
     """Rounds as the deck does, so that what is checked and recorded is what is simulated.
 
-    The `axes` of the box are the columns, but for those that can take only one value.
+    The `axes` of the box are the columns, but for those that can take only one value. They are narrowed by their
+    tolerances.
     """
 
     def __init__(self, definitions: Definitions, formats: Mapping[str, Collection[Format]]) -> None:
         """`formats` are by column."""
         self.variables = variables = definitions.variables
-        self.columns = columns(variables)
+        self.stated, self._formats = columns(variables), formats
+        self.columns = {
+            name: own.narrowed() if isinstance(own, Toleranced) else own for name, own in self.stated.items()
+        }
         self.conditions = Conditions(definitions)
         self._rounded: dict[str, _Rounded] = {}
         self._fixed: dict[str, Value] = {}
@@ -124,6 +128,17 @@ class Codec:
             else:
                 x[name][index] = self._resting[column]
         return x, resting
+
+    def written(self, column: str, value: float) -> float:
+        return _as_written(value, sorted(self._formats.get(column, ())))
+
+    def gathered(self, given: Mapping[str, Any]) -> Design:
+        """Some values by name or by column as a design, whether or not the variables can take them."""
+        values = self._fixed | flatten(given)
+        return {
+            name: [values.get(column) for column in own] if self.variables[name].length else values.get(name)
+            for name, own in self.layout.items()
+        }
 
     def resting(self, x: Design) -> list[str]:
         """The columns that play no part in a design."""

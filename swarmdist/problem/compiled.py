@@ -12,6 +12,7 @@ from swarmdist.problem.cases.mistakes import doubts_of
 from swarmdist.problem.cases.stated import CASE, Cases, data_by_case, read_cases
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint
+from swarmdist.problem.corners import NOISY_CORNERS, Corners
 from swarmdist.problem.data import read_data
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
@@ -61,6 +62,9 @@ class CompiledProblem:
             self.requirements = Requirements(definitions, *declared)
         self.noisy = isinstance(simulator, Adapter) and simulator.noisy
         self.codec = Codec(definitions, self.simulator.formats() if self.simulator else {})
+        self.corners = Corners(self.codec)
+        if self.corners and self.noisy:
+            raise InputError(NOISY_CORNERS, ("simulator", "noisy"))
         for place, used in self._uses():
             for name in sorted(definitions.outputs(used - define.keys())):
                 with at(*place):

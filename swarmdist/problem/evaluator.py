@@ -14,6 +14,7 @@ from swarmdist.problem.axes import bare, shape
 from swarmdist.problem.cases.everywhere import Everywhere, Judging
 from swarmdist.problem.cases.expansion import in_case
 from swarmdist.problem.constraints import CallableConstraint, Comparison
+from swarmdist.problem.corners import CheapCorners
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.governing import Governing
 from swarmdist.problem.grey_box import GreyBox, Terms
@@ -72,6 +73,7 @@ class Evaluator:
         )
         self._has_objective = parts.states_objective or not parts.definitions.cases
         self.codec, self.sampling, self.units = parts.codec, sampling, parts.units
+        self.corners = parts.corners
         self._requirements = parts.requirements
         self._customary = parts.simulator.protocol_codes if parts.simulator else ()
         self._judge_by(parts.over_cases({}))
@@ -111,6 +113,11 @@ class Evaluator:
             [*(own.expression for own in self.objectives), *(own.excess for own in (*self._cheap, *self._simulated))],
         )
         self._has_equalities = any(link.equality for link in links)
+        self.needs_corners = bool(self.corners and self._simulated)  # before a design is feasible
+        named = (
+            definitions.variables if self._callbacks else definitions.reach(n for own in self._cheap for n in own.names)
+        )
+        self._cheap_corners = CheapCorners(self.corners, named, self._cheap_rows)
 
     def warnings(self) -> Iterator[tuple[str, str]]:
         """Of tolerances that are as large as their limits."""
@@ -224,7 +231,18 @@ class Evaluator:
         return warnings
 
     def check(self, x: Design) -> Assessment:
-        """The cheap constraints, and the objective if it is cheap too."""
+        """The cheap constraints, at their worst corners, and the objective if it is cheap too."""
+        own = self._check(x)
+        if not self._cheap_corners.columns:
+            return own
+        every = [own.rows, *map(self._cheap_rows, self._cheap_corners.parts(x))]
+        rows = list(map(max, own.rows, *(each for each in every if len(each) == len(own.rows))))
+        return own._replace(rows=rows, violation=max(own.violation, sum(row for row in rows if row > 0)))
+
+    def _cheap_rows(self, x: Design) -> list[float]:
+        return list(self._check(x).rows)
+
+    def _check(self, x: Design) -> Assessment:
         rows: list[float] = []
         values: list[float] = []
         if self._cheap or self.cheap_objectives:
@@ -312,6 +330,18 @@ class Evaluator:
     ) -> list[Margin]:
         """The margin of every constraint; without `outputs`, of the cheap ones. `estimates` stand in for the largest
         row of each simulated link."""
+        margins = self.part_margins(x, cheap, outputs, estimates)
+        for part in self._cheap_corners.parts(x) if self._cheap_corners.columns else ():
+            worst = {own.constraint: own for own in self.part_margins(part, cheap)}
+            for index, own in enumerate(margins):
+                if (other := worst.get(own.constraint, own)).margin is None or other.margin < (own.margin or 0.0):
+                    margins[index] = replace(other, simulated=own.simulated)
+        return margins
+
+    def part_margins(
+        self, x: Design, cheap: Assessment, outputs: Outputs | None = None, estimates: Sequence[float] = ()
+    ) -> list[Margin]:
+        """The same at the very values of `x`, without their tolerances."""
         scope = self._definitions.scope(x, self._cheap_plan) if outputs is None else self.scope(x, outputs)
         margins, governing = [], Governing(scope, self._definitions.expressions)
         estimated = {link: [own] for link, own in zip(self._simulated, estimates, strict=False)}

@@ -211,6 +211,10 @@ class GreyBox:
     def poles_at(self, link: int, rows: NDArray[np.intp]) -> Array:
         return np.asarray(np.take(self._links[link - 1].pole, rows, mode="wrap"))
 
+    def stated_poles(self, link: int, rows: NDArray[np.intp]) -> Array:
+        """The same, with NaN for a limit of 0, which says nothing of where its quantity is 0."""
+        return np.where((poles := self.poles_at(link, rows)) == 0, np.nan, poles)
+
     def terms(self, scope: Scope, lengths: Sequence[int]) -> Terms:
         """The terms of a result. `lengths` counts the pieces of its objective, and the rows of each link.
 

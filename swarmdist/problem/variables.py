@@ -5,6 +5,7 @@ gives each level a cell of width `1 / n`. A vector stands for its `elements`, an
 """
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -68,7 +69,7 @@ class Variable(Validated):
         """Refuse a scalar whose keys do not go together."""
 
     def _arrays(self) -> dict[str, tuple[Any, ...]]:
-        stated = ((key, getattr(self, key, None)) for key in ("low", "high", "start"))
+        stated = ((key, getattr(self, key, None)) for key in ("low", "high", "start", "tolerance"))
         return {key: values for key, values in stated if isinstance(values, tuple)}
 
     @cached_property
@@ -120,11 +121,62 @@ def _check_order(low: float, high: float) -> None:
         raise InputError(f"low ({low:g}) is above high ({high:g}). Swap them.")
 
 
-class Real(Variable):
-    """Any number from `low` to `high`. Set `log` for a range over decades. With equal bounds it is fixed."""
+def _widths(tolerance: Any) -> tuple[float, float]:
+    """As an amount, and as a share of the value."""
+    percent = re.fullmatch(r"\s*(\d{1,2}(?:\.\d*)?|\.\d+)\s*%\s*", tolerance) if isinstance(tolerance, str) else None
+    if not percent and (type(tolerance) not in (int, float) or not 0 <= tolerance < math.inf):
+        raise InputError(
+            f'expected an amount such as 0.05, or a share such as "2%", not {shorten(repr(tolerance), 40)}.'
+        )
+    return (0.0, float(percent[1]) / 100) if percent else (float(tolerance), 0.0)
+
+
+def _tolerance(given: Any) -> Any:
+    own = _plain(given)
+    for each in own if isinstance(own, tuple) else [own] * (own is not None):
+        _widths(each)
+    return own
+
+
+class Toleranced(Variable):
+    """A number, of which a part is made anywhere within its `tolerance`: an amount, or a share such as "2%"."""
 
     low: Annotated[Number, _PerElement]
     high: Annotated[Number, _PerElement]
+    tolerance: Annotated[Any, BeforeValidator(_tolerance)] = None
+
+    @cached_property
+    def widths(self) -> tuple[float, float]:
+        return _widths(self.tolerance or 0)
+
+    @property
+    def has_tolerance(self) -> bool:
+        return any(self.widths)
+
+    def reach(self, value: float) -> float:
+        return self.widths[0] + self.widths[1] * abs(value)
+
+    def _inner_ends(self) -> tuple[float, float]:
+        (amount, share), low, high = self.widths, self.low, self.high
+        ends = (low + amount) / (1 - math.copysign(share, low)), (high - amount) / (1 + math.copysign(share, high))
+        return float(f"{ends[0]:.15g}"), float(f"{ends[1]:.15g}")
+
+    def narrowed(self) -> Self:
+        """Over the values whose every part lies within the bounds. Its start is moved to the nearest of them."""
+        if not self.has_tolerance:
+            return self
+        low, high = self._inner_ends()
+        if not low < high:
+            raise InputError(
+                "every part must lie within low and high, and this leaves no room. Widen them.", ("tolerance",)
+            )
+        start = None if self.start is None else min(max(self.start, low), high)
+        return self.model_copy(update={"low": low, "high": high, "start": start, "tolerance": None})
+
+
+class Real(Toleranced):
+    """Any number from `low` to `high`. Set `log` for a range over decades. With equal bounds it is fixed."""
+
     log: bool = False
 
     def __init__(self, low: ArrayLike, high: ArrayLike, *, log: bool = False, **options: Any) -> None:
@@ -136,6 +188,7 @@ class Real(Variable):
             raise InputError("the range is too wide to compute with. Narrow it.")
         if self.log and self.low <= 0:
             raise InputError(f"a log scale needs low above 0, not {self.low:g}. Raise low, or drop 'log'.")
+        self.narrowed()
 
     def value(self, coordinate: float) -> float:
         low, high = self.low, self.high
@@ -207,11 +260,9 @@ class Integer(Discrete):
         return _grid_index(value, self.low, 1, self.levels)
 
 
-class Stepped(Discrete):
+class Stepped(Toleranced, Discrete):
     """`low`, `low + step`, and so on up to `high`."""
 
-    low: Annotated[Number, _PerElement]
-    high: Annotated[Number, _PerElement]
     step: Positive
 
     def __init__(self, low: ArrayLike, high: ArrayLike, step: float, **options: Any) -> None:
@@ -223,6 +274,11 @@ class Stepped(Discrete):
             raise InputError("the step is too fine for the range. Drop it to get a real variable.")
         if self.low < self.high and self.levels < 2:
             raise InputError(f"the step ({self.step:g}) is wider than the range. Make it smaller.")
+        self.narrowed()
+
+    def _inner_ends(self) -> tuple[float, float]:
+        low, high = ((end - self.low) / self.step for end in super()._inner_ends())
+        return self.level(math.ceil(low - 1e-9)), self.level(math.floor(high + 1e-9))
 
     @cached_property
     def _decimals(self) -> int:
@@ -337,7 +393,7 @@ def as_variable(given: Any) -> Variable:
     if name not in _KINDS:
         raise InputError(f"unknown type '{name}'. {suggest(name, _KINDS)}", ("type",))
     kind = _KINDS[name]
-    every_key = ["low", "high", "log", "type", *_IMPLIED_KINDS, *Variable.model_fields]
+    every_key = ["low", "high", "log", "tolerance", "type", *_IMPLIED_KINDS, *Variable.model_fields]
     for key in fields:
         if key not in every_key:
             raise InputError(f"unknown key. {suggest(key, every_key)}", (key,))

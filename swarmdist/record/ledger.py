@@ -14,7 +14,7 @@ from swarmdist.problem.json_values import from_json
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import ENDINGS, Warnings
 from swarmdist.record.arrays import ArrayStore, InStore
-from swarmdist.record.designs import DesignRecord
+from swarmdist.record.designs import DesignRecord, members_of
 from swarmdist.record.estimates import estimated
 from swarmdist.record.front import Front
 from swarmdist.record.journal import Event, JournalError, JournalReader, damaged
@@ -165,7 +165,7 @@ class Ledger:
         if event["id"] != len(self.simulations) + 1:
             raise ValueError("a simulation is out of sequence")
         self.simulations.append(Simulation(event["id"], event["x"], pool=event.get("pool"), started_at=self.time))
-        self.simulations[-1].case = event.get("case")
+        self.simulations[-1].case, self.simulations[-1].corner = event.get("case"), event.get("corner")
         return self.simulations[-1]
 
     def _on_started(self, event: Event) -> None:
@@ -208,7 +208,7 @@ class Ledger:
         OUTPUTS.__set__(simulation, outputs)
         if not isinstance(outputs, dict):
             simulation.__class__ = LongSimulation
-        if simulation.case is None:
+        if simulation.case is None and simulation.corner is None:
             self._arrive(simulation, event)
         else:
             simulation.violation = event["violation"] or None
@@ -219,6 +219,16 @@ class Ledger:
             _judge(member, event, self.signs)
         self.judged |= dict.fromkeys(event["ids"], record := DesignRecord.of(members))
         self._arrive(record, event)
+
+    def _on_passed(self, event: Event) -> None:
+        design = self.result(event["id"])
+        design.corners = [self.simulations[number - 1] for number in event["corners"]]
+        self._arrivals = [pair for pair in self._arrivals if pair[0] is not design]
+        verdict = {"objective": design.objective, "violation": 0.0}
+        verdict |= {"objectives": list(design.objectives.values())} if self._front and design.objectives else {}  # type: ignore[dict-item]
+        for member in members_of(design):
+            _judge(member, verdict, self.signs)
+        self._arrive(design, event | verdict)
 
     def _arrive(self, simulation: Simulation, event: Event) -> None:
         _judge(simulation, event, self.signs)

@@ -1,7 +1,7 @@
 """What a run records of each attempt, and of each new best."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -38,6 +38,8 @@ class Simulation:
     repeats: int = 1  # the results behind it
     proposer: str | None = None  # the algorithm or its source, or "user"; None if the journal does not say
     case: str | None = None
+    corner: str | None = None  # of the tolerances of a design, such as "t- w+"; `x` is then the part
+    corners: Sequence["Simulation"] = ()  # that a design has passed
 
     @property
     def cases(self) -> dict[str, dict[str, Any]] | None:

@@ -3,6 +3,7 @@
 import html
 import math
 import operator
+import shlex
 import textwrap
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -112,9 +113,38 @@ def describe_design(x: Mapping[str, Any], units: Mapping[str, str] | None = None
     return "\n".join(lines)
 
 
+def _shortfall(result: RunView, start: Simulation) -> str:
+    is_open = start.violation is None and _has_tolerances(result)
+    return "" if start.feasible else ", and not checked at its corners" if is_open else ", and not feasible"
+
+
+def _has_tolerances(result: RunView) -> bool:
+    return any(own.get("tolerance") for own in result.problem["variables"].values())
+
+
+def on_tolerances(result: RunView) -> str | None:
+    """What was checked of the best design's tolerances or, if it has none and sits on a limit, how to ask."""
+    if result.best and (count := len({own.corner for own in result.best.corners})):
+        return (
+            f"It passed at {count} corner{'s' * (count > 1)} of its tolerances, which the models found worst. That is "
+            "no proof for every part."
+        )
+    names = [
+        name
+        for name, own in result.problem["variables"].items()
+        if own["type"] in ("real", "stepped") and own["low"] != own["high"]
+    ]
+    is_close = any(own.active and own.simulated for own in result.margins) and len(result._ledger.signs) == 1
+    if not (names and is_close) or _has_tolerances(result):
+        return None
+    ask = f"swarmdist explain {shlex.quote(str(result.run_dir))} --tolerance {names[0]}=1%"
+    ask = ask if result.run_dir else f'explain(tolerances={{"{names[0]}": "1%"}})'
+    return f"It sits on a limit, so many parts that are made may break that. Ask: {ask}"
+
+
 def _gain(result: RunView, best: Simulation, start: Simulation) -> str:
     before, after = start.objective or 0.0, best.objective or 0.0
-    state = f"{number(before)}{' in one result' * result._ledger.noisy}{'' if start.feasible else ', and not feasible'}"
+    state = f"{number(before)}{' in one result' * result._ledger.noisy}{_shortfall(result, start)}"
     if best.x == start.x:
         return f"{state}; nothing better was found"
     better = (after > before) == ("maximize" in result.problem)
@@ -157,7 +187,7 @@ def _front(result: RunView, origin: str) -> list[tuple[str, str]]:
 
 def _standing(result: RunView, start: Simulation) -> str:
     if not start.feasible:
-        return f"{_objectives(result, start)}, and not feasible"
+        return f"{_objectives(result, start)}{_shortfall(result, start)}"
     own, others = _signed(result, start), (_signed(result, member) for member in result.front)
     better = sum(other != own and all(map(operator.le, other, own)) for other in others)
     return f"{_objectives(result, start)}; {f'beaten by {better} of the front' if better else 'nothing beats it'}"
@@ -190,6 +220,8 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
             rows.append(("Mean outputs" if noisy else "Outputs", outputs))
         if result.margins:
             rows.append(("Active", _margins([margin for margin in result.margins if margin.active]) or "no constraint"))
+        if text := on_tolerances(result):
+            rows.append(("Tolerances", text))
         if folder := result.folder(best):
             rows.append(("Its files", str(folder)))
     elif surveyed := surveyed_only(result):
@@ -198,7 +230,12 @@ def summarise(result: RunView) -> list[tuple[str, str]]:
         )
     else:
         rows.append(("Best", f"none: no feasible design was found{', with 95% confidence' * noisy}{in_all}"))
-    if miss := result.nearest_miss:
+    miss = result.nearest_miss
+    if miss and _has_tolerances(result) and all(own.met for own in miss.margins):
+        rows.append(
+            ("Blocked by", "the tolerances: no design has passed at its corners yet. Raise the budget, and go on.")
+        )
+    elif miss:
         rows.append(
             ("Blocked by", miss.blocking or ("its limits together" if noisy else "an objective that is undefined"))
         )

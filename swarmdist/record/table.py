@@ -22,10 +22,10 @@ _TRAILING = ("cause", "pool", "node", "started_at", "ended_at", "seconds")
 SIMULATOR_COLUMN = "simulator"
 _OWN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
 _OBJECTIVE = "run.objective:"  # before each of several
-_PROPOSER, CASE_COLUMN = "run.proposer", "run.case"
+_PROPOSER, CASE_COLUMN, _CORNER = "run.proposer", "run.case", "run.corner"
 _FIGURES = ("size", "min", "max", "mean", "array")  # of a stored array
 STORED = "run.array:"  # before the name of one, over its references
-_DERIVED = ("run.front", _OBJECTIVE, _PROPOSER, CASE_COLUMN, *(f"run.{figure}:" for figure in _FIGURES))
+_DERIVED = ("run.front", _OBJECTIVE, _PROPOSER, CASE_COLUMN, _CORNER, *(f"run.{figure}:" for figure in _FIGURES))
 _INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
@@ -85,6 +85,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
     variables = list(stated_columns(ledger.problem))
     trailing = [*_TRAILING, *["source"] * any(simulation.source for simulation in ledger.simulations)]
     digest, has_cases = cache(partial(simulator_digest, ledger.problem)), "cases" in ledger.problem
+    has_corners = any(simulation.corner for simulation in ledger.simulations)
     extents: dict[tuple[str, int], tuple[int, ...]] = {}  # of each output, by its number of axes
     stored: dict[str, None] = {}
 
@@ -98,7 +99,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
             extents[key] = tuple(map(max, extents.get(key, np.shape(value)), np.shape(value)))
     several, front = len(ledger.signs) > 1, {own.id for member in ledger.front for own in members_of(member)}
     leading = [name for name in _LEADING if name != "objective" or not several]
-    headings = [own_column(name, variables) for name in leading] + [CASE_COLUMN] * has_cases
+    headings = [own_column(name, variables) for name in leading] + [CASE_COLUMN] * has_cases + [_CORNER] * has_corners
     headings += ["run.front", *(_OBJECTIVE + text for text in ledger.signs)] * several + variables
     for (name, _), extent in extents.items():
         heading = output_column(name, variables)
@@ -109,6 +110,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
     def row(simulation: Simulation) -> list[Any]:
         x = flatten(simulation.x)
         cells = [getattr(simulation, name) for name in leading] + [simulation.case] * has_cases
+        cells += [simulation.corner] * has_corners
         cells += [simulation.id in front, *map((simulation.objectives or {}).get, ledger.signs)] * several
         cells += [x.get(name) for name in variables]
         outputs, references = outputs_of(simulation)

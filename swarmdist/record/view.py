@@ -82,10 +82,15 @@ def _described(simulation: Simulation, noisy: bool = False) -> dict[str, Any]:
     several = len(simulation.objectives or ()) > 1
     keys = ["objectives"] * several + ["error", "repeats", *["errors"] * several] * noisy
     described |= {key: getattr(simulation, key) for key in keys}
+    if simulation.corners:
+        described["corners"] = [
+            {key: getattr(own, key) for key in ("id", "corner", "x", *["case"] * bool(own.case))}
+            for own in simulation.corners
+        ]
     return described | ({"source": simulation.source} if simulation.source else {})
 
 
-def _margin(margin: Margin) -> dict[str, Any]:
+def margin_fields(margin: Margin) -> dict[str, Any]:
     """Without an element or a case where none governs."""
     return {key: value for key, value in asdict(margin).items() if value is not None or key == "margin"}
 
@@ -233,8 +238,8 @@ class RunView:
             "best": best and _described(best, noisy),
             **({"front": [_described(own, noisy) for own in self.front]} if len(self._ledger.signs) > 1 else {}),
             "start": (start := self.start) and _described(start) | {"feasible": start.feasible},
-            "margins": list(map(_margin, self.margins)),
-            "nearest_miss": miss and asdict(miss) | {"margins": list(map(_margin, miss.margins))},
+            "margins": list(map(margin_fields, self.margins)),
+            "nearest_miss": miss and asdict(miss) | {"margins": list(map(margin_fields, miss.margins))},
             "counts": asdict(self.counts),
             "thresholds": [asdict(crossing) for crossing in self.thresholds],
             "utilization": self.utilization,

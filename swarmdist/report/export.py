@@ -42,6 +42,7 @@ def write_export(run_dir: Path, output: Path, whole: bool = False) -> None:
                 fields = {
                     own: outputs if own == "outputs" else getattr(simulation, own) for own in Simulation.__slots__
                 }
+                fields["corners"] = [own.id for own in simulation.corners]
                 fields |= {"simulator": simulator_digest(result.problem, simulation.case)} if simulation.case else {}
                 stream.write(", " * bool(index) + json.dumps(fields))
             stream.write("]}")

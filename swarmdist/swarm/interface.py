@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from swarmdist.problem.case_evaluator import Partial
+from swarmdist.problem.designs import Key
 from swarmdist.problem.evaluator import Assessment, Evaluator
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import GreyBox, Terms
@@ -90,6 +91,7 @@ class Context:
     _wants_peer: bool = False  # the first result can be judged only beside that of a design far from it
     _cases: list[str] = field(default_factory=list)  # if the algorithm may pick among them
     _left: float = math.inf  # simulations that may still be started
+    _checked: dict[Key, list[Design]] = field(default_factory=dict)  # designs, and corners that await their verdict
     _estimates: Any = None  # of a noisy simulator's designs
 
 
@@ -103,6 +105,7 @@ class Proposal:
     _design: Design | None = field(default=None, repr=False)  # to repeat: a position may round to a neighbour
     _source: str | None = field(default=None, repr=False)  # for the journal, if the algorithm has several
     _case: str | None = field(default=None, repr=False)  # to simulate only that one
+    _corner_of: Design | None = field(default=None, repr=False)  # if `_design` is a part within that one's tolerances
 
 
 @dataclass(slots=True)
@@ -121,7 +124,8 @@ class Evaluation:
     _spans: Sequence[int] = field(default=(), repr=False, compare=False)  # how many rows each simulated link gave
     _simulation: int = field(default=0, repr=False, compare=False)  # its id
     _case: str | None = field(default=None, repr=False)  # if it is of that case alone
-    _design: Design | None = field(default=None, repr=False)  # the very one, by which its other cases are asked for
+    _design: Design | None = field(default=None, repr=False, compare=False)  # the very one, for its cases and corners
+    _is_corner: bool = field(default=False, repr=False)
     _partial: Partial | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -134,12 +138,23 @@ class Evaluation:
         return self.status == "ok" and not self.cheap_violation and not self.simulated_violation
 
 
+class Lesson(NamedTuple):
+    """A result that is none of this run's: of a design that the study does not have, or of another simulator."""
+
+    x: Design
+    outputs: Mapping[str, Any]
+    case: str | None = None
+    is_coarse: bool = False
+
+
 class Algorithm(ABC):
     """A search. Every proposal is told exactly once, in any order, unless the run ends first."""
 
     linear_algebra = False  # set this to have BLAS held to one thread during `ask`, off the simulators' cores
     _finished = False  # it has proposed all that it ever will
     _models_terms = False  # evaluations then carry them
+    _checks_corners = False
+    _learns = False  # from lessons
     _picks_cases = False  # it then names one in each proposal
 
     @abstractmethod
@@ -152,6 +167,9 @@ class Algorithm(ABC):
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:  # noqa: B027 (optional)
         """Take in a result that was not asked for: from before a resume, or from a warm start."""
+
+    def _teach(self, former: Design, lessons: Sequence[Lesson]) -> None:  # noqa: B027 (optional)
+        """Take in the best design of an earlier run, and those of its results that cannot be adopted."""
 
     def _dropped(self) -> list[int]:
         """The simulations whose results it takes for failures."""

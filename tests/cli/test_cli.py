@@ -57,7 +57,7 @@ def test_check_never_simulates_what_breaks_a_cheap_constraint(starter):
     ("arguments", "message"),
     [
         (["run", "welded-bean"], "Did you mean 'welded-beam'?"),
-        (["run", "spring", "--budget", "0"], "--budget: expected greater than or equal to 1"),
+        (["run", "spring", "--budget", "0"], "--budget: with 0 nothing is simulated"),
         (["run", "spring", "--algorithm", "guidd"], "--algorithm: unknown algorithm 'guidd'. Did you mean 'guided'?"),
         (["run", "spring", "--warm-start", "nowhere"], "nowhere: there is no such run folder or file"),
         (["run", "study.toml"], "study.toml:4: simulator.command: there is no program 'no-such-solver'"),

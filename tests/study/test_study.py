@@ -86,7 +86,7 @@ def test_any_name_will_do():
         ("ribs", "spars", ":16: simulator.templates[0]: deck.txt:1: in {{ width + ribs }}: unknown name 'ribs'"),
         ("{ key =", "{ kye =", ":19: simulator.outputs.mass.kye: unknown key. Did you mean 'key'?"),
         ("(\\S+)", "(\\S+", ":20: simulator.outputs.tip.regex: not a valid regular expression"),
-        ("budget = 20", "budget = 0", ":23: run.budget: expected greater than or equal to 1, not 0."),
+        ("budget = 20", "budget = -1", ":23: run.budget: expected greater than or equal to 0, not -1."),
         ("budget = 20", 'algorithm = { name = "sf", c3 = 1 }', ":23: run.algorithm.c3: unknown key"),
         ("workers = 1", 'memory = "lots"', ":26: pools.big.memory: expected a size"),
         ("limit = 0.8", "limit = " + "[" * 5000 + "]" * 5000, "nested too deeply"),

@@ -126,7 +126,7 @@ def test_under_noise_a_field_keeps_its_limit():
 )
 def test_the_element_that_governs_is_named(report, rule, element):
     result = inline(sizing(report, rule, define={"vm": "sqrt(s^2)", "worst": "max(vm)"}), 1)
-    assert result.margins[0].element == result.to_dict()["margins"][0]["element"] == element
+    assert result.margins[0].element == result.to_dict()["margins"][0].get("element") == element
 
 
 def test_a_price_rests_on_every_hot_spot():

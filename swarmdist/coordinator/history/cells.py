@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from swarmdist.errors import InputError, shorten
+from swarmdist.problem.assignments import FLAGS, parse_value
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
-from swarmdist.problem.variables import Binary, Design, Listed, Variable
+from swarmdist.problem.variables import Design, Listed, Variable
 from swarmdist.reading.numbers import Parse, ReadError, read_value
 from swarmdist.record.table import CASE_COLUMN, STORED, output_names, unescape
 
-_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 _BOOKKEEPING = ("%eval_id", "eval_id", "interface")  # Dakota's
 _PRINTED_DIGITS = range(6, 17)
 _WRAPPER = re.compile(
@@ -26,24 +26,6 @@ _WRAPPER = re.compile(
 _TOKEN = re.compile(r"""'([^']*)'|"([^"]*)"|[^][(){}\s,;]+|[][(){}]""")
 
 Index = tuple[int, ...]
-
-
-def parse_value(cell: str, variable: Variable, number: Parse = read_value) -> Any:
-    if not cell:
-        raise ReadError("the cell is empty")
-    if isinstance(variable, Listed):
-        texts = [option for option in variable.options if isinstance(option, str)]
-        for spelling in (str, unescape, lambda text: unescape(text).strip().casefold()):
-            matches = [text for text in texts if spelling(text) == spelling(cell)]
-            if len(matches) == 1:
-                return matches[0]
-        if cell.casefold() in _FLAGS and (isinstance(variable, Binary) or not texts):
-            return _FLAGS[cell.casefold()]
-        if len(texts) == variable.levels:
-            return cell
-    if isinstance(value := number(cell), complex):
-        raise ReadError(f"'{shorten(cell, 40)}' is not a real number")
-    return value
 
 
 def _unrounded(value: Any, variable: Variable) -> Any:
@@ -161,7 +143,7 @@ class RowReader:
 
     def _coordinate(self, cell: Any, variable: Variable) -> Any:
         if isinstance(cell, str) and variable.coordinate(cell) is None:
-            cell = parse_value(cell.strip(), variable, self._number)
+            cell = parse_value(cell.strip(), variable, self._number, unescape)
         return _unrounded(cell, variable)
 
     def outputs(self, row: Sequence[Any], where: str, strict: bool = True) -> Outputs:
@@ -184,8 +166,8 @@ class RowReader:
     def _value(self, cell: Any, name: str) -> Any:
         if _is_blank(cell) or not isinstance(cell, str):
             return None if _is_blank(cell) else from_json(cell)
-        if cell.casefold() in _FLAGS and not self._exported:
-            return _FLAGS[cell.casefold()]
+        if cell.casefold() in FLAGS and not self._exported:
+            return FLAGS[cell.casefold()]
         try:
             return self._number(cell)
         except ReadError:

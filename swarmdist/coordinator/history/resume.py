@@ -1,9 +1,12 @@
 """Continuing a run from its journal. The algorithm is shown the results; it need not propose them again."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from swarmdist.backends.base import HEAD_LOST
 from swarmdist.coordinator.faults.outages import Outages
@@ -14,7 +17,7 @@ from swarmdist.coordinator.recorder import Recorder
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.case_evaluator import CaseEvaluator
 from swarmdist.problem.designs import Key, design_key
-from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
+from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment, Evaluator
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import Outcome, Simulator
 from swarmdist.record.designs import members_of
@@ -60,6 +63,8 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
     if not accept:
         raise InputError(f"{what} {way_out} If the edit is harmless, add --accept-changes.")
     turned = [*signs_in(statement).values()] != [*signs_in(ledger.problem).values()]
+    if moved := next((text for text in changes if re.match(r"variables\.\w+\.tolerance", text)), None):
+        raise InputError(f"{what} That is not harmless: {moved}. {way_out}")
     if moved := next((text for text in changes if text.startswith("cases")), None):
         raise InputError(f"{what} That is not harmless: {moved}. Give the case another name. {way_out}")
     if isinstance(evaluator, CaseEvaluator):
@@ -109,7 +114,8 @@ def _still_holds(simulation: Simulation, evaluator: Evaluator) -> bool:
     now = evaluator.unsigned(assessment.objectives or [assessment.objective or 0.0])
     before = simulation.objectives.values() if evaluator.several and simulation.objectives else [simulation.objective]
     same_objective = all(math.isclose(a, b or 0.0, rel_tol=1e-12) for a, b in zip(now, before, strict=True))
-    return x == simulation.x and same_objective and feasible == simulation.feasible
+    was_feasible = simulation.feasible or (evaluator.needs_corners and simulation.violation is None)
+    return x == simulation.x and same_objective and feasible == was_feasible
 
 
 def close_in_flight(recorder: Recorder) -> None:
@@ -126,6 +132,16 @@ def _cut_short(simulation: Simulation, ledger: Ledger) -> bool:
         or simulation.cause in (_ORPHANED, HEAD_LOST)
         or simulation.id in ledger.excused
     )
+
+
+def _recall_corner(recorder: Recorder, simulation: Simulation) -> None:
+    """One that was cut short is left to the next check."""
+    screen, x = recorder.screen, recorder.screen.evaluator.codec.gathered(simulation.x)
+    if not _cut_short(simulation, recorder.ledger) and not screen.knows_case(x, simulation.case):
+        middle, cheap = np.full(screen.context.space.size, 0.5), Assessment(None, [], 0.0)
+        trial = screen.admit(x, middle, cheap, simulation.case, simulation.corner)
+        trial.result, is_ok = simulation, simulation.status == "ok"
+        admit_result(recorder, trial, Outcome("ok", arrays_of(simulation)) if is_ok else Outcome("failed"))
 
 
 def recall(recorder: Recorder, simulator: Simulator) -> Outages:
@@ -146,6 +162,9 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
             attempts[key] += not unfinished
     outages = Outages(screen, enabled=simulator.retries != 0)
     for key, simulation in sorted(last.items(), key=lambda pair: pair[1].id):
+        if simulation.corner:
+            _recall_corner(recorder, simulation)
+            continue
         try:
             x, position = evaluator.codec.place(simulation.x)
         except InputError:  # it never had a result, and an edit has put it out of bounds

@@ -1,16 +1,14 @@
 """Beginning from earlier results and from the user's own designs."""
 
 import logging
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.changes import carried_over
+from swarmdist.coordinator.history.heritage import Heritage
 from swarmdist.coordinator.history.results import Repeats, take_results
 from swarmdist.coordinator.history.shapes import ShapeCheck
 from swarmdist.coordinator.history.statement import Statement, has_state, own_digests
@@ -18,12 +16,9 @@ from swarmdist.coordinator.history.warm_start_files import Earlier, EarlierReade
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.errors import EvaluationError, InputError
-from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
+from swarmdist.coordinator.screen import Screen
+from swarmdist.problem.case_evaluator import evaluator_of
 from swarmdist.problem.compiled import CompiledProblem
-from swarmdist.problem.designs import Key, design_key
-from swarmdist.problem.evaluator import Evaluator
-from swarmdist.problem.expression import Array
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.table import simulator_digest
@@ -77,55 +72,6 @@ class Given:
         return given
 
 
-def _standing(evaluator: Evaluator, earlier: Earlier) -> tuple[float, float] | None:
-    """How an earlier result fares in this problem, or None if its outputs do not serve."""
-    if isinstance(evaluator, CaseEvaluator):  # one case cannot say, so its own run's verdict must do
-        return earlier.verdict or (math.inf, 0.0) if set(evaluator.needed) <= set(earlier.outputs or ()) else None
-    try:
-        assessment = evaluator.assess(earlier.x, earlier.outputs or {})
-    except EvaluationError:
-        return None
-    return (assessment.violation, assessment.objective or 0.0) if earlier.outputs else None
-
-
-def _select(recorder: Recorder, designs: Sequence[Earlier], trusted: set[str]) -> tuple[list[Earlier], list[Earlier]]:
-    """Those whose outputs can be reused, and those to simulate.
-
-    Of the results of another simulator, or of other designs, only the best few are taken: each costs a simulation.
-    """
-    reusable, foreign = [], []
-    for earlier in designs:
-        if (
-            earlier.simulator in trusted
-            and earlier.outputs
-            and recorder.screen.evaluator.failure(earlier.x, earlier.outputs, earlier.case)
-        ):
-            continue
-        standing = _standing(recorder.screen.evaluator, earlier)
-        if earlier.simulator in trusted and standing and not earlier.moved:
-            reusable.append(earlier)
-        elif earlier.simulator:
-            foreign.append((standing or (math.inf, 0.0), earlier))
-    reused = {design_key(earlier.x) for earlier in reusable}
-    distinct = {design_key(pair[1].x): pair for pair in sorted(foreign, key=lambda pair: pair[0])[::-1]}
-    best = sorted((pair for key, pair in distinct.items() if key not in reused), key=lambda pair: pair[0])
-    most, feasible = (
-        1 if recorder.screen.evaluator.judging.origins else 2 * recorder.screen.context.space.size + 2,
-        [pair for pair in best if not pair[0][0]],
-    )
-    if (
-        recorder.screen.evaluator.several and len(feasible) > most and not recorder.screen.evaluator.judging.origins
-    ):  # an even spread along their front
-        import moocore  # slow to import
-
-        values = [recorder.screen.evaluator.assess(own.x, own.outputs or {}).objectives for _, own in feasible]
-        front = np.flatnonzero(moocore.is_nondominated(values))
-        best = [feasible[index] for index in front[np.unique(np.linspace(0, len(front) - 1, most).astype(int))]]
-    bare = [earlier for earlier in designs if not earlier.simulator]
-    bare.sort(key=lambda earlier: _standing(recorder.screen.evaluator, earlier) or (math.inf, 0.0))
-    return reusable, bare + [earlier for _, earlier in best[:most]]
-
-
 def _doubts(reused: list[Earlier], statement: Statement) -> Iterator[tuple[str, str]]:
     """What was doubtful about results stays so when they are reused."""
     if has_state(statement) and any(own.simulator != simulator_digest(statement, own.case) for own in reused):
@@ -153,63 +99,61 @@ def queue_start(recorder: Recorder) -> None:
         screen.context.starts.append(trial.position)
 
 
+def _trusted(recorder: Recorder, designs: Sequence[Earlier], statement: Statement, accept_changes: bool) -> set[str]:
+    """The fingerprints under which a result is one of this simulator."""
+    trusted = own_digests(statement)
+    if not (opaque := statement["simulator"].get("opaque")) or accept_changes:
+        return trusted
+    if any(earlier.simulator in trusted for earlier in designs):
+        text = (
+            f"Warm start: no result is reused, since the simulator's '{opaque[0]}' cannot be fingerprinted. If it "
+            "is the same, add --accept-changes, or give the simulator a text attribute 'fingerprint'."
+        )
+        recorder.warn([("not reused", text)])
+    return set()
+
+
+def _admitted(screen: Screen, designs: Sequence[Earlier]) -> Iterator[tuple[Earlier, Trial]]:
+    taken = Repeats(screen)
+    for earlier in designs:
+        x, position = screen.evaluator.codec.place(earlier.x)
+        if taken.admits(x, earlier):
+            yield earlier, screen.admit(x, position, screen.evaluator.check(x), earlier.case)
+
+
 def warm_start(
     recorder: Recorder, given: Given, statement: Statement, accept_changes: bool, shapes: ShapeCheck
 ) -> None:
-    """Reuse the outputs that came from this very simulator, and queue other designs to be simulated first."""
+    """Reuse the outputs that came from this very simulator, let others teach, and queue designs to simulate first."""
     screen, designs = recorder.screen, given.designs
     recorder.warn(given.warnings)
-    trusted = own_digests(statement)
     take_results(recorder, given.parts, given.results, shapes, statement)
-    left_out: list[str] = []
-    positions: dict[Key, Array] = {}
-
-    def admitted(candidates: list[Earlier]) -> Iterator[tuple[Earlier, Trial]]:
-        taken = Repeats(screen)
-        for earlier in candidates:
-            x, position = earlier.x, positions[design_key(earlier.x)]
-            if taken.admits(x, earlier):
-                cheap = screen.check(x)
-                if cheap.violation and screen.enabled:
-                    left_out.append(f"{earlier.where}: it breaks a cheap constraint.")
-                else:
-                    yield earlier, screen.admit(x, position, cheap, earlier.case)
-
-    inside = []
-    for earlier in designs:
-        try:
-            x, position = screen.evaluator.codec.place(earlier.x)
-            positions.setdefault(design_key(x), position)
-            inside.append(replace(earlier, x=x))
-        except InputError as error:
-            left_out.append(f"{earlier.where}: {error}")
-    if (opaque := statement["simulator"].get("opaque")) and not accept_changes:
-        if any(earlier.simulator in trusted for earlier in inside):
-            text = (
-                f"Warm start: no result is reused, since the simulator's '{opaque[0]}' cannot be fingerprinted. If it "
-                "is the same, add --accept-changes, or give the simulator a text attribute 'fingerprint'."
-            )
-            recorder.warn([("not reused", text)])
-        trusted = set()
-    reusable, starts = _select(recorder, inside, trusted)
-    if first := next((earlier for earlier in starts if earlier.moved), None):
+    heritage = Heritage(screen, designs, _trusted(recorder, designs, statement, accept_changes))
+    if first := next((earlier for earlier in heritage.starts if earlier.moved), None):
         log.info("Warm start: in %s, %s. The best such designs are simulated again.", first.where, first.moved)
-    recorder.warn(_doubts(reusable, statement))
+    recorder.warn(_doubts(heritage.reusable, statement))
     before = recorder.ledger.reused
-    for earlier, trial in admitted(reusable):
+    for earlier, trial in _admitted(screen, heritage.reusable):
         admit_result(recorder, trial, Outcome("ok", dict(earlier.outputs or {})), earlier.where)
-    queue_start(recorder)
-    trials = [trial for _, trial in admitted([replace(start, outputs=None, case=None) for start in starts])]
+    coarse = sum(lesson.is_coarse for lesson in heritage.lessons)
+    if not coarse:
+        queue_start(recorder)
+    trials = [own for _, own in _admitted(screen, [replace(own, outputs=None, case=None) for own in heritage.starts])]
     for trial in trials:
         screen.queue(trial)
         screen.context.starts.append(trial.position)
+    if coarse:
+        queue_start(recorder)
     screen.queue_unfinished()
+    if heritage.former:
+        screen.teach(heritage.former.x, heritage.lessons)
     recorder.sync()
     if designs:
-        log.info(
-            "Warm start: %d results reused, %d designs to simulate first.", recorder.ledger.reused - before, len(trials)
-        )
-    if left_out:
+        taught = [(len(heritage.lessons) - coarse, "outside this study"), (coarse, "of another simulator")]
+        more = "".join(f" {count} results {kind} guide the search." for count, kind in taught if count)
+        reused = recorder.ledger.reused - before
+        log.info("Warm start: %d results reused, %d designs to simulate first.%s", reused, len(trials), more)
+    if left_out := heritage.left_out:
         recorder.warn(
             [("left out", f"Warm start: {len(left_out)} of {len(designs)} designs left out. The first, {left_out[0]}")]
         )

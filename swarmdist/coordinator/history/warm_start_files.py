@@ -44,6 +44,7 @@ class Earlier:
     moved: str | None = None  # why it is no longer the design that its outputs are of
     case: str | None = None
     verdict: tuple[float, float] | None = None  # of a design with cases in its own run: its violation and objective
+    was_best: bool = False  # in its own run, which had the same objective
 
 
 class EarlierReader:
@@ -265,12 +266,14 @@ class EarlierReader:
         digest, warnings = cache(partial(simulator_digest, result.problem)), result.warnings
         sign = next(iter(result._ledger.signs.values()))
         arrays = result._ledger.arrays
-        for simulation in result.simulations:
-            if dialects.state_of(simulation.status) != "unfinished" and simulation.id not in result._ledger.excused:
-                outputs = outputs_of(simulation) if simulation.status == "ok" else None
-                if simulation.id not in arrays.lost or set(self._needed) <= set(outputs or ()):
-                    own, case = simulation, simulation.case
-                    constants = result.problem["define"] | result.problem.get("cases", {}).get(case, {})
+        same_aim = result._ledger.signs == {own.expression.text: own.sign for own in self._parts.objectives}
+        for own in result.simulations:
+            if dialects.state_of(own.status) != "unfinished" and own.id not in result._ledger.excused:
+                outputs = outputs_of(own) if own.status == "ok" else None
+                if own.id not in arrays.lost or set(self._needed) <= set(outputs or ()):
+                    constants = result.problem["define"] | result.problem.get("cases", {}).get(own.case, {})
+                    found = Earlier(str(path), own.x, digest(own.case), outputs, warnings, 0, constants, case=own.case)
                     verdict = None if own.objective is None else (own.violation or 0.0, sign * own.objective)
-                    yield Earlier(str(path), own.x, digest(case), outputs, warnings, 0, constants, None, case, verdict)
+                    was_best = same_aim and result.best is not None and own.id == result.best.id
+                    yield replace(found, verdict=verdict, was_best=was_best)
         self.warnings += [(f"lost:{path}", arrays.loss())] if arrays.lost else []

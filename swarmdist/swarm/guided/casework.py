@@ -13,6 +13,7 @@ from swarmdist.swarm.models import Modeller, Point
 from swarmdist.swarm.models.cases import Completion, Record
 from swarmdist.swarm.models.kinship import weights
 from swarmdist.swarm.models.numerics import ROUNDING, TINY, squared_distances
+from swarmdist.swarm.models.spread import Spread
 
 _NEIGHBOURS = 4  # records per variable, and for two more, whose estimates a new result renews: freshness against time
 _SURVEYS = 4  # of the records that have the most cases, which always join those
@@ -35,7 +36,8 @@ class Visit:
 
 
 class Casework:
-    def __init__(self, context: Context, modeller: Modeller) -> None:
+    def __init__(self, context: Context, modeller: Modeller, spread: Spread | None) -> None:
+        self._spread, self.further = spread, 0.0  # simulations that a design's corners take after its cases
         self._context, self._scaling, self._archive = context, modeller.scaling, modeller.archive
         self.names, self._numbers = context._cases, {name: number for number, name in enumerate(context._cases)}
         self.records: dict[Key, Record] = {}
@@ -48,8 +50,8 @@ class Casework:
 
     @property
     def left(self) -> float:
-        """Simulations that may still be started."""
-        return self._context._left
+        """Simulations that may still be spent on cases."""
+        return self._context._left - self.further
 
     @property
     def step(self) -> float:
@@ -119,7 +121,7 @@ class Casework:
             elif record.is_usable and record in self._news and (completion := self._completion(record.z)):
                 self._renew(completion, busy, only)
             self._news.pop(record, None)
-            if record.point and record.point.feasible and not self.missing(record):
+            if record.point and not (record.point.is_lesson or record.is_broken or self.missing(record)):
                 self.verified.append(record.point)
                 self.spent_by_check = self.spent
         if len(self.records) > 2 * len(self._archive.points) + len(busy):
@@ -155,7 +157,7 @@ class Casework:
             rivals, foreseen = completion.rivals[index], np.tensordot(spread, table[nearest], 1)
             tops = np.where(rivals, [*table[nearest[:3]], foreseen], -np.inf).max(axis=1)
             doubts = np.ptp(tops, axis=0) + ROUNDING * np.abs(tops).max(axis=0) + TINY
-            scores = foreseen / doubts
+            scores = (foreseen + (self._spread.largest_rise(index) if self._spread else 0.0)) / doubts
             if index <= 0:  # where the cases hardly differ, any will do
                 scores = (foreseen - tops[-1].max()) / doubts - _DOUBT / 2
                 scores[:, np.ptp(foreseen, axis=0) <= _TIE * doubts] = -np.inf

@@ -1,16 +1,18 @@
 """`guided` behind the ask/tell interface. Whatever the problem, the schedule asks the sources in turn."""
 
 import contextlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import cast
 
 import numpy as np
 
 from swarmdist.problem.expression import Array
+from swarmdist.problem.variables import Design
 from swarmdist.swarm.guided.casework import Visit
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.schedule import Schedule
 from swarmdist.swarm.guided.sources.checks import Checks
+from swarmdist.swarm.guided.sources.corners import Corners
 from swarmdist.swarm.guided.sources.front import FrontSwarm
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.sources.opening import Opening
@@ -19,26 +21,37 @@ from swarmdist.swarm.guided.sources.refinement import Refinement, Repeats
 from swarmdist.swarm.guided.sources.restarts import Restarts
 from swarmdist.swarm.guided.sources.stencil import Stencil
 from swarmdist.swarm.guided.sources.swarm import Mutations, Swarm
+from swarmdist.swarm.guided.sources.transfer import Transfer
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
+from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Lesson, Proposal
 from swarmdist.swarm.models import Point
+from swarmdist.swarm.models.lessons import evaluations
 
 
 def _sources(state: SearchState) -> list[Source]:
     """In the order in which they stand in for each other."""
     stencil, opening = Stencil(state), Opening(state)
     leader, closer = Leader(state, stencil), FrontSwarm if state.context.space._several else Refinement
-    sources = [Checks(state, leader), stencil, opening, closer(state), Repeats(state)]
+    sources: list[Source] = [Corners(state, state.spread, leader)] if state.spread else []
+    sources += [
+        Checks(state, leader),
+        Transfer(state, leader, stencil),
+        stencil,
+        opening,
+        closer(state),
+        Repeats(state),
+    ]
     sources += [leader, Patches(state), Swarm(state), Mutations(state), Restarts(state, leader, opening)]
     return [source for source in sources if source.name not in state.without]
 
 
 class Guided(Algorithm):
-    linear_algebra = _models_terms = True
+    linear_algebra = _models_terms = _checks_corners = True
 
     def __init__(self, context: Context, without: Collection[str], generations: bool) -> None:
         self._generations, self._state = generations, SearchState(context, without)
-        self._schedule = Schedule(self._state, _sources(self._state))
+        self._sources = _sources(self._state)
+        self._schedule, self._learns = Schedule(self._state, self._sources), not self._state.estimates
         self._picks_cases = self._state.casework is not None
         self._generation = 0  # proposals made in it
         self._exhausted = False  # until a result gives it something new to go on
@@ -54,8 +67,9 @@ class Guided(Algorithm):
         if self._exhausted or (self._generations and self._generation >= state.context.workers):
             return None
         state.cheap.forget()
+        self._refresh_spread()
         for source in self._schedule.order(best := state.archive.best):
-            if state.casework and state.casework.must_wait and not isinstance(source, Checks):
+            if state.casework and state.casework.must_wait and not isinstance(source, Checks | Corners):
                 return None
             with contextlib.suppress(np.linalg.LinAlgError):  # outputs too extreme to model must not end a long run
                 if plan := source.propose(cast(Point, best)):  # None only for those that open
@@ -63,12 +77,19 @@ class Guided(Algorithm):
         self._exhausted = True
         return None
 
+    def _refresh_spread(self) -> None:
+        """Its estimates are best where the search is: at a check, or else at the centre of the leading descent."""
+        state, places = self._state, (source.place for source in self._sources)
+        if state.spread and state.archive.best:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                state.spread.refresh(next((z for z in places if z is not None), state.archive.best.z))
+
     def _submit(self, source: Source, plan: Plan) -> Proposal:
         state, self._generation = self._state, self._generation + 1
         if not plan.is_check:
             if plan.repeats is None and state.is_new(centred := state.cheap.centre(plan.z)):
                 plan.z = centred
-            plan.z = state.at_rest(plan.z)[1]
+            plan.z = plan.z if plan.corner_of else state.at_rest(plan.z)[1]
             state.pending[id(plan)] = plan.z
         if state.casework and plan.is_check and plan.note:
             return self._next_case(state.casework.revisit(plan.note[0], plan.note[1], (source, plan)))
@@ -76,15 +97,14 @@ class Guided(Algorithm):
             awaited = state.adopted < len(state.context.starts)
             return self._next_case(state.casework.visit(plan.z, (source, plan), plan.is_check, awaited))
         bar = None if plan.is_control else state.archive.cutoff
-        return Proposal(state.scaling.to_unit(plan.z), (source, plan), bar, plan.repeats, source.name)
+        position = state.scaling.to_unit(plan.z)
+        return Proposal(position, (source, plan), bar, plan.repeats, source.name, None, plan.corner_of)
 
     def _next_case(self, visit: Visit) -> Proposal:
         visit.flying.add(case := visit.waiting.popleft())
-        state, (source, _) = self._state, visit.note
-        design = visit.record.cheap._design if visit.record else None
-        return Proposal(
-            state.scaling.to_unit(visit.z), (visit, case), None, design, source.name, state.context._cases[case]
-        )
+        state, (source, plan) = self._state, visit.note
+        design, name = visit.record.cheap._design if visit.record else plan.repeats, state.context._cases[case]
+        return Proposal(state.scaling.to_unit(visit.z), (visit, case), None, design, source.name, name, plan.corner_of)
 
     @np.errstate(all="ignore")
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
@@ -107,17 +127,37 @@ class Guided(Algorithm):
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
         state, self._exhausted = self._state, False
         if state.casework:
-            state.casework.note(state.scaling.from_unit(position), evaluation)
+            state.casework.note(state.place(position, evaluation), evaluation)
         else:
             state.adopted += 1
-            self._learn(state.scaling.from_unit(position), evaluation)
+            self._learn(state.place(position, evaluation), evaluation)
 
     def _learn(self, z: Array, evaluation: Evaluation) -> Point:
         self._exhausted, estimates, archive = False, self._state.estimates, self._state.archive
         return archive.points[-1] if estimates and estimates.latest is evaluation else archive.add(z, evaluation)
 
+    @np.errstate(all="ignore")
+    def _teach(self, former: Design, lessons: Sequence[Lesson]) -> None:
+        state = self._state
+        if (centre := state.scaling.place(former)) is None:
+            return
+        if state.casework:
+            state.adopted += state.casework.settle()
+        for z, evaluation in evaluations(state.modeller, (own for own in lessons if not own.is_coarse), centre):
+            state.archive.add(z, evaluation, is_lesson=True)
+        for source in self._sources:
+            if isinstance(source, Transfer) and not state.context.space._several:
+                source.begin(centre, [own for own in lessons if own.is_coarse])
+        if isinstance(first := self._sources[0], Corners):
+            self._refresh_spread()
+            first.conclude(candidate=True)
+
     def _dropped(self) -> list[int]:
-        return [point.simulation for point in self._state.archive.points if point.answered and not point.ok]
+        return [
+            point.simulation
+            for point in self._state.archive.points
+            if point.answered and not (point.ok or point.is_lesson)
+        ]
 
     def _forget(self, position: Array) -> bool:
         self._exhausted = False

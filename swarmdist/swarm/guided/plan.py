@@ -20,6 +20,7 @@ class Plan:
     repeats: Design | None = None  # the very design, since `z` may round to a neighbour
     is_control: bool = False  # it is to be simulated though it cannot improve
     is_check: bool = False  # of a known design, in the cases that it lacks
+    corner_of: Design | None = None  # if `repeats` is a part within that design's tolerances
 
     @classmethod
     def at(cls, z: Array | None, note: Any = None) -> "Plan | None":
@@ -34,6 +35,11 @@ class Source(ABC):
 
     def __init__(self, state: SearchState) -> None:
         self._state = state
+
+    @property
+    def place(self) -> Array | None:
+        """The design round which it is at work, if it leads the search."""
+        return None
 
     @abstractmethod
     def claim(self, best: Point) -> float:

@@ -1,5 +1,6 @@
 """What the parts of `guided` share: the results, the designs in flight, and the means to model and check."""
 
+import copy
 from collections.abc import Collection
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.casework import Casework
 from swarmdist.swarm.guided.cheap import CheapFunctions
-from swarmdist.swarm.interface import Context
+from swarmdist.swarm.interface import Context, Evaluation
 from swarmdist.swarm.models import Estimates, Model, Modeller, Point
 from swarmdist.swarm.models.numerics import squared_distances
+from swarmdist.swarm.models.spread import Spread
 
 _ENOUGH_RESULTS = 0.7  # of those that a linear model needs, if the rest are in flight: soundness against idle workers
 _SETTLING_FROM = 0.1  # of the budget
@@ -19,16 +21,23 @@ _STALE = 8  # a model serves until one in so many of the designs in flight has c
 
 
 class SearchState:
-    def __init__(self, context: Context, without: Collection[str]) -> None:
+    def __init__(self, context: Context, without: Collection[str], with_cases: bool = True) -> None:
         self.context, self.rng, self.without = context, context.rng, without
         self.estimates: Estimates | None = context._estimates
         self.modeller = self.estimates.modeller if self.estimates else Modeller(context.space, without)
         self.scaling, self.archive = self.modeller.scaling, self.modeller.archive
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
-        self.casework = Casework(context, self.modeller) if context._cases else None
+        self.spread = Spread(context, self.modeller) if context.space._judge.needs_corners else None
+        self.casework = Casework(context, self.modeller, self.spread) if context._cases and with_cases else None
         self.pending: dict[int, Array] = {}  # the designs in flight, by the plan's id
         self.adopted = 0  # results that were not asked for
         self._model: Model | None = None
+
+    def on(self, modeller: Modeller) -> "SearchState":
+        """The same search, on other results."""
+        view = copy.copy(self)
+        view.modeller, view.archive, view._model = modeller, modeller.archive, None
+        return view
 
     @property
     def progress(self) -> float:
@@ -56,6 +65,11 @@ class SearchState:
         if self.context.space._several:
             return float(not (self.archive.best and self.archive.best.feasible))
         return max(0.5 - self.progress, 0.0) if self.settling else 1.0
+
+    def place(self, position: Array, evaluation: Evaluation) -> Array:
+        """Of a result. A corner may lie where no position does."""
+        z = self.scaling.place(evaluation._design) if evaluation._is_corner and evaluation._design else None
+        return self.scaling.from_unit(position) if z is None else z
 
     def fit(self, centre: Point, radius: float, metric: Array | None = None) -> Model:
         return Model(self.modeller, self.modeller.sites([centre], radius, metric, len(self.pending)))

@@ -1,12 +1,13 @@
 """The results that the models are fitted on. Their number is capped, so a proposal never gets slower."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import moocore
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.grey_box import Terms
@@ -22,6 +23,7 @@ _MOST_ELEMENTS = 5e7  # of all fields together, unless that leaves under half th
 _LEAST_SCALE = 1e-3  # of a row's largest size: keeps a row that is mostly near 0 from outweighing the others
 _EVICTED = 10  # one point in so many goes at a time: fewer evictions against a fuller archive
 
+WHOLE = -1  # the place of the largest row of a link, whose rows have no identity
 Owner = tuple[str, int]  # of a field: ("rows", link), ("pieces", 0) or ("term", number)
 
 
@@ -40,6 +42,12 @@ class Point:
     spans: Sequence[int]  # how many rows each link gave
     simulation: int = 0
     fields: dict[Owner, Field] = field(default_factory=dict)
+    is_lesson: bool = False  # it is no design of this study, and only teaches the models
+
+    @classmethod
+    def at_place(cls, z: Array) -> "Point":
+        """A site whose values are kept elsewhere."""
+        return cls(z, True, False, (), np.zeros(0), np.zeros(0), 0.0, True, True, None, ())
 
     @property
     def objective(self) -> float:
@@ -48,6 +56,50 @@ class Point:
     def span(self, link: int) -> slice:
         """Where a link of the grey box has its rows."""
         return slice(sum(self.spans[: link - 1]), sum(self.spans[:link]))
+
+    @property
+    def has_term_fields(self) -> bool:
+        return any(kind == "term" for kind, _ in self.fields)
+
+    def link(self, link: int) -> Array:
+        """Every row of a link or, for 0, every piece of the objective."""
+        if own := self.fields.get(("rows", link) if link else ("pieces", 0)):
+            return own.at(slice(None))
+        return self.rows[self.span(link)] if link else self.pieces
+
+    def set_links(self, links: Sequence[Array]) -> None:
+        """Give it other pieces and rows, as `link` numbers them."""
+        self.pieces, _, whole = _digest(links[0], [])
+        self.rows, self.spans, rows = _digest(np.concatenate([[], *links[1:]]), list(map(len, links[1:])))
+        self.fields = {("rows", link): own for link, own in rows.items()} | ({("pieces", 0): whole[1]} if whole else {})
+        self.feasible = self.ok and not self.cheap_violation and not (self.rows > 0).any()
+
+    def at(self, link: int, places: NDArray[np.intp]) -> Array:
+        """Some rows of a link. Where it has not those, its largest stands for them."""
+        own = self.fields.get(("rows", link))
+        if not 0 <= places.min() <= places.max() < (len(own.below) if own else self.spans[link - 1]):
+            return np.full(len(places), self.largest(link))
+        return own.at(places) if own else self.link(link)[places]
+
+    def set_rows(self, base: "Point", links: NDArray[np.intp], places: NDArray[np.intp], values: Array) -> None:
+        """Give it the rows of another, but for some, as `at` finds them."""
+        self.rows, self.fields = base.rows.copy(), dict(base.fields)
+        for link in np.unique(links).tolist():
+            where, own, field = places[links == link], values[links == link], base.fields.get(("rows", link))
+            if not 0 <= where.min() <= where.max() < (len(field.below) if field else self.spans[link - 1]):
+                self.rows[self.span(link)] += own.max() - base.largest(link)
+                self.fields |= {("rows", link): field._replace(top=own.max())} if field else {}
+            elif field:
+                self.fields["rows", link] = field = field.with_values(where, own)
+                self.rows[self.span(link)] = field.top
+            else:
+                self.rows[self.span(link).start + where] = own
+        self.feasible = self.ok and not self.cheap_violation and not (self.rows > 0).any()
+
+    def take(self, other: "Point") -> None:
+        """Become the same as another."""
+        for name in self.__slots__:
+            setattr(self, name, getattr(other, name))
 
     def largest(self, expression: int) -> float:
         """The value of an expression of the grey box."""
@@ -64,7 +116,7 @@ class Rank(NamedTuple):
     objective: float
 
 
-def _digest(given: Sequence[float], spans: Sequence[int]) -> tuple[Array, list[int], dict[int, Field]]:
+def _digest(given: Sequence[float] | Array, spans: Sequence[int]) -> tuple[Array, list[int], dict[int, Field]]:
     """Some rows, with each field as its largest; how many are left of each span; and the fields, by span from 1."""
     values = np.asarray(given, dtype=float)
     if len(values) <= FIELD:
@@ -75,7 +127,7 @@ def _digest(given: Sequence[float], spans: Sequence[int]) -> tuple[Array, list[i
     return np.concatenate(parts), list(map(len, parts)), fields
 
 
-def _point(z: Array, evaluation: Evaluation) -> Point:
+def point_of(z: Array, evaluation: Evaluation, is_lesson: bool = False) -> Point:
     ok = evaluation.status == "ok" and evaluation.objective is not None
     objectives = evaluation._objectives or [evaluation.objective or 0.0 if ok else np.inf]
     rows, spans, links = _digest(evaluation.simulated, evaluation._spans)
@@ -87,7 +139,13 @@ def _point(z: Array, evaluation: Evaluation) -> Point:
         terms = terms._replace(fields={})
     point = Point(z, ok, evaluation.feasible, objectives, rows, pieces, cheap, ok, ok, terms, spans)
     point.simulation, point.fields = evaluation._simulation, fields
+    if is_lesson or evaluation._is_corner:
+        point.is_lesson, point.feasible, point.cheap_violation = True, False, np.inf
     return point
+
+
+def _leave(point: Point, evaluation: Evaluation) -> None:
+    pass
 
 
 class Archive:
@@ -101,16 +159,18 @@ class Archive:
         self.places = scaling.embed(np.empty((0, scaling.size)))
         self.best: Point | None = None  # the best feasible or, with none, the least infeasible
         self.told = self.successes = 0
+        self.adjust: Callable[[Point, Evaluation], None] = _leave  # may change a point's values as they come in
         self._scales = np.ones(0)
 
-    def add(self, z: Array, evaluation: Evaluation) -> Point:
-        point = _point(z, evaluation)
+    def add(self, z: Array, evaluation: Evaluation, is_lesson: bool = False) -> Point:
+        point = point_of(z, evaluation, is_lesson)
         ok, fields = point.ok, point.fields
         nearest = [self.points[index] for index in np.argsort(self.distances(z))] if fields else []
         for owner, own in fields.items():
             self.numberings[owner].note(
                 own, [p.fields[owner] for p in nearest if p.ok and owner in p.fields], self.noisy
             )
+        self.adjust(point, evaluation)
         self.points.append(point)
         self.places = np.vstack([self.places, self._scaling.embed(z)])
         self.told += 1
@@ -119,7 +179,7 @@ class Archive:
         if changed or (point.ok and self.successes <= 2 * self._scaling.size + 2):
             self._rescale()
         if changed or (ok and not (self.best and self.best.feasible)):  # ranks change as flags are found
-            self.best = min(self.results, key=self.rank)
+            self._rank_anew()
         elif self.best and self.rank(point) < self.rank(self.best):
             self.best = point
         room = max(_MOST_ELEMENTS / (1 + sum(len(own.below) for own in fields.values())), CAPACITY / 2)
@@ -130,22 +190,37 @@ class Archive:
     def revise(self, changes: Sequence[tuple[Point, Evaluation]]) -> None:
         """Put better knowledge in some points, as when more of their cases have been simulated."""
         for point, evaluation in changes:
-            fresh = _point(point.z, evaluation)
+            fresh = point_of(point.z, evaluation)
             for name in ("objectives", "rows", "pieces", "spans", "fields"):
                 setattr(point, name, getattr(fresh, name))
-            point.feasible = fresh.feasible and point.ok
-        if changes and self.results:
+            point.feasible = fresh.feasible and point.ok and not point.is_lesson
+            self.adjust(point, evaluation)
+        if changes:
+            self.review()
+
+    def refill(self, points: list[Point]) -> None:
+        """Hold other points."""
+        self.points, self.places = points, self._scaling.embed(np.array([point.z for point in points]))
+        self.told, self.successes = len(points), len(self.results)
+        self.review()
+
+    def review(self) -> None:
+        """Follow a change to the values of some points."""
+        if self.results:
             if self._classify:
                 self._reclassify()
-            if len(self._scales) != len(changes[0][0].rows):
+            if len(self._scales) != len(self.results[-1].rows):
                 self._rescale()
-            self.best = min(self.results, key=self.rank)
+            self._rank_anew()
+
+    def _rank_anew(self) -> None:
+        self.best = min((point for point in self.results if not point.is_lesson), key=self.rank, default=None)
 
     def withdraw(self, point: Point) -> None:
         """A design has failed in a further case."""
         self.successes -= point.ok
         point.ok = point.answered = point.passes = point.feasible = False
-        self.best = min(self.results, key=self.rank, default=None)
+        self._rank_anew()
 
     @property
     def results(self) -> list[Point]:

@@ -73,10 +73,8 @@ class Completion:
         self.fields: set[int] = set()
         for index in next(iter(records[0].own.values())):
             lengths = {len(own[index]) for record in records for own in record.own.values()}
-            poles = np.zeros(max(lengths))  # an objective is its own quantity
-            if index > 0:  # a limit of 0 states no pole
-                poles = space._grey_box.poles_at(index, np.arange(len(poles)))
-                poles = np.where(poles == 0, np.nan, poles)
+            rows = np.arange(max(lengths))
+            poles = space._grey_box.stated_poles(index, rows) if index > 0 else np.zeros(len(rows))
             self._complete(index, poles if len(lengths) == 1 else None)
 
     def _follow(self) -> Iterator[tuple[list[int], int, Any, Any, Array]]:
@@ -162,4 +160,6 @@ class Completion:
             shares[0] if len(shares[0]) > 1 else (),
         )
         more = record.terms, objectives * several, list(map(len, links)), record.cheap._simulation
-        return Evaluation("ok", objectives[0], *known, *more)  # type: ignore[arg-type]
+        whole = Evaluation("ok", objectives[0], *known, *more)  # type: ignore[arg-type]
+        whole._design, whole._is_corner = record.cheap._design, record.cheap._is_corner
+        return whole

@@ -36,6 +36,12 @@ class Field(NamedTuple):
     def at(self, elements: NDArray[np.intp] | slice) -> Array:
         return np.asarray(self.top + self.below[elements].astype(float))
 
+    def with_values(self, elements: NDArray[np.intp], values: Array) -> "Field":
+        """With higher values at some elements. Its quantiles stay."""
+        below = self.below + np.float32(self.top - (top := max(self.top, float(values.max()))))
+        below[elements] = values - top
+        return Field(top, below, self.quantiles)
+
 
 class Numbering:
     """Follows one field from result to result."""

@@ -75,6 +75,7 @@ class Model:
             self._surrogate = surrogate = modeller.surrogate(sites, outputs, "columns", more)
             self._scales.units[self._direct], self._scales.bends[self._direct] = surrogate.scales[1:]
             self.noise[np.flatnonzero(self._direct)] = surrogate.noise
+        self.offsets: Array | float = 0.0  # that are added to the rows
         self._at_sites = table[:, rows]
         links = np.where(
             self.sources < 0, self._links, 1 + np.searchsorted(np.cumsum(centre.spans), self.sources, "right")
@@ -124,7 +125,7 @@ class Model:
         if self._edge:
             values, errors = np.column_stack([values, self._edge.row(z)]), np.column_stack([errors, np.ones(len(z))])
         count = self.piece_count
-        return Prediction(values[:, :count], values[:, count:], errors[:, :count], errors[:, count:])
+        return Prediction(values[:, :count], values[:, count:] + self.offsets, errors[:, :count], errors[:, count:])
 
     def values(self, z: Array) -> Array:
         """The pieces, then the rows."""

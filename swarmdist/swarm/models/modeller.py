@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from swarmdist.problem.expression import Array
 from swarmdist.problem.grey_box import Depth
 from swarmdist.swarm.interface import Space
-from swarmdist.swarm.models.archive import Archive, Owner, Point
+from swarmdist.swarm.models.archive import WHOLE, Archive, Owner, Point
 from swarmdist.swarm.models.composite import Composite, choose_depths, term_forms
 from swarmdist.swarm.models.edge import Edge
 from swarmdist.swarm.models.fields import representatives
 from swarmdist.swarm.models.kernels import CUBIC, QUADRATICS, Kernel, Shortlist
 from swarmdist.swarm.models.length_scales import LengthScales
-from swarmdist.swarm.models.numerics import ROUNDING, squared_distances
+from swarmdist.swarm.models.numerics import ROUNDING, squared_distances, stack
 from swarmdist.swarm.models.scaling import Scaling
 from swarmdist.swarm.models.selection import critical
 from swarmdist.swarm.models.sites import Sites, thin
@@ -69,11 +69,20 @@ class Modeller:
             return None
         size, level = self.scaling.size, fields[0].top if level is None else level
         near = fields[: int(sites.near)]
+        near = near[:: 1 + len(near) // (2 * size + _LEAST_COLUMNS)]  # a front has many centres
         places = representatives(near, level)
         values = np.array([own.at(places) for own in near]) - level
         places = places[critical(values, self.most_columns, size, len(places))]
         places = np.union1d(places, [own.below.argmax() for own in near])
         return np.array([own.at(places) for own in fields]), places
+
+    def rows(self, sites: Sites, link: int) -> tuple[Array, NDArray[np.intp]]:
+        """Those of a simulated link at the sites, and their places. Of a field, those that may govern."""
+        if found := self.governing(sites, ("rows", link), 0.0):
+            return found
+        values, centre = stack([point.rows[point.span(link)] for point in sites.points]), sites.points[0]
+        is_whole = ("rows", link) in centre.fields or values.shape[1] != centre.spans[link - 1]
+        return values, np.array([WHOLE]) if is_whole else np.arange(values.shape[1])
 
     def surrogate(self, sites: Sites, outputs: Outputs, of: str = "", more: Sequence[Kernel] = ()) -> Surrogate:
         """Surrogates `of` the same things share what they learn of kernels."""

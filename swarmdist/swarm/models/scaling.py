@@ -8,8 +8,9 @@ import functools
 
 import numpy as np
 
+from swarmdist.problem.designs import flatten
 from swarmdist.problem.expression import Array
-from swarmdist.problem.variables import Discrete, Integer, Listed, Ordinal, Real, Stepped, Variable
+from swarmdist.problem.variables import Design, Discrete, Integer, Listed, Ordinal, Real, Stepped, Variable
 from swarmdist.swarm.interface import Space
 
 _STRAIGHT = 1e-9  # the curvature of a linear scale
@@ -19,6 +20,7 @@ _MOST_CURVATURE = 10.0
 _CURVATURE_FROM_ZERO = 300.0  # of the logarithm of a range that starts at 0
 _CATEGORY_DISTANCE = 0.5  # how little one category says of another, in ranges of a real
 _CATEGORY_AXES = 12, 240  # of one variable, or of all together if that is more: telling categories apart against time
+_FARTHEST = 10.0  # boxes away, a result says nothing of the box
 _LEAST_LOG_CURVATURE = 0.2  # below it a logarithm is too nearly straight to be worth a kernel
 
 
@@ -138,6 +140,28 @@ class Scaling:
     def from_unit(self, unit: Array) -> Array:
         z = np.minimum(_warp(_unwarp(unit, self._own), self._z), 1.0)
         return self.at_index(np.floor(unit * self._cells), z)
+
+    def place(self, x: Design) -> Array | None:
+        """Of a design that may lie between the levels, or beyond the bounds. None if it has no place."""
+        values, variables = flatten(x), self._codec.axes
+        own = [variable.coordinate(values.get(name, "")) for name, variable in variables.items()]
+        numbers = np.array([np.nan if isinstance(v := values.get(name, ""), str) else v for name in variables], float)
+        with np.errstate(all="ignore"):
+            shares = (numbers - self._ends[0]) / (self._ends[1] - self._ends[0])
+            z = np.where(
+                [u is None for u in own], _warp(shares, self._z), self.from_unit(np.array([u or 0.0 for u in own]))
+            )
+            return z if np.isfinite(self.features(z, True)).all() and np.abs(z - 0.5).max() < _FARTHEST else None
+
+    def within(self, z: Array, reaches: Array) -> tuple[Array, Array]:
+        """The corners of the box round a design that reaches so far, in each variable's own units."""
+        shares = np.nan_to_num(reaches / (self._ends[1] - self._ends[0]))
+        low, high = (np.where(reaches > 0, _warp(self.linear(z) + own, self._z), z) for own in (-shares, shares))
+        return low, high
+
+    def steps(self, z: Array, reaches: Array) -> Array:
+        """How long such reaches are to a model: for a positive quantity, beside its value."""
+        return np.asarray(reaches / np.abs(1 + self.linear(z) * self._log))
 
     def uniform(self, draws: Array) -> Array:
         """Uniform draws as designs: even in `z` for reals, and over the levels for the others."""

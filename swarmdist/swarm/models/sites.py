@@ -16,6 +16,7 @@ _SPACING = 0.08  # of a site's distance from the centre: conditioning against de
 _NEAREST = 0.25  # radii: a nearer site is spaced as if it were this far
 _NEWEST = 4  # results are never thinned out, so that a miss always changes the model
 _FARTHEST = 1000  # radii: remoter sites cost more precision than they add
+_SHARES = 0.05, 0.1, 0.2, 0.4  # of its distance, that a site keeps clear: tried in turn, until they are few enough
 _NEAR_SITES = 1.5  # per variable, and for two more, count most in choosing a model: local fit against evidence
 
 
@@ -66,3 +67,19 @@ def thin(
     if len(hubs) > 1 and np.count_nonzero(distances[kept] < DIFFERENCE) > most:
         return thin(scaling, z, centres, 2 * radius, most, metric)
     return kept[: min(most, max(np.count_nonzero(distances[kept] < _FARTHEST * radius), 2 * scaling.size + 1))]
+
+
+def spread_out(places: Array, spacing: float, most: int) -> list[int]:
+    """At most `most` of some places, of which the first is the centre, the nearest first. They lie at least `spacing`
+    apart, and further the remoter they are."""
+    distances = np.linalg.norm(places - places[0], axis=1)
+    for share in _SHARES:
+        kept = [0]
+        for index in np.argsort(distances, kind="stable").tolist():
+            gap = np.linalg.norm(places[kept] - places[index], axis=1).min()
+            kept += [index] * bool(gap > max(spacing, share * distances[index]))
+            if len(kept) > most:
+                break
+        if len(kept) <= most:
+            break
+    return kept[:most]

@@ -13,7 +13,7 @@ from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.local.metric import Metric
 from swarmdist.swarm.guided.local.restoration import NO_WAY, Restoration, restoration
 from swarmdist.swarm.guided.local.rounding import designs, other_category
-from swarmdist.swarm.guided.local.subproblem import Subproblem
+from swarmdist.swarm.guided.local.subproblem import Subproblem, tighten
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS, TrustRegion, resized
 from swarmdist.swarm.guided.plan import Plan
 from swarmdist.swarm.guided.state import SearchState
@@ -49,8 +49,9 @@ class Step(NamedTuple):
 
 
 class Descent:
-    def __init__(self, state: SearchState, centre: Point, radius: float) -> None:
-        self._state, self.radius = state, radius
+    def __init__(self, state: SearchState, centre: Point, radius: float, doubt: float = 0.0) -> None:
+        """Until it has a feasible result, each limit is doubted by a step that costs that share of the objective."""
+        self._state, self.radius, self._doubt = state, radius, doubt
         self.best = self.centre = centre  # the best of its results, and the one that it steps from
         self.converged, self.gain = False, np.inf  # that its last step foresaw
         self.in_flight = self.steps = self.misses = 0
@@ -91,6 +92,8 @@ class Descent:
             self.centre = self.best
         model = self._model = state.fit(self.centre, self.radius, metric.embedded() if metric.shaped else None)
         self._judge(model)
+        if self._doubt and not self.best.feasible:
+            tighten(state, model, self._doubt * abs(self.centre.objective))
         if self.merit < np.inf and "metric" not in state.without:
             metric.learn(model, self.centre.z, self.radius)
         lags = not (best := state.archive.best or self.best).feasible or best.objective - self.merit > 2 * self.gain

@@ -27,6 +27,7 @@ _ALLOWED = 1e-3  # the excess of a scaled cheap row that projection can be left 
 _BEND_STEP, _FLATTEST = 2e-3, 1e-4  # of a Hessian's differences, in radii; and the least curvature that is believed
 _MARGIN_SHARES, _KEPT_GAIN = (1.0, 0.2), 0.3  # tried in turn, until one leaves this share of a step's gain
 _BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
+_MOST_TIGHTENING = 0.01  # of the box
 _SOLVER_ERROR = 1e-4  # of that gain
 _ITERATIONS, _WORK = 25, 10**7  # an iteration costs variables squared times rows: precision against time
 
@@ -47,6 +48,14 @@ def linearised(state: SearchState, model: Model, z: Array, free: Mask, axes: Arr
     (values, slopes), first = model.slopes(z, axes.T), int(not model.piece_count)
     slopes = np.vstack([cheap_slopes[:first] @ axes, slopes, cheap_slopes[1:] @ axes])
     return np.concatenate([cheap[:first], values, cheap[1:]]), slopes
+
+
+def tighten(state: SearchState, model: Model, cost: float) -> None:
+    """Move each modelled limit inwards, by a step along which the objective may rise by `cost`."""
+    free, count = ~state.scaling.unordered, max(model.piece_count, 1)
+    norms = np.linalg.norm(linearised(state, model, model.centre.z, free, np.eye(len(free))[:, free])[1], axis=1)
+    step = min(cost / (norms[:count].max() + TINY), _MOST_TIGHTENING)
+    model.offsets = np.minimum(step * norms[count : count + len(model.bands)], _BAND_SHARE / 2 * model.bands)
 
 
 class Subproblem:

@@ -1,9 +1,13 @@
 """Simulating the cases that a promising design still lacks. Only then can it be recommended."""
 
+import itertools
+from collections.abc import Sequence
+
 import moocore
 import numpy as np
 
 from swarmdist.swarm.guided.casework import RESERVE
+from swarmdist.swarm.guided.local.descent import Descent
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.state import SearchState
@@ -11,6 +15,25 @@ from swarmdist.swarm.models import Point
 
 _PATIENCE = 8.0  # times its cost that may be spent without a check: simulations against an answer at any time
 _SETTLED = 0.004  # of the objective: a descent that expects less has little to add to a design that is checked now
+
+
+def unbeaten(checked: Sequence[Point], others: Sequence[Point]) -> Point | None:
+    """The first of the others that no design beats."""
+    kept = moocore.is_nondominated([[*own.objectives, 0.0] for own in (*checked, *others)]) if others else []
+    return next(itertools.compress(others, kept[len(checked) :]), None)
+
+
+def is_due(
+    state: SearchState, descent: Descent | None, point: Point, checked: Sequence[Point], cost: float, idle: int
+) -> bool:
+    """A check costs as much as several steps, so it waits until the descent has little more to give. `idle`
+    simulations have been spent since the last."""
+    cases, least = state.casework, _SETTLED * abs(point.objective)
+    left, step = (cases.left, cases.step) if cases else (state.context._left, 1.0)
+    gain = min((own.objective for own in checked), default=np.inf) - point.objective
+    settled = descent and (descent.converged or max(point.objective - descent.merit, 0) + descent.gain < least)
+    overdue = idle >= _PATIENCE * cost + (state.scaling.size + 2) * state.opening * step
+    return bool(state.context.space._several or (settled and gain > least) or overdue or left <= RESERVE * cost + step)
 
 
 class Checks(Source):
@@ -28,29 +51,20 @@ class Checks(Source):
         busy = {visit.record for visit in cases.visits}
         lacks = {own.point: cases.missing(own) for own in cases.records.values() if own.point and own not in busy}
         points = [point for point, count in lacks.items() if point.feasible and count <= cases.left]
-        points = [*cases.verified, *(point for point in points if lacks[point])]
-        unbeaten = moocore.is_nondominated([[*own.objectives, 0.0] for own in points]) if points else []
-        found = [point for point, kept in zip(points, unbeaten, strict=True) if kept and lacks.get(point)]
-        return (found[0], lacks[found[0]]) if found else None
+        point = unbeaten(self._verified(), [point for point in points if lacks[point]])
+        return (point, lacks[point]) if point else None
+
+    def _verified(self) -> list[Point]:
+        return [own for own in self._state.casework.verified if own.feasible] if self._state.casework else []
 
     def claim(self, best: Point) -> float:
-        """A check costs as much as several steps, so it waits until the descent has little more to give."""
-        state, cases, descent = self._state, self._state.casework, self._leader.descent
+        state, cases = self._state, self._state.casework
         if cases and cases.suspect():
             return np.inf
         if not cases or not (found := self._candidate()):
             return 0.0
-        point, cost = found
-        least = _SETTLED * abs(point.objective)
-        gain = min((own.objective for own in cases.verified), default=np.inf) - point.objective
-        settled = descent and (descent.converged or max(point.objective - descent.merit, 0) + descent.gain < least)
-        overdue = (
-            cases.spent - cases.spent_by_check
-            >= _PATIENCE * cost + (state.scaling.size + 2) * state.opening * cases.step
-        )
-        last_call = cases.left <= RESERVE * cost + cases.step
-        due = state.context.space._several or (settled and gain > least) or overdue or last_call
-        return np.inf if due else 0.0
+        (point, cost), idle = found, cases.spent - cases.spent_by_check
+        return np.inf if is_due(state, self._leader.descent, point, self._verified(), cost, idle) else 0.0
 
     def propose(self, best: Point) -> Plan | None:
         """A plan's note is a suspect and its case. Without one, the design gets all that it lacks."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.local.descent import Descent
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
 from swarmdist.swarm.guided.plan import Plan, Source
@@ -21,6 +22,10 @@ class Leader(Source):
         self._stencil = stencil
         self._seen: list[Point | None] = [None, None]  # the best at its last turn, and its last result
         self.descent: Descent | None = None
+
+    @property
+    def place(self) -> Array | None:
+        return self.descent.centre.z if self.descent else None
 
     def claim(self, best: Point) -> float:
         state, size = self._state, self._state.scaling.size

@@ -71,7 +71,8 @@ class Restarts(Source):
 
     def _promising(self, best: Point) -> Point | None:
         """The least infeasible of the designs elsewhere whose objective is better than the leader's."""
-        better = (point for point in self._state.archive.results if best.feasible and point.objective < best.objective)
+        results = (point for point in self._state.archive.results if not point.is_lesson)
+        better = (point for point in results if best.feasible and point.objective < best.objective)
         return next((p for p in sorted(better, key=self._state.archive.rank) if not self._is_known(p.z, best)), None)
 
     def _hop(self, best: Point, changed: Array) -> Array | None:

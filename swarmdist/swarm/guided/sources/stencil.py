@@ -7,6 +7,7 @@ from swarmdist.swarm.guided.local.trust_region import TrustRegion, resized
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.models import Point
 
+_CLOSE_RADIUS = 0.02
 _FIRST_RADIUS = 0.1  # of the box: staying where it works against a model that sees far
 
 
@@ -16,11 +17,19 @@ class Stencil(Source):
     name, opens = "stencil", True
     radius = 0.0  # until it has begun
 
+    _focus: Array | None = None
+
+    def focus(self, z: Array) -> None:
+        """Stay close to a design that is thought to be near the optimum."""
+        self._focus, self.radius = z, _CLOSE_RADIUS
+
     def _centre(self, best: Point | None) -> Array | None:
         """The user's design, or the one design that works where most fail."""
         state, archive, starts = self._state, self._state.archive, self._state.context.starts
         if not state.opening:
             return None
+        if self._focus is not None:
+            return self._focus
         if best and best.passes:
             mostly_failing = archive.told - archive.successes > max(2, archive.successes)
             return best.z if self.radius or state.adopted or mostly_failing else None
@@ -37,4 +46,6 @@ class Stencil(Source):
 
     def tell(self, plan: Plan, point: Point) -> None:
         """From the middle of the box, either side stays open."""
-        self.radius = min(resized(self.radius, self.radius, point.passes), 0.5)
+        self.radius = min(
+            resized(self.radius, self.radius, point.passes), 0.5 if self._focus is None else _CLOSE_RADIUS
+        )
