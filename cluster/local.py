@@ -58,7 +58,8 @@ class Node:
 class Cluster:
     """A head with no cores, to which nodes are added. A `prefix` wraps a node's command, as `ip netns exec` does."""
 
-    def __init__(self, ip: str = "127.0.0.1", prefix: Sequence[str] = ()) -> None:
+    def __init__(self, ip: str = "127.0.0.1", prefix: Sequence[str] = (), **settings: Any) -> None:
+        """Further settings are those of Ray's system."""
         self._home = tempfile.TemporaryDirectory(prefix="sd-", dir="/tmp", ignore_cleanup_errors=True)
         Path(self._home.name, "ray_bootstrap_config.yaml").write_text("{}\n")  # or Ray asks the clouds where it is
         self.token = secrets.token_hex(32)
@@ -72,7 +73,12 @@ class Cluster:
             "RAY_USAGE_STATS_REPORT_URL": "disabled:",
         }
         self.nodes: list[Node] = []
-        head = {"num_cpus": 0, "temp_dir": self._home.name, "gcs_server_port": 0, "_system_config": _HEALTH_CHECKS}
+        head = {
+            "num_cpus": 0,
+            "temp_dir": self._home.name,
+            "gcs_server_port": 0,
+            "_system_config": _HEALTH_CHECKS | settings,
+        }
         self.address: str = self._start(head, ip, prefix, {}).address
 
     def add_node(

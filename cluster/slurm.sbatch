@@ -4,7 +4,8 @@
 #     sbatch --nodes 8 --cpus-per-task 32 cluster/slurm.sbatch study.toml --budget 500
 #
 # Submit it from the environment in which swarmdist is installed, in a folder that outlives the job. A requeued job
-# keeps its id, and so continues the same run. To continue from another job, set RUN_DIR.
+# keeps its id, and so continues the same run. To continue from another job, set RUN_DIR. Steer the run from
+# a login node, as in: swarmdist set runs/slurm-1234 --budget 800
 #
 #SBATCH --job-name=swarmdist
 #SBATCH --nodes=2
@@ -52,10 +53,18 @@ fi
 head_ip=$(python3 -c "${route}print(own)" "$peer") || exit 2
 port=$((20000 + SLURM_JOB_ID % 10000))  # jobs that share a node must not share a port
 
+# Ray would take the whole machine's memory for the job's.
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * SLURM_CPUS_PER_TASK))}
+memory=(--object-store-memory=$((256 << 20)))
+if ((megabytes > 512)); then
+    memory+=(--memory=$(((megabytes - 256) << 20)))
+fi
+
 # Each node is a job step, so SLURM ends it with the job. `ray stop` would also end other jobs' Ray on a shared node.
 start_ray() {
     srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --overlap --nodelist="$1" \
-        python3 -c "$ray_start" "$2" --num-cpus="$SLURM_CPUS_PER_TASK" --min-worker-port=0 --max-worker-port=0 "${@:3}" &
+        python3 -c "$ray_start" "$2" --num-cpus="$SLURM_CPUS_PER_TASK" --min-worker-port=0 --max-worker-port=0 \
+        "${memory[@]}" "${@:3}" &
 }
 start_ray "${nodes[0]}" "$peer" --head --port="$port" --include-dashboard=false
 for _ in $(seq 120); do
@@ -66,12 +75,20 @@ for node in "${nodes[@]:1}"; do
     start_ray "$node" "$head_ip" --address="$head_ip:$port"  # these get work as they join
 done
 
+# In an array, one element has the array's own id, which would name all of them.
+job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+# With this, the run starts no simulation that is unlikely to finish. SLURM sets it only since version 23.02.
+SLURM_JOB_END_TIME=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs="$job" --format=%e)
+export SLURM_JOB_END_TIME
+
+results() { grep -c '"status":"ok"' "$run_dir/journal.jsonl" 2>/dev/null; }
+before=$(results)
 swarmdist run "$@" --address "$head_ip:$port" --run-dir "$run_dir" --wait-for-nodes 600 &
 coordinator=$!
 
-# USR1 comes two minutes before the time limit; TERM comes with pre-emption, after which SLURM requeues by itself.
-out_of_time=false
-trap 'out_of_time=true; kill -TERM "$coordinator"' USR1
+# USR1 comes two minutes before the time limit, even if that has been shortened. The run then has one more minute.
+cut_short=false
+trap 'cut_short=true; kill -USR1 "$coordinator"; (sleep 60; kill -TERM "$coordinator") &' USR1
 trap 'kill -TERM "$coordinator"' TERM
 while kill -0 "$coordinator" 2>/dev/null; do
     wait "$coordinator"
@@ -79,7 +96,16 @@ done
 wait "$coordinator"
 status=$?
 
-if $out_of_time && [ "$status" -eq 130 ]; then
-    scontrol requeue "$SLURM_JOB_ID"
+# Pre-emption with a grace time ends the steps, and so Ray, before this script hears of it. Older versions of SLURM do
+# not requeue a job that then exits. A job that is too short for any simulation is not requeued, or it would never end.
+ending=$(tail -n 1 "$run_dir/journal.jsonl" 2>/dev/null)
+if [[ $ending == *'"reason":"'@(head_lost|interrupted|no_workers|failing)* ]] && scontrol show job "$job" | grep -q ' PreemptTime=[0-9]'; then
+    scontrol requeue "$job"
+elif [[ $ending == *"the SLURM job's time"* ]] || { $cut_short && ((status == 130)); }; then
+    if (($(results) > ${before:-0})); then
+        scontrol requeue "$job"
+    else
+        echo "No simulation finished in this job. Submit it again with a longer --time, and RUN_DIR=$run_dir." >&2
+    fi
 fi
 exit "$status"

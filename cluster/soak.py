@@ -1,8 +1,9 @@
 """Kill the coordinator at random moments, beside a bad node. Now and then kill a node or the head, or fill the disk.
+Meanwhile, steer the run with random commands.
 
 It needs Linux, and mounts that disk in a namespace of its own.
 
-python cluster/soak.py [--kills 50] [--seed 0]
+python cluster/soak.py [--kills 50] [--commands 200] [--seed 0]
 """
 
 import argparse
@@ -15,6 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from helm import Helm
 from local import Cluster, Node
 from witness import Witness
 
@@ -43,7 +45,7 @@ def _fill_disk(witness: Witness, coordinator: subprocess.Popen[bytes]) -> list[s
     return [f"on a full disk the run ended with code {coordinator.poll()}"] * (coordinator.poll() != 2)
 
 
-def soak(kills: int, rng: random.Random, witness: Witness, stack: contextlib.ExitStack) -> list[str]:
+def soak(kills: int, commands: int, rng: random.Random, witness: Witness, stack: contextlib.ExitStack) -> list[str]:
     cluster, nodes = _populate(stack)
 
     def start(*arguments: str) -> subprocess.Popen[bytes]:
@@ -52,18 +54,24 @@ def soak(kills: int, rng: random.Random, witness: Witness, stack: contextlib.Exi
         return subprocess.Popen(command, env=os.environ | {"RAY_AUTH_TOKEN": cluster.token}, stderr=subprocess.DEVNULL)
 
     results: dict[int, float | None] = {}
-    faults = []
+    faults, helm = [], Helm(witness, rng)
     for kill in range(1, kills + 1):
         calls, heads_turn = len(witness.calls()), kill % _HEAD_EVERY == 2
-        with start("--budget", "100000", "--algorithm", rng.choice(["guided", "sf", "clpso"])) as coordinator:
+        with start(
+            "--budget", "100000", "--workers", str(5 + kill), "--algorithm", rng.choice(["guided", "sf", "clpso"])
+        ) as coordinator:
             # Most kills fall while simulations run; the others while it starts, reads the journal or joins.
             while (kill % 5 or heads_turn) and len(witness.calls()) == calls and coordinator.poll() is None:
                 time.sleep(0.05)
             if kill % _NODE_EVERY == 1:
                 nodes.pop(rng.randrange(2)).kill()
                 nodes.append(cluster.add_node(2))
+            for _ in range(-(-commands // kills) - 1):
+                helm.send().wait()
+            helm.send(may_stop=not heads_turn and kill % _DISK_EVERY != 3)  # this one races with the kill
             time.sleep(rng.uniform(0, 2.5))
-            faults += [f"the coordinator ended by itself before kill {kill}"] * (coordinator.poll() is not None)
+            if coordinator.poll() is not None and sd.load(witness.run_dir).stop != "stopped":
+                faults.append(f"the coordinator ended by itself before kill {kill}")
             if heads_turn:
                 cluster.nodes[0].kill()
                 coordinator.wait(30)
@@ -71,22 +79,27 @@ def soak(kills: int, rng: random.Random, witness: Witness, stack: contextlib.Exi
                 stack.close()
                 cluster, nodes = _populate(stack)
             elif kill % _DISK_EVERY == 3:
+                helm.go_on()
                 faults += _fill_disk(witness, coordinator)
             coordinator.kill()
+        helm.wait()
         now = {s.id: s.objective for s in sd.load(witness.run_dir).simulations if s.status == "ok"}
         faults += [f"result {n} was lost at kill {kill}" for n in results if now.get(n) != results[n]]
         results = now
         print(f"kill {kill}: {len(results)} results", flush=True)
     budget = sd.load(witness.run_dir).counts.started + 20
-    faults += ["the last start failed"] * bool(start("--budget", str(budget)).wait())
+    faults += ["the last start failed"] * bool(
+        start("--budget", str(budget + len(helm.added)), "--workers", "4").wait()
+    )
     faults += ["the bad node was never named"] * ("set aside" not in str(sd.load(witness.run_dir).warnings))
     faults += [f"{process} was left running" for process in witness.survivors(patience=30)]
-    return faults + witness.audit()
+    return faults + witness.audit() + helm.audit()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--commands", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if _INSIDE not in os.environ:
@@ -97,7 +110,7 @@ def main() -> None:
         witness.run_dir.parent.mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=30m", "none", witness.run_dir.parent], check=True)
         disk.callback(subprocess.run, ["umount", witness.run_dir.parent])
-        faults = soak(arguments.kills, random.Random(arguments.seed), witness, stack)
+        faults = soak(arguments.kills, arguments.commands, random.Random(arguments.seed), witness, stack)
     print(
         "\n".join(faults) or "No result was lost, wrong or simulated again, the counts add up, and no process is left."
     )

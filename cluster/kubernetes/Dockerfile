@@ -13,6 +13,7 @@ COPY swarmdist /src/swarmdist
 RUN pip install --no-cache-dir /src "ray[default]"
 
 COPY adapters/calculix /study
+RUN printf '\n[pools.main]\nworkers = 128\ncpus = 1\n' >> /study/study.toml
 
 RUN useradd --create-home --uid 1000 swarmdist
 USER 1000

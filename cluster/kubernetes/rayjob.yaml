@@ -22,7 +22,7 @@ spec:
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
-    # The autoscaler adds a node for each worker that the study's [pools] ask for.
+    # The autoscaler adds nodes until they hold the workers of the study's [pools]: here 128, at four to a node.
     enableInTreeAutoscaling: true
     authOptions:
       mode: token

@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.prediction import Prediction
 from swarmdist.errors import InputError
-from swarmdist.record import journal
-from swarmdist.record.ledger import replay
+from swarmdist.record import pulse
+from swarmdist.record.replay import Follower, folder_of
 from swarmdist.record.summary import as_html, as_text, summarise
 from swarmdist.record.table import tabulate
 from swarmdist.record.view import RunView
@@ -56,11 +55,7 @@ class Result(RunView):
 
 def load(run_dir: str | os.PathLike[str]) -> Result:
     """The result of the finished, killed or still running run in `run_dir`."""
-    folder = Path(run_dir).expanduser()
-    if folder.name == journal.FILE:
-        folder = folder.parent
-    live = journal.is_being_written(folder)
-    ledger, _ = replay(folder / journal.FILE)
-    if not ledger.problem:
-        raise InputError(f"{folder}: holds no run. Give the folder that has a {journal.FILE}, as `run` printed it.")
-    return Result(ledger, folder, live)
+    signs = pulse.read(folder_of(run_dir))
+    folder, ledger, _ = Follower.of(run_dir)
+    ledger.pulse = signs or ledger.pulse
+    return Result(ledger, folder, live=signs is not None)

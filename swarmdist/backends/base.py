@@ -7,7 +7,9 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from swarmdist.backends import disk
+from swarmdist.backends.pools import Pool
 from swarmdist.problem.simulator import Outcome, Simulator, Task, Warnings, Workplace, attempt_folder
+from swarmdist.record.pulse import Sign
 
 POLL_SECONDS = 0.2
 DEFAULT_POOL = "default"
@@ -18,6 +20,8 @@ Ended = list[tuple[int, Outcome]]
 
 class Backend(ABC):
     """Runs attempts, and reports each one exactly once, through `wait` or `cancel`."""
+
+    blocks = False  # it may simulate inside `wait`
 
     def __init__(self, simulator: Simulator, work: Path | None) -> None:
         self.simulator = simulator
@@ -40,6 +44,17 @@ class Backend(ABC):
     @abstractmethod
     def cancel(self) -> Ended:
         """End every attempt in flight. One that had already finished keeps its result."""
+
+    @abstractmethod
+    def resize(self, pools: Mapping[str, Pool]) -> None:
+        """Follow another number of workers. With no pools, none is wanted for now. Nothing in flight is ended."""
+
+    def require_room(self, workers: int) -> None:  # noqa: B027 (optional)
+        """Raise `InputError` if it could not have so many."""
+
+    def signs(self) -> dict[int, Sign]:
+        """Of the oldest attempts in flight. It never waits."""
+        return {}
 
     def nodes(self) -> Collection[str]:
         """The ids of the nodes that can serve a pool, where work can be steered between them."""

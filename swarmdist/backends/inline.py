@@ -1,76 +1,74 @@
-"""Simulations in this process: on the calling thread with one worker, else on a thread each."""
+"""Simulations in this process: on the calling thread, or on a thread each."""
 
 import queue
+import socket
 import threading
 import time
 from collections.abc import Mapping
 from dataclasses import replace
 
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, run_attempt
+from swarmdist.backends.last_lines import MOST_WATCHED, last_lines
 from swarmdist.backends.pools import Pool
 from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
+from swarmdist.record.pulse import Sign
 
 _CANCEL_SECONDS = 1.0  # beyond a command's grace; a Python function cannot be ended, and is abandoned
+_HOST = socket.gethostname()
 _Inbox = queue.SimpleQueue[Task | None]  # of one worker; None ends it
 
 
-class SerialBackend(Backend):
-    """One simulation at a time, run inside `wait`."""
+class InlineBackend(Backend):
+    """A thread per worker. That suits commands, and functions that wait or release the interpreter lock.
 
-    def __init__(self, simulator: Simulator, workplace: Workplace, pool: str) -> None:
+    A lone worker calls a function inside `wait` instead, where signals reach it.
+    """
+
+    def __init__(self, simulator: Simulator, workplace: Workplace, pools: Mapping[str, Pool]) -> None:
         super().__init__(simulator, workplace.work)
-        self._workplace, self._slots = workplace, {pool: 1}
-        self._next: Task | None = None
+        self._workplace, self._cancelled = workplace, threading.Event()
+        self._ended: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
+        self._running: set[int] = set()
+        self._idle: dict[str, list[_Inbox]] = {name: [] for name in pools}
+        self._inboxes: list[_Inbox] = []
+        self._next: tuple[Task, str] | None = None  # for `wait` to run
         self._simulating = False
+        self.blocks = simulator.in_process or not simulator.keep
+        self.resize(pools)
 
     def slots(self) -> Mapping[str, int]:
         return self._slots
 
-    def submit(self, task: Task, pool: str) -> None:
-        self._next = task
+    def resize(self, pools: Mapping[str, Pool]) -> None:
+        if pools:
+            self._slots = {name: pool.workers or 1 for name, pool in pools.items()}
+            several = sum(self._slots.values()) > 1
+            self.blocks &= not several
+            own = replace(self._workplace, cancelled=None if self.blocks else self._cancelled)
+            self._workplaces = {
+                name: replace(own, cpus=pool._threads, is_confined=several or pool.cpus is not None)
+                for name, pool in pools.items()
+            }
 
-    def wait(self) -> Ended:
-        if self._next is None:
-            return []
-        task = self._next
-        self._simulating = True
-        try:
-            outcome = run_attempt(self.simulator, task, self._workplace)
-        finally:
-            self._simulating = False
-        self._next = None
-        return [(task.id, outcome)]
+    def require_room(self, workers: int) -> None:
+        if workers > 1:
+            self.simulator.require_threads()
+
+    def signs(self) -> dict[int, Sign]:
+        attempts = sorted(self._running)[:MOST_WATCHED]
+        lines = last_lines(self.work, attempts) if self.work and self.simulator.keep else {}
+        return {attempt: Sign(_HOST, lines.get(attempt)) for attempt in attempts}
 
     def interrupt(self) -> None:
         if self._simulating:
             self._simulating = False
             raise KeyboardInterrupt
 
-    def cancel(self) -> Ended:
-        pending, self._next = self._next, None
-        return [(pending.id, cancelled())] if pending else []
-
-
-class ThreadBackend(Backend):
-    """A thread per worker. Suits commands, and functions that wait or release the interpreter lock."""
-
-    def __init__(self, simulator: Simulator, workplace: Workplace, pools: Mapping[str, Pool]) -> None:
-        super().__init__(simulator, workplace.work)
-        self._cancelled = threading.Event()
-        self._workplaces = {
-            name: replace(workplace, cancelled=self._cancelled, cpus=p._threads) for name, p in pools.items()
-        }
-        self._slots = {name: pool.workers or 1 for name, pool in pools.items()}
-        self._ended: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
-        self._running: set[int] = set()
-        self._idle: dict[str, list[_Inbox]] = {name: [] for name in pools}
-        self._inboxes: list[_Inbox] = []
-
-    def slots(self) -> Mapping[str, int]:
-        return self._slots
-
     def submit(self, task: Task, pool: str) -> None:
         self._running.add(task.id)
+        if self.blocks:
+            self._next = task, pool
+            return
         if not self._idle[pool]:
             self._inboxes.append(inbox := _Inbox())
             self._idle[pool].append(inbox)
@@ -87,6 +85,14 @@ class ThreadBackend(Backend):
                 self._ended.put((task.id, outcome))
 
     def wait(self) -> Ended:
+        if self._next:
+            (task, pool), self._simulating = self._next, True
+            try:
+                outcome = run_attempt(self.simulator, task, self._workplaces[pool])
+            finally:
+                self._simulating = False
+            self._next, self._running = None, set()
+            return [(task.id, outcome)]
         try:
             ended = [self._ended.get(timeout=POLL_SECONDS)]
         except queue.Empty:
@@ -101,7 +107,7 @@ class ThreadBackend(Backend):
         for inbox in self._inboxes:
             inbox.put(None)
         ended, deadline = [], time.monotonic() + self.simulator.cancel_seconds + _CANCEL_SECONDS
-        while self._running and time.monotonic() < deadline:
+        while self._running and not self._next and time.monotonic() < deadline:
             ended += self.wait()
-        abandoned, self._running = self._running, set()
+        abandoned, self._running, self._next = self._running, set(), None
         return ended + [(attempt, cancelled()) for attempt in sorted(abandoned)]

@@ -105,7 +105,7 @@ def lay_out(pools: Mapping[str, Pool], nodes: Sequence[ClusterNode]) -> Allocati
 
     def split(parts: int) -> Allocation:
         # A pool with no cap would swallow every new share, so it keeps whole cores.
-        whole = {name: pool if name in flexible else _with_cores(pool) for name, pool in pools.items()}
+        whole = {name: pool if name in flexible else with_cores(pool) for name, pool in pools.items()}
         return _pack(whole, nodes, _RESOLUTION // parts / _RESOLUTION)
 
     most = split(_RESOLUTION).slots
@@ -117,7 +117,7 @@ def lay_out(pools: Mapping[str, Pool], nodes: Sequence[ClusterNode]) -> Allocati
     return split(low)
 
 
-def _with_cores(pool: Pool) -> Pool:
+def with_cores(pool: Pool) -> Pool:
     return pool if pool.cpus else pool.model_copy(update={"cpus": 1.0})
 
 

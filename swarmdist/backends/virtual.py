@@ -2,12 +2,14 @@
 
 import heapq
 import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from swarmdist.backends.base import DEFAULT_POOL, Backend, Ended, cancelled, run_attempt
+from swarmdist.backends.base import DEFAULT_POOL, POLL_SECONDS, Backend, Ended, cancelled, run_attempt
+from swarmdist.backends.pools import Pool
 from swarmdist.errors import InputError, suggest
 from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
 
@@ -51,6 +53,8 @@ class Durations:
 class VirtualBackend(Backend):
     """Repeatable runs on any number of workers. Proposing and dispatch take no time."""
 
+    blocks = True
+
     def __init__(
         self, simulator: Simulator, workplace: Workplace, workers: int, durations: Durations, seed: int
     ) -> None:
@@ -62,6 +66,9 @@ class VirtualBackend(Backend):
     def slots(self) -> Mapping[str, int]:
         return self._slots
 
+    def resize(self, pools: Mapping[str, Pool]) -> None:
+        self._slots = {DEFAULT_POOL: sum(pool.workers or 1 for pool in pools.values())}
+
     def now(self) -> float:
         return self._time
 
@@ -71,6 +78,7 @@ class VirtualBackend(Backend):
 
     def wait(self) -> Ended:
         if not self._agenda:
+            time.sleep(POLL_SECONDS)
             return []
         self._time, attempt, duration, task = self._agenda[0]
         outcome: Outcome = run_attempt(self.simulator, task, self._workplace)

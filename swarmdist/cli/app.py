@@ -152,12 +152,51 @@ def init(
         write_starter(folder or Path())
 
 
-@app.command(epilog=_example("status runs/first"))
-def status(run_dir: Folder, as_json: Json = False) -> None:
+@app.command(epilog=_example("status runs/first --watch"))
+def status(
+    run_dir: Folder,
+    watch: Annotated[bool, _option("--watch", help="Follow a live run until it ends. Ctrl-C leaves it going.")] = False,
+    as_json: Json = False,
+) -> None:
     """Show a finished, killed or still running run."""
     from swarmdist.cli.status import show_status
 
-    show_status(run_dir, as_json)
+    show_status(run_dir, as_json, watch)
+
+
+@app.command(epilog=_example("stop runs/first"))
+def stop(run_dir: Folder, now: Annotated[bool, _option("--now", help="Cancel what is in flight.")] = False) -> None:
+    """Have a live run start nothing more, and end once its simulations have."""
+    from swarmdist.cli.steer import stop_run
+
+    raise typer.Exit(stop_run(run_dir, now))
+
+
+@app.command(name="set", epilog=_example("set runs/first --workers 4 --budget 500"))
+def set_(
+    run_dir: Folder,
+    budget: Annotated[int | None, _option(help="The most simulations to start, in all.", metavar="N")] = None,
+    workers: Annotated[int | None, _option(help="Simulations in flight. 0 pauses the run.", metavar="N")] = None,
+    time_limit: Annotated[float | None, _option(help="From when the run was last started.", metavar="SECONDS")] = None,
+) -> None:
+    """Change the limits of a live run. Nothing in flight is cancelled."""
+    from swarmdist.cli.steer import set_run
+
+    changes = {"budget": budget, "workers": workers, "time_limit": time_limit}
+    raise typer.Exit(set_run(run_dir, {name: value for name, value in changes.items() if value is not None}))
+
+
+@app.command(epilog=_example("add runs/first t=4.5 alloy=steel", "add runs/first hunches.csv"))
+def add(
+    run_dir: Folder,
+    designs: Annotated[
+        list[str], typer.Argument(metavar="FILE | NAME=VALUE...", help="Others are as in the best design.")
+    ],
+) -> None:
+    """Have a live run simulate some designs next."""
+    from swarmdist.cli.steer import add_designs
+
+    raise typer.Exit(add_designs(run_dir, designs))
 
 
 @app.command(epilog=_example("explain runs/first", "explain runs/first --tolerance t=0.05 --tolerance width=2%"))

@@ -15,6 +15,7 @@ from swarmdist.adapters.commands.staging import Staging
 from swarmdist.adapters.functions.function import FunctionSimulator
 from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.backends.base import run_attempt
+from swarmdist.backends.pools import Pool
 from swarmdist.cli.check_design import choose_design, wanted
 from swarmdist.cli.terminal import section, show, working
 from swarmdist.coordinator.history.statement import simulator_of
@@ -67,7 +68,10 @@ def check_study(
         _show_warnings(warnings)
         show("\nNot simulated: it breaks a cheap constraint. Choose another with --at, or loosen the constraint.")
         return 1
-    workplace = Workplace(work=Path(tempfile.mkdtemp(prefix="swarmdist-check-")))
+    pool = next(iter(study.options.get("pools", {}).values()), Pool())
+    workplace = Workplace(
+        Path(tempfile.mkdtemp(prefix="swarmdist-check-")), cpus=pool._threads, is_confined=bool(pool.cpus)
+    )
     with working():
         outcome = run_attempt(own := simulator.snapshot(workplace.folder(0)), task, workplace)
         again = run_attempt(own, Task(2, x, case), workplace) if repeat and outcome.status == "ok" else None

@@ -1,6 +1,7 @@
 """Progress of a run: a live display on a terminal, plain lines in a log."""
 
 import contextlib
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -13,7 +14,8 @@ from rich.text import Text
 from swarmdist.analysis.result import Result
 from swarmdist.cli.terminal import printable, say
 from swarmdist.errors import shorten
-from swarmdist.record.summary import duration, number
+from swarmdist.record.outlook import share_done
+from swarmdist.record.summary import describe_flight, duration, number
 from swarmdist.record.view import failures
 
 _LOG_SECONDS = 2.0  # the least time between lines that have news
@@ -29,72 +31,59 @@ def _standing(result: Result) -> str:
     return f"front of {len(result.front)}, {new} new in the last {min(_RECENT, result._ledger.finished)}"
 
 
-class _Watch:
-    def __init__(self) -> None:
-        self.result: Result | None = None
-        self._began = time.monotonic()
-        self._before = (0.0, 0.0)  # what an earlier start had done: simulations, moves
-        self._logged_at = -_QUIET_LOG_SECONDS
-        self._logged: tuple[int, int] = (0, 0)
+def _line(result: Result) -> str:
+    counts, budget, left = result.counts, result.options["budget"], result.seconds_left
+    parts = [
+        _standing(result),
+        f"{counts.started}{f'/{budget}' if budget else ''} simulations",
+        f"{counts.running}/{sum(pool['workers'] for pool in result.pools.values())} workers busy",
+        f"{failures(counts)} failed",
+        "" if left is None else f"about {duration(left)} left",
+        "stopping" if result._ledger.is_stopping else "paused" * (result.options["workers"] == 0),
+    ]
+    return " | ".join(filter(None, parts))
 
-    def update(self, result: Result) -> None:
-        if self.result is None:
-            counts = result.counts
-            self._began, self._before = time.monotonic(), (counts.started - counts.running, counts.moves)
-            self.result = result
 
-    def share(self, result: Result) -> tuple[float, float | None]:
-        """How far the run is towards its nearest limit, and the seconds left at the pace so far."""
-        counts, options, elapsed = result.counts, result.options, time.monotonic() - self._began
-        limits = [
-            (counts.started - counts.running, self._before[0], options["budget"]),
-            (counts.moves, self._before[1], options["moves"]),
-            (elapsed, 0.0, options["time_limit"]),
-        ]
-        left = [elapsed * (limit - now) / (now - then) for now, then, limit in limits if limit and now > then]
-        return max(now / limit for now, _, limit in limits if limit), max(min(left), 0.0) if left else None
+def _display(result: Result) -> Group:
+    lines = (
+        [shorten("  ".join(f"{name}={number(own)}" for name, own in result.best.x.items()), 300)] if result.best else []
+    )
+    details = (
+        Text(printable(line), style="dim", no_wrap=True, overflow="ellipsis")
+        for line in (*lines, *describe_flight(result))
+    )
+    return Group(ProgressBar(1.0, share_done(result._ledger), width=60), Text(), Text(_line(result)), *details)
 
-    def line(self, result: Result) -> str:
-        counts, budget, left = result.counts, result.options["budget"], self.share(result)[1]
-        parts = [
-            _standing(result),
-            f"{counts.started}{f'/{budget}' if budget else ''} simulations",
-            f"{counts.running}/{sum(pool['workers'] for pool in result.pools.values())} workers busy",
-            f"{failures(counts)} failed",
-            "" if left is None else f"about {duration(left)} left",
-        ]
-        return " | ".join(filter(None, parts))
 
-    def log(self, result: Result) -> None:
-        self.update(result)
-        quiet = time.monotonic() - self._logged_at
-        if quiet >= _LOG_SECONDS:
-            counts = result.counts
-            news = len(result.improvements), failures(counts)
-            if news != self._logged or quiet >= _QUIET_LOG_SECONDS or self._logged_at < 0:
-                say(f"[{time.strftime('%H:%M:%S')}] {self.line(result)}")
+class _Log:
+    """A line when there is news, and now and then without."""
+
+    def __init__(self, with_flight: bool) -> None:
+        self._with_flight, self._logged_at = with_flight, -math.inf
+        self._logged: object = None
+
+    def __call__(self, result: Result) -> None:
+        if (quiet := time.monotonic() - self._logged_at) >= _LOG_SECONDS:
+            flight = describe_flight(result) if self._with_flight else []
+            news = len(result.improvements), failures(result.counts), len(result._ledger.answers)
+            if news != self._logged or quiet >= _QUIET_LOG_SECONDS or flight:
+                say("\n    ".join([f"[{time.strftime('%H:%M:%S')}] {_line(result)}", *flight]))
                 self._logged, self._logged_at = news, time.monotonic()
-
-    def render(self) -> Group:
-        result = self.result
-        if result is None:
-            return Group(Text("Starting the workers...", style="dim"))
-        parts = [ProgressBar(1.0, self.share(result)[0], width=60), Text(), Text(self.line(result))]
-        if result.best:
-            design = "  ".join(f"{name}={number(value)}" for name, value in result.best.x.items())
-            parts.append(Text(printable(shorten(design, 300)), style="dim"))
-        return Group(*parts)  # type: ignore[arg-type]
 
 
 @contextlib.contextmanager
-def run_progress() -> Iterator[Callable[[Result], None]]:
-    """The callback for `optimize`."""
-    watch = _Watch()
+def run_progress(with_flight: bool = False) -> Iterator[Callable[[Result], None]]:
+    """The callback for `optimize`. Off a terminal, what is in flight is listed only `with_flight`."""
     if not sys.stderr.isatty():
-        yield watch.log
+        yield _Log(with_flight)
         return
-    with Live(console=Console(stderr=True), get_renderable=watch.render, transient=True):
-        yield watch.update
+    latest: list[Result] = []
+
+    def render() -> Group:
+        return _display(latest[0]) if latest else Group(Text("Starting the workers...", style="dim"))
+
+    with Live(console=Console(stderr=True), get_renderable=render, transient=True):
+        yield lambda result: latest.__setitem__(slice(None), [result])
 
 
 @contextlib.contextmanager

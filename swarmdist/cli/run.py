@@ -31,7 +31,7 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
     found = result.best or surveyed_only(result)
     if not as_json or not found or result.stop in ("failing", "head_lost"):
         (say if as_json else show)(result)
-    if result.stop in ("interrupted", "no_workers", "head_lost", "time_limit"):
+    if result.stop in ("interrupted", "no_workers", "head_lost", "time_limit", "stopped"):
         say(f"To continue: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
     code = 0 if found and result.stop not in ("failing", "head_lost") else 1
     code = INTERRUPTED if result.stop == "interrupted" else code

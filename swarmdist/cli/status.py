@@ -1,12 +1,33 @@
 """`swarmdist status`."""
 
+import time
 from pathlib import Path
 
-from swarmdist.analysis.result import load
+from swarmdist.analysis.result import Result, load
 from swarmdist.cli.terminal import show, show_json
+from swarmdist.record import pulse
+from swarmdist.record.replay import Follower
+
+_WATCH_SECONDS = 0.5
 
 
-def show_status(run_dir: Path, as_json: bool) -> None:
+def _watch(run_dir: Path) -> None:
+    """Until the run ends."""
+    from swarmdist.cli.progress import run_progress
+
+    follower = Follower.of(run_dir)
+    with run_progress(with_flight=True) as display:
+        while signs := pulse.read(follower.folder):
+            follower.catch_up()
+            follower.ledger.pulse = signs
+            if follower.ledger.sessions:
+                display(Result(follower.ledger, follower.folder, live=True))
+            time.sleep(_WATCH_SECONDS)
+
+
+def show_status(run_dir: Path, as_json: bool, watch: bool = False) -> None:
+    if watch:
+        _watch(run_dir)
     result = load(run_dir)
     if as_json:
         show_json(result.to_dict())

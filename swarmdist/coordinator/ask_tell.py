@@ -52,11 +52,11 @@ class Optimizer:
         ledger = Ledger()
         self._screen = screen_of(problem, self._options, ledger.tally, 0, noisy=noisy)
         self._recorder = Recorder(self._screen, ledger, None)
-        self._stops = stops.Stops(self._options, ledger, self._screen)
         self._origin = time.monotonic()
         self._asked: dict[int, Trial] = {}  # by attempt
         self._recorder.warn(self._screen.evaluator.warnings())
         begin(self._recorder, describe(problem, None, noisy=noisy), self._options)
+        self._stops = stops.Stops(ledger, self._screen)
         self._recorder.record("slots", slots={DEFAULT_POOL: 1})
         self._screen.begin(workers=1)
         queue_start(self._recorder)
@@ -80,7 +80,7 @@ class Optimizer:
             return {name: bare(value) for name, value in own.items()} | with_arrays(trial.x)
         if not self._asked:
             reason = self._stops.final(reason or screen.halt)
-            recorder.stop(reason, stops.message(reason, self._options))
+            recorder.stop(reason, self._stops.message(reason))
         return None
 
     def tell(self, x: Mapping[str, Any], outputs: Any, case: str | None = None) -> None:

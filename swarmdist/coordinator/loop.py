@@ -1,11 +1,13 @@
 """The event loop. It refills each slot as it frees: there is no generation barrier."""
 
+import contextlib
 import math
+import threading
 from collections import Counter, deque
 from collections.abc import Callable
 
 from swarmdist.backends import disk
-from swarmdist.backends.base import HEAD_LOST, Backend, cancelled
+from swarmdist.backends.base import HEAD_LOST, Backend, Ended, cancelled
 from swarmdist.coordinator.faults.bad_nodes import BadNodes
 from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.faults.retries import may_retry
@@ -14,6 +16,8 @@ from swarmdist.coordinator.kept_folders import KeptFolders
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.pacing import Pacing
 from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.signals import interrupt_main_thread
+from swarmdist.coordinator.steering import Steering
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome
@@ -27,13 +31,15 @@ class Loop:
         recorder: Recorder,
         backend: Backend,
         options: Options,
+        stops: Stops,
+        steering: Steering | None,
         outages: Outages,
         on_turn: Callable[[], None] | None,
         on_result: Callable[[], None],
     ) -> None:
         self._on_result = on_result
         self._recorder, self._backend, self._options, self._on_turn = recorder, backend, options, on_turn
-        self._stops = Stops(options, recorder.ledger, recorder.screen)
+        self._stops, self._steering, self._thread = stops, steering, threading.current_thread()
         self._pace, self._bad_nodes, self._outages = Pacing(), BadNodes(backend), outages
         self._origin = backend.now() - recorder.time
         self._flying: dict[int, Job] = {}
@@ -43,6 +49,7 @@ class Loop:
         self._folders = KeptFolders(backend, recorder.ledger)
         self._disk_faults: dict[str | None, tuple[str, int]] = {}  # by node: the last, and the last attempt by then
         self._offered: object = None
+        self._wanted = options.workers  # as the back end knows them
         self._slots: dict[str, int] = {}
         self._served_at = recorder.time
         self._interrupted = False
@@ -50,7 +57,7 @@ class Loop:
 
     def interrupt(self) -> None:
         """Stop as soon as possible. Safe in a signal handler."""
-        self._interrupted = True
+        self._interrupted = self._recorder.ledger.is_stopping != "now"
         self._backend.interrupt()
 
     def run(self) -> str:
@@ -60,25 +67,11 @@ class Loop:
         for member in self._folders.lacking():
             self._recorder.screen.queue_again(member.x)
         try:
-            while not (reason := self._urgent()):
-                reason = self._refill()
-                self._send()
-                self._settle()
-                if self._take_verdicts(idle=bool(reason) and not self._flying) and not self._flying:
-                    continue
-                if reason and not self._flying and not self._urgent():
-                    break
-                if self._on_turn:
-                    self._on_turn()
-                if not self._urgent():
-                    for attempt, outcome in self._backend.wait():
-                        self._finish(attempt, outcome)
-                    self._recorder.warn(self._backend.warnings.items())
-                    self._recorder.flush()  # the next start syncs
-                    if self._halt:
-                        raise InputError(self._halt)
+            with self._steering.attended(self._stand_in) if self._steering else contextlib.nullcontext():
+                reason = self._turn_until_done()
         except KeyboardInterrupt:
-            self._interrupted, reason = True, "interrupted"
+            self._interrupted = True
+            reason = "stopped" if self._recorder.ledger.is_stopping == "now" else "interrupted"
         finally:
             for attempt, outcome in [*self._backend.cancel(), *((job.id, cancelled()) for job in self._unsent)]:
                 if attempt in self._flying:
@@ -92,6 +85,43 @@ class Loop:
         self._folders.close()
         self._settle()
         return self._stops.final(reason)
+
+    def _turn_until_done(self) -> str:
+        while not (reason := self._urgent()):
+            reason = self._refill()
+            self._send()
+            self._settle()
+            if self._take_verdicts(idle=bool(reason) and not self._flying) and not self._flying:
+                continue
+            if reason and not self._flying and not self._urgent():
+                break
+            if self._on_turn:
+                self._on_turn()
+            if not self._urgent():
+                for attempt, outcome in self._wait():
+                    self._finish(attempt, outcome)
+                self._recorder.warn(self._backend.warnings.items())
+                self._recorder.flush()  # the next start syncs
+                if self._halt:
+                    raise InputError(self._halt)
+            self._attend()
+        return reason
+
+    def _wait(self) -> Ended:
+        with self._steering.away() if self._steering else contextlib.nullcontext():
+            return self._backend.wait()
+
+    def _attend(self) -> None:
+        if self._steering:
+            self._tick()
+            self._steering.attend()
+
+    def _stand_in(self) -> None:
+        """On another thread, while this one simulates. Only a signal can cut that short."""
+        was_stopping = self._recorder.ledger.is_stopping == "now"
+        self._attend()
+        if self._recorder.ledger.is_stopping == "now" and not was_stopping and self._thread is threading.main_thread():
+            interrupt_main_thread()
 
     def _settle(self) -> None:
         """Make the results so far durable, and only then let go of their folders."""
@@ -111,21 +141,28 @@ class Loop:
         """Start a simulation in every free slot. Returns why one stays free."""
         recorder = self._recorder
         workers = self._count_slots()
-        if workers:
+        if workers or self._wanted == 0:
             self._served_at = recorder.time
         elif recorder.time - self._served_at > self._options.wait_for_nodes:
             return "no_workers"
+        is_late = False
         for pool, slots in self._slots.items():
             while self._busy[pool] < slots and len(self._flying) < workers:
                 if reason := self._stops.no_more():
                     return reason
+                if (room := self._stops.room(recorder.time, pool)) < 1:
+                    is_late = True
+                    break
+                recorder.screen.budget, recorder.screen.room = self._stops.budget, room * workers
                 trial = self._retries.popleft() if self._retries else self._ask(workers)
                 if trial is None:
                     return recorder.screen.halt
                 self._start(trial, pool)
-                if workers > 1 and self._urgent():
-                    return None
-        return None if workers else self._stops.no_more()
+                if workers > 1:
+                    self._attend()
+                    if self._urgent() or self._wanted != recorder.ledger.options["workers"]:
+                        return None
+        return "time_limit" if is_late else None if workers else self._stops.no_more()
 
     def _start(self, trial: Trial, pool: str) -> None:
         # A node that was set aside is tried in the turn of another, so that caps on workers hold.
@@ -148,11 +185,14 @@ class Loop:
                 self._backend.submit(job.task, job.pool)
 
     def _count_slots(self) -> int:
-        """Follow nodes as they come and go."""
+        """Follow nodes as they come and go, and the workers that are wanted."""
+        if (wanted := self._recorder.ledger.options["workers"]) != self._wanted:
+            self._wanted, self._offered = wanted, None
+            self._backend.resize(self._options.model_copy(update={"workers": wanted}).sized_pools() if wanted else {})
         offered = self._backend.slots()
         if offered != self._offered:
             self._offered, self._slots = dict(offered), dict(offered)
-            while sum(self._slots.values()) > (self._options.workers or math.inf):
+            while sum(self._slots.values()) > (math.inf if wanted is None else wanted):
                 self._slots[max(self._slots, key=self._slots.__getitem__)] -= 1
             self._recorder.record("slots", slots=self._slots)
             self._recorder.screen.context.workers = max(1, sum(self._slots.values()))

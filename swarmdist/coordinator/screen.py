@@ -75,7 +75,8 @@ class Screen:
         self.misses = NearestMiss(evaluator)
         self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
         self.halt = "stalled"  # why `ask` last gave nothing
-        self.enabled, self._moves, self._budget = options.screen, options.moves or math.inf, options.most_started
+        self.enabled, self._moves, self.budget = options.screen, options.moves or math.inf, options.most_started
+        self.room = math.inf  # simulations for which there is still time
         self._design = evaluator.codec.design
         self._known: dict[Key, Evaluation | Trial] = {}  # a trial stands for an evaluation that is too long to keep
         self._running: dict[Key, Trial] = {}
@@ -188,6 +189,12 @@ class Screen:
         if design_key(x) not in self._running:
             self.queue(self.admit(x, self.evaluator.codec.place(x)[1], self.evaluator.check(x)))
 
+    def queue_first(self, x: Design) -> None:
+        """Have a design simulated before all that wait."""
+        waiting, self._queued = self._queued, deque()
+        self.queue_again(x)
+        self._queued += waiting
+
     def has_failed(self, key: Key) -> bool:
         known = self._known.get(key)
         return isinstance(known, Evaluation) and known.status == "failed"
@@ -224,7 +231,7 @@ class Screen:
             return self._ask(started, must_pause)
 
     def _ask(self, started: int, must_pause: Callable[[], object]) -> Trial | None:
-        spent, self.context._left = started / self._budget, self._budget - started
+        spent, self.context._left = started / self.budget, min(self.budget - started, self.room)
         # A limit on moves ends a stalled run by itself, and a paper's run must be allowed to reach it.
         patience = STALL_MOVES if self._moves == math.inf else math.inf
         if self._running:  # a result may bring something new, so do not keep it waiting for long

@@ -3,10 +3,11 @@
 import contextlib
 import datetime
 import logging
+import math
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ import swarmdist
 from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.analysis.result import Result
 from swarmdist.backends.base import Backend
-from swarmdist.backends.inline import SerialBackend, ThreadBackend
+from swarmdist.backends.inline import InlineBackend
 from swarmdist.backends.ray import session
 from swarmdist.backends.ray.address import intended
 from swarmdist.backends.ray.connect import open_ray
@@ -30,12 +31,14 @@ from swarmdist.coordinator.history.warm_start import Given, warm_start
 from swarmdist.coordinator.loop import Loop
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
+from swarmdist.coordinator.signals import is_unhandled, raise_interrupt, stopping_on_signals
+from swarmdist.coordinator.steering import Steering, still_steered
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator, Workplace
 from swarmdist.record import journal
-from swarmdist.record.ledger import Ledger, replay
+from swarmdist.record.ledger import Ledger
+from swarmdist.record.replay import replay
 from swarmdist.record.upgrade import with_stored_tolerances
 
 log = logging.getLogger("swarmdist")
@@ -56,10 +59,8 @@ def open_backend(simulator: Simulator, options: Options, workplace: Workplace, m
             yield VirtualBackend(
                 simulator, workplace, options.workers or sum(slots.values()), durations, options.seed or 0
             )
-        elif sum(slots.values()) == 1:
-            yield SerialBackend(simulator, replace(workplace, cpus=next(iter(pools.values()))._threads), *slots)
         else:
-            yield ThreadBackend(simulator, workplace, pools)
+            yield InlineBackend(simulator, workplace, pools)
     finally:
         release_guards()
 
@@ -72,7 +73,13 @@ def require_programs(simulator: Simulator, options: Options) -> None:
         simulator.require_threads()
 
 
-def begin(recorder: Recorder, statement: Statement, options: Options, changed: bool = False) -> None:
+def begin(
+    recorder: Recorder,
+    statement: Statement,
+    options: Options,
+    changed: bool = False,
+    steered: Mapping[str, Any] | None = None,
+) -> None:
     """Record the start of a run, or of its continuation."""
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     if not recorder.ledger.problem:
@@ -83,6 +90,7 @@ def begin(recorder: Recorder, statement: Statement, options: Options, changed: b
         edit["start"] = start
     if (units := recorder.screen.evaluator.units) or "units" in recorder.ledger.problem:
         edit["units"] = units
+    edit |= {"steered": steered} if steered else {}
     versions = {"format": journal.FORMAT, "swarmdist": swarmdist.__version__}
     recorder.record("session", date=now, **versions, options=options.describe(), **edit)
     recorder.sync()
@@ -136,7 +144,11 @@ def execute(
         statement = describe(problem, None if inside else simulator)
         size, cases = options.algorithm._size(parts.codec.axes.values()), len(parts.definitions.cases) or 1
         size = size and (size + len(given.designs) + bool(parts.codec.start())) * cases
-        options = options.settled(ledger.sessions[-1]["options"] if ledger.sessions else {}, size, cases)
+        stated, steered = options, still_steered(options, ledger.steered)
+        options = options.settled(ledger.options, size, cases)
+        options = (
+            options.model_copy(update={name: own for name, (_, own) in steered.items() if own}) if steered else options
+        )
         screen = screen_of(problem, options, ledger.tally, len(ledger.simulations))
         changed = False
         if folder and ledger.problem:
@@ -146,7 +158,7 @@ def execute(
         recorder.warn(parts.warnings.items(), logged=True)
         recorder.warn([*simulator.warnings().items(), *screen.evaluator.warnings()])
         recorder.warn(() if changed or not ledger.problem else resume.doubts(ledger, statement))
-        begin(recorder, statement, options, changed)
+        begin(recorder, statement, options, changed, steered)
         if size and options.budget and options.budget < size:
             log.warning(
                 "The budget of %d may end this parameter study before its %d simulations.", options.budget, size
@@ -158,7 +170,20 @@ def execute(
         if folder:
             doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
             log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, folder)
-        limits = stops.Stops(options, ledger, screen)
+        for name, (_, value) in steered.items():
+            flag = f"--{name.replace('_', '-')}"
+            log.log(
+                logging.INFO if value else logging.WARNING,
+                "It was set to %s %s, which still holds. Another value for %s overrides that.",
+                flag,
+                f"{value:.10g}",
+                flag,
+            )
+        limits = stops.Stops(
+            ledger, screen, math.inf if inside or options.backend == "virtual" else stops.job_seconds_left()
+        )
+        if not inside and is_unhandled("SIGUSR1"):
+            stack.enter_context(stopping_on_signals(limits.take_notice, ["SIGUSR1"]))
         reason = limits.at_once(recorder.time) or limits.no_more()
         try:
             if reason is None:
@@ -170,7 +195,8 @@ def execute(
                 outages, shapes = resume.recall(recorder, simulator), ShapeCheck(recorder, simulator)
                 warm_start(recorder, given, statement, options.accept_changes, shapes)
                 on_turn = on_progress and partial(on_progress, result)
-                loop = Loop(recorder, backend, options, outages, on_turn, shapes.review)
+                steering = Steering(recorder, limits, backend, folder, stated) if folder else None
+                loop = Loop(recorder, backend, options, limits, steering, outages, on_turn, shapes.review)
                 stack.enter_context(stopping_on_signals(loop.interrupt))
                 reason = loop.run()
                 shapes.close()
@@ -184,7 +210,7 @@ def execute(
         except Exception as error:
             recorder.stop("error", str(error) or type(error).__name__)
             raise
-        recorder.stop(reason, stops.message(reason, options))
+        recorder.stop(reason, limits.message(reason))
         return result
 
 

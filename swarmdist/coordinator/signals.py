@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from types import FrameType
 
 
@@ -11,15 +11,25 @@ def raise_interrupt() -> None:
     raise KeyboardInterrupt
 
 
+def is_unhandled(name: str) -> bool:
+    return hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
+
+
+def interrupt_main_thread() -> None:
+    """Even in a sleep. Windows cannot, and its simulation then ends first."""
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+
+
 @contextlib.contextmanager
-def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Call `stop` on SIGINT or SIGTERM."""
+def stopping_on_signals(stop: Callable[[], None], names: Iterable[str] = ("SIGINT", "SIGTERM")) -> Iterator[None]:
+    """Call `stop` on any of these signals that the system has."""
 
     def handle(number: int, frame: FrameType | None) -> None:
         stop()
 
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in (getattr(signal, name) for name in names if hasattr(signal, name)):
                 stack.callback(signal.signal, number, signal.signal(number, handle) or signal.SIG_DFL)
         yield

@@ -24,6 +24,7 @@ Outputs = dict[str, Any]  # each is a real or complex number, a NumPy array of t
 Keep = Literal["failed", "all", "none"]
 Warnings = dict[str, str]  # by topic; a run says one thing on each
 
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SEEDS = 99_999_989  # a prime that fits a field of 8 characters
 
 
@@ -102,6 +103,11 @@ class Workplace:
     cancelled: threading.Event | None = None  # set only where simulations run on threads of one process
     run_seed: int = 0
     cpus: int = 1  # of each simulation
+    is_confined: bool = False  # to those, since others may run beside it
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self.cancelled is not None and self.cancelled.is_set()
 
     def seed(self, attempt: int) -> int:
         """A positive seed that derives from the run's, and that no other attempt of the run has."""

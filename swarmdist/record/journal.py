@@ -54,7 +54,10 @@ def sync_folder(path: Path) -> None:
 
 
 class JournalReader:
-    """Yields each event with its line number. A torn last line, left by a crash or still being written, is ignored."""
+    """Yields each event with its line number. A torn last line, left by a crash or still being written, is ignored.
+
+    Iterated again, it goes on where it was.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -67,6 +70,9 @@ class JournalReader:
     def __iter__(self) -> Iterator[Event]:
         try:
             with self.path.open("rb") as stream:
+                stream.seek(max(self.size - 1, 0))
+                if stream.read(bool(self.size)) not in (b"", b"\n"):  # the last line was read before it was ended
+                    self.size += len(stream.read(1))
                 for line in stream:
                     try:
                         event = json.loads(line)
@@ -133,8 +139,8 @@ def _held(path: Path) -> str:
     )
 
 
-def is_being_written(folder: Path) -> bool:
-    """Whether a writer holds the folder."""
+def is_being_written(folder: Path) -> bool | None:
+    """Whether a writer holds the folder. None if that cannot be tried."""
     if not (folder / _LOCK).exists():
         return False
     try:
@@ -143,7 +149,7 @@ def is_being_written(folder: Path) -> bool:
     except filelock.Timeout:
         return True
     except OSError:  # a read-only folder
-        return False
+        return None
 
 
 class Writer:

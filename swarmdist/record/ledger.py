@@ -1,25 +1,23 @@
 """The ledger: counts, the best design and its history. A live run and a reader feed it the same events."""
 
-import contextlib
-import gc
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import ENDINGS, Warnings
+from swarmdist.problem.variables import Design
 from swarmdist.record.arrays import ArrayStore, InStore
 from swarmdist.record.designs import DesignRecord, members_of
 from swarmdist.record.estimates import estimated
 from swarmdist.record.front import Front
-from swarmdist.record.journal import Event, JournalError, JournalReader, damaged
+from swarmdist.record.journal import Event
+from swarmdist.record.pulse import Pulse
 from swarmdist.record.simulation import OUTPUTS, Improvement, LongSimulation, Simulation, revise
-from swarmdist.record.upgrade import upgraded
 
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
 _Spent = tuple[int, int, int, int, float]  # the fields of an improvement, after its objective
@@ -47,6 +45,13 @@ class Ledger:
     def __init__(self) -> None:
         self.problem: dict[str, Any] = {}
         self.sessions: list[Event] = []
+        self.options: dict[str, Any] = {}  # of the latest start, as they have been set since
+        self.steered: dict[str, list[Any]] = {}  # by option: what its command gave, and what it was set to
+        self.answers: dict[str, Event] = {}  # by the id of the order
+        self.added: list[Design] = []
+        self.is_stopping: str | None = None  # "soon" or "now", by order
+        self.pulse = Pulse()  # while it is live
+        self.slots_since = 0.0
         self.stopped: Event | None = None
         self.simulations: list[Simulation] = []
         self.improvements: list[Improvement] = []
@@ -85,7 +90,7 @@ class Ledger:
             self.warnings.update(event["warnings"])
         if "excused" in event:
             self.excused.update(event["excused"])
-        _HANDLERS[event["event"]](self, event)
+        HANDLERS[event["event"]](self, event)
 
     @property
     def front(self) -> list[Simulation]:
@@ -139,7 +144,8 @@ class Ledger:
 
     def _on_session(self, event: Event) -> None:
         self.sessions.append(event)
-        self.stopped = None
+        self.stopped, self.is_stopping, self.steered = None, None, dict(event.get("steered", {}))
+        self.options = event["options"] | {name: value for name, (_, value) in self.steered.items()}
         if "problem" in event:  # a change that the user accepted
             same_cases = list(self.problem.get("cases", ())) == list(event["problem"].get("cases", ()))
             self._on_run(event)
@@ -157,7 +163,15 @@ class Ledger:
         self.judged, self._arrivals = {}, []
         self._rank_anew()
 
+    def _on_steered(self, event: Event) -> None:
+        self.answers[event["order"]] = event
+        self.is_stopping = "now" if self.is_stopping == "now" else event.get("stop", self.is_stopping)
+        self.steered |= event.get("set", {})
+        self.options = self.options | {name: value for name, (_, value) in self.steered.items()}
+        self.added += event.get("added", ())
+
     def _on_slots(self, event: Event) -> None:
+        self.slots_since = self.time
         for name, slots in event["slots"].items():
             self.pools.setdefault(name, PoolAccount()).slots = slots
 
@@ -308,39 +322,4 @@ def _judge(simulation: Simulation, verdict: Event, texts: Iterable[str]) -> None
     simulation.objectives = dict(zip(texts, verdict["objectives"], strict=True)) if "objectives" in verdict else None
 
 
-_HANDLERS: dict[str, Any] = {name[4:]: method for name, method in vars(Ledger).items() if name.startswith("_on_")}
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Nothing read from a journal is garbage, and looking for some again and again costs more than the reading."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_collector_paused()
-def replay(path: Path) -> tuple[Ledger, JournalReader]:
-    """The ledger of a journal, which may be absent, and the reader that says where its whole lines end."""
-    ledger, reader = Ledger(), JournalReader(path)
-    ledger.arrays = ArrayStore(path.parent)
-    for event in reader if path.exists() else ():
-        try:
-            if (event["event"] == "run") != (reader.lines == 1):
-                raise ValueError("the header is out of place")
-            if event["event"] not in _HANDLERS:
-                raise JournalError(
-                    f"{path}:{reader.lines}: has the event '{event['event']}', which needs a newer swarmdist. Upgrade."
-                )
-            ledger.apply(upgraded(event, path, range(reader.offset, reader.size)))
-        except JournalError:
-            raise
-        except ValueError as error:
-            raise damaged(path, reader.lines, str(error)) from None
-        except (LookupError, TypeError, AttributeError):
-            raise damaged(path, reader.lines, "the event lacks a field or has a wrong one") from None
-    return ledger, reader
+HANDLERS: dict[str, Any] = {name[4:]: method for name, method in vars(Ledger).items() if name.startswith("_on_")}

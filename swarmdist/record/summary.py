@@ -19,6 +19,7 @@ from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView, surveyed_only
 
 _WIDTH, _VECTOR_LINES, _SHORT_VECTOR = 100, 8, 12
+_MOST_IN_FLIGHT = 12
 
 
 def number(value: Any) -> str:
@@ -197,11 +198,34 @@ def _margins(margins: list[Margin]) -> str:
     return "\n".join(f"{shorten(margin.constraint)}  ({describe_margin(margin)})" for margin in margins)
 
 
+def describe_flight(result: RunView, most: int = _MOST_IN_FLIGHT) -> list[str]:
+    """A line for each of the oldest simulations in flight."""
+    flight, lines = result.in_flight, []
+    for own in flight[:most]:
+        where = [
+            own.pool * (len(result._ledger.pools) > 1) if own.pool else "",
+            own.node,
+            own.case and shorten(own.case, 30),
+        ]
+        parts = [
+            f"{own.id:<4}",
+            f"{duration(own.seconds):>7}",
+            *where,
+            own.line and f"| {shorten(own.line.strip(), 100)}",
+        ]
+        lines.append("  ".join(filter(None, parts)))
+    return lines + [f"and {len(flight) - most:,} more"] * (len(flight) > most)
+
+
 def summarise(result: RunView) -> list[tuple[str, str]]:
     """Labelled paragraphs that say how a run stands."""
     counts, signs, noisy = result.counts, result._ledger.signs, result._ledger.noisy
     units, in_all = result.problem.get("units", {}), " that has passed every case" * ("cases" in result.problem)
     rows = [("Stopped" if result.stop != "running" else "State", f"{result.stop}: {result.message}")]
+    if flight := describe_flight(result):
+        rows.append(("In flight", "\n".join(flight)))
+    if (left := result.seconds_left) is not None:
+        rows.append(("Time left", f"about {duration(left)}"))
     if best := result.best:
         origin = f"simulation {best.id}" + (f", not simulated here: from {best.source}" if best.source else "")
         if len(signs) > 1:

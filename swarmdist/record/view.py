@@ -10,7 +10,7 @@ from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
-from swarmdist.record import journal
+from swarmdist.record import journal, outlook
 from swarmdist.record.designs import DesignRecord
 from swarmdist.record.ledger import TALLY, Ledger, PoolAccount
 from swarmdist.record.simulation import Improvement, Simulation, described_outputs
@@ -110,8 +110,8 @@ class RunView:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options of the latest start, including the seed."""
-        return dict(self._ledger.sessions[-1]["options"]) if self._ledger.sessions else {}
+        """The options of the latest start, including the seed, as they have been set since."""
+        return dict(self._ledger.options)
 
     @property
     def stop(self) -> str:
@@ -124,7 +124,22 @@ class RunView:
         """The same in words."""
         if self._ledger.stopped:
             return str(self._ledger.stopped["message"])
-        return "the run is still going" if self._live else "the run was ended without warning, and can be continued"
+        if not self._live:
+            return "the run was ended without warning, and can be continued"
+        state = (
+            "stopping" if self._ledger.is_stopping else "paused" if self.options.get("workers") == 0 else "still going"
+        )
+        return f"the run is {state}"
+
+    @property
+    def in_flight(self) -> list[outlook.InFlight]:
+        """The simulations that a live run has under way, the oldest first."""
+        return outlook.in_flight(self._ledger) if self.stop == "running" else []
+
+    @property
+    def seconds_left(self) -> float | None:
+        """An estimate for a live run, once a simulation has ended or if it has a time limit."""
+        return outlook.seconds_left(self._ledger) if self.stop == "running" else None
 
     @property
     def best(self) -> Simulation | None:
@@ -247,6 +262,11 @@ class RunView:
             "seconds": self.seconds,
             "seed": self.options.get("seed"),
             "run_dir": self.run_dir and str(self.run_dir),
+            **(
+                {"in_flight": list(map(asdict, self.in_flight)), "seconds_left": self.seconds_left}
+                if self.stop == "running"
+                else {}
+            ),
         }
 
 

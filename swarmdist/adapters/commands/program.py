@@ -4,9 +4,10 @@ import os
 import re
 import shutil
 import signal
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from swarmdist.adapters.commands.log_watch import LogWatch
 from swarmdist.adapters.commands.settings import Step
 from swarmdist.adapters.commands.staging import Staging
 from swarmdist.adapters.commands.template import PLACEHOLDER, Template
@@ -126,8 +127,12 @@ class Program:
             argv[index : index + 1] = self.words[index].placeholders[0].each(scope)
         return argv
 
-    def fault(self, code: int, logs: Sequence[Path]) -> str | None:
-        """Why the step failed, if it did."""
+    def watch(self, logs: Sequence[Path]) -> Callable[[], bool]:
+        """Says whether the running step has printed that it fails."""
+        return LogWatch(self.step.fail_pattern, logs, lambda: self.printed(logs)) if self.step.fail_pattern else bool
+
+    def printed(self, logs: Sequence[Path]) -> str | None:
+        """The failure that its logs tell of."""
         if self.step.fail_pattern:
             pattern = re.compile(self.step.fail_pattern, re.MULTILINE)
             for log in logs:
@@ -136,6 +141,12 @@ class Program:
                         return f"{self.name} printed '{shorten(hit.line()[1], 120)}'"
                 except ReadError as error:
                     return f"{log.name} cannot be searched for 'fail_pattern': {error}"
+        return None
+
+    def fault(self, code: int, logs: Sequence[Path]) -> str | None:
+        """Why the step failed, if it did."""
+        if cause := self.printed(logs):
+            return cause
         if code in (self.step.ok_exit_codes or (0,)):
             return None
         if code < 0:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from swarmdist.adapters.commands import parallel
 from swarmdist.adapters.commands.program import Program
 from swarmdist.adapters.commands.protocols import IGNORED, Dakota, DakotaOptions, Nomad, Protocol, Readings
 from swarmdist.adapters.commands.settings import CommandSettings, Step
@@ -189,8 +190,9 @@ class CommandSimulator(Simulator):
             argv, logs = self.command_lines(scope, folder, workplace)[index], self.logs(folder, index)
             stdin = program.step.stdin and str(folder / program.step.stdin)
             left = deadline and max(deadline - time.monotonic(), 1e-3)
-            invocation = Invocation(argv, str(folder), env, stdin, str(logs[0]), str(logs[1]), left, self.grace)
-            answer = run_guarded(invocation, workplace)
+            own = parallel.environment(program.text, argv, workplace) | env
+            invocation = Invocation(argv, str(folder), own, stdin, str(logs[0]), str(logs[1]), left, self.grace)
+            answer = run_guarded(invocation, workplace, program.watch(logs))
             if answer.get("left"):
                 strays.append(f"{program.name} ended with a process still running ({', '.join(answer['left'][:3])})")
             if outcome := self._failure(program, answer, logs):
@@ -202,6 +204,8 @@ class CommandSimulator(Simulator):
         if "code" in answer:
             cause = program.fault(answer["code"], logs)
             return Outcome("failed", cause=cause) if cause else None
+        if "cancelled" in answer and (cause := program.printed(logs)):
+            return Outcome("failed", cause=cause)
         if "timed_out" in answer:
             return timed_out(self.timeout, program.name)
         if "error" in answer:

@@ -10,6 +10,7 @@ import threading
 import time
 import uuid
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -80,9 +81,9 @@ class Guard:
             self._environment = dict(raw)
             self.send(environment=_inherited())
 
-    def answer(self, cancelled: threading.Event | None = None) -> dict[str, Any]:
+    def answer(self, gives_up: Callable[[], bool] = bool) -> dict[str, Any]:
         while not self._speaks(_POLL_SECONDS):
-            if cancelled is not None and cancelled.is_set():
+            if gives_up():
                 return {"cancelled": True}
         return dict(json.loads(self._answers.readline() or '{"lost": true}'))
 
@@ -112,22 +113,25 @@ _idle: list[Guard] = []
 _guards: weakref.WeakSet[Guard] = weakref.WeakSet()
 
 
-def run_guarded(invocation: Invocation, workplace: Workplace) -> dict[str, Any]:
-    """Run a program to its end. The answer has one of: code (and left), timed_out, error, cancelled, lost."""
+def run_guarded(invocation: Invocation, workplace: Workplace, has_failed: Callable[[], bool] = bool) -> dict[str, Any]:
+    """Run a program to its end, or cancel it once it `has_failed`.
+
+    The answer has one of: code (and left), timed_out, error, cancelled, lost.
+    """
     if not AVAILABLE:
-        return run_unguarded(invocation, workplace)
+        return run_unguarded(invocation, workplace, has_failed)
     try:
         guard = _idle.pop()
     except IndexError:
         guard = Guard(workplace)
     if not guard.alive:
         guard.close()
-        return run_guarded(invocation, workplace)
+        return run_guarded(invocation, workplace, has_failed)
     answer: dict[str, Any] = {"lost": True}
     try:
         guard.share_environment()
         guard.send(**{name: getattr(invocation, name) for name in Invocation.__slots__})
-        answer = guard.answer(workplace.cancelled)
+        answer = guard.answer(lambda: workplace.is_cancelled or has_failed())
         return answer
     finally:
         if "lost" in answer or "cancelled" in answer:
@@ -136,7 +140,9 @@ def run_guarded(invocation: Invocation, workplace: Workplace) -> dict[str, Any]:
             _idle.append(guard)
 
 
-def run_unguarded(invocation: Invocation, workplace: Workplace) -> dict[str, Any]:
+def run_unguarded(
+    invocation: Invocation, workplace: Workplace, has_failed: Callable[[], bool] = bool
+) -> dict[str, Any]:
     """The best that a system without `fork` allows: kill the descendants that are still in the tree."""
     deadline = time.monotonic() + (invocation.timeout or float("inf"))
     with contextlib.ExitStack() as stack:
@@ -153,7 +159,7 @@ def run_unguarded(invocation: Invocation, workplace: Workplace) -> dict[str, Any
             return {"error": str(error)}
         stack.callback(_end_tree, child, invocation.grace)
         while time.monotonic() < deadline:
-            if workplace.cancelled is not None and workplace.cancelled.is_set():
+            if workplace.is_cancelled or has_failed():
                 return {"cancelled": True}
             with contextlib.suppress(psutil.TimeoutExpired):
                 return {"code": int(child.wait(_POLL_SECONDS) or 0)}

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import math
 import pickle
 from collections.abc import Collection, Mapping
@@ -9,17 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import ray
-from ray.autoscaler.sdk import request_resources
 
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, orphaned, timed_out
+from swarmdist.backends.last_lines import MOST_WATCHED, last_lines
 from swarmdist.backends.pools import Allocation, ClusterNode, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session, tasks
 from swarmdist.backends.ray.bundle import Bundle, put
+from swarmdist.backends.ray.demand import NODE_LABEL, Demand
 from swarmdist.backends.ray.flights import Flight, Flights
-from swarmdist.backends.ray.folders import FolderFetcher, last_line, on_node
+from swarmdist.backends.ray.folders import FolderFetcher, RemoteLines, last_line, on_node
 from swarmdist.backends.ray.survey import Survey
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator, Status, Task, Workplace, attempt_folder
+from swarmdist.record.pulse import Sign
 
 _SURVEY_SECONDS = 1.0
 _OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if it can
@@ -27,7 +30,6 @@ _QUEUED_SECONDS = 60.0
 _CANCEL_SECONDS = 2.0
 _KNOWN_SECONDS = 3.0  # after which a node that has just joined is sure to have been surveyed
 _BRIEF_STREAK, _BRIEF_SECONDS = 32, 0.5  # after so many such short results, a task no longer announces its start
-_NODE_LABEL = "ray.io/node-id"
 
 
 class RayBackend(Backend):
@@ -56,9 +58,9 @@ class RayBackend(Backend):
         self._tasks: dict[tuple[str, bool], Any] = {}  # by pool, and whether brief
         self._brief_streak = 0
         self._surveyed = self._last_death = 0.0
+        self._demand, self._is_wanted = Demand(self._options) if remote else None, True
+        self._lines = RemoteLines()
         self._survey()
-        if remote:
-            self._request([pool for pool in pools.values() for _ in range(pool.workers or 1)])
 
     def slots(self) -> Mapping[str, int]:
         return self._layout.slots
@@ -68,24 +70,32 @@ class RayBackend(Backend):
         nodes = list(self._nodes.values())
         return [explain_unserved(name, pool, nodes) for name, pool in self._pools.items() if not self.slots()[name]]
 
-    @staticmethod
-    def _request(slots: list[Pool]) -> None:
-        """Show the autoscaler the work that is held back for want of nodes."""
-        needs, labels = [pool._needs() for pool in slots], [dict(pool.labels) for pool in slots]
-        try:
-            request_resources(bundles=needs, bundle_label_selectors=labels)
-        except TypeError:  # older versions take only whole amounts
-            whole = [{name: math.ceil(amount) for name, amount in own.items()} for own in needs]
-            request_resources(bundles=whole, bundle_label_selectors=labels)
+    def resize(self, pools: Mapping[str, Pool]) -> None:
+        own = self._pools.items()
+        self._pools = (
+            {name: pool.model_copy(update={"workers": pools[name].workers or pool.workers}) for name, pool in own}
+            if pools
+            else self._pools
+        )
+        self._is_wanted = bool(pools)
+        self._lay_out()
+
+    def signs(self) -> dict[int, Sign]:
+        begun = {own.attempt: own.begun for own in itertools.islice(self._flights, MOST_WATCHED) if own.begun}
+        lines = {}
+        if self.work and self.simulator.keep and not self.head_lost:
+            lines = last_lines(self.work, [attempt for attempt, own in begun.items() if not own.private_work])
+            lines |= self._lines.latest({n: own for n, own in begun.items() if own.node in self._nodes})
+        return {attempt: Sign(own.host, lines.get(attempt)) for attempt, own in begun.items()}
 
     def _options(self, pool: Pool, node: str | None = None) -> dict[str, Any]:
         where = node or (self._avoided and f"!in({','.join(sorted(self._avoided))})")
         return {
-            "num_cpus": pool.cpus or (self._layout.share if pool.workers else 1),
+            "num_cpus": (pool.cpus or (self._layout.share if pool.workers else 1)) * self._remote,
             "num_gpus": pool.gpus,
             "memory": pool.memory and int(pool.memory),
             "resources": dict(pool.resources),
-            "label_selector": ({_NODE_LABEL: where} if where else {}) | dict(pool.labels) or None,
+            "label_selector": ({NODE_LABEL: where} if where else {}) | dict(pool.labels) or None,
             "max_retries": 0,
             "max_calls": int(bool(pool.gpus) and self.simulator.in_process),  # CUDA keeps the device that it first saw
         }
@@ -119,13 +129,18 @@ class RayBackend(Backend):
         return self.head_lost
 
     def _lay_out(self) -> None:
-        self._layout = lay_out(self._pools, [node for name, node in self._nodes.items() if name not in self._avoided])
+        nodes = [node for name, node in self._nodes.items() if name not in self._avoided]
+        if not self._remote:  # an embedded Ray's cores were fixed at its start, so only the pools' workers count
+            nodes = [ClusterNode({**node.resources, "CPU": math.inf}, node.labels) for node in nodes]
+        self._layout = lay_out(self._pools, nodes)
         try:
             self._tasks = {
                 (name, brief): ray.remote(**self._options(pool), enable_task_events=not brief)(task)
                 for name, pool in self._pools.items()
                 for brief, task in ((False, tasks.simulate), (True, tasks.simulate_briefly))
             }
+            if self._demand and not self.head_lost:
+                self._demand.show(self._pools if self._is_wanted else {}, self._nodes)
         except ValueError as error:
             raise InputError(f"Ray refuses these needs: {error}", ("pools",)) from None
 
@@ -301,8 +316,8 @@ class RayBackend(Backend):
             ray.cancel(flight.stream, force=True)
         while self._fetcher and not self._check_head():
             self._fetcher.poll(POLL_SECONDS)
-        if self._remote and not self.head_lost:
-            self._request([])
+        if self._demand and not self.head_lost:
+            self._demand.show({}, self._nodes)
             chores = [on_node(node, tasks.clean_node, self._bundle.token) for node in self._used_nodes & {*self._nodes}]
             if chores:
                 ray.wait(chores, num_returns=len(chores), timeout=10)

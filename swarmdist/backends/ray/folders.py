@@ -1,8 +1,10 @@
-"""Bringing work folders back from nodes that share no file system with the run folder."""
+"""Work folders on nodes that share no file system with the run folder: bringing them back, and looking into them."""
 
 import logging
 import tempfile
 import time
+from collections.abc import Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -10,6 +12,7 @@ from typing import IO, Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from swarmdist.backends.last_lines import last_lines
 from swarmdist.backends.ray import tasks
 from swarmdist.backends.ray.bundle import extract
 
@@ -70,3 +73,22 @@ class FolderFetcher:
             except (ray.exceptions.RayError, OSError) as error:
                 log.warning("The files for %s could not be fetched: %s", target, last_line(error))
             self.unwanted(target)
+
+
+class RemoteLines:
+    """The last lines of the attempts whose folders are on their nodes. A node is asked again once it has answered."""
+
+    def __init__(self) -> None:
+        self._asked: dict[str, Future[dict[int, str]]] = {}
+        self._lines: dict[int, str] = {}
+
+    def latest(self, begun: Mapping[int, tasks.Started]) -> dict[int, str]:
+        for node, answer in [pair for pair in self._asked.items() if pair[1].done()]:
+            del self._asked[node]
+            self._lines |= {} if answer.cancelled() or answer.exception() else answer.result()
+        self._lines = {attempt: line for attempt, line in self._lines.items() if attempt in begun}
+        for node, work in {own.node: own.private_work for own in begun.values() if own.private_work}.items():
+            if node not in self._asked:
+                attempts = [attempt for attempt, own in begun.items() if own.node == node]
+                self._asked[node] = on_node(node, last_lines, work, attempts).future()
+        return self._lines

@@ -18,9 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from swarmdist.backends.base import attempt_steps
 from swarmdist.backends.ray.bundle import Bundle, archive, get, scratch_folder
-from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
+from swarmdist.problem.simulator import THREAD_VARIABLES, Outcome, Simulator, Task, Workplace
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _WARM_UP_SECONDS = 120.0
 
 _opened: dict[tuple[str, int], tuple[Simulator, Workplace]] = {}
@@ -37,7 +36,7 @@ class Started(NamedTuple):
 
 @functools.lru_cache(maxsize=1)  # finding the loaded libraries takes as long as a brief simulation
 def _limit_threads(threads: int) -> None:
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
     threadpool_limits(threads)  # a BLAS that is already loaded has stopped reading the environment
 
 
@@ -52,7 +51,7 @@ def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Wo
         _limit_threads(threads)
         opened: Bundle = get(bundle[0])
         simulator, workplace = opened.open()
-        workplace = replace(workplace, cpus=threads)
+        workplace = replace(workplace, cpus=threads, is_confined=True)
         simulator.load(workplace)
         _opened.clear()
         _opened[token, threads] = simulator, workplace

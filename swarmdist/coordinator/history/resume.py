@@ -1,5 +1,6 @@
 """Continuing a run from its journal. The algorithm is shown the results; it need not propose them again."""
 
+import contextlib
 import math
 import re
 from collections import Counter
@@ -194,5 +195,9 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
         elif outputs is None and is_own:  # else it holds a failure code that has been declared since
             outages.recall(trial, simulation.cause or "")
     outages.resume()
+    for x in ledger.added:
+        with contextlib.suppress(InputError):  # an edit has put it out of bounds
+            if not screen.knows(own := evaluator.codec.place(x)[0]) and not evaluator.check(own).violation:
+                screen.queue_again(own)
     recorder.recalled = True
     return outages

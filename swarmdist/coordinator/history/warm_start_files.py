@@ -48,8 +48,10 @@ class Earlier:
 
 
 class EarlierReader:
-    def __init__(self, parts: CompiledProblem, needed: Sequence[str], label: str) -> None:
-        """`needed` are the outputs that the problem uses, and `label` is the option that is being read."""
+    def __init__(self, parts: CompiledProblem, needed: Sequence[str], label: str, in_part: bool = False) -> None:
+        """`needed` are the outputs that the problem uses, and `label` is the option that is being read. Designs may be
+        given `in_part`."""
+        self._in_part = in_part
         self._parts, self._codec, self._needed, self._label = parts, parts.codec, needed, label
         self._trusted, self._aliases = label == "results", dialects.aliases(parts, needed)
         self._required = [name for name in parts.codec.axes if parts.codec.columns[name].when is None]
@@ -84,7 +86,7 @@ class EarlierReader:
         """A run may lack a variable that has been added since."""
         names = dict.fromkeys(column.partition("[")[0] for column in self._required)
         lacking = [name for name in names if name not in earlier.x and self._codec.layout[name][0] not in earlier.x]
-        if lacking and (not earlier.simulator or len(lacking) == len(names)):
+        if lacking and (not (earlier.simulator or self._in_part) or len(lacking) == len(names)):
             others = [str(key) for key in earlier.x if key not in self._codec.variables]
             fix = suggest(lacking[0], others) if others else "Add it."
             raise InputError(f"{earlier.where}: the design has no '{lacking[0]}'. {fix}")
@@ -252,7 +254,11 @@ class EarlierReader:
                     self.warnings.append((f"unit:{path}:{name}", f"'{name}' in {path}: {text}"))
         state, digest = (headings.index(name) if name in headings else None for name in self._own_columns(headings))
         given = [name for name in self._required if name in headings or name.partition("[")[0] in headings]
-        for name in () if given and digest is not None else (name for name in self._required if name not in given):
+        for name in (
+            ()
+            if given and (digest is not None or self._in_part)
+            else (name for name in self._required if name not in given)
+        ):
             sheet.require(name)
         reader = RowReader(codec, headings, self._needed, digest is not None, sheet.number)
         for line, row in records(sheet):
