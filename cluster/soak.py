@@ -74,7 +74,8 @@ def soak(kills: int, commands: int, rng: random.Random, witness: Witness, stack:
                 faults.append(f"the coordinator ended by itself before kill {kill}")
             if heads_turn:
                 cluster.nodes[0].kill()
-                coordinator.wait(30)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    coordinator.wait(60)
                 faults += [f"kill {kill} of the head was not recorded"] * (sd.load(witness.run_dir).stop != "head_lost")
                 stack.close()
                 cluster, nodes = _populate(stack)

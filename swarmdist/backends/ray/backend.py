@@ -16,9 +16,11 @@ from swarmdist.backends.last_lines import MOST_WATCHED, last_lines
 from swarmdist.backends.pools import Allocation, ClusterNode, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session, tasks
 from swarmdist.backends.ray.bundle import Bundle, put
-from swarmdist.backends.ray.demand import NODE_LABEL, Demand
+from swarmdist.backends.ray.demand import Demand
 from swarmdist.backends.ray.flights import Flight, Flights
 from swarmdist.backends.ray.folders import FolderFetcher, RemoteLines, last_line, on_node
+from swarmdist.backends.ray.remotes import NODE_LABEL, announce
+from swarmdist.backends.ray.remotes import remote as as_remote
 from swarmdist.backends.ray.survey import Survey
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator, Status, Task, Workplace, attempt_folder
@@ -60,6 +62,9 @@ class RayBackend(Backend):
         self._surveyed = self._last_death = 0.0
         self._demand, self._is_wanted = Demand(self._options) if remote else None, True
         self._lines = RemoteLines()
+        announce([tasks.simulate, tasks.simulate_briefly])
+        announce([tasks.simulate], max_calls=1)
+        announce([tasks.send_folder, tasks.delete_folder, tasks.await_exit, tasks.clean_node, last_lines] * remote)
         self._survey()
 
     def slots(self) -> Mapping[str, int]:
@@ -96,7 +101,6 @@ class RayBackend(Backend):
             "memory": pool.memory and int(pool.memory),
             "resources": dict(pool.resources),
             "label_selector": ({NODE_LABEL: where} if where else {}) | dict(pool.labels) or None,
-            "max_retries": 0,
             "max_calls": int(bool(pool.gpus) and self.simulator.in_process),  # CUDA keeps the device that it first saw
         }
 
@@ -135,7 +139,7 @@ class RayBackend(Backend):
         self._layout = lay_out(self._pools, nodes)
         try:
             self._tasks = {
-                (name, brief): ray.remote(**self._options(pool), enable_task_events=not brief)(task)
+                (name, brief): as_remote(task, **self._options(pool), enable_task_events=not brief)
                 for name, pool in self._pools.items()
                 for brief, task in ((False, tasks.simulate), (True, tasks.simulate_briefly))
             }
@@ -152,7 +156,7 @@ class RayBackend(Backend):
         seats = [pool for name, pool in self._pools.items() for _ in range(self.slots()[name])][:most]
         roll.mkdir()
         starting = [
-            ray.remote(**self._options(pool) | {"max_calls": 0})(tasks.warm_up).remote(
+            as_remote(tasks.warm_up, **self._options(pool) | {"max_calls": 0}).remote(
                 self._bundle.token, self._bundle_reference, pool._threads, roll, len(seats)
             )
             for pool in seats
@@ -170,7 +174,7 @@ class RayBackend(Backend):
             self._flights.add(task, self._tasks[pool, True].remote(order), pool)
 
     def submit_to(self, node: str, task: Task, pool: str) -> None:
-        self._send(ray.remote(**self._options(self._pools[pool], node))(tasks.simulate), task, pool)
+        self._send(as_remote(tasks.simulate, **self._options(self._pools[pool], node)), task, pool)
 
     def _send(self, remote: Any, task: Task, pool: str) -> None:
         threads = self._pools[pool]._threads

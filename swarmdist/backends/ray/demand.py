@@ -1,6 +1,7 @@
 """Showing the autoscaler the workers that a run lacks."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,8 +10,9 @@ from ray.autoscaler.sdk import request_resources
 from ray.autoscaler.v2.utils import is_autoscaler_v2
 
 from swarmdist.backends.pools import ClusterNode, Pool, lay_out, with_cores
+from swarmdist.backends.ray.remotes import NODE_LABEL, announce, remote
 
-NODE_LABEL = "ray.io/node-id"
+_ANSWER_SECONDS = 2.0
 _MOST_WAITING = 1024  # of one pool. More follow as their nodes join
 
 
@@ -27,6 +29,8 @@ class Demand:
 
     def __init__(self, options: Callable[[Pool], dict[str, Any]]) -> None:
         self._options, self._waiting, self._shown = options, list[Any](), object()
+        self._requested: list[dict[str, float]] = []
+        announce([_nothing])
         self._requests = not is_autoscaler_v2() and tuple(map(int, ray.__version__.split(".")[:2])) >= (2, 54)
 
     def show(self, pools: Mapping[str, Pool], nodes: Mapping[str, ClusterNode]) -> None:
@@ -40,10 +44,17 @@ class Demand:
                 ray.cancel(task)
         self._waiting = []
         for name, pool in whole.items():
-            elsewhere = {"label_selector": {NODE_LABEL: f"!in({','.join(sorted(nodes))})", **pool.labels}}
-            placeholder = ray.remote(**self._options(pool) | elsewhere)(_nothing)
+            elsewhere: dict[str, Any] = {
+                "max_calls": 0,
+                "label_selector": {NODE_LABEL: f"!in({','.join(sorted(nodes))})", **pool.labels},
+            }
+            placeholder = remote(_nothing, **self._options(pool) | elsewhere)
             self._waiting += [
                 placeholder.remote() for _ in range(min((pool.workers or 1) - slots[name], _MOST_WAITING))
             ]
-        if self._requests:
-            request_resources(bundles=[pool._needs() for pool in whole.values() for _ in range(pool.workers or 1)])
+        bundles = [pool._needs() for pool in whole.values() for _ in range(pool.workers or 1)]
+        if self._requests and bundles != self._requested:
+            self._requested = bundles
+            asking = threading.Thread(target=request_resources, kwargs={"bundles": bundles}, daemon=True)
+            asking.start()
+            asking.join(_ANSWER_SECONDS)  # a dead head would never answer

@@ -15,6 +15,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from swarmdist.backends.last_lines import last_lines
 from swarmdist.backends.ray import tasks
 from swarmdist.backends.ray.bundle import extract
+from swarmdist.backends.ray.remotes import remote
 
 _SILENCE_SECONDS = 60.0
 
@@ -29,7 +30,7 @@ def last_line(error: Exception) -> str:
 def on_node(node: str, function: Any, *arguments: Any, **options: Any) -> Any:
     """Run a chore on one node, taking no core from the simulations."""
     there = NodeAffinitySchedulingStrategy(node, soft=False)
-    return ray.remote(num_cpus=0, max_retries=0, scheduling_strategy=there, **options)(function).remote(*arguments)
+    return remote(function, num_cpus=0, scheduling_strategy=there, **options).remote(*arguments)
 
 
 @dataclass(slots=True)

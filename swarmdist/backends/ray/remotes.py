@@ -1,0 +1,30 @@
+"""Our functions as Ray knows them.
+
+A function's first call sends it to the head, and waits for ever if the head has just died. So each is declared once,
+sent at the start, and then only given other options.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import ray
+
+NODE_LABEL = "ray.io/node-id"
+
+
+@functools.cache
+def _declared(function: Callable[..., Any], max_calls: int) -> Any:
+    return ray.remote(max_calls=max_calls, max_retries=0)(function)
+
+
+def remote(function: Callable[..., Any], max_calls: int = 0, **options: Any) -> Any:
+    return _declared(function, max_calls).options(**options)
+
+
+def announce(functions: Iterable[Callable[..., Any]], max_calls: int = 0) -> None:
+    """By a call that no node can take."""
+    for function in functions:
+        nowhere = remote(function, max_calls, num_cpus=0, label_selector={NODE_LABEL: "none"})
+        ray.cancel(nowhere.remote(*dict.fromkeys(inspect.signature(function).parameters).values()))
