@@ -41,7 +41,7 @@ def _fill_disk(witness: Witness, coordinator: subprocess.Popen[bytes]) -> list[s
             while stream.write(bytes(2**16)):
                 pass
         time.sleep(0.05)
-    filler.unlink()
+    filler.unlink(missing_ok=True)
     return [f"on a full disk the run ended with code {coordinator.poll()}"] * (coordinator.poll() != 2)
 
 

@@ -26,5 +26,5 @@ def remote(function: Callable[..., Any], max_calls: int = 0, **options: Any) -> 
 def announce(functions: Iterable[Callable[..., Any]], max_calls: int = 0) -> None:
     """By a call that no node can take."""
     for function in functions:
-        nowhere = remote(function, max_calls, num_cpus=0, label_selector={NODE_LABEL: "none"})
+        nowhere = remote(function, max_calls, num_cpus=0, label_selector={"swarmdist-node": "none"})
         ray.cancel(nowhere.remote(*dict.fromkeys(inspect.signature(function).parameters).values()))
