@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from swarmdist.adapters.commands.command import Command
     from swarmdist.adapters.functions.attempt import current
     from swarmdist.adapters.functions.function import Function
-    from swarmdist.analysis.result import Result, load
     from swarmdist.backends.pools import Pool
+    from swarmdist.coordinator.algorithms import configure
     from swarmdist.coordinator.ask_tell import Optimizer
     from swarmdist.coordinator.optimize import Interrupted, optimize
     from swarmdist.errors import InputError
@@ -20,9 +20,10 @@ if TYPE_CHECKING:
     from swarmdist.problem.constraints import Constraint
     from swarmdist.problem.problem import Problem
     from swarmdist.problem.variables import Binary, Categorical, Integer, Ordinal, Real, Stepped
+    from swarmdist.result import Result, load
+    from swarmdist.scipy_style import minimize
     from swarmdist.study.load import load_study
     from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Settings
-    from swarmdist.swarm.registry import configure
 
 __version__ = "0.1.0"
 
@@ -53,6 +54,7 @@ __all__ = [
     "current",
     "load",
     "load_study",
+    "minimize",
     "optimize",
 ]
 
@@ -69,10 +71,11 @@ _HOMES = {
     "problem.constraints": "Constraint",
     "problem.problem": "Problem",
     "problem.variables": "Binary Categorical Integer Ordinal Real Stepped",
-    "analysis.result": "Result load",
+    "result": "Result load",
     "study.load": "load_study",
     "swarm.interface": "Algorithm Context Evaluation Proposal Settings",
-    "swarm.registry": "configure",
+    "coordinator.algorithms": "configure",
+    "scipy_style": "minimize",
 }
 
 if not TYPE_CHECKING:

@@ -1,16 +1,18 @@
 """Our swarms as a generator of the gest-api standard, for Xopt, Optimas and libEnsemble."""
 
 import contextlib
-import itertools
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from swarmdist.coordinator.ask_tell import Optimizer
 from swarmdist.errors import InputError
 from swarmdist.problem.objectives import MOST_OBJECTIVES
 from swarmdist.problem.problem import Problem
-from swarmdist.problem.variables import Categorical, Ordinal, Real, Variable
+from swarmdist.problem.variables import Categorical, Integer, Ordinal, Real, Variable
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT
 
@@ -24,10 +26,25 @@ __all__ = ["SwarmGenerator"]
 
 _NO_LIMIT = 10**9
 
+log = logging.getLogger("swarmdist")
+
+
+def _number_kind(name: str, given: Any) -> str:
+    """NumPy's letter for the `dtype` that is asked for. Only scalars can be served."""
+    if getattr(given, "dtype", None) is None:
+        return "f"
+    with contextlib.suppress(TypeError):
+        dtype = np.dtype(given.dtype)
+        if dtype.kind in ("iuf" if type(given) is standard.ContinuousVariable else "iufbUSO"):
+            return str(dtype.kind)
+    raise ValueError(f"variable '{name}' has the dtype {given.dtype!r}; only single numbers work. State each by itself")
+
 
 def _variable(name: str, given: Any) -> Variable:
+    kind = _number_kind(name, given)
     if type(given) is standard.ContinuousVariable:
-        return Real(*given.domain)
+        low, high = given.domain
+        return Integer(math.ceil(low), math.floor(high)) if kind in ("i", "u") else Real(low, high)
     if not isinstance(given, standard.DiscreteVariable):
         raise ValueError(f"variable '{name}' is a {type(given).__name__}; only continuous and discrete ones work")
     # The standard's values are a set, so they are sorted for a repeatable run.
@@ -81,9 +98,9 @@ class SwarmGenerator(Generator):  # type: ignore[misc]
             ],
         )
         self._optimizer = Optimizer(problem, budget or _NO_LIMIT, algorithm=algorithm, seed=seed, noisy=noisy)
-        self._ids = itertools.count()
         self._ready: list[dict[str, Any]] = []
         self._suggested: dict[int, dict[str, Any]] = {}
+        self._lacked: set[str] = set()
 
     def _validate_vocs(self, vocs: Any) -> None:
         kinds = [type(objective) for objective in vocs.objectives.values()]
@@ -104,17 +121,28 @@ class SwarmGenerator(Generator):  # type: ignore[misc]
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         points = []
         for x in designs:
-            self._suggested[number := next(self._ids)] = x
+            self._suggested[number := len(self._suggested)] = x
             points.append({**{self._variables[own]: value for own, value in x.items()}, **constants, "_id": number})
         return points
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Take in results, in any order. One without an `_id` may come from elsewhere."""
+        """Take in results, in any order. One without an `_id`, or with None, may come from elsewhere."""
         for result in results:
-            if "_id" in result and result["_id"] not in self._suggested:
+            if result.get("_id") is not None and result["_id"] not in self._suggested:
                 raise ValueError(f"no point was suggested with _id {result['_id']!r}")
         for result in results:
+            self._doubt_constraints(result)
             x = self._suggested.get(result.get("_id", -1)) or {own: result.get(n) for own, n in self._variables.items()}
             # Frameworks hand over whatever data they hold, with repeats and with points from wider bounds.
             with contextlib.suppress(InputError):
                 self._optimizer.tell(x, {own: result.get(name) for own, name in self._outputs.items()})
+
+    def _doubt_constraints(self, result: Mapping[str, Any]) -> None:
+        lacking = self.vocs.constraints.keys() - result.keys() - self._lacked
+        for name in sorted(lacking) if self.vocs.objectives.keys() <= result.keys() else ():
+            self._lacked.add(name)
+            log.warning(
+                "A result has no '%s', so it counts as failed. Optimas passes a constraint on only if it is among the "
+                "observables of the VOCS too.",
+                name,
+            )

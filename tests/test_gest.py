@@ -1,9 +1,14 @@
+import copy
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from gest_api.generator import Generator
-from gest_api.vocs import VOCS
+from gest_api.vocs import VOCS, ContinuousVariable
+from support import write
 
 from swarmdist.gest import SwarmGenerator
 
@@ -77,3 +82,73 @@ def test_several_objectives():
         generator.ingest([{**point, "far": point["x"], "cost": point["x"] ** 2, "g": point["x"]} for point in points])
     assert all(-0.05 < x < 1.05 for x in tried[8:])
     assert max(tried[8:]) - min(tried[8:]) > 0.5
+
+
+def test_a_dtype_is_served_or_refused():
+    def generator(dtype):
+        variables = {"n": ContinuousVariable(domain=[0.5, 9.5], dtype=dtype)}
+        return SwarmGenerator(VOCS(variables=variables, objectives={"f": "MINIMIZE"}), seed=0)
+
+    assert {type(point["n"]) for point in generator(int).suggest(3)} == {int}
+    for dtype in ((float, (3,)), complex):
+        with pytest.raises(ValueError, match="only single numbers"):
+            generator(dtype)
+
+
+BOWL = {
+    "variables": {"a": [-2, 2], "b": [-2, 2]},
+    "objectives": {"f": "MINIMIZE"},
+    "constraints": {"c": ["LESS_THAN", 0.5]},
+}
+
+
+def bowl(point, outputs=None):
+    """Optimas hands over a record to fill in."""
+    outputs = {} if outputs is None else outputs
+    outputs["f"], outputs["c"] = (point["a"] - 1) ** 2 + point["b"] ** 2, point["a"]
+    return outputs
+
+
+def test_a_constraint_that_never_arrives_is_named_once(caplog):
+    generator = SwarmGenerator(VOCS(**BOWL), seed=0)
+    generator.ingest([point | {"f": 1.0} for point in generator.suggest(3)])
+    assert ["no 'c'" in text for text in caplog.messages] == [True]
+
+
+def test_a_copy_suggests_the_same():
+    generator = SwarmGenerator(VOCS(**BOWL), seed=0)
+    generator.ingest([point | bowl(point) for point in generator.suggest(4)])
+    assert copy.deepcopy(generator).suggest(2) == generator.suggest(2)
+
+
+@pytest.mark.slow
+def test_inside_optimas_with_earlier_results():
+    script = f"""
+        import sys
+        sys.path.append({str(Path(__file__).parent)!r})
+        from optimas.evaluators import FunctionEvaluator
+        from optimas.explorations import Exploration
+        from optimas.generators import ExternalGenerator
+        from test_gest import BOWL, VOCS, SwarmGenerator, bowl
+
+        vocs = VOCS(**BOWL, observables=["c"])
+        generator = ExternalGenerator(ext_gen=SwarmGenerator(vocs, seed=0), vocs=vocs)
+        exploration = Exploration(generator, FunctionEvaluator(bowl), max_evals=24, sim_workers=2)
+        exploration.attach_evaluations([{{"a": 0.0, "b": 1.0, "f": 2.0, "c": 0.0}}])
+        exploration.run()
+        print(exploration.history.query("c < 0.5").f.min())
+    """
+    done = subprocess.run([sys.executable, write("campaign.py", script)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout.split()[-1]) == pytest.approx(0.25, abs=0.01)
+
+
+@pytest.mark.slow
+def test_inside_xopt():
+    xopt = pytest.importorskip("xopt", reason="Xopt brings PyTorch: .ci/run --xopt installs it")
+    campaign = xopt.Xopt(generator=SwarmGenerator(VOCS(**BOWL), seed=0), evaluator=xopt.Evaluator(function=bowl))
+    campaign.evaluate_data({"a": 0.0, "b": 1.0})
+    campaign.random_evaluate(2, seed=0)
+    for _ in range(20):
+        campaign.step()
+    assert campaign.data.query("c < 0.5").f.min() == pytest.approx(0.25, abs=0.01)

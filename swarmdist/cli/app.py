@@ -66,7 +66,7 @@ def run(
     workers: Annotated[int | None, _option(help="Simulations in flight. Default: one per core.", metavar="N")] = None,
     seed: Annotated[int | None, _option(help="With one worker, a seed repeats a run.", metavar="N")] = None,
     algorithm: Annotated[
-        str | None, _option(help="Such as sf, or sf:particles=30. Default: guided.", metavar="NAME")
+        str | None, _option(help="Such as sf:particles=30, or my.py:Settings. Default: guided.", metavar="NAME")
     ] = None,
     target: Annotated[float | None, _option(help="Stop at a feasible design this good.", metavar="F")] = None,
     threshold: Annotated[
@@ -237,9 +237,11 @@ def report(
     ] = None,
 ) -> None:
     """Write one HTML page, which opens offline."""
+    from swarmdist.experiments.result import load_bench
+    from swarmdist.experiments.results import FILE
     from swarmdist.report.page import write_report
 
-    print(write_report(run_dir, output))
+    print(load_bench(run_dir).report(output) if (run_dir / FILE).exists() else write_report(run_dir, output))
 
 
 @app.command(epilog=_example("export runs/first -o first.csv"))
@@ -271,7 +273,9 @@ def list_(as_json: Json = False) -> None:
 )
 def bench(
     problems: Annotated[str, _option(help="Benchmark names or study files.", metavar="A,B")],
-    algorithms: Annotated[str | None, _option(help="Default: guided.", metavar="C,D")] = None,
+    algorithms: Annotated[
+        str | None, _option(help="Such as guided,cma,my.py:Settings:step=0.3. Default: guided.", metavar="C,D")
+    ] = None,
     seeds: Annotated[int | None, _option(help="Runs of each. Default: 10.", metavar="N")] = None,
     budget: Annotated[int | None, _option(help="Simulations per run. Default: 200.", metavar="N")] = None,
     gaps: Annotated[str | None, _option(help="Thresholds above the best known value.", metavar="0.2,0.01")] = None,

@@ -12,11 +12,9 @@ from swarmdist.cli.terminal import (
     say,
     show,
     show_json,
-    show_table,
     working,
 )
 from swarmdist.experiments.bench import bench
-from swarmdist.experiments.tables import tables
 
 _LISTS = ("problems", "algorithms", "gaps", "thresholds", "workers")
 _ITEM = r"(?:[^,\[]|\[[^\]]*\])+"  # a comma inside brackets belongs to a setting, as in sf:inertia=[0.9,0.4]
@@ -34,9 +32,7 @@ def run_bench(as_json: bool, flags: dict[str, Any]) -> int:
         return INTERRUPTED
     if as_json:
         show_json(result.to_list())
-    for table in () if as_json else tables(result):
-        show(f"\n{table.title}\n")
-        show_table(table.headings, table.rows, text_columns=(0, 1))
-        show(f"\n{table.note}")
+    else:
+        show(f"\n{result}")
     say(f"Kept in {folder}: results.json, results.csv, and ioh/ for IOHanalyzer.")
     return 0

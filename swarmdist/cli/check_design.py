@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.analysis.result import load
 from swarmdist.cli.terminal import section
 from swarmdist.coordinator.ask_tell import Optimizer
 from swarmdist.errors import InputError, shorten, suggest
@@ -18,6 +17,7 @@ from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
+from swarmdist.result import load
 from swarmdist.swarm.sampling import latin_hypercube
 
 _SAMPLES = 2000

@@ -11,12 +11,12 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from swarmdist.analysis.result import Result
 from swarmdist.cli.terminal import printable, say
 from swarmdist.errors import shorten
 from swarmdist.record.outlook import share_done
 from swarmdist.record.summary import describe_flight, duration, number
 from swarmdist.record.view import failures
+from swarmdist.result import Result
 
 _LOG_SECONDS = 2.0  # the least time between lines that have news
 _QUIET_LOG_SECONDS = 60.0

@@ -4,10 +4,10 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from swarmdist.analysis.result import load
 from swarmdist.cli.terminal import as_flags, show, show_json
 from swarmdist.problem.assignments import assigned, split
 from swarmdist.problem.variables import as_variable
+from swarmdist.result import load
 
 
 def _tolerance(text: str) -> Any:

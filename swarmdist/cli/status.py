@@ -3,10 +3,10 @@
 import time
 from pathlib import Path
 
-from swarmdist.analysis.result import Result, load
 from swarmdist.cli.terminal import show, show_json
 from swarmdist.record import pulse
 from swarmdist.record.replay import Follower
+from swarmdist.result import Result, load
 
 _WATCH_SECONDS = 0.5
 

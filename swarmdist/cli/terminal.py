@@ -43,12 +43,9 @@ def show_json(document: Any) -> None:
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Iterable[int] = (0,)) -> None:
-    """Aligned columns that are never wrapped or cut, so that they survive a pipe. Numbers stand to the right."""
-    table, left = [headings, *rows], set(text_columns)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in [table[0], ["-" * width for width in widths], *table[1:]]:
-        cells = (cell.ljust(widths[i]) if i in left else cell.rjust(widths[i]) for i, cell in enumerate(row))
-        show("  ".join(cells).rstrip())
+    from swarmdist.record.summary import aligned
+
+    show(aligned(headings, rows, text_columns))
 
 
 class _Notices(logging.Handler):

@@ -1,30 +1,59 @@
 """`Optimizer`: the same search and screen, for a loop that the user owns."""
 
+import contextlib
+import copy
+import logging
+import os
 import time
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
 
-from swarmdist.analysis.result import Result
+import cloudpickle
+
 from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.coordinator import stops
-from swarmdist.coordinator.case_screen import screen_of
+from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.admission import admit_result
-from swarmdist.coordinator.history.statement import describe
-from swarmdist.coordinator.history.warm_start import queue_start
+from swarmdist.coordinator.history.shapes import ShapeCheck
+from swarmdist.coordinator.history.statement import simulator_of
+from swarmdist.coordinator.history.warm_start import Given, warm_start
 from swarmdist.coordinator.jobs import Trial
-from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.setup import begin
+from swarmdist.coordinator.opening import holding, opened
+from swarmdist.coordinator.options import Options, Origin
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.axes import bare
 from swarmdist.problem.designs import design_key, with_arrays
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.problem import Problem, compiled
-from swarmdist.problem.simulator import Outcome
+from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
 from swarmdist.problem.variables import Design
-from swarmdist.record.ledger import Ledger
+from swarmdist.record.arrays import ArrayStore
+from swarmdist.record.intermittent import IntermittentFolder
+from swarmdist.result import Result
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT
+
+_UNKNOWN = "Warm start: the problem has no simulator, so nothing shows that the reused results are of the same one."
+
+log = logging.getLogger("swarmdist")
+
+
+class _Caller(Simulator):
+    """Stands for the user's loop, which decides for itself what to try again."""
+
+    retries, in_process = 0, True
+
+    def simulate(self, task: Task, workplace: Workplace) -> Outcome:
+        return Outcome("failed", cause="only the caller can simulate")
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+
+def _stated_simulator(problem: Problem) -> Simulator | None:
+    with contextlib.suppress(InputError):  # the caller need not use it
+        return simulator_of(problem)
+    return None
 
 
 class Optimizer:
@@ -32,6 +61,8 @@ class Optimizer:
 
     Every design that `ask` gives meets the cheap constraints and is new, unless the simulator is `noisy`. With cases
     it also has the name of a `case` and that case's constants, and `tell` needs that name back.
+
+    The arguments are as for `optimize`. It can be pickled and copied.
     """
 
     def __init__(
@@ -43,28 +74,80 @@ class Optimizer:
         seed: int | None = None,
         noisy: bool = False,
         all_cases: bool = False,
+        run_dir: str | os.PathLike[str] | None = None,
+        warm_start: Origin | Sequence[Origin] | None = None,
+        results: Any = None,
+        accept_changes: bool = False,
     ) -> None:
-        self._cases = compiled(problem).definitions.cases
-        self._options = Options(
-            budget=budget, algorithm=algorithm, seed=seed, backend="inline", all_cases=all_cases
-        ).settled({}, cases=len(self._cases))
-        self._options.require_suited(problem)
-        ledger = Ledger()
-        self._screen = screen_of(problem, self._options, ledger.tally, 0, noisy=noisy)
-        self._recorder = Recorder(self._screen, ledger, None)
-        self._origin = time.monotonic()
+        stated = {name: own for name, own in locals().items() if name in Options.model_fields and own is not None}
+        options = Options(**stated, backend="inline")
+        options.require_suited(problem)
+        self._cases, given = compiled(problem).definitions.cases, Given.read(problem, options)
         self._asked: dict[int, Trial] = {}  # by attempt
-        self._recorder.warn(self._screen.evaluator.warnings())
-        begin(self._recorder, describe(problem, None, noisy=noisy), self._options)
-        self._stops = stops.Stops(ledger, self._screen)
-        self._recorder.record("slots", slots={DEFAULT_POOL: 1})
+        self._rules = [own.rule for own in problem.constraints]  # copies share the user's callables
+        with (
+            holding(options.run_dir and options.run_dir.absolute()) as held,
+            opened(problem, _stated_simulator(problem), options, given, held, noisy) as run,
+        ):
+            self._options, self._recorder, self._screen = run.options, run.recorder, run.recorder.screen
+            self._inherit(given, run.statement)
+            self._folder = IntermittentFolder(held[1]) if held[1] else None
+            if self._folder:
+                self._folder.catch_up()
+        self._recorder.journal, self._origin = None, time.monotonic() - self._recorder.time
+
+    def _inherit(self, given: Given, statement: Any) -> None:
+        recorder, reused = self._recorder, self._recorder.ledger.reused
+        self._stops, self._shapes = stops.Stops(recorder.ledger, self._screen), ShapeCheck(recorder, _Caller())
         self._screen.begin(workers=1)
-        queue_start(self._recorder)
+        resume.recall(recorder, _Caller())
+        warm_start(recorder, given, statement, self._options.accept_changes, self._shapes)
+        if recorder.ledger.reused - reused > len(given.results) and not statement["simulator"]:
+            recorder.warn([("unknown simulator", _UNKNOWN)])
+        recorder.record("slots", slots={DEFAULT_POOL: 1})
+        recorder.estimate(at_once=True)
+        recorder.sync()
+
+    def __getstate__(self) -> bytes:
+        """By cloudpickle, since a problem often holds a lambda. The settings come first: they may bring a module."""
+        return bytes(cloudpickle.dumps((self._options, vars(self))))
+
+    def __setstate__(self, state: bytes) -> None:
+        self._take_over(cloudpickle.loads(state)[1])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        own = memo[id(self)] = object.__new__(type(self))
+        own._take_over(copy.deepcopy(vars(self), memo | {id(rule): rule for rule in self._rules}))
+        return own
+
+    def __copy__(self) -> Self:
+        return self.__deepcopy__({})
+
+    def _take_over(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._origin = time.monotonic() - self._recorder.time
+        self._recorder.ledger.arrays = ArrayStore(self._folder.path if self._folder else None)
+
+    @contextlib.contextmanager
+    def _recording(self) -> Iterator[None]:
+        recorder = self._recorder
+        with self._folder.writing() if self._folder else contextlib.nullcontext() as recorder.journal:
+            if self._folder and not recorder.journal:
+                text = (
+                    f"{self._folder.path} has been changed by another run or copy, so this Optimizer goes on without "
+                    "it. To keep its results, give its `result` to a new one as `results`."
+                )
+                recorder.warn([("left folder", text)])
+                self._folder, recorder.ledger.arrays = None, ArrayStore(None)
+            try:
+                yield
+            finally:
+                recorder.journal = None
 
     @property
     def result(self) -> Result:
         """The run so far."""
-        return Result(self._recorder.ledger, None, live=True)
+        return Result(self._recorder.ledger, self._folder.path if self._folder else None, live=True)
 
     def ask(self) -> Design | None:
         """The next design. None if a result must come first or, with none outstanding, if the run is over."""
@@ -73,14 +156,16 @@ class Optimizer:
         reason = self._stops.no_more()
         trial = None if reason else screen.ask(recorder.ledger.started)
         recorder.time = time.monotonic() - self._origin
-        if trial is not None:
-            recorder.ledger.stopped = None
-            self._asked[recorder.start(trial, DEFAULT_POOL)] = trial
-            own = {"case": trial.case, **self._cases[trial.case]} if trial.case else {}
-            return {name: bare(value) for name, value in own.items()} | with_arrays(trial.x)
-        if not self._asked:
-            reason = self._stops.final(reason or screen.halt)
-            recorder.stop(reason, self._stops.message(reason))
+        with self._recording():
+            if trial is not None:
+                recorder.ledger.stopped = None
+                self._asked[recorder.start(trial, DEFAULT_POOL)] = trial
+                own = {"case": trial.case, **self._cases[trial.case]} if trial.case else {}
+                return {name: bare(value) for name, value in own.items()} | with_arrays(trial.x)
+            if not self._asked:
+                reason = self._stops.final(reason or screen.halt)
+                self._shapes.close()
+                recorder.stop(reason, self._stops.message(reason))
         return None
 
     def tell(self, x: Mapping[str, Any], outputs: Any, case: str | None = None) -> None:
@@ -95,15 +180,18 @@ class Optimizer:
         outcome = Outcome("failed", cause="it was told as failed") if outputs is None else outcome_of(outputs)
         recorder.time = time.monotonic() - self._origin
         key = (design_key(design), case) if self._cases else design_key(design)
-        if attempt := next((attempt for attempt, trial in self._asked.items() if trial.key == key), None):
-            trial = self._asked.pop(attempt)
-            outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
-            screen.tell(trial, recorder.finish(attempt, trial, outcome), outcome.outputs)
-            self._stops.count(outcome)
-        else:
-            queued = screen.withdraw(design, case)  # the start, if the user has simulated that already
-            if not queued and screen.knows_case(design, case) and not screen.noisy:
-                raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
-            trial = queued or screen.admit(design, position, screen.check(design), case)
-            admit_result(recorder, trial, outcome, "tell", count_failure=True)
-        recorder.estimate(at_once=not self._asked and self._stops.no_more() is not None)
+        with self._recording():
+            if attempt := next((attempt for attempt, trial in self._asked.items() if trial.key == key), None):
+                trial = self._asked.pop(attempt)
+                outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
+                screen.tell(trial, assessment := recorder.finish(attempt, trial, outcome), outcome.outputs)
+                self._stops.count(outcome)
+                if assessment is not None:
+                    self._shapes.review()
+            else:
+                queued = screen.withdraw(design, case)  # the start, if the user has simulated that already
+                if not queued and screen.knows_case(design, case) and not screen.noisy:
+                    raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
+                trial = queued or screen.admit(design, position, screen.check(design), case)
+                admit_result(recorder, trial, outcome, "tell", count_failure=True)
+            recorder.estimate(at_once=not self._asked and self._stops.no_more() is not None)

@@ -5,15 +5,13 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
-from swarmdist.analysis.result import Result
 from swarmdist.backends.pools import Pool
-from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.options import Options, Origin
 from swarmdist.coordinator.setup import execute
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
+from swarmdist.result import Result
 from swarmdist.swarm.interface import Settings
-
-Origin = str | os.PathLike[str] | Mapping[str, Any] | Sequence[float]
 
 log = logging.getLogger("swarmdist")
 
@@ -65,7 +63,7 @@ def optimize(
         backend: "ray" (the default), "inline" for this process, or "virtual" for a simulated clock.
         address: The HOST:PORT of a Ray cluster, or "auto". A Ray that is already running here is used and left running.
         run_dir: Where the journal goes.
-        warm_start: Run folders, CSV or JSON files, or designs, to begin from.
+        warm_start: Results, run folders, CSV or JSON files, or designs, to begin from.
         results: Earlier results to trust, which cost no budget: files, a DataFrame, or dicts of variables and outputs.
         moves: The most proposals, simulated or not.
         time_limit: Seconds after which this call stops.

@@ -4,18 +4,21 @@ import math
 import numbers
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Protocol, Self, runtime_checkable
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.backends.pools import Pool, Workers
 from swarmdist.backends.virtual import Durations
+from swarmdist.coordinator.algorithms import as_settings
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.problem import Problem, compiled
-from swarmdist.swarm.registry import DEFAULT, as_settings
+from swarmdist.problem.variables import Design
+from swarmdist.record.view import RunView
+from swarmdist.swarm.registry import DEFAULT
 from swarmdist.validation import Count, Number, OneOrMany, Positive, Validated, Whole
 
 DEFAULT_BUDGET = 200
@@ -23,14 +26,28 @@ _DESIGNS_WITH_CASES = 20  # the default budget pays for at least so many in ever
 _LIMITS = ("budget", "moves", "time_limit")
 
 
+@runtime_checkable
+class HasDesigns(Protocol):
+    """A bench's result."""
+
+    def _best_designs(self, name: str | None, variables: Sequence[str]) -> list[Design]: ...
+
+
+Origin = str | os.PathLike[str] | RunView | HasDesigns | Mapping[str, Any] | Sequence[float]
+
+
 def _source(given: Any) -> Any:
+    if isinstance(given, RunView | HasDesigns):
+        return given
     if isinstance(given, str | os.PathLike):
         return Path(given).expanduser()
     if isinstance(given, Mapping):
         return dict(given)
     if isinstance(given, list | tuple) or hasattr(given, "tolist"):
         return given.tolist() if hasattr(given, "tolist") else list(given)
-    raise InputError(f"expected a run folder, a CSV or JSON file, or a design, not {shorten(repr(given), 40)}.")
+    raise InputError(
+        f"expected a result, a run folder, a CSV or JSON file, or a design, not {shorten(repr(given), 40)}."
+    )
 
 
 def _sources(given: Any) -> list[Any]:

@@ -34,7 +34,7 @@ class Recorder:
     """Whoever drives it keeps `time` up to date."""
 
     def __init__(self, screen: Screen, ledger: Ledger, journal: Writer | None) -> None:
-        self.screen, self.ledger, self._journal = screen, ledger, journal
+        self.screen, self.ledger, self.journal = screen, ledger, journal
         self.time = ledger.time
         self._results = 0
         self._verdicts = CornerVerdicts(screen, ledger) if screen.evaluator.needs_corners else None
@@ -69,18 +69,18 @@ class Recorder:
             event["warnings"] = self._unrecorded
         if self.excused:
             event["excused"] = self.excused
-        if self._journal:
-            self._journal.append(event)
+        if self.journal:
+            self.journal.append(event)
         self._unrecorded, self.excused = {}, []
         self.ledger.apply(event)
 
     def flush(self) -> None:
-        if self._journal:
-            self._journal.flush()
+        if self.journal:
+            self.journal.flush()
 
     def sync(self) -> None:
-        if self._journal:
-            self._journal.sync()
+        if self.journal:
+            self.journal.sync()
 
     def start(self, trial: Trial, pool: str) -> int:
         """Record an attempt, and return its id. It may be submitted after the next `sync`."""

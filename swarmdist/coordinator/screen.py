@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.watchers.nearest_miss import NearestMiss
-from swarmdist.errors import InputError
+from swarmdist.errors import InputError, shorten
 from swarmdist.problem.case_evaluator import evaluator_of
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.corners import NOISY_CORNERS
@@ -91,8 +91,14 @@ class Screen:
         self._closed: set[Key] = set()
         space = Space(evaluator, self._nearest, self.check, self.knows)
         self.context = Context(space, np.random.default_rng([options.seed or 0, spent]), _seed=options.seed or 0)
-        self._settings, self._all_cases = options.algorithm, options.all_cases
+        self._settings, self._all_cases, self._shape = options.algorithm, options.all_cases, (space.size,)
         self._blas: ThreadpoolController | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_blas": bool(self._blas)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _blas=ThreadpoolController() if state["_blas"] else None)
 
     def begin(self, workers: int) -> None:
         """Build the algorithm, now that the number of workers is known."""
@@ -102,7 +108,9 @@ class Screen:
 
             without = self._settings.without if isinstance(self._settings, GuidedSettings) else ()
             self.context._estimates = Estimates(self.context.space, without)
-        self._algorithm: Algorithm = self._settings.build(self.context)
+        if not isinstance(algorithm := self._settings.build(self.context), Algorithm):
+            raise InputError(f"the build() of {self._settings.name} must return a subclass of swarmdist.Algorithm.")
+        self._algorithm: Algorithm = algorithm
         if self.evaluator.needs_corners and not (self._algorithm._checks_corners or self._settings._samples):
             from swarmdist.swarm.guided.tolerant import Tolerant
 
@@ -259,8 +267,18 @@ class Screen:
                 break
         return None
 
+    def _mend(self, proposal: Any) -> None:
+        if not isinstance(proposal, Proposal) or np.shape(proposal.position) != self._shape:
+            raise InputError(
+                f"{self._settings.name} proposed {shorten(repr(proposal), 80)}. Its ask() must give a Proposal of "
+                f"{self._shape[0]} numbers from 0 to 1."
+            )
+        proposal.position = np.array(proposal.position, dtype=float)
+
     def _inside(self, proposal: Proposal) -> Design | None:
         """Its design. One that is out of bounds is answered."""
+        if getattr(getattr(proposal, "position", None), "shape", None) != self._shape:
+            self._mend(proposal)
         coordinates = proposal.position.tolist()
         if min(coordinates) < 0.0 or max(coordinates) > 1.0 or math.isnan(sum(coordinates)):
             distance = sum([-u if u < 0 else u - 1 if u > 1 else 0.0 for u in coordinates])

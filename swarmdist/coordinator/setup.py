@@ -1,21 +1,17 @@
-"""Setting a run up and taking it down: its folder, its back end, and what it inherits."""
+"""Setting a run up and taking it down: its back end, and what it inherits."""
 
 import contextlib
-import datetime
 import logging
 import math
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import swarmdist
 from swarmdist.adapters.processes.guard import release_guards
-from swarmdist.analysis.result import Result
 from swarmdist.backends.base import Backend
 from swarmdist.backends.inline import InlineBackend
 from swarmdist.backends.ray import session
@@ -23,25 +19,27 @@ from swarmdist.backends.ray.address import intended
 from swarmdist.backends.ray.connect import open_ray
 from swarmdist.backends.virtual import Durations, VirtualBackend
 from swarmdist.coordinator import stops
-from swarmdist.coordinator.case_screen import screen_of
+from swarmdist.coordinator.algorithms import blaming
 from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.shapes import ShapeCheck
-from swarmdist.coordinator.history.statement import Statement, describe, simulator_of
+from swarmdist.coordinator.history.statement import simulator_of
 from swarmdist.coordinator.history.warm_start import Given, warm_start
 from swarmdist.coordinator.loop import Loop
+from swarmdist.coordinator.opening import holding, opened
 from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.signals import is_unhandled, raise_interrupt, stopping_on_signals
-from swarmdist.coordinator.steering import Steering, still_steered
+from swarmdist.coordinator.steering import Steering
 from swarmdist.errors import InputError
-from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Simulator, Workplace
 from swarmdist.record import journal
-from swarmdist.record.ledger import Ledger
-from swarmdist.record.replay import replay
-from swarmdist.record.upgrade import with_stored_tolerances
+from swarmdist.result import Result
 
 log = logging.getLogger("swarmdist")
+
+
+class Stop(Exception):
+    """Raised from `on_progress`, it ends the run as `swarmdist stop --now` does."""
 
 
 @contextlib.contextmanager
@@ -71,29 +69,6 @@ def require_programs(simulator: Simulator, options: Options) -> None:
         simulator.require_programs()
     if options.backend == "inline" and sum(pool.workers or 1 for pool in options.sized_pools().values()) > 1:
         simulator.require_threads()
-
-
-def begin(
-    recorder: Recorder,
-    statement: Statement,
-    options: Options,
-    changed: bool = False,
-    steered: Mapping[str, Any] | None = None,
-) -> None:
-    """Record the start of a run, or of its continuation."""
-    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    if not recorder.ledger.problem:
-        recorder.record("run", format=journal.FORMAT, problem=statement)
-    resume.close_in_flight(recorder)
-    edit: dict[str, Any] = {"problem": statement, "after": len(recorder.ledger.simulations)} if changed else {}
-    if start := recorder.screen.evaluator.codec.start():
-        edit["start"] = start
-    if (units := recorder.screen.evaluator.units) or "units" in recorder.ledger.problem:
-        edit["units"] = units
-    edit |= {"steered": steered} if steered else {}
-    versions = {"format": journal.FORMAT, "swarmdist": swarmdist.__version__}
-    recorder.record("session", date=now, **versions, options=options.describe(), **edit)
-    recorder.sync()
 
 
 @contextlib.contextmanager
@@ -129,43 +104,21 @@ def execute(
         )
     if not inside and options.budget != 0:
         require_programs(simulator, options)
-    parts = compiled(problem)
     options.require_suited(problem)
     given = Given.read(problem, options)
     folder = options.run_dir
     if folder is None and not inside and simulator.keep:  # failures leave folders, which need a home
         folder = Path(tempfile.mkdtemp(prefix="swarmdist-run-"))
-    with contextlib.ExitStack() as stack:
-        ledger, reader = stack.enter_context(_holding(folder)) if folder else (Ledger(), None)
+    with contextlib.ExitStack() as stack, blaming(options.algorithm):
+        held, stated = stack.enter_context(holding(folder)), options
         if not inside:
             simulator = stack.enter_context(snapshot(simulator, folder))
-        if (ledger.best or ledger.nearest) and not parts.definitions.cases:
-            problem = with_stored_tolerances(problem, ledger.problem)
-        statement = describe(problem, None if inside else simulator)
-        size, cases = options.algorithm._size(parts.codec.axes.values()), len(parts.definitions.cases) or 1
-        size = size and (size + len(given.designs) + bool(parts.codec.start())) * cases
-        stated, steered = options, still_steered(options, ledger.steered)
-        options = options.settled(ledger.options, size, cases)
-        options = (
-            options.model_copy(update={name: own for name, (_, own) in steered.items() if own}) if steered else options
-        )
-        screen = screen_of(problem, options, ledger.tally, len(ledger.simulations))
-        changed = False
-        if folder and ledger.problem:
-            changed = resume.check_same_problem(ledger, statement, screen.evaluator, folder, options.accept_changes)
-        writer = stack.enter_context(contextlib.closing(journal.Writer(reader))) if reader else None
-        recorder, result = Recorder(screen, ledger, writer), Result(ledger, folder, live=True)
-        recorder.warn(parts.warnings.items(), logged=True)
-        recorder.warn([*simulator.warnings().items(), *screen.evaluator.warnings()])
-        recorder.warn(() if changed or not ledger.problem else resume.doubts(ledger, statement))
-        begin(recorder, statement, options, changed, steered)
+        run = stack.enter_context(opened(problem, None if inside else simulator, options, given, held))
+        recorder, options, statement, changed, steered, size = run
+        ledger, screen, result = recorder.ledger, recorder.screen, Result(recorder.ledger, folder, live=True)
         if size and options.budget and options.budget < size:
             log.warning(
                 "The budget of %d may end this parameter study before its %d simulations.", options.budget, size
-            )
-        if (options.budget or cases) < cases and not (options.warm_start or options.results):
-            recorder.warn(
-                [("few simulations", f"A budget of {options.budget} cannot take one design through {cases} cases.")]
             )
         if folder:
             doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
@@ -207,25 +160,10 @@ def execute(
                     warm_start(recorder, given, statement, options.accept_changes, ShapeCheck(recorder, simulator))
         except KeyboardInterrupt:
             reason = "interrupted"
+        except Stop:
+            reason = "stopped"
         except Exception as error:
             recorder.stop("error", str(error) or type(error).__name__)
             raise
         recorder.stop(reason, limits.message(reason))
         return result
-
-
-@contextlib.contextmanager
-def _holding(folder: Path) -> Iterator[tuple[Ledger, journal.JournalReader]]:
-    """Lock and read a run folder. One made just now goes again if bad input keeps the run from starting."""
-    new = not folder.exists()
-    lock = journal.lock_folder(folder)
-    try:
-        ledger, reader = replay(folder / journal.FILE)
-        try:
-            yield ledger, reader
-        except InputError:
-            if new and not ledger.simulations:
-                shutil.rmtree(folder, ignore_errors=True)
-            raise
-    finally:
-        lock.release()

@@ -17,8 +17,10 @@ from swarmdist.coordinator.setup import open_backend, require_programs, snapshot
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.errors import InputError
 from swarmdist.experiments.ioh import write_ioh
+from swarmdist.experiments.origins import doubts, release
 from swarmdist.experiments.plan import BenchPlan, Cell, Request
-from swarmdist.experiments.results import BenchResult, Traces, read_journal, write_tables
+from swarmdist.experiments.result import BenchResult
+from swarmdist.experiments.results import Traces, read_journal, write_tables
 from swarmdist.experiments.runner import Runner
 from swarmdist.experiments.trace import Trace
 from swarmdist.problem.simulator import Task, Workplace
@@ -55,10 +57,10 @@ def bench(
 
     Args:
         problems: Benchmark names, study files or `Problem`s.
-        algorithms: Names or settings. Default: "guided".
+        algorithms: Names, such as "cma" or "my.py:Settings", or settings. Default: "guided".
         seeds: Runs of each. Default: 10.
         budget: The most simulations of one run. 200 if neither it nor `moves` is given.
-        gaps: Thresholds relative to a benchmark's best known value: 0.01 is `best + 0.01 * |best|`. With
+        gaps: Thresholds relative to a problem's best known value: 0.01 is `best + 0.01 * |best|`. With
             several objectives it is 0.99 of the reference hypervolume.
         thresholds: Thresholds as objective values, or as shares of the reference hypervolume.
         constraints: Whether a benchmark's constraints are cheap or simulated.
@@ -81,12 +83,16 @@ def bench(
         simulators = {name: stack.enter_context(snapshot(simulator_of(p), None)) for name, p in plan.problems.items()}
         require_programs(Runner(plan.problems, simulators, {}), where)
         traces: Traces = {}
-        writer = None
+        writer, warnings = None, []
+        stack.callback(plan.note_drift)
         if folder:
             stack.callback(journal.lock_folder(folder).release)
-            _, traces, reader = read_journal(folder)
-            plan.keep_stored_keys({key for key, _ in traces})
-            writer = stack.enter_context(contextlib.closing(journal.Writer(reader)))
+            stored = read_journal(folder)
+            traces = stored.traces
+            plan.keep_stored_keys({key for key, _ in traces}, stored.layouts)
+            for text in (warnings := list(doubts(plan.layout, stored, folder))):
+                log.warning("%s", text)
+            writer = stack.enter_context(contextlib.closing(journal.Writer(stored.reader)))
             writer.append({"event": "plan", "format": _FORMAT, "layout": asdict(plan.layout)})
             writer.sync()
         runner = Runner(plan.problems, simulators, {cell.key: (cell.problem, o) for cell, o in plan.options.items()})
@@ -98,10 +104,11 @@ def bench(
         for done, (cell, seed, trace) in enumerate(finished, total - len(jobs) + 1):
             traces[cell.key, seed] = trace
             if writer:
-                writer.append({"event": "trace", "key": cell.key, "seed": seed, "trace": trace.to_json()})
+                event = {"event": "trace", "key": cell.key, "seed": seed, "trace": trace.to_json()}
+                writer.append(event | {"swarmdist": release()})
                 writer.sync()
             progress(done, total)
-        result = BenchResult(plan.layout, traces)
+        result = BenchResult(plan.layout, traces, folder, warnings)
         if folder:
             write_tables(result, folder)
             write_ioh(result, folder / "ioh")

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from swarmdist.experiments.plan import Cell, Subject
-from swarmdist.experiments.results import BenchResult
+from swarmdist.experiments.results import BenchView
 from swarmdist.experiments.trace import Trace
 
 _VERSION = "0.3.23"  # of the format
@@ -17,7 +17,7 @@ def _safe(name: str) -> str:
     return re.sub(r"[^\w.=-]+", "_", name).strip(".") or "_"
 
 
-def write_ioh(result: BenchResult, folder: Path) -> None:
+def write_ioh(result: BenchView, folder: Path) -> None:
     """Write a folder per algorithm below `folder`, replacing what an earlier bench wrote there."""
     for index in folder.glob("*/IOHprofiler_f*.json"):
         shutil.rmtree(index.parent, ignore_errors=True)
@@ -38,7 +38,8 @@ def _write_cell(folder: Path, label: str, number: int, subject: Subject, cell: C
         rows = {1: nothing} | {step.started: step.objective for step in trace.improvements}
         found_at, best = list(rows.items())[-1]
         lines += ["evaluations raw_y", *(f"{count} {value!r}" for count, value in (rows | {total: best}).items())]
-        x = [] if any(isinstance(value, str) for value in trace.best_x) else list(map(float, trace.best_x))
+        values = [own for value in trace.best_x for own in (value if isinstance(value, list) else [value])]
+        x = [] if any(isinstance(value, str) for value in values) else list(map(float, values))
         runs.append({"instance": 1, "evals": total, "best": {"evals": found_at, "y": best, "x": x}})
     index = {
         "version": _VERSION,

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from swarmdist.analysis.result import Result
 from swarmdist.benchmarks.definition import Analytic, Entry, FrontBenchmark
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.problem import Problem
 from swarmdist.record.simulation import Improvement, Simulation, revise
+from swarmdist.result import Result
 
 Judge = Callable[[Result], list[Improvement]]
 

@@ -3,8 +3,8 @@
 import hashlib
 import json
 import os
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -12,6 +12,7 @@ from pydantic import Field
 from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
+from swarmdist.coordinator.algorithms import Fingerprint, as_settings, is_own, label_of
 from swarmdist.coordinator.history.statement import describe, simulator_of
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.errors import InputError, at
@@ -20,7 +21,7 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.record.upgrade import stateless
 from swarmdist.study.load import Study, load_study
 from swarmdist.swarm.interface import Settings
-from swarmdist.swarm.registry import DEFAULT, as_settings
+from swarmdist.swarm.registry import DEFAULT
 from swarmdist.validation import Count, Number, OneOrMany, Validated
 
 DEFAULT_GAPS = (0.01,)
@@ -56,6 +57,7 @@ class Subject:
     dimension: int
     goals: list[tuple[float | None, float]]  # (gap, threshold); a threshold given as a value has no gap
     measure: str = "objective"  # or, where a run cannot know it: "true objective", "share of the hypervolume"
+    variables: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ class BenchLayout:
     seeds: int
     full_budget: bool
     settings: dict[str, Any]
+    digests: dict[str, str] = field(default_factory=dict)  # of each problem and each user's algorithm
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "BenchLayout":
@@ -85,8 +88,8 @@ class BenchLayout:
 
 
 def gap_threshold(best: float, gap: float) -> float:
-    """The value that is within a relative gap of a known minimum, whatever its sign."""
-    return best + gap * abs(best)
+    """The value that is within a relative gap of a known minimum, whatever its sign. At 0 the gap is absolute."""
+    return best + gap * (abs(best) or 1.0)
 
 
 def _key(identity: list[Any]) -> str:
@@ -101,15 +104,18 @@ class BenchPlan:
     def __init__(self, request: Request) -> None:
         self.problems: dict[str, Problem] = {}
         self.options: dict[Cell, Options] = {}
-        self._stateless_keys: dict[str, str] = {}
+        self._earlier_keys: dict[str, list[str]] = {}
         subjects = [self._add_problem(given, request) for given in request.problems]
         algorithms = dict(self._algorithms(request))
+        self._own = {label: Fingerprint(own) for label, own in algorithms.items() if is_own(type(own))}
+        digests = {f"algorithm {label}": own.digest for label, own in self._own.items()}
         full_budget = request.full_budget or not (request.gaps or request.thresholds)
         budget = request.budget or (None if request.moves else DEFAULT_BUDGET)
         shared = {"budget": budget, **request.model_dump(include={"moves", "screen", "durations"})}
         for subject in subjects:
             problem = self.problems[subject.name]
             statement = describe(problem, simulator_of(problem))
+            digests[f"problem {subject.name}"] = _key([statement])
             thresholds = [threshold for _, threshold in subject.goals]
             target = (
                 None
@@ -121,22 +127,31 @@ class BenchPlan:
                     options = Options(algorithm=settings, workers=workers, backend="virtual", target=target, **shared)
                     with at(subject.name):
                         options.require_suited(problem)
-                    key, earlier = (
-                        _key([stated, options.describe()["algorithm"], workers, shared])
-                        for stated in (statement, stateless(statement))
-                    )
-                    self._stateless_keys[key] = earlier
+                    described = options.describe()["algorithm"]
+                    key = _key([statement, digests.get(f"algorithm {label}", described), workers, shared])
+                    self._earlier_keys[key] = [
+                        _key([stated, described, workers, shared]) for stated in (statement, stateless(statement))
+                    ]
                     self.options[Cell(subject.name, label, workers, key)] = options
         stated = {**shared, "constraints": request.constraints, **({"noise": request.noise} if request.noise else {})}
-        self.layout = BenchLayout(subjects, list(self.options), request.seeds, full_budget, stated)
+        self.layout = BenchLayout(subjects, list(self.options), request.seeds, full_budget, stated, digests)
 
-    def keep_stored_keys(self, stored: Collection[str]) -> None:
-        """Go on with the cells of a folder whose keys were made without the simulator's state."""
+    def keep_stored_keys(self, stored: Collection[str], layouts: Sequence[BenchLayout]) -> None:
+        """Go on with the cells of a folder whose keys lack the simulator's state or the algorithm's code, unless those
+        have changed since they were first recorded."""
+        first = {name: own for layout in reversed(layouts) for name, own in layout.digests.items()}
+        changed = {name for name, own in self.layout.digests.items() if first.get(name, own) != own}
         kept = {
-            key: earlier for key, earlier in self._stateless_keys.items() if earlier in stored and key not in stored
+            cell.key: next((own for own in (cell.key, *self._earlier_keys[cell.key]) if own in stored), cell.key)
+            for cell in self.options
+            if not changed & {f"problem {cell.problem}", f"algorithm {cell.algorithm}"}
         }
         self.options = {replace(cell, key=kept.get(cell.key, cell.key)): o for cell, o in self.options.items()}
         self.layout = replace(self.layout, cells=list(self.options))
+
+    def note_drift(self) -> None:
+        for fingerprint in self._own.values():
+            fingerprint.note_drift()
 
     def _add_problem(self, given: Any, request: Request) -> Subject:
         goals: list[tuple[float | None, float]] = []
@@ -160,9 +175,15 @@ class BenchPlan:
                 lacks = "true values to add noise to" if request.noise else "reference front to measure a share of"
                 raise InputError(f"{problem.name or 'the problem'} has no {lacks}. Name one from `swarmdist list`.")
             thresholds = thresholds or Options(**study.options).thresholds
-            if request.gaps and not thresholds:
+            if problem.best_known is not None:
+                compiled(problem).require_objective()
+                sign = compiled(problem).objectives[0].sign
+                gaps = dict.fromkeys(request.gaps or (() if thresholds else DEFAULT_GAPS))
+                goals = [(gap, sign * gap_threshold(sign * problem.best_known, gap)) for gap in gaps]
+            elif request.gaps and not thresholds:
                 raise InputError(
-                    f"{problem.name or 'the problem'} has no best known value to measure a gap from. Give thresholds."
+                    f"{problem.name or 'the problem'} has no best known value to measure a gap from. State its "
+                    "best_known, or give thresholds."
                 )
         name = _unique(problem.name or "problem", self.problems)
         self.problems[name] = problem
@@ -171,9 +192,8 @@ class BenchPlan:
         measure = (
             "share of the hypervolume" if parts.objectives[1:] else "true objective" if judge(problem) else "objective"
         )
-        return Subject(
-            name, bool(parts.objectives[1:]) or parts.objectives[0].sign < 0, len(parts.codec.axes), goals, measure
-        )
+        maximize = bool(parts.objectives[1:]) or parts.objectives[0].sign < 0
+        return Subject(name, maximize, len(parts.codec.axes), goals, measure, list(problem.variables))
 
     @staticmethod
     def _algorithms(request: Request) -> Iterator[tuple[str, Settings]]:
@@ -181,7 +201,8 @@ class BenchPlan:
         for given in request.algorithms:
             with at("algorithms"):
                 settings = as_settings(given)
+                typed = given if isinstance(given, str) and not is_own(type(settings)) else label_of(settings)
                 settings = settings.model_copy(update={"generations": True}) if request.generations else settings
-            label = _unique(given if isinstance(given, str) else settings.name, labels)
+            label = _unique(typed, labels)
             labels[label] = None
             yield label, settings

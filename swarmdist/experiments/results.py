@@ -3,14 +3,17 @@
 import csv
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from swarmdist.errors import InputError
+from swarmdist.errors import InputError, suggest
 from swarmdist.experiments.plan import BenchLayout, Cell, Subject
 from swarmdist.experiments.statistics import fixed_budget, fixed_threshold
 from swarmdist.experiments.trace import Trace
+from swarmdist.problem.variables import Design
 from swarmdist.record import journal
+from swarmdist.record.simulation import Improvement
 from swarmdist.record.table import escape
 
 FILE = "bench.jsonl"
@@ -18,11 +21,48 @@ FILE = "bench.jsonl"
 Traces = dict[tuple[str, int], Trace]  # by a cell's key and the seed
 
 
-class BenchResult:
-    """The finished runs of a bench."""
+@dataclass(frozen=True)
+class Run:
+    """One run of a bench."""
 
-    def __init__(self, layout: BenchLayout, traces: Traces) -> None:
-        self._layout, self._all = layout, traces
+    problem: str
+    algorithm: str
+    workers: int
+    seed: int
+    stop: str
+    counts: dict[str, int]
+    improvements: list[Improvement]
+
+
+class BenchView:
+    """Figures that derive from the finished runs of a bench."""
+
+    def __init__(
+        self, layout: BenchLayout, traces: Traces, folder: Path | None = None, warnings: Sequence[str] = ()
+    ) -> None:
+        self._layout, self._all, self._folder, self.warnings = layout, traces, folder, list(warnings)
+
+    @property
+    def traces(self) -> list[Run]:
+        """Every run, with its improvements."""
+        return [
+            Run(cell.problem, cell.algorithm, cell.workers, seed, trace.stop, trace.counts, trace.improvements)
+            for cell in self._layout.cells
+            for seed in range(self._layout.seeds)
+            if (trace := self._all.get((cell.key, seed)))
+        ]
+
+    def _best_designs(self, name: str | None, variables: Sequence[str]) -> list[Design]:
+        """That of each run on a problem, the best first."""
+        subjects = self._layout.subjects
+        subject = next((own for own in subjects if own.name == name or len(subjects) == 1), None)
+        if subject is None:
+            raise InputError(
+                f"the bench has no problem named '{name}'. {suggest(str(name), [s.name for s in subjects])}"
+            )
+        traces = [trace for cell in self._cells(subject) for trace in self._traces(cell) if trace.best_x]
+        traces.sort(key=lambda trace: trace.best or 0.0, reverse=subject.maximize)
+        return [dict(zip(subject.variables or variables, trace.best_x, strict=False)) for trace in traces]
 
     def _traces(self, cell: Cell) -> list[Trace]:
         return [trace for seed in range(self._layout.seeds) if (trace := self._all.get((cell.key, seed)))]
@@ -60,40 +100,46 @@ class BenchResult:
                     )
         return entries
 
-    def __repr__(self) -> str:
-        return f"<BenchResult of {sum(len(self._traces(cell)) for cell in self._layout.cells)} runs>"
 
-
-def write_tables(result: BenchResult, folder: Path) -> None:
-    """Write `results.json` and `results.csv`."""
-    entries = result.to_list()
-    (folder / "results.json").write_text(json.dumps(entries, indent=2) + "\n", encoding="utf-8")
+def flat_table(result: BenchView) -> tuple[list[str], list[list[Any]]]:
     nested = ("hit_means", "fixed_budget")
-    rows = [entry | {f"{key}.{k}": v for key in nested for k, v in (entry.get(key) or {}).items()} for entry in entries]
+    rows = [
+        entry | {f"{key}.{k}": v for key in nested for k, v in (entry.get(key) or {}).items()}
+        for entry in result.to_list()
+    ]
     columns = [column for column in dict.fromkeys(key for row in rows for key in row) if column not in nested]
+    return columns, [[row.get(column) for column in columns] for row in rows]
+
+
+def write_tables(result: BenchView, folder: Path) -> None:
+    """Write `results.json` and `results.csv`."""
+    (folder / "results.json").write_text(json.dumps(result.to_list(), indent=2) + "\n", encoding="utf-8")
+    columns, rows = flat_table(result)
     with (folder / "results.csv").open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.DictWriter(stream, columns, extrasaction="ignore")
-        writer.writeheader()
-        writer.writerows({k: escape(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows)
+        writer = csv.writer(stream)
+        writer.writerow(columns)
+        writer.writerows([escape(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
 
 
-def read_journal(folder: Path) -> tuple[BenchLayout | None, Traces, journal.JournalReader]:
-    """The latest layout and every run in a bench's journal, which may be absent."""
-    reader = journal.JournalReader(folder / FILE)
-    layout, traces = None, {}
+class Stored(NamedTuple):
+    """What a bench's journal holds."""
+
+    layouts: list[BenchLayout]
+    traces: Traces
+    releases: dict[tuple[str, int], str | None]  # that made each run, if it was recorded
+    reader: journal.JournalReader
+
+
+def read_journal(folder: Path) -> Stored:
+    """It may be absent."""
+    stored = Stored([], {}, {}, reader := journal.JournalReader(folder / FILE))
     for event in reader if reader.path.exists() else ():
         try:
             if event["event"] == "plan":
-                layout = BenchLayout.from_json(event["layout"])
+                stored.layouts.append(BenchLayout.from_json(event["layout"]))
             else:
-                traces[event["key"], event["seed"]] = Trace.from_json(event["trace"])
+                stored.traces[event["key"], event["seed"]] = Trace.from_json(event["trace"])
+                stored.releases[event["key"], event["seed"]] = event.get("swarmdist")
         except (LookupError, TypeError, ValueError):
             raise journal.damaged(reader.path, reader.lines, "the event lacks a field or has a wrong one") from None
-    return layout, traces, reader
-
-
-def load_bench(folder: Path) -> BenchResult:
-    layout, traces, _ = read_journal(folder)
-    if layout is None:
-        raise InputError(f"{folder}: holds no bench. Give the folder that has a {FILE}.")
-    return BenchResult(layout, traces)
+    return stored

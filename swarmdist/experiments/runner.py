@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.adapters.files.user_files import user_code
+from swarmdist.coordinator.algorithms import dependencies_of
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
 from swarmdist.errors import InputError
@@ -33,7 +34,9 @@ class Runner(Simulator):
             simulator.require_programs()
 
     def dependencies(self) -> Dependencies:
-        dependencies = user_code(*(options.algorithm for _, options in self._cells.values()))
+        dependencies = user_code()
+        for _, options in self._cells.values():
+            dependencies |= dependencies_of(options.algorithm)
         for simulator in self._simulators.values():
             dependencies |= simulator.dependencies()
         return dependencies

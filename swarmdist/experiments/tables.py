@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from swarmdist.experiments.results import BenchResult
+from swarmdist.experiments.results import BenchView
 
 
 class Table(NamedTuple):
@@ -36,7 +36,7 @@ def _budget_row(ending: dict[str, Any]) -> list[str]:
     ]
 
 
-def tables(result: BenchResult) -> Iterator[Table]:
+def tables(result: BenchView) -> Iterator[Table]:
     entries, settings = result.to_list(), result._layout.settings
     timed = any(entry["workers"] > 1 for entry in entries)
     names = ["Problem", "Algorithm", *["Workers"] * timed]

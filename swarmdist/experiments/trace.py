@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
-from swarmdist.analysis.result import Result
 from swarmdist.experiments.judge import Judge
 from swarmdist.record.simulation import Improvement
 from swarmdist.record.view import Crossing, first_crossing
+from swarmdist.result import Result
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+import re
 import sys
 from collections.abc import Callable
 from typing import Annotated, Any, Self
@@ -24,6 +25,7 @@ from swarmdist.validation import Number, Validated
 EQUALITY_TOLERANCE = 1e-4  # absolute, or of a target that is smaller than 1
 _FINEST_TOLERANCE = 1e-9  # of the target
 _ROUNDING = 4 * sys.float_info.epsilon  # of the magnitude of a comparison's terms
+_OUT_OF_DOMAIN = re.compile(r"math domain|^expected an? .*(input|number (in range|between))")  # the latter since 3.14
 
 
 class Constraint(Validated):
@@ -181,7 +183,7 @@ def _is_residue(value: float, x: Design) -> bool:
 
 
 def _out_of_domain(error: Exception) -> bool:
-    return isinstance(error, ValueError) and "math domain" in str(error)
+    return isinstance(error, ValueError) and bool(_OUT_OF_DOMAIN.search(str(error)))
 
 
 def _allowing(excess: Rows, tolerance: float | list[float], equality: bool) -> Rows:

@@ -63,6 +63,12 @@ class CheapCorners:
         self.columns = [column for column in corners.columns if column.partition("[")[0] in names]
         self._patterns = functools.lru_cache(maxsize=64)(self._find)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_patterns": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _patterns=functools.lru_cache(maxsize=64)(self._find))
+
     def parts(self, x: Design) -> list[Design]:
         values = flatten(x)
         for name in self.columns:

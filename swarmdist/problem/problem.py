@@ -12,7 +12,7 @@ from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.simulator import Adapter
 from swarmdist.problem.syntax import NAME
 from swarmdist.problem.variables import MAX_VARIABLES, Variable, as_variable
-from swarmdist.validation import OneOrMany, Validated
+from swarmdist.validation import Number, OneOrMany, Validated
 
 
 def _as_constraint(given: Any) -> Constraint:
@@ -62,6 +62,7 @@ class Problem(Validated):
     name: str | None = None
     units: Mapping[str, str] = {}
     cases: Any = None
+    best_known: Number | None = None  # only `bench` reads it
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -5,7 +5,7 @@ import math
 import operator
 import shlex
 import textwrap
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,16 @@ def as_text(paragraphs: list[tuple[str, str]]) -> str:
     """Labelled paragraphs in two columns."""
     width = max((len(label) for label, _ in paragraphs), default=0) + 2
     return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in paragraphs)
+
+
+def aligned(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Iterable[int] = (0,)) -> str:
+    """Columns that are never wrapped or cut, so that they survive a pipe. Numbers stand to the right."""
+    table, left = [headings, *rows], set(text_columns)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(widths[i]) if i in left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
+        for row in [table[0], ["-" * width for width in widths], *table[1:]]
+    )
 
 
 def as_html(paragraphs: list[tuple[str, str]]) -> str:

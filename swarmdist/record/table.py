@@ -126,3 +126,11 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
         return [*cells, *(getattr(simulation, name) for name in trailing), digest(simulation.case), simulation.proposer]
 
     return headings, map(row, ledger.simulations)
+
+
+def as_dataframe(rows: list[Any], columns: list[str]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_dataframe() needs pandas. Install it with: pip install pandas") from None
+    return pandas.DataFrame(rows, columns=columns)

@@ -1,18 +1,20 @@
 """What can be asked of a run, whether it has finished, was killed, or is still going."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
-from swarmdist.record import journal, outlook
+from swarmdist.record import journal, outlook, pulse
 from swarmdist.record.designs import DesignRecord
 from swarmdist.record.ledger import TALLY, Ledger, PoolAccount
+from swarmdist.record.replay import Follower, folder_of
 from swarmdist.record.simulation import Improvement, Simulation, described_outputs
 
 
@@ -102,6 +104,13 @@ class RunView:
         self._ledger = ledger
         self._live = live
         self.run_dir = run_dir
+
+    @classmethod
+    def _load(cls, run_dir: str | os.PathLike[str]) -> Self:
+        signs = pulse.read(folder_of(run_dir))
+        folder, ledger, _ = Follower.of(run_dir)
+        ledger.pulse = signs or ledger.pulse
+        return cls(ledger, folder, live=signs is not None)
 
     @property
     def problem(self) -> dict[str, Any]:

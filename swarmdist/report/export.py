@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.analysis.result import load
 from swarmdist.errors import InputError
 from swarmdist.problem.json_values import MOST_VALUES
 from swarmdist.record.simulation import Simulation, brief_outputs, described_outputs
 from swarmdist.record.table import escape, simulator_digest, tabulate
+from swarmdist.record.view import RunView
 from swarmdist.report.files import replacing
 
 
@@ -31,7 +31,7 @@ def write_export(run_dir: Path, output: Path, whole: bool = False) -> None:
     kind = output.suffix.lower()
     if kind not in (".csv", ".json"):
         raise InputError(f"{output}: cannot tell the format. End the name with .csv or .json.")
-    result = load(run_dir)
+    result = RunView._load(run_dir)
     if kind == ".json":
         problem = result.problem if whole else _briefly(result.problem)
         head = json.dumps(result.to_dict() | {"problem": problem, "simulator": simulator_digest(result.problem)})

@@ -6,24 +6,28 @@ from collections.abc import Iterator, Sequence
 import moocore
 import numpy as np
 
-from swarmdist.analysis.result import Result
 from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.expression import Array
 from swarmdist.record.front import REFERENCE, scaled
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.summary import number, with_error
+from swarmdist.record.view import RunView
 from swarmdist.report.charts import BLUE, GREY, ORANGE, Chart, Json, figure, label, thin, titled
 
 _MOST_POINTS, _MOST_STEPS, _MOST_HOVER_LINES = 1000, 100, 14
 _VIEW = 0.35  # of the front's extent, shown beyond its worse ends: remote results would squeeze it into a corner
 
 
-def front_charts(result: Result) -> Iterator[Chart]:
+def front_charts(result: RunView) -> Iterator[Chart]:
     if result.best:
-        pairs = list(itertools.combinations(result._ledger.signs, 2))
-        yield from (_pair(result, pair, alone=len(pairs) == 1) for pair in pairs)
+        yield from pair_charts(result)
         yield _growth(result)
+
+
+def pair_charts(result: RunView) -> Iterator[Chart]:
+    pairs = list(itertools.combinations(result._ledger.signs, 2)) if result.best else []
+    return (_pair(result, pair, alone=len(pairs) == 1) for pair in pairs)
 
 
 def _hover(simulation: Simulation) -> str:
@@ -38,7 +42,7 @@ def _values(simulations: Sequence[Simulation], text: str) -> list[float]:
     return [(simulation.objectives or {})[text] for simulation in simulations]
 
 
-def _axis(result: Result, text: str) -> Json:
+def _axis(result: RunView, text: str) -> Json:
     values, sign = _values(result.front, text), result._ledger.signs[text]
     extent = max(values) - min(values)
     below, above = (0.06, _VIEW) if sign > 0 else (_VIEW, 0.06)
@@ -46,7 +50,7 @@ def _axis(result: Result, text: str) -> Json:
     return titled(f"{shorten(text, 40)} ({'less' if sign > 0 else 'more'} is better)", **view)
 
 
-def _pair(result: Result, pair: tuple[str, str], alone: bool) -> Chart:
+def _pair(result: RunView, pair: tuple[str, str], alone: bool) -> Chart:
     assert result.best
     members = {member.id for member in result.front}
     others = [s for s in result.simulations if s.objectives and s.id not in members]
@@ -75,7 +79,7 @@ def _pair(result: Result, pair: tuple[str, str], alone: bool) -> Chart:
     return Chart(title, chart, "Point at a design for its values. Double-click to see every result.", wide=alone)
 
 
-def _growth(result: Result) -> Chart:
+def _growth(result: RunView) -> Chart:
     ledger = result._ledger
     signs = np.array(list(ledger.signs.values()))
 

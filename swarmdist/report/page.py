@@ -10,49 +10,48 @@ from plotly.offline import get_plotlyjs
 
 import swarmdist
 from swarmdist.analysis.case_table import margins_by_case
-from swarmdist.analysis.result import Result, load
-from swarmdist.experiments import results as bench_results
-from swarmdist.experiments.tables import tables
+from swarmdist.analysis.explain import explain
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.simulator import FAILURES, kind_of
 from swarmdist.problem.variables import as_variable
 from swarmdist.record import summary
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.table import stated_columns
-from swarmdist.record.view import failures
-from swarmdist.report.bench_charts import bench_charts
+from swarmdist.record.view import RunView, failures
 from swarmdist.report.explanation_charts import explanation_charts
 from swarmdist.report.files import replacing
 from swarmdist.report.run_charts import run_charts
 
+FILE = "report.html"
 _MOST_GROUPS, _MOST_EXAMPLES = 30, 8
 _AT_BOUND = 1e-6  # of the range
 
 
-def write_report(folder: Path, output: Path | None) -> Path:
-    """Write the report of a run or of a bench, and return where."""
+def write_page(template: str, content: dict[str, Any], output: Path) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("swarmdist.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"number": summary.number, "duration": summary.duration, "margin": summary.describe_margin}
     environment.filters["with_error"] = summary.with_error
-    if (folder / bench_results.FILE).exists():
-        bench = bench_results.load_bench(folder)
-        template = "bench.html"
-        content = {"layout": bench._layout, "tables": list(tables(bench)), "charts": list(bench_charts(bench))}
-    else:
-        template, content = "run.html", _run_content(load(folder))
     page = environment.get_template(template).render(plotly=get_plotlyjs(), version=swarmdist.__version__, **content)
-    output = output or (folder if folder.is_dir() else folder.parent) / "report.html"
     with replacing(output) as stream:
         stream.write(page)
     return output
 
 
-def _run_content(result: Result) -> dict[str, Any]:
+def report_of(result: RunView, output: Path | None) -> Path:
+    return write_page("run.html", _run_content(result), output or (result.run_dir or Path()) / FILE)
+
+
+def write_report(folder: Path, output: Path | None) -> Path:
+    """Write the report of the run in a folder, and return where."""
+    return report_of(RunView._load(folder), output)
+
+
+def _run_content(result: RunView) -> dict[str, Any]:
     miss = result.nearest_miss
     x = result.best.x if result.best else miss.x if miss else {}
-    explanation, variables = result.explain(), stated_columns(result.problem)
+    explanation, variables = explain(result, {}), stated_columns(result.problem)
     return {
         "explanation": explanation,
         "result": result,
@@ -82,7 +81,7 @@ def _placed(name: str, value: Any, variable: dict[str, Any]) -> dict[str, Any]:
     return row | {"share": share, "touches": touches, "low": kind.value(0.0), "high": kind.value(1.0)}
 
 
-def _failures(result: Result) -> Iterator[dict[str, Any]]:
+def _failures(result: RunView) -> Iterator[dict[str, Any]]:
     """Failures by cause, the commonest first. Causes that differ only in their decimals or line numbers are one."""
     groups: dict[str, list[Simulation]] = defaultdict(list)
     for simulation in result.simulations:

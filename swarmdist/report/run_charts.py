@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.analysis.result import Result
 from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.table import stated_columns
-from swarmdist.record.view import failures
+from swarmdist.record.view import RunView, failures
 from swarmdist.report.charts import (
     BLUE,
     GREEN,
@@ -29,7 +28,7 @@ from swarmdist.report.charts import (
     thin,
     titled,
 )
-from swarmdist.report.front_charts import front_charts
+from swarmdist.report.front_charts import front_charts, pair_charts
 
 _MOST_POINTS = 2000
 _MOST_LINES = 500
@@ -38,7 +37,7 @@ _MOST_BARS, _MOST_LANES = 3000, 128
 _COLOURS = {"ok": BLUE, "failed": RED, "timed_out": ORANGE, "lost": PURPLE, "cancelled": GREY, "running": GREEN}
 
 
-def run_charts(result: Result) -> Iterator[Chart]:
+def run_charts(result: RunView) -> Iterator[Chart]:
     results = [simulation for simulation in result.simulations if simulation.objective is not None]
     if len(result._ledger.signs) > 1:
         yield from front_charts(result)
@@ -52,7 +51,15 @@ def run_charts(result: Result) -> Iterator[Chart]:
         yield _parallel_coordinates(result, results)
 
 
-def goal_of(result: Result) -> str:
+def main_charts(result: RunView) -> list[Chart]:
+    """The front, or the convergence."""
+    if len(result._ledger.signs) > 1:
+        return list(pair_charts(result))
+    results = [simulation for simulation in result.simulations if simulation.objective is not None]
+    return [_convergence(result, results, by_time=False)] if results else []
+
+
+def goal_of(result: RunView) -> str:
     return next(iter(result._ledger.signs))
 
 
@@ -60,7 +67,7 @@ def _time_unit(seconds: float) -> tuple[float, str]:
     return (3600, "hours") if seconds > 10_000 else (60, "minutes") if seconds > 300 else (1, "seconds")
 
 
-def _convergence(result: Result, results: list[Simulation], by_time: bool) -> Chart:
+def _convergence(result: RunView, results: list[Simulation], by_time: bool) -> Chart:
     unit, unit_name = _time_unit(result.seconds)
     ends = sorted((s for s in result.simulations if s.pool and s.ended_at is not None), key=lambda s: s.ended_at or 0)
     finished = {simulation.id: count for count, simulation in enumerate(ends, 1)}
@@ -117,7 +124,7 @@ def _convergence(result: Result, results: list[Simulation], by_time: bool) -> Ch
     return Chart(f"Convergence against {'time' if by_time else 'simulations'}", chart, note)
 
 
-def _fates(result: Result) -> Chart:
+def _fates(result: RunView) -> Chart:
     counts = result.counts
     feasible = sum(s.feasible and s.pool is not None for s in result.simulations)
     fates = {
@@ -160,7 +167,7 @@ def _lanes(simulations: Sequence[Simulation], now: float) -> dict[int, tuple[str
     return lanes
 
 
-def _timeline(result: Result) -> Chart:
+def _timeline(result: RunView) -> Chart:
     unit, unit_name = _time_unit(result.seconds)
     every = [simulation for simulation in result.simulations if simulation.pool]
     lanes = _lanes(every, result.seconds)
@@ -213,7 +220,7 @@ def _axis(name: str, variable: dict[str, Any], values: list[Any]) -> Json:
     return axis | {"values": values, "range": [variable["low"], variable["high"]]}
 
 
-def _parallel_coordinates(result: Result, results: list[Simulation]) -> Chart:
+def _parallel_coordinates(result: RunView, results: list[Simulation]) -> Chart:
     """Drawn as plain lines: plotly's own kind needs WebGL, which remote desktops and printers often lack."""
     signs, members = result._ledger.signs, {member.id for member in result.front}
     several, best = len(signs) > 1, result.best and result.best.id

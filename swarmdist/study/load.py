@@ -15,6 +15,7 @@ from swarmdist.adapters.commands.command import Command
 from swarmdist.adapters.functions.function import Function
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Analytic, Mode
+from swarmdist.coordinator.algorithms import as_settings
 from swarmdist.coordinator.options import Options
 from swarmdist.errors import InputError, at, nearest, shorten, suggest
 from swarmdist.problem.cases.stated import is_file
@@ -24,8 +25,20 @@ from swarmdist.study.places import explain_syntax, line_of, quote_keys
 from swarmdist.validation import Validated
 
 MAX_BYTES = 4 * 2**20
-_PROBLEM_KEYS = ("name", "minimize", "maximize", "constraints", "variables", "define", "data", "units", "cases")
+_PROBLEM_KEYS = (
+    "name",
+    "minimize",
+    "maximize",
+    "constraints",
+    "variables",
+    "define",
+    "data",
+    "units",
+    "cases",
+    "best_known",
+)
 _KEYS = (*_PROBLEM_KEYS, "simulator", "run", "pools")
+_FALLEN = "this has fallen under [{}]. Move it above the first [table]."
 
 log = logging.getLogger("swarmdist")
 
@@ -117,7 +130,9 @@ def _check_keys(document: dict[str, Any]) -> None:
                 raise InputError(f"expected a table. Write [{key}] above its keys.", (key,))
             for stray in {"minimize", "maximize", "constraints", "cases"} & value.keys():
                 if isinstance(value[stray], str | list) and value[stray] not in ("cheap", "simulated"):
-                    raise InputError(f"this has fallen under [{key}]. Move it above the first [table].", (key, stray))
+                    raise InputError(_FALLEN.format(key), (key, stray))
+            if isinstance(value.get("best_known"), int | float) and key not in ("define", "data"):
+                raise InputError(_FALLEN.format(key), (key, "best_known"))
     if "simulator" not in document:
         raise InputError("there is no [simulator]. Add one with a 'command', a 'function' or a 'benchmark'.")
 
@@ -177,6 +192,9 @@ def _options(document: dict[str, Any], directory: Path) -> dict[str, Any]:
         k: relative(v) if k in ("run_dir", "warm_start", "results") else v for k, v in document.get("run", {}).items()
     }
     with at("run"):
+        if ".py" in str(options.get("algorithm")):
+            with at("algorithm"):
+                options["algorithm"] = as_settings(options["algorithm"], directory)
         Options(**options)
     if "pools" in document:
         options["pools"] = Options(pools=document["pools"]).pools

@@ -186,6 +186,7 @@ class Settings(Validated):
     name: str
     _samples: ClassVar[bool] = False  # it heeds no objective
     _seeks_fronts: ClassVar[bool] = False
+    _library: ClassVar[str | None] = None  # an optional one that it needs
 
     def _size(self, axes: Collection[Variable]) -> int | None:
         """How many designs it will propose, if that is fixed."""

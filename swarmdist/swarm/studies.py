@@ -1,8 +1,8 @@
 """Parameter studies: designs that are fixed beforehand, whatever their results."""
 
-import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections import deque
+from collections.abc import Collection
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,23 +10,45 @@ from pydantic import Field
 
 from swarmdist.problem.expression import Array
 from swarmdist.problem.variables import Categorical, Variable
-from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Settings
+from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Settings, Space
 from swarmdist.validation import Whole
 
 _BATCH = 64
 
 
 class Sampler(Algorithm):
-    def __init__(self, positions: Iterator[Array]) -> None:
-        self._positions = positions
-
-    def ask(self) -> Proposal | None:
-        position = next(self._positions, None)
-        self._finished = position is None
-        return None if position is None else Proposal(position)
-
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
         """It learns nothing."""
+
+
+class Sobol(Sampler):
+    def __init__(self, context: Context) -> None:
+        from scipy.stats import qmc  # slow to import
+
+        self._sequence = qmc.Sobol(context.space.size, rng=np.random.default_rng(context._seed))
+        self._drawn: deque[Array] = deque()
+
+    def ask(self) -> Proposal:
+        if not self._drawn:
+            self._drawn.extend(self._sequence.random(_BATCH))
+        return Proposal(self._drawn.popleft())
+
+
+class Grid(Sampler):
+    def __init__(self, space: Space, axes: list[list[float]]) -> None:
+        self._space, self._axes, self._visited = space, axes, 0
+
+    def ask(self) -> Proposal | None:
+        while self._visited < math.prod(map(len, self._axes)):
+            position, rest = np.empty(len(self._axes)), self._visited
+            self._visited += 1
+            for axis, coordinates in reversed(list(enumerate(self._axes))):
+                rest, level = divmod(rest, len(coordinates))
+                position[axis] = coordinates[level]
+            if not self._space.is_known(position):
+                return Proposal(position)
+        self._finished = True
+        return None
 
 
 class SobolSettings(Settings):
@@ -35,10 +57,7 @@ class SobolSettings(Settings):
     _samples: ClassVar[bool] = True
 
     def build(self, context: Context) -> Algorithm:
-        from scipy.stats import qmc  # slow to import
-
-        sequence = qmc.Sobol(context.space.size, rng=np.random.default_rng(context._seed))
-        return Sampler(position for _ in itertools.count() for position in sequence.random(_BATCH))
+        return Sobol(context)
 
 
 class GridSettings(Settings):
@@ -57,5 +76,4 @@ class GridSettings(Settings):
         return math.prod(len(self._coordinates(variable)) for variable in axes)
 
     def build(self, context: Context) -> Algorithm:
-        positions = map(np.array, itertools.product(*map(self._coordinates, context.space.variables)))
-        return Sampler(position for position in positions if not context.space.is_known(position))
+        return Grid(context.space, list(map(self._coordinates, context.space.variables)))

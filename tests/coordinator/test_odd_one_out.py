@@ -146,6 +146,15 @@ def test_what_may_rightly_vary_draws_no_warning(kind):
         assert inline(sd.Problem(variables=variables, simulator=SOUND[kind], **stated), 25, seed=seed).warnings == []
 
 
+def test_a_margin_is_not_odd_beside_the_round_off_of_designs_on_the_limit():
+    optimizer = sd.Optimizer(lightest(None, "g <= 0"), 50, seed=0)
+    excesses = [-0.35, -0.3, -0.2, -0.1, 2e-9, 4e-9, 1e-9, 8e-9, 3e-9, 5e-9, 6e-9, -3e-5]
+    for index, excess in enumerate(excesses):
+        optimizer.tell({"t": 9 - index / 2}, {"g": excess})
+        assert optimizer.result.warnings == []
+    assert optimizer.result.best.outputs["g"] == -3e-5
+
+
 def test_a_warning_goes_when_a_sound_design_has_won():
     def simulate(x):
         return {"value": abs(x["t"] - 8), "status": "diverged" if x["t"] < 4 else "ok"}

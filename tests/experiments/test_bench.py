@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, SAMPLES, cli, cli_json, inline
 
 import swarmdist as sd
-from swarmdist.experiments.results import load_bench
+from swarmdist.experiments.result import load_bench
 
 OPTIONS = {"problems": ["spring", "g06"], "algorithms": ["guided", "sf"], "seeds": 3, "budget": 60, "gaps": [0.2, 0.01]}
 FLAGS = ["--problems", "spring,g06", "--algorithms", "guided,sf", "--seeds", 3, "--budget", 60, "--gaps", "0.2,0.01"]
@@ -68,7 +68,7 @@ def test_a_study_with_a_real_simulator_takes_thresholds_as_values():
         ["2", "27", "2/2"],
     ]
     assert "Times are simulated" in done.stdout
-    assert "Give thresholds" in cli("bench", "--problems", study, "--gaps", "0.1").stderr
+    assert "give thresholds" in cli("bench", "--problems", study, "--gaps", "0.1").stderr
 
 
 @pytest.mark.slow

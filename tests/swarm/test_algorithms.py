@@ -9,11 +9,12 @@ from support import EVERY_KIND, bowl, inline, plane
 import swarmdist as sd
 from swarmdist.swarm.published.bounds import BOUNDS
 from swarmdist.swarm.published.ranking import RANKINGS, Finding
+from swarmdist.swarm.published.settings import RECIPES
 from swarmdist.swarm.registry import SUMMARIES
 
 SEARCHES = [name for name in SUMMARIES if not sd.configure(name)._samples]  # test_studies.py has the others
 every_algorithm = pytest.mark.parametrize("name", SEARCHES)
-PUBLISHED = [name for name in SEARCHES if name != "guided"]
+PUBLISHED = list(RECIPES)
 
 
 def mixed(x):
@@ -26,11 +27,10 @@ def mixed(x):
 MIXED = sd.Problem(variables=EVERY_KIND, simulator=mixed, constraints=["plate >= width / 4", "max(abs(stress)) <= 4.5"])
 
 
-@every_algorithm
-@pytest.mark.parametrize("generations", [False, True])
+@pytest.mark.parametrize("settings", [*SEARCHES, *(f"{name}:generations=true" for name in ["guided", *PUBLISHED])])
 @pytest.mark.slow
-def test_mixed_variables_failures_and_results_out_of_order(name, generations):
-    settings, budget = sd.configure(name, generations=generations), 90 if name == "guided" else 900
+def test_mixed_variables_failures_and_results_out_of_order(settings):
+    budget = 90 if settings.startswith("guided") else 900
     result = inline(MIXED, budget, algorithm=settings, backend="virtual", workers=7, durations="lognormal:1,1")
     designs = [simulation.x for simulation in result.simulations]
     assert all(x["plate"] >= x["width"] / 4 for x in designs)

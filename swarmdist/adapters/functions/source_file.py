@@ -1,9 +1,10 @@
-"""A function that a study names by its file, as in `model.py:simulate`."""
+"""Code that a user names by its file, as in `model.py:simulate`."""
 
 import contextlib
 import importlib.util
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +12,7 @@ from typing import Any
 
 from swarmdist.adapters.files import scripts
 from swarmdist.adapters.files.fingerprints import digest, file_digest
+from swarmdist.adapters.files.user_files import is_installed
 from swarmdist.errors import InputError, suggest
 from swarmdist.reading.text import read_text
 
@@ -21,6 +23,19 @@ def attribute(module: Any, name: str) -> Callable[..., Any]:
         known = [key for key, value in vars(module).items() if callable(value)]
         raise InputError(f"{Path(module.__file__).name} has no function '{name}'. {suggest(name, known)}")
     return function  # type: ignore[no-any-return]
+
+
+@contextlib.contextmanager
+def importing(path: Path, name: str) -> Iterator[None]:
+    """Word an exception from importing a user's file as bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        where = f" at line {lines[-1]}" if lines else ""
+        raise InputError(f"importing {name} failed{where}: {type(error).__name__}: {error}. Mend it.") from None
 
 
 class SourceFile:
@@ -41,8 +56,7 @@ class SourceFile:
     def load(self, path: Path) -> ModuleType:
         """`path` is where the file is on this machine."""
         if self._module is None:
-            if str(path.parent) not in sys.path:
-                sys.path.insert(0, str(path.parent))
+            self._offer_helpers(path.parent)
             # A process that `multiprocessing` spawns finds it only under its file's name.
             unique = f"{path.stem}_{digest(str(path))}"
             free = path.stem.isidentifier() and path.stem not in {*sys.modules, *sys.stdlib_module_names}
@@ -56,6 +70,33 @@ class SourceFile:
                 self._module = None
                 raise
         return self._module
+
+    def load_for_good(self) -> ModuleType:
+        """Under a name that stands for this very text, so that its classes can be pickled."""
+        name = f"_swarmdist_{digest(repr((str(self.path), self.digest, self.helpers)))}"
+        if name not in sys.modules:
+            self._offer_helpers(self.path.parent)
+            sys.modules[name] = module = ModuleType(name)
+            module.__file__ = str(self.path)
+            try:
+                exec(compile(self._source, self.path, "exec", dont_inherit=True), vars(module))
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]
+
+    def _offer_helpers(self, folder: Path) -> None:
+        """Have its imports find the modules beside it as they are now: no namesake, and no text from before an edit."""
+        if self.helpers or str(folder) not in sys.path:
+            sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+        for name, own in self.helpers.items():
+            top = Path(name).parts[0].removesuffix(".py")
+            file = getattr(sys.modules.get(top), "__file__", None)
+            is_foreign = file and not is_installed(file) and not Path(file).resolve().is_relative_to(folder.resolve())
+            if is_foreign or _offered.get(folder / name, own) != own:
+                for known in [known for known in sys.modules if known.partition(".")[0] == top]:
+                    del sys.modules[known]
+            _offered[folder / name] = own
 
     @contextlib.contextmanager
     def importable(self) -> Iterator[None]:
@@ -79,3 +120,4 @@ class SourceFile:
 
 
 _naming = threading.Lock()
+_offered: dict[Path, str] = {}  # the fingerprint that each helper had when it was last imported

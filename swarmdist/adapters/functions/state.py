@@ -58,9 +58,9 @@ _drift: dict[tuple[str, Route], tuple[_Leaf | None, _Leaf | None]] = {}
 
 
 class State:
-    """A callable as it is now."""
+    """A callable, or any other object, as it is now."""
 
-    def __init__(self, function: Callable[..., Any], source: str) -> None:
+    def __init__(self, function: Any, source: str) -> None:
         self._function, self._source = function, source
         walk = _Walk(function)
         self._seen, self._opaque = walk.leaves, walk.opaque

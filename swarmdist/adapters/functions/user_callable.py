@@ -4,14 +4,13 @@ import contextlib
 import functools
 import importlib
 import sys
-import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from swarmdist.adapters.files import user_files
 from swarmdist.adapters.files.fingerprints import digest, function_digests
-from swarmdist.adapters.functions.source_file import SourceFile, attribute
+from swarmdist.adapters.functions.source_file import SourceFile, attribute, importing
 from swarmdist.adapters.functions.state import State
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Dependencies, Workplace
@@ -34,18 +33,12 @@ class UserCallable:
         path = user_files.absolute(directory, source if source.endswith(".py") else f"{source}.py")
         if source.endswith(".py") and not path.is_file():
             raise user_files.missing(path, source)
-        try:
+        with importing(path, source):
             if path.is_file():
                 self.source = known if known and known.path == path else SourceFile(path)
                 return attribute(self.source.load(path), self._name)
             sys.path.append(str(directory.absolute()))
             return attribute(importlib.import_module(source), self._name)
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-            where = f" at line {lines[-1]}" if lines else ""
-            raise InputError(f"importing {source} failed{where}: {type(error).__name__}: {error}. Mend it.") from None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "state": None, "function": None if self.source else self.function}

@@ -8,6 +8,7 @@ import logging
 import os
 import secrets
 import shutil
+import site
 import sys
 import tempfile
 import threading
@@ -117,6 +118,7 @@ def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
         raise InputError("Ray cannot be started again in a process that has lost a head node. Continue in a new one.")
     with contextlib.ExitStack() as stack:
         # Imported before the loopback switch is set, so that a Ray that the caller starts later is not bound by it.
+        logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)  # it asks a notebook for ipywidgets
         with _environment(_QUIET):
             import ray
             from ray._private import ray_constants
@@ -183,8 +185,7 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
 
             for starter in _UNUSED_DAEMONS:
                 stack.enter_context(_patched(Node, starter, lambda *_, **__: None))
-            user_site = os.environ.get("PYTHONUSERBASE") or str(Path.home() / ".local")
-            with _environment({"HOME": str(scratch), "PYTHONUSERBASE": user_site}):
+            with _environment({"HOME": str(scratch), "PYTHONUSERBASE": site.getuserbase()}):
                 ray.init(
                     address="local",
                     num_cpus=cpus,

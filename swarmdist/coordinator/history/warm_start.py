@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.changes import carried_over
@@ -14,7 +15,7 @@ from swarmdist.coordinator.history.shapes import ShapeCheck
 from swarmdist.coordinator.history.statement import Statement, has_state, own_digests
 from swarmdist.coordinator.history.warm_start_files import Earlier, EarlierReader
 from swarmdist.coordinator.jobs import Trial
-from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.options import HasDesigns, Options
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen
 from swarmdist.problem.case_evaluator import evaluator_of
@@ -22,6 +23,7 @@ from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.table import simulator_digest
+from swarmdist.record.view import RunView
 
 _ABOUT_RESULTS = re.compile(r"Simulation \d|Reused results|\{\{|.* has changed\.")  # and not about the problem
 
@@ -46,11 +48,12 @@ class Given:
         ):
             reader = EarlierReader(given.parts, evaluator.needed, label)
             for number, source in enumerate(sources, 1):
-                own = carried_over(given.parts, reader.read(source))
-                found += [replace(earlier, source=number * isinstance(source, Path)) for earlier in own]
+                own = carried_over(given.parts, _read(reader, source, problem))
+                found += [replace(earlier, source=number * isinstance(source, Path | RunView)) for earlier in own]
                 if not own and not isinstance(source, dict):
-                    text = f"{source} holds no design, so nothing was taken from it."
-                    given.warnings.append((f"empty:{source}", text))
+                    name = source if isinstance(source, Path | list) else label
+                    text = f"{name} holds no design, so nothing was taken from it."
+                    given.warnings.append((f"empty:{text}", text))
             given.warnings.extend(reader.warnings)
         if moved := [earlier for earlier in given.results if earlier.moved and earlier.outputs]:
             text = (
@@ -70,6 +73,12 @@ class Given:
                 )
                 given.warnings.append(("has outputs", text))
         return given
+
+
+def _read(reader: EarlierReader, source: Any, problem: Problem) -> list[Earlier]:
+    if not isinstance(source, HasDesigns):
+        return reader.read(source)
+    return [own for x in source._best_designs(problem.name, list(problem.variables)) for own in reader.read(x)]
 
 
 def _doubts(reused: list[Earlier], statement: Statement) -> Iterator[tuple[str, str]]:

@@ -8,7 +8,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from swarmdist.analysis.result import load
 from swarmdist.coordinator.history import dialects
 from swarmdist.coordinator.history.cells import RowReader
 from swarmdist.errors import InputError, suggest
@@ -28,6 +27,7 @@ from swarmdist.record import journal
 from swarmdist.record.arrays import resolved
 from swarmdist.record.simulation import outputs_of
 from swarmdist.record.table import SIMULATOR_COLUMN, own_column, simulator_digest
+from swarmdist.record.view import RunView
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,10 @@ class EarlierReader:
             raise InputError(f"{source}: there is no such run folder or file. Correct the path.")
         where = str(source) if isinstance(source, Path) else self._label
         try:
-            found = self._from_path(source) if isinstance(source, Path) else self._from_entries(where, [source])
+            if isinstance(source, RunView):
+                found: Iterable[Earlier] = self._from_run(source, str(source.run_dir or "an earlier result"))
+            else:
+                found = self._from_path(source) if isinstance(source, Path) else self._from_entries(where, [source])
             # A warm start tries the failures of a run again, if the search should come to them.
             return [
                 self._checked(own) for own in found if self._trusted or own.outputs is not None or not own.simulator
@@ -73,7 +76,7 @@ class EarlierReader:
 
     def _from_path(self, path: Path) -> Iterable[Earlier]:
         if path.is_dir() or path.name == journal.FILE:
-            return self._from_run(path)
+            return self._from_run(RunView._load(path), str(path))
         if path.suffix.lower() == ".json":
             return self._from_json(path)
         if is_workbook(path) or not (bare := dialects.bare_lines(lines(path, any_length=True))):
@@ -267,8 +270,7 @@ class EarlierReader:
                 yield from self._judged(reader, row, f"{path}:{line}", *own)
         self.warnings += [(f"{kind}:{path}", f"{path}: {text}") for kind, text in sheet.doubts.items()]
 
-    def _from_run(self, path: Path) -> Iterator[Earlier]:
-        result = load(path)
+    def _from_run(self, result: RunView, where: str) -> Iterator[Earlier]:
         digest, warnings = cache(partial(simulator_digest, result.problem)), result.warnings
         sign = next(iter(result._ledger.signs.values()))
         arrays = result._ledger.arrays
@@ -278,8 +280,8 @@ class EarlierReader:
                 outputs = outputs_of(own) if own.status == "ok" else None
                 if own.id not in arrays.lost or set(self._needed) <= set(outputs or ()):
                     constants = result.problem["define"] | result.problem.get("cases", {}).get(own.case, {})
-                    found = Earlier(str(path), own.x, digest(own.case), outputs, warnings, 0, constants, case=own.case)
+                    found = Earlier(where, own.x, digest(own.case), outputs, warnings, 0, constants, case=own.case)
                     verdict = None if own.objective is None else (own.violation or 0.0, sign * own.objective)
                     was_best = same_aim and result.best is not None and own.id == result.best.id
                     yield replace(found, verdict=verdict, was_best=was_best)
-        self.warnings += [(f"lost:{path}", arrays.loss())] if arrays.lost else []
+        self.warnings += [(f"lost:{where}", arrays.loss())] if arrays.lost else []

@@ -85,11 +85,14 @@ def is_plateau(own: float, values: Array) -> bool:
 
 
 def is_wild(own: float, values: Array) -> bool:
-    """Whether a value lies beyond a gap of orders of magnitude, below which the others keep together."""
+    """Whether a value lies beyond a gap of orders of magnitude, below which the others keep together.
+
+    `values` are in the order of arrival. Small ones that only come later are a search closing in on a limit at 0.
+    """
     sizes = np.unique(np.abs(values[(values != 0) & (np.abs(values) <= abs(own))]))
     gaps = np.flatnonzero(sizes[1:] / _WILD > sizes[:-1])
     others = sizes[: gaps[-1] + 1 if gaps.size else 0]
-    if len(others) < _PEERS or others[-1] < _ROUND_OFF * abs(own):
+    if len(others) < _PEERS or others[-1] < max(_ROUND_OFF * abs(own), np.abs(values[:_PEERS]).min()):
         return False
     together = others[-1] < _ORDINARY * np.median(others) < _ORDINARY**2 * others[0]
     opposite = not (np.isin(np.abs(values), others) & (values * np.sign(own) > 0)).any()

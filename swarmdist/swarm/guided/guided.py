@@ -90,7 +90,7 @@ class Guided(Algorithm):
             if plan.repeats is None and state.is_new(centred := state.cheap.centre(plan.z)):
                 plan.z = centred
             plan.z = plan.z if plan.corner_of else state.at_rest(plan.z)[1]
-            state.pending[id(plan)] = plan.z
+            state.pending[plan] = plan.z
         if state.casework and plan.is_check and plan.note:
             return self._next_case(state.casework.revisit(plan.note[0], plan.note[1], (source, plan)))
         if state.casework:
@@ -119,7 +119,7 @@ class Guided(Algorithm):
                 return
             point = settled
         if not plan.is_check:
-            del self._state.pending[id(plan)]
+            del self._state.pending[plan]
             self._schedule.credit(source, plan, former, point)
             source.tell(plan, point)
 

@@ -29,7 +29,7 @@ class SearchState:
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
         self.spread = Spread(context, self.modeller) if context.space._judge.needs_corners else None
         self.casework = Casework(context, self.modeller, self.spread) if context._cases and with_cases else None
-        self.pending: dict[int, Array] = {}  # the designs in flight, by the plan's id
+        self.pending: dict[object, Array] = {}  # the designs in flight, by their plans
         self.adopted = 0  # results that were not asked for
         self._model: Model | None = None
 

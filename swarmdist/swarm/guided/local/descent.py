@@ -4,7 +4,9 @@ With many limits active, nearly every step oversteps one. So once steps stop clo
 be infeasible. Its merit is then its objective plus the cost of its restoration, and now and then a step restores it.
 """
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +61,7 @@ class Descent:
         self._caution = 0.5 * ("margin" not in state.without)
         self._metric = Metric(state.scaling)
         self._model: Model | None = None
-        self._offers: Iterator[Plan | None] = iter(())
+        self._offers: deque[Callable[[], Plan | None]] = deque()  # of its latest model, the most useful first
         self._unjudged: list[tuple[Step, Point]] = []
         self._violation = 0.0  # of the last step
         self._stuck = 0  # infeasible steps that did not halve it, since the last feasible one
@@ -74,8 +76,9 @@ class Descent:
         step = None
         while not step and not self.converged:
             if self._state.is_stale(self._model) or not self.in_flight:
-                self._offers = self._plans()
-            step = next(filter(None, self._offers), None)
+                self._refit()
+            while self._offers and not step:
+                step = self._offers.popleft()()
             if not step and self.in_flight:
                 break
             if not step:
@@ -85,8 +88,8 @@ class Descent:
         self.steps += bool(step)
         return step
 
-    def _plans(self) -> Iterator[Plan | None]:
-        """All that a new model suggests, the most useful first. One worker only ever takes the first."""
+    def _refit(self) -> None:
+        """Line up all that a new model suggests. One worker only ever takes the first."""
         state, metric = self._state, self._metric
         if self.best.objective < self.merit if self.best.feasible else self.merit == np.inf:
             self.centre = self.best
@@ -97,19 +100,33 @@ class Descent:
         if self.merit < np.inf and "metric" not in state.without:
             metric.learn(model, self.centre.z, self.radius)
         lags = not (best := state.archive.best or self.best).feasible or best.objective - self.merit > 2 * self.gain
+        self._offers = deque(partial(offer, model) for offer in (self._after_miss, self._full_step, self._spare))
         if self._restoring or self.in_flight or (self._stuck >= 2 and lags):
-            yield self._restore(model, self._restoring or self.centre)
+            self._offers.appendleft(partial(self._restore, model, self._restoring or self.centre))
+
+    def _after_miss(self, model: Model) -> Plan | None:
         missed, self._missed = self._missed, None
-        early = self.misses < 2 and model.told <= _PROBING_RESULTS * (state.scaling.size + 2)
+        early = self.misses < 2 and model.told <= _PROBING_RESULTS * (self._state.scaling.size + 2)
         if missed and not self.in_flight and (missed.noise or not early):
-            yield self._probe(self.centre.z, self.radius, bool(missed.noise))
+            return self._probe(self.centre.z, self.radius, bool(missed.noise))
+        return None
+
+    def _full_step(self, model: Model) -> Plan | None:
         if plan := self._step(model, self.radius):
             self.gain, self._aim, self._stride = plan.note.gain, plan.z, plan.note.length
-        yield plan
-        while self.in_flight and (plan := self._probe(self._aim, self._stride / 2)):
-            yield plan
-        for factor in _OTHER_LENGTHS if self.in_flight and not state.context.hurry else ():
-            yield self._step(model, min(factor * self.radius, 1.0))
+        return plan
+
+    def _spare(self, model: Model) -> Plan | None:
+        """For further workers: probes while they help, and then steps of other lengths."""
+        if self.in_flight and (plan := self._probe(self._aim, self._stride / 2)):
+            self._offers.append(partial(self._spare, model))
+            return plan
+        if self.in_flight and not self._state.context.hurry:
+            self._offers.extend(partial(self._other_step, model, factor) for factor in _OTHER_LENGTHS)
+        return None
+
+    def _other_step(self, model: Model, factor: float) -> Plan | None:
+        return self._step(model, min(factor * self.radius, 1.0))
 
     def _probe(self, centre: Array, radius: float, needed: bool = False) -> Plan | None:
         region = TrustRegion(self._state, centre, radius, self._metric)

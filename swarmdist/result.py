@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.prediction import Prediction
 from swarmdist.errors import InputError
-from swarmdist.record import pulse
-from swarmdist.record.replay import Follower, folder_of
 from swarmdist.record.summary import as_html, as_text, summarise
-from swarmdist.record.table import tabulate
+from swarmdist.record.table import as_dataframe, tabulate
 from swarmdist.record.view import RunView
 
 
@@ -34,14 +33,23 @@ class Result(RunView):
             raise InputError('expected a design such as {"width": 0.5}.', ("x",))
         return predict(self, x or {})
 
+    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
+        """Write the page of `swarmdist report`, by default into the run's folder, and return where."""
+        from swarmdist.report.page import report_of
+
+        return report_of(self, Path(path).expanduser() if path else None)
+
+    def plot(self) -> Any:
+        """A Plotly figure of the convergence, or of the front."""
+        from swarmdist.report.figures import as_figure
+        from swarmdist.report.run_charts import main_charts
+
+        return as_figure(main_charts(self))
+
     def to_dataframe(self, whole: bool = False) -> Any:
         """A pandas table with a row per simulation and the columns of `swarmdist export`."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_dataframe() needs pandas. Install it with: pip install pandas") from None
         columns, rows = tabulate(self._ledger, whole)
-        return pandas.DataFrame(list(rows), columns=columns)
+        return as_dataframe(list(rows), columns)
 
     def __str__(self) -> str:
         return as_text(summarise(self))
@@ -55,7 +63,4 @@ class Result(RunView):
 
 def load(run_dir: str | os.PathLike[str]) -> Result:
     """The result of the finished, killed or still running run in `run_dir`."""
-    signs = pulse.read(folder_of(run_dir))
-    folder, ledger, _ = Follower.of(run_dir)
-    ledger.pulse = signs or ledger.pulse
-    return Result(ledger, folder, live=signs is not None)
+    return Result._load(run_dir)

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from swarmdist.experiments.plan import Subject
-from swarmdist.experiments.results import BenchResult
+from swarmdist.experiments.results import BenchView
 from swarmdist.experiments.trace import Trace
 from swarmdist.report.charts import PALETTE, Chart, Json, figure, label, log_axis, spans_decades, titled
 
 _GRID = 120
 
 
-def bench_charts(result: BenchResult) -> Iterator[Chart]:
+def bench_charts(result: BenchView) -> Iterator[Chart]:
     several = len({cell.workers for cell in result._layout.cells}) > 1
     for subject in result._layout.subjects:
         groups = {

@@ -1,0 +1,42 @@
+"""A run folder that is held only while something is written, for a loop that the user owns.
+
+So it needs no closing, and its owner can be copied. Of several that share a folder, the first to write keeps it.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+from swarmdist.record import journal
+
+
+class IntermittentFolder:
+    def __init__(self, reader: journal.JournalReader) -> None:
+        """`reader` has read all that its owner knows."""
+        self.path, self._reader = reader.path.parent, reader
+
+    def _is_as_left(self) -> bool:
+        try:
+            return self._reader.path.stat().st_size == self._reader.size
+        except OSError:
+            return False
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[journal.Writer | None]:
+        """None if another has written there meanwhile, or is at it."""
+        if not self._is_as_left() or journal.is_being_written(self.path):
+            yield None
+            return
+        with contextlib.ExitStack() as stack:
+            stack.callback(journal.lock_folder(self.path).release)
+            if not self._is_as_left():
+                yield None
+                return
+            stack.callback(self.catch_up)
+            writer = stack.enter_context(contextlib.closing(journal.Writer(self._reader)))
+            stack.callback(writer.sync)
+            yield writer
+
+    def catch_up(self) -> None:
+        """With its owner's own events."""
+        for _ in self._reader:
+            pass

@@ -1,0 +1,1 @@
+"""Searches that are no swarm, to compare with."""

@@ -1,0 +1,46 @@
+"""The settings of the baselines. Their libraries are imported only when one is built."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from swarmdist.swarm.baselines.random_search import RandomSearch
+from swarmdist.swarm.interface import Algorithm, Context, Settings
+from swarmdist.validation import Positive, Whole
+
+Size = Annotated[Whole, Field(ge=5, le=100_000)]
+Share = Annotated[Positive, Field(le=1)]
+
+_PER_VARIABLE, _FEWEST, _MOST = 5, 20, 100  # members of a population
+
+
+class CmaSettings(Settings):
+    step: Share = 0.3  # the first deviation, as a share of each range
+    population: Size | None = None
+    _library: ClassVar[str | None] = "cma"
+
+    def build(self, context: Context) -> Algorithm:
+        from swarmdist.swarm.baselines.cma_es import CmaEs
+
+        return CmaEs(context, self.step, self.population)
+
+
+class DeSettings(Settings):
+    population: Size | None = None
+    variant: Literal["rand", "best", "target-to-best"] = "best"
+    weight: Annotated[Positive, Field(le=2)] = 0.7
+    crossover: Share = 0.9
+    _library: ClassVar[str | None] = "pymoo"
+
+    def build(self, context: Context) -> Algorithm:
+        from swarmdist.swarm.baselines.differential_evolution import DifferentialEvolution
+
+        population = self.population or max(min(_PER_VARIABLE * context.space.size, _MOST), _FEWEST, context.workers)
+        return DifferentialEvolution(context, population, self.variant, self.weight, self.crossover)
+
+
+class RandomSettings(Settings):
+    _seeks_fronts: ClassVar[bool] = True
+
+    def build(self, context: Context) -> Algorithm:
+        return RandomSearch(context)
