@@ -1,4 +1,4 @@
-"""Measure `guided`: every figure of its section in docs/benchmarks.md."""
+"""Measure `guided` by itself: on the catalogue, on real and untidy simulators, and with each part switched off."""
 
 import math
 import statistics

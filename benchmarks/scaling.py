@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 import swarmdist as sd
 
 DURATIONS = "lognormal:1,1"
-COUNTS = some(2**power for power in range(9))
 PLOT = ROOT / "docs" / "workers.svg"
 _ROUNDS = 20  # of simulations by every worker, that a budget allows at least
 
@@ -39,37 +38,46 @@ def _time(name: str, count: int, seed: int) -> float:
         return float(np.exp(net.costs(case, net.record(case, seed))[1]))
 
 
-def _plot(lines: dict[str, Any]) -> None:
+def _plot(counts: list[int], lines: dict[str, Any]) -> None:
     import matplotlib.pyplot as plt
 
     plt.rcParams |= {"svg.fonttype": "none", "svg.hashsalt": "workers"}
     figure, axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
     for label, times in lines.items():
         low, middle, high = np.quantile(times, [0, 0.5, 1], axis=1)
-        axes.loglog(COUNTS, middle, "o-", label=label)
-        axes.fill_between(COUNTS, low, high, alpha=0.2)
+        axes.loglog(counts, middle, "o-", label=label)
+        axes.fill_between(counts, low, high, alpha=0.2)
     axes.set(xlabel="Workers", ylabel="Time to 1%, in simulation times", title="A beam of 60 sizes")
-    for axis, ticks in ((axes.xaxis, COUNTS), (axes.yaxis, [10, 30, 100, 300, 1000])):
+    for axis, ticks in ((axes.xaxis, counts), (axes.yaxis, [10, 30, 100, 300, 1000])):
         axis.set_ticks(ticks, map(str, ticks))
     axes.minorticks_off()
     axes.legend(frameon=False)
     figure.savefig(PLOT, metadata={"Date": None, "Creator": None})
 
 
-def doubling(arguments: Namespace) -> Rows:
-    """The median time to the goal over 5 seeds, and its range. Durations are log-normal, of mean 1 and sigma 0.5.
-    It also draws docs/workers.svg, with the extra `peers`."""
-    names, count, beam = some(_cases()), seeds(5), sizing.beam(60)
-    jobs = [(name, own, seed) for name in names for own in COUNTS for seed in range(count)]
+def _table(names: list[str], counts: list[int], draw: bool = False) -> Rows:
+    count, beam = seeds(5), sizing.beam(60)
+    jobs = [(name, own, seed) for name in names for own in counts for seed in range(count)]
     with multiprocessing.get_context("fork").Pool() as pool:
-        times = dict(zip(names, np.reshape(pool.starmap(_time, jobs, 1), (-1, len(COUNTS), count)), strict=True))
-    peer = [[differences.time_to_goal(beam, own, seed, budget(5000)) for seed in range(count)] for own in COUNTS]
+        times = dict(zip(names, np.reshape(pool.starmap(_time, jobs, 1), (-1, len(counts), count)), strict=True))
+    peer = [[differences.time_to_goal(beam, own, seed, budget(5000)) for seed in range(count)] for own in counts]
     columns = times | {"beam-60, parallel differences": np.array(peer)}
     yield "Workers", *columns
-    for row, own in enumerate(COUNTS):
+    for row, own in enumerate(counts):
         yield own, *(f"{np.median(t[row]):.3g} ({min(t[row]):.3g} to {max(t[row]):.3g})" for t in columns.values())
-    if not BRIEF:
-        _plot({"SLSQP with parallel differences": peer, "swarmdist": times["beam-60"]})
+    if draw:
+        _plot(counts, {"SLSQP with parallel differences": peer, "swarmdist": times["beam-60"]})
+
+
+def speed_up(arguments: Namespace) -> Rows:
+    """The median time to the goal over 5 seeds, and its range. Durations are log-normal, of mean 1 and sigma 0.5.
+    It also draws docs/workers.svg, with the extra `peers`."""
+    return _table(some(["welded-beam+", "pressure-vessel+", "beam-60"]), some([1, 4, 16, 64]), draw=not BRIEF)
+
+
+def doubling(arguments: Namespace) -> Rows:
+    """The same at every doubling up to 256 workers, and also under noise and for a front. It takes hours."""
+    return _table(some(_cases()), some(2**power for power in range(9)))
 
 
 def barrier(arguments: Namespace) -> Rows:
@@ -97,4 +105,4 @@ def workers(arguments: Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    main(doubling, barrier, workers)
+    main(speed_up, doubling, barrier, workers)

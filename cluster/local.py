@@ -2,7 +2,7 @@
 
     python cluster/local.py --nodes 3 --cpus 2
 
-It prints the address and the token, and runs until Ctrl-C. Node `i` has the label `node = "i"`. It ends only the
+It prints the address and the token, and runs until Ctrl-C. RayNode `i` has the label `node = "i"`. It ends only the
 processes that it started, so it is safe beside other Ray clusters, which `ray stop` is not.
 """
 
@@ -30,7 +30,7 @@ _HEALTH_CHECKS = {
 }
 
 
-class Node:
+class RayNode:
     """A running node."""
 
     def __init__(self, command: Sequence[str], environment: Mapping[str, str]) -> None:
@@ -72,7 +72,7 @@ class Cluster:
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": "disabled:",
         }
-        self.nodes: list[Node] = []
+        self.nodes: list[RayNode] = []
         head = {
             "num_cpus": 0,
             "temp_dir": self._home.name,
@@ -89,15 +89,15 @@ class Cluster:
         prefix: Sequence[str] = (),
         environment: Mapping[str, str] | None = None,
         **parameters: Any,
-    ) -> Node:
+    ) -> RayNode:
         """Further parameters are Ray's own: `labels`, `resources`, `num_gpus`, `memory`."""
         return self._start({"num_cpus": cpus, "gcs_address": self.address, **parameters}, ip, prefix, environment or {})
 
     def _start(
         self, parameters: dict[str, Any], ip: str, prefix: Sequence[str], environment: Mapping[str, str]
-    ) -> Node:
+    ) -> RayNode:
         command = [*prefix, sys.executable, __file__, "--serve", json.dumps({"node_ip_address": ip, **parameters})]
-        self.nodes.append(Node(command, self._environment | dict(environment)))
+        self.nodes.append(RayNode(command, self._environment | dict(environment)))
         return self.nodes[-1]
 
     def __enter__(self) -> Self:
@@ -119,12 +119,12 @@ def _serve(parameters: dict[str, Any]) -> None:
     """Be a node until standard input closes. `ray start --address` cannot be kept to loopback, so it is not used."""
     from ray._private import node, parameter
 
-    node.Node.start_api_server = lambda *_, **__: None
+    node.RayNode.start_api_server = lambda *_, **__: None
     defaults = {"num_gpus": 0, "object_store_memory": 80 * 2**20, "min_worker_port": 0, "max_worker_port": 0}
     parameters["resources"] = {"TPU": 0, **parameters.get("resources", {})}
     unused = {"include_dashboard": False, "include_log_monitor": False, "no_monitor": True}
     settings = parameter.RayParams(**defaults | unused | parameters)
-    own = node.Node(settings, head="gcs_address" not in parameters, shutdown_at_exit=True, spawn_reaper=False)
+    own = node.RayNode(settings, head="gcs_address" not in parameters, shutdown_at_exit=True, spawn_reaper=False)
     print(json.dumps([own.gcs_address, own.all_processes["raylet"][0].process.pid]), flush=True)
     sys.stdin.read()
 

@@ -17,7 +17,7 @@ import time
 from pathlib import Path
 
 from helm import Helm
-from local import Cluster, Node
+from local import Cluster, RayNode
 from witness import Witness
 
 import swarmdist as sd
@@ -26,7 +26,7 @@ _HEAD_EVERY, _NODE_EVERY, _DISK_EVERY = 12, 8, 6
 _INSIDE = "SOAK_HAS_NAMESPACE"
 
 
-def _populate(stack: contextlib.ExitStack) -> tuple[Cluster, list[Node]]:
+def _populate(stack: contextlib.ExitStack) -> tuple[Cluster, list[RayNode]]:
     """A new cluster, and its sound nodes."""
     cluster = stack.enter_context(Cluster())
     cluster.add_node(1, environment={"BAD_NODE": "1"})

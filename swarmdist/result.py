@@ -8,9 +8,10 @@ from typing import Any
 from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.prediction import Prediction
 from swarmdist.errors import InputError
-from swarmdist.record.summary import as_html, as_text, summarise
+from swarmdist.problem.wording import as_html, as_text
 from swarmdist.record.table import as_dataframe, tabulate
 from swarmdist.record.view import RunView
+from swarmdist.report.summary import summarise
 
 
 class Result(RunView):

@@ -16,7 +16,7 @@ from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.stops import MESSAGES
 from swarmdist.swarm.registry import SwarmSettings
 
-PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("[abcp]*/README.md"), *(ROOT / "docs").glob("*.md")]
 
 
 def blocks(page, language):
@@ -41,7 +41,9 @@ def test_the_readmes_commands():
 
 @pytest.mark.slow
 def test_the_readmes_python():
-    mass = re.search(r"Best +mass = (\S+)", run_python("README.md"))[1]
+    printed = run_python("README.md")
+    mass = re.search(r"Best +mass = (\S+)", printed)[1]
+    assert float(printed.split()[-1]) == pytest.approx(2, abs=1e-3)  # SciPy's convention
     assert float(mass) == pytest.approx(3e4 / 49, rel=0.03)
 
 
@@ -57,7 +59,17 @@ def test_the_readmes_study():
 
 @pytest.mark.slow
 def test_the_python_page():
-    assert "budget of 100 simulations is spent" in run_python("docs/python.md")
+    assert "budget of 30 simulations is spent" in run_python("docs/python.md")
+
+
+@pytest.mark.slow
+def test_the_page_on_other_tools():
+    assert float(run_python("docs/other-tools.md").split()[-1]) == pytest.approx(3e4 / 12e4 ** (1 / 3), rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_page_on_comparing_algorithms():
+    assert "climber:step=0.2" in run_python("docs/bench.md")
 
 
 @pytest.mark.slow
@@ -77,6 +89,17 @@ def run_commands(page):
 
 @pytest.mark.needs("ccx")
 @pytest.mark.slow
+def test_the_tutorial():
+    write("truss/study.toml", *blocks("docs/tutorial.md", "toml"))
+    printed, result = run_commands("docs/tutorial.md"), sd.load("truss/runs/first")
+    assert (result.counts.ok, result.best.objective < 5400, result.warnings) == (80, True, [])
+    assert "It noticed." in printed and "The limits" in Path("truss/runs/first/report.html").read_text()
+    rows = re.findall(r"(?m)^ +\d +\S+ +(\S+) +\S+E\S+$", printed)  # of plain ccx
+    assert list(map(float, rows)) == result.best.outputs["uy"]
+
+
+@pytest.mark.needs("ccx")
+@pytest.mark.slow
 def test_the_steps_after_the_optimum():
     assert "Predicted" in run_commands("docs/next-steps.md")
     fine, stock, made = (sd.load(f"jib/runs/{name}") for name in ("fine", "stock", "made"))
@@ -84,7 +107,7 @@ def test_the_steps_after_the_optimum():
     assert (bool(made.best.corners), fine.warnings + stock.warnings + made.warnings) == (True, [])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere_and_toml_is_valid(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
         path = page.parent / target if target else page
@@ -92,6 +115,12 @@ def test_links_lead_somewhere_and_toml_is_valid(page):
         headings = re.findall(r"(?m)^#+ (.*)", path.read_text()) if anchor else []
         assert not anchor or anchor in (re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings)
     assert all(map(tomllib.loads, blocks(page, "toml")))
+
+
+def test_no_page_is_left_out_of_the_readme_or_holds_a_blank():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES if re.search(r"(?m)^[A-Z_]{4,}$", page.read_text())] == []
 
 
 def test_the_public_surface_is_documented():

@@ -1,8 +1,10 @@
 """The studies under adapters/ and problems/, briefly and for real."""
 
+import runpy
 import shutil
 import subprocess
 import sys
+from argparse import Namespace
 from pathlib import Path
 
 import pytest
@@ -47,6 +49,15 @@ def test_the_papers_experiments_rerun():
     rows = subprocess.run([*command, "--backend", "inline"], capture_output=True, text=True, check=True).stdout
     assert "| 2996.348165 / 2996.3482 / 0 | 2996.348165 / 2996.348165 /" in rows
     assert "| 2/2 | 13.4, 537.9 |" in rows
+
+
+def test_a_row_of_the_papers_is_labelled_with_every_setting_that_it_ran_under():
+    rerun = runpy.run_path(ROOT / "problems/papers/rerun.py")["Rerun"]
+    for change, labels in ((None, ["sf", "sf:speed=1"]), ("leader=move", ["sf:leader=move"])):
+        assert rerun(Namespace(only=[], change=change)).readings("sf", "spring", {"spring": "speed=1"}) == labels
+    for table in (ROOT / "docs/published.md").read_text().split("\n\n"):
+        rows = [tuple(line.split(" | ")[:2]) for line in table.splitlines() if line.startswith("| `")]
+        assert len(rows) == len(set(rows))
 
 
 @pytest.mark.needs("blockMesh", "simpleFoam")

@@ -26,7 +26,7 @@ def printed(script, *arguments):
         ("fits.py", "| 1,000 |"),
         ("fronts.py guided", "| `guided`, 16 workers"),
         ("noisy.py light", "| branin | 1% |"),
-        ("scaling.py", "| `sf` |"),
+        ("scaling.py speed_up barrier workers", "| `sf` |"),
         ("overhead.py journal", "| 10 |"),
         ("peers/compare.py cheap simulated", "| SLSQP |"),
     ],

@@ -27,15 +27,15 @@ class Rerun:
         return all(word in (algorithm.partition(":")[0], problem) for word in self.arguments.only)
 
     def readings(self, algorithm: str, problem: str, others: dict[str, str]) -> list[str]:
-        """The algorithm as it is by default, and under any other reading that is shown for this problem."""
-        other = [f"{algorithm}:{others[problem]}"] if problem in others and not self.arguments.change else []
-        return [algorithm, *other] if self.wanted(algorithm, problem) else []
+        """The algorithm under each reading that is shown for this problem. Each text both runs a row and labels it."""
+        change = self.arguments.change
+        changes = [change] if change else ["", others[problem]] if problem in others else [""]
+        return [":".join(filter(None, (algorithm, own))) for own in changes if self.wanted(algorithm, problem)]
 
     def measure(
         self, algorithm: str, problem: str, experiment: dict[str, Any], runs: int = 0, **options: Any
     ) -> dict[str, Any]:
         arguments = self.arguments
-        algorithm = ":".join(filter(None, (algorithm, arguments.change)))
         out = arguments.out / f"{algorithm}-{problem}-{experiment['moves']}-{len(options)}".replace(":", "_")
         runs, moves = runs or arguments.runs or experiment["runs"], experiment["moves"]
         common = {"moves": moves, "generations": True, "backend": arguments.backend, "out": out}
@@ -75,8 +75,8 @@ class Rerun:
         yield "| Function | Paper's mean error | Ours: best / mean / deviation |"
         experiment = FIGURES["cec2013"]
         for function, error in experiment["errors"].items():
-            if self.wanted(experiment["algorithm"], problem := f"cec2013-mixed-{function}"):
-                ours = self.measure(experiment["algorithm"], problem, experiment)["fixed_budget"]
+            for algorithm in self.readings(experiment["algorithm"], problem := f"cec2013-mixed-{function}", {}):
+                ours = self.measure(algorithm, problem, experiment)["fixed_budget"]
                 bias = sd.benchmarks.get(problem).best_value
                 errors = " / ".join(f"{v:.3g}" for v in (ours["best"] - bias, ours["mean"] - bias, ours["std"] or 0))
                 yield f"| {function} | {float(error):g} | {errors} |"

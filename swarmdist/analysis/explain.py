@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.analysis.curves import curves
 from swarmdist.analysis.effects import effects
 from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.misfit import Misfit
@@ -46,7 +47,7 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
         for own in run.margins
         if own.element or own.case
     ]
-    if len(run._ledger.signs) > 1:
+    if run._stated.several:
         explanation.notes.append(
             "There are no figures for several objectives. To explain one design, keep one objective, make limits of "
             "the others, and give this run as the warm start."
@@ -57,11 +58,13 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
         with _noting(explanation, "slopes"):
             explanation.slopes, unsure = slopes(near, run.margins)
             if unsure:
-                raise UnsupportedError(f"for {_listed(unsure)}, the results do not determine them all")
+                raise UnsupportedError(
+                    f"the results near the design do not show all that {_listed(unsure)} would change"
+                )
         with _noting(explanation, "scatter"):
             explanation.scatter, unsure = scatter_of(run, near, made) if made.corners else ([], [])
             if unsure:
-                raise UnsupportedError(f"for {_listed(unsure)}, the results do not determine it")
+                raise UnsupportedError(f"for {_listed(unsure)}, the results do not show what tolerances would do")
     return explanation
 
 
@@ -83,7 +86,8 @@ def _explain_best(explanation: Explanation, run: RunView, near: Neighbourhood) -
         explanation.bounds = [{"variable": name, "price": price} for name, price in bounds.items()]
         if unsure:
             raise UnsupportedError(
-                f"for {_listed(unsure)}, the results do not determine one, or another limit stands in"
+                f"for {_listed(unsure)}, it is not known what easing would buy. Too few results lie near the design, "
+                "or another limit holds it in the same way"
             )
 
 
@@ -107,7 +111,7 @@ def _errors(run: RunView, near: Neighbourhood, misfit: Misfit, constrained: bool
 def _explain_fit(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
     scope, constrained = near.scope(near.centre), any(margin.active for margin in run.margins)
     misfit = Misfit(near.judging.objectives[0].expression, near.evaluator.sign, near.judging.definitions, scope)
-    explanation.curves = list(misfit.curves())
+    explanation.curves = list(curves(misfit, scope, near.parts.definitions, run._stated.units))
     if near.evaluator.cheap_objective or not misfit.parts:
         return
     if not explanation.curves and len(misfit.residuals(scope)) <= near.reals.sum():
@@ -115,8 +119,9 @@ def _explain_fit(explanation: Explanation, run: RunView, near: Neighbourhood) ->
     names = [name for name, real in zip(near.names, near.reals, strict=True) if real]
     explanation.parameters = [{"variable": name, "value": near.value(name), "error": None} for name in names]
     if misfit.is_score():
-        raise UnsupportedError("the objective is a score, and no sum over measured points")
-    errors, explanation.confounded, scatter = _errors(run, near, misfit, constrained)
+        raise UnsupportedError("the objective is a score of the whole curve, and they need a sum over points")
+    errors, explanation.confounded, scatter, correlations = _errors(run, near, misfit, constrained)
+    explanation.correlations = [{"variables": list(pair), "correlation": own} for pair, own in correlations.items()]
     if explanation.confounded and not errors and is_systematic(misfit.residuals(scope)):
         explanation.confounded = []
         raise UnsupportedError("the fit has stalled far from the data. Give it a start, or narrower bounds")

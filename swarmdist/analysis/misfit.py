@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.analysis.explanation import Curve
 from swarmdist.problem.arithmetic import REDUCTIONS, absolute, fold
 from swarmdist.problem.arithmetic import power as raised
-from swarmdist.problem.axes import bare, elements, fitted, is_complex, size
+from swarmdist.problem.axes import elements, size
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Array, Expression, Scope
 from swarmdist.problem.syntax import Node, spell, walk
@@ -18,7 +17,7 @@ _ONE = Node("number", 1)
 _Part = tuple[Node, Node, int]  # a residual, its weight, and the power to which it is raised
 
 
-def _value(node: Node, scope: Scope) -> Any:
+def value_of(node: Node, scope: Scope) -> Any:
     return Expression(spell(node), node)(scope)
 
 
@@ -72,7 +71,7 @@ class Misfit:
             yield from ((part, weight, power * (call == "abs")) for part in node.parts)
         elif call in ("sum", "mean", "max", "trapezoid"):
             parts = node.parts[: 1 if call == "trapezoid" else None]
-            count = sum(elements(_value(part, self._scope)).size for part in parts) if call == "mean" else 1
+            count = sum(elements(value_of(part, self._scope)).size for part in parts) if call == "mean" else 1
             for part in parts:
                 own = Node("chain", ("/",), (weight, Node("number", count)))
                 yield from self._parts(part, own, power * (call not in ("max", "trapezoid")))
@@ -91,7 +90,7 @@ class Misfit:
 
     def is_score(self) -> bool:
         """Whether a residual is a statistic of all the measurements, or each is only the distance of one from 1."""
-        singles = [part for part, _, _ in self.parts if size(_value(part, self._scope)) == 1]
+        singles = [part for part, _, _ in self.parts if size(value_of(part, self._scope)) == 1]
         reduced = (node for part in singles for node in walk(part) if node.kind == "call" and node.value in REDUCTIONS)
         if any(size(self._constant(own)) > 1 for node in reduced for own in walk(node) if own.kind == "name"):
             return True
@@ -103,31 +102,27 @@ class Misfit:
         """Weighted so that the objective rises with the sum of their powers. A complex one is two."""
         found = []
         for part, weight, power in self.parts:
-            factor = raised(absolute(_value(weight, scope)), 1 / (power or 1))
-            own = elements(fold("*", [_value(part, scope), factor]))
+            factor = raised(absolute(value_of(weight, scope)), 1 / (power or 1))
+            own = elements(fold("*", [value_of(part, scope), factor]))
             found.append(own.astype(complex if np.iscomplexobj(own) else float).view(float))
         return np.concatenate(found)
 
-    def curves(self) -> Iterator[Curve]:
-        """In each residual, the simulated array that a constant one is subtracted from or divides."""
+    def pairs(self) -> Iterator[tuple[Node, Node]]:
+        """In each residual, the simulated array and the constant one that it is held against."""
         for residual, _, _ in self.parts:
             for node in walk(residual):
                 if node.kind == "chain" and len(own := self._varying(node)) == 1 and len(node.parts) == 2:
-                    curve = own[0][1]
-                    measured = self._constant(node.parts[node.parts[0] is curve])
-                    if node.value[0] in "-/" and size(measured) > 1 and (found := self._curve(curve, measured)):
-                        yield found
+                    measured = node.parts[node.parts[0] is own[0][1]]
+                    if node.value[0] in "-/" and size(self._constant(measured)) > 1:
+                        yield own[0][1], measured
                         break
 
-    def _curve(self, curve: Node, measured: Any) -> Curve | None:
-        """Without its gaps. Of complex values, it has the sizes."""
-        pair = fitted([_value(curve, self._scope), measured])
-        if size(pair[0]) != size(pair[1]):
-            return None
-        simulated, measured = (np.ravel(bare(absolute(own) if is_complex(own) else own)) for own in pair)
-        places = [each.parts[0] for each in walk(curve) if each.kind == "call" and each.value == "interp"]
-        x = np.ravel(bare(_value(places[0], self._scope))) if places else np.zeros(0)
-        x_name, x = (spell(places[0]), x) if len(x) == len(simulated) else ("index", np.arange(float(len(simulated))))
-        kept = np.isfinite(simulated + measured)
-        name = f"abs({spell(curve)})" if is_complex(pair[0]) else spell(curve)
-        return Curve(name, x_name, x[kept].tolist(), simulated[kept].tolist(), measured[kept].tolist())
+    def operands(self) -> set[str]:
+        """The names that the residuals and their weights are computed from, without those that only pick points."""
+
+        def names(node: Node) -> Iterator[str]:
+            yield from [node.value.partition("[")[0]] if node.kind == "name" else ()
+            for part in () if node.kind == "compare" else node.parts[: 1 if node.kind == "index" else None]:
+                yield from names(part)
+
+        return {name for residual, weight, _ in self.parts for node in (residual, weight) for name in names(node)}

@@ -4,14 +4,12 @@ Every figure is worked out on several models, each without some of the results. 
 """
 
 import contextlib
-import itertools
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.analysis.restated import restated
+from swarmdist.analysis.restated import margin_places, restated
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.constraints import Comparison
@@ -61,10 +59,8 @@ def scatter(estimates: Array) -> Array:
 
 def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> dict[str, Any]:
     """The statement with narrower bounds, so that what is near does not depend on how wide the user drew them."""
-    sign, variables = next(iter(run._ledger.signs.values())), dict(run.problem["variables"])
-    results = sorted(
-        (s for s in run._ledger.results if s.objective is not None), key=lambda s: sign * (s.objective or 0.0)
-    )
+    sign, variables = run._stated.sign, dict(run.problem["variables"])
+    results = sorted((s for s in run._results if s.objective is not None), key=lambda s: sign * (s.objective or 0.0))
     better = results[: zoom.results * (len(flatten(best.x)) + 1)]
     for name, stated in variables.items():
         if isinstance(as_variable(stated), Real):
@@ -99,7 +95,7 @@ class Neighbourhood:
         self.z = self._place(best.x)
         self._simulations: dict[Point, Simulation] = {}
         picks_cases = isinstance(self.evaluator, CaseEvaluator) and self.evaluator.required != self.evaluator.cases
-        if picks_cases and not run._ledger.noisy:  # most of what it knows lies in designs that lack some cases
+        if picks_cases and not run._stated.noisy:  # most of what it knows lies in designs that lack some cases
             known = (Lesson(own.x, outputs_of(own), own.case) for own in run.simulations if own.status == "ok")
             for z, evaluation in evaluations(self._modeller, known, self.z):
                 self._simulations = {self.archive.add(z, evaluation): best}
@@ -116,7 +112,7 @@ class Neighbourhood:
     def _nearest(self, run: RunView) -> Iterator[tuple[Array, Simulation]]:
         """The nearest results, and a share of the others, since a long run crowds round its answer."""
         placed = []
-        for simulation in run._ledger.results:
+        for simulation in run._results:
             if simulation.objective is not None and simulation is not self.best:
                 with contextlib.suppress(InputError):  # an edit has put it out of bounds
                     placed.append((self._place(simulation.x), simulation))
@@ -181,15 +177,10 @@ class Neighbourhood:
         return found
 
     def labelled_links(self, margins: Sequence[Margin]) -> Iterator[tuple[str, Comparison]]:
-        """Of the constraints that are text. A callable has a margin for each of its numbers: `name #1`, `name #2`."""
-        names, links = [margin.constraint for margin in margins], iter(self.judging.links)
-        for place in range(self.constraint_count):
-            first, most = names.pop(0), len(names) - (self.constraint_count - place - 1)
-            if place in self.stated:
-                yield from ((first, link) for link in next(links) if isinstance(link, Comparison))
-            elif first.endswith(" #1"):
-                others = (f"{first[:-1]}{number}" for number in range(2, most + 2))
-                del names[: sum(1 for _ in itertools.takewhile(bool, map(operator.eq, names, others)))]
+        """Of the constraints that are text."""
+        places = margin_places(margins, self.constraint_count, self.stated)
+        for place, links in zip(places, self.judging.links, strict=True):
+            yield from ((margins[place].constraint, link) for link in links if isinstance(link, Comparison))
 
     def link_model(self, link: Comparison, sites: list[Point], between_levels: bool = False) -> Predictor:
         """Its rows: exact if it is cheap, and else modelled. Of a field, those that may govern."""

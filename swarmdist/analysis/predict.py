@@ -70,8 +70,8 @@ def _following(
 
 @np.errstate(all="ignore")
 def predict(run: RunView, given: Mapping[str, Any]) -> Prediction:
-    evaluator = evaluator_of(restated(run.problem)[0], sampling=not any(own.objective for own in run._ledger.results))
-    modeller, base = Modeller(space_of(evaluator), noisy=run._ledger.noisy), run.best or run.nearest_miss
+    evaluator = evaluator_of(restated(run.problem)[0], sampling=not any(own.objective for own in run._results))
+    modeller, base = Modeller(space_of(evaluator), noisy=run._stated.noisy), run.best or run.nearest_miss
     x = _design(evaluator.codec, base.x if base else {}, given)
     results = defaultdict(list)
     for own in (own for own in run.simulations if own.status == "ok" and own.case in run.problem.get("cases", [None])):

@@ -76,7 +76,7 @@ def prices(
     """The prices of the active constraints, those of the active bounds by variable, and the limits that have none."""
     active = [margin.constraint for margin in margins if margin.active]
     if not near.reals.any():
-        raise UnsupportedError("a price is a slope, and no variable is real")
+        raise UnsupportedError("they need a real variable, which can follow a small change of a limit")
     texts = list(near.labelled_links(margins))
     if recorded is None and set(active) - {label for label, _ in texts}:
         raise UnsupportedError("the slopes of callable constraints are recorded only when a run stops")
@@ -102,7 +102,7 @@ def prices(
             raise UnsupportedError("an expression is undefined right beside the best design")
         estimates.append(_balance(pieces, slopes if cheap else doubted(slopes, blind), limits))
     if np.median([rest for _, _, rest in estimates]) > _UNBALANCED:
-        raise UnsupportedError("by the results near it, the best design is not yet an optimum")
+        raise UnsupportedError("the best design is not yet an optimum. Continue the run")
     found, unsure = {}, []
     for label in dict.fromkeys([*active, *(rows.label for rows in limits)]):
         own = [rows.label == label for rows in limits]

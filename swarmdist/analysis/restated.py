@@ -1,11 +1,14 @@
 """A problem again, from the statement in its journal."""
 
+import itertools
+import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.data import Stored
+from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.problem import Problem
 
@@ -31,3 +34,15 @@ def restated(statement: Mapping[str, Any]) -> tuple[Problem, list[int]]:
             for case, constants in cases.items()
         }
     return Problem(constraints=constraints, **stated), kept
+
+
+def margin_places(margins: Sequence[Margin], count: int, kept: Collection[int]) -> Iterator[int]:
+    """Where the margin of each kept constraint stands, of `count` in all. A callable has `name #1`, `name #2`, ..."""
+    names = [margin.constraint for margin in margins]
+    for place in range(count):
+        first, most = names.pop(0), len(names) - (count - place - 1)
+        if place in kept:
+            yield len(margins) - len(names) - 1
+        elif first.endswith(" #1"):
+            others = (f"{first[:-1]}{number}" for number in range(2, most + 2))
+            del names[: sum(1 for _ in itertools.takewhile(bool, map(operator.eq, names, others)))]

@@ -1,5 +1,6 @@
 """How well the data determine the parameters of a fit, from the modelled Jacobian of its residuals."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Errors(NamedTuple):
     values: dict[str, float]  # those that can be told. A parameter at a bound has none
     confounded: list[list[str]]  # groups that the data cannot tell apart; a group of one has no effect on them
     scatter: float  # of the replicates, as the largest share of an error
+    correlations: dict[tuple[str, str], float]  # of those that can be told
 
 
 class UnconvergedError(UnsupportedError):
@@ -43,7 +45,7 @@ def doubt_of(residuals: Array, parameters: int) -> str | None:
     if len(own) - parameters <= _FEW_TO_SPARE:
         return f"The standard errors are rough: they rest on {len(own)} residuals for {parameters} parameters."
     if is_systematic(residuals):
-        return "The standard errors are too small: each residual follows the last, so the model may not suit the data."
+        return "The standard errors are too small: the residuals have a trend, so the model may not suit the data."
     return None
 
 
@@ -104,12 +106,15 @@ def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> E
     sound = free & ~involved & (unseen <= middle / 2) & (scatter(spreads) <= _AGREEMENT * middle)
     null = directions[~resolved & (doubts < _SOUND_MODEL)]
     linked = np.abs(null.T @ null) > _INVOLVED**2
-    correlated = np.abs(np.median(covariances, axis=0)) > _CORRELATED * np.outer(middle, middle)
-    linked |= correlated & np.outer(sound, sound) & ~np.eye(len(names), dtype=bool)
+    correlations = np.median(covariances / (spreads[:, None] * spreads[:, :, None]), axis=0).clip(-1, 1)
+    linked |= (np.abs(correlations) > _CORRELATED) & np.outer(sound, sound) & ~np.eye(len(names), dtype=bool)
     count, group_of = connected_components(linked)
     groups = [
         [name for name, own in zip(names, (group_of == g) & linked.any(axis=0), strict=True) if own]
         for g in range(count)
     ]
     found = {name: error for name, error, own in zip(names, errors.tolist(), sound, strict=True) if own}
-    return Errors(found, list(filter(None, groups)), float((scatter(spreads) / middle)[sound].max(initial=0.0)))
+    pairs = {
+        (names[a], names[b]): float(correlations[a, b]) for a, b in itertools.combinations(np.flatnonzero(sound), 2)
+    }
+    return Errors(found, list(filter(None, groups)), float((scatter(spreads) / middle)[sound].max(initial=0.0)), pairs)

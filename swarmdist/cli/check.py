@@ -1,8 +1,6 @@
 """`swarmdist check`: one design's whole way through the wrapper, laid open."""
 
-import itertools
 import re
-import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -10,29 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmdist.adapters.commands.simulator import CommandSimulator
-from swarmdist.adapters.commands.staging import Staging
-from swarmdist.adapters.functions.function import FunctionSimulator
 from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.backends.base import run_attempt
 from swarmdist.backends.pools import Pool
 from swarmdist.cli.check_design import choose_design, wanted
 from swarmdist.cli.terminal import section, show, working
 from swarmdist.coordinator.history.statement import simulator_of
-from swarmdist.errors import EvaluationError, InputError, shorten
+from swarmdist.errors import InputError, shorten
 from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.constraints import Comparison
-from swarmdist.problem.evaluator import Evaluator, Margin
+from swarmdist.problem.evaluator import Evaluator, Margin, describe_margin
 from swarmdist.problem.problem import compiled
 from swarmdist.problem.simulator import Outcome, Outputs, Task, Warnings, Workplace
 from swarmdist.problem.variables import Design
-from swarmdist.reading.scanning import lines
-from swarmdist.reading.text import tail
-from swarmdist.reading.values import Reading
-from swarmdist.record.summary import describe_design, describe_margin, duration, number
+from swarmdist.problem.wording import describe_design, duration, number
 from swarmdist.study.load import load_study
-
-_WHOLE_DECK_LINES = 40
 
 
 def check_study(
@@ -79,13 +69,8 @@ def check_study(
         others = {name: run_attempt(own, Task(n, x, name), workplace) for n, name in enumerate(rest, 3)}
         shutil.rmtree(workplace.folder(0), ignore_errors=True)
         release_guards()
-    if isinstance(simulator, CommandSimulator):
-        _show_wrapper(simulator, task, workplace)
-    elif isinstance(simulator, FunctionSimulator) and simulator.files:
-        how = "copied" if simulator.keep else "used where it is"
-        section("Files", *(f"{name}  ({how})" for name, path in simulator.files.items() if not path.is_dir()))
-    if outcome.outputs and not isinstance(simulator, CommandSimulator):
-        section("Outputs", *(f"{key} = {number(value)}" for key, value in outcome.outputs.items()))
+    for title, paragraphs in simulator.account(task, workplace, outcome):
+        section(title, *paragraphs)
     if isinstance(evaluator, CaseEvaluator) and case:
         outcome = _show_cases(evaluator, x, {case: outcome} | others)
     else:
@@ -118,62 +103,9 @@ def _keep(workplace: Workplace, cases: dict[int, str], folder: Path) -> None:
     show(f"\nIts files are in {folder}")
 
 
-def _show_files(staging: Staging) -> None:
-    files = dict.fromkeys(staging.templates, "filled in")
-    for how, paths in (("copied", staging.copied()), ("linked", staging.linked())):
-        for name in (name for name, path in paths.items() if not path.is_dir()):
-            files[name] = f"{how}, though not listed: {staging.unlisted[name]}" if name in staging.unlisted else how
-    files |= {str(path): "used where it is" for path in sorted(staging.outside)}
-    files |= dict.fromkeys(sorted(staging.withheld & staging.unlisted.keys()), "left behind: a step writes it")
-    if files:
-        section("Files", *(f"{name}  ({how})" for name, how in files.items()))
-
-
 def _show_warnings(warnings: Warnings) -> None:
     if warnings:
         section("Warnings", *warnings.values())
-
-
-def _show_wrapper(simulator: CommandSimulator, task: Task, workplace: Workplace) -> None:
-    folder = workplace.folder(1)
-    try:
-        scope = simulator.scope(task, workplace)
-        decks = {name: template.filled_lines(scope) for name, template in simulator.staging.templates.items()}
-        commands = simulator.command_lines(scope, folder, workplace)
-    except EvaluationError:
-        return  # the outcome says why
-    _show_files(simulator.staging)
-    for name, deck in decks.items():
-        whole = len(deck) <= _WHOLE_DECK_LINES
-        shown = [
-            f"{n:5d} {'>' if filled else ' '} {text[:200]}"
-            for n, (text, filled) in enumerate(deck, 1)
-            if filled or whole
-        ]
-        section(f"Deck {name}" + ("" if whole else f" (the filled lines of {len(deck):,})"), *shown[:200])
-    if simulator.protocol and (path := folder / simulator.protocol.input_file).exists():
-        section(f"Input {path.name}", *(line.rstrip() for _, line in itertools.islice(lines(path), 200)))
-    redirects = (f" < {program.step.stdin}" if program.step.stdin else "" for program in simulator.programs)
-    section("Command", *(shlex.join(argv) + redirect for argv, redirect in zip(commands, redirects, strict=True)))
-    if not simulator.logs(folder)[0].exists():
-        return
-    readings = simulator.read(folder)
-    unread: dict[str, None] = {}
-    section("Outputs")
-    for name, reading in readings.items():
-        if isinstance(reading, Reading):
-            where = f"{reading.file}:{reading.line}" if reading.line else reading.file
-            show(f"  {name} = {number(reading.value)}\n      from {where}: {shorten(reading.text, 120)}")
-        else:
-            show(f"  NOT READ: {reading}")
-            reader = simulator.settings.outputs.get(name)
-            file = reader.file if reader else simulator.protocol and simulator.protocol.results_file
-            unread[file or simulator.logs(folder)[0].name] = None
-    for file in unread:
-        if (folder / file).is_file():
-            section(f"What {file} ends with", tail(folder / file, 40) or "(it is empty)")
-        else:
-            section(f"There is no {file}. The folder holds", ", ".join(sorted(p.name for p in folder.iterdir())[:60]))
 
 
 def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:

@@ -13,9 +13,10 @@ from rich.text import Text
 
 from swarmdist.cli.terminal import printable, say
 from swarmdist.errors import shorten
+from swarmdist.problem.wording import duration, number
 from swarmdist.record.outlook import share_done
-from swarmdist.record.summary import describe_flight, duration, number
 from swarmdist.record.view import failures
+from swarmdist.report.summary import describe_flight
 from swarmdist.result import Result
 
 _LOG_SECONDS = 2.0  # the least time between lines that have news
@@ -24,7 +25,7 @@ _RECENT = 10  # results, over which a front's growth is shown
 
 
 def _standing(result: Result) -> str:
-    if len(result._ledger.signs) == 1 or not result.best:
+    if not result._stated.several or not result.best:
         return f"best {number(result.best.objective) if result.best else 'none yet'}"
     since = result._ledger.finished - _RECENT
     new = sum(step.finished > since for step in result.improvements[-_RECENT:])

@@ -43,7 +43,7 @@ def show_json(document: Any) -> None:
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Iterable[int] = (0,)) -> None:
-    from swarmdist.record.summary import aligned
+    from swarmdist.problem.wording import aligned
 
     show(aligned(headings, rows, text_columns))
 

@@ -14,8 +14,8 @@ from typing import Any
 
 from swarmdist.adapters.files import user_files
 from swarmdist.adapters.files.fingerprints import digest
+from swarmdist.adapters.functions.fingerprint import Fingerprint
 from swarmdist.adapters.functions.source_file import SourceFile, importing
-from swarmdist.adapters.functions.state import State
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.simulator import Dependencies
 from swarmdist.swarm.interface import Settings
@@ -126,13 +126,13 @@ def _name_of(value: Any) -> str:
     return str(getattr(value, "__name__", type(value).__name__))
 
 
-class Fingerprint:
+class AlgorithmDigest:
     """That of a user's algorithm: its settings, and its file or else all the code that they lead to."""
 
     def __init__(self, settings: Settings) -> None:
         source, name = _sources.get(type(settings), (None, type(settings).__qualname__))
         code = (source.digest, source.helpers) if source else type(settings)
-        self._state = State(SimpleNamespace(code=code, values=dict(settings)), name)
+        self._state = Fingerprint(SimpleNamespace(code=code, values=dict(settings)), name)
         self.digest = digest(repr((name, self._state.describe())))
 
     def note_drift(self) -> None:

@@ -127,7 +127,7 @@ def execute(
             flag = f"--{name.replace('_', '-')}"
             log.log(
                 logging.INFO if value else logging.WARNING,
-                "It was set to %s %s, which still holds. Another value for %s overrides that.",
+                "`swarmdist set` gave this run %s %s, which still holds. To override that, give %s a new value.",
                 flag,
                 f"{value:.10g}",
                 flag,

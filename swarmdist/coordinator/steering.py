@@ -16,10 +16,11 @@ from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.designs import design_key, flatten
+from swarmdist.problem.evaluator import describe_margin
 from swarmdist.problem.variables import Design
+from swarmdist.problem.wording import duration
 from swarmdist.record import inbox, pulse
 from swarmdist.record.journal import Event
-from swarmdist.record.summary import describe_margin, duration
 from swarmdist.validation import Positive, Validated, Whole
 
 _POLL_SECONDS, _PULSE_SECONDS = 0.2, 1.0

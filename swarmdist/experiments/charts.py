@@ -8,7 +8,7 @@ import numpy as np
 from swarmdist.experiments.plan import Subject
 from swarmdist.experiments.results import BenchView
 from swarmdist.experiments.trace import Trace
-from swarmdist.report.charts import PALETTE, Chart, Json, figure, label, log_axis, spans_decades, titled
+from swarmdist.report.charts import PALETTE, Chart, Json, figure, label, log_axis, scaled, titled
 
 _GRID = 120
 
@@ -66,7 +66,7 @@ def _bands(subject: Subject, groups: dict[str, list[Trace]], longest: int, full_
         drawn += median[middle].tolist()
     y = titled(
         "best objective" if subject.measure == "objective" else subject.measure,
-        type="log" if spans_decades(drawn) else "linear",
+        **scaled(drawn),
     )
     note = "The median and the middle half of the runs." + ("" if full_budget else " Each stopped at the last goal.")
     return Chart(

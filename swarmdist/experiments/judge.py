@@ -36,7 +36,7 @@ def _true_values(benchmark: Entry, members: list[Simulation]) -> list[list[float
 def _improvements(benchmark: Entry, result: Result) -> list[Improvement]:
     steps: list[Improvement] = []
     known: dict[int, list[list[float]]] = {}
-    for step, members in result._ledger.recommendations():
+    for step, members in result._recommendations():
         known |= {member.id: _true_values(benchmark, [member]) for member in members if member.id not in known}
         true = [values for member in members for values in known[member.id]]
         if isinstance(benchmark, FrontBenchmark):

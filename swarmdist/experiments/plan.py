@@ -12,7 +12,7 @@ from pydantic import Field
 from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
-from swarmdist.coordinator.algorithms import Fingerprint, as_settings, is_own, label_of
+from swarmdist.coordinator.algorithms import AlgorithmDigest, as_settings, is_own, label_of
 from swarmdist.coordinator.history.statement import describe, simulator_of
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.errors import InputError, at
@@ -107,7 +107,7 @@ class BenchPlan:
         self._earlier_keys: dict[str, list[str]] = {}
         subjects = [self._add_problem(given, request) for given in request.problems]
         algorithms = dict(self._algorithms(request))
-        self._own = {label: Fingerprint(own) for label, own in algorithms.items() if is_own(type(own))}
+        self._own = {label: AlgorithmDigest(own) for label, own in algorithms.items() if is_own(type(own))}
         digests = {f"algorithm {label}": own.digest for label, own in self._own.items()}
         full_budget = request.full_budget or not (request.gaps or request.thresholds)
         budget = request.budget or (None if request.moves else DEFAULT_BUDGET)

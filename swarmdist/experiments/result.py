@@ -8,7 +8,7 @@ from typing import Any
 from swarmdist.errors import InputError
 from swarmdist.experiments.results import FILE, BenchView, flat_table, read_journal
 from swarmdist.experiments.tables import tables
-from swarmdist.record.summary import aligned
+from swarmdist.problem.wording import aligned
 from swarmdist.record.table import as_dataframe
 
 

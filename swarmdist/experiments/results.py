@@ -121,7 +121,7 @@ def write_tables(result: BenchView, folder: Path) -> None:
         writer.writerows([escape(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
 
 
-class Stored(NamedTuple):
+class BenchJournal(NamedTuple):
     """What a bench's journal holds."""
 
     layouts: list[BenchLayout]
@@ -130,9 +130,9 @@ class Stored(NamedTuple):
     reader: journal.JournalReader
 
 
-def read_journal(folder: Path) -> Stored:
+def read_journal(folder: Path) -> BenchJournal:
     """It may be absent."""
-    stored = Stored([], {}, {}, reader := journal.JournalReader(folder / FILE))
+    stored = BenchJournal([], {}, {}, reader := journal.JournalReader(folder / FILE))
     for event in reader if reader.path.exists() else ():
         try:
             if event["event"] == "plan":

@@ -140,9 +140,18 @@ def _any_of(gaps: Sequence[Mask | None]) -> Mask | None:
     return np.logical_or.reduce(np.broadcast_arrays(*known)) if known else None
 
 
+def _plain(values: Sequence[Any]) -> list[NDArray[Any]] | None:
+    """Numbers and bare arrays of one shape need no lining up. Cheap checks compute with these thousands of times."""
+    arrays = [np.asarray(value) for value in values if not isinstance(value, Labelled)]
+    is_plain = len(arrays) == len(values) and all(own.dtype.kind in "fi" for own in arrays)
+    return arrays if is_plain and len({own.shape for own in arrays if own.ndim}) == 1 else None
+
+
 @np.errstate(all="ignore")
 def elementwise(function: Callable[..., Any], values: Sequence[Any]) -> Any:
     """A NumPy function of some values. A gap in any is one in the result."""
+    if plain := _plain(values):
+        return plainest(function(*plain))
     operands = fitted(values)
     axes, arrays, gaps = lined_up(operands, max(value.array.ndim - len(value.axes) for value in operands))
     spare = min((value.spare for value in operands if shape(value)), default=0)
@@ -153,6 +162,8 @@ def elementwise(function: Callable[..., Any], values: Sequence[Any]) -> Any:
 
 def join(values: Sequence[Any]) -> Labelled:
     """The elements of several values, end to end. Each design keeps its own."""
+    if len(values) == 1 and (plain := _plain(values)):
+        return Labelled(plain[0].ravel())
     flat = [reshaped(value, (size(value),)) for value in values]
     if len(flat) == 1 and flat[0].array.dtype != bool:
         return flat[0]

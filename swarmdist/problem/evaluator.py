@@ -60,6 +60,18 @@ class Margin:
         return self.margin is not None and self.margin >= 0
 
 
+def describe_place(margin: Margin) -> str:
+    """The element and the case that govern, to follow other words."""
+    places = (("at", margin.element), ("in", margin.case))
+    return "".join(f" {word} {shorten(place, 60)}" for word, place in places if place)
+
+
+def describe_margin(margin: Margin) -> str:
+    if margin.margin is None:
+        return "undefined"
+    return (f"margin {margin.margin:.3g}" if margin.met else f"broken by {-margin.margin:.4g}") + describe_place(margin)
+
+
 class Evaluator:
     """Computes assessments and margins for one problem."""
 
@@ -375,15 +387,6 @@ class Evaluator:
         tree = Node("call", "abs", (link.excess.tree,)) if link.equality else link.excess.tree
         element = None if margin.margin is None else governing.element(tree)
         return replace(margin, element=element and element.replace(in_case("", case or ""), ""), case=case)
-
-    def case_margins(self, x: Design, outputs: Outputs) -> dict[str, dict[str, float]]:
-        """By constraint and by case, for those that hold in each."""
-        scope, found = self.scope(x, outputs), dict[str, dict[str, float]]()
-        for link in (own for own in self._simulated if isinstance(own, Everywhere)):
-            own = found.setdefault(link.label, {})
-            for case, part in link.parts.items():
-                own[case] = min(own.get(case, math.inf), 0.0 - _worst(part.rows(scope)))
-        return found
 
     def _margin(self, label: str, excess: float, scale: float, equality: bool, simulated: bool) -> Margin:
         if not math.isfinite(excess):

@@ -5,7 +5,7 @@ import re
 import stat
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -15,6 +15,7 @@ from pydantic import AfterValidator, Field
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design
+from swarmdist.problem.wording import number
 from swarmdist.validation import Number, OneOrMany, Positive, Validated, Whole
 
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
@@ -22,6 +23,7 @@ ENDINGS: tuple[Status, ...] = get_args(Status)
 FAILURES: tuple[Status, ...] = ("failed", "timed_out", "lost")
 Outputs = dict[str, Any]  # each is a real or complex number, a NumPy array of them, or a text
 Keep = Literal["failed", "all", "none"]
+Section = tuple[str, list[str]]  # a title, and its paragraphs
 Warnings = dict[str, str]  # by topic; a run says one thing on each
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -167,6 +169,11 @@ class Simulator(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Everything that decides the outputs, as JSON. Runs with equal descriptions may share results."""
+
+    def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
+        """What went in and came out in an attempt whose folder is still there, for `check` to show."""
+        if outcome.outputs:
+            yield "Outputs", [f"{name} = {number(value)}" for name, value in outcome.outputs.items()]
 
     def order(self) -> tuple[Sequence[str] | None, Sequence[str] | None]:
         """Of the variables' columns, if it is not the problem's, and of the outputs: for a table without headings."""

@@ -168,7 +168,8 @@ class Toleranced(Variable):
         low, high = self._inner_ends()
         if not low < high:
             raise InputError(
-                "every part must lie within low and high, and this leaves no room. Widen them.", ("tolerance",)
+                "every part must lie within low and high, and this tolerance leaves no room. Widen them.",
+                ("tolerance",),
             )
         start = None if self.start is None else min(max(self.start, low), high)
         return self.model_copy(update={"low": low, "high": high, "start": start, "tolerance": None})

@@ -1,4 +1,4 @@
-"""The journal: one JSON object per line, appended and synced. docs/run-folder.md gives the format."""
+"""The journal: one JSON object per line, appended and synced. docs/journal.md gives the format."""
 
 import contextlib
 import errno

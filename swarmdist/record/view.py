@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +16,7 @@ from swarmdist.record.designs import DesignRecord
 from swarmdist.record.ledger import TALLY, Ledger, PoolAccount
 from swarmdist.record.replay import Follower, folder_of
 from swarmdist.record.simulation import Improvement, Simulation, described_outputs
+from swarmdist.record.stated import Stated
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +104,7 @@ class RunView:
     def __init__(self, ledger: Ledger, run_dir: Path | None, live: bool = False) -> None:
         self._ledger = ledger
         self._live = live
+        self._statement = ledger.problem, Stated.of(ledger.problem)
         self.run_dir = run_dir
 
     @classmethod
@@ -111,6 +113,29 @@ class RunView:
         folder, ledger, _ = Follower.of(run_dir)
         ledger.pulse = signs or ledger.pulse
         return cls(ledger, folder, live=signs is not None)
+
+    @property
+    def _stated(self) -> Stated:
+        if self._ledger.problem is not self._statement[0]:  # a live run's may be replaced
+            self._statement = self._ledger.problem, Stated.of(self._ledger.problem)
+        return self._statement[1]
+
+    @property
+    def _results(self) -> list[Simulation]:
+        return self._ledger.results
+
+    def _recommendations(self) -> Iterator[tuple[Improvement, list[Simulation]]]:
+        return self._ledger.recommendations()
+
+    @property
+    def _dates(self) -> list[str]:
+        """Of each start, in ISO form."""
+        return [own["date"] for own in self._ledger.sessions if "date" in own]
+
+    @property
+    def _versions(self) -> list[str]:
+        """Those of swarmdist that have made the run."""
+        return list(dict.fromkeys(own["swarmdist"] for own in self._ledger.sessions if "swarmdist" in own))
 
     @property
     def problem(self) -> dict[str, Any]:
@@ -221,7 +246,7 @@ class RunView:
 
     def crossing(self, value: float) -> Crossing:
         """The first crossing of any objective value, given beforehand or not."""
-        if len(self._ledger.signs) > 1:
+        if self._stated.several:
             raise InputError("a threshold needs one objective, and this run has several. Look at its `front`.")
         return first_crossing(self.improvements, value, "maximize" in self.problem)
 
@@ -254,13 +279,13 @@ class RunView:
 
     def to_dict(self) -> dict[str, Any]:
         """The summary, as `--json` prints it."""
-        best, miss, noisy = self.best, self.nearest_miss, self._ledger.noisy
+        best, miss, noisy = self.best, self.nearest_miss, self._stated.noisy
         return {
             "stop": self.stop,
             "message": self.message,
             "warnings": self.warnings,
             "best": best and _described(best, noisy),
-            **({"front": [_described(own, noisy) for own in self.front]} if len(self._ledger.signs) > 1 else {}),
+            **({"front": [_described(own, noisy) for own in self.front]} if self._stated.several else {}),
             "start": (start := self.start) and _described(start) | {"feasible": start.feasible},
             "margins": list(map(margin_fields, self.margins)),
             "nearest_miss": miss and asdict(miss) | {"margins": list(map(margin_fields, miss.margins))},
@@ -281,4 +306,4 @@ class RunView:
 
 def surveyed_only(run: RunView) -> list[Simulation]:
     """The results of a parameter study that has no objective, and so no best."""
-    return [] if run.best else [s for s in run._ledger.results if s.objective is None]
+    return [] if run.best else [s for s in run._results if s.objective is None]

@@ -1,8 +1,12 @@
 """What the charts of both kinds of report share. A chart is the plain JSON that plotly.js draws."""
 
 import html
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
+
+from swarmdist.errors import shorten
+from swarmdist.problem.digits import rounded
 
 T = TypeVar("T")
 Json = dict[str, Any]
@@ -24,7 +28,7 @@ def label(text: object) -> str:
 
 
 def figure(traces: list[Json], x: Json, y: Json, height: int = 340, **layout: Any) -> Json:
-    axis = {"gridcolor": "#e8ebef", "zeroline": False, "automargin": True, "exponentformat": "power"}
+    axis = {"gridcolor": "#e8ebef", "zeroline": False, "automargin": True, "tickformat": ",~g"}
     return {
         "data": traces,
         "layout": {
@@ -50,11 +54,27 @@ def thin(items: Sequence[T], most: int) -> Sequence[T]:
     return [items[round(index * (len(items) - 1) / (most - 1))] for index in range(most)]
 
 
+def quantity(name: str, unit: str, **axis: Any) -> Json:
+    return titled(shorten(name, 40) + (f" [{unit}]" if unit else ""), **axis)
+
+
+def _log_scale(low: float, high: float) -> Json:
+    """Every tick is a whole number of its own: at 1, 2 and 5 of each decade, or at some decades if there are many."""
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    steps, stride = (1, 2, 5) if last - first <= 4 else (1,), 1 + (last - first) // 9
+    ticks = [float(f"{step}e{power}") for power in range(first, last + 1, stride) for step in steps]
+    return {"type": "log", "tickvals": ticks, "ticktext": list(map(rounded, ticks))}
+
+
 def log_axis(text: str, high: float) -> Json:
-    """An axis from 1 up, with whole numbers at 1, 2 and 5 of each decade, or at the decades if there are many."""
-    ticks = [step * 10**power for power in range(10) for step in ((1, 2, 5) if high < 5000 else (1,))]
-    return titled(text, type="log", tickvals=ticks, ticktext=[f"{tick:,}" for tick in ticks])
+    """From 1 up."""
+    return titled(text, **_log_scale(1, high))
 
 
 def spans_decades(values: Sequence[float]) -> bool:
     return bool(values) and min(values) > 0 and max(values) > 30 * min(values)
+
+
+def scaled(values: Sequence[float]) -> Json:
+    """The kind of axis that suits them."""
+    return _log_scale(min(values), max(values)) if spans_decades(values) else {"type": "linear"}

@@ -6,28 +6,28 @@ from collections.abc import Iterator, Sequence
 import moocore
 import numpy as np
 
+from swarmdist.analysis.review import Review
 from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.expression import Array
+from swarmdist.problem.wording import number, with_error
 from swarmdist.record.front import REFERENCE, scaled
 from swarmdist.record.simulation import Simulation
-from swarmdist.record.summary import number, with_error
 from swarmdist.record.view import RunView
-from swarmdist.report.charts import BLUE, GREY, ORANGE, Chart, Json, figure, label, thin, titled
+from swarmdist.report.answer import shown_members
+from swarmdist.report.charts import BLUE, GREY, ORANGE, Chart, Json, figure, label, quantity, thin, titled
 
 _MOST_POINTS, _MOST_STEPS, _MOST_HOVER_LINES = 1000, 100, 14
 _VIEW = 0.35  # of the front's extent, shown beyond its worse ends: remote results would squeeze it into a corner
 
 
-def front_charts(result: RunView) -> Iterator[Chart]:
-    if result.best:
-        yield from pair_charts(result)
-        yield _growth(result)
+def pair_charts(result: RunView, review: Review) -> Iterator[Chart]:
+    pairs = list(itertools.combinations(result._stated.signs, 2)) if result.best else []
+    return (_pair(result, review, pair, alone=len(pairs) == 1) for pair in pairs)
 
 
-def pair_charts(result: RunView) -> Iterator[Chart]:
-    pairs = list(itertools.combinations(result._ledger.signs, 2)) if result.best else []
-    return (_pair(result, pair, alone=len(pairs) == 1) for pair in pairs)
+def growth_charts(result: RunView) -> list[Chart]:
+    return [_growth(result)] if len(result.front) > 1 else []
 
 
 def _hover(simulation: Simulation) -> str:
@@ -42,15 +42,17 @@ def _values(simulations: Sequence[Simulation], text: str) -> list[float]:
     return [(simulation.objectives or {})[text] for simulation in simulations]
 
 
-def _axis(result: RunView, text: str) -> Json:
-    values, sign = _values(result.front, text), result._ledger.signs[text]
+def _axis(result: RunView, review: Review, text: str) -> Json:
+    values, sign = _values(result.front, text), result._stated.signs[text]
     extent = max(values) - min(values)
     below, above = (0.06, _VIEW) if sign > 0 else (_VIEW, 0.06)
     view = {"range": [min(values) - below * extent, max(values) + above * extent]} if extent else {}
-    return titled(f"{shorten(text, 40)} ({'less' if sign > 0 else 'more'} is better)", **view)
+    axis = quantity(text, review.unit(text), **view)
+    axis["title"]["text"] += f", {'less' if sign > 0 else 'more'} is better"
+    return axis
 
 
-def _pair(result: RunView, pair: tuple[str, str], alone: bool) -> Chart:
+def _pair(result: RunView, review: Review, pair: tuple[str, str], alone: bool) -> Chart:
     assert result.best
     members = {member.id for member in result.front}
     others = [s for s in result.simulations if s.objectives and s.id not in members]
@@ -74,23 +76,26 @@ def _pair(result: RunView, pair: tuple[str, str], alone: bool) -> Chart:
         for name, own, marker in groups
         if (shown := thin(own, _MOST_POINTS))
     ]
-    chart = figure(traces, _axis(result, pair[0]), _axis(result, pair[1]), 420 if alone else 340, hovermode="closest")
+    listed = shown_members(result)
+    marks = {"x": _values(listed, pair[0]), "y": _values(listed, pair[1]), "text": [f" {own.id}" for own in listed]}
+    style = {"mode": "text", "textposition": "top right", "textfont": {"size": 9}, "hoverinfo": "skip"}
+    x, y = (_axis(result, review, text) for text in pair)
+    chart = figure([*traces, marks | style | {"showlegend": False}], x, y, 460 if alone else 340, hovermode="closest")
     title = "The front" if alone else f"The front: {shorten(pair[1], 25)} against {shorten(pair[0], 25)}"
-    return Chart(title, chart, "Point at a design for its values. Double-click to see every result.", wide=alone)
+    return Chart(title, chart, "The numbers are simulations, as in the table.")
 
 
 def _growth(result: RunView) -> Chart:
-    ledger = result._ledger
-    signs = np.array(list(ledger.signs.values()))
+    signs = np.array(list(result._stated.signs.values()))
 
     def values(members: Sequence[Simulation]) -> Array:
-        return np.asarray(signs * np.transpose([_values(members, text) for text in ledger.signs]))
+        return np.asarray(signs * np.transpose([_values(members, text) for text in result._stated.signs]))
 
     final, reference = values(result.front), np.full(len(signs), REFERENCE)
-    states = thin([(step.finished, members) for step, members in ledger.recommendations() if members], _MOST_STEPS)
+    states = thin([(step.finished, members) for step, members in result._recommendations() if members], _MOST_STEPS)
     volumes = [moocore.hypervolume(scaled(values(members), final), ref=reference) for _, members in states]
     x = [finished for finished, _ in states]
-    line = {"x": [*x, ledger.finished], "y": [*volumes, volumes[-1]], "mode": "lines"}
+    line = {"x": [*x, result.counts.started - result.counts.running], "y": [*volumes, volumes[-1]], "mode": "lines"}
     axes = titled("simulations finished", rangemode="tozero"), titled("hypervolume", rangemode="tozero")
     note = f"Objectives are scaled from 0 to 1 across the final front, and the reference point is {REFERENCE:g}."
     chart = figure([line | {"line": {"shape": "hv", "color": BLUE, "width": 2.5}}], *axes)

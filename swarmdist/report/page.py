@@ -9,30 +9,28 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 import swarmdist
-from swarmdist.analysis.case_table import margins_by_case
-from swarmdist.analysis.explain import explain
-from swarmdist.problem.designs import flatten
+from swarmdist.analysis.review import Review
+from swarmdist.problem.digits import rounded
 from swarmdist.problem.simulator import FAILURES, kind_of
-from swarmdist.problem.variables import as_variable
-from swarmdist.record import summary
+from swarmdist.problem.wording import duration
 from swarmdist.record.simulation import Simulation
-from swarmdist.record.table import stated_columns
 from swarmdist.record.view import RunView, failures
-from swarmdist.report.explanation_charts import explanation_charts
+from swarmdist.report import advice, answer, origin
+from swarmdist.report.effect_charts import effect_charts
 from swarmdist.report.files import replacing
+from swarmdist.report.fit_charts import fit_charts
+from swarmdist.report.front_charts import pair_charts
 from swarmdist.report.run_charts import run_charts
 
 FILE = "report.html"
 _MOST_GROUPS, _MOST_EXAMPLES = 30, 8
-_AT_BOUND = 1e-6  # of the range
 
 
 def write_page(template: str, content: dict[str, Any], output: Path) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("swarmdist.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"number": summary.number, "duration": summary.duration, "margin": summary.describe_margin}
-    environment.filters["with_error"] = summary.with_error
+    environment.filters |= {"rounded": rounded, "duration": duration}
     page = environment.get_template(template).render(plotly=get_plotlyjs(), version=swarmdist.__version__, **content)
     with replacing(output) as stream:
         stream.write(page)
@@ -49,36 +47,38 @@ def write_report(folder: Path, output: Path | None) -> Path:
 
 
 def _run_content(result: RunView) -> dict[str, Any]:
-    miss = result.nearest_miss
-    x = result.best.x if result.best else miss.x if miss else {}
-    explanation, variables = explain(result, {}), stated_columns(result.problem)
+    review, explanation = Review(result), advice.explanation_of(result)
+    limits = review.limits()
+    sensitivities = advice.sensitivities(result, limits, explanation)
+    is_covered = sensitivities and {own["variable"] for own in explanation.effects} <= set(sensitivities["all"])
     return {
-        "explanation": explanation,
         "result": result,
+        "stated": result._stated,
+        "headlines": list(answer.headlines(result, review)),
+        "verdict": answer.verdict(result, limits),
+        "design": list(answer.design_rows(result)),
+        "outputs": list(answer.output_rows(result, review)),
+        "dates": origin.dates(result),
+        "versions": result._versions,
+        "solver": origin.solver(result),
+        "fingerprints": origin.fingerprints(result),
+        "definitions": list(origin.definitions(result)),
+        "limits": list(answer.limit_rows(result, review, limits)),
+        "by_case": answer.case_table(result, review),
+        "easing": advice.easing(result, review, limits, explanation),
+        "tolerances": advice.on_tolerances(result, limits, explanation),
+        "sensitivities": sensitivities,
+        "effects": [] if is_covered else list(effect_charts(explanation, review.unit(result._stated.objective))),
+        "fits": list(fit_charts(explanation)),
+        "parameters": list(advice.parameter_rows(result, explanation)),
+        "front": answer.front_table(result, review),
+        "fronts": list(pair_charts(result, review)),
+        "notes": explanation.notes if result.best and not result._stated.several else [],
         "counts": result.counts,
         "failed": failures(result.counts),
-        "signs": result._ledger.signs,
-        "miss": miss,
-        "design": [_placed(name, value, variables[name].describe()) for name, value in flatten(x).items()],
-        "margins": miss.margins if miss else result.margins,
-        "charts": [*explanation_charts(explanation), *run_charts(result)],
-        "outputs": summary.describe_outputs(result.best) if result.best else {},
-        "by_case": margins_by_case(result),
+        "charts": list(run_charts(result, review)),
         "failures": list(_failures(result)),
     }
-
-
-def _placed(name: str, value: Any, variable: dict[str, Any]) -> dict[str, Any]:
-    """A value, where it lies in its range, and which bound it touches."""
-    row = {"name": name, "value": value, "share": None, "touches": ""}
-    if variable["type"] in ("categorical", "binary"):
-        return row | {"choices": variable.get("choices", [False, True])}
-    kind = as_variable(variable)
-    share = kind.coordinate(value) or 0.0
-    if kind.levels:
-        share = int(share * kind.levels) / max(kind.levels - 1, 1)
-    touches = "lower" if share <= _AT_BOUND else "upper" if share >= 1 - _AT_BOUND else ""
-    return row | {"share": share, "touches": touches, "low": kind.value(0.0), "high": kind.value(1.0)}
 
 
 def _failures(result: RunView) -> Iterator[dict[str, Any]]:

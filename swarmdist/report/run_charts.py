@@ -1,6 +1,7 @@
 """The charts of one run. Each draws a bounded number of points, however long the run was."""
 
 import heapq
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.analysis.review import Review
 from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
+from swarmdist.problem.digits import rounded
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.table import stated_columns
 from swarmdist.record.view import RunView, failures
@@ -24,50 +27,63 @@ from swarmdist.report.charts import (
     Json,
     figure,
     label,
+    quantity,
+    scaled,
     spans_decades,
     thin,
     titled,
 )
-from swarmdist.report.front_charts import front_charts, pair_charts
+from swarmdist.report.front_charts import growth_charts, pair_charts
 
 _MOST_POINTS = 2000
 _MOST_LINES = 500
-_MOST_AXES = 16
+_MOST_AXES, _LONGEST_NAME = 12, 24
+_NOTABLE = 0.05  # of the proposals: if fewer were spared a simulation, the counts say it all
 _MOST_BARS, _MOST_LANES = 3000, 128
 _COLOURS = {"ok": BLUE, "failed": RED, "timed_out": ORANGE, "lost": PURPLE, "cancelled": GREY, "running": GREEN}
 
 
-def run_charts(result: RunView) -> Iterator[Chart]:
-    results = [simulation for simulation in result.simulations if simulation.objective is not None]
-    if len(result._ledger.signs) > 1:
-        yield from front_charts(result)
-    elif results:
-        yield _convergence(result, results, by_time=False)
-        yield _convergence(result, results, by_time=True)
-    yield _fates(result)
-    if result.counts.started:
+def run_charts(result: RunView, review: Review) -> Iterator[Chart]:
+    """Of the search. One that would have nothing to say for this run is left out."""
+    results, counts = _with_objectives(result), result.counts
+    is_parallel = _ran_side_by_side(result)
+    if result._stated.several:
+        yield from growth_charts(result)
+    elif len(results) > 1:
+        yield _convergence(result, review, results, by_time=False)
+        if is_parallel:
+            yield _convergence(result, review, results, by_time=True)
+    if counts.rejected + counts.cached + counts.skipped > _NOTABLE * counts.moves:
+        yield _fates(result)
+    if is_parallel:
         yield _timeline(result)
-    if results:
+    if len(results) > 2 and len(stated_columns(result.problem)) > 1:
         yield _parallel_coordinates(result, results)
 
 
 def main_charts(result: RunView) -> list[Chart]:
     """The front, or the convergence."""
-    if len(result._ledger.signs) > 1:
-        return list(pair_charts(result))
-    results = [simulation for simulation in result.simulations if simulation.objective is not None]
-    return [_convergence(result, results, by_time=False)] if results else []
+    if result._stated.several:
+        return list(pair_charts(result, Review(result)))
+    results = _with_objectives(result)
+    return [_convergence(result, Review(result), results, by_time=False)] if results else []
 
 
-def goal_of(result: RunView) -> str:
-    return next(iter(result._ledger.signs))
+def _with_objectives(result: RunView) -> list[Simulation]:
+    """With cases, each design once."""
+    return [simulation for simulation in result._results if simulation.objective is not None]
+
+
+def _ran_side_by_side(result: RunView) -> bool:
+    own = [simulation for simulation in result.simulations if simulation.pool]
+    return any(b.started_at < (math.inf if a.ended_at is None else a.ended_at) for a, b in itertools.pairwise(own))
 
 
 def _time_unit(seconds: float) -> tuple[float, str]:
     return (3600, "hours") if seconds > 10_000 else (60, "minutes") if seconds > 300 else (1, "seconds")
 
 
-def _convergence(result: RunView, results: list[Simulation], by_time: bool) -> Chart:
+def _convergence(result: RunView, review: Review, results: list[Simulation], by_time: bool) -> Chart:
     unit, unit_name = _time_unit(result.seconds)
     ends = sorted((s for s in result.simulations if s.pool and s.ended_at is not None), key=lambda s: s.ended_at or 0)
     finished = {simulation.id: count for count, simulation in enumerate(ends, 1)}
@@ -77,6 +93,7 @@ def _convergence(result: RunView, results: list[Simulation], by_time: bool) -> C
         traces.append(
             {
                 "name": name,
+                "showlegend": bool(shown),
                 "x": [(s.ended_at or 0) / unit if by_time else finished.get(s.id, 0) for s in shown],
                 "y": [s.objective for s in shown],
                 "text": [f"simulation {s.id}" for s in shown],
@@ -84,8 +101,8 @@ def _convergence(result: RunView, results: list[Simulation], by_time: bool) -> C
                 "marker": {"color": colour, "size": 6 if len(results) < 500 else 3},
             }
         )
-    noisy = result._ledger.noisy
-    steps = [step for step, members in result._ledger.recommendations() if members] if noisy else result.improvements
+    noisy = result._stated.noisy
+    steps = [step for step, members in result._recommendations() if members] if noisy else result.improvements
     steps = thin(steps, _MOST_POINTS)
     values = [step.objective for step in steps]
     if steps:
@@ -118,7 +135,13 @@ def _convergence(result: RunView, results: list[Simulation], by_time: bool) -> C
     log = spans_decades(values)
     low, high = (math.log10(end) if log else end for end in (min(values), max(values)))
     pad = 0.08 * (high - low) or 0.05 * abs(high) or 1.0
-    y = titled(shorten(goal_of(result), 40), type="log" if log else "linear", range=[low - pad, high + pad])
+    goal = result._stated.objective
+    y = quantity(
+        goal if len(goal) <= _LONGEST_NAME else "objective",
+        review.unit(goal),
+        **scaled(values),
+        range=[low - pad, high + pad],
+    )
     chart = figure(traces, titled(unit_name if by_time else "simulations finished", rangemode="tozero"), y)
     note = f"An even sample of the {len(results):,} results." if len(results) > _MOST_POINTS else ""
     return Chart(f"Convergence against {'time' if by_time else 'simulations'}", chart, note)
@@ -126,16 +149,15 @@ def _convergence(result: RunView, results: list[Simulation], by_time: bool) -> C
 
 def _fates(result: RunView) -> Chart:
     counts = result.counts
-    feasible = sum(s.feasible and s.pool is not None for s in result.simulations)
     fates = {
-        "rejected: breaks a bound or a cheap constraint": (counts.rejected, GREY),
-        "cached: already known": (counts.cached, GREY),
-        "skipped: cannot improve": (counts.skipped, GREY),
-        "simulated, feasible": (feasible, BLUE),
-        "simulated, infeasible": (counts.ok - feasible, "#7fb0e6"),
+        "broke a bound or a cheap limit": (counts.rejected, GREY),
+        "already known": (counts.cached, GREY),
+        "could not improve": (counts.skipped, GREY),
+        "simulated": (counts.ok, BLUE),
         "failed, timed out or lost": (failures(counts), RED),
         "cancelled or running": (counts.cancelled + counts.running, GREEN),
     }
+    fates = {name: own for name, own in fates.items() if own[0]}
     numbers, colours = zip(*fates.values(), strict=True)
     bars = {
         "type": "bar",
@@ -213,7 +235,7 @@ def _axis(name: str, variable: dict[str, Any], values: list[Any]) -> Json:
         return axis | {"values": [places.get(value, 0) for value in values]}
     if variable.get("log"):
         ticks = np.geomspace(variable["low"], variable["high"], 5).tolist()
-        axis |= {"tickvals": np.log10(ticks).tolist(), "ticktext": [f"{tick:.3g}" for tick in ticks]}
+        axis |= {"tickvals": np.log10(ticks).tolist(), "ticktext": [rounded(tick, 2) for tick in ticks]}
         return axis | {"values": np.log10(values).tolist(), "range": axis["tickvals"][::4]}
     if variable.get("type") == "integer":
         axis["tickvals"] = [variable["low"], (variable["low"] + variable["high"]) // 2, variable["high"]]
@@ -222,12 +244,12 @@ def _axis(name: str, variable: dict[str, Any], values: list[Any]) -> Json:
 
 def _parallel_coordinates(result: RunView, results: list[Simulation]) -> Chart:
     """Drawn as plain lines: plotly's own kind needs WebGL, which remote desktops and printers often lack."""
-    signs, members = result._ledger.signs, {member.id for member in result.front}
+    signs, members = result._stated.signs, {member.id for member in result.front}
     several, best = len(signs) > 1, result.best and result.best.id
 
     def standing(s: Simulation) -> tuple[bool, bool, float, float]:
         violation = math.inf if s.violation is None else s.violation
-        return s.id != best, s.id not in members, violation, signs[goal_of(result)] * (s.objective or 0)
+        return s.id != best, s.id not in members, violation, result._stated.sign * (s.objective or 0)
 
     shown = thin(sorted(results, key=standing), _MOST_LINES)
     designs = [flatten(simulation.x) for simulation in shown]
@@ -235,7 +257,13 @@ def _parallel_coordinates(result: RunView, results: list[Simulation]) -> Chart:
     axes = [_axis(name, variable, [x[name] for x in designs]) for name, variable in variables[:_MOST_AXES]]
     for text in signs:
         own = [s.objectives[text] if several and s.objectives else s.objective or 0.0 for s in shown]
-        axes.append(_axis(text, {"low": min(own), "high": max(own), "log": spans_decades(own)}, own))
+        axes.append(
+            _axis(
+                text if several or len(text) <= _LONGEST_NAME else "objective",
+                {"low": min(own), "high": max(own), "log": spans_decades(own)},
+                own,
+            )
+        )
     heights = np.array([(np.array(a["values"]) - a["range"][0]) / (a["range"][1] - a["range"][0] or 1) for a in axes]).T
     feasible = sum(s.feasible or s.id in members for s in shown)
     top = sum(s.id in members for s in shown) if several else min(feasible, 1 + feasible // 4)
@@ -261,12 +289,12 @@ def _parallel_coordinates(result: RunView, results: list[Simulation]) -> Chart:
     for place, axis in enumerate(axes):
         low, high = axis["range"]
         ticks = axis.get("tickvals") or np.linspace(low, high, 3).tolist()
-        for tick, text in zip(ticks, axis.get("ticktext") or [f"{tick:.4g}" for tick in ticks], strict=True):
+        for tick, text in zip(ticks, axis.get("ticktext") or [rounded(tick, 3) for tick in ticks], strict=True):
             style = {"showarrow": False, "xanchor": "left", "font": {"size": 10}, "bgcolor": "rgba(255,255,255,0.75)"}
             marks.append({"x": place, "y": (tick - low) / (high - low or 1), "text": text, **style})
     x = {"tickvals": list(range(len(axes))), "ticktext": [axis["label"] for axis in axes], "gridcolor": "#55606e"}
     x["range"] = [-0.05, len(axes) - 0.6]
-    chart = figure(traces, x, {"visible": False, "range": [-0.05, 1.05]}, 400, annotations=marks)
+    chart = figure(traces, x, {"visible": False, "range": [-0.05, 1.05]}, 340, annotations=marks)
     notes = [f"The first {_MOST_AXES} of {len(variables)} variables."] * (len(variables) > _MOST_AXES)
     notes += [f"{len(shown)} of {len(results):,} designs, spread evenly by rank."] * (len(shown) < len(results))
     return Chart("The designs, in parallel coordinates", chart, " ".join(notes), wide=True)

@@ -24,7 +24,7 @@ _WHY_BOUNDS = (
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Invocation:
     """A function of the user's, with its further arguments."""
 
     function: Callable[..., Any]
@@ -34,7 +34,7 @@ class _Call:
 class _Simulation:
     """The objective and then each constraint function, once each for a design."""
 
-    def __init__(self, objective: _Call, has_gradient: bool) -> None:
+    def __init__(self, objective: _Invocation, has_gradient: bool) -> None:
         self.calls, self.has_gradient = [objective], has_gradient
         self.picks: dict[str, tuple[int, Any]] = {}  # for each output: its call, and which of that one's values
 
@@ -53,7 +53,7 @@ class _Simulation:
             outputs[name] = own[0] if len(own) == 1 else own
         return outputs
 
-    def place_of(self, call: _Call) -> int:
+    def place_of(self, call: _Invocation) -> int:
         for place, known in enumerate(self.calls):
             if known.function == call.function and list(map(id, known.args)) == list(map(id, call.args)):
                 return place
@@ -124,15 +124,15 @@ def _linear(given: Any, names: Sequence[str]) -> Iterator[str]:
             yield f"{terms or f'0 * {names[0]}'} {symbol} {float(limit[0])!r}"
 
 
-def _nonlinear(given: Any) -> tuple[_Call, Any, Any]:
+def _nonlinear(given: Any) -> tuple[_Invocation, Any, Any]:
     if isinstance(given, optimize.NonlinearConstraint):
-        return _Call(given.fun, ()), given.lb, given.ub
+        return _Invocation(given.fun, ()), given.lb, given.ub
     kind = str(given.get("type")).lower() if isinstance(given, Mapping) else None
     if kind not in ("eq", "ineq") or not callable(given.get("fun")):
         raise InputError(
             'expected a LinearConstraint, a NonlinearConstraint, or a dict such as {"type": "ineq", "fun": f}.'
         )
-    return _Call(given["fun"], tuple(given.get("args", ()))), 0.0, 0.0 if kind == "eq" else math.inf
+    return _Invocation(given["fun"], tuple(given.get("args", ()))), 0.0, 0.0 if kind == "eq" else math.inf
 
 
 def problem_of(
@@ -141,7 +141,7 @@ def problem_of(
     if not callable(fun):
         raise InputError(f"expected a function, not {shorten(repr(fun), 40)}.", ("fun",))
     variables = _variables(x0, bounds, integrality)
-    simulation = _Simulation(_Call(fun, args if isinstance(args, tuple) else (args,)), has_gradient)
+    simulation = _Simulation(_Invocation(fun, args if isinstance(args, tuple) else (args,)), has_gradient)
     rules: list[Constraint] = []
     limits: dict[str, Any] = {}
     listed = [constraints] if isinstance(constraints, Mapping) or hasattr(constraints, "lb") else constraints or ()
@@ -158,9 +158,9 @@ def problem_of(
                     limits[f"{name}_bound"] = limit.tolist()
                 stated = f"{name}_bound" if len(set(limit)) > 1 else repr(float(limit[0]))
                 rules.append(Constraint(f"{name} {symbol} {stated}"))
-    stated = {"simulator": Function(simulation), "minimize": OBJECTIVE, "constraints": rules, "define": limits}
-    problem = Problem(variables=variables, **stated)
+    common = {"simulator": Function(simulation), "minimize": OBJECTIVE, "constraints": rules, "define": limits}
+    problem = Problem(variables=variables, **common)
     if Evaluator(problem).check(compiled(problem).codec.start() or {}).violation:  # usual in SciPy, and no mistake
         unstarted = {name: own.model_copy(update={"start": None}) for name, own in variables.items()}
-        return Problem(variables=unstarted, **stated)
+        return Problem(variables=unstarted, **common)
     return problem

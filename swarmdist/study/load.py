@@ -21,7 +21,7 @@ from swarmdist.errors import InputError, at, nearest, shorten, suggest
 from swarmdist.problem.cases.stated import is_file
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.reading.text import detect_encoding, read_text
-from swarmdist.study.places import explain_syntax, line_of, quote_keys
+from swarmdist.study.toml_lines import explain_syntax, line_of, quote_keys
 from swarmdist.validation import Validated
 
 MAX_BYTES = 4 * 2**20

@@ -18,7 +18,7 @@ _MAX_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class Parameter:
     path: Path
     line: int
     key: str
@@ -53,7 +53,7 @@ class ParameterFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.entries: dict[str, list[Entry]] = defaultdict(list)
+        self.entries: dict[str, list[Parameter]] = defaultdict(list)
         last: list[str] = []
         for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1):
             words = [
@@ -62,16 +62,16 @@ class ParameterFile:
             if sum(map(last.count, "([")) > sum(map(last.count, ")]")):  # a vector that runs on
                 last += words
             elif words:
-                self.entries[key := words[0].upper()].append(Entry(path, number, key, last := words[1:]))
+                self.entries[key := words[0].upper()].append(Parameter(path, number, key, last := words[1:]))
         size = (entry := self.require("DIMENSION", "DIMENSION 5")).only_number()
         if not size or size % 1 or not 0 < size <= MAX_VARIABLES:
             raise entry.refusal(f"expected a whole number from 1 to {MAX_VARIABLES:,}.")
         self.size = int(size)
 
-    def take(self, key: str) -> list[Entry]:
+    def take(self, key: str) -> list[Parameter]:
         return self.entries.pop(key, [])
 
-    def require(self, key: str, example: str) -> Entry:
+    def require(self, key: str, example: str) -> Parameter:
         entries = self.take(key)
         if not entries or not entries[-1].words:
             raise InputError(f"{self.path}: there is no {key}. Add a line such as: {example}")
@@ -79,13 +79,13 @@ class ParameterFile:
             raise entries[1].refusal("it is given twice. Keep one.")
         return entries[0]
 
-    def indices(self, entry: Entry, word: str) -> range:
+    def indices(self, entry: Parameter, word: str) -> range:
         match = re.fullmatch(r"(\d+)(?:-(\d+))?", f"0-{self.size - 1}" if word == "*" else word)
         if not match or not int(match[1]) <= int(match[2] or match[1]) < self.size:
             raise entry.refusal(f"'{shorten(word, 20)}' is not *, or an index or a range from 0 to {self.size - 1}.")
         return range(int(match[1]), int(match[2] or match[1]) + 1)
 
-    def vectors(self, entry: Entry, words: list[str]) -> list[dict[int, str]]:
+    def vectors(self, entry: Parameter, words: list[str]) -> list[dict[int, str]]:
         """The words by index, from `( a b c )`, `* a`, `0-2 a` or a file's name. A file may hold several vectors."""
         if len(words) == 2 and words[0] not in "([":
             return [dict.fromkeys(self.indices(entry, words[0]), words[1])]
@@ -101,7 +101,7 @@ class ParameterFile:
             raise entry.refusal(f"there are {len(values)} values, and DIMENSION is {self.size}. Give one for each.")
         return [dict(enumerate(values[first : first + self.size])) for first in range(0, len(values), self.size)]
 
-    def by_index(self, key: str) -> dict[int, tuple[Entry, str]]:
+    def by_index(self, key: str) -> dict[int, tuple[Parameter, str]]:
         """What a parameter's lines say of each variable. Later lines win."""
         return {i: (entry, word) for entry in self.take(key) for i, word in self.vectors(entry, entry.words)[0].items()}
 

@@ -4,7 +4,7 @@ from swarmdist.swarm.baselines.settings import CmaSettings, DeSettings, RandomSe
 from swarmdist.swarm.guided.settings import GuidedSettings
 from swarmdist.swarm.interface import Algorithm, Context, Settings
 from swarmdist.swarm.published.settings import RECIPES, SwarmParameters
-from swarmdist.swarm.published.swarm import Swarm
+from swarmdist.swarm.published.swarm import PublishedSwarm
 from swarmdist.swarm.studies import GridSettings, SobolSettings
 
 DEFAULT = "guided"
@@ -22,7 +22,7 @@ SUMMARIES = {
 
 class SwarmSettings(SwarmParameters, Settings):
     def build(self, context: Context) -> Algorithm:
-        return Swarm(self, context)
+        return PublishedSwarm(self, context)
 
 
 KINDS: dict[str, type[Settings]] = {

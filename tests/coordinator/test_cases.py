@@ -277,9 +277,9 @@ def test_one_set_of_parameters_is_fitted_to_several_experiments():
     result = inline(problem, 40, run_dir="run")
     explanation = result.explain()
     assert result.best.x == pytest.approx({"k": 0.7, "c": 0.3}, abs=0.02)
-    assert [len(own.measured) for own in explanation.curves] == [9, 14]
+    assert [(len(own.measured), own.x_name) for own in explanation.curves] == [(9, "t"), (14, "t")]
     assert all(0 < own["error"] < 0.02 for own in explanation.parameters)
-    assert "The fit of fast" in write_report(Path("run"), None).read_text()
+    assert "and measured: y in fast" in write_report(Path("run"), None).read_text()
 
 
 def test_the_report_and_explain_name_the_cases_and_only_the_best_keeps_its_folders():
@@ -287,7 +287,7 @@ def test_the_report_and_explain_name_the_cases_and_only_the_best_keeps_its_folde
     explanation = sd.load("run").explain()
     assert [own["case"] for own in explanation.governing] == ["c11", "c3"]
     assert [own["price"] for own in explanation.prices] == pytest.approx([-0.063, -0.05], rel=0.05)
-    assert "Margins by case" in write_report(Path("run"), None).read_text()
+    assert "Each limit in each case" in write_report(Path("run"), None).read_text()
     assert [s for s in result.simulations if result.folder(s)] == by_design(result)[str(result.best.x)]
 
 

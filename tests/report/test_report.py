@@ -19,9 +19,9 @@ def nasty_run():
         return {"value": bowl(x) + len(x["kind"]), NASTY: 1.0}
 
     variables = {"a": sd.Real(-2, 0.5), "b": sd.Real(-2, 2), "kind": sd.Categorical([NASTY, NASTY * 2])}
-    rule = sd.Constraint("b >= 0", name=NASTY)
-    problem = sd.Problem(name=NASTY, variables=variables, simulator=simulate, constraints=[rule])
-    return inline(problem, 40, thresholds=[50, 0], run_dir="run")
+    rule, units = sd.Constraint("b >= 0", name=NASTY), {"a": NASTY, "value": NASTY}
+    problem = sd.Problem(name=NASTY, variables=variables, simulator=simulate, constraints=[rule], units=units)
+    return inline(problem, 40, thresholds=[50, 0], run_dir="run", backend="virtual", workers=2)
 
 
 def without_scripts(page):
@@ -60,7 +60,7 @@ def test_a_page_does_not_grow_with_the_run():
 
 
 @pytest.mark.needs("chromium")
-@pytest.mark.parametrize(("kind", "charts"), [("run", 6), ("bench", 2)])
+@pytest.mark.parametrize(("kind", "charts"), [("run", 5), ("bench", 2)])
 @pytest.mark.slow
 def test_the_charts_are_drawn_in_a_browser(kind, charts):
     if kind == "run":
@@ -70,7 +70,7 @@ def test_the_charts_are_drawn_in_a_browser(kind, charts):
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags += " disable-sync user-data-dir=profile dump-dom" + " no-sandbox" * (os.geteuid() == 0)
     offline = "--host-resolver-rules=MAP * ~NOTFOUND"
-    address = write_report(Path(kind), None).absolute().as_uri()
+    address = Path(cli("report", kind).stdout.strip()).absolute().as_uri()
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), offline, address]
     page = without_scripts(subprocess.run(command, capture_output=True, text=True, timeout=120).stdout)
     assert page.count("plot-container plotly") == charts

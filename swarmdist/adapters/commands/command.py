@@ -11,7 +11,7 @@ from swarmdist.validation import Validated
 
 
 class Command(CommandSettings):
-    """An external simulator, run in a fresh folder for each attempt. docs/study-file.md describes every key.
+    """An external simulator, run in a fresh folder for each attempt. docs/wrapping.md describes every key.
 
     Paths are relative to `directory`: by default the current one.
     """

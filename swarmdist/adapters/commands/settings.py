@@ -60,7 +60,7 @@ def _as_step(given: Any) -> Any:
 
 
 class CommandSettings(Adapter):
-    """docs/study-file.md describes every key."""
+    """docs/wrapping.md describes every key."""
 
     command: Words | None = None
     steps: tuple[Annotated[Step, BeforeValidator(_as_step)], ...] = ()

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from swarmdist.adapters.commands import parallel
+from swarmdist.adapters.commands import account, parallel
 from swarmdist.adapters.commands.program import Program
 from swarmdist.adapters.commands.protocols import IGNORED, Dakota, DakotaOptions, Nomad, Protocol, Readings
 from swarmdist.adapters.commands.settings import CommandSettings, Step
@@ -22,7 +22,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
-from swarmdist.problem.simulator import Dependencies, Outcome, Simulator, Task, Warnings, Workplace
+from swarmdist.problem.simulator import Dependencies, Outcome, Section, Simulator, Task, Warnings, Workplace
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.text import tail
 from swarmdist.reading.trouble import troubles
@@ -120,6 +120,22 @@ class CommandSimulator(Simulator):
         order = {"order": list(self._definitions.variables)} if self.protocol else {}
         return {**stated, **self.staging.describe(), "define": self._definitions.describe(self.used), **order}
 
+    def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
+        folder = workplace.folder(task.id)
+        try:
+            scope = self.scope(task, workplace)
+            decks = {name: template.filled_lines(scope) for name, template in self.staging.templates.items()}
+            commands = self.command_lines(scope, folder, workplace)
+        except EvaluationError:
+            return  # the outcome says why
+        yield from account.of_files(self.staging)
+        yield from account.of_decks(decks, folder / self.protocol.input_file if self.protocol else None)
+        yield account.of_commands(commands, [program.step.stdin for program in self.programs])
+        if (log := self.logs(folder)[0]).exists():
+            files = {name: reader.file for name, reader in self.settings.outputs.items()}
+            usual = (self.protocol and self.protocol.results_file) or log.name
+            yield from account.of_readings(self.read(folder), folder, lambda name: files.get(name) or usual)
+
     def order(self) -> tuple[Sequence[str] | None, Sequence[str] | None]:
         return (self.protocol.order, self.protocol.responses) if self.protocol else super().order()
 
@@ -153,7 +169,7 @@ class CommandSimulator(Simulator):
         return env | {name: template.fill(scope) for name, template in self._env.items()}
 
     def stage(self, task: Task, workplace: Workplace) -> Outcome | None:
-        if halted := self.staging.originals.halt_if_changed(workplace):
+        if halted := self.staging.edit_watch.halt_if_changed(workplace):
             return halted
         folder = workplace.folder(task.id).absolute()
         try:
@@ -180,7 +196,7 @@ class CommandSimulator(Simulator):
             outcome.warnings = (outcome.warnings or {}) | {"background": f"{notice}."}
             outcome.cause = outcome.cause and f"{outcome.cause}; {notice}"
             outcome.faults = outcome.faults and {name: f"{cause}; {notice}" for name, cause in outcome.faults.items()}
-        return self.staging.originals.halt_if_changed(workplace) or outcome
+        return self.staging.edit_watch.halt_if_changed(workplace) or outcome
 
     def _run_steps(self, scope: Scope, folder: Path, workplace: Workplace, strays: list[str]) -> Outcome | None:
         """The outcome, if a step fails. Adds to `strays` what a step leaves running."""

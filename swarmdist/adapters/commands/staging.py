@@ -11,8 +11,8 @@ from typing import Any, Self
 from swarmdist.adapters.commands.settings import CommandSettings
 from swarmdist.adapters.commands.template import TemplateFile
 from swarmdist.adapters.files import scripts, user_files
+from swarmdist.adapters.files.edit_watch import EditWatch
 from swarmdist.adapters.files.fingerprints import digest, file_digest, tree_digest
-from swarmdist.adapters.files.originals import Originals
 from swarmdist.errors import InputError, at
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
@@ -39,7 +39,7 @@ class Staging:
         self.outside: set[Path] = set()  # used where they are, and shipped
         self.unlisted: dict[str, str] = {}  # why each is brought along
         self._snapshots: dict[Path, Path] = {}
-        self.originals = Originals()
+        self.edit_watch = EditWatch()
         for key in ("templates", "files", "links"):
             for index, pattern in enumerate(getattr(settings, key)):
                 with at(key, index):
@@ -103,7 +103,7 @@ class Staging:
         """With the files to copy put aside in `folder`, and the others watched."""
         own = copy.copy(self)
         own._snapshots = {}
-        own.originals = Originals([*self.outside, *self.linked().values()])
+        own.edit_watch = EditWatch([*self.outside, *self.linked().values()])
         for index, path in enumerate(dict.fromkeys(path for path in self.copied().values() if not path.is_dir())):
             try:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -69,7 +69,10 @@ class Placeholder:
         if not colon or re.search(r"[\"')\]]", spec):
             text, spec = body, ""
         if text.lstrip().startswith("*"):
-            raise InputError("a star gives an argument for each element, so it must be a whole word of a command.")
+            raise InputError(
+                "a star works only as a whole word of a command, where it gives "
+                "an argument for each element. Drop it here."
+            )
         self.format = Format.parse(spec.strip())
         self.expression = Expression(text.strip())
         for name in sorted(definitions.outputs(self.expression.names) - ATTEMPT_NAMES.keys()):

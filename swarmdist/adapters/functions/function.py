@@ -7,15 +7,15 @@ import operator
 import re
 import threading
 import traceback
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from swarmdist.adapters.files import user_files
+from swarmdist.adapters.files.edit_watch import EditWatch
 from swarmdist.adapters.files.fingerprints import tree_digest
-from swarmdist.adapters.files.originals import Originals
 from swarmdist.adapters.functions import arguments, calling, writes
 from swarmdist.adapters.functions import attempt as attempts
 from swarmdist.adapters.functions.sharing import Sharing
@@ -26,7 +26,17 @@ from swarmdist.backends.base import timed_out
 from swarmdist.errors import InputError, at, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.outputs import outcome_of
-from swarmdist.problem.simulator import Adapter, Dependencies, Keep, Outcome, Provenance, Simulator, Task, Workplace
+from swarmdist.problem.simulator import (
+    Adapter,
+    Dependencies,
+    Keep,
+    Outcome,
+    Provenance,
+    Section,
+    Simulator,
+    Task,
+    Workplace,
+)
 from swarmdist.problem.variables import Design
 from swarmdist.reading.text import read_text
 from swarmdist.validation import OneOrMany, PathText, Validated
@@ -78,7 +88,7 @@ class FunctionSimulator(Simulator):
             with at("files", index):
                 self._listed |= user_files.expand(settings.directory, pattern)
         self.files = {n: p for top, path in self._listed.items() for n, p in user_files.members(top, path).items()}
-        self._originals = Originals()
+        self._edit_watch = EditWatch()
         with at("function"):
             self._callable = own = UserCallable(settings.function, settings.directory)
             text = read_text(own.source.path) if own.source else None
@@ -112,7 +122,7 @@ class FunctionSimulator(Simulator):
 
     def snapshot(self, folder: Path) -> Self:
         own = copy.copy(self)
-        own._originals, own._sharing = Originals(self.files.values()), Sharing(self._callable.function)
+        own._edit_watch, own._sharing = EditWatch(self.files.values()), Sharing(self._callable.function)
         return own
 
     def describe(self) -> dict[str, Any]:
@@ -120,6 +130,12 @@ class FunctionSimulator(Simulator):
         code = self._callable.describe()
         code = together(code, self._setup.describe()) if self._setup else code
         return {**code, "files": files, **self._arguments.describe()}
+
+    def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
+        if self.files:
+            how = "copied" if self.keep else "used where it is"
+            yield "Files", [f"{name}  ({how})" for name, path in self.files.items() if not path.is_dir()]
+        yield from super().account(task, workplace, outcome)
 
     def finished(self) -> None:
         for own in self._callables:
@@ -147,7 +163,7 @@ class FunctionSimulator(Simulator):
             self._worker.warnings = self._sharing.after_setup(model) if self._sharing else {}
 
     def stage(self, task: Task, workplace: Workplace) -> Outcome | None:
-        if halted := self._originals.halt_if_changed(workplace):
+        if halted := self._edit_watch.halt_if_changed(workplace):
             return halted
         if self.keep:
             user_files.fresh_folder(folder := workplace.folder(task.id))
@@ -166,7 +182,7 @@ class FunctionSimulator(Simulator):
         if self._sharing and workplace.cancelled and outcome.status == "ok":
             outcome.warnings = self._sharing.after_call() | vars(self._worker).pop("warnings", {}) or None
         outcome.provenance = Provenance(shared=written) if written else None
-        return self._originals.halt_if_changed(workplace) or outcome
+        return self._edit_watch.halt_if_changed(workplace) or outcome
 
     def _guarded(self, task: Task, workplace: Workplace, written: set[str]) -> Outcome:
         guard = marker.enter(workplace, self.grace)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from swarmdist.adapters.functions.state import overwritten, snapshot
+from swarmdist.adapters.functions.fingerprint import overwritten, snapshot
 from swarmdist.problem.simulator import Warnings
 
 _LOOKS = 8  # calls after which the function's objects are looked at: sureness against time

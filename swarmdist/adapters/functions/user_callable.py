@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.adapters.files import user_files
-from swarmdist.adapters.files.fingerprints import digest, function_digests
+from swarmdist.adapters.files.fingerprints import digest
+from swarmdist.adapters.functions.fingerprint import Fingerprint
+from swarmdist.adapters.functions.source_digest import function_digests
 from swarmdist.adapters.functions.source_file import SourceFile, attribute, importing
-from swarmdist.adapters.functions.state import State
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Dependencies, Workplace
 
@@ -22,7 +23,7 @@ class UserCallable:
     def __init__(self, given: Any, directory: Path, beside: "UserCallable | None" = None) -> None:
         """If `beside` comes from the same file, they share one module."""
         self.source: SourceFile | None = None
-        self.state: State | None = None
+        self.state: Fingerprint | None = None
         known = beside.source if beside else None
         self.function: Any = given if callable(given) else self._import(str(given), directory, known)
 
@@ -57,7 +58,7 @@ class UserCallable:
         plain = self.function.func if isinstance(self.function, functools.partial) else self.function
         name = getattr(plain, "__name__", type(plain).__name__)
         source, numbers = function_digests(self.function)
-        self.state = State(self.function, source)
+        self.state = Fingerprint(self.function, source)
         return {"function": name, "source": source, "numbers": numbers, **self.state.describe()}
 
     def dependencies(self) -> Dependencies:

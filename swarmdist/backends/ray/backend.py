@@ -19,9 +19,9 @@ from swarmdist.backends.ray.bundle import Bundle, put
 from swarmdist.backends.ray.demand import Demand
 from swarmdist.backends.ray.flights import Flight, Flights
 from swarmdist.backends.ray.folders import FolderFetcher, RemoteLines, last_line, on_node
+from swarmdist.backends.ray.node_watch import NodeWatch
 from swarmdist.backends.ray.remotes import NODE_LABEL, announce
 from swarmdist.backends.ray.remotes import remote as as_remote
-from swarmdist.backends.ray.survey import Survey
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator, Status, Task, Workplace, attempt_folder
 from swarmdist.record.pulse import Sign
@@ -49,7 +49,7 @@ class RayBackend(Backend):
         self._pools, self._remote = pools, remote
         self._bundle = Bundle.pack(simulator, workplace, remote, environment)
         self._bundle_reference = [put(self._bundle, self._bundle.token, remote)]
-        self._flights, self._watch = Flights(), Survey()
+        self._flights, self._watch = Flights(), NodeWatch()
         self._avoided: frozenset[str] = frozenset()
         self._serving: list[str] = []
         self._private: dict[int, tasks.Started] = {}  # ended attempts whose folders are still on their nodes

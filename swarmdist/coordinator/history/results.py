@@ -31,7 +31,7 @@ _REMESHED = 3  # lengths of one output, that show it to have no one length
 log = logging.getLogger("swarmdist")
 
 
-class Repeats:
+class RepeatFilter:
     """Tells a noisy simulator's repeats from copies of them, as in a run and its export, or a file given twice.
 
     Equal outputs within one source are repeats, since counts and rounded values do recur.
@@ -142,7 +142,8 @@ def _own_results(
     for (earlier, rested), clash in zip(placed, clashes, strict=True):
         if name := next((name for name in rested if name in felt), None):
             left_out.append(
-                f"{earlier.where}: '{name}' is not at rest, and outputs depend on it while its 'when' is false."
+                f"{earlier.where}: the 'when' of '{name}' is false, yet it has another value than this study would "
+                "give it then, and the outputs depend on that."
             )
         elif clash:
             twin = twins[design_key(earlier.x), earlier.case]
@@ -160,7 +161,7 @@ def take_results(
     """Record them, the failed ones too."""
     screen, evaluator, before = recorder.screen, recorder.screen.evaluator, recorder.ledger.reused
     left_out: list[str] = []
-    failed, taken, settings = 0, Repeats(screen), _settings(parts, statement["simulator"]) if results else {}
+    failed, taken, settings = 0, RepeatFilter(screen), _settings(parts, statement["simulator"]) if results else {}
     own = own_digests(statement)
     sizes = {tuple(np.size(row.outputs.get(name, 0)) for name in evaluator.needed) for row in results if row.outputs}
     for earlier in _own_results(recorder, settings, list(_without_codes(recorder, results)), left_out):

@@ -6,8 +6,9 @@ from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
-from swarmdist.adapters.files.fingerprints import digest, function_digests
+from swarmdist.adapters.files.fingerprints import digest
 from swarmdist.adapters.functions.function import Function
+from swarmdist.adapters.functions.source_digest import function_digests
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.constraints import Comparison, Constraint
 from swarmdist.problem.objectives import describe_objectives

@@ -10,7 +10,7 @@ from typing import Any
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.changes import carried_over
 from swarmdist.coordinator.history.heritage import Heritage
-from swarmdist.coordinator.history.results import Repeats, take_results
+from swarmdist.coordinator.history.results import RepeatFilter, take_results
 from swarmdist.coordinator.history.shapes import ShapeCheck
 from swarmdist.coordinator.history.statement import Statement, has_state, own_digests
 from swarmdist.coordinator.history.warm_start_files import Earlier, EarlierReader
@@ -57,7 +57,7 @@ class Given:
             given.warnings.extend(reader.warnings)
         if moved := [earlier for earlier in given.results if earlier.moved and earlier.outputs]:
             text = (
-                f"Results: {len(moved)} of {len(given.results)} are of no design of this problem, so the best of them "
+                f"Results: {len(moved)} of {len(given.results)} do not fit this study's variables, so the best of them "
                 f"are simulated again. In {moved[0].where}, {moved[0].moved}."
             )
             given.warnings.append(("results moved", text))
@@ -123,7 +123,7 @@ def _trusted(recorder: Recorder, designs: Sequence[Earlier], statement: Statemen
 
 
 def _admitted(screen: Screen, designs: Sequence[Earlier]) -> Iterator[tuple[Earlier, Trial]]:
-    taken = Repeats(screen)
+    taken = RepeatFilter(screen)
     for earlier in designs:
         x, position = screen.evaluator.codec.place(earlier.x)
         if taken.admits(x, earlier):

@@ -272,9 +272,9 @@ class EarlierReader:
 
     def _from_run(self, result: RunView, where: str) -> Iterator[Earlier]:
         digest, warnings = cache(partial(simulator_digest, result.problem)), result.warnings
-        sign = next(iter(result._ledger.signs.values()))
+        sign = result._stated.sign
         arrays = result._ledger.arrays
-        same_aim = result._ledger.signs == {own.expression.text: own.sign for own in self._parts.objectives}
+        same_aim = result._stated.signs == {own.expression.text: own.sign for own in self._parts.objectives}
         for own in result.simulations:
             if dialects.state_of(own.status) != "unfinished" and own.id not in result._ledger.excused:
                 outputs = outputs_of(own) if own.status == "ok" else None

@@ -98,9 +98,9 @@ class Expansion:
             value = self.definitions.constant(Expression(spell(part), part))
             if len(self.cases) > 1 and shape(value) == (len(self.cases),):
                 self.warnings[f"list:{spell(part)}"] = (
-                    f"'{shorten(spell(part), 40)}' has as many values as there are cases, but each case's "
-                    f"'{shorten(spell(numbers[0]), 40)}' meets all of them. If it is one for each case, make it a "
-                    "constant of the cases."
+                    f"'{shorten(spell(part), 40)}' has as many values as there are cases. In every case, "
+                    f"'{shorten(spell(numbers[0]), 40)}' is combined with all of those values. If you mean one value "
+                    "for each case, make it a constant of the cases."
                 )
 
     def _rank(self, node: Node) -> int:

@@ -1,1 +1,1 @@
-"""`guided`: a swarm that learns from every result. docs/algorithms.md explains how its parts fit together."""
+"""`guided`: a swarm that learns from every result. docs/method.md explains how its parts fit together."""

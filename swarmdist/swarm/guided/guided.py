@@ -12,7 +12,7 @@ from swarmdist.swarm.guided.casework import Visit
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.schedule import Schedule
 from swarmdist.swarm.guided.sources.checks import Checks
-from swarmdist.swarm.guided.sources.corners import Corners
+from swarmdist.swarm.guided.sources.corners import CornerChecks
 from swarmdist.swarm.guided.sources.front import FrontSwarm
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.sources.opening import Opening
@@ -32,7 +32,7 @@ def _sources(state: SearchState) -> list[Source]:
     """In the order in which they stand in for each other."""
     stencil, opening = Stencil(state), Opening(state)
     leader, closer = Leader(state, stencil), FrontSwarm if state.context.space._several else Refinement
-    sources: list[Source] = [Corners(state, state.spread, leader)] if state.spread else []
+    sources: list[Source] = [CornerChecks(state, state.spread, leader)] if state.spread else []
     sources += [
         Checks(state, leader),
         Transfer(state, leader, stencil),
@@ -69,7 +69,7 @@ class Guided(Algorithm):
         state.cheap.forget()
         self._refresh_spread()
         for source in self._schedule.order(best := state.archive.best):
-            if state.casework and state.casework.must_wait and not isinstance(source, Checks | Corners):
+            if state.casework and state.casework.must_wait and not isinstance(source, Checks | CornerChecks):
                 return None
             with contextlib.suppress(np.linalg.LinAlgError):  # outputs too extreme to model must not end a long run
                 if plan := source.propose(cast(Point, best)):  # None only for those that open
@@ -148,7 +148,7 @@ class Guided(Algorithm):
         for source in self._sources:
             if isinstance(source, Transfer) and not state.context.space._several:
                 source.begin(centre, [own for own in lessons if own.is_coarse])
-        if isinstance(first := self._sources[0], Corners):
+        if isinstance(first := self._sources[0], CornerChecks):
             self._refresh_spread()
             first.conclude(candidate=True)
 

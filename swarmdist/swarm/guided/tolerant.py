@@ -7,7 +7,7 @@ import numpy as np
 from swarmdist.problem.expression import Array
 from swarmdist.problem.rows import violation_of
 from swarmdist.swarm.guided.plan import Plan
-from swarmdist.swarm.guided.sources.corners import Corners
+from swarmdist.swarm.guided.sources.corners import CornerChecks
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 from swarmdist.swarm.models import Point
@@ -19,7 +19,7 @@ class Tolerant(Algorithm):
     def __init__(self, inner: Algorithm, context: Context) -> None:
         self._inner, self._state = inner, SearchState(context, (), with_cases=False)
         assert self._state.spread
-        self._spread, self._corners = self._state.spread, Corners(self._state, self._state.spread, None)
+        self._spread, self._corners = self._state.spread, CornerChecks(self._state, self._state.spread, None)
 
     def ask(self) -> Proposal | None:
         state, corners = self._state, self._corners

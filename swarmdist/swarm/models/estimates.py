@@ -16,7 +16,7 @@ from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.interface import Evaluation, Space
 from swarmdist.swarm.models.archive import Point
-from swarmdist.swarm.models.model import Model, Prediction
+from swarmdist.swarm.models.model import Forecast, Model
 from swarmdist.swarm.models.modeller import Modeller
 from swarmdist.swarm.models.numerics import TINY, UNDEFINED, stack
 from swarmdist.swarm.models.replicates import Replicates
@@ -124,7 +124,7 @@ class Estimates:
         exact[0] |= self._space.cheap_objective
         return np.asarray(exact)
 
-    def _chances(self, model: Model, prediction: Prediction, designs: list[Replicates], plain: Mask) -> Array:
+    def _chances(self, model: Model, prediction: Forecast, designs: list[Replicates], plain: Mask) -> Array:
         """That each design meets every limit on average. No model is asked about the `plain` rows."""
         chances, rows = np.exp(prediction.log_chances()), len(model.sources)
         chances[(prediction.rows <= model.allowances(prediction.row_errors)) & model.equalities] = 1.0

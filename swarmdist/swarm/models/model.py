@@ -19,7 +19,7 @@ from swarmdist.swarm.models.surrogate import Outputs, Surrogate
 _EXPLAINED = 4.0  # deviations of the noise, by which an element that is left out may exceed those that are modelled
 
 
-class Prediction(NamedTuple):
+class Forecast(NamedTuple):
     """One row per design. Values are in the outputs' own units near 0, and compressed far from it."""
 
     pieces: Array  # of the objective, or each of several objectives, less the centre's; none if the objective is cheap
@@ -115,7 +115,7 @@ class Model:
         owners, before = np.concatenate([objectives[kept], np.ones_like(sources), composed]), np.full(kept.sum(), -1)
         return table, owners, np.concatenate([before, sources, np.full(len(composed), -1)]), np.append(before, poles)
 
-    def predict(self, z: Array, with_errors: bool = False) -> Prediction:
+    def predict(self, z: Array, with_errors: bool = False) -> Forecast:
         values, errors = np.zeros((2, len(z), len(self._levels)))
         if self._surrogate:
             values[:, self._direct], errors[:, self._direct] = self._surrogate.predict(z, with_errors)
@@ -125,7 +125,7 @@ class Model:
         if self._edge:
             values, errors = np.column_stack([values, self._edge.row(z)]), np.column_stack([errors, np.ones(len(z))])
         count = self.piece_count
-        return Prediction(values[:, :count], values[:, count:] + self.offsets, errors[:, :count], errors[:, count:])
+        return Forecast(values[:, :count], values[:, count:] + self.offsets, errors[:, :count], errors[:, count:])
 
     def values(self, z: Array) -> Array:
         """The pieces, then the rows."""
@@ -135,7 +135,7 @@ class Model:
         """The `values` at one design, and a row of slopes along the `directions` for each."""
         return differences(self.values, z, directions)
 
-    def log_chance(self, z: Array, prediction: Prediction) -> Array:
+    def log_chance(self, z: Array, prediction: Forecast) -> Array:
         """That each design works and meets every limit."""
         return np.asarray(prediction.log_chances().sum(axis=1) + self._modeller.log_chance_to_work(z))
 
@@ -143,7 +143,7 @@ class Model:
         """Predicted pieces in their own units throughout."""
         return self._scales.of(np.arange(self.piece_count)).undo(pieces)
 
-    def objectives(self, prediction: Prediction) -> tuple[Array, Array]:
+    def objectives(self, prediction: Forecast) -> tuple[Array, Array]:
         """Each objective in its own units, and its likely error."""
         scales, pieces = self._scales.of(np.arange(self.piece_count)), prediction.pieces
         own = scales.undo(pieces), prediction.piece_errors * np.exp(scales.bends * (pieces / scales.units))  # dy / dt

@@ -18,7 +18,7 @@ from swarmdist.swarm.sampling import latin_hypercube
 _SPINS = 100
 
 
-class Swarm(Algorithm):
+class PublishedSwarm(Algorithm):
     """Asynchronously, a particle moves again as soon as it is told its result. By generations, all wait for all."""
 
     def __init__(self, settings: SwarmParameters, context: Context) -> None:

@@ -38,7 +38,7 @@ _OTHER_LENGTHS = 0.5, 2, 0.25  # radii of the steps that spare workers get
 _CLEARANCE = 0.05  # of a step, from those in flight: variety against the model's best
 
 
-class Step(NamedTuple):
+class StepNote(NamedTuple):
     """The note on each plan of a descent. A probe has no length, and neither has a plan that `restores` a result."""
 
     descent: "Descent"
@@ -62,11 +62,11 @@ class Descent:
         self._metric = Metric(state.scaling)
         self._model: Model | None = None
         self._offers: deque[Callable[[], Plan | None]] = deque()  # of its latest model, the most useful first
-        self._unjudged: list[tuple[Step, Point]] = []
+        self._unjudged: list[tuple[StepNote, Point]] = []
         self._violation = 0.0  # of the last step
         self._stuck = 0  # infeasible steps that did not halve it, since the last feasible one
         self._restoring: Point | None = None  # the result of a restoration that must go on
-        self._missed: Step | None = None  # the last step, if it calls for a probe
+        self._missed: StepNote | None = None  # the last step, if it calls for a probe
         self._restored: set[Point | None] = set()  # results whose restorations are in flight
         self._aim, self._stride = centre.z, radius  # the end and the length of the last step
         self._solved = True  # whether its solve met the cheap constraints
@@ -131,14 +131,14 @@ class Descent:
     def _probe(self, centre: Array, radius: float, needed: bool = False) -> Plan | None:
         region = TrustRegion(self._state, centre, radius, self._metric)
         z = region.probe() if "probes" not in self._state.without and (needed or not region.is_poised()) else None
-        return Plan.at(z, Step(self, self.centre, self.merit))
+        return Plan.at(z, StepNote(self, self.centre, self.merit))
 
     def _restore(self, model: Model, point: Point) -> Plan | None:
         self._restoring, z = None, None if point in self._restored else self._restoration(model, point).z
         if z is None or (z := self._state.new_design(z)) is None:
             return None
         self._restored.add(point)
-        return Plan(z, Step(self, self.centre, self.merit, restores=point))
+        return Plan(z, StepNote(self, self.centre, self.merit, restores=point))
 
     def _restoration(self, model: Model, point: Point) -> Restoration:
         if point.feasible:
@@ -169,7 +169,7 @@ class Descent:
             if standing - merit > least and apart.min(initial=np.inf) > _CLEARANCE * length:
                 gain, noise = max(level - merit, 0.0) * unit, model.noise[: model.piece_count].max(initial=0.0)
                 rough = noise / subproblem.rise if noise > max(gain, _LEAST_NOISE * subproblem.rise) else 0.0
-                return Plan(z, Step(self, centre, self.merit, length, gain, rough))
+                return Plan(z, StepNote(self, centre, self.merit, length, gain, rough))
         return None
 
     def follow(self, point: Point) -> None:
@@ -177,7 +177,7 @@ class Descent:
         self.best, self.converged, self.misses = point, False, 0
         self.radius = max(self.radius, min(float(np.abs(point.z - self.centre.z).max()) / 2, FIRST_RADIUS))
 
-    def tell(self, step: Step, point: Point) -> None:
+    def tell(self, step: StepNote, point: Point) -> None:
         """Take in the result of one of its own steps. It is judged on the next model, which knows of it."""
         self.in_flight -= 1
         self._restored.discard(step.restores)
@@ -204,7 +204,7 @@ class Descent:
         self.merit, self._unjudged = merits[self.centre], []
         self.converged |= self.radius < ROUNDING
 
-    def _follow_violation(self, step: Step, point: Point) -> bool:
+    def _follow_violation(self, step: StepNote, point: Point) -> bool:
         """Returns whether a result is infeasible, yet closes in on feasibility."""
         rank = self._state.archive.rank
         if not point.passes or not (step.length or step.restores):
@@ -221,7 +221,7 @@ class Descent:
         self._violation = violation
         return closing
 
-    def _resize(self, step: Step, ratio: float) -> None:
+    def _resize(self, step: StepNote, ratio: float) -> None:
         size = self._state.scaling.size
         self.misses, self._missed = (0, None) if ratio > 0 else (self.misses + 1, step)
         if ratio <= 0 and step.noise and self.misses <= 2 * size:

@@ -42,7 +42,7 @@ def _wanted(worst: Worst, had: list[Array]) -> list[Array]:
     return found
 
 
-class Corners(Source):
+class CornerChecks(Source):
     name = "corners"
 
     def __init__(self, state: SearchState, spread: Spread, leader: Leader | None) -> None:

@@ -12,7 +12,7 @@ from swarmdist.swarm.interface import Evaluation
 from swarmdist.swarm.models import Point
 from swarmdist.swarm.models.numerics import UNDEFINED, stack
 from swarmdist.swarm.published.settings import SwarmParameters
-from swarmdist.swarm.published.swarm import Swarm
+from swarmdist.swarm.published.swarm import PublishedSwarm
 from swarmdist.swarm.sampling import latin_hypercube
 
 _POOL, _SAMPLES = 12, 120  # allowed designs, of which the remotest is taken; and those tried: spread against time
@@ -121,7 +121,7 @@ class Opening(Source):
     def _search(self) -> Array | None:
         """Where slopes lead nowhere, let a plain swarm look for a way in."""
         state = self._state
-        swarm = Swarm(SwarmParameters(name="pso-es"), context := replace(state.context, workers=1))
+        swarm = PublishedSwarm(SwarmParameters(name="pso-es"), context := replace(state.context, workers=1))
         for move in range(_SEARCH_MOVES):
             context.progress = move / _SEARCH_MOVES
             proposal = swarm.ask()

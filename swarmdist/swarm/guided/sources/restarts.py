@@ -4,7 +4,7 @@ import numpy as np
 
 from swarmdist.problem.expression import Array
 from swarmdist.swarm.guided.candidates import perturbed, reaches, redrawn
-from swarmdist.swarm.guided.local.descent import Descent, Step
+from swarmdist.swarm.guided.local.descent import Descent, StepNote
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.sources.leader import Leader
@@ -100,7 +100,7 @@ class Restarts(Source):
 
     def tell(self, plan: Plan, point: Point) -> None:
         leads, former = point is self._state.archive.best, self._leader.descent
-        if isinstance(step := plan.note, Step):
+        if isinstance(step := plan.note, StepNote):
             step.descent.tell(step, point)
             if leads and former and step.descent in self._active:
                 self._active.remove(step.descent)

@@ -21,7 +21,7 @@ _AMBITION = 0.3  # likely errors by which a move should beat the best forecast: 
 
 
 @dataclass(eq=False)
-class Particle:
+class GuidedParticle:
     z: Array
     velocity: Array
     best: Point
@@ -32,7 +32,7 @@ class Swarm(Source):
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        self._particles: list[Particle] = []
+        self._particles: list[GuidedParticle] = []
         self._reach: float | None = None  # of the last perturbation that took the lead
 
     def claim(self, best: Point) -> float:
@@ -61,16 +61,16 @@ class Swarm(Source):
 
         return Plan.at(pick(state, draws, score, _CLEARANCE * reach), particle or reach)
 
-    def _particle(self) -> Particle:
+    def _particle(self) -> GuidedParticle:
         """The next in turn. While the swarm is not full, one begins at rest at an early result."""
         results = self._state.archive.results
         if len(self._particles) < min(_PARTICLES, len(results)):
             start = results[len(self._particles)]
-            self._particles.insert(0, Particle(start.z, 0 * start.z, start))
+            self._particles.insert(0, GuidedParticle(start.z, 0 * start.z, start))
         self._particles.append(self._particles.pop(0))
         return self._particles[-1]
 
-    def _flights(self, particle: Particle, leader: Array) -> Array:
+    def _flights(self, particle: GuidedParticle, leader: Array) -> Array:
         """The usual move, with constriction. A category is that of either best."""
         own, social = self._state.rng.random((2, DRAWS, len(leader)))
         pulls = own * (particle.best.z - particle.z) + social * (leader - particle.z)
@@ -78,7 +78,7 @@ class Swarm(Source):
         return np.where(self._state.scaling.unordered, np.where(own < social, leader, particle.best.z), moved)
 
     def tell(self, plan: Plan, point: Point) -> None:
-        if isinstance(particle := plan.note, Particle):
+        if isinstance(particle := plan.note, GuidedParticle):
             particle.velocity, particle.z = point.z - particle.z, point.z
             particle.best = min(particle.best, point, key=self._state.archive.rank)
         elif point is self._state.archive.best:

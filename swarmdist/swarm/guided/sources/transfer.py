@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from swarmdist.problem.expression import Array
-from swarmdist.swarm.guided.local.descent import Descent, Step
+from swarmdist.swarm.guided.local.descent import Descent, StepNote
 from swarmdist.swarm.guided.local.rounding import designs
 from swarmdist.swarm.guided.local.subproblem import Subproblem
 from swarmdist.swarm.guided.local.trust_region import TrustRegion
@@ -37,7 +37,7 @@ class Transfer(Source):
         self._correction: Correction | None = None
         self._former: Array | None = None  # until it has ended
         self._told, self._leaping = -1, False
-        self._untold: list[tuple[Step, Point]] = []
+        self._untold: list[tuple[StepNote, Point]] = []
         self.descent: Descent | None = None
 
     def begin(self, former: Array, coarse: Sequence[Lesson]) -> None:
@@ -124,7 +124,7 @@ class Transfer(Source):
         return 0 < behind < np.inf or descent.misses >= patience
 
     @staticmethod
-    def _is_settled(step: Step) -> bool:
+    def _is_settled(step: StepNote) -> bool:
         return step.centre.feasible and bool(step.length) and step.gain < _SETTLED * abs(step.merit)
 
     def tell(self, plan: Plan, point: Point) -> None:

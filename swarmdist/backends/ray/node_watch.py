@@ -15,7 +15,7 @@ _SILENT_SECONDS = 15.0  # a head that takes connections, but has not answered fo
 _KNOCK_SECONDS = 0.5
 
 
-class Survey:
+class NodeWatch:
     """`nodes` holds those that were alive at the head's last answer."""
 
     def __init__(self) -> None:
@@ -25,7 +25,7 @@ class Survey:
         self._asked = 0.0  # when the request that is still open was made
         self._doubted = 0.0  # when it was first seen to be late. This process may itself have been stopped meanwhile.
         self._done = threading.Event()
-        self._thread = threading.Thread(target=self._repeat, name="swarmdist-survey", daemon=True)
+        self._thread = threading.Thread(target=self._repeat, name="swarmdist-nodes", daemon=True)
         self._thread.start()
 
     @staticmethod

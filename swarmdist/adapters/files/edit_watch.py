@@ -7,7 +7,7 @@ from swarmdist.backends.base import cancelled
 from swarmdist.problem.simulator import Outcome, Workplace, stamp
 
 
-class Originals:
+class EditWatch:
     """Files as they are at its creation."""
 
     def __init__(self, paths: Iterable[Path] = ()) -> None:

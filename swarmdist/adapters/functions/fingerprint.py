@@ -6,9 +6,7 @@ a switch or a counter.
 """
 
 import collections
-import contextlib
 import copyreg
-import dis
 import enum
 import functools
 import hashlib
@@ -21,14 +19,15 @@ import random
 import re
 import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.adapters.files.fingerprints import digest, source_of
+from swarmdist.adapters.files.fingerprints import digest
 from swarmdist.adapters.files.user_files import is_installed
+from swarmdist.adapters.functions.bindings import Bindings, whole_text_of
 from swarmdist.record.view import RunView
 
 Route = tuple[str, ...]  # of names and keys; the first is _HELD or _REFERRED
@@ -57,7 +56,7 @@ class _Leaf(NamedTuple):
 _drift: dict[tuple[str, Route], tuple[_Leaf | None, _Leaf | None]] = {}
 
 
-class State:
+class Fingerprint:
     """A callable, or any other object, as it is now."""
 
     def __init__(self, function: Any, source: str) -> None:
@@ -107,14 +106,6 @@ def _grew(before: _Leaf | None, after: _Leaf | None) -> bool:
     return bool(before and after and before.size is not None and after.size is not None and after.size > before.size)
 
 
-def _names(code: types.CodeType) -> Iterator[tuple[str, str]]:
-    """(operation, name) throughout a function, inner ones included."""
-    yield from ((step.opname, step.argval) for step in dis.get_instructions(code) if isinstance(step.argval, str))
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)
-
-
 def _is_users(thing: Any) -> bool:
     if isinstance(thing, types.FunctionType):
         return not is_installed(thing.__code__.co_filename)
@@ -154,30 +145,22 @@ class _Walk:
             self._object(function, (*route, "self"))
 
     def _function(self, function: types.FunctionType, route: Route, top: bool) -> None:
-        code, own = function.__code__, _is_users(function)
-        self._put((_REFERRED, "source") if top else route, source_of(function) if own else function.__qualname__)
-        used = list(_names(code))
-        assigned = {name for operation, name in used if operation in ("STORE_DEREF", "STORE_GLOBAL")}
-        assigned, top = (set(), False) if self._everything else (assigned, top)
-        defaults = zip(
-            reversed(code.co_varnames[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False
-        )
-        held = {**dict(defaults), **(function.__kwdefaults__ or {})}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with contextlib.suppress(ValueError):  # not assigned yet
-                held[name] = cell.cell_contents
-        for name, value in held.items():
+        bindings, own, qualified = Bindings(function), _is_users(function), function.__code__.co_qualname
+        self._put((_REFERRED, "source") if top else route, whole_text_of(function) if own else function.__qualname__)
+        assigned, top = (set(), False) if self._everything else (bindings.assigned, top)
+        keywords = function.__kwdefaults__ or {}
+        positional = [pair for pair in bindings.defaults.items() if pair[0] not in keywords]
+        # Stored digests depend on this order: an object that is met twice is described where it is met first.
+        for name, value in (*reversed(positional), *keywords.items(), *bindings.cells.items()):
             if not (isinstance(value, int | float) and (top or name in assigned)):
                 self._visit(value, (*route, name))
         for name, value in vars(function).items():
-            self._visit(value, (_REFERRED, code.co_qualname, name))
-        names = dict.fromkeys(name for _, name in used) if own else {}
-        for name in (name for name in names if ("LOAD_GLOBAL", name) in used and name in function.__globals__):
-            value = function.__globals__[name]
+            self._visit(value, (_REFERRED, qualified, name))
+        for name, value in bindings.globals.items() if own else ():
             if isinstance(value, types.ModuleType) and _is_users(value):
-                value = {key: item for key, item in vars(value).items() if key in names}
+                value = {key: item for key, item in vars(value).items() if key in bindings.names}
             if name not in assigned and name != "__file__":
-                self._visit(value, (_REFERRED, code.co_qualname, name))
+                self._visit(value, (_REFERRED, qualified, name))
 
     def _put(self, route: Route, text: str | bytes, size: float | None = None) -> None:
         self.leaves[route] = _Leaf(digest(text), size)
