@@ -2,7 +2,7 @@
 
     python cluster/local.py --nodes 3 --cpus 2
 
-It prints the address and the token, and runs until Ctrl-C. RayNode `i` has the label `node = "i"`. It ends only the
+It prints the address and the token, and runs until Ctrl-C. Node `i` has the label `node = "i"`. It ends only the
 processes that it started, so it is safe beside other Ray clusters, which `ray stop` is not.
 """
 
@@ -119,12 +119,12 @@ def _serve(parameters: dict[str, Any]) -> None:
     """Be a node until standard input closes. `ray start --address` cannot be kept to loopback, so it is not used."""
     from ray._private import node, parameter
 
-    node.RayNode.start_api_server = lambda *_, **__: None
+    node.Node.start_api_server = lambda *_, **__: None
     defaults = {"num_gpus": 0, "object_store_memory": 80 * 2**20, "min_worker_port": 0, "max_worker_port": 0}
     parameters["resources"] = {"TPU": 0, **parameters.get("resources", {})}
     unused = {"include_dashboard": False, "include_log_monitor": False, "no_monitor": True}
     settings = parameter.RayParams(**defaults | unused | parameters)
-    own = node.RayNode(settings, head="gcs_address" not in parameters, shutdown_at_exit=True, spawn_reaper=False)
+    own = node.Node(settings, head="gcs_address" not in parameters, shutdown_at_exit=True, spawn_reaper=False)
     print(json.dumps([own.gcs_address, own.all_processes["raylet"][0].process.pid]), flush=True)
     sys.stdin.read()
 

@@ -1,9 +1,11 @@
 """Which variables matter near the best design."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from swarmdist.analysis.neighbourhood import Neighbourhood, scatter
 from swarmdist.problem.expression import Array
+from swarmdist.swarm.models.archive import Point
 
 STEP = 0.1  # of a variable's range
 _SPACING = 2e-3  # of the box, between sites
@@ -28,18 +30,34 @@ def _moved(near: Neighbourhood, axis: int) -> Array:
     return np.asarray(z[np.abs(z[:, axis] - near.z[axis]) > 1e-12])
 
 
+def _changes(near: Neighbourhood, sites: list[Point], designs: Array) -> Array:
+    """Of the objective, from the best design to each of some others.
+
+    Most results share the best design's levels, so the model knows little of others. Where another level has been
+    simulated, the change is therefore taken at its nearest result, from the model's value there at the best levels.
+    """
+    scaling, z = near.scaling, np.array([point.z for point in sites])
+    alike = cdist(*(scaling.index(own)[:, scaling.discrete].round() for own in (designs, z))) == 0
+    nearest = np.where(alike, cdist(designs, z), np.inf).argmin(axis=1)
+    is_measured = (alike.any(axis=1) & ~alike[:, 0])[:, None]  # the first site is the best design
+    starts = np.where(is_measured & ~scaling.discrete, z[nearest], near.z)
+    before, after = np.split(near.objective(sites)(np.vstack([starts, designs])).max(axis=1), 2)
+    return np.where(is_measured[:, 0], [sites[index].objective for index in nearest], after) - before
+
+
 def effects(near: Neighbourhood) -> tuple[dict[str, float], list[str], list[str]]:
     """The mean size of the objective's change for each variable, largest first; those whose figure is rough; and
     those that have none. To leave out a large effect for being rough would make the small ones seem to matter."""
     axes = np.flatnonzero(near.movable).tolist()
-    moves = [_moved(near, axis) for axis in axes]
-    designs, ends = np.vstack([near.z, *moves]), np.cumsum([len(move) for move in moves])[:-1]
-    cheap = near.evaluator.cheap_objective
-    replicates = [] if cheap else near.replicates(_SPACING)
-    estimates = []
-    for model in map(near.objective, replicates) if replicates else [near.cheap_objective]:
-        values = model(designs).max(axis=1)
-        estimates.append([changes.mean() for changes in np.split(np.abs(values[1:] - values[0]), ends)])
+    if not (moves := [_moved(near, axis) for axis in axes]):
+        return {}, [], []
+    designs, ends = np.vstack(moves), np.cumsum([len(move) for move in moves])[:-1]
+    if near.evaluator.cheap_objective:
+        replicates, every = [], [(near.cheap_objective(designs) - near.cheap_objective(near.z[None])).ravel()]
+    else:
+        replicates = near.replicates(_SPACING)
+        every = [_changes(near, sites, designs) for sites in replicates]
+    estimates = [[own.mean() for own in np.split(np.abs(changes), ends)] for changes in every]
     sizes = np.median(estimates, axis=0)
     sound = np.isfinite(sizes)
     rough = np.zeros_like(sound)

@@ -158,7 +158,12 @@ def problem_of(
                     limits[f"{name}_bound"] = limit.tolist()
                 stated = f"{name}_bound" if len(set(limit)) > 1 else repr(float(limit[0]))
                 rules.append(Constraint(f"{name} {symbol} {stated}"))
-    common = {"simulator": Function(simulation), "minimize": OBJECTIVE, "constraints": rules, "define": limits}
+    common: dict[str, Any] = {
+        "simulator": Function(simulation),
+        "minimize": OBJECTIVE,
+        "constraints": rules,
+        "define": limits,
+    }
     problem = Problem(variables=variables, **common)
     if Evaluator(problem).check(compiled(problem).codec.start() or {}).violation:  # usual in SciPy, and no mistake
         unstarted = {name: own.model_copy(update={"start": None}) for name, own in variables.items()}

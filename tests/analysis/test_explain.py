@@ -150,7 +150,7 @@ def test_an_unfinished_fit_has_no_errors():
 def test_the_report_draws_the_fit(tmp_path):
     fitted(decay, "akc", run_dir=tmp_path / "run")
     page = write_report(tmp_path / "run", None).read_text()
-    assert "Standard error" in page
+    assert "± standard error" in page
     assert json.dumps(MEASURED.tolist()) in page
 
 
@@ -220,7 +220,7 @@ def test_the_errors_do_not_depend_on_how_wide_the_bounds_are():
 def test_a_score_has_no_standard_errors(score):
     explanation = explained(score, [1, 0.3, 0], [3, 1, 1])
     assert [own["error"] for own in explanation.parameters] == [None] * 3
-    assert "no sum over measured points" in explanation.notes[0]
+    assert "is a score of the whole curve" in explanation.notes[0]
 
 
 def test_a_model_that_does_not_suit_the_data_is_noted():

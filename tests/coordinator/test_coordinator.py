@@ -38,7 +38,7 @@ def test_maximising():
     [
         ({}, "budget", 200),
         ({"moves": 30}, "moves", 30),
-        ({"time_limit": 10.5, "backend": "virtual"}, "time_limit", 11),
+        ({"time_limit": 10.5, "backend": "virtual"}, "time_limit", 10),  # an eleventh would not finish
         ({"stagnation": 7}, "stagnation", 8),
         ({"target": 5}, "target", 1),
     ],

@@ -155,6 +155,12 @@ def test_a_margin_is_not_odd_beside_the_round_off_of_designs_on_the_limit():
     assert optimizer.result.best.outputs["g"] == -3e-5
 
 
+def test_rows_of_unlike_scales_in_one_array_draw_no_warning_even_for_a_while(caplog):
+    problem = sd.benchmarks.get("pressure-vessel").build("simulated")
+    assert [inline(problem, 9, seed=seed).warnings for seed in range(6)] == [[]] * 6
+    assert caplog.messages == []
+
+
 def test_a_warning_goes_when_a_sound_design_has_won():
     def simulate(x):
         return {"value": abs(x["t"] - 8), "status": "diverged" if x["t"] < 4 else "ok"}

@@ -11,6 +11,7 @@ import pytest
 from support import ROOT, SWARMDIST, cli, cli_json, inline, plane, shell, wait_for, write
 
 import swarmdist as sd
+from swarmdist.experiments.result import load_bench
 from swarmdist.report.export import write_export
 from swarmdist.report.page import write_report
 
@@ -112,7 +113,7 @@ def test_bench_counts_simulations_to_a_share():
     simulations = inline(benchmark.problem, 25).simulations
     shares = [benchmark.share([list(s.objectives.values()) for s in simulations[:n]]) for n in range(26)]
     assert (entry["threshold"], entry["ert"]) == (0.9, next(n for n, share in enumerate(shares) if share >= 0.9))
-    assert "share of the hypervolume" in write_report(Path("bench"), None).read_text()
+    assert "share of the hypervolume" in load_bench(Path("bench")).report().read_text()
     with pytest.raises(sd.InputError, match="no reference front"):
         sd.bench(problem(), backend="inline")
 

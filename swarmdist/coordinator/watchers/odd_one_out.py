@@ -52,6 +52,11 @@ class _Extremes:
         self.values.extend((least, largest))
         self.made_up = self.made_up or looks_made_up(least) or (least != largest and looks_made_up(largest))
 
+    def furthest(self) -> Any:
+        """Of each result, the number that is furthest from 0. The elements of one array may differ in scale."""
+        least, largest = np.reshape(self.values, (-1, 2)).T
+        return np.where(-least > largest, least, largest)
+
     def sides(self) -> Iterator[tuple[Any, Any]]:
         """The simulations, with their least numbers, and with their largest if those are others."""
         ids, (least, largest) = np.array(self.ids)[::2], np.reshape(self.values, (-1, 2)).T.copy()
@@ -270,7 +275,9 @@ class OddOneOut:
             (not own and self._limits_at_zero()) or seen.values.count(own) < 2 * np.count_nonzero(values == own)
         ):
             flat = False  # an excess over a limit is 0 wherever that is met, and so is a field at a support
-        if not (is_code or flat or (telling and oddities.is_wild(own, values))):
+        if not (
+            is_code or flat or (telling and own in (furthest := seen.furthest()) and oddities.is_wild(own, furthest))
+        ):
             return None
         others = values[(values != own) & (flat | is_code | (np.abs(values) <= abs(own) / 2))]
         low, high = np.quantile(others if others.size else values, [0, 1])
