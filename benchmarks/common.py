@@ -9,14 +9,17 @@ from typing import Any
 ROOT = Path(__file__).parents[1]
 CLASSICS = ["welded-beam", "pressure-vessel", "speed-reducer", "spring"]
 
-BRIEF = "--brief" in sys.argv  # known before the sections are defined
+_EARLY = argparse.ArgumentParser(add_help=False, allow_abbrev=False)  # these are known before the sections are defined
+_EARLY.add_argument("--brief", action="store_true", help="only try the script: one problem, one seed, ten results")
+_EARLY.add_argument("--seeds", type=int, help="in place of each section's own number")
+BRIEF, _SEEDS = vars(_EARLY.parse_known_args()[0]).values()
 
 Rows = Iterator[Iterable[object]]  # the first is the header
 Section = Callable[[argparse.Namespace], Rows]
 
 
 def seeds(count: int) -> int:
-    return 1 if BRIEF else count
+    return 1 if BRIEF else _SEEDS or count
 
 
 def budget(count: int) -> int:
@@ -36,11 +39,10 @@ def ert(entry: Mapping[str, Any]) -> str:
 def main(*sections: Section) -> None:
     """Run the sections named on the command line, or all."""
     by_name = {section.__name__: section for section in sections}
-    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__, parents=[_EARLY])
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(by_name)}; default: all")
     parser.add_argument("--backend", choices=["ray", "inline"], default="ray", help="where many-run sections go")
     parser.add_argument("--out", type=Path, help="keep finished runs here, and do not repeat those that are there")
-    parser.add_argument("--brief", action="store_true", help="only try the script: one problem, one seed, ten results")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(by_name):
         parser.error(f"there is no section {unknown.pop()}")

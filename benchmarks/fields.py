@@ -71,7 +71,7 @@ def _cost(length: int, workers: int, objectives: int, results: int) -> tuple[flo
 def cost(_: argparse.Namespace) -> Rows:
     """All that the coordinator spends on a result, its proposal included, and its peak memory. 24 variables."""
     yield "Values", "Workers", "Objectives", "Results", "Milliseconds each", "MB"
-    for run in some([(10**5, 1, 1, 1000), (10**5, 32, 1, 1000), (10**5, 1, 2, 1000), (10**6, 1, 1, 100)]):
+    for run in some([(10**5, 1, 1, 1000), (10**5, 32, 1, 200), (10**5, 1, 2, 200), (10**6, 1, 1, 60)]):
         with ProcessPoolExecutor(1) as pool:
             milliseconds, megabytes = pool.submit(_cost, *run[:3], budget(run[3])).result()
         yield *(f"{own:,}" for own in run), f"{milliseconds:.0f}", f"{megabytes:.0f}"

@@ -76,9 +76,9 @@ def _values(benchmark: Any, x: list[Any]) -> tuple[list[float], list[float]]:
 
 
 def _row(name: str, solve: Callable[..., None], count: int, budgets: tuple[int, ...] = BUDGETS) -> list[Any]:
-    cells, began = [], time.process_time()
+    cells, began, count = [], time.process_time(), seeds(count)
     for benchmark in PROBLEMS:
-        meters = [Meter(partial(_values, benchmark), budgets[-1]) for _ in range(seeds(count))]
+        meters = [Meter(partial(_values, benchmark), budgets[-1]) for _ in range(count)]
         for seed, meter in enumerate(meters):
             meter.run(partial(solve, benchmark, meter, seed))
         shares = (statistics.median(benchmark.share(meter.feasible(n)) for meter in meters) for n in budgets)
@@ -90,9 +90,14 @@ HEADER = ("Solver", "Seeds", *(benchmark.name for benchmark in PROBLEMS), "ms a 
 
 
 def guided(arguments: Namespace) -> Rows:
-    """The median share after 50 and 100 simulations; on 16 workers of the virtual clock, after 120."""
+    """The median share after 50 and 100 simulations."""
     yield HEADER
     yield _row("`guided`", _guided, 10)
+
+
+def workers(arguments: Namespace) -> Rows:
+    """The median share after 120 simulations, on 16 workers of the virtual clock."""
+    yield HEADER
     options = {"backend": "virtual", "workers": 16, "durations": "lognormal:1,0.5"}
     yield _row("`guided`, 16 workers, 120", lambda *own: _guided(*own, count=budget(120), **options), 10, (120,))
 
@@ -111,4 +116,4 @@ def gaussian_process(arguments: Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    main(guided, peers, gaussian_process)
+    main(guided, workers, peers, gaussian_process)

@@ -24,7 +24,7 @@ def printed(script, *arguments):
         ("cases.py cost", "| 10 |"),
         ("predictions.py", "| Any |"),
         ("fits.py", "| 1,000 |"),
-        ("fronts.py guided", "| `guided`, 16 workers"),
+        ("fronts.py workers", "| `guided`, 16 workers"),
         ("noisy.py light", "| branin | 1% |"),
         ("scaling.py speed_up barrier workers", "| `sf` |"),
         ("overhead.py journal", "| 10 |"),
