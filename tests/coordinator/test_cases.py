@@ -250,6 +250,11 @@ def test_a_table_of_cases(table):
     assert (cases, type(cases["light"]["p"])) == (expected, int)
 
 
+def test_a_row_of_totals_is_named():
+    result = inline(sizing(cases=write("loads.csv", "case,p,q\na,1,2\nb,3,4\nTotal,4,6\n")), 3)
+    assert any("'Total', counts as a case" in text for text in result.warnings)
+
+
 @pytest.mark.parametrize(
     ("table", "told"),
     [("p,q\n1,2\n3,\n", "the cell is empty"), ("p;q\n1;2.000,5\n3;6.000\n", "'6.000' could be thousands")],

@@ -21,6 +21,7 @@ from swarmdist.reading.spreadsheet import Sheet
 MOST_CASES = 2000
 CASE = "case"  # the name under which a case's own name is known
 _PLACEHOLDER = re.compile(r"\{\{\s*(\w+)\s*\}\}")
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _FLAGS = {"true": 1, "false": 0}
 
 Cases = dict[str, dict[str, Any]]  # the constants of each, by its name
@@ -98,6 +99,10 @@ def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, Warnings]:
                     raise ReadError(f"two columns are headed '{name}'. Rename one")
                 for row, value in zip(rows, _column(sheet, name, cells), strict=True):
                     row[name] = value
+        if _TOTAL.fullmatch(last := str(rows[-1].get(CASE)) if rows[1:] else ""):
+            sheet.doubts["total"] = (
+                f"its last row, '{last}', counts as a case. If it only sums up the others, delete it."
+            )
         return _named(rows), {f"{kind}:cases": f"{path}: {text}" for kind, text in sheet.doubts.items()}
     except (ReadError, OSError, InputError) as error:
         raise InputError(f"{path}: {as_sentence(error)}") from None

@@ -2,6 +2,7 @@
 design of the largest expected gain in hypervolume is simulated."""
 
 import itertools
+from collections import deque
 from functools import partial
 
 import moocore
@@ -99,7 +100,7 @@ class FrontSwarm(Source):
         super().__init__(state)
         self._memory: dict[float, Array] = {}  # the predicted front, by the optimism under which it was found
         self._model: Model | None = None
-        self._optimisms = itertools.cycle(_OPTIMISM)
+        self._optimisms = deque(_OPTIMISM)
         self._radius = 1.0  # from the front, within which the models are trusted, as a share of the box's diagonal
 
     def claim(self, best: Point) -> float:
@@ -120,7 +121,8 @@ class FrontSwarm(Source):
     def propose(self, best: Point) -> Plan | None:
         if not best.feasible:
             return None
-        state, rng, optimism = self._state, self._state.rng, next(self._optimisms)
+        state, rng, optimism = self._state, self._state.rng, self._optimisms[0]
+        self._optimisms.rotate(-1)
         model, members, values = self._knowledge(best)
         known, directions = np.array([own.z for own in members]), rng.standard_normal((_DIRECTIONS, values.shape[1]))
         outlook = _Outlook(state, model, known, values, self._radius * np.sqrt(state.scaling.size))
