@@ -81,7 +81,7 @@ def space_of(evaluator: Evaluator) -> Space:
 class Neighbourhood:
     def __init__(self, run: RunView, best: Simulation, zoom: Zoom | None = None) -> None:
         problem, self.stated = restated(run.problem if zoom is None else _zoomed(run, best, zoom))
-        self.constraint_count = len(run.problem["constraints"])
+        self._run = run
         self.parts, self.evaluator = compiled(problem), evaluator_of(problem)
         if isinstance(self.evaluator, CaseEvaluator):
             self.evaluator.learn_shapes(arrays_of(members_of(best)[0]))
@@ -178,9 +178,9 @@ class Neighbourhood:
 
     def labelled_links(self, margins: Sequence[Margin]) -> Iterator[tuple[str, Comparison]]:
         """Of the constraints that are text."""
-        places = margin_places(margins, self.constraint_count, self.stated)
-        for place, links in zip(places, self.judging.links, strict=True):
-            yield from ((margins[place].constraint, link) for link in links if isinstance(link, Comparison))
+        for place, links in zip(margin_places(self._run, margins, self.stated), self.judging.links, strict=True):
+            if place is not None:
+                yield from ((margins[place].constraint, link) for link in links if isinstance(link, Comparison))
 
     def link_model(self, link: Comparison, sites: list[Point], between_levels: bool = False) -> Predictor:
         """Its rows: exact if it is cheap, and else modelled. Of a field, those that may govern."""

@@ -87,11 +87,14 @@ class Review:
         self._run, miss = run, run.nearest_miss
         self.result = run.best or next((own for own in reversed(run._results) if miss and own.x == miss.x), None)
         self.margins = miss.margins if miss else run.margins
-        problem, self._kept = restated(run.problem)
+        problem, kept = restated(run.problem)
         self._parts, self._evaluator = compiled(problem), evaluator_of(problem, sampling=True)
         if self.result and isinstance(self._evaluator, CaseEvaluator):
             self._evaluator.learn_shapes(arrays_of(members_of(self.result)[0]))
-        self._links = self._evaluator.judging.links
+        pairs = zip(margin_places(run, self.margins, kept), self._evaluator.judging.links, strict=True)
+        self._links = {  # by the place of their margin
+            place: [own for own in links if isinstance(own, Comparison)] for place, links in pairs if place is not None
+        }
 
     def unit(self, text: str) -> str:
         return unit_of(parse(text), self._run._stated.units, self._parts.definitions.expressions)
@@ -104,11 +107,10 @@ class Review:
     def limits(self, result: Simulation | None = None) -> list[Limit]:
         """One for each of the run's margins. Given another `result`, their standings are its own."""
         limits, scope = list(map(Limit, self.margins)), self._scope(result or self.result)
-        if scope is None or not limits:
+        if scope is None:
             return limits
-        places = margin_places(self.margins, len(self._run.problem["constraints"]), self._kept)
-        for place, links in zip(places, self._links, strict=True):
-            own, margin = [link for link in links if isinstance(link, Comparison)], self.margins[place]
+        for place, own in self._links.items():
+            margin = self.margins[place]
             standing = _standing(own, scope, self._unit_of(own))
             standing = standing if result else standing and _at_margin(standing, margin.margin)
             limits[place] = Limit(margin, own[0].excess.text, standing)
@@ -120,16 +122,14 @@ class Review:
 
     def standings_by_case(self) -> dict[str, dict[str, Standing | None]]:
         """By the label of each simulated constraint that holds in every case."""
-        if (scope := self._scope(self.result)) is None or not self.margins:
+        if (scope := self._scope(self.result)) is None:
             return {}
-        places = margin_places(self.margins, len(self._run.problem["constraints"]), self._kept)
-        every = ([own for own in links if isinstance(own, Everywhere) and own.simulated] for links in self._links)
         return {
             self.margins[place].constraint: {
                 case: _standing([link.parts[case] for link in links], scope, "") for case in links[0].parts
             }
-            for place, links in zip(places, every, strict=True)
-            if links
+            for place, stated in self._links.items()
+            if (links := [own for own in stated if isinstance(own, Everywhere) and own.simulated])
         }
 
     @np.errstate(all="ignore")

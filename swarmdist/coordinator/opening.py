@@ -99,6 +99,9 @@ def _begin(run: Opened) -> None:
         edit["start"] = start
     if (units := recorder.screen.evaluator.units) or "units" in recorder.ledger.problem:
         edit["units"] = units
+    labelled = zip(run.statement["constraints"], recorder.screen.evaluator.judging.links, strict=True)
+    if names := [[text, links[0].label] for text, links in labelled if links[0].label != text]:
+        edit["names"] = names
     edit |= {"steered": run.steered} if run.steered else {}
     versions = {"format": journal.FORMAT, "swarmdist": swarmdist.__version__}
     recorder.record("session", date=now, **versions, options=run.options.describe(), **edit)

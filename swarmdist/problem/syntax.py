@@ -55,6 +55,11 @@ def parse(text: str) -> Node:
     return tree
 
 
+def squeezed(text: str) -> str:
+    """An expression without its spacing, which does not make it another."""
+    return "".join(text.split())
+
+
 def walk(node: Node) -> Iterator[Node]:
     """Every node of a tree, each after its parts."""
     for part in node.parts:

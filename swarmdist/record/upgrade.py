@@ -14,6 +14,7 @@ from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.json_values import as_arrays, is_long
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.syntax import squeezed
 
 _LONG_LINE = 8000  # bytes: a shorter one holds no long outputs
 _LATER_KEYS = ("state", "globals", "opaque", "given")  # of a simulator: format 1 may lack them
@@ -69,13 +70,11 @@ def stateless(statement: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_stored_tolerances(problem: Problem, stored: Mapping[str, Any]) -> Problem:
     """A problem whose equalities keep the absolute default tolerance, wherever a stored run was made with that."""
-    absolute = {"".join(rule.split()) for rule in stored.get("constraints", ())}
-    absolute -= {"".join(rule.split()) for rule in stored.get("tolerances", ())}
+    absolute = {squeezed(rule) for rule in stored.get("constraints", ())}
+    absolute -= {squeezed(rule) for rule in stored.get("tolerances", ())}
 
     def kept(link: Any) -> Any:
-        return (
-            link.unscaled() if isinstance(link, Comparison) and "".join(link.excess.text.split()) in absolute else link
-        )
+        return link.unscaled() if isinstance(link, Comparison) and squeezed(link.excess.text) in absolute else link
 
     own, parts = copy.copy(problem), copy.copy(compiled(problem))
     parts.links = [list(map(kept, links)) for links in parts.links]

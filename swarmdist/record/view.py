@@ -128,6 +128,11 @@ class RunView:
         return self._ledger.recommendations()
 
     @property
+    def _constraint_names(self) -> list[tuple[str, str]]:
+        """The text of a constraint, with each name that a start has given it."""
+        return list(dict.fromkeys((text, name) for own in self._ledger.sessions for text, name in own.get("names", ())))
+
+    @property
     def _dates(self) -> list[str]:
         """Of each start, in ISO form."""
         return [own["date"] for own in self._ledger.sessions if "date" in own]

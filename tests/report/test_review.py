@@ -104,6 +104,22 @@ def test_under_a_tolerance_a_limit_is_that_of_the_worst_part():
     assert "no proof for every part" in page_of(result)[0]
 
 
+STRESS, SAG = sd.Constraint("s <= 50", name="stress"), sd.Constraint("u <= 9", name="sag", tolerance=0.1)
+
+
+@pytest.mark.parametrize("later", [[SAG, STRESS], [SAG, "t <= 11", STRESS], [STRESS], ["s<=50", SAG]])
+@pytest.mark.parametrize("first", [2, 8])
+def test_each_limit_keeps_its_own_figures_when_a_run_goes_on_with_others(first, later):
+    for constraints, budget in (([STRESS, SAG], first), (later, 9)):
+        stated = {"variables": {"t": sd.Real(1, 10)}, "minimize": "t", "constraints": constraints}
+        problem = sd.Problem(simulator=lambda x: {"s": 100 / x["t"], "u": 3 / x["t"]}, **stated)
+        result = inline(problem, budget, run_dir="run", accept_changes=True)
+    bounds = {own.margin.constraint: own.standing.bound for own in Review(result).limits() if own.standing}
+    assert 50 in bounds.values()
+    assert bounds.items() <= {"stress": 50, "s<=50": 50, "sag": 9, "t <= 11": 11}.items()
+    assert "100.0%" in page_of(result)[0]
+
+
 def test_where_it_comes_from():
     deck = write("deck.in", "value = {{ a }}")
     command = sd.Command(

@@ -14,6 +14,7 @@ from swarmdist.problem.constraints import Comparison, Constraint
 from swarmdist.problem.objectives import describe_objectives
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
+from swarmdist.problem.syntax import squeezed
 from swarmdist.record.table import simulator_digest
 from swarmdist.record.upgrade import stateless
 
@@ -106,7 +107,7 @@ def _filled(data: Any) -> list[Any]:
 def _squeezed(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_squeezed, value))
-    return "".join(value.split()) if isinstance(value, str) else value
+    return squeezed(value) if isinstance(value, str) else value
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
