@@ -58,7 +58,7 @@ def soak(kills: int, commands: int, rng: random.Random, witness: Witness, stack:
     for kill in range(1, kills + 1):
         calls, heads_turn = len(witness.calls()), kill % _HEAD_EVERY == 2
         with start(
-            "--budget", "100000", "--workers", str(5 + kill), "--algorithm", rng.choice(["guided", "sf", "clpso"])
+            "--budget", "100000", "--workers", str(5 + kill % 4), "--algorithm", rng.choice(["guided", "sf", "clpso"])
         ) as coordinator:
             # Most kills fall while simulations run; the others while it starts, reads the journal or joins.
             while (kill % 5 or heads_turn) and len(witness.calls()) == calls and coordinator.poll() is None:

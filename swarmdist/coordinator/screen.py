@@ -9,7 +9,7 @@ import contextlib
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -199,9 +199,13 @@ class Screen:
 
     def queue_first(self, x: Design) -> None:
         """Have a design simulated before all that wait."""
-        waiting, self._queued = self._queued, deque()
         self.queue_again(x)
-        self._queued += waiting
+        self.hasten([x])
+
+    def hasten(self, designs: Iterable[Design]) -> None:
+        """Move those of some designs that wait to the head of the queue."""
+        keys = set(map(design_key, designs))
+        self._queued = deque(sorted(self._queued, key=lambda trial: design_key(trial.x) not in keys))
 
     def has_failed(self, key: Key) -> bool:
         known = self._known.get(key)

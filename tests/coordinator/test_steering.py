@@ -117,9 +117,10 @@ def test_orders_survive_a_kill_and_stop_now_cancels(function):
         assert "cancels 1 simulation" in steer("stop", "--now")
         process.wait(60)
     assert (sd.load("run").stop, sd.load("run").counts.cancelled) == ("stopped", 1)
+    assert sd.load("run").simulations[1].x == {"a": 1, "b": 1}  # ahead of the design that the kill cut short
     release("all")
     result = inline(sd.load_study("study.toml").problem, 2, run_dir="run")
-    assert (result.counts.started, [s.x for s in result.simulations].count({"a": 1, "b": 1})) == (6, 1)
+    assert (result.counts.started, [s.x for s in result.simulations if s.outputs].count({"a": 1, "b": 1})) == (6, 1)
     assert inline(sd.load_study("study.toml").problem, 8, run_dir="run").counts.started == 8
 
 

@@ -199,5 +199,6 @@ def recall(recorder: Recorder, simulator: Simulator) -> Outages:
         with contextlib.suppress(InputError):  # an edit has put it out of bounds
             if not screen.knows(own := evaluator.codec.place(x)[0]) and not evaluator.check(own).violation:
                 screen.queue_again(own)
+    screen.hasten(ledger.added)
     recorder.recalled = True
     return outages
