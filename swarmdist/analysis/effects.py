@@ -42,7 +42,8 @@ def _changes(near: Neighbourhood, sites: list[Point], designs: Array) -> Array:
     is_measured = (alike.any(axis=1) & ~alike[:, 0])[:, None]  # the first site is the best design
     starts = np.where(is_measured & ~scaling.discrete, z[nearest], near.z)
     before, after = np.split(near.objective(sites)(np.vstack([starts, designs])).max(axis=1), 2)
-    return np.where(is_measured[:, 0], [sites[index].objective for index in nearest], after) - before
+    measured = [sites[index].objective for index in nearest]
+    return np.asarray(np.where(is_measured[:, 0], measured, after) - before)
 
 
 def effects(near: Neighbourhood) -> tuple[dict[str, float], list[str], list[str]]:

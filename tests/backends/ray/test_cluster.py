@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 from importlib.metadata import version
-from importlib.metadata import version
 from pathlib import Path
 
 import psutil
