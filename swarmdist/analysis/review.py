@@ -87,6 +87,7 @@ class Review:
         self._run, miss = run, run.nearest_miss
         self.result = run.best or next((own for own in reversed(run._results) if miss and own.x == miss.x), None)
         self.margins = miss.margins if miss else run.margins
+        self._scopes: dict[tuple[int, int], Scope | None] = {}
         problem, kept = restated(run.problem)
         self._parts, self._evaluator = compiled(problem), evaluator_of(problem, sampling=True)
         if self.result and isinstance(self._evaluator, CaseEvaluator):
@@ -100,9 +101,13 @@ class Review:
         return unit_of(parse(text), self._run._stated.units, self._parts.definitions.expressions)
 
     def _scope(self, result: Simulation | None) -> Scope | None:
-        with contextlib.suppress(EvaluationError):  # its arrays are lost
-            return self._evaluator.scope(result.x, arrays_of(result)) if result else None
-        return None
+        """Each is worked out once, since that reads a field from its file."""
+        key = (result.id, result.repeats) if result else (0, 0)  # an estimate has the id of its latest repeat
+        if result and key not in self._scopes:
+            self._scopes[key] = None
+            with contextlib.suppress(EvaluationError):  # its arrays are lost
+                self._scopes[key] = self._evaluator.scope(result.x, arrays_of(result))
+        return self._scopes[key] if result else None
 
     def limits(self, result: Simulation | None = None) -> list[Limit]:
         """One for each of the run's margins. Given another `result`, their standings are its own."""

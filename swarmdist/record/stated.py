@@ -26,6 +26,10 @@ class Stated:
             has_tolerances=any(own.get("tolerance") for own in statement.get("variables", {}).values()),
         )
 
+    def unit(self, column: str) -> str:
+        """Of a variable, or of one of its elements."""
+        return self.units.get(column.partition("[")[0], "")
+
     @property
     def several(self) -> bool:
         return len(self.signs) > 1

@@ -40,7 +40,7 @@ def easing(run: RunView, review: Review, limits: list[Limit], explanation: Expla
         for at in [standings.get(own["constraint"])]
     ]
     entries += [
-        ("the bound of", name, own["price"], x[name], run._stated.units.get(name.partition("[")[0], ""))
+        ("the bound of", name, own["price"], x[name], run._stated.unit(name))
         for own in explanation.bounds
         for name in [own["variable"]]
     ]
@@ -136,7 +136,7 @@ def parameter_rows(run: RunView, explanation: Explanation) -> Iterator[Row]:
         yield {
             "name": own["variable"],
             "value": plus_minus(own["value"], own["error"]),
-            "unit": run._stated.units.get(own["variable"].partition("[")[0], ""),
+            "unit": run._stated.unit(own["variable"]),
             "share": f"{rounded(100 * own['error'] / abs(own['value']), 2)}%" if own["error"] and own["value"] else "",
             "correlations": [pairs.get(frozenset((own["variable"], other))) for other in others],
         }

@@ -75,7 +75,7 @@ def design_rows(run: RunView) -> Iterator[Row]:
             "name": name,
             "value": rounded(value, DESIGN_DIGITS),
             "before": rounded(before[name], DESIGN_DIGITS) if before else "",
-            "unit": run._stated.units.get(name.partition("[")[0], ""),
+            "unit": run._stated.unit(name),
             **_placed(value, variables[name]),
         }
 
@@ -129,7 +129,7 @@ def limit_rows(run: RunView, review: Review, limits: list[Limit]) -> Iterator[Ro
 
 
 def case_table(run: RunView, review: Review) -> Row | None:
-    """The use of each limit in each case or, where it has none, its margin."""
+    """The use of each limit in each case or, where it has none, its value."""
     columns = review.standings_by_case()
     cells = {
         label: {case: _use(own) or (rounded(own.value) if own else "") for case, own in standings.items()}
@@ -154,9 +154,7 @@ def front_table(run: RunView, review: Review) -> Row | None:
 
     return {
         "objectives": [heading(text, review.unit(text)) for text in run._stated.signs],
-        "variables": [heading(name, run._stated.units.get(name.partition("[")[0], "")) for name in names][
-            :_MOST_COLUMNS
-        ],
+        "variables": [heading(name, run._stated.unit(name)) for name in names][:_MOST_COLUMNS],
         "rows": [
             {
                 "id": own.id,
