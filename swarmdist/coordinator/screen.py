@@ -117,6 +117,10 @@ class Screen:
             self._algorithm = Tolerant(self._algorithm, self.context)
         self._blas = ThreadpoolController() if self._algorithm.linear_algebra or self.noisy else None
 
+    def _one_thread(self) -> contextlib.AbstractContextManager[object]:
+        """On matrices as small as an algorithm's, further BLAS threads only spin, and take cores from the workers."""
+        return self._blas.limit(limits=1) if self._blas else contextlib.nullcontext()
+
     def restart(self) -> None:
         """Forget every result, and build the algorithm anew. Those in flight will come to it unasked."""
         self._known, self._best, self._fruitless = {}, math.inf, 0
@@ -127,9 +131,9 @@ class Screen:
 
     def estimate(self, at_once: bool) -> bool:
         """Bring the estimates of a noisy simulator's designs up to date. Returns whether they have changed."""
-        if not self.context._estimates or not self._blas:
+        if not self.context._estimates:
             return False
-        with self._blas.limit(limits=1):
+        with self._one_thread():
             return bool(self.context._estimates.refresh(at_once))
 
     @property
@@ -138,7 +142,7 @@ class Screen:
         return self._algorithm._learns
 
     def teach(self, former: Design, lessons: Sequence[Lesson]) -> None:
-        with self._blas.limit(limits=1) if self._blas else contextlib.nullcontext():
+        with self._one_thread():
             self._algorithm._teach(former, lessons)
 
     def dropped(self) -> list[int]:
@@ -237,9 +241,7 @@ class Screen:
         """The next design to simulate. With none, `halt` says why."""
         if self._queued:
             return self._queued.popleft()
-        if self._blas is None:
-            return self._ask(started, must_pause)
-        with self._blas.limit(limits=1):
+        with self._one_thread():
             return self._ask(started, must_pause)
 
     def _ask(self, started: int, must_pause: Callable[[], object]) -> Trial | None:
@@ -349,7 +351,8 @@ class Screen:
         self._pass_on(evaluation, trial.position, trial.proposals, trial.unasked)
 
     def _pass_on(self, evaluation: Evaluation, position: Array, proposals: list[Proposal], unasked: bool) -> None:
-        if unasked:
-            self._algorithm.adopt(position, evaluation)
-        for proposal in proposals:
-            self._algorithm.tell(proposal, evaluation)
+        with self._one_thread():
+            if unasked:
+                self._algorithm.adopt(position, evaluation)
+            for proposal in proposals:
+                self._algorithm.tell(proposal, evaluation)

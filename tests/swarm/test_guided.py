@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 import pytest
 from support import bowl, inline, plane, scattered
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import swarmdist as sd
 from swarmdist.coordinator.pacing import Pacing
@@ -141,6 +141,17 @@ def test_blas_is_held_to_one_thread_while_it_thinks():
         return -1.0
 
     sd.Optimizer(plane(constraints=[spy]), 1).ask()
+    assert threads == {1}
+
+
+def test_blas_is_held_to_one_thread_while_it_learns(monkeypatch):
+    threads, optimizer = set(), sd.Optimizer(plane(None), seed=0)
+    monkeypatch.setattr(
+        optimizer._screen._algorithm, "tell", lambda *_: threads.update(p["num_threads"] for p in threadpool_info())
+    )
+    x = optimizer.ask()
+    with threadpool_limits(2):
+        optimizer.tell(x, bowl(x))
     assert threads == {1}
 
 

@@ -17,6 +17,7 @@ _JUMBLED, _LEAST_JUMBLE = 10.0, 0.02  # times the change of its distribution tha
 _VOTES = 3  # the latest results, that say whether the elements are the same
 _LENGTHS = 3  # that show the mesh to change, where one other may be a solve that broke off
 _BITS = 12  # of the code of an element's response: kinds of element that are told apart against time
+_BLOCK = 2**12  # elements that are compared at a time, so that their table stays in the processor's cache
 
 
 class Field(NamedTuple):
@@ -76,14 +77,16 @@ def representatives(fields: Sequence[Field], level: float) -> NDArray[np.intp]:
 
     Near copies respond alike to the changes of design, and so mostly fall on the same sides of some random planes.
     """
-    table = np.array([field.below for field in fields])
-    table += np.array([[field.top - level] for field in fields], dtype=np.float32)
-    low, high = table.min(axis=0), table.max(axis=0)
-    gaps = -(high + table[0]) / (high - low + np.finfo(np.float32).tiny)
     planes = np.random.default_rng(0).standard_normal((_BITS, len(fields)), dtype=np.float32)
-    kinds = (
-        2 ** np.arange(_BITS, dtype=np.float32) @ ((planes - planes.mean(axis=1, keepdims=True)) @ table > 0)
-    ).astype(int)
+    planes -= planes.mean(axis=1, keepdims=True)
+    tops, length = np.array([[field.top - level] for field in fields], dtype=np.float32), len(fields[0].below)
+    gaps, kinds = np.empty(length, dtype=np.float32), np.empty(length, dtype=int)
+    for block in (slice(start, start + _BLOCK) for start in range(0, length, _BLOCK)):
+        table = np.array([field.below[block] for field in fields])
+        table += tops
+        low, high = table.min(axis=0), table.max(axis=0)
+        gaps[block] = -(high + table[0]) / (high - low + np.finfo(np.float32).tiny)
+        kinds[block] = 2 ** np.arange(_BITS, dtype=np.float32) @ (planes @ table > 0)
     least, chosen = np.full(2**_BITS, np.inf, dtype=np.float32), np.full(2**_BITS, -1)
     np.minimum.at(least, kinds, gaps)
     winners = np.flatnonzero(gaps == least[kinds])
