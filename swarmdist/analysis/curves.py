@@ -14,6 +14,7 @@ from swarmdist.analysis.misfit import Misfit, value_of
 from swarmdist.problem.arithmetic import absolute
 from swarmdist.problem.axes import bare, fitted, is_complex, shape, size
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import stem_of
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.syntax import Node, spell, walk
 from swarmdist.problem.units import unit_of
@@ -50,7 +51,7 @@ def curves(misfit: Misfit, scope: Scope, stated: Definitions, units: Mapping[str
             rms=math.sqrt(np.mean((own - given)[kept] ** 2)) if kept.any() else 0.0,
             quantity=_without_case(name if simulated.value != "interp" else spell(simulated.parts[2])),
             unit=next(filter(None, labels), ""),
-            x_unit=units.get(x_name.partition("[")[0], ""),
+            x_unit=units.get(stem_of(x_name), ""),
             case=case,
         )
 

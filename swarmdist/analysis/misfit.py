@@ -10,6 +10,7 @@ from swarmdist.problem.arithmetic import REDUCTIONS, absolute, fold
 from swarmdist.problem.arithmetic import power as raised
 from swarmdist.problem.axes import elements, size
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.designs import stem_of
 from swarmdist.problem.expression import Array, Expression, Scope
 from swarmdist.problem.syntax import Node, spell, walk
 
@@ -121,7 +122,7 @@ class Misfit:
         """The names that the residuals and their weights are computed from, without those that only pick points."""
 
         def names(node: Node) -> Iterator[str]:
-            yield from [node.value.partition("[")[0]] if node.kind == "name" else ()
+            yield from [stem_of(node.value)] if node.kind == "name" else ()
             for part in () if node.kind == "compare" else node.parts[: 1 if node.kind == "index" else None]:
                 yield from names(part)
 

@@ -10,7 +10,7 @@ from swarmdist.analysis.restated import restated
 from swarmdist.errors import InputError, at, suggest
 from swarmdist.problem.case_evaluator import evaluator_of
 from swarmdist.problem.constraints import Comparison
-from swarmdist.problem.designs import column_names, flatten
+from swarmdist.problem.designs import column_names, flatten, stem_of
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.expression import Array
 from swarmdist.problem.variables import as_variable
@@ -26,7 +26,7 @@ def toleranced(run: RunView, tolerances: Mapping[str, Any]) -> Evaluator:
     variables = {name: dict(own) for name, own in run.problem["variables"].items()}
     with at("tolerances"):
         for key, tolerance in tolerances.items():
-            stated, name = variables.get(stem := str(key).partition("[")[0]), str(key)
+            stated, name = variables.get(stem := stem_of(str(key))), str(key)
             if stated is None or (name != stem and name not in (own := column_names(stem, as_variable(stated).length))):
                 raise InputError(f"there is no variable '{key}'. {suggest(name, variables)}")
             if name != stem:

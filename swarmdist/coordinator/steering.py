@@ -15,7 +15,7 @@ from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError, shorten
-from swarmdist.problem.designs import design_key, flatten
+from swarmdist.problem.designs import design_key, flatten, stem_of
 from swarmdist.problem.evaluator import describe_margin
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import duration
@@ -161,9 +161,7 @@ class Steering:
         screen, leader = self._recorder.screen, self._ledger.best or self._ledger.nearest
         codec = screen.evaluator.codec
         base = flatten(leader.x if leader else codec.start() or {})
-        x = codec.place(
-            {name: own for name, own in base.items() if name.partition("[")[0] not in values} | dict(values)
-        )[0]
+        x = codec.place({name: own for name, own in base.items() if stem_of(name) not in values} | dict(values))[0]
         if (cheap := screen.check(x)).violation and screen.enabled:
             broken = [own for own in screen.evaluator.margins(x, cheap) if not own.met]
             what = (

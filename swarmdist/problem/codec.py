@@ -9,7 +9,7 @@ import numpy as np
 from swarmdist.errors import InputError
 from swarmdist.problem.conditions import Conditions
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.designs import column_names, columns, flatten
+from swarmdist.problem.designs import column_names, columns, flatten, stem_of
 from swarmdist.problem.expression import Array
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design, Discrete, Ordinal, Real, Toleranced, Value
@@ -37,7 +37,7 @@ class _Rounded:
         if not variable.low <= self.low < self.high <= variable.high:
             raise InputError(
                 f"the format '{self.formats[-1].spec}' leaves fewer than two values in range. Print more digits.",
-                ("variables", name.partition("[")[0]),
+                ("variables", stem_of(name)),
             )
 
     def _inward(self, end: float) -> float:
@@ -195,5 +195,5 @@ def _check_printable(name: str, values: list[Value], formats: Collection[Format]
         if not isinstance(value, str) and abs(_as_written(value, formats) - value) > 1e-11 * abs(value):
             raise InputError(
                 f"its placeholder's format cannot print {value}. Print more digits.",
-                ("variables", name.partition("[")[0]),
+                ("variables", stem_of(name)),
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmdist.errors import InputError
 from swarmdist.problem.codec import Codec
-from swarmdist.problem.designs import flatten
+from swarmdist.problem.designs import flatten, stem_of
 from swarmdist.problem.variables import Design, Toleranced
 
 Signs = Mapping[str, int]  # by column: -1 or 1
@@ -31,7 +31,7 @@ class Corners:
             for value in (float(codec.columns[name].value(end)) for end in (0.0, 0.5, 1.0)):
                 reach = variable.reach(value)
                 if abs(codec.written(name, value + reach) - codec.written(name, value) - reach) > _MISPRINTED * reach:
-                    place = "variables", name.partition("[")[0]
+                    place = "variables", stem_of(name)
                     raise InputError("its placeholder's format cannot print its tolerance. Print more digits.", place)
 
     def __bool__(self) -> bool:
@@ -49,7 +49,7 @@ class Corners:
     def label(self, x: Design, part: Design) -> str:
         """Such as `t- w+ skin+-+`."""
         own, other = flatten(x), flatten(part)
-        stems = dict.fromkeys(name.partition("[")[0] for name in self.columns)
+        stems = dict.fromkeys(stem_of(name) for name in self.columns)
         marks = ("".join("=+-"[int(np.sign(other[c] - own[c]))] for c in self._codec.layout[stem]) for stem in stems)
         return " ".join(map(str.__add__, stems, marks))
 
@@ -60,7 +60,7 @@ class CheapCorners:
     def __init__(self, corners: Corners, names: Collection[str], rows: Callable[[Design], Sequence[float]]) -> None:
         """`names` are the variables that the rows may depend on."""
         self._corners, self._rows = corners, rows
-        self.columns = [column for column in corners.columns if column.partition("[")[0] in names]
+        self.columns = [column for column in corners.columns if stem_of(column) in names]
         self._patterns = functools.lru_cache(maxsize=64)(self._find)
 
     def __getstate__(self) -> dict[str, Any]:

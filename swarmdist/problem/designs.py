@@ -14,6 +14,11 @@ def column_names(name: str, length: int | None) -> list[str]:
     return [name] if length is None else [f"{name}[{index}]" for index in range(length)]
 
 
+def stem_of(column: str) -> str:
+    """The name without its index or case: `skin` for `skin[0]`."""
+    return column.partition("[")[0]
+
+
 def columns(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     """A scalar variable for each column."""
     return {

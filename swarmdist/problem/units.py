@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from swarmdist.problem.designs import stem_of
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.syntax import Node
 
@@ -11,7 +12,7 @@ _KEEPING = ("abs", "max", "min", "mean", "sum", "norm", "hypot", "diff", "real",
 def unit_of(node: Node, units: Mapping[str, str], defined: Mapping[str, Expression]) -> str:
     """Empty if it is not known."""
     if node.kind == "name":
-        stem = node.value.partition("[")[0]  # without its case
+        stem = stem_of(node.value)  # without its case
         return units.get(stem) or (unit_of(defined[node.value].tree, units, defined) if node.value in defined else "")
     if node.kind in ("index", "negate"):
         parts = node.parts[:1]

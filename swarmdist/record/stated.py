@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from swarmdist.problem.designs import stem_of
 from swarmdist.problem.objectives import signs_in
 
 
@@ -28,7 +29,7 @@ class Stated:
 
     def unit(self, column: str) -> str:
         """Of a variable, or of one of its elements."""
-        return self.units.get(column.partition("[")[0], "")
+        return self.units.get(stem_of(column), "")
 
     @property
     def several(self) -> bool:

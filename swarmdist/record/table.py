@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.problem.designs import columns, flatten
+from swarmdist.problem.designs import columns, flatten, stem_of
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Variable, as_variable
 from swarmdist.record.designs import members_of
@@ -53,7 +53,7 @@ def own_column(name: str, variables: Collection[str]) -> str:
 
 def output_column(name: str, variables: Collection[str]) -> str:
     """The heading of an output, marked if it could be taken for another column."""
-    taken = (column.partition("[")[0].casefold() for column in (*variables, *_OWN))
+    taken = (stem_of(column).casefold() for column in (*variables, *_OWN))
     return f"output.{name}" if name.casefold() in taken else name
 
 

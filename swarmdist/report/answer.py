@@ -27,6 +27,20 @@ def objectives_of(run: RunView, result: Simulation) -> dict[str, float]:
     return result.objectives or ({} if result.objective is None else {run._stated.objective: result.objective})
 
 
+def signed_objectives(run: RunView, result: Simulation) -> list[float]:
+    """Each with the sign that makes less better."""
+    return [sign * objectives_of(run, result)[text] for text, sign in run._stated.signs.items()]
+
+
+def ends_of_front(run: RunView) -> list[Simulation]:
+    """The best member in each objective. The other objectives break a tie."""
+    front = run.front
+    values = [signed_objectives(run, member) for member in front]
+    axes = range(len(run._stated.signs))
+    ends = (min(range(len(front)), key=lambda index: (values[index][axis], values[index])) for axis in axes)
+    return [front[end] for end in dict.fromkeys(ends)]
+
+
 def headlines(run: RunView, review: Review) -> Iterator[Row]:
     """Each objective of the best design, and what it gains. A fit's RMS errors come first."""
     best, start = run.best, run.start
@@ -169,7 +183,6 @@ def front_table(run: RunView, review: Review) -> Row | None:
 
 
 def shown_members(run: RunView) -> list[Simulation]:
-    front, signs = run.front, run._stated.signs
-    ends = [min(front, key=lambda own: sign * objectives_of(run, own)[text]) for text, sign in signs.items()]
-    kept = {own.id for own in (*thin(front, _MOST_MEMBERS), *ends, *filter(None, [run.best]))}
+    front = run.front
+    kept = {own.id for own in (*thin(front, _MOST_MEMBERS), *ends_of_front(run), *filter(None, [run.best]))}
     return [own for own in front if own.id in kept]

@@ -12,7 +12,7 @@ from swarmdist.problem.simulator import ENDINGS, FAILURES
 from swarmdist.problem.wording import describe_design, describe_values, duration, number, with_error, with_unit
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, surveyed_only
-from swarmdist.report.answer import MOST_CURVES
+from swarmdist.report.answer import MOST_CURVES, ends_of_front, signed_objectives
 
 _MOST_IN_FLIGHT, _MOST_LIMITS = 12, 8
 _AGAINST = {"<=": "of", ">=": "against", "==": "against"}
@@ -89,19 +89,11 @@ def _objectives(review: Review, simulation: Simulation) -> str:
     )
 
 
-def _signed(result: RunView, simulation: Simulation) -> list[float]:
-    return [sign * (simulation.objectives or {})[text] for text, sign in result._stated.signs.items()]
-
-
 def _front(result: RunView, review: Review, origin: str) -> list[tuple[str, str]]:
     """Its size, its ends, and the compromise."""
     front, best = result.front, result.best
     assert best
-    values = [_signed(result, member) for member in front]
-    ends = (
-        min(range(len(front)), key=lambda index: (values[index][axis], values[index])) for axis in range(len(values[0]))
-    )
-    lines = [f"{_objectives(review, front[end])}  (simulation {front[end].id})" for end in dict.fromkeys(ends)]
+    lines = [f"{_objectives(review, end)}  (simulation {end.id})" for end in ends_of_front(result)]
     size = f"{len(front):,} design{'s' * (len(front) > 1)}; --json, export and report have them all"
     return [("Front", size), ("Its ends", "\n".join(lines)), ("Compromise", f"{_objectives(review, best)}  ({origin})")]
 
@@ -109,7 +101,7 @@ def _front(result: RunView, review: Review, origin: str) -> list[tuple[str, str]
 def _standing(result: RunView, review: Review, start: Simulation) -> str:
     if not start.feasible:
         return f"{_objectives(review, start)}{_shortfall(result, start)}"
-    own, others = _signed(result, start), (_signed(result, member) for member in result.front)
+    own, others = signed_objectives(result, start), (signed_objectives(result, member) for member in result.front)
     better = sum(other != own and all(map(operator.le, other, own)) for other in others)
     return f"{_objectives(review, start)}; {f'beaten by {better} of the front' if better else 'nothing beats it'}"
 

@@ -11,6 +11,7 @@ import numpy as np
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.assignments import FLAGS, parse_value
 from swarmdist.problem.codec import Codec
+from swarmdist.problem.designs import stem_of
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
@@ -80,9 +81,7 @@ class RowReader:
     ) -> None:
         self._codec, self._number, self._needed, self._exported = codec, number, needed, exported
         kinds = {name: variable.elements[0] for name, variable in codec.variables.items()} | codec.columns
-        kinds |= {
-            own: kinds[own.partition("[")[0]] for own in headings if own not in kinds and own.partition("[")[0] in kinds
-        }
+        kinds |= {own: kinds[stem_of(own)] for own in headings if own not in kinds and stem_of(own) in kinds}
         self._variables = {column: (name, kinds[name]) for column, name in enumerate(headings) if name in kinds}
         self._optional = {
             name

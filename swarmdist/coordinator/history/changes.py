@@ -8,7 +8,7 @@ from typing import Any
 from swarmdist.coordinator.history.warm_start_files import Earlier
 from swarmdist.errors import InputError
 from swarmdist.problem.compiled import CompiledProblem
-from swarmdist.problem.designs import flatten
+from swarmdist.problem.designs import flatten, stem_of
 
 
 def carried_over(parts: CompiledProblem, designs: Sequence[Earlier]) -> list[Earlier]:
@@ -17,7 +17,7 @@ def carried_over(parts: CompiledProblem, designs: Sequence[Earlier]) -> list[Ear
     known = {*parts.codec.variables, *parts.definitions.constants}
     gone = [name for name in (stated[0] if stated else ()) if name not in parts.codec.columns]
     varied = [name for name in gone if any(x.get(name) != stated[0][name] for x in stated)]
-    stems = {name: name.partition("[")[0] for name in gone}  # of a constant, the values are compared instead
+    stems = {name: stem_of(name) for name in gone}  # of a constant, the values are compared instead
     gone = [
         name for name, stem in stems.items() if stem in parts.codec.variables or (stem not in known and name in varied)
     ]

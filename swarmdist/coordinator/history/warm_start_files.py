@@ -13,6 +13,7 @@ from swarmdist.coordinator.history.cells import RowReader
 from swarmdist.errors import InputError, suggest
 from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.data import other_unit
+from swarmdist.problem.designs import stem_of
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.variables import Design, Listed
@@ -87,7 +88,7 @@ class EarlierReader:
 
     def _checked(self, earlier: Earlier) -> Earlier:
         """A run may lack a variable that has been added since."""
-        names = dict.fromkeys(column.partition("[")[0] for column in self._required)
+        names = dict.fromkeys(stem_of(column) for column in self._required)
         lacking = [name for name in names if name not in earlier.x and self._codec.layout[name][0] not in earlier.x]
         if lacking and (not (earlier.simulator or self._in_part) or len(lacking) == len(names)):
             others = [str(key) for key in earlier.x if key not in self._codec.variables]
@@ -253,10 +254,10 @@ class EarlierReader:
         ):
             if (column := sheet.find(name)) is not None and (name in sheet.headings or name not in headings):
                 headings[column] = name
-                for text in other_unit(sheet.units[column], self._parts.units.get(name.partition("[")[0])).values():
+                for text in other_unit(sheet.units[column], self._parts.units.get(stem_of(name))).values():
                     self.warnings.append((f"unit:{path}:{name}", f"'{name}' in {path}: {text}"))
         state, digest = (headings.index(name) if name in headings else None for name in self._own_columns(headings))
-        given = [name for name in self._required if name in headings or name.partition("[")[0] in headings]
+        given = [name for name in self._required if name in headings or stem_of(name) in headings]
         for name in (
             ()
             if given and (digest is not None or self._in_part)
