@@ -53,3 +53,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def shorten(text: str, width: int = 80) -> str:
     """`text`, cut to `width` characters for quoting in a message."""
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

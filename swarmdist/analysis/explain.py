@@ -26,10 +26,16 @@ def _listed(names: list[str]) -> str:
     return shorten(", ".join(names), 200)
 
 
+class _PartlyError(UnsupportedError):
+    """Some of the figures are missing. The message says which, from the word "for" on."""
+
+
 @contextlib.contextmanager
 def _noting(explanation: Explanation, figures: str) -> Iterator[None]:
     try:
         yield
+    except _PartlyError as reason:
+        explanation.notes.append(f"No {figures} {reason}.")
     except UnsupportedError as reason:
         explanation.notes.append(f"No {figures}: {reason}.")
     except np.linalg.LinAlgError:
@@ -58,13 +64,13 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
         with _noting(explanation, "slopes"):
             explanation.slopes, unsure = slopes(near, run.margins)
             if unsure:
-                raise UnsupportedError(
-                    f"the results near the design do not show all that {_listed(unsure)} would change"
+                raise _PartlyError(
+                    f"for {_listed(unsure)} in one quantity or more: too few results lie near the design"
                 )
         with _noting(explanation, "scatter"):
             explanation.scatter, unsure = scatter_of(run, near, made) if made.corners else ([], [])
             if unsure:
-                raise UnsupportedError(f"for {_listed(unsure)}, the results do not show what tolerances would do")
+                raise _PartlyError(f"for {_listed(unsure)}: the results do not show what tolerances would do")
     return explanation
 
 
@@ -77,17 +83,14 @@ def _explain_best(explanation: Explanation, run: RunView, near: Neighbourhood) -
         if rough:
             explanation.notes.append(f"The effect of {_listed(rough)} is rough: the models disagree on its size.")
         if unsure:
-            raise UnsupportedError(
-                f"for {_listed(unsure)}, the results do not determine one, and it may be the largest"
-            )
+            raise _PartlyError(f"for {_listed(unsure)}: the results do not determine one, and it may be the largest")
     with _noting(explanation, "prices"):
         limits, bounds, unsure = prices(near, run.margins, run._ledger.slopes.get(near.best.id))
         explanation.prices = [{"constraint": label, "price": price} for label, price in limits.items()]
         explanation.bounds = [{"variable": name, "price": price} for name, price in bounds.items()]
         if unsure:
-            raise UnsupportedError(
-                f"for {_listed(unsure)}, it is not known what easing would buy. Too few results lie near the design, "
-                "or another limit holds it in the same way"
+            raise _PartlyError(
+                f"for {_listed(unsure)}: too few results lie near the design, or another limit holds it in the same way"
             )
 
 
@@ -139,4 +142,4 @@ def _explain_fit(explanation: Explanation, run: RunView, near: Neighbourhood) ->
         explanation.notes.append("The standard errors take no account of the active constraints.")
     named = {*errors, *(name for group in explanation.confounded for name in group)}
     if unsure := [name for name in names if name not in named]:
-        raise UnsupportedError(f"for {_listed(unsure)}, the value is at a bound or the results do not determine one")
+        raise _PartlyError(f"for {_listed(unsure)}: the value is at a bound or the results do not determine one")

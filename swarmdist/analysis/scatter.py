@@ -57,9 +57,14 @@ def scatter_of(run: RunView, near: Neighbourhood, evaluator: Evaluator) -> tuple
             _fare(near, link, replicates if link.simulated else [[]], (low, high), parts)
         )
     records, unsure = [], [own.constraint for own in run.margins if own.constraint not in found]
+    # The models pass through the design's own results. Under noise its estimated margin is surer than those.
+    estimated = {own.constraint: own.margin for own in run.margins if run._stated.noisy}
     for label, own_links in found.items():
-        nominal, worst, broken = (np.max(np.broadcast_arrays(*each), axis=0) for each in zip(*own_links, strict=True))
-        error, shares = float(scatter(worst)) if len(worst) > 1 else 0.0, broken.mean(axis=1)
+        nominal, worst, drawn = (np.max(np.broadcast_arrays(*each), axis=0) for each in zip(*own_links, strict=True))
+        if (margin := estimated.get(label)) is not None:
+            shift = -margin - nominal
+            nominal, worst, drawn = nominal + shift, worst + shift, drawn + shift[:, None]
+        error, shares = float(scatter(worst)) if len(worst) > 1 else 0.0, (drawn > 0).mean(axis=1)
         if error <= _AGREEMENT * np.median(worst - nominal) or worst.max() + 2 * error < 0:
             figures = {"worst": 0.0 - float(np.median(worst)), "share": float(np.median(shares)), "error": error}
             records.append({"constraint": label, **figures})
@@ -71,12 +76,12 @@ def scatter_of(run: RunView, near: Neighbourhood, evaluator: Evaluator) -> tuple
 def _fare(
     near: Neighbourhood, link: Comparison, replicates: list[Any], box: tuple[Array, Array], parts: Array
 ) -> tuple[Array, Array, Array]:
-    """By each model: the link's largest row at the design, and at its worst corner; and which parts break it."""
+    """By each model: the link's largest row at the design, at its worst corner, and in each part."""
     found, moves = [], np.eye(len(near.z), dtype=bool)
     for model in (near.link_model(link, sites, between_levels=True) for sites in replicates):
         lower, upper = (model(np.where(moves, end, near.z)) for end in box)
         corners = np.unique(np.where((upper > lower).T, box[1], box[0]), axis=0)
         nominal, drawn = model(near.z[None]).max(), model(parts).max(axis=1)
-        found.append((nominal, max(nominal, model(corners).max(), drawn.max()), drawn > 0))
-    nominals, worsts, broken = map(np.array, zip(*found, strict=True))
-    return nominals, worsts, broken
+        found.append((nominal, max(nominal, model(corners).max(), drawn.max()), drawn))
+    nominals, worsts, in_parts = map(np.array, zip(*found, strict=True))
+    return nominals, worsts, in_parts

@@ -14,7 +14,7 @@ from swarmdist.backends.pools import MAX_WORKERS
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.stops import Stops
-from swarmdist.errors import InputError, shorten
+from swarmdist.errors import InputError, counted, shorten
 from swarmdist.problem.designs import design_key, flatten, stem_of
 from swarmdist.problem.evaluator import describe_margin
 from swarmdist.problem.variables import Design
@@ -111,7 +111,7 @@ class Steering:
 
     def _in_flight(self) -> str:
         count = self._ledger.started - self._ledger.finished
-        return f"{count:,} simulation{'s' * (count != 1)} in flight"
+        return f"{counted(count, 'simulation')} in flight"
 
     def _stop(self, order: inbox.Order) -> Event:
         if order["now"]:
@@ -152,7 +152,7 @@ class Steering:
         if added:
             waits = ", once the run is no longer paused" * (ledger.options["workers"] == 0)
             short = f" The budget has room for only {room:,.0f}." * (room < len(added))
-            answer = f"{len(added):,} design{'s' * (len(added) > 1)} will be simulated next{waits}.{short}"
+            answer = f"{counted(len(added), 'design')} will be simulated next{waits}.{short}"
             fields |= {"added": list(added.values()), "answer": answer}
         more = [f"and {len(refusals) - _MOST_TOLD:,} more"] * (len(refusals) > _MOST_TOLD)
         return fields | ({"refused": "\n".join(refusals[:_MOST_TOLD] + more)} if refusals else {})

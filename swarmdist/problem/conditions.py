@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swarmdist.errors import EvaluationError, InputError, at, suggest
+from swarmdist.errors import EvaluationError, InputError, at, counted, suggest
 from swarmdist.problem.axes import bare
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
@@ -48,7 +48,7 @@ class Conditions:
                     raise InputError(str(error)) from None
                 if np.size(holds) not in (1, length):
                     raise InputError(
-                        f"it gives {np.size(holds)} answers for {length} value(s). Reduce them with min()."
+                        f"it gives {np.size(holds)} answers for {counted(length, 'value')}. Reduce them with min()."
                     )
             for index in np.flatnonzero(np.broadcast_to(np.ravel(holds), length) == 0).tolist():
                 yield name, index

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.errors import EvaluationError, InputError, shorten, suggest
+from swarmdist.errors import EvaluationError, InputError, counted, shorten, suggest
 from swarmdist.problem.arithmetic import COMPLEX, FUNCTIONS, OPERATORS, absolute, compare, fold, negate, power
 from swarmdist.problem.axes import Array as Array
 from swarmdist.problem.axes import Mask as Mask
@@ -186,9 +186,9 @@ class Expression:
             raise InputError(f"unknown function '{shorten(node.value, 40)}'. {fix}")
         wanted = FUNCTIONS[node.value][1]
         if wanted and len(node.parts) not in wanted:
-            counts = " or ".join(map(str, wanted))
+            counts = " or ".join([*map(str, wanted[:-1]), counted(wanted[-1], "argument")])
             raise InputError(
-                f"{node.value}() takes {counts} argument(s), not {len(node.parts)}. Decimals are written with a point."
+                f"{node.value}() takes {counts}, not {len(node.parts)}. Decimals are written with a point."
             )
 
     def magnitude(self, scope: Scope, defined: Mapping[str, "Expression"]) -> Any:

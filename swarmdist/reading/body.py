@@ -6,7 +6,7 @@ import math
 import re
 import statistics
 
-from swarmdist.errors import shorten
+from swarmdist.errors import counted, shorten
 from swarmdist.reading.headers import is_value
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.spreadsheet import Sheet
@@ -90,7 +90,7 @@ def records(sheet: Sheet) -> list[Row]:
     if left_out:
         number, row = min(left_out)
         sheet.doubts["summary"] = (
-            f"{len(left_out)} row(s) were taken for summaries or remarks, and left out. The first is "
+            f"{counted(len(left_out), 'row')} looked like summaries or remarks, and did not count. The first is "
             f"{sheet.place(number)} ('{shorten(' '.join(filter(None, row)), 50)}'). Delete them to be sure."
         )
     return [sheet.filled(*row) for row in rows]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.errors import shorten
+from swarmdist.errors import counted, shorten
 from swarmdist.reading.body import records
 from swarmdist.reading.dates import DateError, as_days, is_date
 from swarmdist.reading.gaps import declared, is_gap, likely_codes
@@ -45,8 +45,8 @@ class Column:
             found["gaps"] = f"{len(gaps):,} of {self.gaps.size:,} values {verb}, and left out: {places}."
         if self.spare:
             found["short"] = (
-                f"it ends at {self.place(self.gaps.size - 1)}, with {self.spare:,} empty cell(s) below. Beside a "
-                "longer array they are gaps, and left out."
+                f"it ends at {self.place(self.gaps.size - 1)}, with {counted(self.spare, 'empty cell')} below. "
+                "Beside a longer array they are gaps, and left out."
             )
         if self.values.dtype.kind == "f" and (codes := likely_codes(self.values[~self.gaps])):
             first = int(np.flatnonzero(self.values == codes[0])[0])

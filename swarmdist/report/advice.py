@@ -80,10 +80,12 @@ def on_tolerances(run: RunView, limits: list[Limit], explanation: Explanation) -
     if not (toleranceable(run) and any(own.active for own in run.margins)) or run._stated.several:
         return None
     lead = "The study states none, and the design sits on a limit. So parts that are made a little off may break it."
-    if explanation.scatter:
+    known = {own["constraint"] for own in explanation.scatter}
+    unknown = [own.constraint for own in run.margins if own.constraint not in known]
+    if rows or not unknown:
         lead += " Suppose that each continuous variable is up to 1% off."
         lead += " By the models, no limit would then be broken." * (not rows)
-    return {"lead": lead, "rows": rows[:_MOST_SENTENCES]}
+    return {"lead": lead, "rows": rows[:_MOST_SENTENCES], "unknown": unknown[:_MOST_SENTENCES]}
 
 
 def sensitivities(run: RunView, limits: list[Limit], explanation: Explanation) -> Row | None:
@@ -119,6 +121,8 @@ def sensitivities(run: RunView, limits: list[Limit], explanation: Explanation) -
         "rows": {name: [cell(of, name) for of in columns] for name in names},
         "all": {own["variable"] for own in explanation.slopes},
         "is_cut": len(x) > _MOST_ROWS,
+        "has_plain": not all(map(sizes.get, columns)),
+        "has_gaps": any(name not in own for name in names for own in columns.values()),
     }
 
 

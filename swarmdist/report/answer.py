@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from swarmdist.analysis.review import Limit, Review, Standing
+from swarmdist.errors import counted
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.digits import percent, plus_minus, rounded, span
 from swarmdist.problem.variables import Variable
@@ -69,11 +70,13 @@ def verdict(run: RunView, limits: list[Limit]) -> str:
     active, count = sum(own.margin.active for own in limits), len(limits)
     where = f" in all {len(stated.cases):,} cases" * bool(stated.cases) + ", with about 95% confidence" * stated.noisy
     held = "its limit" if count == 1 else "both limits" if count == 2 else f"all {count:,} limits"
-    on = "it" if count == active == 1 else f"{active:,} of them"
+    on = {1: "it", 2: "both"}.get(count, "all of them") if active == count else f"{active:,} of them"
     sentences = [f"This is the compromise among {len(run.front):,} designs on the front."] * stated.several
     sentences += [f"It meets {held}{where}{f', and sits on {on}' * bool(active)}."] * bool(count)
     if run.best.errors:
-        sentences.append(f"The ± is one standard error. The design has {run.best.repeats:,} result(s) of its own.")
+        sentences.append(
+            f"The ± is one standard error. The design has {counted(run.best.repeats, 'result')} of its own."
+        )
     if run.best.source:
         sentences.append(f"It was not simulated here: its result is from {run.best.source}.")
     if start and start.violation:

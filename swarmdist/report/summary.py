@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator
 
 from swarmdist.analysis.review import Limit, Review
-from swarmdist.errors import shorten
+from swarmdist.errors import counted, shorten
 from swarmdist.problem.digits import percent, rounded, span
 from swarmdist.problem.evaluator import describe_margin, describe_place
 from swarmdist.problem.simulator import ENDINGS, FAILURES
@@ -55,7 +55,7 @@ def checked_corners(result: RunView) -> str | None:
     if not (result.best and (count := len({own.corner for own in result.best.corners}))):
         return None
     return (
-        f"It passed at {count} corner{'s' * (count > 1)} of its tolerances, which the models found worst. That is no "
+        f"It passed at {counted(count, 'corner')} of its tolerances, which the models found worst. That is no "
         "proof for every part."
     )
 
@@ -94,7 +94,7 @@ def _front(result: RunView, review: Review, origin: str) -> list[tuple[str, str]
     front, best = result.front, result.best
     assert best
     lines = [f"{_objectives(review, end)}  (simulation {end.id})" for end in ends_of_front(result)]
-    size = f"{len(front):,} design{'s' * (len(front) > 1)}; --json, export and report have them all"
+    size = f"{counted(len(front), 'design')}; --json, export and report have them all"
     return [("Front", size), ("Its ends", "\n".join(lines)), ("Compromise", f"{_objectives(review, best)}  ({origin})")]
 
 
@@ -164,7 +164,7 @@ def _answer(result: RunView, review: Review) -> Iterator[tuple[str, str]]:
         yield "RMS error", "\n".join(f"{own.title}: {with_unit(rounded(own.rms, 3), own.unit)}" for own in curves)
     if stated.noisy:
         known = "+/- one standard error" if best.errors else "too few results to give its error"
-        own = f"this design has {best.repeats} result{'s' * (best.repeats > 1)}"
+        own = f"this design has {counted(best.repeats, 'result')}"
         rests = "\nThe estimate and the limits rest on its neighbours' too, and so are surer than its own means."
         yield "Noise", f"an estimate, {known}; {own}{rests * bool(best.errors)}"
     if start := result.start:

@@ -282,3 +282,10 @@ def test_each_recommended_design_has_its_files_and_no_other_has(goal):
         problem = sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulator, minimize=goal)
         result = inline(problem, budget, run_dir="run")
         assert {s.id for s in result.simulations if result.folder(s)} == {member.id for member in result.front}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_tolerances_do_starts_from_the_estimated_margin(seed):
+    result = inline(noisy(), 40, seed=seed)
+    (own,) = result.explain(tolerances={"a": 1e-9}).scatter
+    assert (own["worst"], own["share"]) == (pytest.approx(result.margins[0].margin, abs=1e-6), 0)

@@ -88,7 +88,7 @@ def test_the_advice_for_a_command_does_too(text, outputs, told):
 
 def test_a_log_whose_steps_stop_early():
     steps = 'for (i = 1; i <= (short ? 2 : 20); i++) print "s =", 30 * i / t'
-    assert "printed 'stress' 2 time(s), where others did 20" in inline(lightest(script(steps, LAST)), 8).warnings[0]
+    assert "printed 'stress' 2 times, where others did 20" in inline(lightest(script(steps, LAST)), 8).warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -104,6 +104,11 @@ def test_under_a_tolerance_a_limit_is_that_of_the_worst_part():
     assert "no proof for every part" in page_of(result)[0]
 
 
+def test_no_assurance_on_tolerances_while_a_limit_has_no_figure():
+    text, _ = page_of(inline(plane(constraints=["a + b <= 9", lambda x: x["a"] - 0.5]), 20))
+    assert ("do not show how often parts would break" in text, "no limit would then be broken" in text) == (True, False)
+
+
 STRESS, SAG = sd.Constraint("s <= 50", name="stress"), sd.Constraint("u <= 9", name="sag", tolerance=0.1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.errors import EvaluationError
+from swarmdist.errors import EvaluationError, counted
 from swarmdist.problem.axes import describe_shape, is_curve
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.simulator import Outcome, Outputs, Simulator
@@ -79,7 +79,7 @@ class ShapeCheck:
             first = next(iter(faulty.values()))
             recorder.warn([("results withdrawn", f"Results: {len(faulty)} withdrawn. The first, {first}.")])
         if mended:
-            text = f"{len(mended)} earlier result(s) held a matrix as a flat list. They were judged anew, in its shape."
+            text = f"{counted(len(mended), 'earlier result')} with a matrix as a flat list: judged anew, in its shape."
             recorder.warn([("results reshaped", text)])
         if faulty or mended:
             self._begin_anew([*faulty, *(earlier.id for earlier, _ in mended)], mended)

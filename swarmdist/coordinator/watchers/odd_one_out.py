@@ -14,6 +14,7 @@ import numpy as np
 
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.watchers import oddities
+from swarmdist.errors import counted
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.simulator import Outputs, Provenance
@@ -227,7 +228,9 @@ class OddOneOut:
         whole = oddities.whole_length(own, peers, final)
         if not whole or whole - own <= max(_FEW_MATCHES[0], _FEW_MATCHES[1] * whole):
             return None
-        finding = f"printed '{name}' {own:,} time(s), where others did {whole:,} times, so it may have stopped early"
+        finding = (
+            f"printed '{name}' {counted(own, 'time')}, where others did {whole:,} times, so it may have stopped early"
+        )
         return finding, f'read it with match = "all", use {name}[-1], and {_require(f"size({name}) == {whole}")}'
 
     def _odd_word(self, name: str, own: str | float, peers: oddities.Classes, final: bool) -> Any:
