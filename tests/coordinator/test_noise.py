@@ -229,10 +229,16 @@ def test_a_limit_on_a_flag_holds_for_its_rate(limit, seed):
     assert all(margin.margin <= (10 if "100" in limit else 0.1) + 1e-9 for margin in result.margins)
 
 
-def test_a_limit_on_a_small_count_holds_for_its_mean():
+@pytest.mark.parametrize("seed", [1, 6])
+def test_a_limit_on_a_small_count_holds_for_its_mean(seed):
     stated = {"minimize": "wall", "constraints": ["cracks <= 0.6"]}
-    best = random_run(lambda x: {"cracks": draw().poisson(3 - 3 * x["wall"])}, ["wall"], 100, 1, **stated).best
+    best = random_run(lambda x: {"cracks": draw().poisson(3 - 3 * x["wall"])}, ["wall"], 100, seed, **stated).best
     assert 0.8 <= best.x["wall"] < 0.95
+
+
+def test_repeats_that_agree_have_just_that_mean():
+    best = random_run(lambda x: {"value": 0.1}, ["a"], 30, minimize="value").best
+    assert (best.repeats >= 3, best.objective) == (True, 0.1)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -151,7 +151,9 @@ class Estimates:
         offsets, near = np.abs(values - np.median(values, axis=0)), max(len(chosen) / 2, 2 * sites.near)
         bulk = np.quantile(offsets, _BULK, axis=0)
         wild = ((offsets > _OUTLIER * bulk) & (bulk > 0)).any(axis=1) & (np.arange(len(chosen)) >= near)
-        points, counts, owners = zip(*(chosen[i] for i in np.flatnonzero(~wild | self._space._several)), strict=True)
+        # A design goes with all its results. Those that stayed would be its luckiest.
+        gone = {own for _, _, own in itertools.compress(chosen, wild & (not self._space._several))} - {chosen[0][2]}
+        points, counts, owners = zip(*(batch for batch in chosen if batch[2] not in gone), strict=True)
         return replace(sites, points=points, near=near / 2, repeats=np.array(counts), noisy=True), list(owners)
 
     def _fit(self, designs: list[Replicates], centres: list[Replicates]) -> None:

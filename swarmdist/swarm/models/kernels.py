@@ -29,6 +29,11 @@ class Kernel(NamedTuple):
     noise: float = 0.0
     stretches: tuple[float, ...] = ()  # of each input, before distances are taken
 
+    @property
+    def nugget(self) -> float:
+        """The variance that one result has of its own: the noise, and what keeps the system regular."""
+        return self.noise + _CONDITIONING * (1 + self.products) + ROUNDING * bool(self.stretches)
+
     def gram(self, a: Array, b: Array) -> Array:
         gram = np.zeros((len(a), len(b)))
         if self.degree:
@@ -73,7 +78,7 @@ class System:
         metric = metric / (float(np.sqrt(((offsets @ metric) ** 2).sum(axis=1).mean())) or 1.0)
         sites, weight = offsets @ metric, 1 + kernel.products
         tail = np.column_stack([np.ones(count), sites])
-        noise = (kernel.noise + _CONDITIONING * weight + ROUNDING * bool(kernel.stretches)) / repeats
+        noise = kernel.nugget / repeats
         matrix = np.block([[kernel.gram(sites, sites), tail], [tail.T, np.zeros((size + 1, size + 1))]])
         matrix += np.diag(np.r_[noise + kernel.remainder(sites), 0.0, np.full(size, -_SLOPE_PRECISION / weight)])
         try:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from swarmdist.problem.expression import Mask
+from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.fields import Field
@@ -13,20 +14,26 @@ from swarmdist.swarm.models.fields import Field
 _BATCHES = 4  # sites that one design may take. Their scatter shows the noise; more would crowd out other designs
 
 
+def _average(values: Sequence[ArrayLike]) -> Array:
+    """Results that agree give just their value. A rounding error would pass for scatter, and hide a tie."""
+    own = np.asarray(values)
+    return np.asarray(np.where((own == own[0]).all(axis=0), own[0], own.mean(axis=0)))
+
+
 def _mean(points: Sequence[Point]) -> Point:
     """Rows and terms are averaged over the results in which they are as long as in the latest."""
     last = points[-1]
     if len(points) == 1 and last.fields:  # spare the memory of a copy
         return replace(last, pieces=np.array(last.objectives))
-    objectives = np.mean([point.objectives for point in points], axis=0).tolist()
-    rows = np.mean([point.rows for point in points if len(point.rows) == len(last.rows)], axis=0)
+    objectives = _average([point.objectives for point in points]).tolist()
+    rows = _average([point.rows for point in points if len(point.rows) == len(last.rows)])
     if terms := last.terms:
         alike = [point.terms.values for point in points if point.terms and point.terms.forms == terms.forms]
-        terms = terms._replace(values=[np.mean(own, axis=0) for own in zip(*alike, strict=True)])
+        terms = terms._replace(values=[_average(own) for own in zip(*alike, strict=True)])
     fields, pieces = {}, np.array(objectives)
     for (kind, number), own in last.fields.items():
         same = [point.fields.get((kind, number), own) for point in points]
-        whole = np.mean([each.at(slice(None)) for each in same if len(each.below) == len(own.below)], axis=0)
+        whole = _average([each.at(slice(None)) for each in same if len(each.below) == len(own.below)])
         fields[kind, number] = Field.of(whole)
         if kind == "rows":
             rows[last.span(number)] = whole.max()

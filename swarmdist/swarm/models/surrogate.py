@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.models.kernels import Kernel, System
-from swarmdist.swarm.models.numerics import ROUNDING, TINY, differences
+from swarmdist.swarm.models.numerics import TINY, differences
 from swarmdist.swarm.models.scales import PLAIN_PENALTY, Scales, candidates
 from swarmdist.swarm.models.scaling import Scaling
 from swarmdist.swarm.models.sites import Sites
@@ -91,7 +91,7 @@ class Surrogate:
     def _amplitude(self, system: System, coefficients: Array, least_noise: Array) -> Array:
         weights = self._sites.weights[: len(coefficients)]
         seen = np.sqrt(weights / weights.sum() / system.precisions[: len(weights)] @ coefficients**2) + TINY
-        return np.asarray(np.maximum(seen, least_noise / np.sqrt(system.kernel.noise + ROUNDING)))
+        return np.asarray(np.maximum(seen, least_noise / np.sqrt(system.kernel.nugget)))
 
     def _losses(self, systems: list[System], values: Array, scales: Scales, penalty: Array, least: Array) -> Array:
         """The negative log-likelihood of each column's left-out values, with a row for each kernel and scale."""
