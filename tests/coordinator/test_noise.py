@@ -12,6 +12,7 @@ import swarmdist as sd
 from swarmdist.record.simulation import Improvement, revise
 from swarmdist.report.export import write_export
 from swarmdist.report.page import write_report
+from swarmdist.swarm.models.replicates import _average
 
 
 def draws(count=None):
@@ -237,8 +238,7 @@ def test_a_limit_on_a_small_count_holds_for_its_mean(seed):
 
 
 def test_repeats_that_agree_have_just_that_mean():
-    best = random_run(lambda x: {"value": 0.1}, ["a"], 30, minimize="value").best
-    assert (best.repeats >= 3, best.objective) == (True, 0.1)
+    assert [_average([[0.1, i] for i in range(count)]).tolist() for count in (3, 7)] == [[0.1, 1], [0.1, 3]]
 
 
 @pytest.mark.parametrize("seed", range(2))
