@@ -19,11 +19,12 @@ from swarmdist.swarm.models import Model, Point
 from swarmdist.swarm.models.numerics import DIFFERENCE, ROUNDING, TINY, squared_distances
 
 _DIRECTIONS, _FOCUS = 80, 8  # a particle each; then the best few go on: cover against time
-_ROUNDS = 8  # of each of the two flights: precision against time
+_ROUNDS = 4  # of each of the two flights: precision against time
 _OPTIMISM = (0.0, 0.0, 1.0, 0.0, 2.0)  # likely errors by which objectives are hoped to be better, in turn
 _PENALTY, _LEAST_PENALTY = 1e3, 0.01  # on a predicted violation, in spreads of its row; and on any at all
 _GOOD_FORECAST, _MUTATED = 0.08, 0.3  # of the front's extent; and of the moves that are no shifts along it
-_LEAST_RADIUS, _SITE_RADIUS = 0.4, 0.2  # of trust, which must reach the next piece of a broken front; and of spacing
+_LEAST_RADIUS, _SITE_RADIUS = 0.1, 0.2  # of trust; and of spacing
+_VENTURE = 0.2  # beyond that trust, for each likely error of optimism: it must reach the next piece of a broken front
 _LEAST_CAUTION = 0.2  # likely errors kept from each limit. Each proposal draws a number from this to 1
 _TYPICAL = 0.75  # the quantile of the results that stands for a poor design
 
@@ -125,7 +126,8 @@ class FrontSwarm(Source):
         self._optimisms.rotate(-1)
         model, members, values = self._knowledge(best)
         known, directions = np.array([own.z for own in members]), rng.standard_normal((_DIRECTIONS, values.shape[1]))
-        outlook = _Outlook(state, model, known, values, self._radius * np.sqrt(state.scaling.size))
+        radius = self._radius * np.sqrt(state.scaling.size) + _VENTURE * optimism
+        outlook = _Outlook(state, model, known, values, radius)
         pool = np.vstack([known, *self._memory.values()])
         self._memory[optimism] = pool = outlook.fly(pool, outlook.frame(pool, optimism), np.abs(directions), optimism)
         pool = outlook.finalists(pool, frame := outlook.frame(pool, optimism), optimism)
