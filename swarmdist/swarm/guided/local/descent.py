@@ -112,7 +112,11 @@ class Descent:
         return None
 
     def _full_step(self, model: Model) -> Plan | None:
-        if plan := self._step(model, self.radius):
+        plan = self._step(model, self.radius)
+        # Among levels alone, only rounding shows that the margins leave no gain. That is no convergence.
+        if not plan and self._state.scaling.discrete.all() and self._caution and model.bands.any():
+            plan = self._step(model, self.radius, careful=False)
+        if plan:
             self.gain, self._aim, self._stride = plan.note.gain, plan.z, plan.note.length
         return plan
 
@@ -146,14 +150,14 @@ class Descent:
         usable = point.passes and not point.cheap_violation and "linear" not in self._state.without
         return restoration(self._state, model, point.z, self.radius) if usable else NO_WAY
 
-    def _step(self, model: Model, radius: float) -> Plan | None:
+    def _step(self, model: Model, radius: float, careful: bool = True) -> Plan | None:
         state, centre = self._state, self.centre
         region = TrustRegion(state, centre.z, radius, self._metric)
         subproblem = Subproblem(state, model, region)
         standing, unit = subproblem.standing, subproblem.units[0]
         level = min(standing, (self.merit - centre.objective) / unit)  # the centre's merit, in the subproblem's terms
         relaxed = subproblem.solve(centre.z, region.low, region.high)
-        if self._caution and model.bands.any():
+        if careful and self._caution and model.bands.any():
             relaxed = subproblem.with_margins(relaxed, level, self._caution, missed=bool(self._violation))
         found, self._solved = designs(state, subproblem, relaxed, region.low, region.high), relaxed.allowed
         # Only the leader changes category: a restart is there to try the one that it is in.
