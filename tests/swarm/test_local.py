@@ -113,6 +113,20 @@ def test_rounding_finds_the_best_levels_where_the_nearest_are_infeasible(reals):
     assert state.scaling.numbers(best.z) == pytest.approx([3, 0, 0][: 2 + reals], abs=1e-6)
 
 
+def test_a_descent_among_levels_does_not_converge_because_of_its_own_margins():
+    def simulate(x):
+        return {"value": x["a"] + x["b"], "g": 20 - x["a"] - x["b"] + np.cos(x["a"] * x["b"])}
+
+    variables = {name: sd.Integer(0, 40) for name in "ab"}
+    state = told(
+        sd.Problem(variables=variables, simulator=simulate, constraints="g <= 0"),
+        np.rint(16 + 20 * scattered(9, 2)).astype(int).tolist(),
+    )._state
+    descent = Descent(state, state.archive.best, 0.1)
+    descent._caution = 1e9
+    assert descent.propose().z.sum() < state.archive.best.z.sum()
+
+
 def test_a_probe_takes_the_one_direction_that_the_results_leave_out():
     centre = np.full(3, 0.5)
     state = told(cube(3, sum), [centre, *(centre + 0.1 * np.eye(3)[::2])])._state
