@@ -122,7 +122,7 @@ def test_a_descent_among_levels_does_not_converge_because_of_its_own_margins():
         sd.Problem(variables=variables, simulator=simulate, constraints="g <= 0"),
         np.rint(16 + 20 * scattered(9, 2)).astype(int).tolist(),
     )._state
-    descent = Descent(state, state.archive.best, 0.1)
+    descent = Descent(state, state.archive.best, 0.03)
     descent._caution = 1e9
     assert descent.propose().z.sum() < state.archive.best.z.sum()
 
