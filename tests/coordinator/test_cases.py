@@ -359,3 +359,17 @@ def test_a_study_with_a_command_on_ray():
     assert list(result["best"]["cases"]) == ["taxi", "gust; $HOME", "landing"]
     assert "load = 450" in cli("check", study, "--at", "case=landing").stdout
     assert "margin 33.3 in gust" in cli("check", study, "--all-cases").stdout
+
+
+def test_a_check_is_of_the_very_design_though_another_lies_a_rounding_error_away():
+    def simulate(x):
+        return {"stress": x["load"] / x["t"] + (x["t"] < 2)}
+
+    stated = {"minimize": "t", "constraints": "stress <= 2", "cases": {"load": [1, 2, 4]}}
+    optimizer = sd.Optimizer(sd.Problem(variables={"t": sd.Real(1, 9)}, **stated), 3, seed=0)
+    for t, loads in ((2 - 1e-15, (1, 2, 4)), (2.0, (4,))):
+        for load in loads:
+            optimizer.tell({"t": t}, simulate({"t": t, "load": load}), case=f"load={load}")
+    while x := optimizer.ask():
+        optimizer.tell(x, simulate(x))
+    assert optimizer.result.best.x["t"] == 2.0

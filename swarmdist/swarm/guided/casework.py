@@ -63,9 +63,6 @@ class Casework:
         """Whether one more design would use up the room for checking those that are in flight."""
         return bool(self.visits) and len(self.names) - self.step <= self.left < len(self.names) + self.step
 
-    def record_at(self, z: Array) -> Record | None:
-        return next((record for record in self.records.values() if np.abs(record.z - z).max() <= _SAME), None)
-
     def missing(self, record: Record) -> int:
         return len(self.names) - len(record.own)
 
@@ -94,8 +91,9 @@ class Casework:
         return None
 
     def forget_failure(self, z: Array) -> None:
-        if record := self.record_at(z):
-            record.failed, record.point = set(), None
+        for record in self.records.values():
+            if record.failed and np.abs(record.z - z).max() <= _SAME:
+                record.failed, record.point = set(), None
 
     def _near(self, z: Array, with_failed: bool = True) -> list[Record]:
         usable = [own for own in self.records.values() if own.is_usable and (with_failed or not own.failed)]
@@ -181,10 +179,10 @@ class Casework:
         self.visits.append(Visit(record.z, deque([case]), note, record=record))
         return self.visits[-1]
 
-    def visit(self, z: Array, note: Any, is_check: bool, awaited: bool) -> Visit:
-        """Plan the cases of a design: for a check all that it lacks, and else those that may govern, and any that no
-        design has had. With `awaited`, a design of the user's is to have them all."""
-        record = self.record_at(z) if is_check else None
+    def visit(self, z: Array, note: Any, record: Record | None, awaited: bool) -> Visit:
+        """Plan the cases of a design: to check a `record` all that it lacks, and else those that may govern, and any
+        that no design has had. With `awaited`, a design of the user's is to have them all."""
+        is_check = record is not None
         required = [self._numbers[name] for name in self._context.space._required_cases]
         near, governing = self.risks(z) if len(required) < len(self.names) else np.zeros((2, len(self.names)))
         known = {case for own in self.records.values() for case in own.own}

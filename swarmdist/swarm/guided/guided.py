@@ -91,11 +91,12 @@ class Guided(Algorithm):
                 plan.z = centred
             plan.z = plan.z if plan.corner_of else state.at_rest(plan.z)[1]
             state.pending[plan] = plan.z
-        if state.casework and plan.is_check and plan.note:
-            return self._next_case(state.casework.revisit(plan.note[0], plan.note[1], (source, plan)))
         if state.casework:
+            record, case = plan.note if plan.is_check else (None, None)
+            if record and case is not None:
+                return self._next_case(state.casework.revisit(record, case, (source, plan)))
             awaited = state.adopted < len(state.context.starts)
-            return self._next_case(state.casework.visit(plan.z, (source, plan), plan.is_check, awaited))
+            return self._next_case(state.casework.visit(plan.z, (source, plan), record, awaited))
         bar = None if plan.is_control else state.archive.cutoff
         position = state.scaling.to_unit(plan.z)
         return Proposal(position, (source, plan), bar, plan.repeats, source.name, None, plan.corner_of)

@@ -12,6 +12,7 @@ from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Point
+from swarmdist.swarm.models.cases import Record
 
 _PATIENCE = 8.0  # times its cost that may be spent without a check: simulations against an answer at any time
 _SETTLED = 0.004  # of the objective: a descent that expects less has little to add to a design that is checked now
@@ -43,16 +44,16 @@ class Checks(Source):
         super().__init__(state)
         self._leader = leader
 
-    def _candidate(self) -> tuple[Point, int] | None:
-        """The best design that should beat all that are checked, and how many cases it lacks."""
+    def _candidate(self) -> tuple[Point, Record] | None:
+        """The best design that should beat all that are checked."""
         state, cases = self._state, self._state.casework
         if not cases or any(visit.note[0] is self for visit in cases.visits if not state.context.space._several):
             return None
         busy = {visit.record for visit in cases.visits}
-        lacks = {own.point: cases.missing(own) for own in cases.records.values() if own.point and own not in busy}
-        points = [point for point, count in lacks.items() if point.feasible and count <= cases.left]
-        point = unbeaten(self._verified(), [point for point in points if lacks[point]])
-        return (point, lacks[point]) if point else None
+        records = {own.point: own for own in cases.records.values() if own.point and own not in busy}
+        points = [point for point, own in records.items() if point.feasible and 0 < cases.missing(own) <= cases.left]
+        point = unbeaten(self._verified(), points)
+        return (point, records[point]) if point else None
 
     def _verified(self) -> list[Point]:
         return [own for own in self._state.casework.verified if own.feasible] if self._state.casework else []
@@ -63,12 +64,12 @@ class Checks(Source):
             return np.inf
         if not cases or not (found := self._candidate()):
             return 0.0
-        (point, cost), idle = found, cases.spent - cases.spent_by_check
+        point, cost, idle = found[0], cases.missing(found[1]), cases.spent - cases.spent_by_check
         return np.inf if is_due(state, self._leader.descent, point, self._verified(), cost, idle) else 0.0
 
     def propose(self, best: Point) -> Plan | None:
-        """A plan's note is a suspect and its case. Without one, the design gets all that it lacks."""
+        """A plan's note is a record, and the case that is suspected. Without one, the design gets all that it lacks."""
         if self._state.casework and (suspect := self._state.casework.suspect()):
             return Plan(suspect[0].z, suspect, is_check=True)
         found = self._candidate() if self.claim(best) or not self._state.pending else None
-        return found and Plan(found[0].z, is_check=True)
+        return found and Plan(found[0].z, (found[1], None), is_check=True)

@@ -45,7 +45,7 @@ class _Outlook:
         hoped, _, _, chance = self.of(np.vstack([known[:1], state.awaited(model)]), 0.0)
         self._front = moocore.filter_dominated(np.vstack([values, hoped[1:][np.log(chance[1:]) > -1]]))
 
-    def of(self, z: Array, optimism: float) -> tuple[Array, Array, Array, Array]:
+    def of(self, z: Array, optimism: Array | float) -> tuple[Array, Array, Array, Array]:
         """The objectives as hoped, their errors, the breach of what is trusted to be feasible, and the chance of it."""
         prediction, works = self._model.predict(z, with_errors=True), self._state.modeller.log_chance_to_work(z)
         means, errors = self._model.objectives(prediction)
@@ -58,7 +58,8 @@ class _Outlook:
 
     def frame(self, z: Array, optimism: float) -> Frame:
         """Wide enough for the front as it is hoped to be, as it is feared to be, and for half of it as it is."""
-        foreseen = (hoped[breach == 0] for hoped, _, breach, _ in (self.of(z, optimism), self.of(z, -1)))
+        views, _, breach, _ = self.of(z, np.reshape([optimism, -1], (2, 1, 1)))
+        foreseen = views[:, breach == 0]
         now, *others = (Frame.around(np.vstack([self._front, own]), self._typical) for own in (self._front, *foreseen))
         corners = [now.ideal + now.extent / 2, *(own.ideal + end * own.extent for own in others for end in (0, 1))]
         return Frame(ideal := np.min([now.ideal, *corners], axis=0), np.max(corners, axis=0) - ideal)
