@@ -19,7 +19,7 @@ from swarmdist.swarm.models.numerics import ROUNDING, TINY, stack
 from swarmdist.swarm.models.scaling import Scaling
 
 CAPACITY, _NOISY_CAPACITY = 500, 3000  # memory of the search against time per proposal
-_MOST_ELEMENTS = 5e7  # of all fields together, unless that leaves under half the capacity: memory
+_MOST_ELEMENTS = 3e7  # of all fields together, unless that leaves under half the capacity: memory
 _LEAST_SCALE = 1e-3  # of a row's largest size: keeps a row that is mostly near 0 from outweighing the others
 _EVICTED = 10  # one point in so many goes at a time: fewer evictions against a fuller archive
 
