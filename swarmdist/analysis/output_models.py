@@ -87,7 +87,9 @@ def _modelled(modeller: Modeller, sites: Array, tables: list[Array], z: Array) -
         scaled, spread = model.surrogate.predict(z[None], with_errors=True)
         found.append([np.hstack(list(model.by_term(scaled + side * spread).values()))[0] for side in (-1, 0, 1)])
     (below, middle, above), others = found[0], np.array(found)[1:, 1]
-    errors = np.hypot((above - below) / 2, np.sqrt(np.mean((others - middle) ** 2, axis=0)))
+    # On a logarithmic scale, one model of one element in thousands runs off by decades. It counts as the whole range.
+    misses = np.minimum(np.abs(others - middle), np.ptp(np.vstack([np.hstack(tables), middle]), axis=0))
+    errors = np.hypot((above - below) / 2, np.sqrt(np.mean(misses**2, axis=0)))
     ends = np.cumsum([table.shape[1] for table in tables])[:-1]
     return np.split(middle, ends), np.split(errors + ROUNDING * np.abs(middle), ends)
 

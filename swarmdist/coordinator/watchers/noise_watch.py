@@ -56,10 +56,11 @@ def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[tuple[str, str]]
     for column, variable in zip(places.T, codec.axes.values(), strict=True):
         apart = np.abs(column[first] - column[second])
         gaps = np.maximum(gaps, apart > 0 if variable.levels else apart)
-    near = np.argsort(gaps)[: _PAIRS * (places.shape[1] + 1)]
-    close = near[:_PAIRS]
+    order = np.argsort(gaps)
+    near, close = order[: _PAIRS * (places.shape[1] + 1)], order[:_PAIRS]
     reach = gaps[close].max()
-    wide = np.flatnonzero((gaps >= _WIDER * reach) & (gaps <= 3 * _WIDER * reach))
+    wide = order[gaps[order] >= _WIDER * reach]
+    wide = wide[: max(np.count_nonzero(gaps[wide] <= 3 * _WIDER * reach), _PAIRS)]  # a tight crowd has few so near
     # Only a search for one optimum crowds its designs evenly together.
     if reach > _CLOSE / (_WIDER if evaluator.several else 1) or len(wide) < _PAIRS:
         return
