@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import cli, cli_json, inline, write
+from support import cli, cli_json, cube, inline, write
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -265,3 +265,10 @@ def test_the_commands():
     assert cli_json("run", study, "--warm-start", "run", "--budget", 0)["best"]["objective"] == pytest.approx(
         6, rel=0.01
     )
+
+
+def test_one_model_that_runs_off_does_not_blow_up_the_error_of_a_bounded_field():
+    weights = np.random.default_rng(0).standard_normal((6, 500))
+    problem = cube(6, lambda z: {"value": sum(z), "y": np.tanh(3 * np.asarray(z) @ weights)}, constraints="y <= 20")
+    prediction = inline(problem, 11, algorithm="sobol").predict(dict.fromkeys(problem.variables, 0.7))
+    assert np.max(prediction.errors["y"]) < 4  # twice the range of the field
