@@ -101,7 +101,10 @@ def test_an_edit_during_the_run_reaches_no_attempt(command):
 def test_an_edit_of_a_file_that_is_read_in_place_stops_the_run(kind):
     def simulator():
         if kind == "link":
-            return sd.Command("cat data/load", links="data", outputs={"value": {}})
+            calls = Path("calls").resolve()  # the third waits for the edit, which it could otherwise outrun
+            wait = f"until [ $(wc -l < '{calls}') -ne 3 ] || grep -qx 'value = 50' data/load; do sleep 0.01; done"
+            script = f"echo >> '{calls}'; {wait}; cat data/load"
+            return sd.Command(["sh", "-c", script], links="data", outputs={"value": {}}, timeout=60)
         return sd.Function(lambda x: float(Path("data/load").read_text().split()[-1]), files="data")
 
     write("data/load", "value = 500")
@@ -109,8 +112,7 @@ def test_an_edit_of_a_file_that_is_read_in_place_stops_the_run(kind):
         run(simulator(), 6, on_progress=editing("data/load", "value = 50"), run_dir="run")
     write("data/load", "value = 500")
     objectives = [simulation.objective for simulation in run(simulator(), 6, run_dir="run").simulations]
-    # The third attempt may have ended before the edit, and then the fourth is lost.
-    assert objectives in ([500, 500, None, 500, 500, 500], [500, 500, 500, None, 500, 500])
+    assert objectives == [500, 500, None, 500, 500, 500]
 
 
 def test_what_is_written_into_a_linked_folder_stays_in_the_attempt():

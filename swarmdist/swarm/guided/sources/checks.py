@@ -64,7 +64,8 @@ class Checks(Source):
             return np.inf
         if not cases or not (found := self._candidate()):
             return 0.0
-        point, cost, idle = found[0], cases.missing(found[1]), cases.spent - cases.spent_by_check
+        point, record = found
+        cost, idle = cases.missing(record), cases.spent - cases.spent_by_check
         return np.inf if is_due(state, self._leader.descent, point, self._verified(), cost, idle) else 0.0
 
     def propose(self, best: Point) -> Plan | None:
