@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from swarmdist.study.load import load_study
     from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Settings
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Algorithm",

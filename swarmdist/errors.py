@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from swarmdist.masking import Secrets
+
 Place = tuple[str | int, ...]
 
 
@@ -17,7 +19,8 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place)
-        return f"{path.lstrip('.')}: {self.cause}" if path else self.cause
+        cause = Secrets().mask(self.cause)
+        return f"{path.lstrip('.')}: {cause}" if path else cause
 
 
 class EvaluationError(Exception):

@@ -34,11 +34,14 @@ class Result(RunView):
             raise InputError('expected a design such as {"width": 0.5}.', ("x",))
         return predict(self, x or {})
 
-    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
-        """Write the page of `swarmdist report`, by default into the run's folder, and return where."""
+    def report(self, path: str | os.PathLike[str] | None = None, force: bool = False) -> Path:
+        """Write the page of `swarmdist report`, by default into the run's folder, and return where.
+
+        Only with `force` does it replace a file that swarmdist did not write.
+        """
         from swarmdist.report.page import report_of
 
-        return report_of(self, Path(path).expanduser() if path else None)
+        return report_of(self, Path(path).expanduser() if path else None, force)
 
     def plot(self) -> Any:
         """A Plotly figure of the convergence, or of the front."""

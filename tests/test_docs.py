@@ -16,7 +16,7 @@ from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.stops import MESSAGES
 from swarmdist.swarm.registry import SwarmSettings
 
-PAGES = [ROOT / "README.md", *ROOT.glob("[abcp]*/README.md"), *(ROOT / "docs").glob("*.md")]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *ROOT.glob("[abcp]*/README.md"), *(ROOT / "docs").glob("*.md")]
 
 
 def blocks(page, language):

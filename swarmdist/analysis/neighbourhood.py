@@ -84,7 +84,7 @@ class Neighbourhood:
         self._run = run
         self.parts, self.evaluator = compiled(problem), evaluator_of(problem)
         if isinstance(self.evaluator, CaseEvaluator):
-            self.evaluator.learn_shapes(arrays_of(members_of(best)[0]))
+            self.evaluator.learn_shapes_of(map(arrays_of, members_of(best)))
         self.judging = self.evaluator.judging
         self.names, self.best = list(self.evaluator.codec.axes), best
         space = space_of(self.evaluator)

@@ -119,7 +119,6 @@ def _failures_near(run: RunView, modeller: Modeller, z: Array) -> str | None:
 
 def _judged(evaluator: Evaluator, x: Design, forecasts: Mapping[str, Forecast], doubt: str | None) -> Prediction:
     """With the objectives and the margins. Their errors are the most that those of the outputs move them."""
-    first = next(iter(forecasts.values()))
     prediction = Prediction(
         x, not doubt, note=doubt and f"Do not rely on these figures: {doubt}. Simulate it with check."
     )
@@ -131,7 +130,7 @@ def _judged(evaluator: Evaluator, x: Design, forecasts: Mapping[str, Forecast], 
             every[0] if "" in forecasts else {name: [own.get(name) for own in every] for name in every[0]},
         )
     if isinstance(evaluator, CaseEvaluator):
-        evaluator.learn_shapes(first.outputs)
+        evaluator.learn_shapes_of(forecast.outputs for forecast in forecasts.values())
     cheap, rng = evaluator.check(x), np.random.default_rng(0)
 
     def judge(sign: float | None) -> tuple[list[float], list[Any]]:

@@ -10,7 +10,7 @@ from swarmdist.problem.evaluator import Margin, describe_margin
 from swarmdist.problem.json_values import MOST_VALUES, to_json
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import as_html, as_text, describe_design, number, with_error
-from swarmdist.record.simulation import figures_of
+from swarmdist.record.arrays import figures_of
 from swarmdist.record.view import margin_fields
 
 

@@ -91,7 +91,7 @@ class Review:
         problem, kept = restated(run.problem)
         self._parts, self._evaluator = compiled(problem), evaluator_of(problem, sampling=True)
         if self.result and isinstance(self._evaluator, CaseEvaluator):
-            self._evaluator.learn_shapes(arrays_of(members_of(self.result)[0]))
+            self._evaluator.learn_shapes_of(map(arrays_of, members_of(self.result)))
         pairs = zip(margin_places(run, self.margins, kept), self._evaluator.judging.links, strict=True)
         self._links = {  # by the place of their margin
             place: [own for own in links if isinstance(own, Comparison)] for place, links in pairs if place is not None

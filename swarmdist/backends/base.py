@@ -1,21 +1,26 @@
 """The small interface that every back end has."""
 
+import contextlib
+import hashlib
 import shutil
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
+from typing import Literal
 
 from swarmdist.backends import disk
 from swarmdist.backends.pools import Pool
-from swarmdist.problem.simulator import Outcome, Simulator, Task, Warnings, Workplace, attempt_folder
+from swarmdist.problem.simulator import Outcome, Simulator, Task, Warnings, Workplace, attempt_folder, stamp
 from swarmdist.record.pulse import Sign
 
 POLL_SECONDS = 0.2
 DEFAULT_POOL = "default"
+FOLDER_TAKEN = "its work folder was taken"
 HEAD_LOST = "the head node was lost while it ran"  # journals hold these words: keep them
 
 Ended = list[tuple[int, Outcome]]
+Fate = Literal["keep", "hold", "delete"]  # of a work folder
 
 
 class Backend(ABC):
@@ -27,6 +32,7 @@ class Backend(ABC):
         self.simulator = simulator
         self.work = work
         self.warnings: Warnings = {}  # for the run to take
+        self.held: dict[int, str] = {}  # by attempt: the listing of each folder that is kept for now, as a digest
         self.head_lost = False  # nothing more can be started, or learnt of what is in flight
 
     @abstractmethod
@@ -71,16 +77,45 @@ class Backend(ABC):
         """Seconds on this back end's clock."""
         return time.monotonic()
 
-    def settle(self, attempt: int, keep: bool) -> None:
-        """Leave an ended attempt's folder in `work`, or delete it. A folder that was kept can be deleted later."""
-        if not keep and self.work:
-            shutil.rmtree(attempt_folder(self.work, attempt), ignore_errors=True)
+    def settle(self, attempt: int, fate: Fate) -> None:
+        """Deal with the folder of an attempt that has ended.
+
+        One that is held may be deleted later, unless someone has worked in it meanwhile.
+        """
+        if self.work is None:
+            return
+        folder = attempt_folder(self.work, attempt)
+        if fate == "hold":
+            self.held[attempt] = _listing_digest(folder)
+        elif fate == "delete":
+            listing = self.held.pop(attempt, None)
+            if listing is None or listing == _listing_digest(folder):
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def gather_folders(self) -> None:  # noqa: B027 (optional)
+        """Wait until the folders that stay are in `work`. `warnings` then name any that could not be brought."""
 
     def interrupt(self) -> None:  # noqa: B027 (optional)
         """Called from a signal handler, so that a `wait` that is running a simulation can give it up."""
 
     def close(self) -> None:  # noqa: B027 (optional)
         """Release everything."""
+
+
+def _listing_digest(folder: Path) -> str:
+    """It changes when anything in a folder is written, added or removed."""
+    entries = []
+    with contextlib.suppress(OSError):
+        for path in sorted(folder.rglob("*")):
+            entries.append((str(path.relative_to(folder)), None if path.is_symlink() else stamp(path)))
+    return hashlib.sha256(ascii(entries).encode()).hexdigest()[:12]
+
+
+def _unusable_folder(error: OSError, workplace: Workplace, task: Task) -> Outcome:
+    if isinstance(error, FileExistsError) and Path(error.filename) == workplace.folder(task.id).absolute():
+        advice = "Move it away, and run the same command again."
+        return halted(FOLDER_TAKEN, f"{error.filename}: exists, and this run did not make it. {advice}")
+    return Outcome("failed", cause=f"the work folder could not be used: {error}")
 
 
 def attempt_steps(simulator: Simulator, task: Task, workplace: Workplace) -> Iterator[Outcome | None]:
@@ -91,10 +126,12 @@ def attempt_steps(simulator: Simulator, task: Task, workplace: Workplace) -> Ite
             yield None
             outcome = simulator.simulate(task, workplace)
     except OSError as error:
-        outcome = Outcome("failed", cause=f"the work folder could not be used: {error}")
+        outcome = _unusable_folder(error, workplace, task)
     if outcome.status != "cancelled" and (simulator.keep or outcome.cause):
         outcome = disk.checked(outcome, workplace.work if simulator.keep else None)
     outcome.seconds = time.perf_counter() - start
+    if outcome.has_text:
+        outcome.mask(simulator.secrets())
     yield outcome
 
 
@@ -112,6 +149,11 @@ def timed_out(timeout: float | None, program: str | None = None) -> Outcome:
 
 def orphaned() -> Outcome:
     return Outcome("lost", cause=HEAD_LOST)
+
+
+def halted(cause: str, message: str) -> Outcome:
+    """An attempt that says nothing of its design, and ends the run with a message."""
+    return Outcome("cancelled", cause=cause, halt=message)
 
 
 def cancelled() -> Outcome:

@@ -34,6 +34,7 @@ def _example(*lines: str) -> str:
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a name from `swarmdist list`.")]
 Folder = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder that `run` printed.")]
 Json = Annotated[bool, _option("--json", help="Print one JSON document, and nothing else, on standard output.")]
+Force = Annotated[bool, _option("--force", help="Replace a file that swarmdist did not write, or that was edited.")]
 Address = Annotated[str | None, _option(help="A Ray cluster to join.", metavar="HOST:PORT|auto")]
 Moves = Annotated[int | None, _option(help="The most proposals, simulated or not.", metavar="N")]
 Durations = Annotated[
@@ -235,13 +236,17 @@ def report(
     output: Annotated[
         Path | None, _option("-o", "--output", help="Default: report.html in it.", metavar="FILE")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Write one HTML page, which opens offline."""
     from swarmdist.experiments.result import load_bench
     from swarmdist.experiments.results import FILE
     from swarmdist.report.page import write_report
 
-    print(load_bench(run_dir).report(output) if (run_dir / FILE).exists() else write_report(run_dir, output))
+    if (run_dir / FILE).exists():
+        print(load_bench(run_dir).report(output, force))
+    else:
+        print(write_report(run_dir, output, force))
 
 
 @app.command(epilog=_example("export runs/first -o first.csv"))
@@ -249,11 +254,12 @@ def export(
     run_dir: Folder,
     output: Annotated[Path, _option("-o", "--output", help="Ends in .csv or .json.", metavar="FILE")],
     whole: Annotated[bool, _option("--whole", help="Write out every value of a long array, and no reference.")] = False,
+    force: Force = False,
 ) -> None:
     """Write every simulation to a file that --warm-start reads back."""
     from swarmdist.report.export import write_export
 
-    write_export(run_dir, output, whole)
+    write_export(run_dir, output, whole, force)
     print(output)
 
 

@@ -8,13 +8,13 @@ from swarmdist.cli.progress import bench_progress
 from swarmdist.cli.terminal import (
     as_flags,
     command_to_continue,
-    fresh_folder,
     say,
     show,
     show_json,
     working,
 )
 from swarmdist.experiments.bench import bench
+from swarmdist.record.folder import new_folder
 
 _LISTS = ("problems", "algorithms", "gaps", "thresholds", "workers")
 _ITEM = r"(?:[^,\[]|\[[^\]]*\])+"  # a comma inside brackets belongs to a setting, as in sf:inertia=[0.9,0.4]
@@ -22,7 +22,7 @@ _ITEM = r"(?:[^,\[]|\[[^\]]*\])+"  # a comma inside brackets belongs to a settin
 
 def run_bench(as_json: bool, flags: dict[str, Any]) -> int:
     """Run a bench under `flags`, which are arguments of `bench`. Returns the exit code."""
-    folder = flags.get("out") or fresh_folder("bench")
+    folder = flags.get("out") or new_folder("bench")
     lists = {key: [item.strip() for item in re.findall(_ITEM, flags[key])] for key in _LISTS if key in flags}
     try:
         with working(), as_flags(flags), bench_progress() as on_progress:

@@ -14,6 +14,7 @@ from swarmdist.backends.pools import Pool
 from swarmdist.cli.check_design import choose_design, wanted
 from swarmdist.cli.terminal import section, show, working
 from swarmdist.coordinator.history.statement import simulator_of
+from swarmdist.coordinator.setup import snapshot
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.constraints import Comparison
@@ -22,6 +23,7 @@ from swarmdist.problem.problem import compiled
 from swarmdist.problem.simulator import Outcome, Outputs, Task, Warnings, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import describe_design, duration, number
+from swarmdist.record import journal
 from swarmdist.study.load import load_study
 
 
@@ -48,7 +50,8 @@ def check_study(
         x = choose_design(problem, evaluator, given.values)
     section("Design", describe_design(x, parts.units))
     if case:
-        section(f"Case {case}", describe_design(parts.definitions.describe_case(case), parts.units))
+        constants = describe_design(parts.definitions.describe_case(case), parts.units)
+        section(f"Case {case}", simulator.secrets().mask_secrets(constants))
     cheap, task = evaluator.check(x), Task(1, x, case)
     warnings = (
         parts.warnings | simulator.warnings() | dict([*evaluator.warnings(), *evaluator.tolerances.warnings(True)])
@@ -59,18 +62,17 @@ def check_study(
         show("\nNot simulated: it breaks a cheap constraint. Choose another with --at, or loosen the constraint.")
         return 1
     pool = next(iter(study.options.get("pools", {}).values()), Pool())
-    workplace = Workplace(
-        Path(tempfile.mkdtemp(prefix="swarmdist-check-")), cpus=pool._threads, is_confined=bool(pool.cpus)
-    )
-    with working():
-        outcome = run_attempt(own := simulator.snapshot(workplace.folder(0)), task, workplace)
-        again = run_attempt(own, Task(2, x, case), workplace) if repeat and outcome.status == "ok" else None
+    scratch = Path(tempfile.mkdtemp(prefix="swarmdist-check-"))
+    workplace = Workplace(scratch / journal.WORK, cpus=pool._threads, is_confined=bool(pool.cpus))
+    with working(), snapshot(simulator, scratch) as protected:
+        outcome = run_attempt(protected, task, workplace)
+        again = run_attempt(protected, Task(2, x, case), workplace) if repeat and outcome.status == "ok" else None
         rest = [name for name in parts.definitions.cases if name != case and all_cases and outcome.status == "ok"]
-        others = {name: run_attempt(own, Task(n, x, name), workplace) for n, name in enumerate(rest, 3)}
-        shutil.rmtree(workplace.folder(0), ignore_errors=True)
+        others = {name: run_attempt(protected, Task(n, x, name), workplace) for n, name in enumerate(rest, 3)}
         release_guards()
+    secrets = simulator.secrets()
     for title, paragraphs in simulator.account(task, workplace, outcome):
-        section(title, *paragraphs)
+        section(title, *map(secrets.mask, paragraphs))
     if isinstance(evaluator, CaseEvaluator) and case:
         outcome = _show_cases(evaluator, x, {case: outcome} | others)
     else:
@@ -82,10 +84,11 @@ def check_study(
     _show_warnings(warnings | (outcome.warnings or {}))
     if keep:
         _keep(workplace, {1: case or ""} | dict(enumerate(rest, 3)), keep)
-    if outcome.status != "ok" and not keep and workplace.folder(1).exists():
-        show(f"\nIts folder is kept: {workplace.folder(1)}")
-    elif workplace.work:
-        shutil.rmtree(workplace.work, ignore_errors=True)
+    failed = next((attempt for attempt, each in enumerate(others.values(), 3) if each is outcome), 1)
+    if outcome.status != "ok" and not keep and workplace.folder(failed).exists():
+        show(f"\nIts folder is kept: {workplace.folder(failed)}")
+    else:
+        shutil.rmtree(scratch, ignore_errors=True)
     return int(outcome.status != "ok")
 
 
@@ -111,7 +114,10 @@ def _show_warnings(warnings: Warnings) -> None:
 def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
     admitted = evaluator.admit(x, outcome)
     if admitted is None:
-        section(f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}", *filter(None, [outcome.log]))
+        section(
+            f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}",
+            *filter(None, [outcome.log, outcome.halt]),
+        )
         return
     margins = evaluator.margins(x, evaluator.check(x), outcome.outputs)
     _show_margins(margins)

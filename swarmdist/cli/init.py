@@ -1,5 +1,6 @@
 """`swarmdist init`."""
 
+import os
 import shlex
 import shutil
 import sys
@@ -15,7 +16,7 @@ _STARTER_FILES = ("study.toml", "beam.inp", "solver.py")
 
 def write_starter(folder: Path) -> None:
     for name in _STARTER_FILES:
-        if (folder / name).exists():
+        if os.path.lexists(folder / name):
             raise InputError(
                 f"{folder / name} exists, and nothing was written. Give another folder: swarmdist init NEW"
             )
@@ -33,7 +34,7 @@ def write_starter(folder: Path) -> None:
 def write_from_nomad(source: Path) -> None:
     target = source.parent / "study.toml"
     text, left_out = as_study(source)
-    if target.exists():
+    if os.path.lexists(target):
         raise InputError(f"{target} exists, and nothing was written. Move it away first.")
     try:
         target.write_text(text, "utf-8")

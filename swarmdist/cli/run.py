@@ -7,9 +7,10 @@ from typing import Any
 from swarmdist.backends.ray import session
 from swarmdist.cli.exit_codes import INTERRUPTED
 from swarmdist.cli.progress import run_progress
-from swarmdist.cli.terminal import as_flags, command_to_continue, fresh_folder, say, show, show_json, working
+from swarmdist.cli.terminal import as_flags, command_to_continue, say, show, show_json, working
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
+from swarmdist.record.folder import new_folder
 from swarmdist.record.view import surveyed_only
 from swarmdist.study.load import load_study
 
@@ -22,7 +23,7 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
         if flags.get("backend", "ray") != "ray":  # a quick local trial of a study that is written for a cluster
             stated.pop("address", None)
         given = {**stated, **flags}
-        folder = given.get("run_dir") or fresh_folder(study.problem.name or "run")
+        folder = given.get("run_dir") or new_folder(study.problem.name or "run")
         with study._locating(), as_flags(flags, thresholds="threshold"), run_progress() as on_progress:
             options = Options(**{**given, "run_dir": folder})
             result = execute(study.problem, options, on_progress)

@@ -1,8 +1,6 @@
 """Printing. Results go to standard output and all else to standard error; users' text is never taken for markup."""
 
 import contextlib
-import datetime
-import itertools
 import json
 import logging
 import os
@@ -14,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.errors import InputError
+from swarmdist.masking import Secrets
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -85,17 +84,10 @@ def as_flags(flags: Mapping[str, Any], **renamed: str) -> Iterator[None]:
         raise InputError(f"--{renamed.get(name, name).replace('_', '-')}: {inner}") from None
 
 
-def fresh_folder(name: str) -> Path:
-    """A folder under `runs` that does not exist yet."""
-    stem = f"{re.sub(r'[^-0-9A-Za-z_]+', '-', name)[:60].strip('-') or 'run'}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
-    # The process id keeps apart runs that start in the same second, before either has made its folder.
-    names = (f"{stem}-{(os.getpid() + number) % 1000:03d}" for number in itertools.count())
-    return next(path for path in (Path("runs", name) for name in names) if not path.exists())
-
-
 def command_to_continue(flag: str, folder: Path, given: bool) -> str:
     """This very command, pointed at its folder."""
-    return shlex.join(["swarmdist", *sys.argv[1:], *([] if given else [flag, str(folder)])])
+    words = ["swarmdist", *sys.argv[1:], *([] if given else [flag, str(folder)])]
+    return Secrets().mask(shlex.join(words))
 
 
 def section(title: str, *paragraphs: object) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from swarmdist.adapters.files import user_files
+from swarmdist.adapters.files import modules, user_files
 from swarmdist.adapters.files.fingerprints import digest
 from swarmdist.adapters.functions.fingerprint import Fingerprint
 from swarmdist.adapters.functions.source_file import SourceFile, importing
@@ -142,7 +142,7 @@ class AlgorithmDigest:
 
 def dependencies_of(settings: Settings) -> Dependencies:
     source, _ = _sources.get(type(settings), (None, None))
-    return user_files.modules_in(source.path.parent) if source else user_files.user_code(settings)
+    return source.dependencies() if source else modules.needed_by(settings)
 
 
 @contextlib.contextmanager

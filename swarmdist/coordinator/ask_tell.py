@@ -11,7 +11,7 @@ from typing import Any, Self
 import cloudpickle
 
 from swarmdist.backends.base import DEFAULT_POOL
-from swarmdist.coordinator import stops
+from swarmdist.coordinator import default_folder, stops
 from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.shapes import ShapeCheck
@@ -27,8 +27,11 @@ from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
 from swarmdist.problem.variables import Design
+from swarmdist.record import journal
 from swarmdist.record.arrays import ArrayStore
 from swarmdist.record.intermittent import IntermittentFolder
+from swarmdist.record.sealing import mask_event
+from swarmdist.record.simulation import arrays_of
 from swarmdist.result import Result
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT
@@ -85,13 +88,16 @@ class Optimizer:
         self._cases, given = compiled(problem).definitions.cases, Given.read(problem, options)
         self._asked: dict[int, Trial] = {}  # by attempt
         self._rules = [own.rule for own in problem.constraints]  # copies share the user's callables
+        self._backlog = None if options.run_dir else journal.Backlog()  # until it gets a folder by default
+        self._waited = 0.0  # seconds for which the caller has been away, simulating
+        self._left_at = time.monotonic()
         with (
             holding(options.run_dir and options.run_dir.absolute()) as held,
-            opened(problem, _stated_simulator(problem), options, given, held, noisy) as run,
+            opened(problem, _stated_simulator(problem), options, given, held, noisy, self._backlog) as run,
         ):
             self._options, self._recorder, self._screen = run.options, run.recorder, run.recorder.screen
             self._inherit(given, run.statement)
-            self._folder = IntermittentFolder(held[1]) if held[1] else None
+            self._folder = IntermittentFolder(held.reader) if held.reader else None
             if self._folder:
                 self._folder.catch_up()
         self._recorder.journal, self._origin = None, time.monotonic() - self._recorder.time
@@ -125,24 +131,53 @@ class Optimizer:
 
     def _take_over(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._origin = time.monotonic() - self._recorder.time
+        self._left_at = time.monotonic()
+        self._origin = self._left_at - self._recorder.time
         self._recorder.ledger.arrays = ArrayStore(self._folder.path if self._folder else None)
 
     @contextlib.contextmanager
     def _recording(self) -> Iterator[None]:
         recorder = self._recorder
-        with self._folder.writing() if self._folder else contextlib.nullcontext() as recorder.journal:
-            if self._folder and not recorder.journal:
+        if self._backlog and self._waited >= default_folder.COSTLY_SECONDS:
+            self._keep_journal(self._backlog)
+        with self._folder.writing() if self._folder else contextlib.nullcontext(self._backlog) as recorder.journal:
+            if self._folder and recorder.journal is None:
                 text = (
                     f"{self._folder.path} has been changed by another run or copy, so this Optimizer goes on without "
                     "it. To keep its results, give its `result` to a new one as `results`."
                 )
-                recorder.warn([("left folder", text)])
+                if self._options.run_dir:
+                    recorder.warn([("left folder", text)])
+                else:
+                    log.warning("%s", text)
                 self._folder, recorder.ledger.arrays = None, ArrayStore(None)
             try:
                 yield
             finally:
                 recorder.journal = None
+                self._left_at = time.monotonic()
+
+    def _note_return(self) -> None:
+        """Count the time since the last call, if the caller had a design to simulate meanwhile."""
+        if self._asked:
+            self._waited += time.monotonic() - self._left_at
+        self._left_at = time.monotonic()
+
+    def _keep_journal(self, backlog: journal.Backlog) -> None:
+        """Give a run that has become costly a folder, and write its events so far there."""
+        ledger = self._recorder.ledger
+        folder = default_folder.make_folder(ledger.problem["name"])
+        reader, store = journal.JournalReader(folder / journal.FILE), ArrayStore(folder)
+        with contextlib.closing(journal.Writer(reader)) as writer:
+            for event in backlog:
+                if "arrays" in event:
+                    event |= store.as_fields(event["id"], arrays_of(ledger.simulations[event["id"] - 1]))
+                    mask_event(event, self._recorder.secrets)
+                writer.append(event)
+            writer.sync()
+        self._folder, self._backlog, ledger.arrays = IntermittentFolder(reader), None, store
+        self._folder.catch_up()
+        default_folder.announce(folder)
 
     @property
     def result(self) -> Result:
@@ -151,6 +186,7 @@ class Optimizer:
 
     def ask(self) -> Design | None:
         """The next design. None if a result must come first or, with none outstanding, if the run is over."""
+        self._note_return()
         recorder, screen = self._recorder, self._screen
         screen.context.workers = max(screen.context.workers, len(self._asked) + 1)
         reason = self._stops.no_more()
@@ -173,6 +209,7 @@ class Optimizer:
 
         A design that was not asked for is taken in too, and costs no budget.
         """
+        self._note_return()
         recorder, screen = self._recorder, self._screen
         if self._cases and (case := case or x.get("case")) not in self._cases:
             raise InputError(f"the design names no case of the problem. {suggest(str(case or ''), self._cases)}")

@@ -2,10 +2,9 @@
 
 from collections import defaultdict, deque
 
-from swarmdist.backends.base import Backend
+from swarmdist.backends.base import FOLDER_TAKEN, Backend, Fate
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.simulator import FAILURES, attempt_folder
-from swarmdist.record.designs import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation
 
@@ -16,20 +15,24 @@ class KeptFolders:
 
     def __init__(self, backend: Backend, ledger: Ledger) -> None:
         self._backend, self._ledger, self._keep = backend, ledger, backend.simulator.keep
-        self._unsettled: deque[tuple[int, bool]] = deque()  # (attempt, whether its folder stays)
+        self._unsettled: deque[tuple[int, Fate]] = deque()
         self._held: dict[Key, dict[str | None, int]] = defaultdict(dict)  # by design and case
-        for own in (own for member in ledger.front for own in members_of(member)):
-            self._held[design_key(own.x)][own.case] = own.id
+        for number, listing in ledger.held_folders.items() if self._keep == "failed" else ():
+            simulation = ledger.simulations[number - 1]
+            self._held[design_key(simulation.x)][simulation.case] = number
+            backend.held[number] = listing
 
     def note(self, ended: Simulation) -> None:
+        if ended.cause == FOLDER_TAKEN:
+            return
         if self._keep == "failed" and ended.status == "ok":
             key, ledger = design_key(ended.x), self._ledger
             leads = any(own is ledger.result(ended.id) for own in ledger.front)
             is_unjudged = ledger.result(ended.id).violation is None and not ended.corner
             is_open = ledger.noisy or is_unjudged
-            self._unsettled.append((ended.id, leads or is_open))
+            self._unsettled.append((ended.id, "hold" if leads or is_open else "delete"))
             if leads or is_open:
-                self._unsettled += [(self._held[key][ended.case], False)] if ended.case in self._held[key] else []
+                self._unsettled += [(self._held[key][ended.case], "delete")] if ended.case in self._held[key] else []
                 self._held[key][ended.case] = ended.id
             if leads and not ledger.noisy:
                 self.close(only_judged=True)
@@ -37,10 +40,10 @@ class KeptFolders:
                 self._let_go(key)
         elif self._keep:
             is_wanted = self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES)
-            self._unsettled.append((ended.id, is_wanted))
+            self._unsettled.append((ended.id, "keep" if is_wanted else "delete"))
 
     def _let_go(self, key: Key) -> None:
-        self._unsettled += [(number, False) for number in self._held.pop(key, {}).values()]
+        self._unsettled += [(number, "delete") for number in self._held.pop(key, {}).values()]
 
     def close(self, only_judged: bool = False) -> None:
         """Let go of all but those of the best design, or of the front."""

@@ -62,6 +62,14 @@ class Loop:
 
     def run(self) -> str:
         """Run until there is a reason to stop, and return it."""
+        try:
+            return self._run_and_settle()
+        finally:
+            self._backend.gather_folders()
+            self._recorder.held_folders = self._backend.held
+            self._recorder.warn(self._backend.warnings.items())
+
+    def _run_and_settle(self) -> str:
         self._recorder.warn(self._backend.warnings.items())
         self._recorder.estimate()
         for member in self._folders.lacking():
@@ -237,7 +245,7 @@ class Loop:
         """Lose an attempt that ran while its disk failed. Its design is tried on another node, or in the next start."""
         work = self._backend.work
         shared = work and disk.fault_of(work.parent)
-        self._backend.settle(job.id, keep=False)  # the journal may need the room
+        self._backend.settle(job.id, "delete")  # the journal may need the room
         self._recorder.excused.append(job.id)
         self._recorder.finish(job.id, job.trial, outcome)
         if not self._halt and (shared or not self._bad_nodes.condemn(job, outcome)):

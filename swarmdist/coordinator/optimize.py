@@ -20,7 +20,7 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM stopped a run cleanly. `result` holds all that it had found."""
 
     def __init__(self, result: Result) -> None:
-        advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue." if result.run_dir else ""
+        advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue." if result._lasting_folder else ""
         super().__init__(advice or "The run had no run_dir; this exception's `result` has what it found.")
         self.result = result
 
@@ -62,7 +62,7 @@ def optimize(
         thresholds: Objective values whose first crossing is recorded.
         backend: "ray" (the default), "inline" for this process, or "virtual" for a simulated clock.
         address: The HOST:PORT of a Ray cluster, or "auto". A Ray that is already running here is used and left running.
-        run_dir: Where the journal goes.
+        run_dir: Where the journal goes. Default: a new folder under `runs`, which goes again if the run is quick.
         warm_start: Results, run folders, CSV or JSON files, or designs, to begin from.
         results: Earlier results to trust, which cost no budget: files, a DataFrame, or dicts of variables and outputs.
         moves: The most proposals, simulated or not.
@@ -79,6 +79,8 @@ def optimize(
     Raises:
         InputError: The problem or an argument is wrong, or the run folder cannot be used.
         Interrupted: Ctrl-C or SIGTERM stopped the run.
+
+    Any exception that ends a run has the `result` so far.
     """
     given = {name: value for name, value in locals().items() if name in Options.model_fields and value is not None}
     if not isinstance(problem, Problem):

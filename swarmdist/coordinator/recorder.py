@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple
 from typing import Any, cast
 
@@ -18,10 +18,12 @@ from swarmdist.coordinator.watchers.noise_watch import NoiseWatch
 from swarmdist.coordinator.watchers.odd_one_out import OddOneOut
 from swarmdist.coordinator.watchers.watcher import Watcher, WideTolerances
 from swarmdist.errors import InputError
+from swarmdist.masking import Secrets
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
 from swarmdist.problem.simulator import Outcome, Outputs, Provenance, Warnings
-from swarmdist.record.journal import Event, Writer
+from swarmdist.record.journal import FORMAT, Backlog, Event, Writer
 from swarmdist.record.ledger import Ledger
+from swarmdist.record.sealing import mask_event
 from swarmdist.record.simulation import Simulation, arrays_of
 
 _BLOCKING_SAMPLES = 200
@@ -30,11 +32,24 @@ _MOST_WARNINGS = 50
 log = logging.getLogger("swarmdist")
 
 
+def doubts_of_look_ups(ledger: Ledger, names: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Before format 4, a function got only those definitions that its own text named."""
+    defined = ledger.problem["define"] | ledger.problem.get("data", {})
+    old_starts = [start for start in ledger.sessions if start.get("format", 1) < FORMAT]
+    if old_starts and any(simulation.status == "ok" for simulation in ledger.simulations):
+        for name in sorted(defined.keys() & names):
+            text = f"The results of earlier starts were simulated without the definition '{name}'."
+            yield "given", f"{text} If it affects outputs, start a new run."
+
+
 class Recorder:
     """Whoever drives it keeps `time` up to date."""
 
-    def __init__(self, screen: Screen, ledger: Ledger, journal: Writer | None) -> None:
+    def __init__(self, screen: Screen, ledger: Ledger, journal: Writer | Backlog | None, secrets: Secrets) -> None:
         self.screen, self.ledger, self.journal = screen, ledger, journal
+        self.secrets = secrets
+        self.held_folders: dict[int, str] = {}  # for the record of the stop
+        self._looked_up: set[str] = set()  # new names, for the next event to record
         self.time = ledger.time
         self._results = 0
         self._verdicts = CornerVerdicts(screen, ledger) if screen.evaluator.needs_corners else None
@@ -59,7 +74,7 @@ class Recorder:
             if topic not in self._said and len(self._said) < _MOST_WARNINGS:
                 self._said.add(topic)
                 if not logged:
-                    log.warning("%s", text)
+                    log.warning("%s", self.secrets.mask(text))
                 if topic not in self.ledger.warnings:
                     self._unrecorded[topic] = text
 
@@ -69,10 +84,17 @@ class Recorder:
             event["warnings"] = self._unrecorded
         if self.excused:
             event["excused"] = self.excused
-        if self.journal:
+        if self._looked_up:
+            event["looked_up"] = sorted(self._looked_up)
+        mask_event(event, self.secrets)
+        if self.journal is not None:
             self.journal.append(event)
-        self._unrecorded, self.excused = {}, []
+        self._unrecorded, self.excused, self._looked_up = {}, [], set()
         self.ledger.apply(event)
+
+    def note_look_ups(self, names: Iterable[str]) -> None:
+        """Make some names part of the simulator, since a function has asked its design for them."""
+        self._looked_up |= set(names) - self.ledger.looked_up
 
     def flush(self) -> None:
         if self.journal:
@@ -96,6 +118,9 @@ class Recorder:
         """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
         event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
         self._cross_check.review(attempt, outcome, self.ledger.simulations[attempt - 1].started_at, self.time)
+        if outcome.provenance and outcome.provenance.looked_up:
+            self.note_look_ups(outcome.provenance.looked_up)
+            self.warn(doubts_of_look_ups(self.ledger, self._looked_up))
         assessment = self.screen.assess(trial, outcome)
         self._conclude(event, trial, outcome, assessment)
         return assessment
@@ -109,13 +134,17 @@ class Recorder:
 
     def withdraw(self, ids: list[int], cause: str) -> None:
         """Take back some results. The watchers and the algorithm begin anew, and must be shown the others again."""
-        ledger, evaluator = self.ledger, self.screen.evaluator
         self.record("withdrawn", ids=ids, cause=cause)
+        self.record_margins()
+        self._watchers = self._new_watchers()
+        self.screen.restart()
+
+    def record_margins(self) -> None:
+        """Record those of the results that lead, once the ranking has changed."""
+        ledger, evaluator = self.ledger, self.screen.evaluator
         leaders = ledger.front or filter(None, [ledger.nearest])
         margins = {own.id: evaluator.margins(own.x, evaluator.check(own.x), arrays_of(own)) for own in leaders}
         self.record("margins", margins={str(number): list(map(astuple, own)) for number, own in margins.items()})
-        self._watchers = self._new_watchers()
-        self.screen.restart()
 
     def watch(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None = None) -> None:
         """Show a result to the watchers. If it is a design's last case, record the verdict first."""
@@ -210,5 +239,7 @@ class Recorder:
         if best and evaluator.has_callables and not evaluator.several and best.id not in self.ledger.slopes:
             with contextlib.suppress(InputError):  # a callable may be what stopped the run
                 fields["slopes"] = list(callable_slopes(self.screen, best.x))
+        if self.held_folders:
+            fields["folders"] = {str(number): listing for number, listing in self.held_folders.items()}
         self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **fields)
         self.sync()

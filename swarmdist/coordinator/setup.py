@@ -8,7 +8,6 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from swarmdist.adapters.processes.guard import release_guards
@@ -20,13 +19,15 @@ from swarmdist.backends.ray.connect import open_ray
 from swarmdist.backends.virtual import Durations, VirtualBackend
 from swarmdist.coordinator import stops
 from swarmdist.coordinator.algorithms import blaming
+from swarmdist.coordinator.default_folder import DefaultFolder
 from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.shapes import ShapeCheck
 from swarmdist.coordinator.history.statement import simulator_of
 from swarmdist.coordinator.history.warm_start import Given, warm_start
 from swarmdist.coordinator.loop import Loop
-from swarmdist.coordinator.opening import holding, opened
+from swarmdist.coordinator.opening import Opened, holding, opened
 from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.signals import is_unhandled, raise_interrupt, stopping_on_signals
 from swarmdist.coordinator.steering import Steering
 from swarmdist.errors import InputError
@@ -78,11 +79,14 @@ def snapshot(simulator: Simulator, run_folder: Path | None) -> Iterator[Simulato
     folder = run_folder.absolute() / journal.INPUTS if run_folder else elsewhere
     shutil.rmtree(folder, ignore_errors=True)  # a killed run leaves it
     try:
-        own = simulator.snapshot(folder)
+        protected = simulator.snapshot(folder)
         try:
-            yield own
+            yield protected
         finally:
-            own.finished()
+            protected.finished()
+            if run_folder and simulator.keep:
+                for kept in (folder.parent / journal.WORK).glob("[0-9]*"):
+                    protected.detach(kept)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 
@@ -94,36 +98,114 @@ def execute(
     on_progress: Callable[[Result], None] | None = None,
     inside: tuple[Simulator, Workplace] | None = None,
 ) -> Result:
-    """Run or continue an optimisation. `inside` is for a run that is itself a task: its simulator, and where it is."""
-    simulator, workplace = inside or (simulator_of(problem), Workplace())
-    if options.budget == 0 and not (
-        options.warm_start or options.results or (options.run_dir and options.run_dir.exists())
-    ):
-        raise InputError(
-            "with 0 nothing is simulated, and there is nothing to judge. Give a warm start, or results.", ("budget",)
-        )
-    if not inside and options.budget != 0:
-        require_programs(simulator, options)
-    options.require_suited(problem)
-    given = Given.read(problem, options)
-    folder = options.run_dir
-    if folder is None and not inside and simulator.keep:  # failures leave folders, which need a home
-        folder = Path(tempfile.mkdtemp(prefix="swarmdist-run-"))
-    with contextlib.ExitStack() as stack, blaming(options.algorithm):
-        held, stated = stack.enter_context(holding(folder)), options
-        if not inside:
-            simulator = stack.enter_context(snapshot(simulator, folder))
-        run = stack.enter_context(opened(problem, None if inside else simulator, options, given, held))
-        recorder, options, statement, changed, steered, size = run
-        ledger, screen, result = recorder.ledger, recorder.screen, Result(recorder.ledger, folder, live=True)
-        if size and options.budget and options.budget < size:
-            log.warning(
-                "The budget of %d may end this parameter study before its %d simulations.", options.budget, size
+    """Run or continue an optimisation. `inside` is for a run that is itself a task: its simulator, and where it is.
+
+    An exception that ends a run has the run's `result`.
+    """
+    start = _Start(problem, options, on_progress, inside)
+    try:
+        return start.run()
+    except BaseException as error:
+        if start.result is not None:
+            _attach(start.result, error)
+        raise
+
+
+def _attach(result: Result, error: BaseException) -> None:
+    if isinstance(getattr(error, "result", None), Result | None):  # else the name is taken, by the user's own class
+        with contextlib.suppress(AttributeError):
+            error.result = result  # type: ignore[attr-defined]
+    if result._lasting_folder and result.simulations:
+        error.add_note(f"swarmdist has kept this run's results in {result.run_dir}.")
+    elif result.simulations:
+        error.add_note("swarmdist has put this run's results in this exception's `result`.")
+
+
+class _Start:
+    """One start of a run, from the checks of its options to the record of its stop."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        on_progress: Callable[[Result], None] | None,
+        inside: tuple[Simulator, Workplace] | None,
+    ) -> None:
+        self._problem, self._options, self._on_progress = problem, options, on_progress
+        self._is_task = inside is not None
+        self._simulator, self._workplace = inside or (simulator_of(problem), Workplace())
+        self._require_sound_options()
+        self._given = Given.read(problem, options)
+        self._folder = options.run_dir
+        self._default: DefaultFolder | None = None
+        self._stack = contextlib.ExitStack()
+        self.result: Result | None = None
+
+    def _require_sound_options(self) -> None:
+        options = self._options
+        has_results = options.warm_start or options.results or (options.run_dir and options.run_dir.exists())
+        if options.budget == 0 and not has_results:
+            raise InputError(
+                "with 0 nothing is simulated, and there is nothing to judge. Give a warm start, or results.",
+                ("budget",),
             )
-        if folder:
-            doing = f"Continuing after {ledger.started:,} simulations" if ledger.started else "Starting"
-            log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, folder)
-        for name, (_, value) in steered.items():
+        if not self._is_task and options.budget != 0:
+            require_programs(self._simulator, options)
+        options.require_suited(self._problem)
+
+    def run(self) -> Result:
+        with self._stack, blaming(self._options.algorithm):
+            run = self._open()
+            recorder = run.recorder
+            self.result = Result(recorder.ledger, self._folder, live=True)
+            self._announce(run)
+            limits = self._limits(recorder)
+            try:
+                reason = self._search(run, limits, self.result)
+            except KeyboardInterrupt:
+                reason = "interrupted"
+            except Stop:
+                reason = "stopped"
+            except BaseException as error:
+                self._judge_cost(recorder)
+                recorder.stop("error", str(error) or type(error).__name__)
+                raise
+            self._judge_cost(recorder, is_failing=reason == "failing")
+            recorder.stop(reason, limits.message(reason))
+            return self.result
+
+    def _open(self) -> Opened:
+        stack, makes_folders = self._stack, self._simulator.keep is not None
+        is_measurement = self._is_task or (self._options.backend == "virtual" and not makes_folders)
+        if self._folder is None and not is_measurement:
+            self._default = default = DefaultFolder(self._problem.name)
+            self._folder = default.path
+            stack.callback(lambda: default.close(self.result))
+        held = stack.enter_context(holding(self._folder, has_work=makes_folders))
+        if not self._is_task:
+            self._simulator = stack.enter_context(snapshot(self._simulator, self._folder))
+        simulator = None if self._is_task else self._simulator
+        return stack.enter_context(opened(self._problem, simulator, self._options, self._given, held))
+
+    def _judge_cost(self, recorder: Recorder, is_failing: bool = False) -> None:
+        """Have a default folder stay if the run has cost real time, or if the user will want its work folders."""
+        if self._default is None:
+            return
+        if self._simulator.keep == "all" or (is_failing and self._simulator.keep):
+            self._default.keep()
+        if self._options.backend != "virtual":
+            self._default.watch(recorder)
+
+    def _announce(self, run: Opened) -> None:
+        options, started = run.options, run.recorder.ledger.started
+        if run.size and options.budget and options.budget < run.size:
+            log.warning(
+                "The budget of %d may end this parameter study before its %d simulations.", options.budget, run.size
+            )
+        if options.run_dir:
+            doing = f"Continuing after {started:,} simulations" if started else "Starting"
+            log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, options.run_dir)
+        for name, (_, value) in run.steered.items():
             flag = f"--{name.replace('_', '-')}"
             log.log(
                 logging.INFO if value else logging.WARNING,
@@ -132,38 +214,53 @@ def execute(
                 f"{value:.10g}",
                 flag,
             )
-        limits = stops.Stops(
-            ledger, screen, math.inf if inside or options.backend == "virtual" else stops.job_seconds_left()
-        )
-        if not inside and is_unhandled("SIGUSR1"):
-            stack.enter_context(stopping_on_signals(limits.take_notice, ["SIGUSR1"]))
-        reason = limits.at_once(recorder.time) or limits.no_more()
-        try:
-            if reason is None:
-                work = folder.absolute() / journal.WORK if folder and simulator.keep else workplace.work
-                workplace = replace(workplace, work=work, run_seed=options.seed or 0)
-                most = options.budget - ledger.started if options.budget else 2**62
-                backend = stack.enter_context(open_backend(simulator, options, workplace, most))
-                screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
-                outages, shapes = resume.recall(recorder, simulator), ShapeCheck(recorder, simulator)
-                warm_start(recorder, given, statement, options.accept_changes, shapes)
-                on_turn = on_progress and partial(on_progress, result)
-                steering = Steering(recorder, limits, backend, folder, stated) if folder else None
-                loop = Loop(recorder, backend, options, limits, steering, outages, on_turn, shapes.review)
-                stack.enter_context(stopping_on_signals(loop.interrupt))
-                reason = loop.run()
-                shapes.close()
-            elif options.budget == 0 or (ledger.simulations and (changed or ledger.warnings)):  # verdicts may be others
-                screen.begin(workers=1)
-                resume.recall(recorder, simulator)
-                if options.budget == 0:
-                    warm_start(recorder, given, statement, options.accept_changes, ShapeCheck(recorder, simulator))
-        except KeyboardInterrupt:
-            reason = "interrupted"
-        except Stop:
-            reason = "stopped"
-        except Exception as error:
-            recorder.stop("error", str(error) or type(error).__name__)
-            raise
-        recorder.stop(reason, limits.message(reason))
-        return result
+
+    def _limits(self, recorder: Recorder) -> stops.Stops:
+        has_real_clock = not self._is_task and self._options.backend != "virtual"
+        limits = stops.Stops(recorder.ledger, recorder.screen, stops.job_seconds_left() if has_real_clock else math.inf)
+        if not self._is_task and is_unhandled("SIGUSR1"):
+            self._stack.enter_context(stopping_on_signals(limits.take_notice, ["SIGUSR1"]))
+        return limits
+
+    def _search(self, run: Opened, limits: stops.Stops, result: Result) -> str:
+        """Simulate until there is a reason to stop, and return that."""
+        recorder, options, simulator = run.recorder, run.options, self._simulator
+        if reason := limits.at_once(recorder.time) or limits.no_more():
+            self._judge_only(run)
+            return reason
+        backend = self._open_backend(run)
+        recorder.screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
+        outages = resume.recall(recorder, simulator)
+        shapes = ShapeCheck(recorder, simulator)
+        warm_start(recorder, self._given, run.statement, options.accept_changes, shapes)
+        steering = Steering(recorder, limits, backend, self._folder, self._options) if self._folder else None
+
+        def on_turn() -> None:
+            self._judge_cost(recorder)
+            if self._on_progress:
+                self._on_progress(result)
+
+        loop = Loop(recorder, backend, options, limits, steering, outages, on_turn, shapes.review)
+        self._stack.enter_context(stopping_on_signals(loop.interrupt))
+        reason = loop.run()
+        shapes.close()
+        return reason
+
+    def _open_backend(self, run: Opened) -> Backend:
+        workplace = replace(self._workplace, run_seed=run.options.seed or 0)
+        if self._folder and self._simulator.keep:
+            workplace = replace(workplace, work=self._folder.absolute() / journal.WORK)
+        budget = run.options.budget
+        most = budget - run.recorder.ledger.started if budget else 2**62
+        return self._stack.enter_context(open_backend(self._simulator, run.options, workplace, most))
+
+    def _judge_only(self, run: Opened) -> None:
+        """With nothing to simulate, the results are still looked at if their verdicts may be others now."""
+        recorder, ledger = run.recorder, run.recorder.ledger
+        takes_results = run.options.budget == 0
+        if takes_results or (ledger.simulations and (run.changed or ledger.warnings)):
+            recorder.screen.begin(workers=1)
+            resume.recall(recorder, self._simulator)
+        if takes_results:
+            shapes = ShapeCheck(recorder, self._simulator)
+            warm_start(recorder, self._given, run.statement, run.options.accept_changes, shapes)

@@ -23,7 +23,7 @@ from swarmdist.record import inbox, pulse
 from swarmdist.record.journal import Event
 from swarmdist.validation import Positive, Validated, Whole
 
-_POLL_SECONDS, _PULSE_SECONDS = 0.2, 1.0
+_POLL_SECONDS = 0.2
 _MOST_TOLD = 20  # designs of one order that get a line each
 
 
@@ -42,7 +42,7 @@ class Steering:
     def __init__(self, recorder: Recorder, stops: Stops, backend: Backend, folder: Path, given: Options) -> None:
         self._recorder, self._ledger, self._stops, self._backend = recorder, recorder.ledger, stops, backend
         self._folder, self._given = folder.absolute(), given
-        self._polled = self._pulsed = -_PULSE_SECONDS
+        self._polled = self._pulsed = -pulse.BEAT_SECONDS
         self._turn, self._done = threading.Lock(), threading.Event()
         self._error: Exception | None = None
 
@@ -54,10 +54,16 @@ class Steering:
         for order in inbox.take(self._folder):
             if order.get("session") == len(self._ledger.sessions):  # else its sender has given up long ago
                 self._obey(order)
-        if now - self._pulsed >= _PULSE_SECONDS:
+        if now - self._pulsed >= pulse.BEAT_SECONDS:
             self._pulsed, deadline = now, self._stops.deadline
-            self._ledger.pulse = pulse.Pulse(self._recorder.time, self._backend.signs(), deadline)
-            pulse.write(self._folder, self._ledger.pulse)
+            self._ledger.pulse = pulse.Pulse(self._recorder.time, self._masked_signs(), deadline)
+
+    def _masked_signs(self) -> dict[int, pulse.Sign]:
+        mask = self._recorder.secrets.mask
+        return {
+            attempt: pulse.Sign(sign.node, sign.line and mask(sign.line))
+            for attempt, sign in self._backend.signs().items()
+        }
 
     @contextlib.contextmanager
     def attended(self, stand_in: Callable[[], None]) -> Iterator[None]:
@@ -82,7 +88,6 @@ class Steering:
             self._done.set()
             with contextlib.suppress(RuntimeError):  # a signal struck before it was taken back
                 self._turn.release()
-            pulse.remove(self._folder)
 
     @contextlib.contextmanager
     def away(self) -> Iterator[None]:

@@ -16,15 +16,16 @@ from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import open_backend, require_programs, snapshot
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.errors import InputError
-from swarmdist.experiments.ioh import write_ioh
+from swarmdist.experiments import ioh
 from swarmdist.experiments.origins import doubts, release
 from swarmdist.experiments.plan import BenchPlan, Cell, Request
 from swarmdist.experiments.result import BenchResult
-from swarmdist.experiments.results import Traces, read_journal, write_tables
+from swarmdist.experiments.results import FILE, TABLES, Traces, read_journal, require_own_tables, write_tables
 from swarmdist.experiments.runner import Runner
 from swarmdist.experiments.trace import Trace
 from swarmdist.problem.simulator import Task, Workplace
 from swarmdist.record import journal
+from swarmdist.record.folder import require_free, sole_writer
 
 _FORMAT = 1
 _MOST_LOSSES = 3  # of one run, to dying workers or nodes
@@ -86,8 +87,11 @@ def bench(
         writer, warnings = None, []
         stack.callback(plan.note_drift)
         if folder:
-            stack.callback(journal.lock_folder(folder).release)
+            require_free(folder, FILE, [*TABLES, ioh.FOLDER])
+            stack.enter_context(sole_writer(folder))
             stored = read_journal(folder)
+            require_own_tables(folder)
+            ioh.require_free_places(folder, plan.layout, stored.layouts)
             traces = stored.traces
             plan.keep_stored_keys({key for key, _ in traces}, stored.layouts)
             for text in (warnings := list(doubts(plan.layout, stored, folder))):
@@ -111,7 +115,7 @@ def bench(
         result = BenchResult(plan.layout, traces, folder, warnings)
         if folder:
             write_tables(result, folder)
-            write_ioh(result, folder / "ioh")
+            ioh.write_ioh(result, folder, stored.layouts)
         return result
 
 

@@ -1,14 +1,19 @@
 """The IOHprofiler format, for IOHanalyzer and `iohinspector`."""
 
+import contextlib
 import json
 import re
-import shutil
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from swarmdist.experiments.plan import Cell, Subject
+from swarmdist.errors import InputError
+from swarmdist.experiments.plan import BenchLayout, Cell, Subject
 from swarmdist.experiments.results import BenchView
 from swarmdist.experiments.trace import Trace
+from swarmdist.record.folder import has_content
 
+FOLDER = "ioh"
 _VERSION = "0.3.23"  # of the format
 _NOT_YET_FEASIBLE = 1e30  # readers ignore feasibility, and want a row at evaluation 1
 
@@ -17,20 +22,65 @@ def _safe(name: str) -> str:
     return re.sub(r"[^\w.=-]+", "_", name).strip(".") or "_"
 
 
-def write_ioh(result: BenchView, folder: Path) -> None:
-    """Write a folder per algorithm below `folder`, replacing what an earlier bench wrote there."""
-    for index in folder.glob("*/IOHprofiler_f*.json"):
-        shutil.rmtree(index.parent, ignore_errors=True)
-    several = len({cell.workers for cell in result._layout.cells}) > 1
-    for number, subject in enumerate(result._layout.subjects, 1):
-        for cell in result._cells(subject):
-            label = f"{cell.algorithm} on {cell.workers}" if several else cell.algorithm
-            _write_cell(folder / _safe(label), label, number, subject, cell, result._traces(cell))
+class _Entry(NamedTuple):
+    """Where one cell of a bench goes. Each algorithm has a folder, and there each problem an index and its data."""
+
+    label: str
+    number: int
+    subject: Subject
+    cell: Cell
+
+    @property
+    def stem(self) -> str:
+        return f"f{self.number}_{_safe(self.cell.problem)}"
+
+    @property
+    def index_file(self) -> Path:
+        return Path(FOLDER, _safe(self.label), f"IOHprofiler_{self.stem}.json")
+
+    @property
+    def data_file(self) -> Path:
+        return (
+            self.index_file.parent / f"data_{self.stem}" / f"IOHprofiler_f{self.number}_DIM{self.subject.dimension}.dat"
+        )
 
 
-def _write_cell(folder: Path, label: str, number: int, subject: Subject, cell: Cell, traces: list[Trace]) -> None:
-    stem = f"f{number}_{_safe(cell.problem)}"
-    data = f"data_{stem}/IOHprofiler_f{number}_DIM{subject.dimension}.dat"
+def _entries(layout: BenchLayout) -> Iterator[_Entry]:
+    several = len({cell.workers for cell in layout.cells}) > 1
+    for number, subject in enumerate(layout.subjects, 1):
+        for cell in layout.cells:
+            if cell.problem == subject.name:
+                label = f"{cell.algorithm} on {cell.workers}" if several else cell.algorithm
+                yield _Entry(label, number, subject, cell)
+
+
+def _paths(layouts: Iterable[BenchLayout]) -> set[Path]:
+    """The files that some starts of a bench write, relative to its folder."""
+    return {path for layout in layouts for entry in _entries(layout) for path in (entry.index_file, entry.data_file)}
+
+
+def require_free_places(folder: Path, layout: BenchLayout, earlier: Iterable[BenchLayout]) -> None:
+    """Refuse to go on with a bench that would write over a file that none of its `earlier` starts has written."""
+    for path in sorted(_paths([layout]) - _paths(earlier)):
+        if has_content(folder / path):
+            raise InputError(f"{folder / path}: exists, and this bench did not write it. Move it away.")
+
+
+def write_ioh(result: BenchView, folder: Path, earlier: Iterable[BenchLayout]) -> None:
+    """Write a bench's files into its folder, in place of those of its `earlier` starts."""
+    for path in _paths(earlier):
+        with contextlib.suppress(OSError):  # it was never written, or a folder has other files in it
+            (folder / path).unlink()
+            for parent in path.parents[:-2]:
+                (folder / parent).rmdir()
+    for entry in _entries(result._layout):
+        if traces := result._traces(entry.cell):
+            _write_entry(folder, entry, traces)
+
+
+def _write_entry(folder: Path, entry: _Entry, traces: list[Trace]) -> None:
+    label, number, subject, cell = entry
+    data = entry.data_file.relative_to(entry.index_file.parent).as_posix()
     nothing = -_NOT_YET_FEASIBLE if subject.maximize else _NOT_YET_FEASIBLE
     lines, runs = [], []
     for trace in traces:
@@ -51,6 +101,6 @@ def _write_cell(folder: Path, label: str, number: int, subject: Subject, cell: C
         "attributes": ["evaluations", "raw_y"],
         "scenarios": [{"dimension": subject.dimension, "path": data, "runs": runs}],
     }
-    (folder / data).parent.mkdir(parents=True, exist_ok=True)
-    (folder / data).write_text("\n".join(lines) + "\n")
-    (folder / f"IOHprofiler_{stem}.json").write_text(json.dumps(index, indent=1))
+    (folder / entry.data_file).parent.mkdir(parents=True, exist_ok=True)
+    (folder / entry.data_file).write_text("\n".join(lines) + "\n")
+    (folder / entry.index_file).write_text(json.dumps(index, indent=1))

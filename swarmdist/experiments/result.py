@@ -27,14 +27,14 @@ class BenchResult(BenchView):
 
         return as_figure(list(bench_charts(self)))
 
-    def report(self, path: str | os.PathLike[str] | None = None) -> Path:
+    def report(self, path: str | os.PathLike[str] | None = None, force: bool = False) -> Path:
         """Write the page of `swarmdist report`, by default into the bench's folder, and return where."""
         from swarmdist.experiments.charts import bench_charts
         from swarmdist.report import page
 
         content = {"layout": self._layout, "tables": list(tables(self)), "charts": list(bench_charts(self))}
         output = Path(path).expanduser() if path else (self._folder or Path()) / page.FILE
-        return page.write_page("bench.html", content | {"warnings": self.warnings}, output)
+        return page.write_page("bench.html", content | {"warnings": self.warnings}, output, force)
 
     def __str__(self) -> str:
         texts = [f"{own.title}\n\n{aligned(own.headings, own.rows, (0, 1))}\n\n{own.note}" for own in tables(self)]

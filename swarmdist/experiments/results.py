@@ -15,8 +15,10 @@ from swarmdist.problem.variables import Design
 from swarmdist.record import journal
 from swarmdist.record.simulation import Improvement
 from swarmdist.record.table import escape
+from swarmdist.report.files import ends_of, is_replaceable, replacing
 
 FILE = "bench.jsonl"
+TABLES = ("results.json", "results.csv")
 
 Traces = dict[tuple[str, int], Trace]  # by a cell's key and the seed
 
@@ -111,11 +113,25 @@ def flat_table(result: BenchView) -> tuple[list[str], list[list[Any]]]:
     return columns, [[row.get(column) for column in columns] for row in rows]
 
 
+def _is_table(path: Path) -> bool:
+    start = ends_of(path)[0]
+    return start.startswith((b'[\n  {\n    "problem": ', b"problem,algorithm,workers,gap,threshold,runs,"))
+
+
+def require_own_tables(folder: Path) -> None:
+    """Refuse to go on with a bench whose tables have been edited, since they would be written anew."""
+    for name in TABLES:
+        if not is_replaceable(folder / name, _is_table):
+            raise InputError(f"{folder / name}: is not as the bench wrote it, and would be replaced. Rename it.")
+
+
 def write_tables(result: BenchView, folder: Path) -> None:
     """Write `results.json` and `results.csv`."""
-    (folder / "results.json").write_text(json.dumps(result.to_list(), indent=2) + "\n", encoding="utf-8")
+    require_own_tables(folder)
+    with replacing(folder / "results.json") as stream:
+        stream.write(json.dumps(result.to_list(), indent=2) + "\n")
     columns, rows = flat_table(result)
-    with (folder / "results.csv").open("w", newline="", encoding="utf-8") as stream:
+    with replacing(folder / "results.csv") as stream:
         writer = csv.writer(stream)
         writer.writerow(columns)
         writer.writerows([escape(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)

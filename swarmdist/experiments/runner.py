@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from swarmdist.adapters.files.user_files import user_code
+from swarmdist.adapters.files import modules
 from swarmdist.coordinator.algorithms import dependencies_of
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
@@ -34,7 +34,7 @@ class Runner(Simulator):
             simulator.require_programs()
 
     def dependencies(self) -> Dependencies:
-        dependencies = user_code()
+        dependencies = modules.needed_by(*self._problems.values())
         for _, options in self._cells.values():
             dependencies |= dependencies_of(options.algorithm)
         for simulator in self._simulators.values():

@@ -69,6 +69,13 @@ def size(value: Any) -> int:
     return math.prod(shape(value))
 
 
+def rank_of(own: Shape) -> int:
+    """The number of axes of a shape. An array of one value counts as that number, and so has none."""
+    if math.prod(own) == 1:
+        return 0
+    return len(own)
+
+
 def is_complex(value: Any) -> bool:
     return isinstance(value, complex) or (
         not isinstance(value, float | int) and labelled(value).array.dtype.kind == "c"

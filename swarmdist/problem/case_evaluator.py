@@ -1,12 +1,13 @@
 """Judging a design of which only some cases have been simulated."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from swarmdist.errors import EvaluationError, shorten
+from swarmdist.problem.axes import rank_of
 from swarmdist.problem.cases.everywhere import Everywhere
 from swarmdist.problem.cases.expansion import in_case
 from swarmdist.problem.constraints import Comparison
@@ -70,11 +71,17 @@ class CaseEvaluator(Evaluator):
 
     def learn_shapes(self, outputs: Outputs) -> None:
         """A reduction means another thing of an array than of a number, and only a result shows which an output is."""
-        ranks = {name: np.ndim(outputs[name]) for name in self.needed if name in outputs and name not in self._ranks}
-        self._ranks |= ranks
-        if any(ranks.values()):
+        ranks = {name: rank_of(np.shape(outputs[name])) for name in self.needed if name in outputs}
+        new_arrays = {name: rank for name, rank in ranks.items() if rank and name not in self._ranks}
+        if new_arrays:
+            self._ranks |= new_arrays
             self._judge_by(self._parts.over_cases(self._ranks))
             self._sort()
+
+    def learn_shapes_of(self, cases: Iterable[Outputs]) -> None:
+        """Learn from all the cases of a design, since an array may have just one value in some of them."""
+        for outputs in cases:
+            self.learn_shapes(outputs)
 
     def admit_case(self, x: Design, outcome: Outcome, case: str, others: Mapping[str, Any]) -> Partial | None:
         """As `admit`. `others` gives the outputs of the design's other cases, as far as they are asked for."""

@@ -60,9 +60,12 @@ def _place(key: Any, length: int) -> Any:
     if isinstance(key, int | float) and -length <= key < length and key == int(key):
         return int(key)
     own = labelled(key)
-    if _is_condition(key) and length != 2:  # of two values, it picks the first where it fails and else the second
+    if _is_condition(key):
         if shape(key) != (length,):
-            raise EvaluationError(f"the condition has {describe_shape(shape(key))}, and the array has {length:,}.")
+            raise EvaluationError(
+                f"the condition has {describe_shape(shape(key))}, and the array has {length:,}. A condition keeps the "
+                "elements where it holds. To choose between two values, write where(condition, yes, no)."
+            )
         return np.flatnonzero(own.array if own.gaps is None else own.array & ~own.gaps)
     if own.gaps is not None:
         raise EvaluationError("an index is a gap in the data.")
@@ -89,7 +92,7 @@ def _entry(table: Mapping[str, Any], keys: Sequence[Any]) -> Any:
 
 def _for_each_design(container: Any, keys: Sequence[Any]) -> Any:
     """Where a key depends on the design. Few of them differ, so each is looked up once."""
-    if len(keys) == 1 and _is_condition(keys[0]) and shape(container) != (2,):
+    if len(keys) == 1 and _is_condition(keys[0]):
         gap = Labelled(np.zeros(()), (), np.ones((), dtype=bool))  # so that all designs keep one length
         return elementwise(np.where, [keys[0], container, gap])
     varying = {place: key for place, key in enumerate(keys) if isinstance(key, Labelled) and key.axes}

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field
 
+from swarmdist.masking import Secrets
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design
@@ -49,6 +50,7 @@ class Provenance:
     shared: set[str] = field(default_factory=set)  # files that it wrote outside its own folder
     files: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by output: those that its wildcard found
     matches: dict[str, int] = field(default_factory=dict)  # by output: how many there were, of which the last was read
+    looked_up: set[str] = field(default_factory=set)  # names that a function asked its design for
     troubles: dict[str, str] | None = None  # the phrases in its logs that tell of any, with their lines
 
 
@@ -74,6 +76,25 @@ class Outcome:
 
     def fail(self, cause: str) -> None:
         self.status, self.outputs, self.cause = "failed", None, cause
+
+    @property
+    def has_text(self) -> bool:
+        """Whether it may quote the simulator."""
+        troubles = self.provenance and self.provenance.troubles
+        in_outputs = str in map(type, (self.outputs or {}).values())
+        return bool(self.cause or self.log or self.faults or self.warnings or troubles or in_outputs)
+
+    def mask(self, secrets: Secrets) -> None:
+        """Mask all that it quotes. A node may have secrets that the coordinator does not know."""
+        self.cause = self.cause and secrets.mask(self.cause)
+        self.log = self.log and secrets.mask(self.log)
+        troubles = self.provenance.troubles if self.provenance else None
+        for texts in (self.faults, self.warnings, troubles):
+            if texts:
+                texts.update({key: secrets.mask(text) for key, text in texts.items()})
+        for name, value in (self.outputs or {}).items():
+            if self.outputs and isinstance(value, str):
+                self.outputs[name] = secrets.mask_secrets(value)
 
 
 def kind_of(cause: str | None) -> str:
@@ -155,6 +176,9 @@ class Simulator(ABC):
         """This simulator with its input files as they are now, whatever becomes of them. It may fill `folder`."""
         return self
 
+    def detach(self, folder: Path) -> None:  # noqa: B027 (optional)
+        """Make a kept work folder independent of the snapshot, which is about to go."""
+
     def load(self, workplace: Workplace) -> None:  # noqa: B027 (optional)
         """Get ready in a new process. This is no part of any timeout."""
 
@@ -169,6 +193,10 @@ class Simulator(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Everything that decides the outputs, as JSON. Runs with equal descriptions may share results."""
+
+    def secrets(self) -> Secrets:
+        """What must be masked in its logs and messages."""
+        return Secrets()
 
     def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
         """What went in and came out in an attempt whose folder is still there, for `check` to show."""

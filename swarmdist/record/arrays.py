@@ -1,6 +1,10 @@
-"""Long outputs. They are kept in binary files beside the journal, and read only when they are asked for."""
+"""Long outputs. They are kept in binary files beside the journal, and read only when they are asked for.
+
+A result's event has the checksums of its arrays, so that the file of another result is never taken for its own.
+"""
 
 import logging
+import math
 import os
 import re
 import tempfile
@@ -8,7 +12,7 @@ import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,38 +21,93 @@ from swarmdist.problem.simulator import Outputs
 from swarmdist.record.journal import Event, sync_folder, unwritable
 
 FOLDER = "arrays"
-REFERENCE = re.compile(rf"(.*)[/\\]{FOLDER}[/\\](\d{{6,9}})\.npz:arr_(\d{{1,5}})", re.DOTALL)
+REFERENCE = re.compile(
+    rf"(?P<folder>.*)[/\\]{FOLDER}[/\\](?P<file>(?P<id>\d{{6,9}})(?:-\w+)?\.npz):arr_(?P<place>\d{{1,5}})", re.DOTALL
+)
+_DRAFT = ".swarmdist-draft"
 _SHORT = 16  # values: an array of no more stays in the journal, even among long ones
+_PRINTED = 1e-5  # relative: by so much a spreadsheet may have rounded an export's figures
+_UNREADABLE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile)
 
 log = logging.getLogger("swarmdist")
 
 
+def _checksums(archive: zipfile.ZipFile) -> list[str]:
+    """An archive lists one for each array, and holds the array against it when that is read."""
+    return [f"{member.CRC:08x}" for member in archive.infolist()]
+
+
+def _checksums_at(path: Path) -> list[str] | None:
+    """None if there is no whole archive."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _checksums(archive)
+    except _UNREADABLE:
+        return None
+
+
 class ArrayStore:
-    """Those of one run. Without a run folder they last as long as this object."""
+    """The array files of one run. Without a run folder they last as long as this object."""
 
     def __init__(self, run_folder: Path | None) -> None:
         self._folder = run_folder and run_folder.absolute() / FOLDER
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self.lost: set[int] = set()  # the simulations whose files could not be read
+        self._checksums: dict[int, list[str] | None] = {}  # by simulation; formats 2 and 3 have none
+        self._names: dict[int, str] = {}  # of the files that are not named by their simulation alone
+        self._unchecked: set[int] = set()
+        self.lost: set[int] = set()  # the simulations whose files are missing, damaged or another's
+
+    def temporary_home(self) -> Path:
+        """Expect the files in a new temporary run folder, which lasts as long as this object, and return it."""
+        self._scratch = tempfile.TemporaryDirectory(prefix="swarmdist-run-", ignore_cleanup_errors=True)
+        self._folder = Path(self._scratch.name, FOLDER)
+        return self._folder.parent
 
     def path(self, simulation: int) -> Path:
-        if self._folder is None:
-            self._scratch = tempfile.TemporaryDirectory(prefix="swarmdist-arrays-", ignore_cleanup_errors=True)
-            self._folder = Path(self._scratch.name)
-        return self._folder / f"{simulation:06d}.npz"
+        folder = self._folder or self.temporary_home() / FOLDER
+        return folder / self._names.get(simulation, f"{simulation:06d}.npz")
 
-    def note_loss(self, simulation: int) -> None:
+    def expect(self, simulation: int, checksums: list[str] | None, name: str | None) -> None:
+        """Note that a result has a file. It has a `name` if the usual one was taken."""
+        self._checksums[simulation] = checksums
+        self._unchecked.add(simulation)
+        if name:
+            self._names[simulation] = Path(name).name
+
+    def check_all(self) -> None:
+        """Look at each file that has not been looked at yet. No array is read for that."""
+        for simulation in sorted(self._unchecked):
+            if not self._belongs(simulation, _checksums_at(self.path(simulation))):
+                self.lost.add(simulation)
+        self._unchecked.clear()
+
+    def _belongs(self, simulation: int, found: list[str] | None) -> bool:
+        return found is not None and self._checksums.get(simulation) in (None, found)
+
+    def read(self, simulation: int, places: Mapping[str, int]) -> Outputs:
+        """Some arrays of a result, by their places in its file. Without that file there are none."""
+        try:
+            with np.load(self.path(simulation)) as arrays:
+                if self._belongs(simulation, _checksums(arrays.zip)):
+                    return {name: arrays[f"arr_{place}"] for name, place in places.items()}
+        except (*_UNREADABLE, TypeError):
+            pass
         is_first = not self.lost
         self.lost.add(simulation)
         if is_first:
             log.warning("%s", self.loss())
+        return {}
 
     def loss(self) -> str:
-        """In words."""
-        more = f", and {len(self.lost) - 1:,} more" * (len(self.lost) > 1)
+        """Which files are lost, in words."""
+        first = min(self.lost)
+        path = self.path(first)
+        is_foreign = not self._belongs(first, found := _checksums_at(path)) and found is not None
+        state = "belongs to another result" if is_foreign else "is missing or damaged"
+        more = f", and {len(self.lost) - 1:,} more" if len(self.lost) > 1 else ""
         return (
-            f"{self.path(min(self.lost))} is missing or damaged{more}, so the long outputs of simulation "
-            f"{min(self.lost)} are left out. Restore it if you can: a run folder must be copied whole."
+            f"{path} {state}{more}, so the long outputs of simulation {first} are left out. Restore it if you can: a "
+            "run folder must be copied whole."
         )
 
     def as_fields(self, simulation: int, outputs: Outputs) -> Event:
@@ -58,16 +117,31 @@ class ArrayStore:
         names = [name for name, value in outputs.items() if np.size(value) > _SHORT]
         path = self.path(simulation)
         try:
-            path.parent.mkdir(exist_ok=True)
-            with path.open("wb") as stream:
-                np.savez(stream, *(outputs[name] for name in names))
+            stored = self._store(path, [outputs[name] for name in names])
+        except OSError as error:
+            raise unwritable(path, error) from None
+        return {"outputs": to_json(outputs | dict.fromkeys(names)), "arrays": names, **stored}
+
+    def _store(self, path: Path, arrays: list[Any]) -> Event:
+        """A file that is there already stays. It may be of a result that the journal has lost."""
+        path.parent.mkdir(exist_ok=True)
+        draft = path.with_name(_DRAFT)
+        try:
+            with draft.open("w+b") as stream:
+                np.savez(stream, *arrays)
                 stream.flush()
                 if not self._scratch:
                     os.fsync(stream.fileno())
-        except OSError as error:
-            raise unwritable(path, error) from None
+                checksums = _checksums(zipfile.ZipFile(stream))
+            stored: Event = {"checksums": checksums}
+            if os.path.lexists(path) and _checksums_at(path) != checksums:
+                path = path.with_stem(f"{path.stem}-{os.urandom(4).hex()}")
+                stored["file"] = path.name
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
         sync_folder(path.parent)
-        return {"outputs": to_json(outputs | dict.fromkeys(names)), "arrays": names}
+        return stored
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -81,13 +155,7 @@ class InStore(Mapping[str, Any]):
 
     def _read(self, names: Collection[str]) -> Outputs:
         """Without its file, a result still has its objective and its short outputs."""
-        path = self.store.path(self.simulation)
-        try:
-            with np.load(path) as arrays:
-                return {name: arrays[f"arr_{self.names.index(name)}"] for name in names}
-        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
-            self.store.note_loss(self.simulation)
-            return {}
+        return self.store.read(self.simulation, {name: self.names.index(name) for name in names})
 
     def load(self) -> Outputs:
         long = self._read(list(filter(None, self.names)))
@@ -110,13 +178,45 @@ class InStore(Mapping[str, Any]):
         return len(self.outputs)
 
 
-def resolved(outputs: Outputs, references: Mapping[str, str]) -> Mapping[str, Any]:
-    """Some outputs, and those that an export refers to, as far as their file is still there."""
-    found = {name: match for name, text in references.items() if (match := REFERENCE.fullmatch(text))}
+def figures_of(values: Any) -> dict[str, Any]:
+    """What stands for a long array. Of complex values, it has the sizes."""
+    sizes = np.abs(values) if np.iscomplexobj(values) else np.asarray(values)
+    return {
+        "shape": list(sizes.shape),
+        "min": float(sizes.min()),
+        "max": float(sizes.max()),
+        "mean": float(sizes.mean()),
+    }
+
+
+class Reference(NamedTuple):
+    """What an export has in place of a long array."""
+
+    place: str
+    figures: Mapping[str, Any]
+
+    def fits(self, values: Any) -> bool:
+        """Whether an array has these figures. If not, another run has been made in that folder since."""
+        found = figures_of(values)
+        tolerance = _PRINTED * max(abs(found["min"]), abs(found["max"]))
+        return all(
+            math.isclose(self.figures[name], found[name], rel_tol=0, abs_tol=tolerance)
+            for name in ("min", "max", "mean")
+            if isinstance(self.figures.get(name), int | float)
+        )
+
+
+def resolved(outputs: Outputs, references: Mapping[str, Reference]) -> Mapping[str, Any]:
+    """Some outputs, and those that an export refers to, if their file is still there and still theirs."""
+    found = {name: match for name, each in references.items() if (match := REFERENCE.fullmatch(each.place))}
     if not found:
         return outputs
-    folder, simulation, _ = next(iter(found.values())).groups()
-    places = {int(match[3]): name for name, match in found.items()}
+    first = next(iter(found.values()))
+    store = ArrayStore(Path(first["folder"]))
+    store.expect(int(first["id"]), None, first["file"])
+    places = {int(match["place"]): name for name, match in found.items()}
     names = [places.get(place, "") for place in range(max(places) + 1)]
-    stored = InStore(ArrayStore(Path(folder)), int(simulation), outputs | dict.fromkeys(found), names)
-    return stored if len(stored.load()) == len(stored) else outputs
+    stored = InStore(store, int(first["id"]), outputs | dict.fromkeys(found), names)
+    loaded = stored.load()
+    is_whole = all(name in loaded and references[name].fits(loaded[name]) for name in found)
+    return stored if is_whole else outputs

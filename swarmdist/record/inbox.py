@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 from swarmdist.errors import InputError
 
 _PREFIX, _READY = ".order-", ".json"
+_ORDER = re.compile(r"\.order-[0-9a-f]{32}\.json")
 MOST_BYTES = 16 * 2**20
 
 Order = dict[str, Any]  # its `id`, the `session` that it is for, a `command`, and that command's fields
@@ -54,7 +56,7 @@ def take(folder: Path) -> Iterator[Order]:
     found = []
     with contextlib.suppress(OSError):
         for entry in os.scandir(folder):
-            if entry.name.startswith(_PREFIX) and entry.name.endswith(_READY) and entry.is_file(follow_symlinks=False):
+            if _ORDER.fullmatch(entry.name) and entry.is_file(follow_symlinks=False):
                 found.append((entry.stat().st_mtime_ns, Path(entry.path)))
     for _, path in sorted(found):
         try:

@@ -6,7 +6,8 @@ So it needs no closing, and its owner can be copied. Of several that share a fol
 import contextlib
 from collections.abc import Iterator
 
-from swarmdist.record import journal
+from swarmdist.record import journal, pulse
+from swarmdist.record.lock import lock_folder
 
 
 class IntermittentFolder:
@@ -23,11 +24,11 @@ class IntermittentFolder:
     @contextlib.contextmanager
     def writing(self) -> Iterator[journal.Writer | None]:
         """None if another has written there meanwhile, or is at it."""
-        if not self._is_as_left() or journal.is_being_written(self.path):
+        if not self._is_as_left() or pulse.read(self.path) is not None:
             yield None
             return
         with contextlib.ExitStack() as stack:
-            stack.callback(journal.lock_folder(self.path).release)
+            stack.callback(lock_folder(self.path).release)
             if not self._is_as_left():
                 yield None
                 return

@@ -1,24 +1,20 @@
 """The journal: one JSON object per line, appended and synced. docs/journal.md gives the format."""
 
 import contextlib
-import errno
 import json
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from swarmdist.errors import InputError
-from swarmdist.record.upgrade import end_of_slip
+from swarmdist.record.upgrade import Upgrader, end_of_slip
 
-FORMAT = 3
+FORMAT = 4
 FILE = "journal.jsonl"
 WORK = "work"  # beside the journal: the folders of the simulations that are kept
 INPUTS = ".swarmdist-inputs"  # while a run goes on: its input files, as they were when it began
-_LOCK = "journal.lock"
+_FIRST_BYTES = b'{"n":1,"event":'
 _FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 Event = dict[str, Any]
@@ -53,6 +49,11 @@ def sync_folder(path: Path) -> None:
             os.close(folder)
 
 
+def _may_begin_a_journal(line: bytes) -> bool:
+    """Whether a first line may be one of ours that a crash has torn. A power cut can leave zeros."""
+    return _FIRST_BYTES.startswith(line.strip(b"\0")[: len(_FIRST_BYTES)])
+
+
 class JournalReader:
     """Yields each event with its line number. A torn last line, left by a crash or still being written, is ignored.
 
@@ -64,12 +65,15 @@ class JournalReader:
         self.lines = 0
         self.number = 0  # of the last event; the same as `lines`, but for a slip of format 1
         self.size = 0  # bytes in whole lines
+        self.torn = 0  # bytes after those
         self.offset = 0  # of the last event
+        self.upgrader = Upgrader(path)
         self._forgiven = 0  # the byte up to which a slip reaches
 
     def __iter__(self) -> Iterator[Event]:
         try:
             with self.path.open("rb") as stream:
+                self.torn = 0
                 stream.seek(max(self.size - 1, 0))
                 if stream.read(bool(self.size)) not in (b"", b"\n"):  # the last line was read before it was ended
                     self.size += len(stream.read(1))
@@ -77,7 +81,12 @@ class JournalReader:
                     try:
                         event = json.loads(line)
                     except ValueError:
+                        if not self.lines and not _may_begin_a_journal(line):
+                            raise JournalError(
+                                f"{self.path}: is no journal of swarmdist's. Move it, or use another folder."
+                            ) from None
                         if not line.endswith(b"\n"):
+                            self.torn = len(line)
                             return
                         raise damaged(self.path, self.lines + 1, "the line is not JSON") from None
                     self._check(event)
@@ -100,58 +109,6 @@ class JournalReader:
                 raise damaged(self.path, self.lines + 1, "a line is missing or repeated")
 
 
-def lock_folder(folder: Path) -> filelock.BaseFileLock:
-    """Create `folder` if need be and become its only writer. The lock dies with the process."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / _LOCK, thread_local=False)
-        lock.acquire(timeout=1)  # long enough to outlast a reader's probe
-    except filelock.Timeout:
-        raise JournalError(_held(folder / _LOCK)) from None
-    except OSError as error:
-        raise JournalError(f"{folder}: cannot be written to ({error.strerror}). Choose another folder.") from None
-    return lock
-
-
-def _has_flock(path: Path) -> bool:
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    try:
-        with path.open("rb") as stream:
-            fcntl.flock(stream, fcntl.LOCK_UN)
-    except OSError as error:
-        return error.errno != errno.ENOSYS
-    return True
-
-
-def _held(path: Path) -> str:
-    if _has_flock(path):
-        return f"{path.parent}: another process is writing here. Wait for it, or use another folder."
-    holder = "a process that it does not name"
-    with contextlib.suppress(OSError, ValueError):
-        pid, host, *_ = path.read_text().split()
-        holder = f"process {int(pid)} on {host}"
-    return (
-        f"{path}: is held by {holder}. This file system has no flock, so the lock outlives a run that is killed. If "
-        f"that process is gone, delete {path.name} and run the same command again."
-    )
-
-
-def is_being_written(folder: Path) -> bool | None:
-    """Whether a writer holds the folder. None if that cannot be tried."""
-    if not (folder / _LOCK).exists():
-        return False
-    try:
-        with filelock.FileLock(folder / _LOCK, timeout=0):
-            return False
-    except filelock.Timeout:
-        return True
-    except OSError:  # a read-only folder
-        return None
-
-
 class Writer:
     """Appends to a journal after its last whole line. Events are durable once `sync` returns.
 
@@ -163,6 +120,8 @@ class Writer:
         self._path, self._absolute, self.folder = read.path, read.path.absolute(), read.path.parent
         with self._reporting():
             self._stream = os.fdopen(os.open(read.path, _FLAGS, 0o666), "r+b", buffering=0)
+            self._furthest = read.size + read.torn  # the byte up to which the file may reach
+            self._seek(read.size)
             self._stream.truncate(read.size)
             self._stream.seek(max(read.size - 1, 0))
             unended = self._stream.read(1) not in (b"", b"\n")
@@ -170,6 +129,8 @@ class Writer:
         # The bytes and the number of the last event in the file, and the lines that are still to follow.
         self._state: tuple[int, int, list[bytes]] = read.size + unended, read.number, []
         self._synced = read.size
+        self._furthest = read.size + unended
+        self.is_durable = True  # if not, `sync` only flushes
         self._traceable = self._is_in_place()  # some file systems have no lasting inode numbers
         sync_folder(self.folder)
 
@@ -183,15 +144,27 @@ class Writer:
         if pending:
             data = memoryview(b"".join(pending))
             with self._reporting():
-                self._stream.seek(size)
+                self._seek(size)
+                self._furthest = max(self._furthest, size + len(data))
                 done = 0
                 while done < len(data):
                     done += self._stream.write(data[done:])
             self._state = size + len(data), number + len(pending), []
 
+    def _seek(self, size: int) -> None:
+        """Go to the end of the last event, unless another writer, whose lock was not seen, has gone on from there."""
+        end = self._stream.seek(0, os.SEEK_END)
+        if end > self._furthest:
+            raise JournalError(
+                f"{self.folder}: another process has continued this run meanwhile, so this one ends. See how it is "
+                "doing with `swarmdist status`."
+            )
+        if end != size:
+            self._stream.seek(size)
+
     def sync(self) -> None:
         self.flush()
-        if self._synced != self._state[0]:
+        if self.is_durable and self._synced != self._state[0]:
             with self._reporting():
                 os.fsync(self._stream.fileno())
             self._synced = self._state[0]
@@ -220,3 +193,13 @@ class Writer:
             yield
         except OSError as error:
             raise unwritable(self._path, error) from None
+
+
+class Backlog(list[Event]):
+    """Stands for the journal of a run that has no folder yet."""
+
+    def flush(self) -> None:
+        """Nothing is written."""
+
+    def sync(self) -> None:
+        """Nothing is written."""

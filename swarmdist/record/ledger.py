@@ -14,6 +14,7 @@ from swarmdist.problem.variables import Design
 from swarmdist.record.arrays import ArrayStore, InStore
 from swarmdist.record.designs import DesignRecord, members_of
 from swarmdist.record.estimates import estimated
+from swarmdist.record.fingerprint import fingerprint
 from swarmdist.record.front import Front
 from swarmdist.record.journal import Event
 from swarmdist.record.pulse import Pulse
@@ -63,6 +64,10 @@ class Ledger:
         self.pools: dict[str, PoolAccount] = {}
         self.warnings: Warnings = {}
         self.excused: set[int] = set()  # attempts that failed for their node
+        self.looked_up: set[str] = set()  # by a function in its design, beyond those that its statement has as given
+        self.held_folders: dict[
+            int, str
+        ] = {}  # by simulation: the listing of each that the last start left as the best
         self.arrays = ArrayStore(None)
         self.judged: dict[int, DesignRecord] = {}  # with cases: the design of each simulation, once it has had them all
         self.tally = [0] * len(TALLY)
@@ -90,7 +95,13 @@ class Ledger:
             self.warnings.update(event["warnings"])
         if "excused" in event:
             self.excused.update(event["excused"])
+        if "looked_up" in event:
+            self.looked_up.update(event["looked_up"])
         HANDLERS[event["event"]](self, event)
+
+    def fingerprint(self, case: str | None = None) -> str:
+        """That of the run's simulator, in one case."""
+        return fingerprint(self.problem, case, self.looked_up)
 
     @property
     def front(self) -> list[Simulation]:
@@ -218,6 +229,7 @@ class Ledger:
         if isinstance(outputs := event["outputs"], dict):
             outputs = {name: value if type(value) is float else from_json(value) for name, value in outputs.items()}
         if "arrays" in event:
+            self.arrays.expect(simulation.id, event.get("checksums"), event.get("file"))
             outputs = InStore(self.arrays, simulation.id, outputs, event["arrays"])
         OUTPUTS.__set__(simulation, outputs)
         if not isinstance(outputs, dict):
@@ -256,6 +268,13 @@ class Ledger:
             self.reused -= simulation.pool is None
             simulation.status, simulation.cause, simulation.feasible = "withdrawn", event["cause"], False
             simulation.objective = simulation.objectives = simulation.violation = None
+        self._rank_anew()
+
+    def _on_rejudged(self, event: Event) -> None:
+        for verdict in event["verdicts"]:
+            design = self.result(verdict["id"])
+            for simulation in (design, *members_of(design)):
+                _judge(simulation, verdict, self.signs)
         self._rank_anew()
 
     def _on_margins(self, event: Event) -> None:
@@ -310,6 +329,8 @@ class Ledger:
 
     def _on_stopped(self, event: Event) -> None:
         self.stopped = event
+        if "folders" in event:
+            self.held_folders = {int(number): listing for number, listing in event["folders"].items()}
         for topic in event.get("lifted", ()):
             self.warnings.pop(topic, None)
         if self.best and "slopes" in event:

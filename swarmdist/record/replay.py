@@ -12,7 +12,6 @@ from swarmdist.record import journal
 from swarmdist.record.arrays import ArrayStore
 from swarmdist.record.journal import JournalError, JournalReader, damaged
 from swarmdist.record.ledger import HANDLERS, Ledger
-from swarmdist.record.upgrade import upgraded
 
 
 @contextlib.contextmanager
@@ -38,7 +37,7 @@ def _read_on(ledger: Ledger, reader: JournalReader) -> None:
                 raise JournalError(
                     f"{path}:{reader.lines}: has the event '{event['event']}', which needs a newer swarmdist. Upgrade."
                 )
-            ledger.apply(upgraded(event, path, range(reader.offset, reader.size)))
+            ledger.apply(reader.upgrader.upgraded(event, range(reader.offset, reader.size)))
         except JournalError:
             raise
         except ValueError as error:

@@ -5,12 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-import numpy as np
-
 from swarmdist.problem.json_values import as_arrays, as_lists, to_json
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
-from swarmdist.record.arrays import InStore
+from swarmdist.record.arrays import InStore, figures_of
 
 
 @dataclass(slots=True)
@@ -84,17 +82,6 @@ def brief_outputs(simulation: Simulation) -> tuple[Outputs, dict[str, str]]:
         return arrays_of(simulation), {}
     short = {name: value for name, value in own.outputs.items() if name not in own.names}
     return as_arrays(short), {name: own.reference(name) for name in own.names}
-
-
-def figures_of(values: Any) -> dict[str, Any]:
-    """What stands for a long array. Of complex values, it has the sizes."""
-    sizes = np.abs(values) if np.iscomplexobj(values) else np.asarray(values)
-    return {
-        "shape": list(sizes.shape),
-        "min": float(sizes.min()),
-        "max": float(sizes.max()),
-        "mean": float(sizes.mean()),
-    }
 
 
 def described_outputs(simulation: Simulation, whole: bool = False) -> Outputs | None:

@@ -1,11 +1,9 @@
 """A run as a table with one row per simulation: the layout of exports and data frames."""
 
-import hashlib
-import json
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,17 +28,6 @@ _INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
-def simulator_digest(problem: Mapping[str, Any], case: str | None = None) -> str:
-    """A short name for a described problem's simulator, in a case. Outputs may be reused wherever it is the same."""
-    simulator, own = problem["simulator"], []
-    if case is not None:
-        unused = set(problem.get("case_data", ())) - {*simulator.get("define", ()), *simulator.get("given", ())}
-        constants = problem.get("cases", {}).get(case, {})
-        own = [case, {name: value for name, value in constants.items() if name not in unused}]
-    identity = json.dumps([simulator, sorted(problem["variables"]), *own], sort_keys=True)
-    return "sim-" + hashlib.sha256(identity.encode()).hexdigest()[:12]
-
-
 def stated_columns(problem: Mapping[str, Any]) -> dict[str, Variable]:
     """The scalar variables of a described problem."""
     return columns({name: as_variable(stated) for name, stated in problem["variables"].items()})
@@ -55,6 +42,11 @@ def output_column(name: str, variables: Collection[str]) -> str:
     """The heading of an output, marked if it could be taken for another column."""
     taken = (stem_of(column).casefold() for column in (*variables, *_OWN))
     return f"output.{name}" if name.casefold() in taken else name
+
+
+def figure_column(figure: str, name: str) -> str:
+    """The heading of one figure of a stored array, such as its `max`."""
+    return f"run.{figure}:{name}"
 
 
 def output_names(headings: Sequence[str], variables: Collection[str]) -> dict[int, tuple[str, tuple[int, ...]]]:
@@ -84,7 +76,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
     """
     variables = list(stated_columns(ledger.problem))
     trailing = [*_TRAILING, *["source"] * any(simulation.source for simulation in ledger.simulations)]
-    digest, has_cases = cache(partial(simulator_digest, ledger.problem)), "cases" in ledger.problem
+    digest, has_cases = cache(ledger.fingerprint), "cases" in ledger.problem
     has_corners = any(simulation.corner for simulation in ledger.simulations)
     extents: dict[tuple[str, int], tuple[int, ...]] = {}  # of each output, by its number of axes
     stored: dict[str, None] = {}
@@ -104,7 +96,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
     for (name, _), extent in extents.items():
         heading = output_column(name, variables)
         headings += [heading + "".join(f"[{index}]" for index in place) for place in np.ndindex(extent)]
-    headings += [f"run.{figure}:{name}" for name in stored for figure in _FIGURES]
+    headings += [figure_column(figure, name) for name in stored for figure in _FIGURES]
     headings += [own_column(name, variables) for name in (*trailing, SIMULATOR_COLUMN)] + [_PROPOSER]
 
     def row(simulation: Simulation) -> list[Any]:

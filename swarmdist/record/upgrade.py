@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.errors import InputError
+from swarmdist.masking import Secrets
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.json_values import as_arrays, is_long
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.syntax import squeezed
+from swarmdist.record.sealing import mask_event, sealed, secrets_of
 
+FIRST_MASKED_FORMAT = 4
 _LONG_LINE = 8000  # bytes: a shorter one holds no long outputs
 _LATER_KEYS = ("state", "globals", "opaque", "given")  # of a simulator: format 1 may lack them
 
@@ -56,11 +59,27 @@ class _InJournal:
             raise InputError(f"{self.path}: has been moved or changed since it was opened. Load it again.") from None
 
 
-def upgraded(event: dict[str, Any], path: Path, line: range) -> dict[str, Any]:
-    """An event that was read from some bytes of a journal, as the ledger takes it."""
-    if len(line) > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):
-        event["outputs"] = _InJournal(path.absolute(), line.start)
-    return event
+class Upgrader:
+    """Turns the events of one journal, in their order, into what the ledger takes."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
+        self._statement: dict[str, Any] = {}  # the latest, sealed
+        self._secrets = Secrets()
+        self._is_masked = True  # whether the events of this start were masked when they were written
+
+    def upgraded(self, event: dict[str, Any], line: range) -> dict[str, Any]:
+        """`line` is the range of bytes that the event was read from."""
+        if "format" in event:
+            self._is_masked = event["format"] >= FIRST_MASKED_FORMAT
+        if "problem" in event:
+            self._secrets = secrets_of(event["problem"])
+            self._statement = event["problem"] = sealed(event["problem"], self._statement)
+        if not self._is_masked:
+            mask_event(event, self._secrets)
+        if len(line) > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):
+            event["outputs"] = _InJournal(self._path, line.start)
+        return event
 
 
 def stateless(statement: Mapping[str, Any]) -> dict[str, Any]:

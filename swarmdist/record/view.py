@@ -105,7 +105,11 @@ class RunView:
         self._ledger = ledger
         self._live = live
         self._statement = ledger.problem, Stated.of(ledger.problem)
-        self.run_dir = run_dir
+        self.run_dir = self._lasting_folder = run_dir
+
+    def _move_to(self, temporary: Path | None) -> None:
+        """Note that the run's folder has gone, or has become one that lasts only as long as this process."""
+        self.run_dir, self._lasting_folder = temporary, None
 
     @classmethod
     def _load(cls, run_dir: str | os.PathLike[str]) -> Self:
@@ -200,6 +204,7 @@ class RunView:
     def warnings(self) -> list[str]:
         """The notices that a result may be wrong, from every start of the run."""
         arrays = self._ledger.arrays
+        arrays.check_all()
         return [*self._ledger.warnings.values(), *([arrays.loss()] if arrays.lost else [])]
 
     @property

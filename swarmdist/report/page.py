@@ -17,7 +17,7 @@ from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, failures
 from swarmdist.report import advice, answer, origin
 from swarmdist.report.effect_charts import effect_charts
-from swarmdist.report.files import replacing
+from swarmdist.report.files import ends_of, replacing, require_replaceable
 from swarmdist.report.fit_charts import fit_charts
 from swarmdist.report.front_charts import pair_charts
 from swarmdist.report.run_charts import run_charts
@@ -26,7 +26,14 @@ FILE = "report.html"
 _MOST_GROUPS, _MOST_EXAMPLES = 30, 8
 
 
-def write_page(template: str, content: dict[str, Any], output: Path) -> Path:
+def _is_page(path: Path) -> bool:
+    start, end = ends_of(path)
+    has_our_title = " · swarmdist</title>".encode() in start
+    return start.startswith(b"<!doctype html>") and has_our_title and end.rstrip().endswith(b"</html>")
+
+
+def write_page(template: str, content: dict[str, Any], output: Path, force: bool) -> Path:
+    require_replaceable(output, _is_page, force)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("swarmdist.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -37,13 +44,13 @@ def write_page(template: str, content: dict[str, Any], output: Path) -> Path:
     return output
 
 
-def report_of(result: RunView, output: Path | None) -> Path:
-    return write_page("run.html", _run_content(result), output or (result.run_dir or Path()) / FILE)
+def report_of(result: RunView, output: Path | None, force: bool) -> Path:
+    return write_page("run.html", _run_content(result), output or (result._lasting_folder or Path()) / FILE, force)
 
 
-def write_report(folder: Path, output: Path | None) -> Path:
+def write_report(folder: Path, output: Path | None, force: bool = False) -> Path:
     """Write the report of the run in a folder, and return where."""
-    return report_of(RunView._load(folder), output)
+    return report_of(RunView._load(folder), output, force)
 
 
 def _run_content(result: RunView) -> dict[str, Any]:

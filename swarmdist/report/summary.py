@@ -66,7 +66,7 @@ def _on_tolerances(result: RunView) -> str | None:
     if not ((names := toleranceable(result)) and is_close) or result._stated.has_tolerances:
         return checked_corners(result)
     ask = f"swarmdist explain {shlex.quote(str(result.run_dir))} --tolerance {names[0]}=1%"
-    ask = ask if result.run_dir else f'explain(tolerances={{"{names[0]}": "1%"}})'
+    ask = ask if result._lasting_folder else f'explain(tolerances={{"{names[0]}": "1%"}})'
     return f"It sits on a limit, which parts that are made a little off may break. Ask: {ask}"
 
 
@@ -219,5 +219,6 @@ def _search(result: RunView) -> list[tuple[str, str]]:
         parts = (f"simulation {failure.id}: {failure.cause}", log, result.folder(failure))
         rows.append(("Last failure", "\n".join(str(part) for part in parts if part)))
     if result.run_dir:
-        rows.append(("Kept in", f"{result.run_dir}  (seed {result.options.get('seed')})"))
+        lifetime = "" if result._lasting_folder else "; only until this program ends, since the run was quick"
+        rows.append(("Kept in", f"{result.run_dir}  (seed {result.options.get('seed')}{lifetime})"))
     return rows

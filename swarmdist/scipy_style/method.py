@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from swarmdist.coordinator import default_folder
 from swarmdist.coordinator.optimize import Interrupted
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import Stop, execute
@@ -68,8 +69,10 @@ def minimize(
 
 @contextlib.contextmanager
 def _unless_logging_is_set_up() -> Iterator[None]:
-    """Keep Python from printing our warnings by itself. They are in the result."""
-    log, handler = logging.getLogger("swarmdist"), logging.NullHandler()
+    """Keep Python from printing our warnings by itself. They are in the result. Where a run is kept is still said."""
+    log = logging.getLogger("swarmdist")
+    handler = logging.NullHandler() if log.hasHandlers() else logging.StreamHandler()
+    handler.addFilter(logging.Filter(default_folder.log.name))
     log.addHandler(handler)
     try:
         yield

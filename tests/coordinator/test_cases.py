@@ -373,3 +373,28 @@ def test_a_check_is_of_the_very_design_though_another_lies_a_rounding_error_away
     while x := optimizer.ask():
         optimizer.tell(x, simulate(x))
     assert optimizer.result.best.x["t"] == 2.0
+
+
+@pytest.mark.parametrize(
+    ("wrap", "constraint"),
+    [
+        (float, "sum(damage) <= 1"),
+        (lambda damage: [damage], "sum(damage) <= 1"),
+        (lambda damage: [[damage]], "sum(damage) <= 1"),
+        (lambda damage: [damage], "sum(damage[0]) <= 1"),
+        (lambda damage: [damage], "size(damage) * mean(damage) <= 1"),
+        (float, "sum(damage * weights) <= 1"),
+        (float, "sum([damage]) <= 1"),
+    ],
+)
+def test_an_array_of_one_value_is_that_number_over_the_cases(wrap, constraint):
+    problem = sd.Problem(
+        variables={"t": sd.Real(1, 10)},
+        cases={"storm": {"load": 2}, "swell": {"load": 3}},
+        define={"weights": [1.0]},
+        simulator=lambda t, load: {"damage": wrap(load / t)},
+        minimize="t",
+        constraints=[constraint],
+    )
+    result = inline(problem, 6, algorithm="random", warm_start=[[4], [5.5], [7]])
+    assert result.best.x == {"t": 5.5}

@@ -161,7 +161,7 @@ def test_orders_that_are_stale_or_garbled_do_no_harm():
             inbox.post(Path("run"), {"session": 0, "command": "stop", "now": True})
             for fields in ({"command": "launch"}, {"command": "add", "designs": 3}, {"command": "set", "changes": []}):
                 inbox.post(Path("run"), {"session": 1, **fields})
-            write("run/.order-torn.json", "{")
+            write(f"run/.order-{'0' * 32}.json", "{")
             time.sleep(0.3)
 
     result = inline(plane(), 5, run_dir="run", on_progress=meddle)

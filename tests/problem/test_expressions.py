@@ -217,3 +217,8 @@ def test_undefined_arithmetic_is_no_gap():
 @pytest.mark.parametrize("opening", ["(", "abs(", "["])
 def test_nesting_as_deep_as_the_limit(opening):
     assert np.ravel(Expression(opening * 50 + "x" + ("]" if opening == "[" else ")") * 50)(SCOPE)).tolist() == [3]
+
+
+@pytest.mark.parametrize("values", [[3.0], [3.0, 5.0], [-1.0, 5.0], [5.0, -1.0], [3.0, 5.0, 0.0]])
+def test_a_condition_keeps_the_elements_where_it_holds_whatever_their_number(values):
+    assert Expression("sum(v[v > 0])")({"v": np.array(values)}) == sum(value for value in values if value > 0)

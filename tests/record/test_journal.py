@@ -27,7 +27,7 @@ def test_the_journal_gives_the_same_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, "3-corners", "3-secrets", "3-misjudged", 4])
 def test_each_format_opens_and_continues(number):
     folder = Path(shutil.copytree(SAMPLES / f"run-format-{number}", "run"))
     expected = json.loads((folder / "expected.json").read_text())
@@ -37,6 +37,14 @@ def test_each_format_opens_and_continues(number):
         cli_json("run", folder / "study.toml", "--run-dir", folder, "--budget", 30, "--backend", "inline")["stop"]
         == "budget"
     )
+
+
+def test_a_verdict_that_an_earlier_release_got_wrong_is_corrected_when_its_run_continues():
+    folder = Path(shutil.copytree(SAMPLES / "run-format-3-misjudged", "run"))
+    assert sd.load(folder).best.x["t"] == pytest.approx(3)  # the damage of the two cases is 5 / t, and may be 1
+    problem = sd.load_study(folder).problem
+    assert inline(problem, 10, run_dir=folder).best is None
+    assert inline(problem, 30, run_dir=folder).best.x["t"] == sd.load(folder).best.x["t"] == pytest.approx(5)
 
 
 @pytest.mark.slow
@@ -61,8 +69,8 @@ def test_any_torn_tail_is_survived():
             lambda lines: [line.replace(b'"objective"', b'"x"') for line in lines],
             ":5: the journal is damaged (the event",
         ),
-        (lambda lines: [lines[0].replace(b'"format":3', b'"format":4'), *lines[1:]], "needs a newer swarmdist"),
-        (lambda lines: [lines[0], lines[1].replace(b'"format":3', b'"format":4')], "needs a newer swarmdist"),
+        (lambda lines: [lines[0].replace(b'"format":4', b'"format":5'), *lines[1:]], "needs a newer swarmdist"),
+        (lambda lines: [lines[0], lines[1].replace(b'"format":4', b'"format":5')], "needs a newer swarmdist"),
         (lambda lines: [line.replace(b'"event":"slots"', b'"event":"new"') for line in lines], "needs a newer"),
     ],
 )

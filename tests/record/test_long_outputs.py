@@ -108,8 +108,8 @@ def test_without_flock_the_holder_is_named():
         def refuse(*_):
             raise OSError(errno.ENOSYS, "Function not implemented")
         fcntl.flock, socket.gethostname = refuse, lambda: sys.argv[1]
-        from swarmdist.record import journal
-        lock = journal.lock_folder(Path("run"))
+        from swarmdist.record.lock import lock_folder
+        lock = lock_folder(Path("run"))
         print(os.getpid(), flush=True)
         os._exit(0)
     """

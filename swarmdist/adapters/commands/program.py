@@ -15,7 +15,7 @@ from swarmdist.adapters.files import scripts, user_files
 from swarmdist.errors import InputError, Place, at, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
-from swarmdist.problem.simulator import Warnings, Workplace
+from swarmdist.problem.simulator import Warnings
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import scan
 
@@ -50,7 +50,9 @@ class Program:
         if step.stdin and not staging.holds(step.stdin):
             path = user_files.absolute(staging.directory, step.stdin)
             if path.is_file() and path.is_relative_to(staging.directory):
-                self._copy(step.stdin, path)
+                name = str(path.relative_to(staging.directory))  # an absolute name would lead back to the original
+                self.step = step.model_copy(update={"stdin": name})
+                self._copy(name, path)
             elif first:
                 raise InputError(f"'{step.stdin}' is not among the templates or files. Add it.", (*place, "stdin"))
 
@@ -74,7 +76,7 @@ class Program:
         path = user_files.absolute(staging.directory, word) if len(word) < 256 and word[:1] != "~" else None
         if path is None or not os.path.isfile(path):  # noqa: PTH113 (never raises)
             return None
-        inside = path.is_relative_to(staging.directory) and not Path(word).is_absolute()
+        inside = user_files.stays_inside(word)
         text = scripts.text_of(path) if os.access(path, os.R_OK) and scripts.is_code(path) else ""
         self.text += f"\n{text}"
         if not inside and scripts.moves_to_own_folder(text):
@@ -113,10 +115,11 @@ class Program:
                 ("simulator", *self.place, "command"),
             )
 
-    def argv(self, scope: Scope, folder: Path, workplace: Workplace) -> list[str]:
+    def argv(self, scope: Scope, folder: Path, locate: Callable[[Path], Path]) -> list[str]:
+        """`locate` says where a simulation finds one of the user's files."""
         argv = [word.fill(scope) for word in self.words]
         for index, path in self._located.items():
-            argv[index] = str(workplace.locate(path))
+            argv[index] = str(locate(path))
         program = self.words[0].fill(scope)
         built = not self._first and ".." not in program and os.sep in program and os.path.isfile(folder / program)  # noqa: PTH113
         if self._in_folder or built or self._staging.holds(program):  # what a step has built outranks an old build

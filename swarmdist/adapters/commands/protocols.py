@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import AfterValidator
 
+from swarmdist.adapters.files.user_files import stays_inside
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.variables import Binary, Design, Integer, Listed, Real, Stepped, Variable
 from swarmdist.reading.json_paths import MAX_JSON_BYTES, json_numbers, load_json
@@ -24,12 +26,21 @@ Readings = dict[str, Reading | ReadError]
 IGNORED = "-"  # in `responses`: a value that the driver prints and the study does not use
 
 
+def _in_work_folder(name: str) -> str:
+    if not stays_inside(name):
+        raise InputError(f"all simulations would write the one file {name}. Give a name inside the work folder.")
+    return name
+
+
+WorkFile = Annotated[PathText, AfterValidator(_in_work_folder)]
+
+
 class DakotaOptions(Validated):
     """The keywords of a Dakota `interface` block that a driver can notice."""
 
     format: Literal["standard", "aprepro", "json"] = "standard"
-    parameters_file: PathText = "params.in"
-    results_file: PathText = "results.out"
+    parameters_file: WorkFile = "params.in"
+    results_file: WorkFile = "results.out"
     verbatim: bool = False
     labeled: bool = False
     analysis_components: Annotated[tuple[str, ...], OneOrMany] = ()

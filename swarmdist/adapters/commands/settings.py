@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from swarmdist.adapters.commands.protocols import DakotaOptions
 from swarmdist.adapters.commands.template import PLACEHOLDER
 from swarmdist.errors import InputError
+from swarmdist.masking import Secrets, secrets_in_arguments
 from swarmdist.problem.simulator import Adapter, Keep
 from swarmdist.reading.reader import Reader, Regex
 from swarmdist.validation import OneOrMany, PathText, Validated, Whole
@@ -18,8 +19,12 @@ from swarmdist.validation import OneOrMany, PathText, Validated, Whole
 _SHELL_WORDS = {"|", "||", "&&", "<", ">", ">>", "2>", "2>&1"}
 
 
+def _is_word(given: Any) -> bool:
+    return isinstance(given, str | int | float | os.PathLike) and "\0" not in str(given)
+
+
 def _word(given: Any) -> str:
-    if not isinstance(given, str | int | float | os.PathLike) or "\0" in str(given):
+    if not _is_word(given):
         raise InputError(f"expected text, not {given!r}.")
     return str(given)
 
@@ -41,6 +46,16 @@ def _words(given: Any) -> list[str]:
     return words
 
 
+def _environment(given: Any) -> dict[Any, str]:
+    """No message quotes a value, since it may be a secret."""
+    if not isinstance(given, Mapping):
+        raise InputError('expected a table, such as { OMP_STACKSIZE = "64M" }.')
+    for name, value in given.items():
+        if not _is_word(value):
+            raise InputError("expected text or a number. Put the whole value in quotes.", (name,))
+    return {name: str(value) for name, value in given.items()}
+
+
 Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
 ExitCodes = Annotated[tuple[Whole, ...], OneOrMany]
 Paths = Annotated[tuple[PathText, ...], OneOrMany]
@@ -53,6 +68,18 @@ class Step(Validated):
     stdin: PathText | None = None
     ok_exit_codes: ExitCodes | None = None
     fail_pattern: Regex | None = None
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return _with_masked_command(super().__repr_args__())
+
+
+def _with_masked_command(fields: Iterable[tuple[str | None, Any]]) -> Iterator[tuple[str | None, Any]]:
+    """For printing: a notebook shows a problem whole."""
+    for name, value in fields:
+        if name == "command" and value:
+            yield name, tuple(Secrets(secrets_in_arguments(value)).mask_arguments(value))
+        else:
+            yield name, value
 
 
 def _as_step(given: Any) -> Any:
@@ -67,8 +94,9 @@ class CommandSettings(Adapter):
     templates: Paths = ()
     files: Paths = ()
     links: Paths = ()
+    bare_links: Paths = ()
     stdin: PathText | None = None
-    env: Mapping[str, Annotated[str, BeforeValidator(_word)]] = {}
+    env: Annotated[Mapping[str, str], BeforeValidator(_environment)] = Field(default={}, repr=False)
     ok_exit_codes: ExitCodes | None = None
     fail_pattern: Regex | None = None
     outputs: Mapping[str, Reader] = {}
@@ -77,6 +105,9 @@ class CommandSettings(Adapter):
     dakota: DakotaOptions | None = None
     keep: Keep = "failed"
     directory: Path = Field(default_factory=Path.cwd)
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return _with_masked_command(super().__repr_args__())
 
     @model_validator(mode="after")
     def _check(self) -> Self:

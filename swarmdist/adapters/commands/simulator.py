@@ -1,6 +1,7 @@
 """Running an external simulator: stage a folder, run the steps, read the outputs."""
 
 import copy
+import functools
 import os
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -17,7 +18,8 @@ from swarmdist.adapters.commands.template import Template, attempt_names
 from swarmdist.adapters.files import scripts
 from swarmdist.adapters.processes.guard import Invocation, run_guarded
 from swarmdist.backends.base import cancelled, timed_out
-from swarmdist.errors import EvaluationError, Place, at
+from swarmdist.errors import EvaluationError, InputError, Place, suggest
+from swarmdist.masking import Secrets, secrets_in_arguments, secrets_in_source, secrets_in_values
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
@@ -29,6 +31,7 @@ from swarmdist.reading.trouble import troubles
 from swarmdist.reading.values import Reading
 
 RESPONSES = "the responses"  # in place of an output's name: none of a protocol's values could be read
+_SEARCHED_BYTES = 2**18  # at the start of a deck, for a password that it spells out
 
 
 class CommandSimulator(Simulator):
@@ -60,8 +63,7 @@ class CommandSimulator(Simulator):
         self._doubtful = self._sort_out_leftovers()
         self._env = {}
         for name, text in settings.env.items():
-            with at("env", name):
-                self._env[name] = Template(text, definitions)
+            self._env[name] = _template_of_env(name, text, definitions)
         self.used = {name for t in self._templates() for spot in t.placeholders for name in spot.expression.names}
         self._plan = definitions.plan(self.used)
 
@@ -102,6 +104,9 @@ class CommandSimulator(Simulator):
         own.staging = self.staging.snapshot(folder)
         return own
 
+    def detach(self, folder: Path) -> None:
+        self.staging.link_to_originals(folder)
+
     def describe(self) -> dict[str, Any]:
         left_out = {
             "timeout",
@@ -115,10 +120,26 @@ class CommandSimulator(Simulator):
             "templates",
             "files",
             "links",
+            "bare_links",
         }
         stated = self.settings.model_dump(mode="json", exclude=left_out, exclude_defaults=True, by_alias=True)
         order = {"order": list(self._definitions.variables)} if self.protocol else {}
         return {**stated, **self.staging.describe(), "define": self._definitions.describe(self.used), **order}
+
+    @functools.cached_property
+    def _stated_secrets(self) -> set[str]:
+        """Those in the arguments, the scripts, the decks and the cases."""
+        found: set[str] = set()
+        for program in self.programs:
+            found.update(secrets_in_arguments(program.step.command), secrets_in_source(program.text))
+        for template in self.staging.templates.values():
+            found.update(secrets_in_source(template.data[:_SEARCHED_BYTES].decode(errors="replace")))
+        for constants in self._definitions.cases.values():
+            found.update(secrets_in_values(constants))
+        return found - set(self.outputs or ())  # as in `extract --key stress`
+
+    def secrets(self) -> Secrets:
+        return Secrets(self._stated_secrets, self.settings.env)
 
     def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
         folder = workplace.folder(task.id)
@@ -130,7 +151,9 @@ class CommandSimulator(Simulator):
             return  # the outcome says why
         yield from account.of_files(self.staging)
         yield from account.of_decks(decks, folder / self.protocol.input_file if self.protocol else None)
-        yield account.of_commands(commands, [program.step.stdin for program in self.programs])
+        yield account.of_commands(
+            list(map(self.secrets().mask_arguments, commands)), [program.step.stdin for program in self.programs]
+        )
         if (log := self.logs(folder)[0]).exists():
             files = {name: reader.file for name, reader in self.settings.outputs.items()}
             usual = (self.protocol and self.protocol.results_file) or log.name
@@ -157,7 +180,11 @@ class CommandSimulator(Simulator):
 
     def command_lines(self, scope: Scope, folder: Path, workplace: Workplace) -> list[list[str]]:
         """Each step's arguments. The last step is the driver, if there is a protocol."""
-        lines = [program.argv(scope, folder, workplace) for program in self.programs]
+
+        def locate(original: Path) -> Path:
+            return workplace.locate(self.staging.source(original))
+
+        lines = [program.argv(scope, folder, locate) for program in self.programs]
         return [*lines[:-1], self.protocol.arguments(lines[-1], folder)] if self.protocol else lines
 
     def _environment(self, scope: Scope, folder: Path, workplace: Workplace) -> dict[str, str]:
@@ -295,6 +322,18 @@ class CommandSimulator(Simulator):
             f"use it in abs({name}), real({name}), imag({name}) or angle({name})."
         )
         return replace(reading, doubts=reading.doubts | ({"complex": doubt} if name in self.needed else {}))
+
+
+def _template_of_env(name: str, text: str, definitions: Definitions) -> Template:
+    """The usual message for a wrong placeholder would quote the value, which may be a password that has braces."""
+    try:
+        return Template(text, definitions)
+    except InputError:
+        known = suggest("", [*definitions.variables, *definitions.expressions])
+        raise InputError(
+            'its value has a placeholder that cannot be filled. For two literal braces, write {{ "{{" }}. ' + known,
+            ("env", name),
+        ) from None
 
 
 def _ends_of(logs: tuple[Path, Path]) -> str | None:

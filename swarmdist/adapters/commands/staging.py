@@ -1,5 +1,6 @@
 """The contents of a work folder before a simulation starts."""
 
+import contextlib
 import copy
 import fnmatch
 import glob
@@ -36,11 +37,12 @@ class Staging:
         self.links: dict[str, Path] = {}
         self.scripts: dict[str, Path] = {}  # the programs that are run from a copy
         self.companions: dict[str, Path] = {}  # what those need beside them
-        self.outside: set[Path] = set()  # used where they are, and shipped
+        self.outside: set[Path] = set()  # named by a path that leaves the study's folder, or compiled programs
+        self._bare: set[Path] = set()  # the files that simulations may reach without a copy in between
         self.unlisted: dict[str, str] = {}  # why each is brought along
         self._snapshots: dict[Path, Path] = {}
         self.edit_watch = EditWatch()
-        for key in ("templates", "files", "links"):
+        for key in ("templates", "files", "links", "bare_links"):
             for index, pattern in enumerate(getattr(settings, key)):
                 with at(key, index):
                     for name, path in user_files.expand(self.directory, pattern).items():
@@ -50,6 +52,8 @@ class Staging:
                             self.copy(name, path)
                         else:
                             self.links[name] = path
+                        if key == "bare_links":
+                            self._bare.update(user_files.walk(path))
         self._linked = {
             name: member for top, path in self.links.items() for name, member in user_files.members(top, path).items()
         }
@@ -100,29 +104,44 @@ class Staging:
         }
 
     def snapshot(self, folder: Path) -> Self:
-        """With the files to copy put aside in `folder`, and the others watched."""
-        own = copy.copy(self)
-        own._snapshots = {}
-        own.edit_watch = EditWatch([*self.outside, *self.linked().values()])
-        for index, path in enumerate(dict.fromkeys(path for path in self.copied().values() if not path.is_dir())):
-            try:
-                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-                own._snapshots[path] = user_files.copy_writable(path, folder / str(index))
-            except OSError as error:
-                raise InputError(f"{path} cannot be copied to {folder} ({error.strerror}). Check both.") from None
-        return own
+        """This staging with its files put aside in `folder`, so that no simulation reaches an original.
 
-    def _source(self, path: Path) -> Path:
+        Only programs and bare links are used where they are. Those, and the copies that simulations share, are watched.
+        """
+        linked = {path for path in self.linked().values() if path.is_file()}
+        outside_data = {path for path in self.outside if not scripts.is_code(path)}
+        shared = (linked | outside_data) - self._bare
+        copied = {path for path in self.copied().values() if not path.is_dir()}
+        staging = copy.copy(self)
+        staging._snapshots = {}
+        if shared or copied:
+            _make_private_folder(folder)
+        for index, path in enumerate(sorted(shared | copied)):
+            staging._snapshots[path] = _put_aside(path, folder / str(index), with_siblings=path in outside_data)
+        in_place = (linked | self.outside) - staging._snapshots.keys()
+        copies = {path: staging._snapshots[path] for path in (linked | self.outside) - in_place}
+        staging.edit_watch = EditWatch(in_place, copies)
+        return staging
+
+    def source(self, path: Path) -> Path:
+        """The file that simulations get for one of the user's."""
         return self._snapshots.get(path, path)
 
+    def link_to_originals(self, folder: Path) -> None:
+        """Have a kept folder's links lead to the user's files, since the run's copies go when it ends."""
+        for name, original in self.linked().items():
+            link = folder / name
+            with contextlib.suppress(OSError):  # the simulator has removed or replaced it
+                if link.readlink() == self._snapshots.get(original):
+                    link.unlink()
+                    link.symlink_to(original)
+
     def shipped(self) -> frozenset[Path]:
-        return frozenset([*map(self._source, self.copied().values()), *self.outside, *self.linked().values()])
+        return frozenset(map(self.source, (*self.copied().values(), *self.outside, *self.linked().values())))
 
     def describe(self) -> dict[str, Any]:
         def digests(paths: dict[str, Path]) -> dict[str, str]:
-            return {
-                name: file_digest(self._source(path)) for name, path in paths.items() if self._source(path).is_file()
-            }
+            return {name: file_digest(self.source(path)) for name, path in paths.items() if self.source(path).is_file()}
 
         files = digests(self.copies) | digests({path.name: path for path in (*self.outside, *self.scripts.values())})
         files |= {name: tree_digest(path) for name, path in self.links.items()}
@@ -132,11 +151,11 @@ class Staging:
 
     def fill(self, folder: Path, scope: Scope, workplace: Workplace) -> None:
         copied, linked = self.copied(), self.linked()
-        user_files.fresh_folder(folder)
+        folder.mkdir(parents=True)
         for parent in {Path(name).parent for name in (*self.templates, *copied, *linked)} - {Path()}:
             (folder / parent).mkdir(parents=True, exist_ok=True)
         for name, path in (copied | linked).items():
-            source = workplace.locate(self._source(path))
+            source = workplace.locate(self.source(path))
             if source.is_dir():
                 (folder / name).mkdir(exist_ok=True)
             elif name in linked:
@@ -151,8 +170,32 @@ class Staging:
         provenance, copied = Provenance(), self.copied()
         for name in self.unlisted.keys() & copied.keys():
             now = stamp(folder / name)
-            if now == stamp(workplace.locate(self._source(copied[name]))):
+            if now == stamp(workplace.locate(self.source(copied[name]))):
                 provenance.inherited.add(name)
             elif now is not None:
                 provenance.rewritten.add(name)
         return provenance
+
+
+def _make_private_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another run folder.") from None
+
+
+def _put_aside(path: Path, place: Path, with_siblings: bool) -> Path:
+    """Make a read-only copy of a file in a new folder. It may have links to its siblings, for a deck's includes."""
+    try:
+        place.mkdir()
+        if with_siblings:
+            for sibling in set(path.parent.iterdir()) - {path}:
+                (place / sibling.name).symlink_to(sibling)
+        return user_files.copy_read_only(path, place / path.name)
+    except user_files.TooLargeError as error:
+        raise InputError(
+            f"{path} is too large to copy to {place.parent}: {error}. Make room. Or, if the simulator never writes to "
+            "it, list it under 'bare_links', which links to the original."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be copied to {place.parent} ({error.strerror}). Check both.") from None

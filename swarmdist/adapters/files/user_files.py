@@ -1,4 +1,4 @@
-"""Finding the files and modules that a simulator needs."""
+"""Finding and copying the files that a simulator needs."""
 
 import functools
 import glob
@@ -9,19 +9,22 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from swarmdist.errors import InputError, nearest
-from swarmdist.problem.simulator import Dependencies
 from swarmdist.record import journal
 
 _IGNORED = {".git", "__pycache__"}
-_MODULE_SUFFIXES = (".py", ".so", ".pyd")
+_FICLONE = 0x40049409  # Linux's request to clone a file
 
 
 def absolute(directory: Path, name: str | Path) -> Path:
     """`name` relative to `directory`, without `..`, and without following links, whose names must be kept."""
     return Path(os.path.normpath(directory.absolute() / Path(name).expanduser()))
+
+
+def stays_inside(name: str) -> bool:
+    """Whether a path leads to a place inside any folder that it is taken from."""
+    return not Path(name).is_absolute() and Path(os.path.normpath(name)).parts[:1] != ("..",)
 
 
 def missing(path: Path, name: str) -> InputError:
@@ -72,13 +75,35 @@ def copy_writable(source: Path, target: Path) -> Path:
     return target
 
 
-def fresh_folder(folder: Path) -> None:
-    """Make an empty folder. Raises `OSError` if what is there cannot be removed."""
+def copy_read_only(source: Path, target: Path) -> Path:
+    """Copy a file that may be large, as a clone where the file system can. Raises `TooLargeError` otherwise."""
+    status = source.stat()
+    if not _clone(source, target):
+        room = shutil.disk_usage(target.parent).free
+        if status.st_size > room / 2:  # the simulations need room too
+            raise TooLargeError(f"it has {status.st_size / 1e9:.3g} GB, and {room / 1e9:.3g} GB are free there")
+        shutil.copyfile(source, target)
+    target.chmod(status.st_mode & 0o555 | 0o400)
+    os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
+    return target
+
+
+class TooLargeError(Exception):
+    """There is no room for a copy."""
+
+
+def _clone(source: Path, target: Path) -> bool:
+    """Whether `target` could be made to share the blocks of `source` until either is written."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
     try:
-        folder.mkdir(parents=True)
-    except FileExistsError:
-        shutil.rmtree(folder)
-        folder.mkdir()
+        with source.open("rb") as original, target.open("wb") as clone:
+            fcntl.ioctl(clone, _FICLONE, original.fileno())
+    except OSError:
+        return False
+    return True
 
 
 @functools.cache
@@ -90,33 +115,3 @@ def _libraries() -> tuple[str, ...]:
 def is_installed(file: str) -> bool:
     """Whether a module's file came with Python, from a package manager, or with this package."""
     return file.startswith(_libraries()) or "site-packages" in file
-
-
-def modules_in(root: Path) -> Dependencies:
-    """The modules and packages that can be imported from a folder."""
-    files: list[Path] = []
-    for child in root.iterdir():
-        if os.access(child / "__init__.py", os.R_OK) and child.name != "swarmdist":
-            files += [path for path in walk(child) if path.suffix in _MODULE_SUFFIXES]
-        elif child.suffix in _MODULE_SUFFIXES and os.access(child, os.R_OK):
-            files.append(child)
-    return Dependencies(frozenset(files), (root,))
-
-
-def user_code(*objects: Any) -> Dependencies:
-    """The loaded modules that no package manager installed, and those beside `objects`, for imports made later."""
-    homes = {getattr(getattr(thing, "func", thing), "__module__", None) for thing in objects}
-    dependencies = Dependencies()
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if not isinstance(file, str) or is_installed(file):
-            continue
-        path = absolute(Path.cwd(), file)
-        depth = name.count(".") + (path.stem == "__init__")
-        if path.is_file() and depth < len(path.parents):
-            root = path.parents[depth]
-            dependencies |= Dependencies(frozenset([path]), (root,))
-            dependencies |= modules_in(root) if name in homes else Dependencies()
-    if "__main__" in homes and not hasattr(sys.modules["__main__"], "__file__"):  # a notebook or a prompt
-        dependencies |= modules_in(Path.cwd())
-    return dependencies

@@ -1,7 +1,6 @@
 """How a design reaches a function: as one dict, or as keyword arguments."""
 
 import contextlib
-import copy
 import inspect
 import re
 import traceback
@@ -10,29 +9,15 @@ from collections.abc import Callable
 from typing import Any
 
 from swarmdist.adapters.files.user_files import is_installed
+from swarmdist.adapters.functions.design_dict import DesignDict, Offer
 from swarmdist.errors import InputError, shorten, suggest
-from swarmdist.problem.axes import bare
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import with_arrays
+from swarmdist.problem.expression import CONSTANTS
 from swarmdist.problem.simulator import Task
 from swarmdist.problem.variables import Design
 
 _LOOK_UP = re.compile(r"""\[["'](\w+)["']\]|\.get\(\s*["'](\w+)["']|["'](\w+)["']\s+(?:not\s+)?in\b""")
-
-
-class DesignDict(dict[str, Any]):
-    """The variables. Definitions can be looked up in it, but are not among its items."""
-
-    defined: dict[str, Any] = {}  # noqa: RUF012 (never changed in place)
-
-    def __missing__(self, name: Any) -> Any:
-        return self.defined[name]
-
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or name in self.defined
-
-    def get(self, name: Any, default: Any = None) -> Any:
-        return self[name] if name in self else default  # noqa: SIM401 (this is `get`)
 
 
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -97,13 +82,18 @@ class Arguments:
         else:
             looked_up = {name for names in _LOOK_UP.findall(source or "") for name in names}
             self.defined = [name for name in known if name in looked_up or name in definitions.varying]
-        self._definitions = definitions if self.defined else None
+        self._offered = frozenset(known)
+        has_own = any(name not in CONSTANTS for name in known)
+        self._definitions = definitions if self.defined or (has_own and not self._keywords) else None
+        self._described = set(self.describe().get("given", ()))
 
     def describe(self) -> dict[str, Any]:
-        """The definitions that it gets, which are therefore part of the simulator."""
-        varying = self._definitions.varying if self._definitions else ()
+        """The definitions that its text names. The journal adds those that only its calls show it to use."""
+        if self._definitions is None or not self.defined:
+            return {}
+        varying = self._definitions.varying
         names = [name for name in self.defined if name not in varying or name in (self.named or self.defined)]
-        return {"given": self._definitions.describe(names)} if self._definitions else {}
+        return {"given": self._definitions.describe(names)}
 
     def advice(self, error: BaseException, x: Design) -> str | None:
         """If an exception shows that the function takes the design for something else, what it is."""
@@ -116,14 +106,17 @@ class Arguments:
             return f"Its argument '{self._first}' is a dict of the variables: {shorten(', '.join(x), 60)}"
         return None
 
-    def call(self, function: Callable[..., Any], task: Task) -> Any:
-        design, defined = with_arrays(task.x), {}
-        if self._definitions:
-            scope = self._definitions.scope(task.x, self._definitions.plan(self.defined), task.case)
-            defined = {name: copy.copy(bare(scope[name])) for name in self.defined}
+    def call(self, function: Callable[..., Any], task: Task, looked_up: set[str]) -> Any:
+        """Adds to `looked_up` the names that the outputs may depend on, beyond those that `describe` gives."""
+        design = with_arrays(task.x)
+        if self._definitions is None:
+            return function(**design) if self._keywords else function(design)
+        offer = Offer(self._definitions, self._offered, task)
         if self._keywords:
-            return function(**design, **defined)
-        if defined:
-            design = DesignDict(design)
-            design.defined = defined
-        return function(design)
+            return function(**design, **{name: offer[name] for name in self.defined})
+        design = DesignDict(design)
+        design.offer = offer
+        try:
+            return function(design)
+        finally:
+            looked_up |= self._definitions.reach(offer.asked) - self._described - task.x.keys()

@@ -28,6 +28,7 @@ import numpy as np
 from swarmdist.adapters.files.fingerprints import digest
 from swarmdist.adapters.files.user_files import is_installed
 from swarmdist.adapters.functions.bindings import Bindings, whole_text_of
+from swarmdist.masking import secrets_in_values
 from swarmdist.record.view import RunView
 
 Route = tuple[str, ...]  # of names and keys; the first is _HELD or _REFERRED
@@ -44,6 +45,7 @@ _INERT = (
 _HANDLES = ("ray.", "multiprocessing.")  # modules of objects that stand for something in another process
 _TALLY = re.compile(r"time|second|elapsed|total|best", re.IGNORECASE)  # names of what a function notes of its calls
 _MOST_KEYS, _MOST_NAMES = 200, 30
+_LONGEST_SECRET = 10_000  # characters
 
 
 class _Leaf(NamedTuple):
@@ -93,6 +95,11 @@ def snapshot(function: Callable[..., Any]) -> dict[Route, _Leaf]:
     return _Walk(function, everything=True).leaves
 
 
+def secrets_held(function: Callable[..., Any]) -> set[str]:
+    """The passwords and tokens among all that a callable holds and refers to."""
+    return _Walk(function).secrets
+
+
 def overwritten(before: dict[Route, _Leaf], after: dict[Route, _Leaf]) -> str | None:
     """The name of something that has been replaced between two snapshots, and has not merely grown."""
     for route, leaf in after.items():
@@ -121,6 +128,7 @@ class _Walk:
         self._everything = everything
         self.leaves: dict[Route, _Leaf] = {}
         self.opaque: set[str] = set()
+        self.secrets: set[str] = set()
         self._visited: dict[tuple[str, int], Any] = {}  # the objects are kept, or their ids would be reused
         try:
             self._callable(function, (_HELD,), top=True)
@@ -168,6 +176,8 @@ class _Walk:
     def _visit(self, value: Any, route: Route) -> None:
         if value is None or isinstance(value, RunView):  # an object that drives its own runs may keep their results
             return
+        if isinstance(value, str) and len(value) < _LONGEST_SECRET:
+            self.secrets.update(secrets_in_values({route[-1]: value}))
         if isinstance(value, _PLAIN):
             self._put(route, repr(value), value if type(value) is int else None)
         elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject and not np.ma.is_masked(value):

@@ -16,14 +16,16 @@ from pydantic import Field, model_validator
 from swarmdist.adapters.files import user_files
 from swarmdist.adapters.files.edit_watch import EditWatch
 from swarmdist.adapters.files.fingerprints import tree_digest
-from swarmdist.adapters.functions import arguments, calling, writes
+from swarmdist.adapters.functions import arguments, calling, design_dict, writes
 from swarmdist.adapters.functions import attempt as attempts
+from swarmdist.adapters.functions.fingerprint import secrets_held
 from swarmdist.adapters.functions.sharing import Sharing
 from swarmdist.adapters.functions.user_callable import UserCallable, together
 from swarmdist.adapters.processes.forks import forking_cleanly
 from swarmdist.adapters.processes.guard import marker
 from swarmdist.backends.base import timed_out
 from swarmdist.errors import InputError, at, shorten
+from swarmdist.masking import Secrets, secrets_in_values
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import (
@@ -99,6 +101,8 @@ class FunctionSimulator(Simulator):
                 arguments.require_none(self._setup.function)
         self._worker = threading.local()  # `made` holds the model of the worker that runs on this thread
         self._sharing: Sharing | None = None
+        self._secrets = {secret for constants in definitions.cases.values() for secret in secrets_in_values(constants)}
+        self._is_searched = False  # for the secrets that its callables hold
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_worker": None, "_sharing": None}
@@ -130,6 +134,13 @@ class FunctionSimulator(Simulator):
         code = self._callable.describe()
         code = together(code, self._setup.describe()) if self._setup else code
         return {**code, "files": files, **self._arguments.describe()}
+
+    def secrets(self) -> Secrets:
+        if not self._is_searched:
+            with contextlib.suppress(RuntimeError):  # another call has changed the size of a collection
+                self._secrets = self._secrets.union(*(secrets_held(each.function) for each in self._callables))
+                self._is_searched = True
+        return Secrets(self._secrets)
 
     def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
         if self.files:
@@ -166,7 +177,8 @@ class FunctionSimulator(Simulator):
         if halted := self._edit_watch.halt_if_changed(workplace):
             return halted
         if self.keep:
-            user_files.fresh_folder(folder := workplace.folder(task.id))
+            folder = workplace.folder(task.id).absolute()
+            folder.mkdir(parents=True)
             for name, path in self.files.items():
                 source = workplace.locate(path)
                 (folder / name if source.is_dir() else (folder / name).parent).mkdir(parents=True, exist_ok=True)
@@ -175,23 +187,24 @@ class FunctionSimulator(Simulator):
         return None
 
     def simulate(self, task: Task, workplace: Workplace) -> Outcome:
-        written: set[str] = set()
-        outcome = self._guarded(task, workplace, written)
+        provenance = Provenance()
+        outcome = self._guarded(task, workplace, provenance)
         if outcome.status == "timed_out":  # the call was broken off or is still running, so its model is spent
             self._worker.made = []
         if self._sharing and workplace.cancelled and outcome.status == "ok":
             outcome.warnings = self._sharing.after_call() | vars(self._worker).pop("warnings", {}) or None
-        outcome.provenance = Provenance(shared=written) if written else None
+        if provenance.shared or provenance.looked_up:
+            outcome.provenance = provenance
         return self._edit_watch.halt_if_changed(workplace) or outcome
 
-    def _guarded(self, task: Task, workplace: Workplace, written: set[str]) -> Outcome:
+    def _guarded(self, task: Task, workplace: Workplace, provenance: Provenance) -> Outcome:
         guard = marker.enter(workplace, self.grace)
         lethal = guard if self.timeout and workplace.worker_of else None
         try:
             self.load(workplace)
             if lethal and self.timeout:
                 lethal.send(deadline=self.timeout + _KILL_AFTER_SECONDS)
-            return outcome_of(self._call(task, workplace, written))
+            return outcome_of(self._call(task, workplace, provenance))
         except calling.Overtime:
             marker.sweep()
             return timed_out(self.timeout)
@@ -199,7 +212,7 @@ class FunctionSimulator(Simulator):
             marker.sweep()
             raise
         except (Exception, SystemExit) as error:
-            own = (__file__, calling.__file__, arguments.__file__)
+            own = (__file__, calling.__file__, arguments.__file__, design_dict.__file__)
             frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename not in own]
             lines = ["Traceback (most recent call last):\n", *traceback.format_list(frames)]
             log = "".join(lines + traceback.format_exception_only(error))[-_LOG_CHARACTERS:].rstrip()
@@ -213,14 +226,15 @@ class FunctionSimulator(Simulator):
                 lethal.send(deadline=None)
             marker.leave()
 
-    def _call(self, task: Task, workplace: Workplace, written: set[str]) -> Any:
+    def _call(self, task: Task, workplace: Workplace, provenance: Provenance) -> Any:
         folder = workplace.folder(task.id).absolute() if self.keep else None
         on_thread = workplace.cancelled is not None
 
         def call() -> Any:
-            concurrent = on_thread or workplace.worker_of
-            with writes.recording(written, on_thread and not folder) if concurrent else contextlib.nullcontext():
-                return self._arguments.call(self._callable.function, task)
+            with contextlib.ExitStack() as stack:
+                if on_thread or workplace.worker_of:  # other calls may run meanwhile
+                    stack.enter_context(writes.recording(provenance.shared, on_thread and not folder))
+                return self._arguments.call(self._callable.function, task, provenance.looked_up)
 
         made = getattr(self._worker, "made", ())
         with attempts.running(task, workplace, folder, made), forking_cleanly(), self._callable.importable():

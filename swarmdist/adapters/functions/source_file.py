@@ -10,10 +10,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from swarmdist.adapters.files import scripts
+from swarmdist.adapters.files import modules, scripts
 from swarmdist.adapters.files.fingerprints import digest, file_digest
 from swarmdist.adapters.files.user_files import is_installed
 from swarmdist.errors import InputError, suggest
+from swarmdist.problem.simulator import Dependencies
 from swarmdist.reading.text import read_text
 
 
@@ -52,6 +53,9 @@ class SourceFile:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_module": None, "_calls": 0}
+
+    def dependencies(self) -> Dependencies:
+        return modules.needed_by_file(self.path, self._module)
 
     def load(self, path: Path) -> ModuleType:
         """`path` is where the file is on this machine."""

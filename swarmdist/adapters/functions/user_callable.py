@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from swarmdist.adapters.files import user_files
+from swarmdist.adapters.files import modules, user_files
 from swarmdist.adapters.files.fingerprints import digest
 from swarmdist.adapters.functions.fingerprint import Fingerprint
 from swarmdist.adapters.functions.source_digest import function_digests
@@ -62,8 +62,7 @@ class UserCallable:
         return {"function": name, "source": source, "numbers": numbers, **self.state.describe()}
 
     def dependencies(self) -> Dependencies:
-        code = user_files.modules_in(self.source.path.parent) if self.source else Dependencies()
-        return code | user_files.user_code(self.function)
+        return self.source.dependencies() if self.source else modules.needed_by(self.function)
 
 
 def together(function: dict[str, Any], setup: dict[str, Any]) -> dict[str, Any]:

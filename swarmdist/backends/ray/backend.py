@@ -11,14 +11,14 @@ from typing import Any
 
 import ray
 
-from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, orphaned, timed_out
+from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, Fate, cancelled, orphaned, timed_out
 from swarmdist.backends.last_lines import MOST_WATCHED, last_lines
 from swarmdist.backends.pools import Allocation, ClusterNode, Pool, explain_unserved, lay_out
 from swarmdist.backends.ray import session, tasks
 from swarmdist.backends.ray.bundle import Bundle, put
 from swarmdist.backends.ray.demand import Demand
 from swarmdist.backends.ray.flights import Flight, Flights
-from swarmdist.backends.ray.folders import FolderFetcher, RemoteLines, last_line, on_node
+from swarmdist.backends.ray.folders import FolderFetcher, RemoteFolder, RemoteLines, last_line, on_node
 from swarmdist.backends.ray.node_watch import NodeWatch
 from swarmdist.backends.ray.remotes import NODE_LABEL, announce
 from swarmdist.backends.ray.remotes import remote as as_remote
@@ -53,7 +53,7 @@ class RayBackend(Backend):
         self._avoided: frozenset[str] = frozenset()
         self._serving: list[str] = []
         self._private: dict[int, tasks.Started] = {}  # ended attempts whose folders are still on their nodes
-        self._fetcher = FolderFetcher()
+        self._fetcher = FolderFetcher(on_arrival=super().settle)
         self._nodes: dict[str, ClusterNode] = {}
         self._used_nodes: set[str] = set()
         self._layout = Allocation(dict.fromkeys(pools, 0), 1.0)
@@ -290,18 +290,36 @@ class RayBackend(Backend):
         ):
             ray.wait(chores, num_returns=len(chores), timeout=seconds + _CANCEL_SECONDS)
 
-    def settle(self, attempt: int, keep: bool) -> None:
-        super().settle(attempt, keep)
-        if self.work is None:
+    def settle(self, attempt: int, fate: Fate) -> None:
+        begun = self._private.pop(attempt, None)
+        if begun and begun.private_work and self.work:
+            source, target = attempt_folder(begun.private_work, attempt), attempt_folder(self.work, attempt)
+            self._settle_remote(attempt, RemoteFolder(begun.node, begun.host, source, target, fate))
+        elif fate == "delete" and (unfetched := self._fetcher.drop(attempt)):
+            self._delete_remote(unfetched)
+        else:
+            super().settle(attempt, fate)
+
+    def _settle_remote(self, attempt: int, folder: RemoteFolder) -> None:
+        if folder.fate == "delete":
+            self._delete_remote(folder)
             return
-        target, begun = attempt_folder(self.work, attempt), self._private.pop(attempt, None)
-        self._fetcher.unwanted(target)
-        if begun and begun.private_work and begun.node in self._nodes and not self.head_lost:
-            source = attempt_folder(begun.private_work, attempt)
-            if keep:
-                self._fetcher.fetch(begun.node, source, target)
-            else:
-                on_node(begun.node, tasks.delete_folder, source)
+        if not self._is_reachable(folder.node):
+            folder.failure = "its node cannot be reached"
+        self._fetcher.fetch(attempt, folder)
+
+    def _delete_remote(self, folder: RemoteFolder) -> None:
+        if self._is_reachable(folder.node):
+            on_node(folder.node, tasks.delete_folder, folder.source)
+
+    def _is_reachable(self, node: str) -> bool:
+        return node in self._nodes and not self.head_lost
+
+    def gather_folders(self) -> None:
+        while self._fetcher and not self._check_head():
+            self._fetcher.poll(POLL_SECONDS)
+        self._fetcher.give_up("the head node was lost")
+        self.warnings.update(self._fetcher.warnings())
 
     def close(self) -> None:
         if self._bundle.marker:
@@ -318,10 +336,22 @@ class RayBackend(Backend):
     def _tidy(self) -> None:
         for flight in self._flights:
             ray.cancel(flight.stream, force=True)
-        while self._fetcher and not self._check_head():
-            self._fetcher.poll(POLL_SECONDS)
+        self._fetcher.give_up("the run was interrupted")
         if self._demand and not self.head_lost:
             self._demand.show({}, self._nodes)
-            chores = [on_node(node, tasks.clean_node, self._bundle.token) for node in self._used_nodes & {*self._nodes}]
+            chores = [
+                on_node(node, tasks.clean_node, self._bundle.token, self._left_on(node))
+                for node in self._used_nodes & {*self._nodes}
+            ]
             if chores:
                 ray.wait(chores, num_returns=len(chores), timeout=10)
+
+    def _left_on(self, node: str) -> list[Path]:
+        """The work folders whose only copy is on a node: those not fetched, and those that were never settled."""
+        unfetched = [folder.source for folder in self._fetcher.folders.values() if folder.node == node]
+        unsettled = [
+            attempt_folder(begun.private_work, attempt)
+            for attempt, begun in self._private.items()
+            if begun.node == node and begun.private_work
+        ]
+        return unfetched + unsettled

@@ -2,54 +2,25 @@
 
 import contextlib
 import getpass
-import io
 import os
 import pickle
 import shutil
 import sys
-import tarfile
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import filelock
 import ray
 
 from swarmdist.backends.ray import main_module
+from swarmdist.backends.ray.transfer import chunks_of, unpack
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Simulator, Workplace, stamp
 
-CHUNK_BYTES = 8 * 2**20
 _LOCAL_BYTES = 16 * 2**20  # of modules that are packed even for this machine, where they might be edited meanwhile
-
-
-def archive(members: Iterable[tuple[Path, str]]) -> Iterator[bytes]:
-    """A tar of (path, name) pairs, in chunks. It passes through a temporary file, never through memory whole."""
-    with tempfile.TemporaryFile() as spool:
-        with tarfile.open(fileobj=spool, mode="w", dereference=True) as tar:
-            for path, name in members:
-                tar.add(path, name, recursive=False)
-        spool.seek(0)
-        while chunk := spool.read(CHUNK_BYTES):
-            yield chunk
-
-
-def extract(spool: IO[bytes], folder: Path) -> None:
-    """Unpack the tar in `spool`, which holds only plain files and folders, below `folder`."""
-    spool.seek(io.SEEK_SET)
-    with tarfile.open(fileobj=spool) as tar:
-        for member in tar:
-            target = folder / member.name
-            if not target.resolve().is_relative_to(folder.resolve()):
-                continue
-            (target if member.isdir() else target.parent).mkdir(parents=True, exist_ok=True)
-            if member.isfile() and (content := tar.extractfile(member)):
-                with target.open("wb") as copy:
-                    shutil.copyfileobj(content, copy)
-                target.chmod(member.mode & 0o777 | 0o600)
 
 
 def scratch_folder(token: str) -> Path:
@@ -79,7 +50,7 @@ class Bundle:
     token: str
     simulator: bytes  # pickled apart, since it can be unpickled only once the user's modules are in place
     stamps: dict[Path, tuple[int, int] | None]
-    chunks: list[Any]  # references to the archive of the files
+    chunks: list[Any]  # references to the contents of the files
     import_roots: tuple[Path, ...]
     work: Path | None
     seed: int
@@ -102,7 +73,7 @@ class Bundle:
             stamps = {}
         members = [(path, str(path.relative_to(path.anchor))) for path in stamps]
         token = uuid.uuid4().hex[:12]
-        chunks = [put(chunk, token, remote) for chunk in archive(members)] if members else []
+        chunks = [put(chunk, token, remote) for chunk in chunks_of(members, follow_links=True)]
         bundle = cls(
             token, pickled, stamps, chunks, dependencies.import_roots, workplace.work, workplace.run_seed, environment
         )
@@ -122,6 +93,8 @@ class Bundle:
         shared = all(stamp(path) == known for path, known in self.stamps.items())
         root = None if shared else self._unpack(scratch)
         work = self.work if self.marker is None or self.marker.exists() else scratch / "work"
+        if work != self.work:
+            scratch.mkdir(mode=0o700, exist_ok=True)
         workplace = Workplace(work=work, root=root, worker_of=os.getppid(), run_seed=self.seed)
         for name, value in self.environment.items():
             if value is None:
@@ -136,11 +109,10 @@ class Bundle:
         scratch.mkdir(mode=0o700, exist_ok=True)
         with filelock.FileLock(scratch / "lock"):
             if not root.exists():
-                with tempfile.TemporaryFile() as spool:
-                    for chunk in self.chunks:
-                        spool.write(get(chunk))
-                    extract(spool, scratch / "unpacking")
-                for path, known in self.stamps.items():  # an archive keeps times only roughly
+                shutil.rmtree(scratch / "unpacking", ignore_errors=True)  # a worker died while it was at it
+                for chunk in self.chunks:
+                    unpack(get(chunk), scratch / "unpacking")
+                for path, known in self.stamps.items():
                     if known and known[1]:
                         os.utime(Workplace(root=scratch / "unpacking").locate(path), ns=(known[1], known[1]))
                 (scratch / "unpacking").rename(root)

@@ -1,25 +1,24 @@
 """Work folders on nodes that share no file system with the run folder: bringing them back, and looking into them."""
 
-import logging
-import tempfile
+import collections
+import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from swarmdist.backends.base import Fate
 from swarmdist.backends.last_lines import last_lines
 from swarmdist.backends.ray import tasks
-from swarmdist.backends.ray.bundle import extract
 from swarmdist.backends.ray.remotes import remote
+from swarmdist.backends.ray.transfer import unpack
 
 _SILENCE_SECONDS = 60.0
-
-log = logging.getLogger("swarmdist")
 
 
 def last_line(error: Exception) -> str:
@@ -34,46 +33,106 @@ def on_node(node: str, function: Any, *arguments: Any, **options: Any) -> Any:
 
 
 @dataclass(slots=True)
-class _Transfer:
-    stream: Any
-    spool: IO[bytes] = field(default_factory=tempfile.TemporaryFile)
+class RemoteFolder:
+    """An attempt's folder that is to stay, while its only copy is on its node."""
+
+    node: str
+    host: str
+    source: Path
+    target: Path
+    fate: Fate
+    failure: str | None = None  # why it could not be fetched
+    stream: Any = None
     heard: float = field(default_factory=time.monotonic)
+
+    @property
+    def draft(self) -> Path:
+        return self.target.with_name(f".swarmdist-{self.target.name}")
 
 
 class FolderFetcher:
-    """Fetches folders a chunk at a time between results, so that a large one holds up nothing."""
+    """Fetches folders a chunk at a time between results, so that a large one holds up nothing.
 
-    def __init__(self) -> None:
-        self._transfers: dict[Path, _Transfer] = {}
+    A node's copy is deleted only once ours is whole.
+    """
+
+    def __init__(self, on_arrival: Callable[[int, Fate], None]) -> None:
+        self._on_arrival = on_arrival
+        self.folders: dict[int, RemoteFolder] = {}  # by attempt: those on their way, and those that failed
 
     def __bool__(self) -> bool:
-        return bool(self._transfers)
+        """Whether any is on its way."""
+        return any(folder.stream for folder in self.folders.values())
 
-    def fetch(self, node: str, source: Path, target: Path) -> None:
-        stream = on_node(node, tasks.send_folder, source, _generator_backpressure_num_objects=4)
-        self._transfers[target] = _Transfer(stream)
+    def fetch(self, attempt: int, folder: RemoteFolder) -> None:
+        self.folders[attempt] = folder
+        if not folder.failure:
+            folder.stream = on_node(
+                folder.node, tasks.send_folder, folder.source, _generator_backpressure_num_objects=4
+            )
 
-    def unwanted(self, target: Path) -> None:
-        """Stop fetching a folder, if it is on its way."""
-        if transfer := self._transfers.pop(target, None):
-            ray.cancel(transfer.stream)
-            transfer.spool.close()
+    def drop(self, attempt: int) -> RemoteFolder | None:
+        """Forget a folder that is no longer wanted, and return it if it is still on its node."""
+        folder = self.folders.pop(attempt, None)
+        if folder:
+            self._end_transfer(folder)
+        return folder
+
+    def give_up(self, cause: str) -> None:
+        """Leave every folder that is on its way where it is. Ray is not asked for anything."""
+        for folder in self.folders.values():
+            if folder.stream:
+                folder.stream, folder.failure = None, cause
+                self._end_transfer(folder)
 
     def poll(self, timeout: float = 0.0) -> None:
-        for target, transfer in list(self._transfers.items()):
+        for attempt, folder in list(self.folders.items()):
             try:
-                if not ray.wait([transfer.stream], timeout=timeout)[0]:
-                    if time.monotonic() - transfer.heard > _SILENCE_SECONDS:
-                        raise TimeoutError("its node does not answer")
-                    continue
-                if (chunk := next(transfer.stream, None)) is not None:
-                    transfer.spool.write(ray.get(chunk, timeout=_SILENCE_SECONDS))
-                    transfer.heard = time.monotonic()
-                    continue
-                extract(transfer.spool, target)
+                if folder.stream and self._receive(folder, timeout):
+                    del self.folders[attempt]
+                    on_node(folder.node, tasks.delete_folder, folder.source)
+                    self._on_arrival(attempt, folder.fate)
             except (ray.exceptions.RayError, OSError) as error:
-                log.warning("The files for %s could not be fetched: %s", target, last_line(error))
-            self.unwanted(target)
+                folder.failure = last_line(error)
+                self._end_transfer(folder)
+
+    @staticmethod
+    def _receive(folder: RemoteFolder, timeout: float) -> bool:
+        """Take the next chunk, if it has come. Returns whether the folder is now whole, and in its place."""
+        if not ray.wait([folder.stream], timeout=timeout)[0]:
+            if time.monotonic() - folder.heard > _SILENCE_SECONDS:
+                raise TimeoutError("its node does not answer")
+            return False
+        folder.draft.mkdir(parents=True, exist_ok=True)
+        chunk = next(folder.stream, None)
+        if chunk is None:
+            folder.draft.rename(folder.target)
+            return True
+        unpack(ray.get(chunk, timeout=_SILENCE_SECONDS), folder.draft)
+        folder.heard = time.monotonic()
+        return False
+
+    @staticmethod
+    def _end_transfer(folder: RemoteFolder) -> None:
+        if folder.stream:
+            ray.cancel(folder.stream)
+            folder.stream = None
+        shutil.rmtree(folder.draft, ignore_errors=True)
+
+    def warnings(self) -> Iterator[tuple[str, str]]:
+        """One for each node that still has folders."""
+        by_node: dict[str, list[int]] = collections.defaultdict(list)
+        for attempt, folder in self.folders.items():
+            by_node[folder.node].append(attempt)
+        for attempts in by_node.values():
+            last = self.folders[attempts[-1]]
+            text = (
+                f"The files of simulation {attempts[-1]} could not be fetched ({last.failure}). They stay on node "
+                f"{last.host}, in {last.source}."
+            )
+            if len(attempts) > 1:
+                text += f" Those of {len(attempts) - 1:,} more lie beside them."
+            yield f"left on node:{attempts[-1]}", text
 
 
 class RemoteLines:

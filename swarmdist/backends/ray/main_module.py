@@ -41,5 +41,7 @@ def loads(pickled: bytes, workplace: Workplace) -> Simulator:
     if from_script:
         _displaced.append(sys.modules["__main__"])
         sys.modules["__main__"] = main = ModuleType("__main__")
-        vars(main).update(from_script, **({"__file__": str(workplace.locate(script))} if script else {}))
+        vars(main).update(from_script)
+        if script and workplace.locate(script).exists():  # it is sent only if the simulator starts Python itself
+            main.__file__ = str(workplace.locate(script))
     return cast(Simulator, simulator)

@@ -7,7 +7,7 @@ import shutil
 import socket
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +17,9 @@ import ray
 from threadpoolctl import threadpool_limits
 
 from swarmdist.backends.base import attempt_steps
-from swarmdist.backends.ray.bundle import Bundle, archive, get, scratch_folder
+from swarmdist.backends.ray.bundle import Bundle, get, scratch_folder
+from swarmdist.backends.ray.transfer import Chunk, chunks_of
+from swarmdist.masking import Secrets
 from swarmdist.problem.simulator import THREAD_VARIABLES, Outcome, Simulator, Task, Workplace
 
 _WARM_UP_SECONDS = 120.0
@@ -65,7 +67,9 @@ def simulate(token: str, bundle: list[Any], threads: int, work: Path | None, tas
         simulator, workplace = _prepare(token, bundle, threads)
     except (Exception, SystemExit) as error:
         cause = f"the simulator could not be set up on this node: {type(error).__name__}: {error}"
-        yield Outcome("failed", cause=cause, log=traceback.format_exc(), node=node[1], node_id=node[0])
+        failure = Outcome("failed", cause=cause, log=traceback.format_exc(), node=node[1], node_id=node[0])
+        failure.mask(Secrets())
+        yield failure
         return
     slow_start = bool(simulator.timeout and simulator.keep)
     begun = Started(*node, None if workplace.work == work else workplace.work, not slow_start)
@@ -106,16 +110,26 @@ def await_exit(folders: list[Path], seconds: float) -> None:
     psutil.wait_procs(running, seconds)
 
 
-def send_folder(folder: Path) -> Iterator[bytes]:
-    """An attempt's folder as an archive, without links. The folder is then deleted."""
-    paths = (path for path in folder.rglob("*") if not path.is_symlink() and (path.is_file() or path.is_dir()))
-    yield from archive((path, str(path.relative_to(folder))) for path in paths)
-    delete_folder(folder)
+def send_folder(folder: Path) -> Iterator[Chunk]:
+    """The contents of an attempt's folder. Links to inputs on this node would lead nowhere, and are left out."""
+    members = [
+        (path, str(path.relative_to(folder)))
+        for path in folder.rglob("*")
+        if not path.is_symlink() or not path.readlink().is_absolute()
+    ]
+    yield from chunks_of(members, follow_links=False)
 
 
 def delete_folder(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def clean_node(token: str) -> None:
-    delete_folder(scratch_folder(token))
+def clean_node(token: str, spared: Collection[Path] = ()) -> None:
+    """Delete what a run has on this node, but for the work folders that are `spared`."""
+    scratch = scratch_folder(token)
+    if not spared:
+        delete_folder(scratch)
+        return
+    delete_folder(scratch / "files")
+    for folder in set((scratch / "work").iterdir()) - set(spared):
+        delete_folder(folder)

@@ -1,5 +1,6 @@
 """The values of variables and outputs, from the cells that a user typed or a spreadsheet saved."""
 
+import contextlib
 import itertools
 import math
 import re
@@ -17,7 +18,8 @@ from swarmdist.problem.outputs import outcome_of
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design, Listed, Variable
 from swarmdist.reading.numbers import Parse, ReadError, read_value
-from swarmdist.record.table import CASE_COLUMN, STORED, output_names, unescape
+from swarmdist.record.arrays import Reference
+from swarmdist.record.table import CASE_COLUMN, STORED, figure_column, output_names, unescape
 
 _BOOKKEEPING = ("%eval_id", "eval_id", "interface")  # Dakota's
 _PRINTED_DIGITS = range(6, 17)
@@ -94,6 +96,7 @@ class RowReader:
             if name not in _BOOKKEEPING or name in needed:
                 self._outputs.setdefault((name, len(index)), {})[index] = column
         self._case = next((at for at, own in enumerate(headings) if own.casefold() in (CASE_COLUMN, "case")), None)
+        self._columns = {heading: column for column, heading in enumerate(headings)}
         self._stored = {own.removeprefix(STORED): at for at, own in enumerate(headings) if own.startswith(STORED)}
         self.output_names = list(dict.fromkeys([*(name for name, _ in self._outputs), *self._stored]))
 
@@ -101,9 +104,21 @@ class RowReader:
         cell = None if self._case is None else row[self._case]
         return None if _is_blank(cell) else unescape(f"{cell:g}" if isinstance(cell, float) else str(cell))
 
-    def references(self, row: Sequence[Any]) -> dict[str, str]:
-        """To the stored arrays of an export's row."""
-        return {name: str(row[column]) for name, column in self._stored.items() if not _is_blank(row[column])}
+    def references(self, row: Sequence[Any]) -> dict[str, Reference]:
+        """The references to stored arrays in a row of an export."""
+        return {
+            name: Reference(str(row[column]), self._figures(row, name))
+            for name, column in self._stored.items()
+            if not _is_blank(row[column])
+        }
+
+    def _figures(self, row: Sequence[Any], name: str) -> dict[str, Any]:
+        figures = {}
+        for figure in ("min", "max", "mean"):
+            if (column := self._columns.get(figure_column(figure, name))) is not None:
+                with contextlib.suppress(ReadError):
+                    figures[figure] = self._value(row[column], name)
+        return figures
 
     def lacking_element(self) -> str | None:
         """The heading of one that a needed array must have, by the others."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.shapes import ShapeCheck
-from swarmdist.coordinator.history.statement import Statement, own_digests
+from swarmdist.coordinator.history.statement import Statement
 from swarmdist.coordinator.history.warm_start_files import Earlier
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen
@@ -24,6 +24,7 @@ from swarmdist.problem.expression import CONSTANTS
 from swarmdist.problem.simulator import Outcome
 from swarmdist.problem.variables import Design
 from swarmdist.reading.gaps import likely_codes
+from swarmdist.record.fingerprint import matching, names_looked_up
 
 _PRINTED = 1e-5  # relative: by so much a table may have rounded a constant
 _REMESHED = 3  # lengths of one output, that show it to have no one length
@@ -53,11 +54,12 @@ class RepeatFilter:
         return counts[earlier.source] > most
 
 
-def _settings(parts: CompiledProblem, simulator: Mapping[str, Any]) -> dict[str, Any]:
+def _settings(parts: CompiledProblem, simulator: Mapping[str, Any], results: Sequence[Earlier]) -> dict[str, Any]:
     """The constants that outputs may depend on: all but those that only the objective and the constraints use."""
     definitions = parts.definitions
     used = definitions.reach(name for expression in parts.expressions for name in expression.names)
-    judging = used - {*simulator.get("define", ()), *simulator.get("given", ())}
+    looked_up = {name for earlier in results for name in names_looked_up(earlier.simulator or "")}
+    judging = used - {*simulator.get("define", ()), *simulator.get("given", ()), *looked_up}
     values = definitions.constants | {name: definitions.constant(own) for name, own in definitions.expressions.items()}
     names = values.keys() - judging - CONSTANTS.keys() - definitions.varying
     return {name: bare(values[name]) for name in sorted(names) if not isinstance(values[name], dict | None)}
@@ -161,8 +163,9 @@ def take_results(
     """Record them, the failed ones too."""
     screen, evaluator, before = recorder.screen, recorder.screen.evaluator, recorder.ledger.reused
     left_out: list[str] = []
-    failed, taken, settings = 0, RepeatFilter(screen), _settings(parts, statement["simulator"]) if results else {}
-    own = own_digests(statement)
+    failed, taken = 0, RepeatFilter(screen)
+    settings = _settings(parts, statement["simulator"], results) if results else {}
+    own = matching(statement, (earlier.simulator for earlier in results))
     sizes = {tuple(np.size(row.outputs.get(name, 0)) for name in evaluator.needed) for row in results if row.outputs}
     for earlier in _own_results(recorder, settings, list(_without_codes(recorder, results)), left_out):
         x, outputs = earlier.x, None if earlier.outputs is None else dict(earlier.outputs)
@@ -183,6 +186,7 @@ def take_results(
                 else Outcome("failed", cause="it is among the earlier results, as failed")
             )
             trial = screen.admit(x, evaluator.codec.place(x)[1], screen.check(x), earlier.case)
+            recorder.note_look_ups(names_looked_up(earlier.simulator or ""))
             if not admit_result(recorder, trial, outcome, earlier.where):
                 failed += 1
                 left_out += [f"{earlier.where}: {outcome.cause}."] * bool(outputs and not outcome.declined)

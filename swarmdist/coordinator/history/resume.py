@@ -1,6 +1,7 @@
 """Continuing a run from its journal. The algorithm is shown the results; it need not propose them again."""
 
 import contextlib
+import logging
 import math
 import re
 from collections import Counter
@@ -15,17 +16,20 @@ from swarmdist.coordinator.faults.retries import may_retry
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.statement import Statement, differences, has_state
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.errors import EvaluationError, InputError
+from swarmdist.errors import EvaluationError, InputError, counted
 from swarmdist.problem.case_evaluator import CaseEvaluator
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment, Evaluator
 from swarmdist.problem.objectives import signs_in
 from swarmdist.problem.simulator import Outcome, Simulator
 from swarmdist.record.designs import members_of
+from swarmdist.record.journal import FORMAT, Event
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 
 _ORPHANED = "the coordinator died while it ran"  # journals hold these words: keep them
+
+log = logging.getLogger("swarmdist")
 
 
 def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluator, folder: Path, accept: bool) -> bool:
@@ -69,7 +73,7 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
     if moved := next((text for text in changes if text.startswith("cases")), None):
         raise InputError(f"{what} That is not harmless: {moved}. Give the case another name. {way_out}")
     if isinstance(evaluator, CaseEvaluator):
-        evaluator.learn_shapes(arrays_of(results[0]))
+        evaluator.learn_shapes_of(map(arrays_of, results[: len(evaluator.cases)]))
     for simulation in () if recast else ledger.results:
         if turned or not (_still_holds(simulation, evaluator) or simulation.id in ledger.arrays.lost):
             raise InputError(
@@ -117,6 +121,42 @@ def _still_holds(simulation: Simulation, evaluator: Evaluator) -> bool:
     same_objective = all(math.isclose(a, b or 0.0, rel_tol=1e-12) for a, b in zip(now, before, strict=True))
     was_feasible = simulation.feasible or (evaluator.needs_corners and simulation.violation is None)
     return x == simulation.x and same_objective and feasible == was_feasible
+
+
+def _changed_verdicts(ledger: Ledger, evaluator: Evaluator) -> list[Event]:
+    """The verdicts that differ from those of an earlier release, which gave some expressions a wrong value."""
+    is_older = ledger.sessions and ledger.sessions[-1].get("format", 1) < FORMAT
+    same_cases = list(ledger.problem.get("cases", ())) == list(getattr(evaluator, "cases", ()))
+    if not is_older or not same_cases or ledger.noisy or evaluator.sampling:  # estimates are made anew anyway
+        return []
+    verdicts = []
+    for result in ledger.results:
+        if isinstance(evaluator, CaseEvaluator):
+            evaluator.learn_shapes_of(map(arrays_of, members_of(result)))
+        if not _still_holds(result, evaluator) and ledger.arrays.lost.isdisjoint(m.id for m in members_of(result)):
+            verdicts.append(_verdict(result, evaluator))
+    return verdicts
+
+
+def _verdict(result: Simulation, evaluator: Evaluator) -> Event:
+    try:
+        assessment = evaluator.assess(result.x, arrays_of(result))
+    except EvaluationError as error:
+        raise InputError(f"simulation {result.id}: {error} Then continue with --accept-changes.") from None
+    violation = assessment.violation + evaluator.check(result.x).violation
+    is_known = violation < math.inf and (violation or result.feasible or not evaluator.needs_corners)
+    objectives = evaluator.unsigned(assessment.objectives or [assessment.objective or 0.0])
+    verdict = {"id": result.id, "objective": objectives[0], "violation": violation if is_known else None}
+    return verdict | {"objectives": objectives} if evaluator.several else verdict
+
+
+def rejudge(recorder: Recorder) -> None:
+    """Correct the verdicts of a run that an earlier release has stored."""
+    verdicts = _changed_verdicts(recorder.ledger, recorder.screen.evaluator)
+    if verdicts:
+        log.info("This release judges %s differently. CHANGELOG.md says why.", counted(len(verdicts), "earlier result"))
+        recorder.record("rejudged", verdicts=verdicts)
+        recorder.record_margins()
 
 
 def close_in_flight(recorder: Recorder) -> None:

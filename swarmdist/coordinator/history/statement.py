@@ -15,8 +15,7 @@ from swarmdist.problem.objectives import describe_objectives
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
 from swarmdist.problem.syntax import squeezed
-from swarmdist.record.table import simulator_digest
-from swarmdist.record.upgrade import stateless
+from swarmdist.record.sealing import SEAL, SEALED
 
 _FINGERPRINTED = ("simulator.templates.", "simulator.files.", "simulator.source")
 _UNCERTAIN = ("simulator.numbers", "simulator.globals", "simulator.opaque")  # a change there only draws a warning
@@ -86,15 +85,6 @@ def describe(problem: Problem, simulator: Simulator | None, noisy: bool = False)
     return cast(Statement, statement)
 
 
-def own_digests(statement: Statement) -> set[str]:
-    """Those that an earlier run of this very simulator may have, in any of its cases."""
-    return {
-        simulator_digest(own, case)
-        for own in (statement, stateless(statement))
-        for case in statement.get("cases", [None])
-    }
-
-
 def has_state(statement: Mapping[str, Any]) -> bool:
     return bool(statement["simulator"].get("state") or statement["simulator"].get("opaque"))
 
@@ -110,6 +100,13 @@ def _squeezed(value: Any) -> Any:
     return squeezed(value) if isinstance(value, str) else value
 
 
+def _changed_secrets(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    """The parts of two sealed simulators that differ only where they are masked."""
+    for key, digest_now in new.get(SEAL, {}).items():
+        if key in old and old[key] == new[key] and old.get(SEAL, {}).get(key) != digest_now:
+            yield f"a masked word of simulator.{key} has another value"
+
+
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     """What changed, in words. The name, the spacing of expressions and the order of constraints do not count."""
     for key in dict.fromkeys([*old, *new]):
@@ -121,6 +118,9 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
             or (key == "start" and prefix.count(".") == 2 and prefix.startswith("variables."))
             or (path in ("simulator.state", "simulator.given") and key not in old)
         ):
+            continue
+        if path == f"simulator.{SEAL}":
+            yield from _changed_secrets(old, new)
             continue
         if prefix == "cases." and (key not in old or key not in new):
             continue  # each case's results stand by themselves
@@ -138,6 +138,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
             yield f"the simulator's '{key}' is different"
         elif path.startswith("data.") or (path.startswith("cases.") and isinstance(after, list)):
             yield f"{path} has other values"
+        elif str(before).startswith(SEALED) or str(after).startswith(SEALED):
+            yield f"{path} has another value"
         elif path.startswith(_FINGERPRINTED):
             yield f"{path} was edited"
         elif path.startswith("simulator") or _squeezed(before) != _squeezed(after):

@@ -12,7 +12,7 @@ from swarmdist.coordinator.history.changes import carried_over
 from swarmdist.coordinator.history.heritage import Heritage
 from swarmdist.coordinator.history.results import RepeatFilter, take_results
 from swarmdist.coordinator.history.shapes import ShapeCheck
-from swarmdist.coordinator.history.statement import Statement, has_state, own_digests
+from swarmdist.coordinator.history.statement import Statement, has_state
 from swarmdist.coordinator.history.warm_start_files import Earlier, EarlierReader
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.options import HasDesigns, Options
@@ -22,7 +22,7 @@ from swarmdist.problem.case_evaluator import evaluator_of
 from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Outcome
-from swarmdist.record.table import simulator_digest
+from swarmdist.record.fingerprint import matching, names_looked_up
 from swarmdist.record.view import RunView
 
 _ABOUT_RESULTS = re.compile(r"Simulation \d|Reused results|\{\{|.* has changed\.")  # and not about the problem
@@ -83,7 +83,8 @@ def _read(reader: EarlierReader, source: Any, problem: Problem) -> list[Earlier]
 
 def _doubts(reused: list[Earlier], statement: Statement) -> Iterator[tuple[str, str]]:
     """What was doubtful about results stays so when they are reused."""
-    if has_state(statement) and any(own.simulator != simulator_digest(statement, own.case) for own in reused):
+    fingerprints = {earlier.simulator for earlier in reused}
+    if has_state(statement) and fingerprints - matching(statement, fingerprints, with_state=True):
         text = (
             "Reused results come from a run that did not record the simulator's state. If that was different, start "
             "anew without them."
@@ -110,7 +111,7 @@ def queue_start(recorder: Recorder) -> None:
 
 def _trusted(recorder: Recorder, designs: Sequence[Earlier], statement: Statement, accept_changes: bool) -> set[str]:
     """The fingerprints under which a result is one of this simulator."""
-    trusted = own_digests(statement)
+    trusted = matching(statement, (earlier.simulator for earlier in designs))
     if not (opaque := statement["simulator"].get("opaque")) or accept_changes:
         return trusted
     if any(earlier.simulator in trusted for earlier in designs):
@@ -143,6 +144,7 @@ def warm_start(
     recorder.warn(_doubts(heritage.reusable, statement))
     before = recorder.ledger.reused
     for earlier, trial in _admitted(screen, heritage.reusable):
+        recorder.note_look_ups(names_looked_up(earlier.simulator or ""))
         admit_result(recorder, trial, Outcome("ok", dict(earlier.outputs or {})), earlier.where)
     coarse = sum(lesson.is_coarse for lesson in heritage.lessons)
     if not coarse:

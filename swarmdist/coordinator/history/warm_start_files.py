@@ -1,10 +1,9 @@
 """Reading what `warm_start` and `results` name: run folders, tables, JSON, bare numbers and designs."""
 
 import contextlib
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +24,10 @@ from swarmdist.reading.scanning import lines
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.reading.workbook import is_workbook
 from swarmdist.record import journal
-from swarmdist.record.arrays import resolved
+from swarmdist.record.arrays import Reference, resolved
+from swarmdist.record.fingerprint import FINGERPRINT
 from swarmdist.record.simulation import outputs_of
-from swarmdist.record.table import SIMULATOR_COLUMN, own_column, simulator_digest
+from swarmdist.record.table import SIMULATOR_COLUMN, own_column
 from swarmdist.record.view import RunView
 
 
@@ -150,7 +150,9 @@ class EarlierReader:
                 given, ending = entry.get("outputs") or {}, dialects.state_of(entry.get("status"))
                 x = RowReader(self._codec, list(entry["x"]), (), False).design(list(entry["x"].values()), where)
                 stored = {
-                    name: str(own["array"]) for name, own in given.items() if isinstance(own, dict) and "array" in own
+                    name: Reference(str(own["array"]), own)
+                    for name, own in given.items()
+                    if isinstance(own, dict) and "array" in own
                 }
                 short = outcome_of({name: from_json(own) for name, own in given.items() if name not in stored})
                 outputs = resolved(short.outputs or {}, stored)
@@ -177,16 +179,20 @@ class EarlierReader:
                 reader = RowReader(self._codec, headings, self._needed, digest is not None)
                 yield from self._judged(reader, row, where, state, digest)
 
-    def _lacks_stored(self, outputs: Mapping[str, Any], stored: Mapping[str, str], where: str) -> bool:
-        """Whether an export refers to an array that is needed, and is no longer there."""
-        lost = [name for name in self._needed if name in stored and name not in outputs]
-        for name in lost:
+    def _lacks_stored(self, outputs: Mapping[str, Any], stored: Mapping[str, Reference], where: str) -> bool:
+        """Whether an export refers to an array that is needed, and is no longer there. Any lost one is named."""
+        lost = [name for name in stored if name not in outputs]
+        needed = [name for name in lost if name in self._needed]
+        if lost:
+            name = (needed or lost)[0]
+            file = stored[name].place.rpartition(":")[0]
+            effect = "such results are not reused" if needed else "that output is left out"
             text = (
-                f"{where} only refers to '{name}', and {stored[name].rpartition(':')[0]} cannot be read, so such "
-                "results are not reused. Give the run folder, or an export made with --whole."
+                f"{where} only refers to '{name}', and {file} cannot be read or belongs to another result, so "
+                f"{effect}. Give the run folder, or an export made with --whole."
             )
             self.warnings.append(("lost arrays", text))
-        return bool(lost)
+        return bool(needed)
 
     def _own_columns(self, headings: Sequence[str]) -> tuple[str, str]:
         """The headings of the state of a result, and of its simulator's fingerprint."""
@@ -215,7 +221,7 @@ class EarlierReader:
         self, reader: RowReader, row: Sequence[Any], where: str, status: Any = None, digest: Any = None
     ) -> Iterator[Earlier]:
         """A row's design. It has no outputs if the row says that it failed, or lacks one that is needed."""
-        simulator = digest if status and re.fullmatch(r"sim-\w+", str(digest)) else None
+        simulator = digest if status and FINGERPRINT.fullmatch(str(digest)) else None
         state = dialects.state_of(status)
         if state == "unfinished" and (self._trusted or simulator):
             return
@@ -272,7 +278,7 @@ class EarlierReader:
         self.warnings += [(f"{kind}:{path}", f"{path}: {text}") for kind, text in sheet.doubts.items()]
 
     def _from_run(self, result: RunView, where: str) -> Iterator[Earlier]:
-        digest, warnings = cache(partial(simulator_digest, result.problem)), result.warnings
+        digest, warnings = cache(result._ledger.fingerprint), result.warnings
         sign = result._stated.sign
         arrays = result._ledger.arrays
         same_aim = result._stated.signs == {own.expression.text: own.sign for own in self._parts.objectives}

@@ -7,12 +7,13 @@ reductions of an objective act on both. So the result depends on which outputs a
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.arithmetic import REDUCTIONS
-from swarmdist.problem.axes import shape
+from swarmdist.problem.axes import rank_of, shape
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.simulator import Warnings
@@ -30,6 +31,13 @@ def in_case(name: str, case: str) -> str:
 
 def _is_across(node: Node) -> bool:
     return node.kind == "call" and node.value == _ACROSS
+
+
+def _rank_of_constant(value: Any) -> int:
+    """A table has one axis more than its entries."""
+    if isinstance(value, dict):
+        return 1 + max(map(_rank_of_constant, value.values()))
+    return rank_of(shape(value))
 
 
 class Expansion:
@@ -103,23 +111,30 @@ class Expansion:
                     "for each case, make it a constant of the cases."
                 )
 
+    def _rank_of_name(self, flat_name: str) -> int:
+        name = self.origins[flat_name][0] if flat_name in self.origins else flat_name
+        stated = self._stated
+        if name in stated.varying:
+            return max(_rank_of_constant(constants[name]) for constants in stated.cases.values())
+        for known in (stated, self.definitions):
+            if name in known.expressions:
+                return self._rank(known.expressions[name].tree)
+            if name in known.constants:
+                return _rank_of_constant(known.constants[name])
+        if name in stated.variables:
+            return rank_of((stated.variables[name].length or 1,))
+        return self._ranks.get(name, 0)
+
     def _rank(self, node: Node) -> int:
         """The number of axes that its value has in one case."""
-        stated, ranks = self._stated, list(map(self._rank, node.parts))
         if node.kind == "name":
-            name = self.origins.get(node.value, (node.value,))[0]
-            for known in (stated, self.definitions):
-                if name in known.expressions:
-                    return self._rank(known.expressions[name].tree)
-                if name in known.constants:
-                    value = known.constants[name]
-                    return 1 + len(shape(next(iter(value.values())))) if isinstance(value, dict) else len(shape(value))
-            return int(bool(stated.variables[name].length)) if name in stated.variables else self._ranks.get(name, 0)
+            return self._rank_of_name(node.value)
+        ranks = list(map(self._rank, node.parts))
         if node.kind == "index":
             return max(ranks[0] - node.value.count(None), 0) + max(ranks[1:], default=0)
         if node.kind == "call" and node.value in (*_OVER_ALL, _ACROSS, "trapezoid", "interp"):
             return {"trapezoid": max(ranks[0] - 1, 0), "interp": max(ranks[0], ranks[-1] - 1)}.get(node.value, 0)
-        return max(ranks, default=0) or int(node.kind == "array")
+        return max(ranks, default=0) or int(node.kind == "array" and len(node.parts) > 1)
 
     def at(self, node: Node, case: str) -> Node:
         """A marked tree in one case."""

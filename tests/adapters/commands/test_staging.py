@@ -87,7 +87,10 @@ def editing(path, text):
     return lambda result: result.counts.started == 3 and write(path, text)
 
 
-@pytest.mark.parametrize("command", [{"command": "sh -c ./load", "files": "load"}, {"command": "./load"}])
+@pytest.mark.parametrize(
+    "command",
+    [{"command": "sh -c ./load", "files": "load"}, {"command": "./load"}, {"command": "sh -c ./load", "links": "load"}],
+)
 def test_an_edit_during_the_run_reaches_no_attempt(command):
     write("load", "#!/bin/sh\necho value = 500").chmod(0o755)
     edit = editing("load", "#!/bin/sh\necho value = 50")
@@ -104,7 +107,7 @@ def test_an_edit_of_a_file_that_is_read_in_place_stops_the_run(kind):
             calls = Path("calls").resolve()  # the third waits for the edit, which it could otherwise outrun
             wait = f"until [ $(wc -l < '{calls}') -ne 3 ] || grep -qx 'value = 50' data/load; do sleep 0.01; done"
             script = f"echo >> '{calls}'; {wait}; cat data/load"
-            return sd.Command(["sh", "-c", script], links="data", outputs={"value": {}}, timeout=60)
+            return sd.Command(["sh", "-c", script], bare_links="data", outputs={"value": {}}, timeout=60)
         return sd.Function(lambda x: float(Path("data/load").read_text().split()[-1]), files="data")
 
     write("data/load", "value = 500")
@@ -120,6 +123,56 @@ def test_what_is_written_into_a_linked_folder_stays_in_the_attempt():
     script = "test ! -e mesh/lock && touch mesh/lock && cat mesh/points"
     assert run(sd.Command(["sh", "-c", script], links="mesh", outputs={"value": {}}), 3).counts.ok == 3
     assert not Path("mesh/lock").exists()
+
+
+@pytest.mark.parametrize(
+    ("target", "listed"),
+    [
+        ("data/restart", {"links": "data"}),
+        ("data/restart", {"links": "data/*"}),
+        ("../restart", {}),
+        ("../study/data/restart", {}),
+    ],
+)
+def test_no_simulation_can_write_to_an_original(target, listed):
+    originals = [write(name, "three weeks") for name in ("restart", "study/data/restart")]
+    script = 'chmod u+w "$0"; echo spoilt > "$0"; echo value = 1'
+    with pytest.raises(sd.InputError, match="The original is unchanged"):
+        run(sd.Command(["sh", "-c", script, target], directory="study", outputs={"value": {}}, **listed))
+    assert [path.read_text() for path in originals] == ["three weeks"] * 2
+
+
+def test_a_deck_outside_the_study_still_finds_its_includes():
+    write("decks/main", ""), write("decks/include", "value = 4"), write("study/notes", "")
+    script = 'cat "$(dirname "$0")/include"'
+    assert run(sd.Command(["sh", "-c", script, "../decks/main"], directory="study", outputs={"value": {}})).best
+
+
+def test_an_input_that_is_named_in_full_is_not_written_back():
+    deck = write("deck", "value = 500")
+    command = sd.Command("cat", stdin=deck, outputs={"value": {}})
+    result = run(command, 5, on_progress=editing("deck", "value = 50"))
+    assert ([each.objective for each in result.simulations], deck.read_text()) == ([500] * 5, "value = 50")
+
+
+def test_a_protocols_files_must_be_in_the_work_folder():
+    with pytest.raises(sd.InputError, match="inside the work folder"):
+        sd.Command("driver", protocol="dakota", responses="value", dakota={"parameters_file": "../params.in"})
+
+
+def test_the_links_of_a_kept_folder_outlast_the_run():
+    write("mesh", "value = 1")
+    result = run(sd.Command("sh -c 'cat mesh'", links="mesh", outputs={"value": {}}), run_dir="run")
+    assert (result.folder(result.best) / "mesh").read_text() == "value = 1"
+
+
+def test_a_file_that_is_too_large_to_copy_must_be_linked_bare(monkeypatch):
+    monkeypatch.setattr("swarmdist.adapters.files.user_files._clone", lambda *_: False)
+    with write("mesh", "value = 1\n").open("ab") as mesh:
+        mesh.truncate(shutil.disk_usage(".").free)  # a hole, which takes no room
+    with pytest.raises(sd.InputError, match=r"too large to copy.*bare_links"):
+        run(sd.Command("sh -c 'head -1 mesh'", links="mesh", outputs={"value": {}}))
+    assert run(sd.Command("sh -c 'head -1 mesh'", bare_links="mesh", outputs={"value": {}})).best.objective == 1
 
 
 def test_copies_of_read_only_files_are_writable():

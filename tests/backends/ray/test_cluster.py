@@ -117,6 +117,29 @@ def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(cluster, a
     assert sd.bench(**options, address=cluster.address).to_list() == sd.bench(**options, backend="inline").to_list()
 
 
+@pytest.mark.parametrize("can_be_fetched", [True, False])
+def test_the_only_copy_of_the_best_folder_is_never_removed(cluster, add_node, tmp_path, can_be_fetched):
+    project, scratch = tmp_path / "project", tmp_path / "scratch"
+    project.mkdir(), scratch.mkdir()
+    if os.geteuid() or subprocess.run([*hiding(project), "true"]).returncode:
+        pytest.skip("this needs to mount a small disk")
+    small_disk = ["sh", "-c", 'mount -t tmpfs -o size=30m none "$0" && exec "$@"', str(scratch)]
+    node, needs = add_node(prefix=[*hiding(project), *small_disk], environment={"TMPDIR": str(scratch)})
+
+    def obstruct(result):
+        if not can_be_fetched:
+            write(project / "run/work/000001/notes", "mine")
+
+    problem = plane(shell("head -c 20M /dev/zero > field; ln -s field latest; echo value = 1"))
+    result = run(cluster, problem, 1, pools={"p": needs}, run_dir=project / "run", on_progress=obstruct)
+    on_node = [path.stat().st_size for path in Path(f"/proc/{node.raylet}/root{scratch}").rglob("field")]
+    if can_be_fetched:
+        assert ((result.folder(result.best) / "latest").stat().st_size, on_node) == (20 * 2**20, [])
+    else:
+        assert on_node == [20 * 2**20]
+        assert f"They stay on node {socket.gethostname()}, in {scratch}" in str(sd.load(project / "run"))
+
+
 def hanging_once(log, pids, kind):
     """A simulator whose first call on the doomed node hangs, having logged its descendants."""
     script = (

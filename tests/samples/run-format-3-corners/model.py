@@ -1,0 +1,2 @@
+def simulate(t, w, load):
+    return {"stress": load / (t * w)}
