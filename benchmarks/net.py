@@ -36,6 +36,11 @@ class _Arrived(BaseException):
     """Ends a run that has met its last goal."""
 
 
+def _described(simulation: Any) -> Any:
+    """What was simulated: a design, with its case if it has one."""
+    return [simulation.x, simulation.case] if getattr(simulation, "case", None) else simulation.x
+
+
 def record(case: Any, seed: int) -> dict[str, Any]:
     """The designs of one run, and a row of (simulations started, time, error) for each change of its error."""
     import swarmdist as sd
@@ -43,7 +48,7 @@ def record(case: Any, seed: int) -> dict[str, Any]:
     run, trace, designs = case.build(seed), [], []
 
     def follow(result: sd.Result) -> None:
-        designs.extend(simulation.x for simulation in result.simulations[len(designs) :])
+        designs.extend(map(_described, result.simulations[len(designs) :]))
         error = run.error(result) if result.best else float("inf")
         if not trace or error != trace[-1][2]:
             trace.append((result.counts.started, result.seconds, error))
@@ -116,6 +121,8 @@ def _first_difference(old: Iterable[dict[str, Any]], new: Iterable[dict[str, Any
         for number, designs in enumerate(itertools.zip_longest(*(own["designs"] for own in pair)), 1):
             if designs[0] != designs[1]:
                 return f"seed {seed}, design {number}"
+        if pair[0]["trace"] != pair[1]["trace"]:
+            return f"seed {seed}, what is recommended"
     return "none"
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import fits
 import noisy
+import scenarios
 import sizing
 import unseen
 import untidy
@@ -96,6 +97,37 @@ def _noisy(name: str, level: float, *goals: float) -> Case:
     return Case(f"{name}~{level:.0%}", "noisy", build, noisy.BUDGET, 6, goals, lasting=True)
 
 
+def _bar(name: str, kind: str, make: Callable[[], sd.Problem], best: float, budget: int, **options: Any) -> Case:
+    def build(seed: int) -> Run:
+        return replace(single(make(), best), options=options)
+
+    return Case(name, kind, build, budget, 8)
+
+
+def _after_a_coarse_run(seed: int) -> Run:
+    coarse = sd.optimize(scenarios.plain(bias=0.9), 25, backend="virtual", seed=seed)
+    return single(scenarios.plain(), scenarios.least_mass([0]), coarse)
+
+
+def _with_scenarios() -> Iterator[Case]:
+    """Cases, tolerances and noise, alone and together; a field; a coarse model."""
+    least, every = scenarios.least_mass, range(len(scenarios.LOADS))
+    cases, tolerant = scenarios.with_cases, partial(scenarios.plain, 0.1)
+    yield _bar("bar cases", "cases", cases, least(every), 200)
+    yield _bar("bar all cases", "cases", cases, least(every), 200, all_cases=True)
+    yield _bar("bar failing case", "cases", partial(cases, fails_below=2.0), least(every), 200)
+    yield replace(
+        _bar("bar noisy cases", "cases", partial(cases, noise=0.02), least(every), 240), lasting=True, seeds=3
+    )
+    yield _bar("bar tolerances", "tolerances", tolerant, least([0], 0.1), 100)
+    yield _bar("bar cases and tolerances", "tolerances", partial(cases, 0.1), least(every, 0.1), 200)
+    yield _bar("bar field", "fields", scenarios.with_field, least([0]), 100)
+    yield Case("bar coarse", "coarse", _after_a_coarse_run, 100, 8, (0.01, 0.001))
+    yield _bar("bar cases sf", "others", cases, least(every), 600, algorithm="sf")
+    yield _bar("bar tolerances sf", "others", tolerant, least([0], 0.1), 150, algorithm="sf")
+    yield _bar("bar noisy cases sf", "others", partial(cases, noise=0.02), least(every), 240, algorithm="sf")
+
+
 def _alone() -> Iterator[Case]:
     smooth = "welded-beam spring g06 g07 g13 welded-beam+ spring+ g01+ g05+ g06+ g07+ g09+ g10+ g13+ truss-10+"
     yield from (_catalogued(name, "smooth") for name in smooth.split())
@@ -123,6 +155,7 @@ def _alone() -> Iterator[Case]:
     yield from (_noisy("branin", 0.05, 0.03, 0.01, 0.003), _noisy("hartmann-6", 0.01, 0.05, 0.01, 0.002))
     yield _noisy("spring", 0.05, 0.03, 0.01, 0.003)
     yield from (_noisy("welded-beam-limits", 0.05, 0.05, 0.02, 0.01), _noisy("spring-limits", 0.01, 0.03, 0.015, 0.007))
+    yield from _with_scenarios()
 
 
 def cases() -> Iterator[Case]:
@@ -133,5 +166,10 @@ def cases() -> Iterator[Case]:
     yield alone["beam-60"].on_many(1000, 2)
     yield alone["osy"].on_many(200, 2)
     yield alone["branin~5%"].on_many(300, 4)
-    yield replace(alone["g07+"], name="g07+ resumed", resumed=True, seeds=4)
+    for name in ("bar cases", "bar tolerances", "bar cases and tolerances", "bar cases sf"):
+        yield alone[name].on_many(400, 3)
+    for name in ("g07+", "bar cases", "bar tolerances", "bar cases and tolerances", "bar noisy cases", "bar cases sf"):
+        yield replace(alone[name], name=f"{name} resumed", resumed=True, seeds=4)
+    for name in ("g08+", "welded-beam-materials+", "speckled", "bar cases and tolerances"):  # the search after a hit
+        yield replace(alone[name], name=f"{name} to the end", kind="long", budget=150, lasting=True, seeds=2)
     yield replace(alone["g07+"].on_many(640, 4), name="g07+ hurried", hurried=True)
