@@ -52,14 +52,14 @@ class Result(RunView):
 
     def to_dataframe(self, whole: bool = False) -> Any:
         """A pandas table with a row per simulation and the columns of `swarmdist export`."""
-        columns, rows = tabulate(self._ledger, whole)
+        columns, rows = tabulate(self.ledger, whole)
         return as_dataframe(list(rows), columns)
 
     def __str__(self) -> str:
         return as_text(summarise(self))
 
     def __repr__(self) -> str:
-        return f"<Result stop={self.stop!r} best={self.best and self.best.objective} started={self._ledger.started}>"
+        return f"<Result stop={self.stop!r} best={self.best and self.best.objective} started={self.ledger.started}>"
 
     def _repr_html_(self) -> str:
         return as_html(summarise(self))
@@ -67,4 +67,4 @@ class Result(RunView):
 
 def load(run_dir: str | os.PathLike[str]) -> Result:
     """The result of the finished, killed or still running run in `run_dir`."""
-    return Result._load(run_dir)
+    return Result.open(run_dir)

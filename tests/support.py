@@ -48,7 +48,7 @@ def told(problem, designs, **options):
     for values in designs:
         x = dict(zip(problem.variables, list(values), strict=True))
         optimizer.tell(x, problem.simulator(x))
-    return optimizer._screen._algorithm
+    return optimizer._screen.search.algorithm
 
 
 def scattered(count, size):

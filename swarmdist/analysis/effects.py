@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from swarmdist.analysis.neighbourhood import Neighbourhood, scatter
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.archive import Point
 
 STEP = 0.1  # of a variable's range

@@ -53,7 +53,7 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
         for own in run.margins
         if own.element or own.case
     ]
-    if run._stated.several:
+    if run.statement.several:
         explanation.notes.append(
             "There are no figures for several objectives. To explain one design, keep one objective, make limits of "
             "the others, and give this run as the warm start."
@@ -85,7 +85,7 @@ def _explain_best(explanation: Explanation, run: RunView, near: Neighbourhood) -
         if unsure:
             raise _PartlyError(f"for {_listed(unsure)}: the results do not determine one, and it may be the largest")
     with _noting(explanation, "prices"):
-        limits, bounds, unsure = prices(near, run.margins, run._ledger.slopes.get(near.best.id))
+        limits, bounds, unsure = prices(near, run.margins, run.ledger.slopes.get(near.best.id))
         explanation.prices = [{"constraint": label, "price": price} for label, price in limits.items()]
         explanation.bounds = [{"variable": name, "price": price} for name, price in bounds.items()]
         if unsure:
@@ -114,7 +114,7 @@ def _errors(run: RunView, near: Neighbourhood, misfit: Misfit, constrained: bool
 def _explain_fit(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
     scope, constrained = near.scope(near.centre), any(margin.active for margin in run.margins)
     misfit = Misfit(near.judging.objectives[0].expression, near.evaluator.sign, near.judging.definitions, scope)
-    explanation.curves = list(curves(misfit, scope, near.parts.definitions, run._stated.units))
+    explanation.curves = list(curves(misfit, scope, near.parts.definitions, run.statement.units))
     if near.evaluator.cheap_objective or not misfit.parts:
         return
     if not explanation.curves and len(misfit.residuals(scope)) <= near.reals.sum():

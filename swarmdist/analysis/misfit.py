@@ -8,10 +8,10 @@ import numpy as np
 
 from swarmdist.problem.arithmetic import REDUCTIONS, absolute, fold
 from swarmdist.problem.arithmetic import power as raised
-from swarmdist.problem.axes import elements, size
+from swarmdist.problem.axes import Array, elements, size
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import stem_of
-from swarmdist.problem.expression import Array, Expression, Scope
+from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.syntax import Node, spell, walk
 
 _ONE = Node("number", 1)

@@ -4,25 +4,27 @@ Every figure is worked out on several models, each without some of the results. 
 """
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.analysis.restated import margin_places, restated
+from swarmdist.analysis.margin_places import margin_places
 from swarmdist.errors import EvaluationError, InputError
-from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator, Margin
-from swarmdist.problem.expression import Array, Mask, Scope
+from swarmdist.problem.expression import Scope
 from swarmdist.problem.json_values import to_json
 from swarmdist.problem.problem import compiled
 from swarmdist.problem.variables import Design, Real, as_variable
-from swarmdist.record.designs import members_of
+from swarmdist.record.combined import members_of
 from swarmdist.record.simulation import Simulation, arrays_of, outputs_of
+from swarmdist.record.statement import Statement
 from swarmdist.record.view import RunView
-from swarmdist.swarm.interface import Evaluation, Lesson, Space
+from swarmdist.swarm.interface import Evaluation, Space, TrainingResult
 from swarmdist.swarm.models.archive import CAPACITY, Point
 from swarmdist.swarm.models.lessons import evaluations
 from swarmdist.swarm.models.model import Model
@@ -57,10 +59,10 @@ def scatter(estimates: Array) -> Array:
     return np.asarray(np.sort(np.abs(estimates - np.median(estimates, axis=0)), axis=0)[-2])
 
 
-def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> dict[str, Any]:
+def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> Statement:
     """The statement with narrower bounds, so that what is near does not depend on how wide the user drew them."""
-    sign, variables = run._stated.sign, dict(run.problem["variables"])
-    results = sorted((s for s in run._results if s.objective is not None), key=lambda s: sign * (s.objective or 0.0))
+    sign, variables = run.statement.sign, dict(run.statement.variables)
+    results = sorted((s for s in run.results if s.objective is not None), key=lambda s: sign * (s.objective or 0.0))
     better = results[: zoom.results * (len(flatten(best.x)) + 1)]
     for name, stated in variables.items():
         if isinstance(as_variable(stated), Real):
@@ -71,7 +73,7 @@ def _zoomed(run: RunView, best: Simulation, zoom: Zoom) -> dict[str, Any]:
             variables[name] = {key: own for key, own in stated.items() if key not in ("start", "tolerance")} | to_json(
                 {key: np.asarray(end) for key, end in ends.items()}
             )
-    return run.problem | {"variables": variables}
+    return dataclasses.replace(run.statement, variables=variables)
 
 
 def space_of(evaluator: Evaluator) -> Space:
@@ -80,10 +82,11 @@ def space_of(evaluator: Evaluator) -> Space:
 
 class Neighbourhood:
     def __init__(self, run: RunView, best: Simulation, zoom: Zoom | None = None) -> None:
-        problem, self.stated = restated(run.problem if zoom is None else _zoomed(run, best, zoom))
+        statement = run.statement if zoom is None else _zoomed(run, best, zoom)
+        problem, self.stated = statement.as_problem(), statement.expression_places
         self._run = run
-        self.parts, self.evaluator = compiled(problem), evaluator_of(problem)
-        if isinstance(self.evaluator, CaseEvaluator):
+        self.parts, self.evaluator = compiled(problem), Evaluator(problem)
+        if self.evaluator.cases:
             self.evaluator.learn_shapes_of(map(arrays_of, members_of(best)))
         self.judging = self.evaluator.judging
         self.names, self.best = list(self.evaluator.codec.axes), best
@@ -94,9 +97,9 @@ class Neighbourhood:
         self.reals = ~self.scaling.discrete & self.movable
         self.z = self._place(best.x)
         self._simulations: dict[Point, Simulation] = {}
-        picks_cases = isinstance(self.evaluator, CaseEvaluator) and self.evaluator.required != self.evaluator.cases
-        if picks_cases and not run._stated.noisy:  # most of what it knows lies in designs that lack some cases
-            known = (Lesson(own.x, outputs_of(own), own.case) for own in run.simulations if own.status == "ok")
+        picks_cases = bool(self.evaluator.cases) and self.evaluator.required != self.evaluator.cases
+        if picks_cases and not run.statement.noisy:  # most of what it knows lies in designs that lack some cases
+            known = (TrainingResult(own.x, outputs_of(own), own.case) for own in run.simulations if own.status == "ok")
             for z, evaluation in evaluations(self._modeller, known, self.z):
                 self._simulations = {self.archive.add(z, evaluation): best}
         for z, simulation in () if self._simulations else self._nearest(run):
@@ -112,7 +115,7 @@ class Neighbourhood:
     def _nearest(self, run: RunView) -> Iterator[tuple[Array, Simulation]]:
         """The nearest results, and a share of the others, since a long run crowds round its answer."""
         placed = []
-        for simulation in run._results:
+        for simulation in run.results:
             if simulation.objective is not None and simulation is not self.best:
                 with contextlib.suppress(InputError):  # an edit has put it out of bounds
                     placed.append((self._place(simulation.x), simulation))
@@ -128,7 +131,9 @@ class Neighbourhood:
         x, outputs = simulation.x, arrays_of(simulation)
         objective, rows, violation, pieces, _, spans = assessment = self.evaluator.assess(x, outputs)
         terms = self.evaluator.terms(x, outputs, assessment)
-        point = self.archive.add(z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms, (), spans))
+        point = self.archive.add(
+            z, Evaluation("ok", objective, (), 0.0, rows, violation, pieces, terms=terms, spans=spans)
+        )
         self._simulations[point] = simulation
         return point
 

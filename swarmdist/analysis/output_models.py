@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.simulator import Outputs
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.swarm.models.archive import Point

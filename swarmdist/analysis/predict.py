@@ -9,13 +9,11 @@ import numpy as np
 from swarmdist.analysis.neighbourhood import space_of
 from swarmdist.analysis.output_models import Forecast, forecast
 from swarmdist.analysis.prediction import Prediction
-from swarmdist.analysis.restated import restated
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
-from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
+from swarmdist.problem.axes import Array
 from swarmdist.problem.codec import Codec
 from swarmdist.problem.designs import design_key, flatten
 from swarmdist.problem.evaluator import Evaluator
-from swarmdist.problem.expression import Array
 from swarmdist.problem.json_values import as_lists
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design, Listed
@@ -70,11 +68,11 @@ def _following(
 
 @np.errstate(all="ignore")
 def predict(run: RunView, given: Mapping[str, Any]) -> Prediction:
-    evaluator = evaluator_of(restated(run.problem)[0], sampling=not any(own.objective for own in run._results))
-    modeller, base = Modeller(space_of(evaluator), noisy=run._stated.noisy), run.best or run.nearest_miss
+    evaluator = Evaluator(run.statement.as_problem(), sampling=not any(own.objective for own in run.results))
+    modeller, base = Modeller(space_of(evaluator), noisy=run.statement.noisy), run.best or run.nearest_miss
     x = _design(evaluator.codec, base.x if base else {}, given)
     results = defaultdict(list)
-    for own in (own for own in run.simulations if own.status == "ok" and own.case in run.problem.get("cases", [None])):
+    for own in (own for own in run.simulations if own.status == "ok" and own.case in (run.statement.cases or [None])):
         if (place := modeller.scaling.place(own.x)) is not None:
             results[own.case or ""].append((place, own))
     values, z = flatten(x), modeller.scaling.place(x)
@@ -95,8 +93,8 @@ def predict(run: RunView, given: Mapping[str, Any]) -> Prediction:
             and (not (own_case := found[case]) or own_case.doubt)
         ):
             found[case] = _following(leader, results, (first, case), z)
-    forecasts = {case: each for case in run.problem.get("cases", [""]) if (each := found.get(case))}
-    if len(forecasts) < len(run.problem.get("cases", [""])):
+    forecasts = {case: each for case in (run.statement.cases or [""]) if (each := found.get(case))}
+    if len(forecasts) < len(run.statement.cases or [""]):
         return Prediction(x, False, note=f"No figures: it takes more than {len(z) + 1} distinct results.")
     doubt = next((own.doubt for own in forecasts.values() if own.doubt), None) or _failures_near(run, modeller, z)
     return _judged(evaluator, x, forecasts, doubt)
@@ -106,7 +104,7 @@ def _failures_near(run: RunView, modeller: Modeller, z: Array) -> str | None:
     ended = [
         own
         for own in run.simulations
-        if own.status in ("ok", "failed", "timed_out") and own.id not in run._ledger.excused
+        if own.status in ("ok", "failed", "timed_out") and own.id not in run.ledger.excused
     ]
     if all(own.status == "ok" for own in ended):
         return None
@@ -129,7 +127,7 @@ def _judged(evaluator: Evaluator, x: Design, forecasts: Mapping[str, Forecast], 
             key,
             every[0] if "" in forecasts else {name: [own.get(name) for own in every] for name in every[0]},
         )
-    if isinstance(evaluator, CaseEvaluator):
+    if evaluator.cases:
         evaluator.learn_shapes_of(forecast.outputs for forecast in forecasts.values())
     cheap, rng = evaluator.check(x), np.random.default_rng(0)
 
@@ -141,7 +139,7 @@ def _judged(evaluator: Evaluator, x: Design, forecasts: Mapping[str, Forecast], 
             cases[case] = {
                 name: value if np.ndim(value) else np.asarray(value).item() for name, value in cases[case].items()
             }
-        outputs = evaluator.flat(cases) if isinstance(evaluator, CaseEvaluator) else cases[""]
+        outputs = evaluator.flat(cases) if evaluator.cases else cases[""]
         assessment = evaluator.assess(x, outputs)
         values = assessment.objectives or [assessment.objective or 0.0]
         return [] if assessment.objective is None else evaluator.unsigned(values), evaluator.part_margins(

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from swarmdist.analysis.neighbourhood import AT_BOUND, Neighbourhood, UnsupportedError, scatter
+from swarmdist.problem.axes import Array
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.evaluator import Margin
-from swarmdist.problem.expression import Array
 from swarmdist.swarm.models.archive import Point
 
 _SPACING = 3e-4  # of the box, between sites: local slopes against the simulator's last digits

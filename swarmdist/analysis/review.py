@@ -12,21 +12,20 @@ import numpy as np
 
 from swarmdist.analysis.curves import curves
 from swarmdist.analysis.explanation import Curve
+from swarmdist.analysis.margin_places import margin_places
 from swarmdist.analysis.misfit import Misfit
-from swarmdist.analysis.restated import margin_places, restated
 from swarmdist.errors import EvaluationError
 from swarmdist.problem.axes import bare, fitted
-from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.cases.everywhere import Everywhere
 from swarmdist.problem.cases.expansion import in_case
 from swarmdist.problem.constraints import Comparison
-from swarmdist.problem.evaluator import Margin
+from swarmdist.problem.evaluator import Evaluator, Margin
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.problem import compiled
 from swarmdist.problem.rows import largest
 from swarmdist.problem.syntax import parse
 from swarmdist.problem.units import unit_of
-from swarmdist.record.designs import members_of
+from swarmdist.record.combined import members_of
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView
 
@@ -85,12 +84,12 @@ class Review:
 
     def __init__(self, run: RunView) -> None:
         self._run, miss = run, run.nearest_miss
-        self.result = run.best or next((own for own in reversed(run._results) if miss and own.x == miss.x), None)
+        self.result = run.best or next((own for own in reversed(run.results) if miss and own.x == miss.x), None)
         self.margins = miss.margins if miss else run.margins
         self._scopes: dict[tuple[int, int], Scope | None] = {}
-        problem, kept = restated(run.problem)
-        self._parts, self._evaluator = compiled(problem), evaluator_of(problem, sampling=True)
-        if self.result and isinstance(self._evaluator, CaseEvaluator):
+        problem, kept = run.statement.as_problem(), run.statement.expression_places
+        self._parts, self._evaluator = compiled(problem), Evaluator(problem, sampling=True)
+        if self.result and self._evaluator.cases:
             self._evaluator.learn_shapes_of(map(arrays_of, members_of(self.result)))
         pairs = zip(margin_places(run, self.margins, kept), self._evaluator.judging.links, strict=True)
         self._links = {  # by the place of their margin
@@ -98,7 +97,7 @@ class Review:
         }
 
     def unit(self, text: str) -> str:
-        return unit_of(parse(text), self._run._stated.units, self._parts.definitions.expressions)
+        return unit_of(parse(text), self._run.statement.units, self._parts.definitions.expressions)
 
     def _scope(self, result: Simulation | None) -> Scope | None:
         """Each is worked out once, since that reads a field from its file."""
@@ -122,7 +121,7 @@ class Review:
         return limits
 
     def _unit_of(self, links: Sequence[Comparison]) -> str:
-        units, defined = self._run._stated.units, self._evaluator.judging.definitions.expressions
+        units, defined = self._run.statement.units, self._evaluator.judging.definitions.expressions
         return next(filter(None, (unit_of(side.tree, units, defined) for link in links for side in link.sides)), "")
 
     def standings_by_case(self) -> dict[str, dict[str, Standing | None]]:
@@ -141,22 +140,22 @@ class Review:
     def curves(self) -> list[Curve]:
         """If the objective is a misfit."""
         judging = self._evaluator.judging
-        if self._run._stated.several or not self._run.best or (scope := self._scope(self.result)) is None:
+        if self._run.statement.several or not self._run.best or (scope := self._scope(self.result)) is None:
             return []
-        misfit = Misfit(judging.objectives[0].expression, self._run._stated.sign, judging.definitions, scope)
-        return list(curves(misfit, scope, self._parts.definitions, self._run._stated.units))
+        misfit = Misfit(judging.objectives[0].expression, self._run.statement.sign, judging.definitions, scope)
+        return list(curves(misfit, scope, self._parts.definitions, self._run.statement.units))
 
     def quantities(self, result: Simulation) -> dict[str, list[Any]]:
         """What the objectives and the limits name, and the outputs that nothing uses: a value, or one for each case.
 
         An output that only feeds a definition is left out for that definition.
         """
-        known, cases = {**arrays_of(result), **(self._scope(result) or {})}, self._run._stated.cases
+        known, cases = {**arrays_of(result), **(self._scope(result) or {})}, self._run.statement.cases
         values = {
             name: [bare(known[own]) for own in (name, *(in_case(name, case) for case in cases)) if own in known]
             for name in dict.fromkeys(self._names(result))
         }
-        return {name: own for name, own in values.items() if own and name not in self._run._stated.signs}
+        return {name: own for name, own in values.items() if own and name not in self._run.statement.signs}
 
     def _names(self, result: Simulation) -> Iterator[str]:
         definitions = self._parts.definitions

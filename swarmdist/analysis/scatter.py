@@ -1,18 +1,17 @@
 """What tolerances would do to the best design: each limit's worst margin, and the share of parts that break it."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from swarmdist.analysis.neighbourhood import Neighbourhood, UnsupportedError, scatter
-from swarmdist.analysis.restated import restated
 from swarmdist.errors import InputError, at, suggest
-from swarmdist.problem.case_evaluator import evaluator_of
+from swarmdist.problem.axes import Array
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.designs import column_names, flatten, stem_of
 from swarmdist.problem.evaluator import Evaluator
-from swarmdist.problem.expression import Array
 from swarmdist.problem.variables import as_variable
 from swarmdist.record.view import RunView
 
@@ -23,7 +22,7 @@ _AGREEMENT = 0.5  # of the margin that the tolerances take, within which the rep
 
 def toleranced(run: RunView, tolerances: Mapping[str, Any]) -> Evaluator:
     """That of the run's problem with these tolerances, given by variable or by element."""
-    variables = {name: dict(own) for name, own in run.problem["variables"].items()}
+    variables = {name: dict(own) for name, own in run.statement.variables.items()}
     with at("tolerances"):
         for key, tolerance in tolerances.items():
             stated, name = variables.get(stem := stem_of(str(key))), str(key)
@@ -35,7 +34,7 @@ def toleranced(run: RunView, tolerances: Mapping[str, Any]) -> Evaluator:
             with at(stem):
                 as_variable(stated | {"tolerance": tolerance})
             stated["tolerance"] = tolerance
-    return evaluator_of(restated(run.problem | {"variables": variables})[0])
+    return Evaluator(dataclasses.replace(run.statement, variables=variables).as_problem())
 
 
 def scatter_of(run: RunView, near: Neighbourhood, evaluator: Evaluator) -> tuple[list[dict[str, Any]], list[str]]:
@@ -58,7 +57,7 @@ def scatter_of(run: RunView, near: Neighbourhood, evaluator: Evaluator) -> tuple
         )
     records, unsure = [], [own.constraint for own in run.margins if own.constraint not in found]
     # The models pass through the design's own results. Under noise its estimated margin is surer than those.
-    estimated = {own.constraint: own.margin for own in run.margins if run._stated.noisy}
+    estimated = {own.constraint: own.margin for own in run.margins if run.statement.noisy}
     for label, own_links in found.items():
         nominal, worst, drawn = (np.max(np.broadcast_arrays(*each), axis=0) for each in zip(*own_links, strict=True))
         if (margin := estimated.get(label)) is not None:

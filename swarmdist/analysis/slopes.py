@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from swarmdist.analysis.neighbourhood import Neighbourhood, scatter
+from swarmdist.problem.axes import Array
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.evaluator import Margin
-from swarmdist.problem.expression import Array
 from swarmdist.swarm.models.archive import Point
 
 _SPACING = 3e-4  # of the box, between sites

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from swarmdist.analysis.misfit import Misfit
 from swarmdist.analysis.neighbourhood import AT_BOUND, Neighbourhood, UnsupportedError, scatter
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 
 _SPACING = 3e-4  # of the box, between sites: local slopes against the simulator's last digits
 _MOST_RESIDUALS = 2000  # evenly spread

@@ -11,13 +11,12 @@ from typing import Literal
 
 from swarmdist.backends import disk
 from swarmdist.backends.pools import Pool
-from swarmdist.problem.simulator import Outcome, Simulator, Task, Warnings, Workplace, attempt_folder, stamp
-from swarmdist.record.pulse import Sign
+from swarmdist.diagnostics import Diagnostic
+from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace, attempt_folder, stamp
+from swarmdist.record.heartbeat import Sign
 
 POLL_SECONDS = 0.2
 DEFAULT_POOL = "default"
-FOLDER_TAKEN = "its work folder was taken"
-HEAD_LOST = "the head node was lost while it ran"  # journals hold these words: keep them
 
 Ended = list[tuple[int, Outcome]]
 Fate = Literal["keep", "hold", "delete"]  # of a work folder
@@ -31,7 +30,7 @@ class Backend(ABC):
     def __init__(self, simulator: Simulator, work: Path | None) -> None:
         self.simulator = simulator
         self.work = work
-        self.warnings: Warnings = {}  # for the run to take
+        self.warnings: list[Diagnostic] = []  # for the run to take
         self.held: dict[int, str] = {}  # by attempt: the listing of each folder that is kept for now, as a digest
         self.head_lost = False  # nothing more can be started, or learnt of what is in flight
 
@@ -114,7 +113,11 @@ def _listing_digest(folder: Path) -> str:
 def _unusable_folder(error: OSError, workplace: Workplace, task: Task) -> Outcome:
     if isinstance(error, FileExistsError) and Path(error.filename) == workplace.folder(task.id).absolute():
         advice = "Move it away, and run the same command again."
-        return halted(FOLDER_TAKEN, f"{error.filename}: exists, and this run did not make it. {advice}")
+        outcome = halted(
+            "its work folder was taken", f"{error.filename}: exists, and this run did not make it. {advice}"
+        )
+        outcome.is_folder_foreign = True
+        return outcome
     return Outcome("failed", cause=f"the work folder could not be used: {error}")
 
 
@@ -148,7 +151,7 @@ def timed_out(timeout: float | None, program: str | None = None) -> Outcome:
 
 
 def orphaned() -> Outcome:
-    return Outcome("lost", cause=HEAD_LOST)
+    return Outcome("lost", cause="the head node was lost while it ran", is_cut_short=True)
 
 
 def halted(cause: str, message: str) -> Outcome:

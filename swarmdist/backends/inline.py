@@ -11,7 +11,7 @@ from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, cancelled, run
 from swarmdist.backends.last_lines import MOST_WATCHED, last_lines
 from swarmdist.backends.pools import Pool
 from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
-from swarmdist.record.pulse import Sign
+from swarmdist.record.heartbeat import Sign
 
 _CANCEL_SECONDS = 1.0  # beyond a command's grace; a Python function cannot be ended, and is abandoned
 _HOST = socket.gethostname()
@@ -46,7 +46,7 @@ class InlineBackend(Backend):
             self.blocks &= not several
             own = replace(self._workplace, cancelled=None if self.blocks else self._cancelled)
             self._workplaces = {
-                name: replace(own, cpus=pool._threads, is_confined=several or pool.cpus is not None)
+                name: replace(own, cpus=pool.threads, is_confined=several or pool.cpus is not None)
                 for name, pool in pools.items()
             }
 

@@ -47,15 +47,15 @@ class Pool(Validated):
     labels: Mapping[str, str] = {}
 
     @property
-    def _threads(self) -> int:
+    def threads(self) -> int:
         return max(1, math.floor(self.cpus or 1))
 
-    def _fits(self, node: "ClusterNode") -> bool:
+    def fits(self, node: "ClusterNode") -> bool:
         """Whether an empty node could hold one simulation, if need be on a share of a core."""
-        needs = self._needs(1 / _RESOLUTION).items()
+        needs = self.needs(1 / _RESOLUTION).items()
         return self.labels.items() <= node.labels.items() and all(node.resources.get(k, 0) >= v for k, v in needs)
 
-    def _needs(self, share: float = 1.0) -> dict[str, float]:
+    def needs(self, share: float = 1.0) -> dict[str, float]:
         needs = {"CPU": self.cpus or share, "GPU": self.gpus, "memory": self.memory, **self.resources}
         return {name: amount for name, amount in needs.items() if amount}
 
@@ -81,7 +81,7 @@ def _pack(pools: Mapping[str, Pool], nodes: Sequence[ClusterNode], share: float)
         name: [room for room, node in zip(free, nodes, strict=True) if pool.labels.items() <= node.labels.items()]
         for name, pool in pools.items()
     }
-    needs = {name: pool._needs(share) for name, pool in pools.items()}
+    needs = {name: pool.needs(share) for name, pool in pools.items()}
     slots = dict.fromkeys(pools, 0)
     while hosts:
         for name in sorted(hosts, key=lambda name: len(hosts[name])):
@@ -126,7 +126,7 @@ def explain_unserved(name: str, pool: Pool, nodes: Sequence[ClusterNode]) -> str
     matching = [node for node in nodes if pool.labels.items() <= node.labels.items()]
     if not matching:
         return f"pool '{name}' needs the labels {dict(pool.labels)}, which no node has"
-    for key, amount in pool._needs().items():
+    for key, amount in pool.needs().items():
         most = max(node.resources.get(key, 0.0) for node in matching)
         if most < amount:
             scale, unit = (2**30, "GB of memory") if key == "memory" else (1, key)

@@ -11,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 
 from swarmdist.benchmarks.definition import Benchmark
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.variables import Integer, Real
 
 _D = 50

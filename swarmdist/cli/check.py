@@ -13,14 +13,14 @@ from swarmdist.backends.base import run_attempt
 from swarmdist.backends.pools import Pool
 from swarmdist.cli.check_design import choose_design, wanted
 from swarmdist.cli.terminal import section, show, working
-from swarmdist.coordinator.history.statement import simulator_of
+from swarmdist.coordinator.describing import simulator_of
 from swarmdist.coordinator.setup import snapshot
+from swarmdist.diagnostics import Diagnostic, distinct
 from swarmdist.errors import InputError, shorten
-from swarmdist.problem.case_evaluator import CaseEvaluator, evaluator_of
 from swarmdist.problem.constraints import Comparison
-from swarmdist.problem.evaluator import Evaluator, Margin, describe_margin
+from swarmdist.problem.evaluator import Assessment, Evaluator, Margin, describe_margin
 from swarmdist.problem.problem import compiled
-from swarmdist.problem.simulator import Outcome, Outputs, Task, Warnings, Workplace
+from swarmdist.problem.simulator import Outcome, Outputs, Task, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import describe_design, duration, number
 from swarmdist.record import journal
@@ -37,8 +37,8 @@ def check_study(
     if keep and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
         raise InputError(f"--keep {keep}: something is there already. Give a new folder, or an empty one.")
     problem, parts, case = given.problem, compiled(given.problem), given.case
-    with study._locating():
-        simulator, evaluator = simulator_of(problem), evaluator_of(problem, sampling=not parts.has_objective)
+    with study.locating():
+        simulator, evaluator = simulator_of(problem), Evaluator(problem, sampling=not parts.has_objective)
         simulator.require_programs()
         goals = (
             f"{own.sense} {own.expression.text} ({'cheap' if own in evaluator.cheap_objectives else 'simulated'})"
@@ -53,9 +53,7 @@ def check_study(
         constants = describe_design(parts.definitions.describe_case(case), parts.units)
         section(f"Case {case}", simulator.secrets().mask_secrets(constants))
     cheap, task = evaluator.check(x), Task(1, x, case)
-    warnings = (
-        parts.warnings | simulator.warnings() | dict([*evaluator.warnings(), *evaluator.tolerances.warnings(True)])
-    )
+    warnings = [*parts.warnings, *simulator.warnings(), *evaluator.warnings(), *evaluator.tolerances.warnings(True)]
     if cheap.violation:
         _show_margins(evaluator.margins(x, cheap))
         _show_warnings(warnings)
@@ -63,7 +61,7 @@ def check_study(
         return 1
     pool = next(iter(study.options.get("pools", {}).values()), Pool())
     scratch = Path(tempfile.mkdtemp(prefix="swarmdist-check-"))
-    workplace = Workplace(scratch / journal.WORK, cpus=pool._threads, is_confined=bool(pool.cpus))
+    workplace = Workplace(scratch / journal.WORK, cpus=pool.threads, is_confined=bool(pool.cpus))
     with working(), snapshot(simulator, scratch) as protected:
         outcome = run_attempt(protected, task, workplace)
         again = run_attempt(protected, Task(2, x, case), workplace) if repeat and outcome.status == "ok" else None
@@ -73,7 +71,7 @@ def check_study(
     secrets = simulator.secrets()
     for title, paragraphs in simulator.account(task, workplace, outcome):
         section(title, *map(secrets.mask, paragraphs))
-    if isinstance(evaluator, CaseEvaluator) and case:
+    if evaluator.cases and case:
         outcome = _show_cases(evaluator, x, {case: outcome} | others)
     else:
         _show_result(evaluator, x, outcome)
@@ -81,7 +79,7 @@ def check_study(
         if not case:
             evaluator.admit(x, again)
         section("A second simulation, with another seed", *_compared(outcome, again, evaluator.needed, parts.noisy))
-    _show_warnings(warnings | (outcome.warnings or {}))
+    _show_warnings(warnings + outcome.warnings)
     if keep:
         _keep(workplace, {1: case or ""} | dict(enumerate(rest, 3)), keep)
     failed = next((attempt for attempt, each in enumerate(others.values(), 3) if each is outcome), 1)
@@ -106,13 +104,18 @@ def _keep(workplace: Workplace, cases: dict[int, str], folder: Path) -> None:
     show(f"\nIts files are in {folder}")
 
 
-def _show_warnings(warnings: Warnings) -> None:
+def _show_warnings(warnings: list[Diagnostic]) -> None:
     if warnings:
-        section("Warnings", *warnings.values())
+        section("Warnings", *(warning.text for warning in distinct(warnings)))
+
+
+def _assessed(evaluator: Evaluator, x: Design, outcome: Outcome) -> Assessment | None:
+    partial = evaluator.admit(x, outcome)
+    return partial and partial.whole
 
 
 def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
-    admitted = evaluator.admit(x, outcome)
+    admitted = _assessed(evaluator, x, outcome)
     if admitted is None:
         section(
             f"The simulation {outcome.status.replace('_', ' ')}: {outcome.cause}",
@@ -130,11 +133,11 @@ def _show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
     show(f"The simulation took {duration(outcome.seconds)}.")
 
 
-def _show_cases(evaluator: CaseEvaluator, x: Design, outcomes: dict[str, Outcome]) -> Outcome:
+def _show_cases(evaluator: Evaluator, x: Design, outcomes: dict[str, Outcome]) -> Outcome:
     """Returns the outcome of the case that failed, or else of the first."""
     known: dict[str, Outputs] = {}
     for case, outcome in outcomes.items():
-        if not (partial := evaluator.admit_case(x, outcome, case, known)) or outcome.outputs is None:
+        if not (partial := evaluator.admit(x, outcome, case, known)) or outcome.outputs is None:
             section(f"The simulation of {case} {outcome.status.replace('_', ' ')}: {outcome.cause}", outcome.log or "")
             return outcome
         known[case] = outcome.outputs

@@ -14,7 +14,7 @@ from rich.text import Text
 from swarmdist.cli.terminal import printable, say
 from swarmdist.errors import shorten
 from swarmdist.problem.wording import duration, number
-from swarmdist.record.outlook import share_done
+from swarmdist.record.progress import share_done
 from swarmdist.record.view import failures
 from swarmdist.report.summary import describe_flight
 from swarmdist.result import Result
@@ -25,11 +25,11 @@ _RECENT = 10  # results, over which a front's growth is shown
 
 
 def _standing(result: Result) -> str:
-    if not result._stated.several or not result.best:
+    if not result.statement.several or not result.best:
         return f"best {number(result.best.objective) if result.best else 'none yet'}"
-    since = result._ledger.finished - _RECENT
+    since = result.ledger.finished - _RECENT
     new = sum(step.finished > since for step in result.improvements[-_RECENT:])
-    return f"front of {len(result.front)}, {new} new in the last {min(_RECENT, result._ledger.finished)}"
+    return f"front of {len(result.front)}, {new} new in the last {min(_RECENT, result.ledger.finished)}"
 
 
 def _line(result: Result) -> str:
@@ -40,7 +40,7 @@ def _line(result: Result) -> str:
         f"{counts.running}/{sum(pool['workers'] for pool in result.pools.values())} workers busy",
         f"{failures(counts)} failed",
         "" if left is None else f"about {duration(left)} left",
-        "stopping" if result._ledger.is_stopping else "paused" * (result.options["workers"] == 0),
+        "stopping" if result.ledger.is_stopping else "paused" * (result.options["workers"] == 0),
     ]
     return " | ".join(filter(None, parts))
 
@@ -53,7 +53,7 @@ def _display(result: Result) -> Group:
         Text(printable(line), style="dim", no_wrap=True, overflow="ellipsis")
         for line in (*lines, *describe_flight(result))
     )
-    return Group(ProgressBar(1.0, share_done(result._ledger), width=60), Text(), Text(_line(result)), *details)
+    return Group(ProgressBar(1.0, share_done(result.ledger), width=60), Text(), Text(_line(result)), *details)
 
 
 class _Log:
@@ -66,7 +66,7 @@ class _Log:
     def __call__(self, result: Result) -> None:
         if (quiet := time.monotonic() - self._logged_at) >= _LOG_SECONDS:
             flight = describe_flight(result) if self._with_flight else []
-            news = len(result.improvements), failures(result.counts), len(result._ledger.answers)
+            news = len(result.improvements), failures(result.counts), len(result.ledger.answers)
             if news != self._logged or quiet >= _QUIET_LOG_SECONDS or flight:
                 say("\n    ".join([f"[{time.strftime('%H:%M:%S')}] {_line(result)}", *flight]))
                 self._logged, self._logged_at = news, time.monotonic()

@@ -31,7 +31,7 @@ def show_explanation(run_dir: Path, tolerances: list[str], as_json: bool) -> Non
 
 def show_prediction(run_dir: Path, assignments: list[str], as_json: bool) -> None:
     result = load(run_dir)
-    variables = {name: as_variable(own) for name, own in result.problem["variables"].items()}
+    variables = {name: as_variable(own) for name, own in result.statement.variables.items()}
     prediction = result.predict(assigned(variables, assignments, anywhere=True))
     if as_json:
         show_json(prediction.to_dict())

@@ -24,7 +24,7 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
             stated.pop("address", None)
         given = {**stated, **flags}
         folder = given.get("run_dir") or new_folder(study.problem.name or "run")
-        with study._locating(), as_flags(flags, thresholds="threshold"), run_progress() as on_progress:
+        with study.locating(), as_flags(flags, thresholds="threshold"), run_progress() as on_progress:
             options = Options(**{**given, "run_dir": folder})
             result = execute(study.problem, options, on_progress)
     if as_json:

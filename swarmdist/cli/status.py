@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from swarmdist.cli.terminal import show, show_json
-from swarmdist.record import pulse
+from swarmdist.record import heartbeat
 from swarmdist.record.replay import Follower
 from swarmdist.result import Result, load
 
@@ -17,9 +17,9 @@ def _watch(run_dir: Path) -> None:
 
     follower = Follower.of(run_dir)
     with run_progress(with_flight=True) as display:
-        while signs := pulse.read(follower.folder):
+        while signs := heartbeat.read(follower.folder):
             follower.catch_up()
-            follower.ledger.pulse = signs
+            follower.ledger.activity = signs
             if follower.ledger.sessions:
                 display(Result(follower.ledger, follower.folder, live=True))
             time.sleep(_WATCH_SECONDS)

@@ -7,7 +7,7 @@ from typing import Any
 from swarmdist.cli.exit_codes import BAD_INPUT
 from swarmdist.cli.terminal import say, show
 from swarmdist.errors import InputError
-from swarmdist.record import inbox, pulse
+from swarmdist.record import heartbeat, inbox
 from swarmdist.record.journal import Event
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.replay import Follower
@@ -23,7 +23,7 @@ def _not_live(folder: Path, ledger: Ledger, advice: str) -> InputError:
 
 def _live(run_dir: Path, advice: str) -> Follower:
     follower = Follower.of(run_dir)
-    if pulse.read(follower.folder) is None:
+    if heartbeat.read(follower.folder) is None:
         raise _not_live(follower.folder, follower.ledger, advice)
     return follower
 
@@ -34,7 +34,7 @@ def _answer(follower: Follower, order: inbox.Order, advice: str) -> Event:
     posted = inbox.post(folder, order | {"session": len(ledger.sessions)})
     try:
         while True:
-            is_live = pulse.read(folder) is not None
+            is_live = heartbeat.read(folder) is not None
             follower.catch_up()
             if posted["id"] in ledger.answers:
                 return ledger.answers[posted["id"]]
@@ -77,20 +77,19 @@ def set_run(run_dir: Path, changes: dict[str, Any]) -> int:
 
 
 def add_designs(run_dir: Path, words: list[str]) -> int:
-    from swarmdist.analysis.restated import restated
-    from swarmdist.coordinator.history.warm_start_files import EarlierReader
+    from swarmdist.importers.sources import PriorReader
     from swarmdist.problem.assignments import assigned
     from swarmdist.problem.problem import compiled
 
     advice = f"To simulate them, repeat its command with --run-dir {run_dir}, a larger --budget and --warm-start FILE."
     follower = _live(run_dir, advice)
-    problem = restated(follower.ledger.problem)[0]
+    problem = follower.ledger.statement.as_problem()
     files = [word for word in words if "=" not in word or Path(word[:255]).is_file()]
     values = assigned(problem.variables, [word for word in words if word not in files])
-    reader = EarlierReader(compiled(problem), (), "add", in_part=True)
+    reader = PriorReader(compiled(problem), (), "add", in_part=True)
     designs = [(own.where, own.x | values) for name in files for own in reader.read(Path(name))]
     if files and not designs:
         raise InputError(f"{files[0]}: holds no design. Give it a row for each.")
-    for _, text in reader.warnings:
-        say(f"warning: {text}")
+    for warning in reader.warnings:
+        say(f"warning: {warning.text}")
     return _send(follower, {"command": "add", "designs": designs or [(" ".join(words), values)]}, advice)

@@ -19,7 +19,7 @@ from swarmdist.adapters.functions.source_file import SourceFile, importing
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.simulator import Dependencies
 from swarmdist.swarm.interface import Settings
-from swarmdist.swarm.registry import DEFAULT, KINDS
+from swarmdist.swarm.registry import DEFAULT, KINDS, LIBRARIES
 
 _NAME = re.compile(r"[^=]*?\.py(?::\w+(?=:|$))?(?=:|$)|[^:]*")
 _sources: dict[type[Settings], tuple[SourceFile, str]] = {}  # the file of each class, and its name there
@@ -59,7 +59,7 @@ def _configured(name: str, settings: dict[str, Any], directory: Path) -> Setting
         return _made(_from_file(f"{file}.py", attribute, directory), settings)
     if name not in KINDS:
         raise InputError(f"unknown algorithm '{name}'. {suggest(name, KINDS)} Name your own as my.py:Settings.")
-    if (library := KINDS[name]._library) and not importlib.util.find_spec(library):
+    if (library := LIBRARIES.get(name)) and not importlib.util.find_spec(library):
         raise InputError(f"{name} needs the package {library}. Install swarmdist with its 'baselines' extra.")
     return KINDS[name](name=name, **settings)
 

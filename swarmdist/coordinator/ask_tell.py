@@ -12,14 +12,16 @@ import cloudpickle
 
 from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.coordinator import default_folder, stops
+from swarmdist.coordinator.describing import simulator_of
 from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.admission import admit_result
+from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.history.shapes import ShapeCheck
-from swarmdist.coordinator.history.statement import simulator_of
-from swarmdist.coordinator.history.warm_start import Given, warm_start
+from swarmdist.coordinator.history.warm_start import warm_start
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.opening import holding, opened
 from swarmdist.coordinator.options import Options, Origin
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.axes import bare
 from swarmdist.problem.designs import design_key, with_arrays
@@ -32,6 +34,7 @@ from swarmdist.record.arrays import ArrayStore
 from swarmdist.record.intermittent import IntermittentFolder
 from swarmdist.record.sealing import mask_event
 from swarmdist.record.simulation import arrays_of
+from swarmdist.record.statement import Statement
 from swarmdist.result import Result
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT
@@ -85,7 +88,7 @@ class Optimizer:
         stated = {name: own for name, own in locals().items() if name in Options.model_fields and own is not None}
         options = Options(**stated, backend="inline")
         options.require_suited(problem)
-        self._cases, given = compiled(problem).definitions.cases, Given.read(problem, options)
+        self._cases, given = compiled(problem).definitions.cases, Given(problem, options)
         self._asked: dict[int, Trial] = {}  # by attempt
         self._rules = [own.rule for own in problem.constraints]  # copies share the user's callables
         self._backlog = None if options.run_dir else journal.Backlog()  # until it gets a folder by default
@@ -102,16 +105,16 @@ class Optimizer:
                 self._folder.catch_up()
         self._recorder.journal, self._origin = None, time.monotonic() - self._recorder.time
 
-    def _inherit(self, given: Given, statement: Any) -> None:
+    def _inherit(self, given: Given, statement: Statement) -> None:
         recorder, reused = self._recorder, self._recorder.ledger.reused
         self._stops, self._shapes = stops.Stops(recorder.ledger, self._screen), ShapeCheck(recorder, _Caller())
         self._screen.begin(workers=1)
         resume.recall(recorder, _Caller())
         warm_start(recorder, given, statement, self._options.accept_changes, self._shapes)
-        if recorder.ledger.reused - reused > len(given.results) and not statement["simulator"]:
-            recorder.warn([("unknown simulator", _UNKNOWN)])
+        if recorder.ledger.reused - reused > len(given.results) and not statement.simulator:
+            recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, _UNKNOWN, "unknown simulator")])
         recorder.record("slots", slots={DEFAULT_POOL: 1})
-        recorder.estimate(at_once=True)
+        recorder.update_verdicts(at_once=True)
         recorder.sync()
 
     def __getstate__(self) -> bytes:
@@ -147,7 +150,7 @@ class Optimizer:
                     "it. To keep its results, give its `result` to a new one as `results`."
                 )
                 if self._options.run_dir:
-                    recorder.warn([("left folder", text)])
+                    recorder.warn([Diagnostic(Topic.FOLDER, text)])
                 else:
                     log.warning("%s", text)
                 self._folder, recorder.ledger.arrays = None, ArrayStore(None)
@@ -166,7 +169,7 @@ class Optimizer:
     def _keep_journal(self, backlog: journal.Backlog) -> None:
         """Give a run that has become costly a folder, and write its events so far there."""
         ledger = self._recorder.ledger
-        folder = default_folder.make_folder(ledger.problem["name"])
+        folder = default_folder.make_folder(ledger.statement.name)
         reader, store = journal.JournalReader(folder / journal.FILE), ArrayStore(folder)
         with contextlib.closing(journal.Writer(reader)) as writer:
             for event in backlog:
@@ -216,9 +219,12 @@ class Optimizer:
         design, position = screen.evaluator.codec.place(x)
         outcome = Outcome("failed", cause="it was told as failed") if outputs is None else outcome_of(outputs)
         recorder.time = time.monotonic() - self._origin
-        key = (design_key(design), case) if self._cases else design_key(design)
+        case = case if self._cases else None
+        key = design_key(design), case
         with self._recording():
-            if attempt := next((attempt for attempt, trial in self._asked.items() if trial.key == key), None):
+            if attempt := next(
+                (attempt for attempt, trial in self._asked.items() if (design_key(trial.x), trial.case) == key), None
+            ):
                 trial = self._asked.pop(attempt)
                 outcome.seconds = recorder.time - recorder.ledger.simulations[attempt - 1].started_at
                 screen.tell(trial, assessment := recorder.finish(attempt, trial, outcome), outcome.outputs)
@@ -226,9 +232,9 @@ class Optimizer:
                 if assessment is not None:
                     self._shapes.review()
             else:
-                queued = screen.withdraw(design, case)  # the start, if the user has simulated that already
-                if not queued and screen.knows_case(design, case) and not screen.noisy:
+                queued = screen.take_from_queue(design, case)  # the start, if the user has simulated that already
+                if not queued and screen.knows(design, case) and not screen.noisy:
                     raise InputError(f"{shorten(str(design), 200)} has been told already. Tell each design once.")
                 trial = queued or screen.admit(design, position, screen.check(design), case)
                 admit_result(recorder, trial, outcome, "tell", count_failure=True)
-            recorder.estimate(at_once=not self._asked and self._stops.no_more() is not None)
+            recorder.update_verdicts(at_once=not self._asked and self._stops.no_more() is not None)

@@ -13,6 +13,7 @@ from swarmdist.result import Result
 
 COSTLY_SECONDS = 3.0  # of simulations, all together
 _LONG_SECONDS = 30.0  # of running time, however quick the simulations are
+_CHEAP_COUNT = 500  # simulations. If so many are not costly, writing each down would cost as much as making it
 _TRIES = 5  # another run may take the same name, or remove an empty `runs`, at the same moment
 
 _until_exit: list[arrays.ArrayStore] = []  # each owns a temporary folder, into which the user may hold a path
@@ -36,9 +37,15 @@ def announce(folder: Path) -> None:
 
 
 class DefaultFolder:
-    """Its journal is written from the first event on, so that a run that is killed leaves all its results."""
+    """Its journal is written from the first event on, so that a run that is killed leaves its results.
 
-    def __init__(self, name: str | None) -> None:
+    Only a run of very cheap simulations holds its later events back, until they have become costly.
+    """
+
+    def __init__(self, name: str | None, has_work: bool) -> None:
+        """`has_work` says that the simulator makes work folders."""
+        self._has_work = has_work
+        self._writer: journal.Writer | None = None
         self._made_runs = not has_content(Path(RUNS))
         self.path = make_folder(name)
         self._stays = False
@@ -51,15 +58,27 @@ class DefaultFolder:
         waited = recorder.time - ledger.time  # for the simulations in flight
         simulated = sum(pool.busy for pool in ledger.pools.values()) + waited
         if simulated >= COSTLY_SECONDS or recorder.time >= _LONG_SECONDS:
-            self.keep()
-        if isinstance(recorder.journal, journal.Writer):
-            recorder.journal.is_durable = self._stays
-            recorder.sync()
+            self.keep(recorder)
+        elif isinstance(recorder.journal, journal.Writer):
+            self._writer = recorder.journal
+            self._writer.is_durable = False
+            if ledger.started > _CHEAP_COUNT and not self._has_work:
+                recorder.flush()
+                recorder.journal = journal.Backlog()
 
-    def keep(self) -> None:
-        if not self._stays:
-            self._stays = True
-            announce(self.path)
+    def keep(self, recorder: Recorder) -> None:
+        """Have the folder stay, with every event so far safe in its journal."""
+        if self._stays:
+            return
+        self._stays = True
+        if self._writer:
+            if isinstance(recorder.journal, journal.Backlog):
+                for event in recorder.journal:
+                    self._writer.append(event)
+            recorder.journal = self._writer
+            self._writer.is_durable = True
+            self._writer.sync()
+        announce(self.path)
 
     def close(self, result: Result | None) -> None:
         """Remove a quick run's folder. Its arrays last as long as its result, and work folders as this process."""
@@ -67,15 +86,15 @@ class DefaultFolder:
             return
         has_work = has_content(self.path / journal.WORK)
         if result and (has_work or has_content(self.path / arrays.FOLDER)):
-            home = result._ledger.arrays.temporary_home()
+            home = result.ledger.arrays.temporary_home()
             for name in (journal.FILE, journal.WORK, arrays.FOLDER):
                 if has_content(self.path / name):
                     shutil.move(self.path / name, home / name)
-            result._move_to(home if has_work else None)
+            result.move_to(home if has_work else None)
             if has_work:
-                _until_exit.append(result._ledger.arrays)
+                _until_exit.append(result.ledger.arrays)
         elif result:
-            result._move_to(None)
+            result.move_to(None)
         remove_journal(self.path)
         if self._made_runs and self.path.parent.name == RUNS:
             with contextlib.suppress(OSError):

@@ -1,56 +1,81 @@
-"""A design that is to be simulated, and one attempt at it."""
+"""A design that the screen has let through, its simulation in one scenario, and one attempt at that."""
 
 from dataclasses import dataclass, field
 
-from swarmdist.problem.case_evaluator import Partial
-from swarmdist.problem.designs import Key
+from swarmdist.problem.axes import Array
 from swarmdist.problem.evaluator import Assessment
-from swarmdist.problem.expression import Array
 from swarmdist.problem.simulator import Task
 from swarmdist.problem.variables import Design
+from swarmdist.record.designs import DesignState, Scenario
 from swarmdist.record.simulation import Simulation
-from swarmdist.swarm.interface import Proposal
+from swarmdist.swarm.interface import Evaluation, Proposal
 
 USER = "user"  # the proposer of a design that the user gave
 
 
 @dataclass(slots=True, eq=False)
-class Trial:
-    """A design to simulate, in one case if there are any."""
+class Request:
+    """Who waits for one answer. That is about a design in all its cases, unless the algorithm picks cases itself."""
 
-    x: Design
-    key: Key
+    position: Array
+    proposals: list[Proposal] = field(default_factory=list)
+    is_unasked: bool = False  # it came from the user or from an earlier start, so the algorithm is to adopt it
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class Candidate(DesignState):
+    """A design as the search knows it. Its results are those that the screen has been told."""
+
     position: Array
     cheap: Assessment
-    proposals: list[Proposal] = field(default_factory=list)  # all that wait for its result
-    proposer: str | None = USER  # None if it comes from a journal that does not say
-    unasked: bool = False  # it came from a warm start or a resume, not from the algorithm
-    attempts: int = 0
-    tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
-    result: Simulation | None = None  # its last attempt
-    case: str | None = None
-    corner: str | None = None  # its label, if `x` is a part within the tolerances of a design
-    dossier: "Dossier | None" = None
-    partial: Partial | None = None  # what that attempt has shown of the design, until the screen is told
+    corner: str | None = None  # its label, if `x` is a part within the tolerances of another design
+    trials: dict[Scenario, "Trial"] = field(default_factory=dict)  # each scenario that has been begun
+    requests: dict[Scenario, Request] = field(default_factory=dict)  # those that are still to be answered
+    answer: Evaluation | None = None  # the latest, unless it is too long to keep
+    is_complete: bool = False  # some repeat has had every case
+
+    @property
+    def has_failed(self) -> bool:
+        """A repeat that fails does not undo the results before it."""
+        return bool(self.failed) and not self.is_complete
+
+    @property
+    def repeats(self) -> int:
+        """How many have been begun."""
+        return max((scenario.repeat + 1 for scenario in self.trials), default=0)
 
 
 @dataclass(slots=True, eq=False)
-class Dossier:
-    """A design with cases, and its trial in each that has been begun."""
+class Trial:
+    """One scenario of a design, to be simulated in as many attempts as that takes."""
 
-    x: Design
-    position: Array
-    cheap: Assessment
-    proposals: list[Proposal] = field(default_factory=list)  # that wait for all its cases
-    trials: dict[str, Trial] = field(default_factory=dict)
-    results: dict[str, Simulation] = field(default_factory=dict)
-    failed: set[str] = field(default_factory=set)
-    is_judged: bool = False
-    corner: str | None = None
+    design: Candidate
+    scenario: Scenario
+    proposer: str | None = USER  # None if it comes from a journal that does not say
+    is_unasked: bool = False
+    attempts: int = 0
+    tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
+    result: Simulation | None = None  # its last attempt
 
     @property
-    def is_lost(self) -> bool:
-        return any(result.violation for result in self.results.values())
+    def x(self) -> Design:
+        return self.design.x
+
+    @property
+    def case(self) -> str | None:
+        return self.scenario.case
+
+    @property
+    def corner(self) -> str | None:
+        return self.design.corner
+
+    @property
+    def cheap(self) -> Assessment:
+        return self.design.cheap
+
+    @property
+    def is_told(self) -> bool:
+        return self.scenario in self.design.results or self.scenario in self.design.failed
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,58 +1,73 @@
 """Which work folders stay, by the simulator's `keep`."""
 
-from collections import defaultdict, deque
+from collections import deque
 
-from swarmdist.backends.base import FOLDER_TAKEN, Backend, Fate
-from swarmdist.problem.designs import Key, design_key
+from swarmdist.backends.base import Backend, Fate
 from swarmdist.problem.simulator import FAILURES, attempt_folder
+from swarmdist.record.designs import DesignState, Verdict, verdict
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation
 
 
 class KeptFolders:
-    """Under noise any design may yet be recommended, and so may one that lacks some of its cases or corners. Those
-    keep the folder of their latest result until the end."""
+    """By default a design's folders are held for as long as it may yet be recommended.
+
+    That is so while its verdict is pending, while it is on the front, and under noise until the run ends.
+    """
 
     def __init__(self, backend: Backend, ledger: Ledger) -> None:
-        self._backend, self._ledger, self._keep = backend, ledger, backend.simulator.keep
+        self._backend = backend
+        self._ledger = ledger
+        self._keep = backend.simulator.keep
         self._unsettled: deque[tuple[int, Fate]] = deque()
-        self._held: dict[Key, dict[str | None, int]] = defaultdict(dict)  # by design and case
-        for number, listing in ledger.held_folders.items() if self._keep == "failed" else ():
-            simulation = ledger.simulations[number - 1]
-            self._held[design_key(simulation.x)][simulation.case] = number
-            backend.held[number] = listing
+        self._held: dict[int, DesignState] = {}  # by simulation
+        if self._keep == "failed":
+            backend.held |= ledger.held_folders
+            for number in ledger.held_folders:
+                self._held[number] = ledger.design(ledger.simulations[number - 1].x)
 
     def note(self, ended: Simulation) -> None:
-        if ended.cause == FOLDER_TAKEN:
+        """Decide on the folder of an attempt that has ended. Nothing is done to it until `settle`."""
+        if self._keep is None:
             return
-        if self._keep == "failed" and ended.status == "ok":
-            key, ledger = design_key(ended.x), self._ledger
-            leads = any(own is ledger.result(ended.id) for own in ledger.front)
-            is_unjudged = ledger.result(ended.id).violation is None and not ended.corner
-            is_open = ledger.noisy or is_unjudged
-            self._unsettled.append((ended.id, "hold" if leads or is_open else "delete"))
-            if leads or is_open:
-                self._unsettled += [(self._held[key][ended.case], "delete")] if ended.case in self._held[key] else []
-                self._held[key][ended.case] = ended.id
-            if leads and not ledger.noisy:
-                self.close(only_judged=True)
-            elif not (leads or is_open) and ended.case:
-                self._let_go(key)
-        elif self._keep:
-            is_wanted = self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES)
-            self._unsettled.append((ended.id, "keep" if is_wanted else "delete"))
+        if self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES):
+            self._unsettled.append((ended.id, "keep"))
+        elif self._keep == "failed" and ended.status == "ok" and not ended.corner:
+            self._note_result(ended)
+        else:
+            self._unsettled.append((ended.id, "delete"))
 
-    def _let_go(self, key: Key) -> None:
-        self._unsettled += [(number, "delete") for number in self._held.pop(key, {}).values()]
+    def _note_result(self, result: Simulation) -> None:
+        design = self._ledger.design(result.x)
+        for earlier in design.results.values():  # a repeat takes the place of the result before it
+            if earlier.case == result.case:
+                self._release(earlier.id)
+        recommended = self._recommended()
+        if self._may_be_recommended(design, recommended):
+            self._held[result.id] = design
+            self._unsettled.append((result.id, "hold"))
+        else:
+            self._unsettled.append((result.id, "delete"))
+        for number, holder in list(self._held.items()):
+            if (holder is design or design in recommended) and not self._may_be_recommended(holder, recommended):
+                self._release(number)
 
-    def close(self, only_judged: bool = False) -> None:
+    def _recommended(self) -> set[DesignState]:
+        return {self._ledger.design(member.x) for member in self._ledger.front}
+
+    def _may_be_recommended(self, design: DesignState, recommended: set[DesignState]) -> bool:
+        return self._ledger.statement.noisy or design in recommended or verdict(design) is Verdict.PENDING
+
+    def _release(self, number: int) -> None:
+        if self._held.pop(number, None):
+            self._unsettled.append((number, "delete"))
+
+    def close(self) -> None:
         """Let go of all but those of the best design, or of the front."""
-        wanted = {design_key(member.x) for member in self._ledger.front}
-        for key in self._held.keys() - wanted if self._keep == "failed" else ():
-            if not only_judged or any(
-                case is None or own in self._ledger.judged for case, own in self._held[key].items()
-            ):
-                self._let_go(key)
+        recommended = self._recommended()
+        for number, design in list(self._held.items()):
+            if design not in recommended:
+                self._release(number)
 
     def settle(self) -> None:
         while self._unsettled:
@@ -60,5 +75,7 @@ class KeptFolders:
 
     def lacking(self) -> list[Simulation]:
         """Under noise, the recommended designs of this run whose folders an earlier start has let go."""
-        work = self._backend.work if self._ledger.noisy and self._keep in ("failed", "all") else None
-        return [own for own in self._ledger.front if work and own.pool and not attempt_folder(work, own.id).is_dir()]
+        work = self._backend.work
+        if work is None or not self._ledger.statement.noisy or self._keep not in ("failed", "all"):
+            return []
+        return [member for member in self._ledger.front if member.pool and not attempt_folder(work, member.id).is_dir()]

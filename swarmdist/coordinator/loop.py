@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from swarmdist.backends import disk
-from swarmdist.backends.base import HEAD_LOST, Backend, Ended, cancelled
+from swarmdist.backends.base import Backend, Ended, cancelled
 from swarmdist.coordinator.faults.bad_nodes import BadNodes
 from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.faults.retries import may_retry
@@ -67,13 +67,13 @@ class Loop:
         finally:
             self._backend.gather_folders()
             self._recorder.held_folders = self._backend.held
-            self._recorder.warn(self._backend.warnings.items())
+            self._recorder.warn(self._backend.warnings)
 
     def _run_and_settle(self) -> str:
-        self._recorder.warn(self._backend.warnings.items())
-        self._recorder.estimate()
+        self._recorder.warn(self._backend.warnings)
+        self._recorder.update_verdicts()
         for member in self._folders.lacking():
-            self._recorder.screen.queue_again(member.x)
+            self._recorder.screen.queue_design(member.x)
         try:
             with self._steering.attended(self._stand_in) if self._steering else contextlib.nullcontext():
                 reason = self._turn_until_done()
@@ -89,7 +89,7 @@ class Loop:
         if self._halt:
             raise InputError(self._halt)
         if reason != "target":  # that is met by the estimate that stands
-            self._recorder.estimate(at_once=True)
+            self._recorder.update_verdicts(at_once=True)
         self._folders.close()
         self._settle()
         return self._stops.final(reason)
@@ -108,7 +108,7 @@ class Loop:
             if not self._urgent():
                 for attempt, outcome in self._wait():
                     self._finish(attempt, outcome)
-                self._recorder.warn(self._backend.warnings.items())
+                self._recorder.warn(self._backend.warnings)
                 self._recorder.flush()  # the next start syncs
                 if self._halt:
                     raise InputError(self._halt)
@@ -227,19 +227,20 @@ class Loop:
         if attempt <= last_touched and outcome.status != "cancelled":
             self._void(job, disk.spoilt(fault, outcome))
             return
-        assessment = recorder.finish(attempt, trial, outcome)
+        found = recorder.finish(attempt, trial, outcome)
         self._pace.simulated(outcome.seconds)
-        self._folders.note(recorder.ledger.simulations[attempt - 1])
-        if outcome.status == "cancelled" or outcome.cause == HEAD_LOST:
+        if not outcome.is_folder_foreign:
+            self._folders.note(recorder.ledger.simulations[attempt - 1])
+        if outcome.status == "cancelled" or outcome.is_cut_short:
             return
         self._bad_nodes.note(job, outcome)
         self._take_verdicts()
-        if assessment is not None:
+        if found is not None:
             self._stops.count(outcome)
-            recorder.screen.tell(trial, assessment, outcome.outputs)
+            recorder.screen.tell(trial, found, outcome.outputs)
             self._outages.note(trial, None)
             self._on_result()
-            recorder.estimate()
+            recorder.update_verdicts()
 
     def _void(self, job: Job, outcome: Outcome) -> None:
         """Lose an attempt that ran while its disk failed. Its design is tried on another node, or in the next start."""

@@ -4,16 +4,17 @@ import contextlib
 import datetime
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import swarmdist
-from swarmdist.coordinator.case_screen import screen_of
-from swarmdist.coordinator.history import resume
-from swarmdist.coordinator.history.statement import Statement, describe
-from swarmdist.coordinator.history.warm_start import Given
+from swarmdist.coordinator.describing import statement_of
+from swarmdist.coordinator.history import compatibility, resume
+from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.steering import still_steered
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
@@ -22,6 +23,7 @@ from swarmdist.record.folder import remove_journal, require_free, require_no_lat
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.replay import replay
 from swarmdist.record.sealing import sealed, secrets_of
+from swarmdist.record.statement import Statement
 from swarmdist.record.upgrade import with_stored_tolerances
 
 
@@ -54,7 +56,7 @@ def holding(folder: Path | None, has_work: bool = False) -> Iterator[Held]:
     require_free(folder, journal.FILE, [arrays.FOLDER, journal.WORK] if has_work else [arrays.FOLDER])
     held = Held(Ledger())
     try:
-        with sole_writer(folder, lambda: held.ledger.pulse):
+        with sole_writer(folder, lambda: held.ledger.activity):
             held = Held(*replay(folder / journal.FILE))
             if has_work:
                 require_no_later_work(folder, len(held.ledger.simulations))
@@ -79,48 +81,72 @@ def opened(
 
     Without a folder, its events go to the `backlog`, if there is one.
     """
-    (ledger, reader), parts = held, compiled(problem)
-    if (ledger.best or ledger.nearest) and not parts.definitions.cases:
-        problem = with_stored_tolerances(problem, ledger.problem)
-    statement = describe(problem, simulator, noisy)
-    recorded = cast(Statement, sealed(statement, ledger.problem))
-    size, cases = options.algorithm._size(parts.codec.axes.values()), len(parts.definitions.cases) or 1
-    size = size and (size + len(given.designs) + bool(parts.codec.start())) * cases
-    steered, options = still_steered(options, ledger.steered), options.settled(ledger.options, size, cases)
+    ledger, reader = held
+    parts = compiled(problem)
+    if (ledger.best or ledger.ranking.nearest) and not parts.definitions.cases:
+        problem = with_stored_tolerances(problem, ledger.statement)
+    statement = statement_of(problem, simulator, noisy)
+    recorded = sealed(statement, ledger.statement)
+    cases = len(parts.definitions.cases) or 1
+    size = _study_size(problem, options, given)
+    steered = still_steered(options, ledger.steered)
+    options = options.settled(ledger.options, size, cases)
     if steered:
-        options = options.model_copy(update={name: own for name, (_, own) in steered.items() if own})
-    screen, changed = screen_of(problem, options, ledger.tally, len(ledger.simulations), noisy), False
-    if reader and ledger.problem:
+        options = options.model_copy(update={name: value for name, (_, value) in steered.items() if value})
+    screen = Screen(problem, options, ledger.tally, len(ledger.simulations), noisy)
+    changed = False
+    if reader and ledger.has_begun:
         folder = reader.path.parent
-        changed = resume.check_same_problem(ledger, recorded, screen.evaluator, folder, options.accept_changes)
+        changed = compatibility.check_same_problem(ledger, recorded, screen.evaluator, folder, options.accept_changes)
     with contextlib.closing(journal.Writer(reader)) if reader else contextlib.nullcontext(backlog) as writer:
         recorder = Recorder(screen, ledger, writer, secrets_of(statement))
-        recorder.warn(parts.warnings.items(), logged=True)
-        recorder.warn([*(simulator.warnings().items() if simulator else ()), *screen.evaluator.warnings()])
-        recorder.warn(() if changed or not ledger.problem else resume.doubts(ledger, recorded))
-        resume.rejudge(recorder)
-        _begin(run := Opened(recorder, options, statement, changed, steered, size), recorded)
+        recorder.warn(parts.warnings, logged=True)
+        if simulator:
+            recorder.warn(simulator.warnings())
+        recorder.warn(screen.evaluator.warnings())
+        if not changed:
+            recorder.warn(compatibility.doubts(ledger, recorded))
+        compatibility.correct_older_verdicts(recorder)
+        run = Opened(recorder, options, statement, changed, steered, size)
+        _record_start(run, recorded)
         if (options.budget or cases) < cases and not (options.warm_start or options.results):
-            recorder.warn(
-                [("few simulations", f"A budget of {options.budget} cannot take one design through {cases} cases.")]
-            )
+            text = f"A budget of {options.budget} cannot take one design through {cases} cases."
+            recorder.warn([Diagnostic(Topic.SMALL_BUDGET, text)])
         yield run
 
 
-def _begin(run: Opened, statement: Statement) -> None:
-    recorder, now = run.recorder, datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    if not recorder.ledger.problem:
-        recorder.record("run", format=journal.FORMAT, problem=statement)
+def _study_size(problem: Problem, options: Options, given: Given) -> int | None:
+    """The simulations of a parameter study, if their number is fixed."""
+    parts = compiled(problem)
+    designs = options.algorithm.design_count(parts.codec.axes.values()) if options.is_parameter_study else None
+    if not designs:
+        return None
+    designs += len(given.designs) + bool(parts.codec.start())
+    return int(designs * (len(parts.definitions.cases) or 1))
+
+
+def _record_start(run: Opened, statement: Statement) -> None:
+    """`statement` is the run's, sealed."""
+    recorder, ledger, evaluator = run.recorder, run.recorder.ledger, run.recorder.screen.evaluator
+    if not ledger.has_begun:
+        recorder.record("run", format=journal.FORMAT, problem=statement.to_json())
     resume.close_in_flight(recorder)
-    edit: dict[str, Any] = {"problem": statement, "after": len(recorder.ledger.simulations)} if run.changed else {}
-    if start := recorder.screen.evaluator.codec.start():
-        edit["start"] = start
-    if (units := recorder.screen.evaluator.units) or "units" in recorder.ledger.problem:
-        edit["units"] = units
-    labelled = zip(statement["constraints"], recorder.screen.evaluator.judging.links, strict=True)
+    fields: dict[str, Any] = {
+        "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "format": journal.FORMAT,
+        "swarmdist": swarmdist.__version__,
+        "options": run.options.describe(),
+    }
+    if run.changed:
+        fields |= {"problem": statement.to_json(), "after": len(ledger.simulations)}
+    if start := evaluator.codec.start():
+        fields["start"] = start
+    if evaluator.units or ledger.statement.units:
+        fields["units"] = evaluator.units
+    labelled = zip(statement.constraints, evaluator.judging.links, strict=True)
     if names := [[text, links[0].label] for text, links in labelled if links[0].label != text]:
-        edit["names"] = names
-    edit |= {"steered": run.steered} if run.steered else {}
-    versions = {"format": journal.FORMAT, "swarmdist": swarmdist.__version__}
-    recorder.record("session", date=now, **versions, options=run.options.describe(), **edit)
+        fields["names"] = names
+    if run.steered:
+        fields["steered"] = run.steered
+    recorder.record("session", **fields)
     recorder.sync()

@@ -20,7 +20,7 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM stopped a run cleanly. `result` holds all that it had found."""
 
     def __init__(self, result: Result) -> None:
-        advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue." if result._lasting_folder else ""
+        advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue." if result.lasting_folder else ""
         super().__init__(advice or "The run had no run_dir; this exception's `result` has what it found.")
         self.result = result
 

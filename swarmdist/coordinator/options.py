@@ -18,7 +18,9 @@ from swarmdist.errors import InputError, shorten
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
 from swarmdist.record.view import RunView
+from swarmdist.swarm.guided.settings import GuidedSettings
 from swarmdist.swarm.registry import DEFAULT
+from swarmdist.swarm.studies import SamplerSettings
 from swarmdist.validation import Count, Number, OneOrMany, Positive, Validated, Whole
 
 DEFAULT_BUDGET = 200
@@ -30,7 +32,7 @@ _LIMITS = ("budget", "moves", "time_limit")
 class HasDesigns(Protocol):
     """A bench's result."""
 
-    def _best_designs(self, name: str | None, variables: Sequence[str]) -> list[Design]: ...
+    def best_designs(self, name: str | None, variables: Sequence[str]) -> list[Design]: ...
 
 
 Origin = str | os.PathLike[str] | RunView | HasDesigns | Mapping[str, Any] | Sequence[float]
@@ -127,15 +129,19 @@ class Options(Validated):
     def most_started(self) -> float:
         return math.inf if self.budget is None else self.budget
 
+    @property
+    def is_parameter_study(self) -> bool:
+        return isinstance(self.algorithm, SamplerSettings)
+
     def require_suited(self, problem: Problem) -> None:
         """Refuse what cannot work on this problem."""
         parts = compiled(problem)
-        if not self.algorithm._samples:
+        if not self.is_parameter_study:
             parts.require_objective()
         if (count := len(parts.objectives)) == 1:
             return
         has = f"needs one objective, and the problem has {count}"
-        if not (self.algorithm._seeks_fronts or self.algorithm._samples):
+        if not (isinstance(self.algorithm, GuidedSettings) or self.is_parameter_study):
             raise InputError(f"{self.algorithm.name} {has}. Use guided, sobol or grid.", ("algorithm",))
         for name in ("target", "thresholds"):
             if getattr(self, name) not in (None, ()):

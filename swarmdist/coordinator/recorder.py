@@ -2,244 +2,267 @@
 
 import contextlib
 import logging
-import math
-from collections.abc import Iterable, Iterator
-from dataclasses import astuple
-from typing import Any, cast
+from collections.abc import Iterable
+from typing import Any
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
-from swarmdist.coordinator.case_screen import CaseScreen
-from swarmdist.coordinator.corner_verdicts import CornerVerdicts
-from swarmdist.coordinator.jobs import Dossier, Trial
-from swarmdist.coordinator.recommendation import describe_estimates
+from swarmdist.coordinator.jobs import Trial
+from swarmdist.coordinator.judge import Judge
 from swarmdist.coordinator.screen import Screen
-from swarmdist.coordinator.watchers.cross_check import SHARED_FILE, CrossCheck
+from swarmdist.coordinator.watchers.cross_check import CrossCheck
 from swarmdist.coordinator.watchers.noise_watch import NoiseWatch
 from swarmdist.coordinator.watchers.odd_one_out import OddOneOut
 from swarmdist.coordinator.watchers.watcher import Watcher, WideTolerances
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.masking import Secrets
-from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
-from swarmdist.problem.simulator import Outcome, Outputs, Provenance, Warnings
+from swarmdist.problem.evaluator import Partial
+from swarmdist.problem.simulator import Outcome, Outputs, Provenance
 from swarmdist.record.journal import FORMAT, Backlog, Event, Writer
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.sealing import mask_event
-from swarmdist.record.simulation import Simulation, arrays_of
 
-_BLOCKING_SAMPLES = 200
 _MOST_WARNINGS = 50
 
 log = logging.getLogger("swarmdist")
-
-
-def doubts_of_look_ups(ledger: Ledger, names: Iterable[str]) -> Iterator[tuple[str, str]]:
-    """Before format 4, a function got only those definitions that its own text named."""
-    defined = ledger.problem["define"] | ledger.problem.get("data", {})
-    old_starts = [start for start in ledger.sessions if start.get("format", 1) < FORMAT]
-    if old_starts and any(simulation.status == "ok" for simulation in ledger.simulations):
-        for name in sorted(defined.keys() & names):
-            text = f"The results of earlier starts were simulated without the definition '{name}'."
-            yield "given", f"{text} If it affects outputs, start a new run."
 
 
 class Recorder:
     """Whoever drives it keeps `time` up to date."""
 
     def __init__(self, screen: Screen, ledger: Ledger, journal: Writer | Backlog | None, secrets: Secrets) -> None:
-        self.screen, self.ledger, self.journal = screen, ledger, journal
+        self.screen = screen
+        self.ledger = ledger
+        self.journal = journal
         self.secrets = secrets
-        self.held_folders: dict[int, str] = {}  # for the record of the stop
-        self._looked_up: set[str] = set()  # new names, for the next event to record
+        self.judge = Judge(screen, ledger)
         self.time = ledger.time
-        self._results = 0
-        self._verdicts = CornerVerdicts(screen, ledger) if screen.evaluator.needs_corners else None
-        self._cross_check = CrossCheck()
-        self._watchers = self._new_watchers()
-        self._said: set[str] = set()
-        self._unrecorded: Warnings = {}
-        self.excused: list[int] = []  # attempts that failed for their node; the next event records them
         self.recalled = not ledger.simulations  # the watchers have seen every result in the journal
+        self.held_folders: dict[int, str] = {}  # for the record of the stop
+        self._cross_check = CrossCheck()
+        self._begin_watching()
+        self._said: set[str] = set()  # the keys of this start's warnings
+        # The next event, whatever it is, carries these.
+        self.excused: list[int] = []  # attempts whose end says nothing of their design
+        self._new_warnings: dict[str, Diagnostic] = {}
+        self._new_look_ups: set[str] = set()
 
-    def _new_watchers(self) -> list[Watcher]:
+    def _begin_watching(self) -> None:
         evaluator = self.screen.evaluator
-        self._odd = OddOneOut(evaluator, self.ledger, self.screen.dropped)
-        return [NoiseWatch(evaluator, self.ledger), WideTolerances(evaluator), self._odd]
+        self._odd_one_out = OddOneOut(evaluator, self.ledger, self._outliers)
+        self._watchers: list[Watcher] = [
+            NoiseWatch(evaluator, self.ledger),
+            WideTolerances(evaluator),
+            self._odd_one_out,
+        ]
+
+    def _outliers(self) -> list[int]:
+        return self.screen.search.outliers() if self.screen.has_begun else []
+
+    # Events
 
     def record(self, event: str, **fields: Any) -> None:
         self._post({"event": event, "t": self.time, **fields})
 
-    def warn(self, warnings: Iterable[tuple[str, str]], logged: bool = False) -> None:
-        """Say once per topic that a result may be wrong. The next event carries it into the journal."""
-        for topic, text in warnings:
-            if topic not in self._said and len(self._said) < _MOST_WARNINGS:
-                self._said.add(topic)
-                if not logged:
-                    log.warning("%s", self.secrets.mask(text))
-                if topic not in self.ledger.warnings:
-                    self._unrecorded[topic] = text
-
     def _post(self, event: Event) -> None:
         """The journal comes first: an event that only the ledger had would put all later ones out of sequence."""
-        if self._unrecorded:
-            event["warnings"] = self._unrecorded
+        if self._new_warnings:
+            event["warnings"] = {key: warning.text for key, warning in self._new_warnings.items()}
         if self.excused:
             event["excused"] = self.excused
-        if self._looked_up:
-            event["looked_up"] = sorted(self._looked_up)
+        if self._new_look_ups:
+            event["looked_up"] = sorted(self._new_look_ups)
         mask_event(event, self.secrets)
         if self.journal is not None:
             self.journal.append(event)
-        self._unrecorded, self.excused, self._looked_up = {}, [], set()
+        self._new_warnings, self.excused, self._new_look_ups = {}, [], set()
         self.ledger.apply(event)
 
-    def note_look_ups(self, names: Iterable[str]) -> None:
-        """Make some names part of the simulator, since a function has asked its design for them."""
-        self._looked_up |= set(names) - self.ledger.looked_up
-
     def flush(self) -> None:
-        if self.journal:
+        if self.journal is not None:
             self.journal.flush()
 
     def sync(self) -> None:
-        if self.journal:
+        if self.journal is not None:
             self.journal.sync()
+
+    def warn(self, warnings: Iterable[Diagnostic], logged: bool = False) -> None:
+        """Say each warning once in a start, unless it has been `logged` already."""
+        for warning in warnings:
+            key = warning.key
+            if key in self._said or len(self._said) >= _MOST_WARNINGS:
+                continue
+            self._said.add(key)
+            if not logged:
+                log.warning("%s", self.secrets.mask(warning.text))
+            if key not in self.ledger.warnings:
+                self._new_warnings[key] = warning
+
+    def note_look_ups(self, names: Iterable[str]) -> None:
+        """Make some names part of the simulator, since a function has asked its design for them."""
+        self._new_look_ups |= set(names) - self.ledger.looked_up
+
+    # Simulations
 
     def start(self, trial: Trial, pool: str) -> int:
         """Record an attempt, and return its id. It may be submitted after the next `sync`."""
         trial.attempts += 1
         attempt = len(self.ledger.simulations) + 1
-        fields = {"x": trial.x, "proposer": trial.proposer} | {
-            key: own for key in ("case", "corner") if (own := getattr(trial, key))
-        }
-        self.record("started", id=attempt, **fields, pool=pool, tally=self.screen.tally)
+        event = {"event": "started", "t": self.time, "id": attempt, "x": trial.x, "proposer": trial.proposer}
+        if trial.case:
+            event["case"] = trial.case
+        if trial.corner:
+            event["corner"] = trial.corner
+        self._post(event | {"pool": pool, "tally": self.screen.tally})
         return attempt
 
-    def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Assessment | None:
+    def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Partial | None:
         """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
-        event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
         self._cross_check.review(attempt, outcome, self.ledger.simulations[attempt - 1].started_at, self.time)
         if outcome.provenance and outcome.provenance.looked_up:
             self.note_look_ups(outcome.provenance.looked_up)
-            self.warn(doubts_of_look_ups(self.ledger, self._looked_up))
-        assessment = self.screen.assess(trial, outcome)
-        self._conclude(event, trial, outcome, assessment)
-        return assessment
+            self._doubt_earlier_starts()
+        if outcome.is_cut_short:
+            self.excused.append(attempt)
+        found = self.screen.assess(trial, outcome)
+        event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
+        self._conclude(event, trial, outcome, found)
+        return found
 
-    def reuse(self, trial: Trial, outcome: Outcome, assessment: Assessment | None, source: str, counted: bool) -> None:
+    def _doubt_earlier_starts(self) -> None:
+        """Before format 4, a function got only those definitions that its own text named."""
+        ledger = self.ledger
+        names = self._new_look_ups & {*ledger.statement.define, *ledger.statement.data}
+        is_older = any(start.get("format", 1) < FORMAT for start in ledger.sessions)
+        if names and is_older and any(simulation.status == "ok" for simulation in ledger.simulations):
+            text = (
+                f"The results of earlier starts were simulated without the definition '{min(names)}'. If it affects "
+                "outputs, start a new run."
+            )
+            self.warn([Diagnostic(Topic.DEFINITION_NOT_GIVEN, text)])
+
+    def reuse(self, trial: Trial, outcome: Outcome, found: Partial | None, source: str, counted: bool) -> None:
         """Record a result that this run did not pay for. It may be left out of the count of those."""
-        event = {"event": "reused", "t": self.time, "id": len(self.ledger.simulations) + 1, "x": trial.x}
-        event |= {"source": source, "tally": self.screen.tally} | ({} if counted else {"counted": False})
-        event |= {"case": trial.case} if trial.case else {}
-        self._conclude(event, trial, outcome, assessment)
+        number = len(self.ledger.simulations) + 1
+        event = {"event": "reused", "t": self.time, "id": number, "x": trial.x, "source": source}
+        event["tally"] = self.screen.tally
+        if not counted:
+            event["counted"] = False
+        if trial.case:
+            event["case"] = trial.case
+        self._conclude(event, trial, outcome, found)
 
-    def withdraw(self, ids: list[int], cause: str) -> None:
-        """Take back some results. The watchers and the algorithm begin anew, and must be shown the others again."""
-        self.record("withdrawn", ids=ids, cause=cause)
-        self.record_margins()
-        self._watchers = self._new_watchers()
-        self.screen.restart()
+    def _conclude(self, event: Event, trial: Trial, outcome: Outcome, found: Partial | None) -> None:
+        """Record the end of a simulation, and whatever follows from it."""
+        number, outputs = event["id"], outcome.outputs
+        if outcome.warnings:
+            # A call that has failed may still have spoilt another, if they shared a file.
+            relevant = [each for each in outcome.warnings if found or each.topic is Topic.SHARED_FILE]
+            self.warn(each.of_simulation(number) for each in relevant)
+        event["status"] = outcome.status
+        if outcome.node:
+            event["node"] = outcome.node
+        if found and outputs is not None:
+            event |= self._figures(trial, found, outputs)
+            event |= self.ledger.arrays.as_fields(number, outputs)
+        else:
+            event |= {"cause": outcome.cause, "log": outcome.log}
+        self._post(event)
+        trial.result = self.ledger.simulations[number - 1]
+        if found and outputs is not None:
+            self.take_in(trial, found, outputs, outcome.provenance)
 
-    def record_margins(self) -> None:
-        """Record those of the results that lead, once the ranking has changed."""
-        ledger, evaluator = self.ledger, self.screen.evaluator
-        leaders = ledger.front or filter(None, [ledger.nearest])
-        margins = {own.id: evaluator.margins(own.x, evaluator.check(own.x), arrays_of(own)) for own in leaders}
-        self.record("margins", margins={str(number): list(map(astuple, own)) for number, own in margins.items()})
+    def _figures(self, trial: Trial, found: Partial, outputs: Outputs) -> Event:
+        """Those of one simulation. Only a design's one and only has an objective."""
+        if trial.case or not found.whole:
+            return {"objective": None, "violation": found.violation}
+        if trial.corner:
+            return {"objective": None, "violation": found.whole.violation}
+        return self.judge.new_result(trial.x, trial.cheap, found.whole, outputs)
 
-    def watch(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None = None) -> None:
-        """Show a result to the watchers. If it is a design's last case, record the verdict first."""
-        if self._verdicts:
-            self._verdicts.note(result, trial.x)
-        if trial.dossier and trial.case:
-            self._file(trial.dossier, trial, result)
+    def take_in(self, trial: Trial, found: Partial, outputs: Outputs, provenance: Provenance | None = None) -> None:
+        """Follow up a result that the journal has: judge its design if that now has every case, and watch it."""
+        result = trial.result
+        assert result
+        if trial.case:
+            self._combine_cases(trial, found, outputs)
         for watcher in self._watchers:
             watcher.note(result, trial, outputs, provenance)
             if self.recalled:
                 self.warn(watcher.warnings(final=False))
         if result.id == 1 and result.pool:
-            self.screen.context._wants_peer = self._odd.wants_peer
+            self.screen.context.wants_peer = self._odd_one_out.wants_peer
 
-    def _file(self, dossier: Dossier, trial: Trial, result: Simulation) -> None:
-        screen, dossier.results[trial.case or ""] = cast(CaseScreen, self.screen), result
-        self.warn(screen.evaluator.judging.warnings.items())
-        if trial.partial and trial.partial.whole:
-            dossier.is_judged, outputs = True, screen.outputs_of(dossier)
-            if screen.evaluator.tolerances.open:
-                screen.evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
-            if result.id not in self.ledger.judged and not trial.corner:
-                ids = [dossier.results[case].id for case in screen.evaluator.cases]
-                self.record("judged", ids=ids, **self._describe(trial, outputs, trial.partial.whole))
+    def _combine_cases(self, trial: Trial, found: Partial, outputs: Outputs) -> None:
+        evaluator = self.screen.evaluator
+        self.warn(evaluator.judging.warnings)
+        if not (found.whole and trial.result and trial.case):
+            return
+        all_outputs = self.screen.whole_outputs(trial, outputs)
+        if evaluator.tolerances.open:
+            evaluator.watch_tolerances(trial.x, trial.cheap, all_outputs)
+        if not trial.corner and not self.ledger.is_combined(trial.result.id):
+            results = self.screen.other_cases(trial) | {trial.case: trial.result}
+            figures = self.judge.new_result(trial.x, trial.cheap, found.whole, all_outputs)
+            self.record("judged", ids=[results[case].id for case in evaluator.cases], **figures)
 
-    def _conclude(self, event: Event, trial: Trial, outcome: Outcome, assessment: Assessment | None) -> None:
-        if assessment is not None and outcome.outputs is not None:
-            own = {"objective": None, "violation": assessment.violation}
-            event |= own if trial.case or trial.corner else self._describe(trial, outcome.outputs, assessment)
-            if outcome.warnings:
-                self.warn((topic, f"Simulation {event['id']}: {text}") for topic, text in outcome.warnings.items())
-        elif outcome.warnings and SHARED_FILE in outcome.warnings:  # it may have spoilt the other call
-            self.warn([(SHARED_FILE, f"Simulation {event['id']}: {outcome.warnings[SHARED_FILE]}")])
-        event["status"] = outcome.status
-        if outcome.node:
-            event["node"] = outcome.node
-        if assessment is None:
-            event |= {"cause": outcome.cause, "log": outcome.log}
-        elif outcome.outputs is not None:
-            event |= self.ledger.arrays.as_fields(event["id"], outcome.outputs)
-        self._post(event)
-        trial.result = self.ledger.simulations[event["id"] - 1]
-        if assessment is not None and outcome.outputs is not None:
-            self.watch(trial.result, trial, outcome.outputs, outcome.provenance)
+    # Verdicts that come later
 
-    def _describe(self, trial: Trial, outputs: Outputs, assessment: Assessment) -> Event:
-        evaluator, ledger = self.screen.evaluator, self.ledger
-        objective = None if assessment.objective is None else evaluator.sign * assessment.objective
-        violation = trial.cheap.violation + assessment.violation
-        is_known = violation < math.inf and (violation or not evaluator.needs_corners)
-        fields: Event = {"objective": objective, "violation": violation if is_known else None}
-        if evaluator.several:
-            fields["objectives"] = evaluator.unsigned(assessment.objectives)
-        self._results += 1
-        leads = ledger.would_lead(fields)
-        if leads or self._results <= (SCALE_SAMPLES if ledger.best else _BLOCKING_SAMPLES):
-            margins = evaluator.margins(trial.x, trial.cheap, outputs)
-            if ledger.best is None:
-                self.screen.misses.note_margins(margins)
-            if leads:
-                fields["margins"] = list(map(astuple, margins))
-        return fields
+    def update_verdicts(self, at_once: bool = False) -> None:
+        """Record the designs that have passed their corners.
 
-    def estimate(self, at_once: bool = False) -> None:
-        """Record the designs that have passed their corners. Under noise, record what is recommended now, if enough
-        has been told since the last time."""
-        for verdict in self._verdicts.due() if self._verdicts else ():
-            self.record("passed", **verdict)
-        if self.screen.estimate(at_once):
-            self.record("estimate", **describe_estimates(self.screen.context._estimates, self.screen, self.ledger))
+        Under noise, record what is recommended now: if enough is new, or `at_once` if anything is.
+        """
+        for fields in self.judge.passed_corners():
+            self.record("passed", **fields)
+        if self.screen.has_begun and self.screen.search.refresh_estimates(at_once):
+            self.record("estimate", **self.judge.estimates())
 
-    def _last_warnings(self) -> Event:
-        """The watchers' verdicts on all results replace those that they gave on the way."""
-        lifted = []
-        for watcher in self._watchers:
-            self.warn((standing := dict(watcher.warnings(final=True))).items())
-            said = self.ledger.warnings | self._unrecorded
-            for topic in filter(watcher.lifts, said if self.recalled else ()):
-                if topic not in standing:
-                    lifted.append(topic)
-                    self._said.discard(topic)
-                elif standing[topic] != said[topic]:
-                    self._unrecorded[topic] = standing[topic]
-        return {"lifted": lifted} if lifted else {}
+    def rejudge(self, verdicts: list[Event]) -> None:
+        """Put new figures in the place of those that some results have."""
+        self.record("rejudged", verdicts=verdicts)
+        self.record("margins", margins=self.judge.margins_of_leaders())
+
+    def withdraw(self, ids: list[int], cause: str) -> None:
+        """Take back some results. The watchers and the algorithm begin anew, and must be shown the others again."""
+        self.record("withdrawn", ids=ids, cause=cause)
+        self.record("margins", margins=self.judge.margins_of_leaders())
+        self._begin_watching()
+        self.screen.restart()
+
+    # The end
 
     def stop(self, reason: str, message: str) -> None:
         if reason not in ("target", "error"):  # a target is met by the estimate that stands
-            self.estimate(at_once=True)
-        best, fields = self.ledger.best, self._last_warnings()
-        fields |= {} if best else {"miss": self.screen.misses.describe()}
-        evaluator = self.screen.evaluator
-        if best and evaluator.has_callables and not evaluator.several and best.id not in self.ledger.slopes:
+            self.update_verdicts(at_once=True)
+        fields: Event = {}
+        if lifted := self._final_warnings():
+            fields["lifted"] = lifted
+        best, evaluator = self.ledger.best, self.screen.evaluator
+        if best is None:
+            fields["miss"] = self.screen.misses.describe()
+        elif evaluator.has_callables and not evaluator.several and best.id not in self.ledger.slopes:
             with contextlib.suppress(InputError):  # a callable may be what stopped the run
                 fields["slopes"] = list(callable_slopes(self.screen, best.x))
         if self.held_folders:
             fields["folders"] = {str(number): listing for number, listing in self.held_folders.items()}
         self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **fields)
         self.sync()
+
+    def _final_warnings(self) -> list[str]:
+        """Have the watchers' last word replace what they said on the way. Returns the keys that no longer hold."""
+        lifted = []
+        for watcher in self._watchers:
+            standing = {warning.key: warning for warning in watcher.warnings(final=True)}
+            self.warn(standing.values())
+            if not self.recalled:
+                continue
+            for key, said in (self.ledger.warnings | self._new_warnings).items():
+                if not watcher.lifts(said):
+                    continue
+                if key not in standing:
+                    lifted.append(key)
+                    self._said.discard(key)
+                elif standing[key].text != said.text:
+                    self._new_warnings[key] = standing[key]
+        return lifted

@@ -1,167 +1,132 @@
 """The screen between an algorithm and the simulator.
 
 Whatever the algorithm, a proposal that is out of bounds, breaks a cheap constraint, is already known or cannot
-improve is answered here, at once, and never becomes a trial.
+improve is answered here, at once. Any other becomes a trial for each scenario that it takes.
 """
 
-import array
-import contextlib
-import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from swarmdist.coordinator.jobs import Trial
+from swarmdist.coordinator.exhaustion import Exhaustion, count_designs
+from swarmdist.coordinator.jobs import USER, Candidate, Request, Trial
 from swarmdist.coordinator.options import Options
+from swarmdist.coordinator.search import Search, evaluation_of
 from swarmdist.coordinator.watchers.nearest_miss import NearestMiss
-from swarmdist.errors import InputError, shorten
-from swarmdist.problem.case_evaluator import evaluator_of
-from swarmdist.problem.codec import Codec
+from swarmdist.errors import InputError
+from swarmdist.problem.axes import Array
 from swarmdist.problem.corners import NOISY_CORNERS
 from swarmdist.problem.designs import Key, design_key
-from swarmdist.problem.evaluator import Assessment
-from swarmdist.problem.expression import Array
-from swarmdist.problem.json_values import MOST_VALUES
+from swarmdist.problem.evaluator import Assessment, Evaluator, Partial
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.rows import FIELD
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
-from swarmdist.record.simulation import arrays_of
-from swarmdist.swarm.guided.settings import GuidedSettings
-from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Lesson, Proposal, Space
+from swarmdist.record.designs import Scenario, Verdict, verdict
+from swarmdist.record.simulation import Simulation, arrays_of
+from swarmdist.swarm.interface import Context, Evaluation, Proposal, Space
 
 STALL_MOVES = 50_000  # proposals in a row that needed no simulation
-_SMALL_SPACE = 1_000_000  # designs; up to this many, it is noticed when all are dealt with
-_ENUMERABLE = 20_000  # the same where conditions make some combinations one design
-_PAUSE_MOVES = 1024
-_WATCHED_CHECKS = 200
+_PAUSE_MOVES = 1024  # of those, between two looks at whether the run must stop
+_WATCHED_CHECKS = 200  # the first cheap checks, which show whether a tolerance passes everything
 
 
-def _as_sequence(rows: Any) -> Any:
-    """Algorithms are promised one, and an array is none."""
-    if not isinstance(rows, np.ndarray):
-        return rows
-    return array.array("d", rows.tobytes()) if len(rows) > MOST_VALUES else rows.tolist()
+class _OutputsByCase(Mapping[str, Outputs]):
+    """The outputs of some results, read only as they are asked for."""
 
+    def __init__(self, results: Mapping[str, Simulation]) -> None:
+        self._results = results
 
-def evaluation_of(cheap: Assessment, simulated: Assessment | None) -> Evaluation:
-    if simulated is None:
-        return Evaluation("failed", None, cheap.rows, cheap.violation)
-    rows, pieces = (_as_sequence(own) for own in (simulated.rows, simulated.pieces))
-    known = simulated.objective, cheap.rows, cheap.violation, rows, simulated.violation, pieces
-    return Evaluation("ok", *known, _objectives=simulated.objectives, _spans=simulated.spans)
+    def __getitem__(self, case: str) -> Outputs:
+        return arrays_of(self._results[case])
 
+    def __contains__(self, case: object) -> bool:
+        return case in self._results
 
-def _count_designs(codec: Codec) -> int:
-    """Of a small discrete space, or 0."""
-    levels = [variable.levels for variable in codec.axes.values()]
-    if not 0 < math.prod(levels) <= (_ENUMERABLE if codec.conditions else _SMALL_SPACE):
-        return 0
-    if not codec.conditions:
-        return math.prod(levels)
-    positions = itertools.product(*([(level + 0.5) / count for level in range(count)] for count in levels))
-    return len({design_key(codec.design(list(position))) for position in positions})
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
 
 
 class Screen:
+    """An algorithm that picks its cases is told of each. Any other hears of a design once all its cases are there."""
+
+    search: Search  # from `begin` on
+
     def __init__(self, problem: Problem, options: Options, tally: list[int], spent: int, noisy: bool = False) -> None:
         """`tally` and `spent` are the counts and the simulations of the run so far."""
-        self.evaluator = evaluator = evaluator_of(problem, options.algorithm._samples)
-        self.misses = NearestMiss(evaluator)
-        self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
-        self.halt = "stalled"  # why `ask` last gave nothing
-        self.enabled, self._moves, self.budget = options.screen, options.moves or math.inf, options.most_started
-        self.room = math.inf  # simulations for which there is still time
-        self._design = evaluator.codec.design
-        self._known: dict[Key, Evaluation | Trial] = {}  # a trial stands for an evaluation that is too long to keep
-        self._running: dict[Key, Trial] = {}
-        self._queued: deque[Trial] = deque()
-        self._fruitless = 0
-        self._best = math.inf
+        self.evaluator = evaluator = Evaluator(problem, options.is_parameter_study)
         self.noisy = noisy or compiled(problem).noisy
         if self.noisy and evaluator.corners:
             raise InputError(NOISY_CORNERS, ("noisy",))
-        self._repeats = self.noisy and not options.algorithm._samples  # a design proposed again is simulated again
-        self._designs = 0 if self._repeats or evaluator.needs_corners else _count_designs(evaluator.codec)
-        self._closed: set[Key] = set()
-        space = Space(evaluator, self._nearest, self.check, self.knows)
-        self.context = Context(space, np.random.default_rng([options.seed or 0, spent]), _seed=options.seed or 0)
-        self._settings, self._all_cases, self._shape = options.algorithm, options.all_cases, (space.size,)
-        self._blas: ThreadpoolController | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_blas": bool(self._blas)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _blas=ThreadpoolController() if state["_blas"] else None)
+        self.enabled = options.screen  # if not, designs that break cheap constraints are simulated too
+        self.misses = NearestMiss(evaluator)
+        self.moves, self.checked, self.rejected, self.cached, self.skipped = tally
+        self.budget = options.most_started
+        self.room = math.inf  # simulations for which there is still time
+        self.halt = "stalled"  # why `ask` last gave nothing
+        self.has_begun = False
+        self._options = options
+        self._most_moves = options.moves or math.inf
+        self._is_parameter_study = options.is_parameter_study
+        self._repeats = self.noisy and not options.is_parameter_study  # a design proposed again is simulated again
+        self._cases: list[str | None] = [*evaluator.cases] or [None]
+        self._designs: dict[Key, Candidate] = {}
+        self._queued: deque[Trial] = deque()
+        self._open_trials = 0  # begun, and not yet told
+        self._fruitless = 0  # proposals since the last trial or result
+        self._best = math.inf
+        is_countable = not self._repeats and not evaluator.needs_corners
+        self._exhaustion = Exhaustion(count_designs(evaluator.codec) if is_countable else 0)
+        seed = options.seed or 0
+        space = Space(evaluator, self._nearest_design, self.check, self.knows)
+        self.context = Context(space, np.random.default_rng([seed, spent]), run_seed=seed)
+        if not self.noisy and not options.all_cases:
+            self.context.cases = evaluator.cases
 
     def begin(self, workers: int) -> None:
         """Build the algorithm, now that the number of workers is known."""
         self.context.workers = workers
-        if self.noisy:
-            from swarmdist.swarm.models.estimates import Estimates  # SciPy is slow to import
-
-            without = self._settings.without if isinstance(self._settings, GuidedSettings) else ()
-            self.context._estimates = Estimates(self.context.space, without)
-        if not isinstance(algorithm := self._settings.build(self.context), Algorithm):
-            raise InputError(f"the build() of {self._settings.name} must return a subclass of swarmdist.Algorithm.")
-        self._algorithm: Algorithm = algorithm
-        if self.evaluator.needs_corners and not (self._algorithm._checks_corners or self._settings._samples):
-            from swarmdist.swarm.guided.tolerant import Tolerant
-
-            self._algorithm = Tolerant(self._algorithm, self.context)
-        self._blas = ThreadpoolController() if self._algorithm.linear_algebra or self.noisy else None
-
-    def _one_thread(self) -> contextlib.AbstractContextManager[object]:
-        """On matrices as small as an algorithm's, further BLAS threads only spin, and take cores from the workers."""
-        return self._blas.limit(limits=1) if self._blas else contextlib.nullcontext()
+        self.search = Search(self._options.algorithm, self.context, self.noisy)
+        self.has_begun = True
 
     def restart(self) -> None:
         """Forget every result, and build the algorithm anew. Those in flight will come to it unasked."""
-        self._known, self._best, self._fruitless = {}, math.inf, 0
-        self._closed &= self._running.keys()
-        for trial in self._running.values():
-            trial.proposals, trial.unasked = [], True
+        waiting = [trial for design in self._designs.values() for trial in design.trials.values() if not trial.is_told]
+        self._designs = {}
+        self._exhaustion.clear()
+        self._best = math.inf
+        self._fruitless = self._open_trials = 0
         self.begin(self.context.workers)
-
-    def estimate(self, at_once: bool) -> bool:
-        """Bring the estimates of a noisy simulator's designs up to date. Returns whether they have changed."""
-        if not self.context._estimates:
-            return False
-        with self._one_thread():
-            return bool(self.context._estimates.refresh(at_once))
-
-    @property
-    def learns(self) -> bool:
-        """Whether the algorithm has a use for results that it cannot adopt."""
-        return self._algorithm._learns
-
-    def teach(self, former: Design, lessons: Sequence[Lesson]) -> None:
-        with self._one_thread():
-            self._algorithm._teach(former, lessons)
-
-    def dropped(self) -> list[int]:
-        """The simulations whose results the algorithm takes for failures."""
-        return self._algorithm._dropped() if hasattr(self, "_algorithm") else []
+        for trial in waiting:
+            former = trial.design
+            trial.design = self._design_at(former.x, former.position, former.cheap, former.corner)
+            self._register_unasked(trial, former.position)
 
     @property
     def tally(self) -> list[int]:
         return [self.moves, self.checked, self.rejected, self.cached, self.skipped]
 
-    def knows(self, x: Design) -> bool:
-        key = design_key(x)
-        return key in self._known or key in self._running
+    # The cheap side
 
-    def knows_case(self, x: Design, case: str | None) -> bool:
-        return self.knows(x)
+    def knows(self, x: Design, case: str | None = None) -> bool:
+        """Whether a design has been simulated or is being, in a given case or else in any."""
+        design = self._designs.get(design_key(x))
+        if design is None:
+            return False
+        return case is None or any(scenario.case == case for scenario in design.trials)
 
-    def _nearest(self, position: Array) -> Design:
-        return self._design([0.0 if not u > 0 else 1.0 if u > 1 else u for u in position.tolist()])
+    def design(self, key: Key) -> Design:
+        return self._designs[key].x
+
+    def _nearest_design(self, position: Array) -> Design:
+        inside = [min(u, 1.0) if u > 0 else 0.0 for u in position.tolist()]
+        return self.evaluator.codec.design(inside)
 
     def check(self, x: Design) -> Assessment:
         """A counted cheap check."""
@@ -171,188 +136,339 @@ class Screen:
             self.evaluator.watch_tolerances(x, cheap)
         if not self.misses.passed:
             self.misses.note_check(x, cheap)
-        if self._designs and self.enabled and (cheap.violation or self._no_better(cheap, self._best)):
-            self._closed.add(design_key(x))
+        if self._exhaustion.is_counting and self.enabled and (cheap.violation or _is_no_better(cheap, self._best)):
+            self._exhaustion.close(x)
         return cheap
 
-    @staticmethod
-    def _no_better(cheap: Assessment, bar: float | None) -> bool:
-        return cheap.objective is not None and bar is not None and cheap.objective >= bar
+    # Proposals
+
+    def ask(self, started: int, must_pause: Callable[[], object] = bool) -> Trial | None:
+        """The next trial. With none, `halt` says why."""
+        if not self._queued:
+            self.context.simulations_left = min(self.budget - started, self.room)
+            with self.search.one_thread():
+                self.halt = self._propose_until_trial(started / self.budget, must_pause)
+        return self._queued.popleft() if self._queued else None
+
+    def _propose_until_trial(self, share_spent: float, must_pause: Callable[[], object]) -> str:
+        """Returns the reason to give if no trial has come of it."""
+        patience = self._patience()
+        while self._fruitless < patience:
+            if self.moves >= self._most_moves:
+                return "moves"
+            if self._exhaustion.is_complete:
+                return "exhausted"
+            self.context.progress = max(share_spent, self.moves / self._most_moves)
+            proposal = self.search.ask()
+            if proposal is None:
+                return "exhausted" if self.search.is_finished or self._exhaustion.is_complete else "stalled"
+            self.moves += 1
+            self._screen(proposal)
+            if self._queued:
+                self._fruitless = 0
+                break
+            self._fruitless += 1
+            if self._fruitless % _PAUSE_MOVES == 0 and must_pause():
+                break
+        return "stalled"
+
+    def _patience(self) -> float:
+        """How many proposals in a row may need no simulation."""
+        if self._open_trials:  # a result may bring something new, so do not keep it waiting for long
+            return min(STALL_MOVES, self._fruitless + 2 * _PAUSE_MOVES)
+        if self._most_moves < math.inf:  # that ends a stalled run, and a paper's run must be allowed to reach it
+            return math.inf
+        return STALL_MOVES
+
+    def _screen(self, proposal: Proposal) -> None:
+        """Answer a proposal at once, or have it wait for trials. Those that it needs are queued."""
+        x = self._design_inside(proposal)
+        if x is None:
+            return
+        design = self._designs.get(design_key(x))
+        if design is None:
+            design = self._new_design(x, proposal)
+            if design:
+                self._request(design, proposal, repeat=0)
+        elif self._repeats and not design.has_failed:
+            design.cheap = self.check(x)
+            self._request(design, proposal, design.repeats)
+        elif known := self._known_answer(design, proposal):
+            self.cached += 1
+            self.search.algorithm.tell(proposal, known)
+        else:
+            self._request(design, proposal, repeat=0)
+            if not self._queued:  # it waits for what is in flight
+                self.cached += 1
+
+    def _design_inside(self, proposal: Proposal) -> Design | None:
+        """The design of a proposal. One that is out of bounds is answered."""
+        coordinates = proposal.position.tolist()
+        if min(coordinates) >= 0.0 and max(coordinates) <= 1.0 and not math.isnan(sum(coordinates)):
+            return proposal.design or self.evaluator.codec.design(coordinates)
+        distance = sum(max(-u, u - 1) for u in coordinates if u < 0 or u > 1)
+        self.rejected += 1
+        self.search.algorithm.tell(proposal, Evaluation("rejected", None, (), distance or math.inf))
+        return None
+
+    def _new_design(self, x: Design, proposal: Proposal) -> Candidate | None:
+        """Register a design. One that breaks a cheap constraint, or cannot improve, is answered instead."""
+        if nominal := proposal.corner_of:
+            return self._design_at(x, proposal.position, self.check(nominal), self.evaluator.corners.label(nominal, x))
+        cheap = self.check(x)
+        if self.enabled and cheap.violation:
+            self.rejected += 1
+            self.search.algorithm.tell(proposal, Evaluation("rejected", cheap.objective, cheap.rows, cheap.violation))
+            return None
+        if self.enabled and _is_no_better(cheap, proposal.bar):
+            self.skipped += 1
+            self.search.algorithm.tell(proposal, Evaluation("skipped", cheap.objective, cheap.rows, 0.0))
+            return None
+        return self._design_at(x, proposal.position, cheap)
+
+    def _known_answer(self, design: Candidate, proposal: Proposal) -> Evaluation | None:
+        if self.search.picks_cases:
+            trial = design.trials.get(Scenario(proposal.case))
+            is_known = trial is not None and trial.is_told  # then the algorithm has had its answer
+            return Evaluation("skipped", None, (), 0.0, case=proposal.case) if is_known else None
+        if design.answer or not design.is_complete:
+            return design.answer
+        outputs = self.evaluator.flat(_OutputsByCase(design.by_case()))
+        return self._evaluation(design, self.evaluator.assess(design.x, outputs))
+
+    def _request(self, design: Candidate, proposal: Proposal, repeat: int) -> None:
+        """Have a proposal wait for its answer, and queue the trials that this still takes."""
+        cases = [proposal.case] if self.search.picks_cases else self._cases
+        self._request_for(design, Scenario(cases[0], None, repeat), proposal.position).proposals.append(proposal)
+        for case in cases:
+            scenario = Scenario(case, None, repeat)
+            if scenario not in design.trials:
+                trial = Trial(design, scenario, proposal.source or self.search.name)
+                self._register(trial)
+                self._queued.append(trial)
+
+    # The books
+
+    def _design_at(self, x: Design, position: Array, cheap: Assessment, corner: str | None = None) -> Candidate:
+        key = design_key(x)
+        if key not in self._designs:
+            self._designs[key] = Candidate(x, position=position, cheap=cheap, corner=corner)
+        return self._designs[key]
+
+    def _answered_with(self, scenario: Scenario) -> Scenario:
+        """What the request for a scenario is filed under. The cases of one repeat may share their answer."""
+        if scenario.case is None or self.search.picks_cases:
+            return scenario
+        return Scenario(repeat=scenario.repeat)
+
+    def _request_for(self, design: Candidate, scenario: Scenario, position: Array) -> Request:
+        key = self._answered_with(scenario)
+        if key not in design.requests:
+            design.requests[key] = Request(design.position if self.search.picks_cases else position)
+        return design.requests[key]
+
+    def _register(self, trial: Trial) -> None:
+        trial.design.trials[trial.scenario] = trial
+        self._open_trials += 1
+        if not self.search.picks_cases:  # nothing more need be proposed for it
+            self._exhaustion.close(trial.x)
+
+    def _register_unasked(self, trial: Trial, position: Array) -> None:
+        trial.is_unasked = True
+        self._register(trial)
+        if not _has_failed_in(trial.design, trial.scenario.repeat) or self.search.picks_cases:
+            self._request_for(trial.design, trial.scenario, position).is_unasked = True
+
+    def _unregister(self, trial: Trial) -> None:
+        del trial.design.trials[trial.scenario]
+        if not trial.design.trials:
+            del self._designs[design_key(trial.x)]
+            self._exhaustion.reopen(trial.x)
+
+    # Designs that the algorithm did not ask for
 
     def admit(
         self, x: Design, position: Array, cheap: Assessment, case: str | None = None, corner: str | None = None
     ) -> Trial:
-        """Register a design that the algorithm did not ask for. It must then be told, or queued."""
-        return self._open(Trial(x, design_key(x), position, cheap, unasked=True, corner=corner))
+        """Register one scenario of a design. It must then be told, or queued."""
+        design = self._design_at(x, position, cheap, corner)
+        scenario = Scenario(case)
+        while scenario in design.trials or (self._repeats and _has_failed_in(design, scenario.repeat)):
+            scenario = scenario._replace(repeat=scenario.repeat + 1)
+        trial = Trial(design, scenario)
+        self._register_unasked(trial, position)
+        return trial
 
     def queue(self, trial: Trial) -> None:
         """Have `ask` hand out an admitted trial before any proposal."""
         self._queued.append(trial)
 
+    def queue_design(self, x: Design, cheap: Assessment | None = None) -> Array:
+        """Have a design simulated in every case that it lacks or, if it is done with, once more.
+
+        Returns its position.
+        """
+        position = self.evaluator.codec.place(x)[1]
+        design = self._design_at(x, position, cheap or self.evaluator.check(x))
+        repeat = max(design.repeats - 1, 0)
+        if (design.is_complete or design.failed) and all(trial.is_told for trial in design.trials.values()):
+            repeat = design.repeats
+        self._queue_lacking(design, repeat, USER)
+        return position
+
+    def _queue_lacking(self, design: Candidate, repeat: int, proposer: str | None) -> None:
+        for case in self._cases:
+            scenario = Scenario(case, None, repeat)
+            if scenario not in design.trials:
+                trial = Trial(design, scenario, proposer)
+                self._register_unasked(trial, design.position)
+                self._queued.append(trial)
+
     def queue_unfinished(self) -> None:
-        """Once earlier results have been told: queue the cases that their designs lack."""
+        """Once earlier results have been told: queue the cases that their designs lack.
 
-    def assess(self, trial: Trial, outcome: Outcome) -> Assessment | None:
-        """An outcome whose outputs do not serve the problem is turned into a failure."""
-        return self.evaluator.admit(trial.x, outcome)
-
-    def queue_again(self, x: Design) -> None:
-        """Have a design that has a result simulated once more."""
-        if design_key(x) not in self._running:
-            self.queue(self.admit(x, self.evaluator.codec.place(x)[1], self.evaluator.check(x)))
+        An algorithm that picks its cases goes back itself for those that matter.
+        """
+        if self.search.picks_cases:
+            return
+        for design in self._designs.values():
+            repeat = design.repeats - 1
+            is_lost = verdict(design) is Verdict.INFEASIBLE and not (self._repeats or self._is_parameter_study)
+            if not is_lost and not _has_failed_in(design, repeat):
+                self._queue_lacking(design, repeat, next(iter(design.trials.values())).proposer)
 
     def queue_first(self, x: Design) -> None:
         """Have a design simulated before all that wait."""
-        self.queue_again(x)
+        self.queue_design(x)
         self.hasten([x])
 
     def hasten(self, designs: Iterable[Design]) -> None:
-        """Move those of some designs that wait to the head of the queue."""
+        """Move the trials of some designs to the head of the queue."""
         keys = set(map(design_key, designs))
         self._queued = deque(sorted(self._queued, key=lambda trial: design_key(trial.x) not in keys))
 
-    def has_failed(self, key: Key) -> bool:
-        known = self._known.get(key)
-        return isinstance(known, Evaluation) and known.status == "failed"
+    def take_from_queue(self, x: Design, case: str | None) -> Trial | None:
+        """The trial of a design, if it waits there."""
+        key = design_key(x)
+        trial = next((each for each in self._queued if each.case == case and design_key(each.x) == key), None)
+        if trial:
+            self._queued.remove(trial)
+        return trial
+
+    def has_failed(self, trial: Trial) -> bool:
+        """Whether a trial's failure still stands."""
+        design = trial.design
+        is_current = self._designs.get(design_key(trial.x)) is design and design.trials.get(trial.scenario) is trial
+        return is_current and design.has_failed and trial.scenario in design.failed
 
     def reopen(self, trial: Trial, simulate: bool) -> None:
-        """Take back a failure. Unless the algorithm can forget it, and so may propose it anew, the design is queued."""
-        del self._known[trial.key]
-        self._closed.discard(trial.key)
-        if not self._algorithm._forget(trial.position) or simulate or trial.unasked:
-            trial.proposals, trial.unasked, trial.attempts = [], True, 0
-            self.queue(self._open(trial))
+        """Take back a failure. Its trial is queued again, unless the algorithm can forget the whole design."""
+        design = trial.design
+        design.failed.discard(trial.scenario)
+        design.answer = None
+        can_forget = self.search.forget_failure(design.position)
+        if can_forget and not simulate and not trial.is_unasked and trial.case is None:
+            self._unregister(trial)
+            return
+        trial.attempts = 0
+        self._register_unasked(trial, design.position)
+        self._queued.append(trial)
+        if not self.search.picks_cases:
+            self._queue_lacking(design, trial.scenario.repeat, trial.proposer)
 
-    def withdraw(self, x: Design, case: str | None = None) -> Trial | None:
-        """The trial of a design, taken out of the queue if it waits there."""
-        trial = self._running.get(design_key(x))
-        if trial is None or trial not in self._queued:
-            return None
-        self._queued.remove(trial)
-        return trial
+    # Results
 
-    def _open(self, trial: Trial) -> Trial:
-        self._running.setdefault(trial.key, trial)
-        if self._designs:
-            self._closed.add(trial.key)
-        return trial
+    def other_cases(self, trial: Trial) -> dict[str, Simulation]:
+        """The results of a trial's design in the same repeat, as far as they have been told."""
+        if trial.case is None:
+            return {}
+        return trial.design.by_case(trial.scenario.repeat)
 
-    def ask(self, started: int, must_pause: Callable[[], object] = bool) -> Trial | None:
-        """The next design to simulate. With none, `halt` says why."""
-        if self._queued:
-            return self._queued.popleft()
-        with self._one_thread():
-            return self._ask(started, must_pause)
+    def assess(self, trial: Trial, outcome: Outcome) -> Partial | None:
+        """What an outcome shows of its design. One whose outputs do not serve the problem is turned into a failure."""
+        return self.evaluator.admit(trial.x, outcome, trial.case, _OutputsByCase(self.other_cases(trial)))
 
-    def _ask(self, started: int, must_pause: Callable[[], object]) -> Trial | None:
-        spent, self.context._left = started / self.budget, min(self.budget - started, self.room)
-        # A limit on moves ends a stalled run by itself, and a paper's run must be allowed to reach it.
-        patience = STALL_MOVES if self._moves == math.inf else math.inf
-        if self._running:  # a result may bring something new, so do not keep it waiting for long
-            patience = min(STALL_MOVES, self._fruitless + 2 * _PAUSE_MOVES)
-        self.halt = "stalled"
-        while self._fruitless < patience:
-            if self.moves >= self._moves:
-                self.halt = "moves"
-                break
-            if self._designs and len(self._closed) >= self._designs:
-                self.halt = "exhausted"
-                break
-            self.context.progress = max(spent, self.moves / self._moves)
-            proposal = self._algorithm.ask()
-            if proposal is None:
-                if self._algorithm._finished or (self._designs and len(self._closed) >= self._designs):
-                    self.halt = "exhausted"
-                break
-            self.moves += 1
-            if trial := self._screened(proposal):
-                self._fruitless = 0
-                return trial
-            self._fruitless += 1
-            if not self._fruitless % _PAUSE_MOVES and must_pause():
-                break
-        return None
+    def whole_outputs(self, trial: Trial, outputs: Outputs) -> Outputs:
+        """All outputs of a design under the names that expressions use, given those of its last trial."""
+        others = {case: arrays_of(result) for case, result in self.other_cases(trial).items()}
+        return self.evaluator.flat(others | {trial.case or "": outputs})
 
-    def _mend(self, proposal: Any) -> None:
-        if not isinstance(proposal, Proposal) or np.shape(proposal.position) != self._shape:
-            raise InputError(
-                f"{self._settings.name} proposed {shorten(repr(proposal), 80)}. Its ask() must give a Proposal of "
-                f"{self._shape[0]} numbers from 0 to 1."
-            )
-        proposal.position = np.array(proposal.position, dtype=float)
+    def tell(self, trial: Trial, found: Partial | None, outputs: Outputs | None = None) -> None:
+        """Close a trial with what its outputs show, or with None if it has failed for good."""
+        design = trial.design
+        evaluation = self._evaluation(design, found and found.whole)
+        if self.search.picks_cases:
+            evaluation = self._of_one_case(evaluation, trial, found)
+        elif found is None or found.whole:
+            evaluation = self._of_all_cases(evaluation, trial, found, outputs)
+        self._note(trial, found)
+        if self.search.picks_cases or found is None or found.whole:
+            request = design.requests.pop(self._answered_with(trial.scenario), None)
+            if request:  # else another case of this repeat has failed, and that was the answer
+                self.search.answer(request, evaluation)
 
-    def _inside(self, proposal: Proposal) -> Design | None:
-        """Its design. One that is out of bounds is answered."""
-        if getattr(getattr(proposal, "position", None), "shape", None) != self._shape:
-            self._mend(proposal)
-        coordinates = proposal.position.tolist()
-        if min(coordinates) < 0.0 or max(coordinates) > 1.0 or math.isnan(sum(coordinates)):
-            distance = sum([-u if u < 0 else u - 1 if u > 1 else 0.0 for u in coordinates])
-            self.rejected += 1
-            self._algorithm.tell(proposal, Evaluation("rejected", None, (), distance or math.inf))
-            return None
-        return proposal._design or self._design(coordinates)
-
-    def _turns_away(self, proposal: Proposal, cheap: Assessment) -> bool:
-        """Answer one that breaks a cheap constraint, or cannot improve."""
-        if self.enabled and cheap.violation:
-            self.rejected += 1
-            self._algorithm.tell(proposal, Evaluation("rejected", cheap.objective, cheap.rows, cheap.violation))
-        elif self.enabled and self._no_better(cheap, proposal.bar):
-            self.skipped += 1
-            self._algorithm.tell(proposal, Evaluation("skipped", cheap.objective, cheap.rows, 0.0))
-        else:
-            return False
-        return True
-
-    def _screened(self, proposal: Proposal) -> Trial | None:
-        if (x := self._inside(proposal)) is None:
-            return None
-        key, proposer = design_key(x), proposal._source or self._settings.name
-        known = self._known.get(key)
-        if self._repeats and self.knows(x) and not self.has_failed(key):
-            return self._open(Trial(x, key, proposal.position, self.check(x), [proposal], proposer))
-        if known is not None:
-            self.cached += 1
-            self._algorithm.tell(proposal, known if isinstance(known, Evaluation) else self._evaluated_again(known))
-        elif key in self._running:
-            self.cached += 1
-            self._running[key].proposals.append(proposal)
-        elif design := proposal._corner_of:
-            corner = self.evaluator.corners.label(design, x)
-            return self._open(Trial(x, key, proposal.position, self.check(design), [proposal], proposer, corner=corner))
-        elif not self._turns_away(proposal, cheap := self.check(x)):
-            return self._open(Trial(x, key, proposal.position, cheap, [proposal], proposer))
-        return None
-
-    def _evaluated_again(self, trial: Trial) -> Evaluation:
-        assert trial.result
-        evaluation = evaluation_of(trial.cheap, self.evaluator.assess(trial.x, arrays_of(trial.result)))
-        return replace(evaluation, _design=trial.x, _is_corner=bool(trial.corner))
-
-    def tell(self, trial: Trial, simulated: Assessment | None, outputs: Outputs | None = None) -> None:
-        """Close a trial with its assessment and outputs, or with None if it failed for good."""
-        cheap, evaluation = trial.cheap, evaluation_of(trial.cheap, simulated)
-        if evaluation.feasible and evaluation.objective is not None and not self._settings._samples:
+    def _evaluation(self, design: Candidate, simulated: Assessment | None) -> Evaluation:
+        evaluation = evaluation_of(design.cheap, simulated)
+        evaluation.design = design.x
+        evaluation.is_corner = bool(design.corner)
+        if evaluation.feasible and evaluation.objective is not None and not self._is_parameter_study:
             self._best = min(self._best, evaluation.objective)
-        evaluation._simulation = trial.result.id if trial.result else 0
-        evaluation._design, evaluation._is_corner = trial.x, bool(trial.corner)
-        if self._running.get(trial.key) is trial:
-            del self._running[trial.key]
-        is_long = len(evaluation.simulated) + len(evaluation.pieces) > FIELD and trial.result
-        if simulated or trial.key not in self._known:  # a repeat that fails does not undo the results before it
-            self._known[trial.key] = replace(trial, proposals=[]) if is_long else evaluation
-        self._fruitless = 0
-        if simulated and outputs and (self._algorithm._models_terms or self.noisy):
-            evaluation = replace(evaluation, _terms=self.evaluator.terms(trial.x, outputs, simulated))
-        if self.context._estimates:
-            self.context._estimates.add(trial.x, trial.position, evaluation)
-        self.misses.passed |= trial.unasked and not cheap.violation
-        self._pass_on(evaluation, trial.position, trial.proposals, trial.unasked)
+        return evaluation
 
-    def _pass_on(self, evaluation: Evaluation, position: Array, proposals: list[Proposal], unasked: bool) -> None:
-        with self._one_thread():
-            if unasked:
-                self._algorithm.adopt(position, evaluation)
-            for proposal in proposals:
-                self._algorithm.tell(proposal, evaluation)
+    def _of_one_case(self, whole: Evaluation, trial: Trial, found: Partial | None) -> Evaluation:
+        if found is None or found.whole or found.violation:
+            self._exhaustion.close(trial.x)
+        return replace(
+            whole,
+            status="ok" if found else "failed",
+            simulated=(),
+            pieces=(),
+            partial=found,
+            case=trial.case,
+            simulation=trial.result.id if trial.result else 0,
+        )
+
+    def _of_all_cases(
+        self, whole: Evaluation, trial: Trial, found: Partial | None, outputs: Outputs | None
+    ) -> Evaluation:
+        """The answer is also kept, for whoever proposes that design again."""
+        design = trial.design
+        results = [trial.result, *self.other_cases(trial).values()]
+        whole.simulation = max((result.id for result in results if result), default=0)
+        is_long = len(whole.simulated) + len(whole.pieces) > FIELD
+        if found or not design.is_complete:
+            design.answer = None if is_long else whole
+        if found and found.whole and outputs and self.search.wants_terms:
+            return replace(whole, terms=self.evaluator.terms(trial.x, self.whole_outputs(trial, outputs), found.whole))
+        return whole
+
+    def _note(self, trial: Trial, found: Partial | None) -> None:
+        design = trial.design
+        self._open_trials -= 1
+        self._fruitless = 0
+        if not design.cheap.violation:
+            self.misses.passed = True
+        if found and trial.result:
+            design.results[trial.scenario] = trial.result
+            design.is_complete |= found.whole is not None
+        else:
+            design.failed.add(trial.scenario)
+            self._drop_queued(design, trial.scenario.repeat)
+
+    def _drop_queued(self, design: Candidate, repeat: int) -> None:
+        """Once one case has failed, the others that still wait are of no use."""
+        for trial in [each for each in self._queued if each.design is design and each.scenario.repeat == repeat]:
+            self._queued.remove(trial)
+            self._open_trials -= 1
+            self._unregister(trial)
+            if self.search.picks_cases:
+                for proposal in design.requests.pop(trial.scenario).proposals:
+                    self.search.algorithm.tell(proposal, Evaluation("skipped", None, (), 0.0, case=trial.case))
+
+
+def _has_failed_in(design: Candidate, repeat: int) -> bool:
+    return any(scenario.repeat == repeat for scenario in design.failed)
+
+
+def _is_no_better(cheap: Assessment, bar: float | None) -> bool:
+    return cheap.objective is not None and bar is not None and cheap.objective >= bar

@@ -20,10 +20,11 @@ from swarmdist.backends.virtual import Durations, VirtualBackend
 from swarmdist.coordinator import stops
 from swarmdist.coordinator.algorithms import blaming
 from swarmdist.coordinator.default_folder import DefaultFolder
+from swarmdist.coordinator.describing import simulator_of
 from swarmdist.coordinator.history import resume
+from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.history.shapes import ShapeCheck
-from swarmdist.coordinator.history.statement import simulator_of
-from swarmdist.coordinator.history.warm_start import Given, warm_start
+from swarmdist.coordinator.history.warm_start import warm_start
 from swarmdist.coordinator.loop import Loop
 from swarmdist.coordinator.opening import Opened, holding, opened
 from swarmdist.coordinator.options import Options
@@ -115,7 +116,7 @@ def _attach(result: Result, error: BaseException) -> None:
     if isinstance(getattr(error, "result", None), Result | None):  # else the name is taken, by the user's own class
         with contextlib.suppress(AttributeError):
             error.result = result  # type: ignore[attr-defined]
-    if result._lasting_folder and result.simulations:
+    if result.lasting_folder and result.simulations:
         error.add_note(f"swarmdist has kept this run's results in {result.run_dir}.")
     elif result.simulations:
         error.add_note("swarmdist has put this run's results in this exception's `result`.")
@@ -135,7 +136,7 @@ class _Start:
         self._is_task = inside is not None
         self._simulator, self._workplace = inside or (simulator_of(problem), Workplace())
         self._require_sound_options()
-        self._given = Given.read(problem, options)
+        self._given = Given(problem, options)
         self._folder = options.run_dir
         self._default: DefaultFolder | None = None
         self._stack = contextlib.ExitStack()
@@ -178,7 +179,7 @@ class _Start:
         stack, makes_folders = self._stack, self._simulator.keep is not None
         is_measurement = self._is_task or (self._options.backend == "virtual" and not makes_folders)
         if self._folder is None and not is_measurement:
-            self._default = default = DefaultFolder(self._problem.name)
+            self._default = default = DefaultFolder(self._problem.name, makes_folders)
             self._folder = default.path
             stack.callback(lambda: default.close(self.result))
         held = stack.enter_context(holding(self._folder, has_work=makes_folders))
@@ -192,7 +193,7 @@ class _Start:
         if self._default is None:
             return
         if self._simulator.keep == "all" or (is_failing and self._simulator.keep):
-            self._default.keep()
+            self._default.keep(recorder)
         if self._options.backend != "virtual":
             self._default.watch(recorder)
 

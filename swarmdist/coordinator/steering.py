@@ -19,7 +19,7 @@ from swarmdist.problem.designs import design_key, flatten, stem_of
 from swarmdist.problem.evaluator import describe_margin
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import duration
-from swarmdist.record import inbox, pulse
+from swarmdist.record import heartbeat, inbox
 from swarmdist.record.journal import Event
 from swarmdist.validation import Positive, Validated, Whole
 
@@ -42,7 +42,7 @@ class Steering:
     def __init__(self, recorder: Recorder, stops: Stops, backend: Backend, folder: Path, given: Options) -> None:
         self._recorder, self._ledger, self._stops, self._backend = recorder, recorder.ledger, stops, backend
         self._folder, self._given = folder.absolute(), given
-        self._polled = self._pulsed = -pulse.BEAT_SECONDS
+        self._polled = self._pulsed = -heartbeat.BEAT_SECONDS
         self._turn, self._done = threading.Lock(), threading.Event()
         self._error: Exception | None = None
 
@@ -54,14 +54,14 @@ class Steering:
         for order in inbox.take(self._folder):
             if order.get("session") == len(self._ledger.sessions):  # else its sender has given up long ago
                 self._obey(order)
-        if now - self._pulsed >= pulse.BEAT_SECONDS:
+        if now - self._pulsed >= heartbeat.BEAT_SECONDS:
             self._pulsed, deadline = now, self._stops.deadline
-            self._ledger.pulse = pulse.Pulse(self._recorder.time, self._masked_signs(), deadline)
+            self._ledger.activity = heartbeat.Activity(self._recorder.time, self._masked_signs(), deadline)
 
-    def _masked_signs(self) -> dict[int, pulse.Sign]:
+    def _masked_signs(self) -> dict[int, heartbeat.Sign]:
         mask = self._recorder.secrets.mask
         return {
-            attempt: pulse.Sign(sign.node, sign.line and mask(sign.line))
+            attempt: heartbeat.Sign(sign.node, sign.line and mask(sign.line))
             for attempt, sign in self._backend.signs().items()
         }
 
@@ -163,7 +163,7 @@ class Steering:
         return fields | ({"refused": "\n".join(refusals[:_MOST_TOLD] + more)} if refusals else {})
 
     def _design(self, values: Mapping[str, Any]) -> Design:
-        screen, leader = self._recorder.screen, self._ledger.best or self._ledger.nearest
+        screen, leader = self._recorder.screen, self._ledger.best or self._ledger.ranking.nearest
         codec = screen.evaluator.codec
         base = flatten(leader.x if leader else codec.start() or {})
         x = codec.place({name: own for name, own in base.items() if stem_of(name) not in values} | dict(values))[0]

@@ -7,7 +7,7 @@ import time
 from swarmdist.coordinator.screen import Screen
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.outlook import usual_seconds
+from swarmdist.record.progress import usual_seconds
 
 FIRST_FAILURES = 12  # with no success yet, and no failure by a code
 FAILURES_IN_A_ROW = 50
@@ -109,7 +109,7 @@ class Stops:
         if ledger.started >= self.budget:
             return "budget"
         if stagnation := ledger.options["stagnation"]:
-            since = ledger.improvements[-1].finished if ledger.improvements else 0
+            since = ledger.ranking.improvements[-1].finished if ledger.ranking.improvements else 0
             return "stagnation" if ledger.finished - since >= stagnation else None
         return None
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from swarmdist.backends.base import DEFAULT_POOL
-from swarmdist.coordinator.history.statement import simulator_of
+from swarmdist.coordinator.describing import simulator_of
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import open_backend, require_programs, snapshot
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
@@ -147,9 +147,10 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
                 attempt = next(attempts)
                 cell, seed = running[attempt] = waiting.popleft()
                 backend.submit(Task(attempt, {"key": cell.key, "seed": seed}), DEFAULT_POOL)
-            for text in backend.warnings.keys() - warned:
-                warned.add(text)
-                log.warning("%s", text)
+            for warning in backend.warnings:
+                if warning not in warned:
+                    warned.add(warning)
+                    log.warning("%s", warning.text)
             for attempt, outcome in backend.wait():
                 cell, seed = job = running.pop(attempt)
                 losses[job] += 1
@@ -157,10 +158,10 @@ def _run_all(jobs: list[tuple[Cell, int]], runner: Runner, where: Options) -> Ge
                     if outcome.log and cell.problem not in warned:
                         warned.add(cell.problem)
                         log.warning("A run of %s counts as a miss:\n%s", cell.problem, outcome.log)
-                    for topic, text in (outcome.warnings or {}).items() if where.backend == "ray" else ():
-                        if (cell.problem, topic) not in warned:  # a run in this process has said it itself
-                            warned.add((cell.problem, topic))
-                            log.warning("%s: %s", cell.problem, text)
+                    for warning in outcome.warnings if where.backend == "ray" else ():
+                        if (cell.problem, warning.key) not in warned:  # a run in this process has said it itself
+                            warned.add((cell.problem, warning.key))
+                            log.warning("%s: %s", cell.problem, warning.text)
                     yield cell, seed, Trace.from_json(outcome.outputs)
                 elif outcome.status == "lost" and losses[job] < _MOST_LOSSES:
                     waiting.appendleft(job)

@@ -8,7 +8,8 @@ from functools import partial
 from swarmdist.benchmarks.definition import Analytic, Entry, FrontBenchmark
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.problem import Problem
-from swarmdist.record.simulation import Improvement, Simulation, revise
+from swarmdist.record.ranking import revise
+from swarmdist.record.simulation import Improvement, Simulation
 from swarmdist.result import Result
 
 Judge = Callable[[Result], list[Improvement]]
@@ -36,7 +37,7 @@ def _true_values(benchmark: Entry, members: list[Simulation]) -> list[list[float
 def _improvements(benchmark: Entry, result: Result) -> list[Improvement]:
     steps: list[Improvement] = []
     known: dict[int, list[list[float]]] = {}
-    for step, members in result._recommendations():
+    for step, members in result.recommendations():
         known |= {member.id: _true_values(benchmark, [member]) for member in members if member.id not in known}
         true = [values for member in members for values in known[member.id]]
         if isinstance(benchmark, FrontBenchmark):

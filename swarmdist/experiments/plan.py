@@ -13,7 +13,7 @@ from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
 from swarmdist.coordinator.algorithms import AlgorithmDigest, as_settings, is_own, label_of
-from swarmdist.coordinator.history.statement import describe, simulator_of
+from swarmdist.coordinator.describing import simulator_of, statement_of
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.errors import InputError, at
 from swarmdist.experiments.judge import judge
@@ -114,8 +114,8 @@ class BenchPlan:
         shared = {"budget": budget, **request.model_dump(include={"moves", "screen", "durations"})}
         for subject in subjects:
             problem = self.problems[subject.name]
-            statement = describe(problem, simulator_of(problem))
-            digests[f"problem {subject.name}"] = _key([statement])
+            statement = statement_of(problem, simulator_of(problem))
+            digests[f"problem {subject.name}"] = _key([statement.to_json()])
             thresholds = [threshold for _, threshold in subject.goals]
             target = (
                 None
@@ -128,9 +128,10 @@ class BenchPlan:
                     with at(subject.name):
                         options.require_suited(problem)
                     described = options.describe()["algorithm"]
-                    key = _key([statement, digests.get(f"algorithm {label}", described), workers, shared])
+                    key = _key([statement.to_json(), digests.get(f"algorithm {label}", described), workers, shared])
                     self._earlier_keys[key] = [
-                        _key([stated, described, workers, shared]) for stated in (statement, stateless(statement))
+                        _key([stated.to_json(), described, workers, shared])
+                        for stated in (statement, stateless(statement))
                     ]
                     self.options[Cell(subject.name, label, workers, key)] = options
         stated = {**shared, "constraints": request.constraints, **({"noise": request.noise} if request.noise else {})}

@@ -54,7 +54,7 @@ class BenchView:
             if (trace := self._all.get((cell.key, seed)))
         ]
 
-    def _best_designs(self, name: str | None, variables: Sequence[str]) -> list[Design]:
+    def best_designs(self, name: str | None, variables: Sequence[str]) -> list[Design]:
         """That of each run on a problem, the best first."""
         subjects = self._layout.subjects
         subject = next((own for own in subjects if own.name == name or len(subjects) == 1), None)

@@ -57,5 +57,8 @@ class Runner(Simulator):
             raise KeyboardInterrupt
         log = str(result) if result.stop == "failing" else None
         return Outcome(
-            "ok", Trace.of(result, judge(self._problems[name])).to_json(), log=log, warnings=result._ledger.warnings
+            "ok",
+            Trace.of(result, judge(self._problems[name])).to_json(),
+            log=log,
+            warnings=list(result.ledger.warnings.values()),
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from swarmdist.experiments.trace import Trace
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 
 RESAMPLES = 2000
 CONFIDENCE = 0.95

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from swarmdist.errors import InputError
+from swarmdist.problem.axes import Array
 from swarmdist.problem.conditions import Conditions
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import column_names, columns, flatten, stem_of
-from swarmdist.problem.expression import Array
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design, Discrete, Ordinal, Real, Toleranced, Value
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from swarmdist.diagnostics import Diagnostic
 from swarmdist.errors import InputError, Place, at, nearest, suggest
 from swarmdist.problem.arithmetic import COMPLEX_PARTS
 from swarmdist.problem.cases.everywhere import Judging, over_cases
@@ -18,7 +19,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.objectives import parse_objectives
 from swarmdist.problem.requirements import Requirements
-from swarmdist.problem.simulator import Adapter, Simulator, Warnings
+from swarmdist.problem.simulator import Adapter, Simulator
 from swarmdist.problem.syntax import walk
 from swarmdist.problem.variables import Variable
 
@@ -38,10 +39,10 @@ class CompiledProblem:
         cases: Any = None,
     ) -> None:
         self.units, self._constraints = dict(units), constraints
-        self.warnings: Warnings = {}  # those of reading its study file join them
+        self.warnings: list[Diagnostic] = []  # those of reading its study file join them
         by_case = self._read_cases(cases, variables, define, data)
         self.data, said = read_data({name: data[name] for name in data if name not in self.case_data}, units)
-        self.warnings |= said
+        self.warnings += said
         self.definitions = definitions = Definitions(define, variables, self.data, by_case)
         self._defined = [*define, *data, *definitions.varying]
         given = parse_objectives(objectives)
@@ -89,12 +90,12 @@ class CompiledProblem:
         if self.definitions.cases:
             named = self.definitions.reach(name for _, used in self._uses() for name in used)
             required = (name for own in self.requirements.conditions for name in own.names)
-            for topic, text in doubts_of(
+            for warning in doubts_of(
                 self.definitions, simulator, {*named, *required, *self._in_files, *self.case_data}
             ):
-                if topic not in self.warnings:
-                    self.warnings[topic] = text
-                    log.warning("%s", text)
+                if warning not in self.warnings:
+                    self.warnings.append(warning)
+                    log.warning("%s", warning.text)
 
     def _read_cases(
         self, cases: Any, variables: Collection[str], define: Collection[str], data: Mapping[str, Any]
@@ -104,10 +105,10 @@ class CompiledProblem:
         if cases is not None:
             with at("cases"):
                 stated, self.warnings = read_cases(cases, {"a variable": variables, "a definition": [*define, *data]})
-            for text in self.warnings.values():
-                log.warning("%s", text)
+            for warning in self.warnings:
+                log.warning("%s", warning.text)
         own, said = data_by_case(data, stated, self.units)
-        self.warnings |= said
+        self.warnings += said
         self.case_data = list(next(iter(own.values()), ()))
         is_free = CASE not in {*variables, *define, *data}
         return {

@@ -10,9 +10,9 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError, at, nearest, shorten, suggest
 from swarmdist.problem.axes import plainest
-from swarmdist.problem.simulator import Warnings
 from swarmdist.reading import columns
 from swarmdist.reading.columns import Column
 from swarmdist.reading.numbers import ReadError, as_sentence
@@ -37,10 +37,10 @@ class _Origin(Validated):
     missing: Annotated[tuple[Any, ...], OneOrMany] = ()
 
 
-def read_data(data: Mapping[str, Any], units: Mapping[str, str]) -> tuple[dict[str, Any], Warnings]:
+def read_data(data: Mapping[str, Any], units: Mapping[str, str]) -> tuple[dict[str, Any], list[Diagnostic]]:
     """The values, and what their reading left in doubt. An entry is a reader's table, or the values themselves."""
     values: dict[str, Any] = {}
-    warnings: Warnings = {}
+    warnings: list[Diagnostic] = []
     for name, entry in data.items():
         with at("data", name):
             if isinstance(entry, str | Path):
@@ -50,13 +50,16 @@ def read_data(data: Mapping[str, Any], units: Mapping[str, str]) -> tuple[dict[s
         if not isinstance(entry, Stored):
             where = f" in {Path(entry['file']).name}" if isinstance(entry, Mapping) else ""
             notices = column.notices() | other_unit(column.unit, units.get(name))
-            warnings |= {f"{kind}:{name}": f"data '{name}'{where}: {text}" for kind, text in notices.items()}
-    for warning in warnings.values():
-        log.warning("%s", warning)
+            warnings += [
+                Diagnostic(Topic.DATA, f"data '{name}'{where}: {text}", f"{kind}:{name}")
+                for kind, text in notices.items()
+            ]
+    for warning in warnings:
+        log.warning("%s", warning.text)
     return values, warnings
 
 
-def other_unit(found: str, stated: str | None) -> Warnings:
+def other_unit(found: str, stated: str | None) -> dict[str, str]:
     """The doubt, if a file and the problem give different units."""
     if not (found and stated) or re.sub(r"[\s^*]", "", found) == re.sub(r"[\s^*]", "", stated):
         return {}

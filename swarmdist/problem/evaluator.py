@@ -2,15 +2,16 @@
 
 import math
 import statistics
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import EvaluationError, InputError, nearest, shorten, suggest
-from swarmdist.problem.axes import bare, shape
+from swarmdist.problem.axes import Array, bare, rank_of, shape
 from swarmdist.problem.cases.everywhere import Everywhere, Judging
 from swarmdist.problem.cases.expansion import in_case
 from swarmdist.problem.constraints import CallableConstraint, Comparison
@@ -23,7 +24,7 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.requirements import coded_failure
 from swarmdist.problem.residuals import Residuals
 from swarmdist.problem.rows import Rows, are_finite, as_rows, joined, largest, violation_of
-from swarmdist.problem.simulator import Outcome, Outputs, Warnings
+from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.syntax import Node
 from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
 from swarmdist.problem.variables import Design
@@ -42,6 +43,24 @@ class Assessment(NamedTuple):
     pieces: Any = ()  # of an objective that is a maximum
     objectives: Sequence[float] = ()  # where there are several; `objective` is the first
     spans: Sequence[int] = ()  # how many rows each simulated link gave
+
+
+Shares = dict[int, Array]  # by expression, numbered as in the grey box: the pieces of an objective, or a link's rows
+ByCase = Mapping[str, Outputs]
+
+
+class Partial(NamedTuple):
+    """What one more case has shown of a design."""
+
+    own: dict[str, Shares]  # by case, of the expressions that are the worst of their cases
+    common: Shares | None = None  # of the others, once the cases that they need are there
+    terms: Terms | None = None
+    whole: Assessment | None = None  # once every case is
+
+    @property
+    def violation(self) -> float:
+        every = (*self.own.values(), self.common or {})
+        return sum(float(rows[rows > 0].sum()) for shares in every for index, rows in shares.items() if index > 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +108,11 @@ class Evaluator:
         self._requirements = parts.requirements
         self._customary = parts.simulator.protocol_codes if parts.simulator else ()
         self._judge_by(parts.over_cases({}))
+        self._parts, self._ranks = parts, dict[str, int]()
+        self.cases = list(parts.definitions.cases)  # empty for a plain problem
+        self.required: list[str] = []  # the cases without which nothing can be said of a design
+        if self.cases:
+            self._sort()
 
     def _judge_by(self, judging: Judging) -> None:
         self.judging, self.objectives = judging, judging.objectives
@@ -131,7 +155,7 @@ class Evaluator:
         )
         self._cheap_corners = CheapCorners(self.corners, named, self._cheap_rows)
 
-    def warnings(self) -> Iterator[tuple[str, str]]:
+    def warnings(self) -> Iterator[Diagnostic]:
         """Of tolerances that are as large as their limits."""
         for link in (*self._cheap, *self._simulated):
             if np.any((link.limit > 0) & (link.limit <= np.asarray(link.tolerance))):
@@ -178,12 +202,21 @@ class Evaluator:
             start += count
         return firsts
 
-    def admit(self, x: Design, outcome: Outcome) -> Assessment | None:
-        """The assessment of an outcome. One whose outputs do not serve this problem is turned into a failure."""
+    def admit(
+        self, x: Design, outcome: Outcome, case: str | None = None, others: Mapping[str, Outputs] | None = None
+    ) -> Partial | None:
+        """What an outcome shows of a design. One whose outputs do not serve this problem is turned into a failure.
+
+        With cases, `others` gives the outputs of the design's other cases, as far as they are asked for.
+        """
+        if case is not None:
+            if outcome.outputs is not None:
+                self.learn_shapes(outcome.outputs)
+            return self._admit(x, outcome, self._wanted[case], partial(self._assess_case, x, case, others or {}), case)
         assessment = self._admit(x, outcome, self.outputs, partial(self.assess, x))
         if outcome.outputs is not None and not self._own_names.isdisjoint(outcome.outputs):
-            outcome.warnings = (outcome.warnings or {}) | self._shadowed(x, outcome.outputs)
-        return assessment
+            outcome.warnings += self._shadowed(x, outcome.outputs)
+        return assessment and Partial({}, whole=assessment)
 
     def _admit(
         self,
@@ -228,18 +261,23 @@ class Evaluator:
             return None
         return self._requirements.failure(x, outputs, case) or coded_failure(outputs, self.needed, self._customary)
 
-    def _shadowed(self, x: Design, outputs: Outputs) -> Warnings:
+    def failure_code(self, outputs: Mapping[str, Any]) -> str | None:
+        """The cause, if an output holds a value that has been declared to stand for failure."""
+        return self._requirements.failure_code(outputs) or coded_failure(outputs, self.needed, self._customary)
+
+    def _shadowed(self, x: Design, outputs: Outputs) -> list[Diagnostic]:
         """Of outputs that have the name of a variable or a definition, but not its value."""
-        scope, warnings = self.scope(x, outputs), {}
+        scope, warnings = self.scope(x, outputs), []
         for name in sorted(self._own_names.intersection(outputs)):
             own, given = bare(scope[name]), outputs[name]
             if np.asarray(own).dtype.kind in "OU" or isinstance(given, str) or np.size(own) != np.size(given):
                 continue
             if not np.allclose(np.ravel(own), np.ravel(given), rtol=1e-2, atol=1e-6):
-                warnings[f"shadowed:{name}"] = (
+                text = (
                     f"output '{name}' is ignored in expressions, where that name means the "
                     f"{'variable' if name in x else 'definition'}, whose value differs. Rename one of them."
                 )
+                warnings.append(Diagnostic(Topic.SHADOWED_OUTPUT, text, name))
         return warnings
 
     def check(self, x: Design) -> Assessment:
@@ -397,6 +435,102 @@ class Evaluator:
             seen.append(abs(excess))
         active = excess <= 0 and (equality or -excess <= ACTIVE_SHARE * (scale or statistics.median(seen)))
         return Margin(label, 0.0 - excess, active, simulated)
+
+    def _sort(self) -> None:
+        """Find what each case must give, and which cases every design needs."""
+        definitions, origins = self.judging.definitions, self.judging.origins
+        every: dict[int, Objective | Comparison] = {-index: own for index, own in enumerate(self.objectives)}
+        every |= dict(enumerate(self._simulated, 1))
+        self.split = {index: own for index, own in every.items() if getattr(own, "parts", None)}
+        self._common = {index: own for index, own in every.items() if index not in self.split}
+        self._wanted: dict[str, list[str]] = {case: [] for case in self.cases}
+        for name in self.outputs:
+            self._wanted[origins[name][1]].append(origins[name][0])
+        self.needed = sorted({name for own in self._wanted.values() for name in own})
+        names = {"": {name for own in self._common.values() for name in getattr(own, "expression", own).names}}  # type: ignore[union-attr]
+        names |= {case: {name for own in self.split.values() for name in own.parts[case].names} for case in self.cases}  # type: ignore[union-attr]
+        self._plans = {case: definitions.plan(own) for case, own in names.items()}
+        needs = {
+            origins[name][1]
+            for case, own in names.items()
+            for name in definitions.outputs(own)
+            if origins[name][1] != case
+        }
+        self.required = [case for case in self.cases if case in needs]
+        self.__dict__.pop("grey_box", None)
+
+    def learn_shapes(self, outputs: Outputs) -> None:
+        """A reduction means another thing of an array than of a number, and only a result shows which an output is."""
+        if not self.cases:
+            return
+        ranks = {name: rank_of(np.shape(outputs[name])) for name in self.needed if name in outputs}
+        new_arrays = {name: rank for name, rank in ranks.items() if rank and name not in self._ranks}
+        if new_arrays:
+            self._ranks |= new_arrays
+            self._judge_by(self._parts.over_cases(self._ranks))
+            self._sort()
+
+    def learn_shapes_of(self, cases: Iterable[Outputs]) -> None:
+        """Learn from all the cases of a design, since an array may have just one value in some of them."""
+        for outputs in cases:
+            self.learn_shapes(outputs)
+
+    def flat(self, by_case: ByCase) -> Outputs:
+        """A design's outputs under the names that the expressions use. Without cases there is one entry."""
+        if not self.cases:
+            return next(iter(by_case.values()))
+        return {
+            in_case(name, case): own[name]
+            for case, own in by_case.items()
+            for name in self._wanted[case]
+            if name in own
+        }
+
+    def _assess_case(self, x: Design, case: str, others: Mapping[str, Any], outputs: Outputs) -> Partial:
+        for name in self._wanted[case]:
+            self._require_output(name, outputs, x)
+        if any(own != case and own not in others for own in self.required):
+            return Partial({})
+        is_whole, is_first = len(others) + 1 == len(self.cases), not others or case in self.required
+        wanted = list(others) if is_whole or is_first else self.required
+        flat = self.flat({own: others[own] for own in wanted} | {case: outputs})
+        values = {**x, **flat}
+        own = {each: self._shares(self.split, values, each) for each in [*wanted * is_first, case]}
+        found = Partial(own, whole=self.assess(x, flat) if is_whole else None)
+        if not is_first:
+            return found
+        common, scope = self._shares(self._common, values, ""), self.judging.definitions.scope(values, self._plans[""])
+        lengths = [len(common.get(index, ())) for index in range(len(self._simulated) + 1)]
+        with np.errstate(all="ignore"):
+            return found._replace(
+                common=common, terms=self.grey_box.terms(scope, lengths) if self.grey_box.trees else None
+            )
+
+    def _shares(self, expressions: Mapping[int, Objective | Comparison], values: Scope, case: str) -> Shares:
+        scope, shares = self.judging.definitions.scope(values, self._plans[case]), {}
+        for index, own in expressions.items():
+            if isinstance(own, Comparison):
+                link = own.parts[case] if isinstance(own, Everywhere) else own
+                shares[index], expression = np.asarray(link.rows(scope), dtype=float), link.excess
+            elif self._is_aimless:
+                continue
+            else:
+                expression = own.parts[case] if own.parts else own.expression
+                shares[index] = self._pieces(expression, own.sign, scope)
+            if not np.isfinite(shares[index]).all():
+                what = "constraint" if index > 0 else "objective"
+                raise self._undefined(f'the {what} "{shorten(expression.text)}"', expression, scope)
+        return shares
+
+    @property
+    def _is_aimless(self) -> bool:
+        return not self._parts.states_objective
+
+    def _pieces(self, expression: Expression, sign: float, scope: Scope) -> Array:
+        pieces = sign * expression.pieces(scope, self.judging.definitions.expressions, upper=sign > 0)
+        if np.size(expression(scope)) != 1:
+            raise EvaluationError("the objective is several numbers. Reduce them, as with max() or sum().")
+        return pieces.max(keepdims=True) if self.several else pieces
 
 
 def _signed(objective: Objective, scope: Scope) -> float:

@@ -11,9 +11,8 @@ import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, counted, shorten, suggest
 from swarmdist.problem.arithmetic import COMPLEX, FUNCTIONS, OPERATORS, absolute, compare, fold, negate, power
-from swarmdist.problem.axes import Array as Array
-from swarmdist.problem.axes import Mask as Mask
 from swarmdist.problem.axes import (
+    Array,
     ShapeError,
     describe_shape,
     elements,

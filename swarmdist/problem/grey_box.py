@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmdist.problem.arithmetic import REDUCTIONS
-from swarmdist.problem.axes import DESIGN, Labelled, Shape, elements, is_complex, labelled, reshaped, shape, size
+from swarmdist.problem.axes import DESIGN, Array, Labelled, Shape, elements, is_complex, labelled, reshaped, shape, size
 from swarmdist.problem.cases.everywhere import Everywhere
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.expression import Array, Expression, Scope
+from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.indexing import item
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.rows import FIELD

@@ -42,15 +42,3 @@ def parse_objectives(stated: Mapping[str, Any]) -> list[Objective]:
                     raise InputError(f"{MOST_OBJECTIVES} objectives are the most. Turn the others into constraints.")
             objectives[bare] = Objective(expression, place)
     return list(objectives.values())
-
-
-def describe_objectives(objectives: list[Objective]) -> dict[str, Any]:
-    """The keys of a journal's statement: a text for one objective, and lists for several."""
-    texts = {sense: [own.expression.text for own in objectives if own.sense == sense] for sense in SENSES}
-    return {sense: own if objectives[1:] else own[0] for sense, own in texts.items() if own}
-
-
-def signs_in(statement: Mapping[str, Any]) -> dict[str, float]:
-    """The sign of each objective in a journal's statement, by its text."""
-    stated = ((statement.get(sense, ()), sign) for sense, sign in SENSES.items())
-    return {text: sign for given, sign in stated for text in ([given] if isinstance(given, str) else given)}

@@ -1,5 +1,6 @@
 """The problem model: the one place where a user's statement is checked and normalised."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -86,3 +87,10 @@ class Problem(Validated):
 def compiled(problem: Problem) -> CompiledProblem:
     """What the package works with. It is no part of a problem's public face."""
     return problem._compiled
+
+
+def with_compiled(problem: Problem, parts: CompiledProblem) -> Problem:
+    """A copy of a problem that is judged by other parts."""
+    twin = copy.copy(problem)
+    vars(twin)["_compiled"] = parts
+    return twin

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, at, shorten
+from swarmdist.failure_signs import declared
 from swarmdist.problem.axes import elements
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
 from swarmdist.problem.variables import Design
-from swarmdist.reading.gaps import declared
 
 
 class Requirements:
@@ -29,9 +29,12 @@ class Requirements:
     def __bool__(self) -> bool:
         return bool(self._codes or self.conditions)
 
+    def failure_code(self, outputs: Mapping[str, Any]) -> str | None:
+        return coded_failure(outputs, outputs, self._codes)
+
     def failure(self, x: Design, outputs: Mapping[str, Any], case: str | None = None) -> str | None:
         """Why some outputs are no result."""
-        if cause := coded_failure(outputs, outputs, self._codes):
+        if cause := self.failure_code(outputs):
             return cause
         for condition in self.conditions:
             names, unmet = sorted(self._definitions.outputs(condition.names)), f"it does not meet {condition.text}"

@@ -6,12 +6,13 @@ import stat
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field
 
+from swarmdist.diagnostics import Diagnostic
 from swarmdist.masking import Secrets
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
@@ -25,7 +26,6 @@ FAILURES: tuple[Status, ...] = ("failed", "timed_out", "lost")
 Outputs = dict[str, Any]  # each is a real or complex number, a NumPy array of them, or a text
 Keep = Literal["failed", "all", "none"]
 Section = tuple[str, list[str]]  # a title, and its paragraphs
-Warnings = dict[str, str]  # by topic; a run says one thing on each
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SEEDS = 99_999_989  # a prime that fits a field of 8 characters
@@ -66,12 +66,14 @@ class Outcome:
     node: str | None = None
     node_id: str | None = None  # which tells apart nodes of one name
     faults: dict[str, str] | None = None  # by output: why it has no number
-    warnings: Warnings | None = None
+    warnings: list[Diagnostic] = field(default_factory=list)
     provenance: Provenance | None = None
     declined: bool = False  # it failed by a code: the simulator works, though not for this design
     misused: bool = False  # it failed by a mistake in the wrapping, which any design would meet
     unnamed: Any = None  # the fields of a named tuple or a Series as one array, for a problem that asks for `value`
     halt: str | None = None  # why no further simulation could be trusted
+    is_cut_short: bool = False  # it says nothing of its design, though it was not cancelled
+    is_folder_foreign: bool = False  # its work folder was there before it, and is not ours to remove
     disk_fault: str | None = None  # it was lost because its disk is full, or the like
 
     def fail(self, cause: str) -> None:
@@ -88,8 +90,9 @@ class Outcome:
         """Mask all that it quotes. A node may have secrets that the coordinator does not know."""
         self.cause = self.cause and secrets.mask(self.cause)
         self.log = self.log and secrets.mask(self.log)
+        self.warnings = [replace(warning, text=secrets.mask(warning.text)) for warning in self.warnings]
         troubles = self.provenance.troubles if self.provenance else None
-        for texts in (self.faults, self.warnings, troubles):
+        for texts in (self.faults, troubles):
             if texts:
                 texts.update({key: secrets.mask(text) for key, text in texts.items()})
         for name, value in (self.outputs or {}).items():
@@ -219,9 +222,9 @@ class Simulator(ABC):
         """The number formats through which each column of a design passes on its way in."""
         return {}
 
-    def warnings(self) -> Warnings:
+    def warnings(self) -> list[Diagnostic]:
         """What is doubtful before anything has run."""
-        return {}
+        return []
 
     def require_threads(self) -> None:  # noqa: B027 (optional)
         """Raise `InputError` if it cannot run on several threads of this process."""

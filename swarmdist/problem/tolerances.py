@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import shorten
 
 _ENOUGH = 5  # designs, far apart, that must all lie within the band
@@ -16,12 +17,12 @@ class _Band:
     widest: float = 0.0  # the largest excess seen
 
 
-def passes_everything(label: str, tolerance: float, evidence: str) -> tuple[str, str]:
-    """The topic and the text of the warning."""
-    return f"tolerance:{label}", (
+def passes_everything(label: str, tolerance: float, evidence: str) -> Diagnostic:
+    text = (
         f'The tolerance {tolerance:g} of "{shorten(label)}" {evidence}, so the constraint may rule nothing out. Give '
         "it a smaller 'tolerance', in its own units."
     )
+    return Diagnostic(Topic.WIDE_TOLERANCE, text, label)
 
 
 class ToleranceWatch:
@@ -37,7 +38,7 @@ class ToleranceWatch:
         if not all(abs(value) <= band.tolerance for value in excess):
             del self.open[link]
 
-    def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
+    def warnings(self, final: bool) -> Iterator[Diagnostic]:
         """Once there is enough to go on, or no more will come."""
         for link, band in list(self.open.items()):
             if band.designs >= (2 if final else _ENOUGH):

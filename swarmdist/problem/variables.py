@@ -10,7 +10,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, ValidatorFunctionWrapHandler, WrapValidator, model_validator
@@ -44,6 +44,13 @@ class Variable(Validated):
     With `size` it is a vector, whose `low`, `high` and `start` may be arrays. `start` is its value in the design in
     service. While the expression `when` is false, it holds that value, or else its first.
     """
+
+    # What kind of variable it is. Other code asks these, and never tests for a class.
+    is_continuous: ClassVar[bool] = False  # it takes every value in its range
+    is_range: ClassVar[bool] = False  # it has a numeric `low` and `high`
+    is_integer: ClassVar[bool] = False  # it takes every whole number in its range, as a binary does too
+    is_ordered: ClassVar[bool] = True  # neighbouring levels are more alike than distant ones
+    takes_tolerance: ClassVar[bool] = False
 
     size: Count | None = None
     start: Annotated[Any, BeforeValidator(_plain)] = None
@@ -107,6 +114,21 @@ class Variable(Validated):
     def coordinate(self, value: Any) -> float | None:
         """The coordinate of a value, or None if the variable cannot take it."""
 
+    @property
+    def options(self) -> tuple[Value, ...]:
+        """Its values, if they are listed one by one. Empty for a range."""
+        return ()
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        """The `low` and `high` of a scalar that is a range, and None for any other."""
+        return (vars(self)["low"], vars(self)["high"]) if self.is_range else None
+
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether equal steps of its coordinate are equal ratios of its value."""
+        return False
+
     def describe(self) -> dict[str, Any]:
         """The variable as a study file states it."""
         fields = (
@@ -140,6 +162,9 @@ def _tolerance(given: Any) -> Any:
 
 class Toleranced(Variable):
     """A number, of which a part is made anywhere within its `tolerance`: an amount, or a share such as "2%"."""
+
+    is_range: ClassVar[bool] = True
+    takes_tolerance: ClassVar[bool] = True
 
     low: Annotated[Number, _PerElement]
     high: Annotated[Number, _PerElement]
@@ -178,6 +203,8 @@ class Toleranced(Variable):
 class Real(Toleranced):
     """Any number from `low` to `high`. Set `log` for a range over decades. With equal bounds it is fixed."""
 
+    is_continuous: ClassVar[bool] = True
+
     log: bool = False
 
     def __init__(self, low: ArrayLike, high: ArrayLike, *, log: bool = False, **options: Any) -> None:
@@ -190,6 +217,10 @@ class Real(Toleranced):
         if self.log and self.low <= 0:
             raise InputError(f"a log scale needs low above 0, not {self.low:g}. Raise low, or drop 'log'.")
         self.narrowed()
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.log
 
     def value(self, coordinate: float) -> float:
         low, high = self.low, self.high
@@ -238,6 +269,9 @@ def _grid_index(value: Any, low: float, step: float, levels: int) -> int | None:
 
 class Integer(Discrete):
     """A whole number from `low` to `high`, both included."""
+
+    is_range: ClassVar[bool] = True
+    is_integer: ClassVar[bool] = True
 
     low: Annotated[Whole, _PerElement]
     high: Annotated[Whole, _PerElement]
@@ -358,6 +392,8 @@ class Ordinal(Listed):
 class Categorical(Listed):
     """One of `choices`, in no order."""
 
+    is_ordered: ClassVar[bool] = False
+
     choices: _Values
 
     def __init__(self, choices: Iterable[Value], **options: Any) -> None:
@@ -370,6 +406,8 @@ class Categorical(Listed):
 
 class Binary(Listed):
     """False or True."""
+
+    is_integer: ClassVar[bool] = True
 
     @property
     def options(self) -> tuple[Value, ...]:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmdist.errors import counted, shorten
+from swarmdist.failure_signs import declared, is_gap, likely_codes
 from swarmdist.reading.body import records
 from swarmdist.reading.dates import DateError, as_days, is_date
-from swarmdist.reading.gaps import declared, is_gap, likely_codes
 from swarmdist.reading.headers import is_value
 from swarmdist.reading.numbers import ReadError, read_value
 from swarmdist.reading.spreadsheet import Sheet

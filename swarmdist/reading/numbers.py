@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from swarmdist.errors import shorten
-from swarmdist.reading.gaps import is_gap
+from swarmdist.failure_signs import is_gap
 
 _MANTISSA = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 # Fortran drops the E of a three-digit exponent: 1.917140-106.

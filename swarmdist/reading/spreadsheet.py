@@ -7,8 +7,8 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from swarmdist.errors import shorten, suggest
+from swarmdist.failure_signs import is_gap
 from swarmdist.reading.delimited import MARKS
-from swarmdist.reading.gaps import is_gap
 from swarmdist.reading.headers import Header, HeaderSearch, fold, is_value, split_unit
 from swarmdist.reading.numbers import ReadError, read_value
 from swarmdist.reading.scanning import lines

@@ -1,81 +1,70 @@
-"""The record of a design that has been simulated in every case. It owns those simulations."""
+"""A design with its simulations, and the one verdict on it."""
 
-from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
 
-import numpy as np
-
-from swarmdist.problem.cases.expansion import in_case
-from swarmdist.problem.json_values import as_lists, is_long
-from swarmdist.problem.simulator import Outputs
-from swarmdist.record.simulation import OUTPUTS, Simulation, arrays_of, described_outputs
+from swarmdist.problem.variables import Design
+from swarmdist.record.simulation import Simulation
 
 
-def mean_outputs(results: Sequence[Simulation]) -> Outputs:
-    """Of repeats. Text, and arrays that are long or change their length, are those of the latest result."""
-    latest = arrays_of(results[-1])
-    if len(results) == 1 or is_long(latest):
-        return latest
-    every, means = list(map(arrays_of, results)), dict(latest)
-    for name, value in latest.items():
-        values: list[Any] = [outputs.get(name) for outputs in every]
-        alike = all(type(own) is type(value) and np.shape(own) == np.shape(value) for own in values)
-        if alike and not isinstance(value, str) and np.any(np.not_equal(values, value)):
-            mean = np.mean(values, axis=0)
-            means[name] = mean if mean.ndim else mean.item()
-    return means
+class Scenario(NamedTuple):
+    """One of the simulations that a design takes. A plain problem has just the default one."""
+
+    case: str | None = None
+    corner: str | None = None  # of its tolerances, such as "t- w+"
+    repeat: int = 0
 
 
-def _over_cases(cases: dict[str, Outputs]) -> Outputs:
-    names = dict.fromkeys(name for own in cases.values() for name in own)
-    return {name: [own.get(name) for own in cases.values()] for name in names}
+@dataclass(slots=True, eq=False)
+class DesignState:
+    """What is known of one design. The ledger keeps one for each, and so does the screen for what it has told."""
+
+    x: Design
+    results: dict[Scenario, Simulation] = field(default_factory=dict)  # its simulations that are ok
+    failed: set[Scenario] = field(default_factory=set)
+    whole: Simulation | None = None  # its latest result over all cases, or under noise its estimate
+    has_passed_corners: bool = False
+
+    def add(self, result: Simulation) -> Scenario:
+        """Take in a result, as the first repeat that lacks its case. That makes up for a failure there."""
+        scenario = Scenario(result.case, result.corner)
+        while scenario in self.results:
+            scenario = scenario._replace(repeat=scenario.repeat + 1)
+        self.results[scenario] = result
+        self.failed.discard(scenario)
+        return scenario
+
+    def remove(self, result: Simulation) -> None:
+        self.results = {scenario: other for scenario, other in self.results.items() if other is not result}
+
+    def by_case(self, repeat: int | None = None) -> dict[str, Simulation]:
+        """Its results at its very values: those of one repeat, or else the latest. Without cases the key is ""."""
+        return {
+            scenario.case or "": result
+            for scenario, result in self.results.items()
+            if repeat in (None, scenario.repeat) and result.x == self.x
+        }
 
 
-class DesignRecord(Simulation):
-    """It has the fields of the last of its `members`, which are in the order of the cases. Under noise a case may
-    have several."""
-
-    __slots__ = ("members",)
-    members: list[Simulation]
-    outputs = property(lambda self: _over_cases(self.cases), OUTPUTS.__set__)
-
-    @classmethod
-    def of(cls, members: list[Simulation], **own: Any) -> "DesignRecord":
-        last = max(members, key=lambda member: member.id)
-        names = (field.name for field in fields(Simulation) if field.name not in ("outputs", "case"))
-        record = cls(**{name: getattr(last, name) for name in names} | own)
-        record.members = members
-        return record
-
-    def by_case(self) -> dict[str, list[Simulation]]:
-        found: dict[str, list[Simulation]] = {}
-        for member in self.members:
-            found.setdefault(member.case or "", []).append(member)
-        return found
-
-    @property
-    def cases(self) -> dict[str, Outputs]:
-        return {case: as_lists(mean_outputs(own)) for case, own in self.by_case().items()}
-
-    def _arrays(self) -> Outputs:
-        """Under flat names, as the expressions have them."""
-        every = ((case, mean_outputs(own)) for case, own in self.by_case().items())
-        return {in_case(name, case): value for case, outputs in every for name, value in outputs.items()}
-
-    def described(self) -> dict[str, Any]:
-        """Its `outputs` and its `cases`, as JSON."""
-        cases = {}
-        for case, own in self.by_case().items():
-            means = (
-                own[-1]
-                if len(own) == 1 or is_long(arrays_of(own[-1]))
-                else Simulation(0, {}, outputs=mean_outputs(own))
-            )
-            cases[case] = described_outputs(means) or {}
-        return {"outputs": _over_cases(cases), "cases": cases}
+class Verdict(Enum):
+    PENDING = "pending"  # it lacks a case or its corners
+    FAILED = "failed"
+    INFEASIBLE = "infeasible"
+    FEASIBLE = "feasible"
 
 
-def members_of(result: Simulation) -> list[Simulation]:
-    """The simulations behind a result."""
-    return result.members if isinstance(result, DesignRecord) else [result]
+def verdict(design: DesignState) -> Verdict:
+    """Whether a design may be recommended. Whatever shows a best design, or keeps its files, goes by this."""
+    whole = design.whole
+    if whole is None or whole.status != "ok":
+        if design.failed:
+            return Verdict.FAILED
+        if any(result.violation for result in design.results.values()):
+            return Verdict.INFEASIBLE
+        return Verdict.PENDING
+    if whole.violation:
+        return Verdict.INFEASIBLE
+    if whole.violation is None and not design.has_passed_corners:
+        return Verdict.PENDING
+    return Verdict.FEASIBLE

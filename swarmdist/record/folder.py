@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from swarmdist.errors import InputError
-from swarmdist.record import journal, lock, pulse
+from swarmdist.record import heartbeat, journal, lock
 
 RUNS = "runs"  # in the current folder: where runs are kept unless they are given a place
 
@@ -46,9 +46,9 @@ def require_free(folder: Path, journal_name: str, names: Iterable[str]) -> None:
     for name in names:
         if has_content(folder / name):
             raise _taken(folder / name, journal_name)
-    if has_content(folder / pulse.FILE) and not pulse.last_beat(folder):
-        raise _taken(folder / pulse.FILE, journal_name)
-    if _size(folder / lock.FILE) and not pulse.last_beat(folder):
+    if has_content(folder / heartbeat.FILE) and not heartbeat.last_beat(folder):
+        raise _taken(folder / heartbeat.FILE, journal_name)
+    if _size(folder / lock.FILE) and not heartbeat.last_beat(folder):
         raise _taken(folder / lock.FILE, journal_name)
 
 
@@ -73,12 +73,12 @@ def require_no_later_work(folder: Path, count: int) -> None:
 
 
 @contextlib.contextmanager
-def sole_writer(folder: Path, latest: Callable[[], pulse.Pulse] = pulse.Pulse) -> Iterator[None]:
+def sole_writer(folder: Path, latest: Callable[[], heartbeat.Activity] = heartbeat.Activity) -> Iterator[None]:
     """Create a folder if need be, and keep every other writer out, on this machine and on others."""
     held = lock.lock_folder(folder)
     try:
-        pulse.require_no_writer_elsewhere(folder)
-        with pulse.beating(folder, latest):
+        heartbeat.require_no_writer_elsewhere(folder)
+        with heartbeat.beating(folder, latest):
             yield
     finally:
         held.release()

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 
 T = TypeVar("T")
 REFERENCE = 1.1  # of a hypervolume, in scaled objectives

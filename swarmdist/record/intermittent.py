@@ -6,7 +6,7 @@ So it needs no closing, and its owner can be copied. Of several that share a fol
 import contextlib
 from collections.abc import Iterator
 
-from swarmdist.record import journal, pulse
+from swarmdist.record import heartbeat, journal
 from swarmdist.record.lock import lock_folder
 
 
@@ -24,7 +24,7 @@ class IntermittentFolder:
     @contextlib.contextmanager
     def writing(self) -> Iterator[journal.Writer | None]:
         """None if another has written there meanwhile, or is at it."""
-        if not self._is_as_left() or pulse.read(self.path) is not None:
+        if not self._is_as_left() or heartbeat.read(self.path) is not None:
             yield None
             return
         with contextlib.ExitStack() as stack:

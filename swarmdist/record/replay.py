@@ -68,7 +68,7 @@ class Follower(NamedTuple):
     def of(cls, run_dir: str | os.PathLike[str]) -> Self:
         folder = folder_of(run_dir)
         follower = cls(folder, *replay(folder / journal.FILE))
-        if not follower.ledger.problem:
+        if not follower.ledger.has_begun:
             raise InputError(f"{folder}: holds no run. Give the folder that has a {journal.FILE}, as `run` printed it.")
         return follower
 

@@ -8,12 +8,11 @@ import hashlib
 import json
 import secrets as randomness
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from swarmdist.masking import MASK, Secrets, names_a_credential, secrets_in_arguments, secrets_in_values
-
-SEAL = "seal"  # in a sealed statement's simulator: the `salt`, and the digests of its `whole` and of masked parts
-SEALED = "sealed:"  # before a digest that stands in place of a value
+from swarmdist.record.statement import SEAL, SEALED, Statement
 
 _COMMAND_PARTS = ("command", "steps", "dakota")
 _TEXT_FIELDS = ("cause", "log", "message", "answer", "refused", "source")
@@ -34,49 +33,49 @@ def _command_lines(simulator: Mapping[str, Any]) -> Iterator[list[str]]:
         yield step.get("command", [])
 
 
-def secrets_of(statement: Mapping[str, Any]) -> Secrets:
-    """Those that a statement holds, while it is not sealed."""
-    simulator = statement["simulator"]
+def secrets_of(statement: Statement) -> Secrets:
+    """The secrets that a statement holds, while it is not sealed."""
+    simulator = statement.simulator
     if SEAL in simulator:
         return Secrets()
-    values = [secret for words in _command_lines(simulator) for secret in secrets_in_arguments(words)]
-    for constants in statement.get("cases", {}).values():
-        values += secrets_in_values(constants)
-    return Secrets(set(values) - set(simulator.get("outputs", ())), simulator.get("env"))
+    values = {secret for words in _command_lines(simulator) for secret in secrets_in_arguments(words)}
+    for constants in statement.cases.values():
+        values.update(secrets_in_values(constants))
+    return Secrets(values - set(simulator.get("outputs", ())), simulator.get("env"))
 
 
-def salt_of(statement: Mapping[str, Any]) -> str | None:
+def salt_of(statement: Statement) -> str | None:
     """None for a statement that is not sealed."""
-    salt: str | None = statement.get("simulator", {}).get(SEAL, {}).get("salt")
+    salt: str | None = statement.simulator.get(SEAL, {}).get("salt")
     return salt
 
 
-def sealed(statement: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def sealed(statement: Statement, earlier: Statement) -> Statement:
     """A statement as the journal holds it, ready to be compared with the run's `earlier` one.
 
     One that has nothing to hide stays as it is.
     """
     if salt_of(statement):
-        return dict(statement)
-    if earlier and (salt := salt_of(earlier)):
-        return sealed_with(statement, salt, earlier["simulator"])
+        return statement
+    if salt := salt_of(earlier):
+        return sealed_with(statement, salt, earlier.simulator)
     if _has_secrets(statement):
         return sealed_with(statement, randomness.token_hex(8))
-    return dict(statement)
+    return statement
 
 
-def _has_secrets(statement: Mapping[str, Any]) -> bool:
-    simulator, secrets = statement["simulator"], secrets_of(statement)
+def _has_secrets(statement: Statement) -> bool:
+    simulator = statement.simulator
     parts = [simulator[key] for key in _COMMAND_PARTS if key in simulator]
-    in_cases = any(any(secrets_in_values(constants)) for constants in statement.get("cases", {}).values())
-    return bool(simulator.get("env")) or in_cases or _masked(parts, secrets) != parts
+    in_cases = any(any(secrets_in_values(constants)) for constants in statement.cases.values())
+    return bool(simulator.get("env")) or in_cases or _masked(parts, secrets_of(statement)) != parts
 
 
-def sealed_with(statement: Mapping[str, Any], salt: str, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def sealed_with(statement: Statement, salt: str, earlier: Mapping[str, Any] | None = None) -> Statement:
     """A statement under a given salt. `earlier` is a simulator that was sealed with it."""
-    plain, secrets = statement["simulator"], secrets_of(statement)
-    simulator = dict(plain)
-    seal = simulator[SEAL] = {"salt": salt, "whole": _digest(plain, salt)}
+    plain = statement.simulator
+    seal = {"salt": salt, "whole": _digest(plain, salt)}
+    simulator = plain | {SEAL: seal}
     for key in _COMMAND_PARTS:
         if key not in plain:
             continue
@@ -84,13 +83,11 @@ def sealed_with(statement: Mapping[str, Any], salt: str, earlier: Mapping[str, A
         if earlier and earlier[SEAL].get(key) == seal[key]:
             simulator[key] = earlier[key]  # another environment may have shown other words to be secret
         else:
-            simulator[key] = _masked(plain[key], secrets)
+            simulator[key] = _masked(plain[key], secrets_of(statement))
     if "env" in plain:
         simulator["env"] = {name: SEALED + _digest([name, value], salt) for name, value in plain["env"].items()}
-    result = {**statement, "simulator": simulator}
-    if "cases" in statement:
-        result["cases"] = {case: _sealed_constants(constants, salt) for case, constants in statement["cases"].items()}
-    return result
+    cases = {case: _sealed_constants(constants, salt) for case, constants in statement.cases.items()}
+    return replace(statement, simulator=simulator, cases=cases)
 
 
 def _sealed_constants(constants: Mapping[str, Any], salt: str) -> dict[str, Any]:

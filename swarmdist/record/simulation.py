@@ -1,8 +1,7 @@
 """What a run records of each attempt, and of each new best."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from swarmdist.problem.json_values import as_arrays, as_lists, to_json
@@ -44,7 +43,7 @@ class Simulation:
         """Of a design that is recommended, or is the start: its outputs by case."""
         return None
 
-    def _arrays(self) -> Outputs:
+    def as_arrays(self) -> Outputs:
         return as_arrays(OUTPUTS.__get__(self) or {})
 
 
@@ -57,7 +56,7 @@ class LongSimulation(Simulation):
     __slots__ = ()
     outputs = property(lambda self: as_lists(OUTPUTS.__get__(self).load()), OUTPUTS.__set__)
 
-    def _arrays(self) -> Outputs:
+    def as_arrays(self) -> Outputs:
         return OUTPUTS.__get__(self).load()  # type: ignore[no-any-return]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -66,7 +65,7 @@ class LongSimulation(Simulation):
 
 def arrays_of(simulation: Simulation) -> Outputs:
     """Its outputs as the package works with them. Users get lists in place of the arrays."""
-    return simulation._arrays()
+    return simulation.as_arrays()
 
 
 def outputs_of(simulation: Simulation) -> Mapping[str, Any]:
@@ -105,12 +104,3 @@ class Improvement:
     checked: int
     moves: int
     seconds: float
-
-
-def revise(improvements: list[Improvement], latest: Improvement, sign: float) -> None:
-    """Follow a figure that can also get worse. A level then counts from when it was reached for good."""
-    since = latest
-    while improvements and sign * improvements[-1].objective <= sign * latest.objective:
-        since = improvements.pop()
-    if math.isfinite(latest.objective):
-        improvements.append(replace(since, objective=latest.objective))

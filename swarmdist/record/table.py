@@ -2,16 +2,15 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from swarmdist.problem.designs import columns, flatten, stem_of
+from swarmdist.problem.designs import flatten, stem_of
 from swarmdist.problem.simulator import Outputs
-from swarmdist.problem.variables import Variable, as_variable
-from swarmdist.record.designs import members_of
+from swarmdist.record.combined import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of, brief_outputs, described_outputs
 
@@ -26,11 +25,6 @@ STORED = "run.array:"  # before the name of one, over its references
 _DERIVED = ("run.front", _OBJECTIVE, _PROPOSER, CASE_COLUMN, _CORNER, *(f"run.{figure}:" for figure in _FIGURES))
 _INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
-
-
-def stated_columns(problem: Mapping[str, Any]) -> dict[str, Variable]:
-    """The scalar variables of a described problem."""
-    return columns({name: as_variable(stated) for name, stated in problem["variables"].items()})
 
 
 def own_column(name: str, variables: Collection[str]) -> str:
@@ -74,9 +68,9 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
 
     Unless it is wanted `whole`, one that is stored takes a reference and a few figures instead.
     """
-    variables = list(stated_columns(ledger.problem))
+    variables = list(ledger.statement.columns())
     trailing = [*_TRAILING, *["source"] * any(simulation.source for simulation in ledger.simulations)]
-    digest, has_cases = cache(ledger.fingerprint), "cases" in ledger.problem
+    digest, has_cases = cache(ledger.fingerprint), bool(ledger.statement.cases)
     has_corners = any(simulation.corner for simulation in ledger.simulations)
     extents: dict[tuple[str, int], tuple[int, ...]] = {}  # of each output, by its number of axes
     stored: dict[str, None] = {}
@@ -89,10 +83,10 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
         for name, value in outputs.items():
             key = name, np.ndim(value)
             extents[key] = tuple(map(max, extents.get(key, np.shape(value)), np.shape(value)))
-    several, front = len(ledger.signs) > 1, {own.id for member in ledger.front for own in members_of(member)}
+    several, front = len(ledger.statement.signs) > 1, {own.id for member in ledger.front for own in members_of(member)}
     leading = [name for name in _LEADING if name != "objective" or not several]
     headings = [own_column(name, variables) for name in leading] + [CASE_COLUMN] * has_cases + [_CORNER] * has_corners
-    headings += ["run.front", *(_OBJECTIVE + text for text in ledger.signs)] * several + variables
+    headings += ["run.front", *(_OBJECTIVE + text for text in ledger.statement.signs)] * several + variables
     for (name, _), extent in extents.items():
         heading = output_column(name, variables)
         headings += [heading + "".join(f"[{index}]" for index in place) for place in np.ndindex(extent)]
@@ -103,7 +97,7 @@ def tabulate(ledger: Ledger, whole: bool = False) -> tuple[list[str], Iterator[l
         x = flatten(simulation.x)
         cells = [getattr(simulation, name) for name in leading] + [simulation.case] * has_cases
         cells += [simulation.corner] * has_corners
-        cells += [simulation.id in front, *map((simulation.objectives or {}).get, ledger.signs)] * several
+        cells += [simulation.id in front, *map((simulation.objectives or {}).get, ledger.statement.signs)] * several
         cells += [x.get(name) for name in variables]
         outputs, references = outputs_of(simulation)
         for (name, rank), extent in extents.items():

@@ -4,21 +4,22 @@ import contextlib
 import copy
 import itertools
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.masking import Secrets
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.json_values import as_arrays, is_long
-from swarmdist.problem.problem import Problem, compiled
+from swarmdist.problem.problem import Problem, compiled, with_compiled
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.syntax import squeezed
 from swarmdist.record.sealing import mask_event, sealed, secrets_of
+from swarmdist.record.statement import Statement
 
-FIRST_MASKED_FORMAT = 4
+_CUT_SHORT = ("the coordinator died while it ran", "the head node was lost while it ran")
 _LONG_LINE = 8000  # bytes: a shorter one holds no long outputs
 _LATER_KEYS = ("state", "globals", "opaque", "given")  # of a simulator: format 1 may lack them
 
@@ -64,38 +65,56 @@ class Upgrader:
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
-        self._statement: dict[str, Any] = {}  # the latest, sealed
+        self._statement = Statement()  # the latest, sealed
         self._secrets = Secrets()
-        self._is_masked = True  # whether the events of this start were masked when they were written
+        self._format = 1  # of the start that wrote the latest event
 
     def upgraded(self, event: dict[str, Any], line: range) -> dict[str, Any]:
         """`line` is the range of bytes that the event was read from."""
-        if "format" in event:
-            self._is_masked = event["format"] >= FIRST_MASKED_FORMAT
+        self._format = event.get("format", self._format)
         if "problem" in event:
-            self._secrets = secrets_of(event["problem"])
-            self._statement = event["problem"] = sealed(event["problem"], self._statement)
-        if not self._is_masked:
+            stored = Statement.from_json(event["problem"])
+            self._secrets = secrets_of(stored)
+            self._statement = sealed(stored, self._statement)
+            event["problem"] = self._statement.to_json()
+        if self._format < 4:
+            _type_messages(event)
             mask_event(event, self._secrets)
         if len(line) > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):
             event["outputs"] = _InJournal(self._path, line.start)
         return event
 
 
-def stateless(statement: Mapping[str, Any]) -> dict[str, Any]:
+def _type_messages(event: dict[str, Any]) -> None:
+    """Before format 4, only their wording told that an attempt was cut short, and what some warnings were about."""
+    if event.get("cause") in _CUT_SHORT:
+        event["excused"] = [*event.get("excused", ()), event["id"]]
+    if "warnings" in event:
+        event["warnings"] = {_key_of(key, text): text for key, text in event["warnings"].items()}
+
+
+def _key_of(stored_key: str, text: str) -> str:
+    warning = Diagnostic.from_key(stored_key, text)
+    if warning.topic is Topic.OTHER and text.startswith("Simulation "):
+        return Diagnostic(Topic.READING, text, stored_key).key
+    return warning.key
+
+
+def stateless(statement: Statement) -> Statement:
     """A statement as a run that fingerprinted no state would hold it."""
-    return {**statement, "simulator": {k: v for k, v in statement["simulator"].items() if k not in _LATER_KEYS}}
+    simulator = {key: value for key, value in statement.simulator.items() if key not in _LATER_KEYS}
+    return replace(statement, simulator=simulator)
 
 
-def with_stored_tolerances(problem: Problem, stored: Mapping[str, Any]) -> Problem:
+def with_stored_tolerances(problem: Problem, stored: Statement) -> Problem:
     """A problem whose equalities keep the absolute default tolerance, wherever a stored run was made with that."""
-    absolute = {squeezed(rule) for rule in stored.get("constraints", ())}
-    absolute -= {squeezed(rule) for rule in stored.get("tolerances", ())}
+    absolute = set(map(squeezed, stored.constraints)) - set(map(squeezed, stored.tolerances))
 
     def kept(link: Any) -> Any:
-        return link.unscaled() if isinstance(link, Comparison) and squeezed(link.excess.text) in absolute else link
+        if isinstance(link, Comparison) and squeezed(link.excess.text) in absolute:
+            return link.unscaled()
+        return link
 
-    own, parts = copy.copy(problem), copy.copy(compiled(problem))
-    parts.links = [list(map(kept, links)) for links in parts.links]
-    vars(own)["_compiled"] = parts
-    return own
+    parts = copy.copy(compiled(problem))
+    parts.links = [[kept(link) for link in links] for links in parts.links]
+    return with_compiled(problem, parts)

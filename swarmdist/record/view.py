@@ -11,12 +11,13 @@ from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
-from swarmdist.record import journal, outlook, pulse
-from swarmdist.record.designs import DesignRecord
-from swarmdist.record.ledger import TALLY, Ledger, PoolAccount
+from swarmdist.record import heartbeat, journal, progress
+from swarmdist.record.combined import CombinedResult
+from swarmdist.record.ledger import TALLY, Ledger
+from swarmdist.record.pool_account import PoolAccount
 from swarmdist.record.replay import Follower, folder_of
 from swarmdist.record.simulation import Improvement, Simulation, described_outputs
-from swarmdist.record.stated import Stated
+from swarmdist.record.statement import Statement
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +81,7 @@ def _utilization(pools: Iterable[PoolAccount]) -> float:
 def _described(simulation: Simulation, noisy: bool = False) -> dict[str, Any]:
     described = {key: getattr(simulation, key) for key in ("id", "x", "objective")}
     described |= (
-        simulation.described() if isinstance(simulation, DesignRecord) else {"outputs": described_outputs(simulation)}
+        simulation.described() if isinstance(simulation, CombinedResult) else {"outputs": described_outputs(simulation)}
     )
     several = len(simulation.objectives or ()) > 1
     keys = ["objectives"] * several + ["error", "repeats", *["errors"] * several] * noisy
@@ -102,123 +103,123 @@ class RunView:
     """Figures that derive from a ledger."""
 
     def __init__(self, ledger: Ledger, run_dir: Path | None, live: bool = False) -> None:
-        self._ledger = ledger
+        self.ledger = ledger
         self._live = live
-        self._statement = ledger.problem, Stated.of(ledger.problem)
-        self.run_dir = self._lasting_folder = run_dir
+        self.run_dir = self.lasting_folder = run_dir
 
-    def _move_to(self, temporary: Path | None) -> None:
+    def move_to(self, temporary: Path | None) -> None:
         """Note that the run's folder has gone, or has become one that lasts only as long as this process."""
-        self.run_dir, self._lasting_folder = temporary, None
+        self.run_dir, self.lasting_folder = temporary, None
 
     @classmethod
-    def _load(cls, run_dir: str | os.PathLike[str]) -> Self:
-        signs = pulse.read(folder_of(run_dir))
+    def open(cls, run_dir: str | os.PathLike[str]) -> Self:
+        signs = heartbeat.read(folder_of(run_dir))
         folder, ledger, _ = Follower.of(run_dir)
-        ledger.pulse = signs or ledger.pulse
+        ledger.activity = signs or ledger.activity
         return cls(ledger, folder, live=signs is not None)
 
     @property
-    def _stated(self) -> Stated:
-        if self._ledger.problem is not self._statement[0]:  # a live run's may be replaced
-            self._statement = self._ledger.problem, Stated.of(self._ledger.problem)
-        return self._statement[1]
+    def statement(self) -> Statement:
+        return self.ledger.statement
 
     @property
-    def _results(self) -> list[Simulation]:
-        return self._ledger.results
+    def results(self) -> list[Simulation]:
+        return self.ledger.results
 
-    def _recommendations(self) -> Iterator[tuple[Improvement, list[Simulation]]]:
-        return self._ledger.recommendations()
+    def recommendations(self) -> Iterator[tuple[Improvement, list[Simulation]]]:
+        return self.ledger.recommendations()
 
     @property
-    def _constraint_names(self) -> list[tuple[str, str]]:
+    def constraint_names(self) -> list[tuple[str, str]]:
         """The text of a constraint, with each name that a start has given it."""
-        return list(dict.fromkeys((text, name) for own in self._ledger.sessions for text, name in own.get("names", ())))
+        return list(dict.fromkeys((text, name) for own in self.ledger.sessions for text, name in own.get("names", ())))
 
     @property
-    def _dates(self) -> list[str]:
+    def dates(self) -> list[str]:
         """Of each start, in ISO form."""
-        return [own["date"] for own in self._ledger.sessions if "date" in own]
+        return [own["date"] for own in self.ledger.sessions if "date" in own]
 
     @property
-    def _versions(self) -> list[str]:
+    def versions(self) -> list[str]:
         """Those of swarmdist that have made the run."""
-        return list(dict.fromkeys(own["swarmdist"] for own in self._ledger.sessions if "swarmdist" in own))
+        return list(dict.fromkeys(own["swarmdist"] for own in self.ledger.sessions if "swarmdist" in own))
 
     @property
     def problem(self) -> dict[str, Any]:
         """The statement of the problem, as the journal records it."""
-        return dict(self._ledger.problem)
+        return self.statement.to_json()
 
     @property
     def options(self) -> dict[str, Any]:
         """The options of the latest start, including the seed, as they have been set since."""
-        return dict(self._ledger.options)
+        return dict(self.ledger.options)
 
     @property
     def stop(self) -> str:
         """Why the run ended (docs/python.md lists the reasons), or "running", or "killed"."""
-        stopped = self._ledger.stopped
+        stopped = self.ledger.stopped
         return str(stopped["reason"]) if stopped else "running" if self._live else "killed"
 
     @property
     def message(self) -> str:
         """The same in words."""
-        if self._ledger.stopped:
-            return str(self._ledger.stopped["message"])
+        if self.ledger.stopped:
+            return str(self.ledger.stopped["message"])
         if not self._live:
             return "the run was ended without warning, and can be continued"
         state = (
-            "stopping" if self._ledger.is_stopping else "paused" if self.options.get("workers") == 0 else "still going"
+            "stopping" if self.ledger.is_stopping else "paused" if self.options.get("workers") == 0 else "still going"
         )
         return f"the run is {state}"
 
     @property
-    def in_flight(self) -> list[outlook.InFlight]:
+    def in_flight(self) -> list[progress.InFlight]:
         """The simulations that a live run has under way, the oldest first."""
-        return outlook.in_flight(self._ledger) if self.stop == "running" else []
+        return progress.in_flight(self.ledger) if self.stop == "running" else []
 
     @property
     def seconds_left(self) -> float | None:
         """An estimate for a live run, once a simulation has ended or if it has a time limit."""
-        return outlook.seconds_left(self._ledger) if self.stop == "running" else None
+        return progress.seconds_left(self.ledger) if self.stop == "running" else None
 
     @property
     def best(self) -> Simulation | None:
         """The best feasible design that was simulated. Of a front, the member nearest the ideal point."""
-        return self._ledger.best
+        return self.ledger.best
 
     @property
     def front(self) -> list[Simulation]:
         """The feasible results that no other beats in every objective, the best in the first objective first."""
-        return self._ledger.front
+        return self.ledger.front
 
     @property
     def start(self) -> Simulation | None:
         """The result of the design in service, if the variables state one."""
-        x = self._ledger.sessions[-1].get("start") if self._ledger.sessions else None
-        return next((s for s in self._ledger.results if s.x == x), None) if x else None
+        x = self.ledger.sessions[-1].get("start") if self.ledger.sessions else None
+        return next((s for s in self.ledger.results if s.x == x), None) if x else None
 
     @property
     def warnings(self) -> list[str]:
         """The notices that a result may be wrong, from every start of the run."""
-        arrays = self._ledger.arrays
+        arrays = self.ledger.arrays
         arrays.check_all()
-        return [*self._ledger.warnings.values(), *([arrays.loss()] if arrays.lost else [])]
+        texts = [warning.text for warning in self.ledger.warnings.values()]
+        if arrays.lost:
+            texts.append(arrays.loss())
+        return list(dict.fromkeys(texts))
 
     @property
     def margins(self) -> list[Margin]:
         """The room that the best design leaves in each constraint."""
-        return self._ledger.margins if self.best else []
+        return self.ledger.ranking.margins if self.best else []
 
     @property
     def nearest_miss(self) -> Miss | None:
         """With no feasible design: the one that came nearest."""
-        ledger = self._ledger
+        ledger = self.ledger
         recorded = (ledger.stopped or {}).get("miss", {})
-        if ledger.best is None and ledger.nearest is not None:
-            x, margins = ledger.nearest.x, ledger.margins
+        if ledger.best is None and ledger.ranking.nearest is not None:
+            x, margins = ledger.ranking.nearest.x, ledger.ranking.margins
         elif ledger.best is None and "x" in recorded:
             x, margins = recorded["x"], [Margin(*margin) for margin in recorded["margins"]]
         else:
@@ -230,16 +231,16 @@ class RunView:
     @property
     def simulations(self) -> Sequence[Simulation]:
         """Every attempt, in the order started."""
-        return self._ledger.simulations
+        return self.ledger.simulations
 
     @property
     def improvements(self) -> Sequence[Improvement]:
         """Every new best, or new member of the front, in the order found."""
-        return self._ledger.improvements
+        return self.ledger.ranking.improvements
 
     @property
     def counts(self) -> Counts:
-        ledger = self._ledger
+        ledger = self.ledger
         return Counts(
             **dict(zip(TALLY, ledger.tally, strict=True)),
             **{status: sum(pool.counts[status] for pool in ledger.pools.values()) for status in ENDINGS},
@@ -251,24 +252,24 @@ class RunView:
     @property
     def thresholds(self) -> list[Crossing]:
         """The crossing of each threshold that the run was given."""
-        values = (value for session in self._ledger.sessions for value in session["options"]["thresholds"])
+        values = (value for session in self.ledger.sessions for value in session["options"]["thresholds"])
         return [self.crossing(value) for value in dict.fromkeys(values)]
 
     def crossing(self, value: float) -> Crossing:
         """The first crossing of any objective value, given beforehand or not."""
-        if self._stated.several:
+        if self.statement.several:
             raise InputError("a threshold needs one objective, and this run has several. Look at its `front`.")
-        return first_crossing(self.improvements, value, "maximize" in self.problem)
+        return first_crossing(self.improvements, value, self.statement.sign < 0)
 
     @property
     def seconds(self) -> float:
         """Running time, over all starts."""
-        return self._ledger.time
+        return self.ledger.time
 
     @property
     def utilization(self) -> float:
         """The share of the workers' time spent simulating, while there were simulations left to start."""
-        return _utilization(self._ledger.pools.values())
+        return _utilization(self.ledger.pools.values())
 
     @property
     def pools(self) -> dict[str, dict[str, Any]]:
@@ -279,7 +280,7 @@ class RunView:
                 **{key: pool.counts[key] for key in ("started", *ENDINGS)},
                 "utilization": _utilization([pool]),
             }
-            for name, pool in self._ledger.pools.items()
+            for name, pool in self.ledger.pools.items()
         }
 
     def folder(self, simulation: Simulation) -> Path | None:
@@ -289,13 +290,13 @@ class RunView:
 
     def to_dict(self) -> dict[str, Any]:
         """The summary, as `--json` prints it."""
-        best, miss, noisy = self.best, self.nearest_miss, self._stated.noisy
+        best, miss, noisy = self.best, self.nearest_miss, self.statement.noisy
         return {
             "stop": self.stop,
             "message": self.message,
             "warnings": self.warnings,
             "best": best and _described(best, noisy),
-            **({"front": [_described(own, noisy) for own in self.front]} if self._stated.several else {}),
+            **({"front": [_described(own, noisy) for own in self.front]} if self.statement.several else {}),
             "start": (start := self.start) and _described(start) | {"feasible": start.feasible},
             "margins": list(map(margin_fields, self.margins)),
             "nearest_miss": miss and asdict(miss) | {"margins": list(map(margin_fields, miss.margins))},
@@ -316,4 +317,4 @@ class RunView:
 
 def surveyed_only(run: RunView) -> list[Simulation]:
     """The results of a parameter study that has no objective, and so no best."""
-    return [] if run.best else [s for s in run._results if s.objective is None]
+    return [] if run.best else [s for s in run.results if s.objective is None]

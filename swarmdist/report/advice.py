@@ -11,7 +11,6 @@ from swarmdist.errors import InputError, shorten
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.digits import plus_minus, rounded
 from swarmdist.problem.wording import with_unit
-from swarmdist.record.table import stated_columns
 from swarmdist.record.view import RunView
 from swarmdist.report.answer import Row
 from swarmdist.report.summary import checked_corners, toleranceable
@@ -23,7 +22,7 @@ _MOST_SENTENCES, _MOST_ROWS, _MOST_COLUMNS, _MOST_PARAMETERS = 10, 16, 6, 12
 
 def explanation_of(run: RunView) -> Explanation:
     """For a design that sits on a limit and has no tolerances of its own, it assumes some."""
-    if any(own.active for own in run.margins) and not run._stated.has_tolerances:
+    if any(own.active for own in run.margins) and not run.statement.has_tolerances:
         with contextlib.suppress(InputError):  # a range is narrower than that
             return explain(run, dict.fromkeys(toleranceable(run), f"{_STEP:.0%}"))
     return explain(run, {})
@@ -40,15 +39,15 @@ def easing(run: RunView, review: Review, limits: list[Limit], explanation: Expla
         for at in [standings.get(own["constraint"])]
     ]
     entries += [
-        ("the bound of", name, own["price"], x[name], run._stated.unit(name))
+        ("the bound of", name, own["price"], x[name], run.statement.unit(name))
         for own in explanation.bounds
         for name in [own["variable"]]
     ]
-    rows, size, sign = [], abs(run.best.objective), run._stated.sign
+    rows, size, sign = [], abs(run.best.objective), run.statement.sign
     for what, name, price, level, unit in entries:
         step = _STEP * abs(level) if level else 1.0
         is_raised, gain = sign * price < 0, abs(price) * step
-        amount = with_unit(rounded(float(f"{gain:.2g}")), review.unit(run._stated.objective))
+        amount = with_unit(rounded(float(f"{gain:.2g}")), review.unit(run.statement.objective))
         verb = "falls" if sign > 0 else "rises"
         if gain <= _NO_GAIN * size:
             change, effect = "Easing", " gains nothing."
@@ -71,13 +70,13 @@ def on_tolerances(run: RunView, limits: list[Limit], explanation: Explanation) -
         excess = with_unit(rounded(float(f"{-own['worst']:.2g}")), at.unit if at else "")
         share = f"About {own['share']:.0%}" if own["share"] >= 0.005 else "Under 1%"
         rows.append({"share": share, "name": own["constraint"], "excess": excess})
-    if run._stated.has_tolerances:
+    if run.statement.has_tolerances:
         lead = checked_corners(run) or "No simulated limit was near enough for its corners to be checked."
         return {
             "lead": f"The limits above are those of the worst part within the stated tolerances. {lead}",
             "rows": [],
         }
-    if not (toleranceable(run) and any(own.active for own in run.margins)) or run._stated.several:
+    if not (toleranceable(run) and any(own.active for own in run.margins)) or run.statement.several:
         return None
     lead = "The study states none, and the design sits on a limit. So parts that are made a little off may break it."
     known = {own["constraint"] for own in explanation.scatter}
@@ -90,11 +89,11 @@ def on_tolerances(run: RunView, limits: list[Limit], explanation: Explanation) -
 
 def sensitivities(run: RunView, limits: list[Limit], explanation: Explanation) -> Row | None:
     """The slopes, in percent for a step of 1%. There is no table unless a limit has some."""
-    objective = run._stated.objective
+    objective = run.statement.objective
     if not run.best or all(own["of"] == objective for own in explanation.slopes):
         return None
     sizes = {own.margin.constraint: abs(own.standing.bound) for own in limits if own.standing}
-    sizes[objective], x, variables = abs(run.best.objective or 0.0), flatten(run.best.x), stated_columns(run.problem)
+    sizes[objective], x, variables = abs(run.best.objective or 0.0), flatten(run.best.x), run.statement.columns()
     columns: dict[str, dict[str, float]] = {}
     for own in explanation.slopes:
         low, high = (float(variables[own["variable"]].value(end)) for end in (0.0, 1.0))
@@ -140,7 +139,7 @@ def parameter_rows(run: RunView, explanation: Explanation) -> Iterator[Row]:
         yield {
             "name": own["variable"],
             "value": plus_minus(own["value"], own["error"]),
-            "unit": run._stated.unit(own["variable"]),
+            "unit": run.statement.unit(own["variable"]),
             "share": f"{rounded(100 * own['error'] / abs(own['value']), 2)}%" if own["error"] and own["value"] else "",
             "correlations": [pairs.get(frozenset((own["variable"], other))) for other in others],
         }

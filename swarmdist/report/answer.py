@@ -12,7 +12,6 @@ from swarmdist.problem.digits import percent, plus_minus, rounded, span
 from swarmdist.problem.variables import Variable
 from swarmdist.problem.wording import with_unit
 from swarmdist.record.simulation import Simulation
-from swarmdist.record.table import stated_columns
 from swarmdist.record.view import RunView, surveyed_only
 from swarmdist.report.charts import thin
 
@@ -25,19 +24,19 @@ _MOST_MEMBERS, _MOST_COLUMNS, _MOST_OUTPUTS = 24, 12, 40
 
 
 def objectives_of(run: RunView, result: Simulation) -> dict[str, float]:
-    return result.objectives or ({} if result.objective is None else {run._stated.objective: result.objective})
+    return result.objectives or ({} if result.objective is None else {run.statement.objective: result.objective})
 
 
 def signed_objectives(run: RunView, result: Simulation) -> list[float]:
     """Each with the sign that makes less better."""
-    return [sign * objectives_of(run, result)[text] for text, sign in run._stated.signs.items()]
+    return [sign * objectives_of(run, result)[text] for text, sign in run.statement.signs.items()]
 
 
 def ends_of_front(run: RunView) -> list[Simulation]:
     """The best member in each objective. The other objectives break a tie."""
     front = run.front
     values = [signed_objectives(run, member) for member in front]
-    axes = range(len(run._stated.signs))
+    axes = range(len(run.statement.signs))
     ends = (min(range(len(front)), key=lambda index: (values[index][axis], values[index])) for axis in axes)
     return [front[end] for end in dict.fromkeys(ends)]
 
@@ -62,7 +61,7 @@ def headlines(run: RunView, review: Review) -> Iterator[Row]:
 
 def verdict(run: RunView, limits: list[Limit]) -> str:
     """Whether the design holds, in a sentence or two."""
-    stated, start = run._stated, run.start
+    stated, start = run.statement, run.start
     if not run.best:
         if surveyed := surveyed_only(run):
             return f"Of {len(surveyed):,} designs, {sum(own.feasible for own in surveyed):,} meet every limit."
@@ -86,13 +85,13 @@ def verdict(run: RunView, limits: list[Limit]) -> str:
 
 def design_rows(run: RunView) -> Iterator[Row]:
     found = run.best or run.nearest_miss
-    variables, before = stated_columns(run.problem), flatten(run.start.x) if run.start else {}
+    variables, before = run.statement.columns(), flatten(run.start.x) if run.start else {}
     for name, value in flatten(found.x).items() if found else ():
         yield {
             "name": name,
             "value": rounded(value, DESIGN_DIGITS),
             "before": rounded(before[name], DESIGN_DIGITS) if before else "",
-            "unit": run._stated.unit(name),
+            "unit": run.statement.unit(name),
             **_placed(value, variables[name]),
         }
 
@@ -117,7 +116,7 @@ def output_rows(run: RunView, review: Review) -> Iterator[Row]:
             "value": span(values),
             "before": span(before[name]) if name in before else "",
             "count": max(map(np.size, values)),
-            "unit": run._stated.units.get(name, ""),
+            "unit": run.statement.units.get(name, ""),
         }
 
 
@@ -156,12 +155,12 @@ def case_table(run: RunView, review: Review) -> Row | None:
         label: min(standings, key=lambda case: own.margin if (own := standings[case]) else -np.inf)
         for label, standings in columns.items()
     }
-    return {"cells": cells, "worst": worst, "cases": run._stated.cases} if columns else None
+    return {"cells": cells, "worst": worst, "cases": list(run.statement.cases)} if columns else None
 
 
 def front_table(run: RunView, review: Review) -> Row | None:
     """An even choice of members, with the ends and the compromise."""
-    if not (run.best and run._stated.several):
+    if not (run.best and run.statement.several):
         return None
     members = shown_members(run)
     names = list(flatten(run.best.x))
@@ -170,8 +169,8 @@ def front_table(run: RunView, review: Review) -> Row | None:
         return f"{text} [{unit}]" if unit else text
 
     return {
-        "objectives": [heading(text, review.unit(text)) for text in run._stated.signs],
-        "variables": [heading(name, run._stated.unit(name)) for name in names][:_MOST_COLUMNS],
+        "objectives": [heading(text, review.unit(text)) for text in run.statement.signs],
+        "variables": [heading(name, run.statement.unit(name)) for name in names][:_MOST_COLUMNS],
         "rows": [
             {
                 "id": own.id,

@@ -60,10 +60,14 @@ def write_export(run_dir: Path, output: Path, whole: bool = False, force: bool =
     if kind not in (".csv", ".json"):
         raise InputError(f"{output}: cannot tell the format. End the name with .csv or .json.")
     require_replaceable(output, _is_json_export if kind == ".json" else _is_csv_export, force)
-    result = RunView._load(run_dir)
+    result = RunView.open(run_dir)
     if kind == ".json":
         problem = result.problem if whole else _briefly(result.problem)
-        head = json.dumps(result.to_dict() | {"problem": problem, "simulator": result._ledger.fingerprint()})
+        topics = {key: warning.text for key, warning in result.ledger.warnings.items()}
+        head = json.dumps(
+            result.to_dict()
+            | {"problem": problem, "warnings_by_topic": topics, "simulator": result.ledger.fingerprint()}
+        )
         with replacing(output) as stream:  # a simulation at a time, since their outputs may not fit in memory
             stream.write(f'{head[:-1]}, "simulations": [')
             for index, simulation in enumerate(result.simulations):
@@ -72,16 +76,16 @@ def write_export(run_dir: Path, output: Path, whole: bool = False, force: bool =
                     own: outputs if own == "outputs" else getattr(simulation, own) for own in Simulation.__slots__
                 }
                 fields["corners"] = [own.id for own in simulation.corners]
-                fields |= {"simulator": result._ledger.fingerprint(simulation.case)} if simulation.case else {}
+                fields |= {"simulator": result.ledger.fingerprint(simulation.case)} if simulation.case else {}
                 stream.write(", " * bool(index) + json.dumps(fields))
             stream.write("]}")
         return
-    columns, rows = tabulate(result._ledger, whole)
+    columns, rows = tabulate(result.ledger, whole)
     # Excel takes a file without a byte-order mark for a local code page, and other readers stumble over the mark.
     cells = (cell for s in result.simulations for cell in (s.cause, *brief_outputs(s)[0].values()))
     texts = list({cell for cell in cells if isinstance(cell, str)})
     plain = json.dumps(
-        [columns, result.problem["variables"], texts, str(run_dir.absolute())], ensure_ascii=False
+        [columns, result.statement.variables, texts, str(run_dir.absolute())], ensure_ascii=False
     ).isascii()
     with replacing(output, "utf-8" if plain else "utf-8-sig") as stream:
         writer = csv.writer(stream)

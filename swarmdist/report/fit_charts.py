@@ -6,8 +6,8 @@ import numpy as np
 
 from swarmdist.analysis.explanation import Curve, Explanation
 from swarmdist.errors import shorten
+from swarmdist.problem.axes import Array
 from swarmdist.problem.digits import rounded
-from swarmdist.problem.expression import Array
 from swarmdist.problem.wording import with_unit
 from swarmdist.report.charts import BLUE, ORANGE, PALETTE, Chart, Json, figure, label, quantity, scaled, thin
 

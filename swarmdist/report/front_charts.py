@@ -8,8 +8,8 @@ import numpy as np
 
 from swarmdist.analysis.review import Review
 from swarmdist.errors import shorten
+from swarmdist.problem.axes import Array
 from swarmdist.problem.designs import flatten
-from swarmdist.problem.expression import Array
 from swarmdist.problem.wording import number, with_error
 from swarmdist.record.front import REFERENCE, scaled
 from swarmdist.record.simulation import Simulation
@@ -22,7 +22,7 @@ _VIEW = 0.35  # of the front's extent, shown beyond its worse ends: remote resul
 
 
 def pair_charts(result: RunView, review: Review) -> Iterator[Chart]:
-    pairs = list(itertools.combinations(result._stated.signs, 2)) if result.best else []
+    pairs = list(itertools.combinations(result.statement.signs, 2)) if result.best else []
     return (_pair(result, review, pair, alone=len(pairs) == 1) for pair in pairs)
 
 
@@ -43,7 +43,7 @@ def _values(simulations: Sequence[Simulation], text: str) -> list[float]:
 
 
 def _axis(result: RunView, review: Review, text: str) -> Json:
-    values, sign = _values(result.front, text), result._stated.signs[text]
+    values, sign = _values(result.front, text), result.statement.signs[text]
     extent = max(values) - min(values)
     below, above = (0.06, _VIEW) if sign > 0 else (_VIEW, 0.06)
     view = {"range": [min(values) - below * extent, max(values) + above * extent]} if extent else {}
@@ -86,13 +86,13 @@ def _pair(result: RunView, review: Review, pair: tuple[str, str], alone: bool) -
 
 
 def _growth(result: RunView) -> Chart:
-    signs = np.array(list(result._stated.signs.values()))
+    signs = np.array(list(result.statement.signs.values()))
 
     def values(members: Sequence[Simulation]) -> Array:
-        return np.asarray(signs * np.transpose([_values(members, text) for text in result._stated.signs]))
+        return np.asarray(signs * np.transpose([_values(members, text) for text in result.statement.signs]))
 
     final, reference = values(result.front), np.full(len(signs), REFERENCE)
-    states = thin([(step.finished, members) for step, members in result._recommendations() if members], _MOST_STEPS)
+    states = thin([(step.finished, members) for step, members in result.recommendations() if members], _MOST_STEPS)
     volumes = [moocore.hypervolume(scaled(values(members), final), ref=reference) for _, members in states]
     x = [finished for finished, _ in states]
     line = {"x": [*x, result.counts.started - result.counts.running], "y": [*volumes, volumes[-1]], "mode": "lines"}

@@ -45,12 +45,12 @@ def write_page(template: str, content: dict[str, Any], output: Path, force: bool
 
 
 def report_of(result: RunView, output: Path | None, force: bool) -> Path:
-    return write_page("run.html", _run_content(result), output or (result._lasting_folder or Path()) / FILE, force)
+    return write_page("run.html", _run_content(result), output or (result.lasting_folder or Path()) / FILE, force)
 
 
 def write_report(folder: Path, output: Path | None, force: bool = False) -> Path:
     """Write the report of the run in a folder, and return where."""
-    return report_of(RunView._load(folder), output, force)
+    return report_of(RunView.open(folder), output, force)
 
 
 def _run_content(result: RunView) -> dict[str, Any]:
@@ -60,13 +60,13 @@ def _run_content(result: RunView) -> dict[str, Any]:
     is_covered = sensitivities and {own["variable"] for own in explanation.effects} <= set(sensitivities["all"])
     return {
         "result": result,
-        "stated": result._stated,
+        "stated": result.statement,
         "headlines": list(answer.headlines(result, review)),
         "verdict": answer.verdict(result, limits),
         "design": list(answer.design_rows(result)),
         "outputs": list(answer.output_rows(result, review)),
         "dates": origin.dates(result),
-        "versions": result._versions,
+        "versions": result.versions,
         "solver": origin.solver(result),
         "fingerprints": origin.fingerprints(result),
         "definitions": list(origin.definitions(result)),
@@ -75,12 +75,12 @@ def _run_content(result: RunView) -> dict[str, Any]:
         "easing": advice.easing(result, review, limits, explanation),
         "tolerances": advice.on_tolerances(result, limits, explanation),
         "sensitivities": sensitivities,
-        "effects": [] if is_covered else list(effect_charts(explanation, review.unit(result._stated.objective))),
+        "effects": [] if is_covered else list(effect_charts(explanation, review.unit(result.statement.objective))),
         "fits": list(fit_charts(explanation)),
         "parameters": list(advice.parameter_rows(result, explanation)),
         "front": answer.front_table(result, review),
         "fronts": list(pair_charts(result, review)),
-        "notes": explanation.notes if result.best and not result._stated.several else [],
+        "notes": explanation.notes if result.best and not result.statement.several else [],
         "counts": result.counts,
         "failed": failures(result.counts),
         "charts": list(run_charts(result, review)),

@@ -14,7 +14,6 @@ from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.digits import rounded
 from swarmdist.record.simulation import Simulation
-from swarmdist.record.table import stated_columns
 from swarmdist.record.view import RunView, failures
 from swarmdist.report.charts import (
     BLUE,
@@ -47,7 +46,7 @@ def run_charts(result: RunView, review: Review) -> Iterator[Chart]:
     """Of the search. One that would have nothing to say for this run is left out."""
     results, counts = _with_objectives(result), result.counts
     is_parallel = _ran_side_by_side(result)
-    if result._stated.several:
+    if result.statement.several:
         yield from growth_charts(result)
     elif len(results) > 1:
         yield _convergence(result, review, results, by_time=False)
@@ -57,13 +56,13 @@ def run_charts(result: RunView, review: Review) -> Iterator[Chart]:
         yield _fates(result)
     if is_parallel:
         yield _timeline(result)
-    if len(results) > 2 and len(stated_columns(result.problem)) > 1:
+    if len(results) > 2 and len(result.statement.columns()) > 1:
         yield _parallel_coordinates(result, results)
 
 
 def main_charts(result: RunView) -> list[Chart]:
     """The front, or the convergence."""
-    if result._stated.several:
+    if result.statement.several:
         return list(pair_charts(result, Review(result)))
     results = _with_objectives(result)
     return [_convergence(result, Review(result), results, by_time=False)] if results else []
@@ -71,7 +70,7 @@ def main_charts(result: RunView) -> list[Chart]:
 
 def _with_objectives(result: RunView) -> list[Simulation]:
     """With cases, each design once."""
-    return [simulation for simulation in result._results if simulation.objective is not None]
+    return [simulation for simulation in result.results if simulation.objective is not None]
 
 
 def _ran_side_by_side(result: RunView) -> bool:
@@ -101,8 +100,8 @@ def _convergence(result: RunView, review: Review, results: list[Simulation], by_
                 "marker": {"color": colour, "size": 6 if len(results) < 500 else 3},
             }
         )
-    noisy = result._stated.noisy
-    steps = [step for step, members in result._recommendations() if members] if noisy else result.improvements
+    noisy = result.statement.noisy
+    steps = [step for step, members in result.recommendations() if members] if noisy else result.improvements
     steps = thin(steps, _MOST_POINTS)
     values = [step.objective for step in steps]
     if steps:
@@ -135,7 +134,7 @@ def _convergence(result: RunView, review: Review, results: list[Simulation], by_
     log = spans_decades(values)
     low, high = (math.log10(end) if log else end for end in (min(values), max(values)))
     pad = 0.08 * (high - low) or 0.05 * abs(high) or 1.0
-    goal = result._stated.objective
+    goal = result.statement.objective
     y = quantity(
         goal if len(goal) <= _LONGEST_NAME else "objective",
         review.unit(goal),
@@ -244,16 +243,16 @@ def _axis(name: str, variable: dict[str, Any], values: list[Any]) -> Json:
 
 def _parallel_coordinates(result: RunView, results: list[Simulation]) -> Chart:
     """Drawn as plain lines: plotly's own kind needs WebGL, which remote desktops and printers often lack."""
-    signs, members = result._stated.signs, {member.id for member in result.front}
+    signs, members = result.statement.signs, {member.id for member in result.front}
     several, best = len(signs) > 1, result.best and result.best.id
 
     def standing(s: Simulation) -> tuple[bool, bool, float, float]:
         violation = math.inf if s.violation is None else s.violation
-        return s.id != best, s.id not in members, violation, result._stated.sign * (s.objective or 0)
+        return s.id != best, s.id not in members, violation, result.statement.sign * (s.objective or 0)
 
     shown = thin(sorted(results, key=standing), _MOST_LINES)
     designs = [flatten(simulation.x) for simulation in shown]
-    variables = [(name, variable.describe()) for name, variable in stated_columns(result.problem).items()]
+    variables = [(name, variable.describe()) for name, variable in result.statement.columns().items()]
     axes = [_axis(name, variable, [x[name] for x in designs]) for name, variable in variables[:_MOST_AXES]]
     for text in signs:
         own = [s.objectives[text] if several and s.objectives else s.objective or 0.0 for s in shown]

@@ -21,7 +21,7 @@ _AGAINST = {"<=": "of", ">=": "against", "==": "against"}
 def _outputs(result: RunView, review: Review, best: Simulation) -> str:
     """With cases, each is its range over them."""
     values = {name: own[0] if len(own) == 1 else span(own, 6) for name, own in review.quantities(best).items()}
-    texts, count = describe_values(values, result._stated.units), len(result._stated.cases)
+    texts, count = describe_values(values, result.statement.units), len(result.statement.cases)
     return f"{texts}\nover {count:,} cases; --json and report have each" if count and texts else texts
 
 
@@ -41,13 +41,13 @@ def _limits(limits: list[Limit], most: int | None = None) -> str:
 
 
 def _shortfall(result: RunView, start: Simulation) -> str:
-    is_open = start.violation is None and result._stated.has_tolerances
+    is_open = start.violation is None and result.statement.has_tolerances
     return "" if start.feasible else ", and not checked at its corners" if is_open else ", and not feasible"
 
 
 def toleranceable(result: RunView) -> list[str]:
     """The variables that could be given a tolerance."""
-    variables = result.problem["variables"].items()
+    variables = result.statement.variables.items()
     return [name for name, own in variables if own["type"] in ("real", "stepped") and own["low"] != own["high"]]
 
 
@@ -62,21 +62,21 @@ def checked_corners(result: RunView) -> str | None:
 
 def _on_tolerances(result: RunView) -> str | None:
     """What was checked of the best design's tolerances or, if it has none and sits on a limit, how to ask."""
-    is_close = any(own.active and own.simulated for own in result.margins) and not result._stated.several
-    if not ((names := toleranceable(result)) and is_close) or result._stated.has_tolerances:
+    is_close = any(own.active and own.simulated for own in result.margins) and not result.statement.several
+    if not ((names := toleranceable(result)) and is_close) or result.statement.has_tolerances:
         return checked_corners(result)
     ask = f"swarmdist explain {shlex.quote(str(result.run_dir))} --tolerance {names[0]}=1%"
-    ask = ask if result._lasting_folder else f'explain(tolerances={{"{names[0]}": "1%"}})'
+    ask = ask if result.lasting_folder else f'explain(tolerances={{"{names[0]}": "1%"}})'
     return f"It sits on a limit, which parts that are made a little off may break. Ask: {ask}"
 
 
 def _gain(result: RunView, review: Review, best: Simulation, start: Simulation) -> str:
     before, after = start.objective or 0.0, best.objective or 0.0
-    value = with_unit(number(before), review.unit(result._stated.objective))
-    state = f"{value}{' in one result' * result._stated.noisy}{_shortfall(result, start)}"
+    value = with_unit(number(before), review.unit(result.statement.objective))
+    state = f"{value}{' in one result' * result.statement.noisy}{_shortfall(result, start)}"
     if best.x == start.x:
         return f"{state}; nothing better was found"
-    better = (after > before) == ("maximize" in result.problem)
+    better = (after > before) == (result.statement.sign < 0)
     change = f"{abs(after / before - 1):.1%}" if before else number(abs(after))
     return f"{state}; the best is {change} {'better' if better else 'worse'}"
 
@@ -147,7 +147,7 @@ def _progress(result: RunView) -> Iterator[tuple[str, str]]:
 
 
 def _answer(result: RunView, review: Review) -> Iterator[tuple[str, str]]:
-    best, stated = result.best, result._stated
+    best, stated = result.best, result.statement
     if best is None:
         surveyed, in_all = surveyed_only(result), " that has passed every case" * bool(stated.cases)
         if surveyed:
@@ -176,7 +176,7 @@ def _answer(result: RunView, review: Review) -> Iterator[tuple[str, str]]:
 
 def _held(result: RunView, review: Review) -> Iterator[tuple[str, str]]:
     """How the design stands in its limits."""
-    miss, stated, limits = result.nearest_miss, result._stated, review.limits()
+    miss, stated, limits = result.nearest_miss, result.statement, review.limits()
     if miss and stated.has_tolerances and all(own.met for own in miss.margins):
         yield "Blocked by", "the tolerances: no design has passed at its corners yet. Raise the budget, and go on."
     elif miss:
@@ -219,6 +219,6 @@ def _search(result: RunView) -> list[tuple[str, str]]:
         parts = (f"simulation {failure.id}: {failure.cause}", log, result.folder(failure))
         rows.append(("Last failure", "\n".join(str(part) for part in parts if part)))
     if result.run_dir:
-        lifetime = "" if result._lasting_folder else "; only until this program ends, since the run was quick"
+        lifetime = "" if result.lasting_folder else "; only until this program ends, since the run was quick"
         rows.append(("Kept in", f"{result.run_dir}  (seed {result.options.get('seed')}{lifetime})"))
     return rows

@@ -10,9 +10,9 @@ from scipy import optimize, sparse
 
 from swarmdist.adapters.functions.function import Function
 from swarmdist.errors import InputError, at, shorten
+from swarmdist.problem.axes import Array
 from swarmdist.problem.constraints import Constraint
 from swarmdist.problem.evaluator import Evaluator
-from swarmdist.problem.expression import Array
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design, Integer, Real, Variable
 

@@ -17,6 +17,7 @@ from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Analytic, Mode
 from swarmdist.coordinator.algorithms import as_settings
 from swarmdist.coordinator.options import Options
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError, at, nearest, shorten, suggest
 from swarmdist.problem.cases.stated import is_file
 from swarmdist.problem.problem import Problem, compiled
@@ -25,18 +26,7 @@ from swarmdist.study.toml_lines import explain_syntax, line_of, quote_keys
 from swarmdist.validation import Validated
 
 MAX_BYTES = 4 * 2**20
-_PROBLEM_KEYS = (
-    "name",
-    "minimize",
-    "maximize",
-    "constraints",
-    "variables",
-    "define",
-    "data",
-    "units",
-    "cases",
-    "best_known",
-)
+_PROBLEM_KEYS = tuple(key for key in Problem.model_fields if key != "simulator")
 _KEYS = (*_PROBLEM_KEYS, "simulator", "run", "pools")
 _FALLEN = "this has fallen under [{}]. Move it above the first [table]."
 
@@ -52,7 +42,7 @@ class Study:
     _path: Path | None = field(default=None, repr=False)
     _text: str = field(default="", repr=False)
 
-    def _locating(self) -> contextlib.AbstractContextManager[None]:
+    def locating(self) -> contextlib.AbstractContextManager[None]:
         """Name the file and the line in errors that only a run can find."""
         return _locating(self._path, self._text, placed_only=True) if self._path else contextlib.nullcontext()
 
@@ -98,9 +88,8 @@ def load_study(study: str | os.PathLike[str]) -> Study:
         loaded = Study(_problem(document, path), _options(document, path.parent), path, text)
     encoding = detect_encoding(path.read_bytes())[0]
     if not encoding.startswith("utf") and (word := re.search(r"\w*[^\x00-\x7f]\w*", str(document))):
-        compiled(loaded.problem).warnings["encoding"] = warning = (
-            f"{path} is not UTF-8, and was read as {encoding}. If '{word[0]}' looks wrong, save it as UTF-8."
-        )
+        warning = f"{path} is not UTF-8, and was read as {encoding}. If '{word[0]}' looks wrong, save it as UTF-8."
+        compiled(loaded.problem).warnings.append(Diagnostic(Topic.ENCODING, warning))
         log.warning("%s", warning)
     return loaded
 

@@ -1,19 +1,21 @@
-"""The ask/tell interface between an algorithm and whatever evaluates its proposals."""
+"""The ask/tell interface between an algorithm and whatever evaluates its proposals.
+
+docs/bench.md shows the part of it that a user's algorithm may rely on. The rest serves `guided`.
+"""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from swarmdist.problem.case_evaluator import Partial
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.designs import Key
-from swarmdist.problem.evaluator import Assessment, Evaluator
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.evaluator import Assessment, Evaluator, Partial
 from swarmdist.problem.grey_box import GreyBox, Terms
-from swarmdist.problem.variables import Categorical, Design, Variable
+from swarmdist.problem.variables import Design
 from swarmdist.validation import Validated
 
 
@@ -31,40 +33,45 @@ class Space:
         check: Callable[[Design], Assessment],
         is_known: Callable[[Design], bool],
     ) -> None:
-        self.variables = variables = tuple(evaluator.codec.axes.values())
-        self.size, self._codec = len(variables), evaluator.codec
-        self.levels = np.array([variable.levels for variable in variables], dtype=float)  # 0 for a real
-        self.unordered = np.array([isinstance(variable, Categorical) for variable in variables])
+        self.evaluator = evaluator
+        self.codec = evaluator.codec
+        self.variables = tuple(evaluator.codec.axes.values())
+        self.size = len(self.variables)
+        self.levels = np.array([variable.levels for variable in self.variables], dtype=float)  # 0 for a real
+        self.unordered = np.array([not variable.is_ordered for variable in self.variables])
         self.discrete = self.levels > 0
         self.resolution = evaluator.codec.resolution()  # the step to which a deck rounds each real, or 0
         self.constrained = evaluator.has_cheap_constraints  # whether there are cheap constraints
         self.cheap_objective = evaluator.cheap_objective
-        self._several = evaluator.several  # objectives
-        self._judge, self._design, self._check, self._is_known = evaluator, design, check, is_known
+        self.several_objectives = evaluator.several
+        self._design = design
+        self._check = check
+        self._is_known = is_known
         self._cells = np.maximum(self.levels, 1.0)
 
     def check(self, position: Array) -> Assessment:
         """The cheap constraints, and the objective if it is cheap. Counted as `checked`; simulates nothing."""
         return self._check(self._design(position))
 
-    def _equalities(self, position: Array, cheap: Assessment) -> list[int]:
+    def equality_rows(self, position: Array, cheap: Assessment) -> list[int]:
         """Where each equality begins among the rows of a check. Its other side is the next row."""
-        return self._judge.equality_rows(self._design(position), cheap)
+        return self.evaluator.equality_rows(self._design(position), cheap)
 
     @property
-    def _grey_box(self) -> GreyBox:
-        return self._judge.grey_box
+    def grey_box(self) -> GreyBox:
+        """The user's expressions, split into the simulator's terms and the exact arithmetic on them."""
+        return self.evaluator.grey_box
 
     @property
-    def _required_cases(self) -> list[str]:
-        """Those without which nothing can be said of a design."""
-        return list(getattr(self._judge, "required", ()))
+    def required_cases(self) -> list[str]:
+        """The cases without which nothing can be said of a design."""
+        return self.evaluator.required
 
-    def _at_rest(self, position: Array) -> tuple[Mask, Array]:
-        """Which axes their conditions switch off at a position, and the position with those where they then stand."""
+    def inactive_axes(self, position: Array) -> tuple[Mask, Array]:
+        """Which axes their `when` switches off at a position, and the position with those where they then stand."""
         x = self._design(position)
-        resting = np.isin(list(self._codec.axes), self._codec.resting(x))
-        return resting, np.where(resting, self._codec.place(x)[1], position)
+        inactive = np.isin(list(self.codec.axes), self.codec.resting(x))
+        return inactive, np.where(inactive, self.codec.place(x)[1], position)
 
     def is_known(self, position: Array) -> bool:
         """Whether the design at a position has been simulated, or is being."""
@@ -87,12 +94,13 @@ class Context:
     progress: float = 0.0  # from 0 to 1, towards the nearer of the limits on simulations and moves
     hurry: bool = False  # workers are waiting, so a quick proposal is better than a careful one
     starts: list[Array] = field(default_factory=list)  # the user's designs, which are simulated before any proposal
-    _seed: int = 0  # of the run; `rng` differs each time that the run is continued
-    _wants_peer: bool = False  # the first result can be judged only beside that of a design far from it
-    _cases: list[str] = field(default_factory=list)  # if the algorithm may pick among them
-    _left: float = math.inf  # simulations that may still be started
-    _checked: dict[Key, list[Design]] = field(default_factory=dict)  # designs, and corners that await their verdict
-    _estimates: Any = None  # of a noisy simulator's designs
+    _: KW_ONLY
+    run_seed: int = 0  # it stays the same when the run is continued, and `rng` does not
+    wants_peer: bool = False  # the first result can be judged only beside that of a design far from it
+    cases: list[str] = field(default_factory=list)  # those that the algorithm may pick among
+    simulations_left: float = math.inf  # that may still be started
+    checked_corners: dict[Key, list[Design]] = field(default_factory=dict)  # by design: parts that await the verdict
+    estimates: Any = None  # of a noisy simulator's designs
 
 
 @dataclass(slots=True, eq=False)
@@ -102,10 +110,11 @@ class Proposal:
     position: Array
     tag: Any = None
     bar: float | None = None  # skip the simulation if the cheap objective is no better than this
-    _design: Design | None = field(default=None, repr=False)  # to repeat: a position may round to a neighbour
-    _source: str | None = field(default=None, repr=False)  # for the journal, if the algorithm has several
-    _case: str | None = field(default=None, repr=False)  # to simulate only that one
-    _corner_of: Design | None = field(default=None, repr=False)  # if `_design` is a part within that one's tolerances
+    _: KW_ONLY
+    design: Design | None = field(default=None, repr=False)  # the very one, since a position may round to a neighbour
+    source: str | None = field(default=None, repr=False)  # for the journal, if the algorithm has several
+    case: str | None = field(default=None, repr=False)  # to simulate only that one
+    corner_of: Design | None = field(default=None, repr=False)  # if `design` is a part within that one's tolerances
 
 
 @dataclass(slots=True)
@@ -119,14 +128,15 @@ class Evaluation:
     simulated: Sequence[float] = ()  # rows of the simulated constraints
     simulated_violation: float = 0.0
     pieces: Sequence[float] = ()  # of an objective that is a maximum
-    _terms: Terms | None = field(default=None, repr=False, compare=False)
-    _objectives: Sequence[float] = field(default=(), repr=False)  # where there are several
-    _spans: Sequence[int] = field(default=(), repr=False, compare=False)  # how many rows each simulated link gave
-    _simulation: int = field(default=0, repr=False, compare=False)  # its id
-    _case: str | None = field(default=None, repr=False)  # if it is of that case alone
-    _design: Design | None = field(default=None, repr=False, compare=False)  # the very one, for its cases and corners
-    _is_corner: bool = field(default=False, repr=False)
-    _partial: Partial | None = field(default=None, repr=False, compare=False)
+    _: KW_ONLY
+    terms: Terms | None = field(default=None, repr=False, compare=False)  # for a grey-box model
+    objectives: Sequence[float] = field(default=(), repr=False)  # where there are several
+    spans: Sequence[int] = field(default=(), repr=False, compare=False)  # how many rows each comparison gave
+    simulation: int = field(default=0, repr=False, compare=False)  # its id
+    case: str | None = field(default=None, repr=False)  # if it is of that case alone
+    design: Design | None = field(default=None, repr=False, compare=False)  # the very one that was simulated
+    is_corner: bool = field(default=False, repr=False)
+    partial: Partial | None = field(default=None, repr=False, compare=False)  # what that one case has shown
 
     @property
     def violation(self) -> float:
@@ -138,8 +148,8 @@ class Evaluation:
         return self.status == "ok" and not self.cheap_violation and not self.simulated_violation
 
 
-class Lesson(NamedTuple):
-    """A result that is none of this run's: of a design that the study does not have, or of another simulator."""
+class TrainingResult(NamedTuple):
+    """A result that only trains the models: of a design that the study does not have, or of another simulator."""
 
     x: Design
     outputs: Mapping[str, Any]
@@ -151,11 +161,6 @@ class Algorithm(ABC):
     """A search. Every proposal is told exactly once, in any order, unless the run ends first."""
 
     linear_algebra = False  # set this to have BLAS held to one thread during `ask`, off the simulators' cores
-    _finished = False  # it has proposed all that it ever will
-    _models_terms = False  # evaluations then carry them
-    _checks_corners = False
-    _learns = False  # from lessons
-    _picks_cases = False  # it then names one in each proposal
 
     @abstractmethod
     def ask(self) -> Proposal | None:
@@ -168,29 +173,31 @@ class Algorithm(ABC):
     def adopt(self, position: Array, evaluation: Evaluation) -> None:  # noqa: B027 (optional)
         """Take in a result that was not asked for: from before a resume, or from a warm start."""
 
-    def _teach(self, former: Design, lessons: Sequence[Lesson]) -> None:  # noqa: B027 (optional)
+
+class ModelBased(Algorithm):
+    """A search that keeps models of the results. It checks the corners of tolerances itself."""
+
+    linear_algebra = True
+    wants_terms = False  # evaluations then carry them
+    takes_training = False  # it has a use for `train`
+    picks_cases = False  # it names a case in each proposal, and is told of each case
+
+    def train(self, former_best: Design, results: Sequence[TrainingResult]) -> None:
         """Take in the best design of an earlier run, and those of its results that cannot be adopted."""
 
-    def _dropped(self) -> list[int]:
+    def outliers(self) -> list[int]:
         """The simulations whose results it takes for failures."""
         return []
 
-    def _forget(self, position: Array) -> bool:
-        """Unlearn a failure that was no fault of its design. Returns whether it can."""
-        return False
+    @abstractmethod
+    def forget_failure(self, position: Array) -> bool:
+        """Unlearn a failure that was no fault of its design. Returns whether it may now propose that design anew."""
 
 
 class Settings(Validated):
     """The validated settings of an algorithm, from which each run builds a fresh one."""
 
     name: str
-    _samples: ClassVar[bool] = False  # it heeds no objective
-    _seeks_fronts: ClassVar[bool] = False
-    _library: ClassVar[str | None] = None  # an optional one that it needs
-
-    def _size(self, axes: Collection[Variable]) -> int | None:
-        """How many designs it will propose, if that is fixed."""
-        return None
 
     @abstractmethod
     def build(self, context: Context) -> Algorithm:

@@ -9,6 +9,8 @@ from swarmdist.swarm.studies import GridSettings, SobolSettings
 
 DEFAULT = "guided"
 
+LIBRARIES = {"cma": "cma", "de": "pymoo"}  # the optional package that each of these algorithms needs
+
 SUMMARIES = {
     "guided": "Model-guided asynchronous swarm: the fewest simulations",
     **{name: recipe.summary for name, recipe in RECIPES.items()},

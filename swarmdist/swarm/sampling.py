@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 
 
 def latin_hypercube(rng: np.random.Generator, count: int, size: int) -> Array:

@@ -3,12 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Collection
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.variables import Categorical, Variable
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Settings, Space
 from swarmdist.validation import Whole
@@ -17,6 +17,8 @@ _BATCH = 64
 
 
 class Sampler(Algorithm):
+    is_finished = False  # it has proposed all that it ever will
+
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
         """It learns nothing."""
 
@@ -25,7 +27,7 @@ class Sobol(Sampler):
     def __init__(self, context: Context) -> None:
         from scipy.stats import qmc  # slow to import
 
-        self._sequence = qmc.Sobol(context.space.size, rng=np.random.default_rng(context._seed))
+        self._sequence = qmc.Sobol(context.space.size, rng=np.random.default_rng(context.run_seed))
         self._drawn: deque[Array] = deque()
 
     def ask(self) -> Proposal:
@@ -47,24 +49,29 @@ class Grid(Sampler):
                 position[axis] = coordinates[level]
             if not self._space.is_known(position):
                 return Proposal(position)
-        self._finished = True
+        self.is_finished = True
         return None
 
 
-class SobolSettings(Settings):
-    """A scrambled Sobol sequence. A run that is continued goes on along the same one."""
+class SamplerSettings(Settings):
+    """The settings of a parameter study, which heeds no objective."""
 
-    _samples: ClassVar[bool] = True
+    def design_count(self, axes: Collection[Variable]) -> int | None:
+        """How many designs it will propose, if that is fixed."""
+        return None
+
+
+class SobolSettings(SamplerSettings):
+    """A scrambled Sobol sequence. A run that is continued goes on along the same one."""
 
     def build(self, context: Context) -> Algorithm:
         return Sobol(context)
 
 
-class GridSettings(Settings):
+class GridSettings(SamplerSettings):
     """Every combination of `levels` values of each variable, from bound to bound, and of all categories."""
 
     levels: Annotated[Whole, Field(ge=2, le=10**6)] = 3
-    _samples: ClassVar[bool] = True
 
     def _coordinates(self, variable: Variable) -> list[float]:
         if not variable.levels:
@@ -72,7 +79,7 @@ class GridSettings(Settings):
         count = variable.levels if isinstance(variable, Categorical) else min(self.levels, variable.levels)
         return [(level + 0.5) / variable.levels for level in np.linspace(0, variable.levels - 1, count).round()]
 
-    def _size(self, axes: Collection[Variable]) -> int | None:
+    def design_count(self, axes: Collection[Variable]) -> int | None:
         return math.prod(len(self._coordinates(variable)) for variable in axes)
 
     def build(self, context: Context) -> Algorithm:

@@ -9,7 +9,8 @@ import pytest
 from support import PLANE, ROOT, adds_up, bowl, cli, cli_json, inline, plane, write
 
 import swarmdist as sd
-from swarmdist.record.simulation import Improvement, revise
+from swarmdist.record.ranking import revise
+from swarmdist.record.simulation import Improvement
 from swarmdist.report.export import write_export
 from swarmdist.report.page import write_report
 from swarmdist.swarm.models.replicates import _average

@@ -12,7 +12,7 @@ import pytest
 from support import SWARMDIST, adds_up, cli, cli_json, inline, plane, wait_for, write
 
 import swarmdist as sd
-from swarmdist.record import inbox, pulse
+from swarmdist.record import heartbeat, inbox
 
 # A simulation ends once there is a file named after it, or the file "all".
 STUDY = """
@@ -176,5 +176,5 @@ def test_a_run_on_another_machine_is_live_while_its_pulse_is_fresh():
     inline(plane(), 2, run_dir="run")
     for host, age, is_live in (("elsewhere", 1, True), ("elsewhere", 99, False), (os.uname().nodename, 1, False)):
         own = {"host": host, "date": time.time() - age, "time": 0, "signs": {}, "deadline": None}
-        write(f"run/{pulse.FILE}", json.dumps(own))
-        assert (pulse.read(Path("run")) is not None) == is_live
+        write(f"run/{heartbeat.FILE}", json.dumps(own))
+        assert (heartbeat.read(Path("run")) is not None) == is_live

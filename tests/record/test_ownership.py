@@ -12,7 +12,7 @@ import pytest
 from support import bowl, cli, inline, plane, shell, write
 
 import swarmdist as sd
-from swarmdist.record import pulse
+from swarmdist.record import heartbeat
 from swarmdist.report.export import write_export
 
 SOLVER = "echo value = $1"
@@ -106,7 +106,7 @@ def test_a_writer_on_another_machine_is_seen_without_its_lock():
     def beat():
         while not done.wait(0.05):
             fields = {"host": "elsewhere", "date": time.time() - 3600, "time": 0, "signs": {}, "deadline": None}
-            write("run/draft", json.dumps(fields)).replace(f"run/{pulse.FILE}")  # its clock is an hour slow
+            write("run/draft", json.dumps(fields)).replace(f"run/{heartbeat.FILE}")  # its clock is an hour slow
             began.set()
 
     run(1)

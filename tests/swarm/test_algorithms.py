@@ -12,7 +12,7 @@ from swarmdist.swarm.published.ranking import RANKINGS, Finding
 from swarmdist.swarm.published.settings import RECIPES
 from swarmdist.swarm.registry import SUMMARIES
 
-SEARCHES = [name for name in SUMMARIES if not sd.configure(name)._samples]  # test_studies.py has the others
+SEARCHES = [name for name in SUMMARIES if name not in ("sobol", "grid")]  # test_studies.py has the others
 every_algorithm = pytest.mark.parametrize("name", SEARCHES)
 PUBLISHED = list(RECIPES)
 

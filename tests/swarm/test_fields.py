@@ -74,7 +74,7 @@ def test_a_field_that_is_meshed_anew_is_modelled_by_its_maximum(remesh):
     optimizer = sd.Optimizer(problem, 99, seed=0)
     for t in 10 * (1 + 0.02 * rng.standard_normal((10, 6))):
         optimizer.tell({"t": t}, problem.simulator({"t": t}))
-    state = optimizer._screen._algorithm._state
+    state = optimizer._screen.search.algorithm._state
     assert len(state.fit(state.archive.best, 0.1).sources) == 1
 
 

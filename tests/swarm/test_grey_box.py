@@ -110,4 +110,4 @@ def test_a_users_algorithm_gets_the_pieces_and_no_terms():
 
     inline(plane(lambda x: {"y": [x["a"], x["b"]]}, minimize="max(2 * y)"), 1, algorithm=Settings(name="own"))
     assert told == [sd.Evaluation("ok", 2.0, [], 0.0, [], 0.0, [2.0, -2.0])]
-    assert told[0]._terms is None
+    assert told[0].terms is None

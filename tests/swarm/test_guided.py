@@ -129,7 +129,7 @@ def test_what_it_remembers_is_bounded():
     optimizer = sd.Optimizer(plane(None), seed=0)
     for a, b in np.random.default_rng(0).uniform(-2, 2, (3 * CAPACITY, 2)).tolist():
         optimizer.tell({"a": a, "b": b}, 1 + a**2 + b**2)
-    assert len(optimizer._screen._algorithm._state.archive.points) <= CAPACITY
+    assert len(optimizer._screen.search.algorithm._state.archive.points) <= CAPACITY
     assert np.abs(vector(optimizer.ask())).max() < 0.01
 
 
@@ -147,7 +147,9 @@ def test_blas_is_held_to_one_thread_while_it_thinks():
 def test_blas_is_held_to_one_thread_while_it_learns(monkeypatch):
     threads, optimizer = set(), sd.Optimizer(plane(None), seed=0)
     monkeypatch.setattr(
-        optimizer._screen._algorithm, "tell", lambda *_: threads.update(p["num_threads"] for p in threadpool_info())
+        optimizer._screen.search.algorithm,
+        "tell",
+        lambda *_: threads.update(p["num_threads"] for p in threadpool_info()),
     )
     x = optimizer.ask()
     with threadpool_limits(2):
@@ -169,7 +171,7 @@ def test_hurried_proposals_use_the_last_models(hurry, monkeypatch):
     for a, b in scattered(6, 2):
         optimizer.tell({"a": a, "b": b}, bowl({"a": a, "b": b}))
     flying = [optimizer.ask() for _ in range(12)]
-    optimizer._screen._algorithm._state.model_round(optimizer._screen._algorithm._state.archive.best)
+    optimizer._screen.search.algorithm._state.model_round(optimizer._screen.search.algorithm._state.archive.best)
     for x in flying[1:4]:  # the first, a step of the descent, stays in flight
         optimizer.tell(x, bowl(x))
     optimizer._screen.context.hurry = hurry

@@ -38,7 +38,7 @@ def test_the_models_do_not_grow_with_a_catalogue():
         for _ in range(15):
             x = optimizer.ask()
             optimizer.tell(x, sum(int(name[1:]) % 7 for name in x["section"]))
-        return optimizer._screen._algorithm._state.archive.places.shape[1]
+        return optimizer._screen.search.algorithm._state.archive.places.shape[1]
 
     assert width(100) == width(1000)
     with pytest.raises(sd.InputError, match="limit is 10,000"):

@@ -5,7 +5,8 @@ import pytest
 from support import EVERY_KIND, cube, scattered, told
 
 import swarmdist as sd
-from swarmdist.swarm.anomalies import coded, flags
+from swarmdist.failure_signs import coded
+from swarmdist.swarm.models.flags import flags
 from swarmdist.swarm.models.kernels import CUBIC, QUADRATICS, System
 from swarmdist.swarm.models.length_scales import LengthScales
 from swarmdist.swarm.models.numerics import differences, hessian, newton_step, shortest
@@ -63,7 +64,7 @@ def test_a_power_law_is_exact_whether_its_pole_is_stated_or_found(rule, shift, c
 
     problem = sd.Problem(variables=dict.fromkeys("abc", sd.Real(1, 5)), simulator=law, constraints=rule)
     state, model = fitted(problem, 1 + 4 * scattered(count, 3))
-    z, point = np.full(3, 0.3), state.archive.add(np.full(3, 0.3), sd.Evaluation("ok", 0.0, (), 0.0, [0.0], _spans=[1]))
+    z, point = np.full(3, 0.3), state.archive.add(np.full(3, 0.3), sd.Evaluation("ok", 0.0, (), 0.0, [0.0], spans=[1]))
     truth = law(dict(zip("abc", state.scaling.numbers(z), strict=True)))
     assert model.objectives(model.predict(z[None]))[0].item() == pytest.approx(truth["value"], rel=1e-5)
     assert model.rows_of(point, 0.0).item() + 900 == pytest.approx(truth["g"] - shift, rel=1e-4)

@@ -12,10 +12,10 @@ from swarmdist.adapters.commands.settings import Step
 from swarmdist.adapters.commands.staging import Staging
 from swarmdist.adapters.commands.template import PLACEHOLDER, Template
 from swarmdist.adapters.files import scripts, user_files
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError, Place, at, shorten
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
-from swarmdist.problem.simulator import Warnings
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import scan
 
@@ -29,7 +29,7 @@ class Program:
         self.step, self.place, self._staging = step, place, staging
         self.data: set[str] = set()  # the unlisted files that it is the first to name, other than code
         self.text = " ".join(step.command)  # with that of its scripts
-        self.warnings: Warnings = {}
+        self.warnings: list[Diagnostic] = []
         self._first = first
         self.name = Path(step.command[0]).name
         with at(*place, "command"):
@@ -65,10 +65,11 @@ class Program:
                 and (spot := template.placeholders[0]).size > 1
                 and not spot.format.width
             ):
-                self.warnings[f"vector:{word}"] = (
+                text = (
                     f"{word} reaches {self.name} as one argument of {spot.size} values. For an argument each, write "
                     f'{{{{ *{alone["body"].strip()} }}}}. If one is meant, end it with a space: "{word} ".'
                 )
+                self.warnings.append(Diagnostic(Topic.VECTOR_ARGUMENT, text, word))
 
     def _bring(self, word: str, is_program: bool) -> Path | None:
         """Stage the file that a word names. Returns it if the word must become its full path."""
@@ -80,10 +81,11 @@ class Program:
         text = scripts.text_of(path) if os.access(path, os.R_OK) and scripts.is_code(path) else ""
         self.text += f"\n{text}"
         if not inside and scripts.moves_to_own_folder(text):
-            self.warnings[f"moves:{path}"] = (
+            warning = (
                 f"{path} is run where it is, and changes to its own folder, which all simulations then share with the "
                 f"originals. List it under 'files', and name it as ./{path.name}."
             )
+            self.warnings.append(Diagnostic(Topic.SCRIPT_MOVES, warning, str(path)))
         if Path(word).is_absolute():
             return None
         if is_program:

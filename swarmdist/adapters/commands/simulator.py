@@ -18,19 +18,21 @@ from swarmdist.adapters.commands.template import Template, attempt_names
 from swarmdist.adapters.files import scripts
 from swarmdist.adapters.processes.guard import Invocation, run_guarded
 from swarmdist.backends.base import cancelled, timed_out
-from swarmdist.errors import EvaluationError, InputError, Place, suggest
+from swarmdist.diagnostics import Diagnostic, Topic, distinct
+from swarmdist.errors import EvaluationError, InputError, Place, shorten, suggest
+from swarmdist.failure_signs import trouble_phrases
 from swarmdist.masking import Secrets, secrets_in_arguments, secrets_in_source, secrets_in_values
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
-from swarmdist.problem.simulator import Dependencies, Outcome, Section, Simulator, Task, Warnings, Workplace
+from swarmdist.problem.simulator import Dependencies, Outcome, Section, Simulator, Task, Workplace
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.text import tail
-from swarmdist.reading.trouble import troubles
 from swarmdist.reading.values import Reading
 
 RESPONSES = "the responses"  # in place of an output's name: none of a protocol's values could be read
+_TROUBLE_LINES = 200  # at the end of a log
 _SEARCHED_BYTES = 2**18  # at the start of a deck, for a password that it spells out
 
 
@@ -92,9 +94,9 @@ class CommandSimulator(Simulator):
                 formats[column].add(spot.format)
         return formats
 
-    def warnings(self) -> Warnings:
-        warnings = {topic: text for template in self._templates() for topic, text in template.warnings()}
-        return warnings | {topic: text for program in self.programs for topic, text in program.warnings.items()}
+    def warnings(self) -> list[Diagnostic]:
+        warnings = [warning for template in self._templates() for warning in template.warnings()]
+        return distinct(warnings + [warning for program in self.programs for warning in program.warnings])
 
     def names_used(self) -> Collection[str]:
         return self._definitions.reach(self.used)
@@ -220,7 +222,7 @@ class CommandSimulator(Simulator):
             notice = (
                 f"{strays[0]}, which was then ended. A solver must run in the foreground: have the command wait for it"
             )
-            outcome.warnings = (outcome.warnings or {}) | {"background": f"{notice}."}
+            outcome.warnings.append(Diagnostic(Topic.BACKGROUND_PROCESS, f"{notice}."))
             outcome.cause = outcome.cause and f"{outcome.cause}; {notice}"
             outcome.faults = outcome.faults and {name: f"{cause}; {notice}" for name, cause in outcome.faults.items()}
         return self.staging.edit_watch.halt_if_changed(workplace) or outcome
@@ -268,22 +270,24 @@ class CommandSimulator(Simulator):
         provenance.files = {name: reading.files for name, reading in read.items() if reading.files}
         provenance.matches = {name: reading.matches for name, reading in read.items() if reading.matches}
         logs = (log for step in range(self._steps) for log in self.logs(folder, step))
-        provenance.troubles = {phrase: line for log in logs for phrase, line in troubles(log).items()}
-        warnings = {
-            f"{kind}:{name}": f"output '{name}' in {reading.file}: {doubt}"
+        provenance.troubles = {phrase: line for log in logs for phrase, line in _troubles(log).items()}
+        warnings = [
+            Diagnostic(Topic.READING, f"output '{name}' in {reading.file}: {doubt}", f"{kind}:{name}")
             for name, reading in read.items()
             for kind, doubt in reading.doubts.items()
-        }
+        ]
         for name in faults.keys() - self.needed:
-            warnings[f"unread:{name}"] = (
+            text = (
                 f"{faults[name]}. Nothing uses this output, so the simulation counts. If it shows a failure, add "
                 f'require = ["size({name}) > 0"] to the simulator.'
             )
+            warnings.append(Diagnostic(Topic.UNREAD_OUTPUT, text, name))
         for name in provenance.inherited & self._doubtful:
-            warnings[f"unlisted:{name}"] = (
+            text = (
                 f"'{name}' was brought along because a later step names it, and no earlier step wrote it. If it is an "
                 "input, list it under 'files'. If a run by hand left it, delete it and start a new run."
             )
+            warnings.append(Diagnostic(Topic.UNLISTED_FILE, text, name))
         declined = bool(self.protocol_codes) and any("not finite" in cause for cause in faults.values())
         outputs = {name: reading.value for name, reading in read.items()}
         return Outcome(
@@ -334,6 +338,12 @@ def _template_of_env(name: str, text: str, definitions: Definitions) -> Template
             'its value has a placeholder that cannot be filled. For two literal braces, write {{ "{{" }}. ' + known,
             ("env", name),
         ) from None
+
+
+def _troubles(log: Path) -> dict[str, str]:
+    """Each phrase near the end of a log that tells of trouble, and its line."""
+    lines = tail(log, _TROUBLE_LINES).splitlines()
+    return {phrase: shorten(line.strip(), 70) for line in lines for phrase in trouble_phrases(line)}
 
 
 def _ends_of(logs: tuple[Path, Path]) -> str | None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import EvaluationError, InputError, shorten, suggest
 from swarmdist.problem.arithmetic import COMPLEX
 from swarmdist.problem.axes import bare
@@ -184,7 +185,7 @@ class Template:
         text = "".join(part if isinstance(part, str) else mark + part.fill(scope) for part in self._parts)
         return [(line.replace(mark, ""), mark in line) for line in text.splitlines()]
 
-    def warnings(self) -> Iterator[tuple[str, str]]:
+    def warnings(self) -> Iterator[Diagnostic]:
         """Of formats that spoil a computed value. A variable needs none: it is rounded before it is checked."""
         for spot in self.placeholders:
             if spot.rough:
@@ -193,7 +194,7 @@ class Template:
                     f"{shown} writes {spot.rough[0]:.6g} as {spot.rough[1]}, so the deck will not hold the value that "
                     "is checked and recorded. Give it more digits, or say round() where that is meant."
                 )
-                yield f"format:{shown}", text
+                yield Diagnostic(Topic.ROUGH_FORMAT, text, shown)
 
 
 class TemplateFile(Template):

@@ -171,7 +171,7 @@ class FunctionSimulator(Simulator):
         if self._setup and not getattr(self._worker, "made", None):
             with forking_cleanly(), self._setup.importable():
                 self._worker.made = [model := self._setup.function()]
-            self._worker.warnings = self._sharing.after_setup(model) if self._sharing else {}
+            self._worker.warnings = self._sharing.after_setup(model) if self._sharing else []
 
     def stage(self, task: Task, workplace: Workplace) -> Outcome | None:
         if halted := self._edit_watch.halt_if_changed(workplace):
@@ -192,7 +192,7 @@ class FunctionSimulator(Simulator):
         if outcome.status == "timed_out":  # the call was broken off or is still running, so its model is spent
             self._worker.made = []
         if self._sharing and workplace.cancelled and outcome.status == "ok":
-            outcome.warnings = self._sharing.after_call() | vars(self._worker).pop("warnings", {}) or None
+            outcome.warnings = self._sharing.after_call() + vars(self._worker).pop("warnings", [])
         if provenance.shared or provenance.looked_up:
             outcome.provenance = provenance
         return self._edit_watch.halt_if_changed(workplace) or outcome

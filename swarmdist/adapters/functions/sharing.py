@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from swarmdist.adapters.functions.fingerprint import overwritten, snapshot
-from swarmdist.problem.simulator import Warnings
+from swarmdist.diagnostics import Diagnostic, Topic
 
 _LOOKS = 8  # calls after which the function's objects are looked at: sureness against time
 _ADVICE = (
@@ -23,20 +23,26 @@ class Sharing:
         self._before: Any = None
         self._models: list[Any] = []
 
-    def after_call(self) -> Warnings:
+    def after_call(self) -> list[Diagnostic]:
         with self._lock, contextlib.suppress(RuntimeError):  # another call has changed the size of a collection
             if self._looks < _LOOKS:
                 self._looks += 1
                 before, self._before = self._before, snapshot(self._function)
                 if before and (name := overwritten(before, self._before)):
                     self._looks = _LOOKS
-                    return {"shared object": f"it changed '{name}', which the inline workers share, {_ADVICE}"}
-        return {}
+                    return [
+                        Diagnostic(
+                            Topic.SHARED_OBJECT, f"it changed '{name}', which the inline workers share, {_ADVICE}"
+                        )
+                    ]
+        return []
 
-    def after_setup(self, model: Any) -> Warnings:
+    def after_setup(self, model: Any) -> list[Diagnostic]:
         with self._lock:
             is_known = not isinstance(model, str | bytes | float | int | None) and any(
                 own is model for own in self._models
             )
             self._models.append(model)
-        return {"shared model": f"`setup` gave two workers the same object, {_ADVICE}"} if is_known else {}
+        return (
+            [Diagnostic(Topic.SHARED_MODEL, f"`setup` gave two workers the same object, {_ADVICE}")] if is_known else []
+        )

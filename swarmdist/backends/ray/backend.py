@@ -22,9 +22,10 @@ from swarmdist.backends.ray.folders import FolderFetcher, RemoteFolder, RemoteLi
 from swarmdist.backends.ray.node_watch import NodeWatch
 from swarmdist.backends.ray.remotes import NODE_LABEL, announce
 from swarmdist.backends.ray.remotes import remote as as_remote
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator, Status, Task, Workplace, attempt_folder
-from swarmdist.record.pulse import Sign
+from swarmdist.record.heartbeat import Sign
 
 _SURVEY_SECONDS = 1.0
 _OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if it can
@@ -120,7 +121,7 @@ class RayBackend(Backend):
         if self._nodes.keys() - nodes.keys():
             self._last_death = self.now()
         self._nodes = nodes
-        self._serving = [name for name, node in nodes.items() if any(pool._fits(node) for pool in self._pools.values())]
+        self._serving = [name for name, node in nodes.items() if any(pool.fits(node) for pool in self._pools.values())]
         self._lay_out()
         if self._remote or any(self.slots().values()):
             for reason in self.unserved() if not self._avoided else ():
@@ -149,7 +150,9 @@ class RayBackend(Backend):
             raise InputError(f"Ray refuses these needs: {error}", ("pools",)) from None
 
     def _say(self, message: str) -> None:
-        self.warnings[message] = message
+        warning = Diagnostic(Topic.CLUSTER, message, message)
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def warm_up(self, roll: Path, most: int) -> None:
         """Start the worker processes of an embedded Ray now, so that their start is not taken for idle time."""
@@ -157,7 +160,7 @@ class RayBackend(Backend):
         roll.mkdir()
         starting = [
             as_remote(tasks.warm_up, **self._options(pool) | {"max_calls": 0}).remote(
-                self._bundle.token, self._bundle_reference, pool._threads, roll, len(seats)
+                self._bundle.token, self._bundle_reference, pool.threads, roll, len(seats)
             )
             for pool in seats
         ]
@@ -170,14 +173,14 @@ class RayBackend(Backend):
         if self._brief_streak < _BRIEF_STREAK or simulator.timeout or simulator.keep or needs.gpus:
             self._send(self._tasks[pool, False], task, pool)
         else:
-            order = pickle.dumps((self._bundle.token, needs._threads, task))
+            order = pickle.dumps((self._bundle.token, needs.threads, task))
             self._flights.add(task, self._tasks[pool, True].remote(order), pool)
 
     def submit_to(self, node: str, task: Task, pool: str) -> None:
         self._send(as_remote(tasks.simulate, **self._options(self._pools[pool], node)), task, pool)
 
     def _send(self, remote: Any, task: Task, pool: str) -> None:
-        threads = self._pools[pool]._threads
+        threads = self._pools[pool].threads
         stream = remote.remote(self._bundle.token, self._bundle_reference, threads, self.work, task)
         self._flights.add(task, stream, pool)
 
@@ -319,7 +322,7 @@ class RayBackend(Backend):
         while self._fetcher and not self._check_head():
             self._fetcher.poll(POLL_SECONDS)
         self._fetcher.give_up("the head node was lost")
-        self.warnings.update(self._fetcher.warnings())
+        self.warnings += self._fetcher.warnings()
 
     def close(self) -> None:
         if self._bundle.marker:

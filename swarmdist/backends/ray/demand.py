@@ -52,7 +52,7 @@ class Demand:
             self._waiting += [
                 placeholder.remote() for _ in range(min((pool.workers or 1) - slots[name], _MOST_WAITING))
             ]
-        bundles = [pool._needs() for pool in whole.values() for _ in range(pool.workers or 1)]
+        bundles = [pool.needs() for pool in whole.values() for _ in range(pool.workers or 1)]
         if self._requests and bundles != self._requested:
             self._requested = bundles
             asking = threading.Thread(target=request_resources, kwargs={"bundles": bundles}, daemon=True)

@@ -17,6 +17,7 @@ from swarmdist.backends.last_lines import last_lines
 from swarmdist.backends.ray import tasks
 from swarmdist.backends.ray.remotes import remote
 from swarmdist.backends.ray.transfer import unpack
+from swarmdist.diagnostics import Diagnostic, Topic
 
 _SILENCE_SECONDS = 60.0
 
@@ -119,7 +120,7 @@ class FolderFetcher:
             folder.stream = None
         shutil.rmtree(folder.draft, ignore_errors=True)
 
-    def warnings(self) -> Iterator[tuple[str, str]]:
+    def warnings(self) -> Iterator[Diagnostic]:
         """One for each node that still has folders."""
         by_node: dict[str, list[int]] = collections.defaultdict(list)
         for attempt, folder in self.folders.items():
@@ -132,7 +133,7 @@ class FolderFetcher:
             )
             if len(attempts) > 1:
                 text += f" Those of {len(attempts) - 1:,} more lie beside them."
-            yield f"left on node:{attempts[-1]}", text
+            yield Diagnostic(Topic.FOLDER, text, str(attempts[-1]), tuple(attempts))
 
 
 class RemoteLines:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from swarmdist.backends.base import Backend
 from swarmdist.coordinator.jobs import Job, Trial
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.simulator import Outcome, kind_of
 
 _UNPROVEN_STREAK, _PROVEN_STREAK, _LONGEST_STREAK = 3, 5, 12  # failures in a row that make a node suspect
@@ -46,7 +47,7 @@ class BadNodes:
         self.retries: deque[Trial] = deque()  # to be tried elsewhere
         self.excused: list[int] = []  # attempts whose failure says nothing of their design
         self.confirmed: deque[Failure] = deque()  # failures that are the design's own
-        self.notices: list[tuple[str, str]] = []
+        self.notices: list[Diagnostic] = []
 
     def note(self, job: Job, outcome: Outcome) -> None:
         """Take in how an attempt ended. A failure comes back through `retries` or `confirmed`."""
@@ -81,7 +82,7 @@ class BadNodes:
         node.rest, node.pool = node.rest or _FIRST_REST, job.pool
         node.due = self._results + node.rest
         text = f"Node {outcome.node} ({name[:8]}) was set aside: {outcome.cause}. Make room on it."
-        self.notices.append((f"node:{name}", text))
+        self.notices.append(Diagnostic(Topic.NODE, text, name))
         job.trial.attempts -= 1
         self.retries.append(job.trial)
         self._review()
@@ -113,7 +114,7 @@ class BadNodes:
                 f"Node {probe.outcome.node} ({name[:8]}) was set aside: it keeps failing, also on designs that work "
                 f"elsewhere ({probe.outcome.cause}). It is tried again now and then. Mend it, or take it out."
             )
-            self.notices.append((f"node:{name}", text))
+            self.notices.append(Diagnostic(Topic.NODE, text, name))
             for failure in node.held:
                 self._excuse(failure)
             node.held = []

@@ -52,7 +52,7 @@ class Outages:
             self._suspects += [trial for trial in dict.fromkeys(alike) if trial not in self._suspects]
 
     def _try_one(self) -> None:
-        self._suspects = [trial for trial in self._suspects if self._screen.has_failed(trial.key)]
+        self._suspects = [trial for trial in self._suspects if self._screen.has_failed(trial)]
         if self._suspects and self._probe is None:
             self._probe = self._suspects.pop(len(self._suspects) // 2)
             self._screen.reopen(self._probe, simulate=True)
@@ -60,7 +60,7 @@ class Outages:
     def _conclude(self, worked: bool) -> None:
         suspects, self._suspects, self._probe = self._suspects, [], None
         for trial in suspects if worked else ():
-            if self._screen.has_failed(trial.key):
+            if self._screen.has_failed(trial):
                 self._screen.reopen(trial, simulate=self._continued)
         if not worked and not self._continued:
             self._least *= 2

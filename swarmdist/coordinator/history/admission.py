@@ -1,7 +1,14 @@
 """The one way in for a result that no attempt of this start gave."""
 
+from collections import Counter
+
+import numpy as np
+
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.screen import Screen
+from swarmdist.importers.prior_result import PriorResult
+from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.simulator import Outcome
 
 
@@ -13,10 +20,37 @@ def admit_result(
     One from another `source` is journalled as reused; without a source it is `trial.result`, from this run's journal.
     Returns whether it serves. If not, the algorithm is told of a failure, and `outcome` says why.
     """
-    had_failed, assessment = outcome.outputs is None, recorder.screen.assess(trial, outcome)
-    if source is not None and (assessment or count_failure or had_failed or outcome.declined):
-        recorder.reuse(trial, outcome, assessment, source, counted=bool(assessment or count_failure))
-    elif assessment and trial.result and outcome.outputs is not None:
-        recorder.watch(trial.result, trial, outcome.outputs)
-    recorder.screen.tell(trial, assessment, outcome.outputs)
-    return assessment is not None
+    had_failed = outcome.outputs is None
+    found = recorder.screen.assess(trial, outcome)
+    if source is None:
+        if found and outcome.outputs is not None:
+            recorder.take_in(trial, found, outcome.outputs)
+    elif found or count_failure or had_failed or outcome.declined:
+        recorder.reuse(trial, outcome, found, source, counted=bool(found or count_failure))
+    recorder.screen.tell(trial, found, outcome.outputs)
+    return found is not None
+
+
+class RepeatFilter:
+    """Tells a noisy simulator's repeats from copies of them, as in a run and its export, or a file given twice.
+
+    Equal outputs within one source are repeats, since counts and rounded values do recur.
+    """
+
+    def __init__(self, screen: Screen) -> None:
+        self._screen = screen
+        self._seen: dict[Key, dict[int, Counter[int]]] = {}  # by design and by outputs: how often in each source
+
+    def admits(self, prior: PriorResult) -> bool:
+        """Whether its design is new to the run, or it is a further result of one that was admitted here."""
+        is_known = self._screen.knows(prior.x, prior.case)
+        if not (self._screen.noisy and prior.outputs):
+            return not is_known
+        key = design_key(prior.x), prior.case
+        if is_known and key not in self._seen:
+            return False
+        values = tuple(tuple(np.ravel(prior.outputs.get(name, "")).tolist()) for name in self._screen.evaluator.needed)
+        counts = self._seen.setdefault(key, {}).setdefault(hash(values), Counter())
+        most = max(counts.values(), default=0)
+        counts[prior.source] += 1
+        return counts[prior.source] > most

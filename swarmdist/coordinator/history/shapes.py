@@ -7,6 +7,7 @@ import numpy as np
 from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.recorder import Recorder
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import EvaluationError, counted
 from swarmdist.problem.axes import describe_shape, is_curve
 from swarmdist.problem.designs import Key, design_key
@@ -21,7 +22,7 @@ class ShapeCheck:
     def __init__(self, recorder: Recorder, simulator: Simulator) -> None:
         self._recorder, self._simulator, self._needed = recorder, simulator, recorder.screen.evaluator.needed
         self._strangers: set[Key] = set()  # designs whose results come from elsewhere, and may have any length
-        self._known, self._done = self._latest_own(), "cases" in recorder.ledger.problem  # whose lengths may differ
+        self._known, self._done = self._latest_own(), bool(recorder.ledger.statement.cases)  # whose lengths may differ
 
     def _latest_own(self) -> Outputs:
         own = (s for s in reversed(self._recorder.ledger.simulations) if s.status == "ok" and s.pool is not None)
@@ -77,10 +78,12 @@ class ShapeCheck:
                 mended.append((earlier, reshaped))
         if faulty:
             first = next(iter(faulty.values()))
-            recorder.warn([("results withdrawn", f"Results: {len(faulty)} withdrawn. The first, {first}.")])
+            recorder.warn(
+                [Diagnostic(Topic.PRIOR_RESULTS, f"Results: {len(faulty)} withdrawn. The first, {first}.", "withdrawn")]
+            )
         if mended:
             text = f"{counted(len(mended), 'earlier result')} with a matrix as a flat list: judged anew, in its shape."
-            recorder.warn([("results reshaped", text)])
+            recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, "reshaped")])
         if faulty or mended:
             self._begin_anew([*faulty, *(earlier.id for earlier, _ in mended)], mended)
 
@@ -104,4 +107,4 @@ class ShapeCheck:
                     f"Results: no simulation has shown how many values '{name}' has, so those of {best.source} may be "
                     "only a part. Check that design with `swarmdist check --at`."
                 )
-                self._recorder.warn([("results unchecked", text)])
+                self._recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, "unchecked")])

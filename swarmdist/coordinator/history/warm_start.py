@@ -1,170 +1,232 @@
 """Beginning from earlier results and from the user's own designs."""
 
 import logging
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
-from swarmdist.coordinator.history.admission import admit_result
-from swarmdist.coordinator.history.changes import carried_over
-from swarmdist.coordinator.history.heritage import Heritage
-from swarmdist.coordinator.history.results import RepeatFilter, take_results
+import numpy as np
+
+from swarmdist.coordinator.history.admission import RepeatFilter, admit_result
+from swarmdist.coordinator.history.classify import (
+    UNKNOWN_STANDING,
+    Standing,
+    Trust,
+    Use,
+    classify,
+    has_declared_failure,
+    standing,
+)
+from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.history.shapes import ShapeCheck
-from swarmdist.coordinator.history.statement import Statement, has_state
-from swarmdist.coordinator.history.warm_start_files import Earlier, EarlierReader
-from swarmdist.coordinator.jobs import Trial
-from swarmdist.coordinator.options import HasDesigns, Options
+from swarmdist.coordinator.history.vouched import take_results
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen
-from swarmdist.problem.case_evaluator import evaluator_of
-from swarmdist.problem.compiled import CompiledProblem
-from swarmdist.problem.problem import Problem, compiled
+from swarmdist.diagnostics import Diagnostic, Topic
+from swarmdist.importers.prior_result import PriorResult
+from swarmdist.problem.designs import design_key
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.fingerprint import matching, names_looked_up
-from swarmdist.record.view import RunView
-
-_ABOUT_RESULTS = re.compile(r"Simulation \d|Reused results|\{\{|.* has changed\.")  # and not about the problem
+from swarmdist.record.statement import Statement
+from swarmdist.swarm.interface import TrainingResult
 
 log = logging.getLogger("swarmdist")
 
 
-@dataclass(frozen=True, slots=True)
-class Given:
-    """What the options `warm_start` and `results` name."""
+class WarmStartPlan:
+    """What is done with each design of a warm start."""
 
-    parts: CompiledProblem
-    designs: list[Earlier]
-    results: list[Earlier]
-    warnings: list[tuple[str, str]]
+    def __init__(self, screen: Screen, priors: Sequence[PriorResult], simulators: set[str]) -> None:
+        """`simulators` are the fingerprints that stand for this one."""
+        self._screen = screen
+        self._evaluator = screen.evaluator
+        trust = Trust(simulators=simulators, coarse_source=self._coarse_source(priors, simulators))
+        classified = [classify(prior, screen, trust) for prior in priors]
 
-    @classmethod
-    def read(cls, problem: Problem, options: Options) -> "Given":
-        given, evaluator = cls(compiled(problem), [], [], []), evaluator_of(problem, options.algorithm._samples)
-        for label, sources, found in (
-            ("warm_start", options.warm_start, given.designs),
-            ("results", options.results, given.results),
-        ):
-            reader = EarlierReader(given.parts, evaluator.needed, label)
-            for number, source in enumerate(sources, 1):
-                own = carried_over(given.parts, _read(reader, source, problem))
-                found += [replace(earlier, source=number * isinstance(source, Path | RunView)) for earlier in own]
-                if not own and not isinstance(source, dict):
-                    name = source if isinstance(source, Path | list) else label
-                    text = f"{name} holds no design, so nothing was taken from it."
-                    given.warnings.append((f"empty:{text}", text))
-            given.warnings.extend(reader.warnings)
-        if moved := [earlier for earlier in given.results if earlier.moved and earlier.outputs]:
-            text = (
-                f"Results: {len(moved)} of {len(given.results)} do not fit this study's variables, so the best of them "
-                f"are simulated again. In {moved[0].where}, {moved[0].moved}."
-            )
-            given.warnings.append(("results moved", text))
-        given.designs.extend(moved)
-        given.results[:] = [earlier for earlier in given.results if not earlier.moved]
-        for earlier in given.designs:
-            if not earlier.simulator and (
-                known := [name for name in evaluator.outputs if name in (earlier.outputs or ())]
-            ):
-                text = (
-                    f"Warm start: {earlier.where} has a value of '{known[0]}', but its designs are simulated again. To "
-                    "trust such values, and spend no budget on them, give it as --results instead."
-                )
-                given.warnings.append(("has outputs", text))
-        return given
+        def those_to(use: Use) -> list[PriorResult]:
+            return [each.prior for each in classified if each.use is use]
 
+        self.reusable = those_to(Use.REUSE)
+        self.outside = [prior for prior in those_to(Use.TRAIN) if prior.simulator in simulators]
+        self.coarse = [prior for prior in those_to(Use.TRAIN) if prior.simulator not in simulators]
+        self.left_out = [each.reason for each in classified if each.use is Use.REJECT and each.reason]
 
-def _read(reader: EarlierReader, source: Any, problem: Problem) -> list[Earlier]:
-    if not isinstance(source, HasDesigns):
-        return reader.read(source)
-    return [own for x in source._best_designs(problem.name, list(problem.variables)) for own in reader.read(x)]
+        exact = [
+            each.prior
+            for each in classified
+            if each.use in (Use.REUSE, Use.TRAIN) and each.prior.simulator in simulators
+        ]
+        self.former_best = self._best(exact or self.coarse) if screen.search.takes_training else None
 
+        ranked = sorted(those_to(Use.SIMULATE), key=self._standing)
+        self.starts = [prior for prior in ranked if not prior.simulator]  # the user's own designs
+        if not self.coarse:
+            self.starts += self._worth_simulating([prior for prior in ranked if prior.simulator])
+        elif not exact:  # the coarse model's best design is simulated first, if this study has it
+            self.starts += [each.prior for each in classified if each.prior is self.former_best and not each.reason]
 
-def _doubts(reused: list[Earlier], statement: Statement) -> Iterator[tuple[str, str]]:
-    """What was doubtful about results stays so when they are reused."""
-    fingerprints = {earlier.simulator for earlier in reused}
-    if has_state(statement) and fingerprints - matching(statement, fingerprints, with_state=True):
-        text = (
-            "Reused results come from a run that did not record the simulator's state. If that was different, start "
-            "anew without them."
-        )
-        yield "reused:state", text
-    for where, warnings in {earlier.where: earlier.warnings for earlier in reused}.items():
-        for text in filter(_ABOUT_RESULTS.match, warnings):
-            yield f"reused:{text}", f"Reused results come from {where}, which warned: {text}"
+    def _standing(self, prior: PriorResult) -> Standing:
+        return standing(prior, self._evaluator) or UNKNOWN_STANDING
 
+    def _coarse_source(self, priors: Sequence[PriorResult], simulators: set[str]) -> int | None:
+        """The last source from another simulator, if it has enough results for a model and the search can use one."""
+        evaluator = self._evaluator
+        if not self._screen.search.takes_training or evaluator.several:
+            return None
+        foreign = [
+            replace(prior, x=evaluator.codec.gathered(prior.x))
+            for prior in priors
+            if prior.simulator and prior.simulator not in simulators and not prior.moved
+        ]
+        foreign = [prior for prior in foreign if standing(prior, evaluator)]
+        if not foreign:
+            return None
+        source = foreign[-1].source
+        sound = [prior for prior in foreign if prior.source == source and not has_declared_failure(prior, evaluator)]
+        is_enough = len({design_key(prior.x) for prior in sound}) > len(evaluator.codec.axes)
+        return source if is_enough else None
 
-def queue_start(recorder: Recorder) -> None:
-    """Have the design in service simulated first, if the variables state one."""
-    screen, codec = recorder.screen, recorder.screen.evaluator.codec
-    if (x := codec.start()) is None or screen.knows(x):
-        return
-    cheap = screen.check(x)
-    if cheap.violation and screen.enabled:
-        broken = next((m.constraint for m in screen.evaluator.margins(x, cheap) if not m.met), "the objective's domain")
-        recorder.warn([("start", f'The start breaks "{broken}", so it is not simulated. Correct one of the two.')])
-    else:
-        screen.queue(trial := screen.admit(x, codec.place(x)[1], cheap))
-        screen.context.starts.append(trial.position)
+    def _best(self, priors: list[PriorResult]) -> PriorResult | None:
+        """The one that its own run recommended, or else the one that fares best here."""
+        recommended = [prior for prior in priors if prior.was_best]
+        if recommended:
+            return recommended[-1]
+        return min(priors, key=self._standing, default=None)
 
+    def _worth_simulating(self, ranked: list[PriorResult]) -> list[PriorResult]:
+        """Of results that can neither be reused nor train, only the best few are taken: each costs a simulation."""
+        evaluator = self._evaluator
+        seen = {design_key(prior.x) for prior in self.reusable}
+        distinct = []
+        for prior in ranked:
+            if design_key(prior.x) not in seen:
+                seen.add(design_key(prior.x))
+                distinct.append(prior)
+        if evaluator.cases:
+            return distinct[:1]
+        most = 2 * len(evaluator.codec.axes) + 2
+        feasible = [prior for prior in distinct if not self._standing(prior)[0]]
+        if evaluator.several and len(feasible) > most:
+            return self._along_the_front(feasible, most)
+        return distinct[:most]
 
-def _trusted(recorder: Recorder, designs: Sequence[Earlier], statement: Statement, accept_changes: bool) -> set[str]:
-    """The fingerprints under which a result is one of this simulator."""
-    trusted = matching(statement, (earlier.simulator for earlier in designs))
-    if not (opaque := statement["simulator"].get("opaque")) or accept_changes:
-        return trusted
-    if any(earlier.simulator in trusted for earlier in designs):
-        text = (
-            f"Warm start: no result is reused, since the simulator's '{opaque[0]}' cannot be fingerprinted. If it "
-            "is the same, add --accept-changes, or give the simulator a text attribute 'fingerprint'."
-        )
-        recorder.warn([("not reused", text)])
-    return set()
+    def _along_the_front(self, feasible: list[PriorResult], most: int) -> list[PriorResult]:
+        import moocore  # slow to import
 
+        objectives = [self._evaluator.assess(prior.x, prior.outputs or {}).objectives for prior in feasible]
+        front = np.flatnonzero(moocore.is_nondominated(objectives))
+        picks = np.unique(np.linspace(0, len(front) - 1, most).astype(int))
+        return [feasible[index] for index in front[picks]]
 
-def _admitted(screen: Screen, designs: Sequence[Earlier]) -> Iterator[tuple[Earlier, Trial]]:
-    taken = RepeatFilter(screen)
-    for earlier in designs:
-        x, position = screen.evaluator.codec.place(earlier.x)
-        if taken.admits(x, earlier):
-            yield earlier, screen.admit(x, position, screen.evaluator.check(x), earlier.case)
+    def training_results(self) -> list[TrainingResult]:
+        outside = [TrainingResult(prior.x, prior.outputs or {}, prior.case) for prior in self.outside]
+        coarse = [TrainingResult(prior.x, prior.outputs or {}, prior.case, is_coarse=True) for prior in self.coarse]
+        return outside + coarse
 
 
 def warm_start(
     recorder: Recorder, given: Given, statement: Statement, accept_changes: bool, shapes: ShapeCheck
 ) -> None:
-    """Reuse the outputs that came from this very simulator, let others teach, and queue designs to simulate first."""
-    screen, designs = recorder.screen, given.designs
+    """Reuse the outputs that came from this very simulator, train on others, and queue designs to simulate first."""
+    screen = recorder.screen
     recorder.warn(given.warnings)
     take_results(recorder, given.parts, given.results, shapes, statement)
-    heritage = Heritage(screen, designs, _trusted(recorder, designs, statement, accept_changes))
-    if first := next((earlier for earlier in heritage.starts if earlier.moved), None):
-        log.info("Warm start: in %s, %s. The best such designs are simulated again.", first.where, first.moved)
-    recorder.warn(_doubts(heritage.reusable, statement))
-    before = recorder.ledger.reused
-    for earlier, trial in _admitted(screen, heritage.reusable):
-        recorder.note_look_ups(names_looked_up(earlier.simulator or ""))
-        admit_result(recorder, trial, Outcome("ok", dict(earlier.outputs or {})), earlier.where)
-    coarse = sum(lesson.is_coarse for lesson in heritage.lessons)
-    if not coarse:
+    plan = WarmStartPlan(screen, given.designs, _own_simulators(recorder, given.designs, statement, accept_changes))
+    if moved := next((prior for prior in plan.starts if prior.moved), None):
+        log.info("Warm start: in %s, %s. The best such designs are simulated again.", moved.where, moved.moved)
+    recorder.warn(_inherited_warnings(plan.reusable, statement))
+    reused = _reuse(recorder, plan.reusable)
+    if not plan.coarse:
         queue_start(recorder)
-    trials = [own for _, own in _admitted(screen, [replace(own, outputs=None, case=None) for own in heritage.starts])]
-    for trial in trials:
-        screen.queue(trial)
-        screen.context.starts.append(trial.position)
-    if coarse:
+    queued = _queue_designs(screen, plan.starts)
+    if plan.coarse:  # its best design comes first
         queue_start(recorder)
     screen.queue_unfinished()
-    if heritage.former:
-        screen.teach(heritage.former.x, heritage.lessons)
+    if plan.former_best:
+        screen.search.train(plan.former_best.x, plan.training_results())
     recorder.sync()
-    if designs:
-        taught = [(len(heritage.lessons) - coarse, "outside this study"), (coarse, "of another simulator")]
-        more = "".join(f" {count} results {kind} guide the search." for count, kind in taught if count)
-        reused = recorder.ledger.reused - before
-        log.info("Warm start: %d results reused, %d designs to simulate first.%s", reused, len(trials), more)
-    if left_out := heritage.left_out:
-        recorder.warn(
-            [("left out", f"Warm start: {len(left_out)} of {len(designs)} designs left out. The first, {left_out[0]}")]
+    if given.designs:
+        _say_what_was_done(plan, reused, queued)
+    if plan.left_out:
+        text = (
+            f"Warm start: {len(plan.left_out)} of {len(given.designs)} designs left out. The first, {plan.left_out[0]}"
         )
+        recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, "left out")])
+
+
+def _own_simulators(
+    recorder: Recorder, priors: Sequence[PriorResult], statement: Statement, accept_changes: bool
+) -> set[str]:
+    """The fingerprints under which a result is one of this simulator."""
+    simulators = matching(statement, (prior.simulator for prior in priors))
+    opaque = statement.simulator.get("opaque")
+    if not opaque or accept_changes:
+        return simulators
+    if simulators:
+        text = (
+            f"Warm start: no result is reused, since the simulator's '{opaque[0]}' cannot be fingerprinted. If it "
+            "is the same, add --accept-changes, or give the simulator a text attribute 'fingerprint'."
+        )
+        recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, "not reused")])
+    return set()
+
+
+def _inherited_warnings(reused: list[PriorResult], statement: Statement) -> Iterator[Diagnostic]:
+    """What was doubtful about results stays so when they are reused."""
+    simulators = {prior.simulator for prior in reused}
+    if statement.has_state and simulators - matching(statement, simulators, with_state=True):
+        text = (
+            "Reused results come from a run that did not record the simulator's state. If that was different, start "
+            "anew without them."
+        )
+        yield Diagnostic(Topic.REUSED, text, "state")
+    for where, warnings in {prior.where: prior.warnings for prior in reused}.items():
+        for warning in warnings:
+            if warning.is_about_results:
+                text = f"Reused results come from {where}, which warned: {warning.text}"
+                yield Diagnostic(Topic.REUSED, text, warning.text)
+
+
+def _reuse(recorder: Recorder, priors: Sequence[PriorResult]) -> int:
+    """Returns how many were new to the run."""
+    screen, before = recorder.screen, recorder.ledger.reused
+    repeats = RepeatFilter(screen)
+    for prior in filter(repeats.admits, priors):
+        position = screen.evaluator.codec.place(prior.x)[1]
+        trial = screen.admit(prior.x, position, screen.evaluator.check(prior.x), prior.case)
+        recorder.note_look_ups(names_looked_up(prior.simulator or ""))
+        admit_result(recorder, trial, Outcome("ok", dict(prior.outputs or {})), prior.where)
+    return recorder.ledger.reused - before
+
+
+def _queue_designs(screen: Screen, priors: Sequence[PriorResult]) -> int:
+    """Returns how many were new to the run."""
+    before = len(screen.context.starts)
+    for prior in priors:
+        if not screen.knows(prior.x):
+            screen.context.starts.append(screen.queue_design(prior.x))
+    return len(screen.context.starts) - before
+
+
+def queue_start(recorder: Recorder) -> None:
+    """Have the design in service simulated first, if the variables state one."""
+    screen = recorder.screen
+    x = screen.evaluator.codec.start()
+    if x is None or screen.knows(x):
+        return
+    cheap = screen.check(x)
+    if not (cheap.violation and screen.enabled):
+        screen.context.starts.append(screen.queue_design(x, cheap))
+        return
+    broken = [margin.constraint for margin in screen.evaluator.margins(x, cheap) if not margin.met]
+    name = broken[0] if broken else "the objective's domain"
+    text = f'The start breaks "{name}", so it is not simulated. Correct one of the two.'
+    recorder.warn([Diagnostic(Topic.START, text)])
+
+
+def _say_what_was_done(plan: WarmStartPlan, reused: int, queued: int) -> None:
+    text = f"Warm start: {reused} results reused, {queued} designs to simulate first."
+    if plan.outside:
+        text += f" {len(plan.outside)} results outside this study guide the search."
+    if plan.coarse:
+        text += f" {len(plan.coarse)} results of another simulator guide the search."
+    log.info("%s", text)

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from swarmdist.adapters.functions.writes import CURRENT_FOLDER
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.simulator import Outcome, Provenance
-
-SHARED_FILE = "shared file"  # the topic of that warning
 
 _MOST_FILES = 10_000
 
@@ -23,7 +22,7 @@ class CrossCheck:
         if provenance is None:
             return
         for name in sorted(provenance.inherited & self._rewritten.keys()):
-            outcome.warnings = None
+            outcome.warnings = []
             outcome.fail(
                 f"it did not write '{name}', as simulation {self._rewritten[name]} did, and would read a leftover"
             )
@@ -33,9 +32,9 @@ class CrossCheck:
             *self._changed_labels(attempt, provenance),
             *self._shared_files(attempt, outcome.node, provenance, started_at, ended_at),
         )
-        outcome.warnings = (outcome.warnings or {}) | dict(found)
+        outcome.warnings += found
 
-    def _leftovers(self, attempt: int, provenance: Provenance) -> Iterator[tuple[str, str]]:
+    def _leftovers(self, attempt: int, provenance: Provenance) -> Iterator[Diagnostic]:
         for name in provenance.inherited:
             if len(earlier := self._inherited.setdefault(name, [])) < 10:
                 earlier.append(attempt)
@@ -47,9 +46,9 @@ class CrossCheck:
                     f"write it, and may have read that one: {', '.join(map(str, stale))}. Delete it, and start a "
                     "new run."
                 )
-                yield f"leftover:{name}", text
+                yield Diagnostic(Topic.LEFTOVER_FILE, text, name)
 
-    def _changed_labels(self, attempt: int, provenance: Provenance) -> Iterator[tuple[str, str]]:
+    def _changed_labels(self, attempt: int, provenance: Provenance) -> Iterator[Diagnostic]:
         for name, label in provenance.labels.items():
             first, source = self._labels.setdefault(name, (label, attempt))
             if label != first:
@@ -58,11 +57,11 @@ class CrossCheck:
                     f"output '{name}' was read from a line with {here}, but in simulation {source} from one with "
                     f"{there}. One of them may be another quantity. Give the whole label as the key, or use a regex."
                 )
-                yield f"relabelled:{name}", text
+                yield Diagnostic(Topic.CHANGED_LABEL, text, name)
 
     def _shared_files(
         self, attempt: int, node: str | None, provenance: Provenance, started_at: float, ended_at: float
-    ) -> Iterator[tuple[str, str]]:
+    ) -> Iterator[Diagnostic]:
         if len(self._writers) > _MOST_FILES:
             self._writers = dict(list(self._writers.items())[_MOST_FILES // 2 :])
         for path in sorted(provenance.shared, reverse=True):
@@ -74,4 +73,4 @@ class CrossCheck:
                     f"it {what} while simulation {other} did too, so either may have got the other's result. "
                     "Give each call a folder of its own with folder = true, or write below swarmdist.current().folder."
                 )
-                yield SHARED_FILE, text
+                yield Diagnostic(Topic.SHARED_FILE, text)

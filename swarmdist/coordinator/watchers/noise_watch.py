@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmdist.coordinator.jobs import Trial
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import EvaluationError, InputError
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.evaluator import Evaluator
-from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.simulator import Outputs, Provenance
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
@@ -31,17 +32,18 @@ class NoiseWatch:
     def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         """It reads the ledger instead, once the designs have crowded together."""
 
-    def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
+    def warnings(self, final: bool) -> Iterator[Diagnostic]:
         return _warnings(self._evaluator, self._ledger) if final else iter(())
 
-    def lifts(self, topic: str) -> bool:
-        return self._ledger.noisy and topic in ("noise", "few results")
+    def lifts(self, warning: Diagnostic) -> bool:
+        return self._ledger.statement.noisy and warning.topic in (Topic.NOISE, Topic.FEW_RESULTS)
 
 
-def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[tuple[str, str]]:
-    if ledger.noisy:
+def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[Diagnostic]:
+    if ledger.statement.noisy:
         if ledger.best and ledger.best.errors is None:
-            yield "few results", "There were too few results to learn the noise, so the best may just have been lucky."
+            text = "There were too few results to learn the noise, so the best may just have been lucky."
+            yield Diagnostic(Topic.FEW_RESULTS, text)
         return
     results = ledger.results[-_RESULTS:]
     names, codec = evaluator.outputs[:_OUTPUTS] if evaluator.judging.origins else evaluator.needed, evaluator.codec
@@ -82,7 +84,7 @@ def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[tuple[str, str]]
                     "best may just have been lucky. If `swarmdist check --repeat` finds the simulator noisy, add "
                     "noisy = true and continue the run."
                 )
-                yield "noise", text
+                yield Diagnostic(Topic.NOISE, text)
                 return
 
 

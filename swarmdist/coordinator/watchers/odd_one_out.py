@@ -14,12 +14,13 @@ import numpy as np
 
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.watchers import oddities
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import counted
+from swarmdist.failure_signs import likely_codes, looks_made_up, tells_of_solving, tells_of_trouble
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.simulator import Outputs, Provenance
-from swarmdist.reading.gaps import likely_codes, looks_made_up
-from swarmdist.record.designs import members_of
+from swarmdist.record.combined import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation
 
@@ -28,7 +29,7 @@ _EVIDENCE = 4  # other values, before a code is named while the run goes on
 _MOST_CLASSES = 6  # of whole numbers, beyond which they are counts
 _FEW_MATCHES = 2, 0.1  # a log may be shorter by so many, or by this share, since iterations do vary
 # The topics that can be judged again from the journal. Files and logs are known only to the start that saw them.
-_JOURNALLED = ("odd length:", "odd end:", "odd word:", "odd output:", "odd value:")
+_JOURNALLED = (Topic.ODD_LENGTH, Topic.ODD_END, Topic.ODD_WORD, Topic.ODD_OUTPUT, Topic.ODD_VALUE)
 
 
 class _Trait:
@@ -114,21 +115,23 @@ class OddOneOut:
         steps = any(kind == "matches" and max(trait.classes) > 1 for (kind, *_), trait in self._traits.items())
         return shapes or steps or any(not any(self._extremes[name].values) for name in self._needed)
 
-    def lifts(self, topic: str) -> bool:
-        return topic in self._said or topic.startswith(_JOURNALLED) or topic in (f"code:{n}" for n in self._needed)
+    def lifts(self, warning: Diagnostic) -> bool:
+        is_code = warning.topic is Topic.FAILURE_CODE and warning.subject in self._needed
+        return is_code or warning.key in self._said or warning.topic in _JOURNALLED
 
-    def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
+    def warnings(self, final: bool) -> Iterator[Diagnostic]:
         if not final and self._results < self._look_at:
             return
         self._look_at = int(self._results * _GROWTH) * (self._results > _EVERY_RESULT)
         told: set[object] = set()  # a simulation is named once, for the first thing that is odd about it
-        for topic, number, text in (*self._codes(final), *self._odd_leaders(final), *self._dropped(final)):
-            if topic not in told and (number not in told or topic.startswith("code:")):
-                self._said.add(topic)
-                yield topic, text
-            told |= {topic, number}
+        for warning in (*self._codes(final), *self._odd_leaders(final), *self._dropped(final)):
+            is_news = warning.topic is Topic.FAILURE_CODE or told.isdisjoint(warning.simulations)
+            if is_news and warning.key not in told:
+                self._said.add(warning.key)
+                yield warning
+            told |= {warning.key, *warning.simulations}
 
-    def _codes(self, final: bool) -> Iterator[tuple[str, int, str]]:
+    def _codes(self, final: bool) -> Iterator[Diagnostic]:
         """A code spoils the models, so it is named whether or not it is recommended."""
         for name in self._needed:
             if (own := self._extremes[name]).made_up:
@@ -137,7 +140,7 @@ class OddOneOut:
                 if final or np.count_nonzero(~np.isin(values, codes)) >= 2 * _EVIDENCE:
                     for code in codes:
                         for number in np.array(own.ids)[values == code].tolist():
-                            yield f"code:{name}", number, self._coded(number, name, code)
+                            yield Diagnostic(Topic.FAILURE_CODE, self._coded(number, name, code), name, (number,))
 
     @staticmethod
     def _coded(number: int, name: str, code: float) -> str:
@@ -146,7 +149,7 @@ class OddOneOut:
             f"result. If it is one, add failure_values = [{code!r}] to the simulator."
         )
 
-    def _dropped(self, final: bool) -> Iterator[tuple[str, int, str]]:
+    def _dropped(self, final: bool) -> Iterator[Diagnostic]:
         """The results that the search has kept out of its models, by the output in which each stands out most."""
         for number in self._drops() if final else ():
             found = []
@@ -162,9 +165,11 @@ class OddOneOut:
                     f"{_require(f'abs({name}) < {abs(code) / 2:.0e}')}."
                 )
                 recurs = any((values == code).sum() > 1 for _, values in self._extremes[name].sides())
-                yield f"code:{name}", number, self._coded(number, name, code) if recurs else text
+                yield Diagnostic(
+                    Topic.FAILURE_CODE, self._coded(number, name, code) if recurs else text, name, (number,)
+                )
 
-    def _odd_leaders(self, final: bool) -> Iterator[tuple[str, int, str]]:
+    def _odd_leaders(self, final: bool) -> Iterator[Diagnostic]:
         leaders = [own.id for member in self._ledger.front for own in members_of(member)]
         who = "A design on the front" if self._several else "The best design"
         for kind, name, number, (finding, fix) in (
@@ -172,11 +177,8 @@ class OddOneOut:
             *self._odd_values(leaders, final),
         ):
             where = f", in the case '{case}'" if (case := self._ledger.simulations[number - 1].case) else ""
-            yield (
-                f"odd {kind}:{name}",
-                number,
-                f"{who} (simulation {number}{where}) {finding}. If that is a failure, {fix}.",
-            )
+            text = f"{who} (simulation {number}{where}) {finding}. If that is a failure, {fix}."
+            yield Diagnostic(Topic(f"odd {kind}"), text, name, (number,))
 
     def _odd_traits(self, leaders: list[int], final: bool) -> Iterator[tuple[str, str, int, tuple[str, str]]]:
         for (kind, name, case), trait in sorted(self._traits.items()):
@@ -244,10 +246,10 @@ class OddOneOut:
 
     def _odd_output(self, _: str, own: frozenset[str], peers: oddities.Classes, final: bool) -> Any:
         for others, ids in peers.items():
-            if own < others and len(ids) >= 2 - final and not any(map(oddities.tells_of_trouble, others - own)):
+            if own < others and len(ids) >= 2 - final and not any(map(tells_of_trouble, others - own)):
                 name = min(others - own)
                 return f"has no value of '{name}', where others have", _require(f"size({name}) > 0")
-            if others < own and (name := next(filter(oddities.tells_of_trouble, sorted(own - others)), "")):
+            if others < own and (name := next(filter(tells_of_trouble, sorted(own - others)), "")):
                 return f"has an output '{name}', where others have none", "have the simulator raise an exception"
         return None
 
@@ -269,7 +271,7 @@ class OddOneOut:
                         yield "value", name, int(ids[place]), oddity
 
     def _odd_value(self, name: str, own: float, ids: Any, values: Any, final: bool) -> tuple[str, str] | None:
-        seen, telling = self._extremes[name], name in self._needed or oddities.tells_of_solving(name)
+        seen, telling = self._extremes[name], name in self._needed or tells_of_solving(name)
         is_code = final and seen.made_up and len(values) > _EVIDENCE and own in likely_codes(values)
         flat = (
             final and telling and oddities.is_plateau(own, values) and self._fills_region(ids[values == own].tolist())
@@ -295,7 +297,7 @@ class OddOneOut:
 
     def _limits_at_zero(self) -> bool:
         """Whether the best design stands exactly on a limit, as where an output is the excess over one."""
-        return any(margin.margin == 0 and margin.simulated for margin in self._ledger.margins)
+        return any(margin.margin == 0 and margin.simulated for margin in self._ledger.ranking.margins)
 
 
 def _spelt(word: str | float) -> str:

@@ -3,15 +3,20 @@
 The search crowds into whatever flatters it, so the odd results may well be the majority. No test here counts votes.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
-from swarmdist.reading.gaps import APART
-from swarmdist.reading.trouble import is_trouble
+from swarmdist.failure_signs import (
+    APART,
+    is_success,
+    is_trouble,
+    is_true_when_fine,
+    is_zero_when_fine,
+    tells_of_solving,
+)
+from swarmdist.problem.axes import Array
 
 Classes = Mapping[Any, Sequence[int]]  # the simulations that had each value of a trait, in the order first seen
 _PILE = 2  # times as many results as of any other length, by which the longest is the whole
@@ -20,13 +25,6 @@ _UNANIMOUS = 8  # first results that agree, after which even an unknown word is 
 _WILD, _ORDINARY = 1e3, 1e2  # times the largest of the others; and that over their median
 _ROUND_OFF = 1e-12  # of a value: others that are smaller stand for 0
 _PEERS = 4  # distinct values, before one is compared with them
-
-_FINE = re.compile(
-    r"^$|\b(?:ok|converged|succe\w+|optimal|normal|done|completed?|finished|solved|valid)\b", re.IGNORECASE
-)
-_TRUE_IS_FINE = re.compile(r"(?<!un)(?<!non)(?<!not_)converged|success|(?<![a-z])(?:ok|valid|solved|exitflag)$")
-_FALSE_IS_FINE = re.compile(r"fail|diverged|converged|error|warn|status|info$|ierr?$|(?:exit|return)_?code")
-_TELLS_OF_SOLVING = re.compile(r"status|message|reason|error|warn|resid|(?<![a-z])n?iter")
 
 
 def whole_length(own: float, peers: Classes, final: bool) -> float | None:
@@ -49,29 +47,19 @@ def is_odd_word(name: str, own: str | float, peers: Classes) -> bool:
     """Whether a word, or a whole number that stands for one, tells of trouble."""
     name, others = name.lower(), [word for word in peers if word != own]
     if isinstance(own, str):
-        if _FINE.search(own) or is_trouble(own):
+        if is_success(own) or is_trouble(own):
             return is_trouble(own)
-        if any(_FINE.search(str(word)) and not is_trouble(str(word)) for word in others):
+        if any(is_success(str(word)) and not is_trouble(str(word)) for word in others):
             return True
-    elif _TRUE_IS_FINE.search(name):
+    elif is_true_when_fine(name):
         return own <= 0
-    elif _FALSE_IS_FINE.search(name):
+    elif is_zero_when_fine(name):
         return own != 0 and 0 in others
     elif not {own, *others} <= {0, 1}:
         return False
     first = peers[others[0]] if len(others) == 1 else ()
-    enough = 1 if _TELLS_OF_SOLVING.search(name) and not is_trouble(str(others[:1])) else _UNANIMOUS
+    enough = 1 if tells_of_solving(name) and not is_trouble(str(others[:1])) else _UNANIMOUS
     return len(first) >= enough and first[enough - 1] < peers[own][0]
-
-
-def tells_of_trouble(name: str) -> bool:
-    """Whether an output is by its name one that only a solve in trouble would give."""
-    return bool(re.fullmatch(r"(?:\w+\.)*(?:error|warning|failure|exception)s?", name.lower()))
-
-
-def tells_of_solving(name: str) -> bool:
-    """Whether an output is by its name one such as a residual."""
-    return bool(_TELLS_OF_SOLVING.search(name.lower()))
 
 
 def is_plateau(own: float, values: Array) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from swarmdist.coordinator.jobs import Trial
+from swarmdist.diagnostics import Diagnostic
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.simulator import Outputs, Provenance
 from swarmdist.record.simulation import Simulation
@@ -13,10 +14,10 @@ class Watcher(Protocol):
     def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         """Take in a result that serves the problem: a new one, or one from the journal."""
 
-    def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
-        """Topics and texts. With `final` no more results will come, so less evidence must do."""
+    def warnings(self, final: bool) -> Iterator[Diagnostic]:
+        """With `final` no more results will come, so less evidence must do."""
 
-    def lifts(self, topic: str) -> bool:
+    def lifts(self, warning: Diagnostic) -> bool:
         """Whether an earlier warning no longer holds, unless the final ones repeat it."""
 
 
@@ -30,8 +31,8 @@ class WideTolerances:
         if self._evaluator.tolerances.open and not trial.case:
             self._evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
 
-    def warnings(self, final: bool) -> Iterator[tuple[str, str]]:
+    def warnings(self, final: bool) -> Iterator[Diagnostic]:
         return self._evaluator.tolerances.warnings(final)
 
-    def lifts(self, topic: str) -> bool:
+    def lifts(self, warning: Diagnostic) -> bool:
         return False

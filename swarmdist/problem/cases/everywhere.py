@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swarmdist.diagnostics import Diagnostic
 from swarmdist.errors import InputError, at, shorten
 from swarmdist.problem.cases.expansion import Expansion
 from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint, links_of
@@ -12,7 +13,6 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.rows import Rows, joined
-from swarmdist.problem.simulator import Warnings
 from swarmdist.problem.syntax import Node, walk
 
 
@@ -39,7 +39,7 @@ class Judging(NamedTuple):
     objectives: list[Objective]
     links: list[list[Comparison | CallableConstraint]]  # of each constraint
     origins: Mapping[str, tuple[str, str]] = {}  # of each flat output: its name and its case
-    warnings: Warnings = {}  # noqa: RUF012 (a default of a named tuple)
+    warnings: Sequence[Diagnostic] = ()
 
 
 def over_cases(

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.diagnostics import Diagnostic, Topic, distinct
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.arithmetic import REDUCTIONS
 from swarmdist.problem.axes import rank_of, shape
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression
-from swarmdist.problem.simulator import Warnings
 from swarmdist.problem.syntax import Node, spell, walk
 
 _ACROSS = "across"  # a call that marks its one part, a reduction, as acting across the cases
@@ -48,7 +48,7 @@ class Expansion:
         self._stated, self._ranks, self.cases = stated, ranks, list(stated.cases)
         self.definitions = stated.without_cases()
         self.origins: dict[str, tuple[str, str]] = {}  # of each flat output: its name and its case
-        self.warnings: Warnings = {}
+        self.warnings: list[Diagnostic] = []
         self._hoisted: dict[Node, Node] = {}
 
     def varies(self, node: Node) -> bool:
@@ -105,11 +105,12 @@ class Expansion:
                 continue
             value = self.definitions.constant(Expression(spell(part), part))
             if len(self.cases) > 1 and shape(value) == (len(self.cases),):
-                self.warnings[f"list:{spell(part)}"] = (
+                text = (
                     f"'{shorten(spell(part), 40)}' has as many values as there are cases. In every case, "
                     f"'{shorten(spell(numbers[0]), 40)}' is combined with all of those values. If you mean one value "
                     "for each case, make it a constant of the cases."
                 )
+                self.warnings = distinct([*self.warnings, Diagnostic(Topic.LIST_OVER_CASES, text, spell(part))])
 
     def _rank_of_name(self, flat_name: str) -> int:
         name = self.origins[flat_name][0] if flat_name in self.origins else flat_name

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator
 
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.problem.cases.stated import CASE
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.simulator import Simulator
 
 
-def doubts_of(definitions: Definitions, simulator: Simulator, judged: Collection[str]) -> Iterator[tuple[str, str]]:
+def doubts_of(definitions: Definitions, simulator: Simulator, judged: Collection[str]) -> Iterator[Diagnostic]:
     """`judged` are the names behind the objectives, the constraints and the files of data."""
     reached = simulator.names_used()
     firsts: dict[str, str] = {}
@@ -20,4 +21,4 @@ def doubts_of(definitions: Definitions, simulator: Simulator, judged: Collection
             )
     for name in sorted(definitions.varying - {CASE, *judged, *reached}) if reached is not None else ():
         text = f"No deck, command, function or expression names the cases' constant '{name}', so it may have no effect."
-        yield f"unused:{name}", f"{text} Use it, or remove it."
+        yield Diagnostic(Topic.UNUSED_CONSTANT, f"{text} Use it, or remove it.", name)

@@ -8,12 +8,12 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError, at, shorten, suggest
+from swarmdist.failure_signs import is_gap
 from swarmdist.problem.data import Stored, read_data
 from swarmdist.problem.definitions import as_constant
-from swarmdist.problem.simulator import Warnings
 from swarmdist.problem.syntax import NAME
-from swarmdist.reading.gaps import is_gap
 from swarmdist.reading.headers import is_value, split_unit
 from swarmdist.reading.numbers import ReadError, as_sentence
 from swarmdist.reading.spreadsheet import Sheet
@@ -27,9 +27,9 @@ _FLAGS = {"true": 1, "false": 0}
 Cases = dict[str, dict[str, Any]]  # the constants of each, by its name
 
 
-def read_cases(given: Any, taken: Mapping[str, Collection[str]]) -> tuple[Cases, Warnings]:
+def read_cases(given: Any, taken: Mapping[str, Collection[str]]) -> tuple[Cases, list[Diagnostic]]:
     """`taken` has the names that are in use, by what they are."""
-    warnings: Warnings = {}
+    warnings: list[Diagnostic] = []
     if hasattr(given, "to_dict") and hasattr(given, "columns"):
         given = given.to_dict("records")
     if isinstance(given, str | os.PathLike):
@@ -83,7 +83,7 @@ def _named(rows: list[dict[str, Any]]) -> Cases:
     return cases
 
 
-def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, Warnings]:
+def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, list[Diagnostic]]:
     """No row is taken for a summary, since "worst" and "max" are good names for a case."""
     if not path.is_file():
         raise InputError(f"there is no file {path}. {suggest(path.name, (own.name for own in path.parent.glob('*')))}")
@@ -103,7 +103,9 @@ def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, Warnings]:
             sheet.doubts["total"] = (
                 f"its last row, '{last}', counts as a case. If it only sums up the others, delete it."
             )
-        return _named(rows), {f"{kind}:cases": f"{path}: {text}" for kind, text in sheet.doubts.items()}
+        return _named(rows), [
+            Diagnostic(Topic.DATA, f"{path}: {text}", f"{kind}:cases") for kind, text in sheet.doubts.items()
+        ]
     except (ReadError, OSError, InputError) as error:
         raise InputError(f"{path}: {as_sentence(error)}") from None
 
@@ -155,20 +157,20 @@ def _value(value: Any, case: str, name: str) -> Any:
         return as_constant(value)
 
 
-def data_by_case(data: Mapping[str, Any], cases: Cases, units: Mapping[str, str]) -> tuple[Cases, Warnings]:
+def data_by_case(data: Mapping[str, Any], cases: Cases, units: Mapping[str, str]) -> tuple[Cases, list[Diagnostic]]:
     """Those entries of `data` that name the case, or one of its constants, as in `{{ case }}.csv`."""
     own = {
         name: entry for name, entry in data.items() if isinstance(entry, Mapping) and _PLACEHOLDER.search(str(entry))
     }
     found: Cases = {}
-    warnings: Warnings = {}
+    warnings: list[Diagnostic] = []
     for case, constants in (cases or {"": {}}).items() if own else ():
         known = {CASE: case, **constants} if cases else {}
         entries = {
             name: {key: _filled(value, known, name, key) for key, value in entry.items()} for name, entry in own.items()
         }
         found[case], said = read_data(entries, units)
-        warnings |= {f"{topic}:{case}": text for topic, text in said.items()}
+        warnings += [Diagnostic(each.topic, each.text, f"{each.subject}:{case}") for each in said]
     return found, warnings
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.baselines.standing import standing
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 

@@ -10,7 +10,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.baselines.standing import standing
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 from swarmdist.swarm.sampling import latin_hypercube

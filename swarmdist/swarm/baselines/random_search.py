@@ -1,6 +1,6 @@
 """Random search."""
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 
 
@@ -16,5 +16,5 @@ class RandomSearch(Algorithm):
         self.adopt(proposal.position, evaluation)
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
-        if evaluation.feasible and evaluation.objective is not None and not self._context.space._several:
+        if evaluation.feasible and evaluation.objective is not None and not self._context.space.several_objectives:
             self._best = min(evaluation.objective, self._best) if self._best is not None else evaluation.objective

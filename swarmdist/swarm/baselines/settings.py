@@ -17,7 +17,6 @@ _PER_VARIABLE, _FEWEST, _MOST = 5, 20, 100  # members of a population
 class CmaSettings(Settings):
     step: Share = 0.3  # the first deviation, as a share of each range
     population: Size | None = None
-    _library: ClassVar[str | None] = "cma"
 
     def build(self, context: Context) -> Algorithm:
         from swarmdist.swarm.baselines.cma_es import CmaEs
@@ -30,7 +29,6 @@ class DeSettings(Settings):
     variant: Literal["rand", "best", "target-to-best"] = "best"
     weight: Annotated[Positive, Field(le=2)] = 0.7
     crossover: Share = 0.9
-    _library: ClassVar[str | None] = "pymoo"
 
     def build(self, context: Context) -> Algorithm:
         from swarmdist.swarm.baselines.differential_evolution import DifferentialEvolution

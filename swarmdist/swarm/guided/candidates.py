@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models.numerics import DIFFERENCE
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.problem.axes import Array
 from swarmdist.problem.designs import Key, design_key
-from swarmdist.problem.expression import Array
 from swarmdist.swarm.interface import Context, Evaluation
 from swarmdist.swarm.models import Modeller, Point
 from swarmdist.swarm.models.cases import Completion, Record
@@ -39,7 +39,7 @@ class Casework:
     def __init__(self, context: Context, modeller: Modeller, spread: Spread | None) -> None:
         self._spread, self.further = spread, 0.0  # simulations that a design's corners take after its cases
         self._context, self._scaling, self._archive = context, modeller.scaling, modeller.archive
-        self.names, self._numbers = context._cases, {name: number for number, name in enumerate(context._cases)}
+        self.names, self._numbers = context.cases, {name: number for number, name in enumerate(context.cases)}
         self.records: dict[Key, Record] = {}
         self.visits: list[Visit] = []
         self.spent = self.spent_by_check = 0  # results, and how many there were when a design last passed every case
@@ -51,7 +51,7 @@ class Casework:
     @property
     def left(self) -> float:
         """Simulations that may still be spent on cases."""
-        return self._context._left - self.further
+        return self._context.simulations_left - self.further
 
     @property
     def step(self) -> float:
@@ -68,12 +68,12 @@ class Casework:
 
     def note(self, z: Array, evaluation: Evaluation) -> Record:
         """Take in the result of one case."""
-        record = self.records.setdefault(design_key(evaluation._design or {}), Record(z, evaluation))
-        if partial := evaluation._partial:
+        record = self.records.setdefault(design_key(evaluation.design or {}), Record(z, evaluation))
+        if partial := evaluation.partial:
             record.take(partial, self._numbers.__getitem__)
-            record.cheap, evaluation._partial = evaluation, None
+            record.cheap, evaluation.partial = evaluation, None
         elif evaluation.status == "failed":
-            record.failed.add(case := self._numbers[evaluation._case or ""])
+            record.failed.add(case := self._numbers[evaluation.case or ""])
             self._failures.append((z, case))
         self.spent += 1
         self._news[record] = None
@@ -128,7 +128,7 @@ class Casework:
         return self._archive.told - told
 
     def _renew(self, completion: Completion, busy: set[Record | None], only: Record | None) -> None:
-        revised, several = [], self._context.space._several
+        revised, several = [], self._context.space.several_objectives
         for row, record in enumerate(completion.records):
             is_news = record in self._news and record not in busy and (record.point or only in (None, record))
             if record.failed or not (is_news or (record.point and self.missing(record))):
@@ -183,7 +183,7 @@ class Casework:
         """Plan the cases of a design: to check a `record` all that it lacks, and else those that may govern, and any
         that no design has had. With `awaited`, a design of the user's is to have them all."""
         is_check = record is not None
-        required = [self._numbers[name] for name in self._context.space._required_cases]
+        required = [self._numbers[name] for name in self._context.space.required_cases]
         near, governing = self.risks(z) if len(required) < len(self.names) else np.zeros((2, len(self.names)))
         known = {case for own in self.records.values() for case in own.own}
         known.update(case for visit in self.visits for case in (*visit.waiting, *visit.flying))
@@ -200,7 +200,7 @@ class Casework:
     def tell(self, visit: Visit, case: int, evaluation: Evaluation) -> Point | None:
         """Take in the result of a case. If that ends its visit, returns the design's point."""
         visit.flying.discard(case)
-        if evaluation._design:
+        if evaluation.design:
             visit.record = self.note(visit.z, evaluation)
         record = visit.record
         if record and (record.failed or (record.is_usable and record.is_broken and not visit.to_the_end)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.interface import Space
 from swarmdist.swarm.models import Archive, Scaling
 from swarmdist.swarm.models.numerics import ROUNDING, TINY, UNDEFINED, newton_step
@@ -45,7 +45,10 @@ class CheapFunctions:
         if key not in self._memo:
             objective, rows, violation, *_ = assessment = self._space.check(unit)
             if not self._width:
-                self._width, self._equalities = len(rows) + 1, np.array(self._space._equalities(unit, assessment), int)
+                self._width, self._equalities = (
+                    len(rows) + 1,
+                    np.array(self._space.equality_rows(unit, assessment), int),
+                )
             if len(rows) + 1 != self._width:  # a callable that returns more or fewer numbers than before
                 rows = [max(rows, default=0.0)] * (self._width - 1)
             self._memo[key] = [UNDEFINED if violation > UNDEFINED else objective or 0.0, *rows]

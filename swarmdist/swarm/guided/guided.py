@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.guided.casework import Visit
 from swarmdist.swarm.guided.plan import Plan, Source
@@ -23,7 +23,7 @@ from swarmdist.swarm.guided.sources.stencil import Stencil
 from swarmdist.swarm.guided.sources.swarm import Mutations, Swarm
 from swarmdist.swarm.guided.sources.transfer import Transfer
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Lesson, Proposal
+from swarmdist.swarm.interface import Context, Evaluation, ModelBased, Proposal, TrainingResult
 from swarmdist.swarm.models import Point
 from swarmdist.swarm.models.lessons import evaluations
 
@@ -31,7 +31,7 @@ from swarmdist.swarm.models.lessons import evaluations
 def _sources(state: SearchState) -> list[Source]:
     """In the order in which they stand in for each other."""
     stencil, opening = Stencil(state), Opening(state)
-    leader, closer = Leader(state, stencil), FrontSwarm if state.context.space._several else Refinement
+    leader, closer = Leader(state, stencil), FrontSwarm if state.context.space.several_objectives else Refinement
     sources: list[Source] = [CornerChecks(state, state.spread, leader)] if state.spread else []
     sources += [
         Checks(state, leader),
@@ -45,14 +45,14 @@ def _sources(state: SearchState) -> list[Source]:
     return [source for source in sources if source.name not in state.without]
 
 
-class Guided(Algorithm):
-    linear_algebra = _models_terms = _checks_corners = True
+class Guided(ModelBased):
+    wants_terms = True
 
     def __init__(self, context: Context, without: Collection[str], generations: bool) -> None:
         self._generations, self._state = generations, SearchState(context, without)
         self._sources = _sources(self._state)
-        self._schedule, self._learns = Schedule(self._state, self._sources), not self._state.estimates
-        self._picks_cases = self._state.casework is not None
+        self._schedule, self.takes_training = Schedule(self._state, self._sources), not self._state.estimates
+        self.picks_cases = self._state.casework is not None
         self._generation = 0  # proposals made in it
         self._exhausted = False  # until a result gives it something new to go on
 
@@ -99,13 +99,22 @@ class Guided(Algorithm):
             return self._next_case(state.casework.visit(plan.z, (source, plan), record, awaited))
         bar = None if plan.is_control else state.archive.cutoff
         position = state.scaling.to_unit(plan.z)
-        return Proposal(position, (source, plan), bar, plan.repeats, source.name, None, plan.corner_of)
+        return Proposal(
+            position, (source, plan), bar, design=plan.repeats, source=source.name, corner_of=plan.corner_of
+        )
 
     def _next_case(self, visit: Visit) -> Proposal:
         visit.flying.add(case := visit.waiting.popleft())
         state, (source, plan) = self._state, visit.note
-        design, name = visit.record.cheap._design if visit.record else plan.repeats, state.context._cases[case]
-        return Proposal(state.scaling.to_unit(visit.z), (visit, case), None, design, source.name, name, plan.corner_of)
+        design, name = visit.record.cheap.design if visit.record else plan.repeats, state.context.cases[case]
+        return Proposal(
+            state.scaling.to_unit(visit.z),
+            (visit, case),
+            design=design,
+            source=source.name,
+            case=name,
+            corner_of=plan.corner_of,
+        )
 
     @np.errstate(all="ignore")
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
@@ -138,7 +147,7 @@ class Guided(Algorithm):
         return archive.points[-1] if estimates and estimates.latest is evaluation else archive.add(z, evaluation)
 
     @np.errstate(all="ignore")
-    def _teach(self, former: Design, lessons: Sequence[Lesson]) -> None:
+    def train(self, former: Design, lessons: Sequence[TrainingResult]) -> None:
         state = self._state
         if (centre := state.scaling.place(former)) is None:
             return
@@ -147,20 +156,20 @@ class Guided(Algorithm):
         for z, evaluation in evaluations(state.modeller, (own for own in lessons if not own.is_coarse), centre):
             state.archive.add(z, evaluation, is_lesson=True)
         for source in self._sources:
-            if isinstance(source, Transfer) and not state.context.space._several:
+            if isinstance(source, Transfer) and not state.context.space.several_objectives:
                 source.begin(centre, [own for own in lessons if own.is_coarse])
         if isinstance(first := self._sources[0], CornerChecks):
             self._refresh_spread()
             first.conclude(candidate=True)
 
-    def _dropped(self) -> list[int]:
+    def outliers(self) -> list[int]:
         return [
             point.simulation
             for point in self._state.archive.points
             if point.answered and not (point.ok or point.is_lesson)
         ]
 
-    def _forget(self, position: Array) -> bool:
+    def forget_failure(self, position: Array) -> bool:
         self._exhausted = False
         self._state.archive.forget_failure(z := self._state.scaling.from_unit(position))
         if self._state.casework:

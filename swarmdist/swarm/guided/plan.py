@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Point

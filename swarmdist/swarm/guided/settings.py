@@ -1,6 +1,6 @@
 """The settings of `guided`. It needs none."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 from swarmdist.swarm.interface import Algorithm, Context, Settings
 from swarmdist.validation import OneOrMany
@@ -16,7 +16,6 @@ class GuidedSettings(Settings):
     name: str = "guided"
     generations: bool = False
     without: Annotated[tuple[Part, ...], OneOrMany] = ()
-    _seeks_fronts: ClassVar[bool] = True
 
     def build(self, context: Context) -> Algorithm:
         from swarmdist.swarm.guided.guided import Guided  # SciPy is slow to import, and only this needs it

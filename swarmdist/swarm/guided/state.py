@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.guided.casework import Casework
 from swarmdist.swarm.guided.cheap import CheapFunctions
 from swarmdist.swarm.interface import Context, Evaluation
@@ -23,12 +23,12 @@ _STALE = 8  # a model serves until one in so many of the designs in flight has c
 class SearchState:
     def __init__(self, context: Context, without: Collection[str], with_cases: bool = True) -> None:
         self.context, self.rng, self.without = context, context.rng, without
-        self.estimates: Estimates | None = context._estimates
+        self.estimates: Estimates | None = context.estimates
         self.modeller = self.estimates.modeller if self.estimates else Modeller(context.space, without)
         self.scaling, self.archive = self.modeller.scaling, self.modeller.archive
         self.cheap = CheapFunctions(context.space, self.scaling, self.archive, "projection" not in without)
-        self.spread = Spread(context, self.modeller) if context.space._judge.needs_corners else None
-        self.casework = Casework(context, self.modeller, self.spread) if context._cases and with_cases else None
+        self.spread = Spread(context, self.modeller) if context.space.evaluator.needs_corners else None
+        self.casework = Casework(context, self.modeller, self.spread) if context.cases and with_cases else None
         self.pending: dict[object, Array] = {}  # the designs in flight, by their plans
         self.adopted = 0  # results that were not asked for
         self._model: Model | None = None
@@ -62,13 +62,13 @@ class SearchState:
     def exploring(self) -> float:
         """The factor on the claims of the sources that trust single results of one objective. It falls to 0 by half
         the budget under noise, and at the first feasible design of a front."""
-        if self.context.space._several:
+        if self.context.space.several_objectives:
             return float(not (self.archive.best and self.archive.best.feasible))
         return max(0.5 - self.progress, 0.0) if self.settling else 1.0
 
     def place(self, position: Array, evaluation: Evaluation) -> Array:
         """Of a result. A corner may lie where no position does."""
-        z = self.scaling.place(evaluation._design) if evaluation._is_corner and evaluation._design else None
+        z = self.scaling.place(evaluation.design) if evaluation.is_corner and evaluation.design else None
         return self.scaling.from_unit(position) if z is None else z
 
     def fit(self, centre: Point, radius: float, metric: Array | None = None) -> Model:
@@ -99,9 +99,9 @@ class SearchState:
 
     def at_rest(self, z: Array) -> tuple[Mask, Array]:
         """Which axes play no part in a design, and the design with those where they then stand."""
-        if not self.context.space._codec.conditions:
+        if not self.context.space.codec.conditions:
             return np.zeros(len(z), dtype=bool), z
-        resting, position = self.context.space._at_rest(self.scaling.to_unit(z))
+        resting, position = self.context.space.inactive_axes(self.scaling.to_unit(z))
         return resting, np.where(resting, self.scaling.from_unit(position), z)
 
     def is_new(self, z: Array) -> bool:

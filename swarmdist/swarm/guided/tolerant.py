@@ -4,18 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.rows import violation_of
 from swarmdist.swarm.guided.plan import Plan
 from swarmdist.swarm.guided.sources.corners import CornerChecks
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
+from swarmdist.swarm.interface import Algorithm, Context, Evaluation, ModelBased, Proposal
 from swarmdist.swarm.models import Point
 
 
-class Tolerant(Algorithm):
-    linear_algebra = True
-
+class Tolerant(ModelBased):
     def __init__(self, inner: Algorithm, context: Context) -> None:
         self._inner, self._state = inner, SearchState(context, (), with_cases=False)
         assert self._state.spread
@@ -28,7 +26,11 @@ class Tolerant(Algorithm):
                 self._spread.refresh((corners.point or best).z)
             if best and corners.claim(best) and (plan := corners.propose(best)):
                 return Proposal(
-                    state.scaling.to_unit(plan.z), plan, None, plan.repeats, corners.name, None, plan.corner_of
+                    state.scaling.to_unit(plan.z),
+                    plan,
+                    design=plan.repeats,
+                    source=corners.name,
+                    corner_of=plan.corner_of,
                 )
         return self._inner.ask()
 
@@ -41,11 +43,11 @@ class Tolerant(Algorithm):
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
         at_worst = self._at_worst(position, evaluation)
-        if not evaluation._is_corner:
+        if not evaluation.is_corner:
             self._inner.adopt(position, at_worst)
 
     def _note(self, position: Array, evaluation: Evaluation) -> Point:
-        known = (point for point, x in self._spread.designs.items() if x == evaluation._design)
+        known = (point for point, x in self._spread.designs.items() if x == evaluation.design)
         return next(known, None) or self._state.archive.add(self._state.place(position, evaluation), evaluation)
 
     @np.errstate(all="ignore")
@@ -55,6 +57,6 @@ class Tolerant(Algorithm):
         rows = np.concatenate([point.link(link) for link in range(1, len(point.spans) + 1)]).tolist()
         return replace(evaluation, simulated=rows, simulated_violation=violation_of(rows))
 
-    def _forget(self, position: Array) -> bool:
+    def forget_failure(self, position: Array) -> bool:
         self._state.archive.forget_failure(self._state.scaling.from_unit(position))
-        return self._inner._forget(position)
+        return False

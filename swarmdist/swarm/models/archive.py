@@ -9,12 +9,13 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.failure_signs import coded
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.grey_box import Terms
 from swarmdist.problem.rows import FIELD
-from swarmdist.swarm.anomalies import coded, flags
 from swarmdist.swarm.interface import Evaluation
 from swarmdist.swarm.models.fields import Field, Numbering
+from swarmdist.swarm.models.flags import flags
 from swarmdist.swarm.models.numerics import ROUNDING, TINY, stack
 from swarmdist.swarm.models.scaling import Scaling
 
@@ -129,17 +130,17 @@ def _digest(given: Sequence[float] | Array, spans: Sequence[int]) -> tuple[Array
 
 def point_of(z: Array, evaluation: Evaluation, is_lesson: bool = False) -> Point:
     ok = evaluation.status == "ok" and evaluation.objective is not None
-    objectives = evaluation._objectives or [evaluation.objective or 0.0 if ok else np.inf]
-    rows, spans, links = _digest(evaluation.simulated, evaluation._spans)
+    objectives = evaluation.objectives or [evaluation.objective or 0.0 if ok else np.inf]
+    rows, spans, links = _digest(evaluation.simulated, evaluation.spans)
     pieces, _, whole = _digest(evaluation.pieces if len(evaluation.pieces) else objectives, [])
-    cheap, terms = evaluation.cheap_violation, evaluation._terms
+    cheap, terms = evaluation.cheap_violation, evaluation.terms
     fields = {("rows", link): own for link, own in links.items()} | ({("pieces", 0): whole[1]} if whole else {})
     if terms and terms.fields:
         fields |= {("term", number): Field.of(own) for number, own in terms.fields.items()}
         terms = terms._replace(fields={})
     point = Point(z, ok, evaluation.feasible, objectives, rows, pieces, cheap, ok, ok, terms, spans)
-    point.simulation, point.fields = evaluation._simulation, fields
-    if is_lesson or evaluation._is_corner:
+    point.simulation, point.fields = evaluation.simulation, fields
+    if is_lesson or evaluation.is_corner:
         point.is_lesson, point.feasible, point.cheap_violation = True, False, np.inf
     return point
 

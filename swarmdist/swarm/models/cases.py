@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.problem.case_evaluator import Partial, Shares
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
+from swarmdist.problem.evaluator import Partial, Shares
 from swarmdist.problem.grey_box import Terms
 from swarmdist.problem.rows import FIELD, violation_of
 from swarmdist.swarm.interface import Evaluation, Space
@@ -74,7 +74,7 @@ class Completion:
         for index in next(iter(records[0].own.values())):
             lengths = {len(own[index]) for record in records for own in record.own.values()}
             rows = np.arange(max(lengths))
-            poles = space._grey_box.stated_poles(index, rows) if index > 0 else np.zeros(len(rows))
+            poles = space.grey_box.stated_poles(index, rows) if index > 0 else np.zeros(len(rows))
             self._complete(index, poles if len(lengths) == 1 else None)
 
     def _follow(self) -> Iterator[tuple[list[int], int, Any, Any, Array]]:
@@ -159,7 +159,8 @@ class Completion:
             violation_of(rows),
             shares[0] if len(shares[0]) > 1 else (),
         )
-        more = record.terms, objectives * several, list(map(len, links)), record.cheap._simulation
-        whole = Evaluation("ok", objectives[0], *known, *more)  # type: ignore[arg-type]
-        whole._design, whole._is_corner = record.cheap._design, record.cheap._is_corner
+        whole = Evaluation("ok", objectives[0], *known)  # type: ignore[arg-type]
+        whole.terms, whole.objectives = record.terms, objectives * several
+        whole.spans, whole.simulation = list(map(len, links)), record.cheap.simulation
+        whole.design, whole.is_corner = record.cheap.design, record.cheap.is_corner
         return whole

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from swarmdist.errors import EvaluationError
-from swarmdist.problem.axes import batch
-from swarmdist.problem.expression import Array, Scope
+from swarmdist.problem.axes import Array, batch
+from swarmdist.problem.expression import Scope
 from swarmdist.problem.grey_box import Cut, Depth, Forms, GreyBox
 from swarmdist.swarm.models.numerics import ROUNDING, TINY
 from swarmdist.swarm.models.scaling import Scaling

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.rows import FIELD
 from swarmdist.swarm.interface import Evaluation
 from swarmdist.swarm.models.archive import Point, point_of
@@ -45,7 +45,7 @@ class Correction:
         space, self.error = self.modeller.space, 0.0
         links = [self._corrected([own.link(link) for own in known], link) for link in range(1, len(known[0].spans) + 1)]
         pieces = self._corrected([own.link(0) for own in known])
-        objectives = pieces if space._several else pieces.max(axis=1, keepdims=True)
+        objectives = pieces if space.several_objectives else pieces.max(axis=1, keepdims=True)
         every = [own.terms for own in known if own.terms and not own.has_term_fields]
         alike = len(every) == len(known) and len({own.forms for own in every}) == 1
         terms = (
@@ -63,7 +63,7 @@ class Correction:
         """Some columns at the coarse designs and then at this simulator's, as each simulator gave them."""
         count = len(self.coarse)
         coarse, own = stack(list(values[:count])), stack(list(values[count:]))
-        box, width = self.modeller.space._grey_box, coarse.shape[1]
+        box, width = self.modeller.space.grey_box, coarse.shape[1]
         poles = box.stated_poles(link, np.arange(width)) if link else np.zeros(width)
         fits = own.shape[1] == width
         ratios = Ratios.of(np.vstack([coarse, own]) if fits else coarse, poles)

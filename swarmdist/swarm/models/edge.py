@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.archive import Archive
 from swarmdist.swarm.models.numerics import shortest
 from swarmdist.swarm.models.scaling import Scaling

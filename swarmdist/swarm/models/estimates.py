@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import moocore
 import numpy as np
 
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.designs import Key, design_key
-from swarmdist.problem.expression import Array, Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.interface import Evaluation, Space
 from swarmdist.swarm.models.archive import Point
@@ -95,7 +95,7 @@ class Estimates:
     def _regress(self, designs: list[Replicates]) -> None:
         leaders = [own.design for own in self.recommended or filter(None, [self.nearest])]
         self._fit(designs, leaders or designs[-1:])
-        if not self._space._several and (challenger := self._challenger(designs)):
+        if not self._space.several_objectives and (challenger := self._challenger(designs)):
             former, standing = (self.model, self.contenders, self.deviations), self._standing()
             self._fit(designs, [challenger])
             if self._standing() >= standing:
@@ -131,7 +131,7 @@ class Estimates:
         given, seen = stack([own.rows for own in self._archive.results]), stack([own.mean.rows for own in designs])
         rates = np.zeros(len(plain))
         if given.shape[1] == len(plain):
-            rates = tolerated_rates(given, np.resize(self._space._grey_box.poles(model.centre.spans), len(plain)))
+            rates = tolerated_rates(given, np.resize(self._space.grey_box.poles(model.centre.spans), len(plain)))
             # Were such a row broken often enough to matter, so many results would hardly all have met it.
             own = (1 - (1 - rates) ** [[len(design.ids)] for design in designs]) * np.isclose(seen, given.min(axis=0))
             chances[:, :rows] = np.maximum(chances[:, :rows], np.pad(own, ((0, 0), (0, 1)))[:, model.sources])
@@ -152,7 +152,9 @@ class Estimates:
         bulk = np.quantile(offsets, _BULK, axis=0)
         wild = ((offsets > _OUTLIER * bulk) & (bulk > 0)).any(axis=1) & (np.arange(len(chosen)) >= near)
         # A design goes with all its results. Those that stayed would be its luckiest.
-        gone = {own for _, _, own in itertools.compress(chosen, wild & (not self._space._several))} - {chosen[0][2]}
+        gone = {own for _, _, own in itertools.compress(chosen, wild & (not self._space.several_objectives))} - {
+            chosen[0][2]
+        }
         points, counts, owners = zip(*(batch for batch in chosen if batch[2] not in gone), strict=True)
         return replace(sites, points=points, near=near / 2, repeats=np.array(counts), noisy=True), list(owners)
 
@@ -185,7 +187,7 @@ class Estimates:
     def _conclude(self, contenders: list[Estimate]) -> None:
         self.contenders, self.nearest = contenders, min(contenders, key=lambda own: (-own.chance, own.breach))
         sure = [estimate for estimate in contenders if estimate.chance >= CONFIDENCE]
-        if not sure or self._space._several:
+        if not sure or self._space.several_objectives:
             unbeaten = moocore.is_nondominated([own.objectives for own in sure], keep_weakly=True) if sure else []
             self.recommended = [estimate for estimate, kept in zip(sure, unbeaten, strict=True) if kept]
             return

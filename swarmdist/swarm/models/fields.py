@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.numerics import TINY
 
 _SAMPLE, _QUANTILES = 2048, 256  # by which two fields are compared, element by element and as distributions

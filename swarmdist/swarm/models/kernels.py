@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.numerics import ROUNDING, TINY, squared_distances
 from swarmdist.swarm.models.sites import Sites
 

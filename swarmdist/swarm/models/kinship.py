@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.models.kernels import CUBIC, System
 from swarmdist.swarm.models.numerics import ROUNDING, TINY
 from swarmdist.swarm.models.scaling import Scaling

@@ -6,7 +6,7 @@ needs far fewer sites, and is unsure only where it should be.
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.kernels import CUBIC, Kernel, System
 from swarmdist.swarm.models.numerics import TINY, squared_distances
 

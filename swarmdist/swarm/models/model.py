@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.edge import LEVEL
 from swarmdist.swarm.models.modeller import Modeller
@@ -47,13 +47,13 @@ class Model:
         self.centre = centre = sites.points[0]
         space, size = modeller.space, modeller.scaling.size
         self._composite = composite = modeller.composite(sites)
-        self._edge = None if space._several else modeller.edge(centre)
+        self._edge = None if space.several_objectives else modeller.edge(centre)
         table, owners, sources, poles = self._table(sites)
         self.exact_objective = bool(composite and 0 in composite.expressions)  # it is computed from modelled terms
         levels = np.where(owners > 0, 0.0, np.take(centre.objectives, -owners, mode="clip"))
         pieces, rows = np.flatnonzero(owners <= 0), np.flatnonzero(owners > 0)
         most = modeller.most_columns * (1 + bool(centre.fields))
-        if space._several:
+        if space.several_objectives:
             pieces = pieces[np.argsort(-owners[pieces])]
         elif len(pieces) > 1:
             pieces = pieces[np.union1d(critical((table - levels)[:, pieces], most), table[0, pieces].argmax())]
@@ -69,7 +69,7 @@ class Model:
         self._surrogate: Surrogate | None = None
         if (own := chosen[self._direct]).size:
             is_piece = owners[own] <= 0
-            roomy = is_piece & (space._several or sites.noisy)
+            roomy = is_piece & (space.several_objectives or sites.noisy)
             outputs = Outputs(table[:, own], levels[own], np.where(is_piece, 0.0, poles[own]), roomy)
             more = modeller.stretched(sites, (-owners[own][is_piece]).tolist())
             self._surrogate = surrogate = modeller.surrogate(sites, outputs, "columns", more)
@@ -82,7 +82,7 @@ class Model:
         )
         # No estimate can show that an equality holds within its default tolerance.
         self.equalities: Mask = (
-            np.append(np.isin(links, space._grey_box.equalities) & sites.noisy, [False] * bool(self._edge)) > 0
+            np.append(np.isin(links, space.grey_box.equalities) & sites.noisy, [False] * bool(self._edge)) > 0
         )
         self.bands = np.where(self.equalities, 0.0, np.append(_bands(table[:, rows]), [0.0] * bool(self._edge)))
 
@@ -94,14 +94,17 @@ class Model:
         pieces, rows = (stack([getattr(point, name) for point in sites.points]) for name in ("pieces", "rows"))
         if 0 not in composed and not modeller.space.cheap_objective:
             pieces = (modeller.governing(sites, ("pieces", 0)) or [pieces])[0]
-        objectives = -np.arange(pieces.shape[1]) * modeller.space._several
+        objectives = -np.arange(pieces.shape[1]) * modeller.space.several_objectives
         kept = ~np.isin(objectives, composed) & (not modeller.space.cheap_objective)
         flags, own = modeller.archive.flags, np.ones(rows.shape[1], dtype=bool)
         if len(flags) == rows.shape[1]:  # a flag is interpolated, unless the edge stands for it
-            rows, own = np.where(flags, (rows > 0) - LEVEL, rows), ~flags | modeller.patchy | modeller.space._several
+            rows, own = (
+                np.where(flags, (rows > 0) - LEVEL, rows),
+                ~flags | modeller.patchy | modeller.space.several_objectives,
+            )
         for link in np.unique(composed[composed > 0]).tolist():
             own[centre.span(link)] = False
-        box, self._row_count = modeller.space._grey_box, rows.shape[1]
+        box, self._row_count = modeller.space.grey_box, rows.shape[1]
         blocks = []  # of columns, their places among the rows, and their poles
         aligned = all(point.spans == centre.spans for point in sites.points) and len(flags) == len(own)
         for link in (number for kind, number in centre.fields if kind == "rows" and aligned):
@@ -147,7 +150,7 @@ class Model:
         """Each objective in its own units, and its likely error."""
         scales, pieces = self._scales.of(np.arange(self.piece_count)), prediction.pieces
         own = scales.undo(pieces), prediction.piece_errors * np.exp(scales.bends * (pieces / scales.units))  # dy / dt
-        if self._modeller.space._several or not self.piece_count:
+        if self._modeller.space.several_objectives or not self.piece_count:
             return own
         largest = pieces.argmax(axis=1)[:, None]
         return np.take_along_axis(own[0], largest, axis=1), np.take_along_axis(own[1], largest, axis=1)

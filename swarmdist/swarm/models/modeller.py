@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.grey_box import Depth
 from swarmdist.swarm.interface import Space
 from swarmdist.swarm.models.archive import WHOLE, Archive, Owner, Point
@@ -52,7 +52,7 @@ class Modeller:
         curvature. Each fit then serves many proposals, so it can afford more sites.
         """
         size, points = self.scaling.size, [*(p for p in self.archive.results if p is not centres[0]), centres[0]]
-        useful = np.inf if self.space._several else _QUADRATIC_SITES * (size + 2) ** 2 + _SPARE_SITES
+        useful = np.inf if self.space.several_objectives else _QUADRATIC_SITES * (size + 2) ** 2 + _SPARE_SITES
         most = min(self.most_sites + _SITES_PER_VARIABLE * awaited, useful)
         z, hubs = (np.array([point.z for point in own]) for own in (points, centres))
         return Sites.of(
@@ -95,7 +95,9 @@ class Modeller:
     def stretched(self, sites: Sites, objectives: Sequence[int]) -> list[Kernel]:
         """For each of some objectives of a front, a kernel with length scales of its own."""
         inputs, values = self.scaling.features(sites.z, False), np.array([own.objectives for own in sites.points])
-        wanted = objectives if self.space._several and not sites.noisy and "metric" not in self.without else ()
+        wanted = (
+            objectives if self.space.several_objectives and not sites.noisy and "metric" not in self.without else ()
+        )
         return [self._length_scales.setdefault(j, LengthScales()).learn(inputs, values[:, j]) for j in wanted]
 
     def log_chance_to_work(self, z: Array) -> Array:
@@ -126,7 +128,7 @@ class Modeller:
 
     def composite(self, sites: Sites) -> Composite | None:
         """A model of the expressions that are best predicted through their terms, and of a front's cheap ones."""
-        box, centre, flags = self.space._grey_box, sites.points[0], self.archive.flags
+        box, centre, flags = self.space.grey_box, sites.points[0], self.archive.flags
         cuts, fitter = dict(box.exact), partial(self.surrogate, sites, of="terms")
         terms = cache(partial(self._term, sites))
         if all(own.terms for own in sites.points) and "terms" not in self.without:

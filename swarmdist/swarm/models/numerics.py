@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 
 TINY = 1e-100  # keeps a divisor above 0, and changes no other number
 ROUNDING = 1e-9  # relative: values that differ by less are the same

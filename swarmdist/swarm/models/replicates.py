@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.fields import Field

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.modeller import Modeller
 from swarmdist.swarm.models.selection import critical
@@ -34,7 +34,7 @@ class RowModel:
                 values, own = values[:, graded := ~np.resize(flagged, len(own))], own[graded]
             columns.append(values)
             links, places = links + [link] * len(own), places + own.tolist()
-            poles += modeller.space._grey_box.poles_at(link, own).tolist()
+            poles += modeller.space.grey_box.poles_at(link, own).tolist()
         table = np.hstack(columns)
         chosen = critical(table, 2 * modeller.most_columns, modeller.scaling.size)
         self.links: NDArray[np.intp] = np.array(links, dtype=int)[chosen]

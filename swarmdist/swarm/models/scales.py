@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.models.numerics import DIFFERENCE, ROUNDING, TINY
 
 _SHIFTS = np.array([0.03, 0.2, 1.0, 4.0])  # of a pole beyond the data, in distances from their median

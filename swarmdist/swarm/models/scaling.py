@@ -8,8 +8,8 @@ import functools
 
 import numpy as np
 
+from swarmdist.problem.axes import Array
 from swarmdist.problem.designs import flatten
-from swarmdist.problem.expression import Array
 from swarmdist.problem.variables import Design, Discrete, Integer, Listed, Ordinal, Real, Stepped, Variable
 from swarmdist.swarm.interface import Space
 
@@ -54,7 +54,7 @@ class Scaling:
         self.discrete, self.unordered = space.discrete, space.unordered
         self.last = np.maximum(space.levels - 1, 0.0)  # the highest index
         self._cells = np.maximum(space.levels, 1.0)
-        self._codec, self._axes = space._codec, {name: axis for axis, name in enumerate(space._codec.axes)}
+        self._codec, self._axes = space.codec, {name: axis for axis, name in enumerate(space.codec.axes)}
         numeric = [not isinstance(variable, Listed) or _numbers(variable) is not None for variable in space.variables]
         pairs = list(zip(space.variables, numeric, strict=True))
         self._ends = np.array([[variable.value(end) if own else np.nan for variable, own in pairs] for end in (0, 1)])

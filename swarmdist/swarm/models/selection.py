@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.numerics import ROUNDING, TINY
 
 _FARTHEST = 4  # spreads of its values: a column further below 0 is not modelled

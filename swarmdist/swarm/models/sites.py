@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.numerics import DIFFERENCE, squared_distances
 from swarmdist.swarm.models.scaling import Scaling

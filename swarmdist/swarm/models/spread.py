@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from swarmdist.problem.axes import Array
 from swarmdist.problem.designs import design_key
-from swarmdist.problem.expression import Array
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.interface import Context, Evaluation
 from swarmdist.swarm.models.archive import Point
@@ -24,10 +24,8 @@ class Spread:
 
     def __init__(self, context: Context, modeller: Modeller) -> None:
         self._modeller, self._scaling, self._archive = modeller, modeller.scaling, modeller.archive
-        self._checked, self._corners = context._checked, context.space._judge.corners
-        self._axes = {
-            name: axis for axis, name in enumerate(context.space._codec.axes) if name in self._corners.columns
-        }
+        self._checked, self._corners = context.checked_corners, context.space.evaluator.corners
+        self._axes = {name: axis for axis, name in enumerate(context.space.codec.axes) if name in self._corners.columns}
         self._widths = np.zeros((2, self._scaling.size))  # absolute, and relative
         for name, axis in self._axes.items():
             self._widths[:, axis] = self._corners.columns[name].widths
@@ -44,8 +42,8 @@ class Spread:
             point.terms, self._state = point.terms if not point.spans else None, (0, b"")
             self.nominal[point] = replace(point)
             self._shift([point])
-        if evaluation._design:
-            self.designs[point] = evaluation._design
+        if evaluation.design:
+            self.designs[point] = evaluation.design
 
     def is_checked(self, point: Point) -> bool:
         return point in self.designs and design_key(self.designs[point]) in self._checked

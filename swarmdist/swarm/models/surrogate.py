@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.models.kernels import Kernel, System
 from swarmdist.swarm.models.numerics import TINY, differences
 from swarmdist.swarm.models.scales import PLAIN_PENALTY, Scales, candidates

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.models.sites import Sites
 
 SURE_REPEATS = 20  # that all agree, before such an output is taken to have no noise: safety against sharpness

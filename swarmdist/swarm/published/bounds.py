@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 
 
 def _clip(x: Array, v: Array, rng: np.random.Generator, rebound: float) -> None:

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.interface import Space
 from swarmdist.swarm.published.moves import Adaptive
 from swarmdist.swarm.published.population import Population

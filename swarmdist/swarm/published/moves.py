@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.published.population import Population
 from swarmdist.swarm.published.settings import Schedule, SwarmParameters
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.interface import Evaluation
 from swarmdist.swarm.published.ranking import WORST, Feasibility, Finding, Key
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.problem.variables import Real
 from swarmdist.swarm.interface import Proposal, Space
 from swarmdist.swarm.published.ranking import WORST, Key

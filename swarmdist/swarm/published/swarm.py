@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 from swarmdist.swarm.published.bounds import BOUNDS
 from swarmdist.swarm.published.discrete import DISCRETE

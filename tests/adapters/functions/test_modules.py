@@ -8,7 +8,7 @@ import pytest
 from support import plane, write
 
 import swarmdist as sd
-from swarmdist.coordinator.history.statement import simulator_of
+from swarmdist.coordinator.describing import simulator_of
 
 LIBRARY = {
     "private_notes.py": "",
@@ -53,7 +53,7 @@ def test_a_script_keeps_itself_and_its_own_imports_at_home():
         import swarmdist as sd
         import private_notes
         from materials import prices, steel
-        from swarmdist.coordinator.history.statement import simulator_of
+        from swarmdist.coordinator.describing import simulator_of
 
         def simulate(x):
             import mesher

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.local.metric import Metric
 from swarmdist.swarm.guided.local.restoration import NO_WAY, Restoration, restoration
 from swarmdist.swarm.guided.local.rounding import designs, other_category

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 from scipy.optimize import nnls
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models import Model, Scaling
 from swarmdist.swarm.models.numerics import DIFFERENCE, ROUNDING, hessian
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.local.subproblem import linearised
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Model

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.candidates import DRAWS, evolve, perturbed, redrawn, select
 from swarmdist.swarm.guided.local.subproblem import PENALTY, Solution, Subproblem
 from swarmdist.swarm.guided.state import SearchState

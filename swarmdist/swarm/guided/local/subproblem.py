@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
-from swarmdist.problem.expression import Array, Mask
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.guided.local.trust_region import TrustRegion
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Model
@@ -151,9 +151,9 @@ class _Program:
     def __init__(self, owner: Subproblem, start: Array, box: tuple[Array, Array], turn: Array) -> None:
         self._owner, self._start, self._box, region = owner, start, box, owner.region
         self._free = free = box[1] > box[0]
-        self._size, self._several, self._axes = len(turn), owner.pieces > 1, region.frame[:, free] @ turn
+        self._size, self.several_objectives, self._axes = len(turn), owner.pieces > 1, region.frame[:, free] @ turn
         # What is linear in the unknowns: the faces of the box, and the share of each function in the last two.
-        widths, extra = np.tile(np.linalg.norm(region.frame[free], axis=1), 2), 1 + self._several
+        widths, extra = np.tile(np.linalg.norm(region.frame[free], axis=1), 2), 1 + self.several_objectives
         self._faces = block_diag(np.vstack([self._axes[free], -self._axes[free]]) / widths[:, None], np.eye(1, extra))
         self._room = np.append(np.r_[(start - box[0])[free], (box[1] - start)[free]] / widths, 0.0)
         self._eases = np.zeros((len(owner.units), extra))
@@ -182,23 +182,23 @@ class _Program:
         if self._evaluations < 0 or not np.isfinite(x).all():
             raise _OutOfEvaluationsError
         self._at(x)
-        return float(self._costs @ x[self._size :] + (0.0 if self._several else _BOLDNESS * self._values[0]))
+        return float(self._costs @ x[self._size :] + (0.0 if self.several_objectives else _BOLDNESS * self._values[0]))
 
     def _gradient(self, x: Array) -> Array:
         self._accepted = x.copy()
         self._at(x, True)
-        return np.append(self._slopes[0] * _BOLDNESS * (not self._several), self._costs)
+        return np.append(self._slopes[0] * _BOLDNESS * (not self.several_objectives), self._costs)
 
     def _slack(self, x: Array) -> Array:
         self._at(x)
         offset = self._shift + self._ball @ x[: self._size]
-        rows = (self._eases @ x[self._size :] - self._values)[not self._several :]
+        rows = (self._eases @ x[self._size :] - self._values)[not self.several_objectives :]
         return np.concatenate([rows, self._room + self._faces @ x, [1 - offset @ offset]])
 
     def _slack_slopes(self, x: Array) -> Array:
         self._at(x, True)
         offset = self._shift + self._ball @ x[: self._size]
-        rows = np.hstack([-self._slopes, self._eases])[not self._several :]
+        rows = np.hstack([-self._slopes, self._eases])[not self.several_objectives :]
         return np.vstack([rows, self._faces, np.append(-2 * offset @ self._ball, 0 * self._costs)])
 
     def run(self, iterations: int, precision: float) -> Array:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.candidates import pick
 from swarmdist.swarm.guided.local.metric import Metric
 from swarmdist.swarm.guided.state import SearchState

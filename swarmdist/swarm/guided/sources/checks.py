@@ -30,11 +30,13 @@ def is_due(
     """A check costs as much as several steps, so it waits until the descent has little more to give. `idle`
     simulations have been spent since the last."""
     cases, least = state.casework, _SETTLED * abs(point.objective)
-    left, step = (cases.left, cases.step) if cases else (state.context._left, 1.0)
+    left, step = (cases.left, cases.step) if cases else (state.context.simulations_left, 1.0)
     gain = min((own.objective for own in checked), default=np.inf) - point.objective
     settled = descent and (descent.converged or max(point.objective - descent.merit, 0) + descent.gain < least)
     overdue = idle >= _PATIENCE * cost + (state.scaling.size + 2) * state.opening * step
-    return bool(state.context.space._several or (settled and gain > least) or overdue or left <= RESERVE * cost + step)
+    return bool(
+        state.context.space.several_objectives or (settled and gain > least) or overdue or left <= RESERVE * cost + step
+    )
 
 
 class Checks(Source):
@@ -47,7 +49,9 @@ class Checks(Source):
     def _candidate(self) -> tuple[Point, Record] | None:
         """The best design that should beat all that are checked."""
         state, cases = self._state, self._state.casework
-        if not cases or any(visit.note[0] is self for visit in cases.visits if not state.context.space._several):
+        if not cases or any(
+            visit.note[0] is self for visit in cases.visits if not state.context.space.several_objectives
+        ):
             return None
         busy = {visit.record for visit in cases.visits}
         records = {own.point: own for own in cases.records.values() if own.point and own not in busy}

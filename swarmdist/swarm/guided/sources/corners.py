@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.designs import design_key
-from swarmdist.problem.expression import Array, Mask
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.sources.checks import is_due, unbeaten
 from swarmdist.swarm.guided.sources.leader import Leader
@@ -93,7 +93,9 @@ class CornerChecks(Source):
         checked = [own for own in state.archive.points if self._spread.is_checked(own)]
         descent, idle = self._leader.descent if self._leader else None, state.archive.told - self._checked_at
         cost = len(self._lacks(point)[1])
-        due = state.casework or (cost <= state.context._left and is_due(state, descent, point, checked, cost, idle))
+        due = state.casework or (
+            cost <= state.context.simulations_left and is_due(state, descent, point, checked, cost, idle)
+        )
         return np.inf if due else 0.0
 
     def propose(self, best: Point) -> Plan | None:
@@ -139,5 +141,5 @@ class CornerChecks(Source):
             point.cheap_violation, point.feasible = TINY, False
         else:
             spread.reserve = max(spread.reserve / 2, LEAST_RESERVE)
-            state.context._checked[design_key(spread.designs[point])] = [spread.designs[own] for own in parts]
+            state.context.checked_corners[design_key(spread.designs[point])] = [spread.designs[own] for own in parts]
         spread.renew()

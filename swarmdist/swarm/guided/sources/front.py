@@ -8,7 +8,7 @@ from functools import partial
 import moocore
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.candidates import DRAWS, evolve, perturbed, pick, reaches, redrawn
 from swarmdist.swarm.guided.local.trust_region import resized
 from swarmdist.swarm.guided.plan import Plan, Source

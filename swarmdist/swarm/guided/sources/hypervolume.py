@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 from scipy.special import ndtri
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.models.numerics import ROUNDING, TINY
 
 TRADE_OFF = 0.004  # a gain in one scaled objective that is less than this share of the loss in others is none

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.local.descent import Descent
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
 from swarmdist.swarm.guided.plan import Plan, Source

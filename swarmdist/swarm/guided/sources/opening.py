@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Evaluation
@@ -44,7 +44,7 @@ class Opening(Source):
 
     def propose(self, best: Point | None) -> Plan | None:
         state = self._state
-        if state.context._wants_peer and (control := self._control()) is not None:
+        if state.context.wants_peer and (control := self._control()) is not None:
             return Plan(control, is_control=True)
         lost = not (best and best.passes) and state.archive.told > min(state.scaling.size, _LOST_AFTER)
         z = self._uniform() if lost else None
@@ -54,7 +54,7 @@ class Opening(Source):
         """The costliest of some designs. Once a cheap objective has a feasible result, no costlier one is simulated, so
         if thin designs are feasible only because their solves break off, no sound result would ever show it."""
         state, cheap = self._state, self._state.cheap
-        state.context._wants_peer = False
+        state.context.wants_peer = False
         if not cheap.has_objective or state.archive.cutoff is None or state.adopted or len(state.pending) > 1:
             return None
         samples = state.scaling.uniform(latin_hypercube(state.rng, _SAMPLES, state.scaling.size))

@@ -6,7 +6,7 @@ designs that promise a better objective, and favours the values of each variable
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.candidates import DRAWS, pick, redrawn
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
 from swarmdist.swarm.guided.plan import Plan, Source

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.candidates import evolve, perturbed, pick
 from swarmdist.swarm.guided.local.rounding import designs
 from swarmdist.swarm.guided.local.subproblem import Subproblem
@@ -101,7 +101,7 @@ class Repeats(Source):
         state, estimates = self._state, self._state.estimates
         if not estimates or not state.settling:
             return 0.0
-        late = state.progress > (_LAST_OF_FRONT if state.context.space._several else _LAST_STEP)
+        late = state.progress > (_LAST_OF_FRONT if state.context.space.several_objectives else _LAST_STEP)
         return np.inf if late or estimates.repeats + len(state.pending) < CONFIRMED else _REPEAT_CLAIM
 
     def propose(self, best: Point) -> Plan | None:
@@ -113,7 +113,7 @@ class Repeats(Source):
         def results(estimate: Estimate) -> int:
             return len(estimate.design.ids) + int((state.in_flight() == estimate.design.mean.z).all(axis=1).sum())
 
-        if state.context.space._several:
+        if state.context.space.several_objectives:
             chosen = min(estimates.recommended, key=results, default=chosen)
         elif results(chosen) > CONFIRMED and state.rng.random() < _RIVAL_SHARE:
             rivals = (own for own in estimates.contenders if own.chance > 0.5)

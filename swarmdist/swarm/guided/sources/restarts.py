@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.candidates import perturbed, reaches, redrawn
 from swarmdist.swarm.guided.local.descent import Descent, StepNote
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.local.trust_region import TrustRegion, resized
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.models import Point

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.candidates import DRAWS, perturbed, pick, reaches, redrawn
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
 from swarmdist.swarm.guided.plan import Plan, Source

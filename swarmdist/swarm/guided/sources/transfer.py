@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swarmdist.problem.expression import Array
+from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.local.descent import Descent, StepNote
 from swarmdist.swarm.guided.local.rounding import designs
 from swarmdist.swarm.guided.local.subproblem import Subproblem
@@ -13,7 +13,7 @@ from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.sources.stencil import Stencil
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.interface import Lesson
+from swarmdist.swarm.interface import TrainingResult
 from swarmdist.swarm.models import Modeller, Point
 from swarmdist.swarm.models.correction import Correction
 from swarmdist.swarm.models.lessons import evaluations
@@ -40,7 +40,7 @@ class Transfer(Source):
         self._untold: list[tuple[StepNote, Point]] = []
         self.descent: Descent | None = None
 
-    def begin(self, former: Array, coarse: Sequence[Lesson]) -> None:
+    def begin(self, former: Array, coarse: Sequence[TrainingResult]) -> None:
         state, self._former = self._state, former
         modeller = Modeller(state.context.space, state.without)
         if coarse and state.spread:  # the corners need this simulator's own slopes

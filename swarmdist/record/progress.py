@@ -5,8 +5,8 @@ import math
 import statistics
 from dataclasses import dataclass
 
+from swarmdist.record.heartbeat import Sign
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.pulse import Sign
 from swarmdist.record.simulation import Simulation
 
 _RECENT = 50  # results, by which the next are judged
@@ -23,7 +23,7 @@ class InFlight:
 
 
 def now(ledger: Ledger) -> float:
-    return max(ledger.time, ledger.pulse.time)
+    return max(ledger.time, ledger.activity.time)
 
 
 def in_flight(ledger: Ledger) -> list[InFlight]:
@@ -31,7 +31,7 @@ def in_flight(ledger: Ledger) -> list[InFlight]:
     running = (own for own in reversed(ledger.simulations) if own.status == "running")
     found = []
     for own in reversed(list(itertools.islice(running, ledger.started - ledger.finished))):
-        node, line = ledger.pulse.signs.get(own.id, Sign())
+        node, line = ledger.activity.signs.get(own.id, Sign())
         found.append(InFlight(own.id, round(now(ledger) - own.started_at, 3), own.pool, node, own.case, line))
     return found
 
@@ -59,7 +59,7 @@ def seconds_left(ledger: Ledger) -> float | None:
     """At the latest pace, if the workers have been the same for long enough, and else at that of full workers."""
     options, workers = ledger.options, sum(pool.slots for pool in ledger.pools.values())
     recent, running = _recent(ledger), ledger.started - ledger.finished
-    left = math.inf if ledger.pulse.deadline is None else ledger.pulse.deadline - now(ledger)
+    left = math.inf if ledger.activity.deadline is None else ledger.activity.deadline - now(ledger)
     count = running if ledger.is_stopping else max((options["budget"] or math.inf) - ledger.finished, running)
     if options.get("moves") and ledger.tally[0]:
         count = min(count, running + (options["moves"] / ledger.tally[0] - 1) * ledger.started)

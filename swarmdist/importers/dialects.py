@@ -2,21 +2,12 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
 
 from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.reading.numbers import ReadError, looks_numeric
 
 STATE_COLUMNS = "status", "state"
-_UNFINISHED = re.compile(r"running|pruned|waiting|pending|queued|cancel|withdrawn|^lost|stopped|skipped", re.IGNORECASE)
-_FAILED = re.compile(r"fail|error|timed|timeout|diverg|crash|abort|killed|not.conv|unconv|no.conv", re.IGNORECASE)
 _OPTUNAS = "params_", "user_attrs_", "values_"
-
-
-def state_of(cell: Any) -> Literal["ok", "failed", "unfinished"]:
-    """An unfinished simulation says nothing of its design."""
-    text = str(getattr(cell, "name", cell))
-    return "unfinished" if _UNFINISHED.search(text) else "failed" if _FAILED.search(text) else "ok"
 
 
 def aliases(parts: CompiledProblem, needed: Sequence[str]) -> dict[str, str]:

@@ -2,20 +2,23 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from swarmdist.coordinator.history import dialects
-from swarmdist.coordinator.history.cells import RowReader
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError, suggest
+from swarmdist.failure_signs import state_of
+from swarmdist.importers import dialects
+from swarmdist.importers.cells import RowReader
+from swarmdist.importers.prior_result import PriorResult
 from swarmdist.problem.compiled import CompiledProblem
 from swarmdist.problem.data import other_unit
 from swarmdist.problem.designs import stem_of
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
-from swarmdist.problem.variables import Design, Listed
+from swarmdist.problem.variables import Listed
 from swarmdist.reading.body import records
 from swarmdist.reading.headers import split_unit
 from swarmdist.reading.json_paths import load_json
@@ -31,24 +34,14 @@ from swarmdist.record.table import SIMULATOR_COLUMN, own_column
 from swarmdist.record.view import RunView
 
 
-@dataclass(frozen=True, slots=True)
-class Earlier:
-    """A design from elsewhere. One from a run says which simulator it met. Without `outputs` it has no result."""
-
-    where: str
-    x: Design
-    simulator: str | None = None
-    outputs: Mapping[str, Any] | None = None
-    warnings: Sequence[str] = ()  # of its run
-    source: int = 0  # which of the files and folders that were given; 0 for those given as values
-    constants: Mapping[str, Any] = field(default_factory=dict)  # that its run defined
-    moved: str | None = None  # why it is no longer the design that its outputs are of
-    case: str | None = None
-    verdict: tuple[float, float] | None = None  # of a design with cases in its own run: its violation and objective
-    was_best: bool = False  # in its own run, which had the same objective
+def _exported_warnings(document: Mapping[str, Any]) -> list[Diagnostic]:
+    """Where a document does not say what its warnings are about, any may be about the results."""
+    if isinstance(by_topic := document.get("warnings_by_topic"), dict):
+        return [Diagnostic.from_key(key, str(text)) for key, text in by_topic.items()]
+    return [Diagnostic(Topic.REUSED, str(text)) for text in document.get("warnings") or ()]
 
 
-class EarlierReader:
+class PriorReader:
     def __init__(self, parts: CompiledProblem, needed: Sequence[str], label: str, in_part: bool = False) -> None:
         """`needed` are the outputs that the problem uses, and `label` is the option that is being read. Designs may be
         given `in_part`."""
@@ -56,16 +49,16 @@ class EarlierReader:
         self._parts, self._codec, self._needed, self._label = parts, parts.codec, needed, label
         self._trusted, self._aliases = label == "results", dialects.aliases(parts, needed)
         self._required = [name for name in parts.codec.axes if parts.codec.columns[name].when is None]
-        self.warnings: list[tuple[str, str]] = []
+        self.warnings: list[Diagnostic] = []
 
-    def read(self, source: Any) -> list[Earlier]:
+    def read(self, source: Any) -> list[PriorResult]:
         """The designs in one source, but for those whose simulations never finished."""
         if isinstance(source, Path) and not source.exists():
             raise InputError(f"{source}: there is no such run folder or file. Correct the path.")
         where = str(source) if isinstance(source, Path) else self._label
         try:
             if isinstance(source, RunView):
-                found: Iterable[Earlier] = self._from_run(source, str(source.run_dir or "an earlier result"))
+                found: Iterable[PriorResult] = self._from_run(source, str(source.run_dir or "an earlier result"))
             else:
                 found = self._from_path(source) if isinstance(source, Path) else self._from_entries(where, [source])
             # A warm start tries the failures of a run again, if the search should come to them.
@@ -75,9 +68,9 @@ class EarlierReader:
         except (ReadError, OSError) as error:
             raise InputError(f"{where}: {as_sentence(error)}") from None
 
-    def _from_path(self, path: Path) -> Iterable[Earlier]:
+    def _from_path(self, path: Path) -> Iterable[PriorResult]:
         if path.is_dir() or path.name == journal.FILE:
-            return self._from_run(RunView._load(path), str(path))
+            return self._from_run(RunView.open(path), str(path))
         if path.suffix.lower() == ".json":
             return self._from_json(path)
         if is_workbook(path) or not (bare := dialects.bare_lines(lines(path, any_length=True))):
@@ -86,7 +79,7 @@ class EarlierReader:
             return list(self._from_sheet(path))
         return self._from_lines(path, bare)
 
-    def _checked(self, earlier: Earlier) -> Earlier:
+    def _checked(self, earlier: PriorResult) -> PriorResult:
         """A run may lack a variable that has been added since."""
         names = dict.fromkeys(stem_of(column) for column in self._required)
         lacking = [name for name in names if name not in earlier.x and self._codec.layout[name][0] not in earlier.x]
@@ -96,7 +89,7 @@ class EarlierReader:
             raise InputError(f"{earlier.where}: the design has no '{lacking[0]}'. {fix}")
         return earlier
 
-    def _from_lines(self, path: Path, rows: list[tuple[int, list[str]]]) -> Iterator[Earlier]:
+    def _from_lines(self, path: Path, rows: list[tuple[int, list[str]]]) -> Iterator[PriorResult]:
         simulator, names = self._parts.simulator, list(self._codec.columns)
         order, responses = simulator.order() if simulator else (None, None)
         responses = responses or (self._needed if len(self._needed) == 1 else ())
@@ -109,7 +102,7 @@ class EarlierReader:
         for line, row in rows:
             yield from self._judged(reader, row + [""] * (len(headings) - len(row)), f"{path}:{line}")
 
-    def _from_numbers(self, where: str, numbers: Sequence[Any]) -> Iterator[Earlier]:
+    def _from_numbers(self, where: str, numbers: Sequence[Any]) -> Iterator[PriorResult]:
         """Designs end to end, each in the order of the variables."""
         names = list(self._codec.columns)
         if self._trusted:
@@ -126,11 +119,11 @@ class EarlierReader:
         for first in range(0, len(numbers), len(names)):
             yield from self._from_entries(where, [dict(zip(names, numbers[first:], strict=False))])
 
-    def _from_json(self, path: Path) -> Iterator[Earlier]:
+    def _from_json(self, path: Path) -> Iterator[PriorResult]:
         """An export, what `run --json` prints, a design, a list of designs, or a table of columns."""
         document = load_json(path, limit=None)
         if isinstance(document, dict) and "counts" in document:
-            warnings, best = list(map(str, document.get("warnings") or ())), document.get("best")
+            warnings, best = _exported_warnings(document), document.get("best")
             entries = document.get("simulations") or document.get("front") or [best] * bool(best)
             constants = (document.get("problem") or {}).get("define", {})
             own = {"warnings": warnings, "constants": constants}
@@ -140,14 +133,14 @@ class EarlierReader:
             return self._from_entries(str(path), document)
         return self._from_entries(str(path), [document])
 
-    def _from_entries(self, where: str, entries: Sequence[Any], exported: bool = False) -> Iterator[Earlier]:
+    def _from_entries(self, where: str, entries: Sequence[Any], exported: bool = False) -> Iterator[PriorResult]:
         for entry in entries:
             if isinstance(entry, list):
                 yield from self._from_numbers(where, entry)
             elif not isinstance(entry, Mapping):
                 raise ReadError('expected designs such as {"width": 0.5}')
             elif self._is_nested(entry):
-                given, ending = entry.get("outputs") or {}, dialects.state_of(entry.get("status"))
+                given, ending = entry.get("outputs") or {}, state_of(entry.get("status"))
                 x = RowReader(self._codec, list(entry["x"]), (), False).design(list(entry["x"].values()), where)
                 stored = {
                     name: Reference(str(own["array"]), own)
@@ -157,13 +150,13 @@ class EarlierReader:
                 short = outcome_of({name: from_json(own) for name, own in given.items() if name not in stored})
                 outputs = resolved(short.outputs or {}, stored)
                 if self._lacks_stored(outputs, stored, where):
-                    yield from [Earlier(where, entry["x"] | x, outputs=outputs)] * (not self._trusted)
+                    yield from [PriorResult(where, entry["x"] | x, outputs=outputs)] * (not self._trusted)
                     continue
                 lacks = self._trusted and not exported and not set(self._needed) <= set(outputs)
                 if ending != "unfinished" or not (self._trusted or exported):
                     case = entry.get("case")
                     digest = entry.get("simulator") if case else None
-                    yield Earlier(
+                    yield PriorResult(
                         where,
                         entry["x"] | x,
                         digest,
@@ -191,7 +184,7 @@ class EarlierReader:
                 f"{where} only refers to '{name}', and {file} cannot be read or belongs to another result, so "
                 f"{effect}. Give the run folder, or an export made with --whole."
             )
-            self.warnings.append(("lost arrays", text))
+            self.warnings.append(Diagnostic(Topic.PRIOR_RESULTS, text, "lost arrays"))
         return bool(needed)
 
     def _own_columns(self, headings: Sequence[str]) -> tuple[str, str]:
@@ -219,10 +212,10 @@ class EarlierReader:
 
     def _judged(
         self, reader: RowReader, row: Sequence[Any], where: str, status: Any = None, digest: Any = None
-    ) -> Iterator[Earlier]:
+    ) -> Iterator[PriorResult]:
         """A row's design. It has no outputs if the row says that it failed, or lacks one that is needed."""
         simulator = digest if status and FINGERPRINT.fullmatch(str(digest)) else None
-        state = dialects.state_of(status)
+        state = state_of(status)
         if state == "unfinished" and (self._trusted or simulator):
             return
         if self._trusted and (state == "ok" or not simulator):
@@ -241,13 +234,13 @@ class EarlierReader:
         stored = reader.references(row) if outputs is not None else {}
         whole = resolved(outputs or {}, stored) if stored else outputs
         if self._lacks_stored(whole or {}, stored, where):
-            yield from [Earlier(where, x, simulator, whole)] * (not self._trusted)
+            yield from [PriorResult(where, x, simulator, whole)] * (not self._trusted)
             return
         lacks = self._trusted and not set(self._needed) <= set(whole or ())
         case = reader.case(row) if self._parts.definitions.cases else None
-        yield Earlier(where, x, simulator, None if lacks else whole, case=case)
+        yield PriorResult(where, x, simulator, None if lacks else whole, case=case)
 
-    def _from_sheet(self, path: Path) -> Iterator[Earlier]:
+    def _from_sheet(self, path: Path) -> Iterator[PriorResult]:
         codec, variables = self._codec, self._codec.columns
         texts = [str(option) for kind in variables.values() if isinstance(kind, Listed) for option in kind.options]
         names = list(dict.fromkeys([*variables, *codec.variables]))
@@ -261,7 +254,7 @@ class EarlierReader:
             if (column := sheet.find(name)) is not None and (name in sheet.headings or name not in headings):
                 headings[column] = name
                 for text in other_unit(sheet.units[column], self._parts.units.get(stem_of(name))).values():
-                    self.warnings.append((f"unit:{path}:{name}", f"'{name}' in {path}: {text}"))
+                    self.warnings.append(Diagnostic(Topic.DATA, f"'{name}' in {path}: {text}", f"unit:{path}:{name}"))
         state, digest = (headings.index(name) if name in headings else None for name in self._own_columns(headings))
         given = [name for name in self._required if name in headings or stem_of(name) in headings]
         for name in (
@@ -275,20 +268,23 @@ class EarlierReader:
             if any(row):
                 own = (None if column is None else row[column] for column in (state, digest))
                 yield from self._judged(reader, row, f"{path}:{line}", *own)
-        self.warnings += [(f"{kind}:{path}", f"{path}: {text}") for kind, text in sheet.doubts.items()]
+        self.warnings += [
+            Diagnostic(Topic.DATA, f"{path}: {text}", f"{kind}:{path}") for kind, text in sheet.doubts.items()
+        ]
 
-    def _from_run(self, result: RunView, where: str) -> Iterator[Earlier]:
-        digest, warnings = cache(result._ledger.fingerprint), result.warnings
-        sign = result._stated.sign
-        arrays = result._ledger.arrays
-        same_aim = result._stated.signs == {own.expression.text: own.sign for own in self._parts.objectives}
+    def _from_run(self, result: RunView, where: str) -> Iterator[PriorResult]:
+        digest, warnings = cache(result.ledger.fingerprint), list(result.ledger.warnings.values())
+        sign = result.statement.sign
+        arrays = result.ledger.arrays
+        arrays.check_all()
+        same_aim = result.statement.signs == {own.expression.text: own.sign for own in self._parts.objectives}
         for own in result.simulations:
-            if dialects.state_of(own.status) != "unfinished" and own.id not in result._ledger.excused:
+            if state_of(own.status) != "unfinished" and own.id not in result.ledger.excused:
                 outputs = outputs_of(own) if own.status == "ok" else None
                 if own.id not in arrays.lost or set(self._needed) <= set(outputs or ()):
-                    constants = result.problem["define"] | result.problem.get("cases", {}).get(own.case, {})
-                    found = Earlier(where, own.x, digest(own.case), outputs, warnings, 0, constants, case=own.case)
-                    verdict = None if own.objective is None else (own.violation or 0.0, sign * own.objective)
+                    constants = result.statement.define | result.statement.cases.get(own.case or "", {})
+                    found = PriorResult(where, own.x, digest(own.case), outputs, warnings, 0, constants, case=own.case)
+                    standing = None if own.objective is None else (own.violation or 0.0, sign * own.objective)
                     was_best = same_aim and result.best is not None and own.id == result.best.id
-                    yield replace(found, verdict=verdict, was_best=was_best)
-        self.warnings += [(f"lost:{where}", arrays.loss())] if arrays.lost else []
+                    yield replace(found, standing=standing, was_best=was_best)
+        self.warnings += [Diagnostic(Topic.PRIOR_RESULTS, arrays.loss(), f"lost:{where}")] if arrays.lost else []

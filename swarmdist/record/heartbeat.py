@@ -32,18 +32,18 @@ class Sign(NamedTuple):
     line: str | None = None  # the last that it printed
 
 
-class Pulse(NamedTuple):
+class Activity(NamedTuple):
     time: float = 0.0  # running time, as in the journal
     signs: dict[int, Sign] = {}  # noqa: RUF012 (a default of a named tuple)
     deadline: float | None = None
 
 
 class Beat(NamedTuple):
-    """A pulse as it was written."""
+    """One write of the file."""
 
     host: str
     date: float
-    pulse: Pulse
+    activity: Activity
 
     @property
     def is_from_elsewhere(self) -> bool:
@@ -59,19 +59,19 @@ def last_beat(folder: Path) -> Beat | None:
     try:
         written = json.loads((folder / FILE).read_text())
         signs = {int(attempt): Sign(*sign) for attempt, sign in written["signs"].items()}
-        return Beat(written["host"], float(written["date"]), Pulse(written["time"], signs, written["deadline"]))
+        return Beat(written["host"], float(written["date"]), Activity(written["time"], signs, written["deadline"]))
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None
 
 
-def read(folder: Path) -> Pulse | None:
+def read(folder: Path) -> Activity | None:
     """None unless a run is live there."""
     is_held = is_being_written(folder)
     beat = last_beat(folder)
     if is_held:
-        return beat.pulse if beat else Pulse()
+        return beat.activity if beat else Activity()
     if beat and (is_held is None or beat.is_from_elsewhere) and beat.age < _STALE_SECONDS:
-        return beat.pulse
+        return beat.activity
     return None
 
 
@@ -94,15 +94,17 @@ def require_no_writer_elsewhere(folder: Path) -> None:
             )
 
 
-def _write(folder: Path, pulse: Pulse) -> None:
+def _write(folder: Path, activity: Activity) -> None:
     with contextlib.suppress(OSError):  # the journal's own writes say so, if the disk is full
-        (folder / _DRAFT).write_text(json.dumps({"host": socket.gethostname(), "date": time.time(), **pulse._asdict()}))
+        (folder / _DRAFT).write_text(
+            json.dumps({"host": socket.gethostname(), "date": time.time(), **activity._asdict()})
+        )
         (folder / _DRAFT).replace(folder / FILE)
 
 
 @contextlib.contextmanager
-def beating(folder: Path, latest: Callable[[], Pulse]) -> Iterator[None]:
-    """Write the latest pulse every second, from a thread, whatever the writer is busy with."""
+def beating(folder: Path, latest: Callable[[], Activity]) -> Iterator[None]:
+    """Write the latest activity every second, from a thread, whatever the writer is busy with."""
     folder = folder.absolute()
     done = threading.Event()
 
@@ -110,7 +112,7 @@ def beating(folder: Path, latest: Callable[[], Pulse]) -> Iterator[None]:
         while not done.wait(BEAT_SECONDS):
             _write(folder, latest())
 
-    thread = threading.Thread(target=beat, name="swarmdist-pulse", daemon=True)
+    thread = threading.Thread(target=beat, name="swarmdist-heartbeat", daemon=True)
     try:
         _write(folder, latest())
         thread.start()

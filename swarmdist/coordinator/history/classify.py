@@ -1,0 +1,98 @@
+"""What becomes of an earlier result, whether it comes from this run's journal, a warm start, or a table."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
+
+from swarmdist.coordinator.screen import Screen
+from swarmdist.errors import EvaluationError, InputError
+from swarmdist.importers.prior_result import PriorResult
+from swarmdist.problem.evaluator import Evaluator
+
+Standing = tuple[float, float]  # a violation and an objective: less is better
+UNKNOWN_STANDING: Standing = math.inf, 0.0
+
+
+class Use(Enum):
+    REUSE = "reuse"  # it is a result of this run, or a failure that is not tried again
+    TRAIN = "train"  # the models learn from it, but it cannot be recommended
+    SIMULATE = "simulate"  # only its design is of use
+    REJECT = "reject"
+
+
+class Classification(NamedTuple):
+    use: Use
+    prior: PriorResult  # with its design as this study has it
+    reason: str | None = None  # why it is left out, if the user should hear of that
+
+
+def _no_objection(prior: PriorResult, placed: PriorResult) -> str | None:
+    return None
+
+
+@dataclass(frozen=True)
+class Trust:
+    """How far the results of one source are believed."""
+
+    is_vouched_for: bool = False  # by the user or by this run's journal. A failure is then believed too.
+    simulators: Collection[str] = ()  # the fingerprints that stand for this very simulator
+    coarse_source: int | None = None  # the source whose results are those of a coarse model
+    objection: Callable[[PriorResult, PriorResult], str | None] = _no_objection  # to one as given, and as placed
+
+
+def classify(prior: PriorResult, screen: Screen, trust: Trust, is_unfinished: bool = False) -> Classification:
+    """`is_unfinished` says that its attempt was cut short, or has lost its outputs."""
+    evaluator = screen.evaluator
+    placed, fault = _placed(prior, evaluator)
+    if trust.is_vouched_for and not is_unfinished:
+        fault = fault or trust.objection(prior, placed)
+        return Classification(Use.REJECT if fault else Use.REUSE, placed, fault)
+
+    fault = fault or _cheap_fault(placed, screen)
+    is_ours = prior.simulator in trust.simulators
+    has_result = bool(prior.simulator and not prior.moved and standing(placed, evaluator))
+    if is_ours and has_declared_failure(placed, evaluator):
+        return Classification(Use.REJECT, placed, fault)
+    if is_ours and has_result and not fault:
+        return Classification(Use.REUSE, placed)
+    if is_ours and has_result and screen.search.takes_training:  # it lies outside this study
+        return Classification(Use.TRAIN, placed)
+    is_coarse = not is_ours and prior.source == trust.coarse_source
+    if is_coarse and has_result and not has_declared_failure(placed, evaluator):
+        return Classification(Use.TRAIN, placed, fault)
+    return Classification(Use.REJECT if fault else Use.SIMULATE, placed, fault)
+
+
+def _placed(prior: PriorResult, evaluator: Evaluator) -> tuple[PriorResult, str | None]:
+    """A result with its design as this study has it, or with the reason why that is none of its designs."""
+    try:
+        return replace(prior, x=evaluator.codec.place(prior.x)[0]), None
+    except InputError as error:
+        return replace(prior, x=evaluator.codec.gathered(prior.x)), f"{prior.where}: {error}"
+
+
+def _cheap_fault(prior: PriorResult, screen: Screen) -> str | None:
+    if not screen.knows(prior.x) and screen.check(prior.x).violation and screen.enabled:
+        return f"{prior.where}: it breaks a cheap constraint."
+    return None
+
+
+def has_declared_failure(prior: PriorResult, evaluator: Evaluator) -> bool:
+    """Whether it fails by a condition or a code that this study declares."""
+    return bool(prior.outputs and evaluator.failure(prior.x, prior.outputs, prior.case))
+
+
+def standing(prior: PriorResult, evaluator: Evaluator) -> Standing | None:
+    """How a result fares in this problem, or None if its outputs do not serve."""
+    if not prior.outputs:
+        return None
+    if evaluator.cases:  # one case cannot say, so its own run's verdict must do
+        serves = all(name in prior.outputs for name in evaluator.needed)
+        return (prior.standing or UNKNOWN_STANDING) if serves else None
+    try:
+        assessment = evaluator.assess(prior.x, prior.outputs)
+    except EvaluationError:
+        return None
+    return assessment.violation, assessment.objective or 0.0

@@ -1,0 +1,147 @@
+"""Working out the figures that a verdict rests on, for the journal: a reader then needs no evaluator and no model.
+
+A design gets them when it has had every case, when it has passed its corners, and under noise with each estimate.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from swarmdist.coordinator.screen import Screen
+from swarmdist.problem.designs import design_key
+from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment, Margin
+from swarmdist.problem.simulator import Outputs
+from swarmdist.problem.variables import Design
+from swarmdist.record.journal import Event
+from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import arrays_of
+
+if TYPE_CHECKING:
+    from swarmdist.swarm.models.estimates import Estimate
+
+_BLOCKING_SAMPLES = 200  # results that show which constraint is in the way, while none is feasible
+_CAUTION = 2.0  # standard errors, taken off the margins of a noisy design that cannot be recommended
+_ACTIVE = 5.0  # standard errors: a noisy limit that is nearer is active
+_FIRM = 0.5  # of one result's deviation: a larger standard error does not end a run at its target
+
+
+def as_rows(margins: Sequence[Margin]) -> list[tuple[Any, ...]]:
+    """Margins as the journal holds them."""
+    return [(each.constraint, each.margin, each.active, each.simulated, each.element, each.case) for each in margins]
+
+
+class Judge:
+    def __init__(self, screen: Screen, ledger: Ledger) -> None:
+        self._screen = screen
+        self._ledger = ledger
+        self._evaluator = screen.evaluator
+        self._results = 0
+        if self._evaluator.needs_corners:
+            screen.context.checked_corners |= {design_key(each.x): [] for each in ledger.results if each.corners}
+
+    def figures(self, cheap: Assessment, simulated: Assessment, has_passed_corners: bool = False) -> Event:
+        """A design's objectives and violation. The violation is None while it is undefined, or awaits the corners."""
+        evaluator = self._evaluator
+        violation = cheap.violation + simulated.violation
+        awaits_corners = not violation and evaluator.needs_corners and not has_passed_corners
+        figures: Event = {
+            "objective": None if simulated.objective is None else evaluator.sign * simulated.objective,
+            "violation": violation if violation < math.inf and not awaits_corners else None,
+        }
+        if evaluator.several:
+            figures["objectives"] = evaluator.unsigned(simulated.objectives)
+        return figures
+
+    def new_result(self, x: Design, cheap: Assessment, simulated: Assessment, outputs: Outputs) -> Event:
+        """The figures of a result over all cases. One that leads has its margins too."""
+        figures = self.figures(cheap, simulated)
+        self._results += 1
+        has_best = self._ledger.best is not None
+        leads = self._ledger.would_lead(figures)
+        # The margins of the first results give the scale by which a constraint counts as active.
+        if leads or self._results <= (SCALE_SAMPLES if has_best else _BLOCKING_SAMPLES):
+            margins = self._evaluator.margins(x, cheap, outputs)
+            if not has_best:
+                self._screen.misses.note_margins(margins)
+            if leads:
+                figures["margins"] = as_rows(margins)
+        return figures
+
+    def margins_of_leaders(self) -> dict[str, list[tuple[Any, ...]]]:
+        """The margins of the front, or of the nearest miss, by id."""
+        evaluator, nearest = self._evaluator, self._ledger.ranking.nearest
+        leaders = self._ledger.front or ([nearest] if nearest else [])
+        return {
+            str(leader.id): as_rows(evaluator.margins(leader.x, evaluator.check(leader.x), arrays_of(leader)))
+            for leader in leaders
+        }
+
+    # Tolerances. The search picks the corners, and they are judged here.
+
+    def passed_corners(self) -> Iterator[Event]:
+        """One event for each design that the search has put forward since the last time, if it has passed."""
+        checked = self._screen.context.checked_corners
+        for key, parts in list(checked.items()):
+            if not parts:
+                continue
+            checked[key] = []
+            x = self._screen.design(key)
+            result = self._ledger.design(x).whole
+            margins = self._worst_margins(x, parts)
+            if result and result.objective is not None and all(margin.met for margin in margins):
+                corners = [each.id for part in parts for each in self._ledger.design(part).by_case().values()]
+                yield {"id": result.id, "corners": sorted(corners), "margins": as_rows(margins)}
+
+    def _outputs_at(self, x: Design) -> Outputs:
+        results = self._ledger.design(x).by_case()
+        return self._evaluator.flat({case: arrays_of(result) for case, result in results.items()})
+
+    def _worst_margins(self, x: Design, parts: list[Design]) -> list[Margin]:
+        """A corner is simulated in the cases that may govern, and has the design's own outputs in the others."""
+        evaluator = self._evaluator
+        cheap = evaluator.check(x)
+        nominal = self._outputs_at(x)
+        worst = evaluator.margins(x, cheap, nominal)  # a cheap constraint's is at its worst corner already
+        for part in parts:
+            label = evaluator.corners.label(x, part)
+            margins = evaluator.part_margins(part, cheap, nominal | self._outputs_at(part))
+            for index, margin in enumerate(margins):
+                if worst[index].simulated and _room(margin) < _room(worst[index]):
+                    worst[index] = replace(margin, case=f"{margin.case} at {label}" if margin.case else label)
+        return worst
+
+    # Noise
+
+    def estimates(self) -> Event:
+        """What is recommended by the latest estimates."""
+        estimates = self._screen.context.estimates
+        if not estimates.recommended:
+            return {"members": [], "nearest": self._estimate(estimates.nearest, _CAUTION)}
+        errors = estimates.recommended[0].errors
+        is_firm = errors is not None and bool(errors[0] <= _FIRM * estimates.deviations[0])
+        return {"members": [self._estimate(each, 0.0) for each in estimates.recommended], "firm": is_firm}
+
+    def _estimate(self, estimate: "Estimate", caution: float) -> Event:
+        evaluator, design = self._evaluator, estimate.design
+        outputs = arrays_of(self._ledger.result(design.ids[-1]))
+        cheap = evaluator.check(design.x)
+
+        def margins_less(errors: float) -> list[Margin]:
+            rows = self._screen.context.estimates.worst_rows(estimate, errors)
+            return evaluator.margins(design.x, cheap, outputs, rows)
+
+        margins = [
+            replace(margin, active=margin.met and (margin.active or not tight.met))
+            for margin, tight in zip(margins_less(caution), margins_less(_ACTIVE), strict=True)
+        ]
+        return {
+            "ids": list(design.ids),
+            "objectives": evaluator.unsigned(estimate.objectives.tolist()),
+            "errors": None if estimate.errors is None else estimate.errors.tolist(),
+            "margins": as_rows(margins),
+        }
+
+
+def _room(margin: Margin) -> float:
+    return -math.inf if margin.margin is None else margin.margin
