@@ -4,9 +4,10 @@ import shutil
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
-from support import ROOT
+from support import ROOT, kill_tree
 
 sys.path.append(str(ROOT / "cluster"))
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # as if the venv were active
@@ -33,6 +34,18 @@ def pytest_runtest_setup(item):
             if not shutil.which(program):
                 give_up = pytest.fail if os.environ.get("SWARMDIST_REQUIRE_PROGRAMS") else pytest.skip
                 give_up(f"{program} is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """A test that fails, or runs out of time, leaves no process behind. Those of its fixtures are theirs to end."""
+    before = set(psutil.Process().children())
+    try:
+        return (yield)
+    except BaseException:
+        for child in set(psutil.Process().children()) - before:
+            kill_tree(child.pid)
+        raise
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,7 @@
 """Helpers that several test modules use."""
 
+import contextlib
+import io
 import json
 import os
 import subprocess
@@ -7,11 +9,14 @@ import sys
 import textwrap
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
+import pytest
 
 import swarmdist as sd
+from swarmdist.cli.app import run_command
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -62,6 +67,45 @@ def inline(problem, budget=None, **options):
 def cli(*arguments, **options):
     command = [*SWARMDIST, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def kill_tree(pid):
+    """End a process that a test has started, with all below it."""
+    with contextlib.suppress(psutil.Error):
+        root = psutil.Process(pid)
+        for process in (root, *root.children(recursive=True)):
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+@contextlib.contextmanager
+def background(command, **options):
+    """A process for the length of a block. If the block fails, the process is ended, and not waited for."""
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        except BaseException:
+            kill_tree(process.pid)
+            raise
+
+
+def invoke(*arguments):
+    """The same as `cli`, but in this process, which saves a second. It is not for Ray, signals or terminals."""
+    words = ["swarmdist", *map(str, arguments)]
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as stdout,
+        contextlib.redirect_stderr(io.StringIO()) as stderr,
+        mock.patch("sys.argv", words),
+        pytest.raises(SystemExit) as exited,
+    ):
+        run_command()
+    return subprocess.CompletedProcess(words, exited.value.code or 0, stdout.getvalue(), stderr.getvalue())
+
+
+def invoke_json(*arguments):
+    done = invoke(*arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
 def cli_json(*arguments, **options):

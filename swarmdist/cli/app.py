@@ -321,6 +321,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    run_command()
+
+
+def run_command() -> None:
+    """Carry out the command in `sys.argv`, and exit with its code."""
     try:
         app(prog_name="swarmdist")
     except InputError as error:

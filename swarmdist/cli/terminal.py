@@ -56,6 +56,7 @@ class _Notices(logging.Handler):
 def working() -> Iterator[None]:
     """Show the library's notices, and send whatever a simulator prints to standard error."""
     log, handler = logging.getLogger("swarmdist"), _Notices()
+    level, propagates = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -69,6 +70,8 @@ def working() -> Iterator[None]:
         os.dup2(saved, 1)
         os.close(saved)
         log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagates
 
 
 @contextlib.contextmanager
