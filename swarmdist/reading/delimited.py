@@ -18,6 +18,7 @@ _HEADINGS = {
     "with units": re.compile(rf"{_QUOTED}|[^\s(\[]+(?:\s*(?:\([^()]*\)|\[[^][]*\]))*"),
     "phrases": re.compile(r"\S+(?: \S+)*"),
 }
+_PATTERNS = _WORDS | _HEADINGS
 MARKS = ("\t", ",", ";", "|")
 SEPARATORS = (*MARKS, *_WORDS)
 _COMMENT_MARK = re.compile(r"\s*(?:[#%!]+|//|[;*]+(?=\s)|variables\s*=) *", re.IGNORECASE)
@@ -25,23 +26,28 @@ _COMMENT = re.compile(r"\s*(?:[#%]+(?:\s|$)|//)")
 
 
 def split(line: str, separator: str) -> list[str]:
+    """The cells of one line. `separator` is one of `MARKS`, or names a way to part cells by spaces."""
     if separator not in MARKS:
-        return [word.strip('"') for word in (_WORDS | _HEADINGS)[separator].findall(line)]
+        return [word.strip('"') for word in _PATTERNS[separator].findall(line)]
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return []
+    return [cell.strip() for cell in cells]
 
 
 def as_headings(line: str) -> Iterator[tuple[str, list[str]]]:
     """Each way to read a line as a header: its separator, and its cells. It may be written as a comment."""
-    mark = _COMMENT_MARK.match(line)
-    for text in (line[mark.end() :], line) if mark else (line,):
-        yield from ((separator, split(text, separator)) for separator in (*SEPARATORS, *_HEADINGS))
+    texts = [line]
+    if mark := _COMMENT_MARK.match(line):
+        texts.insert(0, line[mark.end() :])
+    for text in texts:
+        for separator in (*SEPARATORS, *_HEADINGS):
+            yield separator, split(text, separator)
 
 
 def is_comment(line: str) -> bool:
-    """Without a space after its mark, a line may be a row that begins with #N/A, or with a label such as #1."""
+    """Whether a line is surely a comment. Without a space after its mark, it may be a row that begins with #N/A."""
     return bool(_COMMENT.match(line))
 
 
@@ -50,7 +56,7 @@ def rows(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
     if separator not in MARKS:
         yield from ((number, split(line, separator)) for number, line in lines if not is_comment(line))
         return
-    number = 0
+    number = 0  # of the line that the CSV reader took last
 
     def texts() -> Iterator[str]:
         nonlocal number

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from swarmdist.reading import delimited
 from swarmdist.reading.dates import is_date
@@ -13,13 +14,15 @@ from swarmdist.reading.values import MAX_VALUES
 from swarmdist.reading.workbook import Row
 
 _FIRST_LINES = 100  # any of these may be the header. Further down, a line must have a wanted heading in it
-_MOST_HEADERS, _LINES_BELOW = 1000, 30
-_UNIT = re.compile(r"\s*(?:\((?!\d+\))([^()]*)\)|\[(?![\d\s,]+\])([^][]*)\]| / (.+))$")
+_MOST_HEADERS = 1000
+_LINES_BELOW = 30  # that show whether a line is a header
+
+_UNIT = re.compile(r"\s*(?:\((?!\d+\))([^()]*)\)|\[(?![\d\s,]+\])([^][]*)\]| / (.+))$")  # (mm), [mm] or / mm
 _PLAIN = re.compile(r"-?\d+\.?\d*|\d{4}-\d\d-\d\d(?:[T ]\d\d:[0-5]\d(?::[0-5]\d)?)?")  # the commonest, for speed
 _NUMBER = re.compile(r"[-+−]?(?:\d{1,3}(?:[ '\u2019.,\u00a0\u202f]\d{3})+|\d*)[.,]?\d+(?:[eE][-+]?\d+)?")
 _COMPLEX_OR_VECTOR = re.compile(r"[(\[]*[-+]?\.?\d\S*[ij]\)?|[(\[]+ *[-+]?\.?\d.*\d\.? *[)\]]+", re.DOTALL)
 
-Lines = Callable[[], Iterator[tuple[int, str]]]
+Lines = Callable[[], Iterator[tuple[int, str]]]  # gives a file's numbered lines, from the start at each call
 
 
 def fold(heading: str) -> str:
@@ -28,9 +31,11 @@ def fold(heading: str) -> str:
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """`width [mm]` is the heading `width` and the unit `mm`."""
+    """A heading and its unit: `width [mm]` gives `width` and `mm`."""
     match = _UNIT.search(heading)
-    return (heading[: match.start()], match[match.lastindex or 0].strip()) if match else (heading, "")
+    if not match:
+        return heading, ""
+    return heading[: match.start()], match[match.lastindex or 0].strip()
 
 
 def is_value(cell: str) -> bool:
@@ -44,76 +49,139 @@ def is_value(cell: str) -> bool:
     )
 
 
+def has_value(cells: Iterable[str]) -> bool:
+    """Whether any cell of a row holds a number or a date."""
+    return any(map(is_value, cells))
+
+
 @dataclass(frozen=True, slots=True)
 class Header:
+    """A line that may be the header of the table."""
+
     line: int
     cells: list[str]
     separator: str  # of the rows below it
-    found: int  # of the headings that are sought
-    fits: int  # of the first rows below it
-    rows: Callable[[], Iterator[Row]]  # all that follow it
+    found: int  # how many of the headings that are sought it has
+    fits: int  # how many of the first rows below it go with it
+    rows: Callable[[], Iterator[Row]]  # gives all that follow it
     sheet: str | None = None
 
 
+class _Split(NamedTuple):
+    """One way to cut a line into headings."""
+
+    line: int
+    separator: str
+    cells: list[str]
+    found: int
+
+
 class HeaderSearch:
+    """Looks for lines that have the `wanted` and `optional` headings. `expected` are texts that count as values."""
+
     def __init__(self, wanted: Collection[str], optional: Collection[str], expected: Collection[str]) -> None:
-        """`expected` are the texts that count as values."""
-        self._keys, self._expected = {fold(name) for name in (*wanted, *optional)}, expected
-        stem = fold(next(iter([*wanted, *optional]), "")).partition("[")[0]
-        self._mention = re.compile(rf"(?<![^\W_]){'[ _]*'.join(map(re.escape, stem)) or '(?!)'}(?![^\W_])")
-
-    def _found(self, cells: Iterable[str]) -> int:
-        return len(self._keys & {fold(own) for cell in cells for own in (cell, split_unit(cell)[0])})
-
-    def _fits(self, cells: list[str], below: Iterable[list[str]], exactly: bool) -> int:
-        """How many rows of values go with a header, before the next one."""
-        count, found = 0, self._found(cells)
-        for row in below:
-            if any(is_value(cell) or cell.casefold() in self._expected for cell in row):
-                short = min(len(cells), 2) <= len(row) and not any(row[len(cells) :])
-                count += len(row) == len(cells) if exactly else short
-            elif self._found(row) >= found:
-                break
-        return count
-
-    def _mentions(self, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-        within = itertools.islice(numbered, MAX_VALUES + _FIRST_LINES)
-        own = (pair for pair in within if pair[0] <= _FIRST_LINES or self._mention.search(pair[1].casefold()))
-        return itertools.islice(own, _MOST_HEADERS)
+        names = [*wanted, *optional]
+        self._keys = {fold(name) for name in names}
+        self._expected = expected
+        self._mention = _mention_of(names[0] if names else "")
 
     def in_text(self, lines: Lines) -> list[Header]:
         """The best reading of each line that names most of what is sought."""
-        readings = [
-            (self._found(cells), number, separator, cells)
-            for number, line in self._mentions(lines())
-            for separator, cells in delimited.as_headings(line)
-            if cells
-        ]
-        most = max((found for found, *_ in readings), default=0)
-        readings = [own for own in readings if own[0] == most]
-        far = (own for own in readings if own[1] > _FIRST_LINES and not any(map(is_value, own[3])))
-        readings = [*(own for own in readings if own[1] <= _FIRST_LINES), *itertools.islice(far, _MOST_HEADERS)]
-        needed = {number + step for _, number, *_ in readings for step in range(1, _LINES_BELOW * bool(most))}
-        texts = {n: line for n, line in itertools.islice(lines(), max(needed, default=0)) if n in needed}
-        best: dict[int, tuple[tuple[int, ...], Header]] = {}
-        for _, number, own, cells in readings:
-            below = [texts.get(number + step, "") for step in range(1, _LINES_BELOW * bool(most))]
-            below = [line for line in below if not delimited.is_comment(line)]
-            for separator in dict.fromkeys([*[own] * (own in delimited.SEPARATORS), *delimited.SEPARATORS]):
-                marked = separator == own and own in delimited.MARKS
-                fits = self._fits(cells, (delimited.split(line, separator) for line in below), not marked)
-                rank = fits, marked, len(cells)
-                if number not in best or rank > best[number][0]:
-                    rows = partial(_text_rows, lines, number, separator)
-                    best[number] = rank, Header(number, cells, separator, most, fits, rows)
-        return [header for _, header in best.values()]
+        splits = self._fullest_splits(lines)
+        needed = {number for split in splits for number in _numbers_below(split)}
+        first_lines = itertools.islice(lines(), max(needed, default=0))
+        texts = {number: text for number, text in first_lines if number in needed}
+        headers: dict[int, Header] = {}
+        ranks: dict[int, tuple[int, bool, int]] = {}
+        for split in splits:
+            below = [texts.get(number, "") for number in _numbers_below(split)]
+            below = [text for text in below if not delimited.is_comment(text)]
+            for separator in _row_separators(split.separator):
+                shares_a_mark = separator == split.separator and separator in delimited.MARKS
+                rows_below = (delimited.split(text, separator) for text in below)
+                fits = self._count_fitting(split.cells, rows_below, exactly=not shares_a_mark)
+                rank = (fits, shares_a_mark, len(split.cells))
+                if split.line not in ranks or rank > ranks[split.line]:
+                    ranks[split.line] = rank
+                    rows = partial(_text_rows, lines, split.line, separator)
+                    headers[split.line] = Header(split.line, split.cells, separator, split.found, fits, rows)
+        return list(headers.values())
 
     def in_sheet(self, name: str, rows: list[Row]) -> Iterator[Header]:
-        for place, _ in self._mentions((place, " ".join(cells)) for place, (_, cells) in enumerate(rows, 1)):
+        """Each row of a workbook's sheet that may be the header."""
+        texts = (" ".join(cells) for _, cells in rows)
+        for place, _ in self._candidates(enumerate(texts, 1)):
             number, cells = rows[place - 1]
-            below = (cells for _, cells in rows[place : place + _LINES_BELOW])
-            fits, rest = self._fits(cells, below, False), partial(itertools.islice, rows, place, None)
-            yield Header(number, cells, ",", self._found(cells), fits, rest, name)
+            below = [row for _, row in rows[place : place + _LINES_BELOW]]
+            fits = self._count_fitting(cells, below, exactly=False)
+            rest = partial(itertools.islice, rows, place, None)
+            yield Header(number, cells, ",", self._count_found(cells), fits, rest, name)
+
+    def _candidates(self, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        """The first lines, and those further down that mention the first heading."""
+        candidates = (
+            (number, text)
+            for number, text in itertools.islice(lines, MAX_VALUES + _FIRST_LINES)
+            if number <= _FIRST_LINES or self._mention.search(text.casefold())
+        )
+        return itertools.islice(candidates, _MOST_HEADERS)
+
+    def _fullest_splits(self, lines: Lines) -> list[_Split]:
+        """The ways to cut a line that find the most headings. Far down, a header has no value in it."""
+        splits = [
+            _Split(number, separator, cells, self._count_found(cells))
+            for number, text in self._candidates(lines())
+            for separator, cells in delimited.as_headings(text)
+            if cells
+        ]
+        most = max((split.found for split in splits), default=0)
+        fullest = [split for split in splits if split.found == most]
+        near = [split for split in fullest if split.line <= _FIRST_LINES]
+        far = (split for split in fullest if split.line > _FIRST_LINES and not has_value(split.cells))
+        return [*near, *itertools.islice(far, _MOST_HEADERS)]
+
+    def _count_found(self, cells: Iterable[str]) -> int:
+        """How many of the headings that are sought are among some cells, with or without a unit."""
+        spellings = {fold(text) for cell in cells for text in (cell, split_unit(cell)[0])}
+        return len(self._keys & spellings)
+
+    def _count_fitting(self, headings: list[str], below: Iterable[list[str]], exactly: bool) -> int:
+        """How many rows of values go with a header, before the next one."""
+        found = self._count_found(headings)
+        count = 0
+        for row in below:
+            if any(is_value(cell) or cell.casefold() in self._expected for cell in row):
+                if _has_width(row, len(headings), exactly):
+                    count += 1
+            elif self._count_found(row) >= found:
+                break
+        return count
+
+
+def _mention_of(heading: str) -> re.Pattern[str]:
+    """The pattern of a heading as a word of its own, in any spacing. That of an empty one matches nothing."""
+    stem = fold(heading).partition("[")[0]
+    letters = "[ _]*".join(map(re.escape, stem)) or "(?!)"
+    return re.compile(rf"(?<![^\W_]){letters}(?![^\W_])")
+
+
+def _numbers_below(split: _Split) -> range:
+    """The numbers of the lines that show whether a line is a header. None can, if it has no heading that is sought."""
+    if not split.found:
+        return range(0)
+    return range(split.line + 1, split.line + _LINES_BELOW)
+
+
+def _row_separators(of_header: str) -> list[str]:
+    """All the separators that rows may have, with the header's first."""
+    return sorted(delimited.SEPARATORS, key=lambda separator: separator != of_header)
+
+
+def _has_width(row: list[str], width: int, exactly: bool) -> bool:
+    """Whether a row has so many cells. Unless that is meant `exactly`, it may end early, or have empty ones beyond."""
+    if exactly:
+        return len(row) == width
+    return len(row) >= min(width, 2) and not any(row[width:])
 
 
 def _text_rows(lines: Lines, header: int, separator: str) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """Reading numbers from JSON by a path of keys, indices and `*`."""
 
+import functools
 import json
 import re
 from collections import Counter
@@ -15,7 +16,9 @@ from swarmdist.reading.text import open_text
 from swarmdist.reading.values import Reading, check_count
 
 MAX_JSON_BYTES = 64 * 2**20
-_STEP = re.compile(r"\[(-?\d+|\*)\]|\[[\"']([^\]]*)[\"']\]|([^.\[\]]+)")
+_MAX_DEPTH = 20  # of nested lists
+_STEP = re.compile(r"\[(-?\d+|\*)\]|\[[\"']([^\]]*)[\"']\]|([^.\[\]]+)")  # [0] or [*], ["key"], or a bare key
+_INDEX = re.compile(r"-?\d{1,15}")  # JSONPath allows none beyond 2^53
 
 
 class _Repeating(dict[str, Any]):
@@ -28,12 +31,14 @@ def _as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     plain = dict(pairs)
     if len(plain) == len(pairs):
         return plain
+    counts = Counter(key for key, _ in pairs)
     marked = _Repeating(plain)
-    marked.repeated = {key for key, count in Counter(key for key, _ in pairs).items() if count > 1}
+    marked.repeated = {key for key, count in counts.items() if count > 1}
     return marked
 
 
 def load_json(path: Path, limit: int | None = MAX_JSON_BYTES) -> Any:
+    """The document in a file of at most `limit` bytes."""
     if limit and path.stat().st_size > limit:
         raise ReadError(f"JSON is read whole, and this is over {limit // 2**20} MiB")
     try:
@@ -49,50 +54,81 @@ def json_numbers(value: Any, parse: Parse = read_value) -> Any:
     check_count(len(numbers))
     if not isinstance(value, list):
         return numbers[0]
-    shape, level = [], [value]
-    while all(isinstance(own, list) and len(own) == len(level[0]) for own in level):
+    shape = []
+    level = [value]  # all that stands at one depth
+    while all(isinstance(item, list) and len(item) == len(level[0]) for item in level):
         shape.append(len(level[0]))
-        level = [item for own in level for item in own]
-    return np.reshape(numbers, -1 if list in map(type, level) else shape)
+        level = [child for item in level for child in item]
+    if list in map(type, level):
+        return np.array(numbers)
+    return np.reshape(numbers, shape)
 
 
 def _flattened(value: Any, depth: int, parse: Parse) -> Iterator[float | complex]:
-    if isinstance(value, list) and value and depth < 20:
+    if isinstance(value, list) and value and depth < _MAX_DEPTH:
         for item in value:
             yield from _flattened(item, depth + 1, parse)
     elif isinstance(value, bool):
         yield float(value)
     elif isinstance(value, dict) and value.keys() == {"real", "imag"}:
-        yield complex(*(parse(json.dumps(value[part])).real for part in ("real", "imag")))
+        real = parse(json.dumps(value["real"]))
+        imaginary = parse(json.dumps(value["imag"]))
+        yield complex(real.real, imaginary.real)
+    elif isinstance(value, str):
+        yield parse(value)
     else:
-        yield parse(value if type(value) is str else json.dumps(value))
+        yield parse(json.dumps(value))
 
 
 def read_json(path: Path, route: str, parse: Parse = read_value) -> Reading:
     """The number, or the numbers, at `route`."""
-    found, many, doubts = [load_json(path)], False, {}
-    for index, quoted, key in _STEP.findall(route.removeprefix("$")):
-        step = index or quoted or key
-        many = many or step == "*"
-        if any(isinstance(parent, _Repeating) and step in {"*", *parent.repeated} for parent in found):
+    steps = [index or quoted or key for index, quoted, key in _STEP.findall(route.removeprefix("$"))]
+    found = [load_json(path)]
+    doubts = {}
+    # A step at a time, since JSONPath passes over an element that lacks a key, and the array would come out short.
+    for step in steps:
+        if any(_repeats(parent, step) for parent in found):
             doubts["repeated"] = (
                 f"an object on the way to '{route}' gives a key twice, and the last was read. Have the simulator "
                 "write each key once, or read the file with a regex."
             )
-        found = [child for parent in found for child in _children(parent, step)]
+        found = _children(found, step)
     if not found:
         raise ReadError(f"there is nothing at '{route}'")
-    value = json_numbers(found if many else found[0], parse)
+    value = json_numbers(found if "*" in steps else found[0], parse)
     return Reading(value, path.name, None, f"{route} = {shorten(json.dumps(found[0]))}", doubts)
 
 
-def _children(parent: Any, step: str) -> list[Any]:
-    if isinstance(parent, dict):
-        if step != "*" and step not in parent:
-            raise ReadError(f"there is no key '{step}'. {suggest(step, parent)}")
-        return list(parent.values()) if step == "*" else [parent[step]]
-    if isinstance(parent, list) and step == "*":
-        return parent
-    if isinstance(parent, list) and re.fullmatch(r"-?\d+", step) and -len(parent) <= int(step) < len(parent):
-        return [parent[int(step)]]
-    raise ReadError(f"there is no '{step}' in {shorten(json.dumps(parent), 40)}")
+def _repeats(parent: Any, step: str) -> bool:
+    """Whether a step takes a key that an object gives twice."""
+    return isinstance(parent, _Repeating) and (step == "*" or step in parent.repeated)
+
+
+@functools.lru_cache(maxsize=256)
+def _query(step: str) -> Any:
+    """The JSONPath that takes a step from each item of a list. A whole number is a key or an index."""
+    import jsonpath
+
+    selector = json.dumps(step, ensure_ascii=False)
+    if step == "*":
+        selector = "*"
+    elif _INDEX.fullmatch(step):
+        selector += f", {int(step)}"
+    return jsonpath.compile(f"$[*][{selector}]", strict=True)
+
+
+def _children(parents: list[Any], step: str) -> list[Any]:
+    """What a step leads to from all the parents. One from which it leads nowhere is refused."""
+    query = _query(step)
+    children: list[Any] = query.findall(parents)
+    if step == "*":
+        dead_ends = [parent for parent in parents if not isinstance(parent, dict | list)]
+    elif len(children) < len(parents):
+        dead_ends = [parent for parent in parents if not query.findall([parent])]
+    else:
+        dead_ends = []
+    if not dead_ends:
+        return children
+    if isinstance(dead_ends[0], dict):
+        raise ReadError(f"there is no key '{step}'. {suggest(step, dead_ends[0])}")
+    raise ReadError(f"there is no '{step}' in {shorten(json.dumps(dead_ends[0]), 40)}")

@@ -19,7 +19,8 @@ _VALUE = r"([(\[](?:[^][()\n]|[(\[][^][()\n]*[)\]])*[)\]]|(?:[^\s,;%)]|,(?=[-+.]
 _MORE_NUMBERS = re.compile(r"(?:[^\S\n]|[,;])+(?:[-+/*x×][^\S\n]*|[EeDd](?=[-+]))?[-+]?\.?[0-9]")
 _EARLIER_VALUE = re.compile(r".*(?:=[ \t]*[^\s=]+|:[ \t]*[-+]?\.?[0-9][^\s:=]*(?=\s)|[,;|](?=\s|$))", re.DOTALL)
 _WORD = re.compile(r"(?<!\w)[^\W\d]\w*")
-_LABEL_CHARACTERS, _SECTION_CHARACTERS = 100, 600
+_LABEL_CHARACTERS = 100
+_SECTION_CHARACTERS = 600
 _MOST_LABELS = 50
 
 
@@ -44,10 +45,12 @@ class _Place:
     @property
     def section(self) -> str:
         """The title that it is indented under, unless that has a number, as that of a step has."""
-        *lines, own = self.above.split("\n")
-        depth = len(own) - len(own.lstrip())
-        title = next((line for line in lines[:0:-1] if line[:depth].strip()), "")
-        return "" if re.search(r"\d", title) else title.strip(" \t:")
+        *lines, start = self.above.split("\n")
+        indent = len(start) - len(start.lstrip())
+        for line in reversed(lines[1:]):  # the first may be cut
+            if line[:indent].strip():
+                return "" if re.search(r"\d", line) else line.strip(" \t:")
+        return ""
 
     def numbers(self) -> list[float | complex]:
         try:
@@ -69,22 +72,31 @@ def _label(before: str) -> tuple[_Fit, str]:
     words = " ".join(_WORD.findall(before))
     if re.search(r"[\w)][-/*^+·×]$|[\w)] [/*] $", before) and words:
         return _Fit.PART, words
-    return _Fit.LAST_WORD if re.search(r"(?<!\w)[^\W\d]\w*[.)]?\s+$", before) else _Fit.ALONE, words
+    if re.search(r"(?<!\w)[^\W\d]\w*[.)]?\s+$", before):
+        return _Fit.LAST_WORD, words
+    return _Fit.ALONE, words
 
 
 def _places(hits: Iterator[Hit]) -> Iterator[_Place]:
-    block, line, counted = "", 0, 0
+    block = ""
+    line = 0
+    counted = 0  # the position in the block up to which `line` has counted
     for match, first_line in hits:
         if match.string is not block:
-            block, line, counted = match.string, first_line, 0
+            block = match.string
+            line = first_line
+            counted = 0
         start, end = match.span()
-        line, counted = line + block.count("\n", counted, start), start
+        line += block.count("\n", counted, start)
+        counted = start
         before = block[max(start - _LABEL_CHARACTERS, 0) : start].rpartition("\n")[2]
         text = before + block[start : end + _LABEL_CHARACTERS].partition("\n")[0]
         more = bool(_MORE_NUMBERS.match(block, end))
         above = ""
         if before[:1].isspace():  # only an indented key has one
-            above = "\n" * (start <= _SECTION_CHARACTERS) + block[max(start - _SECTION_CHARACTERS, 0) : start]
+            above = block[max(start - _SECTION_CHARACTERS, 0) : start]
+            if start <= _SECTION_CHARACTERS:  # its first line is whole
+                above = "\n" + above
         yield _Place(*_label(before), complete(block, *match.span(1)), more, line, text.strip(), above)
 
 
@@ -96,56 +108,87 @@ def read_key(path: Path, key: str, match: Match) -> Reading:
     latest: deque[_Place] = deque(maxlen=2)
     count = 0
     for place in _places(scan(path, pattern)):
-        latest += [place] * (not picked or place.fit <= picked[0].fit)
         if not picked or place.fit < picked[0].fit:
-            picked, count = [place], 1
-        elif place.fit == picked[0].fit and match != "first":
-            picked[len(picked) if match == "all" else 0 :] = [place]
-            check_count(len(picked))
+            latest.append(place)
+            picked = [place]
+            count = 1
+        elif place.fit == picked[0].fit:
+            latest.append(place)
             count += 1
-        label = place.fit, place.words
-        if match != "first" if label in labels else len(labels) < _MOST_LABELS:
-            labels[label] = place
+            if match == "last":
+                picked = [place]
+            elif match == "all":
+                picked.append(place)
+                check_count(len(picked))
+        _note_label(labels, place, match)
     if not picked:
         raise ReadError(f"no line has '{key} ='")
-    values, own = [value for place in picked for value in place.numbers()], picked[0]
+    values = [value for place in picked for value in place.numbers()]
+    chosen = picked[0]
     doubts = _doubts(key, match, picked, list(labels.values()))
-    longer = f"{own.words} {key}" if own.fit else ""
-    if len({place.section for place in latest}) > 1 and (doubt := _other_section(key, own, list(latest))):
+    if doubt := _other_section(key, chosen, list(latest)):
         doubts["section"] = doubt
-    value = np.array(values) if match == "all" or values[1:] else values[0]
-    return Reading(value, path.name, own.line, own.text, doubts, longer, matches=count * (match == "last"))
+    label = "" if chosen.fit == _Fit.ALONE else f"{chosen.words} {key}"
+    value = np.array(values) if match == "all" or len(values) > 1 else values[0]
+    return Reading(value, path.name, chosen.line, chosen.text, doubts, label, matches=count if match == "last" else 0)
 
 
-def _other_section(key: str, own: _Place, latest: list[_Place]) -> str | None:
+def _note_label(labels: dict[tuple[_Fit, str], _Place], place: _Place, match: Match) -> None:
+    label = place.fit, place.words
+    if label in labels:
+        if match != "first":
+            labels[label] = place
+    elif len(labels) < _MOST_LABELS:
+        labels[label] = place
+
+
+def _other_section(key: str, chosen: _Place, latest: list[_Place]) -> str | None:
     """A doubt, if the key is indented under two like titles, as under "Sum of forces" and "Sum of moments"."""
-    one, other = (place.section.split() for place in latest)
-    if not (one and other) or (one[0] != other[0] and one[-1] != other[-1]) or latest[0].value == latest[1].value:
+    if len({place.section for place in latest}) < 2:
         return None
+    one, other = (place.section.split() for place in latest)
+    if not one or not other or latest[0].value == latest[1].value:
+        return None
+    if one[0] != other[0] and one[-1] != other[-1]:  # like titles share their first word, or their last
+        return None
+    regex = rf"{re.escape(latest[0].section)}[\s\S]{{0,500}}?{re.escape(key)}\s*[=:]\s*\(?([^\s)]+)"
     return (
-        f"'{key}' stands under '{latest[0].section}' and under '{latest[1].section}', and {own} was read. To choose, "
-        f"write regex = '{re.escape(latest[0].section)}[\\s\\S]{{0,500}}?{re.escape(key)}\\s*[=:]\\s*\\(?([^\\s)]+)', "
-        "with a group for each number."
+        f"'{key}' stands under '{latest[0].section}' and under '{latest[1].section}', and {chosen} was read. "
+        f"To choose, write regex = '{regex}', with a group for each number."
     ).replace("\\ ", " ")
 
 
+def _rivals(chosen: _Place, match: Match, labels: list[_Place]) -> list[_Place]:
+    """The places where the key ends another label, and has another value."""
+    rivals = [
+        place
+        for place in labels
+        if place.fit < _Fit.PART and place.words != chosen.words and place.value != chosen.value
+    ]
+    if chosen.words or match == "all":
+        return rivals
+    # A bare key is in doubt only where a longer label would have been taken.
+    if match == "last":
+        return [place for place in rivals if place.line > chosen.line or place.text == chosen.text]
+    return [place for place in rivals if place.line < chosen.line or place.text == chosen.text]
+
+
 def _doubts(key: str, match: Match, picked: list[_Place], labels: list[_Place]) -> dict[str, str]:
-    doubts, own, escaped = {}, picked[0], re.escape(key).replace("\\ ", " ")
-    rivals = [p for p in labels if p.fit < _Fit.PART and p.words != own.words and p.value != own.value]
-    if not own.words and match != "all":  # a bare key is in doubt only where a longer label would have been taken
-        rivals = [
-            p for p in rivals if (p.line > own.line if match == "last" else p.line < own.line) or p.text == own.text
-        ]
+    doubts = {}
+    chosen = picked[0]
+    rivals = _rivals(chosen, match, labels)
+    escaped = re.escape(key).replace("\\ ", " ")
     entry = rf"{escaped}\s*[=:]\s*(\S+)"
     settle = rf"Give the whole label as the key or, for the line that begins with it, regex = '^\s*{entry}'."
-    if own.fit == _Fit.PART:
-        doubts["label"] = f"'{key}' is only a part of the label on {own}, which was read. {settle}"
+    if chosen.fit == _Fit.PART:
+        doubts["label"] = f"'{key}' is only a part of the label on {chosen}, which was read. {settle}"
     elif rivals:
-        doubts["label"] = f"{own} was read, but '{key}' also ends the label on {rivals[-1]}. {settle}"
-    if followed := next((place for place in picked if place.more), None):
+        doubts["label"] = f"{chosen} was read, but '{key}' also ends the label on {rivals[-1]}. {settle}"
+    followed = [place for place in picked if place.more]
+    if followed:
         doubts["more"] = (
-            f"only {followed.value} was read from {followed}, where more digits follow. Write a regex with a group "
-            f"for each number that you want, such as regex = '{entry}\\s'. If they are the "
+            f"only {followed[0].value} was read from {followed[0]}, where more digits follow. Write a regex with a "
+            f"group for each number that you want, such as regex = '{entry}\\s'. If they are the "
             "digits of one number, have the simulator print it without gaps."
         )
     return doubts

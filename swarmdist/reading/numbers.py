@@ -19,17 +19,35 @@ _NOT_FINITE = re.compile(r"[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|
 _OVERFLOW = re.compile(r"\*{2,}")
 _REST = re.compile(rf"(?:\.[0-9]+)?(?:[EeDd][-+]?[0-9]+|{_BARE_EXPONENT})?")
 _BRACKETED = re.compile(r"(?<![\w.])[(\[]([^][()]*)[)\]]")
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+([eE]\S+)?")
+_WORD = re.compile(r"[^\W\d_]{2}[^\n]*")  # any text that begins with two letters
 _MAX_LENGTH = 400
+_MAX_NESTING = 3  # of vectors in brackets
 
 Parse = Callable[[str], float | complex]
 
 
 class ReadError(Exception):
-    """An output cannot be read. The message is the cause of the failed simulation."""
+    """An output cannot be read. The message is the cause of the failed simulation.
+
+    It is made of a `cause`, a `hint` for a simulator's output, and a `fix`. A reader of other files may leave out the
+    hint, and give a fix where there is none.
+    """
 
     word: str | None = None  # if that is what stands in place of a number
 
+    def __init__(self, cause: str, *, hint: str = "", fix: str = "") -> None:
+        message = cause
+        if hint:
+            message += f" ({hint})"
+        if fix:
+            message += f". {fix}"
+        super().__init__(message)
+        self.cause = cause
+        self.fix = fix
+
     def at(self, place: str) -> "ReadError":
+        """The same error, with its place in front."""
         error = ReadError(f"{place}: {self}")
         error.word = self.word
         return error
@@ -43,34 +61,46 @@ def read_number(text: str) -> float:
     """The finite number that `text` is, all of it."""
     text = text.strip().replace("−", "-")
     match = _match(text) if len(text) <= _MAX_LENGTH else None
-    if match and match.end() == len(text):
-        value = float(f"{match[1]}e{match[2] or 0}")
-        if math.isfinite(value):
-            return value
-    if "*" in text:
-        raise ReadError(f"'{shorten(text, 40)}' is a number too wide for its column")
-    if _NOT_FINITE.fullmatch(text) or (match and match.end() == len(text)):
+    if not match or match.end() != len(text):
+        raise _no_number(text)
+    value = float(f"{match[1]}e{match[2] or 0}")
+    if not math.isfinite(value):
         raise ReadError(f"'{shorten(text, 40)}' is not finite")
-    hint = " (a decimal comma? Run the simulator with LC_ALL=C)" if re.fullmatch(r"-?\d+,\d+([eE]\S+)?", text) else ""
-    error = ReadError(f"'{shorten(text, 40)}' is not a number{hint}")
-    error.word = text if len(text) <= _MAX_LENGTH and re.fullmatch(r"[^\W\d_]{2}[^\n]*", text) else None
-    raise error
+    return value
+
+
+def _no_number(text: str) -> ReadError:
+    shown = f"'{shorten(text, 40)}'"
+    if "*" in text:
+        return ReadError(f"{shown} is a number too wide for its column")
+    if _NOT_FINITE.fullmatch(text):
+        return ReadError(f"{shown} is not finite")
+    if _DECIMAL_COMMA.fullmatch(text):
+        return ReadError(f"{shown} is not a number", hint="a decimal comma? Run the simulator with LC_ALL=C")
+    error = ReadError(f"{shown} is not a number")
+    if len(text) <= _MAX_LENGTH and _WORD.fullmatch(text):
+        error.word = text
+    return error
 
 
 def read_value(text: str) -> float | complex:
-    """The same for a number that may be complex: `1+2j`, `(1-2i)`, or as ngspice prints it, `1.0e+00,2.0e+00`."""
+    """A number that may be complex: `1+2j`, `(1-2i)`, or as ngspice prints it, `1.0e+00,2.0e+00`."""
     if match := _COMPLEX.fullmatch(text) or _PAIR.fullmatch(text):
         return complex(read_number(match[1] or "0"), read_number(match[2].replace(" ", "")))
     return read_number(text)
 
 
 def read_measurement(text: str) -> float | complex:
-    """The same where a value may be missing, which gives NaN."""
+    """A number that may be complex, or NaN for a gap."""
     return math.nan if is_gap(text.strip()) else read_value(text)
 
 
 def as_sentence(cause: object) -> str:
-    return f"{str(cause).rstrip('.')}{'' if str(cause).endswith('?') else '.'}"
+    """The text of an error, ending in a full stop or a question mark."""
+    text = str(cause)
+    if text.endswith("?"):
+        return text
+    return f"{text.rstrip('.')}."
 
 
 def complete(line: str, start: int, end: int) -> str:
@@ -78,10 +108,13 @@ def complete(line: str, start: int, end: int) -> str:
     text = line[start:end]
     if not _NUMBER.fullmatch(text):
         return text.rstrip(",;")
-    if line[start - 1 : start] == "-" and not re.match(r"[\w-]", line[max(start - 2, 0) : start - 1]):
+    follows_a_dash = line[start - 1 : start] == "-"
+    if follows_a_dash and not re.match(r"[\w-]", line[max(start - 2, 0) : start - 1]):  # a sign, and no hyphen
         start -= 1
-    rest = _REST.match(line, end - text.endswith("."))
-    longer = line[start : max(end, rest.end() if rest else end)]
+    digits_end = end - 1 if text.endswith(".") else end
+    rest = _REST.match(line, digits_end)
+    assert rest  # it may be empty
+    longer = line[start : max(end, rest.end())]
     match = _match(longer)
     return longer if match and match.end() == len(longer) else line[start:end]
 
@@ -93,33 +126,47 @@ def looks_numeric(field: str) -> bool:
 
 
 def _without_brackets(line: str) -> str:
-    """With each bracketed vector, nested or not, as bare numbers. One number in brackets is a label or a remark."""
+    """A line with each vector, nested or not, as bare numbers. One number in brackets is a label or a remark."""
 
     def opened(match: re.Match[str]) -> str:
         words = match[1].replace(", ", " ").split()
-        return f" {' '.join(words)} " if words[1:] and all(map(looks_numeric, words)) else match[0]
+        if len(words) > 1 and all(map(looks_numeric, words)):
+            return f" {' '.join(words)} "
+        return match[0]
 
-    for _ in range(3):
+    for _ in range(_MAX_NESTING):
         line = _BRACKETED.sub(opened, line)
     return line
 
 
 def read_vector(text: str) -> list[float | complex]:
     """The numbers of a bracketed vector, such as `(1.5 0 -2)`. A comma between two digits could be a decimal one."""
-    words = re.sub(r"[][(),]" if "." in text else r"[][()]|,(?!\d)", " ", text).split()
-    if not words or text.count("(") + text.count("[") != text.count(")") + text.count("]"):
+    separators = r"[][(),]" if "." in text else r"[][()]|,(?!\d)"
+    words = re.sub(separators, " ", text).split()
+    is_closed = text.count("(") + text.count("[") == text.count(")") + text.count("]")
+    if not words or not is_closed:
         raise ReadError(f"'{shorten(text, 40)}' is not a whole vector")
     return list(map(read_value, words))
 
 
 def split_fields(line: str) -> list[str]:
     """The fields of a row, with columns that touch at a sign pulled apart: `2-5.4E-01-1.9E+00` is three."""
+    if "(" in line or "[" in line:
+        line = _without_brackets(line)
     fields = []
-    for word in (_without_brackets(line) if "(" in line or "[" in line else line).replace("|", " ").split():
-        word = word.rstrip(",;")
-        pieces, position = [], 0
-        while (match := _match(word, position)) and (not position or word[position] in "+-"):
-            pieces.append(match[0])
-            position = match.end()
-        fields += pieces if position == len(word) else [word]
+    for word in line.replace("|", " ").split():
+        fields += _touching_numbers(word.rstrip(",;"))
     return fields
+
+
+def _touching_numbers(word: str) -> list[str]:
+    """The numbers that a word is made of, or the word itself if it is anything else."""
+    numbers: list[str] = []
+    position = 0
+    while position < len(word):
+        match = _match(word, position)
+        if not match or (numbers and word[position] not in "+-"):
+            return [word]
+        numbers.append(match[0])
+        position = match.end()
+    return numbers

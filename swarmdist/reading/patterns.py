@@ -1,7 +1,5 @@
 """Reading the groups of a regular expression."""
 
-import collections
-import itertools
 import re
 from pathlib import Path
 
@@ -9,33 +7,34 @@ import numpy as np
 
 from swarmdist.reading.numbers import Parse, ReadError, complete, read_value
 from swarmdist.reading.scanning import WHOLE_CHARACTERS, Hit, may_miss, scan
-from swarmdist.reading.values import Match, Reading, check_count, quote
+from swarmdist.reading.values import Match, Reading, check_count, pick, quote
 
 _SEPARATORS = r"[,'\u2019\u00a0\u202f\u2009]"
 _GOES_ON = re.compile(  # from the start of a group: the same number, with digits beyond where it would end
-    rf"[-+]?(?:[0-9]{{1,3}}(?:{_SEPARATORS}| )[0-9]{{3}}(?![0-9])|[0-9.]+\.[0-9]{{3}}[.,][0-9]+(?![0-9.,])"
-    r"|[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?(?![0-9.,]))"
+    rf"[-+]?(?:[0-9]{{1,3}}(?:{_SEPARATORS}| )[0-9]{{3}}(?![0-9])"  # 1,234
+    r"|[0-9.]+\.[0-9]{3}[.,][0-9]+(?![0-9.,])"  # 1.234,5
+    r"|[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?(?![0-9.,]))"  # 1,5
 )
+_WILDCARD_BEFORE_GROUP = re.compile(r"(?:(?<!\\)\.|\\[Sw]|\])[*+]\(")  # in a pattern, such as .*(
+_ENDS_IN_THOUSANDS = re.compile(rf"(?<![0-9.])[0-9]{{1,3}}{_SEPARATORS}$")
+_ENDS_WITHIN_A_NUMBER = re.compile(r"(?:[0-9]\.?|[0-9][eEdD][-+]?)$")
 
 
 def read_pattern(path: Path, regex: str, match: Match, parse: Parse = read_value) -> Reading:
     """The numbers in the groups of a match, or in the whole of it if it has none."""
     pattern = re.compile(regex, re.MULTILINE)
-    groups = range(1, pattern.groups + 1) or range(1)
-    hits, count = enumerate(scan(path, pattern), 1), 0
     values: list[float | complex] = []
     doubts: dict[str, str] = {}
-    source = None
+    first_line = None
+    matches = 0
     # With "all", each hit is read as it comes, since it holds on to its whole block of text.
-    picked = collections.deque(hits, 1) if match == "last" else itertools.islice(hits, match == "first" or None)
-    for number, hit in picked:
-        count = number * (match == "last")
-        for group in (group for group in groups if hit.match[group] is not None):
-            source = source or hit.line(group)
-            try:
-                values.append(parse(complete(hit.match.string, *hit.match.span(group))))
-            except ReadError as error:
-                raise error.at(f"line {hit.line(group)[0]}") from None
+    for count, hit in pick(scan(path, pattern), match):
+        if match == "last":
+            matches = count
+        for group in _filled_groups(hit):
+            if first_line is None:
+                first_line = hit.line(group)
+            values.append(_value(hit, group, parse))
             if not doubts and _is_part(hit, group):
                 doubts["part"] = (
                     f"the regex takes '{hit.match[group]}' from {quote(*hit.line(group))}, which looks like a part "
@@ -43,7 +42,7 @@ def read_pattern(path: Path, regex: str, match: Match, parse: Parse = read_value
                     "grouped or have a decimal comma, run the simulator with LC_ALL=C."
                 )
         check_count(len(values))
-    if source is None:
+    if first_line is None:
         raise ReadError(f"nothing matches '{regex}'")
     if may_miss(path, pattern):
         doubts["length"] = (
@@ -51,21 +50,51 @@ def read_pattern(path: Path, regex: str, match: Match, parse: Parse = read_value
             "missed. Bound each repeat of the regex that crosses lines, as in [\\s\\S]{0,5000}?."
         )
     value = np.array(values) if match == "all" or len(values) > 1 else values[0]
-    return Reading(value, path.name, *source, doubts, matches=count)
+    line, text = first_line
+    return Reading(value, path.name, line, text, doubts, matches=matches)
+
+
+def _filled_groups(hit: Hit) -> list[int]:
+    """The groups that took part in a match. A pattern without any has the whole match as its group 0."""
+    count = hit.match.re.groups
+    if not count:
+        return [0]
+    return [group for group in range(1, count + 1) if hit.match[group] is not None]
+
+
+def _value(hit: Hit, group: int, parse: Parse) -> float | complex:
+    start, end = hit.match.span(group)
+    try:
+        return parse(complete(hit.match.string, start, end))
+    except ReadError as error:
+        raise error.at(f"line {hit.line(group)[0]}") from None
 
 
 def _is_part(hit: Hit, group: int) -> bool:
     """Whether a group has digits beside it that the pattern does not account for."""
-    found = hit.match
-    block, (start, end) = found.string, found.span(group)
-    longer = _GOES_ON.match(block, start)
-    if longer and longer.end() > end == found.end() and block[start - 1 : start] != ",":
-        return True
-    # Only a wildcard can have swallowed the digits in front. Fixed widths and earlier groups take them on purpose.
-    swallows = re.search(r"(?:(?<!\\)\.|\\[Sw]|\])[*+]\(", found.re.pattern) or found.start() == start
-    touching = any(found.end(other) >= start - 1 for other in range(1, group))
-    before = block[max(start - 5, 0) : start]
-    if not swallows or touching or not block[start].isdigit():
+    return _stops_short(hit.match, group) or _starts_late(hit.match, group)
+
+
+def _stops_short(match: re.Match[str], group: int) -> bool:
+    """Whether the match ends with the group, and its number goes on."""
+    block = match.string
+    start, end = match.span(group)
+    if end != match.end() or block[start - 1 : start] == ",":
         return False
-    grouped = re.search(rf"(?<![0-9.])[0-9]{{1,3}}{_SEPARATORS}$", before) and re.match(r"[0-9]{3}\b", found[group])
-    return bool(grouped or re.search(r"(?:[0-9]\.?|[0-9][eEdD][-+]?)$", before))
+    longer = _GOES_ON.match(block, start)
+    return longer is not None and longer.end() > end
+
+
+def _starts_late(match: re.Match[str], group: int) -> bool:
+    """Whether the group's number began before it. Fixed widths and earlier groups take digits on purpose."""
+    block = match.string
+    start = match.start(group)
+    if start != match.start() and not _WILDCARD_BEFORE_GROUP.search(match.re.pattern):
+        return False
+    touches_a_group = any(match.end(earlier) >= start - 1 for earlier in range(1, group))
+    if touches_a_group or not block[start].isdigit():
+        return False
+    before = block[max(start - 5, 0) : start]
+    if _ENDS_IN_THOUSANDS.search(before) and re.match(r"[0-9]{3}\b", match[group]):
+        return True
+    return bool(_ENDS_WITHIN_A_NUMBER.search(before))

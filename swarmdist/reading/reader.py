@@ -1,9 +1,9 @@
 """Output readers: each finds one number, or an array, in what a simulator wrote."""
 
-import collections
 import glob
 import itertools
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
@@ -19,7 +19,7 @@ from swarmdist.reading.numpy_files import is_numpy_file, read_numpy
 from swarmdist.reading.patterns import read_pattern
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.reading.tables import read_table
-from swarmdist.reading.values import MAX_VALUES, Match, Reading, check_count
+from swarmdist.reading.values import MAX_VALUES, Match, Reading, check_count, pick
 from swarmdist.validation import Count, PathText, Validated
 
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)")
@@ -59,14 +59,21 @@ class Reader(Validated):
         given = [kind for kind, value in kinds.items() if value is not None]
         if len(given) > 1:
             raise InputError(f"'{given[0]}' and '{given[1]}' are two ways to read. Keep one.")
+        self._check_table()
+        if self.sheet is not None and given not in ([], ["csv"]):
+            raise InputError('a workbook is read by its headings. Write csv = "heading".', ("sheet",))
+        self._check_file(given)
+        return self
+
+    def _check_table(self) -> None:
         if self.table is not None and self.column is None:
             raise InputError("'column' is missing. Add the column's number, counted from 1.")
         if self.table is None and self.column is not None:
             raise InputError("this goes with 'table'. For a CSV file write csv = \"heading\".", ("column",))
         if self.table is None and self.until is not None:
             raise InputError("this goes with 'table'. Remove it.", ("until",))
-        if self.sheet is not None and given not in ([], ["csv"]):
-            raise InputError('a workbook is read by its headings. Write csv = "heading".', ("sheet",))
+
+    def _check_file(self, given: list[str]) -> None:
         if self.file and is_numpy_file(Path(self.file)) and given not in ([], ["key"]):
             raise InputError(
                 'a NumPy file is read whole, or by key = "name". Index it in the expressions.', (given[0],)
@@ -75,26 +82,39 @@ class Reader(Validated):
             raise InputError('this goes with a wildcard, as in file = "case*.csv".', ("each_file",))
         if self.file and (Path(self.file).is_absolute() or ".." in Path(self.file).parts):
             raise InputError("outputs are read from the simulation's own folder. Give a path inside it.", ("file",))
-        return self
 
     def read_in(self, name: str, folder: Path) -> Reading:
         """The output `name`, from `file` in a folder. Of several files, `match` picks unless `each_file` is read."""
         assert self.file
         if not glob.has_magic(self.file) or (folder / self.file).exists():
             return self.read(name, folder / self.file)
-        paths = sorted(filter(Path.is_file, folder.glob(self.file)), key=_in_numerical_order) or [folder / self.file]
+        paths = _in_numerical_order(filter(Path.is_file, folder.glob(self.file)))
+        if not paths:
+            paths = [folder / self.file]  # which `read` refuses
         files = tuple(str(path.relative_to(folder)) for path in paths)
         if self.each_file or self.match == "all":
-            return replace(_joined([self.read(name, path) for path in paths], self.each_file), files=files)
+            readings = [self.read(name, path) for path in paths]
+            if len(readings) == 1 and not self.each_file:  # it keeps its shape
+                return replace(readings[0], files=files)
+            return replace(_joined(readings), files=files)
         place = 0 if self.match == "first" else -1
-        reading, each = self.read(name, paths[place]), "each_file = true to read them all"
-        if unlike := [file for file in files if _NUMBER.sub("", file) != _NUMBER.sub("", files[place])]:
-            doubt = f"{files[place]} was read, and not {unlike[-1]}, though their names give them no order."
-            reading.doubts["files"] = f"{doubt} Add {each}, or name one file."
-        elif files[1:] and self.match is None:
-            doubt = f"{files[-1]} was read, and not {files[-2]}."
-            reading.doubts["files"] = f'{doubt} Add match = "last", "first" or "all", or {each}.'
-        return replace(reading, files=files * (self.match != "first"))
+        reading = self.read(name, paths[place])
+        if doubt := self._doubt_about_files(files[place], files):
+            reading.doubts["files"] = doubt
+        if self.match == "first":
+            return reading
+        return replace(reading, files=files)
+
+    def _doubt_about_files(self, chosen: str, files: tuple[str, ...]) -> str | None:
+        """The doubt, if only one of several files was read, and that may not be the one that was meant."""
+        each = "each_file = true to read them all"
+        unlike = [file for file in files if _NUMBER.sub("", file) != _NUMBER.sub("", chosen)]
+        if unlike:
+            doubt = f"{chosen} was read, and not {unlike[-1]}, though their names give them no order."
+            return f"{doubt} Add {each}, or name one file."
+        if len(files) > 1 and self.match is None:
+            return f'{chosen} was read, and not {files[-2]}. Add match = "last", "first" or "all", or {each}.'
+        return None
 
     def read(self, name: str, path: Path, gaps: bool = False) -> Reading:
         """The output `name`, from the file at `path`. With `gaps`, a value that is missing is NaN."""
@@ -114,40 +134,39 @@ class Reader(Validated):
         return read_key(path, self.key or name, self.match or "last")
 
 
-def _joined(readings: list[Reading], always: bool) -> Reading:
-    """Those of several files, end to end. One alone keeps its shape, unless it is `always` to be an array."""
-    if not readings[1:] and not always:
-        return readings[0]
-    values = np.concatenate([np.ravel(own.value) for own in readings])
+def _joined(readings: list[Reading]) -> Reading:
+    """The readings of several files as one array, end to end."""
+    values = np.concatenate([np.ravel(reading.value) for reading in readings])
     check_count(len(values))
-    halves = [own.imaginary for own in readings if own.imaginary is not None]
-    doubts = {kind: doubt for own in readings for kind, doubt in own.doubts.items()}
+    halves = [reading.imaginary for reading in readings if reading.imaginary is not None]
     imaginary = np.concatenate(halves) if len(halves) == len(readings) else None
-    matches = sum(own.matches for own in readings)
+    doubts = {kind: doubt for reading in readings for kind, doubt in reading.doubts.items()}
+    matches = sum(reading.matches for reading in readings)
     return replace(readings[0], value=values, doubts=doubts, imaginary=imaginary, matches=matches)
 
 
-def _in_numerical_order(path: Path) -> list[tuple[float, str]]:
-    """So that the time 1000 comes after 250, and 0.5 after 1e-05."""
-    parts = _NUMBER.split(str(path))
-    return [(float(part), "") if index % 2 else (0.0, part) for index, part in enumerate(parts)]
+def _in_numerical_order(paths: Iterable[Path]) -> list[Path]:
+    """Paths sorted so that the time 1000 comes after 250, and 0.5 after 1e-05."""
+    from natsort import natsorted, ns
+
+    # Spaces keep the point of "out.10" off its number, which would otherwise be 0.10 and come before "out.9".
+    return natsorted(paths, key=lambda path: _NUMBER.sub(r" \1 ", str(path)), alg=ns.FLOAT)
 
 
 def _read_csv(path: Path, heading: str, sheet_name: str | None, match: Match) -> Reading:
     sheet = Sheet(path, [heading], sheet=sheet_name)
     column = sheet.require(heading)
-    rows = itertools.count(1)
-    found = ((line, row[column]) for (line, row), _ in zip(sheet.rows(), rows, strict=False))
-    most = 1 if match == "first" else MAX_VALUES + 1
-    cells = list(collections.deque(found, 1) if match == "last" else itertools.islice(found, most))
-    if not cells:
+    cells = ((line, row[column]) for line, row in sheet.rows())
+    picked = list(itertools.islice(pick(cells, match), MAX_VALUES + 1))
+    if not picked:
         raise ReadError("the table has no rows")
-    check_count(len(cells))
+    check_count(len(picked))
     values = []
-    for line, cell in cells:
+    for _, (line, cell) in picked:
         try:
             values.append(sheet.number(cell))
         except ReadError as error:
             raise error.at(sheet.place(line)) from None
-    value, matches = np.array(values) if match == "all" else values[0], (next(rows) - 1) * (match == "last")
-    return Reading(value, path.name, *cells[0], sheet.doubts, matches=matches)
+    count, (line, cell) = picked[0]
+    value = np.array(values) if match == "all" else values[0]
+    return Reading(value, path.name, line, cell, sheet.doubts, matches=count if match == "last" else 0)

@@ -1,10 +1,10 @@
 """Searching files of any size without holding them in memory. No line is ever cut in two."""
 
 import re
-from collections.abc import Iterable, Iterator
+import string
+from collections.abc import Iterator
 from pathlib import Path
-from re import _compiler, _parser  # type: ignore[attr-defined]
-from typing import Any, NamedTuple, TextIO
+from typing import NamedTuple, TextIO
 
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.text import open_text
@@ -12,7 +12,17 @@ from swarmdist.reading.text import open_text
 BLOCK_CHARACTERS = 4 * 2**20
 OVERLAP_CHARACTERS = 2**18  # between blocks: the longest match of several lines that is sure to be found
 WHOLE_CHARACTERS = 64 * 2**20  # the longest line, and the block for a pattern whose matches may be of any length
-_MANY_REPEATS = 10_000
+
+_QUOTED_CHARACTERS = 300
+_VISIBLE = string.ascii_letters + string.digits + string.punctuation
+# One item of a regular expression, and its repeat if that has no bound, or one of 10,000 or more.
+_ITEM = re.compile(
+    r"""
+    (?P<item> \[ \^? \]? (?: \\. | [^]\\] )* \] | \\. | . )
+    (?P<repeat> [*+] | \{ \d*, \} | \{ (?:\d*,)? \d{5,} \} )?
+    """,
+    re.VERBOSE | re.DOTALL,
+)
 
 
 class Hit(NamedTuple):
@@ -23,69 +33,70 @@ class Hit(NamedTuple):
 
     def line(self, group: int = 0) -> tuple[int, str]:
         """The number and the text of the line on which a group begins."""
-        block, start = self.match.string, self.match.start(group)
-        end = block.find("\n", start)
-        text = block[block.rfind("\n", 0, start) + 1 : end if end >= 0 else None]
-        return self.first_line + block.count("\n", 0, start), text[:300].strip()
+        block = self.match.string
+        position = self.match.start(group)
+        start = block.rfind("\n", 0, position) + 1
+        end = block.find("\n", position)
+        if end < 0:
+            end = len(block)
+        number = self.first_line + block.count("\n", 0, position)
+        return number, block[start:end][:_QUOTED_CHARACTERS].strip()
 
 
-def crosses_lines(pattern: re.Pattern[str]) -> bool:
-    """Whether a match may run on over any number of lines that are not blank."""
-    tree = _parser.parse(pattern.pattern, pattern.flags)
-    flags = pattern.flags | (re.DOTALL if re.search(r"\(\?[a-z]*s", pattern.pattern) else 0)
+def _may_span_many_lines(pattern: re.Pattern[str]) -> bool:
+    """Whether a match may run on over any number of lines that are not blank. In doubt, it may.
 
-    def singles(node: Any) -> Iterator[re.Pattern[str]]:
-        for part in _parts(node):
-            if part[0] in (_parser.LITERAL, _parser.NOT_LITERAL, _parser.ANY, _parser.IN):
-                yield _compiler.compile(_parser.SubPattern(tree.state, [part]), flags)
-
-    for operator, arguments in _parts(tree):
-        if operator.name.endswith("_REPEAT") and arguments[1] >= _MANY_REPEATS:
-            repeated = list(singles(arguments[2]))
-            if all(any(single.search(text) for single in repeated) for text in ("\n", _VISIBLE)):
-                return True
+    Small blocks would cut such a match, and an earlier one would then pass for the last.
+    """
+    inline_flags = "".join(re.findall(r"\(\?([a-z]+)", pattern.pattern))
+    if "x" in inline_flags:  # spaces and comments may stand between an item and its repeat
+        return True
+    for item, repeat in _ITEM.findall(pattern.pattern):
+        if not repeat:
+            continue
+        if item in (")", r"\D", r"\W"):
+            return True
+        if item == "." and "s" in inline_flags:
+            return True
+        if item.startswith("[") and re.match(item, "\n") and re.search(item, _VISIBLE):
+            return True
     return False
-
-
-_VISIBLE = "".join(map(chr, range(33, 127)))
-
-
-def _parts(node: Any) -> Iterator[tuple[Any, Any]]:
-    """Every (operator, arguments) of a parsed pattern, at any depth."""
-    if isinstance(node, _parser.SubPattern):
-        for part in node:
-            yield part
-            yield from _parts(part[1])
-    elif isinstance(node, list | tuple):
-        for child in node:
-            yield from _parts(child)
 
 
 def may_miss(path: Path, pattern: re.Pattern[str]) -> bool:
     """Whether `scan` could pass over a match for its length."""
-    return path.stat().st_size > WHOLE_CHARACTERS and crosses_lines(pattern)
+    return path.stat().st_size > WHOLE_CHARACTERS and _may_span_many_lines(pattern)
 
 
-def _line(stream: TextIO) -> str:
+def _rest_of_line(stream: TextIO) -> str:
     line = stream.readline(WHOLE_CHARACTERS)
     if len(line) == WHOLE_CHARACTERS and not line.endswith("\n"):
         raise ReadError(f"a line is longer than the limit of {WHOLE_CHARACTERS:,} characters")
     return line
 
 
+def _block_and_overlap(path: Path, pattern: re.Pattern[str]) -> tuple[int, int]:
+    """How many characters to read at a time, and how many of them to search again with the next block."""
+    length = path.stat().st_size
+    if length > BLOCK_CHARACTERS and _may_span_many_lines(pattern):
+        size, overlap = WHOLE_CHARACTERS, WHOLE_CHARACTERS // 4
+    else:
+        size, overlap = BLOCK_CHARACTERS, OVERLAP_CHARACTERS
+    return min(size, length + 1), overlap  # a buffer of the full size takes longer to get than a small file to read
+
+
 def scan(path: Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
     """Every match of `pattern`, in order."""
-    size, overlap = BLOCK_CHARACTERS, OVERLAP_CHARACTERS
-    length = path.stat().st_size
-    if length > size and crosses_lines(pattern):
-        size, overlap = WHOLE_CHARACTERS, WHOLE_CHARACTERS // 4
-    size = min(size, length + 1)  # a buffer of the full size takes longer to get than a small file to read
-    with open_text(path, [re.sub(r"\\\w", " ", pattern.pattern)]) as stream:
-        block, first_line, start = stream.read(size) + _line(stream), 1, 0
+    size, overlap = _block_and_overlap(path, pattern)
+    with open_text(path) as stream:
+        block = stream.read(size) + _rest_of_line(stream)
+        first_line = 1
+        start = 0
         while block:
-            more = stream.read(size) + _line(stream)
-            # Matches that begin in the overlap are left to the next block, which holds the whole of them.
-            limit = block.rfind("\n", 0, max(len(block) - overlap, 0)) + 1 if more else len(block) + 1
+            more = stream.read(size) + _rest_of_line(stream)
+            limit = len(block) + 1
+            if more:  # matches that begin in the overlap are left to the next block, which holds the whole of them
+                limit = block.rfind("\n", 0, max(len(block) - overlap, 0)) + 1
             for match in pattern.finditer(block, start):
                 if match.start() >= limit:
                     break
@@ -95,10 +106,14 @@ def scan(path: Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
                 return
             cut = max(limit - 1, 0)  # the newline stays, so that the block's start is not taken for the file's
             first_line += block.count("\n", 0, cut)
-            block, start = block[cut:] + more, max(start, limit) - cut
+            start = max(start, limit) - cut
+            block = block[cut:] + more
 
 
-def lines(path: Path, expected: Iterable[str] = (), any_length: bool = False) -> Iterator[tuple[int, str]]:
-    """Each line with its number."""
-    with open_text(path, expected) as stream:
-        yield from enumerate(stream if any_length else iter(lambda: _line(stream), ""), 1)
+def lines(path: Path, any_length: bool = False) -> Iterator[tuple[int, str]]:
+    """Each line with its number. One over the limit is refused, unless lines may be of `any_length`."""
+    with open_text(path) as stream:
+        if any_length:
+            yield from enumerate(stream, 1)
+        else:
+            yield from enumerate(iter(lambda: _rest_of_line(stream), ""), 1)

@@ -62,7 +62,10 @@ class _Block:
             self.steps |= {True, False}
         elif index != self.last:
             self.steps.add(index > self.last)
-        self.rows, self.last, self.whole = self.rows + 1, index, self.whole and text.isdigit()
+        self.rows += 1
+        self.last = index
+        if not text.isdigit():
+            self.whole = False
         check_count(self.rows)
 
     def takes_plain(self, line: str, column: int) -> bool:
@@ -74,10 +77,11 @@ class _Block:
             index, value = float(fields[0]), float(fields[column - 1])
         except ValueError:
             return False
-        if is_finite := math.isfinite(index + value):
-            self._count(index, fields[0])
-            self.values.append(value)
-        return is_finite
+        if not math.isfinite(index + value):
+            return False
+        self._count(index, fields[0])
+        self.values.append(value)
+        return True
 
     def take(self, number: int, line: str, fields: list[str], column: int, parse: Parse) -> None:
         self._count(_index(fields[0]), fields[0])
@@ -106,10 +110,13 @@ class _Block:
     def join(self, other: "_Block") -> None:
         self.values += other.values
         self.imaginary += other.imaginary
-        self.rows, self.last, self.below = self.rows + other.rows, other.last, other.below
+        self.rows += other.rows
+        self.last = other.last
+        self.below = other.below
         self.fault = self.fault or other.fault
         if self.rows > MAX_VALUES:
-            self.values, self.fault = [], TOO_MANY
+            self.values = []
+            self.fault = TOO_MANY
 
 
 def _is_real_part(line: str, fields: list[str], column: int) -> bool:
@@ -130,8 +137,8 @@ def _blocks(path: Path, heading: str, column: int, until: str | None, parse: Par
     head: tuple[int, str] | None = None
     block: _Block | None = None
     above: list[tuple[int, str]] | None = None  # None while no rows are expected
-    width = 0
-    for number, line in lines(path, [heading]):
+    width = 0  # of the latest block
+    for number, line in lines(path):
         is_heading = bool(wanted.search(line))
         if above is None and not is_heading:
             continue
@@ -139,27 +146,36 @@ def _blocks(path: Path, heading: str, column: int, until: str | None, parse: Par
         if block and not is_heading and not ends and block.takes_plain(line, column):
             continue
         fields = [] if is_heading or ends or _PAGE_LINE.fullmatch(line) else split_fields(line)
-        if _is_row(fields, block.width if block else 0 if head else width, block is not None):
+        if _is_row(fields, 0 if head else width, amid_rows=block is not None):
             if block is None:
-                block, head = _Block(number, line.strip(), len(fields), above or [], head), None
+                block = _Block(number, line.strip(), len(fields), above or [], head)
+                head = None
                 width = block.width
             block.take(number, line, fields, column, parse)
             continue
         if block:
             block.below = number, line
             yield block
-            block, above = None, []
+            block = None
+            above = []
         above = [*(above or [])[-_LINES_BETWEEN:], (number, line)]
         blank = len(above) > 1 and not line.strip() and not above[-2][1].strip()
         if head and (is_heading or blank or len(above) > _LINES_BETWEEN):
-            yield _Block(head[0], "", 0, [], head)
+            yield _without_rows(head)
             head = above = None
         if is_heading:
-            head, above = (number, line), [(number, line)]
+            head = number, line
+            above = [head]
         elif ends or (not until and above and len(above) > _LINES_BETWEEN):
             above = None
-    if block or head:
-        yield block or _Block(head[0] if head else 0, "", 0, [], head)
+    if block:
+        yield block
+    elif head:
+        yield _without_rows(head)
+
+
+def _without_rows(heading: tuple[int, str]) -> _Block:
+    return _Block(heading[0], "", 0, [], heading)
 
 
 def _is_row(fields: list[str], width: int, amid_rows: bool) -> bool:
@@ -180,40 +196,55 @@ class _Table:
 
     def absorb(self, block: _Block, until: str | None) -> bool:
         """Add a block if it is a further page. Note a doubt if it might be."""
-        own = self.rows
-        assert own.heading
+        rows = self.rows
+        assert rows.heading
         if block.heading:
-            same = self.open and _essence(block.heading[1]) == _essence(own.heading[1])
-            joins = same and own.goes_on_in(block)
-        elif until is not None or not self.open or block.width != own.width:
-            joins = bool(until) and self.open and block.width == own.width
+            has_same_heading = _essence(block.heading[1]) == _essence(rows.heading[1])
+            joins = self.open and has_same_heading and rows.goes_on_in(block)
+        elif not self.open or block.width != rows.width:
+            joins = False
+        elif until is not None:
+            joins = bool(until)
         else:
-            known = {"", *(_essence(text) for _, text in own.above)}
-            between = [text for _, text in block.above]
-            page_break = all(_essence(text) in known or _PAGE_MARK.search(text) for text in between)
-            joins = page_break and own.goes_on_in(block)
-            next_up = own.rows == 1 and block.first != own.last
-            unbroken = all(map(str.strip, between)) and (own.first is None or own.goes_on_in(block) or next_up)
-            if not joins and (own.first is None) == (block.first is None) and (page_break or unbroken):
-                more = quote(block.line, block.text)
-                self.doubt = (
-                    self.doubt or f"the rows end at line {block.above[0][0]}, but more follow on {more}. {_UNTIL}"
-                )
+            joins = self._is_next_page(block)
             self.open = joins
         if joins:
-            own.join(block)
+            rows.join(block)
         return joins
+
+    def _is_next_page(self, block: _Block) -> bool:
+        """Whether a block without a heading carries the rows on. Note a doubt if it only might."""
+        rows = self.rows
+        known = {"", *(_essence(text) for _, text in rows.above)}
+        between = [text for _, text in block.above]
+        page_break = all(_essence(text) in known or _PAGE_MARK.search(text) for text in between)
+        if page_break and rows.goes_on_in(block):
+            return True
+        next_up = rows.rows == 1 and block.first != rows.last
+        unbroken = all(map(str.strip, between)) and (rows.first is None or rows.goes_on_in(block) or next_up)
+        begins_alike = (rows.first is None) == (block.first is None)
+        if begins_alike and (page_break or unbroken) and not self.doubt:
+            more = quote(block.line, block.text)
+            self.doubt = f"the rows end at line {block.above[0][0]}, but more follow on {more}. {_UNTIL}"
+        return False
 
     def stray_row(self) -> str | None:
         """A doubt about a line that begins like a row, right above the rows or right below, and was not read."""
-        own = self.rows
-        for neighbour, step in ((own.above[-1] if own.above[1:] else None, -1), (own.below, 1)):
-            fields = split_fields(neighbour[1]) if neighbour else []
-            edge = own.first if step < 0 else own.last
-            in_sequence = own.whole and edge is not None and len(fields) > 1 and _index(fields[0]) == edge + step
-            if neighbour and (in_sequence or 1 < own.width <= len(list(takewhile(looks_numeric, fields)))):
-                return f"{quote(*neighbour)} begins like a row, but holds text and was not read. {_UNTIL}"
-        return None
+        rows = self.rows
+        if len(rows.above) > 1 and self._begins_like_a_row(rows.above[-1][1], rows.first, step=-1):
+            stray = rows.above[-1]
+        elif rows.below and self._begins_like_a_row(rows.below[1], rows.last, step=1):
+            stray = rows.below
+        else:
+            return None
+        return f"{quote(*stray)} begins like a row, but holds text and was not read. {_UNTIL}"
+
+    def _begins_like_a_row(self, line: str, edge: float | None, step: int) -> bool:
+        """Whether a line begins with the index that is a `step` beyond the `edge`, or with a row's worth of numbers."""
+        fields = split_fields(line)
+        if self.rows.whole and edge is not None and len(fields) > 1 and _index(fields[0]) == edge + step:
+            return True
+        return 1 < self.rows.width <= len(list(takewhile(looks_numeric, fields)))
 
 
 def _tables(path: Path, heading: str, column: int, until: str | None, parse: Parse) -> Iterator[_Table]:
@@ -237,38 +268,51 @@ def _tables(path: Path, heading: str, column: int, until: str | None, parse: Par
         yield _Table(empty)
 
 
+def _pick(tables: Iterator[_Table], match: Match | None) -> tuple[list[_Table], _Block | None, int]:
+    """The tables to read, the latest that was passed over and has other values, and the count if the last is read."""
+    picked: list[_Table] = []
+    other = None
+    count = 0
+    values = 0
+    for table in tables:
+        if match == "first":
+            return [table], None, 0
+        if match == "all":
+            picked.append(table)
+            values += len(table.rows.values)
+            check_count(values)
+            continue
+        if picked:
+            passed = picked[0].rows
+            if passed.rows and (passed.first, passed.values) != (table.rows.first, table.rows.values):
+                other = passed
+        picked = [table]
+        count += 1
+    return picked, other, count
+
+
 def read_table(path: Path, heading: str, column: int, match: Match | None, until: str | None, parse: Parse) -> Reading:
     """The column of the last table under `heading`, or of the first or all of them."""
-    picked: list[_Table] = []
-    other: _Block | None = None  # the latest table that was passed over, and would give other values
-    count = tables = 0
-    for table in _tables(path, heading, column, until, parse):
-        tables += match in (None, "last")
-        if match != "all" and picked:
-            passed = picked.pop().rows
-            other = (
-                passed
-                if passed.rows and (passed.first, passed.values) != (table.rows.first, table.rows.values)
-                else other
-            )
-        picked.append(table)
-        check_count(count := count + len(table.rows.values) * (match == "all"))
-        if match == "first":
-            break
+    picked, other, count = _pick(_tables(path, heading, column, until, parse), match)
     if not picked:
         raise ReadError(f"no line holds '{heading}'")
-    doubts = {}
     for table in picked:
-        if table.rows.fault or not table.rows.rows:
-            raise ReadError(table.rows.fault or f"line {table.rows.line}: no rows of numbers follow '{heading}'")
-        if until is None and (doubt := table.doubt or table.stray_row()):
-            doubts["end"] = doubt
-    own, values = picked[0].rows, [value for table in picked for value in table.rows.values]
-    if match is None and other and other.heading and own.heading:
+        if table.rows.fault:
+            raise ReadError(table.rows.fault)
+        if not table.rows.rows:
+            raise ReadError(f"line {table.rows.line}: no rows of numbers follow '{heading}'")
+    doubts = {}
+    if until is None:
+        for table in picked:
+            if doubt := table.doubt or table.stray_row():
+                doubts["end"] = doubt
+    first = picked[0].rows
+    if match is None and other and other.heading and first.heading:
         doubts["several"] = (
-            f"there are several tables under '{heading}'. That under {quote(*own.heading)} was read, and not that "
+            f"there are several tables under '{heading}'. That under {quote(*first.heading)} was read, and not that "
             f'under {quote(*other.heading)}. Add match = "last", "first" or "all".'
         )
+    values = [value for table in picked for value in table.rows.values]
     halves = [value for table in picked for value in table.rows.imaginary]
     imaginary = np.array(halves) if len(halves) == len(values) else None
-    return Reading(np.array(values), path.name, own.line, own.text, doubts, imaginary=imaginary, matches=tables)
+    return Reading(np.array(values), path.name, first.line, first.text, doubts, imaginary=imaginary, matches=count)

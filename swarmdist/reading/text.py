@@ -3,67 +3,41 @@
 import codecs
 import io
 import os
-import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 from swarmdist.errors import InputError
 
-SAMPLE_BYTES = 1 << 20
+SAMPLE_BYTES = 1 << 20  # at the start of a file, from which its encoding is told
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949"]
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949")
+# These decode a byte-order mark as a character, and add none when they encode.
+LITERAL_ENCODINGS = ("ascii", "utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", *_CODE_PAGES)
+_ENCODINGS = ("utf-8-sig", "utf-16", "utf-32", *LITERAL_ENCODINGS)
 
-
-def detect_encoding(sample: bytes, expected: Iterable[str] = ()) -> tuple[str, int]:
-    """The encoding of a file that begins with `sample`, and the length of its byte-order mark.
-
-    Nothing in a file marks its code page, so words that are `expected` in it settle which one it is.
-    """
-    for mark, encoding in _MARKS:
-        if sample.startswith(mark):
-            return encoding, len(mark)
-    even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > len(sample) / 4 > 10 * min(even, odd):
-        return ("utf-16-le" if odd > even else "utf-16-be"), 0
-    as_utf8 = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
-    faults = as_utf8.count("\N{REPLACEMENT CHARACTER}")
-    accents = len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - faults
-    # A stray byte does not make UTF-8 something else.
-    return "utf-8" if 3 * faults <= accents else _code_page(sample, expected), 0
+_TAIL_SAMPLE_BYTES = 4096
+_TAIL_BYTES = 8192
+_TAIL_LINE_CHARACTERS = 300
+_WIDEST_UNIT = 4  # bytes, in UTF-32
 
 
-def _code_page(sample: bytes, expected: Iterable[str]) -> str:
-    if words := {word.casefold() for text in expected for word in re.findall(r"\w+", text) if not word.isascii()}:
-        texts = {page: sample.decode(page, "replace").casefold() for page in _CODE_PAGES}
-        found = {page: sum(word in text for word in words) for page, text in texts.items()}
-        if any(found.values()):
-            return max(found, key=found.__getitem__)
-    # Western text has its accented letters scattered among plain ones, too few for statistics to tell code pages
-    # apart. Only runs of them point to another script.
-    high = bytes(byte >= 0x80 for byte in sample[:65536])
-    if b"\1\1\1" not in high:
-        return "cp1252"
-    from charset_normalizer import from_bytes
+def detect_encoding(data: bytes, among: Sequence[str] = _ENCODINGS) -> str:
+    """The name of the codec for a file that begins with `data`."""
+    import chardet
 
-    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return guess.encoding if guess else "cp1252"
+    encoding = chardet.detect(data, include_encodings=among, max_bytes=SAMPLE_BYTES, compat_names=False)["encoding"]
+    # chardet names none for a log with control characters, such as colours. ASCII is a part of UTF-8.
+    if encoding is None or encoding == "ascii":
+        return "utf-8"
+    return encoding
 
 
-def open_text(path: Path, expected: Iterable[str] = ()) -> io.TextIOWrapper:
+def open_text(path: Path) -> io.TextIOWrapper:
     """Open `path` for reading in its own encoding, with every line ending turned into a newline."""
     raw = path.open("rb")
-    encoding, mark = detect_encoding(
-        raw.read(min(SAMPLE_BYTES, os.fstat(raw.fileno()).st_size or SAMPLE_BYTES)), expected
-    )
-    raw.seek(mark)
+    size = os.fstat(raw.fileno()).st_size or SAMPLE_BYTES  # a buffer of the full size is slow to get
+    encoding = detect_encoding(raw.read(min(size, SAMPLE_BYTES)))
+    raw.seek(0)
     return io.TextIOWrapper(raw, encoding=encoding, errors="replace")
 
 
@@ -81,11 +55,20 @@ def read_text(path: Path, limit: int | None = None) -> str:
 def tail(path: Path, lines: int = 15) -> str:
     """The last non-empty lines of a log, whatever its size. Empty if there is no such file."""
     try:
-        with path.open("rb") as raw:
-            encoding, mark = detect_encoding(raw.read(4096))
-            size = raw.seek(0, io.SEEK_END)
-            raw.seek(max(mark, (size - 8192) // 4 * 4))
-            text = raw.read().decode(encoding, errors="replace")
+        text = _end_of(path)
     except OSError:
         return ""
-    return "\n".join([line.rstrip()[:300] for line in text.splitlines() if line.strip()][-lines:])
+    filled = [line.rstrip()[:_TAIL_LINE_CHARACTERS] for line in text.splitlines() if line.strip()]
+    return "\n".join(filled[-lines:])
+
+
+def _end_of(path: Path) -> str:
+    with path.open("rb") as raw:
+        sample = raw.read(_TAIL_SAMPLE_BYTES)
+        decoder = codecs.getincrementaldecoder(detect_encoding(sample))("replace")
+        start = max(raw.seek(0, io.SEEK_END) - _TAIL_BYTES, 0)
+        start -= start % _WIDEST_UNIT
+        if start:
+            decoder.decode(sample[:_WIDEST_UNIT])  # from which it learns the byte order
+        raw.seek(start)
+        return decoder.decode(raw.read(), final=True)

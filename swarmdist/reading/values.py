@@ -1,7 +1,10 @@
 """What a reader gives: a value, where it stood, and any doubt about it."""
 
+import collections
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from swarmdist.errors import shorten
 from swarmdist.reading.numbers import ReadError
@@ -10,6 +13,7 @@ MAX_VALUES = 1_000_000
 TOO_MANY = f"there are more than {MAX_VALUES:,} values, which is the limit"
 
 Match = Literal["first", "last", "all"]
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +29,16 @@ class Reading:
     imaginary: Any = None  # the numbers beside them, if they are printed as the real parts of complex ones
     matches: int = 0  # how many there were, if the last was read
     files: tuple[str, ...] = ()  # those that a wildcard found
+
+
+def pick(items: Iterable[Item], match: Match) -> Iterable[tuple[int, Item]]:
+    """The first, the last or all of some items, each with its count from 1. None is held longer than need be."""
+    counted = enumerate(items, 1)
+    if match == "first":
+        return itertools.islice(counted, 1)
+    if match == "last":
+        return collections.deque(counted, maxlen=1)
+    return counted
 
 
 def check_count(count: int) -> None:

@@ -8,7 +8,7 @@ from swarmdist.errors import shorten, suggest
 from swarmdist.reading.numbers import ReadError
 
 MAX_BYTES = 64 * 2**20
-_SIGNATURES = b"PK\3\4", b"\xd0\xcf\x11\xe0"
+_SIGNATURES = b"PK\3\4", b"\xd0\xcf\x11\xe0"  # of a ZIP archive, and of an .xls file
 
 Row = tuple[int, list[str]]  # its number, and its cells
 
@@ -24,7 +24,15 @@ def _text(cell: Any) -> str:
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return cell.isoformat() if isinstance(cell, date | time) else str(cell).strip()
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    return str(cell).strip()
+
+
+def _rows(sheet: Any) -> list[Row]:
+    """The rows from the first that is filled, numbered as the spreadsheet shows them."""
+    empty_above = sheet.start[0] if sheet.start else 0
+    return [(number, list(map(_text, cells))) for number, cells in enumerate(sheet.to_python(), empty_above + 1)]
 
 
 def read_sheets(path: Path, name: str | None) -> dict[str, list[Row]]:
@@ -36,20 +44,14 @@ def read_sheets(path: Path, name: str | None) -> dict[str, list[Row]]:
     try:
         with path.open("rb") as stream:
             book = calamine.CalamineWorkbook.from_filelike(stream)
-        known = [own for own in book.sheets_metadata if own.typ == calamine.SheetTypeEnum.WorkSheet]
-        names = [own.name for own in known if own.visible == calamine.SheetVisibleEnum.Visible]
-        if name is not None:
-            names = [own.name for own in known if own.name.strip().casefold() == name.strip().casefold()]
-            if not names:
-                raise ReadError(f"there is no sheet '{name}'. {suggest(name, (own.name for own in known))}")
-        sheets = {own: book.get_sheet_by_name(own) for own in names}
-        return {
-            own: [
-                (number, list(map(_text, row)))
-                for number, row in enumerate(sheet.to_python(), (sheet.start or [0])[0] + 1)
-            ]
-            for own, sheet in sheets.items()
-        }
+        known = [sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        if name is None:
+            chosen = [sheet for sheet in known if sheet.visible == calamine.SheetVisibleEnum.Visible]
+        else:
+            chosen = [sheet for sheet in known if sheet.name.strip().casefold() == name.strip().casefold()]
+            if not chosen:
+                raise ReadError(f"there is no sheet '{name}'. {suggest(name, (sheet.name for sheet in known))}")
+        return {sheet.name: _rows(book.get_sheet_by_name(sheet.name)) for sheet in chosen}
     except calamine.PasswordError:
         raise ReadError("the workbook has a password. Save a copy without it") from None
     except calamine.CalamineError as error:

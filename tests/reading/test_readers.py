@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from swarmdist.reading import scanning, values
 from swarmdist.reading.numbers import ReadError, read_number, split_fields
 from swarmdist.reading.reader import Reader
+from swarmdist.reading.text import tail
 
 floats = st.floats(min_value=-1e300, max_value=1e300)
 
@@ -96,6 +97,10 @@ TABLE = """
         ("at 1 2\n", {"regex": r"^at (\S+) (\S+)$"}, [1, 2]),
         ('{"a": {"b c": [1, {"d": "2.5"}]}}', {"json": "a.b c[1].d"}, 2.5),
         ('{"cases": [{"s": [1, 2]}, {"s": [3]}]}', {"json": "cases[*].s"}, [1, 2, 3]),
+        ('{"a": [1, 2, 3]}', {"json": "$.a.0"}, 1),
+        ('{"a": [1, 2, 3]}', {"json": "a[-1]"}, 3),
+        ('{"a": {"1": 4, "01": 5}}', {"json": "a.01"}, 5),
+        ('{"a.b": {"x": [1, 2], "y": [3, 4]}}', {"json": "['a.b'].*"}, [[1, 2], [3, 4]]),
         ("run 7\n\nTime; Lift \n0,5;1,5\n\n1;2,5\n", {"csv": "lift"}, [1.5, 2.5]),
         ("t,lift\n0,1.5\n1,2.5\n", {"csv": "lift", "match": "last"}, 2.5),
         (TABLE, {"table": "Forces at", "column": 3, "match": "first"}, [2]),
@@ -116,6 +121,9 @@ def test_readers(text, reader, value):
         ('{"mass": NaN}', {"json": "mass"}, "not finite"),
         ('{"mass": null}', {"json": "mass"}, "not a number"),
         ('{"mass": 1}', {"json": "mas"}, "Did you mean 'mass'"),
+        ('[{"s": 1}, {"t": 2}]', {"json": "[*].s"}, "there is no key 's'"),
+        ("[[1], 2]", {"json": "*.*"}, "there is no '*' in 2"),
+        ('{"a": "[1]"}', {"json": "a[0]"}, "there is no '0' in"),
         ('{"mass": 1', {"json": "mass"}, "not valid JSON"),
         ("t,lift\n0,1\n1,\n", {"csv": "lift"}, "line 3"),
         ("T\n1 1.0 2.0\n2 ******** 3.0\n", {"table": "T", "column": 3}, "too wide"),
@@ -136,14 +144,35 @@ def test_output_in_any_encoding(encoding):
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("Длина", "cp1251"), ("质量", "gbk"), ("ciężar", "cp1250")])
-def test_the_name_sought_settles_the_code_page(name, encoding):
+def test_a_name_in_another_code_page(name, encoding):
     assert read(f"{name} = 1.5\n", encoding, key=name) == 1.5
     assert read(f"t;{name}\n0;1,5\n", encoding, csv=name) == [1.5]
 
 
-def test_a_stray_byte_does_not_spoil_utf8():
-    Path("out").write_bytes("Größe äußerst gut\n".encode() + b"\xff\n" + "Höhe = 2\n".encode())
-    assert Reader(key="Höhe").read("y", Path("out")).value == 2
+def test_a_stray_byte_spoils_no_number():
+    Path("out").write_bytes("Größe äußerst gut\n".encode() + b"\xff\n" + "Höhe = 2\ny = 3\n".encode())
+    assert Reader().read("y", Path("out")).value == 3
+    with pytest.raises(ReadError, match="no line has 'Höhe ='"):
+        Reader(key="Höhe").read("y", Path("out"))
+
+
+@pytest.mark.parametrize("start", ["\x1b[32mdone\x1b[0m\n", "\0\0\0\n", "plain\n" * 200_000], ids=len)
+def test_utf8_after_control_characters_or_much_ascii(start):
+    assert read(start + "y = 1.5\n") == read(start + "σ = 1.5\n", key="σ") == 1.5
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-be"])
+@pytest.mark.parametrize("length", [0, 2000])
+def test_the_end_of_a_log_with_a_byte_order_mark(encoding, length):
+    Path("out").write_bytes(("\ufeff" + "Schritt\n" * length + "Höhe\n\nfertig\n").encode(encoding))
+    assert tail(Path("out"), 2) == "Höhe\nfertig"
+
+
+@pytest.mark.parametrize("names", [["250", "1000"], ["1e-05", "0.25", "0.5"], ["out.9", "out.10"], ["t-2", "t-10"]])
+def test_files_are_read_in_numerical_order(names):
+    for place, name in enumerate(names):
+        Path(f"{name}.dat").write_text(f"y = {place}\n")
+    assert Reader(file="*.dat", match="all").read_in("y", Path()).value.tolist() == list(range(len(names)))
 
 
 def test_matches_across_the_seams_of_blocks_are_found_once(monkeypatch):

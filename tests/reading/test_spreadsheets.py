@@ -58,7 +58,6 @@ def workbook(**sheets):
         "y\n1,5\n2,5\n3,5\n",
         "y\r\r\n1.5\r\r\n2.5\r\r\n3.5\r\r\n",
         "when y\n2024-02-26 10:00 1.5\n2024-02-26 11:00 2.5\n2024-02-26 12:00 3.5\n",
-        "u,v,t,y\n0,0,0,1.5\n1,0,1,2.5\n2,0,2,3.5\n3,0,,\n4,0,,\n",
     ],
     ids=lambda text: repr(text[-50:]),
 )
@@ -72,7 +71,6 @@ def test_forms_that_leave_no_doubt(text):
         ("Specimen,Width,y\n,mm,kN\nA1,10,9\n\nt,y\n0,1.5\n1,2.5\n2,3.5\n", "tables"),
         ("t,y\n0,1.5\n1,2.5\n2,3.5\nMean,2.5\nStd. dev.,1\n", "summary"),
         ("t,y\n0,1.5\n1,2.5\n2,3.5\nMoyenne,2.5\n", "summary"),
-        ("t,y\n0,1.5\n1,2.5\n2,3.5\n\n,7.5\n", "summary"),
         ("t,y\nMax,3.5\n0,1.5\n1,2.5\n2,3.5\n", "summary"),
         ("name,y\na,1.5\nb,2.5\nc,3.5\nTotal,7.5\n", "summary"),
         ("t,y\n0,1.5\n1,2.5\n2,3.5\n\nt,heat\n0,20\n", "end"),
@@ -83,12 +81,19 @@ def test_forms_that_do(text, doubt):
     assert column(text) == ([1.5, 2.5, 3.5], {doubt})
 
 
+@pytest.mark.parametrize("last", [7.5, 4])
+def test_a_last_row_without_a_label_counts_and_draws_a_doubt(last):
+    assert column(f"t,y\n0,1.5\n1,2.5\n2,3.5\n\n,{last}\n") == ([1.5, 2.5, 3.5, last], {"last"})
+    assert column(f"t,y\n0,1.5\n1,2.5\n2,3.5\n\nnan,{last}\n") == ([1.5, 2.5, 3.5, last], set())
+
+
 @pytest.mark.parametrize(
     ("text", "values"),
     [
         ("y\n1\n\n3\n4\n", [1, None, 3, 4]),
         ("y\nNA\n2\n3\n", [None, 2, 3]),
         ("t,y\n0,n/a\n1,#DIV/0!\n2,-\n3,4\n4,\n", [None, None, None, 4, None]),
+        ("u,v,t,y\n0,0,0,1.5\n1,0,1,2.5\n2,0,2,3.5\n3,0,,\n4,0,,\n", [1.5, 2.5, 3.5, None, None]),
         ("y,t\n#N/A,0\n2,1\n", [None, 2]),
         ("t\ty\tu\n0\t\t7\n1\t2\t8\n", [None, 2]),
         ('t,y\n0,"1,234.5"\n1,1 234 567\n', [1234.5, 1234567]),

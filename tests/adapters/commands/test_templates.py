@@ -77,6 +77,21 @@ def test_a_template_keeps_its_encoding(encoding):
     assert Path("out").read_bytes() == "Maß\r\n9\r\n\r\n".encode(encoding)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "before", "after"),
+    [
+        ("utf-16-be", b"\xfe\xff", b""),
+        ("utf-16-le", b"\xff\xfe" + ("応力の計算" * 20).encode("utf-16-le"), b""),
+        ("utf-16-le", b"\xff\xfe", b"\n"),  # it ends within a character
+        ("cp932", "応力の計算をする".encode("cp932") + b"\xfa\x5c\xed\x40", b""),  # two spellings of one character
+    ],
+)
+def test_bytes_that_encoding_would_change_are_kept(encoding, before, after):
+    Path("in").write_bytes(before + '{{ n }} {{ "{{" }}'.encode(encoding) + after)
+    TemplateFile(Path("in"), NAMES).write(Path("out"), SCOPE)
+    assert Path("out").read_bytes() == before + "9 {{".encode(encoding) + after
+
+
 @given(st.text('{}: "nrd02.+(', max_size=20))
 def test_any_text_is_filled_or_refused(text):
     try:
