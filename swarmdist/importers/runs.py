@@ -1,0 +1,112 @@
+"""Prior results from our own runs, and from their exports as JSON."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from swarmdist.diagnostics import Diagnostic, Topic
+from swarmdist.failure_signs import state_of
+from swarmdist.importers.cells import RowReader
+from swarmdist.importers.prior_result import PriorResult
+from swarmdist.importers.request import Request
+from swarmdist.problem.json_values import from_json
+from swarmdist.problem.outputs import outcome_of
+from swarmdist.record.arrays import Reference, resolved
+from swarmdist.record.simulation import outputs_of
+from swarmdist.record.view import RunView
+
+
+def from_run(request: Request, run: RunView, where: str) -> Iterator[PriorResult]:
+    """The simulations of a run that ended with a result, or with a failure that is the design's."""
+    fingerprint = cache(run.ledger.fingerprint)
+    warnings = list(run.ledger.warnings.values())
+    statement = run.statement
+    arrays = run.ledger.arrays
+    arrays.check_all()
+    signs = {objective.expression.text: objective.sign for objective in request.parts.objectives}
+    best = run.best if statement.signs == signs else None
+    for simulation in run.simulations:
+        if state_of(simulation.status) == "unfinished" or simulation.id in run.ledger.excused:
+            continue
+        outputs = outputs_of(simulation) if simulation.status == "ok" else None
+        if simulation.id in arrays.lost and request.lacks_needed(outputs or {}):
+            continue
+        standing = None
+        if simulation.objective is not None:
+            standing = (simulation.violation or 0.0, statement.sign * simulation.objective)
+        yield PriorResult(
+            where,
+            simulation.x,
+            simulator=fingerprint(simulation.case),
+            outputs=outputs,
+            warnings=warnings,
+            constants=statement.define | statement.cases.get(simulation.case or "", {}),
+            case=simulation.case,
+            standing=standing,
+            was_best=best is not None and simulation.id == best.id,
+        )
+    if arrays.lost:
+        request.warnings.append(Diagnostic(Topic.PRIOR_RESULTS, arrays.loss(), f"lost:{where}"))
+
+
+def is_export(document: Any) -> bool:
+    """Whether a JSON document is an export, or what `run --json` prints."""
+    return isinstance(document, dict) and "counts" in document
+
+
+def entries_of(export: Mapping[str, Any]) -> list[Any]:
+    """The simulations of an export. A summary has only the front, or the best."""
+    for key in ("simulations", "front"):
+        if export.get(key):
+            return list(export[key])
+    return [export["best"]] if export.get("best") else []
+
+
+def with_origin(priors: Iterable[PriorResult], export: Mapping[str, Any]) -> Iterator[PriorResult]:
+    """The entries of an export, with the simulator, the warnings and the constants of its run."""
+    warnings = _warnings_of(export)
+    constants = (export.get("problem") or {}).get("define", {})
+    for prior in priors:
+        simulator = prior.simulator or export.get("simulator")
+        yield replace(prior, simulator=simulator, warnings=warnings, constants=constants)
+
+
+def _warnings_of(export: Mapping[str, Any]) -> list[Diagnostic]:
+    """The warnings of an export. Where it does not say what they are about, any may be about the results."""
+    by_topic = export.get("warnings_by_topic")
+    if isinstance(by_topic, dict):
+        return [Diagnostic.from_key(key, str(text)) for key, text in by_topic.items()]
+    return [Diagnostic(Topic.REUSED, str(text)) for text in export.get("warnings") or ()]
+
+
+def is_simulation(entry: Mapping[str, Any]) -> bool:
+    """Whether an entry has its design under `x`, as in an export. Numbered keys are a column of pandas'."""
+    x = entry.get("x")
+    return isinstance(x, Mapping) and not all(str(key).isdigit() for key in x)
+
+
+def from_simulation(request: Request, entry: Mapping[str, Any], where: str, exported: bool) -> Iterator[PriorResult]:
+    """The result in an entry with `x` and `outputs`, unless it does not count. `exported` says that a run wrote it."""
+    reader = RowReader(request.codec, list(entry["x"]), needed=(), exported=False)
+    x = entry["x"] | reader.design(list(entry["x"].values()), where)
+    given = entry.get("outputs") or {}
+    stored = {
+        name: Reference(str(value["array"]), value)
+        for name, value in given.items()
+        if isinstance(value, dict) and "array" in value
+    }
+    in_place = outcome_of({name: from_json(value) for name, value in given.items() if name not in stored})
+    outputs = resolved(in_place.outputs or {}, stored)
+    if request.has_lost_needed_array(outputs, stored, where):
+        if not request.trusted:
+            yield PriorResult(where, x, outputs=outputs)
+        return
+    state = state_of(entry.get("status"))
+    if state == "unfinished" and (request.trusted or exported):
+        return
+    is_incomplete = request.trusted and not exported and request.lacks_needed(outputs)
+    prior = PriorResult(where, x, outputs=outputs if state == "ok" and not is_incomplete else None)
+    if entry.get("case"):  # each case has a fingerprint of its own
+        prior = replace(prior, case=str(entry["case"]), simulator=entry.get("simulator"))
+    yield prior
