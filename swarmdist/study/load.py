@@ -28,6 +28,10 @@ from swarmdist.validation import Validated
 MAX_BYTES = 4 * 2**20
 _PROBLEM_KEYS = tuple(key for key in Problem.model_fields if key != "simulator")
 _KEYS = (*_PROBLEM_KEYS, "simulator", "run", "pools")
+_TABLES = ("variables", "define", "data", "units", "simulator", "run", "pools")
+_SIMULATOR_KINDS = ("command", "steps", "function", "benchmark")
+_PATH_OPTIONS = ("run_dir", "warm_start", "results")
+_LONGEST_PATH = 255
 _FALLEN = "this has fallen under [{}]. Move it above the first [table]."
 
 log = logging.getLogger("swarmdist")
@@ -44,10 +48,14 @@ class Study:
 
     def locating(self) -> contextlib.AbstractContextManager[None]:
         """Name the file and the line in errors that only a run can find."""
-        return _locating(self._path, self._text, placed_only=True) if self._path else contextlib.nullcontext()
+        if self._path is None:
+            return contextlib.nullcontext()
+        return _locating(self._path, self._text, placed_only=True)
 
 
 class _Catalogued(Validated):
+    """A [simulator] table that names a benchmark."""
+
     benchmark: str
     constraints: Mode = "cheap"
     delay: Any = None
@@ -62,13 +70,15 @@ class _Catalogued(Validated):
 
 @contextlib.contextmanager
 def _locating(path: Path, text: str, placed_only: bool = False) -> Iterator[None]:
+    """Put the file and the line before each error. With `placed_only`, leave one alone that has no line."""
     try:
         yield
     except InputError as error:
         line = line_of(text, error.place)
         if placed_only and line is None:
             raise
-        raise InputError(f"{path}{f':{line}' if line else ''}: {error}") from None
+        where = f"{path}:{line}" if line else str(path)
+        raise InputError(f"{where}: {error}") from None
 
 
 def load_study(study: str | os.PathLike[str]) -> Study:
@@ -76,25 +86,40 @@ def load_study(study: str | os.PathLike[str]) -> Study:
     path = Path(study).expanduser()
     if str(study) in ALL and not path.is_file():
         return Study(benchmarks.get(str(study)).problem)
-    path = path / "study.toml" if os.path.isdir(path) else path  # noqa: PTH112 (never raises)
+    if os.path.isdir(path):  # noqa: PTH112 (never raises)
+        path /= "study.toml"
     if not os.path.exists(path):  # noqa: PTH110
-        known = [*map(str, path.parent.glob("*.toml")), *ALL] if len(str(path)) < 255 else []
-        match = nearest(str(path), known)
-        fix = f"Did you mean '{match}'?" if match else "`swarmdist init` writes one; `swarmdist list` names the others."
-        raise InputError(f"{shorten(str(path), 200)}: there is no such study file or benchmark. {fix}")
+        raise _no_such_study(path)
     text, document = _parse(path)
     with _locating(path, text):
         _check_keys(document)
         loaded = Study(_problem(document, path), _options(document, path.parent), path, text)
-    encoding = detect_encoding(path.read_bytes())[0]
-    if not encoding.startswith("utf") and (word := re.search(r"\w*[^\x00-\x7f]\w*", str(document))):
-        warning = f"{path} is not UTF-8, and was read as {encoding}. If '{word[0]}' looks wrong, save it as UTF-8."
-        compiled(loaded.problem).warnings.append(Diagnostic(Topic.ENCODING, warning))
-        log.warning("%s", warning)
+    _warn_of_code_page(path, document, loaded.problem)
     return loaded
 
 
+def _no_such_study(path: Path) -> InputError:
+    known = []
+    if len(str(path)) < _LONGEST_PATH:
+        known = [*map(str, path.parent.glob("*.toml")), *ALL]
+    match = nearest(str(path), known)
+    fix = f"Did you mean '{match}'?" if match else "`swarmdist init` writes one; `swarmdist list` names the others."
+    return InputError(f"{shorten(str(path), 200)}: there is no such study file or benchmark. {fix}")
+
+
+def _warn_of_code_page(path: Path, document: dict[str, Any], problem: Problem) -> None:
+    """Warn if a key or a value depends on a code page, which nothing in a file states."""
+    encoding = detect_encoding(path.read_bytes())
+    if encoding.startswith("utf"):
+        return
+    if word := re.search(r"\w*[^\x00-\x7f]\w*", str(document)):
+        warning = f"{path} is not UTF-8, and was read as {encoding}. If '{word[0]}' looks wrong, save it as UTF-8."
+        compiled(problem).warnings.append(Diagnostic(Topic.ENCODING, warning))
+        log.warning("%s", warning)
+
+
 def _parse(path: Path) -> tuple[str, dict[str, Any]]:
+    """The text that was parsed, and its document."""
     text = read_text(path, MAX_BYTES)
     try:
         with contextlib.suppress(tomllib.TOMLDecodeError):
@@ -114,77 +139,103 @@ def _check_keys(document: dict[str, Any]) -> None:
         if key not in _KEYS:
             fix = "It belongs under [run]." if key in Options.model_fields else suggest(key, _KEYS)
             raise InputError(f"unknown key. {fix}", (key,))
-        if key in ("variables", "define", "data", "units", "simulator", "run", "pools"):
-            if not isinstance(value, dict):
-                raise InputError(f"expected a table. Write [{key}] above its keys.", (key,))
-            for stray in {"minimize", "maximize", "constraints", "cases"} & value.keys():
-                if isinstance(value[stray], str | list) and value[stray] not in ("cheap", "simulated"):
-                    raise InputError(_FALLEN.format(key), (key, stray))
-            if isinstance(value.get("best_known"), int | float) and key not in ("define", "data"):
-                raise InputError(_FALLEN.format(key), (key, "best_known"))
+        if key in _TABLES:
+            _check_table(key, value)
     if "simulator" not in document:
         raise InputError("there is no [simulator]. Add one with a 'command', a 'function' or a 'benchmark'.")
+
+
+def _check_table(name: str, table: Any) -> None:
+    """Refuse what is no table, and a key of the problem that was written below the table's heading."""
+    if not isinstance(table, dict):
+        raise InputError(f"expected a table. Write [{name}] above its keys.", (name,))
+    for key in ("minimize", "maximize", "constraints", "cases"):
+        value = table.get(key)
+        if isinstance(value, str | list) and value not in ("cheap", "simulated"):  # a benchmark's `constraints`
+            raise InputError(_FALLEN.format(name), (name, key))
+    if isinstance(table.get("best_known"), int | float) and name not in ("define", "data"):
+        raise InputError(_FALLEN.format(name), (name, "best_known"))
 
 
 def _problem(document: dict[str, Any], path: Path) -> Problem:
     stated = {key: document[key] for key in _PROBLEM_KEYS if key in document}
     stated.setdefault("name", path.absolute().parent.name if path.stem == "study" else path.stem)
-    for entry in stated.get("data", {}).values():
-        if isinstance(entry, dict) and isinstance(entry.get("file"), str):
-            entry["file"] = path.parent / Path(entry["file"]).expanduser()
-    cases: Any = stated.get("cases")
-    if isinstance(cases, str) or is_file(cases):
-        given = {"file": cases} if isinstance(cases, str) else cases
-        stated["cases"] = given | {"file": path.parent / Path(given["file"]).expanduser()}
+    _place_files(stated, path.parent)
     table = document["simulator"]
     with at("simulator"):
-        kinds = [key for key in ("command", "steps", "function", "benchmark") if key in table]
-        if len(kinds) > 1:
-            raise InputError(f"'{kinds[0]}' and '{kinds[1]}' are two kinds of simulator. Keep one.")
-        for key in () if kinds else table:
-            if match := nearest(key, ("command", "steps", "function", "benchmark"), cutoff=0.7):
-                raise InputError(f"unknown key. Did you mean '{match}'?", (key,))
-        if not kinds:
-            raise InputError("it has no 'command', 'steps', 'function' or 'benchmark'. Add one.")
-        if kinds == ["benchmark"]:
+        kind = _simulator_kind(table)
+        if kind == "benchmark":
             stated = _with_benchmark(stated, _Catalogued(**table))
         else:
             directory = path.absolute().parent / str(table.get("directory", "."))
-            adapter = Function if kinds == ["function"] else Command
+            adapter = Function if kind == "function" else Command
             stated["simulator"] = adapter(**{**table, "directory": directory})
     return Problem(**stated)
 
 
+def _place_files(stated: dict[str, Any], directory: Path) -> None:
+    """Make the files of the data and of the cases relative to the study's directory."""
+    for entry in stated.get("data", {}).values():
+        if isinstance(entry, dict) and isinstance(entry.get("file"), str):
+            entry["file"] = _relative_to(directory, entry["file"])
+    cases: Any = stated.get("cases")
+    if isinstance(cases, str):
+        stated["cases"] = {"file": _relative_to(directory, cases)}
+    elif is_file(cases):
+        stated["cases"] = cases | {"file": _relative_to(directory, cases["file"])}
+
+
+def _relative_to(directory: Path, value: Any) -> Any:
+    """A text as a path from a directory, and likewise each text in a list. Any other value stays as it is."""
+    if isinstance(value, list):
+        return [_relative_to(directory, item) for item in value]
+    if isinstance(value, str):
+        return directory / Path(value).expanduser()
+    return value
+
+
+def _simulator_kind(table: dict[str, Any]) -> str:
+    kinds = [key for key in _SIMULATOR_KINDS if key in table]
+    if len(kinds) > 1:
+        raise InputError(f"'{kinds[0]}' and '{kinds[1]}' are two kinds of simulator. Keep one.")
+    if kinds:
+        return kinds[0]
+    for key in table:
+        if match := nearest(key, _SIMULATOR_KINDS, cutoff=0.7):
+            raise InputError(f"unknown key. Did you mean '{match}'?", (key,))
+    raise InputError("it has no 'command', 'steps', 'function' or 'benchmark'. Add one.")
+
+
 def _with_benchmark(stated: dict[str, Any], table: _Catalogued) -> dict[str, Any]:
-    """Without variables of its own, a study takes the benchmark's variables and constraints, and may add more."""
+    """The problem's keys, with a benchmark as simulator. Without variables, it gets the benchmark's constraints too."""
     with at("benchmark"):
         benchmark = benchmarks.get(table.benchmark)
-    own = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "require", "noise"})
-    simulator = Analytic(benchmark=benchmark, noisy=bool(table.noise) if table.noisy is None else table.noisy, **own)
-    if not {"minimize", "maximize"} & stated.keys() and benchmark.problem.minimize:
-        stated = {**stated, "minimize": benchmark.problem.minimize}
+    settings = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "require", "noise"})
+    noisy = bool(table.noise) if table.noisy is None else table.noisy
+    stated = {**stated, "simulator": Analytic(benchmark=benchmark, noisy=noisy, **settings)}
+    has_objective = "minimize" in stated or "maximize" in stated
+    if not has_objective and benchmark.problem.minimize:
+        stated["minimize"] = benchmark.problem.minimize
     if "variables" in stated:
-        return {**stated, "simulator": simulator}
-    whole = benchmark.build(table.constraints)
-    own = stated.get("constraints", [])
-    constraints = [*(own if isinstance(own, list) else [own]), *whole.constraints]
-    return {**stated, "variables": whole.variables, "constraints": constraints, "simulator": simulator}
+        return stated
+    catalogued = benchmark.build(table.constraints)
+    added = stated.get("constraints", [])
+    if not isinstance(added, list):
+        added = [added]
+    return {**stated, "variables": catalogued.variables, "constraints": [*added, *catalogued.constraints]}
 
 
 def _options(document: dict[str, Any], directory: Path) -> dict[str, Any]:
-    def relative(value: Any) -> Any:
-        if isinstance(value, list):
-            return list(map(relative, value))
-        return directory / Path(value).expanduser() if isinstance(value, str) else value
-
-    options = {
-        k: relative(v) if k in ("run_dir", "warm_start", "results") else v for k, v in document.get("run", {}).items()
-    }
+    """The keyword arguments for `optimize`, from [run] and [pools]."""
+    options = dict(document.get("run", {}))
+    for key in _PATH_OPTIONS:
+        if key in options:
+            options[key] = _relative_to(directory, options[key])
     with at("run"):
         if ".py" in str(options.get("algorithm")):
             with at("algorithm"):
                 options["algorithm"] = as_settings(options["algorithm"], directory)
-        Options(**options)
+        Options(**options)  # which checks them
     if "pools" in document:
         options["pools"] = Options(pools=document["pools"]).pools
     return options

@@ -6,28 +6,34 @@ from typing import Any
 
 from swarmdist.errors import Place
 
-_SEARCH_BYTES = 200_000
+_SEARCH_BYTES = 200_000  # a longer file takes too long to parse again and again
+_MOST_LINES_OF_A_VALUE = 50
+
+
+def _has(container: Any, key: str | int) -> bool:
+    if isinstance(container, list):
+        return key in range(len(container))
+    return isinstance(container, dict) and key in container
 
 
 def _depth(document: Any, place: Place) -> int:
     """How many keys of `place` the document has."""
     for depth, key in enumerate(place):
-        keys = range(len(document)) if isinstance(document, list) else document if isinstance(document, dict) else ()
-        if key not in keys:
+        if not _has(document, key):
             return depth
         document = document[key]
     return len(place)
 
 
-def _parse_start(lines: list[str], count: int) -> tuple[dict[str, Any], int]:
-    """The longest start of at most `count` lines that parses, if need be with an open array closed, and its length."""
-    for length in range(count, max(count - 50, 0), -1):
+def _parse_start(lines: list[str], count: int) -> dict[str, Any]:
+    """The document in the longest start of at most `count` lines that parses, if need be with an open array closed."""
+    for length in range(count, max(count - _MOST_LINES_OF_A_VALUE, 0), -1):
         for closing in ("", "\n]"):
             try:
-                return tomllib.loads("\n".join(lines[:length]) + closing), length
+                return tomllib.loads("\n".join(lines[:length]) + closing)
             except tomllib.TOMLDecodeError:
                 continue
-    return {}, 0
+    return {}
 
 
 def line_of(text: str, place: Place) -> int | None:
@@ -39,7 +45,10 @@ def line_of(text: str, place: Place) -> int | None:
     low, high = 1, len(lines)
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if _depth(_parse_start(lines, middle)[0], place) >= wanted else (middle + 1, high)
+        if _depth(_parse_start(lines, middle), place) >= wanted:
+            high = middle
+        else:
+            low = middle + 1
     return low
 
 
@@ -54,14 +63,22 @@ _HINTS = (
 )
 
 
+def _likely_fix(cause: str, line: str) -> str:
+    if re.search("overwrite|twice|Duplicate", cause):
+        return "Remove one of the two."
+    for pattern, hint in _HINTS:
+        if re.search(pattern, line):
+            return hint
+    return "Correct it."
+
+
 def explain_syntax(text: str, error: tomllib.TOMLDecodeError) -> tuple[int, str]:
     """The line of a syntax error, and the error with the likeliest fix."""
     lines = text.split("\n")
     cause, _, where = str(error).rpartition(" (at ")
     match = re.match(r"line (\d+)", where)
     number = int(match[1]) if match else len(lines)
-    hints = (hint for pattern, hint in _HINTS if re.search(pattern, lines[number - 1]))
-    fix = "Remove one of the two." if re.search("overwrite|twice|Duplicate", cause) else next(hints, "Correct it.")
+    fix = _likely_fix(cause, lines[number - 1])
     return number, f"not valid TOML: {cause[:1].lower()}{cause[1:]}. {fix}"
 
 
