@@ -17,9 +17,10 @@ def taken(result):
 
 
 def each_form(folder):
-    for name in ("first.csv", "first.json"):
-        write_export(Path(folder), Path(name))
-    return [folder, "first.csv", "first.json"]
+    exports = [Path(f"{folder}.csv"), Path(f"{folder}.json")]
+    for export in exports:
+        write_export(Path(folder), export)
+    return [folder, *exports]
 
 
 TRIALS = pandas.DataFrame(
@@ -116,7 +117,7 @@ def test_elements_go_by_their_index():
 def test_a_row_whose_array_is_of_another_length_is_withdrawn(stress, workers):
     rows = [{"area": 2, "stress": stress}, {"area": 8, "stress": [137.5] * 12}]
     options = {"results": rows, "run_dir": "run", "backend": "virtual", "workers": workers}
-    for budget in (18, 20):
+    for budget in (8, 10):
         result = inline(members(), budget, **options)
         assert (result.best.objective, taken(result)) == (pytest.approx(5.5, rel=1e-3), [(8, 8)])
         assert (result.counts.reused, "the simulator's has 12" in result.warnings[0]) == (1, True)
@@ -153,7 +154,7 @@ def test_a_run_that_stored_its_matrices_flat_is_judged_anew_when_it_continues():
 )
 def test_shapes_and_complex_values_come_back_from_every_export(outputs):
     problem = members(outputs, "abs(stress) <= 200")
-    first = inline(problem, 3, run_dir="first")
+    first = inline(problem, 3, run_dir="first", algorithm="random")
     for source in each_form("first"):
         again = inline(problem, 1, warm_start=source)
         assert ([s.outputs for s in again.simulations[:3]], again.warnings) == (
@@ -181,7 +182,7 @@ def test_a_row_that_is_no_result_of_this_problem_is_not_trusted(rows, warning):
 
 
 def test_the_results_of_a_run_under_another_load_are_not_trusted():
-    inline(PEAK.model_copy(update={"define": {"load": 300, "most": 200}}), 4, run_dir="first")
+    inline(PEAK.model_copy(update={"define": {"load": 300, "most": 200}}), 4, run_dir="first", algorithm="random")
     result = inline(PEAK, 1, results="first")
     assert (taken(result), "its 'load' is 300" in result.warnings[0]) == ([], True)
 
@@ -201,23 +202,32 @@ def bowl(x):
     return (x["a"] - 0.3) ** 2 + (x.get("b", 0.5) - 0.6) ** 2 + (x.get("c", 0.5) - 0.2) ** 2
 
 
+@pytest.fixture(scope="module")
+def bowl_run(tmp_path_factory):
+    """A run on `a` and `b`, in each form."""
+    folder = tmp_path_factory.mktemp("bowl") / "first"
+    inline(sd.Problem(variables={"a": sd.Real(0, 1), "b": sd.Real(0, 1)}, simulator=bowl), 12, run_dir=folder)
+    return each_form(folder)
+
+
 @pytest.mark.parametrize("option", ["warm_start", "results"])
 @pytest.mark.parametrize(
     ("change", "best"), [({"c": sd.Real(0, 1, start=0.5)}, 0.09), ({"b": sd.Real(0.5, 0.5)}, 0.1), ({"b": None}, 0.1)]
 )
-def test_after_a_variable_is_added_fixed_or_removed_the_best_designs_are_simulated_again(option, change, best):
+def test_after_a_variable_is_added_fixed_or_removed_the_best_designs_are_simulated_again(
+    bowl_run, option, change, best
+):
     variables = {"a": sd.Real(0, 1), "b": sd.Real(0, 1)}
-    inline(sd.Problem(variables=variables, simulator=bowl), 12, run_dir="first")
-    changed = sd.Problem(variables={name: own for name, own in (variables | change).items() if own}, simulator=bowl)
+    changed = sd.Problem(variables={name: kind for name, kind in (variables | change).items() if kind}, simulator=bowl)
     tells_variables_from_outputs = option == "warm_start" or all(change.values())  # a CSV file does not
-    for source in each_form("first")[:: 1 if tells_variables_from_outputs else 2]:
+    for source in bowl_run[:: 1 if tells_variables_from_outputs else 2]:
         result = inline(changed, 2, **{option: source})
         assert result.best.objective == pytest.approx(best, abs=1e-3)
         assert all(s.objective == bowl(s.x) for s in result.simulations)
 
 
 def test_a_constant_that_becomes_a_variable_keeps_its_results():
-    inline(PEAK, 4, run_dir="first")
+    inline(PEAK, 4, run_dir="first", algorithm="random")
     freed = {"variables": {"area": sd.Real(1, 10), "load": sd.Real(1000, 2000)}, "define": {"most": 200}}
     assert [load for _, load, _ in taken(inline(PEAK.model_copy(update=freed), 1, results="first"))] == [1100] * 4
 
@@ -239,6 +249,6 @@ def test_the_results_of_a_longer_vector_are_not_those_of_a_shorter():
     def problem(size):
         return sd.Problem(variables={"z": sd.Real(0, 1, size=size)}, simulator=lambda x: sum(x["z"] - 0.7))
 
-    inline(problem(3), 6, run_dir="first")
+    inline(problem(3), 6, run_dir="first", algorithm="random")
     for source in each_form("first"):
         assert inline(problem(2), 2, warm_start=source).counts.reused == 0

@@ -44,7 +44,7 @@ FILES = {
 FRAME = pandas.DataFrame([*RECORDS, {"w": 9, "h": 20}])
 
 
-@pytest.mark.parametrize("source", [*FILES, RECORDS, FRAME, FRAME.to_dict("list")], ids=lambda own: str(own)[:14])
+@pytest.mark.parametrize("source", [*FILES, RECORDS, FRAME, FRAME.to_dict("list")], ids=lambda source: str(source)[:14])
 def test_results_cost_nothing_and_are_marked(source):
     source = write(source, FILES[source]) if isinstance(source, str) else source
     result = inline(PROBLEM, 1, results=source, algorithm="sobol", run_dir="run")

@@ -41,7 +41,7 @@ def study(times='{ file = "m.csv", csv = "time" }', measured='{ file = "m.csv", 
 )
 def test_a_fit_to_a_file(text, encoding):
     write("fit/m.csv", "").write_bytes(text.encode(encoding))
-    result = inline(study(), 15)
+    result = inline(study(), 15, target=1e-7)
     assert (result.best.x["tau"], result.warnings) == (pytest.approx(1, rel=1e-3), [])
     assert result.explain().curves[0].x == [1, 2, 4]
 
@@ -55,7 +55,7 @@ def test_every_reader_serves():
 
 def test_other_measurements_make_another_problem_of_the_same_simulator():
     write("fit/m.csv", CSV)
-    inline(study(), 4, run_dir="run")
+    inline(study(), 4, run_dir="run", algorithm="random")
     write("fit/m.csv", CSV.replace("0.865", "0.87"))
     with pytest.raises(sd.InputError, match=r"data\.measured has other values"):
         inline(study(), 8, run_dir="run")
@@ -101,21 +101,21 @@ def decay(data, minimize="sum((y - measured)^2)", outputs=lambda y: {"t": T, "y"
 
 
 def fitted(problem, **options):
-    result = inline(problem, 18, **options)
+    result = inline(problem, 18, target=1e-7, **options)
     assert result.best.x == pytest.approx({"a": 10, "k": 0.3}, rel=1e-3)
     return result
 
 
 def with_cell(cell, row=3):
     cells = [cell if place == row else value for place, value in enumerate(DECAY.tolist())]
-    return write("m.csv", "t,y\n" + "".join(f"{place},{own}\n" for place, own in enumerate(cells)))
+    return write("m.csv", "t,y\n" + "".join(f"{place},{text}\n" for place, text in enumerate(cells)))
 
 
 @pytest.mark.parametrize(("cell", "row"), [("", 3), ("NaN", 0), ("-9999.0", 7), ("", 7), ("Ice", 2)])
 def test_a_gap_is_left_out_counted_and_no_degree_of_freedom(cell, row):
     problem = decay({"measured": {"file": with_cell(cell, row), "csv": "y", "missing": [-9999, "ice"]}})
-    fitted(problem, run_dir="run")
-    result = inline(problem, 19, run_dir="run")
+    started = fitted(problem, run_dir="run").counts.started
+    result = inline(problem, started + 1, run_dir="run", algorithm="random")
     (warning,) = result.warnings
     assert ("1 of 8" in warning and f"line {row + 2}" in warning) or "1 empty cell" in warning
     assert result.explain().curves[0].measured == np.delete(DECAY, row).tolist()
@@ -156,7 +156,9 @@ def test_gaps_in_json_and_in_a_solvers_table():
 
 def test_a_limit_with_a_gap_holds_for_the_other_elements():
     limits = np.where(T == 0, np.nan, 1.05 * DECAY)
-    result = inline(decay({"limit": limits}, "-sum(y[1:])", constraints="y <= limit"), 20)
+    result = inline(
+        decay({"limit": limits}, "-sum(y[1:])", constraints="y <= limit"), 20, target=-0.9995 * limits[1:].sum()
+    )
     assert result.best.objective == pytest.approx(-limits[1:].sum(), rel=1e-3)
     assert "only on gaps" in inline(decay({"limit": limits}, "y[0] - limit[0]"), 1).simulations[0].cause
 
@@ -231,7 +233,7 @@ def test_a_point_that_weighs_nothing_is_no_degree_of_freedom():
     data = {"measured": DECAY + np.random.default_rng(0).normal(0, 0.05, 8), "weight": T % 2}
     misfits = "sum((weight * (y - measured))^2)", "sum((y[1::2] - measured[1::2])^2)"
     weighted, sliced = (
-        [own["error"] for own in inline(decay(data, text), 30).explain().parameters] for text in misfits
+        [parameter["error"] for parameter in inline(decay(data, text), 15).explain().parameters] for text in misfits
     )
     assert weighted == pytest.approx(sliced, rel=0.02)
 

@@ -4,7 +4,7 @@ import shutil
 import tomllib
 
 import pytest
-from support import ROOT, cli, cli_json, inline, write
+from support import ROOT, cli, inline, invoke, invoke_json, write
 
 import swarmdist as sd
 from swarmdist.study.from_nomad import as_study
@@ -89,7 +89,7 @@ def test_refusals(changed, message):
 
 def test_an_open_bound_gets_a_range_round_the_start_and_a_note():
     study, (note,) = converted("X0 (0 3 -0.5)", UPPER_BOUND="( 1 - inf )", LOWER_BOUND="0-1 -1")
-    assert [(own["low"], own["high"]) for own in study["variables"].values()] == [(-1, 1), (-1, 33), (-10.5, 9.5)]
+    assert [(table["low"], table["high"]) for table in study["variables"].values()] == [(-1, 1), (-1, 33), (-10.5, 9.5)]
     assert "x1 from -1 to 33, x2 from -10.5 to 9.5" in note
 
 
@@ -109,6 +109,6 @@ def test_an_integer_with_a_granularity_reaches_the_blackbox_as_an_integer():
 def test_from_the_file_to_a_run():
     shutil.copytree(ROOT / "adapters/nomad", "case", ignore=shutil.ignore_patterns("study.toml"))
     assert "line 9: DISPLAY_DEGREE" in cli("init", "--from", "case/param.txt").stdout
-    result = cli_json("run", "case/study.toml", "--backend", "inline", "--seed", 0)
+    result = invoke_json("run", "case/study.toml", "--backend", "inline", "--seed", 0, "--target", 26.6)
     assert (result["best"]["objective"] < 26.6, result["start"]["id"], result["warnings"]) == (True, 1, [])
-    assert "exists, and nothing was written" in cli("init", "--from", "case/param.txt").stderr
+    assert "exists, and nothing was written" in invoke("init", "--from", "case/param.txt").stderr

@@ -46,9 +46,16 @@ def load(data):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.slow
 def test_a_study_as_people_save_it(encoding):
-    study = load(STUDY.replace("\n", "\r\n").encode(encoding))
+    plain = load(STUDY)
+    saved = load(STUDY.replace("\n", "\r\n").encode(encoding))
+    assert saved.options == plain.options
+    assert inline(saved.problem, 1, algorithm="random").problem == inline(plain.problem, 1, algorithm="random").problem
+
+
+@pytest.mark.slow
+def test_a_study_runs_with_its_options():
+    study = load(STUDY)
     result = inline(study.problem, **study.options)
     assert result.best.x == {"width": pytest.approx(1.25, rel=1e-3), "ribs": 1}
     assert result.pools["big"]["started"] == 20
