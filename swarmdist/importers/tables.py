@@ -111,9 +111,9 @@ def from_row(
         yield PriorResult(where, x, simulator, case=case)
         return
 
-    outputs: Mapping[str, Any] = reader.outputs(row, where, strict=outputs_count)
-    if stored := reader.references(row):
-        outputs = resolved(outputs, stored)
+    in_cells = reader.outputs(row, where, strict=outputs_count)
+    stored = reader.references(row)
+    outputs = resolved(in_cells, stored) if stored else in_cells
     if request.has_lost_needed_array(outputs, stored, where):
         if not request.trusted:
             yield PriorResult(where, x, simulator, outputs)
