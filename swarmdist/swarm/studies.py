@@ -9,18 +9,20 @@ import numpy as np
 from pydantic import Field
 
 from swarmdist.problem.axes import Array
-from swarmdist.problem.variables import Categorical, Variable
+from swarmdist.problem.variables import Variable
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal, Settings, Space
 from swarmdist.validation import Whole
 
-_BATCH = 64
+_BATCH = 64  # Sobol points drawn at a time
 
 
 class Sampler(Algorithm):
+    """An algorithm whose designs do not depend on any result."""
+
     is_finished = False  # it has proposed all that it ever will
 
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
-        """It learns nothing."""
+        """A sampler ignores results."""
 
 
 class Sobol(Sampler):
@@ -37,20 +39,31 @@ class Sobol(Sampler):
 
 
 class Grid(Sampler):
+    """Every combination of the coordinates that `axes` lists, with the last axis changing fastest."""
+
     def __init__(self, space: Space, axes: list[list[float]]) -> None:
-        self._space, self._axes, self._visited = space, axes, 0
+        self._space = space
+        self._axes = axes
+        self._count = math.prod(map(len, axes))
+        self._visited = 0
 
     def ask(self) -> Proposal | None:
-        while self._visited < math.prod(map(len, self._axes)):
-            position, rest = np.empty(len(self._axes)), self._visited
+        while self._visited < self._count:
+            position = self._position(self._visited)
             self._visited += 1
-            for axis, coordinates in reversed(list(enumerate(self._axes))):
-                rest, level = divmod(rest, len(coordinates))
-                position[axis] = coordinates[level]
             if not self._space.is_known(position):
                 return Proposal(position)
         self.is_finished = True
         return None
+
+    def _position(self, number: int) -> Array:
+        """The combination with this number, whose digits in a mixed radix are the levels of the axes."""
+        position = np.empty(len(self._axes))
+        for axis in reversed(range(len(self._axes))):
+            coordinates = self._axes[axis]
+            number, level = divmod(number, len(coordinates))
+            position[axis] = coordinates[level]
+        return position
 
 
 class SamplerSettings(Settings):
@@ -74,10 +87,12 @@ class GridSettings(SamplerSettings):
     levels: Annotated[Whole, Field(ge=2, le=10**6)] = 3
 
     def _coordinates(self, variable: Variable) -> list[float]:
-        if not variable.levels:
+        """Where the grid lies along one variable's axis of the unit box."""
+        if variable.is_continuous:
             return [step / (self.levels - 1) for step in range(self.levels)]
-        count = variable.levels if isinstance(variable, Categorical) else min(self.levels, variable.levels)
-        return [(level + 0.5) / variable.levels for level in np.linspace(0, variable.levels - 1, count).round()]
+        count = min(self.levels, variable.levels) if variable.is_ordered else variable.levels
+        chosen = np.linspace(0, variable.levels - 1, count).round()
+        return [(level + 0.5) / variable.levels for level in chosen]
 
     def design_count(self, axes: Collection[Variable]) -> int | None:
         return math.prod(len(self._coordinates(variable)) for variable in axes)

@@ -5,6 +5,8 @@ from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 
 
 class RandomSearch(Algorithm):
+    """Uniform designs. One whose cheap objective cannot beat the best so far is not simulated."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._best: float | None = None
@@ -16,5 +18,7 @@ class RandomSearch(Algorithm):
         self.adopt(proposal.position, evaluation)
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
-        if evaluation.feasible and evaluation.objective is not None and not self._context.space.several_objectives:
-            self._best = min(evaluation.objective, self._best) if self._best is not None else evaluation.objective
+        if not evaluation.feasible or evaluation.objective is None or self._context.space.several_objectives:
+            return
+        if self._best is None or evaluation.objective <= self._best:
+            self._best = evaluation.objective

@@ -1,6 +1,6 @@
 """The settings of the baselines. Their libraries are imported only when one is built."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -11,7 +11,10 @@ from swarmdist.validation import Positive, Whole
 Size = Annotated[Whole, Field(ge=5, le=100_000)]
 Share = Annotated[Positive, Field(le=1)]
 
-_PER_VARIABLE, _FEWEST, _MOST = 5, 20, 100  # members of a population
+# The default population of differential evolution.
+_MEMBERS_PER_VARIABLE = 5
+_FEWEST_MEMBERS = 20
+_MOST_MEMBERS = 100
 
 
 class CmaSettings(Settings):
@@ -33,12 +36,11 @@ class DeSettings(Settings):
     def build(self, context: Context) -> Algorithm:
         from swarmdist.swarm.baselines.differential_evolution import DifferentialEvolution
 
-        population = self.population or max(min(_PER_VARIABLE * context.space.size, _MOST), _FEWEST, context.workers)
+        by_size = min(_MEMBERS_PER_VARIABLE * context.space.size, _MOST_MEMBERS)
+        population = self.population or max(by_size, _FEWEST_MEMBERS, context.workers)
         return DifferentialEvolution(context, population, self.variant, self.weight, self.crossover)
 
 
 class RandomSettings(Settings):
-    _seeks_fronts: ClassVar[bool] = True
-
     def build(self, context: Context) -> Algorithm:
         return RandomSearch(context)

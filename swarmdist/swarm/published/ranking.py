@@ -1,6 +1,7 @@
 """Ranking rules: each turns what a particle found into a key, and the smaller key is the better."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from swarmdist.swarm.interface import Evaluation
@@ -8,6 +9,12 @@ from swarmdist.swarm.published.settings import SwarmParameters
 
 Key = tuple[float, ...]
 WORST: Key = (math.inf,)
+
+# The first element of a key is its tier.
+_BY_OBJECTIVE = 0
+_BREAKS_SIMULATED = 1
+_BREAKS_CHEAP = 2
+_OUT_OF_BOUNDS = 3
 
 
 @dataclass(slots=True)
@@ -21,7 +28,12 @@ class Finding:
 
 def _broken(evaluation: Evaluation) -> list[float]:
     """The violations, one per broken row. Being out of bounds counts as one."""
-    return [row for row in (*evaluation.cheap, *evaluation.simulated) if row > 0] or [evaluation.violation]
+    violations = [row for row in (*evaluation.cheap, *evaluation.simulated) if row > 0]
+    return violations or [evaluation.violation]
+
+
+def _rows(evaluation: Evaluation, cheap: bool) -> Sequence[float]:
+    return evaluation.cheap if cheap else evaluation.simulated
 
 
 class Feasibility:
@@ -43,14 +55,17 @@ class Feasibility:
     def key(self, finding: Finding) -> Key:
         evaluation = finding.evaluation
         if evaluation.cheap_violation:
-            return (2, *self.distance(evaluation, cheap=True)) if evaluation.cheap else (3, evaluation.violation)
+            if not evaluation.cheap:
+                return (_OUT_OF_BOUNDS, evaluation.violation)
+            return (_BREAKS_CHEAP, *self.distance(evaluation, cheap=True))
         if evaluation.status != "ok" or evaluation.objective is None:
             return WORST
         if evaluation.simulated_violation:
-            return (1, *self.distance(evaluation, cheap=False))
-        return (0, evaluation.objective)
+            return (_BREAKS_SIMULATED, *self.distance(evaluation, cheap=False))
+        return (_BY_OBJECTIVE, evaluation.objective)
 
     def distance(self, evaluation: Evaluation, cheap: bool) -> Key:
+        """How far a design is from meeting its cheap constraints, or else its simulated ones."""
         return (evaluation.cheap_violation if cheap else evaluation.simulated_violation,)
 
 
@@ -58,15 +73,15 @@ class Count(Feasibility):
     """Infeasible designs by the number of constraints broken, then by violation."""
 
     def distance(self, evaluation: Evaluation, cheap: bool) -> Key:
-        rows = evaluation.cheap if cheap else evaluation.simulated
-        return (len([row for row in rows if row > 0]), *super().distance(evaluation, cheap))
+        broken = [row for row in _rows(evaluation, cheap) if row > 0]
+        return (len(broken), *super().distance(evaluation, cheap))
 
 
 class Largest(Feasibility):
     """Infeasible designs by their largest violation."""
 
     def distance(self, evaluation: Evaluation, cheap: bool) -> Key:
-        return (max(evaluation.cheap if cheap else evaluation.simulated),)
+        return (max(_rows(evaluation, cheap)),)
 
 
 class Normalised(Feasibility):
@@ -76,18 +91,20 @@ class Normalised(Feasibility):
 
     def __init__(self, settings: SwarmParameters) -> None:
         super().__init__(settings)
-        self._largest: dict[bool, dict[int, float]] = {True: {}, False: {}}
+        self._largest: dict[bool, dict[int, float]] = {True: {}, False: {}}  # by whether it is cheap, and by row
 
     def observe(self, evaluation: Evaluation) -> None:
-        if evaluation.violation:
-            for largest, rows in zip(self._largest.values(), (evaluation.cheap, evaluation.simulated), strict=True):
-                for index, row in enumerate(rows):
-                    if row > 0 and largest.get(index, 0.0) < row < math.inf:
-                        largest[index] = row
+        if not evaluation.violation:
+            return
+        for cheap, largest in self._largest.items():
+            for index, row in enumerate(_rows(evaluation, cheap)):
+                if row > 0 and largest.get(index, 0.0) < row < math.inf:
+                    largest[index] = row
 
     def distance(self, evaluation: Evaluation, cheap: bool) -> Key:
-        rows, largest = evaluation.cheap if cheap else evaluation.simulated, self._largest[cheap]
-        return (sum([row / largest.get(index, 1.0) for index, row in enumerate(rows) if row > 0]),)
+        largest = self._largest[cheap]
+        shares = [row / largest.get(index, 1.0) for index, row in enumerate(_rows(evaluation, cheap)) if row > 0]
+        return (sum(shares),)
 
 
 class StandIn(Feasibility):
@@ -104,10 +121,14 @@ class StandIn(Feasibility):
             return super().key(finding)
         base = self.base(finding)
         if base is not None:
-            return (0, base + self.penalty(finding))
-        return (1 if evaluation.cheap or not evaluation.cheap_violation else 2, self.penalty(finding))
+            return (_BY_OBJECTIVE, base + self.penalty(finding))
+        # With no objective to add it to, the penalty ranks alone, in two tiers: inside the box, and outside.
+        if evaluation.cheap_violation and not evaluation.cheap:
+            return (2, self.penalty(finding))
+        return (1, self.penalty(finding))
 
     def base(self, finding: Finding) -> float | None:
+        """The objective to which the penalty is added, if there is any."""
         return self.settings.reference if finding.last_feasible is None else finding.last_feasible
 
     def penalty(self, finding: Finding) -> float:
@@ -122,9 +143,10 @@ class StaticPenalty(StandIn):
         return finding.last_feasible if objective is None else objective
 
     def penalty(self, finding: Finding) -> float:
-        evaluation, settings = finding.evaluation, self.settings
-        each = settings.penalty_each and settings.penalty_each * len(_broken(evaluation))
-        return each + settings.penalty * evaluation.violation
+        penalty = self.settings.penalty * finding.evaluation.violation
+        if self.settings.penalty_each:
+            penalty += self.settings.penalty_each * len(_broken(finding.evaluation))
+        return penalty
 
 
 class DynamicPenalty(StaticPenalty):
@@ -133,10 +155,18 @@ class DynamicPenalty(StaticPenalty):
     drifts = True
 
     def penalty(self, finding: Finding) -> float:
-        return math.sqrt(self.iteration) * sum(
-            q * (10 if q <= 0.001 else 20 if q <= 0.1 else 100 if q <= 1 else 300 * q)
-            for q in _broken(finding.evaluation)
-        )
+        return math.sqrt(self.iteration) * sum(map(_staged_penalty, _broken(finding.evaluation)))
+
+
+def _staged_penalty(q: float) -> float:
+    """`t * q^e`: the factor `t` rises with the violation in stages, and above 1 the exponent `e` is 2."""
+    if q <= 0.001:
+        return q * 10
+    if q <= 0.1:
+        return q * 20
+    if q <= 1:
+        return q * 100
+    return q * (300 * q)
 
 
 RANKINGS: dict[str, type[Feasibility]] = {

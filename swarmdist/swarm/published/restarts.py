@@ -1,19 +1,21 @@
 """The responses of `pso-es` to stagnation (Rosso et al.): an evolution strategy, then a restart."""
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from swarmdist.problem.axes import Array
-from swarmdist.problem.variables import Real
+from swarmdist.problem.variables import Variable
 from swarmdist.swarm.interface import Proposal, Space
 from swarmdist.swarm.published.ranking import WORST, Key
 
 SEARCH_AFTER = 10  # stagnant iterations with an infeasible leader
 RESTART_INFEASIBLE_AFTER = SEARCH_AFTER + 15
 RESTART_FEASIBLE_AFTER = 50
-PARENTS, CHILDREN, GENERATIONS = 50, 100, 50
+PARENTS = 50
+CHILDREN = 100
+GENERATIONS = 50
 
 
 class Stagnation:
@@ -24,13 +26,34 @@ class Stagnation:
         self._iterations = 0
 
     def review(self, key: Key, feasible: bool) -> Literal["search", "restart"] | None:
-        """What is called for, at the end of an iteration."""
-        self._iterations = 0 if key < self._key else self._iterations + 1
+        """What the leader's key calls for at the end of an iteration, if anything."""
+        if key < self._key:
+            self._iterations = 0
+        else:
+            self._iterations += 1
         self._key = key
-        if self._iterations >= (RESTART_FEASIBLE_AFTER if feasible else RESTART_INFEASIBLE_AFTER):
-            self._key, self._iterations = WORST, 0
+        patience = RESTART_FEASIBLE_AFTER if feasible else RESTART_INFEASIBLE_AFTER
+        if self._iterations >= patience:
+            self._key = WORST
+            self._iterations = 0
             return "restart"
-        return "search" if not feasible and self._iterations == SEARCH_AFTER else None
+        if not feasible and self._iterations == SEARCH_AFTER:
+            return "search"
+        return None
+
+
+class _Member(NamedTuple):
+    key: Key
+    position: Array
+    step: Array
+
+
+def _span(variable: Variable) -> float:
+    """A variable's range in its own units, in which the paper states steps. A discrete one's unit is a level."""
+    if variable.is_continuous and variable.ends:
+        low, high = variable.ends
+        return high - low
+    return variable.levels
 
 
 class EvolutionStrategy:
@@ -38,11 +61,10 @@ class EvolutionStrategy:
 
     def __init__(self, centre: Array, key: Key, space: Space, rng: np.random.Generator) -> None:
         self._rng = rng
-        # The paper's steps are in the variables' own units; a discrete variable's unit is one level.
-        self._unit = 1 / np.array([v.high - v.low if isinstance(v, Real) else v.levels for v in space.variables])
+        self._unit = 1 / np.array([_span(variable) for variable in space.variables])
         steps = np.abs(rng.standard_normal((PARENTS, space.size))) / math.sqrt(PARENTS)
-        self._population = [(key, centre.copy(), step) for step in steps]
-        self._children: list[tuple[Key, Array, Array]] = []
+        self._parents = [_Member(key, centre.copy(), step) for step in steps]
+        self._children: list[_Member] = []
         self._asked = 0
 
     @property
@@ -50,15 +72,20 @@ class EvolutionStrategy:
         return self._asked >= PARENTS + GENERATIONS * CHILDREN
 
     def ask(self) -> Proposal:
-        first = self._asked < PARENTS
-        _, position, step = self._population[self._asked if first else int(self._rng.integers(PARENTS))]
+        """A child. At first each parent has one, with its own step. Later a random one does, with a mutated step."""
+        is_first_generation = self._asked < PARENTS
+        index = self._asked if is_first_generation else int(self._rng.integers(PARENTS))
+        parent = self._parents[index]
         self._asked += 1
-        change, direction = self._rng.standard_normal((2, len(position)))
-        step = step if first else np.abs(step + change)
-        return Proposal(np.clip(position + step * self._unit * direction, 0.0, 1.0), tag=(self, step))
+        change, direction = self._rng.standard_normal((2, len(parent.position)))
+        step = parent.step if is_first_generation else np.abs(parent.step + change)
+        position = np.clip(parent.position + step * self._unit * direction, 0.0, 1.0)
+        return Proposal(position, tag=(self, step))
 
     def tell(self, position: Array, step: Array, key: Key) -> None:
-        self._children.append((key, position, step))
-        if len(self._children) >= (PARENTS if self._asked <= PARENTS else CHILDREN):
-            self._population = sorted(self._population + self._children, key=lambda member: member[0])[:PARENTS]
+        """Take in a child. Once a generation is complete, the best of parents and children survive."""
+        self._children.append(_Member(key, position, step))
+        generation_size = PARENTS if self._asked <= PARENTS else CHILDREN
+        if len(self._children) >= generation_size:
+            self._parents = sorted(self._parents + self._children, key=lambda member: member.key)[:PARENTS]
             self._children = []

@@ -10,6 +10,7 @@ from swarmdist.validation import Count, Number, Positive, Validated, Whole
 
 
 def _schedule(given: Any) -> tuple[float, float] | Literal["random"]:
+    """A coefficient's first and last value, from one number or a pair of them."""
     if given == "random":
         return "random"
     ends = list(given) if isinstance(given, list | tuple) else [given, given]
@@ -118,11 +119,13 @@ class SwarmParameters(Validated):
     @model_validator(mode="before")
     @classmethod
     def _follow_recipe(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """The recipe under the given settings. One that no chosen part reads is dropped, or refused if given."""
         recipe = RECIPES[given["name"]].settings
         merged = {**recipe, **given}
         for key, (chooser, picks) in _READ_BY.items():
-            if merged.get(chooser, cls.model_fields[chooser].default) not in picks:
-                if key in given:
-                    raise InputError(f"{given['name']} does not use it: it needs {chooser} = '{picks[0]}'.", (key,))
-                merged.pop(key, None)
+            if merged.get(chooser, cls.model_fields[chooser].default) in picks:
+                continue
+            if key in given:
+                raise InputError(f"{given['name']} does not use it: it needs {chooser} = '{picks[0]}'.", (key,))
+            merged.pop(key, None)
         return merged

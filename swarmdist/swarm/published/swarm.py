@@ -9,73 +9,85 @@ from swarmdist.swarm.interface import Algorithm, Context, Evaluation, Proposal
 from swarmdist.swarm.published.bounds import BOUNDS
 from swarmdist.swarm.published.discrete import DISCRETE
 from swarmdist.swarm.published.moves import MOVES, PAPER_ITERATIONS
-from swarmdist.swarm.published.population import Particle, Population
-from swarmdist.swarm.published.ranking import RANKINGS, WORST, Finding
+from swarmdist.swarm.published.population import Population
+from swarmdist.swarm.published.ranking import RANKINGS, Finding
 from swarmdist.swarm.published.restarts import EvolutionStrategy, Stagnation
 from swarmdist.swarm.published.settings import SwarmParameters
 from swarmdist.swarm.sampling import latin_hypercube
 
-_SPINS = 100
+_SPINS = 100  # asks in a row that start no simulation, after which a particle is added
 
 
 class PublishedSwarm(Algorithm):
     """Asynchronously, a particle moves again as soon as it is told its result. By generations, all wait for all."""
 
     def __init__(self, settings: SwarmParameters, context: Context) -> None:
-        self._settings, self._context, self._rng = settings, context, context.rng
+        self._settings = settings
+        self._context = context
+
+        # The parts that the recipe picks.
         self._ranking = RANKINGS[settings.ranking](settings)
-        self._population = population = Population(context.space.size, self._ranking, settings.neighbours)
-        self._move = MOVES[settings.move](settings, population, context.rng)
-        self._discrete = DISCRETE[settings.discrete](settings, context.space, population, context.rng)
+        self._population = Population(context.space.size, self._ranking, settings.neighbours)
+        self._move = MOVES[settings.move](settings, self._population, context.rng)
+        self._discrete = DISCRETE[settings.discrete](settings, context.space, self._population, context.rng)
         self._bounds = BOUNDS[settings.bounds]
-        self._limits = None if settings.speed is None else self._discrete.speed_limits(settings.speed)
+        self._speed_limits = None if settings.speed is None else self._discrete.speed_limits(settings.speed)
         self._stagnation = Stagnation() if settings.restarts else None
-        self._strategy: EvolutionStrategy | None = None
-        self._together = settings.generations and settings.leader == "generation"
+        self._moves_together = settings.generations and settings.leader == "generation"
+
+        self._strategy: EvolutionStrategy | None = None  # it proposes in place of the swarm, while there is one
         self._idle: deque[int] = deque()
         self._flying = 0
+        self._flying_at_last_ask = 0
+        self._spins = 0  # asks in a row at which as many were flying as at the one before
         self._moved: set[int] = set()  # in this iteration, which ends when all have
-        self._asked = (0, 0)  # how many were flying at the last ask, and for how many asks that has been so
         self._iteration = 0
         self._infeasible_progress = 0.0
         self._add(max(settings.particles, context.workers))
 
     def _starts(self, count: int) -> Array:
-        size, latin = self._context.space.size, self._settings.start == "latin"
-        return self._discrete.settle(
-            latin_hypercube(self._rng, count, size) if latin else self._rng.random((count, size))
-        )
+        rng = self._context.rng
+        size = self._context.space.size
+        if self._settings.start == "latin":
+            return self._discrete.settle(latin_hypercube(rng, count, size))
+        return self._discrete.settle(rng.random((count, size)))
 
     def _add(self, count: int) -> None:
-        self._idle.extend(range(len(self._population), len(self._population) + count))
+        """Add idle particles."""
+        first = len(self._population)
+        self._idle.extend(range(first, first + count))
         self._population.add(self._starts(count))
-        if speed := self._settings.first_speed:
-            self._population.v[-count:] = self._rng.uniform(-speed, speed, (count, self._context.space.size))
+        speed = self._settings.first_speed
+        if speed:
+            self._population.v[first:] = self._context.rng.uniform(-speed, speed, (count, self._context.space.size))
 
     def ask(self) -> Proposal | None:
-        population = self._population
         if self._strategy is not None and not self._strategy.spent:
             return self._strategy.ask()
-        if self._spinning() or not self._idle:
+        if self._is_spinning() or not self._idle:
             self._replenish()
         if not self._idle:
             return None
         index = self._idle.popleft()
-        particle = population.particles[index]
+        particle = self._population.particles[index]
         if not particle.placed:
             particle.placed = True
-        elif not self._together:
+        elif not self._moves_together:
             self._advance(slice(index, index + 1))
         self._flying += 1
-        best = particle.best
-        bar = best.evaluation.objective if best is not None and best.evaluation.feasible else None
-        return Proposal(population.x[index].copy(), (index, particle), bar)
+        bar = None
+        if particle.best is not None and particle.best.evaluation.feasible:
+            bar = particle.best.evaluation.objective
+        return Proposal(self._population.x[index].copy(), (index, particle), bar)
 
-    def _spinning(self) -> bool:
-        """Whether the idle particles keep being answered at once, so that a free worker gets nothing from them."""
-        flying, asks = self._asked
-        self._asked = self._flying, asks + 1 if flying == self._flying else 0
-        return self._flying > 0 and self._asked[1] % _SPINS == _SPINS - 1
+    def _is_spinning(self) -> bool:
+        """Count an ask. Returns whether idle particles keep being answered at once, so a free worker gets nothing."""
+        if self._flying == self._flying_at_last_ask:
+            self._spins += 1
+        else:
+            self._spins = 0
+            self._flying_at_last_ask = self._flying
+        return self._flying > 0 and self._spins % _SPINS == _SPINS - 1
 
     def _replenish(self) -> None:
         """Find further particles to move."""
@@ -86,34 +98,40 @@ class PublishedSwarm(Algorithm):
                 self._add(1)
         elif not self._flying:
             self._idle.extend(range(count))
-            if self._together and self._population.particles[0].placed:
+            if self._moves_together and self._population.particles[0].placed:
                 self._advance(slice(0, count))
 
     def _advance(self, rows: slice) -> None:
-        population, rng = self._population, self._rng
+        """Move some particles by one step."""
+        population = self._population
+        settings = self._settings
         if self._move.greedy:
             population.x[rows] = population.p[rows]
+        origin = population.x[rows]
         guides = population.guides(rows)
-        v = self._move.velocity(rows, guides, max(self._context.progress, self._infeasible_progress), self._iteration)
-        if self._limits is not None:
-            v = np.minimum(np.maximum(v, -self._limits), self._limits)
-        x = population.x[rows] + v
-        if self._settings.gaussian:
-            p = population.p[rows]
-            jumps = (p + guides) / 2 + np.abs(p - guides) * rng.standard_normal(x.shape)
-            x = np.where(rng.random(x.shape) < self._settings.gaussian, jumps, x)
+        progress = max(self._context.progress, self._infeasible_progress)
+        v = self._move.velocity(rows, origin, guides, progress, self._iteration)
+        if self._speed_limits is not None:
+            v = np.minimum(np.maximum(v, -self._speed_limits), self._speed_limits)
+        x = origin + v
+        if settings.gaussian:
+            x = self._with_jumps(x, population.p[rows], guides)
         self._discrete.apply(rows, x, v)
-        self._bounds(x, v, rng, self._settings.rebound)
-        population.x[rows], population.v[rows] = (
-            x if self._settings.discrete == "round" else self._discrete.settle(x),
-            v,
-        )
+        self._bounds(x, v, self._context.rng, settings.rebound)
+        population.x[rows] = self._discrete.settle(x)
+        population.v[rows] = v
+
+    def _with_jumps(self, x: Array, p: Array, guides: Array) -> Array:
+        """`x` with a share of its coordinates drawn from a normal of mean `(p + g) / 2` and deviation `|p - g|`."""
+        rng = self._context.rng
+        jumps = (p + guides) / 2 + np.abs(p - guides) * rng.standard_normal(x.shape)
+        return np.where(rng.random(x.shape) < self._settings.gaussian, jumps, x)
 
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
-        index, particle = proposal.tag
-        if isinstance(index, EvolutionStrategy):
+        if isinstance(proposal.tag[0], EvolutionStrategy):
             self._tell_strategy(proposal, evaluation)
             return
+        index, particle = proposal.tag
         population = self._population
         self._flying -= 1
         if not self._settings.generations:
@@ -123,10 +141,11 @@ class PublishedSwarm(Algorithm):
             self._move.improved(index)
             self._discrete.improved(index)
         self._moved.add(index)
-        if len(self._moved) >= len(population):
+        if len(self._moved) >= len(population.particles):
             self._end_iteration()
 
     def _tell_strategy(self, proposal: Proposal, evaluation: Evaluation) -> None:
+        """The leader takes what the evolution strategy finds. A feasible design ends that search."""
         strategy, step = proposal.tag
         self._ranking.observe(evaluation)
         strategy.tell(proposal.position, step, self._ranking.key(Finding(evaluation)))
@@ -141,30 +160,27 @@ class PublishedSwarm(Algorithm):
         self._ranking.iteration = self._iteration + 1
         population.elect()
         best = population.particles[population.leader].best
-        feasible = best is not None and best.evaluation.feasible
         if best is None or best.evaluation.cheap_violation:
             # Rejected moves spend no budget, so schedules would stand still and the swarm would never close in.
             self._infeasible_progress = min(self._iteration / PAPER_ITERATIONS, 1.0)
         else:
             self._infeasible_progress = 0.0
-        action = self._stagnation and self._stagnation.review(population.keys[population.leader], feasible)
+        if self._stagnation is None:
+            return
+        key = population.keys[population.leader]
+        action = self._stagnation.review(key, feasible=best is not None and best.evaluation.feasible)
         if action == "search":
-            centre, key = population.p[population.leader], population.keys[population.leader]
-            self._strategy = EvolutionStrategy(centre, key, self._context.space, self._rng)
+            centre = population.p[population.leader]
+            self._strategy = EvolutionStrategy(centre, key, self._context.space, self._context.rng)
         elif action == "restart":
-            self._restart()
-
-    def _restart(self) -> None:
-        population, count = self._population, len(self._population)
-        population.x[:] = population.p[:] = self._starts(count)
-        population.v[:] = 0.0
-        population.particles[:] = [Particle() for _ in range(count)]
-        population.keys[:] = [WORST] * count
+            population.restart(self._starts(len(population)))
 
     def adopt(self, position: Array, evaluation: Evaluation) -> None:
+        """The worst particle goes to the result, if that beats its best."""
         population = self._population
-        index = max(range(len(population)), key=population.keys.__getitem__)
+        index = population.worst()
         if population.offer(index, position, evaluation):
             population.x[index] = position
-            population.v[index] = 0.05 * self._rng.standard_normal(len(position))  # or the leader would never move
+            # A leader at rest would never move.
+            population.v[index] = 0.05 * self._context.rng.standard_normal(len(position))
             population.particles[index].placed = True
