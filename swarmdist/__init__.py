@@ -58,24 +58,36 @@ __all__ = [
     "optimize",
 ]
 
-# Imported on first use, so that `swarmdist --help` and each worker load only what they need.
+# The module of each name. It is imported on first use, so that `swarmdist --help` and each worker load only what they
+# need.
 _HOMES = {
-    "adapters.functions.attempt": "current",
-    "adapters.commands.command": "Command",
-    "adapters.functions.function": "Function",
-    "backends.pools": "Pool",
-    "coordinator.optimize": "Interrupted optimize",
-    "coordinator.ask_tell": "Optimizer",
-    "errors": "InputError",
-    "experiments.bench": "bench",
-    "problem.constraints": "Constraint",
-    "problem.problem": "Problem",
-    "problem.variables": "Binary Categorical Integer Ordinal Real Stepped",
-    "result": "Result load",
-    "study.load": "load_study",
-    "swarm.interface": "Algorithm Context Evaluation Proposal Settings",
-    "coordinator.algorithms": "configure",
-    "scipy_style": "minimize",
+    "Algorithm": "swarm.interface",
+    "Binary": "problem.variables",
+    "Categorical": "problem.variables",
+    "Command": "adapters.commands.command",
+    "Constraint": "problem.constraints",
+    "Context": "swarm.interface",
+    "Evaluation": "swarm.interface",
+    "Function": "adapters.functions.function",
+    "InputError": "errors",
+    "Integer": "problem.variables",
+    "Interrupted": "coordinator.optimize",
+    "Optimizer": "coordinator.ask_tell",
+    "Ordinal": "problem.variables",
+    "Pool": "backends.pools",
+    "Problem": "problem.problem",
+    "Proposal": "swarm.interface",
+    "Real": "problem.variables",
+    "Result": "result",
+    "Settings": "swarm.interface",
+    "Stepped": "problem.variables",
+    "bench": "experiments.bench",
+    "configure": "coordinator.algorithms",
+    "current": "adapters.functions.attempt",
+    "load": "result",
+    "load_study": "study.load",
+    "minimize": "scipy_style",
+    "optimize": "coordinator.optimize",
 }
 
 if not TYPE_CHECKING:
@@ -83,10 +95,9 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name == "benchmarks":
             return importlib.import_module("swarmdist.benchmarks")
-        for home, names in _HOMES.items():
-            if name in names.split():
-                return getattr(importlib.import_module(f"swarmdist.{home}"), name)
-        raise AttributeError(f"module 'swarmdist' has no attribute '{name}'")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'swarmdist' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"swarmdist.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -25,6 +25,8 @@ except ImportError:
 __all__ = ["SwarmGenerator"]
 
 _NO_LIMIT = 10**9
+_NUMBER_KINDS = "iuf"  # NumPy's letters for integers and floats
+_SCALAR_KINDS = "iufbUSO"  # and for booleans, text and objects as well
 
 log = logging.getLogger("swarmdist")
 
@@ -33,9 +35,10 @@ def _number_kind(name: str, given: Any) -> str:
     """NumPy's letter for the `dtype` that is asked for. Only scalars can be served."""
     if getattr(given, "dtype", None) is None:
         return "f"
+    allowed = _NUMBER_KINDS if type(given) is standard.ContinuousVariable else _SCALAR_KINDS
     with contextlib.suppress(TypeError):
         dtype = np.dtype(given.dtype)
-        if dtype.kind in ("iuf" if type(given) is standard.ContinuousVariable else "iufbUSO"):
+        if dtype.kind in allowed:
             return str(dtype.kind)
     raise ValueError(f"variable '{name}' has the dtype {given.dtype!r}; only single numbers work. State each by itself")
 
@@ -53,16 +56,43 @@ def _variable(name: str, given: Any) -> Variable:
     return Categorical(sorted(given.values, key=str))
 
 
-def _rules(name: str, given: Any) -> list[str]:
-    """A limit at infinity, on the side where it holds for any value, is left out."""
-    if isinstance(given, standard.BoundsConstraint):
-        limits = [(">=", given.range[0]), ("<=", given.range[1])]
-    else:
-        limits = [("<" if isinstance(given, standard.LessThanConstraint) else ">", given.value)]
-    limits = [(symbol, float(at)) for symbol, at in limits if at != (math.inf if "<" in symbol else -math.inf)]
-    if not all(math.isfinite(at) for _, at in limits):
-        raise ValueError(f"no value can meet the constraint {given!r}")
-    return [f"{name} {symbol} {at!r}" for symbol, at in limits]
+def _limits(constraint: Any) -> list[tuple[str, float]]:
+    """The symbol and the limit of each side of a constraint."""
+    if isinstance(constraint, standard.BoundsConstraint):
+        return [(">=", constraint.range[0]), ("<=", constraint.range[1])]
+    if isinstance(constraint, standard.LessThanConstraint):
+        return [("<", constraint.value)]
+    return [(">", constraint.value)]
+
+
+def _rules(name: str, constraint: Any) -> list[str]:
+    """A constraint on the output `name`, as expressions. An infinite limit that any value meets is left out."""
+    rules = []
+    for symbol, limit in _limits(constraint):
+        always_met = math.inf if symbol in ("<", "<=") else -math.inf
+        if limit == always_met:
+            continue
+        if not math.isfinite(limit):
+            raise ValueError(f"no value can meet the constraint {constraint!r}")
+        rules.append(f"{name} {symbol} {float(limit)!r}")
+    return rules
+
+
+def _problem(vocs: Any) -> Problem:
+    """The problem of a VOCS, with the variables x0, x1, ... The outputs y0, y1, ... are its objectives, and then the
+    subjects of its constraints."""
+    variables = {f"x{index}": _variable(name, given) for index, (name, given) in enumerate(vocs.variables.items())}
+    minimize = []
+    maximize = []
+    for index, objective in enumerate(vocs.objectives.values()):
+        if isinstance(objective, standard.MaximizeObjective):
+            maximize.append(f"y{index}")
+        else:
+            minimize.append(f"y{index}")
+    constraints = []
+    for index, constraint in enumerate(vocs.constraints.values(), len(vocs.objectives)):
+        constraints += _rules(f"y{index}", constraint)
+    return Problem(variables=variables, minimize=minimize, maximize=maximize, constraints=constraints)
 
 
 class SwarmGenerator(Generator):  # type: ignore[misc]
@@ -83,28 +113,18 @@ class SwarmGenerator(Generator):  # type: ignore[misc]
     ) -> None:
         super().__init__(vocs)
         self.vocs = vocs
-        # The standard allows any text as a name, so the problem gets names of its own.
-        self._variables = {f"x{i}": name for i, name in enumerate(vocs.variables)}
-        self._outputs = {f"y{i}": name for i, name in enumerate([*vocs.objectives, *vocs.constraints])}
-        maximize = [isinstance(objective, standard.MaximizeObjective) for objective in vocs.objectives.values()]
-        problem = Problem(
-            variables={own: _variable(name, vocs.variables[name]) for own, name in self._variables.items()},
-            minimize=[f"y{i}" for i, wanted in enumerate(maximize) if not wanted],
-            maximize=[f"y{i}" for i, wanted in enumerate(maximize) if wanted],
-            constraints=[
-                rule
-                for i, given in enumerate(vocs.constraints.values(), len(maximize))
-                for rule in _rules(f"y{i}", given)
-            ],
-        )
-        self._optimizer = Optimizer(problem, budget or _NO_LIMIT, algorithm=algorithm, seed=seed, noisy=noisy)
-        self._ready: list[dict[str, Any]] = []
-        self._suggested: dict[int, dict[str, Any]] = {}
-        self._lacked: set[str] = set()
+        # The standard allows any text as a name, so the problem has aliases. These give the user's name for each.
+        self._variables = {f"x{index}": name for index, name in enumerate(vocs.variables)}
+        self._outputs = {f"y{index}": name for index, name in enumerate([*vocs.objectives, *vocs.constraints])}
+        self._optimizer = Optimizer(_problem(vocs), budget or _NO_LIMIT, algorithm=algorithm, seed=seed, noisy=noisy)
+        self._ready: list[dict[str, Any]] = []  # designs left over from a request that could not be met in full
+        self._suggested: dict[int, dict[str, Any]] = {}  # by `_id`
+        self._warned_of: set[str] = set()  # constraints that a result has lacked
 
     def _validate_vocs(self, vocs: Any) -> None:
-        kinds = [type(objective) for objective in vocs.objectives.values()]
-        if not 0 < len(kinds) <= MOST_OBJECTIVES or {*kinds} - {standard.MinimizeObjective, standard.MaximizeObjective}:
+        directions = (standard.MinimizeObjective, standard.MaximizeObjective)
+        are_directed = all(type(objective) in directions for objective in vocs.objectives.values())
+        if not are_directed or not 0 < len(vocs.objectives) <= MOST_OBJECTIVES:
             raise ValueError(f"swarmdist needs 1 to {MOST_OBJECTIVES} objectives, each to minimise or to maximise")
         for name, given in vocs.variables.items():
             _variable(name, given)
@@ -117,12 +137,15 @@ class SwarmGenerator(Generator):  # type: ignore[misc]
             if x is None:
                 raise ValueError(f"only {len(self._ready)} new points can be suggested now, not {count}")
             self._ready.append(x)
-        designs, self._ready = self._ready[:count], self._ready[count:]
+        designs = self._ready[:count]
+        del self._ready[:count]
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         points = []
         for x in designs:
-            self._suggested[number := len(self._suggested)] = x
-            points.append({**{self._variables[own]: value for own, value in x.items()}, **constants, "_id": number})
+            number = len(self._suggested)
+            self._suggested[number] = x
+            values = {self._variables[alias]: value for alias, value in x.items()}
+            points.append({**values, **constants, "_id": number})
         return points
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
@@ -131,16 +154,21 @@ class SwarmGenerator(Generator):  # type: ignore[misc]
             if result.get("_id") is not None and result["_id"] not in self._suggested:
                 raise ValueError(f"no point was suggested with _id {result['_id']!r}")
         for result in results:
-            self._doubt_constraints(result)
-            x = self._suggested.get(result.get("_id", -1)) or {own: result.get(n) for own, n in self._variables.items()}
+            self._warn_of_missing_constraints(result)
+            if result.get("_id") is None:
+                x = {alias: result.get(name) for alias, name in self._variables.items()}
+            else:
+                x = self._suggested[result["_id"]]
+            outputs = {alias: result.get(name) for alias, name in self._outputs.items()}
             # Frameworks hand over whatever data they hold, with repeats and with points from wider bounds.
             with contextlib.suppress(InputError):
-                self._optimizer.tell(x, {own: result.get(name) for own, name in self._outputs.items()})
+                self._optimizer.tell(x, outputs)
 
-    def _doubt_constraints(self, result: Mapping[str, Any]) -> None:
-        lacking = self.vocs.constraints.keys() - result.keys() - self._lacked
-        for name in sorted(lacking) if self.vocs.objectives.keys() <= result.keys() else ():
-            self._lacked.add(name)
+    def _warn_of_missing_constraints(self, result: Mapping[str, Any]) -> None:
+        if not self.vocs.objectives.keys() <= result.keys():  # a plain failure, which lacks everything
+            return
+        for name in sorted(self.vocs.constraints.keys() - result.keys() - self._warned_of):
+            self._warned_of.add(name)
             log.warning(
                 "A result has no '%s', so it counts as failed. Optimas passes a constraint on only if it is among the "
                 "observables of the VOCS too.",

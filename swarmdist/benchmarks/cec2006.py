@@ -20,6 +20,7 @@ def _entry(
     h: Rows | None = None,
     credit: str = _CREDIT,
 ) -> Benchmark:
+    """A benchmark of the reals x1, x2, ... `value` is the best known, and `x` lists the design that has it."""
     variables = {f"x{number}": Real(*ends) for number, ends in enumerate(bounds, 1)}
     return Benchmark(name, credit, variables, value, tuple(map(float, x.split())), f, g, h)
 
@@ -38,13 +39,13 @@ def _himmelblau_limits(x1: float, x2: float, x3: float, x4: float, x5: float, k:
 def _himmelblau(name: str, credit: str) -> Benchmark:
     bounds = [(78, 102), (33, 45), (27, 45), (27, 45), (27, 45)]
     if name.endswith("v2"):
-        value, x, limits = (
-            -31025.56024,
-            "78 33 27.070997105177 45 44.969242550105",
-            partial(_himmelblau_limits, k=0.00026),
-        )
+        value = -31025.56024
+        x = "78 33 27.070997105177 45 44.969242550105"
+        limits = partial(_himmelblau_limits, k=0.00026)
     else:
-        value, x, limits = -30665.53867, "78 33 29.995256025682 45 36.775812905788", partial(_himmelblau_limits)
+        value = -30665.53867
+        x = "78 33 29.995256025682 45 36.775812905788"
+        limits = partial(_himmelblau_limits)
     return _entry(name, bounds, value, x, _himmelblau_cost, limits, credit=credit)
 
 

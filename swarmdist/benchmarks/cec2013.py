@@ -16,10 +16,14 @@ from swarmdist.problem.variables import Integer, Real
 
 _D = 50
 _INDEX = np.arange(1.0, _D + 1)
-_T = (_INDEX - 1) / (_D - 1)
-_S10, _S100, _ELLIPSE = 10 ** (_T / 2), 100 ** (_T / 2), 10 ** (6 * _T)
+_T = (_INDEX - 1) / (_D - 1)  # from 0 at the first variable to 1 at the last
+_S10 = 10 ** (_T / 2)  # the diagonal of the paper's conditioning matrix, for alpha = 10
+_S100 = 100 ** (_T / 2)
+_ELLIPSE = 10 ** (6 * _T)
 _NEXT = np.roll(np.arange(_D), -1)
-_HALVES, _THREES, _TWOS = 0.5 ** np.arange(21), 3.0 ** np.arange(21), 2.0 ** np.arange(1, 33)
+_HALVES = 0.5 ** np.arange(21)  # Weierstrass's amplitudes
+_THREES = 3.0 ** np.arange(21)  # and his frequencies
+_TWOS = 2.0 ** np.arange(1, 33)  # Katsuura's scales
 _IDENTITY = np.eye(_D)
 
 # Each takes y = x - o, the centre o, and two rotations.
@@ -27,6 +31,7 @@ Base = Callable[[Array, Array, Array, Array], float]
 
 
 def _stream(count: int) -> Array:
+    """Numbers from 0 to 1 by a Lehmer generator, which are the same under every release of NumPy."""
     states = [2013]
     for _ in range(count):
         states.append(48271 * states[-1] % 2147483647)
@@ -39,20 +44,25 @@ _CENTRES[:, 25:] = np.floor(_CENTRES[:, 25:] + 0.5)
 
 @cache
 def _rotations() -> list[Array]:
-    factors = (np.linalg.qr(matrix) for matrix in 2 * _stream(12750)[5 * _D :].reshape(5, _D, _D) - 1)
+    """Five orthogonal matrices, from the numbers that follow those of the centres, and the identity."""
+    numbers = _stream(5 * _D + 5 * _D * _D)[5 * _D :]
+    factors = [np.linalg.qr(matrix) for matrix in 2 * numbers.reshape(5, _D, _D) - 1]
     return [*(q * np.sign(np.diag(r)) for q, r in factors), _IDENTITY]
 
 
 def _osz(v: Array) -> Array:
+    """The oscillation T_osz, which changes only the first and the last coordinate."""
     z = v.copy()
     for i in (0, -1):
         if v[i]:
-            q, (c1, c2) = math.log(abs(v[i])), (10, 7.9) if v[i] > 0 else (5.5, 3.1)
+            q = math.log(abs(v[i]))
+            c1, c2 = (10, 7.9) if v[i] > 0 else (5.5, 3.1)
             z[i] = math.copysign(math.exp(q + 0.049 * (math.sin(c1 * q) + math.sin(c2 * q))), v[i])
     return z
 
 
 def _asy(beta: float, v: Array, otherwise: Array) -> Array:
+    """The asymmetry T_asy, which raises the positive coordinates to growing powers."""
     size = np.abs(v)
     return np.where(v > 0, size ** (1 + beta * _T * np.sqrt(size)), otherwise)  # (*) not v, where v <= 0
 
@@ -84,6 +94,7 @@ def _powers(y: Array, o: Array, a: Array, b: Array) -> float:
 
 
 def _valley(z: Array) -> Array:
+    """Rosenbrock's term of each coordinate and the next. The last is paired with the first."""
     return 100 * (z**2 - z[_NEXT]) ** 2 + (z - 1) ** 2
 
 
@@ -123,7 +134,8 @@ def _rastrigin(y: Array, o: Array, a: Array, b: Array, stepped: bool = False) ->
 def _schwefel(y: Array, o: Array, a: Array, b: Array) -> float:
     z = _S10 * (a @ (10 * y)) + 420.9687462275036
     size = np.abs(z)
-    folded, excess = np.where(size <= 500, size, 500 - size % 500), np.maximum(size - 500, 0)
+    folded = np.where(size <= 500, size, 500 - size % 500)
+    excess = np.maximum(size - 500, 0)
     return float(418.9828872724338 * _D + excess @ excess / (10000 * _D) - np.copysign(folded, z) @ np.sin(folded**0.5))
 
 
@@ -151,11 +163,28 @@ def _schaffer6(y: Array, o: Array, a: Array, b: Array) -> float:
     return float((0.5 + (np.sin(np.sqrt(q)) ** 2 - 0.5) / (1 + 0.001 * q) ** 2).sum())
 
 
-_SINGLE: list[Base] = [
-    *(_sphere, _elliptic, _cigar, _discus, _powers, _rosenbrock, _schaffer7, _ackley, _weierstrass, _griewank),
-    *(_rastrigin, _rastrigin, partial(_rastrigin, stepped=True), _schwefel, _schwefel, _katsuura, _lunacek),
-    *(_lunacek, _griewank_rosenbrock, _schaffer6),
-]
+_SINGLE: dict[int, Base] = {
+    1: _sphere,
+    2: _elliptic,
+    3: _cigar,
+    4: _discus,
+    5: _powers,
+    6: _rosenbrock,
+    7: _schaffer7,
+    8: _ackley,
+    9: _weierstrass,
+    10: _griewank,
+    11: _rastrigin,
+    12: _rastrigin,
+    13: partial(_rastrigin, stepped=True),
+    14: _schwefel,
+    15: _schwefel,
+    16: _katsuura,
+    17: _lunacek,
+    18: _lunacek,
+    19: _griewank_rosenbrock,
+    20: _schaffer6,
+}
 # From f21 on: the parts of a blend, their factors (lambda) and their reaches (sigma).
 _BLENDS: list[tuple[tuple[Base, ...], tuple[float, ...], tuple[float, ...]]] = [
     ((_rosenbrock, _powers, _cigar, _discus, _sphere), (1, 1e-6, 1e-26, 1e-6, 0.1), (10, 20, 30, 40, 50)),
@@ -175,27 +204,37 @@ _UNROTATED = {1, 5, 11, 14, 17, 22}
 
 
 def _bias(number: int) -> float:
+    """A function's least value: from -1400 to 1400 in steps of 100, without 0."""
     return 100.0 * (number - 15 if number < 15 else number - 14)
 
 
 def _value(number: int, *values: float) -> float:
     offsets = np.array(values) - _CENTRES
     m = [_IDENTITY] * 6 if number in _UNROTATED else _rotations()
-    if number <= len(_SINGLE):
-        return _bias(number) + _SINGLE[number - 1](offsets[0], _CENTRES[0], m[0], m[1])
-    heights, weights = [], []
-    for k, (base, factor, reach) in enumerate(zip(*_BLENDS[number - len(_SINGLE) - 1], strict=True)):
+    if number in _SINGLE:
+        return _bias(number) + _SINGLE[number](offsets[0], _CENTRES[0], m[0], m[1])
+    return _bias(number) + _blend(number, offsets, m)
+
+
+def _blend(number: int, offsets: Array, m: list[Array]) -> float:
+    """A mean of several functions, each weighted by the nearness of its own centre. `m` holds the rotations."""
+    bases, factors, reaches = _BLENDS[number - len(_SINGLE) - 1]
+    heights = []
+    weights = []
+    for k, (base, factor, reach) in enumerate(zip(bases, factors, reaches, strict=True)):
         heights.append(factor * base(offsets[k], _CENTRES[k], m[k], m[k + 1]) + 100 * k)
-        distance = float(offsets[k] @ offsets[k])
-        if not distance:
-            return _bias(number) + float(heights[k])
-        weights.append(math.exp(-distance / (2 * _D * reach**2)) / math.sqrt(distance))
-    weights = weights if any(weights) else [1.0] * len(weights)
-    return _bias(number) + float(np.dot(weights, heights)) / sum(weights)
+        squared_distance = float(offsets[k] @ offsets[k])
+        if not squared_distance:
+            return float(heights[k])
+        weights.append(math.exp(-squared_distance / (2 * _D * reach**2)) / math.sqrt(squared_distance))
+    if not any(weights):
+        weights = [1.0] * len(weights)
+    return float(np.dot(weights, heights)) / sum(weights)
 
 
 def entries() -> Iterator[Benchmark]:
-    real, integer = Real(-100, 100), Integer(-100, 100)
+    real = Real(-100, 100)
+    integer = Integer(-100, 100)
     variables = {f"x{i}": real if i <= 25 else integer for i in range(1, _D + 1)}
     best = (*_CENTRES[0, :25].tolist(), *map(int, _CENTRES[0, 25:]))
     credit = "Liang et al. 2013; mixed form Wang, Zhang & Zhou 2021"

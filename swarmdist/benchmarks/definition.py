@@ -28,6 +28,8 @@ from swarmdist.validation import Number
 Mode = Literal["cheap", "simulated"]
 Rows = Callable[..., list[float]]
 
+EQUALITY_TOLERANCE = 1e-4
+
 
 class Entry(ABC):
     """What the catalogue's problems share. They are minimised, and feasible where every `g <= 0` and `|h| <= 1e-4`."""
@@ -39,24 +41,32 @@ class Entry(ABC):
 
     @property
     @abstractmethod
-    def _objectives(self) -> list[str]:
-        """The names of their outputs."""
+    def objective_names(self) -> list[str]:
+        """The outputs that are its objectives."""
 
     @abstractmethod
-    def _objective_values(self, x: Sequence[Any]) -> list[float]: ...
+    def objective_values(self, x: Sequence[Any]) -> list[float]:
+        """The objectives at values given in variable order. Raises `ArithmeticError` where they are undefined."""
 
     @abstractmethod
     def _defined_at(self) -> Sequence[Any]:
         """A design at which every formula is defined."""
 
-    def _values(self, x: Sequence[Any]) -> tuple[list[float], list[float], list[float]]:
+    @property
+    def constraint_formulas(self) -> dict[str, Rows]:
+        """The formulas `g` of its inequalities and `h` of its equalities, as far as it has them."""
+        formulas = {"g": self._g, "h": self._h}
+        return {name: formula for name, formula in formulas.items() if formula}
+
+    def evaluate(self, x: Sequence[Any]) -> tuple[list[float], list[float], list[float]]:
+        """The lists `f`, `g` and `h` at values given in variable order. A formula that is undefined gives NaN."""
         if len(x) != len(self.variables):
             raise InputError(f"{self.name} has {len(self.variables)} variables, not {len(x)}. Give one value for each.")
         x = [value.item() if isinstance(value, np.generic) else value for value in x]
         try:
-            f = self._objective_values(x)
+            f = self.objective_values(x)
         except ArithmeticError:
-            f = [math.nan] * len(self._objectives)
+            f = [math.nan] * len(self.objective_names)
         return f, self._rows(self._g, x), self._rows(self._h, x)
 
     def _rows(self, formula: Rows | None, x: Sequence[Any]) -> list[float]:
@@ -77,17 +87,16 @@ class Entry(ABC):
         distribution such as "lognormal:1,0.5". `noise` is the deviation of each objective, as a share of it."""
         if constraints not in ("cheap", "simulated"):
             raise InputError(f"expected 'cheap' or 'simulated', not {constraints!r}.", ("constraints",))
-        formulas = [(name, formula) for name, formula in (("g", self._g), ("h", self._h)) if formula]
-        rules = tuple(
-            Constraint(_ByName(formula), name=name, equality=name == "h")
-            if constraints == "cheap"
-            else Constraint(f"{name} {'==' if name == 'h' else '<='} 0")
-            for name, formula in formulas
-        )
+        rules = []
+        for name, formula in self.constraint_formulas.items():
+            if constraints == "cheap":
+                rules.append(Constraint(_ByName(formula), name=name, equality=name == "h"))
+            else:
+                rules.append(Constraint("h == 0" if name == "h" else "g <= 0"))
         simulator = Analytic(benchmark=self, rows=constraints == "simulated", delay=delay, noise=noise, noisy=noise > 0)
-        several = self._objectives if self._objectives[1:] else None
+        minimize = self.objective_names if len(self.objective_names) > 1 else None  # a lone `value` needs no naming
         return Problem(
-            name=self.name, variables=self.variables, simulator=simulator, constraints=rules, minimize=several
+            name=self.name, variables=self.variables, simulator=simulator, constraints=tuple(rules), minimize=minimize
         )
 
 
@@ -106,14 +115,14 @@ class Benchmark(Entry):
 
     def values(self, x: Sequence[Any]) -> tuple[float, list[float], list[float]]:
         """`(f, g, h)` at values given in variable order. A formula that is undefined there gives NaN."""
-        (f,), g, h = self._values(x)
+        (f,), g, h = self.evaluate(x)
         return f, g, h
 
     @property
-    def _objectives(self) -> list[str]:
+    def objective_names(self) -> list[str]:
         return ["value"]
 
-    def _objective_values(self, x: Sequence[Any]) -> list[float]:
+    def objective_values(self, x: Sequence[Any]) -> list[float]:
         return [float(self._f(*x))]
 
     def _defined_at(self) -> Sequence[Any]:
@@ -136,21 +145,21 @@ class FrontBenchmark(Entry):
 
     def values(self, x: Sequence[Any]) -> tuple[list[float], list[float], list[float]]:
         """`(f, g, h)` at values given in variable order."""
-        return self._values(x)
+        return self.evaluate(x)
 
     def share(self, objectives: Sequence[Sequence[float]]) -> float:
-        """Of the reference hypervolume, that feasible designs with these objectives hold."""
+        """The share of the reference hypervolume that feasible designs with these objectives hold."""
         unit = scaled(np.reshape(objectives, (-1, len(self.ideal))), np.array([self.ideal, self.nadir]))
         unit = unit[(unit < REFERENCE).all(axis=1)]
-        return (
-            float(moocore.hypervolume(unit, ref=[REFERENCE] * len(self.ideal))) / self.hypervolume if len(unit) else 0.0
-        )
+        if not len(unit):
+            return 0.0
+        return float(moocore.hypervolume(unit, ref=[REFERENCE] * len(self.ideal))) / self.hypervolume
 
     @property
-    def _objectives(self) -> list[str]:
+    def objective_names(self) -> list[str]:
         return [f"f{number}" for number in range(1, len(self.ideal) + 1)]
 
-    def _objective_values(self, x: Sequence[Any]) -> list[float]:
+    def objective_values(self, x: Sequence[Any]) -> list[float]:
         return list(map(float, self._f(*x)))
 
     def _defined_at(self) -> Sequence[Any]:
@@ -159,6 +168,8 @@ class FrontBenchmark(Entry):
 
 @dataclass(frozen=True, slots=True)
 class _ByName:
+    """A formula of the values in their order, as a constraint on a design."""
+
     formula: Rows
     fingerprint = "catalogue"  # in place of a digest of this code, which a later release may rewrite
 
@@ -178,46 +189,65 @@ class Analytic(Adapter):
         return _AnalyticSimulator(self, definitions)
 
 
+def _columns_for(benchmark: Entry, definitions: Definitions) -> list[str]:
+    """The columns of a study's design that stand for a benchmark's variables, in the order of those."""
+    expected = list(benchmark.variables)
+    stated = list(columns(definitions.variables))
+    has_vectors = stated != list(definitions.variables)
+    if has_vectors and len(stated) == len(expected):  # then they go by position, and not by name
+        return stated
+    if set(stated) != set(expected):
+        raise InputError(f"{benchmark.name} takes the variables {', '.join(expected)}. Use those, or state none.")
+    return expected
+
+
 class _AnalyticSimulator(Simulator):
     def __init__(self, settings: Analytic, definitions: Definitions) -> None:
-        self.timeout, self.retries = settings.timeout, settings.retries
-        benchmark: Entry = settings.benchmark
-        self._benchmark, self._noise = benchmark, settings.noise
-        self._names = list(benchmark.variables)
-        own = list(columns(definitions.variables))
-        if own != list(definitions.variables) and len(own) == len(self._names):  # a vector stands for them in order
-            self._names = own
-        elif set(self._names) != set(own):
-            raise InputError(
-                f"{benchmark.name} takes the variables {', '.join(self._names)}. Use those, or state none."
-            )
-        rows = [name for name, formula in (("g", benchmark._g), ("h", benchmark._h)) if formula and settings.rows]
-        self.outputs = [*benchmark._objectives, *rows]
-        self._rows = rows
+        self.timeout = settings.timeout
+        self.retries = settings.retries
+        self._benchmark: Entry = settings.benchmark
+        self._noise = settings.noise
+        self._columns = _columns_for(self._benchmark, definitions)
+        self._objectives = self._benchmark.objective_names
+        self._constraints = list(self._benchmark.constraint_formulas) if settings.rows else []
+        self.outputs = [*self._objectives, *self._constraints]
         with at("delay"):
             self._delay = Durations.parse(settings.delay) if settings.delay else None
 
     def describe(self) -> dict[str, Any]:
-        return {"benchmark": self._benchmark.name} | ({"noise": self._noise} if self._noise else {})
+        described: dict[str, Any] = {"benchmark": self._benchmark.name}
+        if self._noise:
+            described["noise"] = self._noise
+        return described
 
     def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         if self._delay:
-            seconds = self._delay.draw(0, task.id)
-            if workplace.cancelled is None:
-                time.sleep(min(seconds, self.timeout or math.inf))
-            elif workplace.cancelled.wait(min(seconds, self.timeout or math.inf)):
-                return cancelled()
-            if seconds > (self.timeout or math.inf):
-                return timed_out(self.timeout)
+            cut_short = self._wait(self._delay.draw(0, task.id), workplace)
+            if cut_short:
+                return cut_short
         flat = flatten(task.x)
-        values = [flat[name] for name in self._names]
+        values = [flat[column] for column in self._columns]
+        rows = {}
         try:
-            f, g, h = (
-                self._benchmark._values(values) if self._rows else (self._benchmark._objective_values(values), [], [])
-            )
+            if self._constraints:
+                f, g, h = self._benchmark.evaluate(values)
+                rows = {name: g if name == "g" else h for name in self._constraints}
+            else:
+                f = self._benchmark.objective_values(values)
         except ArithmeticError as error:
             return Outcome("failed", cause=f"the objective is undefined: {error}")
         if self._noise:
-            f = (f * np.random.default_rng(workplace.seed(task.id)).normal(1, self._noise, len(f))).tolist()
-        objectives = dict(zip(self._benchmark._objectives, f, strict=True))
-        return outcome_of(objectives | {name: g if name == "g" else h for name in self._rows})
+            factors = np.random.default_rng(workplace.seed(task.id)).normal(1, self._noise, len(f))
+            f = (f * factors).tolist()
+        return outcome_of(dict(zip(self._objectives, f, strict=True)) | rows)
+
+    def _wait(self, seconds: float, workplace: Workplace) -> Outcome | None:
+        """Let the delay pass. Returns the outcome of a simulation that is cancelled or times out meanwhile."""
+        limit = self.timeout or math.inf
+        if workplace.cancelled is None:
+            time.sleep(min(seconds, limit))
+        elif workplace.cancelled.wait(min(seconds, limit)):
+            return cancelled()
+        if seconds > limit:
+            return timed_out(self.timeout)
+        return None

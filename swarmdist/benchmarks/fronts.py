@@ -1,7 +1,7 @@
 """Problems with several objectives. Each reference front is the best that is known."""
 
 from collections.abc import Iterator
-from math import cos, hypot, pi, prod, sin, sqrt
+from math import cos, hypot, pi, sin, sqrt
 
 from swarmdist.benchmarks.definition import FrontBenchmark
 from swarmdist.problem.variables import Integer, Real, Variable
@@ -9,8 +9,8 @@ from swarmdist.problem.variables import Integer, Real, Variable
 _SIDE = 0.192, 0.345  # the two materials of the car's side, fixed as in Jain and Deb's form
 
 
-def _reals(*ends: tuple[float, float]) -> dict[str, Variable]:
-    return {f"x{number}": Real(*own) for number, own in enumerate(ends, 1)}
+def _reals(*bounds: tuple[float, float]) -> dict[str, Variable]:
+    return {f"x{number}": Real(*ends) for number, ends in enumerate(bounds, 1)}
 
 
 def _beam(w: float, l: float, t: float, b: float) -> list[float]:
@@ -19,8 +19,10 @@ def _beam(w: float, l: float, t: float, b: float) -> list[float]:
 
 
 def _beam_limits(w: float, l: float, t: float, b: float) -> list[float]:
-    radius, throat = hypot(l, w + t) / 2, sqrt(2) * w * l
-    direct, twist = 6000 / throat, 6000 * (14 + l / 2) * radius / (throat * (l**2 / 12 + (w + t) ** 2 / 4))
+    radius = hypot(l, w + t) / 2
+    throat = sqrt(2) * w * l
+    direct = 6000 / throat
+    twist = 6000 * (14 + l / 2) * radius / (throat * (l**2 / 12 + (w + t) ** 2 / 4))
     shear = sqrt(direct**2 + twist**2 + direct * twist * l / radius)
     buckling = 64746.022 * (1 - 0.0282346 * t) * t * b**3
     return [shear / 13600 - 1, 16.8 / (b * t**2) - 1, (w - b) / 4.875, 1 - buckling / 6000]
@@ -28,13 +30,16 @@ def _beam_limits(w: float, l: float, t: float, b: float) -> list[float]:
 
 def _brake(inner: float, outer: float, force: float, faces: int) -> list[float]:
     """Mass and stopping time."""
-    area, moment = outer**2 - inner**2, outer**3 - inner**3
+    area = outer**2 - inner**2
+    moment = outer**3 - inner**3
     return [4.9e-5 * area * (faces - 1), 9.82e6 * area / (force * faces * moment)]
 
 
 def _brake_limits(inner: float, outer: float, force: float, faces: int) -> list[float]:
-    area, moment = outer**2 - inner**2, outer**3 - inner**3
-    heat, torque = 2.22e-3 * force * moment / area**2, 2.66e-2 * force * faces * moment / area
+    area = outer**2 - inner**2
+    moment = outer**3 - inner**3
+    heat = 2.22e-3 * force * moment / area**2
+    torque = 2.66e-2 * force * faces * moment / area
     return [20 + inner - outer, force / (3.14 * area) - 0.4, heat - 1, 900 - torque]
 
 
@@ -62,7 +67,8 @@ def _car_responses(a: float, b: float, c: float, d: float, e: float, f: float, g
 def _car(*x: float) -> list[float]:
     """Weight, the pubic force, and the mean velocity of the pillar and the door."""
     *_, force, pillar, door = _car_responses(*x)
-    weight = 1.98 + sum(map(prod, zip((4.9, 6.67, 6.98, 4.01, 1.78, 1e-5, 2.73), x, strict=True)))
+    factors = (4.9, 6.67, 6.98, 4.01, 1.78, 1e-5, 2.73)
+    weight = 1.98 + sum(factor * value for factor, value in zip(factors, x, strict=True))
     return [weight, force, (pillar + door) / 2]
 
 
@@ -72,8 +78,9 @@ def _car_limits(*x: float) -> list[float]:
 
 
 def _osy(*x: float) -> list[float]:
-    away = 25 * (x[0] - 2) ** 2 + sum((own - centre) ** 2 for own, centre in zip(x[1:5], (2, 1, 4, 1), strict=True))
-    return [-away, sum(own**2 for own in x)]
+    squares = [(value - centre) ** 2 for value, centre in zip(x[1:5], (2, 1, 4, 1), strict=True)]
+    away = 25 * (x[0] - 2) ** 2 + sum(squares)
+    return [-away, sum(value**2 for value in x)]
 
 
 def _osy_limits(a: float, b: float, c: float, d: float, e: float, f: float) -> list[float]:
@@ -88,22 +95,69 @@ def _zdt3(first: float, *others: float) -> list[float]:
 
 def _dtlz2(*x: float) -> list[float]:
     """Three objectives, on an eighth of the unit sphere."""
-    radius, up, round_ = 1 + sum((own - 0.5) ** 2 for own in x[2:]), x[0] * pi / 2, x[1] * pi / 2
-    return [radius * cos(up) * cos(round_), radius * cos(up) * sin(round_), radius * sin(up)]
+    radius = 1 + sum((value - 0.5) ** 2 for value in x[2:])
+    up = x[0] * pi / 2
+    around = x[1] * pi / 2
+    return [radius * cos(up) * cos(around), radius * cos(up) * sin(around), radius * sin(up)]
 
 
 def entries() -> Iterator[FrontBenchmark]:
-    beam = {"w": Real(0.125, 5), "l": Real(0.1, 10), "t": Real(0.1, 10), "b": Real(0.125, 5)}
-    ends = (2.38096, 0.00043904), (36.4209, 0.0157592)
-    yield FrontBenchmark("welded-beam-front", "Deb & Sundar 2006", beam, *ends, 1.143166, _beam, _beam_limits)
-    brake = {"inner": Real(55, 80), "outer": Real(75, 110), "force": Real(1000, 3000), "faces": Integer(11, 20)}
-    credit, ends = "Osyczka & Kundu 1995; Tanabe & Ishibuchi 2020", ((1.274, 1.13907), (5.3067, 3.02817))
-    yield FrontBenchmark("disc-brake", credit, brake, *ends, 1.01198, _brake, _brake_limits)
-    car = _reals((0.5, 1.5), (0.45, 1.35), (0.5, 1.5), (0.5, 1.5), (0.875, 2.625), (0.4, 1.2), (0.4, 1.2))
-    corners = (23.5857, 3.58525, 10.6106), (42.768, 4.0, 12.5209)
-    yield FrontBenchmark("car-side", "Jain & Deb 2014", car, *corners, 0.86888, _car, _car_limits)
-    osy = _reals((0, 10), (0, 10), (1, 5), (0, 6), (1, 5), (0, 10))
-    yield FrontBenchmark("osy", "Osyczka & Kundu 1995", osy, (-274, 4), (-42.018, 76), 0.968626, _osy, _osy_limits)
-    unit, ends = _reals(*[(0, 1)] * 10), ((0, -0.773369), (0.851833, 0.999863))
-    yield FrontBenchmark("zdt3-10", "Zitzler, Deb & Thiele 2000", unit, *ends, 0.72739, _zdt3)
-    yield FrontBenchmark("dtlz2-10", "Deb et al. 2002", unit, (0, 0, 0), (1, 1, 1), 1.1**3 - pi / 6, _dtlz2)
+    yield FrontBenchmark(
+        "welded-beam-front",
+        "Deb & Sundar 2006",
+        {"w": Real(0.125, 5), "l": Real(0.1, 10), "t": Real(0.1, 10), "b": Real(0.125, 5)},
+        ideal=(2.38096, 0.00043904),
+        nadir=(36.4209, 0.0157592),
+        hypervolume=1.143166,
+        _f=_beam,
+        _g=_beam_limits,
+    )
+    yield FrontBenchmark(
+        "disc-brake",
+        "Osyczka & Kundu 1995; Tanabe & Ishibuchi 2020",
+        {"inner": Real(55, 80), "outer": Real(75, 110), "force": Real(1000, 3000), "faces": Integer(11, 20)},
+        ideal=(1.274, 1.13907),
+        nadir=(5.3067, 3.02817),
+        hypervolume=1.01198,
+        _f=_brake,
+        _g=_brake_limits,
+    )
+    yield FrontBenchmark(
+        "car-side",
+        "Jain & Deb 2014",
+        _reals((0.5, 1.5), (0.45, 1.35), (0.5, 1.5), (0.5, 1.5), (0.875, 2.625), (0.4, 1.2), (0.4, 1.2)),
+        ideal=(23.5857, 3.58525, 10.6106),
+        nadir=(42.768, 4.0, 12.5209),
+        hypervolume=0.86888,
+        _f=_car,
+        _g=_car_limits,
+    )
+    yield FrontBenchmark(
+        "osy",
+        "Osyczka & Kundu 1995",
+        _reals((0, 10), (0, 10), (1, 5), (0, 6), (1, 5), (0, 10)),
+        ideal=(-274, 4),
+        nadir=(-42.018, 76),
+        hypervolume=0.968626,
+        _f=_osy,
+        _g=_osy_limits,
+    )
+    unit_box = _reals(*[(0, 1)] * 10)
+    yield FrontBenchmark(
+        "zdt3-10",
+        "Zitzler, Deb & Thiele 2000",
+        unit_box,
+        ideal=(0, -0.773369),
+        nadir=(0.851833, 0.999863),
+        hypervolume=0.72739,
+        _f=_zdt3,
+    )
+    yield FrontBenchmark(
+        "dtlz2-10",
+        "Deb et al. 2002",
+        unit_box,
+        ideal=(0, 0, 0),
+        nadir=(1, 1, 1),
+        hypervolume=1.1**3 - pi / 6,
+        _f=_dtlz2,
+    )

@@ -7,7 +7,8 @@ from math import pi, sqrt
 from swarmdist.benchmarks.definition import Benchmark
 from swarmdist.problem.variables import Binary, Categorical, Integer, Ordinal, Real, Stepped, Variable
 
-_LOAD, _OVERHANG = 6000, 14
+_LOAD = 6000
+_OVERHANG = 14
 _ROOT2 = sqrt(2)
 
 # Strength, Young's modulus, shear modulus, and the costs of weld and bar: steel, cast iron, aluminium, brass.
@@ -31,14 +32,19 @@ def _beam_limits(
     variant: str = "",
     material: tuple[float, float, float, float] = (13600, 30000, 30e6, 12e6),
 ) -> list[float]:
-    """The variants differ in the weld's polar moment, and the classic one also in the buckling load."""
+    """The limits on shear, stress, geometry, cost, deflection and buckling.
+
+    `w` and `l` are the weld's size and length, and `t` and `b` the bar's depth and width. The variants differ in the
+    weld's polar moment, and the classic one also in the buckling load.
+    """
     shear_limit, stress_limit, young, rigidity = material
     q = ((w + t) / 2) ** 2
     radius = sqrt(l**2 / 4 + q)
     moment = 2 * _ROOT2 * w * l * (l**2 / (4 if variant == "quarter" else 12) + q)
     stiffness = young
     if variant == "classic":
-        moment, stiffness = moment / 2, sqrt(young * rigidity)
+        moment /= 2
+        stiffness = sqrt(young * rigidity)
     elif variant == "four sides":
         moment = 2 * _ROOT2 * w * (w + l + t) ** 3 / 12
     direct = _LOAD / (_ROOT2 * w * l)
@@ -58,13 +64,15 @@ def _beam_limits(
 
 
 def _material_cost(w: float, l: float, t: float, b: float, m: int, j: bool) -> float:
+    """`m` is the material, and `j` whether the joint is welded on four sides."""
     weld, bar = _MATERIALS[m][3:]
     return (1 + weld) * w**2 * l + bar * t * b * (14 + l)
 
 
 def _material_limits(w: float, l: float, t: float, b: float, m: int, j: bool) -> list[float]:
     strength, young, rigidity = _MATERIALS[m][:3]
-    return _beam_limits(w, l, t, b, "four sides" if j else "", (0.577 * strength, strength, young, rigidity))
+    variant = "four sides" if j else ""
+    return _beam_limits(w, l, t, b, variant, material=(0.577 * strength, strength, young, rigidity))
 
 
 def _welded_beams() -> Iterator[Benchmark]:
@@ -113,6 +121,7 @@ def _welded_beams() -> Iterator[Benchmark]:
 
 
 def _vessel_cost(s: float, c: float, r: float, length: float, misprinted: bool = False) -> float:
+    """`s` and `c` are the thicknesses of the shell and of its caps, and `r` is the inner radius."""
     last = 19.84 * c**2 * length if misprinted else 19.84 * s**2 * r
     return 0.6224 * s * r * length + 1.7781 * c * r**2 + 3.1661 * s**2 * length + last
 
@@ -122,8 +131,11 @@ def _vessel_limits(s: float, c: float, r: float, length: float) -> list[float]:
 
 
 def _pressure_vessels() -> Iterator[Benchmark]:
-    stock, wide, free = Stepped(0.0625, 6.1875, 0.0625), Stepped(0, 100, 0.0625), Real(0.0625, 6.1875)
-    origin, usual = "Sandgren 1990; Kannan & Kramer 1994", (0.8125, 0.4375, 42.098445595854, 176.63659584246)
+    stock = Stepped(0.0625, 6.1875, 0.0625)
+    wide = Stepped(0, 100, 0.0625)
+    free = Real(0.0625, 6.1875)
+    origin = "Sandgren 1990; Kannan & Kramer 1994"
+    usual = (0.8125, 0.4375, 42.098445595854, 176.63659584246)
     jan = "of Jan et al. 2021, reconstructed"
     for name, credit, plate, longest, value, x in (
         ("", origin, stock, 200, 6059.714335, usual),

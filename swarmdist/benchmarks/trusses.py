@@ -8,7 +8,8 @@ import numpy as np
 from swarmdist.benchmarks.definition import Benchmark
 from swarmdist.problem.variables import Real
 
-_YOUNG, _DENSITY = 10_000.0, 0.1
+_YOUNG = 10_000.0
+_DENSITY = 0.1
 
 
 class Truss:
@@ -25,16 +26,21 @@ class Truss:
     ) -> None:
         """A group is bars that share an area, written as "1-4 2-3". `limits` are on stress and displacement."""
         nodes = np.array([*free, *pinned], dtype=float)
-        bars = [(group, *map(int, bar.split("-"))) for group, text in enumerate(groups) for bar in text.split()]
-        self._group, start, end = (np.array(column) for column in zip(*bars, strict=True))
+        bars = []
+        for group, text in enumerate(groups):
+            for bar in text.split():
+                first, second = bar.split("-")
+                bars.append((group, int(first), int(second)))
+        self._group, start, end = np.array(bars).T
         spans = nodes[end - 1] - nodes[start - 1]
         self._length = np.linalg.norm(spans, axis=1)
         stretch = np.zeros((len(bars), *nodes.shape))
         stretch[range(len(bars)), end - 1] = spans / self._length[:, None]
         stretch[range(len(bars)), start - 1] = -spans / self._length[:, None]
         self._stretch = stretch[:, : len(free)].reshape(len(bars), -1)  # elongation per displacement
-        rest = [0.0] * nodes.shape[1]
-        self._loads = np.array([np.ravel([case.get(n + 1, rest) for n in range(len(free))]) for case in loads]).T
+        unloaded = [0.0] * nodes.shape[1]
+        forces = [[case.get(node, unloaded) for node in range(1, len(free) + 1)] for case in loads]
+        self._loads = np.array(forces).reshape(len(loads), -1).T  # a column for each load case
         self._tension, self._displacement = limits
         self._compression = np.array(compression or [limits[0]] * len(groups))[self._group, None]
 
@@ -42,11 +48,13 @@ class Truss:
         return float(_DENSITY * np.array(areas)[self._group] @ self._length)
 
     def limits(self, *areas: float) -> list[float]:
+        """For each load case: every stress and then every displacement, as a share of its limit, less 1."""
         stiffness = _YOUNG * np.array(areas)[self._group] / self._length
         moves = np.linalg.solve(self._stretch.T @ (stiffness[:, None] * self._stretch), self._loads)
         stress = _YOUNG * (self._stretch @ moves) / self._length[:, None]
         usage = np.maximum(stress / self._tension, -stress / self._compression)
-        rows: list[float] = (np.vstack([usage, np.abs(moves) / self._displacement]).T.ravel() - 1).tolist()
+        shares = np.vstack([usage, np.abs(moves) / self._displacement])
+        rows: list[float] = (shares.T.ravel() - 1).tolist()
         return rows
 
 
@@ -56,6 +64,7 @@ def _three_bar_limits(a: float, b: float) -> list[float]:
 
 
 def _tower(compression: Sequence[float] | None) -> Truss:
+    """The tower of 25 bars. `compression` gives each group a limit of its own, against buckling."""
     corners = ((-1, 1), (1, 1), (1, -1), (-1, -1))
     return Truss(
         free=[(-37.5, 0, 200), (37.5, 0, 200), *((37.5 * x, 37.5 * y, 100) for x, y in corners)],
@@ -77,6 +86,7 @@ def _tower(compression: Sequence[float] | None) -> Truss:
 
 
 def _sized(name: str, credit: str, truss: Truss, area: Real, value: float, x: str) -> Benchmark:
+    """The benchmark of sizing a truss. `value` is the least known weight, and `x` lists the areas that have it."""
     best = tuple(map(float, x.split()))
     variables = {f"a{number}": area for number in range(1, len(best) + 1)}
     return Benchmark(name, credit, variables, value, best, truss.weight, truss.limits)

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import os
 import signal
 import sys
 from pathlib import Path
@@ -27,7 +26,15 @@ def _option(*names: str, help: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 
+def _given(arguments: dict[str, Any], but: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The flags that were typed, among a command's arguments. One that was left out is None, or False for a switch."""
+    return {
+        name: value for name, value in arguments.items() if name not in but and value is not None and value is not False
+    }
+
+
 def _example(*lines: str) -> str:
+    """The end of a command's help. Its first line, a backspace, keeps the rest from being rewrapped."""
     return "\b\nExample:\n" + "\n".join(f"  swarmdist {line}" for line in lines)
 
 
@@ -102,11 +109,12 @@ def run(
     Exit codes: 0 a feasible design was found; 1 none was, or the simulator keeps failing; 2 bad input; 130
     interrupted.
     """
-    flags = {name: value for name, value in locals().items() if value is not None and value is not False}
+    flags = _given(locals(), but=("study", "as_json"))
     from swarmdist.cli.run import run_study
 
-    flags = {"thresholds" if name == "threshold" else name: value for name, value in flags.items()}
-    raise typer.Exit(run_study(flags.pop("study"), flags.pop("as_json", False), flags))
+    if threshold is not None:
+        flags["thresholds"] = flags.pop("threshold")
+    raise typer.Exit(run_study(study, as_json, flags))
 
 
 @app.command(
@@ -183,8 +191,8 @@ def set_(
     """Change the limits of a live run. Nothing in flight is cancelled."""
     from swarmdist.cli.steer import set_run
 
-    changes = {"budget": budget, "workers": workers, "time_limit": time_limit}
-    raise typer.Exit(set_run(run_dir, {name: value for name, value in changes.items() if value is not None}))
+    changes = _given({"budget": budget, "workers": workers, "time_limit": time_limit})
+    raise typer.Exit(set_run(run_dir, changes))
 
 
 @app.command(epilog=_example("add runs/first t=4.5 alloy=steel", "add runs/first hunches.csv"))
@@ -239,8 +247,8 @@ def report(
     force: Force = False,
 ) -> None:
     """Write one HTML page, which opens offline."""
+    from swarmdist.experiments.bench_journal import FILE
     from swarmdist.experiments.result import load_bench
-    from swarmdist.experiments.results import FILE
     from swarmdist.report.page import write_report
 
     if (run_dir / FILE).exists():
@@ -307,10 +315,10 @@ def bench(
     as_json: Json = False,
 ) -> None:
     """Measure simulations-to-threshold over problems, algorithms and seeds."""
-    flags = {name: value for name, value in locals().items() if value is not None}
+    flags = _given(locals(), but=("as_json",))
     from swarmdist.cli.bench import run_bench
 
-    raise typer.Exit(run_bench(flags.pop("as_json"), flags))
+    raise typer.Exit(run_bench(as_json, flags))
 
 
 def main() -> None:
@@ -336,5 +344,7 @@ def run_command() -> None:
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        from swarmdist.cli.terminal import discard_output
+
+        discard_output()
         sys.exit(1)

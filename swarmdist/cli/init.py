@@ -15,6 +15,7 @@ _STARTER_FILES = ("study.toml", "beam.inp", "solver.py")
 
 
 def write_starter(folder: Path) -> None:
+    """Write the example study into a folder, unless any of its files is there."""
     for name in _STARTER_FILES:
         if os.path.lexists(folder / name):
             raise InputError(
@@ -24,7 +25,9 @@ def write_starter(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         for name in _STARTER_FILES:
             text = (resources.files("swarmdist.cli") / "starter" / name).read_text(encoding="utf-8")
-            (folder / name).write_text(text.replace("python3", _python()) if name == "study.toml" else text, "utf-8")
+            if name == "study.toml":
+                text = text.replace("python3", _python())
+            (folder / name).write_text(text, "utf-8")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written to ({error.strerror}). Give another folder.") from None
     study = shlex.quote(str(folder / "study.toml"))
@@ -32,6 +35,7 @@ def write_starter(folder: Path) -> None:
 
 
 def write_from_nomad(source: Path) -> None:
+    """Write the study that a NOMAD parameter file states, beside that file."""
     target = source.parent / "study.toml"
     text, left_out = as_study(source)
     if os.path.lexists(target):
@@ -40,10 +44,13 @@ def write_from_nomad(source: Path) -> None:
         target.write_text(text, "utf-8")
     except OSError as error:
         raise InputError(f"{target}: cannot be written ({error.strerror}). Copy the folder elsewhere.") from None
-    notes = "".join(f"\n  {note}" for note in left_out)
-    show(f"Wrote {target}.{' Not carried over:' * bool(notes)}{notes}")
+    if left_out:
+        show("\n  ".join([f"Wrote {target}. Not carried over:", *left_out]))
+    else:
+        show(f"Wrote {target}.")
     show(f"Next:\n  swarmdist check {shlex.quote(str(target))}")
 
 
 def _python() -> str:
+    """The command that starts Python on this machine."""
     return "python3" if shutil.which("python3") else Path(sys.executable).as_posix()

@@ -20,71 +20,98 @@ from swarmdist.report.summary import describe_flight
 from swarmdist.result import Result
 
 _LOG_SECONDS = 2.0  # the least time between lines that have news
-_QUIET_LOG_SECONDS = 60.0
+_QUIET_LOG_SECONDS = 60.0  # the time after which a line is due without news
+_BENCH_LOG_SECONDS = 10.0
 _RECENT = 10  # results, over which a front's growth is shown
 
 
+def _stamped(text: str) -> str:
+    return f"[{time.strftime('%H:%M:%S')}] {text}"
+
+
 def _standing(result: Result) -> str:
-    if not result.statement.several or not result.best:
-        return f"best {number(result.best.objective) if result.best else 'none yet'}"
-    since = result.ledger.finished - _RECENT
-    new = sum(step.finished > since for step in result.improvements[-_RECENT:])
-    return f"front of {len(result.front)}, {new} new in the last {min(_RECENT, result.ledger.finished)}"
+    """The best objective so far or, with several, how the front is growing."""
+    if not result.best:
+        return "best none yet"
+    if not result.statement.several:
+        return f"best {number(result.best.objective)}"
+    finished = result.ledger.finished
+    new = [step for step in result.improvements[-_RECENT:] if step.finished > finished - _RECENT]
+    return f"front of {len(result.front)}, {len(new)} new in the last {min(_RECENT, finished)}"
 
 
 def _line(result: Result) -> str:
-    counts, budget, left = result.counts, result.options["budget"], result.seconds_left
+    """The state of a run, in one line."""
+    counts = result.counts
+    budget = result.options["budget"]
+    workers = sum(pool["workers"] for pool in result.pools.values())
     parts = [
         _standing(result),
-        f"{counts.started}{f'/{budget}' if budget else ''} simulations",
-        f"{counts.running}/{sum(pool['workers'] for pool in result.pools.values())} workers busy",
+        f"{counts.started}/{budget} simulations" if budget else f"{counts.started} simulations",
+        f"{counts.running}/{workers} workers busy",
         f"{failures(counts)} failed",
-        "" if left is None else f"about {duration(left)} left",
-        "stopping" if result.ledger.is_stopping else "paused" * (result.options["workers"] == 0),
     ]
-    return " | ".join(filter(None, parts))
+    seconds_left = result.seconds_left
+    if seconds_left is not None:
+        parts.append(f"about {duration(seconds_left)} left")
+    if result.ledger.is_stopping:
+        parts.append("stopping")
+    elif result.options["workers"] == 0:
+        parts.append("paused")
+    return " | ".join(parts)
 
 
-def _display(result: Result) -> Group:
-    lines = (
-        [shorten("  ".join(f"{name}={number(own)}" for name, own in result.best.x.items()), 300)] if result.best else []
-    )
-    details = (
-        Text(printable(line), style="dim", no_wrap=True, overflow="ellipsis")
-        for line in (*lines, *describe_flight(result))
-    )
-    return Group(ProgressBar(1.0, share_done(result.ledger), width=60), Text(), Text(_line(result)), *details)
+class _Display:
+    """A bar, the state of the run, its best design and what is in flight. Rich draws it from another thread."""
+
+    def __init__(self) -> None:
+        self._result: Result | None = None
+
+    def update(self, result: Result) -> None:
+        self._result = result
+
+    def render(self) -> Group:
+        result = self._result
+        if result is None:
+            return Group(Text("Starting the workers...", style="dim"))
+        lines = []
+        if result.best:
+            values = [f"{name}={number(value)}" for name, value in result.best.x.items()]
+            lines.append(shorten("  ".join(values), 300))
+        lines += describe_flight(result)
+        details = [Text(printable(line), style="dim", no_wrap=True, overflow="ellipsis") for line in lines]
+        return Group(ProgressBar(1.0, share_done(result.ledger), width=60), Text(), Text(_line(result)), *details)
 
 
 class _Log:
-    """A line when there is news, and now and then without."""
+    """Progress as plain lines: one when there is news, and now and then without."""
 
     def __init__(self, with_flight: bool) -> None:
-        self._with_flight, self._logged_at = with_flight, -math.inf
-        self._logged: object = None
+        self._with_flight = with_flight
+        self._logged_at = -math.inf
+        self._logged_news: tuple[int, int, int] | None = None
 
-    def __call__(self, result: Result) -> None:
-        if (quiet := time.monotonic() - self._logged_at) >= _LOG_SECONDS:
-            flight = describe_flight(result) if self._with_flight else []
-            news = len(result.improvements), failures(result.counts), len(result.ledger.answers)
-            if news != self._logged or quiet >= _QUIET_LOG_SECONDS or flight:
-                say("\n    ".join([f"[{time.strftime('%H:%M:%S')}] {_line(result)}", *flight]))
-                self._logged, self._logged_at = news, time.monotonic()
+    def update(self, result: Result) -> None:
+        quiet_seconds = time.monotonic() - self._logged_at
+        if quiet_seconds < _LOG_SECONDS:
+            return
+        flight = describe_flight(result) if self._with_flight else []
+        news = (len(result.improvements), failures(result.counts), len(result.ledger.answers))
+        if news != self._logged_news or quiet_seconds >= _QUIET_LOG_SECONDS or flight:
+            say("\n    ".join([_stamped(_line(result)), *flight]))
+            self._logged_news = news
+            self._logged_at = time.monotonic()
 
 
 @contextlib.contextmanager
 def run_progress(with_flight: bool = False) -> Iterator[Callable[[Result], None]]:
     """The callback for `optimize`. Off a terminal, what is in flight is listed only `with_flight`."""
     if not sys.stderr.isatty():
-        yield _Log(with_flight)
+        yield _Log(with_flight).update
         return
-    latest: list[Result] = []
-
-    def render() -> Group:
-        return _display(latest[0]) if latest else Group(Text("Starting the workers...", style="dim"))
-
-    with Live(console=Console(stderr=True), get_renderable=render, transient=True):
-        yield lambda result: latest.__setitem__(slice(None), [result])
+    display = _Display()
+    with Live(console=Console(stderr=True), get_renderable=display.render, transient=True):
+        yield display.update
 
 
 @contextlib.contextmanager
@@ -94,17 +121,16 @@ def bench_progress() -> Iterator[Callable[[int, int], None]]:
 
     def log(done: int, total: int) -> None:
         nonlocal logged_at
-        if done == total or time.monotonic() - logged_at > 5 * _LOG_SECONDS:
+        if done == total or time.monotonic() - logged_at > _BENCH_LOG_SECONDS:
             logged_at = time.monotonic()
-            say(f"[{time.strftime('%H:%M:%S')}] {done}/{total} runs")
+            say(_stamped(f"{done}/{total} runs"))
 
     if not sys.stderr.isatty():
         yield log
         return
     from rich.progress import MofNCompleteColumn, Progress
 
-    with Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True
-    ) as bar:
+    columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Runs", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -12,7 +12,11 @@ from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
 from swarmdist.record.folder import new_folder
 from swarmdist.record.view import surveyed_only
+from swarmdist.result import Result
 from swarmdist.study.load import load_study
+
+_BREAKDOWNS = ("failing", "head_lost")  # stops that are failures, whatever had been found
+_UNFINISHED = ("interrupted", "no_workers", "head_lost", "time_limit", "stopped")  # stops after which a run can go on
 
 
 def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
@@ -22,22 +26,34 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
         stated = dict(study.options)
         if flags.get("backend", "ray") != "ray":  # a quick local trial of a study that is written for a cluster
             stated.pop("address", None)
-        given = {**stated, **flags}
+        given = stated | flags
         folder = given.get("run_dir") or new_folder(study.problem.name or "run")
         with study.locating(), as_flags(flags, thresholds="threshold"), run_progress() as on_progress:
             options = Options(**{**given, "run_dir": folder})
             result = execute(study.problem, options, on_progress)
-    if as_json:
-        show_json(result.to_dict())
-    found = result.best or surveyed_only(result)
-    if not as_json or not found or result.stop in ("failing", "head_lost"):
-        (say if as_json else show)(result)
-    if result.stop in ("interrupted", "no_workers", "head_lost", "time_limit", "stopped"):
+    succeeded = bool(result.best or surveyed_only(result)) and result.stop not in _BREAKDOWNS
+    _show_result(result, as_json, succeeded)
+    if result.stop in _UNFINISHED:
         say(f"To continue: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
-    code = 0 if found and result.stop not in ("failing", "head_lost") else 1
-    code = INTERRUPTED if result.stop == "interrupted" else code
+    code = _exit_code(result, succeeded)
     if result.stop == "head_lost" or session.is_stuck():  # threads that wait on the head would crash an orderly exit
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)
     return code
+
+
+def _show_result(result: Result, as_json: bool, succeeded: bool) -> None:
+    """Show the summary or the JSON. Beside JSON, a run that did not succeed says why on standard error."""
+    if not as_json:
+        show(result)
+        return
+    show_json(result.to_dict())
+    if not succeeded:
+        say(result)
+
+
+def _exit_code(result: Result, succeeded: bool) -> int:
+    if result.stop == "interrupted":
+        return INTERRUPTED
+    return 0 if succeeded else 1

@@ -12,7 +12,7 @@ _WATCH_SECONDS = 0.5
 
 
 def _watch(run_dir: Path) -> None:
-    """Until the run ends."""
+    """Show a run's progress until it ends."""
     from swarmdist.cli.progress import run_progress
 
     follower = Follower.of(run_dir)

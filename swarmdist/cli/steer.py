@@ -13,7 +13,9 @@ from swarmdist.record.ledger import Ledger
 from swarmdist.record.replay import Follower
 
 _POLL_SECONDS = 0.05
-_SLOW_SECONDS, _PATIENCE_SECONDS = 5.0, 120.0
+_SLOW_SECONDS = 5.0  # after which the wait is explained
+_PATIENCE_SECONDS = 120.0  # after which the order is withdrawn
+_LONGEST_NAME = 255  # of a file: the system refuses even to look for a longer one
 
 
 def _not_live(folder: Path, ledger: Ledger, advice: str) -> InputError:
@@ -22,19 +24,28 @@ def _not_live(folder: Path, ledger: Ledger, advice: str) -> InputError:
 
 
 def _live(run_dir: Path, advice: str) -> Follower:
+    """A follower of the run in a folder. If none is live there, the error ends with `advice`."""
     follower = Follower.of(run_dir)
     if heartbeat.read(follower.folder) is None:
         raise _not_live(follower.folder, follower.ledger, advice)
     return follower
 
 
+def _post(follower: Follower, order: inbox.Order) -> inbox.Order:
+    """Post an order, addressed to the run's latest start."""
+    return inbox.post(follower.folder, order | {"session": len(follower.ledger.sessions)})
+
+
 def _answer(follower: Follower, order: inbox.Order, advice: str) -> Event:
-    """An order is for one start of the run. If the next is only now beginning, it is posted again."""
-    ledger, folder, began, is_slow = follower.ledger, follower.folder, time.monotonic(), False
-    posted = inbox.post(folder, order | {"session": len(ledger.sessions)})
+    """Post an order and return the run's answer. If the run is started anew meanwhile, the order is posted again."""
+    ledger = follower.ledger
+    folder = follower.folder
+    began = time.monotonic()
+    has_explained = False
+    posted = _post(follower, order)
     try:
         while True:
-            is_live = heartbeat.read(folder) is not None
+            is_live = heartbeat.read(folder) is not None  # read first, or an answer given just before the end is missed
             follower.catch_up()
             if posted["id"] in ledger.answers:
                 return ledger.answers[posted["id"]]
@@ -42,11 +53,12 @@ def _answer(follower: Follower, order: inbox.Order, advice: str) -> Event:
                 raise _not_live(folder, ledger, f"Nothing was changed. {advice}")
             if posted["session"] != len(ledger.sessions):
                 inbox.withdraw(folder, posted)
-                posted = inbox.post(folder, order | {"session": len(ledger.sessions)})
-            if (waited := time.monotonic() - began) > _PATIENCE_SECONDS and inbox.withdraw(folder, posted):
+                posted = _post(follower, order)
+            waited = time.monotonic() - began
+            if waited > _PATIENCE_SECONDS and inbox.withdraw(folder, posted):
                 raise InputError(f"{folder}: its run does not answer, and nothing was changed. Is it suspended?")
-            if waited > _SLOW_SECONDS and not is_slow:
-                is_slow = True
+            if waited > _SLOW_SECONDS and not has_explained:
+                has_explained = True
                 say("Waiting for the run, which may still be starting its workers...")
             time.sleep(_POLL_SECONDS)
     finally:
@@ -54,13 +66,14 @@ def _answer(follower: Follower, order: inbox.Order, advice: str) -> Event:
 
 
 def _send(follower: Follower, order: inbox.Order, advice: str) -> int:
-    """Returns the exit code."""
+    """Send an order and show the answer. Returns the exit code."""
     answer = _answer(follower, order, advice)
     if "answer" in answer:
         show(answer["answer"])
     if "refused" in answer:
         say(f"error: {answer['refused']}")
-    return BAD_INPUT * ("refused" in answer)
+        return BAD_INPUT
+    return 0
 
 
 def stop_run(run_dir: Path, now: bool) -> int:
@@ -77,6 +90,7 @@ def set_run(run_dir: Path, changes: dict[str, Any]) -> int:
 
 
 def add_designs(run_dir: Path, words: list[str]) -> int:
+    """Send the designs of some files, or one design. A word NAME=VALUE sets that value in all of them."""
     from swarmdist.importers.sources import PriorReader
     from swarmdist.problem.assignments import assigned
     from swarmdist.problem.problem import compiled
@@ -84,12 +98,16 @@ def add_designs(run_dir: Path, words: list[str]) -> int:
     advice = f"To simulate them, repeat its command with --run-dir {run_dir}, a larger --budget and --warm-start FILE."
     follower = _live(run_dir, advice)
     problem = follower.ledger.statement.as_problem()
-    files = [word for word in words if "=" not in word or Path(word[:255]).is_file()]
+    files = [word for word in words if "=" not in word or Path(word[:_LONGEST_NAME]).is_file()]
     values = assigned(problem.variables, [word for word in words if word not in files])
     reader = PriorReader(compiled(problem), (), "add", in_part=True)
-    designs = [(own.where, own.x | values) for name in files for own in reader.read(Path(name))]
+    designs = []
+    for name in files:
+        designs += [(prior.where, prior.x | values) for prior in reader.read(Path(name))]
     if files and not designs:
         raise InputError(f"{files[0]}: holds no design. Give it a row for each.")
     for warning in reader.warnings:
         say(f"warning: {warning.text}")
-    return _send(follower, {"command": "add", "designs": designs or [(" ".join(words), values)]}, advice)
+    if not files:
+        designs = [(" ".join(words), values)]
+    return _send(follower, {"command": "add", "designs": designs}, advice)

@@ -22,17 +22,24 @@ def printable(text: object) -> str:
     return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", str(text))
 
 
+def discard_output() -> None:
+    """Send standard output nowhere, once a write has failed. Otherwise Python fails on the rest of it as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def show(text: object = "") -> None:
+    """Print a result, on standard output."""
     try:
         print(printable(text), flush=True)
     except BrokenPipeError:
         raise
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails on the rest as it exits
+        discard_output()
         raise InputError(f"the output could not be written ({error.strerror}). Send it elsewhere.") from None
 
 
 def say(text: object) -> None:
+    """Print a notice, on standard error."""
     with contextlib.suppress(OSError):  # a closed terminal must not end a run
         print(printable(text), file=sys.stderr, flush=True)
 
@@ -49,17 +56,37 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_colu
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"{'warning: ' if record.levelno >= logging.WARNING else ''}{record.getMessage()}")
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        say(prefix + record.getMessage())
 
 
 @contextlib.contextmanager
 def working() -> Iterator[None]:
     """Show the library's notices, and send whatever a simulator prints to standard error."""
-    log, handler = logging.getLogger("swarmdist"), _Notices()
-    level, propagates = log.level, log.propagate
+    with _showing_notices(), _stdout_to_stderr():
+        yield
+
+
+@contextlib.contextmanager
+def _showing_notices() -> Iterator[None]:
+    log = logging.getLogger("swarmdist")
+    level = log.level
+    propagates = log.propagate
+    handler = _Notices()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagates
+
+
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Redirect the descriptor itself, so that child processes and compiled code follow."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -69,14 +96,11 @@ def working() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
-        log.removeHandler(handler)
-        log.setLevel(level)
-        log.propagate = propagates
 
 
 @contextlib.contextmanager
 def as_flags(flags: Mapping[str, Any], **renamed: str) -> Iterator[None]:
-    """Word an error about an argument in terms of the flag that gave it."""
+    """Word an error about an argument in terms of its flag. `renamed` gives the flags whose names differ."""
     try:
         yield
     except InputError as error:
@@ -84,16 +108,20 @@ def as_flags(flags: Mapping[str, Any], **renamed: str) -> Iterator[None]:
             raise
         inner = InputError(error.cause, tuple(key for key in error.place[1:] if isinstance(key, str)))
         name = str(error.place[0])
-        raise InputError(f"--{renamed.get(name, name).replace('_', '-')}: {inner}") from None
+        flag = renamed.get(name, name).replace("_", "-")
+        raise InputError(f"--{flag}: {inner}") from None
 
 
 def command_to_continue(flag: str, folder: Path, given: bool) -> str:
-    """This very command, pointed at its folder."""
-    words = ["swarmdist", *sys.argv[1:], *([] if given else [flag, str(folder)])]
+    """This very command, with `flag` added to name its folder unless that was `given`."""
+    words = ["swarmdist", *sys.argv[1:]]
+    if not given:
+        words += [flag, str(folder)]
     return Secrets().mask(shlex.join(words))
 
 
 def section(title: str, *paragraphs: object) -> None:
+    """Show a title, and indented text below it."""
     show(f"\n{title}")
     for paragraph in paragraphs:
         for line in str(paragraph).split("\n"):

@@ -5,10 +5,10 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from swarmdist.errors import InputError
-from swarmdist.experiments.plan import BenchLayout, Cell, Subject
+from swarmdist.experiments.layout import BenchLayout, Cell, Subject
 from swarmdist.experiments.results import BenchView
 from swarmdist.experiments.trace import Trace
 from swarmdist.record.folder import has_content
@@ -19,6 +19,7 @@ _NOT_YET_FEASIBLE = 1e30  # readers ignore feasibility, and want a row at evalua
 
 
 def _safe(name: str) -> str:
+    """A name that any file system takes."""
     return re.sub(r"[^\w.=-]+", "_", name).strip(".") or "_"
 
 
@@ -40,17 +41,15 @@ class _Entry(NamedTuple):
 
     @property
     def data_file(self) -> Path:
-        return (
-            self.index_file.parent / f"data_{self.stem}" / f"IOHprofiler_f{self.number}_DIM{self.subject.dimension}.dat"
-        )
+        name = f"IOHprofiler_f{self.number}_DIM{self.subject.dimension}.dat"
+        return self.index_file.parent / f"data_{self.stem}" / name
 
 
 def _entries(layout: BenchLayout) -> Iterator[_Entry]:
-    several = len({cell.workers for cell in layout.cells}) > 1
     for number, subject in enumerate(layout.subjects, 1):
         for cell in layout.cells:
             if cell.problem == subject.name:
-                label = f"{cell.algorithm} on {cell.workers}" if several else cell.algorithm
+                label = f"{cell.algorithm} on {cell.workers}" if layout.compares_workers else cell.algorithm
                 yield _Entry(label, number, subject, cell)
 
 
@@ -71,26 +70,46 @@ def write_ioh(result: BenchView, folder: Path, earlier: Iterable[BenchLayout]) -
     for path in _paths(earlier):
         with contextlib.suppress(OSError):  # it was never written, or a folder has other files in it
             (folder / path).unlink()
-            for parent in path.parents[:-2]:
+            for parent in path.parents[:-2]:  # all but `ioh` and the bench's folder
                 (folder / parent).rmdir()
-    for entry in _entries(result._layout):
-        if traces := result._traces(entry.cell):
+    for entry in _entries(result.layout):
+        if traces := result.traces_of(entry.cell):
             _write_entry(folder, entry, traces)
 
 
+def _best_values(trace: Trace, maximize: bool) -> dict[int, float]:
+    """A run's best value at evaluation 1, and at each evaluation that improved it."""
+    nothing = -_NOT_YET_FEASIBLE if maximize else _NOT_YET_FEASIBLE
+    return {1: nothing} | {step.started: step.objective for step in trace.improvements}
+
+
+def _coordinates(trace: Trace) -> list[float]:
+    """A run's best design as one list of numbers. The format cannot hold one with text in it."""
+    values: list[Any] = []
+    for value in trace.best_x:
+        if isinstance(value, list):
+            values.extend(value)
+        else:
+            values.append(value)
+    if any(isinstance(value, str) for value in values):
+        return []
+    return [float(value) for value in values]
+
+
 def _write_entry(folder: Path, entry: _Entry, traces: list[Trace]) -> None:
+    """Write a cell's data file, with a block of rows for each run, and the index that describes it."""
     label, number, subject, cell = entry
-    data = entry.data_file.relative_to(entry.index_file.parent).as_posix()
-    nothing = -_NOT_YET_FEASIBLE if subject.maximize else _NOT_YET_FEASIBLE
-    lines, runs = [], []
+    lines = []
+    runs = []
     for trace in traces:
         total = max(trace.counts["started"], 1)
-        rows = {1: nothing} | {step.started: step.objective for step in trace.improvements}
+        rows = _best_values(trace, subject.maximize)
         found_at, best = list(rows.items())[-1]
-        lines += ["evaluations raw_y", *(f"{count} {value!r}" for count, value in (rows | {total: best}).items())]
-        values = [own for value in trace.best_x for own in (value if isinstance(value, list) else [value])]
-        x = [] if any(isinstance(value, str) for value in values) else list(map(float, values))
-        runs.append({"instance": 1, "evals": total, "best": {"evals": found_at, "y": best, "x": x}})
+        rows[total] = best
+        lines.append("evaluations raw_y")
+        lines += [f"{count} {value!r}" for count, value in rows.items()]
+        runs.append({"instance": 1, "evals": total, "best": {"evals": found_at, "y": best, "x": _coordinates(trace)}})
+    data = entry.data_file.relative_to(entry.index_file.parent).as_posix()
     index = {
         "version": _VERSION,
         "suite": "swarmdist",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from swarmdist.benchmarks.definition import Analytic, Entry, FrontBenchmark
+from swarmdist.benchmarks.definition import EQUALITY_TOLERANCE, Analytic, Entry, FrontBenchmark
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.problem import Problem
 from swarmdist.record.ranking import revise
@@ -16,32 +16,41 @@ Judge = Callable[[Result], list[Improvement]]
 
 
 def judge(problem: Problem) -> Judge | None:
-    """What gives a run's improvements, where its own do not serve."""
+    """The function that gives a run's true improvements, or None where the run's own serve."""
     simulator = problem.simulator
-    if (
-        not isinstance(simulator, Analytic)
-        or problem.maximize
-        or problem.minimize != simulator.benchmark.problem.minimize
-    ):
+    if not isinstance(simulator, Analytic):
         return None
-    is_front = isinstance(simulator.benchmark, FrontBenchmark)
-    return partial(_improvements, simulator.benchmark) if simulator.noise or is_front else None
+    benchmark = simulator.benchmark
+    if problem.maximize or problem.minimize != benchmark.problem.minimize:  # the study has objectives of its own
+        return None
+    if simulator.noise or isinstance(benchmark, FrontBenchmark):
+        return partial(_improvements, benchmark)
+    return None
 
 
-def _true_values(benchmark: Entry, members: list[Simulation]) -> list[list[float]]:
-    """The objectives of those that are truly feasible."""
-    values = (benchmark._values(list(flatten(member.x).values())) for member in members)
-    return [f for f, g, h in values if max(g, default=0.0) <= 0 and max(map(abs, h), default=0.0) <= 1e-4]
+def _true_objectives(benchmark: Entry, member: Simulation) -> list[float] | None:
+    """A design's objectives without noise, or None if it is not truly feasible."""
+    f, g, h = benchmark.evaluate(list(flatten(member.x).values()))
+    if max(g, default=0.0) <= 0 and max(map(abs, h), default=0.0) <= EQUALITY_TOLERANCE:
+        return f
+    return None
 
 
 def _improvements(benchmark: Entry, result: Result) -> list[Improvement]:
+    """The course of a run, with each recommendation valued by its true objective or its share of the hypervolume."""
     steps: list[Improvement] = []
-    known: dict[int, list[list[float]]] = {}
+    known: dict[int, list[float] | None] = {}  # by simulation
     for step, members in result.recommendations():
-        known |= {member.id: _true_values(benchmark, [member]) for member in members if member.id not in known}
-        true = [values for member in members for values in known[member.id]]
+        feasible = []
+        for member in members:
+            if member.id not in known:
+                known[member.id] = _true_objectives(benchmark, member)
+            objectives = known[member.id]
+            if objectives is not None:
+                feasible.append(objectives)
         if isinstance(benchmark, FrontBenchmark):
-            revise(steps, replace(step, objective=benchmark.share(true)), -1.0)
+            revise(steps, replace(step, objective=benchmark.share(feasible)), -1.0)
         else:
-            revise(steps, replace(step, objective=true[0][0] if true else math.inf), 1.0)
+            objective = feasible[0][0] if feasible else math.inf
+            revise(steps, replace(step, objective=objective), 1.0)
     return steps

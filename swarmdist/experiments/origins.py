@@ -6,13 +6,14 @@ from pathlib import Path
 
 import swarmdist
 from swarmdist.adapters.files.fingerprints import digest
-from swarmdist.experiments.plan import BenchLayout
-from swarmdist.experiments.results import BenchJournal
+from swarmdist.experiments.bench_journal import BenchJournal
+from swarmdist.experiments.layout import BenchLayout
 
 
 @functools.cache
 def _source_digest() -> str:
-    return digest(b"".join(path.read_bytes() for path in sorted(Path(swarmdist.__file__).parent.rglob("*.py"))))
+    sources = sorted(Path(swarmdist.__file__).parent.rglob("*.py"))
+    return digest(b"".join(path.read_bytes() for path in sources))
 
 
 def release() -> str:
@@ -20,14 +21,19 @@ def release() -> str:
     return f"{swarmdist.__version__}+{_source_digest()[:8]}"
 
 
-def doubts(layout: BenchLayout, stored: BenchJournal, folder: Path) -> Iterator[str]:
-    before = {name: own for earlier in stored.layouts for name, own in earlier.digests.items()}
-    for name, own in layout.digests.items():
-        if before.get(name, own) != own:
+def staleness_warnings(layout: BenchLayout, stored: BenchJournal, folder: Path) -> Iterator[str]:
+    """Warnings of problems and algorithms that have been edited, and of runs that another release made."""
+    last_digests: dict[str, str] = {}
+    for earlier in stored.layouts:
+        last_digests |= earlier.digests
+    for name, present in layout.digests.items():
+        if last_digests.get(name, present) != present:
             yield f"The {name} has changed since its runs in {folder} were made, so those no longer count."
+
     keys = {cell.key for cell in layout.cells}
-    others = [own for (key, seed), own in stored.releases.items() if key in keys and seed < layout.seeds]
-    if others := [own for own in others if own != release()]:
+    makers = [maker for (key, seed), maker in stored.releases.items() if key in keys and seed < layout.seeds]
+    others = [maker for maker in makers if maker != release()]
+    if others:
         made_by = f"swarmdist {others[0]}" if others[0] else "an older swarmdist, which did not notice edits"
         yield (
             f"{len(others):,} of the runs in {folder} were made by {made_by}, and this is {release()}. They still "

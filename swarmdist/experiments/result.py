@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.errors import InputError
-from swarmdist.experiments.results import FILE, BenchView, flat_table, read_journal
-from swarmdist.experiments.tables import tables
+from swarmdist.experiments.bench_journal import FILE, read_journal
+from swarmdist.experiments.results import BenchView, flat_table
+from swarmdist.experiments.tables import Table, tables
 from swarmdist.problem.wording import aligned
 from swarmdist.record.table import as_dataframe
 
@@ -32,29 +33,44 @@ class BenchResult(BenchView):
         from swarmdist.experiments.charts import bench_charts
         from swarmdist.report import page
 
-        content = {"layout": self._layout, "tables": list(tables(self)), "charts": list(bench_charts(self))}
+        content = {
+            "layout": self.layout,
+            "tables": list(tables(self)),
+            "charts": list(bench_charts(self)),
+            "warnings": self.warnings,
+        }
         output = Path(path).expanduser() if path else (self._folder or Path()) / page.FILE
-        return page.write_page("bench.html", content | {"warnings": self.warnings}, output, force)
+        return page.write_page("bench.html", content, output, force)
 
     def __str__(self) -> str:
-        texts = [f"{own.title}\n\n{aligned(own.headings, own.rows, (0, 1))}\n\n{own.note}" for own in tables(self)]
-        return "\n\n".join([*texts, *(f"Warning: {text}" for text in self.warnings)]) or "No run has finished yet."
+        paragraphs = []
+        for table in tables(self):
+            paragraphs += [table.title, aligned(table.headings, table.rows, (0, 1)), table.note]
+        paragraphs += [f"Warning: {text}" for text in self.warnings]
+        return "\n\n".join(paragraphs) or "No run has finished yet."
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: list[str]) -> str:
-            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        parts = [_html_table(table) for table in tables(self)]
+        parts += [f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings]
+        return "".join(parts)
 
-        parts = [
-            f"<table><caption>{html.escape(own.title)}</caption>{row('th', own.headings)}"
-            f"{''.join(row('td', cells) for cells in own.rows)}</table><p>{html.escape(own.note)}</p>"
-            for own in tables(self)
-        ]
-        return "".join([*parts, *(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)])
+
+def _html_row(tag: str, cells: list[str]) -> str:
+    content = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+    return f"<tr>{content}</tr>"
+
+
+def _html_table(table: Table) -> str:
+    caption = f"<caption>{html.escape(table.title)}</caption>"
+    head = _html_row("th", table.headings)
+    body = "".join(_html_row("td", cells) for cells in table.rows)
+    return f"<table>{caption}{head}{body}</table><p>{html.escape(table.note)}</p>"
 
 
 def load_bench(folder: Path) -> BenchResult:
+    """The bench that was last started in a folder."""
     stored = read_journal(folder)
     if not stored.layouts:
         raise InputError(f"{folder}: holds no bench. Give the folder that has a {FILE}.")

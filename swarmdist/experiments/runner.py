@@ -24,7 +24,9 @@ class Runner(Simulator):
     """Its "design" names a cell and a seed. Every run is on the virtual clock, so no node's speed affects it."""
 
     def __init__(self, problems: Mapping[str, Problem], simulators: Mapping[str, Simulator], cells: Cells) -> None:
-        self._problems, self._simulators, self._cells = problems, simulators, cells
+        self._problems = problems
+        self._simulators = simulators
+        self._cells = cells
 
     def describe(self) -> dict[str, Any]:
         return {"cells": list(self._cells)}
@@ -42,13 +44,14 @@ class Runner(Simulator):
         return dependencies
 
     def simulate(self, task: Task, workplace: Workplace) -> Outcome:
+        """Make a run. Its outputs are its trace, and it has a log only if its simulator kept failing."""
         name, options = self._cells[task.x["key"]]
+        problem = self._problems[name]
         options = options.model_copy(update={"seed": task.x["seed"]})
         with tempfile.TemporaryDirectory(prefix="swarmdist-") as work:
+            inside = (self._simulators[name], replace(workplace, work=Path(work)))
             try:
-                result = execute(
-                    self._problems[name], options, inside=(self._simulators[name], replace(workplace, work=Path(work)))
-                )
+                result = execute(problem, options, inside=inside)
             except InputError as error:
                 return Outcome("failed", cause=str(error))
             except Exception as error:
@@ -56,9 +59,5 @@ class Runner(Simulator):
         if result.stop == "interrupted":
             raise KeyboardInterrupt
         log = str(result) if result.stop == "failing" else None
-        return Outcome(
-            "ok",
-            Trace.of(result, judge(self._problems[name])).to_json(),
-            log=log,
-            warnings=list(result.ledger.warnings.values()),
-        )
+        trace = Trace.of(result, judge(problem))
+        return Outcome("ok", trace.to_json(), log=log, warnings=list(result.ledger.warnings.values()))

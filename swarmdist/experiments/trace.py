@@ -22,10 +22,10 @@ class Trace:
 
     @classmethod
     def of(cls, result: Result, judge: Judge | None = None) -> "Trace":
-        x = list(result.best.x.values()) if result.best else []
-        return cls(
-            result.stop, asdict(result.counts), result.seconds, judge(result) if judge else list(result.improvements), x
-        )
+        """The trace of a finished run. A `judge` gives its improvements, where the run's own do not serve."""
+        improvements = judge(result) if judge else list(result.improvements)
+        best_x = list(result.best.x.values()) if result.best else []
+        return cls(result.stop, asdict(result.counts), result.seconds, improvements, best_x)
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Trace":
@@ -46,3 +46,6 @@ class Trace:
         if self.stop == "target":
             return target is not None and self.crossing(target, maximize).started is not None
         return self.stop != "failing"
+
+
+Traces = dict[tuple[str, int], Trace]  # by a cell's key and the seed

@@ -17,11 +17,18 @@ from swarmdist.coordinator.setup import Stop, execute
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import FAILURES
 from swarmdist.problem.variables import Design
+from swarmdist.record.simulation import Simulation
 from swarmdist.result import Result
 from swarmdist.scipy_style.statement import problem_of, vector
 
 _UNUSED = ("hess", "hessp", "tol")  # SciPy passes these to every method
-_FOUND, _NOT_FEASIBLE, _FAILED, _TOLD_TO_STOP = 0, 1, 2, 99  # the last is SciPy's own
+_BUDGETS = ("maxfev", "maxiter", "budget")  # the least of those that are given holds
+
+# The `status` of a result.
+_FOUND = 0
+_NOT_FEASIBLE = 1
+_FAILED = 2
+_TOLD_TO_STOP = 99  # as in SciPy
 
 
 def minimize(
@@ -45,26 +52,39 @@ def minimize(
     Returns:
         SciPy's `OptimizeResult`. It also has our `warnings`, and the `Result` as `run`.
     """
-    given = {name: own for name, own in {**(options or {}), **more}.items() if own is not None and name not in _UNUSED}
-    problem = problem_of(fun, x0, args, bounds, constraints, given.pop("integrality", 0), given.pop("jac", 0) is True)
+    stated = {**(options or {}), **more}
+    given = {name: value for name, value in stated.items() if value is not None and name not in _UNUSED}
+    integrality = given.pop("integrality", 0)
+    has_gradient = given.pop("jac", None) is True
+    is_shown = given.pop("disp", False)
+    on_progress = given.pop("on_progress", None)
+
+    problem = problem_of(fun, x0, args, bounds, constraints, integrality, has_gradient)
     start = dict(zip(problem.variables, np.ravel(x0), strict=True))
-    is_shown, watch = given.pop("disp", False), _Watch(callback, given.pop("on_progress", None), start)
-    if budgets := [given.pop(name) for name in ("maxfev", "maxiter", "budget") if name in given]:
-        given["budget"] = min(budgets)
-    is_local = given.get("workers", 1) == 1 and not given.keys() & {"address", "pools"}
-    given.setdefault("backend", "inline" if is_local else "ray")
-    settled = Options(**given)
-    if not callable(callback) and callback is not None:
+    watch = _Watch(callback, on_progress, start)
+    run_options = _run_options(given)
+    if callback is not None and not callable(callback):
         raise InputError("expected a function.", ("callback",))
     with _unless_logging_is_set_up():
-        result = execute(problem, settled, watch)
+        result = execute(problem, run_options, watch)
     if result.stop == "interrupted":
         raise Interrupted(result)
     with contextlib.suppress(Stop):
         watch.report(result)
     if is_shown:
         print(result)
-    return _concluded(result, watch.state(result))
+    return _concluded(result, _state(result, start))
+
+
+def _run_options(given: dict[str, Any]) -> Options:
+    """Our options for SciPy's. Unless more is asked for, one worker runs in this process."""
+    options = {name: value for name, value in given.items() if name not in _BUDGETS}
+    budgets = [given[name] for name in _BUDGETS if name in given]
+    if budgets:
+        options["budget"] = min(budgets)
+    is_local = given.get("workers", 1) == 1 and "address" not in given and "pools" not in given
+    options.setdefault("backend", "inline" if is_local else "ray")
+    return Options(**options)
 
 
 @contextlib.contextmanager
@@ -81,8 +101,13 @@ def _unless_logging_is_set_up() -> Iterator[None]:
 
 
 class _Watch:
+    """Follows a run for our `on_progress` and for SciPy's `callback`."""
+
     def __init__(self, callback: Any, on_progress: Callable[[Result], None] | None, start: Design) -> None:
-        self._callback, self._on_progress, self._start, self._seen = callback, on_progress, start, 0
+        self._callback = callback
+        self._on_progress = on_progress
+        self._start = start
+        self._reported = 0  # evaluations, when the callback was last called
         self._wants_result = False
         with contextlib.suppress(TypeError, ValueError):  # a built-in may have no signature
             self._wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
@@ -93,34 +118,64 @@ class _Watch:
         self.report(result)
 
     def report(self, result: Result) -> None:
-        if self._callback and (state := self.state(result)).nfev > self._seen:
-            self._seen, callback = state.nfev, self._callback
-            try:
-                callback(intermediate_result=state) if self._wants_result else callback(state.x)
-            except StopIteration:
-                self._callback = None
-                raise Stop from None
+        """Call the callback if an evaluation has ended since the last time. Its `StopIteration` stops the run."""
+        if not self._callback:
+            return
+        state = _state(result, self._start)
+        if state.nfev <= self._reported:
+            return
+        self._reported = state.nfev
+        try:
+            if self._wants_result:
+                self._callback(intermediate_result=state)
+            else:
+                self._callback(state.x)
+        except StopIteration:
+            self._callback = None
+            raise Stop from None
 
-    def state(self, result: Result) -> Any:
-        """The best design, or else the nearest miss."""
-        counts, miss = result.counts, result.nearest_miss
-        own = result.best or next((own for own in result.simulations if miss and own.x == miss.x), None)
-        x = own.x if own else miss.x if miss else self._start
-        excesses = [math.inf if m.margin is None else -m.margin for m in miss.margins] if miss else []
-        count = counts.started - counts.running - counts.cancelled
-        objective = own.objective if own and own.objective is not None else math.nan
-        return OptimizeResult(x=vector(x), fun=objective, nfev=count, nit=count, maxcv=max([0.0, *excesses]))
+
+def _state(result: Result, start: Design) -> Any:
+    """SciPy's result so far: of the best design, or else of the nearest miss, or else of the start."""
+    miss = result.nearest_miss
+    x = start
+    excesses = []
+    simulation = result.best
+    if miss:
+        x = miss.x
+        excesses = [math.inf if margin.margin is None else -margin.margin for margin in miss.margins]
+        simulation = simulation or _simulation_of(miss.x, result)
+    objective = math.nan
+    if simulation:
+        x = simulation.x
+        if simulation.objective is not None:
+            objective = simulation.objective
+    counts = result.counts
+    finished = counts.started - counts.running - counts.cancelled
+    return OptimizeResult(x=vector(x), fun=objective, nfev=finished, nit=finished, maxcv=max([0.0, *excesses]))
+
+
+def _simulation_of(x: Design, result: Result) -> Simulation | None:
+    for simulation in result.simulations:
+        if simulation.x == x:
+            return simulation
+    return None
 
 
 def _concluded(result: Result, state: Any) -> Any:
-    status, message = _FOUND, f"{result.message[0].upper()}{result.message[1:]}."
+    """`state`, with the fields that only a finished run has."""
+    status = _FOUND
+    message = f"{result.message[0].upper()}{result.message[1:]}."
     if result.stop in ("failing", "head_lost", "no_workers"):
-        failure = next((own for own in reversed(result.simulations) if own.status in FAILURES), None)
-        status, message = _FAILED, message + (f" The last cause: {failure.cause}" if failure else "")
+        status = _FAILED
+        causes = [simulation.cause for simulation in result.simulations if simulation.status in FAILURES]
+        if causes:
+            message += f" The last cause: {causes[-1]}"
     elif result.stop == "stopped":
         status = _TOLD_TO_STOP
     elif not result.best:
-        status, message = _NOT_FEASIBLE, f"No feasible design was found. {message}"
+        status = _NOT_FEASIBLE
+        message = f"No feasible design was found. {message}"
     if result.warnings:
         message += " Read its `warnings`."
     state.update(success=status == _FOUND, status=status, message=message, warnings=result.warnings, run=result)
