@@ -138,7 +138,7 @@ def test_inside_optimas_with_earlier_results():
         exploration.run()
         print(exploration.history.query("c < 0.5").f.min())
     """
-    done = subprocess.run([sys.executable, write("campaign.py", script)], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, write("campaign.py", script)], capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout.split()[-1]) == pytest.approx(0.25, abs=0.01)
 

@@ -17,8 +17,8 @@ def test_the_catalogue_is_complete():
 def test_values_and_variables_match_the_reference(name):
     benchmark, reference = sd.benchmarks.get(name), VALUES[name]
     for point in [reference["best"], *reference["random"]]:
-        for own, key in zip(benchmark.values(point["x"]), "fgh", strict=True):
-            assert own == pytest.approx(point[key], rel=1e-9, abs=1e-8)
+        for value, key in zip(benchmark.values(point["x"]), "fgh", strict=True):
+            assert value == pytest.approx(point[key], rel=1e-9, abs=1e-8)
     assert benchmark.best_value == pytest.approx(reference["best"]["f"], rel=1e-9)
     assert list(benchmark.best_x) == pytest.approx(reference["best"]["x"])
     for variable, stated in zip(benchmark.variables.values(), reference["variables"], strict=True):
@@ -59,5 +59,5 @@ def test_no_feasible_design_lies_beyond_a_reference_front(name):
     benchmark = sd.benchmarks.get(name)
     result = inline(benchmark.build("simulated"), 300, algorithm="sobol")
     values = [list(member.objectives.values()) for member in result.front]
-    assert all(own >= least for row in values for own, least in zip(row, benchmark.ideal, strict=True))
+    assert all(value >= least for row in values for value, least in zip(row, benchmark.ideal, strict=True))
     assert 0 <= benchmark.share(values) < 1

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from support import cli, cli_json, inline, plane, shell, write
+from support import inline, invoke, invoke_json, plane, shell, write
 
 import swarmdist as sd
 
@@ -21,14 +21,14 @@ STUDY = """
 @pytest.mark.slow
 def test_a_warning_is_said_once_journalled_and_repeated():
     write("study.toml", STUDY)
-    checked = cli("check", "study.toml").stdout
+    checked = invoke("check", "study.toml").stdout
     assert all(part in checked for part in ("CD = 0.01", "broken by 60", "Warnings\n  output 'stress'"))
     for budget in (3, 5):
-        done = cli("run", "study.toml", "--backend", "inline", "--budget", budget, "--run-dir", "run")
+        done = invoke("run", "study.toml", "--backend", "inline", "--budget", budget, "--run-dir", "run")
         assert (done.returncode, done.stderr.count("warning: "), done.stdout.count("\nWarning ")) == (1, 1, 1)
-    (warning,) = cli_json("status", "run")["warnings"]
+    (warning,) = invoke_json("status", "run")["warnings"]
     assert warning.startswith("Simulation 1: output 'stress' in stdout.log: line 3")
-    cli("report", "run")
+    invoke("report", "run")
     assert "&lt;b&gt;allowable stress = 250" in Path("run/report.html").read_text()
 
 

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import ROOT, SAMPLES, cli, cli_json, inline
+from support import ROOT, SAMPLES, cli_json, inline, invoke
 
 import swarmdist as sd
 from swarmdist.experiments.result import load_bench
@@ -37,12 +37,13 @@ def test_an_interrupted_bench_continues():
         if done == 5:
             raise KeyboardInterrupt
 
+    options = OPTIONS | {"algorithms": ["random", "sf"], "budget": 10, "moves": 500}
     with pytest.raises(KeyboardInterrupt):
-        sd.bench(**OPTIONS, backend="inline", out="out", on_progress=interrupt)
+        sd.bench(**options, backend="inline", out="out", on_progress=interrupt)
     seen = []
-    result = sd.bench(**OPTIONS, backend="inline", out="out", on_progress=lambda done, total: seen.append(done))
+    result = sd.bench(**options, backend="inline", out="out", on_progress=lambda done, total: seen.append(done))
     assert seen == list(range(5, 13))
-    assert result.to_list() == sd.bench(**OPTIONS, backend="inline").to_list()
+    assert result.to_list() == sd.bench(**options, backend="inline").to_list()
 
 
 def test_a_run_that_stopped_at_a_looser_goal_is_repeated():
@@ -60,7 +61,7 @@ def test_constraints_can_be_counted_either_way():
 @pytest.mark.slow
 def test_a_study_with_a_real_simulator_takes_thresholds_as_values():
     study = ROOT / "adapters/nomad/study.toml"
-    done = cli(
+    done = invoke(
         "bench", "--problems", study, "--thresholds", "27", "--seeds", 2, "--workers", "1,2", "--backend", "inline"
     )
     assert [line.split()[2:5] for line in done.stdout.splitlines() if "tubular" in line] == [
@@ -68,7 +69,7 @@ def test_a_study_with_a_real_simulator_takes_thresholds_as_values():
         ["2", "27", "2/2"],
     ]
     assert "Times are simulated" in done.stdout
-    assert "give thresholds" in cli("bench", "--problems", study, "--gaps", "0.1").stderr
+    assert "give thresholds" in invoke("bench", "--problems", study, "--gaps", "0.1").stderr
 
 
 @pytest.mark.slow
@@ -87,7 +88,7 @@ def test_iohinspector_reads_the_export():
 
 def test_format_1_opens():
     folder = Path(shutil.copytree(SAMPLES / "bench-format-1", "out"))
-    for own, stored in zip(
+    for entry, stored in zip(
         load_bench(folder).to_list(), json.loads((folder / "results.json").read_text()), strict=True
     ):
-        assert all(own[key] == stored[key] for key in ("problem", "algorithm", "gap", "runs", "hits", "ert"))
+        assert all(entry[key] == stored[key] for key in ("problem", "algorithm", "gap", "runs", "hits", "ert"))

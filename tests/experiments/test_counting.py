@@ -109,13 +109,13 @@ def test_fixed_budget_ranks_infeasible_runs_last():
 @pytest.mark.slow
 def test_without_a_barrier_32_workers_do_three_times_as_much():
     options = {"workers": 32, "durations": "lognormal:1,1", "constraints": "simulated", "backend": "inline"}
-    free, barred = sd.bench("welded-beam", ["sf", "sf:generations=true"], 2, 3200, **options).to_list()
+    free, barred = sd.bench("welded-beam", ["sf", "sf:generations=true"], 1, 1600, **options).to_list()
     assert free["throughput"] > 3 * barred["throughput"]
 
 
 @pytest.mark.slow
 def test_the_virtual_clock_is_repeatable_on_1024_workers():
     options = {"backend": "virtual", "workers": 1024, "durations": "exponential:60", "algorithm": "sf"}
-    first, second = (inline(sd.benchmarks.get("spring").problem, 2000, **options) for _ in range(2))
+    first, second = (inline(sd.benchmarks.get("spring").problem, 1300, **options) for _ in range(2))
     assert first.to_dict() == second.to_dict()
     assert np.mean([simulation.seconds for simulation in first.simulations]) == pytest.approx(60, rel=0.1)

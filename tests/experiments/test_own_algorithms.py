@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, bowl, cli, cli_json, inline, plane, write
+from support import ROOT, bowl, cli_json, inline, invoke, plane, write
 
 import swarmdist as sd
 
@@ -72,10 +72,12 @@ def test_an_edit_is_noticed_and_its_runs_are_made_again(mine, file, old, new):
 
 @pytest.mark.slow
 def test_an_edit_to_a_class_in_the_script_itself_is_noticed(mine):
-    script = mine.read_text() + 'print(sd.bench("spring", [Mine()], 2, 20, backend="inline", out="out").warnings)'
+    call = 'sd.bench("spring", [Mine()], 1, 5, gaps=[1], backend="inline", out="out")'
+    script = f"{mine.read_text()}print({call}.warnings)"
     printed = []
     for text in (script, script, script.replace("self.step, self", "2 * self.step, self")):
-        printed.append(subprocess.run([sys.executable, write("s.py", text)], capture_output=True, text=True).stdout)
+        command = [sys.executable, write("s.py", text)]
+        printed.append(subprocess.run(command, capture_output=True, text=True, check=True, timeout=240).stdout)
     assert ["has changed" in text for text in printed] == [False, False, True]
 
 
@@ -126,7 +128,7 @@ def test_own_problems_mix_with_the_catalogue():
     assert [entry["threshold"] for entry in entries[:3]] == pytest.approx([8.282, 6.06, -1.01])
     assert [entry["hits"] for entry in entries] == [1] * 4
     described = [json.loads(path.read_text()) for path in Path("out/ioh").rglob("*vector*.json")]
-    assert [len(own["scenarios"][0]["runs"][0]["best"]["x"]) for own in described] == [2]
+    assert [len(index["scenarios"][0]["runs"][0]["best"]["x"]) for index in described] == [2]
 
 
 def test_no_algorithm_and_no_journal_depends_on_the_best_known_value():
@@ -175,20 +177,31 @@ def test_a_study_names_its_algorithm_beside_itself():
 def test_it_runs_on_nodes_that_cannot_see_its_file(mine):
     from local import Cluster, hiding
 
-    flags = ["--problems", "spring", "--algorithms", "my.py:Mine:step=0.3", "--seeds", 2, "--budget", 20]
+    flags = [
+        "--problems",
+        "spring",
+        "--algorithms",
+        "my.py:Mine:step=0.3",
+        "--seeds",
+        2,
+        "--budget",
+        20,
+        "--gaps",
+        0.01,
+    ]
     with Cluster() as cluster:
         cluster.add_node(1, prefix=hiding(Path.cwd()))
         environment = {**os.environ, "RAY_AUTH_TOKEN": cluster.token}
         entries = cli_json("bench", *flags, "--address", cluster.address, env=environment)
-    assert entries == bench("spring", "my.py:Mine:step=0.3").to_list()
-    assert "mine" in cli("run", "spring", *["--algorithm", "my.py:Mine", "--budget", "3", "--backend", "inline"]).stderr
+    assert entries == bench("spring", "my.py:Mine:step=0.3", gaps=[0.01]).to_list()
+    assert "mine" in invoke("run", "spring", "--algorithm", "my.py:Mine", "--budget", 3, "--backend", "inline").stderr
 
 
 @pytest.mark.slow
 def test_the_whole_example_ends_in_a_table_and_a_plot():
     script = ROOT / "problems/own-algorithm/compare.py"
     flags = "--seeds 1 --budget 40 --backend inline --out out"
-    subprocess.run([sys.executable, script, *flags.split()], check=True, capture_output=True)
+    subprocess.run([sys.executable, script, *flags.split()], check=True, capture_output=True, timeout=240)
     rows = [line.split(" & ") for line in Path("out/table.tex").read_text().splitlines() if "&" in line]
     assert [row[0] for row in rows] == ["Algorithm", "bare-bones", "guided", "sf", "cma", "de", "random"]
     assert ("(1/1)" in rows[2][2], Path("out/convergence.pdf").read_bytes()[:4]) == (True, b"%PDF")

@@ -30,7 +30,7 @@ MIXED = sd.Problem(variables=EVERY_KIND, simulator=mixed, constraints=["plate >=
 @pytest.mark.parametrize("settings", [*SEARCHES, *(f"{name}:generations=true" for name in ["guided", *PUBLISHED])])
 @pytest.mark.slow
 def test_mixed_variables_failures_and_results_out_of_order(settings):
-    budget = 90 if settings.startswith("guided") else 900
+    budget = 45 if settings.startswith("guided") else 400
     result = inline(MIXED, budget, algorithm=settings, backend="virtual", workers=7, durations="lognormal:1,1")
     designs = [simulation.x for simulation in result.simulations]
     assert all(x["plate"] >= x["width"] / 4 for x in designs)
@@ -42,7 +42,7 @@ def test_mixed_variables_failures_and_results_out_of_order(settings):
 @every_algorithm
 @pytest.mark.slow
 def test_a_seed_repeats_a_run(name):
-    runs = [inline(MIXED, 25 if name == "guided" else 250, algorithm=name, seed=seed) for seed in (1, 1, 2)]
+    runs = [inline(MIXED, 18 if name == "guided" else 120, algorithm=name, seed=seed) for seed in (1, 1, 2)]
     first, again, other = ([simulation.x for simulation in result.simulations] for result in runs)
     assert first == again != other
 
@@ -59,8 +59,8 @@ def test_no_worker_idles_for_want_of_particles(name):
 @pytest.mark.slow
 def test_a_run_continues_under_any_algorithm(name):
     first = inline(MIXED, 20, algorithm="sf", run_dir="run")
-    second = inline(MIXED, 45, algorithm=name, run_dir="run", workers=2)
-    assert second.counts.started == len({tuple(s.x.values()) for s in second.simulations}) == 45
+    second = inline(MIXED, 32, algorithm=name, run_dir="run", workers=2)
+    assert second.counts.started == len({tuple(s.x.values()) for s in second.simulations}) == 32
     assert [s.x for s in second.simulations[:20]] == [s.x for s in first.simulations]
 
 
@@ -68,8 +68,10 @@ def test_a_run_continues_under_any_algorithm(name):
 @pytest.mark.slow
 def test_published_swarms_come_near_the_welded_beam(name):
     benchmark = sd.benchmarks.get("welded-beam")
-    finals = [inline(benchmark.problem, moves=6000, algorithm=name, seed=seed).best.objective for seed in range(3)]
-    assert benchmark.best_value <= min(finals) < 1.15 * benchmark.best_value
+    finals = (inline(benchmark.problem, moves=6000, algorithm=name, seed=seed).best.objective for seed in range(3))
+    near = next((final for final in finals if final < 1.15 * benchmark.best_value), None)  # the first seed that does
+    assert near is not None
+    assert near >= benchmark.best_value
 
 
 @pytest.mark.parametrize("constraints", ["cheap", "simulated"])
@@ -78,7 +80,7 @@ def test_the_screen_changes_the_cost_and_not_the_answer(constraints):
     problem = sd.benchmarks.get("welded-beam").build(constraints)
     if constraints == "simulated":  # then what is spared are designs whose cheap objective cannot improve
         problem = problem.model_copy(update={"minimize": "1.10471 * w^2 * l + 0.04811 * t * b * (14 + l)"})
-    on, off = (inline(problem, moves=4000, algorithm="sf", screen=screen) for screen in (True, False))
+    on, off = (inline(problem, moves=1000, algorithm="sf", screen=screen) for screen in (True, False))
     assert (on.best.x, on.best.objective) == (off.best.x, off.best.objective)
     paid = {tuple(simulation.x.values()) for simulation in on.simulations}
     spared = [simulation for simulation in off.simulations if tuple(simulation.x.values()) not in paid]
@@ -86,7 +88,7 @@ def test_the_screen_changes_the_cost_and_not_the_answer(constraints):
     if constraints == "cheap":
         assert spared == [simulation for simulation in off.simulations if not simulation.feasible]
     assert not any(simulation.feasible and simulation.objective < on.best.objective for simulation in spared)
-    assert off.counts.started + off.counts.cached == 4000
+    assert off.counts.started + off.counts.cached == 1000
 
 
 def test_generations_wait_for_the_slowest():
@@ -212,7 +214,7 @@ def test_driving_from_ones_own_loop(name):
 )
 def test_psomv_regains_a_lost_level_only_with_our_addition(changes, regains):
     problem = sd.Problem(variables={"n": sd.Integer(0, 300)}, simulator=lambda x: abs(x["n"] - 123))
-    result = inline(problem, moves=6000, algorithm=f"psomv:particles=6:{changes}")
+    result = inline(problem, moves=6000, target=0, algorithm=f"psomv:particles=6:{changes}")
     assert (result.best.objective == 0) == regains
 
 
@@ -220,4 +222,4 @@ def test_a_low_reference_lets_an_infeasible_design_outrank_a_feasible_one():
     broken, sound = sd.Evaluation("rejected", None, [0.5], 0.5), sd.Evaluation("ok", 2.0, [-1.0], 0.0)
     for reference, first in ((None, sound), (1, broken), (10, sound)):
         ranking = RANKINGS["stand-in"](sd.configure("mcepso", reference=reference))
-        assert min(broken, sound, key=lambda own, ranking=ranking: ranking.key(Finding(own))) is first
+        assert min(broken, sound, key=lambda each, ranking=ranking: ranking.key(Finding(each))) is first

@@ -26,7 +26,7 @@ def test_no_worker_waits_for_a_generation(name):
 @every_baseline
 def test_a_seed_repeats_a_run_and_leaves_the_global_generator_alone(name, capsys):
     before = np.random.get_state()[1].copy()
-    first, second = ([own.x for own in inline(plane(), 60, algorithm=name).simulations] for _ in range(2))
+    first, second = ([each.x for each in inline(plane(), 60, algorithm=name).simulations] for _ in range(2))
     assert (first, capsys.readouterr().out) == (second, "")
     assert np.array_equal(np.random.get_state()[1], before)
 

@@ -1,7 +1,7 @@
 """Parameter studies."""
 
 import pytest
-from support import bowl, cli, inline, plane, shell, write
+from support import bowl, cli, inline, invoke, plane, shell, write
 
 import swarmdist as sd
 
@@ -42,4 +42,5 @@ def test_on_ray_from_the_command_line():
     done = cli("run", write("study.toml", text), "--algorithm", "grid:levels=5", "--workers", 2, "--run-dir", "run")
     assert done.returncode == 0
     assert sorted(sd.load("run").to_dataframe()["lift"]) == [0, 0.25, 0.5, 0.75, 1]
-    assert [cli(command, own).returncode for command, own in (("report", "run"), ("check", "study.toml"))] == [0, 0]
+    assert invoke("report", "run").returncode == 0
+    assert invoke("check", "study.toml").returncode == 0
