@@ -106,58 +106,58 @@ def entries() -> Iterator[FrontBenchmark]:
         "welded-beam-front",
         "Deb & Sundar 2006",
         {"w": Real(0.125, 5), "l": Real(0.1, 10), "t": Real(0.1, 10), "b": Real(0.125, 5)},
-        ideal=(2.38096, 0.00043904),
-        nadir=(36.4209, 0.0157592),
-        hypervolume=1.143166,
-        _f=_beam,
-        _g=_beam_limits,
+        (2.38096, 0.00043904),  # ideal
+        (36.4209, 0.0157592),  # nadir
+        1.143166,  # hypervolume
+        _beam,
+        _beam_limits,
     )
     yield FrontBenchmark(
         "disc-brake",
         "Osyczka & Kundu 1995; Tanabe & Ishibuchi 2020",
         {"inner": Real(55, 80), "outer": Real(75, 110), "force": Real(1000, 3000), "faces": Integer(11, 20)},
-        ideal=(1.274, 1.13907),
-        nadir=(5.3067, 3.02817),
-        hypervolume=1.01198,
-        _f=_brake,
-        _g=_brake_limits,
+        (1.274, 1.13907),  # ideal
+        (5.3067, 3.02817),  # nadir
+        1.01198,  # hypervolume
+        _brake,
+        _brake_limits,
     )
     yield FrontBenchmark(
         "car-side",
         "Jain & Deb 2014",
         _reals((0.5, 1.5), (0.45, 1.35), (0.5, 1.5), (0.5, 1.5), (0.875, 2.625), (0.4, 1.2), (0.4, 1.2)),
-        ideal=(23.5857, 3.58525, 10.6106),
-        nadir=(42.768, 4.0, 12.5209),
-        hypervolume=0.86888,
-        _f=_car,
-        _g=_car_limits,
+        (23.5857, 3.58525, 10.6106),  # ideal
+        (42.768, 4.0, 12.5209),  # nadir
+        0.86888,  # hypervolume
+        _car,
+        _car_limits,
     )
     yield FrontBenchmark(
         "osy",
         "Osyczka & Kundu 1995",
         _reals((0, 10), (0, 10), (1, 5), (0, 6), (1, 5), (0, 10)),
-        ideal=(-274, 4),
-        nadir=(-42.018, 76),
-        hypervolume=0.968626,
-        _f=_osy,
-        _g=_osy_limits,
+        (-274, 4),  # ideal
+        (-42.018, 76),  # nadir
+        0.968626,  # hypervolume
+        _osy,
+        _osy_limits,
     )
     unit_box = _reals(*[(0, 1)] * 10)
     yield FrontBenchmark(
         "zdt3-10",
         "Zitzler, Deb & Thiele 2000",
         unit_box,
-        ideal=(0, -0.773369),
-        nadir=(0.851833, 0.999863),
-        hypervolume=0.72739,
-        _f=_zdt3,
+        (0, -0.773369),  # ideal
+        (0.851833, 0.999863),  # nadir
+        0.72739,  # hypervolume
+        _zdt3,
     )
     yield FrontBenchmark(
         "dtlz2-10",
         "Deb et al. 2002",
         unit_box,
-        ideal=(0, 0, 0),
-        nadir=(1, 1, 1),
-        hypervolume=1.1**3 - pi / 6,
-        _f=_dtlz2,
+        (0, 0, 0),  # ideal
+        (1, 1, 1),  # nadir
+        1.1**3 - pi / 6,  # hypervolume
+        _dtlz2,
     )
