@@ -8,6 +8,8 @@ from swarmdist.masking import Secrets
 
 Place = tuple[str | int, ...]
 
+_MOST_OFFERED = 20  # words, in a list to choose from
+
 
 class InputError(ValueError):
     """Bad input. The message gives the cause and the fix; `place` is the path of keys that leads to it."""
@@ -50,7 +52,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean '{match}'?"
     if not names:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+    if len(names) > _MOST_OFFERED:
+        return f"Choose from: {', '.join(names[:_MOST_OFFERED])}, ..."
+    return f"Choose from: {', '.join(names)}."
 
 
 def shorten(text: str, width: int = 80) -> str:
@@ -60,4 +64,4 @@ def shorten(text: str, width: int = 80) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 row" or "1,200 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -22,11 +22,15 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple | range) else [value]
 
 
+def _path_as_text(path: Any) -> Any:
+    return os.fspath(path) if isinstance(path, os.PathLike) else path
+
+
 Number = Annotated[float, BeforeValidator(_no_flag)]
 Whole = Annotated[int, BeforeValidator(_no_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[Whole, Field(ge=1)]
-PathText = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
+PathText = Annotated[str, BeforeValidator(_path_as_text)]
 OneOrMany = BeforeValidator(_listed)
 
 
@@ -45,12 +49,16 @@ class Validated(BaseModel):
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with some fields changed. Unlike pydantic's own, it is validated and keeps nothing derived."""
-        return type(self)(**{**{name: getattr(self, name) for name in self.model_fields_set}, **(update or {})})
+        fields = {name: getattr(self, name) for name in self.model_fields_set}
+        fields.update(update or {})
+        return type(self)(**fields)
 
 
 def _explain(error: ValidationError, model: type[BaseModel]) -> InputError:
+    """One of pydantic's objections, in the words of a study file."""
     # A misspelt key also makes the right one missing, and the misspelling is the more useful report.
-    first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+    unknown_keys = [detail for detail in error.errors() if detail["type"] == "extra_forbidden"]
+    first = (unknown_keys or error.errors())[0]
     place = first["loc"]
     inner = first.get("ctx", {}).get("error")
     if isinstance(inner, InputError):

@@ -1,9 +1,14 @@
-"""The operators and functions of expressions. A value is a number, a text, a table or an array."""
+"""The operators and functions of expressions. A value is a number, a text, a table or an array.
+
+Plain numbers take a quick route through `math`, and undefined arithmetic gives NaN. `FUNCTIONS` is the one table of
+how each function is computed, and of all that an analysis of expressions may know of it.
+"""
 
 import cmath
 import math
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,55 +16,148 @@ import numpy as np
 from swarmdist.errors import EvaluationError
 from swarmdist.problem import curves
 from swarmdist.problem.axes import elementwise, is_complex, join, plainest, size
+from swarmdist.problem.syntax import Node
 
 _SCALARS = (float, int, str)
-COMPLEX_PARTS = ("abs", "real", "imag", "angle")
 COMPLEX = "it is complex. Take its abs(), real(), imag() or angle()."
 
+Unary = Callable[[Any], Any]
+Binary = Callable[[Any, Any], Any]
 
-def _either(scalar: Callable[..., Any], array: Callable[..., Any]) -> Callable[..., Any]:
-    """A function that takes the quick `math` route for plain numbers, and gives NaN where it is undefined."""
 
-    def apply(*arguments: Any) -> Any:
-        for argument in arguments:
-            if not isinstance(argument, _SCALARS):
-                return elementwise(array, arguments)
+def _unary(for_scalar: Unary, for_array: Unary) -> Unary:
+    """A function of one value, from its forms for a plain number and for a NumPy array."""
+
+    def apply(value: Any) -> Any:
+        if not isinstance(value, _SCALARS):
+            return elementwise(for_array, (value,))
         try:
-            return scalar(*arguments)
+            return for_scalar(value)
         except (ArithmeticError, ValueError):
             return math.nan
 
     return apply
 
 
-def _binary(function: Callable[[Any, Any], Any], ordered: bool = False) -> Callable[[Any, Any], Any]:
-    """The same for an operator that is defined everywhere. These are the commonest."""
+def _binary(for_scalars: Binary, for_arrays: Binary) -> Binary:
+    """A function of two values, from its forms for plain numbers and for NumPy arrays."""
+
+    def apply(left: Any, right: Any) -> Any:
+        if not (isinstance(left, _SCALARS) and isinstance(right, _SCALARS)):
+            return elementwise(for_arrays, (left, right))
+        try:
+            return for_scalars(left, right)
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    return apply
+
+
+def _defined_everywhere(function: Binary, needs_order: bool = False) -> Binary:
+    """An operator that serves numbers and arrays alike. One that `needs_order` refuses complex values."""
 
     def apply(left: Any, right: Any) -> Any:
         if isinstance(left, _SCALARS) and isinstance(right, _SCALARS):
             return function(left, right)
-        if ordered and (is_complex(left) or is_complex(right)):
+        if needs_order and (is_complex(left) or is_complex(right)):
             raise EvaluationError(COMPLEX)
         return elementwise(function, (left, right))
 
     return apply
 
 
-def _over_all(reduce: Callable[..., Any], neutral: float) -> Callable[..., Any]:
+def _scalar_power(base: Any, exponent: Any) -> Any:
+    value = math.pow(base, exponent)  # in floating point, so that 9^9^9 overflows at once
+    is_whole = isinstance(base, int) and isinstance(exponent, int) and exponent >= 0 and abs(value) < 2**53
+    return int(value) if is_whole else value
+
+
+def _array_power(base: Any, exponent: Any) -> Any:
+    is_square = exponent.size == 1 and exponent.item() == 2  # the commonest, and many times quicker so
+    return np.square(base * 1.0) if is_square else np.float_power(base, exponent)
+
+
+power = _binary(_scalar_power, _array_power)
+negate = _unary(operator.neg, np.negative)
+absolute = _unary(abs, np.abs)
+_both = _binary(operator.mul, np.logical_and)
+
+OPERATORS: dict[str, Binary] = {
+    "+": _defined_everywhere(operator.add),
+    "-": _defined_everywhere(operator.sub),
+    "*": _defined_everywhere(operator.mul),
+    "/": _binary(operator.truediv, operator.truediv),
+    "<": _defined_everywhere(operator.lt, needs_order=True),
+    "<=": _defined_everywhere(operator.le, needs_order=True),
+    ">": _defined_everywhere(operator.gt, needs_order=True),
+    ">=": _defined_everywhere(operator.ge, needs_order=True),
+    "==": _defined_everywhere(operator.eq),
+    "!=": _defined_everywhere(operator.ne),
+}
+
+
+def fold(operators: Sequence[str], values: Sequence[Any]) -> Any:
+    """The value of a chain, from left to right. There is an operator between each two values."""
+    total = values[0]
+    for place, symbol in enumerate(operators, 1):
+        total = OPERATORS[symbol](total, values[place])
+    return total
+
+
+def compare(operators: Sequence[str], values: Sequence[Any]) -> Any:
+    """1 if every comparison of neighbours holds, and else 0. An array of answers is boolean, and can pick elements."""
+    holds = 1
+    for symbol, left, right in zip(operators, values, values[1:], strict=False):
+        holds = _both(holds, OPERATORS[symbol](left, right))
+    return holds
+
+
+@dataclass(frozen=True, slots=True)
+class Function:
+    """A function of expressions, and its properties."""
+
+    compute: Callable[..., Any]
+    arity: tuple[int, ...] = (1,)  # the numbers of arguments that it takes; empty for any number
+    rises: bool = False  # it rises with its one argument, wherever it is defined
+    needs_positive: bool = False  # it is undefined for a negative argument
+    reduces: bool = False  # it combines the values of many elements in one number
+    is_loss: bool = False  # it measures how far its arguments are from 0
+    curve_from: int | None = None  # it acts along curves, which are its arguments from this one on
+    unit_from: int | None = None  # its result has the unit of its arguments from this one on
+    takes_complex_part: bool = False  # it makes a real number of a complex one
+    adds_up_terms: bool = False  # its rounding error is bounded by its value for the sizes of its arguments
+
+    @property
+    def resamples(self) -> bool:
+        """Whether it makes one curve of another."""
+        return self.curve_from is not None and not self.reduces
+
+
+def _elementwise(name: str, **properties: Any) -> Function:
+    """A function that `math` and NumPy both have under this name."""
+    return Function(_unary(getattr(math, name), getattr(np, name)), **properties)
+
+
+def _reduction(reduce: Callable[..., Any], neutral: float, **properties: Any) -> Function:
     """A function of all elements of all its arguments. A gap counts as `neutral`, and only gaps give a gap."""
+    needs_order = math.isinf(neutral)
 
     @np.errstate(all="ignore")
     def apply(*arguments: Any) -> Any:
         flat = join(arguments)
-        if math.isinf(neutral) and is_complex(flat):
+        if needs_order and is_complex(flat):
             raise EvaluationError(COMPLEX)
         if flat.gaps is None:
-            return plainest(reduce(flat.array, axis=-1), flat.axes)
+            return plainest(reduce(flat.array, axis=-1), flat.is_batch)
         reduced = reduce(np.where(flat.gaps, neutral, flat.array), axis=-1)
-        share = (~flat.gaps).mean(axis=-1) if reduce is np.mean else 1
-        return plainest(reduced / share, flat.axes, np.asarray(flat.gaps.all(axis=-1)))
+        share_counted = (~flat.gaps).mean(axis=-1) if reduce is np.mean else 1
+        return plainest(reduced / share_counted, flat.is_batch, np.asarray(flat.gaps.all(axis=-1)))
 
-    return apply
+    return Function(apply, arity=(), reduces=True, **properties)
+
+
+def _product(values: Any, axis: int) -> Any:
+    return np.prod(values * 1.0, axis)  # in floating point, since integers would wrap round
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
@@ -68,65 +166,51 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
     return elementwise(np.where, (condition, yes, no))
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    value = math.pow(base, exponent)  # in floating point, so that 9^9^9 overflows at once
-    whole = isinstance(base, int) and isinstance(exponent, int) and exponent >= 0 and abs(value) < 2**53
-    return int(value) if whole else value
-
-
-def _array_power(base: Any, exponent: Any) -> Any:
-    is_square = exponent.size == 1 and exponent.item() == 2  # the commonest, and many times quicker so
-    return np.square(base * 1.0) if is_square else np.float_power(base, exponent)
-
-
-_ELEMENTWISE = "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh floor ceil radians degrees"
-_NEUTRAL = {"min": math.inf, "max": -math.inf, "sum": 0.0, "mean": 0.0}
-REDUCTIONS = (*_NEUTRAL, "prod", "norm", "trapezoid")
-# Name -> (function, the numbers of arguments that it takes, or none for any).
-FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[int, ...]]] = {
-    **{name: (_either(getattr(math, name), getattr(np, name)), (1,)) for name in _ELEMENTWISE.split()},
-    **{name: (_over_all(getattr(np, name), neutral), ()) for name, neutral in _NEUTRAL.items()},
-    "prod": (_over_all(lambda values, axis: np.prod(values * 1.0, axis), 1.0), ()),
-    "norm": (_over_all(np.linalg.norm, 0.0), ()),
-    "abs": (absolute := _either(abs, np.abs), (1,)),
-    "real": (_either(float, np.real), (1,)),
-    "imag": (_either(lambda value: 0.0 * value, np.imag), (1,)),
-    "angle": (_either(cmath.phase, np.angle), (1,)),
-    "round": (_either(round, np.round), (1,)),
-    "atan2": (_either(math.atan2, np.atan2), (2,)),
-    "hypot": (_either(math.hypot, np.hypot), (2,)),
-    "size": (size, (1,)),
-    "where": (_where, (3,)),
-    "diff": (curves.diff, (1,)),
-    "trapezoid": (curves.trapezoid, (1, 2)),
-    "interp": (curves.interp, (3,)),
+FUNCTIONS: dict[str, Function] = {
+    "sqrt": _elementwise("sqrt", rises=True, needs_positive=True),
+    "exp": _elementwise("exp", rises=True),
+    "log": _elementwise("log", rises=True, needs_positive=True),
+    "log10": _elementwise("log10", rises=True, needs_positive=True),
+    "log2": _elementwise("log2", rises=True, needs_positive=True),
+    "sin": _elementwise("sin"),
+    "cos": _elementwise("cos"),
+    "tan": _elementwise("tan"),
+    "asin": _elementwise("asin"),
+    "acos": _elementwise("acos"),
+    "atan": _elementwise("atan"),
+    "sinh": _elementwise("sinh"),
+    "cosh": _elementwise("cosh"),
+    "tanh": _elementwise("tanh"),
+    "floor": _elementwise("floor", unit_from=0),
+    "ceil": _elementwise("ceil", unit_from=0),
+    "radians": _elementwise("radians"),
+    "degrees": _elementwise("degrees"),
+    "min": _reduction(np.min, math.inf, unit_from=0),
+    "max": _reduction(np.max, -math.inf, unit_from=0),
+    "sum": _reduction(np.sum, 0.0, unit_from=0, adds_up_terms=True),
+    "mean": _reduction(np.mean, 0.0, unit_from=0, adds_up_terms=True),
+    "prod": _reduction(_product, 1.0),
+    "norm": _reduction(np.linalg.norm, 0.0, is_loss=True, unit_from=0),
+    "abs": Function(absolute, is_loss=True, unit_from=0, takes_complex_part=True, adds_up_terms=True),
+    "real": Function(_unary(float, np.real), unit_from=0, takes_complex_part=True),
+    "imag": Function(_unary(lambda value: 0.0 * value, np.imag), unit_from=0, takes_complex_part=True),
+    "angle": Function(_unary(cmath.phase, np.angle), takes_complex_part=True),
+    "round": Function(_unary(round, np.round), unit_from=0),
+    "atan2": Function(_binary(math.atan2, np.atan2), arity=(2,)),
+    "hypot": Function(_binary(math.hypot, np.hypot), arity=(2,), unit_from=0),
+    "size": Function(size),
+    "where": Function(_where, arity=(3,), unit_from=1),
+    "diff": Function(curves.diff, curve_from=0, unit_from=0),
+    "trapezoid": Function(curves.trapezoid, arity=(1, 2), reduces=True, curve_from=0),
+    "interp": Function(curves.interp, arity=(3,), curve_from=1, unit_from=2),
 }
-power, negate = _either(_power, _array_power), _either(operator.neg, np.negative)
-OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    "+": _binary(operator.add),
-    "-": _binary(operator.sub),
-    "*": _binary(operator.mul),
-    "/": _either(operator.truediv, operator.truediv),
-    "<": _binary(operator.lt, ordered=True),
-    "<=": _binary(operator.le, ordered=True),
-    ">": _binary(operator.gt, ordered=True),
-    ">=": _binary(operator.ge, ordered=True),
-    "==": _binary(operator.eq),
-    "!=": _binary(operator.ne),
-}
-_both = _either(operator.mul, np.logical_and)
+REDUCTIONS = tuple(name for name, function in FUNCTIONS.items() if function.reduces)
+
+_NO_FUNCTION = Function(lambda: None, arity=())
 
 
-def fold(operators: Sequence[str], values: Sequence[Any]) -> Any:
-    total = values[0]
-    for symbol, value in zip(operators, values[1:], strict=True):
-        total = OPERATORS[symbol](total, value)
-    return total
-
-
-def compare(operators: Sequence[str], values: Sequence[Any]) -> Any:
-    """1 or 0. An array of these is of booleans, and so can pick elements."""
-    holds = 1
-    for symbol, left, right in zip(operators, values, values[1:], strict=False):
-        holds = _both(holds, OPERATORS[symbol](left, right))
-    return holds
+def function_of(node: Node) -> Function:
+    """The function that a node calls. For any other node it is one that has none of the properties."""
+    if node.kind != "call":
+        return _NO_FUNCTION
+    return FUNCTIONS.get(node.value, _NO_FUNCTION)

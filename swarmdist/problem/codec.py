@@ -12,9 +12,11 @@ from swarmdist.problem.conditions import Conditions
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import column_names, columns, flatten, stem_of
 from swarmdist.problem.formats import Format
-from swarmdist.problem.variables import Design, Discrete, Ordinal, Real, Toleranced, Value
+from swarmdist.problem.variables import Design, Ordinal, Value, Variable
 
 _TABULATED_LEVELS = 4096
+
+_Decoder = Callable[[float], Value]  # from a coordinate to its value
 
 
 def _as_written(value: float, formats: Collection[Format]) -> float:
@@ -28,38 +30,63 @@ def _as_written(value: float, formats: Collection[Format]) -> float:
     return value
 
 
+def _check_printable(name: str, values: list[Value], formats: Collection[Format]) -> None:
+    for value in values:
+        if not isinstance(value, str) and abs(_as_written(value, formats) - value) > 1e-11 * abs(value):
+            cause = f"its placeholder's format cannot print {value}. Print more digits."
+            raise InputError(cause, ("variables", stem_of(name)))
+
+
 class _Rounded:
-    """A real variable as a deck prints it: rounded, yet inside its bounds."""
+    """A continuous variable as a deck prints it: rounded, yet inside its bounds."""
 
-    def __init__(self, name: str, variable: Real, formats: Collection[Format]) -> None:
-        self.variable, self.formats = variable, sorted(formats)
-        self.low, self.high = self._inward(0.0), self._inward(1.0)
-        if not variable.low <= self.low < self.high <= variable.high:
-            raise InputError(
-                f"the format '{self.formats[-1].spec}' leaves fewer than two values in range. Print more digits.",
-                ("variables", stem_of(name)),
-            )
+    def __init__(self, name: str, variable: Variable, formats: Collection[Format]) -> None:
+        assert variable.ends is not None
+        self._variable = variable
+        self._bounds = variable.ends
+        self._formats = sorted(formats)
+        self.low = self._printable_near(0.0)
+        self.high = self._printable_near(1.0)
+        if not self._bounds[0] <= self.low < self.high <= self._bounds[1]:
+            cause = f"the format '{self._formats[-1].spec}' leaves fewer than two values in range. Print more digits."
+            raise InputError(cause, ("variables", stem_of(name)))
 
-    def _inward(self, end: float) -> float:
+    def _printable_near(self, end: float) -> float:
+        """The first rounded value within the bounds, going inwards in growing steps from the coordinate 0 or 1."""
         for step in (0.0, *np.geomspace(1e-16, 1.0, 160).tolist()):
-            value = _as_written(self.variable.value(abs(end - step)), self.formats)
-            if self.variable.low <= value <= self.variable.high:
+            exact = float(self._variable.value(abs(end - step)))
+            value = _as_written(exact, self._formats)
+            if self._bounds[0] <= value <= self._bounds[1]:
                 break
         return value
 
     def resolution(self) -> float:
+        """Twice the least change of coordinate that changes the value at both ends."""
         steps: list[float] = np.geomspace(1e-13, 1.0, 53).tolist()
-        return 2 * next((s for s in steps if self.value(s) != self.low and self.value(1 - s) != self.high), 1.0)
+        for step in steps:
+            if self.value(step) != self.low and self.value(1 - step) != self.high:
+                return 2 * step
+        return 2.0
 
-    def round(self, value: float) -> float:
-        return min(max(_as_written(value, self.formats), self.low), self.high)
+    def round(self, value: Any) -> float:
+        return min(max(_as_written(value, self._formats), self.low), self.high)
 
     def value(self, coordinate: float) -> float:
-        return self.round(self.variable.value(coordinate))
+        return self.round(self._variable.value(coordinate))
 
 
 def _from_table(table: list[Value], levels: int, coordinate: float) -> Value:
     return table[int(coordinate * levels)]
+
+
+def _discrete_decoder(name: str, variable: Variable, formats: Collection[Format]) -> _Decoder:
+    """A look-up in a table of the variable's values, unless they are very many."""
+    levels = variable.levels
+    table = [variable.value((index + 0.5) / levels) for index in range(min(levels, _TABULATED_LEVELS))]
+    _check_printable(name, table, formats)
+    if len(table) < levels:
+        return variable.value
+    return partial(_from_table, [*table, table[-1]], levels)  # the last again, for the coordinate 1
 
 
 class Codec:
@@ -71,129 +98,142 @@ class Codec:
 
     def __init__(self, definitions: Definitions, formats: Mapping[str, Collection[Format]]) -> None:
         """`formats` are by column."""
-        self.variables = variables = definitions.variables
-        self.stated, self._formats = columns(variables), formats
-        self.columns = {
-            name: own.narrowed() if isinstance(own, Toleranced) else own for name, own in self.stated.items()
-        }
+        self.variables = definitions.variables
+        self.layout = {name: column_names(name, variable.length) for name, variable in self.variables.items()}
+        self.stated = columns(self.variables)
+        self.columns = {name: variable.narrowed() for name, variable in self.stated.items()}
         self.conditions = Conditions(definitions)
+        self._formats = formats
         self._rounded: dict[str, _Rounded] = {}
         self._fixed: dict[str, Value] = {}
-        self._decoders: list[tuple[str, Callable[[float], Value]]] = []
+        self._decoders: dict[str, _Decoder] = {}  # of the axes
         for name, variable in self.columns.items():
-            decode: Callable[[float], Value] = variable.value
-            if variable.value(0.0) == variable.value(1.0):
-                _check_printable(name, [variable.value(0.0)], formats.get(name, ()))
-                self._fixed[name] = variable.value(0.0)
-                continue
-            if isinstance(variable, Real) and formats.get(name):
-                self._rounded[name] = _Rounded(name, variable, formats[name])
-                decode = self._rounded[name].value
-            elif isinstance(variable, Discrete):
-                table = [variable.level(index) for index in range(min(variable.levels, _TABULATED_LEVELS))]
-                _check_printable(name, table, formats.get(name, ()))
-                if len(table) == variable.levels:
-                    decode = partial(_from_table, [*table, table[-1]], variable.levels)
-            self._decoders.append((name, decode))
-        self.axes = {name: self.columns[name] for name, _ in self._decoders}
+            self._add_column(name, variable, formats.get(name, ()))
+        self.axes = {name: self.columns[name] for name in self._decoders}
         if not self.axes:  # a box needs an axis, if only of one level
             name, value = self._fixed.popitem()
             self.axes[name] = Ordinal([value])
-            self._decoders.append((name, self.axes[name].value))
-        self.layout = {name: column_names(name, variable.length) for name, variable in variables.items()}
-        self._plain = list(self.axes) == list(variables) and not self.conditions
-        self._resting = {
+            self._decoders[name] = self.axes[name].value
+        self._axes_are_design = list(self.axes) == list(self.variables) and not self.conditions
+        self._inactive_values = {
             name: self._exact(name, variable.value(0.0) if variable.start is None else variable.start)
             for name, variable in self.columns.items()
             if variable.when is not None
         }
         self.design([0.5] * len(self.axes))  # a condition that cannot be computed shows now
 
+    def _add_column(self, name: str, variable: Variable, formats: Collection[Format]) -> None:
+        first = variable.value(0.0)
+        if first == variable.value(1.0):
+            _check_printable(name, [first], formats)
+            self._fixed[name] = first
+        elif not variable.is_continuous:
+            self._decoders[name] = _discrete_decoder(name, variable, formats)
+        elif formats:
+            self._rounded[name] = _Rounded(name, variable, formats)
+            self._decoders[name] = self._rounded[name].value
+        else:
+            self._decoders[name] = variable.value
+
     def design(self, coordinates: list[float]) -> Design:
         """The design at a position in the unit box."""
-        values = {name: decode(u) for (name, decode), u in zip(self._decoders, coordinates, strict=True)}
-        return values if self._plain else self._assemble(self._fixed | values)[0]
+        values = {name: decode(u) for (name, decode), u in zip(self._decoders.items(), coordinates, strict=True)}
+        if self._axes_are_design:
+            return values
+        x, _ = self._assemble(self._fixed | values)
+        return x
+
+    def _by_variable(self, value_of: Callable[[str], Any]) -> Design:
+        """A design, given the value of each column."""
+        return {
+            name: list(map(value_of, names)) if self.variables[name].length else value_of(name)
+            for name, names in self.layout.items()
+        }
 
     def _assemble(self, values: Mapping[str, Any]) -> tuple[Design, list[str]]:
-        """The design of some columns' values, and the columns that their conditions put to rest."""
-        x: Design = {
-            name: [values[column] for column in own] if self.variables[name].length else values[name]
-            for name, own in self.layout.items()
-        }
-        resting = []
+        """The design of some columns' values, and the columns that are inactive in it and have been reset."""
+        x = self._by_variable(values.__getitem__)
+        inactive = []
         for name, index in self.conditions.unmet(x):
-            resting.append(column := self.layout[name][index])
+            column = self.layout[name][index]
+            inactive.append(column)
             if column == name:
-                x[name] = self._resting[column]
+                x[name] = self._inactive_values[column]
             else:
-                x[name][index] = self._resting[column]
-        return x, resting
+                x[name][index] = self._inactive_values[column]
+        return x, inactive
 
     def written(self, column: str, value: float) -> float:
+        """A value as the deck prints it for this column."""
         return _as_written(value, sorted(self._formats.get(column, ())))
 
     def gathered(self, given: Mapping[str, Any]) -> Design:
         """Some values by name or by column as a design, whether or not the variables can take them."""
         values = self._fixed | flatten(given)
-        return {
-            name: [values.get(column) for column in own] if self.variables[name].length else values.get(name)
-            for name, own in self.layout.items()
-        }
+        return self._by_variable(values.get)
 
     def resting(self, x: Design) -> list[str]:
-        """The columns that play no part in a design."""
-        return self._assemble(flatten(x))[1]
+        """The columns that are inactive in a design, since their conditions are false."""
+        _, inactive = self._assemble(flatten(x))
+        return inactive
 
     def start(self) -> Design | None:
-        """The design in service, if any variable has a `start`."""
+        """The design in service, if any variable has a `start`. The other variables are at their middle."""
         starts = {name: variable.start for name, variable in self.columns.items() if variable.start is not None}
-        return self.place({name: decode(0.5) for name, decode in self._decoders} | starts)[0] if starts else None
+        if not starts:
+            return None
+        middle = {name: decode(0.5) for name, decode in self._decoders.items()}
+        x, _ = self.place(middle | starts)
+        return x
 
     def resolution(self) -> Array:
         """For each axis, the least change of coordinate that is sure to survive rounding."""
         return np.array([self._rounded[name].resolution() if name in self._rounded else 0.0 for name in self.axes])
 
     def _exact(self, name: str, value: Any) -> Value:
+        """A given value as a design would hold it."""
         variable = self.columns[name]
         coordinate = variable.coordinate(value) if isinstance(value, str | int | float | np.generic) else None
         if coordinate is None:
             raise InputError(f"{name} = {value!r} is not among the values that it may take.")
-        if isinstance(variable, Real):
-            return self._rounded[name].round(float(value)) if name in self._rounded else float(value)
-        return variable.value(coordinate)
+        if name in self._rounded:
+            return self._rounded[name].round(float(value))
+        return float(value) if variable.is_continuous else variable.value(coordinate)
 
     def place(self, given: Mapping[str, Any]) -> tuple[Design, Array]:
         """The design nearest to given values, and its position. Refuses values that the variables cannot take.
 
-        They may be given by name or by column. Those that are fixed or play no part may be left out.
+        They may be given by name or by column. Those that are fixed or inactive may be left out.
         """
-        stated = self._fixed | flatten({name: value for name, value in given.items() if value is not None})
-        for name, own in self.layout.items():
-            if own != [name] and name in stated:  # one value for a whole vector
-                stated |= dict.fromkeys(own, stated[name])
-            if (extra := f"{name}[{self.variables[name].length or 0}]") in stated:
-                raise InputError(f"the design has a value for '{extra}', and there is no such variable. Remove it.")
-        values, faults = {}, {}
+        stated = self._by_column(given)
+        values = {}
+        faults = {}  # of conditional columns. They count only if the column turns out to be active
         for name in self.columns:
             try:
                 if name not in stated:
                     raise InputError(f"the design has no value for '{name}'. Add it.")
                 values[name] = self._exact(name, stated[name])
             except InputError as error:
-                if name not in self._resting:
+                if name not in self._inactive_values:
                     raise
-                values[name], faults[name] = self._resting[name], error
-        x, resting = self._assemble(values)
-        for name in faults.keys() - resting:
-            raise faults[name]
-        stated |= {name: self._resting[name] for name in resting}
+                values[name] = self._inactive_values[name]
+                faults[name] = error
+        x, inactive = self._assemble(values)
+        for name, fault in faults.items():
+            if name not in inactive:
+                raise fault
+        stated |= {name: self._inactive_values[name] for name in inactive}
         return x, np.array([variable.coordinate(stated[name]) for name, variable in self.axes.items()])
 
-
-def _check_printable(name: str, values: list[Value], formats: Collection[Format]) -> None:
-    for value in values:
-        if not isinstance(value, str) and abs(_as_written(value, formats) - value) > 1e-11 * abs(value):
-            raise InputError(
-                f"its placeholder's format cannot print {value}. Print more digits.",
-                ("variables", stem_of(name)),
-            )
+    def _by_column(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The fixed values and the given ones. One value may stand for a whole vector."""
+        stated = self._fixed | flatten({name: value for name, value in given.items() if value is not None})
+        for name, variable in self.variables.items():
+            if variable.length and name in stated:
+                stated |= dict.fromkeys(self.layout[name], stated[name])
+            beyond_end = f"{name}[{variable.length or 0}]"
+            if beyond_end in stated:
+                raise InputError(
+                    f"the design has a value for '{beyond_end}', and there is no such variable. Remove it."
+                )
+        return stated

@@ -4,7 +4,6 @@ import copy
 import itertools
 import math
 import re
-import sys
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
@@ -13,18 +12,20 @@ from pydantic import Field, model_validator
 
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.arithmetic import COMPLEX
-from swarmdist.problem.axes import Labelled, bare, elements, is_complex, shape
+from swarmdist.problem.axes import Array, Labelled, bare, elements, is_complex, shape
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.designs import columns, flatten, with_arrays
+from swarmdist.problem.designs import columns, with_arrays
 from swarmdist.problem.expression import Expression, Scope
+from swarmdist.problem.pieces import smooth_pieces
+from swarmdist.problem.rounding import is_residue, without_rounding
 from swarmdist.problem.rows import Rows, as_rows, largest
-from swarmdist.problem.syntax import Node, parse
+from swarmdist.problem.syntax import Node, difference, parse
 from swarmdist.problem.variables import Design
 from swarmdist.validation import Number, Validated
 
 EQUALITY_TOLERANCE = 1e-4  # absolute, or of a target that is smaller than 1
 _FINEST_TOLERANCE = 1e-9  # of the target
-_ROUNDING = 4 * sys.float_info.epsilon  # of the magnitude of a comparison's terms
+_LEAST_FLOAT = math.ulp(0.0)
 _OUT_OF_DOMAIN = re.compile(r"math domain|^expected an? .*(input|number (in range|between))")  # the latter since 3.14
 
 
@@ -52,84 +53,114 @@ class Constraint(Validated):
             raise InputError("'equality' is for callables. In an expression, write '=='.")
         return self
 
-    def _tolerance(self, equality: bool) -> float:
-        return self.tolerance if self.tolerance is not None else EQUALITY_TOLERANCE if equality else 0.0
+
+def _absolute_tolerance(constraint: Constraint, equality: bool) -> float:
+    """The tolerance that a constraint states, or else the default before any scaling."""
+    if constraint.tolerance is not None:
+        return constraint.tolerance
+    return EQUALITY_TOLERANCE if equality else 0.0
+
+
+def _scaled_tolerance(limit: Any) -> Any:
+    """The default tolerance of an equality with a target of this size. It is a list for an array of targets."""
+    scaled = np.maximum(EQUALITY_TOLERANCE * np.minimum(limit, 1.0), _FINEST_TOLERANCE * limit)
+    return np.where(limit > 0, scaled, EQUALITY_TOLERANCE).tolist()
+
+
+def _stated_limit(constants: list[Any], text: str) -> Any:
+    """The value of the first side that is constant, or NaN. `constants` has None for a side that is not."""
+    known = [value for value in constants if value is not None]
+    if any(map(is_complex, known)):
+        raise InputError(f'cannot compute "{shorten(text)}": {COMPLEX}')
+    return known[0] if known else math.nan
+
+
+def _as_floats(value: Any) -> Array:
+    return elements(value).astype(float) if shape(value) else np.asarray(bare(value), dtype=float)
+
+
+def _limit_size(stated: Any) -> Any:
+    """The size of a limit, or of each of its elements. It is 0 if no side is constant."""
+    sizes = np.abs(np.nan_to_num(_as_floats(stated)))
+    if isinstance(stated, Labelled) or len(shape(stated)) > 1:  # its rows may be other than its elements
+        return sizes.min(initial=math.inf)
+    return sizes
+
+
+def _rise(symbol: str, small_constant: Any, large_constant: Any) -> float:
+    """The change of the excess when the limit is raised by 1. The limit is the constant side, or else the right one."""
+    if large_constant is not None:
+        return -1.0
+    if small_constant is not None:
+        return 1.0
+    return 1.0 if symbol.startswith(">") else -1.0
+
+
+def _may_have_kinks(excess: Expression, definitions: Definitions) -> bool:
+    texts = [excess.text, *(expression.text for _, expression in definitions.plan(excess.names))]
+    return any(word in text for text in texts for word in ("max", "min", "abs"))
 
 
 class Comparison:
-    """One link of a constraint: `4.9 <= vout <= 5.1` has two."""
+    """One link of a constraint: `4.9 <= vout <= 5.1` has two. Its `excess` is the smaller side less the larger."""
 
     def __init__(self, constraint: Constraint, symbol: str, sides: tuple[Node, Node], definitions: Definitions) -> None:
         text = constraint.rule
         if symbol == "!=":
             raise InputError("'!=' leaves nothing to steer by. Write abs(a - b) >= gap, or where(a != b, 0, 1) <= 0.")
-        small, large = sides[::-1] if symbol[0] == ">" else sides
+        small, large = sides[::-1] if symbol.startswith(">") else sides
         self.label: str = constraint.name or text
         self.equality = symbol == "=="
-        self.states_tolerance = constraint.tolerance is not None
         self.sides = Expression(text, small), Expression(text, large)
-        self.excess = Expression(text, Node("chain", ("-",), (small, large)))
+        self.excess = Expression(text, difference(small, large))
         for expression in (*self.sides, self.excess):
             definitions.check(expression)
         self.names = self.excess.names
         self.simulated = bool(definitions.outputs(self.names))
-        self._strict = symbol in ("<", ">")
-        constants = [value for side in self.sides if (value := definitions.constant(side)) is not None]
-        if any(map(is_complex, constants)):
-            raise InputError(f'cannot compute "{shorten(text)}": {COMPLEX}')
-        stated = constants[0] if constants else math.nan
-        limits = elements(stated).astype(float) if shape(stated) else np.asarray(bare(stated), dtype=float)
-        self.limit = np.abs(np.nan_to_num(limits))  # 0 if no side is constant
-        if isinstance(stated, Labelled) or len(shape(stated)) > 1:  # its rows may be other than its elements
-            self.limit = self.limit.min(initial=math.inf)
-        fixed = [definitions.constant(side) is not None for side in self.sides]
-        # The limit is the constant side, or else the right one. This is the excess's change when it is raised by 1.
-        self.rise = -1.0 if (fixed[1] if any(fixed) else symbol[0] != ">") else 1.0
-        self.tolerance: Any = constraint._tolerance(self.equality)  # an array, if the limit is one
-        if self.equality and constraint.tolerance is None:
-            scaled = np.maximum(EQUALITY_TOLERANCE * np.minimum(self.limit, 1.0), _FINEST_TOLERANCE * self.limit)
-            self.tolerance = np.where(self.limit > 0, scaled, EQUALITY_TOLERANCE).tolist()
-        self.scaled = bool(np.any(np.asarray(self.tolerance) != constraint._tolerance(self.equality)))
-        # The rows where the side that varies is 0.
-        self.pole = np.ravel(_allowing(as_rows(np.ravel(self.rise * limits)), self.tolerance, self.equality))
+        self._is_strict = symbol in ("<", ">")
+        self._is_split = not self.equality and _may_have_kinks(self.excess, definitions)
         self._defined = definitions.expressions
-        behind = [self.excess, *(expression for _, expression in definitions.plan(self.names))]
-        self._kinked = any(word in expression.text for expression in behind for word in ("max", "min", "abs"))
+
+        constants = [definitions.constant(side) for side in self.sides]
+        stated_limit = _stated_limit(constants, text)
+        self.limit = _limit_size(stated_limit)
+        self.rise = _rise(symbol, *constants)
+
+        self.states_tolerance = constraint.tolerance is not None
+        self.tolerance: Any = _absolute_tolerance(constraint, self.equality)
+        self.scaled = False  # whether the default tolerance has been changed to suit the limit
+        if self.equality and not self.states_tolerance:
+            self.tolerance = _scaled_tolerance(self.limit)
+            self.scaled = bool(np.any(np.asarray(self.tolerance) != EQUALITY_TOLERANCE))
+
+        excess_at_zero = as_rows(np.ravel(self.rise * _as_floats(stated_limit)))
+        # The rows where the side that varies is 0.
+        self.pole = np.ravel(_rows_of(excess_at_zero, self.tolerance, self.equality))
 
     def unscaled(self) -> "Comparison":
-        """With the absolute default tolerance, for a stored run that was made with it."""
+        """A copy with the absolute default tolerance, for a stored run that was made with it."""
         link = copy.copy(self)
-        link.tolerance, link.scaled = EQUALITY_TOLERANCE if self.scaled else self.tolerance, False
+        if self.scaled:
+            link.tolerance = EQUALITY_TOLERANCE
+            link.scaled = False
         return link
 
     def overstep(self, scope: Scope) -> Rows:
-        """By how much the smaller side exceeds the larger."""
-        if self._kinked and not self.equality:
-            return as_rows(self.excess.pieces(scope, self._defined))
+        """By how much the smaller side exceeds the larger, in each element or smooth piece."""
+        if self._is_split:
+            return as_rows(smooth_pieces(self.excess, scope, self._defined))
         value = self.excess(scope)
-        return [value] if isinstance(value, float | int) else as_rows(self.excess.real(value))
+        return [value] if isinstance(value, (float, int)) else as_rows(self.excess.real(value))
 
     def rows(self, scope: Scope) -> Rows:
-        rows = _allowing(self.overstep(scope), self.tolerance, self.equality)
-        if self._strict or largest(rows) > 0:
-            rows = self._without_rounding(rows, scope)
-        # A strict comparison is broken by equal sides: the least positive float tips it.
-        return as_rows(np.where(np.equal(rows, 0), 5e-324, rows)) if self._strict and not self.tolerance else rows
-
-    def _without_rounding(self, rows: Rows, scope: Scope) -> Rows:
-        """The rows, with 0 for those that differ from it only by the rounding of their terms."""
-        try:
-            size = self.excess.magnitude(scope, self._defined)
-        except OverflowError:
-            return rows
-        if isinstance(size, int):  # whole numbers are exact
-            return rows
-        if isinstance(size, float) and isinstance(rows, list):
-            return [0.0 if abs(row) <= _ROUNDING * size < math.inf else row for row in rows]
-        if len(rows) % (size := elements(size)).size:
-            return rows
-        sizes = _ROUNDING * (np.resize(np.repeat(size, 1 + self.equality), len(rows)) if size.size > 1 else size)
-        return as_rows(np.where((np.abs(rows) <= sizes) & (sizes < math.inf), 0.0, rows))
+        """The overstep beyond the tolerance. Each element of an equality has two rows, one for each side."""
+        rows = _rows_of(self.overstep(scope), self.tolerance, self.equality)
+        if self._is_strict or largest(rows) > 0:
+            rows_per_element = 2 if self.equality else 1
+            rows = without_rounding(rows, self.excess, scope, self._defined, rows_per_element)
+        if self._is_strict and not self.tolerance:  # equal sides break it
+            return as_rows(np.where(np.equal(rows, 0), _LEAST_FLOAT, rows))
+        return rows
 
     def magnitude(self, scope: Scope) -> float:
         """The size of the limit, or 0 if a side is 0 and so says nothing of the scale."""
@@ -139,80 +170,105 @@ class Comparison:
 class CallableConstraint:
     """A constraint that is a Python callable."""
 
-    def __init__(self, constraint: Constraint, index: int, discrete: bool) -> None:
-        self.function, self._discrete = constraint.rule, discrete
-        own_name = getattr(self.function, "__name__", "<lambda>")
-        self.label: str = constraint.name or (f"constraints[{index}]" if own_name == "<lambda>" else own_name)
+    def __init__(self, constraint: Constraint, index: int, is_discrete: bool) -> None:
+        """If every variable `is_discrete`, designs can lie exactly on the limit, and rounding is forgiven."""
+        self.function = constraint.rule
+        name = getattr(self.function, "__name__", "<lambda>")
+        default_label = f"constraints[{index}]" if name == "<lambda>" else name
+        self.label: str = constraint.name or default_label
         self.equality = constraint.equality
-        self.tolerance = constraint._tolerance(self.equality)
-        self._width = 1
+        self.tolerance = _absolute_tolerance(constraint, self.equality)
+        self._is_discrete = is_discrete
+        self._value_count = 1  # of its last call
+
+    @property
+    def rows_per_value(self) -> int:
+        return 2 if self.equality else 1
 
     @property
     def row_count(self) -> int:
-        return self._width * (2 if self.equality else 1)
+        return self._value_count * self.rows_per_value
+
+    def label_of(self, value: int, row_count: int) -> str:
+        """The label of one of its values, counted from 0. It has a number if there are several."""
+        return f"{self.label} #{value + 1}" if row_count > self.rows_per_value else self.label
 
     def rows(self, x: Design) -> list[float]:
+        excess = self._as_numbers(self._call(x))
+        self._value_count = len(excess)
+        if self._is_discrete:
+            excess = [0.0 if is_residue(value, x) else value for value in excess]
+        return list(_rows_of(excess, self.tolerance, self.equality))
+
+    def _call(self, x: Design) -> Any:
+        """What the function returns, or NaNs where its arithmetic is undefined."""
         try:
-            given = self.function(with_arrays(x))
+            return self.function(with_arrays(x))
         except Exception as error:
-            if not isinstance(error, ArithmeticError) and not _out_of_domain(error):
-                raise InputError(
-                    f"{self.label} raised {type(error).__name__}: {error} at {shorten(str(x), 200)}. A callable "
-                    "constraint gets the variables only; state a limit on an output as text."
-                ) from error
-            given = [math.nan] * self._width
-        try:
-            if isinstance(given, bool | np.bool_ | str):
-                raise TypeError
-            excess = list(map(float, given)) if isinstance(given, list | tuple) else np.ravel(given + 0.0).tolist()
-        except (TypeError, ValueError):
+            if isinstance(error, ArithmeticError) or _is_out_of_domain(error):
+                return [math.nan] * self._value_count
             raise InputError(
-                f"{self.label} returned {shorten(repr(given), 40)}. Return numbers that are at most 0 when it is met."
-            ) from None
-        self._width = len(excess)
-        if self._discrete:
-            excess = [0.0 if _is_residue(value, x) else value for value in excess]
-        return list(_allowing(excess, self.tolerance, self.equality))
+                f"{self.label} raised {type(error).__name__}: {error} at {shorten(str(x), 200)}. A callable "
+                "constraint gets the variables only; state a limit on an output as text."
+            ) from error
+
+    def _as_numbers(self, returned: Any) -> list[float]:
+        if type(returned) is float:
+            return [returned + 0.0]  # the sum turns -0 into 0
+        try:
+            if isinstance(returned, (list, tuple)):
+                return list(map(float, returned))
+            if not isinstance(returned, (bool, np.bool_, str)):
+                return list(np.ravel(returned + 0.0).tolist())
+        except (TypeError, ValueError):
+            pass
+        raise InputError(
+            f"{self.label} returned {shorten(repr(returned), 40)}. Return numbers that are at most 0 when it is met."
+        )
 
 
-def _is_residue(value: float, x: Design) -> bool:
-    """Whether a callable's value is what rounding leaves of terms that cancel: tiny, and of a few bits only."""
-    if not 0 < abs(value) < 1e-9 or not (math.frexp(value)[0] * 8).is_integer():
-        return False
-    return abs(value) <= _ROUNDING * max(1.0, sum(abs(own) for own in flatten(x).values() if not isinstance(own, str)))
+Link = Comparison | CallableConstraint
 
 
-def _out_of_domain(error: Exception) -> bool:
+def _is_out_of_domain(error: Exception) -> bool:
+    """Whether it is `math`'s error for an argument such as that of sqrt(-1)."""
     return isinstance(error, ValueError) and bool(_OUT_OF_DOMAIN.search(str(error)))
 
 
-def _allowing(excess: Rows, tolerance: float | list[float], equality: bool) -> Rows:
-    if equality and not isinstance(excess, list):
-        return np.ravel(np.outer(excess, (1, -1)) - np.resize(tolerance, len(excess))[:, None])
+def _rows_of(excess: Rows, tolerance: float | list[float], equality: bool) -> Rows:
+    """`excess - tolerance`. In an equality, `-excess - tolerance` follows each."""
     if equality:
-        each = itertools.cycle(tolerance if isinstance(tolerance, list) else [tolerance])
-        return [sign * value - own for value, own in zip(excess, each, strict=False) for sign in (1, -1)]
-    assert not isinstance(tolerance, list)
+        return _two_sided(excess, tolerance)
     if not tolerance:
         return excess
-    return [value - tolerance for value in excess] if isinstance(excess, list) else excess - tolerance
+    assert not isinstance(tolerance, list)
+    if isinstance(excess, list):
+        return [value - tolerance for value in excess]
+    return excess - tolerance
 
 
-def compile_constraint(
-    constraint: Constraint, index: int, definitions: Definitions
-) -> list[Comparison | CallableConstraint]:
-    """The links of a constraint."""
+def _two_sided(excess: Rows, tolerance: float | list[float]) -> Rows:
+    if not isinstance(excess, list):
+        return np.ravel(np.outer(excess, (1, -1)) - np.resize(tolerance, len(excess))[:, None])
+    tolerances = tolerance if isinstance(tolerance, list) else [tolerance]
+    rows = []
+    for value, allowed in zip(excess, itertools.cycle(tolerances)):
+        rows += [value - allowed, -value - allowed]
+    return rows
+
+
+def compile_constraint(constraint: Constraint, index: int, definitions: Definitions) -> list[Link]:
+    """The links of the constraint that has this `index` in its problem."""
     if callable(constraint.rule):
-        return [
-            CallableConstraint(constraint, index, all(each.levels for each in columns(definitions.variables).values()))
-        ]
+        is_discrete = all(variable.levels for variable in columns(definitions.variables).values())
+        return [CallableConstraint(constraint, index, is_discrete)]
     return [Comparison(constraint, symbol, sides, definitions) for symbol, sides in links_of(constraint.rule)]
 
 
 def links_of(rule: str) -> list[tuple[str, tuple[Node, Node]]]:
-    """The symbol and the sides of each."""
+    """The symbol and the two sides of each comparison in a rule."""
     tree = parse(rule)
     if tree.kind != "compare":
-        Expression(rule, tree)
+        Expression(rule, tree)  # which first refuses any other mistake in it
         raise InputError(f"\"{shorten(rule)}\" compares nothing. Add '<=', '>=' or '==' and a limit.")
     return list(zip(tree.value, itertools.pairwise(tree.parts), strict=True))

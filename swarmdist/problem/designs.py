@@ -45,6 +45,7 @@ def design_key(x: Design) -> Key:
 
 
 def as_array(values: list[Any]) -> Any:
+    """A vector as a NumPy array. If it has a text, each element keeps its type."""
     return np.array(values, dtype=object if str in map(type, values) else None)
 
 

@@ -6,43 +6,61 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.problem.wording import number
+from swarmdist.problem.wording import NEGLIGIBLE, number, rounded_estimate
 
-_PLAIN = 1e-3, 1e9  # the sizes that are written without an exponent
+_FINEST_PLAIN_ERROR = 1e-7  # a smaller one would need more than 8 decimals
+
+
+def _is_plain(size: float) -> bool:
+    """Whether a number of this size is written without an exponent."""
+    return 1e-3 <= size < 1e9
 
 
 def rounded(value: Any, digits: int = 4) -> str:
-    """To so many significant digits, though a whole part keeps all of its own."""
+    """A number to so many significant digits, though its whole part keeps all that it has."""
+    if isinstance(value, complex):
+        return f"{value:.{digits}g}"
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return f"{value:.{digits}g}" if isinstance(value, complex) else number(value)
-    if not _PLAIN[0] <= abs(value) < _PLAIN[1]:
-        return f"{value + 0:.{digits}g}"
-    text = f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
+        return number(value)
+    if not _is_plain(abs(value)):
+        return f"{value + 0:.{digits}g}"  # the sum turns -0 into 0
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
 
 
 def plus_minus(value: float, error: float | None) -> str:
     """An estimate to the last digit of its error, which gets two."""
     if not error or not math.isfinite(error):
         return rounded(value)
-    places = 1 - math.floor(math.log10(error))
-    if not _PLAIN[0] <= max(abs(value), error) < _PLAIN[1] or places > 8:
-        digits = min(max(math.floor(math.log10(abs(value) or error)) + places + 1, 1), 8)
-        return f"{value:.{digits}g} ± {error:.2g}"
-    return " ± ".join(f"{round(own, places) + 0:,.{max(places, 0)}f}" for own in (value, error))
+    if _is_plain(max(abs(value), error)) and error >= _FINEST_PLAIN_ERROR:
+        return format(rounded_estimate(value, error), ",.2uf").replace("+/-", " ± ")
+    if error >= NEGLIGIBLE * abs(value):
+        value = rounded_estimate(value, error).nominal_value
+    return f"{value:.8g} ± {error:.2g}"
 
 
 def percent(share: float) -> str:
-    return f"{share:,.{int(abs(share) < 10)}%}"
+    """A share in per cent, with one decimal if it is below 1,000%."""
+    return f"{share:,.1%}" if abs(share) < 10 else f"{share:,.0%}"
 
 
 def span(values: Sequence[Any], digits: int = 4) -> str:
     """One value, or the range of many: the elements of arrays, the cases. Of complex values it is their sizes."""
     if len(values) == 1 and not np.ndim(values[0]):
         return rounded(np.asarray(values[0]).item(), digits)
-    flat = np.concatenate([np.ravel(own) for own in values])
+    flat = np.concatenate([np.ravel(value) for value in values])
     if flat.dtype.kind in "OU":
-        return number(list(dict.fromkeys(map(str, flat))))
-    sizes = np.abs(flat) if np.iscomplexobj(flat) else flat.astype(float)
-    ends = (rounded(float(end(sizes)), digits) for end in (np.nanmin, np.nanmax)) if sizes.size else ["none"]
-    return "sizes " * np.iscomplexobj(flat) + " to ".join(dict.fromkeys(ends))
+        distinct_texts = list(dict.fromkeys(map(str, flat)))
+        return number(distinct_texts)
+    if np.iscomplexobj(flat):
+        return f"sizes {_range(np.abs(flat), digits)}"
+    return _range(flat.astype(float), digits)
+
+
+def _range(values: Any, digits: int) -> str:
+    if not values.size:
+        return "none"
+    low = rounded(float(np.nanmin(values)), digits)
+    high = rounded(float(np.nanmax(values)), digits)
+    return low if low == high else f"{low} to {high}"

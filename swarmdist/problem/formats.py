@@ -18,8 +18,19 @@ class TooWideError(ValueError):
 
 
 def _pointed(text: str, zero: str = "") -> str:
+    """A number's text with a decimal point. Where one is added, `zero` follows it."""
     mantissa, exponent = re.split("(?=[eE]|$)", text, maxsplit=1)
     return text if "." in mantissa else f"{mantissa}.{zero}{exponent}"
+
+
+def _terse(scientific: str) -> str:
+    """A number's text with the shortest exponent: 1.5e7 for 1.5e+07."""
+    return re.sub(r"(?<=[eE])\+?(-?)0?(?=\d)", r"\1", scientific)
+
+
+def _significant_digits(text: str) -> int:
+    digits = re.sub(r"\D|[eE].*", "", text).lstrip("0")
+    return len(digits) or 1
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -37,13 +48,15 @@ class Format:
 
     @classmethod
     def parse(cls, spec: str) -> "Format":
-        if not (match := _SPEC.fullmatch(spec)):
+        match = _SPEC.fullmatch(spec)
+        if not match:
             raise InputError(f"'{shorten(spec, 20)}' is not a format. Use one such as 02d, .3f or 10.4e.")
         parts = match.groupdict("")
-        return cls(spec, width=int(parts.pop("width") or 0), **parts)
+        width = int(parts.pop("width") or 0)
+        return cls(spec, width=width, **parts)
 
     def write(self, value: float | str) -> str:
-        """An integer stays one. A real gives up digits to fit its width, and keeps its decimal point there."""
+        """The text of a value. An integer stays one. A real gives up digits to fit its width, but keeps its point."""
         if isinstance(value, str):
             text = format(value, self.spec)
         elif self.kind == "d":
@@ -51,10 +64,8 @@ class Format:
         elif not isinstance(value, float) and not (self.kind or self.precision):
             text = format(int(value), self.spec)
         else:
-            text = self._real(value)
-            text = text.zfill(self.width) if self.zeros and not self.align else text
-            text = format(text, f"{self.zeros or ' '}{self.align or '>'}{self.width}") if self.width else text
-        if len(text) > self.width > 0:
+            text = self._padded(self._real(value))
+        if self._overflows(text):
             raise TooWideError(f"{value!r} needs {len(text)} characters, and the field has {self.width}")
         return text
 
@@ -62,24 +73,45 @@ class Format:
         """The number that a program reads back."""
         return float(self.write(value)) if self.spec else float(f"{value:.{_DIGITS}g}")
 
+    def _overflows(self, text: str) -> bool:
+        return 0 < self.width < len(text)
+
+    def _padded(self, text: str) -> str:
+        if not self.width:
+            return text
+        if self.zeros and not self.align:
+            return text.zfill(self.width)  # the zeros go behind the sign
+        fill = self.zeros or " "
+        align = self.align or ">"
+        return format(text, f"{fill}{align}{self.width}")
+
     def _real(self, value: float) -> str:
         if self.kind or self.precision:
-            text = format(value, f"{self.sign}{self.alternate}{self.precision and '.'}{self.precision}{self.kind}")
+            precision = f".{self.precision}" if self.precision else ""
+            text = format(value, f"{self.sign}{self.alternate}{precision}{self.kind}")
             # Zeros in front of no decimals are how a real fills an integer's field, as in NACA 2409.
-            if self.width and isinstance(value, float) and not (self.zeros and self.precision == "0"):
+            fills_integer_field = bool(self.zeros) and self.precision == "0"
+            if self.width and isinstance(value, float) and not fills_integer_field:
                 text = _pointed(text)
         else:
             text = _pointed(format(value, f"{self.sign}.{_DIGITS}g"), "0")
-        return self._shortened(float(value), text) if len(text) > self.width > 0 else text
+        return self._shortened(float(value), text) if self._overflows(text) else text
 
     def _shortened(self, value: float, text: str) -> str:
         """The nearest number that fits, of no more digits than `text`; or `text`, if none does."""
-        digits = range(min(self.width, len(re.sub(r"\D|[eE].*", "", text).lstrip("0") or "0") - 1), -1, -1)
-        scientific = [format(value, f"{self.sign}#.{n}{'E' if self.kind.isupper() else 'e'}") for n in digits]
-        decimals = min(self.width, len(text.partition(".")[2])) if "e" not in text.lower() else self.width
-        fixed = [format(value, f"{self.sign}#.{n}f") for n in range(decimals, -1, -1)]
-        terse = [re.sub(r"(?<=[eE])\+?(-?)0?(?=\d)", r"\1", form) for form in scientific]  # 1.5e+07 as 1.5e7
-        for forms in ([scientific] if self.kind in ("e", "E") else []) + [fixed + terse]:
-            if fitting := [form for form in forms if len(form) <= self.width and math.isfinite(float(form))]:
-                return min(fitting, key=lambda form: abs(float(form) - value))
-        return text
+        letter = "E" if self.kind.isupper() else "e"
+        scientific = self._forms(value, letter, _significant_digits(text) - 1)
+        decimals = self.width if "e" in text.lower() else len(text.partition(".")[2])
+        fixed = self._forms(value, "f", decimals)
+        fitting = self._fitting(scientific) if self.kind in ("e", "E") else []
+        if not fitting:
+            fitting = self._fitting([*fixed, *map(_terse, scientific)])
+        return min(fitting, key=lambda form: abs(float(form) - value), default=text)
+
+    def _forms(self, value: float, kind: str, most_decimals: int) -> list[str]:
+        """The value in one notation, with ever fewer decimals."""
+        counts = range(min(self.width, most_decimals), -1, -1)
+        return [format(value, f"{self.sign}#.{decimals}{kind}") for decimals in counts]
+
+    def _fitting(self, forms: list[str]) -> list[str]:
+        return [form for form in forms if len(form) <= self.width and math.isfinite(float(form))]

@@ -5,27 +5,43 @@ A term is a part of an expression that needs a simulation. A cut through an expr
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.arithmetic import REDUCTIONS
-from swarmdist.problem.axes import DESIGN, Array, Labelled, Shape, elements, is_complex, labelled, reshaped, shape, size
+from swarmdist.problem.arithmetic import function_of
+from swarmdist.problem.axes import (
+    Array,
+    Labelled,
+    Shape,
+    elements,
+    flattened,
+    is_complex,
+    labelled,
+    reshaped,
+    shape,
+    size,
+)
 from swarmdist.problem.cases.everywhere import Everywhere
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.indexing import item
 from swarmdist.problem.objectives import Objective
+from swarmdist.problem.pieces import smooth_pieces
+from swarmdist.problem.residuals import is_loss, is_residual
 from swarmdist.problem.rows import FIELD
-from swarmdist.problem.syntax import Node, spell, walk
+from swarmdist.problem.syntax import Node, difference, names_in, negated, spell, walk
 
-_MOST_ELEMENTS, _LEAST_ELEMENTS = 1200, 50  # of all outputs together, and of each: exactness against time
-_FIELD = "field"  # the call that marks an argument of a max() as a term, if it turns out to be long
+# Long terms are thinned: exactness against time.
+_MOST_ELEMENTS = 1200  # of all outputs together
+_LEAST_ELEMENTS = 50  # that each may keep
+_CUTS_KEPT = 4  # sets of cuts that are remembered, for each expression
+_FIELD_MARK = "field"  # the call that marks an argument of a max() as a term, if it turns out to be long
 
 
 class Depth(IntEnum):
@@ -50,27 +66,20 @@ Forms = tuple[Form | None, ...]  # None for a term that cannot be modelled
 
 
 class Terms(NamedTuple):
-    """What one simulation gave for every term, as real numbers in a row. Of a field that is its extreme, and other
-    long ones are thinned evenly."""
+    """What one simulation gave for every term, as real numbers in a row.
+
+    Of a field that is its extreme, and other long terms are thinned evenly.
+    """
 
     values: list[Array]
     forms: Forms
-    fields: Mapping[
-        int, Array
-    ] = {}  # the whole of each long array under a max() or a min(), turned so that it is a max
-
-
-def _restored(numbers: Array, form: Form) -> Labelled:
-    """The value of a term for a batch of designs. A thinned one stays flat."""
-    array = numbers[:, ::2] + 1j * numbers[:, 1::2] if form.is_complex else numbers
-    gaps = np.broadcast_to(np.frombuffer(form.gaps, dtype=bool), array.shape) if form.gaps else None
-    value = Labelled(array, (DESIGN,), gaps)
-    return reshaped(value, form.shape) if array.shape[1] == math.prod(form.shape) else value
+    # By term, the whole of each long array under a max() or a min(), turned so that it is a max.
+    fields: Mapping[int, Array] = {}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cut:
-    """One expression as a function of some terms."""
+    """One expression as a function of some terms. In `outer`, term 3 is named `#3`, and the constants `$0`, `$1`..."""
 
     terms: Mapping[int, Form]
     outer: Expression
@@ -79,235 +88,333 @@ class Cut:
 
     def pieces(self, terms: Mapping[int, Array], variables: Scope) -> Array:
         """For a batch of designs, smooth pieces whose largest is the expression."""
-        own = {f"#{term}": _restored(terms[term], form) for term, form in self.terms.items()}
-        return self.outer.pieces({**variables, **self.constants, **own}, {})
+        values = {f"#{term}": _restored(terms[term], form) for term, form in self.terms.items()}
+        return smooth_pieces(self.outer, {**variables, **self.constants, **values}, {})
 
 
-def _is_call(node: Node, *names: str) -> bool:
-    return node.kind == "call" and node.value in names
+def _restored(numbers: Array, form: Form) -> Labelled:
+    """The value of a term for a batch of designs. A thinned one stays flat."""
+    array = numbers[:, ::2] + 1j * numbers[:, 1::2] if form.is_complex else numbers
+    gaps = np.broadcast_to(np.frombuffer(form.gaps, dtype=bool), array.shape) if form.gaps else None
+    value = Labelled(array, is_batch=True, gaps=gaps)
+    is_thinned = array.shape[1] != math.prod(form.shape)
+    return value if is_thinned else reshaped(value, form.shape)
 
 
-def _extremes(node: Node) -> list[Node]:
-    """What a max() or a min() is taken of, turned so that the largest counts."""
-    parts = node.parts if _is_call(node, "max", "min") else ()
-    return [Node("call", _FIELD, (part if node.value == "max" else Node("negate", parts=(part,)),)) for part in parts]
+def _terms_in(outer: Node) -> list[int]:
+    """The numbers of the terms that the outer function of a cut names."""
+    return sorted({int(name[1:]) for name in names_in(outer) if name.startswith("#")})
 
 
 def _is_output(node: Node) -> bool:
-    return node.kind in ("name", "index") or _is_call(node, "interp", "diff")
+    """Whether a node, if it is simulated, is an output or a selection from one."""
+    return node.kind in ("name", "index") or function_of(node).resamples
 
 
-def _is_loss(node: Node) -> bool:
-    return node.kind == "power" or _is_call(node, "abs")
+def _is_term(node: Node, depth: Depth, is_under_loss: bool) -> bool:
+    """Whether the cut at this depth stops at a node, if that is simulated."""
+    if depth == Depth.WHOLE or _is_output(node):
+        return True
+    if depth == Depth.REDUCTIONS:
+        return function_of(node).reduces
+    return depth == Depth.RESIDUALS and is_under_loss and is_residual(node)
 
 
-def _is_residual(node: Node) -> bool:
-    return node.kind == "chain" and node.value[0] in "+-" and not any(map(_is_loss, node.parts))
+def _as_maximum(extreme: Node, part: Node) -> Node:
+    """A part of a max() as it is, and a part of a min() negated."""
+    return part if extreme.value == "max" else negated(part)
 
 
-def _numbers(value: Any) -> Node:
-    return Node("array", parts=tuple(map(_numbers, value))) if isinstance(value, list) else Node("number", value)
+def _literal(value: Any) -> Node:
+    """The tree of a number, or of a list of them."""
+    if isinstance(value, list):
+        return Node("array", parts=tuple(map(_literal, value)))
+    return Node("number", value)
 
 
-def _rows(link: Comparison, excess: Node) -> Node:
-    sides = (excess, Node("negate", parts=(excess,)))[: 1 + link.equality]
-    rows = tuple(Node("chain", ("-",), (side, _numbers(link.tolerance))) for side in sides)
-    return Node("call", "max", rows) if link.equality else rows[0]
+def _objective_tree(objective: Objective, definitions: Definitions) -> Node | None:
+    """The tree that is to be minimised. None if it is enormous, or is modelled case by case."""
+    if objective.parts:
+        return None
+    tree = definitions.inline(objective.expression)
+    if tree is None or objective.sign > 0:
+        return tree
+    return negated(tree)
+
+
+def _link_tree(link: Comparison, definitions: Definitions) -> Node | None:
+    """The tree that is at most 0 where a link is met. None if it is enormous, or is modelled case by case."""
+    if isinstance(link, Everywhere):
+        return None
+    excess = definitions.inline(link.excess)
+    if excess is None:
+        return None
+    above = difference(excess, _literal(link.tolerance))
+    if not link.equality:
+        return above
+    below = difference(negated(excess), _literal(link.tolerance))
+    return Node("call", "max", (above, below))
+
+
+def _key_names(trees: Iterable[Node]) -> set[str]:
+    """The names that stand in an index's brackets, or in a comparison."""
+    names: set[str] = set()
+    for tree in trees:
+        for node in walk(tree):
+            if node.kind == "compare":
+                names.update(names_in(node))
+            elif node.kind == "index":
+                names.update(*map(names_in, node.parts[1:]))
+    return names
+
+
+def _element_cap(output_sizes: list[int]) -> int:
+    """The most elements that a term may keep, so that those of all outputs stay within `_MOST_ELEMENTS`."""
+    for cap in range(_MOST_ELEMENTS, _LEAST_ELEMENTS, -10):
+        if sum(min(count, cap) for count in output_sizes) <= _MOST_ELEMENTS:
+            return cap
+    return _LEAST_ELEMENTS
 
 
 class GreyBox:
-    """Expressions 0, -1, ... are the objectives, to be minimised. Those from 1 up are the simulated links, met where
-    at most 0."""
+    """The terms and the cuts of a problem's expressions.
+
+    Expressions 0, -1, ... are the objectives, to be minimised. Those from 1 up are the simulated links, met where at
+    most 0.
+    """
 
     def __init__(self, definitions: Definitions, objectives: Sequence[Objective], links: Sequence[Comparison]) -> None:
-        self._definitions, self._links = definitions, links
+        self._definitions = definitions
+        self._links = links
         self.equalities = [index for index, link in enumerate(links, 1) if link.equality and not link.states_tolerance]
-        trees = {}
-        for index, objective in enumerate(objectives):
-            whole = None if objective.parts else definitions.inline(objective.expression)
-            trees[-index] = whole and (whole if objective.sign > 0 else Node("negate", parts=(whole,)))
-        for index, link in enumerate(links, 1):
-            trees[index] = (
-                excess := None if isinstance(link, Everywhere) else definitions.inline(link.excess)
-            ) and _rows(link, excess)
-        # Where rows only scale and shift the elements of outputs, to model them is to model the outputs.
-        self.trees = {
-            index: tree
-            for index, tree in trees.items()
-            if tree and self._is_simulated(tree) and not self._is_elementwise(tree, kinks=index > 0)
-        }
-        self._uses = {index: list(self._candidates(tree)) for index, tree in self.trees.items()}
-        found = dict.fromkeys(node for own in self._uses.values() for node in own)
-        self._index = {node: index for index, node in enumerate(found)}
-        self._terms = [Expression(spell(own), own) for own in (n.parts[0] if _is_call(n, _FIELD) else n for n in found)]
-        self._most = 0  # elements of a term, once the first result has shown their lengths
+        stated = {-index: _objective_tree(objective, definitions) for index, objective in enumerate(objectives)}
+        stated |= {index: _link_tree(link, definitions) for index, link in enumerate(links, 1)}
+
+        self.trees: dict[int, Node] = {}  # of the expressions that are worth cutting
+        cheap: dict[int, Node] = {}  # of the cheap ones among several objectives
+        for index, tree in stated.items():
+            if tree is None:
+                continue
+            if not self._is_simulated(tree):
+                if len(objectives) > 1:
+                    cheap[index] = tree
+            elif not self._is_elementwise(tree, through_kinks=index > 0):
+                self.trees[index] = tree
+
+        self._numbers: dict[Node, int] = {}  # of every term
+        self._uses: dict[int, set[int]] = {}  # the terms of each expression
+        for index, tree in self.trees.items():
+            nodes = self._candidates(tree)
+            for node in nodes:
+                self._numbers.setdefault(node, len(self._numbers))
+            self._uses[index] = {self._numbers[node] for node in nodes}
+        self._nodes = list(self._numbers)
+        self._terms = [Expression.of(node.parts[0] if node.is_call(_FIELD_MARK) else node) for node in self._nodes]
+        self._cap = 0  # on the elements of a term, once the first result has shown their lengths
         self._cuts: dict[tuple[int, Forms], dict[Depth, Cut]] = {}
-        cheap = {i: tree for i, tree in trees.items() if tree and objectives[1:] and not self._is_simulated(tree)}
-        self.exact = {i: cut for i, tree in cheap.items() if (cut := self._cut(tree, Depth.WHOLE, ()))}  # of several
-        nodes = [node for tree in (*self.trees.values(), *cheap.values()) for node in walk(tree)]
-        self.variables = sorted({n.value for n in nodes if n.kind == "name"} & definitions.variables.keys())
-        keys = (p for n in nodes if n.kind in ("index", "compare") for p in n.parts[n.kind != "compare" :])
-        self.keys = {
-            node.value for key in keys for node in walk(key) if node.kind == "name"
-        }  # mean nothing between levels
+
+        exact = {index: self._cut(tree, Depth.WHOLE, ()) for index, tree in cheap.items()}
+        self.exact = {index: cut for index, cut in exact.items() if cut}  # cuts that need no term
+        all_trees = [*self.trees.values(), *cheap.values()]
+        self.variables = sorted({name for tree in all_trees for name in names_in(tree)} & definitions.variables.keys())
+        self.keys = _key_names(all_trees)  # a variable among these means nothing between its levels
 
     def _is_simulated(self, node: Node) -> bool:
-        return bool(self._definitions.outputs(each.value for each in walk(node) if each.kind == "name"))
+        return bool(self._definitions.outputs(names_in(node)))
 
     def _is_constant(self, node: Node) -> bool:
-        return all(each.value in self._definitions.constants for each in walk(node) if each.kind == "name")
+        return all(name in self._definitions.constants for name in names_in(node))
 
-    def _is_elementwise(self, node: Node, kinks: bool) -> bool:
-        varying = [(place, part) for place, part in enumerate(node.parts) if not self._is_constant(part)]
+    def _is_elementwise(self, node: Node, through_kinks: bool) -> bool:
+        """Whether a tree only scales and shifts the elements of outputs. To model it is then to model those."""
         if _is_output(node):
             return self._is_simulated(node)
-        linear = node.kind == "chain" and len(varying) == 1 and ("+", *node.value)[varying[0][0]] != "/"
-        passes = linear or node.kind == "negate" or (kinks and _is_call(node, "max", "min", "abs"))
-        return passes and all(self._is_elementwise(part, kinks) for _, part in varying)
+        varying = [place for place, part in enumerate(node.parts) if not self._is_constant(part)]
+        if node.kind == "chain":
+            passes = len(varying) == 1 and node.symbols[varying[0]] != "/"
+        else:
+            passes = node.kind == "negate" or (through_kinks and node.is_call("max", "min", "abs"))
+        return passes and all(self._is_elementwise(node.parts[place], through_kinks) for place in varying)
 
-    def _candidates(self, tree: Node) -> Iterator[Node]:
-        """The terms of every cut."""
+    def _candidates(self, tree: Node) -> list[Node]:
+        """The terms of every cut of a tree, and the reductions that may have to stand in for them."""
         found: list[Node] = []
 
         def note(node: Node) -> Node | None:
             found.append(node)
-            return None if _is_call(node, _FIELD) else node
+            return None if node.is_call(_FIELD_MARK) else node
 
         for depth in Depth:
-            self._rewrite(tree, depth, note, lambda node: node)
-        yield from found
-        yield from (node for node in walk(tree) if _is_call(node, *REDUCTIONS) and self._is_simulated(node))
+            self._rewrite(tree, depth, note, lambda constant: constant)
+        return found + [node for node in walk(tree) if function_of(node).reduces and self._is_simulated(node)]
 
     def _rewrite(
         self,
         node: Node,
         depth: Depth,
-        term: Callable[[Node], Node | None],
-        constant: Callable[[Node], Node],
-        under_loss: bool = False,
+        for_term: Callable[[Node], Node | None],
+        for_constant: Callable[[Node], Node],
+        is_under_loss: bool = False,
     ) -> Node | None:
-        """`node` with stand-ins for its terms and constants. A reduction stands in for terms that are refused."""
+        """`node` with stand-ins for its terms and constants, or None if it needs a term that `for_term` refuses.
+
+        A reduction over a refused term is offered as a term itself.
+        """
         if self._is_constant(node):
-            return constant(node)
-        reduces = _is_call(node, *REDUCTIONS)
-        stops = (_is_output(node), under_loss and _is_residual(node), reduces, True)
-        if (stops[depth] or stops[Depth.OUTPUTS]) and self._is_simulated(node):
-            return term(node)
-        under_loss = under_loss or reduces or _is_loss(node)
-        parts = [self._rewrite(part, depth, term, constant, under_loss) for part in node.parts]
-        for place, extreme in enumerate(_extremes(node)):
-            if self._is_simulated(extreme) and (field := term(extreme)):
-                parts[place] = field if node.value == "max" else Node("negate", parts=(field,))
-        if None in parts:
-            return term(node) if reduces else None
-        return replace(node, parts=tuple(filter(None, parts)))
+            return for_constant(node)
+        if _is_term(node, depth, is_under_loss) and self._is_simulated(node):
+            return for_term(node)
+        reduces = function_of(node).reduces
+        is_under_loss = is_under_loss or reduces or is_loss(node)
+        parts = [self._rewrite(part, depth, for_term, for_constant, is_under_loss) for part in node.parts]
+        if node.is_call("max", "min"):
+            for place, part in enumerate(node.parts):
+                marked = Node("call", _FIELD_MARK, (_as_maximum(node, part),))
+                if self._is_simulated(part) and (field := for_term(marked)):
+                    parts[place] = _as_maximum(node, field)
+        rewritten = [part for part in parts if part is not None]
+        if len(rewritten) == len(parts):
+            return node.with_parts(rewritten)
+        return for_term(node) if reduces else None
 
     def poles(self, spans: Sequence[int]) -> Array:
         """Each row's value where its simulated quantity is 0, or NaN. `spans` counts the rows of each link."""
-        return np.concatenate(
-            [[], *(np.resize(link.pole, span) for link, span in zip(self._links, spans, strict=False))]
-        )
+        by_link = [np.resize(link.pole, span) for link, span in zip(self._links, spans, strict=False)]
+        return np.concatenate(by_link) if by_link else np.empty(0)
 
     def poles_at(self, link: int, rows: NDArray[np.intp]) -> Array:
+        """The poles of some rows of one link."""
         return np.asarray(np.take(self._links[link - 1].pole, rows, mode="wrap"))
 
     def stated_poles(self, link: int, rows: NDArray[np.intp]) -> Array:
-        """The same, with NaN for a limit of 0, which says nothing of where its quantity is 0."""
-        return np.where((poles := self.poles_at(link, rows)) == 0, np.nan, poles)
+        """The poles of some rows, with NaN for a limit of 0, which says nothing of where its quantity is 0."""
+        poles = self.poles_at(link, rows)
+        return np.where(poles == 0, np.nan, poles)
 
+    @np.errstate(all="ignore")
     def terms(self, scope: Scope, lengths: Sequence[int]) -> Terms:
-        """The terms of a result. `lengths` counts the pieces of its objective, and the rows of each link.
-
-        An expression whose pieces are those of one field needs none: its elements are modelled as they are.
-        """
-        wanted = set()
+        """The terms of a result. `lengths` counts the pieces of its objective, and the rows of each link."""
+        wanted: set[int] = set()
         for index, uses in self._uses.items():
-            extremes = {node for node in uses if _is_call(node, _FIELD)}
-            sums = any(_is_call(node, *REDUCTIONS) and not _is_call(node, "max", "min") for node in uses)
-            is_field = index >= 0 and lengths[index] > FIELD and not sums
-            if not is_field or sum(size(self._term(node, scope)) > FIELD for node in extremes) > 1:
-                wanted.update(uses)
-        values = [labelled(self._term(node, scope) if node in wanted else np.nan) for node in self._index]
-        if not self._most:
-            outputs = np.array(
-                [size(value) for value, node in zip(values, self._index, strict=True) if _is_output(node)]
-            )
-            caps = range(_MOST_ELEMENTS, _LEAST_ELEMENTS, -10)
-            self._most = next(
-                (cap for cap in caps if np.minimum(outputs, cap).sum() <= _MOST_ELEMENTS), _LEAST_ELEMENTS
-            )
-        rows, forms, fields = [], [], {}
-        for term, (node, value) in enumerate(zip(self._index, values, strict=True)):
-            if _is_call(node, _FIELD):
-                whole = elements(value)
-                if is_field := whole.size > FIELD and bool(np.isfinite(whole).all()):
-                    fields[term] = whole
-                rows.append(whole.max(keepdims=True) if is_field else np.zeros(1))
-                forms.append(Form((0,), False, b"", True) if is_field else None)
-                continue
-            own = self._thin(value)
-            numbers = np.ravel(own.array if own.gaps is None else np.where(own.gaps, 0.0, own.array))
-            rows.append(numbers.astype(complex if is_complex(own) else float).view(float))
-            form = Form(shape(value), is_complex(own), b"" if own.gaps is None else own.gaps.tobytes())
-            forms.append(form if np.isfinite(elements(value)).all() else None)
+            is_long = index >= 0 and lengths[index] > FIELD
+            if not (is_long and self._is_one_field(uses, scope)):
+                wanted |= uses
+        values = [labelled(compute(scope) if term in wanted else np.nan) for term, compute in enumerate(self._terms)]
+        if not self._cap:
+            pairs = zip(self._nodes, values, strict=True)
+            self._cap = _element_cap([size(value) for node, value in pairs if _is_output(node)])
+        rows: list[Array] = []
+        forms: list[Form | None] = []
+        fields = {}
+        for term, value in enumerate(values):
+            numbers = elements(value)
+            is_finite = bool(np.isfinite(numbers).all())
+            if not self._nodes[term].is_call(_FIELD_MARK):
+                row, form = self._as_row(value)
+                rows.append(row)
+                forms.append(form if is_finite else None)
+            elif is_finite and numbers.size > FIELD:
+                fields[term] = numbers
+                rows.append(numbers.max(keepdims=True))
+                forms.append(Form((0,), is_complex=False, gaps=b"", is_field=True))
+            else:
+                rows.append(np.zeros(1))
+                forms.append(None)
         return Terms(rows, tuple(forms), fields)
 
-    def _term(self, node: Node, scope: Scope) -> Any:
-        return self._terms[self._index[node]](scope)
+    def _is_one_field(self, terms: set[int], scope: Scope) -> bool:
+        """Whether an expression's many pieces are those of one field. It needs no terms then: they are its elements."""
+        nodes = {term: self._nodes[term] for term in terms}
+        if any(function_of(node).reduces and not node.is_call("max", "min") for node in nodes.values()):
+            return False
+        sizes = [size(self._terms[term](scope)) for term, node in nodes.items() if node.is_call(_FIELD_MARK)]
+        return len([count for count in sizes if count > FIELD]) <= 1
 
-    def _thin(self, value: Labelled) -> Labelled:
-        if (count := size(value)) <= self._most:
+    def _as_row(self, value: Labelled) -> tuple[Array, Form]:
+        """A term's value, thinned, as real numbers with 0 for each gap; and the form that restores it."""
+        thinned = self._thinned(value)
+        has_complex = is_complex(thinned)
+        if thinned.gaps is None:
+            numbers = thinned.array
+            gaps = b""
+        else:
+            numbers = np.where(thinned.gaps, 0.0, thinned.array)
+            gaps = thinned.gaps.tobytes()
+        row = np.ravel(numbers).astype(complex if has_complex else float).view(float)
+        return row, Form(shape(value), has_complex, gaps)
+
+    def _thinned(self, value: Labelled) -> Labelled:
+        count = size(value)
+        if count <= self._cap:
             return value
-        return labelled(item(reshaped(value, (count,)), [np.linspace(0, count - 1, self._most).astype(int)]))
+        kept = np.linspace(0, count - 1, self._cap).astype(int)
+        return labelled(item(flattened(value), [kept]))
 
     def cuts(self, expression: int, forms: Forms) -> dict[Depth, Cut]:
-        """The distinct cuts of an expression."""
-        if (expression, forms) not in self._cuts:
-            cuts = {depth: self._cut(self.trees[expression], depth, forms) for depth in Depth}
-            distinct: dict[tuple[int, ...], Depth] = {}
-            for depth, cut in cuts.items():
-                if cut and (tuple(cut.terms) not in distinct or depth == Depth.WHOLE):
-                    distinct[tuple(cut.terms)] = depth
-            self._cuts = dict(list(self._cuts.items())[-4 * len(self.trees) :])
-            self._cuts[expression, forms] = {d: cut for d, cut in cuts.items() if cut and d in distinct.values()}
-        return self._cuts[expression, forms]
+        """The distinct cuts of an expression, given the forms of all terms."""
+        key = expression, forms
+        if key not in self._cuts:
+            latest = list(self._cuts.items())[-_CUTS_KEPT * len(self.trees) :]
+            self._cuts = dict(latest)
+            self._cuts[key] = self._distinct_cuts(self.trees[expression], forms)
+        return self._cuts[key]
+
+    def _distinct_cuts(self, tree: Node, forms: Forms) -> dict[Depth, Cut]:
+        """One cut for each set of terms. It counts as the deepest that has them, unless it is the whole."""
+        cuts = {}
+        depths: dict[tuple[int, ...], Depth] = {}
+        for depth in Depth:
+            cut = self._cut(tree, depth, forms)
+            if cut and (tuple(cut.terms) not in depths or depth == Depth.WHOLE):
+                cuts[depth] = cut
+                depths[tuple(cut.terms)] = depth
+        return {depth: cut for depth, cut in cuts.items() if depth in depths.values()}
 
     def _cut(self, tree: Node, depth: Depth, forms: Forms) -> Cut | None:
+        """The cut of a tree at one depth, or None if its terms cannot be modelled."""
         constants: dict[str, Any] = {}
 
-        def term(node: Node) -> Node | None:
-            return Node("name", f"#{self._index[node]}") if forms[self._index[node]] else None
+        def for_term(node: Node) -> Node | None:
+            term = self._numbers[node]
+            return Node("name", f"#{term}") if forms[term] else None
 
-        def constant(node: Node) -> Node:
-            if not node.parts and node.kind != "name":
+        def for_constant(node: Node) -> Node:
+            if node.kind in ("number", "text"):
                 return node
-            constants[name := f"${len(constants)}"] = Expression(spell(node), node)(self._definitions.constants)
+            name = f"${len(constants)}"
+            constants[name] = Expression.of(node)(self._definitions.constants)
             return Node("name", name)
 
-        outer = self._rewrite(tree, depth, term, constant)
+        outer = self._rewrite(tree, depth, for_term, for_constant)
         if outer is None:
             return None
         terms = {term: form for term in _terms_in(outer) if (form := forms[term])}
         lengths = {term: math.prod(form.shape) for term, form in terms.items()}
-        long = {length for length in lengths.values() if length > self._most}
-        arrays = {*lengths.values(), *map(size, constants.values())} - {1}
-        stretches = any(form.shape[1:] for form in terms.values()) or Labelled in map(type, constants.values())
-        if long and stretches and len(arrays) > 1:
-            return None  # a shorter array may be stretched over a long one, which thinning would spoil
-        for name, value in constants.items():
-            constants[name] = self._thin(labelled(value)) if size(value) in long else value
-        outer = self._reweighted(outer, lengths) if long else outer
-        return Cut(terms, Expression(spell(tree), outer), constants, bool(long))
+        long = {length for length in lengths.values() if length > self._cap}
+        if long:
+            if _may_stretch(terms.values(), constants.values()):  # which thinning would spoil
+                return None
+            for name, value in constants.items():
+                if size(value) in long:
+                    constants[name] = self._thinned(labelled(value))
+            outer = self._reweighted(outer, lengths)
+        return Cut(terms, Expression(spell(tree), outer), constants, thinned=bool(long))
 
     def _reweighted(self, node: Node, lengths: Mapping[int, int]) -> Node:
-        """With each sum over thinned terms scaled up to their whole length."""
-        if _is_call(node, "sum", "norm"):
-            shares = [max([1.0, *(lengths[term] / self._most for term in _terms_in(part))]) for part in node.parts]
-            factors = shares if node.value == "sum" else map(math.sqrt, shares)
-            parts = (Node("chain", ("*",), (p, Node("number", f))) for p, f in zip(node.parts, factors, strict=True))
-            return replace(node, parts=tuple(parts))
-        return replace(node, parts=tuple(self._reweighted(part, lengths) for part in node.parts))
+        """A tree with each sum or norm over thinned terms scaled up to their whole length."""
+        if not node.is_call("sum", "norm"):
+            return node.with_parts(self._reweighted(part, lengths) for part in node.parts)
+        parts = []
+        for part in node.parts:
+            ratio = max([1.0, *(lengths[term] / self._cap for term in _terms_in(part))])
+            factor = ratio if node.value == "sum" else math.sqrt(ratio)
+            parts.append(Node("chain", ("*",), (part, Node("number", factor))))
+        return node.with_parts(parts)
 
 
-def _terms_in(outer: Node) -> tuple[int, ...]:
-    return tuple(sorted({int(node.value[1:]) for node in walk(outer) if node.kind == "name" and node.value[0] == "#"}))
+def _may_stretch(forms: Collection[Form], constants: Collection[Any]) -> bool:
+    """Whether a shorter array may be stretched over a longer one: as a row over a matrix, or by its spare cells."""
+    lengths = {math.prod(form.shape) for form in forms} | set(map(size, constants))
+    has_matrix = any(len(form.shape) > 1 for form in forms)
+    has_labelled = any(isinstance(value, Labelled) for value in constants)
+    return len(lengths - {1}) > 1 and (has_matrix or has_labelled)

@@ -12,19 +12,28 @@ _PARTS = {"real", "imag"}
 def to_json(value: Any) -> Any:
     """An array becomes nested lists, and a complex number an object with `real` and `imag`."""
     if isinstance(value, np.ndarray):
-        return to_json(value.tolist()) if value.dtype.kind in "cO" else value.tolist()
+        may_be_complex = value.dtype.kind in "cO"
+        return to_json(value.tolist()) if may_be_complex else value.tolist()
     if isinstance(value, list):
-        return value if value and type(value[0]) is float is type(value[-1]) else list(map(to_json, value))
+        if value and type(value[0]) is float and type(value[-1]) is float:  # its ends stand for a long row of reals
+            return value
+        return list(map(to_json, value))
     if isinstance(value, dict):
-        return {name: own if type(own) is float else to_json(own) for name, own in value.items()}
-    return {"real": value.real, "imag": value.imag} if isinstance(value, complex) else value
+        return {name: entry if type(entry) is float else to_json(entry) for name, entry in value.items()}
+    if isinstance(value, complex):
+        return {"real": value.real, "imag": value.imag}
+    return value
 
 
 def from_json(value: Any) -> Any:
-    """The reverse, as far as lists."""
+    """The reverse of `to_json`, except that an array stays nested lists."""
     if isinstance(value, list):
-        return value if value and type(value[0]) is float else list(map(from_json, value))
-    return complex(value["real"], value["imag"]) if isinstance(value, dict) and value.keys() == _PARTS else value
+        if value and type(value[0]) is float:
+            return value
+        return list(map(from_json, value))
+    if isinstance(value, dict) and value.keys() == _PARTS:
+        return complex(value["real"], value["imag"])
+    return value
 
 
 def as_lists(outputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,4 +45,6 @@ def as_arrays(outputs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def is_long(outputs: Mapping[str, Any]) -> bool:
-    return sum([np.size(value) for value in outputs.values() if isinstance(value, list | np.ndarray)]) > MOST_VALUES
+    """Whether the arrays among some outputs have more than `MOST_VALUES` together."""
+    sizes = [np.size(value) for value in outputs.values() if isinstance(value, list | np.ndarray)]
+    return sum(sizes) > MOST_VALUES

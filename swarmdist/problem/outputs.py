@@ -1,6 +1,5 @@
 """Validation of what a simulator returns."""
 
-import contextlib
 import dataclasses
 import math
 import numbers
@@ -16,7 +15,9 @@ from swarmdist.errors import shorten
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.reading.values import MAX_VALUES
 
-_LONGEST_TEXT, _DEEPEST = 1000, 8
+_LONGEST_TEXT = 1000  # characters of an output that is kept as a text
+_DEEPEST_NAME = 8  # dots in the name of a nested output
+_DEEPEST_LIST = 20  # levels of lists that are searched for masked values
 
 
 def outcome_of(returned: Any) -> Outcome:
@@ -25,10 +26,10 @@ def outcome_of(returned: Any) -> Outcome:
     What is not a number is a fault, which fails the simulation only if the problem uses that output.
     """
     fields = returned if type(returned) is dict else _fields(returned)
-    named = fields is not None
+    named_values = [("value", returned)] if fields is None else _dotted(fields)
     outputs: Outputs = {}
     faults = {}
-    for name, value in [("value", returned)] if fields is None else _dotted(fields):
+    for name, value in named_values:
         if type(value) is float and math.isfinite(value):
             outputs[str(name)] = value
             continue
@@ -38,17 +39,13 @@ def outcome_of(returned: Any) -> Outcome:
             faults[str(name)] = f"output '{name}' {error}"
             if isinstance(value, str) and len(value) <= _LONGEST_TEXT:
                 outputs[str(name)] = value.encode(errors="replace").decode()
-    if faults and not named:
+    if faults and fields is None:
         return Outcome("failed", cause=faults["value"])
-    outcome = Outcome("ok", outputs, faults=faults or None)
-    if named and not isinstance(returned, Mapping):
-        with contextlib.suppress(ValueError):
-            outcome.unnamed = _numbers(returned)
-    return outcome
+    return Outcome("ok", outputs, faults=faults or None)
 
 
 def _fields(value: Any) -> Mapping[Any, Any] | None:
-    """Those of a mapping, a named tuple, a dataclass, a namespace or a labelled Series."""
+    """The fields of a mapping, a named tuple, a dataclass, a namespace or a labelled Series. None for all else."""
     if isinstance(value, float | int | list | np.ndarray):
         return None
     if isinstance(value, Mapping):
@@ -60,33 +57,38 @@ def _fields(value: Any) -> Mapping[Any, Any] | None:
     if isinstance(value, SimpleNamespace | BaseModel):
         return vars(value)
     is_series = hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1 and hasattr(value, "index")
-    return value.to_dict() if is_series and all(isinstance(label, str) for label in value.index) else None
+    if is_series and all(isinstance(label, str) for label in value.index):
+        return dict(value.to_dict())
+    return None
 
 
 def _dotted(fields: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested fields by names such as `aero.CD`."""
+    """The values of nested fields, by names such as `aero.CD`. A nested named tuple or Series is an array too."""
     for key, value in fields.items():
-        inner = _fields(value) if type(value) is not float and prefix.count(".") < _DEEPEST else None
-        if inner:
-            yield from _dotted(inner, f"{prefix}{key}.")
-        if not inner or (
-            not isinstance(value, Mapping) and hasattr(value, "__len__")
-        ):  # a tuple or a Series is an array too
-            yield f"{prefix}{key}", value
+        name = f"{prefix}{key}"
+        may_nest = type(value) is not float and prefix.count(".") < _DEEPEST_NAME
+        inner = _fields(value) if may_nest else None
+        if not inner:
+            yield name, value
+            continue
+        yield from _dotted(inner, f"{name}.")
+        if hasattr(value, "__len__") and not isinstance(value, Mapping):
+            yield name, value
 
 
 def _is_masked(value: Any, depth: int = 0) -> bool:
-    if isinstance(value, list | tuple) and depth < 20:
+    if isinstance(value, list | tuple) and depth < _DEEPEST_LIST:
         return any(type(item) is not float and _is_masked(item, depth + 1) for item in value)
     return bool(np.ma.is_masked(value))
 
 
 def _numbers(value: Any) -> Any:
+    """An output as a finite number or an array of them. A `ValueError` says, after the output's name, why it is not."""
     if _is_masked(value):
         raise ValueError("is masked, in whole or in part, and so has no value")
     try:
-        plain = isinstance(value, numbers.Real | Decimal) and not isinstance(value, np.timedelta64)
-        array = np.asarray(float(value) if plain else value)
+        is_real = isinstance(value, numbers.Real | Decimal) and not isinstance(value, np.timedelta64)
+        array = np.asarray(float(value) if is_real else value)
     except Exception:  # whatever the object's own conversion raises
         array = np.asarray(None)
     if array.dtype.kind not in "biufc" or not array.size:

@@ -19,7 +19,9 @@ from swarmdist.validation import Number, OneOrMany, Validated
 def _as_constraint(given: Any) -> Constraint:
     if isinstance(given, Constraint):
         return given
-    return Constraint(**given) if isinstance(given, Mapping) else Constraint(given)
+    if isinstance(given, Mapping):
+        return Constraint(**given)
+    return Constraint(given)
 
 
 def _as_variables(given: Any) -> dict[str, Variable]:
@@ -29,16 +31,27 @@ def _as_variables(given: Any) -> dict[str, Variable]:
     for name, variable in given.items():
         with at(name):
             variables[name] = as_variable(variable)
-    if (count := sum(len(variable.elements) for variable in variables.values())) > MAX_VARIABLES:
+    count = sum(len(variable.elements) for variable in variables.values())
+    if count > MAX_VARIABLES:
         raise InputError(f"there are {count:,}, and the limit is {MAX_VARIABLES:,}. Use fewer.")
     return variables
 
 
-def _as_objectives(given: Any) -> Any:
-    texts = list(given) if isinstance(given, list | tuple) else [given]
-    if given is not None and not all(isinstance(text, str) for text in texts):
+def _as_objectives(given: Any) -> str | tuple[str, ...] | None:
+    if given is None or isinstance(given, str):
+        return given
+    if not isinstance(given, list | tuple) or not all(isinstance(text, str) for text in given):
         raise InputError(f"expected an expression in quotes, or a list of them, not {shorten(repr(given), 40)}.")
-    return tuple(given) or None if isinstance(given, list | tuple) else given
+    return tuple(given) or None
+
+
+def _check_name(name: Any, table: str) -> None:
+    if isinstance(name, str) and NAME.fullmatch(name):
+        return
+    cause = "a name is letters, digits and '_', with no digit first."
+    if "[" in str(name):
+        cause += " For a vector, give one variable a 'size'."
+    raise InputError(cause, (table, name))
 
 
 Objectives = Annotated[str | Sequence[str] | None, BeforeValidator(_as_objectives)]
@@ -71,21 +84,26 @@ class Problem(Validated):
             raise InputError("expected a function, or an adapter such as Command or Function.", ("simulator",))
         for table, names in (("variables", self.variables), ("define", self.define), ("data", self.data)):
             for name in names:
-                if not isinstance(name, str) or not NAME.fullmatch(name):
-                    hint = " For a vector, give one variable a 'size'." * ("[" in str(name))
-                    raise InputError(f"a name is letters, digits and '_', with no digit first.{hint}", (table, name))
+                _check_name(name, table)
         compiled(self)
         return self
 
     @cached_property
     def _compiled(self) -> CompiledProblem:
-        objectives = {"minimize": self.minimize, "maximize": self.maximize}
-        stated = self.variables, self.define, self.data, objectives, self.constraints
-        return CompiledProblem(*stated, self.simulator, self.units, self.cases)
+        return CompiledProblem(
+            variables=self.variables,
+            define=self.define,
+            data=self.data,
+            objectives={"minimize": self.minimize, "maximize": self.maximize},
+            constraints=self.constraints,
+            simulator=self.simulator,
+            units=self.units,
+            cases=self.cases,
+        )
 
 
 def compiled(problem: Problem) -> CompiledProblem:
-    """What the package works with. It is no part of a problem's public face."""
+    """The parsed and checked form of a problem, which is no part of its public face."""
     return problem._compiled
 
 

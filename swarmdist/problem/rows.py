@@ -17,9 +17,12 @@ def as_rows(values: Array) -> Rows:
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
+    """The rows of several parts, end to end."""
     if len(parts) == 1:
         return parts[0]
-    return [row for own in parts for row in own] if all(type(own) is list for own in parts) else np.concatenate(parts)
+    if all(type(part) is list for part in parts):
+        return [row for part in parts for row in part]
+    return np.concatenate(parts)
 
 
 def largest(rows: Rows) -> float:
@@ -27,8 +30,13 @@ def largest(rows: Rows) -> float:
 
 
 def are_finite(rows: Rows) -> bool:
-    return all(map(math.isfinite, rows)) if isinstance(rows, list) else bool(np.isfinite(rows).all())
+    if isinstance(rows, list):
+        return all(map(math.isfinite, rows))
+    return bool(np.isfinite(rows).all())
 
 
 def violation_of(rows: Rows) -> float:
-    return sum([row for row in rows if row > 0], 0.0) if isinstance(rows, list) else float(rows[rows > 0].sum())
+    """The sum of the rows that are above 0."""
+    if isinstance(rows, list):
+        return sum([row for row in rows if row > 0], 0.0)
+    return float(rows[rows > 0].sum())

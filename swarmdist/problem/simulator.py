@@ -70,7 +70,6 @@ class Outcome:
     provenance: Provenance | None = None
     declined: bool = False  # it failed by a code: the simulator works, though not for this design
     misused: bool = False  # it failed by a mistake in the wrapping, which any design would meet
-    unnamed: Any = None  # the fields of a named tuple or a Series as one array, for a problem that asks for `value`
     halt: str | None = None  # why no further simulation could be trusted
     is_cut_short: bool = False  # it says nothing of its design, though it was not cancelled
     is_folder_foreign: bool = False  # its work folder was there before it, and is not ours to remove
@@ -82,22 +81,27 @@ class Outcome:
     @property
     def has_text(self) -> bool:
         """Whether it may quote the simulator."""
-        troubles = self.provenance and self.provenance.troubles
-        in_outputs = str in map(type, (self.outputs or {}).values())
-        return bool(self.cause or self.log or self.faults or self.warnings or troubles or in_outputs)
+        if self.cause or self.log or self.faults or self.warnings:
+            return True
+        if self.provenance and self.provenance.troubles:
+            return True
+        return self.outputs is not None and str in map(type, self.outputs.values())
 
     def mask(self, secrets: Secrets) -> None:
         """Mask all that it quotes. A node may have secrets that the coordinator does not know."""
-        self.cause = self.cause and secrets.mask(self.cause)
-        self.log = self.log and secrets.mask(self.log)
+        if self.cause:
+            self.cause = secrets.mask(self.cause)
+        if self.log:
+            self.log = secrets.mask(self.log)
         self.warnings = [replace(warning, text=secrets.mask(warning.text)) for warning in self.warnings]
         troubles = self.provenance.troubles if self.provenance else None
         for texts in (self.faults, troubles):
             if texts:
                 texts.update({key: secrets.mask(text) for key, text in texts.items()})
-        for name, value in (self.outputs or {}).items():
-            if self.outputs and isinstance(value, str):
-                self.outputs[name] = secrets.mask_secrets(value)
+        if self.outputs:
+            for name, value in self.outputs.items():
+                if isinstance(value, str):
+                    self.outputs[name] = secrets.mask_secrets(value)
 
 
 def kind_of(cause: str | None) -> str:
@@ -129,7 +133,7 @@ class Workplace:
     cancelled: threading.Event | None = None  # set only where simulations run on threads of one process
     run_seed: int = 0
     cpus: int = 1  # of each simulation
-    is_confined: bool = False  # to those, since others may run beside it
+    is_confined: bool = False  # it must keep to its `cpus`, since others may run beside it
 
     @property
     def is_cancelled(self) -> bool:
@@ -172,7 +176,7 @@ class Simulator(ABC):
     keep: Keep | None = None  # None for a simulator that makes no work folders
     outputs: Collection[str] | None = None  # their names, if known before a run
     protocol_codes: Collection[float] = ()  # in an output that the problem uses, these mean that it failed
-    needed: frozenset[str] = frozenset()  # those that the problem uses
+    needed: frozenset[str] = frozenset()  # the outputs that the problem uses
     complex_outputs: frozenset[str] = frozenset()  # those of them that it could use if they were complex
 
     def snapshot(self, folder: Path) -> Self:
@@ -207,12 +211,8 @@ class Simulator(ABC):
             yield "Outputs", [f"{name} = {number(value)}" for name, value in outcome.outputs.items()]
 
     def order(self) -> tuple[Sequence[str] | None, Sequence[str] | None]:
-        """Of the variables' columns, if it is not the problem's, and of the outputs: for a table without headings."""
+        """The order of the variables' columns (None for the problem's) and of the outputs, in a headless table."""
         return None, list(self.outputs or ())
-
-    def vocabulary(self) -> Collection[str] | None:
-        """Where `outputs` is unknown: words among which their names should be, if that much is known."""
-        return None
 
     def names_used(self) -> Collection[str] | None:
         """The definitions and the constants of cases that reach it, if that can be told."""
@@ -223,7 +223,7 @@ class Simulator(ABC):
         return {}
 
     def warnings(self) -> list[Diagnostic]:
-        """What is doubtful before anything has run."""
+        """The warnings that are due before anything has run."""
         return []
 
     def require_threads(self) -> None:  # noqa: B027 (optional)

@@ -1,6 +1,6 @@
 """Noticing a tolerance so wide that its constraint rules nothing out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from swarmdist.diagnostics import Diagnostic, Topic
@@ -29,20 +29,24 @@ class ToleranceWatch:
     """Follows each constraint that has a tolerance, until a design lies outside its band."""
 
     def __init__(self, bands: Iterable[tuple[object, str, float]]) -> None:
+        """`bands` has the link, the label and the tolerance of each constraint."""
         self.open = {link: _Band(label, tolerance) for link, label, tolerance in bands}
 
-    def note(self, link: object, excess: Sequence[float]) -> None:
+    def note(self, link: object, excess: float) -> None:
         """Take in by how much a design oversteps the limit itself."""
         band = self.open[link]
-        band.designs, band.widest = band.designs + 1, max(band.widest, *excess)
-        if not all(abs(value) <= band.tolerance for value in excess):
+        band.designs += 1
+        band.widest = max(band.widest, excess)
+        if not abs(excess) <= band.tolerance:  # NaN lies outside too
             del self.open[link]
 
     def warnings(self, final: bool) -> Iterator[Diagnostic]:
-        """Once there is enough to go on, or no more will come."""
+        """Warn of each band that has held every design, once there are enough designs or no more will come."""
+        enough = 2 if final else _ENOUGH
         for link, band in list(self.open.items()):
-            if band.designs >= (2 if final else _ENOUGH):
-                del self.open[link]
-                if band.widest > 0:
-                    evidence = f"passed every design, and is wider than their largest error, {band.widest:.3g}"
-                    yield passes_everything(band.label, band.tolerance, evidence)
+            if band.designs < enough:
+                continue
+            del self.open[link]
+            if band.widest > 0:
+                evidence = f"passed every design, and is wider than their largest error, {band.widest:.3g}"
+                yield passes_everything(band.label, band.tolerance, evidence)

@@ -4,10 +4,11 @@ Algorithms move in the unit box. A variable maps its coordinate in [0, 1] to a v
 gives each level a cell of width `1 / n`. A vector stands for its `elements`, and only those have coordinates.
 """
 
+import inspect
 import math
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
@@ -19,20 +20,28 @@ from swarmdist.errors import InputError, at, shorten, suggest
 from swarmdist.validation import Count, Number, OneOrMany, Positive, Validated, Whole
 
 Value = float | int | bool | str
-MOST_CHOICES = 10_000
 Design = dict[str, Any]
 
+MOST_CHOICES = 10_000
 MAX_LEVELS = 10**15
 MAX_VARIABLES = 1000
 
+_KINDS: dict[str, type["Variable"]] = {}  # by their `type` in a study file. Each class enters itself
+_PERCENTAGE = re.compile(r"\s*(\d{1,2}(?:\.\d*)?|\.\d+)\s*%\s*")
+
 
 def _plain(given: Any) -> Any:
-    given = given.tolist() if hasattr(given, "tolist") else given
-    return tuple(map(_plain, given)) if isinstance(given, list | tuple) else given
+    """A value in Python's types, with a tuple for any array or list."""
+    if hasattr(given, "tolist"):
+        given = given.tolist()
+    if isinstance(given, list | tuple):
+        return tuple(map(_plain, given))
+    return given
 
 
 def _each(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-    return tuple(map(validate, own)) if isinstance(own := _plain(given), tuple) else validate(own)
+    plain = _plain(given)
+    return tuple(map(validate, plain)) if isinstance(plain, tuple) else validate(plain)
 
 
 _PerElement = WrapValidator(_each)  # in a vector, and only there, such a field may be a tuple
@@ -51,22 +60,28 @@ class Variable(Validated):
     is_integer: ClassVar[bool] = False  # it takes every whole number in its range, as a binary does too
     is_ordered: ClassVar[bool] = True  # neighbouring levels are more alike than distant ones
     takes_tolerance: ClassVar[bool] = False
+    implied_by: ClassVar[str | None] = None  # the key that stands for this kind in a table with no `type`
 
     size: Count | None = None
     start: Annotated[Any, BeforeValidator(_plain)] = None
     when: str | None = None
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        if not inspect.isabstract(cls):
+            _KINDS.setdefault(cls.__name__.lower(), cls)
+
     @model_validator(mode="after")
     def _check_all(self) -> Self:
         for key, values in self._arrays().items():
-            if not 0 < len(values) == self.length:
+            if not values or len(values) != self.length:
                 raise InputError(
                     f"there are {len(values)} values for {self.length} elements. Give one for each.", (key,)
                 )
         if self.length is None:
             self._check()
-            if self.start is not None and (not isinstance(self.start, Value) or self.coordinate(self.start) is None):
-                raise InputError(f"{shorten(repr(self.start))} is not among the values that it may take.", ("start",))
+            self._check_start()
         elif self.length > MAX_VARIABLES:
             raise InputError(f"there are {self.length:,} elements, and the limit is {MAX_VARIABLES:,}. Use fewer.")
         assert self.elements  # each is checked as it is made
@@ -75,21 +90,34 @@ class Variable(Validated):
     def _check(self) -> None:
         """Refuse a scalar whose keys do not go together."""
 
+    def _check_start(self) -> None:
+        if self.start is None:
+            return
+        if not isinstance(self.start, Value) or self.coordinate(self.start) is None:
+            raise InputError(f"{shorten(repr(self.start))} is not among the values that it may take.", ("start",))
+
     def _arrays(self) -> dict[str, tuple[Any, ...]]:
-        stated = ((key, getattr(self, key, None)) for key in ("low", "high", "start", "tolerance"))
-        return {key: values for key, values in stated if isinstance(values, tuple)}
+        """The fields that have a value for each element, by key."""
+        stated = {key: getattr(self, key, None) for key in ("low", "high", "start", "tolerance")}
+        return {key: values for key, values in stated.items() if isinstance(values, tuple)}
 
     @cached_property
     def length(self) -> int | None:
-        """Of a vector; None for a scalar."""
-        return self.size or next(map(len, self._arrays().values()), None)
+        """The number of a vector's elements; None for a scalar."""
+        if self.size:
+            return self.size
+        arrays = list(self._arrays().values())
+        return len(arrays[0]) if arrays else None
 
     @cached_property
     def _elements(self) -> tuple["Variable", ...]:
-        elements, arrays = [], self._arrays()
+        arrays = self._arrays()
+        elements = []
         for index in range(self.length or 0):
-            with at(*[index] * bool(arrays)):
-                elements.append(self.model_copy(update={"size": None, **{k: v[index] for k, v in arrays.items()}}))
+            fields = {key: values[index] for key, values in arrays.items()}
+            place = (index,) if arrays else ()  # without arrays, a mistake is that of every element
+            with at(*place):
+                elements.append(self.model_copy(update={"size": None, **fields}))
         return tuple(elements)
 
     @property
@@ -129,13 +157,39 @@ class Variable(Validated):
         """Whether equal steps of its coordinate are equal ratios of its value."""
         return False
 
+    @property
+    def widths(self) -> tuple[float, float]:
+        """The manufacturing tolerance of a scalar: an amount, and a share of the value."""
+        return 0.0, 0.0
+
+    @property
+    def has_tolerance(self) -> bool:
+        return any(self.widths)
+
+    def reach(self, value: float) -> float:
+        """How far a part may lie from this nominal value."""
+        amount, share = self.widths
+        return amount + share * abs(value)
+
+    def narrowed(self) -> Self:
+        """This scalar, over the values whose every part lies within its bounds."""
+        return self
+
     def describe(self) -> dict[str, Any]:
         """The variable as a study file states it."""
-        fields = (
-            (key, getattr(self, key)) for key in sorted(type(self).model_fields, key=Variable.model_fields.__contains__)
-        )
-        stated = {key: list(value) if isinstance(value, tuple) else value for key, value in fields if value is not None}
-        return {"type": type(self).__name__.lower(), **stated}
+        stated = {"type": type(self).__name__.lower()}
+        for key in (*_particular_keys(type(self)), *Variable.model_fields):
+            value: Any = getattr(self, key)
+            if isinstance(value, tuple):
+                value = list(value)
+            if value is not None:
+                stated[key] = value
+        return stated
+
+
+def _particular_keys(kind: type[Variable]) -> list[str]:
+    """The keys of a kind of variable, without those that all kinds have."""
+    return [key for key in kind.model_fields if key not in Variable.model_fields]
 
 
 def _check_order(low: float, high: float) -> None:
@@ -144,20 +198,22 @@ def _check_order(low: float, high: float) -> None:
 
 
 def _widths(tolerance: Any) -> tuple[float, float]:
-    """As an amount, and as a share of the value."""
-    percent = re.fullmatch(r"\s*(\d{1,2}(?:\.\d*)?|\.\d+)\s*%\s*", tolerance) if isinstance(tolerance, str) else None
-    if not percent and (type(tolerance) not in (int, float) or not 0 <= tolerance < math.inf):
-        raise InputError(
-            f'expected an amount such as 0.05, or a share such as "2%", not {shorten(repr(tolerance), 40)}.'
-        )
-    return (0.0, float(percent[1]) / 100) if percent else (float(tolerance), 0.0)
+    """A stated tolerance as an amount and a share of the value, of which one is 0."""
+    if isinstance(tolerance, str) and (percentage := _PERCENTAGE.fullmatch(tolerance)):
+        return 0.0, float(percentage[1]) / 100
+    if type(tolerance) in (int, float) and 0 <= tolerance < math.inf:
+        return float(tolerance), 0.0
+    raise InputError(f'expected an amount such as 0.05, or a share such as "2%", not {shorten(repr(tolerance), 40)}.')
 
 
-def _tolerance(given: Any) -> Any:
-    own = _plain(given)
-    for each in own if isinstance(own, tuple) else [own] * (own is not None):
-        _widths(each)
-    return own
+def _checked_tolerance(given: Any) -> Any:
+    tolerance = _plain(given)
+    if isinstance(tolerance, tuple):
+        for element in tolerance:
+            _widths(element)
+    elif tolerance is not None:
+        _widths(tolerance)
+    return tolerance
 
 
 class Toleranced(Variable):
@@ -168,26 +224,21 @@ class Toleranced(Variable):
 
     low: Annotated[Number, _PerElement]
     high: Annotated[Number, _PerElement]
-    tolerance: Annotated[Any, BeforeValidator(_tolerance)] = None
+    tolerance: Annotated[Any, BeforeValidator(_checked_tolerance)] = None
 
     @cached_property
     def widths(self) -> tuple[float, float]:
         return _widths(self.tolerance or 0)
 
-    @property
-    def has_tolerance(self) -> bool:
-        return any(self.widths)
-
-    def reach(self, value: float) -> float:
-        return self.widths[0] + self.widths[1] * abs(value)
-
     def _inner_ends(self) -> tuple[float, float]:
-        (amount, share), low, high = self.widths, self.low, self.high
-        ends = (low + amount) / (1 - math.copysign(share, low)), (high - amount) / (1 + math.copysign(share, high))
-        return float(f"{ends[0]:.15g}"), float(f"{ends[1]:.15g}")
+        """The nominal values whose parts just touch the bounds: `low + reach(v) = v`, and `v + reach(v) = high`."""
+        amount, share = self.widths
+        low = (self.low + amount) / (1 - math.copysign(share, self.low))
+        high = (self.high - amount) / (1 + math.copysign(share, self.high))
+        return float(f"{low:.15g}"), float(f"{high:.15g}")
 
     def narrowed(self) -> Self:
-        """Over the values whose every part lies within the bounds. Its start is moved to the nearest of them."""
+        """This scalar, over the values whose every part lies within its bounds. Its start moves to the nearest."""
         if not self.has_tolerance:
             return self
         low, high = self._inner_ends()
@@ -260,6 +311,7 @@ class Discrete(Variable):
 
 
 def _grid_index(value: Any, low: float, step: float, levels: int) -> int | None:
+    """The index of a value on an even grid, or None if it is not on it."""
     if isinstance(value, str) or not math.isfinite(value):
         return None
     exact = (value - low) / step
@@ -298,6 +350,8 @@ class Integer(Discrete):
 class Stepped(Toleranced, Discrete):
     """`low`, `low + step`, and so on up to `high`."""
 
+    implied_by: ClassVar[str | None] = "step"
+
     step: Positive
 
     def __init__(self, low: ArrayLike, high: ArrayLike, step: float, **options: Any) -> None:
@@ -317,6 +371,7 @@ class Stepped(Toleranced, Discrete):
 
     @cached_property
     def _decimals(self) -> int:
+        """How many decimals `low` and `step` are written with, whichever has more."""
         return max(-int(Decimal(repr(number)).as_tuple().exponent) for number in (self.low, self.step))
 
     @property
@@ -379,6 +434,8 @@ class Listed(Discrete):
 class Ordinal(Listed):
     """One of `values`, whose order means something."""
 
+    implied_by: ClassVar[str | None] = "values"
+
     values: _Values
 
     def __init__(self, values: Iterable[Value], **options: Any) -> None:
@@ -393,6 +450,7 @@ class Categorical(Listed):
     """One of `choices`, in no order."""
 
     is_ordered: ClassVar[bool] = False
+    implied_by: ClassVar[str | None] = "choices"
 
     choices: _Values
 
@@ -414,10 +472,17 @@ class Binary(Listed):
         return (False, True)
 
 
-_KINDS: dict[str, type[Variable]] = {
-    kind.__name__.lower(): kind for kind in (Real, Integer, Stepped, Ordinal, Categorical, Binary)
-}
-_IMPLIED_KINDS = {"step": "stepped", "values": "ordinal", "choices": "categorical"}
+def _implied_type(keys: Collection[str]) -> str:
+    for name, kind in _KINDS.items():
+        if kind.implied_by is not None and kind.implied_by in keys:
+            return name
+    return "real"
+
+
+def _every_key() -> list[str]:
+    """The keys that a variable of any kind takes, the commonest first."""
+    particular = [key for kind in _KINDS.values() for key in _particular_keys(kind)]
+    return list(dict.fromkeys(["low", "high", "log", "tolerance", "type", *particular, *Variable.model_fields]))
 
 
 def as_variable(given: Any) -> Variable:
@@ -427,17 +492,16 @@ def as_variable(given: Any) -> Variable:
     if not isinstance(given, Mapping):
         raise InputError(f"expected a variable such as {{ low = 0, high = 1 }} or Real(0, 1), not {given!r}.")
     fields = dict(given)
-    implied = next((kind for key, kind in _IMPLIED_KINDS.items() if key in fields), "real")
-    name = str(fields.pop("type", implied))
+    name = str(fields.pop("type", _implied_type(fields)))
     if name not in _KINDS:
         raise InputError(f"unknown type '{name}'. {suggest(name, _KINDS)}", ("type",))
     kind = _KINDS[name]
-    every_key = ["low", "high", "log", "tolerance", "type", *_IMPLIED_KINDS, *Variable.model_fields]
     for key in fields:
-        if key not in every_key:
-            raise InputError(f"unknown key. {suggest(key, every_key)}", (key,))
-        if key not in kind.model_fields:
+        if key in kind.model_fields:
+            continue
+        if key in _every_key():
             raise InputError(f"a variable of type {name} takes no '{key}'. Remove it.", (key,))
+        raise InputError(f"unknown key. {suggest(key, _every_key())}", (key,))
     for key, field in kind.model_fields.items():
         if field.is_required() and key not in fields:
             raise InputError(f"'{key}' is missing. Add it.")

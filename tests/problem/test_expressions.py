@@ -10,7 +10,9 @@ from swarmdist import InputError
 from swarmdist.errors import EvaluationError
 from swarmdist.problem.axes import Labelled, bare, batch, labelled, plainest
 from swarmdist.problem.expression import Expression
-from swarmdist.problem.syntax import spell
+from swarmdist.problem.monotonic import FALLS, RISES, UNSURE, monotonic
+from swarmdist.problem.pieces import smooth_pieces
+from swarmdist.problem.syntax import parse, spell
 
 SCOPE = {"x": 3.0, "n": 4, "lambda": 2.0, "σ": 5.0, "E": 7.0, "s": np.array([1.0, -6.0, 2.0]), "alloy": "steel"}
 GAPPY = Labelled(np.array([2.0, np.nan, 5.0]), gaps=np.array([False, True, False]))
@@ -97,7 +99,28 @@ def test_values_that_do_not_fit(text, cause):
 
 
 def test_a_maximum_is_split_into_its_elements():
-    assert Expression("max(abs(s)) / 2 - 1").pieces(SCOPE, {}).tolist() == [-0.5, -4, 0, -1.5, 2, -2]
+    assert smooth_pieces(Expression("max(abs(s)) / 2 - 1"), SCOPE, {}).tolist() == [-0.5, -4, 0, -1.5, 2, -2]
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "other_sign", "anywhere", "clear_of_zero"),
+    [
+        ("-a", 0, 0, FALLS, FALLS),
+        ("b - a", 1, 0, FALLS, FALLS),
+        ("a - b", 0, 0, RISES, RISES),
+        ("a * b", 0, -1, FALLS, FALLS),
+        ("a * b / c", 0, -1, RISES, RISES),
+        ("a * b", 0, 0, UNSURE, UNSURE),
+        ("b / a", 1, 1, UNSURE, FALLS),
+        ("a^b", 0, -1, UNSURE, FALLS),
+        ("b^a", 1, 1, UNSURE, UNSURE),
+        ("log2(a)", 0, 0, RISES, RISES),
+        ("abs(a)", 0, 0, UNSURE, UNSURE),
+    ],
+)
+def test_what_an_operation_does_as_one_part_rises(text, place, other_sign, anywhere, clear_of_zero):
+    assert monotonic(parse(text), place, lambda _: other_sign) == anywhere
+    assert monotonic(parse(text), place, lambda _: other_sign, clear_of_zero=True) == clear_of_zero
 
 
 def combine(parts):
@@ -116,7 +139,7 @@ def test_arithmetic_agrees_with_python(text):
 @given(st.recursive(st.sampled_from(["x", "s", "2", "(-3)"]), combine, max_leaves=8), st.booleans())
 def test_pieces_have_the_extreme_of_the_whole(text, upper):
     expression, extreme = Expression(text), np.max if upper else np.min
-    assert extreme(expression.pieces(SCOPE, {}, upper)) == pytest.approx(extreme(expression(SCOPE)))
+    assert extreme(smooth_pieces(expression, SCOPE, {}, upper)) == pytest.approx(extreme(expression(SCOPE)))
 
 
 @given(st.text("xn s019.eE+-*/^()[],<=>'≤", max_size=25))
@@ -152,8 +175,8 @@ def test_a_batch_gives_what_each_of_its_designs_would_and_spelling_loses_nothing
     together = expression({name: batch(value) for name, value in every.items()} | {"gappy": GAPPY})
     for row in range(2):
         alone = respelt({name: plainest(value[row]) for name, value in every.items()} | {"gappy": GAPPY})
-        own = bare(together)[row] if labelled(together).axes else bare(together)
-        assert own == pytest.approx(bare(alone), nan_ok=True)
+        in_batch = bare(together)[row] if labelled(together).is_batch else bare(together)
+        assert in_batch == pytest.approx(bare(alone), nan_ok=True)
 
 
 MATRIX = np.arange(12.0).reshape(3, 4)

@@ -1,11 +1,14 @@
 import math
+from typing import ClassVar
 
 import numpy as np
 import pytest
 from support import EVERY_KIND, PLANE, inline, plane
 
 import swarmdist as sd
+from swarmdist.problem import variables
 from swarmdist.problem.evaluator import Evaluator
+from swarmdist.problem.simulator import Outcome
 
 
 def test_the_box_maps_to_plain_values_and_back():
@@ -84,6 +87,62 @@ def test_a_long_chain_of_squares_hangs_nothing():
     define = {"p0": "ribs + 1", **{f"p{i + 1}": f"p{i} * p{i}" for i in range(200)}}
     evaluator = Evaluator(sd.Problem(variables=EVERY_KIND, define=define, constraints=["p200 <= 1"]))
     assert evaluator.check(evaluator.codec.design([0.5] * 7)).violation == math.inf
+
+
+def test_a_new_kind_of_variable_needs_only_its_class(monkeypatch):
+    monkeypatch.setattr(variables, "_KINDS", dict(variables._KINDS))
+
+    class Powers(variables.Listed):
+        implied_by: ClassVar = "base"
+        base: int
+
+        @property
+        def options(self):
+            return 1, self.base, self.base**2
+
+    problem = sd.Problem(variables={"n": {"base": 3}}, simulator=lambda x: -x["n"])
+    assert variables.as_variable(problem.variables["n"].describe()) == Powers(base=3)
+    assert inline(problem, algorithm="grid").best.x == {"n": 9}
+
+
+def judged(objective, rule, outputs, case=None):
+    """The assessment and the margins of one result, without the places that govern."""
+    stated = {"cases": {case: {"k": 2}}} if case else {"define": {"k": 2}}
+    evaluator = Evaluator(plane(minimize=objective, constraints=[rule, "k * a <= 3"], **stated))
+    x = {"a": 0.5, "b": 1.0}
+    whole = evaluator.admit(x, Outcome("ok", outputs), case).whole
+    margins = evaluator.margins(x, evaluator.check(x), evaluator.flat({case: outputs}))
+    return whole, [(margin.constraint, margin.margin, margin.active, margin.simulated) for margin in margins]
+
+
+CRITERIA = [
+    ("max(f)", "g <= k"),
+    ("sum((f - k)^2) + a", "max(abs(g)) <= 1"),
+    ("mean(f) * b", "g == k * a"),
+    ("sqrt(max(f))", "0 < min(g) / k < 5"),
+]
+
+
+@pytest.mark.parametrize(("objective", "rule"), CRITERIA)
+@pytest.mark.parametrize("outputs", [{"f": 3.0, "g": 1.5}, {"f": np.array([3.0, 4.0]), "g": np.array([1.5, -2.0])}])
+def test_one_case_equals_none(objective, rule, outputs):
+    assert judged(objective, rule, outputs, "only") == judged(objective, rule, outputs)
+
+
+@pytest.mark.parametrize(("objective", "rule"), CRITERIA)
+@pytest.mark.parametrize("case", [None, "only"])
+@pytest.mark.parametrize("shape", [(1,), (1, 1)])
+def test_an_array_of_one_value_equals_that_number(objective, rule, case, shape):
+    arrays = {"f": np.full(shape, 3.0), "g": np.full(shape, 1.5)}
+    assert judged(objective, rule, arrays, case) == judged(objective, rule, {"f": 3.0, "g": 1.5}, case)
+
+
+def test_a_constraint_is_judged_in_every_case_though_no_objective_names_its_output():
+    evaluator = Evaluator(plane(minimize="a", constraints=["g <= k"], cases={"cold": {"k": 1}, "hot": {"k": 2}}))
+    x = {"a": 0.5, "b": 1.0}
+    cold = evaluator.admit(x, Outcome("ok", {"g": 0.5}), "cold")
+    hot = evaluator.admit(x, Outcome("ok", {"g": 5.0}), "hot", {"cold": {"g": 0.5}})
+    assert (cold.violation, cold.whole, hot.violation, hot.whole.rows) == (0, None, 3, [-0.5, 3])
 
 
 def test_a_changed_copy_forgets_what_the_original_derived():

@@ -53,16 +53,16 @@ def test_an_equality_at_a_tiny_scale():
     ],
 )
 def test_a_tolerance_that_passes_every_design_draws_a_warning(constraint):
-    (warning,) = inline(capacitor(constraint), 8).warnings
+    (warning,) = inline(capacitor(constraint), 8, algorithm="random").warnings
     assert "may rule nothing out" in warning
 
 
 def test_a_stored_run_keeps_its_tolerance():
-    inline(capacitor("cap - 2e-12 == 0"), 4, run_dir="run")
+    inline(capacitor("cap - 2e-12 == 0"), 4, run_dir="run", algorithm="random")
     events = [json.loads(line) for line in Path("run/journal.jsonl").read_text().splitlines()]
     events[0]["problem"]["constraints"] = ["cap == 2e-12"]
     Path("run/journal.jsonl").write_text("".join(json.dumps(e | {"warnings": {}}) + "\n" for e in events))
-    result = inline(capacitor("cap == 2e-12"), 8, run_dir="run")
+    result = inline(capacitor("cap == 2e-12"), 8, run_dir="run", algorithm="random")
     assert [simulation.feasible for simulation in result.simulations] == [True] * 8
     assert "The tolerance 0.0001" in result.warnings[0]
 
@@ -80,7 +80,7 @@ def test_a_cheap_equality_is_aimed_at_itself(workers, callable_rule):
         simulator=lambda x: 1 + x["w5"] + sum((a - b) ** 2 for a, b in zip(x.values(), ideal, strict=True)),
         constraints=[rule],
     )
-    result = inline(problem, 20 + 10 * workers, backend="virtual", workers=workers)
+    result = inline(problem, 20 + 10 * workers, backend="virtual", workers=workers, target=1 + 1e-4)
     assert max(abs(sum(s.x.values()) - 1) for s in result.simulations) < 1e-9
     assert (result.best.objective, result.warnings) == (pytest.approx(1, abs=1e-4), [])
 
@@ -91,7 +91,7 @@ def test_the_band_still_serves_where_the_equality_itself_cannot_be_met():
     problem = sd.Problem(
         variables=variables, simulator=bowl, constraints=[sd.Constraint("a + b == 0.4", tolerance=0.15)]
     )
-    assert inline(problem, 30).best.x == {"a": 1.0, "b": -0.5}
+    assert inline(problem, 30, target=1).best.x == {"a": 1.0, "b": -0.5}
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import cli, inline, write
+from support import inline, invoke, write
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -47,30 +47,31 @@ def test_every_algorithm_gives_whole_and_distinct_designs(algorithm):
 
 
 def test_from_the_start_to_the_export_and_back():
-    result = inline(problem(), 60, run_dir="run")
+    result = inline(problem(), 14, run_dir="run")
     assert result.best.x["alloy"] == ["steel", "steel"]
     assert result.best.objective == pytest.approx(8.57, rel=0.03)
     assert (result.start.id, result.to_dict()["start"]["x"]) == (1, START)
     assert f"the best is {1 - result.best.objective / result.start.objective:.1%} better" in str(result)
     assert "skin[1]" in write_report(Path("run"), None).read_text()
     assert list(result.to_dataframe()["skin[1]"]) == [simulation.x["skin"][1] for simulation in result.simulations]
-    assert inline(problem(), 62, run_dir="run").counts.ok == 62
+    assert inline(problem(), 16, run_dir="run").counts.ok == 16
     for name in ("all.csv", "all.json"):
         write_export(Path("run"), Path(name))
-        again = inline(problem(), 1, warm_start=name)
-        assert (again.counts.reused, again.start.source is not None, again.warnings) == (62, True, [])
+        again = inline(problem(), 1, warm_start=name, algorithm="random")
+        assert (again.counts.reused, again.start.source is not None, again.warnings) == (16, True, [])
 
 
-def test_variables_that_play_no_part_make_no_other_design():
+@pytest.mark.parametrize(("algorithm", "thickest", "count"), [("guided", 2, 14), ("random", 3, 39)])
+def test_variables_that_play_no_part_make_no_other_design(algorithm, thickest, count):
     stacks = []
 
     def simulate(x):
         stacks.append(tuple(x["t"][: x["layers"]]))
         return 0.1 * (sum(stacks[-1]) - 4) ** 2 + x["layers"]
 
-    variables = {"t": sd.Integer(1, 3, size=3, when="layers > [0, 1, 2]"), "layers": sd.Integer(1, 3)}
-    result = inline(sd.Problem(variables=variables, simulator=simulate), 60)
-    assert (len(stacks), len(set(stacks)), result.stop) == (39, 39, "exhausted")
+    variables = {"t": sd.Integer(1, thickest, size=3, when="layers > [0, 1, 2]"), "layers": sd.Integer(1, 3)}
+    result = inline(sd.Problem(variables=variables, simulator=simulate), 60, algorithm=algorithm)
+    assert (len(stacks), len(set(stacks)), result.stop) == (count, count, "exhausted")
 
 
 def test_a_condition_may_rest_on_another():
@@ -159,7 +160,7 @@ def test_a_hundred_thicknesses():
         variables.skin = { low = 1, high = 9, size = 100, start = 8 }
         simulator.function = "model.py:simulate"
     """
-    checked = cli("check", write("study.toml", text), "--at", "skin=3", "--at", "skin[1]=4").stdout
+    checked = invoke("check", write("study.toml", text), "--at", "skin=3", "--at", "skin[1]=4").stdout
     assert "100 variables" in checked
     assert "skin = [3, 4, 3, 3," in checked
     result = inline(sd.load_study("study.toml").problem, 250, target=204)

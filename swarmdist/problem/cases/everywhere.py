@@ -1,27 +1,31 @@
 """A problem's objectives and constraints, over its cases."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from swarmdist.diagnostics import Diagnostic
 from swarmdist.errors import InputError, at, shorten
+from swarmdist.problem.axes import labelled
 from swarmdist.problem.cases.expansion import Expansion
-from swarmdist.problem.constraints import CallableConstraint, Comparison, Constraint, compile_constraint, links_of
+from swarmdist.problem.constraints import Comparison, Constraint, Link, compile_constraint, links_of
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Expression, Scope
+from swarmdist.problem.judging import Judging
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.rows import Rows, joined
-from swarmdist.problem.syntax import Node, walk
+from swarmdist.problem.syntax import Node, names_in
+
+_NO_CASE = ""  # in which a tree is written out that is the same in all
 
 
 class Everywhere(Comparison):
-    """A comparison that holds in every case. Its rows are those of each in turn."""
+    """A comparison that holds in every case. Its rows are those of each in turn, and all else is the first's."""
 
     def __init__(self, parts: Mapping[str, Comparison]) -> None:
-        vars(self).update(vars(first := next(iter(parts.values()))))
-        self.parts, self.names = dict(parts), set().union(*(part.names for part in parts.values()))
+        first = next(iter(parts.values()))
+        vars(self).update(vars(first))
+        self.parts = dict(parts)
+        self.names = {name for part in parts.values() for name in part.names}
         if not all(np.array_equal(part.pole, first.pole) for part in parts.values()):
             self.pole = np.array([np.nan])
 
@@ -32,75 +36,81 @@ class Everywhere(Comparison):
         return joined([part.rows(scope) for part in self.parts.values()])
 
 
-class Judging(NamedTuple):
-    """What a design is judged by. Without cases that is the problem as it was stated."""
-
-    definitions: Definitions
-    objectives: list[Objective]
-    links: list[list[Comparison | CallableConstraint]]  # of each constraint
-    origins: Mapping[str, tuple[str, str]] = {}  # of each flat output: its name and its case
-    warnings: Sequence[Diagnostic] = ()
-
-
 def over_cases(
     stated: Definitions, objectives: Sequence[Objective], constraints: Sequence[Constraint], ranks: Mapping[str, int]
 ) -> Judging:
-    expansion, own, links = Expansion(stated, ranks), [], []
+    """A problem in flat names. `ranks` has the number of axes of each output that is known to be an array."""
+    expansion = Expansion(stated, ranks)
+    flat_objectives = []
     for objective in objectives:
         with at(*objective.place):
-            own.append(_objective(expansion, objective))
+            flat_objectives.append(_objective(expansion, objective))
+    links: list[list[Link]] = []
     for index, constraint in enumerate(constraints):
         with at("constraints", index):
             if callable(constraint.rule):
                 links.append(compile_constraint(constraint, index, stated))
             else:
                 links.append([_link(expansion, constraint, *link) for link in links_of(constraint.rule)])
-    return Judging(expansion.definitions, own, links, expansion.origins, expansion.warnings)
+    return Judging(expansion.definitions, flat_objectives, links, expansion.origins, expansion.warnings)
 
 
 def _objective(expansion: Expansion, objective: Objective) -> Objective:
-    text, marked = objective.expression.text, expansion.marked(objective.expression.tree, outermost=True)
+    """An objective in flat names, with a part for each case if it is the worst of them."""
+    text = objective.expression.text
+    is_minimised = objective.sign > 0
+    marked = expansion.marked(objective.expression.tree, outermost=True)
     if expansion.varies(marked):
-        own = shorten(text, 40)
+        quoted = shorten(text, 40)
+        extreme = "max" if is_minimised else "min"
         raise InputError(
-            f'"{own}" has a value for each case. Say how they combine, as in {"max" if objective.sign > 0 else "min"}'
-            f'({own}) or mean({own}), or pick one with ["{expansion.cases[0]}"].'
+            f'"{quoted}" has a value for each case. Say how they combine, as in {extreme}({quoted}) or '
+            f'mean({quoted}), or pick one with ["{expansion.cases[0]}"].'
         )
-    whole, worst = Expression(text, expansion.at(marked, "")), expansion.worst_case(marked, objective.sign > 0)
+    whole = Expression(text, expansion.at(marked, _NO_CASE))
+    per_case = expansion.worst_case(marked, upper=is_minimised)
     expansion.definitions.check(whole)
-    is_split = worst and expansion.varies(worst) and expansion.definitions.outputs(whole.names)
-    parts = (
-        {case: Expression(text, expansion.at(worst, case)) for case in expansion.cases} if worst and is_split else {}
-    )
+    if per_case is None or not expansion.varies(per_case) or not expansion.definitions.outputs(whole.names):
+        return Objective(whole, objective.place)
+    parts = {case: Expression(text, expansion.at(per_case, case)) for case in expansion.cases}
     return Objective(whole, objective.place, parts)
 
 
 def _link(expansion: Expansion, constraint: Constraint, symbol: str, sides: tuple[Node, Node]) -> Comparison:
-    marked = list(map(expansion.marked, sides))
-    if symbol != "==" and not any(map(expansion.varies, marked)):
-        for place in (0, 1):
-            worst = expansion.worst_case(marked[place], upper=(symbol[0] == "<") == (place == 0))
-            if worst and expansion.varies(worst):
-                marked[place] = worst
-                break
+    """One link of a constraint in flat names. If it must hold in each case, it is `Everywhere`."""
+    left, right = map(expansion.marked, sides)
+    if symbol != "==" and not expansion.varies(left) and not expansion.varies(right):
+        left, right = _case_by_case(expansion, symbol, left, right)
 
     def comparison(case: str) -> Comparison:
-        return Comparison(
-            constraint, symbol, (expansion.at(marked[0], case), expansion.at(marked[1], case)), expansion.definitions
-        )
+        flat_sides = expansion.at(left, case), expansion.at(right, case)
+        return Comparison(constraint, symbol, flat_sides, expansion.definitions)
 
-    if not any(map(expansion.varies, marked)):
-        return comparison("")
+    if not expansion.varies(left) and not expansion.varies(right):
+        return comparison(_NO_CASE)
     parts = {case: comparison(case) for case in expansion.cases}
-    if not next(
-        iter(parts.values())
-    ).simulated:  # a cheap one is checked thousands of times, so only once for equal cases
-        definitions, distinct = expansion.definitions, dict[str, str]()
-        for case, part in parts.items():
-            trees = (part.excess.tree, *(own.tree for _, own in definitions.plan(part.names)))
-            values = [
-                definitions.constants.get(node.value) for tree in trees for node in walk(tree) if node.kind == "name"
-            ]
-            distinct.setdefault(repr([np.asarray(getattr(own, "array", own)).tolist() for own in values]), case)
-        parts = {case: parts[case] for case in distinct.values()}
-    return Everywhere(parts)
+    if parts[expansion.cases[0]].simulated:
+        return Everywhere(parts)
+    return Everywhere(_distinct(parts, expansion.definitions))
+
+
+def _case_by_case(expansion: Expansion, symbol: str, left: Node, right: Node) -> tuple[Node, Node]:
+    """The sides of an inequality on the worst case, as one on each: `max(stress) <= 5` is `stress <= 5` in all."""
+    is_left_smaller = symbol.startswith("<")
+    per_case = expansion.worst_case(left, upper=is_left_smaller)
+    if per_case is not None and expansion.varies(per_case):
+        return per_case, right
+    per_case = expansion.worst_case(right, upper=not is_left_smaller)
+    if per_case is not None and expansion.varies(per_case):
+        return left, per_case
+    return left, right
+
+
+def _distinct(parts: Mapping[str, Comparison], definitions: Definitions) -> dict[str, Comparison]:
+    """Cheap comparisons, without those whose constants an earlier case has. Each is checked thousands of times."""
+    firsts: dict[str, str] = {}  # the first case with each list of constants
+    for case, part in parts.items():
+        trees = [part.excess.tree, *(expression.tree for _, expression in definitions.plan(part.names))]
+        constants = [definitions.constants.get(name) for tree in trees for name in names_in(tree)]
+        firsts.setdefault(repr([labelled(value).array.tolist() for value in constants]), case)
+    return {case: parts[case] for case in firsts.values()}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from swarmdist.diagnostics import Diagnostic, Topic
-from swarmdist.errors import InputError, at, shorten, suggest
+from swarmdist.errors import InputError, Place, at, shorten, suggest
 from swarmdist.failure_signs import is_gap
 from swarmdist.problem.data import Stored, read_data
 from swarmdist.problem.definitions import as_constant
@@ -22,33 +22,40 @@ MOST_CASES = 2000
 CASE = "case"  # the name under which a case's own name is known
 _PLACEHOLDER = re.compile(r"\{\{\s*(\w+)\s*\}\}")
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_FLAGS = {"true": 1, "false": 0}
+_WHOLE = re.compile(r"[-+]?\d{1,15}")
+_FLAGS = {"true": "1", "false": "0"}
 
 Cases = dict[str, dict[str, Any]]  # the constants of each, by its name
 
 
 def read_cases(given: Any, taken: Mapping[str, Collection[str]]) -> tuple[Cases, list[Diagnostic]]:
-    """`taken` has the names that are in use, by what they are."""
+    """The cases as they are stated, and the warnings of their reading. `taken` has the names in use, by their kind."""
     warnings: list[Diagnostic] = []
-    if hasattr(given, "to_dict") and hasattr(given, "columns"):
+    is_data_frame = hasattr(given, "to_dict") and hasattr(given, "columns")
+    if is_data_frame:
         given = given.to_dict("records")
     if isinstance(given, str | os.PathLike):
         given = {"file": given}
     if is_file(given):
         cases, warnings = _from_file(Path(given["file"]).expanduser(), given.get("sheet"))
-    elif isinstance(given, list | tuple) and all(isinstance(own, Mapping) for own in given):
-        cases = _named([dict(own) for own in given])
-    elif not isinstance(given, Mapping):
-        raise InputError('expected a table of cases such as hot = { temp = 125 }, or a file such as "loads.csv".')
-    elif all(isinstance(own, Mapping) for own in given.values()):
-        cases = {str(name): dict(own) for name, own in given.items()}
     else:
-        cases = _combined(given)
+        cases = _from_values(given)
     _check_count(len(cases))
     return _checked(cases, taken), warnings
 
 
+def _from_values(given: Any) -> Cases:
+    if isinstance(given, list | tuple) and all(isinstance(row, Mapping) for row in given):
+        return _named([dict(row) for row in given])
+    if not isinstance(given, Mapping):
+        raise InputError('expected a table of cases such as hot = { temp = 125 }, or a file such as "loads.csv".')
+    if all(isinstance(constants, Mapping) for constants in given.values()):
+        return {str(name): dict(constants) for name, constants in given.items()}
+    return _combined(given)
+
+
 def is_file(given: Any) -> bool:
+    """Whether `cases` is a table that names a file."""
     return (
         isinstance(given, Mapping)
         and isinstance(given.get("file"), str | os.PathLike)
@@ -64,58 +71,81 @@ def _check_count(count: int) -> None:
 
 
 def _combined(given: Mapping[str, Any]) -> Cases:
-    for name in (name for name, own in given.items() if isinstance(own, Mapping)):
-        raise InputError("this is a case, while others are lists of values. Write all in one way.", (name,))
-    lists = {name: own.tolist() if hasattr(own, "tolist") else own for name, own in given.items()}
-    lists = {name: own if isinstance(own, list | tuple | range) else [own] for name, own in lists.items()}
+    """A case for each combination of some lists of values. It is named by the values that vary, as in `temp=125`."""
+    lists = {}
+    for name, values in given.items():
+        if isinstance(values, Mapping):
+            raise InputError("this is a case, while others are lists of values. Write all in one way.", (name,))
+        if hasattr(values, "tolist"):
+            values = values.tolist()
+        lists[name] = values if isinstance(values, list | tuple | range) else [values]
     _check_count(math.prod(map(len, lists.values())))
-    rows = [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
-    told = [name for name, own in lists.items() if len(own) > 1] or list(lists)
-    return _named([{CASE: ",".join(f"{name}={row[name]}" for name in told)} | row for row in rows])
+    varied = [name for name, values in lists.items() if len(values) > 1] or list(lists)
+    rows = []
+    for combination in itertools.product(*lists.values()):
+        constants = dict(zip(lists, combination, strict=True))
+        label = ",".join(f"{name}={constants[name]}" for name in varied)
+        rows.append({CASE: label} | constants)
+    return _named(rows)
 
 
 def _named(rows: list[dict[str, Any]]) -> Cases:
+    """Rows by their entry `case`, which is taken out of them, or else by their number."""
     cases: Cases = {}
     for number, row in enumerate(rows, 1):
-        if (name := str(row.pop(CASE, number))) in cases:
+        name = str(row.pop(CASE, number))
+        if name in cases:
             raise InputError(f"the case '{shorten(name, 60)}' is there twice. Remove or rename one.")
         cases[name] = row
     return cases
 
 
 def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, list[Diagnostic]]:
-    """No row is taken for a summary, since "worst" and "max" are good names for a case."""
+    """A case for each row. None is taken for a summary, since "worst" and "max" are good names for a case."""
     if not path.is_file():
-        raise InputError(f"there is no file {path}. {suggest(path.name, (own.name for own in path.parent.glob('*')))}")
+        beside = (other.name for other in path.parent.glob("*"))
+        raise InputError(f"there is no file {path}. {suggest(path.name, beside)}")
     try:
         sheet = Sheet(path, (), (), [CASE], sheet=sheet_name)
-        lines = [own for own in itertools.islice(sheet.rows(), 2 * MOST_CASES) if any(own[1])]
-        rows: list[dict[str, Any]] = [{} for _ in lines]
-        for index, heading in enumerate(split_unit(own)[0].strip() for own in sheet.headings):
-            cells = [(sheet.place(number), row[index]) for number, row in lines]
-            if heading or any(cell for _, cell in cells):
-                name = CASE if heading.casefold() == CASE else heading
-                if rows and name in rows[0]:
-                    raise ReadError(f"two columns are headed '{name}'. Rename one")
-                for row, value in zip(rows, _column(sheet, name, cells), strict=True):
-                    row[name] = value
-        if _TOTAL.fullmatch(last := str(rows[-1].get(CASE)) if rows[1:] else ""):
-            sheet.doubts["total"] = (
-                f"its last row, '{last}', counts as a case. If it only sums up the others, delete it."
-            )
-        return _named(rows), [
-            Diagnostic(Topic.DATA, f"{path}: {text}", f"{kind}:cases") for kind, text in sheet.doubts.items()
-        ]
+        rows = _rows_of(sheet)
+        last_name = str(rows[-1].get(CASE)) if len(rows) > 1 else ""
+        cases = _named(rows)
     except (ReadError, OSError, InputError) as error:
         raise InputError(f"{path}: {as_sentence(error)}") from None
+    notices = dict(sheet.doubts)
+    if _TOTAL.fullmatch(last_name):
+        notices["total"] = f"its last row, '{last_name}', counts as a case. If it only sums up the others, delete it."
+    return cases, [Diagnostic(Topic.DATA, f"{path}: {text}", f"{kind}:cases") for kind, text in notices.items()]
+
+
+def _rows_of(sheet: Sheet) -> list[dict[str, Any]]:
+    """The values of each row that is not empty, by heading."""
+    lines = [(number, cells) for number, cells in itertools.islice(sheet.rows(), 2 * MOST_CASES) if any(cells)]
+    rows: list[dict[str, Any]] = [{} for _ in lines]
+    for index, heading in enumerate(sheet.headings):
+        name = split_unit(heading)[0].strip()
+        placed_cells = [(sheet.place(number), cells[index]) for number, cells in lines]
+        if not name and not any(cell for _, cell in placed_cells):
+            continue
+        if name.casefold() == CASE:
+            name = CASE
+        if rows and name in rows[0]:
+            raise ReadError(f"two columns are headed '{name}'. Rename one")
+        for row, value in zip(rows, _column(sheet, name, placed_cells), strict=True):
+            row[name] = value
+    return rows
 
 
 def _column(sheet: Sheet, name: str, cells: list[tuple[str, str]]) -> list[Any]:
-    """Whole numbers if all are written so, else numbers if most are, and else texts."""
+    """The values of some cells, each given with its place.
+
+    They are whole numbers if all are written so, else numbers if most are, and else texts.
+    """
     if not NAME.fullmatch(name):
         raise ReadError(f"the heading '{shorten(name, 40)}' is no name. Use letters, digits and '_'")
-    texts = [str(_FLAGS.get(cell.casefold(), cell)) for _, cell in cells]
-    is_numeric = name != CASE and 2 * sum(map(is_value, texts)) >= sum(not is_gap(text) for text in texts)
+    texts = [_FLAGS.get(cell.casefold(), cell) for _, cell in cells]
+    filled = [text for text in texts if not is_gap(text)]
+    is_numeric = name != CASE and 2 * sum(map(is_value, texts)) >= len(filled)
     values: list[Any] = []
     for (place, cell), text in zip(cells, texts, strict=True):
         try:
@@ -124,28 +154,40 @@ def _column(sheet: Sheet, name: str, cells: list[tuple[str, str]]) -> list[Any]:
             values.append(sheet.number(text) if is_numeric else cell)
         except ReadError as error:
             raise ReadError(f"{place}: {name}: {error}. Give every case a value") from None
-    return list(map(int, texts)) if is_numeric and all(re.fullmatch(r"[-+]?\d{1,15}", own) for own in texts) else values
+    if is_numeric and all(map(_WHOLE.fullmatch, texts)):
+        return list(map(int, texts))
+    return values
 
 
 def _checked(cases: Cases, taken: Mapping[str, Collection[str]]) -> Cases:
-    names = dict.fromkeys(name for constants in cases.values() for name in constants)
-    for name in names:
-        owner = next(case for case, constants in cases.items() if name in constants)
-        if not isinstance(name, str) or not NAME.fullmatch(name) or name == CASE:
-            raise InputError(f"'{name}' cannot be the name of a constant. Use letters, digits and '_'.", (owner,))
-        for kind in (kind for kind, used in taken.items() if name in used):
+    """The cases with their values as expressions take them, in the same order in each."""
+    owners: dict[str, str] = {}  # of each constant: the first case that has it
+    for case, constants in cases.items():
+        for name in constants:
+            owners.setdefault(name, case)
+    for name, owner in owners.items():
+        _check_name(name, owner, taken)
+        _check_all_have(name, owner, cases)
+        with_text = [case for case, constants in cases.items() if isinstance(constants[name], str)]
+        if 0 < len(with_text) < len(cases):
+            raise InputError("this is a text, and in other cases a number. Write all in one way.", (with_text[0], name))
+    return {case: {name: _value(constants[name], case, name) for name in owners} for case, constants in cases.items()}
+
+
+def _check_name(name: Any, owner: str, taken: Mapping[str, Collection[str]]) -> None:
+    if not isinstance(name, str) or not NAME.fullmatch(name) or name == CASE:
+        raise InputError(f"'{name}' cannot be the name of a constant. Use letters, digits and '_'.", (owner,))
+    for kind, used in taken.items():
+        if name in used:
             raise InputError(f"the constant '{name}' is also {kind}. Rename one of them.")
-        for case in (case for case, constants in cases.items() if name not in constants):
-            spelt = (
-                suggest(name, cases[case].keys() - cases[owner].keys())
-                if cases[case].keys() - cases[owner].keys()
-                else ""
-            )
-            raise InputError(f"it has no '{name}', which the case '{owner}' has. {spelt or 'Add it.'}", (case,))
-        if len({isinstance(constants[name], str) for constants in cases.values()}) > 1:
-            text = next(case for case, constants in cases.items() if isinstance(constants[name], str))
-            raise InputError("this is a text, and in other cases a number. Write all in one way.", (text, name))
-    return {case: {name: _value(constants[name], case, name) for name in names} for case, constants in cases.items()}
+
+
+def _check_all_have(name: str, owner: str, cases: Cases) -> None:
+    for case, constants in cases.items():
+        if name not in constants:
+            others = constants.keys() - cases[owner].keys()  # one of them may be a misspelling
+            fix = suggest(name, others) if others else "Add it."
+            raise InputError(f"it has no '{name}', which the case '{owner}' has. {fix}", (case,))
 
 
 def _value(value: Any, case: str, name: str) -> Any:
@@ -153,32 +195,41 @@ def _value(value: Any, case: str, name: str) -> Any:
         if isinstance(value, str | os.PathLike):
             return str(value)
         if isinstance(value, Stored):
-            return read_data({name: value}, {})[0][name]
+            values, _ = read_data({name: value}, {})
+            return values[name]
         return as_constant(value)
 
 
 def data_by_case(data: Mapping[str, Any], cases: Cases, units: Mapping[str, str]) -> tuple[Cases, list[Diagnostic]]:
-    """Those entries of `data` that name the case, or one of its constants, as in `{{ case }}.csv`."""
-    own = {
+    """For each case, the values of the `data` that name it or one of its constants, as in `{{ case }}.csv`."""
+    templates = {
         name: entry for name, entry in data.items() if isinstance(entry, Mapping) and _PLACEHOLDER.search(str(entry))
     }
-    found: Cases = {}
+    if not templates:
+        return {}, []
+    known_by_case = {case: {CASE: case, **constants} for case, constants in cases.items()}
+    if not cases:
+        known_by_case = {"": {}}  # so that the first placeholder is refused
+    values: Cases = {}
     warnings: list[Diagnostic] = []
-    for case, constants in (cases or {"": {}}).items() if own else ():
-        known = {CASE: case, **constants} if cases else {}
+    for case, known in known_by_case.items():
         entries = {
-            name: {key: _filled(value, known, name, key) for key, value in entry.items()} for name, entry in own.items()
+            name: {key: _filled(value, known, ("data", name, key)) for key, value in entry.items()}
+            for name, entry in templates.items()
         }
-        found[case], said = read_data(entries, units)
-        warnings += [Diagnostic(each.topic, each.text, f"{each.subject}:{case}") for each in said]
-    return found, warnings
+        values[case], case_warnings = read_data(entries, units)
+        warnings += [Diagnostic(each.topic, each.text, f"{each.subject}:{case}") for each in case_warnings]
+    return values, warnings
 
 
-def _filled(value: Any, known: Mapping[str, Any], *place: str) -> Any:
-    def text(match: re.Match[str]) -> str:
-        if match[1] not in known:
-            fix = suggest(match[1], known) if known else "Add 'cases'."
-            raise InputError(f"'{match[1]}' is no constant of the cases. {fix}", ("data", *place))
-        return str(known[match[1]])
+def _filled(value: Any, known: Mapping[str, Any], place: Place) -> Any:
+    """A text or a path with its placeholders filled in. Any other value stays as it is."""
 
-    return _PLACEHOLDER.sub(text, str(value)) if isinstance(value, str | os.PathLike) else value
+    def filling(placeholder: re.Match[str]) -> str:
+        name = placeholder[1]
+        if name not in known:
+            fix = suggest(name, known) if known else "Add 'cases'."
+            raise InputError(f"'{name}' is no constant of the cases. {fix}", place)
+        return str(known[name])
+
+    return _PLACEHOLDER.sub(filling, str(value)) if isinstance(value, str | os.PathLike) else value

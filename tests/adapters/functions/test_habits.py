@@ -44,7 +44,7 @@ def test_a_definition_that_a_function_gets_is_part_of_it():
     assert inline(plane(simulate, define={"k": 2, "limit": 1}), 1, warm_start="run").counts.reused == 0
 
 
-@pytest.mark.parametrize("kind", [Row, Record, SimpleNamespace, lambda **own: pandas.Series(own)])
+@pytest.mark.parametrize("kind", [Row, Record, SimpleNamespace, lambda **fields: pandas.Series(fields)])
 def test_results_with_fields(kind):
     assert inline(plane(lambda x: kind(f=1.0, g=2.0), minimize="f"), 1).best.outputs == {"f": 1, "g": 2}
     nested = plane(
@@ -53,13 +53,15 @@ def test_results_with_fields(kind):
     assert inline(nested, 1).best.objective == 6
 
 
-def test_a_named_tuple_is_still_the_array_value():
-    assert inline(plane(lambda x: Row(1.0, 2.0), minimize="value[1]"), 1).best.objective == 2
+def test_a_named_tuple_has_only_its_fields():
+    result = inline(plane(lambda x: Row(1.0, 2.0), minimize="value[1]"), 1)
+    assert "no output 'value'" in result.simulations[0].cause
+    assert inline(plane(lambda x: tuple(Row(1.0, 2.0)), minimize="value[1]"), 1).best.objective == 2
 
 
 @pytest.mark.parametrize("rule", ["ok == true", "ok == True", "1 - ok == false"])
 def test_truth_values(rule):
-    result = inline(plane(lambda x: {"value": x["a"], "ok": x["a"] > 0}, constraints=[rule]), 10)
+    result = inline(plane(lambda x: {"value": x["a"], "ok": x["a"] > 0}, constraints=[rule]), 10, algorithm="random")
     assert (result.counts.failed, result.best.outputs["ok"]) == (0, 1)
 
 
