@@ -106,14 +106,14 @@ class Codec:
         self._formats = formats
         self._rounded: dict[str, _Rounded] = {}
         self._fixed: dict[str, Value] = {}
-        self._decoders: dict[str, _Decoder] = {}  # of the axes
+        self._decoders: list[tuple[str, _Decoder]] = []  # of each axis, with its name
         for name, variable in self.columns.items():
             self._add_column(name, variable, formats.get(name, ()))
-        self.axes = {name: self.columns[name] for name in self._decoders}
+        self.axes = {name: self.columns[name] for name, _ in self._decoders}
         if not self.axes:  # a box needs an axis, if only of one level
             name, value = self._fixed.popitem()
             self.axes[name] = Ordinal([value])
-            self._decoders[name] = self.axes[name].value
+            self._decoders.append((name, self.axes[name].value))
         self._axes_are_design = list(self.axes) == list(self.variables) and not self.conditions
         self._inactive_values = {
             name: self._exact(name, variable.value(0.0) if variable.start is None else variable.start)
@@ -128,16 +128,16 @@ class Codec:
             _check_printable(name, [first], formats)
             self._fixed[name] = first
         elif not variable.is_continuous:
-            self._decoders[name] = _discrete_decoder(name, variable, formats)
+            self._decoders.append((name, _discrete_decoder(name, variable, formats)))
         elif formats:
             self._rounded[name] = _Rounded(name, variable, formats)
-            self._decoders[name] = self._rounded[name].value
+            self._decoders.append((name, self._rounded[name].value))
         else:
-            self._decoders[name] = variable.value
+            self._decoders.append((name, variable.value))
 
     def design(self, coordinates: list[float]) -> Design:
         """The design at a position in the unit box."""
-        values = {name: decode(u) for (name, decode), u in zip(self._decoders.items(), coordinates, strict=True)}
+        values = {name: decode(u) for (name, decode), u in zip(self._decoders, coordinates, strict=True)}
         if self._axes_are_design:
             return values
         x, _ = self._assemble(self._fixed | values)
@@ -182,7 +182,7 @@ class Codec:
         starts = {name: variable.start for name, variable in self.columns.items() if variable.start is not None}
         if not starts:
             return None
-        middle = {name: decode(0.5) for name, decode in self._decoders.items()}
+        middle = {name: decode(0.5) for name, decode in self._decoders}
         x, _ = self.place(middle | starts)
         return x
 
