@@ -134,7 +134,7 @@ def _from_values(entry: Any) -> Column:
         array = _in_days(np.asarray(given[:-spare] if spare else given))
         column = _from_array(array, np.ma.getmask(given))
     except ReadError as error:
-        raise InputError(as_sentence(str(error).partition(". ")[0])) from None
+        raise InputError(as_sentence(error.cause)) from None
     except ValueError:
         raise InputError(
             f"expected numbers, names or dates, in rows of one length, not {shorten(repr(given))}."

@@ -125,7 +125,7 @@ def test_mistakes_with_a_function(constraint, function, message):
     write("my étude/model.py", "def simulate(x):\n    return dict(value=1.0, mass=2.0)")
     write("my étude/broken.py", "import math\nimport nowhere")
     with pytest.raises(sd.InputError) as refusal:
-        load(FUNCTION.format(constraint, function))
+        load(FUNCTION.format(constraint, function) + '\noutputs = ["value", "mass"]')
     assert message in str(refusal.value)
 
 
