@@ -1,4 +1,4 @@
-"""`Result`, and `load`, which gives that of a run folder."""
+"""`Result`, which `optimize` returns, and `load`, which reads one from a run's folder."""
 
 import os
 from collections.abc import Mapping
@@ -59,7 +59,8 @@ class Result(RunView):
         return as_text(summarise(self))
 
     def __repr__(self) -> str:
-        return f"<Result stop={self.stop!r} best={self.best and self.best.objective} started={self.ledger.started}>"
+        best = self.best.objective if self.best else None
+        return f"<Result stop={self.stop!r} best={best} started={self.ledger.started}>"
 
     def _repr_html_(self) -> str:
         return as_html(summarise(self))

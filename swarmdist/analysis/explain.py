@@ -12,29 +12,36 @@ from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.misfit import Misfit
 from swarmdist.analysis.neighbourhood import Neighbourhood, UnsupportedError, Zoom
 from swarmdist.analysis.prices import prices
-from swarmdist.analysis.scatter import scatter_of, toleranced
+from swarmdist.analysis.scatter import scatter_of, with_tolerances
 from swarmdist.analysis.slopes import slopes
-from swarmdist.analysis.standard_errors import Errors, UnconvergedError, doubt_of, is_systematic, standard_errors
+from swarmdist.analysis.standard_errors import Errors, UnconvergedError, has_trend, standard_errors, warning_on
 from swarmdist.errors import shorten
+from swarmdist.problem.axes import Array
+from swarmdist.problem.evaluator import Evaluator
 from swarmdist.record.view import RunView
 
 _ZOOMS = Zoom(2, 0.2), Zoom(3, 0.5), None, Zoom(2, 0.01)  # the boxes in which a fit is modelled, in turn
-_SURE, _ROUGH = 0.005, 0.02  # a scatter of the errors that no other box need better, and one that is worth a note
+_SURE = 0.005  # a disagreement on the standard errors that no other box need better
+_ROUGH = 0.02  # a disagreement that is worth a note
 
 
 def _listed(names: list[str]) -> str:
     return shorten(", ".join(names), 200)
 
 
-class _PartlyError(UnsupportedError):
-    """Some of the figures are missing. The message says which, from the word "for" on."""
+class _PartlyUnsupportedError(Exception):
+    """The figures of some variables or limits are missing. The message says whose, and why."""
+
+    def __init__(self, names: list[str], reason: str, where: str = "") -> None:
+        super().__init__(f"for {_listed(names)}{where}: {reason}")
 
 
 @contextlib.contextmanager
 def _noting(explanation: Explanation, figures: str) -> Iterator[None]:
+    """If the block cannot work out its figures, or some of them, say so in a note and go on."""
     try:
         yield
-    except _PartlyError as reason:
+    except _PartlyUnsupportedError as reason:
         explanation.notes.append(f"No {figures} {reason}.")
     except UnsupportedError as reason:
         explanation.notes.append(f"No {figures}: {reason}.")
@@ -44,14 +51,16 @@ def _noting(explanation: Explanation, figures: str) -> Iterator[None]:
 
 @np.errstate(all="ignore")
 def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
-    explanation, made = Explanation(), toleranced(run, tolerances)
+    """Every figure on the best design that the results support, and a note on each that they do not."""
+    toleranced = with_tolerances(run, tolerances)
+    explanation = Explanation()
     if run.best is None:
         explanation.notes.append("There is nothing to explain: no feasible design was found.")
         return explanation
     explanation.governing = [
-        {"constraint": own.constraint, "element": own.element, "case": own.case}
-        for own in run.margins
-        if own.element or own.case
+        {"constraint": margin.constraint, "element": margin.element, "case": margin.case}
+        for margin in run.margins
+        if margin.element or margin.case
     ]
     if run.statement.several:
         explanation.notes.append(
@@ -60,86 +69,120 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
         )
         return explanation
     with _noting(explanation, "figures"):
-        _explain_best(explanation, run, near := Neighbourhood(run, run.best))
+        near = Neighbourhood(run, run.best)
+        with _noting(explanation, "standard errors"):
+            _add_fit(explanation, run, near)
+        with _noting(explanation, "effects"):
+            _add_effects(explanation, near)
+        with _noting(explanation, "prices"):
+            _add_prices(explanation, run, near)
         with _noting(explanation, "slopes"):
-            explanation.slopes, unsure = slopes(near, run.margins)
-            if unsure:
-                raise _PartlyError(
-                    f"for {_listed(unsure)} in one quantity or more: too few results lie near the design"
-                )
-        with _noting(explanation, "scatter"):
-            explanation.scatter, unsure = scatter_of(run, near, made) if made.corners else ([], [])
-            if unsure:
-                raise _PartlyError(f"for {_listed(unsure)}: the results do not show what tolerances would do")
+            _add_slopes(explanation, run, near)
+        if toleranced.corners:
+            with _noting(explanation, "scatter"):
+                _add_scatter(explanation, run, near, toleranced)
     return explanation
 
 
-def _explain_best(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
-    with _noting(explanation, "standard errors"):
-        _explain_fit(explanation, run, near)
-    with _noting(explanation, "effects"):
-        sizes, rough, unsure = effects(near)
-        explanation.effects = [{"variable": name, "effect": size} for name, size in sizes.items()]
-        if rough:
-            explanation.notes.append(f"The effect of {_listed(rough)} is rough: the models disagree on its size.")
-        if unsure:
-            raise _PartlyError(f"for {_listed(unsure)}: the results do not determine one, and it may be the largest")
-    with _noting(explanation, "prices"):
-        limits, bounds, unsure = prices(near, run.margins, run.ledger.slopes.get(near.best.id))
-        explanation.prices = [{"constraint": label, "price": price} for label, price in limits.items()]
-        explanation.bounds = [{"variable": name, "price": price} for name, price in bounds.items()]
-        if unsure:
-            raise _PartlyError(
-                f"for {_listed(unsure)}: too few results lie near the design, or another limit holds it in the same way"
-            )
+def _add_effects(explanation: Explanation, near: Neighbourhood) -> None:
+    found = effects(near)
+    explanation.effects = [{"variable": name, "effect": size} for name, size in found.sizes.items()]
+    if found.rough:
+        explanation.notes.append(f"The effect of {_listed(found.rough)} is rough: the models disagree on its size.")
+    if found.unknown:
+        raise _PartlyUnsupportedError(found.unknown, "the results do not determine one, and it may be the largest")
 
 
-def _errors(run: RunView, near: Neighbourhood, misfit: Misfit, constrained: bool) -> Errors:
-    """From the box whose models determine the most, and agree best."""
-    found: list[Errors] = []
-    reasons, z = [], near.z[near.reals]
-    for zoom in _ZOOMS:
-        try:
-            found.append(standard_errors(Neighbourhood(run, near.best, zoom), misfit, constrained))
-        except UnsupportedError as reason:
-            reasons.append(reason)
-        if found and len(found[-1].values) >= np.count_nonzero(z * (1 - z)) and found[-1].scatter < _SURE:
-            break
-    unconverged = [reason for reason in reasons if isinstance(reason, UnconvergedError)]
-    if not found or (unconverged and not any(own.values for own in found)):
-        raise (unconverged or reasons)[0]
-    return min(found, key=lambda own: (-len(own.values), own.scatter))
+def _add_prices(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
+    found = prices(near, run.margins, run.ledger.slopes.get(near.best.id))
+    explanation.prices = [{"constraint": label, "price": price} for label, price in found.constraints.items()]
+    explanation.bounds = [{"variable": name, "price": price} for name, price in found.bounds.items()]
+    if found.unknown:
+        reason = "too few results lie near the design, or another limit holds it in the same way"
+        raise _PartlyUnsupportedError(found.unknown, reason)
 
 
-def _explain_fit(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
-    scope, constrained = near.scope(near.centre), any(margin.active for margin in run.margins)
+def _add_slopes(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
+    explanation.slopes, unknown = slopes(near, run.margins)
+    if unknown:
+        raise _PartlyUnsupportedError(unknown, "too few results lie near the design", where=" in one quantity or more")
+
+
+def _add_scatter(explanation: Explanation, run: RunView, near: Neighbourhood, toleranced: Evaluator) -> None:
+    explanation.scatter, unknown = scatter_of(run, near, toleranced)
+    if unknown:
+        raise _PartlyUnsupportedError(unknown, "the results do not show what tolerances would do")
+
+
+def _add_fit(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
+    """If the objective is a misfit, add its curves, and its parameters with their standard errors."""
+    scope = near.scope(near.centre)
     misfit = Misfit(near.judging.objectives[0].expression, near.evaluator.sign, near.judging.definitions, scope)
-    explanation.curves = list(curves(misfit, scope, near.parts.definitions, run.statement.units))
-    if near.evaluator.cheap_objective or not misfit.parts:
+    explanation.curves = list(curves(misfit, scope, near.stated_definitions, run.statement.units))
+    if near.evaluator.cheap_objective or not misfit.terms:
         return
-    if not explanation.curves and len(misfit.residuals(scope)) <= near.reals.sum():
+    names = near.real_names
+    if not explanation.curves and len(misfit.residuals(scope)) <= len(names):  # a few targets, and no data to fit
         return
-    names = [name for name, real in zip(near.names, near.reals, strict=True) if real]
-    explanation.parameters = [{"variable": name, "value": near.value(name), "error": None} for name in names]
+    explanation.parameters = [{"variable": name, "value": near.best_value(name), "error": None} for name in names]
     if misfit.is_score():
         raise UnsupportedError("the objective is a score of the whole curve, and they need a sum over points")
-    errors, explanation.confounded, scatter, correlations = _errors(run, near, misfit, constrained)
-    explanation.correlations = [{"variables": list(pair), "correlation": own} for pair, own in correlations.items()]
-    if explanation.confounded and not errors and is_systematic(misfit.residuals(scope)):
-        explanation.confounded = []
+
+    constrained = any(margin.active for margin in run.margins)
+    errors = _surest_errors(run, near, misfit, constrained)
+    residuals = misfit.residuals(scope)
+    if errors.confounded and not errors.values and has_trend(residuals):
         raise UnsupportedError("the fit has stalled far from the data. Give it a start, or narrower bounds")
-    for entry in explanation.parameters:
-        entry["error"] = errors.get(entry["variable"])
-    for group in explanation.confounded:
-        apart = f"The data {'can hardly' if set(group) <= set(errors) else 'cannot'} tell {_listed(group)} apart."
-        fix = "Fix one of them, or measure something that depends on them differently."
-        explanation.notes.append(f"{apart} {fix}" if group[1:] else f"The data do not depend on {group[0]}.")
-    if scatter > _ROUGH:
-        explanation.notes.append(f"The standard errors are rough: the models differ on them by up to {scatter:.0%}.")
-    if errors and (doubt := doubt_of(misfit.residuals(scope), len(names))):
-        explanation.notes.append(doubt)
+    for parameter in explanation.parameters:
+        parameter["error"] = errors.values.get(parameter["variable"])
+    explanation.confounded = errors.confounded
+    explanation.correlations = [
+        {"variables": list(pair), "correlation": correlation} for pair, correlation in errors.correlations.items()
+    ]
+    explanation.notes += _notes_on(errors, residuals, len(names), constrained)
+
+    accounted_for = set(errors.values).union(*errors.confounded)
+    unknown = [name for name in names if name not in accounted_for]
+    if unknown:
+        raise _PartlyUnsupportedError(unknown, "the value is at a bound or the results do not determine one")
+
+
+def _surest_errors(run: RunView, near: Neighbourhood, misfit: Misfit, constrained: bool) -> Errors:
+    """The standard errors from the box whose models determine the most of them, and agree best."""
+    z = near.z[near.reals]
+    off_bounds = np.count_nonzero(z * (1 - z))
+    found: list[Errors] = []
+    refusals = []
+    for zoom in _ZOOMS:
+        try:
+            errors = standard_errors(Neighbourhood(run, near.best, zoom), misfit, constrained)
+        except UnsupportedError as refusal:
+            refusals.append(refusal)
+            continue
+        found.append(errors)
+        if len(errors.values) >= off_bounds and errors.disagreement < _SURE:
+            break
+    unconverged = [refusal for refusal in refusals if isinstance(refusal, UnconvergedError)]
+    if unconverged and not any(errors.values for errors in found):
+        raise unconverged[0]
+    if not found:
+        raise refusals[0]
+    return min(found, key=lambda errors: (-len(errors.values), errors.disagreement))
+
+
+def _notes_on(errors: Errors, residuals: Array, parameters: int, constrained: bool) -> Iterator[str]:
+    for group in errors.confounded:
+        if len(group) == 1:
+            yield f"The data do not depend on {group[0]}."
+            continue
+        can = "can hardly" if set(group) <= set(errors.values) else "cannot"
+        yield (
+            f"The data {can} tell {_listed(group)} apart. Fix one of them, or measure something that depends on them "
+            "differently."
+        )
+    if errors.disagreement > _ROUGH:
+        yield f"The standard errors are rough: the models differ on them by up to {errors.disagreement:.0%}."
+    if errors.values and (warning := warning_on(residuals, parameters)):
+        yield warning
     if constrained:
-        explanation.notes.append("The standard errors take no account of the active constraints.")
-    named = {*errors, *(name for group in explanation.confounded for name in group)}
-    if unsure := [name for name in names if name not in named]:
-        raise _PartlyError(f"for {_listed(unsure)}: the value is at a bound or the results do not determine one")
+        yield "The standard errors take no account of the active constraints."

@@ -2,7 +2,6 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -10,7 +9,9 @@ from swarmdist.errors import shorten
 from swarmdist.problem.digits import plus_minus
 from swarmdist.problem.wording import as_html, as_text, number
 
-_WIDTH, _LINES = 96, 4
+_WIDTH = 96  # of a line of slopes
+_MOST_LINES = 4  # of slopes, for one quantity
+_GLUE = "\0"  # stands for a space at which a line must not break
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,12 +32,13 @@ class Curve:
 
     @property
     def title(self) -> str:
-        return shorten(self.quantity, 50) + (f" in {shorten(self.case, 50)}" if self.case else "")
+        quantity = shorten(self.quantity, 50)
+        return f"{quantity} in {shorten(self.case, 50)}" if self.case else quantity
 
 
 @dataclass(slots=True, repr=False)
 class Explanation:
-    """docs/explain.md defines each figure. `notes` say which are missing, and why."""
+    """The figures on a best design, which docs/explain.md defines. `notes` say which are missing, and why."""
 
     effects: list[dict[str, Any]] = field(default_factory=list)
     prices: list[dict[str, Any]] = field(default_factory=list)
@@ -54,43 +56,54 @@ class Explanation:
         """What `swarmdist explain --json` prints."""
         return asdict(self)
 
-    def _slope_lines(self) -> Iterator[str]:
-        for of, records in itertools.groupby(self.slopes, key=lambda own: own["of"]):
-            words = ", ".join(f"{own['variable']}\0{own['slope']:+.3g}" for own in records if own["slope"]) or "none"
-            lines = textwrap.wrap(words, _WIDTH, max_lines=_LINES, placeholder=" ...; --json has all")
-            yield "\n  ".join([shorten(of), *lines]).replace("\0", " ")
-
     def _paragraphs(self) -> list[tuple[str, str]]:
-        def value(entry: dict[str, Any]) -> str:
-            own = plus_minus(entry["value"], entry["error"]) if entry["error"] else number(entry["value"])
-            return f"{entry['variable']} = {own}"
-
+        """A label and a text for each kind of figure that there is."""
+        scatter = [_scatter_line(entry) for entry in self.scatter]
+        parameters = [_parameter_line(entry) for entry in self.parameters]
+        misfits = [f"{curve.rms:<11.3g}{curve.title}" for curve in self.curves]
+        effects = [f"{entry['effect']:<11.3g}{entry['variable']}" for entry in self.effects]
+        governing = [_governing_line(entry) for entry in self.governing]
         prices = [f"{entry['price']:<+11.3g}{shorten(entry['constraint'])}" for entry in self.prices]
         prices += [f"{entry['price']:<+11.3g}the bound of {entry['variable']}" for entry in self.bounds]
-        effects = [f"{entry['effect']:<11.3g}{entry['variable']}" for entry in self.effects]
-        governing = [
-            f"{shorten(own['constraint'])}: {' in '.join(filter(None, (own['element'], own['case'])))}"
-            for own in self.governing
-        ]
-        scatter = [
-            f"{own['share']:<7.0%}{shorten(own['constraint'])}  (at worst {own['worst']:.3g} +/- {own['error']:.2g})"
-            for own in self.scatter
-        ]
-        misfits = [f"{own.rms:<11.3g}{own.title}" for own in self.curves]
+        by_quantity = itertools.groupby(self.slopes, key=lambda entry: entry["of"])
+        slopes = [_slope_lines(quantity, list(entries)) for quantity, entries in by_quantity]
         sections = (
             ("Tolerances", "The share of parts that would break each limit, by the models:", scatter),
-            ("Parameters", "Each with its standard error:", list(map(value, self.parameters))),
+            ("Parameters", "Each with its standard error:", parameters),
             ("RMS error", "Of simulated less measured:", misfits),
             ("Effects", "The objective's change when one variable moves by a tenth of its range:", effects),
             ("Governed by", "Where each limit is nearest:", governing),
             ("Prices", "The objective's change per unit by which a limit is raised:", prices),
-            ("Slopes", "The change per unit by which a variable is raised:", list(self._slope_lines())),
+            ("Slopes", "The change per unit by which a variable is raised:", slopes),
         )
-        rows = [(label, "\n".join([lead, *lines])) for label, lead, lines in sections if lines]
-        return rows + [("Note", note) for note in self.notes]
+        paragraphs = [(label, "\n".join([lead, *lines])) for label, lead, lines in sections if lines]
+        return paragraphs + [("Note", note) for note in self.notes]
 
     def __repr__(self) -> str:
         return as_text(self._paragraphs())
 
     def _repr_html_(self) -> str:
         return as_html(self._paragraphs())
+
+
+def _scatter_line(entry: dict[str, Any]) -> str:
+    worst = f"at worst {entry['worst']:.3g} +/- {entry['error']:.2g}"
+    return f"{entry['share']:<7.0%}{shorten(entry['constraint'])}  ({worst})"
+
+
+def _parameter_line(entry: dict[str, Any]) -> str:
+    value = plus_minus(entry["value"], entry["error"]) if entry["error"] else number(entry["value"])
+    return f"{entry['variable']} = {value}"
+
+
+def _governing_line(entry: dict[str, Any]) -> str:
+    places = [place for place in (entry["element"], entry["case"]) if place]
+    return f"{shorten(entry['constraint'])}: {' in '.join(places)}"
+
+
+def _slope_lines(quantity: str, entries: list[dict[str, Any]]) -> str:
+    """The name of a quantity, and below it those of its slopes that are not 0."""
+    slopes = [f"{entry['variable']}{_GLUE}{entry['slope']:+.3g}" for entry in entries if entry["slope"]]
+    text = ", ".join(slopes) or "none"
+    lines = textwrap.wrap(text, _WIDTH, max_lines=_MOST_LINES, placeholder=" ...; --json has all")
+    return "\n  ".join([shorten(quantity), *lines]).replace(_GLUE, " ")

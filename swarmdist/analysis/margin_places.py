@@ -1,7 +1,5 @@
 """Pairing the margins that a run has recorded with its constraints."""
 
-import itertools
-import operator
 from collections.abc import Collection, Iterator, Sequence
 
 from swarmdist.problem.evaluator import Margin
@@ -11,32 +9,48 @@ from swarmdist.record.view import RunView
 
 
 def margin_places(run: RunView, margins: Sequence[Margin], kept: Sequence[int]) -> list[int | None]:
-    """Where the margin of each kept constraint stands, if it has one.
+    """The index in `margins` of each constraint whose index is in `kept`, or None if it has no margin.
 
     They go by their labels, since a run may have been continued with its constraints reordered or edited.
     """
-    texts, names = run.statement.constraints, run.constraint_names
-    free: dict[int, str] = {index: squeezed(margin.constraint) for index, margin in enumerate(margins)}
+    texts = run.statement.constraints
+    names = run.constraint_names
+    unpaired = {index: squeezed(margin.constraint) for index, margin in enumerate(margins)}
     places: dict[int, int] = {}
-    for place in kept:
-        stated = squeezed(texts[place])
-        own = {squeezed(name) for text, name in names if squeezed(text) == stated}
-        own.add(squeezed(WITHIN.sub("", texts[place])))
-        if (found := next((index for index, label in free.items() if label in own), None)) is not None:
-            places[place] = found
-            del free[found]
+    for constraint in kept:
+        labels = _labels_of(texts[constraint], names)
+        matches = [index for index, label in unpaired.items() if label in labels]
+        if matches:
+            places[constraint] = matches[0]
+            del unpaired[matches[0]]
     if not names and len(margins) >= len(texts):  # formats 1 and 2 record no names
-        places = {place: own for place, own in _in_order(margins, len(texts), kept) if own in free} | places
-    return list(map(places.get, kept))
+        for constraint, index in _in_order(margins, len(texts), kept):
+            if index in unpaired:
+                places.setdefault(constraint, index)
+    return [places.get(constraint) for constraint in kept]
+
+
+def _labels_of(text: str, names: Sequence[tuple[str, str]]) -> set[str]:
+    """The labels that a constraint's margin may bear: its rule, and each name that it has had. All are squeezed."""
+    labels = {squeezed(name) for named_text, name in names if squeezed(named_text) == squeezed(text)}
+    labels.add(squeezed(WITHIN.sub("", text)))
+    return labels
 
 
 def _in_order(margins: Sequence[Margin], count: int, kept: Collection[int]) -> Iterator[tuple[int, int]]:
-    """A callable among the `count` constraints may have several margins: `name #1`, `name #2`, ..."""
-    names = [margin.constraint for margin in margins]
-    for place in range(count):
-        first, most = names.pop(0), len(names) - (count - place - 1)
-        if place in kept:
-            yield place, len(margins) - len(names) - 1
-        elif first.endswith(" #1"):
-            others = (f"{first[:-1]}{number}" for number in range(2, most + 2))
-            del names[: sum(1 for _ in itertools.takewhile(bool, map(operator.eq, names, others)))]
+    """The index of each kept constraint and that of its margin, if the margins are in the constraints' order.
+
+    A callable among the `count` constraints may have several margins: `name #1`, `name #2`, and so on.
+    """
+    index = 0
+    for constraint in range(count):
+        label = margins[index].constraint
+        if constraint in kept:
+            yield constraint, index
+        index += 1
+        if constraint not in kept and label.endswith(" #1"):
+            end = len(margins) - (count - constraint - 1)  # each later constraint needs a margin too
+            number = 2
+            while index < end and margins[index].constraint == f"{label[:-1]}{number}":
+                index += 1
+                number += 1

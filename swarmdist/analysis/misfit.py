@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,17 @@ from swarmdist.problem.designs import stem_of
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.syntax import Node, spell, walk
 
+NO_POWER = 0  # the power of residuals that are not simply added up, as under a maximum
 _ONE = Node("number", 1)
-_Part = tuple[Node, Node, int]  # a residual, its weight, and the power to which it is raised
+_TWO = Node("number", 2)
+
+
+class Term(NamedTuple):
+    """One term of a misfit: `weight * abs(residual) ^ power`, over all elements of the residual."""
+
+    residual: Node
+    weight: Node
+    power: int
 
 
 def value_of(node: Node, scope: Scope) -> Any:
@@ -23,107 +32,211 @@ def value_of(node: Node, scope: Scope) -> Any:
 
 
 class Misfit:
-    """`parts` is empty if the objective is no sum of squared, or of absolute, residuals."""
+    """An objective, taken apart into residuals. It has no `terms` if it is no misfit."""
 
     def __init__(self, objective: Expression, sign: float, definitions: Definitions, scope: Scope) -> None:
-        self._definitions, self._scope = definitions, scope
-        tree = definitions.inline(objective)
-        tree = tree and (tree if sign > 0 else Node("negate", parts=(tree,)))
-        try:
-            self.parts = list(self._parts(self._monotone(tree), _ONE)) if tree else []
-        except LookupError:
-            self.parts = []
-        powers = {power for _, _, power in self.parts}
-        self.power = powers.pop() if len(powers) == 1 else 0  # 0 for a maximum, or a mixture
+        self._definitions = definitions
+        self._scope = scope
+        self.terms = _recognised_terms(objective, sign, definitions, scope)
 
-    def _constant(self, node: Node) -> Any:
-        return self._definitions.constant(Expression(spell(node), node))
-
-    def _monotone(self, node: Node, sign: float = 1.0) -> Node:
-        """What the objective rises with, beneath any root, logarithm, offset or scale."""
-        if node.kind == "negate":
-            return self._monotone(node.parts[0], -sign)
-        if node.kind == "chain" and len(own := self._varying(node)) == 1 and own[0][0] != "/":
-            symbol, inner = own[0]
-            others = [self._constant(part) for part in node.parts if part is not inner]
-            if all(isinstance(other, float | int) for other in others):
-                turn = np.sign(math.prod(others)) if node.value[0] in "*/" else -1.0 if symbol == "-" else 1.0
-                return self._monotone(inner, sign * turn)
-        is_root = node.kind == "power" and self._constant(node.parts[1]) == 0.5
-        if is_root or (node.kind == "call" and node.value in ("sqrt", "log", "log10")):
-            return self._monotone(node.parts[0], sign)
-        if sign < 0:
-            raise LookupError
-        return Node("power", parts=(node, Node("number", 2))) if (node.kind, node.value) == ("call", "norm") else node
-
-    def _varying(self, chain: Node) -> list[tuple[str, Node]]:
-        pairs = zip(("+", *chain.value), chain.parts, strict=True)
-        return [(symbol, part) for symbol, part in pairs if self._constant(part) is None]
-
-    def _parts(self, node: Node, weight: Node, power: int = 1) -> Iterator[_Part]:
-        call = node.value if node.kind == "call" else None
-        if node.kind == "power" and self._constant(node.parts[1]) == 2:
-            base = node.parts[0]
-            yield from (
-                (part, weight, 2 * power)
-                for part in (base.parts if base.kind == "call" and base.value in ("norm", "abs") else [base])
-            )
-        elif call in ("abs", "norm"):
-            yield from ((part, weight, power * (call == "abs")) for part in node.parts)
-        elif call in ("sum", "mean", "max", "trapezoid"):
-            parts = node.parts[: 1 if call == "trapezoid" else None]
-            count = sum(elements(value_of(part, self._scope)).size for part in parts) if call == "mean" else 1
-            for part in parts:
-                own = Node("chain", ("/",), (weight, Node("number", count)))
-                yield from self._parts(part, own, power * (call not in ("max", "trapezoid")))
-        elif node.kind == "chain" and node.value[0] in "+-" and all(s == "+" for s, _ in self._varying(node)):
-            for _, part in self._varying(node):
-                yield from self._parts(part, weight, power)
-        elif node.kind == "chain" and node.value[0] in "*/" and all(s != "/" for s, _ in self._varying(node)):
-            inner, *others = (part for _, part in self._varying(node))
-            factors = (_ONE if part == inner else part for part in node.parts)
-            weight = Node("chain", ("*", *node.value), (weight, *factors))
-            if others not in ([], [inner]):
-                raise LookupError
-            yield from [(inner, weight, 2 * power)] if others else self._parts(inner, weight, power)
-        else:
-            raise LookupError
+    @property
+    def power(self) -> int:
+        """The power that all residuals share: 2 for least squares. `NO_POWER` for a maximum, or a mixture."""
+        powers = {term.power for term in self.terms}
+        return powers.pop() if len(powers) == 1 else NO_POWER
 
     def is_score(self) -> bool:
         """Whether a residual is a statistic of all the measurements, or each is only the distance of one from 1."""
-        singles = [part for part, _, _ in self.parts if size(value_of(part, self._scope)) == 1]
-        reduced = (node for part in singles for node in walk(part) if node.kind == "call" and node.value in REDUCTIONS)
-        if any(size(self._constant(own)) > 1 for node in reduced for own in walk(node) if own.kind == "name"):
+        scalars = [term.residual for term in self.terms if size(value_of(term.residual, self._scope)) == 1]
+        nodes = [node for residual in scalars for node in walk(residual)]
+        if any(map(self._reduces_measurements, nodes)):
             return True
-        leaves = (own for part in singles for own in walk(part) if own.kind in ("name", "number"))
-        constants = {str(value) for own in leaves if (value := self._constant(own)) is not None}
-        return len(singles) == len(self.parts) and bool(constants) and constants <= {"1", "1.0"}
+        if len(scalars) < len(self.terms):
+            return False
+        values = [_constant(node, self._definitions) for node in nodes if node.kind in ("name", "number")]
+        constants = {str(value) for value in values if value is not None}
+        return bool(constants) and constants <= {"1", "1.0"}
+
+    def _reduces_measurements(self, node: Node) -> bool:
+        if _function_of(node) not in REDUCTIONS:
+            return False
+        return any(size(_constant(part, self._definitions)) > 1 for part in walk(node) if part.kind == "name")
 
     def residuals(self, scope: Scope) -> Array:
-        """Weighted so that the objective rises with the sum of their powers. A complex one is two."""
-        found = []
-        for part, weight, power in self.parts:
-            factor = raised(absolute(value_of(weight, scope)), 1 / (power or 1))
-            own = elements(fold("*", [value_of(part, scope), factor]))
-            found.append(own.astype(complex if np.iscomplexobj(own) else float).view(float))
-        return np.concatenate(found)
+        """All residuals, weighted so that the objective rises with the sum of their powers. A complex one is two."""
+        arrays = []
+        for term in self.terms:
+            exponent = 1.0 if term.power == NO_POWER else 1 / term.power
+            factor = raised(absolute(value_of(term.weight, scope)), exponent)
+            weighted = elements(fold("*", [value_of(term.residual, scope), factor]))
+            arrays.append(weighted.astype(complex if np.iscomplexobj(weighted) else float).view(float))
+        return np.concatenate(arrays)
 
     def pairs(self) -> Iterator[tuple[Node, Node]]:
-        """In each residual, the simulated array and the constant one that it is held against."""
-        for residual, _, _ in self.parts:
-            for node in walk(residual):
-                if node.kind == "chain" and len(own := self._varying(node)) == 1 and len(node.parts) == 2:
-                    measured = node.parts[node.parts[0] is own[0][1]]
-                    if node.value[0] in "-/" and size(self._constant(measured)) > 1:
-                        yield own[0][1], measured
-                        break
+        """The simulated array and the measured one, of each residual that compares two."""
+        for term in self.terms:
+            for node in walk(term.residual):
+                pair = _simulated_and_measured(node, self._definitions)
+                if pair is not None:
+                    yield pair
+                    break
 
     def operands(self) -> set[str]:
         """The names that the residuals and their weights are computed from, without those that only pick points."""
+        names: set[str] = set()
+        for term in self.terms:
+            names |= _operands(term.residual) | _operands(term.weight)
+        return names
 
-        def names(node: Node) -> Iterator[str]:
-            yield from [stem_of(node.value)] if node.kind == "name" else ()
-            for part in () if node.kind == "compare" else node.parts[: 1 if node.kind == "index" else None]:
-                yield from names(part)
 
-        return {name for residual, weight, _ in self.parts for node in (residual, weight) for name in names(node)}
+def _function_of(node: Node) -> str | None:
+    return str(node.value) if node.kind == "call" else None
+
+
+def _constant(node: Node, definitions: Definitions) -> Any:
+    """The value of a node, or None if it depends on a variable or an output."""
+    return definitions.constant(Expression(spell(node), node))
+
+
+def _is_power(node: Node, exponent: float, definitions: Definitions) -> bool:
+    return node.kind == "power" and _constant(node.parts[1], definitions) == exponent
+
+
+def _varying(chain: Node, definitions: Definitions) -> list[tuple[str, Node]]:
+    """The operands of a chain that are not constant, each with the operator before it. That of the first is "+"."""
+    operands = zip(("+", *chain.value), chain.parts, strict=True)
+    return [(symbol, operand) for symbol, operand in operands if _constant(operand, definitions) is None]
+
+
+def _simulated_and_measured(node: Node, definitions: Definitions) -> tuple[Node, Node] | None:
+    """The operands of a difference or a ratio, if one varies and the other is a constant array."""
+    if node.kind != "chain" or len(node.parts) != 2 or node.value[0] not in "-/":
+        return None
+    varying = _varying(node, definitions)
+    if len(varying) != 1:
+        return None
+    _, simulated = varying[0]
+    first, second = node.parts
+    measured = second if first is simulated else first
+    return (simulated, measured) if size(_constant(measured, definitions)) > 1 else None
+
+
+def _operands(node: Node) -> set[str]:
+    if node.kind == "name":
+        return {stem_of(node.value)}
+    if node.kind == "compare":
+        return set()
+    if node.kind == "index":
+        return _operands(node.parts[0])
+    return {name for part in node.parts for name in _operands(part)}
+
+
+# Monotone wrappers
+
+
+def _monotone(node: Node, sign: float, definitions: Definitions) -> Node | None:
+    """What `sign * node` rises with, beneath any root, logarithm, offset or scale. None if it falls with that."""
+    if node.kind == "negate":
+        return _monotone(node.parts[0], -sign, definitions)
+    if node.kind == "chain" and (affine := _affine_operand(node, definitions)):
+        operand, direction = affine
+        return _monotone(operand, sign * direction, definitions)
+    if _is_power(node, 0.5, definitions) or _function_of(node) in ("sqrt", "log", "log10"):
+        return _monotone(node.parts[0], sign, definitions)
+    if sign < 0:
+        return None
+    if _function_of(node) == "norm":  # it is the root of a sum of squares
+        return Node("power", parts=(node, _TWO))
+    return node
+
+
+def _affine_operand(chain: Node, definitions: Definitions) -> tuple[Node, float] | None:
+    """If a chain only shifts or scales one operand by numbers: that operand, and the sign of the slope in it."""
+    varying = _varying(chain, definitions)
+    if len(varying) != 1:
+        return None
+    symbol, operand = varying[0]
+    if symbol == "/":
+        return None
+    constants = [_constant(part, definitions) for part in chain.parts if part is not operand]
+    if not all(isinstance(constant, float | int) for constant in constants):
+        return None
+    if chain.value[0] in "*/":
+        return operand, np.sign(math.prod(constants))
+    return operand, -1.0 if symbol == "-" else 1.0
+
+
+# Residuals
+
+
+def _recognised_terms(objective: Expression, sign: float, definitions: Definitions, scope: Scope) -> list[Term]:
+    """The terms of an objective, or none unless it consists of squared or absolute residuals throughout."""
+    tree = definitions.inline(objective)
+    if tree is None:
+        return []
+    try:
+        core = _monotone(tree, sign, definitions)
+        return [] if core is None else _terms(Term(core, _ONE, 1), definitions, scope)
+    except LookupError:
+        return []
+
+
+def _terms(whole: Term, definitions: Definitions, scope: Scope) -> list[Term]:
+    """Split a subexpression, with the weight and the power gathered above it, into its residuals.
+
+    Raises `LookupError` at a piece that is no residual.
+    """
+    node, weight, power = whole
+    function = _function_of(node)
+    if _is_power(node, 2, definitions):
+        base = node.parts[0]
+        residuals = base.parts if _function_of(base) in ("norm", "abs") else (base,)
+        return [Term(residual, weight, 2 * power) for residual in residuals]
+    if function == "abs":
+        return [Term(residual, weight, power) for residual in node.parts]
+    if function == "norm":
+        return [Term(residual, weight, NO_POWER) for residual in node.parts]
+    if function in ("sum", "mean", "max", "trapezoid"):
+        return _terms_of_reduction(whole, definitions, scope)
+    if node.kind == "chain" and node.value[0] in "+-":
+        return _terms_of_sum(whole, definitions, scope)
+    if node.kind == "chain" and node.value[0] in "*/":
+        return _terms_of_product(whole, definitions, scope)
+    raise LookupError("not a residual")
+
+
+def _terms_of_reduction(whole: Term, definitions: Definitions, scope: Scope) -> list[Term]:
+    node, weight, power = whole
+    function = _function_of(node)
+    arguments = node.parts[:1] if function == "trapezoid" else node.parts
+    count = 1
+    if function == "mean":
+        count = sum(elements(value_of(argument, scope)).size for argument in arguments)
+    if function in ("max", "trapezoid"):
+        power = NO_POWER
+    weight = Node("chain", ("/",), (weight, Node("number", count)))
+    return [term for argument in arguments for term in _terms(Term(argument, weight, power), definitions, scope)]
+
+
+def _terms_of_sum(whole: Term, definitions: Definitions, scope: Scope) -> list[Term]:
+    node, weight, power = whole
+    varying = _varying(node, definitions)
+    if any(symbol != "+" for symbol, _ in varying):
+        raise LookupError("a varying term is subtracted")
+    return [term for _, operand in varying for term in _terms(Term(operand, weight, power), definitions, scope)]
+
+
+def _terms_of_product(whole: Term, definitions: Definitions, scope: Scope) -> list[Term]:
+    """The constant factors join the weight. What varies is one factor, or the same one twice, which is a square."""
+    node, weight, power = whole
+    varying = _varying(node, definitions)
+    if any(symbol == "/" for symbol, _ in varying):
+        raise LookupError("a divisor varies")
+    factor, *others = (operand for _, operand in varying)
+    constants = [_ONE if part == factor else part for part in node.parts]
+    weight = Node("chain", ("*", *node.value), (weight, *constants))
+    if not others:
+        return _terms(Term(factor, weight, power), definitions, scope)
+    if others == [factor]:
+        return [Term(factor, weight, 2 * power)]
+    raise LookupError("different factors vary")

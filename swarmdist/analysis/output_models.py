@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from swarmdist.analysis.neighbourhood import PlacedResult
 from swarmdist.problem.axes import Array
 from swarmdist.problem.simulator import Outputs
-from swarmdist.record.simulation import Simulation, arrays_of
+from swarmdist.record.simulation import arrays_of
 from swarmdist.swarm.models.archive import Point
 from swarmdist.swarm.models.composite import TermModel
 from swarmdist.swarm.models.modeller import Modeller
@@ -18,86 +19,130 @@ from swarmdist.swarm.models.sites import Sites, spread_out
 _SPACING = 3e-4  # of the box, between sites
 _MOST_VALUES = 10**7  # of all the outputs that are read: detail against memory
 _NOISY_SITES = 240
-_REPLICATES, _KEPT = 8, 0.75  # further models, and the share of the sites that each has
+_REPLICATES = 8  # further models, each without some of the sites
+_KEPT = 0.75  # the share of the sites that a replicate has
 _MOST_LEVERAGE = 4.0  # of a supported design in a linear fit to the sites. That of a site is at most 1
 _MOST_ERROR = 0.15  # of the range of an output over the sites, or of its size
 
 
 class Forecast(NamedTuple):
+    """The outputs that are expected in one case, and their standard errors."""
+
     outputs: Outputs
     errors: Outputs
-    doubt: str | None  # why it is not supported
+    warning: str | None  # why they are not to be relied on
 
 
-def _numbers(value: Any) -> Array:
+def forecast(modeller: Modeller, results: Sequence[PlacedResult], z: Array, needed: Sequence[str]) -> Forecast | None:
+    """The forecast at `z`, or None if too few results have the outputs that are `needed`."""
+    scaling = modeller.scaling
+    results = sorted(results, key=lambda result: float(np.linalg.norm(scaling.embed(result.z) - scaling.embed(z))))
+    nearest = {name: value for name, value in arrays_of(results[0].simulation).items() if not isinstance(value, str)}
+    places = []
+    site_outputs = []
+    for result in _sites_among(modeller, results, values_per_result=sum(map(np.size, nearest.values()))):
+        simulated = arrays_of(result.simulation)
+        if set(needed) <= set(simulated):
+            places.append(result.z)
+            site_outputs.append(simulated)
+    if len(places) < scaling.size + 2:
+        return None
+
+    tables = {}
+    for name in nearest:
+        table = _table_of(name, site_outputs)
+        if table is not None:
+            tables[name] = table
+    sites = np.array(places)
+    modelled, uncertainties = _modelled(modeller, sites, list(tables.values()), z)
+
+    warning = None
+    if _leverage(modeller, sites, z) > _MOST_LEVERAGE:
+        warning = "the run has no results round this design"
+    outputs = {}
+    errors = {}
+    for (name, table), value, error in zip(tables.items(), modelled, uncertainties, strict=True):
+        nearby_range = np.ptp(table[: 2 * scaling.size + 4])
+        is_uncertain = error.max() > _MOST_ERROR * max(nearby_range, np.abs(value).max())
+        if warning is None and name in needed and is_uncertain:
+            warning = f"the results leave '{name}' too uncertain there"
+        outputs[name] = _shaped_like(nearest[name], value, table)
+        errors[name] = np.abs(_shaped_like(nearest[name], error, table))
+    return Forecast(outputs, errors, warning)
+
+
+def _sites_among(modeller: Modeller, results: list[PlacedResult], values_per_result: int) -> list[PlacedResult]:
+    """The results to model, of some that are sorted by distance. Under noise a crowd is kept, to average it out."""
+    if modeller.archive.noisy:
+        return results[:_NOISY_SITES]
+    affordable = min(modeller.most_sites, _MOST_VALUES // (1 + values_per_result))
+    most = max(affordable, modeller.scaling.size + 20)
+    places = modeller.scaling.embed(np.array([result.z for result in results]))
+    return [results[index] for index in spread_out(places, _SPACING, most)]
+
+
+def _real_numbers(value: Any) -> Array:
+    """The elements of an output. A complex one is two."""
     array = np.ravel(value)
     return array.astype(complex if np.iscomplexobj(array) else float).view(float)
 
 
-def _like(numbers: Array, model: Any) -> Any:
-    array = numbers.view(complex) if np.iscomplexobj(model) else numbers
-    return array.reshape(np.shape(model)) if np.ndim(model) else array.item()
+def _table_of(name: str, site_outputs: list[Outputs]) -> Array | None:
+    """One output's numbers, with a row for each site. None unless every site has finite ones.
 
-
-def forecast(
-    modeller: Modeller, results: Sequence[tuple[Array, Simulation]], z: Array, needed: Sequence[str]
-) -> Forecast | None:
-    """None if there are too few results. Of an array whose length changes, only the ends of its range are modelled."""
-    scaling, noisy = modeller.scaling, modeller.archive.noisy
-    results = sorted(results, key=lambda pair: float(np.linalg.norm(scaling.embed(pair[0]) - scaling.embed(z))))
-    nearest = {name: own for name, own in arrays_of(results[0][1]).items() if not isinstance(own, str)}
-    most = max(min(modeller.most_sites, _MOST_VALUES // (1 + sum(map(np.size, nearest.values())))), scaling.size + 20)
-    places = scaling.embed(np.array([own for own, _ in results]))
-    kept = range(min(len(results), _NOISY_SITES)) if noisy else spread_out(places, _SPACING, most)
-    every = [(results[index][0], own) for index in kept if set(needed) <= set(own := arrays_of(results[index][1]))]
-    if len(every) < scaling.size + 2:
+    Of an array whose length changes, the table has only the ends of its range.
+    """
+    if any(name not in outputs or isinstance(outputs[name], str) for outputs in site_outputs):
         return None
-    tables: dict[str, Array] = {}
-    for name in nearest:
-        if all(name in own and not isinstance(own[name], str) for _, own in every):
-            rows = [_numbers(own[name]) for _, own in every]
-            table = np.array(rows if len(set(map(len, rows))) == 1 else [[row.min(), row.max()] for row in rows])
-            tables |= {name: table} if np.isfinite(table).all() else {}
-    values, errors = _modelled(modeller, np.array([own for own, _ in every]), list(tables.values()), z)
-    found = Forecast({}, {}, _remoteness(modeller, np.array([own for own, _ in every]), z))
-    for (name, table), value, error in zip(tables.items(), values, errors, strict=True):
-        if name in needed and error.max() > _MOST_ERROR * max(
-            np.ptp(table[: 2 * scaling.size + 4]), np.abs(value).max()
-        ):
-            found = found._replace(doubt=found.doubt or f"the results leave '{name}' too uncertain there")
-        if len(own_numbers := _numbers(nearest[name])) != len(value):
-            value, error = (np.interp(own_numbers, table[0], each) for each in (value, error))
-        found.outputs[name], found.errors[name] = _like(value, nearest[name]), np.abs(_like(error, nearest[name]))
-    return found
+    rows = [_real_numbers(outputs[name]) for outputs in site_outputs]
+    has_one_length = len({len(row) for row in rows}) == 1
+    table = np.array(rows) if has_one_length else np.array([[row.min(), row.max()] for row in rows])
+    return table if np.isfinite(table).all() else None
+
+
+def _shaped_like(nearest: Any, numbers: Array, table: Array) -> Any:
+    """Modelled numbers in the form of the nearest result's output."""
+    nearest_numbers = _real_numbers(nearest)
+    if len(nearest_numbers) != len(numbers):  # only the ends were modelled, so that array is stretched to them
+        numbers = np.interp(nearest_numbers, table[0], numbers)
+    array = numbers.view(complex) if np.iscomplexobj(nearest) else numbers
+    return array.reshape(np.shape(nearest)) if np.ndim(nearest) else array.item()
 
 
 def _modelled(modeller: Modeller, sites: Array, tables: list[Array], z: Array) -> tuple[list[Array], list[Array]]:
-    """Each table's values and errors. An error joins the model's own to the scatter of models that lack some sites."""
-    rng, count, found = np.random.default_rng(0), len(sites), []
-    fewer = max(round(_KEPT * (count - 1)), modeller.scaling.size)
-    for rows in [
-        np.arange(count),
-        *(np.r_[0, 1 + np.sort(rng.choice(count - 1, fewer, replace=False))] for _ in range(_REPLICATES)),
-    ]:
-        own = Sites.of([Point.at_place(place) for place in sites[rows]])
-        own = Sites(own.points, count, noisy=True) if modeller.archive.noisy else own
-        model = TermModel(
-            range(len(tables)), [table[rows] for table in tables].__getitem__, partial(modeller.surrogate, own)
-        )
-        scaled, spread = model.surrogate.predict(z[None], with_errors=True)
-        found.append([np.hstack(list(model.by_term(scaled + side * spread).values()))[0] for side in (-1, 0, 1)])
-    (below, middle, above), others = found[0], np.array(found)[1:, 1]
+    """Each table's values at `z`, and their errors. An error joins the model's own to the replicates' scatter."""
+    count = len(sites)
+    below, values, above = _band(modeller, sites, tables, np.arange(count), z)
+
+    rng = np.random.default_rng(0)
+    kept_count = max(round(_KEPT * (count - 1)), modeller.scaling.size)
+    replicates = []
+    for _ in range(_REPLICATES):
+        others = 1 + np.sort(rng.choice(count - 1, kept_count, replace=False))
+        _, replicate, _ = _band(modeller, sites, tables, np.r_[0, others], z)  # each keeps the nearest site
+        replicates.append(replicate)
+
     # On a logarithmic scale, one model of one element in thousands runs off by decades. It counts as the whole range.
-    misses = np.minimum(np.abs(others - middle), np.ptp(np.vstack([np.hstack(tables), middle]), axis=0))
+    whole_range = np.ptp(np.vstack([np.hstack(tables), values]), axis=0)
+    misses = np.minimum(np.abs(np.array(replicates) - values), whole_range)
     errors = np.hypot((above - below) / 2, np.sqrt(np.mean(misses**2, axis=0)))
     ends = np.cumsum([table.shape[1] for table in tables])[:-1]
-    return np.split(middle, ends), np.split(errors + ROUNDING * np.abs(middle), ends)
+    return np.split(values, ends), np.split(errors + ROUNDING * np.abs(values), ends)
 
 
-def _remoteness(modeller: Modeller, sites: Array, z: Array) -> str | None:
-    offsets = modeller.scaling.embed(np.vstack([z, sites]))
-    offsets = offsets - offsets[1:].mean(axis=0)
-    leverage = offsets[0] @ np.linalg.solve(
-        offsets[1:].T @ offsets[1:] + ROUNDING * np.eye(offsets.shape[1]), offsets[0]
-    )
-    return "the run has no results round this design" if leverage > _MOST_LEVERAGE else None
+def _band(modeller: Modeller, places: Array, tables: list[Array], rows: Any, z: Array) -> list[Array]:
+    """All columns at `z`, by a model of some `rows`: one standard error below the estimate, at it, and one above."""
+    sites = Sites.of([Point.at_place(place) for place in places[rows]])
+    if modeller.archive.noisy:
+        sites = Sites(sites.points, len(places), noisy=True)
+    model = TermModel(range(len(tables)), lambda index: tables[index][rows], partial(modeller.surrogate, sites))
+    scaled, spread = model.surrogate.predict(z[None], with_errors=True)
+    return [np.hstack(list(model.by_term(scaled + side * spread).values()))[0] for side in (-1, 0, 1)]
+
+
+def _leverage(modeller: Modeller, sites: Array, z: Array) -> float:
+    """How far a design lies from the sites, as `x' (X'X)^-1 x` of the offsets from their mean."""
+    places = modeller.scaling.embed(np.vstack([z, sites]))
+    offsets = places - places[1:].mean(axis=0)
+    gram = offsets[1:].T @ offsets[1:] + ROUNDING * np.eye(offsets.shape[1])
+    return float(offsets[0] @ np.linalg.solve(gram, offsets[0]))

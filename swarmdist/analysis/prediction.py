@@ -13,29 +13,38 @@ from swarmdist.problem.wording import as_html, as_text, describe_design, number,
 from swarmdist.record.arrays import figures_of
 from swarmdist.record.view import margin_fields
 
+_MANY_ROWS = 100  # a table with fewer is taken to have a row for each case
+
 
 def _brief(value: Any) -> Any:
-    """As JSON, with a few figures for a long array."""
-    if isinstance(value, list) and value and isinstance(value[0], list):  # of cases, which may differ in length
-        return (
-            list(map(_brief, value))
-            if sum(map(np.size, value)) <= MOST_VALUES or len(value) < 100
-            else figures_of(value)
-        )
-    return (
-        figures_of(value)
-        if np.size(value) > MOST_VALUES
-        else to_json(np.asarray(value) if isinstance(value, list) else value)
-    )
+    """An output as JSON, with a few figures in place of a long array."""
+    if not isinstance(value, list):
+        return figures_of(value) if np.size(value) > MOST_VALUES else to_json(value)
+    if value and isinstance(value[0], list):  # its rows may be cases, which may differ in length
+        if len(value) < _MANY_ROWS or sum(map(np.size, value)) <= MOST_VALUES:
+            return [_brief(row) for row in value]
+        return figures_of(value)
+    return figures_of(value) if np.size(value) > MOST_VALUES else to_json(np.asarray(value))
 
 
-def _elements(value: Any) -> Any:
-    return np.concatenate([np.ravel(own) for own in value]) if isinstance(value, list) else value
+def _flattened(value: Any) -> Any:
+    """The elements of a list, over all cases, as one array. A number stays as it is."""
+    return np.concatenate([np.ravel(row) for row in value]) if isinstance(value, list) else value
+
+
+def _margin_line(margin: Margin, error: float) -> str:
+    room = describe_margin(margin)
+    if error:
+        room += f", +/- {error:.2g}"
+    return f"{shorten(margin.constraint)}  ({room})"
 
 
 @dataclass(slots=True, repr=False)
 class Prediction:
-    """`errors` has one standard error for each of the `outputs`. Unless it is `supported`, `note` says why not."""
+    """The figures expected of the design `x`. Unless they are `supported`, `note` says why not.
+
+    `errors` has one standard error for each of the `outputs`.
+    """
 
     x: Design
     supported: bool
@@ -49,7 +58,9 @@ class Prediction:
 
     @property
     def objective(self) -> float | None:
-        return next(iter(self.objectives.values()), None)
+        """The value of the first objective, if there is one."""
+        values = list(self.objectives.values())
+        return values[0] if values else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `swarmdist predict --json` prints."""
@@ -60,37 +71,37 @@ class Prediction:
             "objective": self.objective,
             "objectives": self.objectives,
             "objective_errors": self.objective_errors,
-            **{key: {name: _brief(own) for name, own in getattr(self, key).items()} for key in ("outputs", "errors")},
+            "outputs": {name: _brief(value) for name, value in self.outputs.items()},
+            "errors": {name: _brief(error) for name, error in self.errors.items()},
             "margins": [
-                margin_fields(own) | {"error": error}
-                for own, error in zip(self.margins, self.margin_errors, strict=True)
+                margin_fields(margin) | {"error": error}
+                for margin, error in zip(self.margins, self.margin_errors, strict=True)
             ],
         }
 
-    def _output(self, name: str) -> str:
-        value, error = _elements(self.outputs[name]), _elements(self.errors[name])
+    def _output_line(self, name: str) -> str:
+        value = _flattened(self.outputs[name])
+        error = _flattened(self.errors[name])
         if isinstance(value, float):
             return f"{name} = {with_error(value, error)}"
         return f"{name} = {number(value)}, +/- {np.abs(error).max():.2g} at most"
 
     def _paragraphs(self) -> list[tuple[str, str]]:
-        objectives = (
-            f"{shorten(text, 50)} = {with_error(own, self.objective_errors[text])}"
-            for text, own in self.objectives.items()
-        )
-        limits = (
-            f"{shorten(own.constraint)}  ({describe_margin(own)}{f', +/- {error:.2g}' * bool(error)})"
-            for own, error in zip(self.margins, self.margin_errors, strict=True)
-        )
-        rows = [
+        objectives = [
+            f"{shorten(text, 50)} = {with_error(value, self.objective_errors[text])}"
+            for text, value in self.objectives.items()
+        ]
+        limits = [_margin_line(margin, error) for margin, error in zip(self.margins, self.margin_errors, strict=True)]
+        outputs = [self._output_line(name) for name in self.outputs if name not in self.objectives]
+        paragraphs = [
             ("Predicted", "by models of the run's results. Nothing was simulated." if self.supported else ""),
             ("Unsupported", self.note or ""),
             ("Design", describe_design(self.x)),
             ("Objective", "\n".join(objectives)),
             ("Limits", "\n".join(limits)),
-            ("Outputs", "\n".join(self._output(name) for name in self.outputs if name not in self.objectives)),
+            ("Outputs", "\n".join(outputs)),
         ]
-        return [row for row in rows if row[1]]
+        return [(label, text) for label, text in paragraphs if text]
 
     def __repr__(self) -> str:
         return as_text(self._paragraphs())

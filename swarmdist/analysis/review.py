@@ -3,8 +3,7 @@
 This needs no model, so the summary can afford it.
 """
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +24,7 @@ from swarmdist.problem.problem import compiled
 from swarmdist.problem.rows import largest
 from swarmdist.problem.syntax import parse
 from swarmdist.problem.units import unit_of
+from swarmdist.problem.variables import Design
 from swarmdist.record.combined import members_of
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.view import RunView
@@ -45,125 +45,187 @@ class Standing:
     @property
     def use(self) -> float | None:
         """The share of the limit that is used, which is 1 on it. An equality has none, nor has a bound of 0."""
-        small, large = (self.value, self.bound) if self.symbol == "<=" else (self.bound, self.value)
-        if self.symbol == "==" or small * large < 0 or not self.bound:
+        if self.symbol == "==" or not self.bound or self.value * self.bound < 0:
             return None
-        return small / large if large > 0 else large / small if small < 0 else None
+        small, large = (self.value, self.bound) if self.symbol == "<=" else (self.bound, self.value)
+        if large > 0:
+            return small / large
+        if small < 0:  # both sides are negative
+            return large / small
+        return None
 
 
 @dataclass(frozen=True, slots=True)
 class Limit:
+    """A constraint as the summary and the report show it."""
+
     margin: Margin
     rule: str | None = None  # None for a callable, whose value is all that is known
     standing: Standing | None = None
 
 
 @np.errstate(all="ignore")
-def _standing(links: Sequence[Comparison], scope: Scope, unit: str) -> Standing | None:
-    parts = (part for link in links for part in (link.parts.values() if isinstance(link, Everywhere) else [link]))
-    excess, link = max(((largest(part.rows(scope)), part) for part in parts), key=lambda pair: pair[0])
-    sides = fitted([side(scope) for side in link.sides])
-    small, large = (own.ravel() for own in np.broadcast_arrays(*(np.asarray(bare(own), dtype=float) for own in sides)))
-    if not np.isfinite(excess) or np.isnan(small - large).all():
+def _standing(comparisons: Sequence[Comparison], scope: Scope, unit: str) -> Standing | None:
+    """The standing in the comparison, the case and the element that govern. None if it is undefined."""
+    excess, governing = _governing(comparisons, scope)
+    sides = [np.asarray(bare(side), dtype=float) for side in fitted([side(scope) for side in governing.sides])]
+    small, large = (side.ravel() for side in np.broadcast_arrays(*sides))
+    gaps = small - large
+    if not np.isfinite(excess) or np.isnan(gaps).all():
         return None
-    worst = np.nanargmax(np.abs(small - large) if link.equality else small - large)
-    value, symbol, bound = (small, "<=", large) if link.rise < 0 else (large, ">=", small)
-    return Standing(float(value[worst]), "==" if link.equality else symbol, float(bound[worst]), unit, -excess)
+    worst = np.nanargmax(np.abs(gaps) if governing.equality else gaps)
+    if governing.rise < 0:  # the bound is the larger side
+        standing = Standing(float(small[worst]), "<=", float(large[worst]), unit, -excess)
+    else:
+        standing = Standing(float(large[worst]), ">=", float(small[worst]), unit, -excess)
+    return replace(standing, symbol="==") if governing.equality else standing
+
+
+def _governing(comparisons: Sequence[Comparison], scope: Scope) -> tuple[float, Comparison]:
+    """The largest excess, and the comparison of one case that has it."""
+    by_case: list[Comparison] = []
+    for comparison in comparisons:
+        if isinstance(comparison, Everywhere):
+            by_case += comparison.parts.values()
+        else:
+            by_case.append(comparison)
+    excesses = [(largest(comparison.rows(scope)), comparison) for comparison in by_case]
+    return max(excesses, key=lambda pair: pair[0])
 
 
 def _at_margin(standing: Standing, margin: float | None) -> Standing:
-    """Under noise or tolerances a run's margin is an estimate, or a corner's, and the value must go with that."""
-    if margin is None or standing.symbol == "==" or abs(standing.margin - margin) <= _ROUNDING * abs(standing.bound):
+    """The standing, with its value moved to go with the run's margin.
+
+    Under noise that margin is an estimate, and under tolerances it is the worst corner's.
+    """
+    if margin is None or standing.symbol == "==":
         return standing
-    shift = (standing.margin - margin) * (1 if standing.symbol == "<=" else -1)
-    return replace(standing, value=standing.value + shift, margin=margin)
+    lost_room = standing.margin - margin
+    if abs(lost_room) <= _ROUNDING * abs(standing.bound):
+        return standing
+    value = standing.value + lost_room if standing.symbol == "<=" else standing.value - lost_room
+    return replace(standing, value=value, margin=margin)
+
+
+def _latest_result_of(run: RunView, x: Design) -> Simulation | None:
+    for result in reversed(run.results):
+        if result.x == x:
+            return result
+    return None
 
 
 class Review:
-    """Of the best design or, without one, of the nearest miss. `result` is None if neither was simulated."""
+    """The review of the best design or, without one, of the nearest miss. `result` is None if neither was simulated."""
 
     def __init__(self, run: RunView) -> None:
-        self._run, miss = run, run.nearest_miss
-        self.result = run.best or next((own for own in reversed(run.results) if miss and own.x == miss.x), None)
+        self._run = run
+        miss = run.nearest_miss
+        self.result = _latest_result_of(run, miss.x) if miss else run.best
         self.margins = miss.margins if miss else run.margins
         self._scopes: dict[tuple[int, int], Scope | None] = {}
-        problem, kept = run.statement.as_problem(), run.statement.expression_places
-        self._parts, self._evaluator = compiled(problem), Evaluator(problem, sampling=True)
+
+        problem = run.statement.as_problem()
+        self._compiled = compiled(problem)
+        self._evaluator = Evaluator(problem, sampling=True)
         if self.result and self._evaluator.cases:
             self._evaluator.learn_shapes_of(map(arrays_of, members_of(self.result)))
-        pairs = zip(margin_places(run, self.margins, kept), self._evaluator.judging.links, strict=True)
-        self._links = {  # by the place of their margin
-            place: [own for own in links if isinstance(own, Comparison)] for place, links in pairs if place is not None
-        }
+
+        self._comparisons: dict[int, list[Comparison]] = {}  # by the index of their constraint's margin
+        places = margin_places(run, self.margins, run.statement.expression_places)
+        for place, links in zip(places, self._evaluator.judging.links, strict=True):
+            if place is not None:
+                self._comparisons[place] = [link for link in links if isinstance(link, Comparison)]
 
     def unit(self, text: str) -> str:
-        return unit_of(parse(text), self._run.statement.units, self._parts.definitions.expressions)
+        """The unit of an expression, or "" if it has none."""
+        return unit_of(parse(text), self._run.statement.units, self._compiled.definitions.expressions)
 
     def _scope(self, result: Simulation | None) -> Scope | None:
-        """Each is worked out once, since that reads a field from its file."""
-        key = (result.id, result.repeats) if result else (0, 0)  # an estimate has the id of its latest repeat
-        if result and key not in self._scopes:
-            self._scopes[key] = None
-            with contextlib.suppress(EvaluationError):  # its arrays are lost
+        """A result's values by name, or None if its arrays are lost. They are kept, since a field comes from a file."""
+        if result is None:
+            return None
+        key = result.id, result.repeats  # an estimate has the id of its latest repeat
+        if key not in self._scopes:
+            try:
                 self._scopes[key] = self._evaluator.scope(result.x, arrays_of(result))
-        return self._scopes[key] if result else None
+            except EvaluationError:
+                self._scopes[key] = None
+        return self._scopes[key]
 
-    def limits(self, result: Simulation | None = None) -> list[Limit]:
-        """One for each of the run's margins. Given another `result`, their standings are its own."""
-        limits, scope = list(map(Limit, self.margins)), self._scope(result or self.result)
+    def limits(self, other: Simulation | None = None) -> list[Limit]:
+        """A limit for each of the run's margins. Given an `other` result, their standings are those of that one."""
+        limits = [Limit(margin) for margin in self.margins]
+        scope = self._scope(other or self.result)
         if scope is None:
             return limits
-        for place, own in self._links.items():
+        for place, comparisons in self._comparisons.items():
             margin = self.margins[place]
-            standing = _standing(own, scope, self._unit_of(own))
-            standing = standing if result else standing and _at_margin(standing, margin.margin)
-            limits[place] = Limit(margin, own[0].excess.text, standing)
+            standing = _standing(comparisons, scope, self._unit_of(comparisons))
+            if standing and other is None:
+                standing = _at_margin(standing, margin.margin)
+            limits[place] = Limit(margin, comparisons[0].excess.text, standing)
         return limits
 
-    def _unit_of(self, links: Sequence[Comparison]) -> str:
-        units, defined = self._run.statement.units, self._evaluator.judging.definitions.expressions
-        return next(filter(None, (unit_of(side.tree, units, defined) for link in links for side in link.sides)), "")
+    def _unit_of(self, comparisons: Sequence[Comparison]) -> str:
+        """The unit of the first side that has one."""
+        defined = self._evaluator.judging.definitions.expressions
+        for comparison in comparisons:
+            for side in comparison.sides:
+                unit = unit_of(side.tree, self._run.statement.units, defined)
+                if unit:
+                    return unit
+        return ""
 
     def standings_by_case(self) -> dict[str, dict[str, Standing | None]]:
-        """By the label of each simulated constraint that holds in every case."""
-        if (scope := self._scope(self.result)) is None:
+        """The standing in each case, by the label of each simulated constraint that must hold in every case."""
+        scope = self._scope(self.result)
+        if scope is None:
             return {}
-        return {
-            self.margins[place].constraint: {
-                case: _standing([link.parts[case] for link in links], scope, "") for case in links[0].parts
-            }
-            for place, stated in self._links.items()
-            if (links := [own for own in stated if isinstance(own, Everywhere) and own.simulated])
-        }
+        standings = {}
+        for place, comparisons in self._comparisons.items():
+            everywhere = [each for each in comparisons if isinstance(each, Everywhere) and each.simulated]
+            if everywhere:
+                standings[self.margins[place].constraint] = {
+                    case: _standing([each.parts[case] for each in everywhere], scope, "")
+                    for case in everywhere[0].parts
+                }
+        return standings
 
     @np.errstate(all="ignore")
     def curves(self) -> list[Curve]:
-        """If the objective is a misfit."""
-        judging = self._evaluator.judging
-        if self._run.statement.several or not self._run.best or (scope := self._scope(self.result)) is None:
+        """The simulated and measured curves of the best design. There are none unless the objective is a misfit."""
+        statement = self._run.statement
+        if statement.several or not self._run.best:
             return []
-        misfit = Misfit(judging.objectives[0].expression, self._run.statement.sign, judging.definitions, scope)
-        return list(curves(misfit, scope, self._parts.definitions, self._run.statement.units))
+        scope = self._scope(self.result)
+        if scope is None:
+            return []
+        judging = self._evaluator.judging
+        misfit = Misfit(judging.objectives[0].expression, statement.sign, judging.definitions, scope)
+        return list(curves(misfit, scope, self._compiled.definitions, statement.units))
 
     def quantities(self, result: Simulation) -> dict[str, list[Any]]:
-        """What the objectives and the limits name, and the outputs that nothing uses: a value, or one for each case.
+        """The quantities of a result that are worth showing, by name: one value, or one for each case."""
+        statement = self._run.statement
+        known = {**arrays_of(result), **(self._scope(result) or {})}
+        quantities = {}
+        for name in self._shown_names(result):
+            keys = [name, *(in_case(name, case) for case in statement.cases)]
+            values = [bare(known[key]) for key in keys if key in known]
+            if values and name not in statement.signs:  # an objective is shown elsewhere
+                quantities[name] = values
+        return quantities
 
-        An output that only feeds a definition is left out for that definition.
+    def _shown_names(self, result: Simulation) -> list[str]:
+        """The definitions that the objectives and the limits name, and then the outputs.
+
+        An output that only feeds such a definition is left out in its favour.
         """
-        known, cases = {**arrays_of(result), **(self._scope(result) or {})}, self._run.statement.cases
-        values = {
-            name: [bare(known[own]) for own in (name, *(in_case(name, case) for case in cases)) if own in known]
-            for name in dict.fromkeys(self._names(result))
-        }
-        return {name: own for name, own in values.items() if own and name not in self._run.statement.signs}
-
-    def _names(self, result: Simulation) -> Iterator[str]:
-        definitions = self._parts.definitions
-        named = {name for expression in self._parts.expressions for name in expression.names}
-        hidden = definitions.outputs(named) - named if self._scope(result) else set()
-        yield from (name for name in definitions.expressions if name in named)
-        yield from (
-            name
-            for name in arrays_of(members_of(result)[0])
-            if name not in hidden and name not in definitions.variables
-        )
+        definitions = self._compiled.definitions
+        named = {name for expression in self._compiled.expressions for name in expression.names}
+        hidden = set(definitions.variables)
+        if self._scope(result):
+            hidden |= definitions.outputs(named) - named
+        defined = [name for name in definitions.expressions if name in named]
+        outputs = [name for name in arrays_of(members_of(result)[0]) if name not in hidden]
+        return list(dict.fromkeys(defined + outputs))

@@ -1,6 +1,7 @@
 """The report's first part, as rows of text: what was found, beside the design in service."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,182 +10,292 @@ from swarmdist.analysis.review import Limit, Review, Standing
 from swarmdist.errors import counted
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.digits import percent, plus_minus, rounded, span
+from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.variables import Variable
 from swarmdist.problem.wording import with_unit
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, surveyed_only
 from swarmdist.report.charts import thin
 
-Row = dict[str, Any]
+Row = dict[str, Any]  # what a template shows of one thing
 
-DESIGN_DIGITS, MOST_CURVES = 5, 6  # the latter among the headlines
-SYMBOLS = {"<=": "≤", ">=": "≥", "==": "="}
+MOST_CURVES = 6  # whose RMS errors are among the headlines
+_DESIGN_DIGITS = 5
+_SYMBOLS = {"<=": "≤", ">=": "≥", "==": "="}
 _AT_BOUND = 1e-6  # of the range
-_MOST_MEMBERS, _MOST_COLUMNS, _MOST_OUTPUTS = 24, 12, 40
+_MOST_MEMBERS = 24  # of a front, in its table
+_MOST_COLUMNS = 12  # of variables, in that table
+_MOST_OUTPUTS = 40
 
 
 def objectives_of(run: RunView, result: Simulation) -> dict[str, float]:
-    return result.objectives or ({} if result.objective is None else {run.statement.objective: result.objective})
+    """A result's objectives by expression, whether the run has one or several."""
+    if result.objectives:
+        return result.objectives
+    if result.objective is None:
+        return {}
+    return {run.statement.objective: result.objective}
 
 
 def signed_objectives(run: RunView, result: Simulation) -> list[float]:
-    """Each with the sign that makes less better."""
-    return [sign * objectives_of(run, result)[text] for text, sign in run.statement.signs.items()]
+    """A result's objectives, each with the sign that makes less better."""
+    objectives = objectives_of(run, result)
+    return [sign * objectives[text] for text, sign in run.statement.signs.items()]
+
+
+def error_of(result: Simulation, objective: str) -> float | None:
+    """The standard error of an objective, if it is an estimate."""
+    return (result.errors or {}).get(objective)
+
+
+# The headlines and the verdict
+
+
+def headlines(run: RunView, review: Review) -> Iterator[Row]:
+    """A row for each objective of the best design, with what it gains. A fit's RMS errors come first."""
+    if run.best is None:
+        return
+    curves = review.curves()[:MOST_CURVES]
+    for curve in curves:
+        yield {
+            "name": f"RMS error of {curve.title}",
+            "value": rounded(curve.rms, 3),
+            "unit": curve.unit,
+            "gain": f"over {len(curve.x):,} measured points",
+            "is_main": True,
+        }
+    in_service = objectives_of(run, run.start) if run.start else {}
+    for text, value in objectives_of(run, run.best).items():
+        unit = review.unit(text)
+        yield {
+            "name": text,
+            "value": plus_minus(value, error_of(run.best, text)),
+            "unit": unit,
+            "gain": _gain(value, in_service.get(text), unit),
+            "is_main": not curves,
+        }
+
+
+def _gain(value: float, before: float | None, unit: str) -> str:
+    if before is None:
+        return ""
+    in_service = f"the design in service, at {with_unit(rounded(before), unit)}"
+    if value == before:
+        return f"the same as {in_service}"
+    more = "more" if value > before else "less"
+    if before == 0:
+        return f"{more} than {in_service}"
+    return f"{abs(value / before - 1):.1%} {more} than {in_service}"
+
+
+def verdict(run: RunView, limits: list[Limit]) -> str:
+    """Whether the design holds, in a sentence or two."""
+    best = run.best
+    if best is None:
+        return _verdict_without_best(run)
+    sentences = []
+    if run.statement.several:
+        sentences.append(f"This is the compromise among {len(run.front):,} designs on the front.")
+    if limits:
+        sentences.append(_meets_its_limits(run, limits))
+    if best.errors:
+        sentences.append(f"The ± is one standard error. The design has {counted(best.repeats, 'result')} of its own.")
+    if best.source:
+        sentences.append(f"It was not simulated here: its result is from {best.source}.")
+    if run.start and run.start.violation:
+        sentences.append("The design in service breaks a limit.")
+    return " ".join(sentences)
+
+
+def _verdict_without_best(run: RunView) -> str:
+    surveyed = surveyed_only(run)
+    if surveyed:
+        feasible = sum(result.feasible for result in surveyed)
+        return f"Of {len(surveyed):,} designs, {feasible:,} meet every limit."
+    if run.statement.noisy:
+        return "No design was found that meets every limit, with 95% confidence."
+    return "No design was found that meets every limit."
+
+
+def _meets_its_limits(run: RunView, limits: list[Limit]) -> str:
+    count = len(limits)
+    sentence = "It meets " + {1: "its limit", 2: "both limits"}.get(count, f"all {count:,} limits")
+    if run.statement.cases:
+        sentence += f" in all {len(run.statement.cases):,} cases"
+    if run.statement.noisy:
+        sentence += ", with about 95% confidence"
+    active = sum(limit.margin.active for limit in limits)
+    if active == count:
+        sentence += ", and sits on " + {1: "it", 2: "both"}.get(count, "all of them")
+    elif active:
+        sentence += f", and sits on {active:,} of them"
+    return f"{sentence}."
+
+
+# The design and its outputs
+
+
+def design_rows(run: RunView) -> Iterator[Row]:
+    """A row for each variable of the best design, or of the nearest miss."""
+    found = run.best or run.nearest_miss
+    if found is None:
+        return
+    variables = run.statement.columns()
+    in_service = flatten(run.start.x) if run.start else {}
+    for name, value in flatten(found.x).items():
+        yield {
+            "name": name,
+            "value": rounded(value, _DESIGN_DIGITS),
+            "before": rounded(in_service[name], _DESIGN_DIGITS) if in_service else "",
+            "unit": run.statement.unit(name),
+            **_place_in_range(value, variables[name]),
+        }
+
+
+def _place_in_range(value: Any, variable: Variable) -> Row:
+    """Where a value lies in its range, as a share, and which bound it touches. A mere choice has its `choices`."""
+    is_binary = variable.is_integer and not variable.is_range
+    if is_binary or not variable.is_ordered:
+        return {"share": None, "choices": variable.options}
+    share = variable.coordinate(value) or 0.0
+    if variable.levels:  # from the middle of the level's cell, to a scale whose ends are the first and the last level
+        share = int(share * variable.levels) / max(variable.levels - 1, 1)
+    low = variable.value(0.0)
+    high = variable.value(1.0)
+    touches = ""
+    if low == high:
+        touches = "fixed"
+    elif share <= _AT_BOUND:
+        touches = "at lower bound"
+    elif share >= 1 - _AT_BOUND:
+        touches = "at upper bound"
+    return {"share": share, "touches": touches, "low": rounded(low), "high": rounded(high)}
+
+
+def output_rows(run: RunView, review: Review) -> Iterator[Row]:
+    """A row for each quantity of the reviewed design."""
+    if review.result is None:
+        return
+    in_service = review.quantities(run.start) if run.start else {}
+    for name, values in list(review.quantities(review.result).items())[:_MOST_OUTPUTS]:
+        yield {
+            "name": name,
+            "value": span(values),
+            "before": span(in_service[name]) if name in in_service else "",
+            "count": max(map(np.size, values)),
+            "unit": run.statement.units.get(name, ""),
+        }
+
+
+# The limits
+
+
+def limit_rows(run: RunView, review: Review, limits: list[Limit]) -> Iterator[Row]:
+    """A row for each limit, beside its use by the design in service."""
+    blocking = run.nearest_miss.blocking if run.nearest_miss else None
+    in_service = review.limits(run.start) if run.start else []
+    for index, limit in enumerate(limits):
+        margin = limit.margin
+        yield {
+            "name": margin.constraint,
+            "rule": limit.rule if limit.rule != margin.constraint else None,
+            **_value_and_bound(limit),
+            "before": _use_or_value(in_service[index].standing) if in_service else "",
+            "element": margin.element,
+            "case": margin.case,
+            "state": _state(margin, blocking),
+        }
+
+
+def _value_and_bound(limit: Limit) -> Row:
+    standing = limit.standing
+    if standing is None:
+        room = limit.margin.margin
+        value = "undefined" if room is None else f"margin {rounded(room, 3)}"
+        return {"value": value, "bound": "", "use": "", "share": None}
+    return {
+        "value": rounded(standing.value, _DESIGN_DIGITS),
+        "bound": with_unit(f"{_SYMBOLS[standing.symbol]} {rounded(standing.bound, _DESIGN_DIGITS)}", standing.unit),
+        "use": "" if standing.use is None else percent(standing.use),
+        "share": standing.use,
+    }
+
+
+def _use_or_value(standing: Standing | None) -> str:
+    if standing is None:
+        return ""
+    return rounded(standing.value) if standing.use is None else percent(standing.use)
+
+
+def _state(margin: Margin, blocking: str | None) -> str:
+    if margin.met:
+        return "active" if margin.active else ""
+    return "blocks" if margin.constraint == blocking else "broken"
+
+
+def case_table(run: RunView, review: Review) -> Row | None:
+    """The use of each limit in each case or, where it has none, its value. None without such limits."""
+    cells = {}
+    worst = {}
+    for label, standings in review.standings_by_case().items():
+        cells[label] = {case: _use_or_value(standing) for case, standing in standings.items()}
+        worst[label] = _worst_case(standings)
+    if not cells:
+        return None
+    return {"cells": cells, "worst": worst, "cases": list(run.statement.cases)}
+
+
+def _worst_case(standings: Mapping[str, Standing | None]) -> str:
+    """The case with the least room. One in which the limit is undefined has less than any other."""
+    rooms = {case: standing.margin if standing else -math.inf for case, standing in standings.items()}
+    return min(rooms, key=lambda case: rooms[case])
+
+
+# The front
 
 
 def ends_of_front(run: RunView) -> list[Simulation]:
     """The best member in each objective. The other objectives break a tie."""
     front = run.front
     values = [signed_objectives(run, member) for member in front]
-    axes = range(len(run.statement.signs))
-    ends = (min(range(len(front)), key=lambda index: (values[index][axis], values[index])) for axis in axes)
-    return [front[end] for end in dict.fromkeys(ends)]
+    ends = []
+    for objective in range(len(run.statement.signs)):
+        keys = [(row[objective], row) for row in values]
+        ends.append(keys.index(min(keys)))
+    return [front[index] for index in dict.fromkeys(ends)]
 
 
-def headlines(run: RunView, review: Review) -> Iterator[Row]:
-    """Each objective of the best design, and what it gains. A fit's RMS errors come first."""
-    best, start = run.best, run.start
-    for curve in (curves := review.curves()[:MOST_CURVES]):
-        name, points = f"RMS error of {curve.title}", f"over {len(curve.x):,} measured points"
-        yield {"name": name, "value": rounded(curve.rms, 3), "unit": curve.unit, "gain": points, "is_main": True}
-    for text, value in objectives_of(run, best).items() if best else ():
-        before = objectives_of(run, start).get(text) if start else None
-        error = (best.errors or {}).get(text) if best else None
-        gain = ""
-        if before is not None:
-            gain = f"{abs(value / before - 1):.1%} " if before else ""
-            gain = f"{gain}{'more' if value > before else 'less'} than" if value != before else "the same as"
-            gain += f" the design in service, at {with_unit(rounded(before), review.unit(text))}"
-        figures = {"value": plus_minus(value, error), "unit": review.unit(text), "gain": gain}
-        yield {"name": text, **figures, "is_main": not curves}
-
-
-def verdict(run: RunView, limits: list[Limit]) -> str:
-    """Whether the design holds, in a sentence or two."""
-    stated, start = run.statement, run.start
-    if not run.best:
-        if surveyed := surveyed_only(run):
-            return f"Of {len(surveyed):,} designs, {sum(own.feasible for own in surveyed):,} meet every limit."
-        return f"No design was found that meets every limit{', with 95% confidence' * stated.noisy}."
-    active, count = sum(own.margin.active for own in limits), len(limits)
-    where = f" in all {len(stated.cases):,} cases" * bool(stated.cases) + ", with about 95% confidence" * stated.noisy
-    held = "its limit" if count == 1 else "both limits" if count == 2 else f"all {count:,} limits"
-    on = {1: "it", 2: "both"}.get(count, "all of them") if active == count else f"{active:,} of them"
-    sentences = [f"This is the compromise among {len(run.front):,} designs on the front."] * stated.several
-    sentences += [f"It meets {held}{where}{f', and sits on {on}' * bool(active)}."] * bool(count)
-    if run.best.errors:
-        sentences.append(
-            f"The ± is one standard error. The design has {counted(run.best.repeats, 'result')} of its own."
-        )
-    if run.best.source:
-        sentences.append(f"It was not simulated here: its result is from {run.best.source}.")
-    if start and start.violation:
-        sentences.append("The design in service breaks a limit.")
-    return " ".join(sentences)
-
-
-def design_rows(run: RunView) -> Iterator[Row]:
-    found = run.best or run.nearest_miss
-    variables, before = run.statement.columns(), flatten(run.start.x) if run.start else {}
-    for name, value in flatten(found.x).items() if found else ():
-        yield {
-            "name": name,
-            "value": rounded(value, DESIGN_DIGITS),
-            "before": rounded(before[name], DESIGN_DIGITS) if before else "",
-            "unit": run.statement.unit(name),
-            **_placed(value, variables[name]),
-        }
-
-
-def _placed(value: Any, variable: Variable) -> Row:
-    """Where a value lies in its range, and which bound it touches."""
-    if (described := variable.describe())["type"] in ("categorical", "binary"):
-        return {"share": None, "choices": described.get("choices", [False, True])}
-    share = variable.coordinate(value) or 0.0
-    if variable.levels:
-        share = int(share * variable.levels) / max(variable.levels - 1, 1)
-    low, high = variable.value(0.0), variable.value(1.0)
-    touches = "at lower bound" if share <= _AT_BOUND else "at upper bound" if share >= 1 - _AT_BOUND else ""
-    return {"share": share, "touches": "fixed" if low == high else touches, "low": rounded(low), "high": rounded(high)}
-
-
-def output_rows(run: RunView, review: Review) -> Iterator[Row]:
-    before = review.quantities(run.start) if run.start else {}
-    for name, values in list(review.quantities(review.result).items())[:_MOST_OUTPUTS] if review.result else ():
-        yield {
-            "name": name,
-            "value": span(values),
-            "before": span(before[name]) if name in before else "",
-            "count": max(map(np.size, values)),
-            "unit": run.statement.units.get(name, ""),
-        }
-
-
-def _use(standing: Standing | None) -> str:
-    return percent(standing.use) if standing and standing.use is not None else ""
-
-
-def limit_rows(run: RunView, review: Review, limits: list[Limit]) -> Iterator[Row]:
-    miss, before = run.nearest_miss, review.limits(run.start) if run.start else [None] * len(limits)
-    for limit, former in zip(limits, before, strict=True):
-        margin, own, earlier = limit.margin, limit.standing, former.standing if former else None
-        state = "blocks" if miss and miss.blocking == margin.constraint else "broken"
-        bare_margin = "undefined" if margin.margin is None else f"margin {rounded(margin.margin, 3)}"
-        yield {
-            "name": margin.constraint,
-            "rule": limit.rule if limit.rule != margin.constraint else None,
-            "value": rounded(own.value, DESIGN_DIGITS) if own else bare_margin,
-            "bound": with_unit(f"{SYMBOLS[own.symbol]} {rounded(own.bound, DESIGN_DIGITS)}", own.unit) if own else "",
-            "use": _use(own),
-            "share": own and own.use,
-            "before": _use(earlier) or (rounded(earlier.value) if earlier else ""),
-            "element": margin.element,
-            "case": margin.case,
-            "state": state if not margin.met else "active" if margin.active else "",
-        }
-
-
-def case_table(run: RunView, review: Review) -> Row | None:
-    """The use of each limit in each case or, where it has none, its value."""
-    columns = review.standings_by_case()
-    cells = {
-        label: {case: _use(own) or (rounded(own.value) if own else "") for case, own in standings.items()}
-        for label, standings in columns.items()
-    }
-    worst = {
-        label: min(standings, key=lambda case: own.margin if (own := standings[case]) else -np.inf)
-        for label, standings in columns.items()
-    }
-    return {"cells": cells, "worst": worst, "cases": list(run.statement.cases)} if columns else None
+def shown_members(run: RunView) -> list[Simulation]:
+    """An even choice of the front's members, with its ends and the compromise."""
+    front = run.front
+    kept = {member.id for member in (*thin(front, _MOST_MEMBERS), *ends_of_front(run))}
+    if run.best:
+        kept.add(run.best.id)
+    return [member for member in front if member.id in kept]
 
 
 def front_table(run: RunView, review: Review) -> Row | None:
-    """An even choice of members, with the ends and the compromise."""
+    """The objectives and the designs of the members that are shown. None for a run without a front."""
     if not (run.best and run.statement.several):
         return None
     members = shown_members(run)
     names = list(flatten(run.best.x))
-
-    def heading(text: str, unit: str) -> str:
-        return f"{text} [{unit}]" if unit else text
-
     return {
-        "objectives": [heading(text, review.unit(text)) for text in run.statement.signs],
-        "variables": [heading(name, run.statement.unit(name)) for name in names][:_MOST_COLUMNS],
-        "rows": [
-            {
-                "id": own.id,
-                "is_best": own.id == run.best.id,
-                "objectives": [plus_minus(v, (own.errors or {}).get(k)) for k, v in objectives_of(run, own).items()],
-                "x": [rounded(value) for value in flatten(own.x).values()][:_MOST_COLUMNS],
-            }
-            for own in members
-        ],
+        "objectives": [_heading(text, review.unit(text)) for text in run.statement.signs],
+        "variables": [_heading(name, run.statement.unit(name)) for name in names[:_MOST_COLUMNS]],
+        "rows": [_member_row(run, member, is_best=member.id == run.best.id) for member in members],
         "is_cut": len(members) < len(run.front) or len(names) > _MOST_COLUMNS,
     }
 
 
-def shown_members(run: RunView) -> list[Simulation]:
-    front = run.front
-    kept = {own.id for own in (*thin(front, _MOST_MEMBERS), *ends_of_front(run), *filter(None, [run.best]))}
-    return [own for own in front if own.id in kept]
+def _heading(text: str, unit: str) -> str:
+    return f"{text} [{unit}]" if unit else text
+
+
+def _member_row(run: RunView, member: Simulation, is_best: bool) -> Row:
+    return {
+        "id": member.id,
+        "is_best": is_best,
+        "objectives": [plus_minus(value, error_of(member, text)) for text, value in objectives_of(run, member).items()],
+        "x": [rounded(value) for value in flatten(member.x).values()][:_MOST_COLUMNS],
+    }

@@ -11,15 +11,22 @@ from swarmdist.problem.digits import rounded
 T = TypeVar("T")
 Json = dict[str, Any]
 
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#2563b0", "#e08a1e", "#2c9467", "#c8443c", "#8459b3", "#a3abb5"
+BLUE = "#2563b0"
+ORANGE = "#e08a1e"
+GREEN = "#2c9467"
+RED = "#c8443c"
+PURPLE = "#8459b3"
+GREY = "#a3abb5"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, "#22a3b8", "#8c6239", "#d16ba5", "#6b7280", "#9aa520")
+
+LONGEST_NAME = 24  # of an objective on an axis: a longer one is just called "objective"
 
 
 class Chart(NamedTuple):
     title: str
     figure: Json
     note: str = ""
-    wide: bool = False
+    wide: bool = False  # it takes a whole row of the page
 
 
 def label(text: object) -> str:
@@ -28,6 +35,7 @@ def label(text: object) -> str:
 
 
 def figure(traces: list[Json], x: Json, y: Json, height: int = 340, **layout: Any) -> Json:
+    """A figure in the reports' style. `x` and `y` are the settings of its axes."""
     axis = {"gridcolor": "#e8ebef", "zeroline": False, "automargin": True, "tickformat": ",~g"}
     return {
         "data": traces,
@@ -44,6 +52,7 @@ def figure(traces: list[Json], x: Json, y: Json, height: int = 340, **layout: An
 
 
 def titled(text: object, **axis: Any) -> Json:
+    """The settings of an axis with a title."""
     return {"title": {"text": label(text), "standoff": 12}, **axis}
 
 
@@ -55,19 +64,26 @@ def thin(items: Sequence[T], most: int) -> Sequence[T]:
 
 
 def quantity(name: str, unit: str, **axis: Any) -> Json:
-    return titled(shorten(name, 40) + (f" [{unit}]" if unit else ""), **axis)
+    """The settings of an axis whose title is a quantity and its unit."""
+    title = shorten(name, 40)
+    if unit:
+        title += f" [{unit}]"
+    return titled(title, **axis)
 
 
 def _log_scale(low: float, high: float) -> Json:
-    """Every tick is a whole number of its own: at 1, 2 and 5 of each decade, or at some decades if there are many."""
-    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
-    steps, stride = (1, 2, 5) if last - first <= 4 else (1,), 1 + (last - first) // 9
-    ticks = [float(f"{step}e{power}") for power in range(first, last + 1, stride) for step in steps]
+    """A logarithmic scale whose ticks are written out: at 1, 2 and 5 of each decade, or at some of many decades."""
+    first = math.floor(math.log10(low))
+    last = math.ceil(math.log10(high))
+    decades = last - first
+    mantissas = (1, 2, 5) if decades <= 4 else (1,)
+    stride = 1 + decades // 9
+    ticks = [float(f"{mantissa}e{power}") for power in range(first, last + 1, stride) for mantissa in mantissas]
     return {"type": "log", "tickvals": ticks, "ticktext": list(map(rounded, ticks))}
 
 
 def log_axis(text: str, high: float) -> Json:
-    """From 1 up."""
+    """The settings of a logarithmic axis from 1 up to `high`."""
     return titled(text, **_log_scale(1, high))
 
 
@@ -76,5 +92,5 @@ def spans_decades(values: Sequence[float]) -> bool:
 
 
 def scaled(values: Sequence[float]) -> Json:
-    """The kind of axis that suits them."""
+    """The scale of an axis that suits some values: logarithmic if they span decades."""
     return _log_scale(min(values), max(values)) if spans_decades(values) else {"type": "linear"}

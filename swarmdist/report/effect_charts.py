@@ -9,15 +9,19 @@ _MOST_BARS = 16
 
 
 def effect_charts(explanation: Explanation, unit: str) -> Iterator[Chart]:
-    if len(effects := explanation.effects[:_MOST_BARS]) > 1:
-        bars = {
-            "type": "bar",
-            "orientation": "h",
-            "x": [entry["effect"] for entry in effects],
-            "y": [label(entry["variable"]) for entry in effects],
-            "marker": {"color": BLUE},
-        }
-        y = {"autorange": "reversed", "type": "category", "ticksuffix": " "}
-        chart = figure([bars], quantity("change of the objective", unit), y, 100 + 24 * len(effects))
-        note = "Near the best design, when one variable moves by a tenth of its range."
-        yield Chart("Each variable's effect on the objective", chart, note, wide=True)
+    """A bar chart of the largest effects, if there are at least two to compare."""
+    effects = explanation.effects[:_MOST_BARS]
+    if len(effects) < 2:
+        return
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": [entry["effect"] for entry in effects],
+        "y": [label(entry["variable"]) for entry in effects],
+        "marker": {"color": BLUE},
+    }
+    x_axis = quantity("change of the objective", unit)
+    y_axis = {"autorange": "reversed", "type": "category", "ticksuffix": " "}
+    chart = figure([bars], x_axis, y_axis, height=100 + 24 * len(effects))
+    note = "Near the best design, when one variable moves by a tenth of its range."
+    yield Chart("Each variable's effect on the objective", chart, note, wide=True)

@@ -22,7 +22,7 @@ def _digest(path: Path) -> bytes:
 
 
 def is_replaceable(path: Path, has_our_form: HasOurForm) -> bool:
-    """Whether nothing is at a path but an output that swarmdist wrote, and nobody has edited.
+    """Whether a path is free, or holds an output that swarmdist wrote and nobody has edited.
 
     Its stamp shows that. Not every file system or copy keeps one, and then its form must do.
     """
@@ -46,6 +46,7 @@ def ends_of(path: Path, size: int = 4096) -> tuple[bytes, bytes]:
 
 
 def require_replaceable(path: Path, has_our_form: HasOurForm, force: bool) -> None:
+    """Refuse a path that holds a file of the user's, unless with `force`. A journal or a folder is always refused."""
     if path.suffix == ".jsonl" or (path.exists() and not path.is_file()):
         raise InputError(f"{path}: will not be written over. Give the name of a file for the output.")
     if not force and not is_replaceable(path, has_our_form):

@@ -11,52 +11,76 @@ from swarmdist.problem.digits import rounded
 from swarmdist.problem.wording import with_unit
 from swarmdist.report.charts import BLUE, ORANGE, PALETTE, Chart, Json, figure, label, quantity, scaled, thin
 
-_MOST_CURVES, _MOST_POINTS = 24, 2000
+_MOST_CURVES = 24
+_MOST_POINTS = 2000  # of one series
 _ZIGZAG = 0.6  # the share of its points at which a curve turns, beyond which they are not one curve
 
 
 def fit_charts(explanation: Explanation) -> Iterator[Chart]:
-    return (_fit(curve, alone=len(explanation.curves) == 1) for curve in explanation.curves[:_MOST_CURVES])
+    """A chart for each curve of a fit."""
+    for curve in explanation.curves[:_MOST_CURVES]:
+        yield _fit_chart(curve, is_alone=len(explanation.curves) == 1)
 
 
-def _is_curve(y: Array) -> bool:
-    steps = np.diff(y)
-    return len(y) > 2 and bool(np.mean(steps[1:] * steps[:-1] < 0) < _ZIGZAG)
+def _fit_chart(curve: Curve, is_alone: bool) -> Chart:
+    traces = []
+    for name, colour in zip(dict.fromkeys(curve.series), PALETTE, strict=False):
+        traces += _traces(curve, name, measured_colour=colour, simulated_colour=colour)
+    if not curve.series:
+        traces = _traces(curve, "", measured_colour=ORANGE, simulated_colour=BLUE)
+
+    scale = scaled(curve.x) if _is_sweep(curve) else {"type": "linear"}
+    x_axis = quantity(curve.x_name, curve.x_unit, anchor="y2", **scale)
+    y_axis = quantity(curve.quantity, curve.unit, domain=[0.33, 1])
+    residual_axis = quantity("residual", "", domain=[0, 0.25], zeroline=True, zerolinecolor="#55606e")
+    chart = figure(traces, x_axis, y_axis, height=400)
+    chart["layout"]["yaxis2"] = chart["layout"]["yaxis"] | residual_axis
+
+    note = f"The RMS error is {with_unit(rounded(curve.rms, 3), curve.unit)}, over {len(curve.x):,} points. "
+    if curve.series:
+        note += "Dots are measured, and lines simulated. "
+    note += "A residual is simulated less measured."
+    return Chart(f"Simulated and measured: {curve.title}", chart, note, wide=is_alone)
 
 
-def _series(curve: Curve, name: str, colours: tuple[str, str]) -> Iterator[Json]:
+def _traces(curve: Curve, series: str, measured_colour: str, simulated_colour: str) -> list[Json]:
+    """The measured values, the simulated ones and the residuals: of one series, or of all points if it is ""."""
     table = np.array([curve.x, curve.simulated, curve.measured]).T
-    table = table[np.equal(curve.series, name)] if name else table
+    if series:
+        table = table[np.equal(curve.series, series)]
     table = table[np.argsort(table[:, 0], kind="stable")]
-    mode = "lines" if _is_curve(table[:, 1]) else "markers"
-    x, simulated, measured = table[list(thin(range(len(table)), _MOST_POINTS))].T
-    points = {"x": x.tolist(), "mode": "markers", "marker": {"color": colours[0], "size": 5}, "legendgroup": name}
-    own = {
-        "mode": mode,
-        "line": {"color": colours[1], "width": 2},
-        "marker": {"color": colours[1], "symbol": "x-thin-open"},
+    shown = list(thin(range(len(table)), _MOST_POINTS))
+    x, simulated, measured = table[shown].T
+
+    dots = {"x": x.tolist(), "mode": "markers", "marker": {"color": measured_colour, "size": 5}, "legendgroup": series}
+    line = dots | {
+        "mode": "lines" if _is_one_curve(table[:, 1]) else "markers",
+        "line": {"color": simulated_colour, "width": 2},
+        "marker": {"color": simulated_colour, "symbol": "x-thin-open"},
     }
-    yield points | {"name": label(shorten(name, 20)) or "measured", "y": measured.tolist()}
-    yield points | own | {"name": "simulated", "y": simulated.tolist(), "showlegend": not name}
-    yield points | {"name": "residual", "y": (simulated - measured).tolist(), "yaxis": "y2", "showlegend": False}
+    return [
+        dots | {"name": label(shorten(series, 20)) or "measured", "y": measured.tolist()},
+        line | {"name": "simulated", "y": simulated.tolist(), "showlegend": not series},
+        dots | {"name": "residual", "y": (simulated - measured).tolist(), "yaxis": "y2", "showlegend": False},
+    ]
 
 
-def _fit(curve: Curve, alone: bool) -> Chart:
-    names = list(dict.fromkeys(curve.series))
-    traces = [own for name, colour in zip(names, PALETTE, strict=False) for own in _series(curve, name, (colour,) * 2)]
-    x = quantity(curve.x_name, curve.x_unit) | {"anchor": "y2"} | scaled(curve.x if _is_sweep(curve) else [])
-    y = quantity(curve.quantity, curve.unit) | {"domain": [0.33, 1]}
-    chart = figure(traces or list(_series(curve, "", (ORANGE, BLUE))), x, y, 400)
-    residuals = quantity("residual", "") | {"domain": [0, 0.25], "zeroline": True, "zerolinecolor": "#55606e"}
-    chart["layout"]["yaxis2"] = chart["layout"]["yaxis"] | residuals
-    note = (
-        f"The RMS error is {with_unit(rounded(curve.rms, 3), curve.unit)}, over {len(curve.x):,} points. "
-        f"{'Dots are measured, and lines simulated. ' * bool(names)}A residual is simulated less measured."
-    )
-    return Chart(f"Simulated and measured: {curve.title}", chart, note, wide=alone)
+def _is_one_curve(y: Array) -> bool:
+    """Whether a line through some values would be a curve, and not a zigzag between several."""
+    if len(y) <= 2:
+        return False
+    steps = np.diff(y)
+    turns = steps[1:] * steps[:-1] < 0
+    return bool(np.mean(turns) < _ZIGZAG)
 
 
 def _is_sweep(curve: Curve) -> bool:
-    """Whether its points are spread more evenly on a logarithmic axis, as frequencies are."""
+    """Whether a curve's points are spread more evenly on a logarithmic axis, as frequencies are.
+
+    Their median is then nearer, as a ratio, to the geometric mean of the ends than to the arithmetic one.
+    """
     x = np.unique(curve.x)
-    return len(x) > 2 and x[0] > 0 and np.median(x) < np.sqrt(np.sqrt(x[0] * x[-1]) * (x[0] + x[-1]) / 2)
+    if len(x) <= 2 or x[0] <= 0:
+        return False
+    geometric_mean = np.sqrt(x[0] * x[-1])
+    return bool(np.median(x) < np.sqrt(geometric_mean * (x[0] + x[-1]) / 2))

@@ -12,53 +12,84 @@ from swarmdist.adapters.files.fingerprints import digest
 from swarmdist.errors import shorten
 from swarmdist.problem.digits import rounded
 from swarmdist.problem.wording import with_unit
+from swarmdist.record.statement import Statement
 from swarmdist.record.view import RunView
 
-_MOST_FILES, _MOST_DEFINITIONS = 40, 24
+_MOST_FILES = 40
+_MOST_DEFINITIONS = 24
 
 
 def dates(run: RunView) -> str:
-    moments = [datetime.datetime.fromisoformat(own).astimezone(datetime.UTC) for own in run.dates]
-    texts = [f"{own.day} {own:%B %Y, %H:%M} UTC" for own in moments]
-    return "; continued ".join(dict.fromkeys(texts[:1] + texts[-1:]))
+    """When the run began, and when it was last continued. Empty if the journal does not say."""
+    if not run.dates:
+        return ""
+    first = _in_utc(run.dates[0])
+    last = _in_utc(run.dates[-1])
+    return first if first == last else f"{first}; continued {last}"
 
 
-def _command(step: Any) -> str:
-    own, stdin = (step["command"], step.get("stdin")) if isinstance(step, Mapping) else (step, None)
-    return (own if isinstance(own, str) else shlex.join(map(str, own))) + (f" < {stdin}" if stdin else "")
+def _in_utc(iso_date: str) -> str:
+    moment = datetime.datetime.fromisoformat(iso_date).astimezone(datetime.UTC)
+    return f"{moment.day} {moment:%B %Y, %H:%M} UTC"
 
 
 def solver(run: RunView) -> list[str]:
-    """A line for each of its steps."""
-    stated = run.statement.simulator
-    if "command" in stated or "steps" in stated:
-        return [shorten(_command(step), 300) for step in stated.get("steps") or [stated]]
-    kind = next((kind for kind in ("function", "benchmark") if kind in stated), None)
-    return [f"the {kind} {stated[kind]}" if kind else "the caller's own loop"]
+    """What the simulator is, with a line for each step of a command."""
+    simulator = run.statement.simulator
+    if "command" in simulator or "steps" in simulator:
+        steps = simulator.get("steps") or [simulator]
+        return [shorten(_command_line(step), 300) for step in steps]
+    for kind in ("function", "benchmark"):
+        if kind in simulator:
+            return [f"the {kind} {simulator[kind]}"]
+    return ["the caller's own loop"]
+
+
+def _command_line(step: Any) -> str:
+    """A step as a shell would have it. It is stated as a text, a list of words, or a table with either."""
+    if isinstance(step, str):
+        return step
+    if not isinstance(step, Mapping):
+        return shlex.join(map(str, step))
+    line = _command_line(step["command"])
+    return f"{line} < {step['stdin']}" if step.get("stdin") else line
 
 
 def fingerprints(run: RunView) -> list[tuple[str, str]]:
-    """Of the simulator's files and code, and of the values of each entry of the data."""
-    stated = run.statement.simulator
-    rows = [(str(stated["function"]).partition(":")[0], stated["source"])] if "source" in stated else []
-    groups = ["templates", "files", *["state"] * ("source" not in stated)]
-    rows += [pair for group in groups for pair in stated.get(group, {}).items()]
-    data = dict(run.statement.data)
-    for name in run.statement.case_data:
-        data |= {f"{name} in {case}": own[name] for case, own in run.statement.cases.items()}
-    rows += [(f"{name}, {_count(own):,} values", digest(json.dumps(own))) for name, own in data.items()]
-    rest = rows[_MOST_FILES:]
-    return rows[:_MOST_FILES] + [(f"{len(rest):,} others", digest(repr(rest)))] * bool(rest)
+    """The name and the digest of the simulator's code and files, and of each entry of the data."""
+    rows = [*_simulator_digests(run.statement.simulator), *_data_digests(run.statement)]
+    if len(rows) <= _MOST_FILES:
+        return rows
+    others = rows[_MOST_FILES:]
+    return [*rows[:_MOST_FILES], (f"{len(others):,} others", digest(repr(others)))]
 
 
-def _count(values: Any) -> int:
-    return int(np.array(values, dtype=object).size)
+def _simulator_digests(simulator: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if "source" in simulator:
+        module = str(simulator["function"]).partition(":")[0]
+        yield module, simulator["source"]
+    yield from simulator.get("templates", {}).items()
+    yield from simulator.get("files", {}).items()
+    if "source" not in simulator:
+        yield from simulator.get("state", {}).items()
+
+
+def _data_digests(statement: Statement) -> Iterator[tuple[str, str]]:
+    data = dict(statement.data)
+    for name in statement.case_data:
+        for case, constants in statement.cases.items():
+            data[f"{name} in {case}"] = constants[name]
+    for name, values in data.items():
+        count = np.array(values, dtype=object).size
+        yield f"{name}, {count:,} values", digest(json.dumps(values))
 
 
 def definitions(run: RunView) -> Iterator[tuple[str, str]]:
-    stated = list(run.statement.define.items())
-    for name, own in stated[:_MOST_DEFINITIONS]:
-        text = rounded(own, 8) if isinstance(own, int | float) else shorten(str(own), 160)
-        yield name, text if isinstance(own, str) else with_unit(text, run.statement.units.get(name, ""))
-    if rest := stated[_MOST_DEFINITIONS:]:
-        yield "...", f"{len(rest):,} more"
+    """The name of each definition, with its expression or its value."""
+    defined = run.statement.define
+    for name, value in list(defined.items())[:_MOST_DEFINITIONS]:
+        text = rounded(value, 8) if isinstance(value, int | float) else shorten(str(value), 160)
+        is_expression = isinstance(value, str)
+        yield name, text if is_expression else with_unit(text, run.statement.units.get(name, ""))
+    if len(defined) > _MOST_DEFINITIONS:
+        yield "...", f"{len(defined) - _MOST_DEFINITIONS:,} more"

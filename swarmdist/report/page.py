@@ -1,5 +1,6 @@
 """The report: one HTML file with everything in it."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 import swarmdist
+from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.review import Review
 from swarmdist.problem.digits import rounded
 from swarmdist.problem.simulator import FAILURES, kind_of
@@ -21,9 +23,11 @@ from swarmdist.report.files import ends_of, replacing, require_replaceable
 from swarmdist.report.fit_charts import fit_charts
 from swarmdist.report.front_charts import pair_charts
 from swarmdist.report.run_charts import run_charts
+from swarmdist.report.sensitivities import sensitivity_table
 
 FILE = "report.html"
-_MOST_GROUPS, _MOST_EXAMPLES = 30, 8
+_MOST_CAUSES = 30  # of failure
+_MOST_EXAMPLES = 8  # of one cause
 
 
 def _is_page(path: Path) -> bool:
@@ -32,20 +36,29 @@ def _is_page(path: Path) -> bool:
     return start.startswith(b"<!doctype html>") and has_our_title and end.rstrip().endswith(b"</html>")
 
 
-def write_page(template: str, content: dict[str, Any], output: Path, force: bool) -> Path:
-    require_replaceable(output, _is_page, force)
+@functools.cache
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("swarmdist.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"rounded": rounded, "duration": duration}
-    page = environment.get_template(template).render(plotly=get_plotlyjs(), version=swarmdist.__version__, **content)
+    return environment
+
+
+def write_page(template: str, content: dict[str, Any], output: Path, force: bool) -> Path:
+    """Fill a template with `content`, write it to `output`, and return that path."""
+    require_replaceable(output, _is_page, force)
+    page = _templates().get_template(template).render(plotly=get_plotlyjs(), version=swarmdist.__version__, **content)
     with replacing(output) as stream:
         stream.write(page)
     return output
 
 
-def report_of(result: RunView, output: Path | None, force: bool) -> Path:
-    return write_page("run.html", _run_content(result), output or (result.lasting_folder or Path()) / FILE, force)
+def report_of(run: RunView, output: Path | None, force: bool) -> Path:
+    """Write the report of a run, by default into its folder if that lasts, and return where."""
+    if output is None:
+        output = (run.lasting_folder or Path()) / FILE
+    return write_page("run.html", _run_content(run), output, force)
 
 
 def write_report(folder: Path, output: Path | None, force: bool = False) -> Path:
@@ -53,53 +66,74 @@ def write_report(folder: Path, output: Path | None, force: bool = False) -> Path
     return report_of(RunView.open(folder), output, force)
 
 
-def _run_content(result: RunView) -> dict[str, Any]:
-    review, explanation = Review(result), advice.explanation_of(result)
+def _run_content(run: RunView) -> dict[str, Any]:
+    """What the templates of a run's page show, in the page's order."""
+    review = Review(run)
+    explanation = advice.explanation_of(run)
     limits = review.limits()
-    sensitivities = advice.sensitivities(result, limits, explanation)
-    is_covered = sensitivities and {own["variable"] for own in explanation.effects} <= set(sensitivities["all"])
+    sensitivities = sensitivity_table(run, limits, explanation)
+    effects = []
+    if sensitivities is None or _has_effects_without_slopes(explanation):
+        effects = list(effect_charts(explanation, review.unit(run.statement.objective)))
     return {
-        "result": result,
-        "stated": result.statement,
-        "headlines": list(answer.headlines(result, review)),
-        "verdict": answer.verdict(result, limits),
-        "design": list(answer.design_rows(result)),
-        "outputs": list(answer.output_rows(result, review)),
-        "dates": origin.dates(result),
-        "versions": result.versions,
-        "solver": origin.solver(result),
-        "fingerprints": origin.fingerprints(result),
-        "definitions": list(origin.definitions(result)),
-        "limits": list(answer.limit_rows(result, review, limits)),
-        "by_case": answer.case_table(result, review),
-        "easing": advice.easing(result, review, limits, explanation),
-        "tolerances": advice.on_tolerances(result, limits, explanation),
-        "sensitivities": sensitivities,
-        "effects": [] if is_covered else list(effect_charts(explanation, review.unit(result.statement.objective))),
+        "result": run,
+        "stated": run.statement,
+        # answer.html
+        "headlines": list(answer.headlines(run, review)),
+        "verdict": answer.verdict(run, limits),
+        "design": list(answer.design_rows(run)),
+        "outputs": list(answer.output_rows(run, review)),
+        # origin.html
+        "dates": origin.dates(run),
+        "versions": run.versions,
+        "solver": origin.solver(run),
+        "fingerprints": origin.fingerprints(run),
+        "definitions": list(origin.definitions(run)),
+        # limits.html
+        "limits": list(answer.limit_rows(run, review, limits)),
+        "by_case": answer.case_table(run, review),
+        "easing": advice.easing(run, review, limits, explanation),
+        "tolerances": advice.on_tolerances(run, limits, explanation),
+        # trends.html
         "fits": list(fit_charts(explanation)),
-        "parameters": list(advice.parameter_rows(result, explanation)),
-        "front": answer.front_table(result, review),
-        "fronts": list(pair_charts(result, review)),
-        "notes": explanation.notes if result.best and not result.statement.several else [],
-        "counts": result.counts,
-        "failed": failures(result.counts),
-        "charts": list(run_charts(result, review)),
-        "failures": list(_failures(result)),
+        "parameters": list(advice.parameter_rows(run, explanation)),
+        "front": answer.front_table(run, review),
+        "fronts": list(pair_charts(run, review)),
+        "sensitivities": sensitivities,
+        "effects": effects,
+        "notes": explanation.notes if run.best and not run.statement.several else [],
+        # search.html
+        "counts": run.counts,
+        "failed": failures(run.counts),
+        "charts": list(run_charts(run, review)),
+        "failures": list(_failure_rows(run)),
     }
 
 
-def _failures(result: RunView) -> Iterator[dict[str, Any]]:
+def _has_effects_without_slopes(explanation: Explanation) -> bool:
+    """Whether the chart of effects would show a variable that the table of slopes cannot, such as a category."""
+    with_slopes = {entry["variable"] for entry in explanation.slopes}
+    return any(entry["variable"] not in with_slopes for entry in explanation.effects)
+
+
+def _failure_rows(run: RunView) -> Iterator[answer.Row]:
     """Failures by cause, the commonest first. Causes that differ only in their decimals or line numbers are one."""
-    groups: dict[str, list[Simulation]] = defaultdict(list)
-    for simulation in result.simulations:
+    by_cause: dict[str, list[Simulation]] = defaultdict(list)
+    for simulation in run.simulations:
         if simulation.status in FAILURES:
-            groups[kind_of(simulation.cause)].append(simulation)
-    ordered = sorted(groups.values(), key=len, reverse=True)
-    rest = [simulation for group in ordered[_MOST_GROUPS:] for simulation in group]
-    for group in ordered[:_MOST_GROUPS] + [rest] * bool(rest):
-        yield {
-            "cause": "other causes" if group is rest else group[0].cause,
-            "count": len(group),
-            "log": group[0].log,
-            "examples": [(simulation.id, result.folder(simulation)) for simulation in group[:_MOST_EXAMPLES]],
-        }
+            by_cause[kind_of(simulation.cause)].append(simulation)
+    groups = sorted(by_cause.values(), key=len, reverse=True)
+    for group in groups[:_MOST_CAUSES]:
+        yield _failure_row(run, group[0].cause, group)
+    others = [simulation for group in groups[_MOST_CAUSES:] for simulation in group]
+    if others:
+        yield _failure_row(run, "other causes", others)
+
+
+def _failure_row(run: RunView, cause: str | None, group: list[Simulation]) -> answer.Row:
+    return {
+        "cause": cause,
+        "count": len(group),
+        "log": group[0].log,
+        "examples": [(simulation.id, run.folder(simulation)) for simulation in group[:_MOST_EXAMPLES]],
+    }
