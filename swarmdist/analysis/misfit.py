@@ -232,6 +232,8 @@ def _terms_of_product(whole: Term, definitions: Definitions, scope: Scope) -> li
     varying = _varying(node, definitions)
     if any(symbol == "/" for symbol, _ in varying):
         raise LookupError("a divisor varies")
+    if not varying:
+        raise LookupError("a constant is no residual")
     factor, *others = (operand for _, operand in varying)
     constants = [_ONE if part == factor else part for part in node.parts]
     weight = Node("chain", ("*", *node.value), (weight, *constants))

@@ -191,6 +191,12 @@ def test_a_weight_is_not_taken_for_the_axis():
     assert Review(at({"a": 1}, lambda x: {"y": TWO[:, 1]}, **stated)).curves()[0].x_name == "index"
 
 
+def test_an_objective_with_a_product_of_constants_for_a_floor_is_summarised():
+    result = at({"a": 3}, lambda x: {"y": x["a"]}, minimize="max(abs(y - 1), floor / 2)", define={"floor": 0.1})
+    assert "max(abs(y - 1), floor / 2) = 2" in str(result)
+    assert result.explain().parameters == []
+
+
 def test_a_front_is_a_table_too():
     result = inline(plane(minimize=["value", "a"], units={"a": "mm"}), 14)
     text, _ = page_of(result)
