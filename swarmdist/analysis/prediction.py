@@ -82,7 +82,7 @@ class Prediction:
     def _output_line(self, name: str) -> str:
         value = _flattened(self.outputs[name])
         error = _flattened(self.errors[name])
-        if isinstance(value, float):
+        if isinstance(value, float) and np.isfinite([value, error]).all():  # far from the results, a model overflows
             return f"{name} = {with_error(value, error)}"
         return f"{name} = {number(value)}, +/- {np.abs(error).max():.2g} at most"
 
