@@ -1,6 +1,11 @@
 """The examples in the README and the manual."""
 
+import contextlib
+import io
+import os
 import re
+import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -8,7 +13,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from support import ROOT, cli_json, write
+from support import ROOT, cli_json, invoke, invoke_json, write
 
 import swarmdist as sd
 from swarmdist.adapters.commands.command import Command
@@ -23,11 +28,16 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text())
 
 
+def script_of(page):
+    return write("example.py", "\n".join(blocks(page, "python")))
+
+
 def run_python(page):
-    script = write("example.py", "\n".join(blocks(page, "python")))
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
-    assert "Warning" not in done.stdout
-    return done.stdout
+    """What a page's Python prints. It runs in this process, so it must not start Ray."""
+    with contextlib.redirect_stdout(io.StringIO()) as stdout:
+        runpy.run_path(str(script_of(page)), run_name="__main__")
+    assert "Warning" not in stdout.getvalue()
+    return stdout.getvalue()
 
 
 @pytest.mark.slow
@@ -41,7 +51,9 @@ def test_the_readmes_commands():
 
 @pytest.mark.slow
 def test_the_readmes_python():
-    printed = run_python("README.md")
+    command = [sys.executable, script_of("README.md")]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=240).stdout
+    assert "Warning" not in printed
     mass = re.search(r"Best +mass = (\S+)", printed)[1]
     assert float(printed.split()[-1]) == pytest.approx(2, abs=1e-3)  # SciPy's convention
     assert float(mass) == pytest.approx(3e4 / 49, rel=0.03)
@@ -52,7 +64,7 @@ def test_the_readmes_python():
 def test_the_readmes_study():
     write("divider.cir", *blocks("README.md", "spice"))
     write("study.toml", *blocks("README.md", "toml"))
-    result = cli_json("run", "study.toml", "--backend", "inline", "--budget", 40, "--seed", 0)
+    result = invoke_json("run", "study.toml", "--backend", "inline", "--budget", 40, "--seed", 0)
     assert result["warnings"] == []
     assert result["best"]["x"] == pytest.approx({"r1": 4489.8, "r2": 4489.8}, rel=0.01)
 
@@ -77,33 +89,61 @@ def test_the_page_on_fronts():
     assert run_python("docs/fronts.md").count("'stiffness'") > 20
 
 
-def run_commands(page):
-    """In one shell, beside a copy of the studies. Runs are inline and seeded."""
-    shutil.copytree(ROOT / "adapters", "adapters")
-    inline = '[ "$1" = run ] && set -- "$@" --backend inline --seed 0'
-    own = f'swarmdist() {{ {inline}; {sys.executable} -m swarmdist "$@"; }}'
-    done = subprocess.run(["sh", "-ec", "\n".join([own, *blocks(page, "sh")])], capture_output=True, text=True)
+def run_in_shell(line):
+    """What a line prints. This process follows it into another folder."""
+    done = subprocess.run(["sh", "-ec", f"{line} && pwd"], capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
-    return done.stdout
+    *printed, folder = done.stdout.splitlines(keepends=True)
+    os.chdir(folder.rstrip("\n"))
+    return "".join(printed)
+
+
+def run_swarmdist(line, targets):
+    """What a line that starts with `swarmdist` prints. It may go on with `||` and a line for the shell."""
+    command, _, on_failure = line.partition(" || ")
+    _, *arguments = shlex.split(command)
+    if arguments[0] == "run":
+        arguments += ["--backend", "inline", "--seed", 0]
+        run_dir = arguments[arguments.index("--run-dir") + 1]
+        if run_dir in targets:
+            arguments += ["--target", targets[run_dir]]
+    done = invoke(*arguments)
+    if done.returncode == 0:
+        return done.stdout
+    assert on_failure, done.stderr
+    return done.stdout + run_in_shell(on_failure)
+
+
+def run_commands(page, targets=()):
+    """What a page's commands print, beside a copy of the studies.
+
+    Runs are inline and seeded. One whose folder is in `targets` stops once it has reached that value.
+    """
+    shutil.copytree(ROOT / "adapters", "adapters")
+    printed = ""
+    for line in "".join(blocks(page, "sh")).splitlines():
+        printed += run_swarmdist(line, targets) if line.startswith("swarmdist ") else run_in_shell(line)
+    return printed
 
 
 @pytest.mark.needs("ccx")
 @pytest.mark.slow
-def test_the_tutorial():
+def test_the_tutorial(tmp_path):
     write("truss/study.toml", *blocks("docs/tutorial.md", "toml"))
-    printed, result = run_commands("docs/tutorial.md"), sd.load("truss/runs/first")
+    printed = run_commands("docs/tutorial.md")
+    result = sd.load(tmp_path / "truss/runs/first")
     assert (result.counts.ok, result.best.objective < 5400, result.warnings) == (80, True, [])
-    assert "It noticed." in printed and "The limits" in Path("truss/runs/first/report.html").read_text()
+    assert "It noticed." in printed and "The limits" in (result.run_dir / "report.html").read_text()
     rows = re.findall(r"(?m)^ +\d +\S+ +(\S+) +\S+E\S+$", printed)  # of plain ccx
     assert list(map(float, rows)) == result.best.outputs["uy"]
 
 
 @pytest.mark.needs("ccx")
 @pytest.mark.slow
-def test_the_steps_after_the_optimum():
-    assert "Predicted" in run_commands("docs/next-steps.md")
-    fine, stock, made = (sd.load(f"jib/runs/{name}") for name in ("fine", "stock", "made"))
-    assert max(own.best.objective for own in (fine, stock, made)) < 61
+def test_the_steps_after_the_optimum(tmp_path):
+    assert "Predicted" in run_commands("docs/next-steps.md", targets={"runs/stock": 61, "runs/made": 61})
+    fine, stock, made = (sd.load(tmp_path / "jib/runs" / name) for name in ("fine", "stock", "made"))
+    assert max(result.best.objective for result in (fine, stock, made)) < 61
     assert (bool(made.best.corners), fine.warnings + stock.warnings + made.warnings) == (True, [])
 
 

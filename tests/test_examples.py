@@ -2,8 +2,6 @@
 
 import runpy
 import shutil
-import subprocess
-import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -44,9 +42,12 @@ def test_the_amplifier_gives_its_best_known_power_and_a_search_draws_no_warning(
     assert (result.counts.started, result.warnings) == (30, [])
 
 
-def test_the_papers_experiments_rerun():
-    command = [sys.executable, ROOT / "problems/papers/rerun.py", "--only", "mcepso", "speed-reducer", "--runs", "2"]
-    rows = subprocess.run([*command, "--backend", "inline"], capture_output=True, text=True, check=True).stdout
+def test_the_papers_experiments_rerun(monkeypatch, capsys):
+    monkeypatch.setattr(
+        "sys.argv", ["rerun.py", "--only", "mcepso", "speed-reducer", "--runs", "2", "--backend", "inline"]
+    )
+    runpy.run_path(str(ROOT / "problems/papers/rerun.py"), run_name="__main__")
+    rows = capsys.readouterr().out
     assert "| 2996.348165 / 2996.3482 / 0 | 2996.348165 / 2996.348165 /" in rows
     assert "| 2/2 | 13.4, 537.9 |" in rows
 

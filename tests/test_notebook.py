@@ -40,11 +40,16 @@ def kernel(monkeypatch):
 
 def shown(client):
     """What the cell that was sent last shows, by kind."""
-    outputs, is_begun = {}, False
-    while (message := client.get_iopub_msg(timeout=240)["content"]).get("execution_state") != "idle" or not is_begun:
-        is_begun |= "code" in message
-        outputs |= message.get("data", {}) | {key: message[key] for key in ("ename", "text") if key in message}
-    return outputs
+    outputs = {}
+    has_begun = False
+    while True:
+        message = client.get_iopub_msg(timeout=240)["content"]
+        if has_begun and message.get("execution_state") == "idle":
+            return outputs
+        if "code" in message:
+            has_begun = True
+        outputs |= message.get("data", {})
+        outputs |= {key: message[key] for key in ("ename", "text") if key in message}
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import SAMPLES, cli, cli_json, inline, plane
+from support import SAMPLES, cli_json, inline, invoke, plane
 
 import swarmdist as sd
 from swarmdist.report.page import write_report
@@ -37,13 +37,13 @@ def prices(result):
         (lambda x: 2 * (x["a"] + x["b"] - 1), -1),
     ],
 )
-@pytest.mark.parametrize("goal", [{"minimize": "f"}, {"maximize": "gain"}])
-def test_a_price_is_the_lagrange_multiplier(rule, price, goal, tmp_path):
+def test_a_price_is_the_lagrange_multiplier(rule, price):
     constraints = [sd.Constraint(rule, name="limit"), "a - b <= 3"]
-    inline(plane(outputs, constraints=constraints, **goal), 25, run_dir=tmp_path / "run")
-    assert prices(sd.load(tmp_path / "run")) == {
-        "limit": pytest.approx(price if "minimize" in goal else -price, rel=0.05)
-    }
+    inline(plane(outputs, constraints=constraints, minimize="f"), 14, run_dir="least")
+    assert prices(sd.load("least")) == {"limit": pytest.approx(price, rel=0.05)}
+
+    inline(plane(outputs, constraints=constraints, maximize="gain"), 1, run_dir="most", warm_start="least")
+    assert prices(sd.load("most")) == {"limit": pytest.approx(-price, rel=0.05)}
 
 
 def test_the_prices_of_a_cheap_objective_and_of_a_bound():
@@ -53,14 +53,14 @@ def test_the_prices_of_a_cheap_objective_and_of_a_bound():
         minimize="w * h",
         constraints=["stress <= 20"],
     )
-    explanation = inline(problem, 25).explain()  # the least area is 6e5 / (stress * h)
+    explanation = inline(problem, 14).explain()  # the least area is 6e5 / (stress * h)
     assert explanation.prices == [{"constraint": "stress <= 20", "price": pytest.approx(-6e5 / 70 / 400, rel=0.02)}]
     assert explanation.bounds == [{"variable": "h", "price": pytest.approx(-3e4 / 70**2, rel=0.02)}]
 
 
 @pytest.mark.parametrize("rules", [["a + b == 1"], ["s <= 1", "2 * s <= 2"]], ids=["never left", "twice stated"])
 def test_a_price_that_the_results_cannot_show_is_not_given(rules):
-    explanation = inline(plane(outputs, minimize="f", constraints=rules), 25).explain()
+    explanation = inline(plane(outputs, minimize="f", constraints=rules), 14).explain()
     assert explanation.prices == []
     assert any(note.startswith("No prices") for note in explanation.notes)
 
@@ -81,7 +81,7 @@ def test_effects_rank_the_variables():
     problem = sd.Problem(
         variables=variables, simulator=lambda x: 50 * (x["strong"] - 0.5) ** 2 + x["weak"] + x["n"] / 4
     )
-    effects = {entry["variable"]: entry["effect"] for entry in inline(problem, 50).explain().effects}
+    effects = {entry["variable"]: entry["effect"] for entry in inline(problem, 35).explain().effects}
     assert list(effects) == ["strong", "n", "weak", "idle"]
     assert list(effects.values()) == pytest.approx([0.5, 0.25, 0.1, 0], abs=0.02)
 
@@ -91,7 +91,7 @@ SIGMA = 0.01 * (1 + T)
 MEASURED = 2 * np.exp(-0.7 * T) + 0.3 + np.random.default_rng(0).normal(0, SIGMA)
 
 
-def fitted(curve, names, objective="sum((y - m)^2)", budget=45, **options):
+def fitted(curve, names, objective="sum((y - m)^2)", budget=20, **options):
     problem = sd.Problem(
         variables={name: sd.Real(0.05, 5, log=name == "k") for name in names},
         simulator=lambda x: {"y": curve(**x)},
@@ -103,6 +103,12 @@ def fitted(curve, names, objective="sum((y - m)^2)", budget=45, **options):
 
 def decay(a, k, c):
     return a * np.exp(-k * T) + c
+
+
+@pytest.fixture(scope="module")
+def fit(tmp_path_factory):
+    """A converged least-squares fit, with its folder."""
+    return fitted(decay, "akc", run_dir=tmp_path_factory.mktemp("fit") / "run")
 
 
 @pytest.mark.parametrize(
@@ -128,9 +134,9 @@ def test_standard_errors_are_those_of_the_exact_jacobian(objective, weights):
     assert explanation.confounded == []
 
 
-def test_parameters_that_the_data_cannot_tell_apart_are_named():
+def test_parameters_that_the_data_cannot_tell_apart_are_named(fit):
     """Both by a product, and by having no effect. The results are a cloud round the best fit."""
-    a, k, c = fitted(decay, "akc").best.x.values()
+    a, k, c = fit.best.x.values()
     best = np.array([a / 2, 2, k, c, 1])
     cloud = [best, *(best * np.random.default_rng(0).uniform(0.98, 1.02, (60, 5)))]
     names = [*"abkc", "idle"]
@@ -147,18 +153,16 @@ def test_an_unfinished_fit_has_no_errors():
     assert explanation.confounded == []
 
 
-def test_the_report_draws_the_fit(tmp_path):
-    fitted(decay, "akc", run_dir=tmp_path / "run")
-    page = write_report(tmp_path / "run", None).read_text()
+def test_the_report_draws_the_fit(fit):
+    page = write_report(fit.run_dir, None).read_text()
     assert "± standard error" in page
     assert json.dumps(MEASURED.tolist()) in page
 
 
 @pytest.mark.slow
-def test_the_command(tmp_path):
-    result = fitted(decay, "akc", run_dir=tmp_path / "run")
-    assert cli_json("explain", tmp_path / "run") == result.explain().to_dict()
-    assert "±" in cli("explain", tmp_path / "run").stdout
+def test_the_command(fit):
+    assert cli_json("explain", fit.run_dir) == fit.explain().to_dict()
+    assert "±" in invoke("explain", fit.run_dir).stdout
 
 
 def test_a_released_run_is_explained():
@@ -176,8 +180,8 @@ def test_constraints_may_have_numbers_and_hashes_in_their_names():
 
     for names in (["bolt #1", "bolt #2"], ["#1 bolt", "spare #3"]):
         limits = [sd.Constraint("u <= 1", name=names[0]), spare, sd.Constraint("v <= 1", name=names[1])]
-        explanation = inline(plane(simulate, constraints=limits), 25).explain()
-        assert {own["constraint"]: own["price"] for own in explanation.prices} == pytest.approx(
+        explanation = inline(plane(simulate, constraints=limits), 10).explain()
+        assert {entry["constraint"]: entry["price"] for entry in explanation.prices} == pytest.approx(
             dict(zip(names, [-1, -2], strict=True)), rel=0.02
         )
         assert explanation.bounds == []
@@ -191,23 +195,22 @@ def test_a_fit_that_is_many_errors_from_its_least_misfit_is_called_unfinished():
     problem = sd.Problem(variables=variables, simulator=lambda a, k: {"y": a * np.exp(-k * t)}, **stated)
     designs = [{"a": 2 + 0.02 * i, "k": 1.4 + 0.02 * j} for i in range(4) for j in range(4)]
     assert "has not converged" in inline(problem, 16, warm_start=designs).explain().notes[0]
-    assert all(own["error"] for own in inline(problem, 25).explain().parameters)
+    assert all(entry["error"] for entry in inline(problem, 14).explain().parameters)
 
 
-def explained(objective, low, high, seed=1, **stated):
+def explained(objective, low, high, budget):
     variables = {name: sd.Real(a, b) for name, a, b in zip("akc", low, high, strict=True)}
-    simulator, data = lambda x: {"y": decay(**x)}, {"m": MEASURED}
-    return inline(
-        sd.Problem(variables=variables, simulator=simulator, data=data, minimize=objective, **stated), 60, seed=seed
-    ).explain()
+    problem = sd.Problem(
+        variables=variables, simulator=lambda x: {"y": decay(**x)}, data={"m": MEASURED}, minimize=objective
+    )
+    return inline(problem, budget, seed=1).explain()
 
 
 def test_the_errors_do_not_depend_on_how_wide_the_bounds_are():
-    narrow, wide = (
-        [own["error"] for own in explained("sum((y - m)^2)", *bounds).parameters]
-        for bounds in (([1, 0.3, 0], [3, 1, 1]), ([0, 0, -100], [1000, 100, 100]))
-    )
-    assert wide == pytest.approx(narrow, rel=0.05)
+    narrow = explained("sum((y - m)^2)", [1, 0.3, 0], [3, 1, 1], budget=20).parameters
+    wide = explained("sum((y - m)^2)", [0, 0, -100], [1000, 100, 100], budget=60).parameters
+    assert all(entry["error"] for entry in narrow)
+    assert [entry["error"] for entry in wide] == pytest.approx([entry["error"] for entry in narrow], rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -218,13 +221,13 @@ def test_the_errors_do_not_depend_on_how_wide_the_bounds_are():
     ],
 )
 def test_a_score_has_no_standard_errors(score):
-    explanation = explained(score, [1, 0.3, 0], [3, 1, 1])
-    assert [own["error"] for own in explanation.parameters] == [None] * 3
+    explanation = explained(score, [1, 0.3, 0], [3, 1, 1], budget=15)
+    assert [entry["error"] for entry in explanation.parameters] == [None] * 3
     assert "is a score of the whole curve" in explanation.notes[0]
 
 
 def test_a_model_that_does_not_suit_the_data_is_noted():
-    assert "errors are too small" in str(fitted(lambda a, k: a - k * T, "ak", budget=20).explain())
+    assert "errors are too small" in str(fitted(lambda a, k: a - k * T, "ak", budget=14).explain())
 
 
 def test_a_large_effect_comes_first_though_it_is_rough():

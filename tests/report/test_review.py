@@ -18,13 +18,13 @@ from swarmdist.problem.digits import plus_minus, rounded
 
 
 def page_of(result):
-    """Its words, with single spaces, and its charts."""
-    page = result.report("page.html").read_text()
+    """The words of a result's report, with single spaces, and its charts."""
+    page = result.report("page.html").read_text().partition("</main>")[0]  # megabytes of script follow
     charts = list(map(json.loads, re.findall(r"figures\.push\((.*?)\);</script>", page)))
     body = re.sub(r"(?s)<(script|style)>.*?</\1>", "", page)
-    return " ".join(
-        html.unescape(re.sub(r"</?(code|b|span)\b[^>]*>|(<[^>]+>)", lambda m: " " * bool(m[2]), body)).split()
-    ), charts
+    without_inline_tags = re.sub(r"</?(code|b|span)\b[^>]*>", "", body)
+    text = html.unescape(re.sub(r"<[^>]+>", " ", without_inline_tags))
+    return " ".join(text.split()), charts
 
 
 def at(x, simulator, **stated):
@@ -53,8 +53,8 @@ def at(x, simulator, **stated):
 def test_a_limit_has_its_value_its_bound_and_its_use(rule, value, bound, use):
     outputs = {"s": [-150, 100, 20], "gain": 8, "moment": -0.08}
     result = at({"a": 2, "b": 3}, lambda x: outputs, constraints=[lambda x: [-1, -2], rule])
-    own = Review(result).limits()[2].standing
-    assert (own.value, own.bound, own.use) == pytest.approx((value, bound, use))
+    standing = Review(result).limits()[2].standing
+    assert (standing.value, standing.bound, standing.use) == pytest.approx((value, bound, use))
     assert use is None or (f"{use:.1%}" in page_of(result)[0] and f"{use:.1%}" in str(result))
 
 
@@ -72,7 +72,7 @@ def beam(**stated):
 
 
 def test_the_answer_leads_in_units_beside_the_design_in_service():
-    result = inline(beam(), 20)
+    result = inline(beam(), 14)
     text, charts = page_of(result)
     parts = [
         "mass = 520 kg, 58.4% less than the design in service, at 1,250 kg",
@@ -94,18 +94,18 @@ def test_the_answer_leads_in_units_beside_the_design_in_service():
 
 
 def test_the_case_that_governs_and_the_use_in_each():
-    text, _ = page_of(inline(beam(cases={"taxi": {"load": 0.5}, "gust": {"load": 2}}), 40))
+    text, _ = page_of(inline(beam(cases={"taxi": {"load": 0.5}, "gust": {"load": 2}}), 20))
     assert ("stress[1] in gust" in text, "taxi 25.0% gust 100.0%" in text) == (True, True)
 
 
 def test_under_a_tolerance_a_limit_is_that_of_the_worst_part():
-    result = inline(beam(t={"tolerance": 0.5}), 30)
+    result = inline(beam(t={"tolerance": 0.5}), 20)
     assert Review(result).limits()[0].standing.value == pytest.approx(1000 / (result.best.x["t"] - 0.5))
     assert "no proof for every part" in page_of(result)[0]
 
 
 def test_no_assurance_on_tolerances_while_a_limit_has_no_figure():
-    text, _ = page_of(inline(plane(constraints=["a + b <= 9", lambda x: x["a"] - 0.5]), 20))
+    text, _ = page_of(inline(plane(constraints=["a + b <= 9", lambda x: x["a"] - 0.5]), 12))
     assert ("do not show how often parts would break" in text, "no limit would then be broken" in text) == (True, False)
 
 
@@ -119,7 +119,7 @@ def test_each_limit_keeps_its_own_figures_when_a_run_goes_on_with_others(first, 
         stated = {"variables": {"t": sd.Real(1, 10)}, "minimize": "t", "constraints": constraints}
         problem = sd.Problem(simulator=lambda x: {"s": 100 / x["t"], "u": 3 / x["t"]}, **stated)
         result = inline(problem, budget, run_dir="run", accept_changes=True)
-    bounds = {own.margin.constraint: own.standing.bound for own in Review(result).limits() if own.standing}
+    bounds = {limit.margin.constraint: limit.standing.bound for limit in Review(result).limits() if limit.standing}
     assert 50 in bounds.values()
     assert bounds.items() <= {"stress": 50, "s<=50": 50, "sag": 9, "t <= 11": 11}.items()
     assert "100.0%" in page_of(result)[0]
@@ -154,9 +154,11 @@ def test_a_fit_leads_with_its_rms_error_and_has_scipys_correlation():
         data={"measured": measured, "time": TIMES},
         units={"y": "V", "time": "s"},
     )
-    result, (best, covariance) = inline(problem, 25), curve_fit(decay, TIMES, measured)
-    rms, (own,) = np.sqrt(np.mean((decay(TIMES, *best) - measured) ** 2)), result.explain().correlations
-    assert own["correlation"] == pytest.approx(covariance[0, 1] / np.sqrt(np.prod(np.diag(covariance))), abs=0.02)
+    result = inline(problem, 25)
+    best, covariance = curve_fit(decay, TIMES, measured)
+    rms = np.sqrt(np.mean((decay(TIMES, *best) - measured) ** 2))
+    (pair,) = result.explain().correlations
+    assert pair["correlation"] == pytest.approx(covariance[0, 1] / np.sqrt(np.prod(np.diag(covariance))), abs=0.02)
     text, (chart, *_) = page_of(result)
     assert f"RMS error of y = {rms:.3g} V" in text[:250] and f"y: {rms:.3g} V" in str(result)
     assert [chart["layout"][axis]["title"]["text"] for axis in ("xaxis", "yaxis")] == ["time [s]", "y [V]"]
@@ -182,8 +184,8 @@ TWO = np.column_stack([decay(TIMES, 1, 1), decay(TIMES, 5, 2)])
 def test_curves_are_drawn_apart_along_the_axis_in_the_data(values, data, cut, axis, lines):
     stated = {"minimize": f"sum((y{cut} - measured{cut})^2)", "data": {"measured": values, **data}}
     chart = page_of(at({"a": 1.1}, lambda x: {"y": x["a"] * values}, **stated))[1][0]
-    drawn = [np.diff(own["y"]) for own in chart["data"] if own["mode"] == "lines"]
-    assert (chart["layout"]["xaxis"]["title"]["text"], [(own < 0).all() for own in drawn]) == (axis, [True] * lines)
+    drawn = [np.diff(trace["y"]) for trace in chart["data"] if trace["mode"] == "lines"]
+    assert (chart["layout"]["xaxis"]["title"]["text"], [(steps < 0).all() for steps in drawn]) == (axis, [True] * lines)
 
 
 def test_a_weight_is_not_taken_for_the_axis():
@@ -201,7 +203,7 @@ def test_a_front_is_a_table_too():
     result = inline(plane(minimize=["value", "a"], units={"a": "mm"}), 14)
     text, _ = page_of(result)
     assert "Simulation value a [mm]" in text
-    assert all(f" {own.id} {' '.join(map(rounded, own.objectives.values()))} " in text for own in result.front)
+    assert all(f" {member.id} {' '.join(map(rounded, member.objectives.values()))} " in text for member in result.front)
 
 
 @pytest.mark.parametrize("sample", ["run-format-1", "run-format-2", "run-format-3"])
