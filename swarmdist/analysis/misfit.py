@@ -1,18 +1,20 @@
 """Recognising a fit: an objective that measures how far simulated values lie from given ones."""
 
-import math
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.problem.arithmetic import REDUCTIONS, absolute, fold
+from swarmdist.problem.arithmetic import absolute, fold, function_of
 from swarmdist.problem.arithmetic import power as raised
 from swarmdist.problem.axes import Array, elements, size
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import stem_of
 from swarmdist.problem.expression import Expression, Scope
-from swarmdist.problem.syntax import Node, spell, walk
+from swarmdist.problem.monotonic import UNSURE, monotonic
+from swarmdist.problem.residuals import comparisons
+from swarmdist.problem.syntax import Node, walk
 
 NO_POWER = 0  # the power of residuals that are not simply added up, as under a maximum
 _ONE = Node("number", 1)
@@ -28,7 +30,7 @@ class Term(NamedTuple):
 
 
 def value_of(node: Node, scope: Scope) -> Any:
-    return Expression(spell(node), node)(scope)
+    return Expression.of(node)(scope)
 
 
 class Misfit:
@@ -58,7 +60,7 @@ class Misfit:
         return bool(constants) and constants <= {"1", "1.0"}
 
     def _reduces_measurements(self, node: Node) -> bool:
-        if _function_of(node) not in REDUCTIONS:
+        if not function_of(node).reduces:
             return False
         return any(size(_constant(part, self._definitions)) > 1 for part in walk(node) if part.kind == "name")
 
@@ -75,11 +77,7 @@ class Misfit:
     def pairs(self) -> Iterator[tuple[Node, Node]]:
         """The simulated array and the measured one, of each residual that compares two."""
         for term in self.terms:
-            for node in walk(term.residual):
-                pair = _simulated_and_measured(node, self._definitions)
-                if pair is not None:
-                    yield pair
-                    break
+            yield from itertools.islice(comparisons(term.residual, self._definitions), 1)
 
     def operands(self) -> set[str]:
         """The names that the residuals and their weights are computed from, without those that only pick points."""
@@ -89,13 +87,13 @@ class Misfit:
         return names
 
 
-def _function_of(node: Node) -> str | None:
+def _called(node: Node) -> str | None:
     return str(node.value) if node.kind == "call" else None
 
 
 def _constant(node: Node, definitions: Definitions) -> Any:
     """The value of a node, or None if it depends on a variable or an output."""
-    return definitions.constant(Expression(spell(node), node))
+    return definitions.constant(Expression.of(node))
 
 
 def _is_power(node: Node, exponent: float, definitions: Definitions) -> bool:
@@ -106,19 +104,6 @@ def _varying(chain: Node, definitions: Definitions) -> list[tuple[str, Node]]:
     """The operands of a chain that are not constant, each with the operator before it. That of the first is "+"."""
     operands = zip(("+", *chain.value), chain.parts, strict=True)
     return [(symbol, operand) for symbol, operand in operands if _constant(operand, definitions) is None]
-
-
-def _simulated_and_measured(node: Node, definitions: Definitions) -> tuple[Node, Node] | None:
-    """The operands of a difference or a ratio, if one varies and the other is a constant array."""
-    if node.kind != "chain" or len(node.parts) != 2 or node.value[0] not in "-/":
-        return None
-    varying = _varying(node, definitions)
-    if len(varying) != 1:
-        return None
-    _, simulated = varying[0]
-    first, second = node.parts
-    measured = second if first is simulated else first
-    return (simulated, measured) if size(_constant(measured, definitions)) > 1 else None
 
 
 def _operands(node: Node) -> set[str]:
@@ -136,34 +121,19 @@ def _operands(node: Node) -> set[str]:
 
 def _monotone(node: Node, sign: float, definitions: Definitions) -> Node | None:
     """What `sign * node` rises with, beneath any root, logarithm, offset or scale. None if it falls with that."""
-    if node.kind == "negate":
-        return _monotone(node.parts[0], -sign, definitions)
-    if node.kind == "chain" and (affine := _affine_operand(node, definitions)):
-        operand, direction = affine
-        return _monotone(operand, sign * direction, definitions)
-    if _is_power(node, 0.5, definitions) or _function_of(node) in ("sqrt", "log", "log10"):
-        return _monotone(node.parts[0], sign, definitions)
+    constants = [_constant(part, definitions) for part in node.parts]
+    varying = [place for place, value in enumerate(constants) if value is None]
+    others_are_numbers = all(isinstance(value, float | int | None) for value in constants)
+    if len(varying) == 1 and others_are_numbers:
+        is_root = _is_power(node, 0.5, definitions)
+        direction = monotonic(node, varying[0], lambda place: int(np.sign(constants[place])), clear_of_zero=is_root)
+        if direction != UNSURE:
+            return _monotone(node.parts[varying[0]], sign * direction, definitions)
     if sign < 0:
         return None
-    if _function_of(node) == "norm":  # it is the root of a sum of squares
+    if _called(node) == "norm":  # it is the root of a sum of squares
         return Node("power", parts=(node, _TWO))
     return node
-
-
-def _affine_operand(chain: Node, definitions: Definitions) -> tuple[Node, float] | None:
-    """If a chain only shifts or scales one operand by numbers: that operand, and the sign of the slope in it."""
-    varying = _varying(chain, definitions)
-    if len(varying) != 1:
-        return None
-    symbol, operand = varying[0]
-    if symbol == "/":
-        return None
-    constants = [_constant(part, definitions) for part in chain.parts if part is not operand]
-    if not all(isinstance(constant, float | int) for constant in constants):
-        return None
-    if chain.value[0] in "*/":
-        return operand, np.sign(math.prod(constants))
-    return operand, -1.0 if symbol == "-" else 1.0
 
 
 # Residuals
@@ -187,10 +157,10 @@ def _terms(whole: Term, definitions: Definitions, scope: Scope) -> list[Term]:
     Raises `LookupError` at a piece that is no residual.
     """
     node, weight, power = whole
-    function = _function_of(node)
+    function = _called(node)
     if _is_power(node, 2, definitions):
         base = node.parts[0]
-        residuals = base.parts if _function_of(base) in ("norm", "abs") else (base,)
+        residuals = base.parts if _called(base) in ("norm", "abs") else (base,)
         return [Term(residual, weight, 2 * power) for residual in residuals]
     if function == "abs":
         return [Term(residual, weight, power) for residual in node.parts]
@@ -207,7 +177,7 @@ def _terms(whole: Term, definitions: Definitions, scope: Scope) -> list[Term]:
 
 def _terms_of_reduction(whole: Term, definitions: Definitions, scope: Scope) -> list[Term]:
     node, weight, power = whole
-    function = _function_of(node)
+    function = _called(node)
     arguments = node.parts[:1] if function == "trapezoid" else node.parts
     count = 1
     if function == "mean":

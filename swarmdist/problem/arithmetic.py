@@ -204,7 +204,6 @@ FUNCTIONS: dict[str, Function] = {
     "trapezoid": Function(curves.trapezoid, arity=(1, 2), reduces=True, curve_from=0),
     "interp": Function(curves.interp, arity=(3,), curve_from=1, unit_from=2),
 }
-REDUCTIONS = tuple(name for name, function in FUNCTIONS.items() if function.reduces)
 
 _NO_FUNCTION = Function(lambda: None, arity=())
 

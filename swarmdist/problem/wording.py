@@ -1,6 +1,7 @@
 """Values, designs and tables as people read them."""
 
 import html
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -45,6 +46,8 @@ def with_error(value: float, error: float | None) -> str:
     """An estimate and its standard error, to the digits that the error leaves."""
     if not error:
         return number(value)
+    if math.isinf(error):
+        return f"{number(value)} +/- inf"
     if error < NEGLIGIBLE * abs(value):
         return f"{value:#.8g} +/- {error:#.2g}"
     return format(rounded_estimate(value, error), ".2u").replace("+/-", " +/- ")
