@@ -18,8 +18,8 @@ from swarmdist.record.heartbeat import Sign
 POLL_SECONDS = 0.2
 DEFAULT_POOL = "default"
 
-Ended = list[tuple[int, Outcome]]
-Fate = Literal["keep", "hold", "delete"]  # of a work folder
+Ended = list[tuple[int, Outcome]]  # each attempt's id, and how it ended
+Fate = Literal["keep", "hold", "delete"]  # of a work folder. One that is held is kept for now
 
 
 class Backend(ABC):
@@ -36,7 +36,7 @@ class Backend(ABC):
 
     @abstractmethod
     def slots(self) -> Mapping[str, int]:
-        """How many simulations each pool can hold just now."""
+        """Return how many simulations each pool can hold just now."""
 
     @abstractmethod
     def submit(self, task: Task, pool: str) -> None:
@@ -44,7 +44,7 @@ class Backend(ABC):
 
     @abstractmethod
     def wait(self) -> Ended:
-        """The attempts that have ended. Blocks briefly if there are none."""
+        """Return the attempts that have ended. Blocks briefly if there are none."""
 
     @abstractmethod
     def cancel(self) -> Ended:
@@ -55,14 +55,14 @@ class Backend(ABC):
         """Follow another number of workers. With no pools, none is wanted for now. Nothing in flight is ended."""
 
     def require_room(self, workers: int) -> None:  # noqa: B027 (optional)
-        """Raise `InputError` if it could not have so many."""
+        """Raise `InputError` if it could not have so many workers."""
 
     def signs(self) -> dict[int, Sign]:
-        """Of the oldest attempts in flight. It never waits."""
+        """Return the node and the last printed line of the oldest attempts in flight. It never waits."""
         return {}
 
     def nodes(self) -> Collection[str]:
-        """The ids of the nodes that can serve a pool, where work can be steered between them."""
+        """Return the ids of the nodes that can serve a pool, where work can be steered between them."""
         return ()
 
     def avoid(self, nodes: Collection[str]) -> None:  # noqa: B027 (optional)
@@ -73,7 +73,7 @@ class Backend(ABC):
         self.submit(task, pool)
 
     def now(self) -> float:
-        """Seconds on this back end's clock."""
+        """Return the seconds on this back end's clock."""
         return time.monotonic()
 
     def settle(self, attempt: int, fate: Fate) -> None:
@@ -102,20 +102,22 @@ class Backend(ABC):
 
 
 def _listing_digest(folder: Path) -> str:
-    """It changes when anything in a folder is written, added or removed."""
+    """Return a digest that changes when anything in a folder is written, added or removed."""
     entries = []
     with contextlib.suppress(OSError):
         for path in sorted(folder.rglob("*")):
-            entries.append((str(path.relative_to(folder)), None if path.is_symlink() else stamp(path)))
+            state = None if path.is_symlink() else stamp(path)
+            entries.append((str(path.relative_to(folder)), state))
     return hashlib.sha256(ascii(entries).encode()).hexdigest()[:12]
 
 
 def _unusable_folder(error: OSError, workplace: Workplace, task: Task) -> Outcome:
+    """Return the outcome of an attempt that met an error of the file system."""
     if isinstance(error, FileExistsError) and Path(error.filename) == workplace.folder(task.id).absolute():
-        advice = "Move it away, and run the same command again."
-        outcome = halted(
-            "its work folder was taken", f"{error.filename}: exists, and this run did not make it. {advice}"
+        message = (
+            f"{error.filename}: exists, and this run did not make it. Move it away, and run the same command again."
         )
+        outcome = halted("its work folder was taken", message)
         outcome.is_folder_foreign = True
         return outcome
     return Outcome("failed", cause=f"the work folder could not be used: {error}")
@@ -125,13 +127,15 @@ def attempt_steps(simulator: Simulator, task: Task, workplace: Workplace) -> Ite
     """Stage, simulate and time one design. Yields None once it is staged, and last its outcome."""
     start = time.perf_counter()
     try:
-        if (outcome := simulator.stage(task, workplace)) is None:
+        outcome = simulator.stage(task, workplace)
+        if outcome is None:
             yield None
             outcome = simulator.simulate(task, workplace)
     except OSError as error:
         outcome = _unusable_folder(error, workplace, task)
     if outcome.status != "cancelled" and (simulator.keep or outcome.cause):
-        outcome = disk.checked(outcome, workplace.work if simulator.keep else None)
+        work = workplace.work if simulator.keep else None
+        outcome = disk.checked(outcome, work)
     outcome.seconds = time.perf_counter() - start
     if outcome.has_text:
         outcome.mask(simulator.secrets())
@@ -139,25 +143,30 @@ def attempt_steps(simulator: Simulator, task: Task, workplace: Workplace) -> Ite
 
 
 def run_attempt(simulator: Simulator, task: Task, workplace: Workplace) -> Outcome:
-    """One design from start to end, on whichever machine this is."""
+    """Run one design from start to end, on whichever machine this is, and return its outcome."""
     *_, outcome = attempt_steps(simulator, task, workplace)
     assert outcome
     return outcome
 
 
 def timed_out(timeout: float | None, program: str | None = None) -> Outcome:
-    cause = f"no result after {timeout:g} s{f', in {program}' if program else ''}"
+    """Return the outcome of an attempt that ran out of time. `program` is the step that was running."""
+    cause = f"no result after {timeout:g} s"
+    if program:
+        cause += f", in {program}"
     return Outcome("timed_out", cause=cause, seconds=timeout or 0.0)
 
 
 def orphaned() -> Outcome:
+    """Return the outcome of an attempt that was in flight when the cluster's head was lost."""
     return Outcome("lost", cause="the head node was lost while it ran", is_cut_short=True)
 
 
 def halted(cause: str, message: str) -> Outcome:
-    """An attempt that says nothing of its design, and ends the run with a message."""
+    """Return the outcome of an attempt that says nothing of its design, and ends the run with a message."""
     return Outcome("cancelled", cause=cause, halt=message)
 
 
 def cancelled() -> Outcome:
+    """Return the outcome of an attempt that the run did not wait for."""
     return Outcome("cancelled", cause="the run stopped first")

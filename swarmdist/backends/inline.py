@@ -26,13 +26,16 @@ class InlineBackend(Backend):
 
     def __init__(self, simulator: Simulator, workplace: Workplace, pools: Mapping[str, Pool]) -> None:
         super().__init__(simulator, workplace.work)
-        self._workplace, self._cancelled = workplace, threading.Event()
+        self._workplace = workplace
+        self._cancelled = threading.Event()
         self._ended: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
         self._running: set[int] = set()
-        self._idle: dict[str, list[_Inbox]] = {name: [] for name in pools}
         self._inboxes: list[_Inbox] = []
-        self._next: tuple[Task, str] | None = None  # for `wait` to run
-        self._simulating = False
+        self._idle: dict[str, list[_Inbox]] = {name: [] for name in pools}
+        self._next: tuple[Task, str] | None = None  # the task and its pool, for `wait` to run
+        self._is_simulating = False  # inside `wait`
+        self._slots: dict[str, int] = {}
+        self._workplaces: dict[str, Workplace] = {}  # by pool
         self.blocks = simulator.in_process or not simulator.keep
         self.resize(pools)
 
@@ -40,15 +43,22 @@ class InlineBackend(Backend):
         return self._slots
 
     def resize(self, pools: Mapping[str, Pool]) -> None:
-        if pools:
-            self._slots = {name: pool.workers or 1 for name, pool in pools.items()}
-            several = sum(self._slots.values()) > 1
-            self.blocks &= not several
-            own = replace(self._workplace, cancelled=None if self.blocks else self._cancelled)
-            self._workplaces = {
-                name: replace(own, cpus=pool.threads, is_confined=several or pool.cpus is not None)
-                for name, pool in pools.items()
-            }
+        if not pools:
+            return
+        self._slots = {name: pool.workers or 1 for name, pool in pools.items()}
+        has_several = sum(self._slots.values()) > 1
+        if has_several:
+            self.blocks = False
+        cancel_event = None if self.blocks else self._cancelled
+        self._workplaces = {
+            name: replace(
+                self._workplace,
+                cancelled=cancel_event,
+                cpus=pool.threads,
+                is_confined=has_several or pool.cpus is not None,
+            )
+            for name, pool in pools.items()
+        }
 
     def require_room(self, workers: int) -> None:
         if workers > 1:
@@ -60,22 +70,26 @@ class InlineBackend(Backend):
         return {attempt: Sign(_HOST, lines.get(attempt)) for attempt in attempts}
 
     def interrupt(self) -> None:
-        if self._simulating:
-            self._simulating = False
+        if self._is_simulating:
+            self._is_simulating = False
             raise KeyboardInterrupt
 
     def submit(self, task: Task, pool: str) -> None:
         self._running.add(task.id)
         if self.blocks:
-            self._next = task, pool
+            self._next = (task, pool)
             return
-        if not self._idle[pool]:
-            self._inboxes.append(inbox := _Inbox())
-            self._idle[pool].append(inbox)
-            threading.Thread(target=self._work, args=(inbox, pool), daemon=True).start()
-        self._idle[pool].pop().put(task)
+        inbox = self._idle[pool].pop() if self._idle[pool] else self._start_worker(pool)
+        inbox.put(task)
+
+    def _start_worker(self, pool: str) -> _Inbox:
+        inbox = _Inbox()
+        self._inboxes.append(inbox)
+        threading.Thread(target=self._work, args=(inbox, pool), daemon=True).start()
+        return inbox
 
     def _work(self, inbox: _Inbox, pool: str) -> None:
+        """Be one worker, on a thread of its own."""
         while task := inbox.get():
             outcome = Outcome("lost", cause="its thread ended without a result")
             try:
@@ -86,28 +100,36 @@ class InlineBackend(Backend):
 
     def wait(self) -> Ended:
         if self._next:
-            (task, pool), self._simulating = self._next, True
-            try:
-                outcome = run_attempt(self.simulator, task, self._workplaces[pool])
-            finally:
-                self._simulating = False
-            self._next, self._running = None, set()
-            return [(task.id, outcome)]
+            return self._simulate_here(*self._next)
         try:
-            ended = [self._ended.get(timeout=POLL_SECONDS)]
+            arrived = [self._ended.get(timeout=POLL_SECONDS)]
         except queue.Empty:
             return []
-        ended += [self._ended.get() for _ in range(self._ended.qsize())]
-        ended = [(attempt, outcome) for attempt, outcome in ended if attempt in self._running]
+        for _ in range(self._ended.qsize()):
+            arrived.append(self._ended.get())
+        ended = [(attempt, outcome) for attempt, outcome in arrived if attempt in self._running]  # not abandoned
         self._running -= {attempt for attempt, _ in ended}
         return ended
+
+    def _simulate_here(self, task: Task, pool: str) -> Ended:
+        self._is_simulating = True
+        try:
+            outcome = run_attempt(self.simulator, task, self._workplaces[pool])
+        finally:
+            self._is_simulating = False
+        self._next = None
+        self._running = set()
+        return [(task.id, outcome)]
 
     def cancel(self) -> Ended:
         self._cancelled.set()
         for inbox in self._inboxes:
             inbox.put(None)
-        ended, deadline = [], time.monotonic() + self.simulator.cancel_seconds + _CANCEL_SECONDS
+        ended: Ended = []
+        deadline = time.monotonic() + self.simulator.cancel_seconds + _CANCEL_SECONDS
         while self._running and not self._next and time.monotonic() < deadline:
             ended += self.wait()
-        abandoned, self._running, self._next = self._running, set(), None
-        return ended + [(attempt, cancelled()) for attempt in sorted(abandoned)]
+        ended += [(attempt, cancelled()) for attempt in sorted(self._running)]
+        self._running = set()
+        self._next = None
+        return ended

@@ -19,6 +19,7 @@ Workers = Annotated[Whole, Field(ge=1, le=MAX_WORKERS)]
 
 
 def _bytes(given: Any) -> float:
+    """Return the bytes in a size such as "8 GB"."""
     match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)(?:i?b)?", str(given).strip().lower())
     size = float(match[1]) * _UNITS[match[2]] if match else 0.0
     if size < 2**20:
@@ -48,20 +49,24 @@ class Pool(Validated):
 
     @property
     def threads(self) -> int:
+        """The whole cores of one simulation."""
         return max(1, math.floor(self.cpus or 1))
 
     def fits(self, node: "ClusterNode") -> bool:
-        """Whether an empty node could hold one simulation, if need be on a share of a core."""
-        needs = self.needs(1 / _RESOLUTION).items()
-        return self.labels.items() <= node.labels.items() and all(node.resources.get(k, 0) >= v for k, v in needs)
+        """Return whether an empty node could hold one simulation, if need be on a share of a core."""
+        needs = self.needs(1 / _RESOLUTION)
+        return _has_labels(node, self) and all(node.resources.get(name, 0) >= amount for name, amount in needs.items())
 
     def needs(self, share: float = 1.0) -> dict[str, float]:
+        """Return what one simulation takes, by Ray's names. It takes `share` of a core unless `cpus` is given."""
         needs = {"CPU": self.cpus or share, "GPU": self.gpus, "memory": self.memory, **self.resources}
         return {name: amount for name, amount in needs.items() if amount}
 
 
 @dataclass(frozen=True, slots=True)
 class ClusterNode:
+    """What a node offers."""
+
     resources: Mapping[str, float]
     labels: Mapping[str, str]
 
@@ -74,25 +79,34 @@ class Allocation:
     share: float
 
 
+def _has_labels(node: ClusterNode, pool: Pool) -> bool:
+    return pool.labels.items() <= node.labels.items()
+
+
+def _has_room(free: Mapping[str, float], needs: Mapping[str, float]) -> bool:
+    return all(free.get(name, 0.0) >= amount - 1e-9 for name, amount in needs.items())
+
+
 def _pack(pools: Mapping[str, Pool], nodes: Sequence[ClusterNode], share: float) -> Allocation:
     """Deal slots to the pools in turn, so that pools that compete for the same nodes all get some."""
-    free = [dict(node.resources) for node in nodes]
+    free_by_node = [dict(node.resources) for node in nodes]
+    # For each pool that may still grow: what is free on each node that it may still use. Pools share these dicts.
     hosts = {
-        name: [room for room, node in zip(free, nodes, strict=True) if pool.labels.items() <= node.labels.items()]
+        name: [free for free, node in zip(free_by_node, nodes, strict=True) if _has_labels(node, pool)]
         for name, pool in pools.items()
     }
     needs = {name: pool.needs(share) for name, pool in pools.items()}
     slots = dict.fromkeys(pools, 0)
     while hosts:
-        for name in sorted(hosts, key=lambda name: len(hosts[name])):
-            rooms = hosts[name]
-            while rooms and any(rooms[-1].get(key, 0.0) < amount - 1e-9 for key, amount in needs[name].items()):
-                rooms.pop()
-            if not rooms or slots[name] == pools[name].workers:
+        for name in sorted(hosts, key=lambda name: len(hosts[name])):  # the pool with the least choice goes first
+            candidates = hosts[name]
+            while candidates and not _has_room(candidates[-1], needs[name]):
+                candidates.pop()
+            if not candidates or slots[name] == pools[name].workers:
                 del hosts[name]
                 continue
-            for key, amount in needs[name].items():
-                rooms[-1][key] -= amount
+            for resource, amount in needs[name].items():
+                candidates[-1][resource] -= amount
             slots[name] += 1
     return Allocation(slots, share)
 
@@ -102,35 +116,45 @@ def lay_out(pools: Mapping[str, Pool], nodes: Sequence[ClusterNode]) -> Allocati
     flexible = [name for name, pool in pools.items() if pool.workers and pool.cpus is None]
     if not flexible:
         return _pack(pools, nodes, 1.0)
+    # A pool with no cap would swallow every new share, so it keeps whole cores.
+    pools = {name: pool if name in flexible else with_cores(pool) for name, pool in pools.items()}
 
     def split(parts: int) -> Allocation:
-        # A pool with no cap would swallow every new share, so it keeps whole cores.
-        whole = {name: pool if name in flexible else with_cores(pool) for name, pool in pools.items()}
-        return _pack(whole, nodes, _RESOLUTION // parts / _RESOLUTION)
+        share = (_RESOLUTION // parts) / _RESOLUTION
+        return _pack(pools, nodes, share)
 
+    # Bisect for the fewest parts of a core that seat as many workers as the finest split does.
     most = split(_RESOLUTION).slots
-    low, high = 1, _RESOLUTION
+    low = 1
+    high = _RESOLUTION
     while low < high:
         middle = (low + high) // 2
         slots = split(middle).slots
-        low, high = (low, middle) if all(slots[name] >= most[name] for name in flexible) else (middle + 1, high)
+        if all(slots[name] >= most[name] for name in flexible):
+            high = middle
+        else:
+            low = middle + 1
     return split(low)
 
 
 def with_cores(pool: Pool) -> Pool:
+    """Return the pool with a whole core for each simulation, unless it states `cpus`."""
     return pool if pool.cpus else pool.model_copy(update={"cpus": 1.0})
 
 
 def explain_unserved(name: str, pool: Pool, nodes: Sequence[ClusterNode]) -> str:
-    """Why a pool has no slot."""
-    matching = [node for node in nodes if pool.labels.items() <= node.labels.items()]
+    """Return why a pool has no slot."""
+    matching = [node for node in nodes if _has_labels(node, pool)]
     if not matching:
         return f"pool '{name}' needs the labels {dict(pool.labels)}, which no node has"
-    for key, amount in pool.needs().items():
-        most = max(node.resources.get(key, 0.0) for node in matching)
-        if most < amount:
-            scale, unit = (2**30, "GB of memory") if key == "memory" else (1, key)
-            return (
-                f"pool '{name}' needs {amount / scale:g} {unit} per simulation, and no node has over {most / scale:.3g}"
-            )
+    for resource, amount in pool.needs().items():
+        most = max(node.resources.get(resource, 0.0) for node in matching)
+        if most >= amount:
+            continue
+        unit = resource
+        if resource == "memory":
+            unit = "GB of memory"
+            amount /= _UNITS["g"]
+            most /= _UNITS["g"]
+        return f"pool '{name}' needs {amount:g} {unit} per simulation, and no node has over {most:.3g}"
     return f"pool '{name}' finds no node with all that it needs left free by the other pools"

@@ -5,20 +5,29 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from swarmdist.backends.base import DEFAULT_POOL, POLL_SECONDS, Backend, Ended, cancelled, run_attempt
 from swarmdist.backends.pools import Pool
 from swarmdist.errors import InputError, suggest
-from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace
+from swarmdist.problem.simulator import Simulator, Task, Workplace
 
-# Name -> (its parameters, a draw).
-_DISTRIBUTIONS: dict[str, tuple[tuple[str, ...], Callable[..., float]]] = {
-    "constant": (("SECONDS",), lambda rng, seconds: seconds),
-    "uniform": (("LOW", "HIGH"), lambda rng, low, high: low + (high - low) * rng.random()),
-    "exponential": (("MEAN",), lambda rng, mean: rng.exponential(mean)),
-    "lognormal": (("MEAN", "SIGMA"), lambda rng, mean, sigma: mean * rng.lognormal(-(sigma**2) / 2, sigma)),
+
+class _Distribution(NamedTuple):
+    parameters: tuple[str, ...]  # their names, for messages
+    draw: Callable[..., float]  # takes a generator, and their values
+
+
+_DISTRIBUTIONS = {
+    "constant": _Distribution(("SECONDS",), lambda rng, seconds: seconds),
+    "uniform": _Distribution(("LOW", "HIGH"), lambda rng, low, high: low + (high - low) * rng.random()),
+    "exponential": _Distribution(("MEAN",), lambda rng, mean: rng.exponential(mean)),
+    # A log-normal variable has the mean exp(mu + sigma^2 / 2), which is 1 for this mu.
+    "lognormal": _Distribution(
+        ("MEAN", "SIGMA"), lambda rng, mean, sigma: mean * rng.lognormal(-(sigma**2) / 2, sigma)
+    ),
 }
 
 
@@ -31,10 +40,12 @@ class Durations:
 
     @classmethod
     def parse(cls, given: object) -> "Durations":
-        name, _, rest = (f"constant:{given}" if isinstance(given, int | float) else str(given)).partition(":")
+        """Return the distribution that a text states. A bare number is a constant time."""
+        text = f"constant:{given}" if isinstance(given, int | float) else str(given)
+        name, _, rest = text.partition(":")
         if name not in _DISTRIBUTIONS:
             raise InputError(f"unknown distribution '{name}'. {suggest(name, _DISTRIBUTIONS)}")
-        wanted = _DISTRIBUTIONS[name][0]
+        wanted = _DISTRIBUTIONS[name].parameters
         try:
             parameters = tuple(map(float, rest.split(",")))
         except ValueError:
@@ -44,10 +55,20 @@ class Durations:
         return cls(name, parameters)
 
     def draw(self, seed: int, attempt: int) -> float:
-        """The duration of an attempt. It depends on nothing else, so every algorithm meets the same ones."""
-        if self.name == "constant":
+        """Return an attempt's duration. It depends on nothing else, so every algorithm meets the same ones."""
+        if self.name == "constant":  # making a generator would take longer than many a simulation
             return self.parameters[0]
-        return float(_DISTRIBUTIONS[self.name][1](np.random.default_rng([seed, attempt, 1]), *self.parameters))
+        rng = np.random.default_rng([seed, attempt, 1])
+        return float(_DISTRIBUTIONS[self.name].draw(rng, *self.parameters))
+
+
+class _Scheduled(NamedTuple):
+    """An attempt in flight. These sort by their end, and then by their id."""
+
+    end: float
+    attempt: int
+    duration: float
+    task: Task
 
 
 class VirtualBackend(Backend):
@@ -59,9 +80,12 @@ class VirtualBackend(Backend):
         self, simulator: Simulator, workplace: Workplace, workers: int, durations: Durations, seed: int
     ) -> None:
         super().__init__(simulator, workplace.work)
-        self._workplace, self._slots, self._durations, self._seed = workplace, {DEFAULT_POOL: workers}, durations, seed
+        self._workplace = workplace
+        self._slots = {DEFAULT_POOL: workers}
+        self._durations = durations
+        self._seed = seed
         self._time = 0.0
-        self._agenda: list[tuple[float, int, float, Task]] = []  # (end, attempt, duration, task)
+        self._agenda: list[_Scheduled] = []  # a heap
 
     def slots(self) -> Mapping[str, int]:
         return self._slots
@@ -74,18 +98,20 @@ class VirtualBackend(Backend):
 
     def submit(self, task: Task, pool: str) -> None:
         duration = self._durations.draw(self._seed, task.id)
-        heapq.heappush(self._agenda, (self._time + duration, task.id, duration, task))
+        heapq.heappush(self._agenda, _Scheduled(self._time + duration, task.id, duration, task))
 
     def wait(self) -> Ended:
         if not self._agenda:
             time.sleep(POLL_SECONDS)
             return []
-        self._time, attempt, duration, task = self._agenda[0]
-        outcome: Outcome = run_attempt(self.simulator, task, self._workplace)
-        outcome.seconds = duration
-        heapq.heappop(self._agenda)
-        return [(attempt, outcome)]
+        first = self._agenda[0]
+        self._time = first.end
+        outcome = run_attempt(self.simulator, first.task, self._workplace)
+        outcome.seconds = first.duration
+        heapq.heappop(self._agenda)  # only here, so that `cancel` still finds an attempt that was interrupted
+        return [(first.attempt, outcome)]
 
     def cancel(self) -> Ended:
-        agenda, self._agenda = self._agenda, []
-        return [(attempt, cancelled()) for _, attempt, _, _ in sorted(agenda)]
+        ended = [(scheduled.attempt, cancelled()) for scheduled in sorted(self._agenda)]
+        self._agenda = []
+        return ended

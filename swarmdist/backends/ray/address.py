@@ -21,24 +21,31 @@ NO_CLIENT = (
 
 
 def intended(address: str | None) -> str | None:
-    """The cluster to join: a Ray job belongs on its own."""
-    return address or ("auto" if JOB_VARIABLE in os.environ else None)
+    """Return the address of the cluster to join, or None for no cluster. A Ray job belongs on its own."""
+    if address:
+        return address
+    return "auto" if JOB_VARIABLE in os.environ else None
 
 
-def _found() -> str:
-    """The cluster that RAY_ADDRESS names, or else the one that `ray start` has left on this machine."""
+def _automatic_address() -> str:
+    """Return the cluster that RAY_ADDRESS names, or else the one that `ray start` has left on this machine."""
     stated = os.environ.get("RAY_ADDRESS", "").strip()
     if stated not in ("", "auto") and not stated.startswith("http"):  # that would be the dashboard's, for jobs
         return stated
-    for folder in filter(None, (os.environ.get("RAY_TMPDIR"), os.environ.get("TMPDIR"), "/tmp")):
-        with contextlib.suppress(OSError):
-            return Path(folder, "ray", "ray_current_cluster").read_text().strip()
+    for folder in (os.environ.get("RAY_TMPDIR"), os.environ.get("TMPDIR"), "/tmp"):
+        if folder:
+            with contextlib.suppress(OSError):
+                return Path(folder, "ray", "ray_current_cluster").read_text().strip()
     raise InputError("'auto' finds no cluster: RAY_ADDRESS is not set, and `ray start` has left none. Give HOST:PORT.")
 
 
 def route_to(address: str) -> tuple[str, str]:
-    """The head's address, and this machine's own on the way there. Fails quickly where Ray would retry for minutes."""
-    address = _found() if address == "auto" else address
+    """Return the head's address, and this machine's IP on the way there.
+
+    It fails quickly where Ray would retry for minutes.
+    """
+    if address == "auto":
+        address = _automatic_address()
     host, _, port = address.rpartition(":")
     if address.startswith("ray://"):
         raise InputError(NO_CLIENT)
@@ -53,14 +60,22 @@ def route_to(address: str) -> tuple[str, str]:
         ) from None
 
 
-def own_node(nodes: Collection[str], routed: str) -> str:
-    """Of the nodes' addresses, this machine's. It is not the `routed` one if the head was given as localhost."""
-    own = {entry.address for entries in psutil.net_if_addrs().values() for entry in entries}
-    return routed if routed in nodes else next((node for node in nodes if node in own), routed)
+def local_node(node_ips: Collection[str], routed: str) -> str:
+    """Return which of the nodes' IPs is this machine's. It is not the `routed` one if the head is "localhost"."""
+    if routed in node_ips:
+        return routed
+    local_ips = {entry.address for entries in psutil.net_if_addrs().values() for entry in entries}
+    for ip in node_ips:
+        if ip in local_ips:
+            return ip
+    return routed
 
 
 def job_environment(client: Any) -> dict[str, str | None]:
-    """A job's settings, less a working folder that the cluster no longer has. Workers get our own copy anyway."""
+    """Return the change to the environment that drops a job's working folder, if the cluster no longer has it.
+
+    Workers get our own copy of the files anyway.
+    """
     with contextlib.suppress(KeyError, ValueError, TypeError):
         job = json.loads(os.environ[JOB_VARIABLE])
         package = job["runtime_env"]["working_dir"]

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import itertools
-import math
 import pickle
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -13,30 +12,35 @@ import ray
 
 from swarmdist.backends.base import POLL_SECONDS, Backend, Ended, Fate, cancelled, orphaned, timed_out
 from swarmdist.backends.last_lines import MOST_WATCHED, last_lines
-from swarmdist.backends.pools import Allocation, ClusterNode, Pool, explain_unserved, lay_out
+from swarmdist.backends.pools import ClusterNode, Pool, explain_unserved
 from swarmdist.backends.ray import session, tasks
 from swarmdist.backends.ray.bundle import Bundle, put
 from swarmdist.backends.ray.demand import Demand
 from swarmdist.backends.ray.flights import Flight, Flights
-from swarmdist.backends.ray.folders import FolderFetcher, RemoteFolder, RemoteLines, last_line, on_node
+from swarmdist.backends.ray.folders import PrivateFolders, RemoteLines, last_line, on_node
 from swarmdist.backends.ray.node_watch import NodeWatch
-from swarmdist.backends.ray.remotes import NODE_LABEL, announce
+from swarmdist.backends.ray.placement import Placement
+from swarmdist.backends.ray.remotes import announce
 from swarmdist.backends.ray.remotes import remote as as_remote
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Outcome, Simulator, Status, Task, Workplace, attempt_folder
 from swarmdist.record.heartbeat import Sign
 
-_SURVEY_SECONDS = 1.0
+_SURVEY_SECONDS = 1.0  # between two looks at the nodes
 _OVERDUE_SECONDS = 15.0  # past the timeout, which the worker enforces itself if it can
-_QUEUED_SECONDS = 60.0
+_QUEUED_SECONDS = 60.0  # a task that has not started by then has waited suspiciously long
 _CANCEL_SECONDS = 2.0
+_CLEAN_SECONDS = 10.0  # to wait for the nodes to delete the run's files
 _KNOWN_SECONDS = 3.0  # after which a node that has just joined is sure to have been surveyed
-_BRIEF_STREAK, _BRIEF_SECONDS = 32, 0.5  # after so many such short results, a task no longer announces its start
+_FETCHING_POLL_SECONDS = 0.01  # while a folder is on its way, which gets one chunk in each `wait`
+# After so many results in a row that were this short, a task is brief: it no longer announces its start.
+_BRIEF_STREAK = 32
+_BRIEF_SECONDS = 0.5
 
 
 class RayBackend(Backend):
-    """Needs a running Ray. Never waits on Ray without a limit, since Ray does not notice every death."""
+    """Runs attempts on a Ray that is running. It never waits on Ray without a limit: Ray misses some deaths."""
 
     def __init__(
         self,
@@ -46,283 +50,293 @@ class RayBackend(Backend):
         remote: bool,
         environment: dict[str, str | None],
     ) -> None:
+        """It is `remote` unless the Ray is an embedded one. `environment` is set in each worker."""
         super().__init__(simulator, workplace.work)
-        self._pools, self._remote = pools, remote
+        self._remote = remote
         self._bundle = Bundle.pack(simulator, workplace, remote, environment)
         self._bundle_reference = [put(self._bundle, self._bundle.token, remote)]
-        self._flights, self._watch = Flights(), NodeWatch()
-        self._avoided: frozenset[str] = frozenset()
-        self._serving: list[str] = []
-        self._private: dict[int, tasks.Started] = {}  # ended attempts whose folders are still on their nodes
-        self._fetcher = FolderFetcher(on_arrival=super().settle)
-        self._nodes: dict[str, ClusterNode] = {}
-        self._used_nodes: set[str] = set()
-        self._layout = Allocation(dict.fromkeys(pools, 0), 1.0)
-        self._tasks: dict[tuple[str, bool], Any] = {}  # by pool, and whether brief
+        self._flights = Flights()
         self._brief_streak = 0
-        self._surveyed = self._last_death = 0.0
-        self._demand, self._is_wanted = Demand(self._options) if remote else None, True
-        self._lines = RemoteLines()
+        self._private_folders = PrivateFolders(self._is_reachable, on_arrival=super().settle)
+        self._remote_lines = RemoteLines()
+        self._watch = NodeWatch()
+        self._nodes: dict[str, ClusterNode] = {}  # at the last survey
+        self._surveyed_at = 0.0
+        self._last_death_at = 0.0
+        self._used_nodes: set[str] = set()
+        self._placement = Placement(pools, remote, simulator.in_process)
+        self._demand = Demand(self._placement.options) if remote else None
+        self._wants_workers = True
+
         announce([tasks.simulate, tasks.simulate_briefly])
         announce([tasks.simulate], max_calls=1)
-        announce([tasks.send_folder, tasks.delete_folder, tasks.await_exit, tasks.clean_node, last_lines] * remote)
+        if remote:
+            announce([tasks.send_folder, tasks.delete_folder, tasks.await_exit, tasks.clean_node, last_lines])
         self._survey()
 
+    # Nodes and slots
+
     def slots(self) -> Mapping[str, int]:
-        return self._layout.slots
+        return self._placement.slots
 
     def unserved(self) -> list[str]:
-        """Why each pool without a slot has none."""
+        """Return why each pool without a slot has none."""
         nodes = list(self._nodes.values())
-        return [explain_unserved(name, pool, nodes) for name, pool in self._pools.items() if not self.slots()[name]]
+        pools = self._placement.pools
+        return [explain_unserved(name, pool, nodes) for name, pool in pools.items() if not self.slots()[name]]
 
     def resize(self, pools: Mapping[str, Pool]) -> None:
-        own = self._pools.items()
-        self._pools = (
-            {name: pool.model_copy(update={"workers": pools[name].workers or pool.workers}) for name, pool in own}
-            if pools
-            else self._pools
-        )
-        self._is_wanted = bool(pools)
+        if pools:
+            self._placement.resize(pools)
+        self._wants_workers = bool(pools)
         self._lay_out()
 
-    def signs(self) -> dict[int, Sign]:
-        begun = {own.attempt: own.begun for own in itertools.islice(self._flights, MOST_WATCHED) if own.begun}
-        lines = {}
-        if self.work and self.simulator.keep and not self.head_lost:
-            lines = last_lines(self.work, [attempt for attempt, own in begun.items() if not own.private_work])
-            lines |= self._lines.latest({n: own for n, own in begun.items() if own.node in self._nodes})
-        return {attempt: Sign(own.host, lines.get(attempt)) for attempt, own in begun.items()}
-
-    def _options(self, pool: Pool, node: str | None = None) -> dict[str, Any]:
-        where = node or (self._avoided and f"!in({','.join(sorted(self._avoided))})")
-        return {
-            "num_cpus": (pool.cpus or (self._layout.share if pool.workers else 1)) * self._remote,
-            "num_gpus": pool.gpus,
-            "memory": pool.memory and int(pool.memory),
-            "resources": dict(pool.resources),
-            "label_selector": ({NODE_LABEL: where} if where else {}) | dict(pool.labels) or None,
-            "max_calls": int(bool(pool.gpus) and self.simulator.in_process),  # CUDA keeps the device that it first saw
-        }
-
     def nodes(self) -> Collection[str]:
-        return self._serving
+        return self._placement.serving
 
     def avoid(self, nodes: Collection[str]) -> None:
-        if frozenset(nodes) != self._avoided:
-            self._avoided = frozenset(nodes)
+        if frozenset(nodes) != self._placement.avoided:
+            self._placement.avoided = frozenset(nodes)
             self._lay_out()
 
     def _survey(self) -> None:
-        self._surveyed, nodes = self.now(), self._watch.nodes
+        """Follow the nodes that have joined or died."""
+        self._surveyed_at = self.now()
+        nodes = self._watch.nodes
         self._check_head()
         if nodes == self._nodes:
             return
         if self._nodes.keys() - nodes.keys():
-            self._last_death = self.now()
+            self._last_death_at = self.now()
         self._nodes = nodes
-        self._serving = [name for name, node in nodes.items() if any(pool.fits(node) for pool in self._pools.values())]
         self._lay_out()
-        if self._remote or any(self.slots().values()):
-            for reason in self.unserved() if not self._avoided else ():
-                self._say(f"The {reason}. It gets work if such a node joins.")
+        is_refused = not self._remote and not any(self.slots().values())  # `open_ray` then raises an error instead
+        if not is_refused and not self._placement.avoided:
+            for reason in self.unserved():
+                self._warn(f"The {reason}. It gets work if such a node joins.")
 
     def _check_head(self, knock: bool = False) -> bool:
+        """Update `head_lost`, and return it. With `knock`, the head's port is tried."""
         if not self.head_lost and self._watch.head_is_lost(knock):
             self.head_lost = True
             session.abandon()
         return self.head_lost
 
+    def _is_reachable(self, node: str) -> bool:
+        return node in self._nodes and not self.head_lost
+
     def _lay_out(self) -> None:
-        nodes = [node for name, node in self._nodes.items() if name not in self._avoided]
-        if not self._remote:  # an embedded Ray's cores were fixed at its start, so only the pools' workers count
-            nodes = [ClusterNode({**node.resources, "CPU": math.inf}, node.labels) for node in nodes]
-        self._layout = lay_out(self._pools, nodes)
+        """Fit the pools onto the nodes, and show the autoscaler what is lacking."""
         try:
-            self._tasks = {
-                (name, brief): as_remote(task, **self._options(pool), enable_task_events=not brief)
-                for name, pool in self._pools.items()
-                for brief, task in ((False, tasks.simulate), (True, tasks.simulate_briefly))
-            }
+            self._placement.update(self._nodes)
             if self._demand and not self.head_lost:
-                self._demand.show(self._pools if self._is_wanted else {}, self._nodes)
+                wanted = self._placement.pools if self._wants_workers else {}
+                self._demand.show(wanted, self._nodes)
         except ValueError as error:
             raise InputError(f"Ray refuses these needs: {error}", ("pools",)) from None
 
-    def _say(self, message: str) -> None:
+    def _warn(self, message: str) -> None:
         warning = Diagnostic(Topic.CLUSTER, message, message)
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    # Starting attempts
+
     def warm_up(self, roll: Path, most: int) -> None:
-        """Start the worker processes of an embedded Ray now, so that their start is not taken for idle time."""
-        seats = [pool for name, pool in self._pools.items() for _ in range(self.slots()[name])][:most]
+        """Start up to `most` worker processes of an embedded Ray now, so that their start is not taken for idle time.
+
+        `roll` is a new folder in which they sign in.
+        """
+        pool_of_each_worker = []
+        for name, pool in self._placement.pools.items():
+            pool_of_each_worker += [pool] * self.slots()[name]
+        del pool_of_each_worker[most:]
+        count = len(pool_of_each_worker)
         roll.mkdir()
-        starting = [
-            as_remote(tasks.warm_up, **self._options(pool) | {"max_calls": 0}).remote(
-                self._bundle.token, self._bundle_reference, pool.threads, roll, len(seats)
-            )
-            for pool in seats
-        ]
+        starting = []
+        for pool in pool_of_each_worker:
+            options = self._placement.options(pool) | {"max_calls": 0}
+            warm_up = as_remote(tasks.warm_up, **options)
+            starting.append(warm_up.remote(self._bundle.token, self._bundle_reference, pool.threads, roll, count))
         deadline = self.now() + _QUEUED_SECONDS
         while starting and self.now() < deadline:
-            starting = ray.wait(starting, num_returns=len(starting), timeout=POLL_SECONDS)[1]
+            _, starting = ray.wait(starting, num_returns=len(starting), timeout=POLL_SECONDS)
 
     def submit(self, task: Task, pool: str) -> None:
-        simulator, needs = self.simulator, self._pools[pool]
-        if self._brief_streak < _BRIEF_STREAK or simulator.timeout or simulator.keep or needs.gpus:
-            self._send(self._tasks[pool, False], task, pool)
+        if self._may_be_brief(pool):
+            order = pickle.dumps((self._bundle.token, self._placement.pools[pool].threads, task))
+            self._flights.add(task, self._placement.brief_tasks[pool].remote(order), pool)
         else:
-            order = pickle.dumps((self._bundle.token, needs.threads, task))
-            self._flights.add(task, self._tasks[pool, True].remote(order), pool)
+            self._send(self._placement.tasks[pool], task, pool)
+
+    def _may_be_brief(self, pool: str) -> bool:
+        """Return whether the next task can do without announcing its start, and without the bundle."""
+        if self.simulator.timeout or self.simulator.keep or self._placement.pools[pool].gpus:
+            return False
+        return self._brief_streak >= _BRIEF_STREAK
 
     def submit_to(self, node: str, task: Task, pool: str) -> None:
-        self._send(as_remote(tasks.simulate, **self._options(self._pools[pool], node)), task, pool)
+        self._send(self._placement.task_on(node, pool), task, pool)
 
-    def _send(self, remote: Any, task: Task, pool: str) -> None:
-        threads = self._pools[pool].threads
-        stream = remote.remote(self._bundle.token, self._bundle_reference, threads, self.work, task)
+    def _send(self, ray_task: Any, task: Task, pool: str) -> None:
+        threads = self._placement.pools[pool].threads
+        stream = ray_task.remote(self._bundle.token, self._bundle_reference, threads, self.work, task)
         self._flights.add(task, stream, pool)
 
+    # Following attempts
+
+    def signs(self) -> dict[int, Sign]:
+        oldest = itertools.islice(self._flights, MOST_WATCHED)
+        running = {flight.task.id: flight.started for flight in oldest if flight.started}
+        lines = {}
+        if self.work and self.simulator.keep and not self.head_lost:
+            in_run_folder = [attempt for attempt, started in running.items() if not started.private_work]
+            on_living_nodes = {attempt: started for attempt, started in running.items() if started.node in self._nodes}
+            lines = last_lines(self.work, in_run_folder) | self._remote_lines.latest(on_living_nodes)
+        return {attempt: Sign(started.host, lines.get(attempt)) for attempt, started in running.items()}
+
     def wait(self) -> Ended:
-        ended = self._collect(0.01 if self._fetcher else POLL_SECONDS)
-        self._fetcher.poll()
-        if self.now() - self._surveyed > _SURVEY_SECONDS:
+        ended = self._collect(_FETCHING_POLL_SECONDS if self._private_folders.is_busy else POLL_SECONDS)
+        self._private_folders.poll()
+        if self.now() - self._surveyed_at > _SURVEY_SECONDS:
             self._survey()
-            ended += [] if self.head_lost else self._write_off()
+            if not self.head_lost:
+                ended += self._write_off()
         return ended
 
     def _collect(self, timeout: float, stopping: bool = False) -> Ended:
+        """Return the attempts whose tasks have ended. A brief task that came back untouched is sent again in full."""
         ended = []
         for flight in self._flights.completed(timeout):
-            if not flight.returned:
+            if not flight.is_returned:
                 ended.append(self._land(flight, self._outcome(flight)))
             elif stopping:
                 ended.append(self._land(flight, cancelled()))
             else:
-                self._send(self._tasks[flight.pool, False], flight.task, flight.pool)
+                self._send(self._placement.tasks[flight.pool], flight.task, flight.pool)
         return ended
 
     def _outcome(self, flight: Flight) -> Outcome:
-        errors, end = ray.exceptions, flight.end
+        """Return the outcome that a task has sent, or the one that stands for Ray's error."""
+        end = flight.end
         if isinstance(end, Outcome):
             return end
         assert end
         if self._check_head(knock=True):
             return orphaned()
-        if isinstance(end, errors.OutOfMemoryError):
+        if isinstance(end, ray.exceptions.OutOfMemoryError):
             return Outcome("lost", cause="its node ran out of memory; give the pool a 'memory' need")
-        if isinstance(end, errors.NodeDiedError):
+        if isinstance(end, ray.exceptions.NodeDiedError):
             return Outcome("lost", cause="its node died")
         if 0 < self._overrun(flight) < _OVERDUE_SECONDS:  # the worker was killed for ignoring its timeout
             return timed_out(self.simulator.timeout)
-        if isinstance(end, errors.WorkerCrashedError):
+        if isinstance(end, ray.exceptions.WorkerCrashedError):
             return Outcome("lost", cause="its worker process crashed or was killed")
-        status: Status = "failed" if isinstance(end, errors.RayTaskError) else "lost"
+        status: Status = "failed" if isinstance(end, ray.exceptions.RayTaskError) else "lost"
         return Outcome(status, cause=f"Ray reported {type(end).__name__}: {last_line(end)}", log=str(end))
 
     def _overrun(self, flight: Flight) -> float:
+        """Return the seconds since an attempt's timeout: negative before it, and 0 if its clock is not running."""
         timeout = self.simulator.timeout
-        return self.now() - flight.begun_at - timeout if timeout and flight.begun and flight.begun.staged else 0.0
+        if not timeout or flight.started is None or not flight.started.is_staged:
+            return 0.0
+        return self.now() - flight.started_at - timeout
 
     def _write_off(self) -> Ended:
         """End the attempts that Ray would wait on for ever."""
         ended = []
         self._flights.catch_up()
         for flight in self._flights:
-            queued = self.now() - flight.submitted if flight.begun is None else 0.0
             if flight.end:
-                outcome = self._outcome(flight)
-            elif (
-                flight.begun
-                and flight.begun.node not in self._nodes
-                and flight.begun_at < self._surveyed - _KNOWN_SECONDS
-            ):
-                outcome = Outcome("lost", cause="its node died or was cut off")
-            elif self._overrun(flight) > _OVERDUE_SECONDS + self.simulator.grace:  # a live node would have said so
-                outcome = Outcome("lost", cause="its node fell silent")
-            elif queued > _QUEUED_SECONDS and flight.submitted < self._last_death:
-                outcome = Outcome("lost", cause="it was never heard of, and a node that it may have been sent to died")
-            else:
-                if queued > _QUEUED_SECONDS and not flight.brief:
-                    self._say("Simulations are waiting in Ray's queue. Is another job using the cluster?")
-                continue
-            if not flight.end:
+                ended.append(self._land(flight, self._outcome(flight)))
+            elif cause := self._why_lost(flight):
                 ray.cancel(flight.stream, force=True)
-            ended.append(self._land(flight, outcome))
+                ended.append(self._land(flight, Outcome("lost", cause=cause)))
+            elif self._has_queued_long(flight) and not flight.is_brief:
+                self._warn("Simulations are waiting in Ray's queue. Is another job using the cluster?")
         return ended
 
+    def _why_lost(self, flight: Flight) -> str | None:
+        """Return why no result will come of an attempt that Ray still counts as running, or None if one may."""
+        if flight.started:
+            was_surveyed_since = flight.started_at < self._surveyed_at - _KNOWN_SECONDS
+            if was_surveyed_since and flight.started.node not in self._nodes:
+                return "its node died or was cut off"
+        if self._overrun(flight) > _OVERDUE_SECONDS + self.simulator.grace:  # a live node would have said so
+            return "its node fell silent"
+        if self._has_queued_long(flight) and flight.submitted_at < self._last_death_at:
+            return "it was never heard of, and a node that it may have been sent to died"
+        return None
+
+    def _has_queued_long(self, flight: Flight) -> bool:
+        return flight.started is None and self.now() - flight.submitted_at > _QUEUED_SECONDS
+
     def _land(self, flight: Flight, outcome: Outcome) -> tuple[int, Outcome]:
+        """Take an attempt out of flight. Returns its id, and its outcome with the node filled in."""
         self._flights.remove(flight)
-        self._brief_streak = (
-            self._brief_streak + 1 if outcome.status == "ok" and outcome.seconds < _BRIEF_SECONDS else 0
-        )
-        if begun := flight.begun:
-            self._used_nodes.add(begun.node)
-            outcome.node, outcome.node_id = begun.host, begun.node
-            if begun.private_work:
-                self._private[flight.attempt] = begun
-        return flight.attempt, outcome
+        if outcome.status == "ok" and outcome.seconds < _BRIEF_SECONDS:
+            self._brief_streak += 1
+        else:
+            self._brief_streak = 0
+        if started := flight.started:
+            self._used_nodes.add(started.node)
+            outcome.node = started.host
+            outcome.node_id = started.node
+            if started.private_work and self.work:
+                self._private_folders.add(flight.task.id, started, self.work)
+        return flight.task.id, outcome
+
+    # Stopping
 
     def cancel(self) -> Ended:
         ended = self._collect(0.0, stopping=True)
         if not self._check_head(knock=True):
             self._flights.catch_up()
-            for flight in self._flights:  # a gentler cancel does nothing where SIGINT is ignored, as under nohup
-                ray.cancel(flight.stream, force=True)
-        begun = {flight.attempt: flight.begun for flight in self._flights if flight.begun}
+            self._kill_flights()
+        running = {flight.task.id: flight.started for flight in self._flights if flight.started}
         deadline = self.now() + _CANCEL_SECONDS
         while self._flights and self.now() < deadline and not self.head_lost:
-            ended += [(n, o if o.status == "ok" else cancelled()) for n, o in self._collect(POLL_SECONDS, True)]
-        self._await_clean_up(begun)
+            for attempt, outcome in self._collect(POLL_SECONDS, stopping=True):
+                ended.append((attempt, outcome if outcome.status == "ok" else cancelled()))
+        self._await_clean_up(running)
         for flight in self._flights:
-            finished = flight.end if isinstance(flight.end, Outcome) and flight.end.status == "ok" else None
-            ended.append(self._land(flight, finished or (orphaned() if self.head_lost else cancelled())))
+            ended.append(self._land(flight, self._outcome_at_stop(flight)))
         return ended
 
+    def _kill_flights(self) -> None:
+        for flight in self._flights:
+            ray.cancel(flight.stream, force=True)  # a gentler one does nothing where SIGINT is ignored, as under nohup
+
+    def _outcome_at_stop(self, flight: Flight) -> Outcome:
+        if isinstance(flight.end, Outcome) and flight.end.status == "ok":
+            return flight.end
+        return orphaned() if self.head_lost else cancelled()
+
     def _await_clean_up(self, attempts: Mapping[int, tasks.Started]) -> None:
-        """The guards of killed workers give their commands a grace, and a wrapper needs its folder meanwhile."""
-        seconds, folders = self.simulator.cancel_seconds, collections.defaultdict(list)
+        """Wait for the commands of killed workers. Their guards give them a grace, and a wrapper needs its folder."""
+        seconds = self.simulator.cancel_seconds
+        if not seconds or not self.work:
+            return
+        folders_by_node = collections.defaultdict(list)
         for attempt, started in attempts.items():
-            if seconds and self.work and started.node in self._nodes:
-                folders[started.node].append(attempt_folder(started.private_work or self.work, attempt))
+            if started.node in self._nodes:
+                folders_by_node[started.node].append(attempt_folder(started.private_work or self.work, attempt))
         if not self._remote:
-            tasks.await_exit([folder for own in folders.values() for folder in own], seconds)
-        elif not self.head_lost and (
-            chores := [on_node(node, tasks.await_exit, own, seconds) for node, own in folders.items()]
-        ):
-            ray.wait(chores, num_returns=len(chores), timeout=seconds + _CANCEL_SECONDS)
+            for folders in folders_by_node.values():  # there is one node
+                tasks.await_exit(folders, seconds)
+        elif not self.head_lost:
+            chores = [on_node(node, tasks.await_exit, folders, seconds) for node, folders in folders_by_node.items()]
+            _await_all(chores, seconds + _CANCEL_SECONDS)
 
     def settle(self, attempt: int, fate: Fate) -> None:
-        begun = self._private.pop(attempt, None)
-        if begun and begun.private_work and self.work:
-            source, target = attempt_folder(begun.private_work, attempt), attempt_folder(self.work, attempt)
-            self._settle_remote(attempt, RemoteFolder(begun.node, begun.host, source, target, fate))
-        elif fate == "delete" and (unfetched := self._fetcher.drop(attempt)):
-            self._delete_remote(unfetched)
-        else:
+        if not self._private_folders.settle(attempt, fate):
             super().settle(attempt, fate)
 
-    def _settle_remote(self, attempt: int, folder: RemoteFolder) -> None:
-        if folder.fate == "delete":
-            self._delete_remote(folder)
-            return
-        if not self._is_reachable(folder.node):
-            folder.failure = "its node cannot be reached"
-        self._fetcher.fetch(attempt, folder)
-
-    def _delete_remote(self, folder: RemoteFolder) -> None:
-        if self._is_reachable(folder.node):
-            on_node(folder.node, tasks.delete_folder, folder.source)
-
-    def _is_reachable(self, node: str) -> bool:
-        return node in self._nodes and not self.head_lost
-
     def gather_folders(self) -> None:
-        while self._fetcher and not self._check_head():
-            self._fetcher.poll(POLL_SECONDS)
-        self._fetcher.give_up("the head node was lost")
-        self.warnings += self._fetcher.warnings()
+        while self._private_folders.is_busy and not self._check_head():
+            self._private_folders.poll(POLL_SECONDS)
+        self._private_folders.give_up("the head node was lost")
+        self.warnings += self._private_folders.warnings()
 
     def close(self) -> None:
         if self._bundle.marker:
@@ -330,31 +344,26 @@ class RayBackend(Backend):
                 self._bundle.marker.unlink()
         try:
             if not self._check_head(knock=True):
-                self._tidy()
+                self._leave_nodes()
         finally:
             self._watch.close()
             if not self._remote:
                 tasks.clean_node(self._bundle.token)
 
-    def _tidy(self) -> None:
-        for flight in self._flights:
-            ray.cancel(flight.stream, force=True)
-        self._fetcher.give_up("the run was interrupted")
-        if self._demand and not self.head_lost:
-            self._demand.show({}, self._nodes)
-            chores = [
-                on_node(node, tasks.clean_node, self._bundle.token, self._left_on(node))
-                for node in self._used_nodes & {*self._nodes}
-            ]
-            if chores:
-                ray.wait(chores, num_returns=len(chores), timeout=10)
-
-    def _left_on(self, node: str) -> list[Path]:
-        """The work folders whose only copy is on a node: those not fetched, and those that were never settled."""
-        unfetched = [folder.source for folder in self._fetcher.folders.values() if folder.node == node]
-        unsettled = [
-            attempt_folder(begun.private_work, attempt)
-            for attempt, begun in self._private.items()
-            if begun.node == node and begun.private_work
+    def _leave_nodes(self) -> None:
+        """End all tasks, withdraw the demand, and delete the run's files on a cluster's nodes."""
+        self._kill_flights()
+        self._private_folders.give_up("the run was interrupted")
+        if self._demand is None:
+            return
+        self._demand.show({}, self._nodes)
+        chores = [
+            on_node(node, tasks.clean_node, self._bundle.token, self._private_folders.left_on(node))
+            for node in self._used_nodes & self._nodes.keys()
         ]
-        return unfetched + unsettled
+        _await_all(chores, _CLEAN_SECONDS)
+
+
+def _await_all(chores: list[Any], seconds: float) -> None:
+    if chores:
+        ray.wait(chores, num_returns=len(chores), timeout=seconds)

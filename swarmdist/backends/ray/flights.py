@@ -1,6 +1,5 @@
 """The tasks in flight, and their messages. Taking in a result costs the same however many there are."""
 
-import contextlib
 import pickle
 import queue
 import time
@@ -19,68 +18,84 @@ _FETCH_SECONDS = 10.0  # for a message that has been announced
 
 @dataclass(slots=True, eq=False)
 class Flight:
-    attempt: int
-    stream: Any  # or, for a brief task, the reference to all its messages
-    done: Future[Any]
-    submitted: float
+    """One attempt as a Ray task, and what has been heard of it."""
+
     task: Task
     pool: str
-    begun: Started | None = None
-    begun_at: float = 0.0
+    stream: Any  # of its messages or, for a brief task, the reference to all of them
+    done: Future[Any]
+    submitted_at: float
+    started: Started | None = None
+    started_at: float = 0.0
     end: Outcome | Exception | None = None
-    returned: bool = False  # untouched, by a worker that is not ready for a brief task
+    is_returned: bool = False  # untouched, by a worker that is not ready for a brief task
 
     @property
-    def brief(self) -> bool:
+    def is_brief(self) -> bool:
         return isinstance(self.stream, ray.ObjectRef)
 
     def read(self) -> None:
-        """Take in the next message, which has been announced."""
+        """Take in the next message, or all those of a brief task. Ray must have said that it is there."""
         try:
-            got = pickle.loads(self.done.result()) if self.brief else ray.get(next(self.stream), timeout=_FETCH_SECONDS)
+            if self.is_brief:
+                messages = pickle.loads(self.done.result())
+            else:
+                messages = [ray.get(next(self.stream), timeout=_FETCH_SECONDS)]
         except (ray.exceptions.RayError, StopIteration) as error:
-            got = error
-        self.returned = got == []
-        for message in got if isinstance(got, list) else [got]:
+            messages = [error]
+        self.is_returned = not messages
+        for message in messages:
             if isinstance(message, Outcome | Exception):
                 self.end = message
             else:
-                self.begun, self.begun_at = message, time.monotonic()
+                self.started = message
+                self.started_at = time.monotonic()
 
 
 class Flights:
+    """The attempts in flight, the oldest first."""
+
     def __init__(self) -> None:
         self._flights: dict[int, Flight] = {}
-        self._completed: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._completed: queue.SimpleQueue[int] = queue.SimpleQueue()  # filled by Ray's threads
 
     def __bool__(self) -> bool:
         return bool(self._flights)
 
     def __iter__(self) -> Iterator[Flight]:
+        """Iterate over a copy, so that flights may be removed meanwhile."""
         return iter(list(self._flights.values()))
 
     def add(self, task: Task, stream: Any, pool: str) -> None:
-        done = (stream if isinstance(stream, ray.ObjectRef) else stream.completed()).future()
-        self._flights[task.id] = Flight(task.id, stream, done, time.monotonic(), task, pool)
+        reference = stream if isinstance(stream, ray.ObjectRef) else stream.completed()
+        done = reference.future()
+        self._flights[task.id] = Flight(task, pool, stream, done, time.monotonic())
         done.add_done_callback(lambda _: self._completed.put(task.id))
 
     def remove(self, flight: Flight) -> None:
-        """A late result then goes unread."""
-        del self._flights[flight.attempt]
+        """Forget a flight. A late result of it then goes unread."""
+        del self._flights[flight.task.id]
 
     def completed(self, timeout: float) -> Iterator[Flight]:
-        """Those whose tasks have ended, each with its `end` or `returned`. Waits up to `timeout` for the first."""
-        with contextlib.suppress(queue.Empty):
-            while True:
-                flight, timeout = self._flights.get(self._completed.get(timeout=timeout)), 0.0
-                while flight and flight.end is None and not flight.returned:
-                    flight.read()
-                yield from [flight] if flight else ()
+        """Yield those whose tasks have ended, each with `end` or `is_returned`. Waits up to `timeout` for the first."""
+        while True:
+            try:
+                attempt = self._completed.get(timeout=timeout)
+            except queue.Empty:
+                return
+            timeout = 0.0
+            flight = self._flights.get(attempt)
+            if flight is None:  # it was written off
+                continue
+            while flight.end is None and not flight.is_returned:
+                flight.read()
+            yield flight
 
     def catch_up(self) -> None:
         """Read what running tasks have said of their start. This looks at every stream, so it is done seldom."""
-        waiting = {flight.stream: flight for flight in self if flight.end is None and not flight.brief}
-        while waiting and (ready := ray.wait(list(waiting), num_returns=len(waiting), timeout=0)[0]):
+        unread = {flight.stream: flight for flight in self if flight.end is None and not flight.is_brief}
+        while unread:
+            ready, _ = ray.wait(list(unread), num_returns=len(unread), timeout=0)
             for stream in ready:
-                waiting[stream].read()
-            waiting = {stream: waiting[stream] for stream in ready if waiting[stream].end is None}
+                unread[stream].read()
+            unread = {stream: unread[stream] for stream in ready if unread[stream].end is None}  # may have more

@@ -5,7 +5,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,79 +18,115 @@ from swarmdist.backends.ray import tasks
 from swarmdist.backends.ray.remotes import remote
 from swarmdist.backends.ray.transfer import unpack
 from swarmdist.diagnostics import Diagnostic, Topic
+from swarmdist.problem.simulator import attempt_folder
 
 _SILENCE_SECONDS = 60.0
+_CHUNKS_AHEAD = 4  # that a node may send before we have taken them
 
 
 def last_line(error: Exception) -> str:
-    """Of one of Ray's errors, which begin with a traceback."""
+    """Return the last line of an error's message. Ray's begin with a traceback."""
     return str(error).strip().rpartition("\n")[2]
 
 
 def on_node(node: str, function: Any, *arguments: Any, **options: Any) -> Any:
-    """Run a chore on one node, taking no core from the simulations."""
+    """Start a chore on one node, and return its reference. It takes no core from the simulations."""
     there = NodeAffinitySchedulingStrategy(node, soft=False)
     return remote(function, num_cpus=0, scheduling_strategy=there, **options).remote(*arguments)
 
 
 @dataclass(slots=True)
 class RemoteFolder:
-    """An attempt's folder that is to stay, while its only copy is on its node."""
+    """An attempt's folder, while its only copy is on its node."""
 
     node: str
     host: str
     source: Path
     target: Path
-    fate: Fate
+    fate: Fate = "keep"
     failure: str | None = None  # why it could not be fetched
-    stream: Any = None
-    heard: float = field(default_factory=time.monotonic)
+    stream: Any = None  # of its chunks, while it is on its way
+    heard_at: float = 0.0  # when it was asked for, or its last chunk came
 
     @property
     def draft(self) -> Path:
+        """Where it is put together, beside its target."""
         return self.target.with_name(f".swarmdist-{self.target.name}")
 
 
-class FolderFetcher:
-    """Fetches folders a chunk at a time between results, so that a large one holds up nothing.
+class PrivateFolders:
+    """The folders that ended attempts have left on their nodes.
 
-    A node's copy is deleted only once ours is whole.
+    Those that are to stay are fetched a chunk at a time between results, so that a large one holds up nothing. A node's
+    copy is deleted only once ours is whole.
     """
 
-    def __init__(self, on_arrival: Callable[[int, Fate], None]) -> None:
+    def __init__(self, is_reachable: Callable[[str], bool], on_arrival: Callable[[int, Fate], None]) -> None:
+        self._is_reachable = is_reachable
         self._on_arrival = on_arrival
-        self.folders: dict[int, RemoteFolder] = {}  # by attempt: those on their way, and those that failed
+        self._unsettled: dict[int, RemoteFolder] = {}  # by attempt: those whose fate is still open
+        self._wanted: dict[int, RemoteFolder] = {}  # those on their way, and those that could not be fetched
 
-    def __bool__(self) -> bool:
-        """Whether any is on its way."""
-        return any(folder.stream for folder in self.folders.values())
+    @property
+    def is_busy(self) -> bool:
+        """Whether any folder is on its way."""
+        return any(folder.stream for folder in self._wanted.values())
 
-    def fetch(self, attempt: int, folder: RemoteFolder) -> None:
-        self.folders[attempt] = folder
-        if not folder.failure:
-            folder.stream = on_node(
-                folder.node, tasks.send_folder, folder.source, _generator_backpressure_num_objects=4
-            )
+    def add(self, attempt: int, started: tasks.Started, work: Path) -> None:
+        """Note the folder of an attempt that has ended. If it is to stay, it belongs in `work`."""
+        assert started.private_work
+        source = attempt_folder(started.private_work, attempt)
+        self._unsettled[attempt] = RemoteFolder(started.node, started.host, source, attempt_folder(work, attempt))
 
-    def drop(self, attempt: int) -> RemoteFolder | None:
-        """Forget a folder that is no longer wanted, and return it if it is still on its node."""
-        folder = self.folders.pop(attempt, None)
-        if folder:
+    def settle(self, attempt: int, fate: Fate) -> bool:
+        """Fetch or delete an attempt's folder, if it is on its node. Returns whether there was anything to do."""
+        if folder := self._unsettled.pop(attempt, None):
+            if fate == "delete":
+                self._delete(folder)
+            else:
+                self._fetch(attempt, folder, fate)
+            return True
+        if fate == "delete" and attempt in self._wanted:
+            folder = self._wanted.pop(attempt)
             self._end_transfer(folder)
-        return folder
+            self._delete(folder)
+            return True
+        return False
+
+    def _delete(self, folder: RemoteFolder) -> None:
+        if self._is_reachable(folder.node):
+            on_node(folder.node, tasks.delete_folder, folder.source)
+
+    def _fetch(self, attempt: int, folder: RemoteFolder, fate: Fate) -> None:
+        self._wanted[attempt] = folder
+        folder.fate = fate
+        if not self._is_reachable(folder.node):
+            folder.failure = "its node cannot be reached"
+            return
+        folder.heard_at = time.monotonic()
+        folder.stream = on_node(
+            folder.node, tasks.send_folder, folder.source, _generator_backpressure_num_objects=_CHUNKS_AHEAD
+        )
 
     def give_up(self, cause: str) -> None:
         """Leave every folder that is on its way where it is. Ray is not asked for anything."""
-        for folder in self.folders.values():
+        for folder in self._wanted.values():
             if folder.stream:
-                folder.stream, folder.failure = None, cause
+                folder.stream = None
+                folder.failure = cause
                 self._end_transfer(folder)
 
+    def left_on(self, node: str) -> list[Path]:
+        """Return the folders whose only copy is on a node: those not fetched, and those that were never settled."""
+        folders = [*self._wanted.values(), *self._unsettled.values()]
+        return [folder.source for folder in folders if folder.node == node]
+
     def poll(self, timeout: float = 0.0) -> None:
-        for attempt, folder in list(self.folders.items()):
+        """Take the next chunk of each folder that is on its way, waiting up to `timeout` for each."""
+        for attempt, folder in list(self._wanted.items()):
             try:
                 if folder.stream and self._receive(folder, timeout):
-                    del self.folders[attempt]
+                    del self._wanted[attempt]
                     on_node(folder.node, tasks.delete_folder, folder.source)
                     self._on_arrival(attempt, folder.fate)
             except (ray.exceptions.RayError, OSError) as error:
@@ -100,17 +136,18 @@ class FolderFetcher:
     @staticmethod
     def _receive(folder: RemoteFolder, timeout: float) -> bool:
         """Take the next chunk, if it has come. Returns whether the folder is now whole, and in its place."""
-        if not ray.wait([folder.stream], timeout=timeout)[0]:
-            if time.monotonic() - folder.heard > _SILENCE_SECONDS:
+        ready, _ = ray.wait([folder.stream], timeout=timeout)
+        if not ready:
+            if time.monotonic() - folder.heard_at > _SILENCE_SECONDS:
                 raise TimeoutError("its node does not answer")
             return False
         folder.draft.mkdir(parents=True, exist_ok=True)
         chunk = next(folder.stream, None)
-        if chunk is None:
+        if chunk is None:  # the stream has ended
             folder.draft.rename(folder.target)
             return True
         unpack(ray.get(chunk, timeout=_SILENCE_SECONDS), folder.draft)
-        folder.heard = time.monotonic()
+        folder.heard_at = time.monotonic()
         return False
 
     @staticmethod
@@ -121,12 +158,12 @@ class FolderFetcher:
         shutil.rmtree(folder.draft, ignore_errors=True)
 
     def warnings(self) -> Iterator[Diagnostic]:
-        """One for each node that still has folders."""
+        """Yield a warning for each node that still has folders."""
         by_node: dict[str, list[int]] = collections.defaultdict(list)
-        for attempt, folder in self.folders.items():
+        for attempt, folder in self._wanted.items():
             by_node[folder.node].append(attempt)
         for attempts in by_node.values():
-            last = self.folders[attempts[-1]]
+            last = self._wanted[attempts[-1]]
             text = (
                 f"The files of simulation {attempts[-1]} could not be fetched ({last.failure}). They stay on node "
                 f"{last.host}, in {last.source}."
@@ -140,16 +177,24 @@ class RemoteLines:
     """The last lines of the attempts whose folders are on their nodes. A node is asked again once it has answered."""
 
     def __init__(self) -> None:
-        self._asked: dict[str, Future[dict[int, str]]] = {}
+        self._requests: dict[str, Future[dict[int, str]]] = {}  # by node
         self._lines: dict[int, str] = {}
 
-    def latest(self, begun: Mapping[int, tasks.Started]) -> dict[int, str]:
-        for node, answer in [pair for pair in self._asked.items() if pair[1].done()]:
-            del self._asked[node]
-            self._lines |= {} if answer.cancelled() or answer.exception() else answer.result()
-        self._lines = {attempt: line for attempt, line in self._lines.items() if attempt in begun}
-        for node, work in {own.node: own.private_work for own in begun.values() if own.private_work}.items():
-            if node not in self._asked:
-                attempts = [attempt for attempt, own in begun.items() if own.node == node]
-                self._asked[node] = on_node(node, last_lines, work, attempts).future()
+    def latest(self, running: Mapping[int, tasks.Started]) -> dict[int, str]:
+        """Return the lines that have come for the running attempts, and ask for newer ones. It never waits."""
+        self._take_answers()
+        self._lines = {attempt: line for attempt, line in self._lines.items() if attempt in running}
+        work_by_node = {started.node: started.private_work for started in running.values() if started.private_work}
+        for node, work in work_by_node.items():
+            if node not in self._requests:
+                attempts = [attempt for attempt, started in running.items() if started.node == node]
+                self._requests[node] = on_node(node, last_lines, work, attempts).future()
         return self._lines
+
+    def _take_answers(self) -> None:
+        for node, request in list(self._requests.items()):
+            if not request.done():
+                continue
+            del self._requests[node]
+            if not request.cancelled() and not request.exception():
+                self._lines |= request.result()

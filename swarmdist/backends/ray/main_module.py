@@ -18,30 +18,38 @@ from swarmdist.problem.simulator import Simulator, Workplace
 _displaced: list[ModuleType] = []  # the worker's own script is still running, and must not be collected
 
 
-class _Pickler(cloudpickle.CloudPickler):  # type: ignore[misc]
-    def __init__(self, stream: io.BytesIO) -> None:
-        super().__init__(stream)
+class _Scout(cloudpickle.CloudPickler):  # type: ignore[misc]
+    """Notes the functions and classes of the script's top level that pickling an object meets."""
+
+    def __init__(self) -> None:
+        super().__init__(io.BytesIO())
         self.from_script: dict[str, Any] = {}
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, FunctionType | type) and thing.__module__ == "__main__":
-            self.from_script.update({thing.__name__: thing} if thing.__qualname__ == thing.__name__ else {})
+            is_top_level = thing.__qualname__ == thing.__name__
+            if is_top_level:
+                self.from_script[thing.__name__] = thing
         return super().reducer_override(thing)
 
 
 def dumps(simulator: Simulator) -> bytes:
-    scout = _Pickler(io.BytesIO())
+    """Pickle a simulator, together with the script's names that it needs and the script's path."""
+    scout = _Scout()
     scout.dump(simulator)
-    script = getattr(sys.modules["__main__"], "__file__", None)
-    return bytes(cloudpickle.dumps((simulator, scout.from_script, script and Path(script).absolute())))
+    file = getattr(sys.modules["__main__"], "__file__", None)
+    script = Path(file).absolute() if file else None
+    return bytes(cloudpickle.dumps((simulator, scout.from_script, script)))
 
 
 def loads(pickled: bytes, workplace: Workplace) -> Simulator:
+    """Unpickle a simulator, and give this process a `__main__` with the script's names."""
     simulator, from_script, script = pickle.loads(pickled)
     if from_script:
-        _displaced.append(sys.modules["__main__"])
-        sys.modules["__main__"] = main = ModuleType("__main__")
+        main = ModuleType("__main__")
         vars(main).update(from_script)
         if script and workplace.locate(script).exists():  # it is sent only if the simulator starts Python itself
             main.__file__ = str(workplace.locate(script))
+        _displaced.append(sys.modules["__main__"])
+        sys.modules["__main__"] = main
     return cast(Simulator, simulator)

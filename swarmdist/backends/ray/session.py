@@ -18,7 +18,14 @@ from typing import Any
 
 import psutil
 
-from swarmdist.backends.ray.address import CONNECT_SECONDS, JOB_VARIABLE, NO_CLIENT, job_environment, own_node, route_to
+from swarmdist.backends.ray.address import (
+    CONNECT_SECONDS,
+    JOB_VARIABLE,
+    NO_CLIENT,
+    job_environment,
+    local_node,
+    route_to,
+)
 from swarmdist.errors import InputError
 
 _LOOPBACK_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # despite its name, 0 keeps Linux on loopback too
@@ -34,32 +41,36 @@ _SHUTDOWN_SECONDS = 3.0  # for leaving a cluster whose head is lost
 _TRACED = ("2.61",)  # the versions whose every connection has been seen to stay on loopback
 # An embedded Ray has no dashboard, autoscaler or log to forward. Each daemon costs a second, and the first is the one
 # that would ask the clouds' metadata services.
-_UNUSED_DAEMONS = "start_api_server", "start_monitor", "start_log_monitor"
+_UNUSED_DAEMONS = ("start_api_server", "start_monitor", "start_log_monitor")
 
 _abandoned = threading.Event()
 _embedded: list[Path] = []  # the scratch folder of the embedded Ray, while there is one
 _leaving: list[threading.Thread] = []  # shutdowns that wait on a lost head, perhaps for ever
 
 
+def set_environment(values: Mapping[str, str | None]) -> None:
+    """Set variables of this process. None removes one."""
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
 @contextlib.contextmanager
 def _environment(values: Mapping[str, str | None]) -> Iterator[None]:
-    def assign(assignments: Mapping[str, str | None]) -> None:
-        for name, value in assignments.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
+    """Set variables of this process for a while."""
     before = {name: os.environ.get(name) for name in values}
-    assign(values)
+    set_environment(values)
     try:
         yield
     finally:
-        assign(before)
+        set_environment(before)
 
 
 @contextlib.contextmanager
 def _patched(owner: Any, name: str, value: Any) -> Iterator[None]:
+    """Replace an attribute for a while."""
     before = getattr(owner, name, None)  # older versions lack some
     setattr(owner, name, value)
     try:
@@ -69,66 +80,78 @@ def _patched(owner: Any, name: str, value: Any) -> Iterator[None]:
 
 
 def is_running() -> bool:
-    """Whether the caller has already started Ray."""
-    if "ray" in sys.modules and sys.modules["ray"].util.client.ray.is_connected():
+    """Return whether the caller has already started Ray. It does not import Ray."""
+    if "ray" not in sys.modules:
+        return False
+    ray = sys.modules["ray"]
+    if ray.util.client.ray.is_connected():
         raise InputError(NO_CLIENT)
-    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+    return bool(ray.is_initialized())
 
 
 def abandon() -> None:
-    """The head is lost, so do not wait for it when Ray is shut down. An embedded Ray's workers are ended at once."""
+    """Give up a lost head: Ray's shutdown will not wait for it. An embedded Ray's workers are ended at once."""
     _abandoned.set()
     for scratch in _embedded:
         _kill(_started_in(scratch))
 
 
 def is_stuck() -> bool:
-    """Whether Ray's threads still wait on a lost head. They cannot be ended, and rule out another Ray."""
+    """Return whether Ray's threads still wait on a lost head. They cannot be ended, and rule out another Ray."""
     return any(thread.is_alive() for thread in _leaving)
 
 
 def _shut_down(ray: Any) -> None:
     if _abandoned.is_set():
         atexit.unregister(ray.shutdown)
-        _leaving.append(threading.Thread(target=ray.shutdown, daemon=True))
-        _leaving[-1].start()
-        _leaving[-1].join(_SHUTDOWN_SECONDS)
+        thread = threading.Thread(target=ray.shutdown, daemon=True)
+        _leaving.append(thread)
+        thread.start()
+        thread.join(_SHUTDOWN_SECONDS)
+    elif "wait_for_processes" in inspect.signature(ray.shutdown).parameters:
+        ray.shutdown(wait_for_processes=True)
     else:
-        ray.shutdown(**dict.fromkeys({"wait_for_processes"} & {*inspect.signature(ray.shutdown).parameters}, True))
+        ray.shutdown()
     if not is_stuck():  # those threads abort the process if they find no token
         ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
+def _restore_config(ray: Any) -> None:
+    """Have Ray read its settings from the environment again, unless its threads are still using them."""
+    if not is_stuck():
+        ray._config.initialize("")
+
+
 @contextlib.contextmanager
-def _networking(ray: Any, own: str) -> Iterator[None]:
-    """Have Ray take `own` for this machine's address, which it would otherwise find by way of a public one."""
-    clustered = not ipaddress.ip_address(own).is_loopback
+def _networking(ray: Any, ip: str) -> Iterator[None]:
+    """Have Ray take `ip` for this machine's address, which it would otherwise find by way of a public one."""
+    clustered = not ipaddress.ip_address(ip).is_loopback
     with (
         _environment({_LOOPBACK_SWITCH: str(int(clustered))}),
         _patched(ray._private.ray_constants, "ENABLE_RAY_CLUSTER", clustered),
-        _patched(ray._private.services, "node_ip_address_from_perspective", lambda *_: own),
+        _patched(ray._private.services, "node_ip_address_from_perspective", lambda *_: ip),
     ):
         yield
 
 
 @contextlib.contextmanager
 def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
-    """The `ray` module, set up for one `init`. Afterwards Ray is shut down and the process is as it was."""
+    """Yield the `ray` module, set up for one `init`. Afterwards Ray is shut down and the process is as it was."""
     if is_stuck():
         raise InputError("Ray cannot be started again in a process that has lost a head node. Continue in a new one.")
     with contextlib.ExitStack() as stack:
-        # Imported before the loopback switch is set, so that a Ray that the caller starts later is not bound by it.
         logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)  # it asks a notebook for ipywidgets
+        # Imported before the loopback switch is set, so that a Ray that the caller starts later is not bound by it.
         with _environment(_QUIET):
             import ray
             from ray._private import ray_constants
-        stack.callback(lambda: is_stuck() or ray._config.initialize(""))
+        stack.callback(_restore_config, ray)
         stack.enter_context(_environment({**_QUIET, **environment}))
         ray._config.initialize("")  # older versions read the environment only once, and would send no token
         stack.enter_context(_patched(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
         # Ray would print pages of a dead node's log. The journal has the cause of each lost attempt.
         stack.enter_context(_patched(ray._private.worker, "print_to_stdstream", lambda *_, **__: None))
-        stack.enter_context(_patched(sys, "excepthook", sys.excepthook))
+        stack.enter_context(_patched(sys, "excepthook", sys.excepthook))  # Ray replaces it
         # Ray's own handler would turn SIGTERM into an abrupt exit.
         stack.enter_context(_patched(ray._private.utils, "set_sigterm_handler", lambda handler: None))
         ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
@@ -138,7 +161,7 @@ def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
 
 
 def _started_in(scratch: Path) -> list[psutil.Process]:
-    """An embedded Ray's daemons and all below them. Its own shutdown misses those that are still starting."""
+    """Return an embedded Ray's daemons and all below them. Its shutdown misses those that are still starting."""
     found = []
     for child in psutil.Process().children():
         with contextlib.suppress(psutil.Error):
@@ -153,30 +176,36 @@ def _kill(processes: list[psutil.Process]) -> None:
             process.kill()
 
 
+def _require_traced(version: str) -> None:
+    if version.rpartition(".")[0] not in _TRACED:
+        raise InputError(
+            f"Ray {version} can join a cluster, but an embedded one is known to stay on loopback only "
+            f"with {' or '.join(_TRACED)}. Give --address or --backend inline, or install Ray {_TRACED[-1]}."
+        )
+
+
 @contextlib.contextmanager
 def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
-    """A private Ray on this machine, and its scratch folder. `cpus` may exceed the cores."""
-    short = len(tempfile.gettempdir()) + 12 <= _MAX_TEMP_PATH
-    scratch = Path(tempfile.mkdtemp(prefix="sd-", dir=None if short else "/tmp"))
+    """Start a private Ray on this machine, and yield its scratch folder. `cpus` may exceed the cores."""
+    is_short_enough = len(tempfile.gettempdir()) + len("/sd-12345678") <= _MAX_TEMP_PATH
+    scratch = Path(tempfile.mkdtemp(prefix="sd-", dir=None if is_short_enough else "/tmp"))
     # Ray asks the clouds' metadata services who it is, even with usage reports off, unless its home has this file.
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
-    secret = {
+    niceness = os.nice(0) if hasattr(os, "nice") else 0
+    environment = {
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_ADDRESS": None,
         JOB_VARIABLE: None,
+        "RAY_worker_niceness": str(niceness),  # Ray's own 15 starves simulations
     }
-    secret["RAY_worker_niceness"] = str(os.nice(0) if hasattr(os, "nice") else 0)  # Ray's own 15 starves simulations
     try:
         with contextlib.ExitStack() as stack:
+            # The stack unwinds backwards: the daemons are listed, Ray is shut down, and what is left is killed.
             stragglers: list[psutil.Process] = []
             stack.callback(_kill, stragglers)
-            ray = stack.enter_context(_driver(secret))
-            if ray.__version__.rpartition(".")[0] not in _TRACED:
-                raise InputError(
-                    f"Ray {ray.__version__} can join a cluster, but an embedded one is known to stay on loopback only "
-                    f"with {' or '.join(_TRACED)}. Give --address or --backend inline, or install Ray {_TRACED[-1]}."
-                )
+            ray = stack.enter_context(_driver(environment))
+            _require_traced(ray.__version__)
             stack.enter_context(_networking(ray, "127.0.0.1"))
             stack.callback(lambda: stragglers.extend(_started_in(scratch)))
             _embedded.append(scratch)
@@ -203,32 +232,47 @@ def embedded(cpus: int, gpus: bool, workers: int) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _auth_mode() -> str:
+    """Return Ray's mode of authentication: the one that the user has set, or else by token if there is one."""
+    if "RAY_AUTH_MODE" in os.environ:
+        return os.environ["RAY_AUTH_MODE"]
+    if os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH"):
+        return "token"
+    return "token" if (Path.home() / ".ray" / "auth_token").exists() else "disabled"
+
+
+def _with_host(address: str, ip: str) -> str:
+    """Return HOST:PORT with an IP in place of the host."""
+    port = address.rpartition(":")[2]
+    is_ipv6 = ":" in ip
+    return f"[{ip}]:{port}" if is_ipv6 else f"{ip}:{port}"
+
+
 @contextlib.contextmanager
 def joined(stated: str) -> Iterator[None]:
-    """A connection to a cluster. The token comes from RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
+    """Connect to a cluster. The token comes from RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
     address, routed = route_to(stated)
-    has_token = any(map(os.environ.get, ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH")))
-    has_token = has_token or (Path.home() / ".ray" / "auth_token").exists()
-    mode = os.environ.get("RAY_AUTH_MODE", "token" if has_token else "disabled")
-    with _driver({"RAY_AUTH_MODE": mode}) as ray, contextlib.ExitStack() as stack:
+    with _driver({"RAY_AUTH_MODE": _auth_mode()}) as ray, contextlib.ExitStack() as stack:
         try:
             # Requests with a deadline, which tell a wrong token or another service from a cluster.
             with _patched(ray._private.ray_constants, "GCS_SERVER_REQUEST_TIMEOUT_SECONDS", CONNECT_SECONDS):
                 client = ray._raylet.GcsClient(address=address)
                 nodes = client.get_all_node_info(timeout=CONNECT_SECONDS).values()
-            own = own_node([node.node_manager_address for node in nodes if node.state == node.ALIVE], routed)
+            node_ips = [node.node_manager_address for node in nodes if node.state == node.ALIVE]
+            ip = local_node(node_ips, routed)
             if ipaddress.ip_address(routed).is_loopback:  # or Ray would find the machine's address by a public one
-                address = f"{f'[{own}]' if ':' in own else own}:{address.rpartition(':')[2]}"
-            stack.enter_context(_networking(ray, own))
+                address = _with_host(address, ip)
+            stack.enter_context(_networking(ray, ip))
             with _environment(job_environment(client)):
                 del client
-                ray.init(address=address, _node_ip_address=own, log_to_driver=False, logging_level=logging.ERROR)
+                ray.init(address=address, _node_ip_address=ip, log_to_driver=False, logging_level=logging.ERROR)
         except (ray.exceptions.RayError, OSError, RuntimeError, ValueError) as error:
             raise InputError(_explain(address, error)) from None
         yield
 
 
 def _explain(address: str, error: Exception) -> str:
+    """Return a message for one of Ray's errors in joining. They have no types that tell the causes apart."""
     text = " ".join(str(error).split())
     if "auth" in f"{type(error).__name__} {text}".lower():
         return (

@@ -24,16 +24,17 @@ from swarmdist.problem.simulator import THREAD_VARIABLES, Outcome, Simulator, Ta
 
 _WARM_UP_SECONDS = 120.0
 
+# The bundle that this worker has open, by its token and the threads of a simulation.
 _opened: dict[tuple[str, int], tuple[Simulator, Workplace]] = {}
 
 
 class Started(NamedTuple):
     """Sent as a simulation begins, so that the coordinator can time it and knows which node's death would end it."""
 
-    node: str
+    node: str  # its id
     host: str
     private_work: Path | None  # where its folder is, if not in the run folder
-    staged: bool  # if not, another follows once it is, and the timeout counts from then
+    is_staged: bool  # if not, another follows once it is, and the timeout counts from then
 
 
 @functools.lru_cache(maxsize=1)  # finding the loaded libraries takes as long as a brief simulation
@@ -44,11 +45,12 @@ def _limit_threads(threads: int) -> None:
 
 @functools.cache
 def _node() -> tuple[str, str]:
-    """The id and the name of this worker's."""
+    """Return the id and the host name of this worker's node."""
     return ray.get_runtime_context().get_node_id(), socket.gethostname()
 
 
 def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Workplace]:
+    """Return the run's simulator and workplace. The first call opens the bundle, and loads the simulator."""
     if (token, threads) not in _opened:
         _limit_threads(threads)
         opened: Bundle = get(bundle[0])
@@ -61,57 +63,65 @@ def _prepare(token: str, bundle: list[Any], threads: int) -> tuple[Simulator, Wo
 
 
 def simulate(token: str, bundle: list[Any], threads: int, work: Path | None, task: Task) -> Iterator[Started | Outcome]:
-    """One attempt. The bundle's reference is in a list so that Ray does not fetch it for every task."""
-    node = _node()
+    """Run one attempt, and yield its messages. The bundle's reference is in a list so that Ray does not fetch it."""
+    node, host = _node()
     try:
         simulator, workplace = _prepare(token, bundle, threads)
     except (Exception, SystemExit) as error:
         cause = f"the simulator could not be set up on this node: {type(error).__name__}: {error}"
-        failure = Outcome("failed", cause=cause, log=traceback.format_exc(), node=node[1], node_id=node[0])
+        failure = Outcome("failed", cause=cause, log=traceback.format_exc(), node=host, node_id=node)
         failure.mask(Secrets())
         yield failure
         return
-    slow_start = bool(simulator.timeout and simulator.keep)
-    begun = Started(*node, None if workplace.work == work else workplace.work, not slow_start)
-    yield begun
+    reports_staging = bool(simulator.timeout and simulator.keep)  # which may take long, and is no part of the timeout
+    private_work = None if workplace.work == work else workplace.work
+    yield Started(node, host, private_work, is_staged=not reports_staging)
     for outcome in attempt_steps(simulator, task, workplace):
         if outcome:
             yield outcome
-        elif slow_start:
-            yield begun._replace(staged=True)
+        elif reports_staging:
+            yield Started(node, host, private_work, is_staged=True)
 
 
 def simulate_briefly(order: bytes) -> bytes:
-    """The same for a simulator that keeps no folders, with all messages at the end.
+    """Run one attempt of a simulator that keeps no folders, and return all its messages at the end.
 
     Ray passes plain bytes at half the cost, and is spared tracking the bundle's reference. So a worker that has not
     opened the bundle yet simulates nothing, and returns no message.
     """
     token, threads, task = pickle.loads(order)
-    return pickle.dumps(list(simulate(token, [], threads, None, task)) if (token, threads) in _opened else [])
+    messages = []
+    if (token, threads) in _opened:
+        messages = list(simulate(token, [], threads, None, task))
+    return pickle.dumps(messages)
 
 
 def warm_up(token: str, bundle: list[Any], threads: int, roll: Path, workers: int) -> None:
-    """Load the simulator, then hold this worker until all the others have started too."""
+    """Load the simulator, then hold this worker until all the others have started too. Each signs in `roll`."""
     try:
         _prepare(token, bundle, threads)
     finally:
         (roll / str(os.getpid())).touch()
     deadline = time.monotonic() + _WARM_UP_SECONDS
-    while sum(1 for _ in roll.iterdir()) < workers and time.monotonic() < deadline:
+    while len(list(roll.iterdir())) < workers and time.monotonic() < deadline:
         time.sleep(0.05)
 
 
 def await_exit(folders: list[Path], seconds: float) -> None:
     """Wait for the commands that were started in these folders."""
-    places = set(map(str, folders))
-    processes = psutil.process_iter(["environ"]) if places else ()
-    running = [process for process in processes if (process.info["environ"] or {}).get("PWD") in places]
+    if not folders:
+        return
+    places = {str(folder) for folder in folders}
+    running = []
+    for process in psutil.process_iter(["environ"]):
+        environment = process.info["environ"] or {}
+        if environment.get("PWD") in places:
+            running.append(process)
     psutil.wait_procs(running, seconds)
 
 
 def send_folder(folder: Path) -> Iterator[Chunk]:
-    """The contents of an attempt's folder. Links to inputs on this node would lead nowhere, and are left out."""
+    """Yield the contents of an attempt's folder. Links to inputs on this node would lead nowhere, and are left out."""
     members = [
         (path, str(path.relative_to(folder)))
         for path in folder.rglob("*")

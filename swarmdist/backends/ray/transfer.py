@@ -29,13 +29,15 @@ def _pieces(path: Path, name: str, follow_links: bool) -> Iterator[Piece]:
         yield Piece(name, mode, bytes(path.readlink()))
     elif stat.S_ISREG(mode):
         with path.open("rb") as stream:
-            while len(data := stream.read(CHUNK_BYTES)) == CHUNK_BYTES:
+            data = stream.read(CHUNK_BYTES)
+            while len(data) == CHUNK_BYTES:
                 yield Piece(name, mode, data, is_last=False)
+                data = stream.read(CHUNK_BYTES)
             yield Piece(name, mode, data)
 
 
 def chunks_of(members: Iterable[tuple[Path, str]], follow_links: bool) -> Iterator[Chunk]:
-    """The contents of some paths, each under the name that is paired with it."""
+    """Yield the contents of some paths, each under the name that is paired with it."""
     chunk: Chunk = []
     size = 0
     for path, name in members:
@@ -44,7 +46,8 @@ def chunks_of(members: Iterable[tuple[Path, str]], follow_links: bool) -> Iterat
             size += len(piece.data) + _ENTRY_BYTES
             if size >= CHUNK_BYTES:
                 yield chunk
-                chunk, size = [], 0
+                chunk = []
+                size = 0
     if chunk:
         yield chunk
 
