@@ -1,8 +1,8 @@
-"""One attempt of a command laid open, from its files to the lines that were read."""
+"""The sections in which `swarmdist check` shows one attempt of a command, from its files to what was read."""
 
 import itertools
 import shlex
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from swarmdist.adapters.commands.protocols import Readings
@@ -14,53 +14,86 @@ from swarmdist.reading.scanning import lines
 from swarmdist.reading.text import tail
 from swarmdist.reading.values import Reading
 
-_WHOLE_DECK_LINES, _MOST_LINES = 40, 200
+_WHOLE_DECK_LINES = 40  # of a longer deck, only the filled lines are shown
+_MOST_LINES = 200
 
 
 def of_files(staging: Staging) -> Iterator[Section]:
-    files = dict.fromkeys(staging.templates, "filled in")
+    """List each input file, with how it reached the attempt and its digest."""
+    treatments = dict.fromkeys(staging.templates, "filled in")
     for how, paths in (("copied", staging.copied()), ("linked", staging.linked())):
-        for name in (name for name, path in paths.items() if not path.is_dir()):
-            files[name] = f"{how}, though not listed: {staging.unlisted[name]}" if name in staging.unlisted else how
-    files |= {str(path): "used where it is" for path in sorted(staging.outside)}
-    files |= dict.fromkeys(sorted(staging.withheld & staging.unlisted.keys()), "left behind: a step writes it")
-    digests = {name: own for group in staging.describe().values() for name, own in group.items()}
-    if files:
-        yield "Files", [f"{name}  ({how})  {digests.get(name, '')}" for name, how in files.items()]
+        for name, path in paths.items():
+            if path.is_dir():
+                continue
+            if name in staging.unlisted:
+                treatments[name] = f"{how}, though not listed: {staging.unlisted[name]}"
+            else:
+                treatments[name] = how
+    for path in sorted(staging.outside):
+        treatments[str(path)] = "used where it is"
+    for name in sorted(staging.withheld & staging.unlisted.keys()):
+        treatments[name] = "left behind: a step writes it"
+
+    digests: dict[str, str] = {}
+    for group in staging.describe().values():
+        digests.update(group)
+    if treatments:
+        yield "Files", [f"{name}  ({how})  {digests.get(name, '')}" for name, how in treatments.items()]
 
 
-def of_decks(decks: Mapping[str, Sequence[tuple[str, bool]]], protocol_input: Path | None) -> Iterator[Section]:
-    """Each line of a deck comes with whether something was filled in."""
-    for name, deck in decks.items():
-        whole = len(deck) <= _WHOLE_DECK_LINES
-        shown = [
-            f"{n:5d} {'>' if filled else ' '} {text[:200]}"
-            for n, (text, filled) in enumerate(deck, 1)
-            if filled or whole
-        ]
-        yield f"Deck {name}" + ("" if whole else f" (the filled lines of {len(deck):,})"), shown[:_MOST_LINES]
-    if protocol_input and protocol_input.exists():
-        first = itertools.islice(lines(protocol_input), _MOST_LINES)
-        yield f"Input {protocol_input.name}", [line.rstrip() for _, line in first]
+def of_deck(name: str, deck: Sequence[tuple[str, bool]]) -> Section:
+    """Show a filled template. Each line of `deck` comes with whether something was filled in."""
+    is_short = len(deck) <= _WHOLE_DECK_LINES
+    shown = []
+    for line_number, (text, is_filled) in enumerate(deck, 1):
+        if is_filled or is_short:
+            mark = ">" if is_filled else " "
+            shown.append(f"{line_number:5d} {mark} {text[:200]}")
+    title = f"Deck {name}"
+    if not is_short:
+        title += f" (the filled lines of {len(deck):,})"
+    return title, shown[:_MOST_LINES]
+
+
+def of_protocol_input(path: Path) -> Iterator[Section]:
+    """Show the start of the file in which a driver got its design."""
+    if path.exists():
+        first_lines = itertools.islice(lines(path), _MOST_LINES)
+        yield f"Input {path.name}", [line.rstrip() for _, line in first_lines]
 
 
 def of_commands(commands: Sequence[Sequence[str]], inputs: Sequence[str | None]) -> Section:
-    pairs = zip(commands, inputs, strict=True)
-    return "Command", [shlex.join(argv) + (f" < {stdin}" if stdin else "") for argv, stdin in pairs]
+    """Show each step as a shell would take it. `inputs` names the file on each one's standard input."""
+    shown = []
+    for argv, stdin in zip(commands, inputs, strict=True):
+        line = shlex.join(argv)
+        if stdin:
+            line += f" < {stdin}"
+        shown.append(line)
+    return "Command", shown
 
 
-def of_readings(readings: Readings, folder: Path, file_of: Callable[[str], str]) -> Iterator[Section]:
-    texts, unread = [], dict[str, None]()
+def of_readings(
+    readings: Readings, folder: Path, files: Mapping[str, str | None], default_file: str
+) -> Iterator[Section]:
+    """Show where each output was read, and the end of each file in which one was not found.
+
+    `files` has the file of each output that names one. The others are read from `default_file`.
+    """
+    texts = []
+    unread_files = []
     for name, reading in readings.items():
         if isinstance(reading, Reading):
             where = f"{reading.file}:{reading.line}" if reading.line else reading.file
             texts.append(f"{name} = {number(reading.value)}\n    from {where}: {shorten(reading.text, 120)}")
         else:
             texts.append(f"NOT READ: {reading}")
-            unread[file_of(name)] = None
+            unread_files.append(files.get(name) or default_file)
     yield "Outputs", texts
-    for file in unread:
+
+    for file in dict.fromkeys(unread_files):
         if (folder / file).is_file():
             yield f"What {file} ends with", [tail(folder / file, 40) or "(it is empty)"]
         else:
-            yield f"There is no {file}. The folder holds", [", ".join(sorted(p.name for p in folder.iterdir())[:60])]
+            names = sorted(path.name for path in folder.iterdir())
+            yield f"There is no {file}. The folder holds", [", ".join(names[:60])]

@@ -17,6 +17,9 @@ from swarmdist.reading.reader import Reader, Regex
 from swarmdist.validation import OneOrMany, PathText, Validated, Whole
 
 _SHELL_WORDS = {"|", "||", "&&", "<", ">", ">>", "2>", "2>&1"}
+# While a line is split, control characters stand in for the spaces and quotes inside its placeholders.
+_HIDE = str.maketrans(" \"'", "\1\2\3")
+_REVEAL = str.maketrans("\1\2\3", " \"'")
 
 
 def _is_word(given: Any) -> bool:
@@ -29,25 +32,35 @@ def _word(given: Any) -> str:
     return str(given)
 
 
+def _split(line: str) -> list[str]:
+    """Split a command line as a shell would, but leave each placeholder whole."""
+    hidden = PLACEHOLDER.sub(lambda match: match[0].translate(_HIDE), line)
+    try:
+        words = shlex.split(hidden)
+    except ValueError:
+        raise InputError('its quotes do not pair up. Write it as a list: ["solver", "-i", "job"].') from None
+    return [word.translate(_REVEAL) for word in words]
+
+
 def _words(given: Any) -> list[str]:
+    """Return the words of a command that is given as a line, as a list, or as a program's path."""
     if isinstance(given, str):
-        # Spaces and quotes inside placeholders are hidden while the line is split.
-        hidden = {" ": "\1", '"': "\2", "'": "\3"}
-        line = PLACEHOLDER.sub(lambda match: match[0].translate(str.maketrans(hidden)), given)
-        try:
-            given = [word.translate({ord(new): old for old, new in hidden.items()}) for word in shlex.split(line)]
-        except ValueError:
-            raise InputError('its quotes do not pair up. Write it as a list: ["solver", "-i", "job"].') from None
-    words = [_word(word) for word in given] if isinstance(given, list | tuple) else [_word(given)]
+        given = _split(given)
+    elif not isinstance(given, list | tuple):
+        given = [given]
+    words = [_word(word) for word in given]
     if not words or not words[0]:
         raise InputError('the command is empty. Write one such as ["solver", "-i", "job"].')
-    for word in _SHELL_WORDS.intersection(words):
-        raise InputError(f"'{word}' needs a shell, and none is used. Use 'stdin' and 'steps'; stdout is kept for you.")
+    for word in words:
+        if word in _SHELL_WORDS:
+            raise InputError(
+                f"'{word}' needs a shell, and none is used. Use 'stdin' and 'steps'; stdout is kept for you."
+            )
     return words
 
 
 def _environment(given: Any) -> dict[Any, str]:
-    """No message quotes a value, since it may be a secret."""
+    """Return the table `env` with its values as text. No message quotes a value, since it may be a secret."""
     if not isinstance(given, Mapping):
         raise InputError('expected a table, such as { OMP_STACKSIZE = "64M" }.')
     for name, value in given.items():
@@ -74,20 +87,22 @@ class Step(Validated):
 
 
 def _with_masked_command(fields: Iterable[tuple[str | None, Any]]) -> Iterator[tuple[str | None, Any]]:
-    """For printing: a notebook shows a problem whole."""
+    """Mask the secrets in the field `command`, for `repr`: a notebook shows a problem whole."""
     for name, value in fields:
         if name == "command" and value:
-            yield name, tuple(Secrets(secrets_in_arguments(value)).mask_arguments(value))
+            secrets = Secrets(secrets_in_arguments(value))
+            yield name, tuple(secrets.mask_arguments(value))
         else:
             yield name, value
 
 
 def _as_step(given: Any) -> Any:
+    """Let a bare command stand for a step."""
     return given if isinstance(given, Mapping | Step) else {"command": given}
 
 
 class CommandSettings(Adapter):
-    """docs/wrapping.md describes every key."""
+    """The keys of a command. docs/wrapping.md describes each."""
 
     command: Words | None = None
     steps: tuple[Annotated[Step, BeforeValidator(_as_step)], ...] = ()

@@ -8,15 +8,19 @@ from swarmdist.problem.simulator import Outcome, Workplace, stamp
 
 
 class EditWatch:
-    """Holds files against what they were at its creation."""
+    """Compares files with what they were when it was made."""
 
     def __init__(self, in_place: Iterable[Path] = (), copies: Mapping[Path, Path] | None = None) -> None:
         """`in_place` are the user's own files. `copies` has the run's read-only copy of each of some others."""
-        self._originals = {copy: original for original, copy in (copies or {}).items()}
+        copies = copies or {}
+        self._originals = {copy: original for original, copy in copies.items()}
         self._stamps = {path: stamp(path) for path in (*in_place, *self._originals) if path.is_file()}
 
     def halt_if_changed(self, workplace: Workplace) -> Outcome | None:
-        """An attempt that meets a changed file says nothing of its design, and neither would the next."""
+        """Return an outcome that ends the run if a file has changed, and otherwise None.
+
+        An attempt that meets a changed file says nothing of its design, and neither would the next.
+        """
         for path, known in self._stamps.items():
             if stamp(workplace.locate(path)) == known:
                 continue

@@ -17,18 +17,22 @@ _IGNORED = {".git", "__pycache__"}
 _FICLONE = 0x40049409  # Linux's request to clone a file
 
 
+class TooLargeError(Exception):
+    """There is no room for a copy."""
+
+
 def absolute(directory: Path, name: str | Path) -> Path:
-    """`name` relative to `directory`, without `..`, and without following links, whose names must be kept."""
+    """Return the path of `name` from `directory`, without `..`. Links are not followed: their names must be kept."""
     return Path(os.path.normpath(directory.absolute() / Path(name).expanduser()))
 
 
 def stays_inside(name: str) -> bool:
-    """Whether a path leads to a place inside any folder that it is taken from."""
+    """Return whether a path leads to a place inside any folder that it is taken from."""
     return not Path(name).is_absolute() and Path(os.path.normpath(name)).parts[:1] != ("..",)
 
 
 def missing(path: Path, name: str) -> InputError:
-    """The error for a file that is not there."""
+    """Return the error for a file that is not there. `name` is what the user wrote."""
     siblings = [sibling.name for sibling in path.parent.iterdir()] if path.parent.is_dir() else []
     match = nearest(path.name, siblings)
     fix = f"Did you mean '{match}'?" if match else "Correct the path, which is relative to the study file."
@@ -36,18 +40,25 @@ def missing(path: Path, name: str) -> InputError:
 
 
 def expand(directory: Path, pattern: str) -> dict[str, Path]:
-    """What a path or wildcard names, by its place in a work folder. A path from outside keeps only its last part."""
-    path = absolute(directory, pattern)
-    matches = [pattern] if path.exists() else sorted(glob.glob(pattern, root_dir=directory))  # noqa: PTH207
+    """Return what a path or wildcard names, by its place in a work folder.
+
+    A path from outside `directory` keeps only its last part.
+    """
+    literal = absolute(directory, pattern)
+    matches = [pattern] if literal.exists() else sorted(glob.glob(pattern, root_dir=directory))  # noqa: PTH207
     if not matches:
-        raise missing(path, pattern)
+        raise missing(literal, pattern)
     home = absolute(directory, ".")
-    paths = [absolute(directory, match) for match in matches]
-    return {str(path.relative_to(home)) if path.is_relative_to(home) else path.name: path for path in paths}
+    found = {}
+    for match in matches:
+        path = absolute(directory, match)
+        place = str(path.relative_to(home)) if path.is_relative_to(home) else path.name
+        found[place] = path
+    return found
 
 
 def walk(path: Path) -> Iterator[Path]:
-    """`path` and everything below it, but for run folders and caches."""
+    """Yield `path` and everything below it, except for run folders and caches."""
     yield path
     if path.is_dir():
         for child in sorted(path.iterdir()):
@@ -56,11 +67,12 @@ def walk(path: Path) -> Iterator[Path]:
 
 
 def members(name: str, path: Path) -> dict[str, Path]:
-    """`path` and everything below it, by its place in a work folder if `path` has the place `name`."""
+    """Return `path` and everything below it, by its place in a work folder if `path` has the place `name`."""
     return {os.path.normpath(Path(name, member.relative_to(path))): member for member in walk(path)}
 
 
 def _holds_runs(path: Path) -> bool:
+    """Return whether a path is a run folder, or the folder `runs` with one in it."""
     if not path.is_dir():
         return False
     return (path / journal.FILE).exists() or (path.name == "runs" and any(path.glob(f"*/{journal.FILE}")))
@@ -76,7 +88,7 @@ def copy_writable(source: Path, target: Path) -> Path:
 
 
 def copy_read_only(source: Path, target: Path) -> Path:
-    """Copy a file that may be large, as a clone where the file system can. Raises `TooLargeError` otherwise."""
+    """Copy a file that may be large, as a clone where the file system can. It may raise `TooLargeError`."""
     status = source.stat()
     if not _clone(source, target):
         room = shutil.disk_usage(target.parent).free
@@ -88,12 +100,8 @@ def copy_read_only(source: Path, target: Path) -> Path:
     return target
 
 
-class TooLargeError(Exception):
-    """There is no room for a copy."""
-
-
 def _clone(source: Path, target: Path) -> bool:
-    """Whether `target` could be made to share the blocks of `source` until either is written."""
+    """Have `target` share the blocks of `source` until either is written. Returns whether that was possible."""
     if sys.platform != "linux":
         return False
     import fcntl
@@ -107,11 +115,13 @@ def _clone(source: Path, target: Path) -> bool:
 
 
 @functools.cache
-def _libraries() -> tuple[str, ...]:
-    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return ("<frozen", *(f"{path}{os.sep}" for path in (*libraries, Path(__file__).parents[2])))
+def _library_prefixes() -> tuple[str, ...]:
+    """Return how the file names of installed modules begin."""
+    this_package = Path(__file__).parents[2]
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), this_package]
+    return ("<frozen", *(f"{folder}{os.sep}" for folder in folders))
 
 
 def is_installed(file: str) -> bool:
-    """Whether a module's file came with Python, from a package manager, or with this package."""
-    return file.startswith(_libraries()) or "site-packages" in file
+    """Return whether a module's file came with Python, from a package manager, or with this package."""
+    return file.startswith(_library_prefixes()) or "site-packages" in file

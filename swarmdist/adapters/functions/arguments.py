@@ -1,15 +1,12 @@
 """How a design reaches a function: as one dict, or as keyword arguments."""
 
-import contextlib
 import inspect
-import re
-import traceback
-import types
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from inspect import Parameter
 from typing import Any
 
-from swarmdist.adapters.files.user_files import is_installed
-from swarmdist.adapters.functions.design_dict import DesignDict, Offer
+from swarmdist.adapters.functions import source_names
+from swarmdist.adapters.functions.design_dict import DesignDict, Offer, is_misuse
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import with_arrays
@@ -17,35 +14,9 @@ from swarmdist.problem.expression import CONSTANTS
 from swarmdist.problem.simulator import Task
 from swarmdist.problem.variables import Design
 
-_LOOK_UP = re.compile(r"""\[["'](\w+)["']\]|\.get\(\s*["'](\w+)["']|["'](\w+)["']\s+(?:not\s+)?in\b""")
-
-
-def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    """Those of a decorator's own wrapper, unless it only passes everything on."""
-    with contextlib.suppress(TypeError, ValueError):
-        own = list(inspect.signature(function, follow_wrapped=False).parameters.values())
-        passes_on = own and own[0].kind == own[0].VAR_POSITIONAL and own[-1].kind == own[-1].VAR_KEYWORD
-        return list(inspect.signature(function).parameters.values()) if passes_on else own
-    return [inspect.Parameter("x", inspect.Parameter.POSITIONAL_ONLY)]
-
-
-def _words(function: Any, seen: set[int]) -> set[str] | None:
-    """The names and the texts in a plain function and in the user's functions that it calls. None for any other."""
-    if not isinstance(function, types.FunctionType) or hasattr(function, "__wrapped__"):
-        return None
-    seen.add(id(function))
-    codes, words = [function.__code__], set[str]()
-    for code in codes:
-        codes += [own for own in code.co_consts if isinstance(own, types.CodeType)]
-        words.update(code.co_names, code.co_varnames, re.findall(r"\w+", " ".join(map(str, code.co_consts))))
-    held = [*(function.__globals__.get(name) for name in words), *inspect.getclosurevars(function).nonlocals.values()]
-    for own in held:
-        if isinstance(own, types.FunctionType) and id(own) not in seen and not is_installed(own.__code__.co_filename):
-            words |= _words(own, seen) or set()
-    return words
-
 
 def require_none(function: Callable[..., Any]) -> None:
+    """Raise `InputError` unless a function can be called without arguments."""
     try:
         inspect.signature(function).bind()
     except TypeError as error:
@@ -54,69 +25,121 @@ def require_none(function: Callable[..., Any]) -> None:
         return
 
 
-class Arguments:
-    def __init__(self, function: Callable[..., Any], source: str | None, definitions: Definitions) -> None:
-        """`source` is that of the function's file, if the study names one."""
-        variables, parameters = definitions.variables, _parameters(function)
-        named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-        required = [name for name, parameter in named.items() if parameter.default is parameter.empty]
+class _Signature:
+    """The parameters of a function. Under a decorator they are the wrapper's, unless it only passes everything on."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.parameters = _parameters(function)
+        self.by_keyword = {
+            parameter.name: parameter
+            for parameter in self.parameters
+            if parameter.kind in (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
+        }
+        self.takes_any_keyword = any(parameter.kind == Parameter.VAR_KEYWORD for parameter in self.parameters)
+        self._is_decorated = hasattr(function, "__wrapped__")
+
+    def wants_keywords(self, variables: Collection[str]) -> bool:
+        """Return whether the function takes the variables by name, rather than all in one dict."""
+        named = [name for name in variables if name in self.by_keyword]
+        if self._takes_one_argument():
+            # Both may work, as for `f(a, b=0)`. With a single variable, `f(x)` gets the dict whatever its name is.
+            return len(variables) > 1 and len(named) == len(variables) and self.parameters[0].name in variables
+        if self._is_decorated:  # the decorator may supply the arguments after the design
+            return bool(named)
+        return True
+
+    def _takes_one_argument(self) -> bool:
         try:
-            inspect.Signature(parameters).bind({})
-            self._keywords = len(variables) > 1 and variables.keys() <= named.keys() and parameters[0].name in variables
-        except TypeError:  # a decorator may supply the arguments after the design
-            self._keywords = not hasattr(function, "__wrapped__") or not variables.keys().isdisjoint(named)
-        self._first = None if self._keywords else parameters[0].name
-        known = [name for name in (*definitions.constants, *definitions.expressions) if not definitions.outputs([name])]
-        with contextlib.suppress(OSError, TypeError):
-            source = source or inspect.getsource(function)
-        self.named = _words(function, set()) if definitions.cases else None
-        if self._keywords:
-            takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
-            self.defined = [
-                name for name in known if name in named or (takes_any and name in definitions.varying - {"case"})
-            ]
-            for name in (name for name in required if name not in variables and name not in known):
+            inspect.Signature(self.parameters).bind({})
+        except TypeError:
+            return False
+        return True
+
+    def check_keywords(self, variables: Collection[str], definitions: Collection[str]) -> None:
+        """Raise `InputError` if a call by keywords would lack an argument, or have one too many."""
+        for name, parameter in self.by_keyword.items():
+            if parameter.default is Parameter.empty and name not in variables and name not in definitions:
                 raise InputError(f"its argument '{name}' is no variable or definition. {suggest(name, variables)}")
-            for name in variables.keys() - named.keys() if all(p.kind != p.VAR_KEYWORD for p in parameters) else ():
+        if self.takes_any_keyword:
+            return
+        for name in variables:
+            if name not in self.by_keyword:
                 raise InputError(f"it takes no argument '{name}'. Take every variable by name, or all as one dict.")
+
+
+def _parameters(function: Callable[..., Any]) -> list[Parameter]:
+    try:
+        outer = list(inspect.signature(function, follow_wrapped=False).parameters.values())
+        if outer and outer[0].kind == Parameter.VAR_POSITIONAL and outer[-1].kind == Parameter.VAR_KEYWORD:
+            return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # it has no signature, and gets the dict
+        return [Parameter("x", Parameter.POSITIONAL_ONLY)]
+    return outer
+
+
+class Arguments:
+    """Calls one function with the designs of one problem, and with the definitions that it asks for."""
+
+    def __init__(self, function: Callable[..., Any], file_text: str | None, definitions: Definitions) -> None:
+        """`file_text` is that of the function's file, if the study names one."""
+        signature = _Signature(function)
+        # The definitions that it can get: those that rest on no output.
+        offered = [
+            name for name in (*definitions.constants, *definitions.expressions) if not definitions.outputs([name])
+        ]
+        self._offered = frozenset(offered)
+        self._dict_parameter: str | None = None  # that takes the design. None if the variables go by keyword
+        self.words = source_names.words_in(function) if definitions.cases else None
+
+        if signature.wants_keywords(definitions.variables):
+            signature.check_keywords(definitions.variables, offered)
+            wanted = set(signature.by_keyword)
+            if signature.takes_any_keyword:
+                wanted |= definitions.varying - {"case"}
+            may_look_up = False
         else:
-            looked_up = {name for names in _LOOK_UP.findall(source or "") for name in names}
-            self.defined = [name for name in known if name in looked_up or name in definitions.varying]
-        self._offered = frozenset(known)
-        has_own = any(name not in CONSTANTS for name in known)
-        self._definitions = definitions if self.defined or (has_own and not self._keywords) else None
+            self._dict_parameter = signature.parameters[0].name
+            wanted = source_names.keys_in(function, file_text) | definitions.varying
+            may_look_up = any(name not in CONSTANTS for name in offered)
+        self._given = [name for name in offered if name in wanted]  # as far as can be told before any call
+        self._definitions = definitions if self._given or may_look_up else None
         self._described = set(self.describe().get("given", ()))
 
     def describe(self) -> dict[str, Any]:
-        """The definitions that its text names. The journal adds those that only its calls show it to use."""
-        if self._definitions is None or not self.defined:
+        """Return the definitions that the function's text names. The journal adds those that only its calls show."""
+        if self._definitions is None or not self._given:
             return {}
-        varying = self._definitions.varying
-        names = [name for name in self.defined if name not in varying or name in (self.named or self.defined)]
+        names = self._given
+        if self.words:  # of the cases' constants, only those that it mentions
+            names = [name for name in names if name not in self._definitions.varying or name in self.words]
         return {"given": self._definitions.describe(names)}
 
-    def advice(self, error: BaseException, x: Design) -> str | None:
-        """If an exception shows that the function takes the design for something else, what it is."""
-        key = error.args[0] if isinstance(error, KeyError) and error.args else None
-        last = traceback.extract_tb(error.__traceback__)[-1]
-        as_number = isinstance(error, TypeError | AttributeError) and re.search(r"'dict'|\bdict$", str(error))
-        looked_up = self._first and re.search(rf"\b{self._first}\[[\"']?{re.escape(str(key))}[\"']?\]", last.line or "")
-        on_design = self._first and re.search(rf"\b{self._first}\b(?![\[\w])", last.line or "")
-        if (looked_up and key not in x) or (as_number and on_design):
-            return f"Its argument '{self._first}' is a dict of the variables: {shorten(', '.join(x), 60)}"
-        return None
-
     def call(self, function: Callable[..., Any], task: Task, looked_up: set[str]) -> Any:
-        """Adds to `looked_up` the names that the outputs may depend on, beyond those that `describe` gives."""
-        design = with_arrays(task.x)
+        """Return what the function gives for a task.
+
+        Adds to `looked_up` the names that the outputs may depend on, beyond those that `describe` gives.
+        """
+        variables = with_arrays(task.x)
+        if self._dict_parameter is None:
+            return function(**variables, **self._keyword_definitions(task))
+        design = DesignDict(variables)
         if self._definitions is None:
-            return function(**design) if self._keywords else function(design)
+            return function(design)
         offer = Offer(self._definitions, self._offered, task)
-        if self._keywords:
-            return function(**design, **{name: offer[name] for name in self.defined})
-        design = DesignDict(design)
         design.offer = offer
         try:
             return function(design)
         finally:
             looked_up |= self._definitions.reach(offer.asked) - self._described - task.x.keys()
+
+    def _keyword_definitions(self, task: Task) -> dict[str, Any]:
+        if self._definitions is None:
+            return {}
+        offer = Offer(self._definitions, self._offered, task)
+        return {name: offer[name] for name in self._given}
+
+    def explain_misuse(self, error: BaseException, x: Design) -> str | None:
+        """Return a sentence that says what the function's argument is, if the design raised this error."""
+        if not is_misuse(error, x):
+            return None
+        return f"Its argument '{self._dict_parameter}' is a dict of the variables: {shorten(', '.join(x), 60)}"

@@ -13,20 +13,30 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-_CLONE_FS = 0x200
+_CLONE_FS = 0x200  # Linux's flag for the current folder, among what `unshare` can take apart
 
 
 class Overtime(BaseException):
     """Raised inside a function at its timeout. Not an `Exception`, so that the function's own handlers let it by."""
 
 
-def call(function: Callable[[], Any], timeout: float | None, folder: Path | None, on_thread: bool) -> Any:
-    """`on_thread` says that other calls may be running in this process."""
-    main = threading.current_thread() is threading.main_thread() and hasattr(signal, "setitimer")
-    if (timeout and not main) or (folder and on_thread):
-        return _call_on_thread(function, timeout, folder, on_thread)
-    with contextlib.chdir(folder) if folder else contextlib.nullcontext():
-        return _call_with_alarm(function, timeout) if timeout else function()
+def call(function: Callable[[], Any], timeout: float | None, folder: Path | None, among_threads: bool) -> Any:
+    """Return what `function` does when it is called inside `folder`. Raises `Overtime` at the timeout.
+
+    `among_threads` says that other calls may be running in this process.
+    """
+    can_use_alarm = threading.current_thread() is threading.main_thread() and hasattr(signal, "setitimer")
+    if (timeout and not can_use_alarm) or (folder and among_threads):
+        return _call_on_thread(function, timeout, folder, among_threads)
+    with _inside(folder):
+        if timeout:
+            return _call_with_alarm(function, timeout)
+        return function()
+
+
+def _inside(folder: Path | None) -> contextlib.AbstractContextManager[None]:
+    """Make a folder, if there is one, the current one of the whole process."""
+    return contextlib.chdir(folder) if folder else contextlib.nullcontext()
 
 
 def _call_with_alarm(function: Callable[[], Any], timeout: float) -> Any:
@@ -50,12 +60,16 @@ def _call_with_alarm(function: Callable[[], Any], timeout: float) -> Any:
 
 
 def _detach_folder() -> bool:
-    """Give this thread, and the threads and processes that it starts, a current folder of their own."""
-    return sys.platform == "linux" and not ctypes.CDLL(None).unshare(_CLONE_FS)
+    """Give this thread, and all that it starts, a current folder of their own. Returns whether that worked."""
+    if sys.platform != "linux":
+        return False
+    status: int = ctypes.CDLL(None).unshare(_CLONE_FS)
+    return status == 0
 
 
 @functools.cache
 def threads_can_have_folders() -> bool:
+    """Return whether this system can give a thread a current folder of its own."""
     answers: list[bool] = []
     probe = threading.Thread(target=lambda: answers.append(_detach_folder()))
     probe.start()
@@ -63,26 +77,35 @@ def threads_can_have_folders() -> bool:
     return answers[0]
 
 
-def _call_on_thread(function: Callable[[], Any], timeout: float | None, folder: Path | None, shared: bool) -> Any:
-    """A thread cannot be killed, so an overdue call is abandoned."""
+def _call_on_thread(
+    function: Callable[[], Any], timeout: float | None, folder: Path | None, among_threads: bool
+) -> Any:
+    """Call a function on a new thread. A thread cannot be killed, so an overdue call is abandoned."""
     returned: list[Any] = []
     raised: list[BaseException] = []
-    own_folder = folder and (shared or threads_can_have_folders())
+    thread_folder = None
+    process_folder = None
+    if folder and (among_threads or threads_can_have_folders()):
+        thread_folder = folder
+    else:
+        process_folder = folder
 
     def run() -> None:
         try:
-            if folder and own_folder:
+            if thread_folder:
                 if not _detach_folder():
                     raise OSError("this system cannot give a thread a current folder of its own")
-                os.chdir(folder)
+                os.chdir(thread_folder)
             returned.append(function())
         except BaseException as error:
             raised.append(error)
 
-    with contextlib.chdir(folder) if folder and not own_folder else contextlib.nullcontext():
+    with _inside(process_folder):
         thread = threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True)
         thread.start()
         thread.join(timeout)
     if returned:
         return returned[0]
-    raise raised[0] if raised else Overtime
+    if raised:
+        raise raised[0]
+    raise Overtime

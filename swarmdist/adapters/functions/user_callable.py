@@ -18,14 +18,16 @@ from swarmdist.problem.simulator import Dependencies, Workplace
 
 
 class UserCallable:
-    """One that is named by its file is sent to a worker as that file's text."""
+    """A function or a `setup`. One that is named by its file is sent to a worker as that file's text."""
 
-    def __init__(self, given: Any, directory: Path, beside: "UserCallable | None" = None) -> None:
-        """If `beside` comes from the same file, they share one module."""
+    def __init__(self, given: Any, directory: Path, sibling: "UserCallable | None" = None) -> None:
+        """If `sibling` comes from the same file, the two share one module."""
         self.source: SourceFile | None = None
-        self.state: Fingerprint | None = None
-        known = beside.source if beside else None
-        self.function: Any = given if callable(given) else self._import(str(given), directory, known)
+        self.function: Any = given
+        self._name = ""  # in its file or module
+        self._state: Fingerprint | None = None
+        if not callable(given):
+            self.function = self._import(str(given), directory, sibling.source if sibling else None)
 
     def _import(self, text: str, directory: Path, known: SourceFile | None) -> Callable[..., Any]:
         source, _, self._name = text.rpartition(":")
@@ -42,34 +44,59 @@ class UserCallable:
             return attribute(importlib.import_module(source), self._name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "state": None, "function": None if self.source else self.function}
+        state = {**vars(self), "_state": None}
+        if self.source:
+            state["function"] = None  # `load` takes it from the file again
+        return state
 
     def load(self, workplace: Workplace) -> None:
+        """Run its file in this process, if that has not been done."""
         if self.function is None and self.source:
-            self.function = attribute(self.source.load(workplace.locate(self.source.path)), self._name)
+            module = self.source.load(workplace.locate(self.source.path))
+            self.function = attribute(module, self._name)
 
     def importable(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context in which its file's module can be imported by name."""
         return self.source.importable() if self.source else contextlib.nullcontext()
 
     def describe(self) -> dict[str, Any]:
-        if file := self.source:
-            helpers = {"state": {}, "globals": digest(repr(file.helpers))} if file.helpers else {}
-            return {"function": f"{file.path.name}:{self._name}", "source": file.digest, **helpers}
+        """Return its name and its digests, for the simulator's fingerprint."""
+        if self.source:
+            return self._describe_file(self.source)
         plain = self.function.func if isinstance(self.function, functools.partial) else self.function
         name = getattr(plain, "__name__", type(plain).__name__)
         source, numbers = function_digests(self.function)
-        self.state = Fingerprint(self.function, source)
-        return {"function": name, "source": source, "numbers": numbers, **self.state.describe()}
+        self._state = Fingerprint(self.function, source)
+        return {"function": name, "source": source, "numbers": numbers, **self._state.describe()}
+
+    def _describe_file(self, file: SourceFile) -> dict[str, Any]:
+        described: dict[str, Any] = {"function": f"{file.path.name}:{self._name}", "source": file.digest}
+        if file.helpers:
+            described["state"] = {}
+            described["globals"] = digest(repr(file.helpers))
+        return described
+
+    def note_drift(self) -> None:
+        """Remember what the run that has just ended did to the callable's state."""
+        if self._state:
+            self._state.note_drift()
 
     def dependencies(self) -> Dependencies:
         return self.source.dependencies() if self.source else modules.needed_by(self.function)
 
 
-def together(function: dict[str, Any], setup: dict[str, Any]) -> dict[str, Any]:
-    """One description for two callables, in which a change to either is as sure or as doubtful as it was."""
+def merge_descriptions(function: dict[str, Any], setup: dict[str, Any]) -> dict[str, Any]:
+    """Return one description for a function and its `setup`.
+
+    Each key is merged with its like, so that a change to either is refused, or only warned of, as it would be alone.
+    """
     merged = function | {"setup": setup["function"]}
-    for key in setup.keys() & {"source", "numbers", "globals"}:
-        merged[key] = digest(function.get(key, "") + setup[key])
+    for key in ("source", "numbers", "globals"):
+        if key in setup:
+            merged[key] = digest(function.get(key, "") + setup[key])
     if "state" in setup:
-        merged["state"] = function.get("state", {}) | {f"setup.{name}": own for name, own in setup["state"].items()}
-    return merged | ({"opaque": [*function.get("opaque", ()), *setup["opaque"]]} if "opaque" in setup else {})
+        setup_state = {f"setup.{name}": value for name, value in setup["state"].items()}
+        merged["state"] = function.get("state", {}) | setup_state
+    if "opaque" in setup:
+        merged["opaque"] = [*function.get("opaque", ()), *setup["opaque"]]
+    return merged

@@ -22,38 +22,60 @@ CURRENT_FOLDER = "."  # stands for the current folder itself, which the threads 
 
 @dataclass(slots=True)
 class _Call:
-    opened: set[str] = field(default_factory=set)
-    before: dict[str, tuple[int, int]] | None = None  # the files where a program was started
-    moved: bool = False
+    """What one call of a function has done to files so far."""
+
+    replaced: set[str] = field(default_factory=set)  # the files that Python has written anew
+    before_programs: dict[str, tuple[int, int]] | None = None  # the stamps in the folder of the first program
+    has_moved: bool = False  # to another current folder
 
     def note(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "os.chdir":
-            self.moved = True
-        elif event in _STARTS_PROGRAM:
-            if self.before is None:
-                self.before = _files_in(arguments[2] if event == "subprocess.Popen" and arguments[2] else ".")
-        elif len(self.opened) < _MOST_FILES:
-            replaces = event == "os.rename" or (arguments[2] & os.O_TRUNC and not arguments[2] & os.O_APPEND)
-            path = arguments[1 if event == "os.rename" else 0]
-            if replaces and not isinstance(path, int):
-                self.opened.add(os.path.abspath(os.fsdecode(path)))  # noqa: PTH100 (links stay as they are)
+        """Take in an audit event. Python's table of audit events lists the arguments of each."""
+        if event == "open":
+            path, _, flags = arguments
+            if flags & os.O_TRUNC and not flags & os.O_APPEND:
+                self._note_replaced(path)
+        elif event == "os.rename":
+            self._note_replaced(arguments[1])
+        elif event == "os.chdir":
+            self.has_moved = True
+        elif self.before_programs is None:
+            folder = arguments[2] if event == "subprocess.Popen" else None
+            self.before_programs = _stamps_in(folder or ".")
+
+    def _note_replaced(self, path: Any) -> None:
+        is_descriptor = isinstance(path, int)
+        if not is_descriptor and len(self.replaced) < _MOST_FILES:
+            self.replaced.add(_absolute(path))
 
     def written(self) -> Iterator[str]:
-        """Not devices and locks, which hold nothing, nor logs, which only grow."""
-        for path in self.opened:
-            now = stamp(Path(path))
-            if (now is None or now[0]) and "__pycache__" not in path:
+        """Yield the files that it has replaced. Devices and locks hold nothing, and logs only grow: neither counts."""
+        for path in self.replaced:
+            after = stamp(Path(path))
+            is_empty = after is not None and after[0] == 0
+            if not is_empty and "__pycache__" not in path:
                 yield path
-        for path, before in (self.before or {}).items():
-            now = stamp(Path(path))
-            if now and now != before and 0 < now[0] <= before[0]:
+        for path, before in (self.before_programs or {}).items():
+            after = stamp(Path(path))
+            if after is None or after == before:
+                continue
+            old_size, _ = before
+            new_size, _ = after
+            if 0 < new_size <= old_size:
                 yield path
 
 
-def _files_in(folder: Any) -> dict[str, tuple[int, int]]:
-    with os.scandir(os.path.abspath(os.fsdecode(folder))) as entries:  # noqa: PTH100
-        files = (entry.path for entry in itertools.islice(entries, _MOST_FILES) if entry.is_file())
-        return {path: found for path in files if (found := stamp(Path(path)))}
+def _absolute(path: Any) -> str:
+    return os.path.abspath(os.fsdecode(path))  # noqa: PTH100 (links stay as they are)
+
+
+def _stamps_in(folder: Any) -> dict[str, tuple[int, int]]:
+    """Return the size and the time of change of the files in a folder, by their paths."""
+    stamps = {}
+    with os.scandir(_absolute(folder)) as entries:
+        for entry in itertools.islice(entries, _MOST_FILES):
+            if entry.is_file() and (found := stamp(Path(entry.path))):
+                stamps[entry.path] = found
+    return stamps
 
 
 _call: contextvars.ContextVar[_Call | None] = contextvars.ContextVar("call", default=None)
@@ -67,12 +89,16 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
 
 @functools.cache
 def _listen() -> None:
+    """Install the audit hook. It cannot be removed, so this is done once."""
     sys.addaudithook(_audit)
 
 
 @contextlib.contextmanager
 def recording(written: set[str], shares_folder: bool) -> Iterator[None]:
-    """Add to `written` the files that this thread replaces, itself or through a program that it starts."""
+    """Add to `written` the files that this thread replaces, itself or through a program that it starts.
+
+    If it `shares_folder` with other calls and changes the current folder, `CURRENT_FOLDER` is added too.
+    """
     _listen()
     call = _Call()
     token = _call.set(call)
@@ -80,4 +106,6 @@ def recording(written: set[str], shares_folder: bool) -> Iterator[None]:
         yield
     finally:
         _call.reset(token)
-        written.update(call.written(), [CURRENT_FOLDER] if call.moved and shares_folder else [])
+        written.update(call.written())
+        if call.has_moved and shares_folder:
+            written.add(CURRENT_FOLDER)

@@ -22,6 +22,7 @@ others that dies, it kills the owner too. "left" names what was still running wh
 import contextlib
 import ctypes
 import json
+import math
 import os
 import select
 import signal
@@ -36,26 +37,32 @@ _PR_SET_CHILD_SUBREAPER = 36
 _POLL_SECONDS = 0.2
 _SETTLE_SECONDS = 0.3  # for helpers that end by themselves just after their command, such as `tee`
 _LINUX = sys.platform == "linux"
+_STDIN = 0
 
 
 def _read(pid: int, name: str) -> bytes:
+    """Return one of a process's files in /proc, or nothing if it is gone."""
     try:
         return Path(f"/proc/{pid}/{name}").read_bytes()
     except OSError:
         return b""
 
 
-def _state_and_parent(pid: int) -> list[bytes]:
-    return _read(pid, "stat").rpartition(b")")[2].split()[:2]
+def _status(pid: int) -> list[bytes]:
+    """Return the fields that follow a process's name in its `stat`: first its state, and then its parent."""
+    return _read(pid, "stat").rpartition(b")")[2].split()
 
 
-def _all_pids() -> Iterator[int]:
-    return (int(entry.name) for entry in os.scandir("/proc") if entry.name.isdigit()) if _LINUX else iter(())
+def _all_pids() -> list[int]:
+    if not _LINUX:
+        return []
+    return [int(entry.name) for entry in os.scandir("/proc") if entry.name.isdigit()]
 
 
 def _alive(pid: int) -> bool:
     if _LINUX:
-        return _state_and_parent(pid)[:1] not in ([], [b"Z"])
+        status = _status(pid)
+        return bool(status) and status[0] != b"Z"  # a zombie has ended
     try:
         os.kill(pid, 0)
     except ProcessLookupError:
@@ -69,16 +76,26 @@ def _kill(pid: int, number: int = signal.SIGKILL) -> None:
 
 
 def _descendants() -> list[int]:
-    """Of this process, parents first."""
-    parents = {pid: int(status[1]) for pid in _all_pids() if len(status := _state_and_parent(pid)) == 2}
+    """Return the descendants of this process, parents first."""
+    children: dict[int, list[int]] = {}
+    for pid in _all_pids():
+        status = _status(pid)
+        if len(status) >= 2:
+            children.setdefault(int(status[1]), []).append(pid)
     found = [os.getpid()]
-    for ancestor in found:
-        found += [pid for pid, parent in parents.items() if parent == ancestor]
+    for ancestor in found:  # the list grows while it is walked
+        found += children.get(ancestor, [])
     return found[1:]
 
 
+def _names_of(pids: list[int]) -> list[str]:
+    """Return the distinct names of those processes that are still there."""
+    names = [_read(pid, "comm").decode(errors="replace").strip() for pid in pids]
+    return [name for name in dict.fromkeys(names) if name]
+
+
 def _has_children() -> bool:
-    """Reaps those that have ended."""
+    """Reap the children that have ended, and return whether any is left."""
     try:
         while os.waitpid(-1, os.WNOHANG)[0]:
             pass
@@ -89,17 +106,19 @@ def _has_children() -> bool:
 
 def _outlasts(condition: Callable[[], object], seconds: float) -> bool:
     """Wait while `condition` holds. Returns whether it still does."""
-    deadline, pause = time.monotonic() + seconds, 0.001
+    deadline = time.monotonic() + seconds
+    pause = 0.001
     while condition():
         if time.monotonic() >= deadline:
             return True
-        time.sleep(pause := min(2 * pause, 0.05))
+        pause = min(2 * pause, 0.05)
+        time.sleep(pause)
     return False
 
 
 @contextlib.contextmanager
 def _setting(variables: dict[str, str]) -> Iterator[None]:
-    """Inheriting an environment is quicker than being handed one."""
+    """Set variables in this process for a while. A child inherits an environment quicker than it is handed one."""
     before = {name: os.environ[name] for name in variables if name in os.environ}
     try:
         os.environ.update(variables)
@@ -110,30 +129,56 @@ def _setting(variables: dict[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
+def _start(request: dict[str, Any]) -> subprocess.Popen[bytes]:
+    """Start a command in a session, and so in a process group, of its own."""
+    with (
+        _setting(request["env"]),
+        Path(request["stdin"] or os.devnull).open("rb") as stdin,
+        Path(request["stdout"]).open("wb") as stdout,
+        Path(request["stderr"]).open("wb") as stderr,
+    ):
+        return subprocess.Popen(
+            request["argv"], cwd=request["cwd"], stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
+        )
+
+
 class GuardProcess:
-    def __init__(self, mark: str, watched: list[int]) -> None:
-        self.mark, self.watched = mark.encode(), watched
-        self.deadline: float | None = None
+    """The guard's state. It leaves by `sys.exit`, whose way out passes through all the cleaning up."""
+
+    def __init__(self, mark: str, owner: int, others: list[int]) -> None:
+        self.mark = mark.encode()
+        self.owner = owner
+        self.others = others
+        self.deadline = math.inf  # at which the owner is killed
         self.grace = 0.0
-        self.ending = False
+        self.is_ending_command = False
         self.received = b""
+        # A signal writes to this pipe, and so a child's end wakes `pause`. For that SIGCHLD must have a handler.
         self.wakeup, writable = os.pipe()
         os.set_blocking(writable, False)
         signal.set_wakeup_fd(writable, warn_on_full_buffer=False)
         signal.signal(signal.SIGCHLD, lambda *_: None)
-        signal.signal(signal.SIGTERM, lambda *_: self.ending or sys.exit())
+        signal.signal(signal.SIGTERM, self.on_sigterm)
+
+    def on_sigterm(self, *_: object) -> None:
+        if not self.is_ending_command:
+            sys.exit()
 
     def pause(self, seconds: float = _POLL_SECONDS) -> None:
         """Wait for input or for a child to end. Exits if there is no one left to guard for."""
-        ready = select.select([0, self.wakeup], [], [], max(0.0, min(seconds, _POLL_SECONDS)))[0]
+        timeout = max(0.0, min(seconds, _POLL_SECONDS))
+        ready, _, _ = select.select([_STDIN, self.wakeup], [], [], timeout)
         if self.wakeup in ready:
             os.read(self.wakeup, 4096)
-        if 0 in ready:
-            self.received += os.read(0, 1 << 16) or sys.exit()
-        elif not _alive(self.watched[0]):
+        if _STDIN in ready:
+            data = os.read(_STDIN, 1 << 16)
+            if not data:
+                sys.exit()
+            self.received += data
+        elif not _alive(self.owner):
             sys.exit()
-        elif time.monotonic() > (self.deadline or float("inf")) or not all(map(_alive, self.watched[1:])):
-            _kill(self.watched[0])  # a worker that has lost its node would simulate on for nobody
+        elif time.monotonic() > self.deadline or not all(map(_alive, self.others)):
+            _kill(self.owner)  # a worker that has lost its node would simulate on for nobody
             sys.exit()
 
     def serve(self) -> None:
@@ -141,86 +186,92 @@ class GuardProcess:
             while b"\n" not in self.received:
                 self.pause()
             line, _, self.received = self.received.partition(b"\n")
-            request = json.loads(line)
-            if "release" in request:
-                os._exit(0)
-            self.grace = request.get("grace", self.grace)
-            if "environment" in request:
-                os.environ.clear()
-                os.environ.update(request["environment"])
-            elif "deadline" in request:
-                self.deadline = request["deadline"] and time.monotonic() + request["deadline"]
-            elif "argv" in request or "sweep" in request:
-                print(json.dumps(self.run(request) if "argv" in request else self.sweep()), flush=True)
+            self.handle(json.loads(line))
+
+    def handle(self, request: dict[str, Any]) -> None:
+        if "release" in request:
+            os._exit(0)  # without the cleaning up
+        self.grace = request.get("grace", self.grace)
+        if "environment" in request:
+            os.environ.clear()
+            os.environ.update(request["environment"])
+        elif "deadline" in request:
+            self.deadline = time.monotonic() + (request["deadline"] or math.inf)
+        elif "argv" in request:
+            print(json.dumps(self.run(request)), flush=True)
+        elif "sweep" in request:
+            self.sweep()
+            print("{}", flush=True)
 
     def run(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Run a command, end all that it leaves behind, and return the answer."""
         try:
-            with (
-                _setting(request["env"]),
-                Path(request["stdin"] or os.devnull).open("rb") as stdin,
-                Path(request["stdout"]).open("wb") as stdout,
-                Path(request["stderr"]).open("wb") as stderr,
-            ):
-                child = subprocess.Popen(
-                    request["argv"],
-                    cwd=request["cwd"],
-                    stdin=stdin,
-                    stdout=stdout,
-                    stderr=stderr,
-                    start_new_session=True,
-                )
+            child = _start(request)
         except (OSError, ValueError) as error:
             return {"error": str(error)}
-        deadline = time.monotonic() + (request["timeout"] or float("inf"))
+        deadline = time.monotonic() + (request["timeout"] or math.inf)
         try:
             while child.poll() is None:
                 if time.monotonic() > deadline:
                     return {"timed_out": True}
                 self.pause(deadline - time.monotonic())
             left = _descendants() if _outlasts(_has_children, _SETTLE_SECONDS) else []
-            names = (_read(pid, "comm").decode(errors="replace").strip() for pid in left)
-            return {"code": child.returncode, "left": list(dict.fromkeys(filter(None, names)))}
+            return {"code": child.returncode, "left": _names_of(left)}
         finally:
             self.end_command(child)
 
     def end_command(self, child: subprocess.Popen[bytes]) -> None:
-        """Signal each process once, so that those which a wrapper starts in order to clean up are left in peace."""
-        self.ending = True
-        if child.poll() is None or _has_children():
-            for pid in _descendants() if _LINUX else [-child.pid]:
+        """End a command and its descendants: by SIGTERM, and after the grace by SIGKILL.
+
+        SIGTERM is sent once, so that the processes which a wrapper then starts in order to clean up are left in peace.
+        """
+
+        def is_running() -> bool:
+            return child.poll() is None or _has_children()
+
+        self.is_ending_command = True
+        group = -child.pid
+        if is_running():
+            targets = _descendants() if _LINUX else [group]
+            for pid in targets:
                 _kill(pid, signal.SIGTERM)
-            _outlasts(lambda: child.poll() is None or _has_children(), self.grace)
-        _kill(-child.pid)
+            _outlasts(is_running, self.grace)
+        _kill(group)
         child.wait()
         while _has_children():  # killing a child hands its children to this process
             for pid in _descendants():
                 _kill(pid)
             time.sleep(0.002)
-        self.ending = False
+        self.is_ending_command = False
 
     def marked(self) -> list[int]:
+        """Return the processes that have the mark in their environment."""
         return [pid for pid in _all_pids() if self.mark in _read(pid, "environ").split(b"\0")]
 
     def kill_marked(self) -> bool:
-        for pid in (marked := self.marked()):
+        """Kill the marked processes, and return whether there were any."""
+        marked = self.marked()
+        for pid in marked:
             _kill(pid)
         return bool(marked)
 
-    def sweep(self) -> dict[str, Any]:
-        self.deadline = None  # its owner has heeded it, or is gone
+    def sweep(self) -> None:
+        """End the marked processes: by SIGTERM, and after the grace by SIGKILL."""
+        self.deadline = math.inf  # its owner has heeded it, or is gone
         for pid in self.marked():
             _kill(pid, signal.SIGTERM)
         _outlasts(self.marked, self.grace)
         _outlasts(self.kill_marked, 1.0)
-        return {}
 
 
 def main() -> None:
-    if os.fork():
+    is_parent = os.fork() != 0
+    if is_parent:
         os._exit(0)
     if _LINUX:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    guard_process = GuardProcess(sys.argv[1], [int(pid) for pid in sys.argv[2:]])
+    mark, owner, *others = sys.argv[1:]
+    guard_process = GuardProcess(mark, int(owner), [int(pid) for pid in others])
     try:
         guard_process.serve()
     finally:

@@ -42,6 +42,35 @@ def test_the_design_still_lists_and_saves_as_its_variables():
     assert inline(problem, 1, algorithm="random").best.objective == 22
 
 
+def test_a_design_without_definitions_is_pickled_as_a_plain_dict():
+    problem = plane(lambda x: pickle.dumps(x).count(b"swarmdist") + len(pickle.loads(pickle.dumps(x))))
+    assert inline(problem, 1, algorithm="random").best.objective == 2
+
+
+def width_of(design):
+    return design["width"]
+
+
+@pytest.mark.parametrize("define", [{}, {"load": 1}])
+@pytest.mark.parametrize(
+    "simulate",
+    [lambda x: width_of(x), lambda x: width_of(x.copy()), lambda x: x.pop("width"), lambda x: 2 * x, lambda x: x.a],
+)
+def test_an_error_that_the_design_raises_stops_the_run_and_names_the_variables(simulate, define):
+    result = inline(plane(simulate, define=define), algorithm="random")
+    assert (result.stop, result.counts.started) == ("failing", 1)
+    assert result.simulations[0].cause.endswith("Its argument 'x' is a dict of the variables: a, b")
+
+
+@pytest.mark.parametrize(
+    "simulate", [lambda x: width_of({}), lambda x: x.pop("a") + x["a"], lambda x: x["a"].width, lambda x: x["a"] + ""]
+)
+def test_any_other_error_fails_only_its_design(simulate):
+    result = inline(plane(simulate), 2, algorithm="random")
+    assert (result.stop, result.counts.failed) == ("budget", 2)
+    assert "variables" not in result.simulations[0].cause
+
+
 @pytest.mark.parametrize("source", ["run", "all.csv", "all.json", "second"])
 @pytest.mark.parametrize(
     ("before", "after", "reused"),

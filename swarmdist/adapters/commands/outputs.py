@@ -1,0 +1,123 @@
+"""Reading the outputs that a command has left in its folder, and what its logs say of them."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from swarmdist.adapters.commands.protocols import Protocol, Readings
+from swarmdist.diagnostics import Diagnostic, Topic
+from swarmdist.errors import shorten
+from swarmdist.failure_signs import trouble_phrases
+from swarmdist.problem.simulator import Provenance
+from swarmdist.reading.numbers import ReadError
+from swarmdist.reading.reader import Reader
+from swarmdist.reading.text import tail
+from swarmdist.reading.values import Reading
+
+RESPONSES = "the responses"  # in place of an output's name: none of a protocol's values could be read
+_TROUBLE_LINES = 200  # at the end of a log
+
+
+@dataclass(frozen=True, slots=True)
+class OutputReader:
+    """Reads all the outputs of a command: a protocol's responses, and those that have a reader each."""
+
+    protocol: Protocol | None
+    readers: Mapping[str, Reader]
+    needed: Collection[str]  # the outputs that the problem uses
+    complex_outputs: Collection[str]  # those of them that it could use if they were complex
+
+    def read(self, folder: Path, stdout: Path) -> Readings:
+        """Return each output of a finished simulation, or why it cannot be read."""
+        readings: Readings = {}
+        if self.protocol:
+            try:
+                readings |= self.protocol.read(folder, stdout)
+            except ReadError as error:
+                readings[RESPONSES] = error
+        for name in self.readers:
+            readings[name] = self._read_one(name, folder, stdout)
+        return readings
+
+    def _read_one(self, name: str, folder: Path, stdout: Path) -> Reading | ReadError:
+        reader = self.readers[name]
+        try:
+            reading = reader.read_in(name, folder) if reader.file else reader.read(name, stdout)
+        except ReadError as error:
+            file = reader.file or stdout.name
+            is_unused = bool(self.needed) and name not in self.needed
+            if error.word and is_unused:  # a word such as "converged" is kept as text
+                return Reading(error.word, file, None, error.word)
+            return error.at(f"output '{name}' in {file}")
+        return self._with_imaginary_parts(name, reading)
+
+    def _with_imaginary_parts(self, name: str, reading: Reading) -> Reading:
+        """Make a column of real parts complex, if the problem can use it so and no reader takes the other parts."""
+        if reading.imaginary is None:
+            return reading
+        reader = self.readers[name]
+        next_column = reader.model_copy(update={"column": (reader.column or 0) + 1})
+        if next_column in self.readers.values():
+            return reading
+        if name in self.complex_outputs:
+            return replace(reading, value=reading.value + 1j * reading.imaginary)
+        if name not in self.needed:
+            return reading
+        warning = (
+            f"the column holds the real halves of complex values, as on line {reading.line}. For the whole of them, "
+            f"use it in abs({name}), real({name}), imag({name}) or angle({name})."
+        )
+        return replace(reading, doubts=reading.doubts | {"complex": warning})
+
+
+def note_sources(provenance: Provenance, readings: Mapping[str, Reading]) -> None:
+    """Add to `provenance` the label, the files and the number of matches behind each output."""
+    for name, reading in readings.items():
+        if reading.label is not None:
+            provenance.labels[name] = reading.label
+        if reading.files:
+            provenance.files[name] = reading.files
+        if reading.matches:
+            provenance.matches[name] = reading.matches
+
+
+def reading_warnings(readings: Mapping[str, Reading]) -> Iterator[Diagnostic]:
+    """Yield the warnings that the readers have put on values that they did read."""
+    for name, reading in readings.items():
+        for kind, text in reading.doubts.items():
+            yield Diagnostic(Topic.READING, f"output '{name}' in {reading.file}: {text}", f"{kind}:{name}")
+
+
+def unread_warnings(faults: Mapping[str, str], needed: Collection[str]) -> Iterator[Diagnostic]:
+    """Yield a warning for each output that could not be read, and that fails nothing because nothing uses it."""
+    for name, cause in faults.items():
+        if name not in needed:
+            text = (
+                f"{cause}. Nothing uses this output, so the simulation counts. If it shows a failure, add "
+                f'require = ["size({name}) > 0"] to the simulator.'
+            )
+            yield Diagnostic(Topic.UNREAD_OUTPUT, text, name)
+
+
+def is_not_finite(reading: Reading | ReadError) -> bool:
+    """Return whether an output was refused for being NaN or infinite."""
+    return isinstance(reading, ReadError) and "not finite" in str(reading)
+
+
+def troubles_in(logs: Iterable[Path]) -> dict[str, str]:
+    """Return each phrase near the end of the logs that tells of trouble, with the last line that has it."""
+    troubles = {}
+    for log in logs:
+        for line in tail(log, _TROUBLE_LINES).splitlines():
+            for phrase in trouble_phrases(line):
+                troubles[phrase] = shorten(line.strip(), 70)
+    return troubles
+
+
+def ends_of(logs: Iterable[Path]) -> str | None:
+    """Return the last lines of each log under its name, or None if all are empty."""
+    parts = []
+    for log in logs:
+        if text := tail(log):
+            parts.append(f"--- end of {log.name} ---\n{text}")
+    return "\n".join(parts) or None
