@@ -102,7 +102,7 @@ def test_a_function_in_a_folder_of_its_own(options):
 
     def simulate(x):
         assert Path.cwd() == sd.current().folder
-        assert subprocess.run(["sh", "-c", "echo more >> data/mesh"]).returncode == 0
+        assert subprocess.run(["sh", "-c", "echo more >> data/mesh"], timeout=60).returncode == 0
         return write_and_read_back(x)
 
     result = sd.optimize(plane(sd.Function(simulate, folder=True, files="data")), 6, run_dir="run", **options)
@@ -124,7 +124,7 @@ def test_concurrent_calls_that_write_one_file_draw_a_warning(options, through):
         if through == "python":
             deck.write_text("1")
         else:
-            subprocess.run(["sh", "-c", "printf 1 > deck"], cwd=deck.parent)
+            subprocess.run(["sh", "-c", "printf 1 > deck"], cwd=deck.parent, timeout=60)
         time.sleep(0.2)
         return bowl(x)
 
@@ -141,7 +141,7 @@ def test_logs_and_files_of_ones_own_draw_no_warning(options):
         (sd.current().folder / "deck").write_text("1")
         with log.open("a") as stream:
             print(sd.current().folder, file=stream)
-        subprocess.run(["sh", "-c", f"echo >> {log}; sleep 0.1"], cwd=log.parent)
+        subprocess.run(["sh", "-c", f"echo >> {log}; sleep 0.1"], cwd=log.parent, timeout=60)
         return bowl(x)
 
     assert sd.optimize(plane(simulate), 9, **options).warnings == []
@@ -152,7 +152,8 @@ def test_importing_and_staging_are_no_part_of_the_timeout(callers_ray, monkeypat
     monkeypatch.setattr("swarmdist.backends.ray.backend._OVERDUE_SECONDS", 0.5)
     monkeypatch.setattr("swarmdist.backends.ray.backend._SURVEY_SECONDS", 0.1)
     write("slow.py", "import time\ntime.sleep(2.5)\nsimulate = lambda x: x['a']")
-    assert sd.optimize(plane(sd.Function("slow.py:simulate", timeout=1, grace=0)), 1, workers=1).counts.ok == 1
+    options = {"workers": 1, "algorithm": "sf"}
+    assert sd.optimize(plane(sd.Function("slow.py:simulate", timeout=1, grace=0)), 1, **options).counts.ok == 1
 
     class SlowToStage(FunctionSimulator):
         def stage(self, *arguments):
@@ -160,7 +161,7 @@ def test_importing_and_staging_are_no_part_of_the_timeout(callers_ray, monkeypat
             return super().stage(*arguments)
 
     monkeypatch.setattr(sd.Function, "bind", lambda self, definitions: SlowToStage(self, definitions))
-    assert sd.optimize(plane(sd.Function(bowl, timeout=1, grace=0, folder=True)), 1, workers=1).counts.ok == 1
+    assert sd.optimize(plane(sd.Function(bowl, timeout=1, grace=0, folder=True)), 1, **options).counts.ok == 1
 
 
 def test_a_crash_among_brief_simulations_is_one_lost_attempt(callers_ray):
@@ -201,7 +202,8 @@ def test_a_function_that_ignores_its_timeout_loses_its_worker(callers_ray):
             except BaseException:
                 continue
 
-    assert sd.optimize(plane(sd.Function(stubborn, timeout=0.3)), 1).simulations[0].status == "timed_out"
+    result = sd.optimize(plane(sd.Function(stubborn, timeout=0.3)), 1, algorithm="sf")
+    assert result.simulations[0].status == "timed_out"
     assert wait_for(lambda: not alive(numbers_in(pids)))
 
 
@@ -211,8 +213,8 @@ def test_time_in_the_queue_is_no_part_of_the_timeout(callers_ray):
     log = Path("holding").absolute()
     other_job = ray.remote(num_cpus=2)(lambda: (log.touch(), time.sleep(3))).remote()
     wait_for(log.exists)
-    assert sd.optimize(plane(sd.Function(bowl, timeout=1)), 2).counts.ok == 2
-    ray.get(other_job)
+    assert sd.optimize(plane(sd.Function(bowl, timeout=1)), 2, algorithm="sf").counts.ok == 2
+    ray.get(other_job, timeout=60)
 
 
 def test_what_cannot_be_sent_is_refused(callers_ray):

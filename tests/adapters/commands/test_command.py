@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import SWARMDIST, alive, inline, numbers_in, plane, shell, spawning, wait_for, write
+from support import SWARMDIST, alive, background, inline, numbers_in, plane, shell, spawning, wait_for, write
 
 import swarmdist as sd
 from swarmdist.adapters.processes import guard
@@ -14,8 +14,13 @@ from swarmdist.adapters.processes import guard
 linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt its descendants")
 
 
+def sample(problem, budget, **options):
+    """A run that pays for no search."""
+    return inline(problem, budget, algorithm="random", **options)
+
+
 def once(simulator, **options):
-    result = inline(plane(simulator), 1, run_dir="run", **options)
+    result = sample(plane(simulator), 1, run_dir="run", **options)
     return result.simulations[0], result.folder(result.simulations[0])
 
 
@@ -35,7 +40,7 @@ def test_values_reach_a_command_as_arguments():
     command = sd.Command(
         [sys.executable, "-c", script, "{{ text }}"], env={"TEXT": "{{ text }}"}, outputs={"value": {}}
     )
-    result = inline(sd.Problem(variables={"text": sd.Categorical([nasty])}, simulator=command), 1)
+    result = sample(sd.Problem(variables={"text": sd.Categorical([nasty])}, simulator=command), 1)
     assert result.best.objective == 101 * len(nasty)
 
 
@@ -76,7 +81,7 @@ def test_a_result_left_beside_the_study_is_never_read():
 
 
 def test_standard_input_is_empty_and_each_folder_fresh():
-    result = inline(plane(shell("cat; test ! -e mark && touch mark && echo value = $1")), 5)
+    result = sample(plane(shell("cat; test ! -e mark && touch mark && echo value = $1")), 5)
     assert result.counts.ok == 5
 
 
@@ -115,8 +120,8 @@ def test_no_descendant_outlives_its_simulation(ending):
 @pytest.mark.slow
 def test_a_python_function_times_out_and_leaves_nothing(workers):
     pids = Path("pids").absolute()
-    function = sd.Function(lambda x: subprocess.run(["sh", "-c", f"{spawning(pids)}; wait"]), timeout=2)
-    assert inline(plane(function), workers, workers=workers).counts.timed_out == workers
+    function = sd.Function(lambda x: subprocess.run(["sh", "-c", f"{spawning(pids)}; wait"], timeout=200), timeout=2)
+    assert sample(plane(function), workers, workers=workers).counts.timed_out == workers
     assert len(numbers_in(pids)) == 3 * workers
     assert not alive(numbers_in(pids))
 
@@ -128,11 +133,11 @@ def test_no_descendant_outlives_the_coordinator(number, workers):
     pids = Path("pids").absolute()
     write("hang.sh", f"{spawning(pids)}; wait")
     write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
-    with subprocess.Popen(
-        [*SWARMDIST, "run", "study.toml", "--backend", "inline", "--workers", str(workers)]
-    ) as process:
+    command = [*SWARMDIST, "run", "study.toml", "--backend", "inline", "--workers", workers, "--algorithm", "random"]
+    with background(command) as process:
         wait_for(lambda: len(numbers_in(pids)) == 3 * workers)
         os.kill(process.pid, number)
+        process.wait(timeout=90)
     assert wait_for(lambda: not alive(numbers_in(pids)))
 
 
@@ -167,13 +172,13 @@ def test_a_command_that_ignores_the_notice_is_killed_after_its_grace():
 @pytest.mark.slow
 def test_a_solver_left_in_the_background_is_named(launch):
     assert "still running" in once(shell(launch))[0].cause
-    result = inline(plane(shell(f"echo value = 1; {launch}")), 1)
+    result = sample(plane(shell(f"echo value = 1; {launch}")), 1)
     assert result.counts.ok == 1
     assert "must run in the foreground" in result.warnings[0]
 
 
 def test_a_helper_that_ends_by_itself_draws_no_warning():
-    assert inline(plane(shell("echo value = 1; true &")), 3).warnings == []
+    assert sample(plane(shell("echo value = 1; true &")), 3).warnings == []
 
 
 def test_descriptors_beyond_1023():
@@ -181,7 +186,7 @@ def test_descriptors_beyond_1023():
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(max(soft, 2048), hard), hard))
     held = [os.open(os.devnull, os.O_RDONLY) for _ in range(1030)]
     try:
-        assert inline(plane(shell("echo value = $1")), 2).counts.ok == 2
+        assert sample(plane(shell("echo value = $1")), 2).counts.ok == 2
     finally:
         for descriptor in held:
             os.close(descriptor)
@@ -189,15 +194,15 @@ def test_descriptors_beyond_1023():
 
 def test_templates_get_the_attempt_and_its_seed_unless_the_user_has_those_names():
     command = sd.Command(["echo", "value = {{ attempt }}, s = {{ seed }}"], outputs={"value": {}, "s": {}})
-    first, again, other = (inline(plane(command), 3, seed=seed).simulations for seed in (0, 0, 1))
+    first, again, other = (sample(plane(command), 3, seed=seed).simulations for seed in (0, 0, 1))
     assert [s.objective for s in first] == [1, 2, 3]
     assert [s.outputs for s in first] == [s.outputs for s in again]
     assert len({s.outputs["s"] for s in (*first, *other)}) == 6
-    assert inline(plane(command, define={"seed": 7}), 1).best.outputs["s"] == 7
+    assert sample(plane(command, define={"seed": 7}), 1).best.outputs["s"] == 7
 
 
 def test_a_reader_that_nothing_uses_fails_no_simulation():
-    result = inline(plane(shell("echo value = $1", outputs={"value": {}, "extra": {}})), 3)
+    result = sample(plane(shell("echo value = $1", outputs={"value": {}, "extra": {}})), 3)
     assert result.counts.ok == 3
     assert "Nothing uses this output" in result.warnings[0]
 
@@ -205,7 +210,7 @@ def test_a_reader_that_nothing_uses_fails_no_simulation():
 def summing(*words):
     command = ["sh", "-c", 'echo "value = $#"; echo "last = $3"', "sh", *words]
     simulator = sd.Command(command, outputs={"value": {}})
-    return inline(sd.Problem(variables={"t": sd.Real(0, 5, size=3)}, simulator=simulator), 1)
+    return sample(sd.Problem(variables={"t": sd.Real(0, 5, size=3)}, simulator=simulator), 1)
 
 
 @pytest.mark.parametrize(
@@ -241,7 +246,7 @@ def test_a_star_inside_a_word_is_refused():
 )
 def test_a_wildcard_picks_only_among_files_that_have_an_order(names, options, value, passed_over):
     script = f'for name in {names}; do printf "s\\n9\\n${{#name}}\\n" > $name.csv; done'
-    result = inline(plane(shell(script, outputs={"s": {"file": "*.csv", "csv": "s", **options}}), minimize="max(s)"), 1)
+    result = sample(plane(shell(script, outputs={"s": {"file": "*.csv", "csv": "s", **options}}), minimize="max(s)"), 1)
     assert result.best.outputs == {"s": value}
     assert [f"not {passed_over}" in text and "each_file" in text for text in result.warnings] == [True] * bool(
         passed_over

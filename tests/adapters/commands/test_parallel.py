@@ -18,6 +18,7 @@ def _as_any_user(monkeypatch):
         monkeypatch.setenv(name, "1")
     monkeypatch.setenv("OMPI_MCA_btl", "self,vader")
     monkeypatch.setenv("OMPI_MCA_oob_tcp_if_include", "lo")
+    monkeypatch.setenv("OMPI_MCA_mpi_yield_when_idle", "1")  # or ranks that outnumber the cores spin for each other
 
 
 @pytest.mark.needs("mpirun")
@@ -36,8 +37,9 @@ def test_ranks_share_the_cores_of_their_attempt_and_are_bound_to_none(command, e
         monkeypatch.setenv(name, value)
     write("rank.sh", RANK), write("run.sh", "mpiexec -n 2 sh rank.sh\n")
     problem = plane(sd.Command(command, files="rank.sh", outputs=OUTPUTS), minimize="sum(threads)")
-    cores = inline(plane(sd.Command("sh rank.sh", outputs={"cores": {}}), minimize="cores"), 1).best.objective
-    for simulation in inline(problem, 2, pools={"main": {"workers": 2, "cpus": 4}}).simulations:
+    alone = plane(sd.Command("sh rank.sh", outputs={"cores": {}}), minimize="cores")
+    cores = inline(alone, 1, algorithm="random").best.objective
+    for simulation in inline(problem, 2, algorithm="random", pools={"main": {"workers": 2, "cpus": 4}}).simulations:
         assert simulation.outputs == {"threads": threads, "cores": [cores] * len(threads)}
 
 

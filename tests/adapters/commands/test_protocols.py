@@ -20,7 +20,8 @@ POINT = {"gauge": 0.2, "alloy": "brass", "ribs": 4, "width": 0.25}
 
 def drive(script, protocol="dakota", variables=VARIABLES, **options):
     command = sd.Command(["sh", "-c", script, "driver"], protocol=protocol, responses=["mass", "stress"], **options)
-    result = inline(sd.Problem(variables=variables, simulator=command, minimize="mass + stress"), 1, warm_start=POINT)
+    problem = sd.Problem(variables=variables, simulator=command, minimize="mass + stress")
+    result = inline(problem, 1, algorithm="random", warm_start=POINT)
     return result.simulations[0], result.folder(result.simulations[0])
 
 
@@ -71,11 +72,11 @@ def test_dakota_file_names_can_be_fixed_and_placed():
 @pytest.mark.slow
 def test_one_driver_gives_the_same_under_dakota_and_swarmdist():
     folder = Path(shutil.copytree(ROOT / "adapters" / "dakota", "case"))
-    subprocess.run(["dakota", "dakota.in"], cwd=folder, check=True, capture_output=True)
+    subprocess.run(["dakota", "dakota.in"], cwd=folder, check=True, capture_output=True, timeout=120)
     result = inline(sd.load_study(folder).problem.model_copy(update={"constraints": []}), 1, warm_start=POINT)
-    own = result.folder(result.simulations[0])
+    work = result.folder(result.simulations[0])
     for name in ("params.in", "results.out"):
-        assert (own / name).read_text() == next(folder.glob(f"{name}*")).read_text()
+        assert (work / name).read_text() == next(folder.glob(f"{name}*")).read_text()
 
 
 NUMERIC = {name: VARIABLES[name] for name in ("gauge", "ribs", "width")}

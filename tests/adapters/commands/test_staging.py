@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import cli, inline, write
+from support import inline, invoke, write
 
 import swarmdist as sd
 
@@ -14,7 +14,7 @@ LINE = {"a": sd.Real(0, 1)}
 
 def run(command, budget=1, at=(), **options):
     problem = sd.Problem(variables=LINE, simulator=command)
-    return inline(problem, budget, warm_start=[{"a": a} for a in at], **options)
+    return inline(problem, budget, algorithm="random", warm_start=[{"a": a} for a in at], **options)
 
 
 def two_steps(solver):
@@ -104,9 +104,9 @@ def test_an_edit_during_the_run_reaches_no_attempt(command):
 def test_an_edit_of_a_file_that_is_read_in_place_stops_the_run(kind):
     def simulator():
         if kind == "link":
-            calls = Path("calls").resolve()  # the third waits for the edit, which it could otherwise outrun
-            wait = f"until [ $(wc -l < '{calls}') -ne 3 ] || grep -qx 'value = 50' data/load; do sleep 0.01; done"
-            script = f"echo >> '{calls}'; {wait}; cat data/load"
+            # The third waits for the edit, which it could otherwise outrun.
+            wait = "until [ {{ attempt }} -ne 3 ] || grep -qx 'value = 50' data/load; do sleep 0.01; done"
+            script = f"{wait}; cat data/load"
             return sd.Command(["sh", "-c", script], bare_links="data", outputs={"value": {}}, timeout=60)
         return sd.Function(lambda x: float(Path("data/load").read_text().split()[-1]), files="data")
 
@@ -187,12 +187,11 @@ def test_two_files_of_one_name_are_refused():
         run(sd.Command("true", files=["../a/mesh", "../b/mesh"], directory="study", outputs={"value": {}}))
 
 
-@pytest.mark.slow
 def test_check_lists_every_file():
     two_steps(PLAIN)
     write("mesh/points", "")
     steps = 'steps = ["sh solve.sh {{ a }}", "cat raw.dat"]\nlinks = "mesh"\noutputs.value = {}'
     write("study.toml", f"[variables]\na = {{ low = 0, high = 1 }}\n[simulator]\n{steps}")
-    shown = cli("check", "study.toml").stdout
+    shown = invoke("check", "study.toml").stdout
     for line in ("solve.sh  (copied, though not listed", "mesh/points  (linked)", "raw.dat  (left behind"):
         assert line in shown

@@ -68,9 +68,11 @@ POOL = """
             return sum(pool.map(load_case, [x["a"], 2 * x["a"]]))
 
     if __name__ == "__main__":
-        for simulator in (simulate, sd.Function("cases.py:simulate")):
+        options = {"backend": sys.argv[1], "workers": int(sys.argv[2]), "algorithm": "random", "seed": 0}
+        # Without a run folder, a run that took 3 s would say on standard error where it is kept.
+        for run_dir, simulator in {"callable": simulate, "file": sd.Function("cases.py:simulate")}.items():
             problem = sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulator)
-            result = sd.optimize(problem, 6, workers=int(sys.argv[2]), backend=sys.argv[1], seed=0)
+            result = sd.optimize(problem, 6, run_dir=run_dir, **options)
             assert all(s.outputs and abs(s.objective - 5 * s.x["a"] ** 2) < 1e-12 for s in result.simulations), result
     """
 

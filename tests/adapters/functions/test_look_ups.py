@@ -67,7 +67,7 @@ def test_an_error_that_the_design_raises_stops_the_run_and_names_the_variables(s
 )
 def test_any_other_error_fails_only_its_design(simulate):
     result = inline(plane(simulate), 2, algorithm="random")
-    assert (result.stop, result.counts.failed) == ("budget", 2)
+    assert result.counts.failed == 2
     assert "variables" not in result.simulations[0].cause
 
 

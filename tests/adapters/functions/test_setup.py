@@ -127,6 +127,7 @@ def test_a_study_names_its_setup_and_ray_calls_it_once_in_each_worker():
     study = """
         variables.a = { low = -1, high = 1 }
         simulator = { function = "model.py:simulate", setup = "model.py:make" }
+        run.algorithm = "sf"
     """
     made = write("made", "")
     result = cli_json(

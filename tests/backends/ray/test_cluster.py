@@ -3,19 +3,36 @@
 import itertools
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 import pytest
 from local import Cluster, hiding
-from support import SWARMDIST, adds_up, alive, bowl, cli, cli_json, numbers_in, plane, shell, spawning, wait_for, write
+from support import (
+    SWARMDIST,
+    adds_up,
+    alive,
+    background,
+    bowl,
+    cli,
+    invoke,
+    numbers_in,
+    plane,
+    shell,
+    spawning,
+    wait_for,
+    write,
+)
 
 import swarmdist as sd
+from swarmdist.backends.ray.session import is_running
 
 pytestmark = [
     pytest.mark.slow,
@@ -24,25 +41,35 @@ pytestmark = [
 _labels = itertools.count()
 
 
+STEADY = {"labels": {"kind": "steady"}}
+# Old versions of Ray attach a driver to any node that has its address, and it would die with a node that is killed.
+OTHER_IP = "127.0.0.2" if version("ray").startswith("2.5") else "127.0.0.1"
+
+
 @pytest.fixture(scope="module")
 def cluster():
-    with Cluster() as cluster, pytest.MonkeyPatch.context() as patch:
+    quick_checks = {"health_check_timeout_ms": 2000, "health_check_failure_threshold": 3}
+    with Cluster(**quick_checks) as cluster, pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAY_AUTH_TOKEN", cluster.token)
-        cluster.add_node(1, labels={"kind": "steady"}, environment={"NODE": "steady"})
+        cluster.add_node(1, **STEADY, environment={"NODE": "steady"})
         yield cluster
+
+
+def start_node(cluster, cpus=1, **options):
+    """Returns a new node, and the needs of a pool that runs only there."""
+    labels = {"kind": f"added-{next(_labels)}"}
+    return cluster.add_node(cpus, labels=labels, ip=OTHER_IP, **options), {"labels": labels}
 
 
 @pytest.fixture
 def add_node(cluster):
-    """Adds a node that lasts for this test. Returns it, and the needs of a pool that runs only there."""
+    """The same as `start_node`, for a node that lasts for this test."""
     added = []
 
-    def add(cpus=1, **options):
-        labels = {"kind": f"own-{next(_labels)}"}
-        # Old versions of Ray attach a driver to any node that has its address, and it would die with this one.
-        ip = "127.0.0.2" if version("ray").startswith("2.5") else "127.0.0.1"
-        added.append(cluster.add_node(cpus, labels=labels, ip=ip, **options))
-        return added[-1], {"labels": labels}
+    def add(**options):
+        node, needs = start_node(cluster, **options)
+        added.append(node)
+        return node, needs
 
     yield add
     for node in added:
@@ -50,29 +77,71 @@ def add_node(cluster):
         node.kill()
 
 
-STEADY = {"labels": {"kind": "steady"}}
+@pytest.fixture(scope="module")
+def big_node(cluster):
+    return start_node(cluster, 2, resources={"seat": 1}, num_gpus=1, environment={"NODE": "big"})
 
 
-def run(cluster, problem, budget, **options):
-    return sd.optimize(problem, budget, **{"address": cluster.address, "algorithm": "sf", "seed": 0, **options})
+def exit_code(command):
+    return subprocess.run(command, timeout=60).returncode
 
 
-def test_unlike_pools_on_two_nodes_count_as_the_simulator_does(cluster, add_node):
-    _, needs = add_node(2, resources={"seat": 1}, num_gpus=1, environment={"NODE": "big"})
+class Apart(NamedTuple):
+    """A node that cannot see the folder `projects`, and has a disk of 30 MB for its own files."""
+
+    needs: dict
+    projects: Path
+    scratch: Path  # where that disk is, as the node sees it
+    disk: Path  # the same, as this process does
+
+
+@pytest.fixture(scope="module")
+def _node_apart(cluster, tmp_path_factory):
+    projects = tmp_path_factory.mktemp("projects")
+    scratch = tmp_path_factory.mktemp("scratch")
+    if exit_code([*hiding(projects), "true"]):
+        pytest.skip("this machine does not let a process have mounts of its own")
+    small_disk = ["sh", "-c", 'mount -t tmpfs -o size=30m none "$0" && exec "$@"', str(scratch)]
+    node, needs = start_node(cluster, prefix=[*hiding(projects), *small_disk], environment={"TMPDIR": str(scratch)})
+    return Apart(needs, projects, scratch, Path(f"/proc/{node.raylet}/root{scratch}"))
+
+
+@pytest.fixture
+def apart(_node_apart):
+    """That node, without what an earlier test has left on its disk."""
+    for folder in _node_apart.disk.glob("swarmdist-*"):
+        shutil.rmtree(folder, ignore_errors=True)
+    return _node_apart
+
+
+@pytest.fixture
+def project(apart, tmp_path):
+    """A new folder that the node apart cannot see."""
+    folder = apart.projects / tmp_path.name
+    folder.mkdir()
+    return folder
+
+
+@pytest.fixture
+def run(connected):
+    return lambda problem, budget, **options: sd.optimize(problem, budget, algorithm="sf", seed=0, **options)
+
+
+def test_unlike_pools_on_two_nodes_count_as_the_simulator_does(run, big_node):
+    _, needs = big_node
     log = Path("calls").absolute()
     big = needs | {"cpus": 2, "gpus": 1, "memory": "64 MB", "resources": {"seat": 1}}
     script = (
         f"echo $NODE $OMP_NUM_THREADS ${{CUDA_VISIBLE_DEVICES:--}} ${{RAY_AUTH_TOKEN:--}} >> {log}; echo value = $1"
     )
-    result = run(cluster, plane(shell(script)), 30, pools={"small": STEADY, "big": big})
+    result = run(plane(shell(script)), 30, pools={"small": STEADY, "big": big})
     calls = log.read_text().splitlines()
     assert calls.count("steady 1 - -") == result.pools["small"]["started"] > 0
     assert calls.count("big 2 0 -") == result.pools["big"]["ok"] > 0
     assert len(calls) == result.counts.started == 30
 
 
-def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(cluster, add_node, tmp_path):
-    project = tmp_path / "project"
+def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(run, cluster, apart, project):
     write(project / "helpers/__init__.py", "def late(x):\n    return x['a']")
     write(
         project / "model.py",
@@ -93,17 +162,15 @@ def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(cluster, a
         """
     write(project / "solver", solver).chmod(0o755)
     write(project / "mesh/m", "mesh ")
-    if subprocess.run([*hiding(project), "true"]).returncode:
-        pytest.skip("this machine does not let a process have mounts of its own")
-    _, needs = add_node(prefix=hiding(project))
-    assert subprocess.run([*hiding(project), "test", "-e", project / "model.py"]).returncode == 1
+    assert exit_code([*hiding(apart.projects), "test", "-e", project / "model.py"]) == 1
+    needs = apart.needs
 
     function = sd.Function("model.py:simulate", files="data.txt", directory=project)
-    assert run(cluster, plane(function), 3, pools={"p": needs}).best.outputs["data"] == 42
+    assert run(plane(function), 3, pools={"p": needs}).best.outputs["data"] == 42
 
     files = {"templates": "deck", "files": "mesh", "links": "data.txt", "directory": project}
     command = sd.Command("./solver", outputs={"value": {}}, **files)
-    result = run(cluster, plane(command), 8, pools={"p": needs}, run_dir=project / "run")
+    result = run(plane(command), 8, pools={"p": needs}, run_dir=project / "run")
     failures = [simulation for simulation in result.simulations if simulation.status == "failed"]
     assert (result.folder(result.best) / "result").read_text() == f"{result.best.x['a']}mesh 42"
     assert {(result.folder(failure) / "stdout.log").read_text() for failure in failures} == {"negative\n"}
@@ -118,36 +185,29 @@ def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(cluster, a
 
 
 @pytest.mark.parametrize("can_be_fetched", [True, False])
-def test_the_only_copy_of_the_best_folder_is_never_removed(cluster, add_node, tmp_path, can_be_fetched):
-    project, scratch = tmp_path / "project", tmp_path / "scratch"
-    project.mkdir(), scratch.mkdir()
-    if os.geteuid() or subprocess.run([*hiding(project), "true"]).returncode:
-        pytest.skip("this needs to mount a small disk")
-    small_disk = ["sh", "-c", 'mount -t tmpfs -o size=30m none "$0" && exec "$@"', str(scratch)]
-    node, needs = add_node(prefix=[*hiding(project), *small_disk], environment={"TMPDIR": str(scratch)})
-
+def test_the_only_copy_of_the_best_folder_is_never_removed(run, apart, project, can_be_fetched):
     def obstruct(result):
         if not can_be_fetched:
             write(project / "run/work/000001/notes", "mine")
 
     problem = plane(shell("head -c 20M /dev/zero > field; ln -s field latest; echo value = 1"))
-    result = run(cluster, problem, 1, pools={"p": needs}, run_dir=project / "run", on_progress=obstruct)
-    on_node = [path.stat().st_size for path in Path(f"/proc/{node.raylet}/root{scratch}").rglob("field")]
+    result = run(problem, 1, pools={"p": apart.needs}, run_dir=project / "run", on_progress=obstruct)
+    on_node = [path.stat().st_size for path in apart.disk.rglob("field")]
     if can_be_fetched:
         assert ((result.folder(result.best) / "latest").stat().st_size, on_node) == (20 * 2**20, [])
     else:
         assert on_node == [20 * 2**20]
-        assert f"They stay on node {socket.gethostname()}, in {scratch}" in str(sd.load(project / "run"))
+        assert f"They stay on node {socket.gethostname()}, in {apart.scratch}" in str(sd.load(project / "run"))
 
 
 def hanging_once(log, pids, kind):
-    """A simulator whose first call on the doomed node hangs, having logged its descendants."""
+    """A simulator whose first call on another node than the steady one hangs, having logged its descendants."""
     script = (
-        f'echo >> {log}; if [ "$NODE" = doomed ] && mkdir {pids}.once; then {spawning(pids)}; wait; fi; echo value = 1'
+        f'echo >> {log}; if [ "$NODE" != steady ] && mkdir {pids}.once; then {spawning(pids)}; wait; fi; echo value = 1'
     )
     if kind == "command":
         return shell(script)
-    return lambda x: subprocess.run(["sh", "-c", script]).returncode + 1.0
+    return lambda x: subprocess.run(["sh", "-c", script], timeout=200).returncode + 1.0
 
 
 def kill_worker(node):
@@ -166,8 +226,11 @@ def kill_worker(node):
     ],
     ids=["worker", "worker-function", "node", "raylet"],
 )
-def test_a_fault_is_one_counted_attempt_that_is_retried_and_leaves_nothing(cluster, add_node, fault, kind):
-    node, needs = add_node(environment={"NODE": "doomed"})
+def test_a_fault_is_one_counted_attempt_that_is_retried_and_leaves_nothing(run, add_node, big_node, fault, kind):
+    if fault is kill_worker:  # the node outlives that
+        node, needs = big_node
+    else:
+        node, needs = add_node(environment={"NODE": "doomed"})
     log, pids, struck = Path("calls").absolute(), Path("pids").absolute(), []
 
     def strike(result):
@@ -175,16 +238,16 @@ def test_a_fault_is_one_counted_attempt_that_is_retried_and_leaves_nothing(clust
             struck.append(fault(node))
 
     problem = plane(hanging_once(log, pids, kind))
-    pools = {"doomed": needs, "steady": STEADY}
-    first = run(cluster, problem, 2, pools=pools, run_dir="run", on_progress=strike)
+    pools = {"doomed": needs | {"workers": 1}, "steady": STEADY}
+    first = run(problem, 2, pools=pools, run_dir="run", on_progress=strike)
     assert [simulation.status for simulation in first.simulations] == ["lost", "ok"]
     assert wait_for(lambda: not alive(numbers_in(pids)))
-    second = run(cluster, problem, 3, pools={"steady": STEADY}, run_dir="run")
+    second = run(problem, 3, pools={"steady": STEADY}, run_dir="run")
     assert (second.simulations[2].x, second.simulations[2].status) == (first.simulations[0].x, "ok")
     assert len(log.read_text().splitlines()) == second.counts.started == 3
 
 
-def test_a_crashing_worker_is_retried_by_us_and_never_by_ray(cluster):
+def test_a_crashing_worker_is_retried_by_us_and_never_by_ray(run):
     log = Path("calls").absolute()
 
     def crash(x):
@@ -193,19 +256,19 @@ def test_a_crashing_worker_is_retried_by_us_and_never_by_ray(cluster):
         return os._exit(1) if x["a"] < 0 else bowl(x)
 
     starts = [{"a": a, "b": 0} for a in (-1, 1)]
-    result = run(cluster, plane(sd.Function(crash, retries=2)), 4, warm_start=starts, pools={"p": STEADY})
+    result = run(plane(sd.Function(crash, retries=2)), 4, warm_start=starts, pools={"p": STEADY})
     assert [(s.x["a"], s.status) for s in result.simulations] == [(-1, "lost")] * 3 + [(1, "ok")]
     assert len(numbers_in(log)) == 4
 
 
-def test_an_out_of_memory_kill_is_a_lost_attempt(cluster, add_node):
+def test_an_out_of_memory_kill_is_a_lost_attempt(run, add_node):
     _, needs = add_node(environment={"RAY_memory_usage_threshold": "0.0001", "RAY_min_memory_free_bytes": "-1"})
-    result = run(cluster, plane(shell("sleep 60")), 2, pools={"p": needs})
+    result = run(plane(shell("sleep 60")), 2, pools={"p": needs})
     assert [(s.status, s.x) for s in result.simulations] == [("lost", result.simulations[0].x)] * 2
     assert "memory" in result.simulations[0].cause
 
 
-def test_a_late_result_from_a_node_given_up_is_not_counted(cluster, add_node):
+def test_a_late_result_from_a_node_given_up_is_not_counted(run, add_node):
     node, needs = add_node(environment={"NODE": "frozen"})
     begun, go = Path("begun").absolute(), Path("go").absolute()
     wait = f"while [ ! -e {go} ]; do sleep 0.05; done"
@@ -218,12 +281,12 @@ def test_a_late_result_from_a_node_given_up_is_not_counted(cluster, add_node):
         elif begun.exists() and not go.exists():
             os.kill(node.raylet, signal.SIGSTOP)
 
-    result = run(cluster, plane(shell(script)), 6, pools={"p": needs, "q": STEADY}, on_progress=freeze_then_thaw)
+    result = run(plane(shell(script)), 6, pools={"p": needs, "q": STEADY}, on_progress=freeze_then_thaw)
     assert (result.counts.lost, result.counts.ok, result.simulations[0].status) == (1, 5, "lost")
     assert result.simulations[2].x == result.simulations[0].x
 
 
-def test_a_node_that_joins_gets_work_and_the_autoscaler_sees_the_demand(cluster, add_node, caplog):
+def test_a_node_that_joins_gets_work_and_the_autoscaler_sees_the_demand(run, add_node, caplog):
     joined = []
 
     def add_when_asked(result):
@@ -231,74 +294,82 @@ def test_a_node_that_joins_gets_work_and_the_autoscaler_sees_the_demand(cluster,
 
         if not joined:
             demand = json.loads(_internal_kv_get("autoscaler_resource_request") or "[]")
-            is_asked = {"CPU": 1, "late": 1} in [own.get("resources", own) for own in demand]  # its form varies
+            is_asked = {"CPU": 1, "late": 1} in [
+                bundle.get("resources", bundle) for bundle in demand
+            ]  # its form varies
             assert is_asked == (version("ray") >= "2.54")  # an older autoscaler cannot read the request
             joined.append(add_node(resources={"late": 1}))
 
     pools = {"early": STEADY, "late": {"resources": {"late": 1}}}
-    result = run(cluster, plane(shell("sleep 0.3; echo value = $1")), 16, pools=pools, on_progress=add_when_asked)
+    result = run(plane(shell("sleep 0.3; echo value = $1")), 16, pools=pools, on_progress=add_when_asked)
     assert result.pools["late"]["ok"] > 0
     assert "pool 'late' needs 1 late per simulation" in caplog.text
 
 
-def test_a_pool_that_no_node_can_serve_is_refused(cluster):
+def test_a_pool_that_no_node_can_serve_is_refused(run):
     with pytest.raises(sd.InputError, match="pool 'p' needs 64 CPU per simulation"):
-        run(cluster, plane(), 5, pools={"p": {"cpus": 64}}, wait_for_nodes=0.5, run_dir="run")
+        run(plane(), 5, pools={"p": {"cpus": 64}}, wait_for_nodes=0.5, run_dir="run")
     assert not Path("run").exists()
 
 
-def test_a_killed_coordinator_leaves_nothing_and_its_run_continues(cluster):
+def test_a_killed_coordinator_leaves_nothing_and_its_run_continues(run, cluster):
     pids = Path("pids").absolute()
     write("hang.sh", f"if mkdir {pids}.once; then {spawning(pids)}; wait; fi; echo value = 1")
     write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
-    command = ["run", "study.toml", "--address", cluster.address, "--run-dir", "run", "--workers", "1", "--budget", "3"]
-    with subprocess.Popen(SWARMDIST + command) as process:
+    command = [*SWARMDIST, "run", "study.toml", "--address", cluster.address, "--run-dir", "run"]
+    with background([*command, "--workers", 1, "--budget", 3, "--algorithm", "sf", "--seed", 0]) as process:
         wait_for(lambda: len(numbers_in(pids)) == 3)
         process.kill()
     assert wait_for(lambda: not alive(numbers_in(pids)))
-    assert cli_json(*command)["counts"]["lost"] == 1
+    assert run(sd.load_study("study.toml").problem, 3, run_dir="run", pools={"p": STEADY}).counts.lost == 1
     result = sd.load("run")
     assert result.simulations[1].x == result.simulations[0].x
     assert adds_up(result.counts)
 
 
-def test_a_wrong_address_or_token_is_explained(cluster):
-    with socket.socket() as unused:
-        unused.bind(("127.0.0.1", 0))
-        cases = [
-            (f"127.0.0.1:{unused.getsockname()[1]}", cluster.token, "no Ray cluster answers"),
-            ("head", cluster.token, "not the HOST:PORT"),
-            ("", cluster.token, "--address: it is empty"),
-            (f"ray://{cluster.address}", cluster.token, "Ray Client"),
-            (cluster.address, "0" * 64, "refused the token"),
-        ]
-        for address, token, message in cases:
-            done = cli("run", "spring", "--address", address, env=os.environ | {"RAY_AUTH_TOKEN": token})
-            assert done.returncode == 2
-            assert message in done.stderr
-            assert "Traceback" not in done.stderr
-
-
-def test_a_wrong_version_is_explained(cluster, monkeypatch):
-    import ray
-
-    monkeypatch.setattr(ray, "__version__", "2.0.0")
-    with pytest.raises(sd.InputError, match="Install the cluster's versions") as refusal:
-        run(cluster, plane(), 1)
-    assert "2.0.0" in str(refusal.value)
-
-
-def test_a_node_whose_own_disk_is_full_is_set_aside(cluster, add_node, tmp_path):
-    project, scratch = tmp_path / "project", tmp_path / "scratch"
-    scratch.mkdir()
-    project.mkdir()
-    small = ["sh", "-c", 'mount -t tmpfs -o size=300k none "$0" && exec "$@"', str(scratch)]
-    _, needs = add_node(1, prefix=[*hiding(project), *small], environment={"TMPDIR": str(scratch)})
+def test_a_node_whose_own_disk_is_full_is_set_aside(run, apart, project):
+    ballast = write(apart.disk / "swarmdist-ballast/zeros", "")
+    ballast.write_bytes(bytes(shutil.disk_usage(apart.disk).free - 300 * 2**10))
     script = (
         "echo value = -1; head -c 400000 /dev/zero 2> /dev/null | tr '\\0' '\\n' 2> /dev/null; echo value = $1; true"
     )
     problem = plane(shell(f"exec 2> /dev/null; {script}", keep="none", directory=project))
-    result = run(cluster, problem, 12, pools={"steady": STEADY, "full": needs}, run_dir=project / "run")
+    result = run(problem, 12, pools={"steady": STEADY, "full": apart.needs}, run_dir=project / "run")
     assert "was set aside: its disk could not be written" in result.warnings[0]
     assert all(s.objective == s.x["a"] for s in result.simulations if s.status == "ok")
     assert (result.counts.failed, result.counts.ok >= 9, result.stop) == (0, True, "budget")
+
+
+def test_a_run_joins_the_cluster_and_leaves_it(cluster, unconnected):
+    problem = plane(shell('[ "$NODE" = steady ] && echo value = 1'))
+    result = sd.optimize(problem, 2, address=cluster.address, algorithm="sf", pools={"p": STEADY})
+    assert (result.counts.ok, is_running()) == (2, False)
+
+
+def test_a_wrong_address_or_token_is_explained(cluster, unconnected):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        wrong_addresses = {
+            "no Ray cluster answers": f"127.0.0.1:{unused.getsockname()[1]}",
+            "not the HOST:PORT": "head",
+            "--address: it is empty": "",
+            "Ray Client": f"ray://{cluster.address}",
+        }
+        refusals = {
+            message: invoke("run", "spring", "--address", address) for message, address in wrong_addresses.items()
+        }
+    wrong_token = os.environ | {"RAY_AUTH_TOKEN": "0" * 64}
+    refusals["refused the token"] = cli("run", "spring", "--address", cluster.address, env=wrong_token)
+    for message, done in refusals.items():
+        assert done.returncode == 2
+        assert message in done.stderr
+        assert "Traceback" not in done.stderr
+
+
+def test_a_wrong_version_is_explained(cluster, unconnected, monkeypatch):
+    import ray
+
+    monkeypatch.setattr(ray, "__version__", "2.0.0")
+    with pytest.raises(sd.InputError, match="Install the cluster's versions") as refusal:
+        sd.optimize(plane(), 1, address=cluster.address, algorithm="sf")
+    assert "2.0.0" in str(refusal.value)

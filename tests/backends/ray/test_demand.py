@@ -10,8 +10,16 @@ from swarmdist.record import inbox
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(scope="module")
+def cluster():
+    with Cluster(enable_autoscaler_v2=True) as cluster, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_TOKEN", cluster.token)
+        cluster.add_node(1)
+        yield cluster
+
+
 def nodes_wanted():
-    """By the second autoscaler, which may launch 32 nodes of 4 cores."""
+    """The nodes that the second autoscaler would launch. It may have 32, of 4 cores each."""
     import ray
     from ray.autoscaler.v2.instance_manager.config import NodeTypeConfig
     from ray.autoscaler.v2.scheduler import ResourceDemandScheduler, SchedulingRequest
@@ -27,7 +35,7 @@ def nodes_wanted():
     return sum(launch.count for launch in ResourceDemandScheduler().schedule(request).to_launch)
 
 
-def test_the_cluster_grows_as_far_as_it_can_and_follows_set(monkeypatch):
+def test_the_cluster_grows_as_far_as_it_can_and_follows_set(connected):
     steps = [(16, 200), (32, 0), (0, 9), (2, None)]  # the nodes that are wanted, and the workers to set next
 
     def follow(result):
@@ -40,15 +48,11 @@ def test_the_cluster_grows_as_far_as_it_can_and_follows_set(monkeypatch):
             )
             inbox.post(result.run_dir, order | {"session": 1})
 
-    with Cluster(enable_autoscaler_v2=True) as cluster:
-        monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.token)
-        cluster.add_node(1)
-        options = {"address": cluster.address, "time_limit": 90, "run_dir": "run"}
-        sd.optimize(
-            plane(shell("sleep 600")), 999, pools={"main": {"workers": 65, "cpus": 1}}, on_progress=follow, **options
-        )
-        assert steps == []
-        steps = [(16, None)]  # a pool that no kind of node can serve does not hold up another
-        pools = {"main": {"workers": 65, "cpus": 1}, "gpu": {"workers": 2, "gpus": 1}}
-        sd.optimize(plane(shell("sleep 600")), 999, pools=pools, on_progress=follow, **options | {"run_dir": "other"})
-        assert steps == []
+    problem = plane(shell("sleep 600"))
+    options = {"algorithm": "random", "time_limit": 90, "on_progress": follow}
+    main = {"workers": 65, "cpus": 1}
+    sd.optimize(problem, 999, pools={"main": main}, run_dir="run", **options)
+    assert steps == []
+    steps = [(16, None)]  # a pool that no kind of node can serve does not hold up another
+    sd.optimize(problem, 999, pools={"main": main, "gpu": {"workers": 2, "gpus": 1}}, run_dir="other", **options)
+    assert steps == []

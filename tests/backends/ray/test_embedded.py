@@ -9,11 +9,17 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import ROOT, SWARMDIST, alive, cli, cli_json, numbers_in, spawning, wait_for, write
+from support import ROOT, SWARMDIST, alive, background, cli_json, invoke, numbers_in, spawning, wait_for, write
 
 import swarmdist as sd
 
 pytestmark = pytest.mark.slow
+
+HANGING = """
+    variables.a = { low = 0, high = 1 }
+    simulator = { command = "sh hang.sh", outputs.value = {} }
+    run.algorithm = "sf"
+"""
 
 
 @pytest.mark.needs("strace")
@@ -34,8 +40,9 @@ def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
         import os, psutil, signal, helper
         import swarmdist as sd
         before = dict(os.environ)
+        problem = sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=helper.seen)
         for workers in (3, None):
-            result = sd.optimize(sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=helper.seen), 6, workers=workers)
+            result = sd.optimize(problem, 6, workers=workers, algorithm="sf")
             assert result.counts.ok == 6 and result.best.outputs["clean"], result
         assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
         assert all(os.environ.get(name) == before.get(name) for name in ("HOME", "RAY_AUTH_TOKEN", "RAY_AUTH_MODE"))
@@ -43,20 +50,10 @@ def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
         """,
     )
     home = str(Path("home").absolute())
-    trace = [
-        "strace",
-        "-f",
-        "-qq",
-        "--seccomp-bpf",
-        "-e",
-        "trace=connect,bind,sendto",
-        "-e",
-        "signal=none",
-        "-o",
-        "trace",
-    ]
+    trace = "strace -f -qq --seccomp-bpf -e trace=connect,bind,sendto -e signal=none -o trace"
     environment = os.environ | {"HOME": home, "REAL": home, "NICE": str(os.nice(0)), "RAY_ADDRESS": "127.0.0.1:1"}
-    done = subprocess.run([*trace, sys.executable, "script.py"], env=environment, capture_output=True, text=True)
+    command = [*trace.split(), sys.executable, "script.py"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=240)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]*)"', Path("trace").read_text()))
     assert addresses
@@ -77,14 +74,12 @@ def test_the_ten_bar_truss_through_calculix():
 def test_a_signal_to_the_whole_group_stops_cleanly(number):
     pids = Path("pids").absolute()
     write("hang.sh", f"{spawning(pids)}; wait")
-    write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
+    write("study.toml", HANGING)
     command = [*SWARMDIST, "run", "study.toml", "--workers", "2"]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0
-    ) as process:
+    with background(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0) as process:
         wait_for(lambda: len(numbers_in(pids)) == 6)
         os.killpg(process.pid, number)
-        summary, errors = process.communicate()
+        summary, errors = process.communicate(timeout=90)
     assert process.returncode == 130
     assert "2 started: 2 cancelled" in summary
     assert "To continue: swarmdist run study.toml --workers 2 --run-dir runs/" in errors
@@ -94,7 +89,7 @@ def test_a_signal_to_the_whole_group_stops_cleanly(number):
 
 def test_a_pool_too_large_for_this_machine_is_refused():
     write("study.toml", '[simulator]\nbenchmark = "spring"\n[pools.huge]\ncpus = 4096')
-    done = cli("run", "study.toml")
+    done = invoke("run", "study.toml")
     assert done.returncode == 2
     assert "pool 'huge' needs 4096 CPU" in done.stderr
 
@@ -103,8 +98,8 @@ def test_a_pool_too_large_for_this_machine_is_refused():
 def test_a_signal_that_reaches_ray_first_stops_cleanly():
     pids = Path("pids").absolute()
     write("hang.sh", f"mkdir {pids}.once || {{ echo $$ >> {pids}; sleep 600; }}; echo value = 1")
-    write("study.toml", '[variables]\na = {low=0, high=1}\n[simulator]\ncommand = "sh hang.sh"\noutputs.value = {}')
-    with subprocess.Popen([*SWARMDIST, "run", "study.toml", "--workers", "2", "--run-dir", "run"]) as process:
+    write("study.toml", HANGING)
+    with background([*SWARMDIST, "run", "study.toml", "--workers", "2", "--run-dir", "run"]) as process:
         wait_for(lambda: len(numbers_in(pids)) == 2)
         daemons = {child.name(): child for child in psutil.Process(process.pid).children()}
         # The head goes first. If it lives to report the node's death, Ray itself may end the coordinator, as a kill.
@@ -119,9 +114,7 @@ def test_a_signal_that_reaches_ray_first_stops_cleanly():
     assert (result.counts.ok, result.counts.running, result.counts.failed) == (1, 0, 0)
 
 
-def test_a_version_that_was_not_traced_is_not_embedded():
-    script = (
-        "import ray, swarmdist as sd; ray.__version__ = '2.52.1'; sd.optimize(sd.benchmarks.get('spring').problem, 1)"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "Ray 2.52.1 can join a cluster, but" in done.stderr
+def test_a_version_that_was_not_traced_is_not_embedded(monkeypatch):
+    monkeypatch.setattr("ray.__version__", "2.52.1")
+    with pytest.raises(sd.InputError, match=r"Ray 2\.52\.1 can join a cluster, but"):
+        sd.optimize(sd.benchmarks.get("spring").problem, 1, algorithm="sf")

@@ -7,14 +7,12 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import local
 import psutil
 import pytest
 from local import Cluster
-from support import ROOT, SWARMDIST, adds_up, bowl, cli_json, plane, shell, wait_for, write
+from support import ROOT, SWARMDIST, adds_up, background, bowl, cli_json, invoke_json, plane, shell, wait_for, write
 
 import swarmdist as sd
 
@@ -25,17 +23,17 @@ pytestmark = [
 
 
 @pytest.fixture(scope="module")
-def pair():
-    with Cluster() as cluster:
+def cluster():
+    with Cluster() as cluster, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_TOKEN", cluster.token)
         cluster.add_node(2, environment={"NODE": "good"}, num_gpus=2)
         cluster.add_node(2, environment={"NODE": "bad"})
         yield cluster
 
 
 @pytest.fixture
-def run(pair, monkeypatch):
-    monkeypatch.setenv("RAY_AUTH_TOKEN", pair.token)
-    return lambda problem, budget, **options: sd.optimize(problem, budget, address=pair.address, seed=0, **options)
+def run(connected):
+    return lambda problem, budget, **options: sd.optimize(problem, budget, seed=0, **options)
 
 
 def flaky(fault="exit 127", region="true"):
@@ -62,7 +60,7 @@ def test_a_bad_node_is_set_aside_and_its_designs_are_run_elsewhere(run, region):
 
 
 def test_a_node_that_is_mended_gets_work_again(run):
-    run(flaky(), 70, on_progress=lambda result: result.warnings and Path("mended").touch())
+    run(flaky(), 70, algorithm="sobol", on_progress=lambda result: result.warnings and Path("mended").touch())
     assert calls()[-20:].count("bad") > 3
 
 
@@ -81,45 +79,12 @@ def test_a_function_on_a_gpu_has_seen_no_other(run):
     assert [simulation.outputs["fresh"] for simulation in result.simulations] == [1] * 5
 
 
-@pytest.mark.parametrize("how", ["auto", "job"])
-def test_it_finds_its_cluster(pair, how):
-    job = {"runtime_env": {"working_dir": "gcs://_ray_pkg_0123.zip", "env_vars": {"JOB": "7"}}, "metadata": {}}
-    environment = os.environ | {"RAY_AUTH_TOKEN": pair.token, "RAY_ADDRESS": pair.address}
-    environment |= {"RAY_JOB_CONFIG_JSON_ENV_VAR": json.dumps(job)} if how == "job" else {}
-    script = "[ $NODE ] && echo value = ${JOB:-1}"
-    write(
-        "study.toml",
-        f"variables.a = {{low=0, high=1}}\nsimulator = {{command = ['sh', '-c', '{script}'], outputs.value = {{}}}}",
-    )
-    result = cli_json("run", "study.toml", "--budget", 2, *["--address", "auto"] * (how == "auto"), env=environment)
-    assert result["best"]["objective"] == (7 if how == "job" else 1)
-
-
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["dies", "falls silent"])
-def test_the_loss_of_the_head_is_recorded_and_the_run_continues(number):
-    write("study.toml", '[simulator]\nbenchmark = "spring"\ndelay = 0.5')
-    with Cluster() as cluster:
-        cluster.add_node(1)
-        command = [*SWARMDIST, "run", "study.toml", "--address", cluster.address, "--run-dir", "run"]
-        with subprocess.Popen(
-            command, env=os.environ | {"RAY_AUTH_TOKEN": cluster.token}, stdout=subprocess.PIPE
-        ) as process:
-            wait_for(lambda: Path("run/journal.jsonl").exists() and '"ended"' in Path("run/journal.jsonl").read_text())
-            for daemon in psutil.Process(cluster.nodes[0].raylet).parent().children():
-                daemon.send_signal(number)
-            assert b"head node has died" in process.communicate(timeout=50)[0]
-    first = sd.load("run")
-    assert (process.returncode, first.stop, adds_up(first.counts)) == (1, "head_lost", True)
-    cli_json("run", "study.toml", "--backend", "inline", "--run-dir", "run", "--budget", first.counts.started + 2)
-    done = [s.x for s in sd.load("run").simulations if s.status == "ok"]
-    assert all(simulation.x in done for simulation in first.simulations)
-
-
-def test_a_silent_nodes_attempt_is_lost_not_timed_out(monkeypatch):
+def test_a_silent_nodes_attempt_is_lost_not_timed_out(run, cluster, monkeypatch):
+    """It is given up 3 s after it began, while Ray's health checks take 14 s to miss the node."""
     import ray
 
-    monkeypatch.setattr(local, "_HEALTH_CHECKS", {})
     monkeypatch.setattr("swarmdist.backends.ray.backend._OVERDUE_SECONDS", 1.0)
+    monkeypatch.setattr("swarmdist.backends.ray.backend._CLEAN_SECONDS", 0.1)
     begun, frozen = Path("begun").absolute(), []
 
     def simulate(x):
@@ -129,23 +94,76 @@ def test_a_silent_nodes_attempt_is_lost_not_timed_out(monkeypatch):
 
     def freeze(result):
         if begun.exists() and not frozen:
-            frozen.extend([raylet := psutil.Process(node.result().raylet), *raylet.children(recursive=True)])
+            raylet = psutil.Process(node.raylet)
+            frozen.extend([raylet, *raylet.children(recursive=True)])
             time.sleep(0.3)
             for process in frozen:
                 process.suspend()
 
-    with Cluster() as cluster, ThreadPoolExecutor() as threads:
-        # It joins after the run has, since older versions attach a driver to any node that has its address.
-        node = threads.submit(lambda: wait_for(ray.is_initialized) and cluster.add_node(1))
-        monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.token)
+    # It joins after this process has, since older versions attach a driver to any node that has its address.
+    labels = {"kind": "silent"}
+    node = cluster.add_node(1, labels=labels)
+    try:
         problem = plane(sd.Function(simulate, timeout=2, grace=0))
-        result = sd.optimize(problem, 1, address=cluster.address, on_progress=freeze)
+        result = run(problem, 1, algorithm="sf", pools={"p": {"labels": labels}}, on_progress=freeze)
+    finally:
+        cluster.nodes.remove(node)
+        node.kill()
+        wait_for(lambda: sum(known["Alive"] for known in ray.nodes()) == len(cluster.nodes))
     assert (result.simulations[0].status, result.simulations[0].cause) == ("lost", "its node fell silent")
+
+
+@pytest.mark.parametrize("how", ["auto", "job"])
+def test_it_finds_its_cluster(cluster, unconnected, how):
+    environment = os.environ | {"RAY_ADDRESS": cluster.address}
+    flags = ["--budget", 2, "--workers", 1, "--algorithm", "sf"]
+    if how == "job":
+        job = {"runtime_env": {"working_dir": "gcs://_ray_pkg_0123.zip", "env_vars": {"JOB": "7"}}, "metadata": {}}
+        environment["RAY_JOB_CONFIG_JSON_ENV_VAR"] = json.dumps(job)
+    else:
+        flags += ["--address", "auto"]
+    script = "[ $NODE ] && echo value = ${JOB:-1}"
+    write(
+        "study.toml",
+        f"variables.a = {{low=0, high=1}}\nsimulator = {{command = ['sh', '-c', '{script}'], outputs.value = {{}}}}",
+    )
+    result = cli_json("run", "study.toml", *flags, env=environment)
+    assert result["best"]["objective"] == (7 if how == "job" else 1)
+
+
+# The command, with less patience for a silent head.
+IMPATIENT = """
+    from swarmdist.backends.ray import node_watch
+    from swarmdist.cli import main
+
+    node_watch._SILENT_SECONDS = 2.0
+    main()
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["dies", "falls silent"])
+def test_the_loss_of_the_head_is_recorded_and_the_run_continues(number):
+    write("study.toml", '[simulator]\nbenchmark = "spring"\ndelay = 0.5\n[run]\nalgorithm = "sf"')
+    program = SWARMDIST if number == signal.SIGKILL else [sys.executable, write("impatient.py", IMPATIENT)]
+    with Cluster() as cluster:
+        cluster.add_node(1)
+        command = [*program, "run", "study.toml", "--address", cluster.address, "--run-dir", "run"]
+        environment = os.environ | {"RAY_AUTH_TOKEN": cluster.token}
+        with background(command, env=environment, stdout=subprocess.PIPE) as process:
+            wait_for(lambda: Path("run/journal.jsonl").exists() and '"ended"' in Path("run/journal.jsonl").read_text())
+            for daemon in psutil.Process(cluster.nodes[0].raylet).parent().children():
+                daemon.send_signal(number)
+            assert b"head node has died" in process.communicate(timeout=50)[0]
+    first = sd.load("run")
+    assert (process.returncode, first.stop, adds_up(first.counts)) == (1, "head_lost", True)
+    invoke_json("run", "study.toml", "--backend", "inline", "--run-dir", "run", "--budget", first.counts.started + 2)
+    done = [s.x for s in sd.load("run").simulations if s.status == "ok"]
+    assert all(simulation.x in done for simulation in first.simulations)
 
 
 @pytest.mark.needs("ip", "strace", "unshare")
 def test_localhost_reaches_a_head_that_has_an_address_of_its_own():
-    if subprocess.run(["unshare", "--map-root-user", "--net", "true"]).returncode:
+    if subprocess.run(["unshare", "--map-root-user", "--net", "true"], timeout=60).returncode:
         pytest.skip("this machine does not let a process have a network of its own")
     script = f"""
         import os, subprocess, sys
@@ -156,7 +174,7 @@ def test_localhost_reaches_a_head_that_has_an_address_of_its_own():
             cluster.add_node(1, ip="10.77.0.1")
             trace = "strace -f -qq --seccomp-bpf -e trace=connect -e signal=none -o trace".split()
             address = cluster.address.replace("10.77.0.1", "localhost")
-            run = [*{SWARMDIST}, "run", "spring", "--budget", "2", "--address", address]
+            run = [*{SWARMDIST}, "run", "spring", "--budget", "2", "--algorithm", "sf", "--address", address]
             sys.exit(subprocess.run(trace + run, env=os.environ | {{"RAY_AUTH_TOKEN": cluster.token}}).returncode)
     """
     subprocess.run(
