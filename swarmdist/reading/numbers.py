@@ -35,6 +35,7 @@ class ReadError(Exception):
     """
 
     word: str | None = None  # if that is what stands in place of a number
+    is_not_finite = False  # the value is NaN or infinite
 
     def __init__(self, cause: str, *, hint: str = "", fix: str = "") -> None:
         message = cause
@@ -50,7 +51,12 @@ class ReadError(Exception):
         """The same error, with its place in front."""
         error = ReadError(f"{place}: {self}")
         error.word = self.word
+        error.is_not_finite = self.is_not_finite
         return error
+
+
+class NotFiniteError(ReadError):
+    is_not_finite = True
 
 
 def _match(text: str, start: int = 0) -> re.Match[str] | None:
@@ -65,7 +71,7 @@ def read_number(text: str) -> float:
         raise _no_number(text)
     value = float(f"{match[1]}e{match[2] or 0}")
     if not math.isfinite(value):
-        raise ReadError(f"'{shorten(text, 40)}' is not finite")
+        raise NotFiniteError(f"'{shorten(text, 40)}' is not finite")
     return value
 
 
@@ -74,7 +80,7 @@ def _no_number(text: str) -> ReadError:
     if "*" in text:
         return ReadError(f"{shown} is a number too wide for its column")
     if _NOT_FINITE.fullmatch(text):
-        return ReadError(f"{shown} is not finite")
+        return NotFiniteError(f"{shown} is not finite")
     if _DECIMAL_COMMA.fullmatch(text):
         return ReadError(f"{shown} is not a number", hint="a decimal comma? Run the simulator with LC_ALL=C")
     error = ReadError(f"{shown} is not a number")

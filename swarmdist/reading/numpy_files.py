@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from swarmdist.errors import suggest
-from swarmdist.reading.numbers import ReadError
+from swarmdist.reading.numbers import NotFiniteError, ReadError
 from swarmdist.reading.values import Reading, check_count
 
 _WIDEST_RECORD = 1024  # bytes
@@ -82,5 +82,5 @@ def read_numpy(path: Path, name: str, key: str | None, gaps: bool) -> Reading:
     array = _as_numbers(array)
     if not gaps and not np.isfinite(array).all():
         place = int(np.isfinite(array).argmin())
-        raise ReadError(f"element {place:,} is {array.flat[place]}, which is not finite")
+        raise NotFiniteError(f"element {place:,} is {array.flat[place]}, which is not finite")
     return Reading(array if array.ndim else array.item(), path.name, None, label)

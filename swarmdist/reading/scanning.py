@@ -85,10 +85,10 @@ def _block_and_overlap(path: Path, pattern: re.Pattern[str]) -> tuple[int, int]:
     return min(size, length + 1), overlap  # a buffer of the full size takes longer to get than a small file to read
 
 
-def scan(path: Path, pattern: re.Pattern[str]) -> Iterator[Hit]:
+def scan(path: Path, pattern: re.Pattern[str], encoding: str | None = None) -> Iterator[Hit]:
     """Every match of `pattern`, in order."""
     size, overlap = _block_and_overlap(path, pattern)
-    with open_text(path) as stream:
+    with open_text(path, encoding) as stream:
         block = stream.read(size) + _rest_of_line(stream)
         first_line = 1
         start = 0

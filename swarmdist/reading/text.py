@@ -10,9 +10,9 @@ from swarmdist.errors import InputError
 
 SAMPLE_BYTES = 1 << 20  # at the start of a file, from which its encoding is told
 
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949")
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949")
 # These decode a byte-order mark as a character, and add none when they encode.
-LITERAL_ENCODINGS = ("ascii", "utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", *_CODE_PAGES)
+LITERAL_ENCODINGS = ("ascii", "utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", *CODE_PAGES)
 _ENCODINGS = ("utf-8-sig", "utf-16", "utf-32", *LITERAL_ENCODINGS)
 
 _TAIL_SAMPLE_BYTES = 4096
@@ -32,11 +32,11 @@ def detect_encoding(data: bytes, among: Sequence[str] = _ENCODINGS) -> str:
     return encoding
 
 
-def open_text(path: Path) -> io.TextIOWrapper:
-    """Open `path` for reading in its own encoding, with every line ending turned into a newline."""
+def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
+    """Open `path` for reading, by default in its own encoding, with every line ending turned into a newline."""
     raw = path.open("rb")
     size = os.fstat(raw.fileno()).st_size or SAMPLE_BYTES  # a buffer of the full size is slow to get
-    encoding = detect_encoding(raw.read(min(size, SAMPLE_BYTES)))
+    encoding = encoding or detect_encoding(raw.read(min(size, SAMPLE_BYTES)))
     raw.seek(0)
     return io.TextIOWrapper(raw, encoding=encoding, errors="replace")
 

@@ -101,7 +101,7 @@ def unread_warnings(faults: Mapping[str, str], needed: Collection[str]) -> Itera
 
 def is_not_finite(reading: Reading | ReadError) -> bool:
     """Return whether an output was refused for being NaN or infinite."""
-    return isinstance(reading, ReadError) and "not finite" in str(reading)
+    return isinstance(reading, ReadError) and reading.is_not_finite
 
 
 def troubles_in(logs: Iterable[Path]) -> dict[str, str]:

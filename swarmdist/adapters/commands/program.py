@@ -1,5 +1,6 @@
 """One step of an external simulation: finding its program, and judging how it ended."""
 
+import itertools
 import os
 import re
 import shutil
@@ -18,6 +19,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.scanning import scan
+from swarmdist.reading.text import CODE_PAGES
 
 _STARRED = re.compile(r"\{\{\s*\*([^{}\n]*)\}\}")  # a word that stands for an argument for each element
 _LONGEST_FILE_NAME = 255
@@ -188,9 +190,12 @@ class Program:
         if not self.step.fail_pattern:
             return None
         pattern = re.compile(self.step.fail_pattern, re.MULTILINE)
-        for log in logs:
+        encodings: list[str | None] = [None]
+        if not pattern.pattern.isascii():  # one word of a log is too little to tell a code page by
+            encodings += ["utf-8", *CODE_PAGES]
+        for log, encoding in itertools.product(logs, encodings):
             try:
-                for hit in scan(log, pattern):
+                for hit in scan(log, pattern, encoding):
                     return f"{self.name} printed '{shorten(hit.line()[1], 120)}'"
             except ReadError as error:
                 return f"{log.name} cannot be searched for 'fail_pattern': {error}"

@@ -75,6 +75,17 @@ def test_a_failure_has_its_cause_its_log_and_its_folder(script, options, status,
     assert (folder / "stdout.log").exists()
 
 
+@pytest.mark.parametrize(
+    ("word", "log"),
+    [("失敗", "失敗".encode("cp932")), ("échec", "échec".encode("cp1252")), ("сбой", b"\xff " + "сбой".encode())],
+)
+def test_a_fail_pattern_is_seen_though_the_log_has_too_few_letters_to_show_its_encoding(word, log):
+    Path("log").write_bytes(b"value = 1\n" + log + b"\n")
+    simulation, _ = once(shell("cat log", files="log", fail_pattern=word))
+    assert simulation.status == "failed"
+    assert word in simulation.cause
+
+
 def test_a_result_left_beside_the_study_is_never_read():
     write("case/out", "value = 1")
     assert once(shell("true", files="case", outputs={"value": {"file": "case/out"}}))[0].status == "failed"
