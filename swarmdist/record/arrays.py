@@ -33,12 +33,12 @@ log = logging.getLogger("swarmdist")
 
 
 def _checksums(archive: zipfile.ZipFile) -> list[str]:
-    """An archive lists one for each array, and holds the array against it when that is read."""
+    """The checksum of each array in an archive. `zipfile` holds an array against it when that is read."""
     return [f"{member.CRC:08x}" for member in archive.infolist()]
 
 
 def _checksums_at(path: Path) -> list[str] | None:
-    """None if there is no whole archive."""
+    """The checksums in a file, or None if that is no whole archive."""
     try:
         with zipfile.ZipFile(path) as archive:
             return _checksums(archive)
@@ -50,7 +50,7 @@ class ArrayStore:
     """The array files of one run. Without a run folder they last as long as this object."""
 
     def __init__(self, run_folder: Path | None) -> None:
-        self._folder = run_folder and run_folder.absolute() / FOLDER
+        self._folder = run_folder.absolute() / FOLDER if run_folder else None
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._checksums: dict[int, list[str] | None] = {}  # by simulation; formats 2 and 3 have none
         self._names: dict[int, str] = {}  # of the files that are not named by their simulation alone
@@ -64,7 +64,8 @@ class ArrayStore:
         return self._folder.parent
 
     def path(self, simulation: int) -> Path:
-        folder = self._folder or self.temporary_home() / FOLDER
+        """The file of a result. A store without a folder makes a temporary one for it."""
+        folder = self._folder or (self.temporary_home() / FOLDER)
         return folder / self._names.get(simulation, f"{simulation:06d}.npz")
 
     def expect(self, simulation: int, checksums: list[str] | None, name: str | None) -> None:
@@ -82,6 +83,7 @@ class ArrayStore:
         self._unchecked.clear()
 
     def _belongs(self, simulation: int, found: list[str] | None) -> bool:
+        """Whether a file with these checksums is a result's. If the result has none, any whole file is."""
         return found is not None and self._checksums.get(simulation) in (None, found)
 
     def read(self, simulation: int, places: Mapping[str, int]) -> Outputs:
@@ -92,17 +94,21 @@ class ArrayStore:
                     return {name: arrays[f"arr_{place}"] for name, place in places.items()}
         except (*_UNREADABLE, TypeError):
             pass
+        self._note_loss(simulation)
+        return {}
+
+    def _note_loss(self, simulation: int) -> None:
         is_first = not self.lost
         self.lost.add(simulation)
         if is_first:
             log.warning("%s", self.loss())
-        return {}
 
     def loss(self) -> str:
         """Which files are lost, in words."""
         first = min(self.lost)
         path = self.path(first)
-        is_foreign = not self._belongs(first, found := _checksums_at(path)) and found is not None
+        found = _checksums_at(path)
+        is_foreign = found is not None and not self._belongs(first, found)
         state = "belongs to another result" if is_foreign else "is missing or damaged"
         more = f", and {len(self.lost) - 1:,} more" if len(self.lost) > 1 else ""
         return (
@@ -123,7 +129,10 @@ class ArrayStore:
         return {"outputs": to_json(outputs | dict.fromkeys(names)), "arrays": names, **stored}
 
     def _store(self, path: Path, arrays: list[Any]) -> Event:
-        """A file that is there already stays. It may be of a result that the journal has lost."""
+        """Write some arrays, and return the fields that identify their file.
+
+        Another file at that path stays, since it may be of a result that the journal has lost.
+        """
         path.parent.mkdir(exist_ok=True)
         draft = path.with_name(_DRAFT)
         try:
@@ -150,23 +159,25 @@ class InStore(Mapping[str, Any]):
 
     store: ArrayStore
     simulation: int
-    outputs: Outputs
-    names: list[str]
+    outputs: Outputs  # as the journal has them, with None for each long one
+    names: list[str]  # of the arrays in the file, in order. One that is not wanted is empty
 
     def _read(self, names: Collection[str]) -> Outputs:
-        """Without its file, a result still has its objective and its short outputs."""
         return self.store.read(self.simulation, {name: self.names.index(name) for name in names})
 
     def load(self) -> Outputs:
-        long = self._read(list(filter(None, self.names)))
-        return {name: own for name, own in (as_arrays(self.outputs) | long).items() if own is not None}
+        """All outputs. Without its file, a result still has the short ones."""
+        outputs = as_arrays(self.outputs) | self._read([name for name in self.names if name])
+        return {name: value for name, value in outputs.items() if value is not None}
 
     def reference(self, name: str) -> str:
         """Where a long output is, for a table or a summary to name in its place."""
         return f"{self.store.path(self.simulation)}:arr_{self.names.index(name)}"
 
     def __getitem__(self, name: str) -> Any:
-        return (self._read([name]) if name in self.names else as_arrays({name: self.outputs[name]}))[name]
+        if name in self.names:
+            return self._read([name])[name]
+        return as_arrays({name: self.outputs[name]})[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self.outputs
@@ -179,7 +190,7 @@ class InStore(Mapping[str, Any]):
 
 
 def figures_of(values: Any) -> dict[str, Any]:
-    """What stands for a long array. Of complex values, it has the sizes."""
+    """The figures that stand for a long array. Of complex values, they are those of the magnitudes."""
     sizes = np.abs(values) if np.iscomplexobj(values) else np.asarray(values)
     return {
         "shape": list(sizes.shape),
@@ -208,15 +219,19 @@ class Reference(NamedTuple):
 
 def resolved(outputs: Outputs, references: Mapping[str, Reference]) -> Mapping[str, Any]:
     """Some outputs, and those that an export refers to, if their file is still there and still theirs."""
-    found = {name: match for name, each in references.items() if (match := REFERENCE.fullmatch(each.place))}
-    if not found:
+    matches = {}
+    for name, reference in references.items():
+        if match := REFERENCE.fullmatch(reference.place):
+            matches[name] = match
+    if not matches:
         return outputs
-    first = next(iter(found.values()))
+    first = next(iter(matches.values()))  # all arrays of one result are in one file
+    simulation = int(first["id"])
     store = ArrayStore(Path(first["folder"]))
-    store.expect(int(first["id"]), None, first["file"])
-    places = {int(match["place"]): name for name, match in found.items()}
-    names = [places.get(place, "") for place in range(max(places) + 1)]
-    stored = InStore(store, int(first["id"]), outputs | dict.fromkeys(found), names)
+    store.expect(simulation, None, first["file"])
+    names_by_place = {int(match["place"]): name for name, match in matches.items()}
+    names = [names_by_place.get(place, "") for place in range(max(names_by_place) + 1)]
+    stored = InStore(store, simulation, outputs | dict.fromkeys(matches), names)
     loaded = stored.load()
-    is_whole = all(name in loaded and references[name].fits(loaded[name]) for name in found)
+    is_whole = all(name in loaded and references[name].fits(loaded[name]) for name in matches)
     return stored if is_whole else outputs

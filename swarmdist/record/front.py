@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from swarmdist.problem.axes import Array
+from swarmdist.problem.axes import Array, Mask
 
 T = TypeVar("T")
 REFERENCE = 1.1  # of a hypervolume, in scaled objectives
@@ -17,27 +17,33 @@ def scaled(values: Array, front: Array) -> Array:
     return np.asarray((values - front.min(axis=0)) / np.where(span > 0, span, 1.0))
 
 
+def _dominates(one: Array, other: Array) -> Mask:
+    """Whether one point is no worse than another in every objective, and better in some. Either may be many rows."""
+    return np.asarray((one <= other).all(axis=1) & (one < other).any(axis=1))
+
+
 class Front(Generic[T]):
     """Members come in the order of the first objective, the best first."""
 
     def __init__(self, signs: Sequence[float]) -> None:
         self.members: list[T] = []
+        self.values: Array = np.empty((0, len(signs)))  # a row for each member, signed so that less is better
         self._signs = np.array(signs)
-        self.values: Array = np.empty((0, len(signs)))  # less is better
 
     def admits(self, objectives: Sequence[float]) -> bool:
-        own = self._signs * objectives
-        return not ((self.values <= own).all(axis=1) & (self.values < own).any(axis=1)).any()
+        """Whether no member dominates a result with these objectives."""
+        return not _dominates(self.values, self._signs * objectives).any()
 
     def add(self, member: T, objectives: Sequence[float]) -> None:
-        """Take in one that it `admits`, and drop those that it beats."""
-        own = self._signs * objectives
-        kept = np.flatnonzero(~((own <= self.values).all(axis=1) & (own < self.values).any(axis=1)))
-        place = int(np.searchsorted(self.values[kept, 0], own[0], side="right"))
+        """Take in a result that it `admits`, and drop the members that this dominates."""
+        point = self._signs * objectives
+        kept = np.flatnonzero(~_dominates(point, self.values))
+        place = int(np.searchsorted(self.values[kept, 0], point[0], side="right"))
         self.members = [self.members[index] for index in kept.tolist()]
         self.members.insert(place, member)
-        self.values = np.insert(self.values[kept], place, own, axis=0)
+        self.values = np.insert(self.values[kept], place, point, axis=0)
 
     def compromise(self) -> T:
         """The member nearest the ideal point, after scaling."""
-        return self.members[int((scaled(self.values, self.values) ** 2).sum(axis=1).argmin())]
+        squared_distances = (scaled(self.values, self.values) ** 2).sum(axis=1)
+        return self.members[int(squared_distances.argmin())]

@@ -11,7 +11,6 @@ from typing import Any
 
 from swarmdist.errors import InputError
 
-_PREFIX, _READY = ".order-", ".json"
 _ORDER = re.compile(r"\.order-[0-9a-f]{32}\.json")
 MOST_BYTES = 16 * 2**20
 
@@ -19,15 +18,16 @@ Order = dict[str, Any]  # its `id`, the `session` that it is for, a `command`, a
 
 
 def _path(folder: Path, order: Order) -> Path:
-    return folder / f"{_PREFIX}{order['id']}{_READY}"
+    return folder / f".order-{order['id']}.json"
 
 
 def post(folder: Path, order: Order) -> Order:
-    """Returns it with its id."""
+    """Leave an order in a run's folder, and return it with its id. It is renamed into place, so it is seen whole."""
     order = order | {"id": uuid.uuid4().hex}
-    draft, text = _path(folder, order).with_suffix(".draft"), json.dumps(order)
+    text = json.dumps(order)
     if len(text) > MOST_BYTES:
         raise InputError("those are too many designs for one order. Add them in parts.")
+    draft = _path(folder, order).with_suffix(".draft")
     try:
         draft.write_text(text)
         with contextlib.suppress(OSError):
@@ -43,7 +43,7 @@ def post(folder: Path, order: Order) -> Order:
 
 
 def withdraw(folder: Path, order: Order) -> bool:
-    """Returns whether the run had not taken it yet. It then never will."""
+    """Take an order back. Returns whether the run had not taken it yet; it then never will."""
     try:
         _path(folder, order).unlink()
     except OSError:
@@ -52,13 +52,11 @@ def withdraw(folder: Path, order: Order) -> bool:
 
 
 def take(folder: Path) -> Iterator[Order]:
-    """The oldest first. Whoever deletes an order's file has it, so it is taken once or withdrawn, and never both."""
-    found = []
-    with contextlib.suppress(OSError):
-        for entry in os.scandir(folder):
-            if _ORDER.fullmatch(entry.name) and entry.is_file(follow_symlinks=False):
-                found.append((entry.stat().st_mtime_ns, Path(entry.path)))
-    for _, path in sorted(found):
+    """Yield the orders that wait, the oldest first. A garbled one is dropped.
+
+    Whoever deletes an order's file has it, so it is taken once or withdrawn, and never both.
+    """
+    for path in _waiting(folder):
         try:
             with path.open("rb") as stream:
                 text = stream.read(MOST_BYTES)
@@ -68,3 +66,12 @@ def take(folder: Path) -> Iterator[Order]:
             continue
         if isinstance(order, dict) and isinstance(order.get("id"), str):
             yield order
+
+
+def _waiting(folder: Path) -> list[Path]:
+    dated = []
+    with contextlib.suppress(OSError):
+        for entry in os.scandir(folder):
+            if _ORDER.fullmatch(entry.name) and entry.is_file(follow_symlinks=False):
+                dated.append((entry.stat().st_mtime_ns, Path(entry.path)))
+    return [path for _, path in sorted(dated)]

@@ -13,7 +13,8 @@ from swarmdist.record.lock import lock_folder
 class IntermittentFolder:
     def __init__(self, reader: journal.JournalReader) -> None:
         """`reader` has read all that its owner knows."""
-        self.path, self._reader = reader.path.parent, reader
+        self.path = reader.path.parent
+        self._reader = reader
 
     def _is_as_left(self) -> bool:
         try:
@@ -23,21 +24,23 @@ class IntermittentFolder:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[journal.Writer | None]:
-        """None if another has written there meanwhile, or is at it."""
+        """Hold the folder for a block, and give its writer. That is None if another has written there, or is at it."""
         if not self._is_as_left() or heartbeat.read(self.path) is not None:
             yield None
             return
         with contextlib.ExitStack() as stack:
-            stack.callback(lock_folder(self.path).release)
-            if not self._is_as_left():
+            lock = lock_folder(self.path)
+            stack.callback(lock.release)
+            if not self._is_as_left():  # another was quicker to the lock
                 yield None
                 return
-            stack.callback(self.catch_up)
-            writer = stack.enter_context(contextlib.closing(journal.Writer(self._reader)))
+            stack.callback(self.catch_up)  # these run in reverse: sync, close, catch up, release
+            writer = journal.Writer(self._reader)
+            stack.callback(writer.close)
             stack.callback(writer.sync)
             yield writer
 
     def catch_up(self) -> None:
-        """With its owner's own events."""
+        """Move the reader past the events that the owner itself has written."""
         for _ in self._reader:
             pass

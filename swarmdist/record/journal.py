@@ -1,11 +1,12 @@
 """The journal: one JSON object per line, appended and synced. docs/journal.md gives the format."""
 
+import codecs
 import contextlib
 import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from swarmdist.errors import InputError
 from swarmdist.record.upgrade import Upgrader, end_of_slip
@@ -20,6 +21,7 @@ _FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 Event = dict[str, Any]
 
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+_decode = json.JSONDecoder().decode
 
 
 class JournalError(InputError):
@@ -41,6 +43,7 @@ def unwritable(path: Path, error: OSError) -> JournalError:
 
 
 def sync_folder(path: Path) -> None:
+    """Make the names in a folder durable."""
     with contextlib.suppress(OSError):  # not every system can
         folder = os.open(path, os.O_RDONLY)
         try:
@@ -51,11 +54,21 @@ def sync_folder(path: Path) -> None:
 
 def _may_begin_a_journal(line: bytes) -> bool:
     """Whether a first line may be one of ours that a crash has torn. A power cut can leave zeros."""
-    return _FIRST_BYTES.startswith(line.strip(b"\0")[: len(_FIRST_BYTES)])
+    beginning = line.strip(b"\0")[: len(_FIRST_BYTES)]
+    return _FIRST_BYTES.startswith(beginning)
+
+
+def _lacks_newline(stream: BinaryIO, size: int) -> bool:
+    """Whether the line that ends at `size` bytes has no newline by then. The stream is left there."""
+    if size == 0:
+        stream.seek(0)
+        return False
+    stream.seek(size - 1)
+    return stream.read(1) not in (b"", b"\n")
 
 
 class JournalReader:
-    """Yields each event with its line number. A torn last line, left by a crash or still being written, is ignored.
+    """Yields each event of a journal. A torn last line, left by a crash or still being written, is ignored.
 
     Iterated again, it goes on where it was.
     """
@@ -73,83 +86,101 @@ class JournalReader:
     def __iter__(self) -> Iterator[Event]:
         try:
             with self.path.open("rb") as stream:
-                self.torn = 0
-                stream.seek(max(self.size - 1, 0))
-                if stream.read(bool(self.size)) not in (b"", b"\n"):  # the last line was read before it was ended
-                    self.size += len(stream.read(1))
-                for line in stream:
-                    try:
-                        event = json.loads(line)
-                    except ValueError:
-                        if not self.lines and not _may_begin_a_journal(line):
-                            raise JournalError(
-                                f"{self.path}: is no journal of swarmdist's. Move it, or use another folder."
-                            ) from None
-                        if not line.endswith(b"\n"):
-                            self.torn = len(line)
-                            return
-                        raise damaged(self.path, self.lines + 1, "the line is not JSON") from None
-                    self._check(event)
-                    self.lines += 1
-                    self.offset, self.size = self.size, self.size + len(line)
-                    if event["n"] > self.number:
-                        self.number = event["n"]
-                        yield event
+                yield from self._read_on(stream)
         except OSError as error:
             raise JournalError(f"{self.path}: cannot be read ({error.strerror}).") from None
+
+    def _read_on(self, stream: BinaryIO) -> Iterator[Event]:
+        self.torn = 0
+        if _lacks_newline(stream, self.size):  # the last line was read before it was ended
+            self.size += len(stream.read(1))
+        for line in stream:
+            try:
+                event = _decode(line.removeprefix(codecs.BOM_UTF8).decode())
+            except ValueError:
+                self._require_torn(line)
+                self.torn = len(line)
+                return
+            self._check(event)
+            self.lines += 1
+            self.offset = self.size
+            self.size += len(line)
+            if event["n"] > self.number:  # else a slip has repeated it
+                self.number = event["n"]
+                yield event
+
+    def _require_torn(self, line: bytes) -> None:
+        """Refuse a line that is not JSON, unless it is our last and was cut off."""
+        if self.lines == 0 and not _may_begin_a_journal(line):
+            raise JournalError(f"{self.path}: is no journal of swarmdist's. Move it, or use another folder.") from None
+        if line.endswith(b"\n"):
+            raise damaged(self.path, self.lines + 1, "the line is not JSON") from None
 
     def _check(self, event: Any) -> None:
         if not isinstance(event, dict):
             raise damaged(self.path, self.lines + 1, "the line is not an event")
-        if isinstance(event.get("format"), int) and event["format"] > FORMAT:
+        if "format" in event and isinstance(event["format"], int) and event["format"] > FORMAT:
             raise JournalError(f"{self.path}: has format {event['format']}, which needs a newer swarmdist. Upgrade.")
         if event.get("n") != self.number + 1 and self.size >= self._forgiven:
-            self._forgiven = end_of_slip(self.path, self.size, self.number) or 0
-            if not self._forgiven:
+            end = end_of_slip(self.path, self.size, self.number)
+            if end is None:
                 raise damaged(self.path, self.lines + 1, "a line is missing or repeated")
+            self._forgiven = end
+
+
+class _Tail(NamedTuple):
+    """Where a journal's file ends, and what is still to follow."""
+
+    size: int  # in bytes
+    number: int  # of the last event in the file
+    pending: list[bytes]  # lines
 
 
 class Writer:
     """Appends to a journal after its last whole line. Events are durable once `sync` returns.
 
-    An exception may strike between any two steps, as Ctrl-C does. So each change of state is a single one, and
+    An exception may strike between any two steps, as Ctrl-C does. So `_tail` changes only in a single step, and
     `flush` writes at a known place, which makes it safe to repeat.
     """
 
     def __init__(self, read: JournalReader) -> None:
-        self._path, self._absolute, self.folder = read.path, read.path.absolute(), read.path.parent
+        """`read` has been through the whole journal. A torn last line is cut off."""
+        self.folder = read.path.parent
+        self.is_durable = True  # if not, `sync` only flushes
+        self._path = read.path
+        self._absolute = read.path.absolute()
+        self._furthest = read.size + read.torn  # the byte up to which the file may reach
+        size = read.size
         with self._reporting():
             self._stream = os.fdopen(os.open(read.path, _FLAGS, 0o666), "r+b", buffering=0)
-            self._furthest = read.size + read.torn  # the byte up to which the file may reach
-            self._seek(read.size)
-            self._stream.truncate(read.size)
-            self._stream.seek(max(read.size - 1, 0))
-            unended = self._stream.read(1) not in (b"", b"\n")
-            self._stream.write(b"\n" * unended)
-        # The bytes and the number of the last event in the file, and the lines that are still to follow.
-        self._state: tuple[int, int, list[bytes]] = read.size + unended, read.number, []
-        self._synced = read.size
-        self._furthest = read.size + unended
-        self.is_durable = True  # if not, `sync` only flushes
-        self._traceable = self._is_in_place()  # some file systems have no lasting inode numbers
+            self._seek(size)
+            self._stream.truncate(size)
+            if _lacks_newline(self._stream, size):
+                size += self._stream.write(b"\n")
+        self._tail = _Tail(size, read.number, [])
+        self._furthest = size
+        self._synced = read.size  # bytes
+        self._is_traceable = self._is_in_place()  # some file systems have no lasting inode numbers
         sync_folder(self.folder)
 
     def append(self, event: Event) -> None:
-        _, number, pending = self._state
+        """Number an event, and hold it for the next `flush`."""
+        _, number, pending = self._tail
         pending.append(_encode({"n": number + len(pending) + 1, **event}).encode() + b"\n")
 
     def flush(self) -> None:
         """Hand the events to the system. They then survive this process, though not yet a power cut."""
-        size, number, pending = self._state
-        if pending:
-            data = memoryview(b"".join(pending))
-            with self._reporting():
-                self._seek(size)
-                self._furthest = max(self._furthest, size + len(data))
-                done = 0
-                while done < len(data):
-                    done += self._stream.write(data[done:])
-            self._state = size + len(data), number + len(pending), []
+        size, number, pending = self._tail
+        if not pending:
+            return
+        data = memoryview(b"".join(pending))
+        with self._reporting():
+            self._seek(size)
+            self._furthest = max(self._furthest, size + len(data))
+            written = 0
+            while written < len(data):
+                written += self._stream.write(data[written:])
+        self._tail = _Tail(size + len(data), number + len(pending), [])
 
     def _seek(self, size: int) -> None:
         """Go to the end of the last event, unless another writer, whose lock was not seen, has gone on from there."""
@@ -163,11 +194,12 @@ class Writer:
             self._stream.seek(size)
 
     def sync(self) -> None:
+        """Flush, and wait until the disk has it all."""
         self.flush()
-        if self.is_durable and self._synced != self._state[0]:
+        if self.is_durable and self._synced != self._tail.size:
             with self._reporting():
                 os.fsync(self._stream.fileno())
-            self._synced = self._state[0]
+            self._synced = self._tail.size
             self._require_in_place()
 
     def _is_in_place(self) -> bool:
@@ -177,12 +209,16 @@ class Writer:
             return False
 
     def _require_in_place(self) -> None:
-        """An open file can be written to long after its folder has been moved or deleted."""
-        if self._traceable and not self._is_in_place():
-            with self._reporting():
-                moved = os.fstat(self._stream.fileno()).st_nlink
-            way_on = "Continue it where it is now." if moved else "Its results are gone with it, so start anew."
-            raise JournalError(f"{self.folder}: was {'moved' if moved else 'deleted'} while its run went on. {way_on}")
+        """Refuse to go on in a folder that has been moved or deleted. An open file would not notice."""
+        if not self._is_traceable or self._is_in_place():
+            return
+        with self._reporting():
+            links = os.fstat(self._stream.fileno()).st_nlink
+        if links:
+            raise JournalError(f"{self.folder}: was moved while its run went on. Continue it where it is now.")
+        raise JournalError(
+            f"{self.folder}: was deleted while its run went on. Its results are gone with it, so start anew."
+        )
 
     def close(self) -> None:
         self._stream.close()

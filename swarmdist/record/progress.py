@@ -10,10 +10,14 @@ from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation
 
 _RECENT = 50  # results, by which the next are judged
+_SEARCHED = 20 * _RECENT  # attempts, among which those are looked for
+_STEADY_ROUNDS = 4  # results for each worker, after which their pace is believed
 
 
 @dataclass(frozen=True, slots=True)
 class InFlight:
+    """An attempt that is under way, and has been for so many `seconds`."""
+
     id: int
     seconds: float
     pool: str | None
@@ -23,55 +27,85 @@ class InFlight:
 
 
 def now(ledger: Ledger) -> float:
+    """The running time, by the last event or the last heartbeat."""
     return max(ledger.time, ledger.activity.time)
 
 
+def _running(ledger: Ledger) -> int:
+    return ledger.started - ledger.finished
+
+
 def in_flight(ledger: Ledger) -> list[InFlight]:
-    """The oldest first."""
-    running = (own for own in reversed(ledger.simulations) if own.status == "running")
-    found = []
-    for own in reversed(list(itertools.islice(running, ledger.started - ledger.finished))):
-        node, line = ledger.activity.signs.get(own.id, Sign())
-        found.append(InFlight(own.id, round(now(ledger) - own.started_at, 3), own.pool, node, own.case, line))
-    return found
+    """The attempts that are under way, the oldest first."""
+    found: list[InFlight] = []
+    for attempt in reversed(ledger.simulations):
+        if len(found) == _running(ledger):
+            break
+        if attempt.status == "running":
+            sign = ledger.activity.signs.get(attempt.id, Sign())
+            seconds = round(now(ledger) - attempt.started_at, 3)
+            found.append(InFlight(attempt.id, seconds, attempt.pool, sign.node, attempt.case, sign.line))
+    return found[::-1]
 
 
 def _recent(ledger: Ledger, pool: str | None = None) -> list[Simulation]:
-    latest = itertools.islice(reversed(ledger.simulations), 20 * _RECENT + ledger.started - ledger.finished)
-    own = (each for each in latest if each.pool and each.status == "ok" and pool in (None, each.pool))
-    return list(itertools.islice(own, _RECENT))
+    """The latest results that this run has simulated, in one pool or in any, the newest first."""
+    recent = []
+    for attempt in itertools.islice(reversed(ledger.simulations), _SEARCHED + _running(ledger)):
+        if attempt.status == "ok" and attempt.pool and pool in (None, attempt.pool):
+            recent.append(attempt)
+            if len(recent) == _RECENT:
+                break
+    return recent
 
 
 def usual_seconds(ledger: Ledger, pool: str | None = None) -> float:
     """The median time of a simulation that works, in a pool if that has had any; 0 until one has."""
     recent = _recent(ledger, pool) or _recent(ledger)
-    return statistics.median(own.seconds for own in recent) if recent else 0.0
+    return statistics.median(result.seconds for result in recent) if recent else 0.0
 
 
 def share_done(ledger: Ledger) -> float:
-    """Of the way to the nearest limit."""
-    options, elapsed = ledger.options, now(ledger) - ledger.sessions[-1]["t"]
-    spent = {"budget": ledger.finished, "moves": ledger.tally[0], "time_limit": elapsed}
-    return float(min(max((own / options[name] for name, own in spent.items() if options.get(name)), default=1.0), 1.0))
+    """The share of the way to the nearest limit, from 0 to 1."""
+    limits = ledger.options
+    spent = {"budget": ledger.finished, "moves": ledger.tally[0], "time_limit": now(ledger) - ledger.sessions[-1]["t"]}
+    shares: list[float] = [amount / limits[name] for name, amount in spent.items() if limits.get(name)]
+    return min(max(shares, default=1.0), 1.0)
 
 
 def seconds_left(ledger: Ledger) -> float | None:
-    """At the latest pace, if the workers have been the same for long enough, and else at that of full workers."""
-    options, workers = ledger.options, sum(pool.slots for pool in ledger.pools.values())
-    recent, running = _recent(ledger), ledger.started - ledger.finished
-    left = math.inf if ledger.activity.deadline is None else ledger.activity.deadline - now(ledger)
-    count = running if ledger.is_stopping else max((options["budget"] or math.inf) - ledger.finished, running)
-    if options.get("moves") and ledger.tally[0]:
-        count = min(count, running + (options["moves"] / ledger.tally[0] - 1) * ledger.started)
-    if recent and workers:
-        each = statistics.fmean((own.ended_at or 0.0) - own.started_at for own in recent)
-        spent = sum(min(own.seconds, each) for own in in_flight(ledger))
-        rounds = (count * each - spent) / min(workers, count or 1)
-        if (first := recent[-1]).started_at > ledger.slots_since and len(recent) >= 4 * workers:
-            rounds = (
-                count
-                * (ledger.time - first.started_at)
-                / max(ledger.finished - first.id + ledger.reused + 1, len(recent))
-            )
-        left = min(left, rounds)
-    return max(left, 0.0) if left < math.inf else None
+    """The time until the deadline or the last simulation, whichever is first. None if neither can be told."""
+    seconds = _seconds_of_work(ledger)
+    if ledger.activity.deadline is not None:
+        seconds = min(ledger.activity.deadline - now(ledger), seconds)
+    return max(seconds, 0.0) if seconds < math.inf else None
+
+
+def _simulations_left(ledger: Ledger) -> float:
+    """How many are still to finish, including those in flight."""
+    running = _running(ledger)
+    count: float = running
+    if not ledger.is_stopping:
+        budget = ledger.options["budget"] or math.inf
+        count = max(budget - ledger.finished, running)
+    moves = ledger.tally[0]
+    if ledger.options.get("moves") and moves:  # the moves to come start as many simulations each as those so far
+        count = min(count, running + (ledger.options["moves"] / moves - 1) * ledger.started)
+    return count
+
+
+def _seconds_of_work(ledger: Ledger) -> float:
+    """The time that the simulations left will take. It is infinite until there is a result to go by."""
+    workers = sum(pool.slots for pool in ledger.pools.values())
+    recent = _recent(ledger)
+    if not recent or not workers:
+        return math.inf
+    count = _simulations_left(ledger)
+    oldest = recent[-1]
+    if oldest.started_at > ledger.slots_since and len(recent) >= _STEADY_ROUNDS * workers:
+        finished_since = max(ledger.finished - oldest.id + ledger.reused + 1, len(recent))
+        return count * (ledger.time - oldest.started_at) / finished_since
+    # The workers have changed too lately for their pace to show, so they are taken to be always busy.
+    each = statistics.fmean((result.ended_at or 0.0) - result.started_at for result in recent)
+    done_already = sum(min(attempt.seconds, each) for attempt in in_flight(ledger))
+    return (count * each - done_already) / min(workers, count or 1)

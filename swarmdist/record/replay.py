@@ -16,7 +16,7 @@ from swarmdist.record.ledger import HANDLERS, Ledger
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Nothing read from a journal is garbage, and looking for some again and again costs more than the reading."""
+    """Pause the garbage collector. Nothing read from a journal is garbage, and looking costs more than the reading."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -28,16 +28,21 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def _read_on(ledger: Ledger, reader: JournalReader) -> None:
+    """Apply the events that a reader has not given yet."""
     path = reader.path
-    for event in reader if path.exists() else ():
+    if not path.exists():
+        return
+    for event in reader:
         try:
-            if (event["event"] == "run") != (reader.lines == 1):
+            kind = event["event"]
+            if (kind == "run") != (reader.lines == 1):
                 raise ValueError("the header is out of place")
-            if event["event"] not in HANDLERS:
+            if kind not in HANDLERS:
                 raise JournalError(
-                    f"{path}:{reader.lines}: has the event '{event['event']}', which needs a newer swarmdist. Upgrade."
+                    f"{path}:{reader.lines}: has the event '{kind}', which needs a newer swarmdist. Upgrade."
                 )
-            ledger.apply(reader.upgrader.upgraded(event, range(reader.offset, reader.size)))
+            reader.upgrader.upgrade(event, reader.offset, reader.size)
+            ledger.apply(event)
         except JournalError:
             raise
         except ValueError as error:
@@ -48,18 +53,22 @@ def _read_on(ledger: Ledger, reader: JournalReader) -> None:
 
 def replay(path: Path) -> tuple[Ledger, JournalReader]:
     """The ledger of a journal, which may be absent, and the reader that says where its whole lines end."""
-    ledger, reader = Ledger(), JournalReader(path)
+    ledger = Ledger()
     ledger.arrays = ArrayStore(path.parent)
+    reader = JournalReader(path)
     _read_on(ledger, reader)
     return ledger, reader
 
 
 def folder_of(run_dir: str | os.PathLike[str]) -> Path:
+    """A run's folder, given that or its journal."""
     folder = Path(run_dir).expanduser()
     return folder.parent if folder.name == journal.FILE else folder
 
 
 class Follower(NamedTuple):
+    """A run that has been read, and can be read further as it goes on."""
+
     folder: Path
     ledger: Ledger
     reader: JournalReader
@@ -67,10 +76,10 @@ class Follower(NamedTuple):
     @classmethod
     def of(cls, run_dir: str | os.PathLike[str]) -> Self:
         folder = folder_of(run_dir)
-        follower = cls(folder, *replay(folder / journal.FILE))
-        if not follower.ledger.has_begun:
+        ledger, reader = replay(folder / journal.FILE)
+        if not ledger.has_begun:
             raise InputError(f"{folder}: holds no run. Give the folder that has a {journal.FILE}, as `run` printed it.")
-        return follower
+        return cls(folder, ledger, reader)
 
     def catch_up(self) -> None:
         _read_on(self.ledger, self.reader)

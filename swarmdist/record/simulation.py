@@ -40,58 +40,67 @@ class Simulation:
 
     @property
     def cases(self) -> dict[str, dict[str, Any]] | None:
-        """Of a design that is recommended, or is the start: its outputs by case."""
+        """The outputs by case, of a design with cases that is recommended or is the start. Otherwise None."""
         return None
 
     def as_arrays(self) -> Outputs:
         return as_arrays(OUTPUTS.__get__(self) or {})
 
 
+# The slot behind `outputs`. It reads and writes what is really held, even where a subclass has a property there.
 OUTPUTS = vars(Simulation)["outputs"]
 
 
 class LongSimulation(Simulation):
-    """One whose outputs are read anew each time that they are asked for."""
+    """A simulation whose outputs are read anew each time that they are asked for. Its slot holds their loader."""
 
     __slots__ = ()
-    outputs = property(lambda self: as_lists(OUTPUTS.__get__(self).load()), OUTPUTS.__set__)
+    outputs = property(lambda self: as_lists(self.as_arrays()), OUTPUTS.__set__)
 
     def as_arrays(self) -> Outputs:
-        return OUTPUTS.__get__(self).load()  # type: ignore[no-any-return]
+        outputs: Outputs = OUTPUTS.__get__(self).load()
+        return outputs
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulation, tuple(getattr(self, own.name) for own in fields(self))
+        """A copy is a plain `Simulation`, which holds its outputs itself."""
+        return Simulation, tuple(getattr(self, field.name) for field in fields(self))
 
 
 def arrays_of(simulation: Simulation) -> Outputs:
-    """Its outputs as the package works with them. Users get lists in place of the arrays."""
+    """A simulation's outputs as the package works with them. Users get lists in place of the arrays."""
     return simulation.as_arrays()
 
 
 def outputs_of(simulation: Simulation) -> Mapping[str, Any]:
-    """The same to hold on to: long arrays stay in their file."""
-    loaded, own = arrays_of(simulation), OUTPUTS.__get__(simulation)
-    return own if isinstance(simulation, LongSimulation) and len(loaded) == len(own) else loaded
+    """A simulation's outputs, fit to be held on to: long arrays stay in their file, unless that is lost."""
+    loaded = arrays_of(simulation)
+    held = OUTPUTS.__get__(simulation)
+    if isinstance(simulation, LongSimulation) and len(loaded) == len(held):
+        return held
+    return loaded
 
 
 def brief_outputs(simulation: Simulation) -> tuple[Outputs, dict[str, str]]:
-    """Those that are in the journal itself, and a reference for each of the others. Nothing is read from `arrays`."""
-    own = OUTPUTS.__get__(simulation)
-    if not isinstance(own, InStore):
+    """The outputs that are in the journal itself, and a reference for each of the others. No array file is read."""
+    held = OUTPUTS.__get__(simulation)
+    if not isinstance(held, InStore):
         return arrays_of(simulation), {}
-    short = {name: value for name, value in own.outputs.items() if name not in own.names}
-    return as_arrays(short), {name: own.reference(name) for name in own.names}
+    short = {name: value for name, value in held.outputs.items() if name not in held.names}
+    return as_arrays(short), {name: held.reference(name) for name in held.names}
 
 
 def described_outputs(simulation: Simulation, whole: bool = False) -> Outputs | None:
-    """As JSON. Unless they are wanted `whole`, a stored array is a few figures and a reference."""
+    """A simulation's outputs as JSON. Unless wanted `whole`, a stored array is a few figures and a reference."""
     if OUTPUTS.__get__(simulation) is None:
         return None
-    outputs, references = arrays_of(simulation), {} if whole else brief_outputs(simulation)[1]
-    return {
-        name: figures_of(value) | {"array": references[name]} if name in references else to_json(value)
-        for name, value in outputs.items()
-    }
+    references = {} if whole else brief_outputs(simulation)[1]
+    described = {}
+    for name, value in arrays_of(simulation).items():
+        if name in references:
+            described[name] = figures_of(value) | {"array": references[name]}
+        else:
+            described[name] = to_json(value)
+    return described
 
 
 @dataclass(frozen=True, slots=True)

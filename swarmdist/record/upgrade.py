@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import itertools
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -33,14 +32,17 @@ def end_of_slip(path: Path, offset: int, number: int) -> int | None:
     with path.open("rb") as stream, contextlib.suppress(ValueError, LookupError, TypeError):
         stream.seek(offset)
         first = json.loads(stream.readline())["n"]
+        if not 0 < first <= number + 2:
+            return None
         stream.seek(offset)
-        for expected, line in zip(itertools.count(first), stream if 0 < first <= number + 2 else ()):
+        for count, line in enumerate(stream):
+            expected = first + count
             event = json.loads(line)
             if event["n"] != expected:
-                break
+                return None
             if expected > number and event["event"] != "ended":
-                stopped = event["event"] == "stopped" and event["reason"] in ("interrupted", "error")
-                return stream.tell() if stopped else None
+                is_stop = event["event"] == "stopped" and event["reason"] in ("interrupted", "error")
+                return stream.tell() if is_stop else None
     return None
 
 
@@ -69,8 +71,8 @@ class Upgrader:
         self._secrets = Secrets()
         self._format = 1  # of the start that wrote the latest event
 
-    def upgraded(self, event: dict[str, Any], line: range) -> dict[str, Any]:
-        """`line` is the range of bytes that the event was read from."""
+    def upgrade(self, event: dict[str, Any], start: int, end: int) -> None:
+        """Change an event in place. Its line runs from the byte `start` up to `end`."""
         self._format = event.get("format", self._format)
         if "problem" in event:
             stored = Statement.from_json(event["problem"])
@@ -80,13 +82,12 @@ class Upgrader:
         if self._format < 4:
             _type_messages(event)
             mask_event(event, self._secrets)
-        if len(line) > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):
-            event["outputs"] = _InJournal(self._path, line.start)
-        return event
+        if end - start > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):
+            event["outputs"] = _InJournal(self._path, start)
 
 
 def _type_messages(event: dict[str, Any]) -> None:
-    """Before format 4, only their wording told that an attempt was cut short, and what some warnings were about."""
+    """Add what only the wording told before format 4: that an attempt was cut short, and the topics of warnings."""
     if event.get("cause") in _CUT_SHORT:
         event["excused"] = [*event.get("excused", ()), event["id"]]
     if "warnings" in event:

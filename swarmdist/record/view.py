@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -67,35 +67,54 @@ def failures(counts: Counts) -> int:
 
 def first_crossing(improvements: Iterable[Improvement], value: float, maximize: bool) -> Crossing:
     """The first improvement that is at least as good as `value`."""
+    sign = -1.0 if maximize else 1.0
     for step in improvements:
-        if step.objective >= value if maximize else step.objective <= value:
+        if sign * step.objective <= sign * value:
             return Crossing(value, step.finished, step.started, step.checked, step.moves, step.seconds)
     return Crossing(value)
 
 
-def _utilization(pools: Iterable[PoolAccount]) -> float:
-    busy, idle = map(sum, zip((0.0, 0.0), *((pool.busy, pool.idle) for pool in pools), strict=True))
-    return float(busy / (busy + idle)) if busy else 0.0
+def _utilization(pools: Collection[PoolAccount]) -> float:
+    busy = sum(pool.busy for pool in pools)
+    idle = sum(pool.idle for pool in pools)
+    return busy / (busy + idle) if busy else 0.0
 
 
-def _described(simulation: Simulation, noisy: bool = False) -> dict[str, Any]:
-    described = {key: getattr(simulation, key) for key in ("id", "x", "objective")}
-    described |= (
-        simulation.described() if isinstance(simulation, CombinedResult) else {"outputs": described_outputs(simulation)}
-    )
-    several = len(simulation.objectives or ()) > 1
-    keys = ["objectives"] * several + ["error", "repeats", *["errors"] * several] * noisy
-    described |= {key: getattr(simulation, key) for key in keys}
-    if simulation.corners:
-        described["corners"] = [
-            {key: getattr(own, key) for key in ("id", "corner", "x", *["case"] * bool(own.case))}
-            for own in simulation.corners
-        ]
-    return described | ({"source": simulation.source} if simulation.source else {})
+def _described(result: Simulation, noisy: bool = False) -> dict[str, Any]:
+    """A result as the summary has it."""
+    described: dict[str, Any] = {"id": result.id, "x": result.x, "objective": result.objective}
+    if isinstance(result, CombinedResult):
+        described |= result.described()
+    else:
+        described["outputs"] = described_outputs(result)
+    has_several_objectives = len(result.objectives or ()) > 1
+    if has_several_objectives:
+        described["objectives"] = result.objectives
+    if noisy:
+        described["error"] = result.error
+        described["repeats"] = result.repeats
+        if has_several_objectives:
+            described["errors"] = result.errors
+    if result.corners:
+        described["corners"] = [_described_corner(corner) for corner in result.corners]
+    if result.source:
+        described["source"] = result.source
+    return described
+
+
+def _described_corner(corner: Simulation) -> dict[str, Any]:
+    described = {"id": corner.id, "corner": corner.corner, "x": corner.x}
+    if corner.case:
+        described["case"] = corner.case
+    return described
+
+
+def _described_miss(miss: Miss) -> dict[str, Any]:
+    return asdict(miss) | {"margins": [margin_fields(margin) for margin in miss.margins]}
 
 
 def margin_fields(margin: Margin) -> dict[str, Any]:
-    """Without an element or a case where none governs."""
+    """A margin as JSON. Its `element` and its `case` are left out where none governs."""
     return {key: value for key, value in asdict(margin).items() if value is not None or key == "margin"}
 
 
@@ -104,19 +123,23 @@ class RunView:
 
     def __init__(self, ledger: Ledger, run_dir: Path | None, live: bool = False) -> None:
         self.ledger = ledger
+        self.run_dir = run_dir
+        self.lasting_folder = run_dir  # the same, unless that is a temporary one
         self._live = live
-        self.run_dir = self.lasting_folder = run_dir
 
     def move_to(self, temporary: Path | None) -> None:
         """Note that the run's folder has gone, or has become one that lasts only as long as this process."""
-        self.run_dir, self.lasting_folder = temporary, None
+        self.run_dir = temporary
+        self.lasting_folder = None
 
     @classmethod
     def open(cls, run_dir: str | os.PathLike[str]) -> Self:
-        signs = heartbeat.read(folder_of(run_dir))
+        """Read the run in a folder, as far as it has got."""
+        activity = heartbeat.read(folder_of(run_dir))  # first, or a run that ends meanwhile would seem killed
         folder, ledger, _ = Follower.of(run_dir)
-        ledger.activity = signs or ledger.activity
-        return cls(ledger, folder, live=signs is not None)
+        if activity is not None:
+            ledger.activity = activity
+        return cls(ledger, folder, live=activity is not None)
 
     @property
     def statement(self) -> Statement:
@@ -124,25 +147,29 @@ class RunView:
 
     @property
     def results(self) -> list[Simulation]:
+        """Each result over all cases. Without cases, that is each simulation that is ok."""
         return self.ledger.results
 
     def recommendations(self) -> Iterator[tuple[Improvement, list[Simulation]]]:
+        """Each state of a front, or of the estimates, with what had been spent by then."""
         return self.ledger.recommendations()
 
     @property
     def constraint_names(self) -> list[tuple[str, str]]:
         """The text of a constraint, with each name that a start has given it."""
-        return list(dict.fromkeys((text, name) for own in self.ledger.sessions for text, name in own.get("names", ())))
+        pairs = [(text, name) for session in self.ledger.sessions for text, name in session.get("names", ())]
+        return list(dict.fromkeys(pairs))
 
     @property
     def dates(self) -> list[str]:
-        """Of each start, in ISO form."""
-        return [own["date"] for own in self.ledger.sessions if "date" in own]
+        """The date of each start, in ISO form."""
+        return [session["date"] for session in self.ledger.sessions if "date" in session]
 
     @property
     def versions(self) -> list[str]:
-        """Those of swarmdist that have made the run."""
-        return list(dict.fromkeys(own["swarmdist"] for own in self.ledger.sessions if "swarmdist" in own))
+        """The versions of swarmdist that have made the run."""
+        versions = [session["swarmdist"] for session in self.ledger.sessions if "swarmdist" in session]
+        return list(dict.fromkeys(versions))
 
     @property
     def problem(self) -> dict[str, Any]:
@@ -157,20 +184,22 @@ class RunView:
     @property
     def stop(self) -> str:
         """Why the run ended (docs/python.md lists the reasons), or "running", or "killed"."""
-        stopped = self.ledger.stopped
-        return str(stopped["reason"]) if stopped else "running" if self._live else "killed"
+        if self.ledger.stopped:
+            return str(self.ledger.stopped["reason"])
+        return "running" if self._live else "killed"
 
     @property
     def message(self) -> str:
-        """The same in words."""
+        """Why the run ended, or how it stands, in words."""
         if self.ledger.stopped:
             return str(self.ledger.stopped["message"])
         if not self._live:
             return "the run was ended without warning, and can be continued"
-        state = (
-            "stopping" if self.ledger.is_stopping else "paused" if self.options.get("workers") == 0 else "still going"
-        )
-        return f"the run is {state}"
+        if self.ledger.is_stopping:
+            return "the run is stopping"
+        if self.options.get("workers") == 0:
+            return "the run is paused"
+        return "the run is still going"
 
     @property
     def in_flight(self) -> list[progress.InFlight]:
@@ -179,7 +208,7 @@ class RunView:
 
     @property
     def seconds_left(self) -> float | None:
-        """An estimate for a live run, once a simulation has ended or if it has a time limit."""
+        """An estimate of a live run's remaining time, once a simulation has ended or if it has a time limit."""
         return progress.seconds_left(self.ledger) if self.stop == "running" else None
 
     @property
@@ -196,7 +225,12 @@ class RunView:
     def start(self) -> Simulation | None:
         """The result of the design in service, if the variables state one."""
         x = self.ledger.sessions[-1].get("start") if self.ledger.sessions else None
-        return next((s for s in self.ledger.results if s.x == x), None) if x else None
+        if not x:
+            return None
+        for result in self.ledger.results:
+            if result.x == x:
+                return result
+        return None
 
     @property
     def warnings(self) -> list[str]:
@@ -215,17 +249,22 @@ class RunView:
 
     @property
     def nearest_miss(self) -> Miss | None:
-        """With no feasible design: the one that came nearest."""
-        ledger = self.ledger
-        recorded = (ledger.stopped or {}).get("miss", {})
-        if ledger.best is None and ledger.ranking.nearest is not None:
-            x, margins = ledger.ranking.nearest.x, ledger.ranking.margins
-        elif ledger.best is None and "x" in recorded:
-            x, margins = recorded["x"], [Margin(*margin) for margin in recorded["margins"]]
+        """The design that came nearest to being feasible, while none is."""
+        if self.best is not None:
+            return None
+        ranking = self.ledger.ranking
+        recorded = self.ledger.stopped.get("miss", {}) if self.ledger.stopped else {}
+        if ranking.nearest is not None:
+            x = ranking.nearest.x
+            margins = ranking.margins
+        elif "x" in recorded:  # no design got as far as the simulator
+            x = recorded["x"]
+            margins = [Margin(*margin) for margin in recorded["margins"]]
         else:
             return None
-        broken = Counter(recorded.get("broken", {}))
-        blocking = max((m.constraint for m in margins if not m.met), key=broken.__getitem__, default=None)
+        times_broken = Counter(recorded.get("broken", {}))
+        broken = [margin.constraint for margin in margins if not margin.met]
+        blocking = max(broken, key=lambda constraint: times_broken[constraint], default=None)
         return Miss(x, margins, blocking)
 
     @property
@@ -240,6 +279,7 @@ class RunView:
 
     @property
     def counts(self) -> Counts:
+        """What the run has spent."""
         ledger = self.ledger
         return Counts(
             **dict(zip(TALLY, ledger.tally, strict=True)),
@@ -285,36 +325,40 @@ class RunView:
 
     def folder(self, simulation: Simulation) -> Path | None:
         """The work folder of a simulation, if it was kept. Of a design with cases, that of the last."""
-        path = self.run_dir and attempt_folder(self.run_dir / journal.WORK, simulation.id)
-        return path if path and path.is_dir() else None
+        if self.run_dir is None:
+            return None
+        path = attempt_folder(self.run_dir / journal.WORK, simulation.id)
+        return path if path.is_dir() else None
 
     def to_dict(self) -> dict[str, Any]:
         """The summary, as `--json` prints it."""
-        best, miss, noisy = self.best, self.nearest_miss, self.statement.noisy
-        return {
-            "stop": self.stop,
-            "message": self.message,
-            "warnings": self.warnings,
-            "best": best and _described(best, noisy),
-            **({"front": [_described(own, noisy) for own in self.front]} if self.statement.several else {}),
-            "start": (start := self.start) and _described(start) | {"feasible": start.feasible},
-            "margins": list(map(margin_fields, self.margins)),
-            "nearest_miss": miss and asdict(miss) | {"margins": list(map(margin_fields, miss.margins))},
+        noisy = self.statement.noisy
+        summary: dict[str, Any] = {"stop": self.stop, "message": self.message, "warnings": self.warnings}
+        summary["best"] = _described(self.best, noisy) if self.best else None
+        if self.statement.several:
+            summary["front"] = [_described(member, noisy) for member in self.front]
+        start = self.start
+        miss = self.nearest_miss
+        summary |= {
+            "start": (_described(start) | {"feasible": start.feasible}) if start else None,
+            "margins": [margin_fields(margin) for margin in self.margins],
+            "nearest_miss": _described_miss(miss) if miss else None,
             "counts": asdict(self.counts),
             "thresholds": [asdict(crossing) for crossing in self.thresholds],
             "utilization": self.utilization,
             "pools": self.pools,
             "seconds": self.seconds,
             "seed": self.options.get("seed"),
-            "run_dir": self.run_dir and str(self.run_dir),
-            **(
-                {"in_flight": list(map(asdict, self.in_flight)), "seconds_left": self.seconds_left}
-                if self.stop == "running"
-                else {}
-            ),
+            "run_dir": str(self.run_dir) if self.run_dir else None,
         }
+        if self.stop == "running":
+            summary["in_flight"] = [asdict(attempt) for attempt in self.in_flight]
+            summary["seconds_left"] = self.seconds_left
+        return summary
 
 
 def surveyed_only(run: RunView) -> list[Simulation]:
     """The results of a parameter study that has no objective, and so no best."""
-    return [] if run.best else [s for s in run.results if s.objective is None]
+    if run.best:
+        return []
+    return [result for result in run.results if result.objective is None]
