@@ -6,7 +6,8 @@ from swarmdist.adapters.functions.writes import CURRENT_FOLDER
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.simulator import Outcome, Provenance
 
-_MOST_FILES = 10_000
+_MOST_FILES = 10_000  # whose last writers are remembered
+_MOST_NAMED = 10  # simulations, in one message
 
 
 class CrossCheck:
@@ -21,22 +22,21 @@ class CrossCheck:
         provenance = outcome.provenance
         if provenance is None:
             return
-        for name in sorted(provenance.inherited & self._rewritten.keys()):
+        if leftovers := provenance.inherited & self._rewritten.keys():
+            name = min(leftovers)
             outcome.warnings = []
             outcome.fail(
                 f"it did not write '{name}', as simulation {self._rewritten[name]} did, and would read a leftover"
             )
             return
-        found = (
-            *self._leftovers(attempt, provenance),
-            *self._changed_labels(attempt, provenance),
-            *self._shared_files(attempt, outcome.node, provenance, started_at, ended_at),
-        )
-        outcome.warnings += found
+        outcome.warnings += self._leftovers(attempt, provenance)
+        outcome.warnings += self._changed_labels(attempt, provenance)
+        outcome.warnings += self._shared_files(attempt, outcome.node, provenance, started_at, ended_at)
 
     def _leftovers(self, attempt: int, provenance: Provenance) -> Iterator[Diagnostic]:
         for name in provenance.inherited:
-            if len(earlier := self._inherited.setdefault(name, [])) < 10:
+            earlier = self._inherited.setdefault(name, [])
+            if len(earlier) < _MOST_NAMED:
                 earlier.append(attempt)
         for name in provenance.rewritten:
             self._rewritten.setdefault(name, attempt)
@@ -52,7 +52,7 @@ class CrossCheck:
         for name, label in provenance.labels.items():
             first, source = self._labels.setdefault(name, (label, attempt))
             if label != first:
-                here, there = (f"the label '{text}'" if text else "its key alone" for text in (label, first))
+                here, there = _described(label), _described(first)
                 text = (
                     f"output '{name}' was read from a line with {here}, but in simulation {source} from one with "
                     f"{there}. One of them may be another quantity. Give the whole label as the key, or use a regex."
@@ -62,7 +62,7 @@ class CrossCheck:
     def _shared_files(
         self, attempt: int, node: str | None, provenance: Provenance, started_at: float, ended_at: float
     ) -> Iterator[Diagnostic]:
-        if len(self._writers) > _MOST_FILES:
+        if len(self._writers) > _MOST_FILES:  # the older half is forgotten
             self._writers = dict(list(self._writers.items())[_MOST_FILES // 2 :])
         for path in sorted(provenance.shared, reverse=True):
             other, other_ended_at = self._writers.pop((node, path), (0, -1.0))
@@ -74,3 +74,7 @@ class CrossCheck:
                     "Give each call a folder of its own with folder = true, or write below swarmdist.current().folder."
                 )
                 yield Diagnostic(Topic.SHARED_FILE, text)
+
+
+def _described(label: str) -> str:
+    return f"the label '{label}'" if label else "its key alone"

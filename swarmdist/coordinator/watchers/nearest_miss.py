@@ -16,9 +16,9 @@ class NearestMiss:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.passed = False  # whether any design has met the cheap constraints
-        self._judge = evaluator
+        self._evaluator = evaluator
         self._nearest: tuple[Design, Assessment] | None = None
-        self._broken: Counter[str] = Counter()
+        self._broken: Counter[str] = Counter()  # by constraint
         self._samples: list[tuple[Design, Assessment]] = []
 
     def note_check(self, x: Design, cheap: Assessment) -> None:
@@ -34,10 +34,14 @@ class NearestMiss:
         self._broken.update(margin.constraint for margin in margins if not margin.met)
 
     def describe(self) -> dict[str, Any]:
-        """For the journal. A design that got as far as the simulator is nearer, and the ledger knows those."""
+        """The `miss` of a `stopped` event.
+
+        It names a design only if none got as far as the simulator: any that did is nearer, and the ledger has it.
+        """
         if self.passed or self._nearest is None:
             return {"broken": dict(self._broken)}
-        for sample in self._samples:
-            self.note_margins(self._judge.margins(*sample))
-        margins = [astuple(margin) for margin in self._judge.margins(*self._nearest)]
-        return {"broken": dict(self._broken), "x": self._nearest[0], "margins": margins}
+        for x, cheap in self._samples:
+            self.note_margins(self._evaluator.margins(x, cheap))
+        x, cheap = self._nearest
+        margins = [astuple(margin) for margin in self._evaluator.margins(x, cheap)]
+        return {"broken": dict(self._broken), "x": x, "margins": margins}

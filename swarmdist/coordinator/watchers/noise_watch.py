@@ -1,6 +1,6 @@
 """Noticing a simulator that is noisy without saying so, and a noisy run that is too short to trust."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,125 +9,192 @@ from swarmdist.coordinator.jobs import Trial
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.axes import Array, Mask
+from swarmdist.problem.codec import Codec
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.simulator import Outputs, Provenance
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 
-_RESULTS, _ELEMENTS = 300, 20  # the latest that are looked at, and of each array
+_RESULTS = 300  # the latest, which are looked at
+_ELEMENTS = 20  # of each array
 _OUTPUTS = 50  # of those of all cases together
-_PAIRS, _CLOSE = 12, 0.02  # the closest pairs of designs, and how close they must be, in ranges of a variable
-_WIDER, _ALIKE = 10, 0.2  # they must differ by this share of what the roughest pairs so many times further apart do
-_UNEXPLAINED = 0.5  # of the differences between near designs
+_PAIRS = 12  # the closest pairs of designs, which are taken as nearly the same
+_CLOSE = 0.02  # of a variable's range: how close those must be
+_WIDER = 10  # times further apart: the pairs that they are compared with
+_ALIKE = 0.2  # under noise, close pairs differ by more than this share of what the roughest wide pairs do
+_UNEXPLAINED = 0.5  # the share of the differences between near designs that a slope may leave
 _LEAST_FELT = 1e-6  # of the range of an objective or a constraint
-_LEAST_SCATTER, _MOST_SCATTER = 1e-3, 0.2  # of an output's size: less may be rounding, and more an output near 0
+_LEAST_SCATTER = 1e-3  # of an output's size: less may be rounding
+_MOST_SCATTER = 0.2  # more may be an output near 0
 
 Indices = NDArray[np.intp]
 
 
 class NoiseWatch:
+    """A smooth output differs the less, the closer two designs are. A noisy one does not."""
+
     def __init__(self, evaluator: Evaluator, ledger: Ledger) -> None:
-        self._evaluator, self._ledger = evaluator, ledger
+        self._evaluator = evaluator
+        self._ledger = ledger
 
     def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
-        """It reads the ledger instead, once the designs have crowded together."""
+        """Nothing is kept. The ledger is read at the end, once the designs have crowded together."""
 
-    def warnings(self, final: bool) -> Iterator[Diagnostic]:
-        return _warnings(self._evaluator, self._ledger) if final else iter(())
+    def warnings(self, final: bool) -> list[Diagnostic]:
+        if not final:
+            return []
+        ledger = self._ledger
+        if not ledger.statement.noisy:
+            return _undeclared_noise(self._evaluator, ledger.results[-_RESULTS:])
+        if ledger.best and ledger.best.errors is None:
+            text = "There were too few results to learn the noise, so the best may just have been lucky."
+            return [Diagnostic(Topic.FEW_RESULTS, text)]
+        return []
 
     def lifts(self, warning: Diagnostic) -> bool:
         return self._ledger.statement.noisy and warning.topic in (Topic.NOISE, Topic.FEW_RESULTS)
 
 
-def _warnings(evaluator: Evaluator, ledger: Ledger) -> Iterator[Diagnostic]:
-    if ledger.statement.noisy:
-        if ledger.best and ledger.best.errors is None:
-            text = "There were too few results to learn the noise, so the best may just have been lucky."
-            yield Diagnostic(Topic.FEW_RESULTS, text)
-        return
-    results = ledger.results[-_RESULTS:]
-    names, codec = evaluator.outputs[:_OUTPUTS] if evaluator.judging.origins else evaluator.needed, evaluator.codec
+class _Pairs(NamedTuple):
+    """Some pairs of results, by their places in a list."""
+
+    first: Indices
+    second: Indices
+    gaps: Array  # the largest distance along any axis, in ranges of its variable
+
+    def take(self, which: Indices | Mask) -> "_Pairs":
+        return _Pairs(self.first[which], self.second[which], self.gaps[which])
+
+    def differences(self, rows: Array) -> Array:
+        """The difference within each pair. `rows` has one row for each result."""
+        return np.asarray(rows[self.first] - rows[self.second])
+
+
+class _Crowd(NamedTuple):
+    """The designs of some results, and their pairs by distance."""
+
+    positions: Array
+    close: _Pairs  # nearly the same design
+    near: _Pairs  # the closest, enough of them to fit a slope
+    wide: _Pairs  # about `_WIDER` times as far apart as the close ones
+    far: _Pairs  # the tenth that are furthest apart
+
+
+def _crowd_of(results: list[Simulation], evaluator: Evaluator) -> _Crowd | None:
+    """None if the designs are too few, or have not crowded together enough to tell noise from slope."""
     if len(results) < 2 * _PAIRS:
-        return
+        return None
     try:
-        places = np.array([codec.place(result.x)[1] for result in results])
+        positions = np.array([evaluator.codec.place(result.x)[1] for result in results])
     except InputError:  # an edit has moved the bounds
-        return
-    first, second = np.triu_indices(len(results), 1)
+        return None
+    pairs = _all_pairs(positions, evaluator.codec)
+    order = np.argsort(pairs.gaps)
+    close = pairs.take(order[:_PAIRS])
+    reach = close.gaps.max()
+    wider = order[pairs.gaps[order] >= _WIDER * reach]
+    # Only a search for one optimum crowds its designs evenly together.
+    most_reach = _CLOSE / _WIDER if evaluator.several else _CLOSE
+    if reach > most_reach or len(wider) < _PAIRS:
+        return None
+    about_as_wide = np.count_nonzero(pairs.gaps[wider] <= 3 * _WIDER * reach)
+    wide = pairs.take(wider[: max(about_as_wide, _PAIRS)])  # a tight crowd has few so near
+    near = pairs.take(order[: _PAIRS * (positions.shape[1] + 1)])
+    far = pairs.take(pairs.gaps >= np.quantile(pairs.gaps, 0.9))
+    return _Crowd(positions, close, near, wide, far)
+
+
+def _all_pairs(positions: Array, codec: Codec) -> _Pairs:
+    """Any two levels of a discrete variable count as a whole range apart."""
+    first, second = np.triu_indices(len(positions), 1)
     gaps = np.zeros(len(first))
-    for column, variable in zip(places.T, codec.axes.values(), strict=True):
+    for column, variable in zip(positions.T, codec.axes.values(), strict=True):
         apart = np.abs(column[first] - column[second])
         gaps = np.maximum(gaps, apart > 0 if variable.levels else apart)
-    order = np.argsort(gaps)
-    near, close = order[: _PAIRS * (places.shape[1] + 1)], order[:_PAIRS]
-    reach = gaps[close].max()
-    wide = order[gaps[order] >= _WIDER * reach]
-    wide = wide[: max(np.count_nonzero(gaps[wide] <= 3 * _WIDER * reach), _PAIRS)]  # a tight crowd has few so near
-    # Only a search for one optimum crowds its designs evenly together.
-    if reach > _CLOSE / (_WIDER if evaluator.several else 1) or len(wide) < _PAIRS:
-        return
-    outputs = [
-        {name: np.ravel(own.get(name, ""))[:_ELEMENTS].copy() for name in names}
-        for s in results
-        if (own := arrays_of(s))
-    ]
-    for name in names:
-        if len({len(own[name]) for own in outputs}) == 1 and all(own[name].dtype.kind == "f" for own in outputs):
-            values = np.array([own[name] for own in outputs])
-            sloped = _is_sloped(places[first[near]] - places[second[near]], values[first[near]] - values[second[near]])
-            shares = _scatter(values, (first, second), gaps, close, wide) * ~sloped
-            twins = [(results[a], values[b]) for a, b in zip(first[close], second[close], strict=True)]
-            if shares.any() and _matters(evaluator, results, twins, name, np.flatnonzero(shares)):
-                share = np.median(shares[shares > 0])
-                text = (
-                    f"Output '{name}' differs by about {share:.1f}% between designs that are nearly the same, so the "
-                    "best may just have been lucky. If `swarmdist check --repeat` finds the simulator noisy, add "
-                    "noisy = true and continue the run."
-                )
-                yield Diagnostic(Topic.NOISE, text)
-                return
+    return _Pairs(first, second, gaps)
 
 
-def _is_sloped(steps: Array, differences: Array) -> Mask:
-    """Which elements' differences are mostly explained by one slope."""
-    rest = differences - steps @ np.linalg.lstsq(steps, differences)[0]
-    return np.asarray(np.linalg.norm(rest, axis=0) <= _UNEXPLAINED * np.linalg.norm(differences, axis=0))
+def _undeclared_noise(evaluator: Evaluator, results: list[Simulation]) -> list[Diagnostic]:
+    """A warning for the first output that scatters in a way that the problem feels."""
+    crowd = _crowd_of(results, evaluator)
+    if crowd is None:
+        return []
+    names = evaluator.outputs[:_OUTPUTS] if evaluator.judging.origins else evaluator.needed
+    for name, values in _leading_elements(results, names).items():
+        percents = _scatter(values, crowd)
+        percents[_is_sloped(values, crowd)] = 0.0
+        if percents.any() and _matters(evaluator, results, crowd.close, name, values, np.flatnonzero(percents)):
+            percent = np.median(percents[percents > 0])
+            text = (
+                f"Output '{name}' differs by about {percent:.1f}% between designs that are nearly the same, so the "
+                "best may just have been lucky. If `swarmdist check --repeat` finds the simulator noisy, add "
+                "noisy = true and continue the run."
+            )
+            return [Diagnostic(Topic.NOISE, text)]
+    return []
 
 
-def _scatter(values: Array, pairs: tuple[Indices, Indices], gaps: Array, close: Indices, wide: Indices) -> Array:
-    """In percent, for the elements whose differences do not shrink with the distance, and 0 for the others."""
-    differences = np.abs(values[pairs[0]] - values[pairs[1]])
-    typical, size = np.median(differences[close], axis=0), np.median(np.abs(values[pairs[0][close]]), axis=0)
-    rough = (typical > _ALIKE * np.quantile(differences[wide], 0.9, axis=0)) & (typical > _LEAST_SCATTER * size)
-    # Along an active limit of 0 the search itself leaves such a scatter, but no more than the slopes allow.
-    far = gaps >= np.quantile(gaps, 0.9)
-    steepest = (differences[far] / gaps[far, None]).max(axis=0)
-    rough &= differences[close].all(axis=0) & (
-        (typical < _MOST_SCATTER * size) | (typical > steepest * gaps[close].max())
-    )
-    return np.asarray(100 * rough * typical / (np.maximum(size, typical) + 1e-300))
+def _leading_elements(results: list[Simulation], names: list[str]) -> dict[str, Array]:
+    """The first elements of each output that is real and of one length, with a row for each result."""
+    rows: dict[str, list[Array]] = {name: [] for name in names}
+    for result in results:
+        outputs = arrays_of(result)
+        for name, its_rows in rows.items():
+            its_rows.append(np.ravel(outputs.get(name, ""))[:_ELEMENTS].copy())  # a view would keep the whole
+    return {
+        name: np.array(its_rows)
+        for name, its_rows in rows.items()
+        if len({len(row) for row in its_rows}) == 1 and all(row.dtype.kind == "f" for row in its_rows)
+    }
+
+
+def _is_sloped(values: Array, crowd: _Crowd) -> Mask:
+    """Which elements' differences between near designs are mostly explained by one slope."""
+    steps = crowd.near.differences(crowd.positions)
+    differences = crowd.near.differences(values)
+    residuals = differences - steps @ np.linalg.lstsq(steps, differences)[0]
+    return np.asarray(np.linalg.norm(residuals, axis=0) <= _UNEXPLAINED * np.linalg.norm(differences, axis=0))
+
+
+def _scatter(values: Array, crowd: _Crowd) -> Array:
+    """Each element's scatter in percent, if its differences do not shrink with the distance, and else 0."""
+    close = np.abs(crowd.close.differences(values))
+    typical = np.median(close, axis=0)
+    size = np.median(np.abs(values[crowd.close.first]), axis=0)
+    roughest_wide = np.quantile(np.abs(crowd.wide.differences(values)), 0.9, axis=0)
+    is_rough = (typical > _ALIKE * roughest_wide) & (typical > _LEAST_SCATTER * size) & close.all(axis=0)
+    # Along an active limit of 0 the search itself leaves a large scatter, but no more than the slopes allow.
+    steepest = (np.abs(crowd.far.differences(values)) / crowd.far.gaps[:, None]).max(axis=0)
+    is_rough &= (typical < _MOST_SCATTER * size) | (typical > steepest * crowd.close.gaps.max())
+    return np.where(is_rough, 100 * typical / (np.maximum(size, typical) + 1e-300), 0.0)
 
 
 def _matters(
-    evaluator: Evaluator, results: list[Simulation], twins: list[tuple[Simulation, Array]], name: str, elements: Indices
+    evaluator: Evaluator, results: list[Simulation], close: _Pairs, name: str, values: Array, elements: Indices
 ) -> bool:
-    """Whether an objective or a constraint feels it when results take those elements from their nearest neighbours.
+    """Whether an objective or a constraint feels it when results take some elements from their closest neighbours.
 
     The round-off in a stress that should be 0 scatters wildly, and changes nothing.
     """
 
-    def standing(result: Simulation, other: Array | None = None) -> Array:
+    def figures(result: Simulation, neighbours_values: Array | None = None) -> Array:
         outputs = arrays_of(result)
-        if other is not None:
+        if neighbours_values is not None:
             mixed = np.array(outputs[name], dtype=float)
-            mixed.flat[elements] = other[elements]
+            mixed.flat[elements] = neighbours_values[elements]
             outputs[name] = mixed if mixed.ndim else float(mixed)
-        own = evaluator.assess(result.x, outputs)
-        return np.concatenate([own.objectives or [own.objective or 0.0], own.rows])
+        assessment = evaluator.assess(result.x, outputs)
+        objectives = assessment.objectives or [assessment.objective or 0.0]
+        return np.concatenate([objectives, assessment.rows])
 
+    sample = results[:: len(results) // _PAIRS]
     try:
-        spread = np.ptp([standing(result) for result in results[:: len(results) // _PAIRS]], axis=0)
-        felt = np.median([np.abs(standing(result, other) - standing(result)) for result, other in twins], axis=0)
+        spread = np.ptp([figures(result) for result in sample], axis=0)
+        changes = [
+            np.abs(figures(results[first], values[second]) - figures(results[first]))
+            for first, second in zip(close.first, close.second, strict=True)
+        ]
+        felt = np.median(changes, axis=0)
     except (EvaluationError, ValueError):  # the mixture is undefined, or the rows differ in number
         return True
     return bool((felt > _LEAST_FELT * spread).any())

@@ -1,6 +1,6 @@
 """What the recorder asks of each watcher of results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Protocol
 
 from swarmdist.coordinator.jobs import Trial
@@ -14,8 +14,8 @@ class Watcher(Protocol):
     def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         """Take in a result that serves the problem: a new one, or one from the journal."""
 
-    def warnings(self, final: bool) -> Iterator[Diagnostic]:
-        """With `final` no more results will come, so less evidence must do."""
+    def warnings(self, final: bool) -> Iterable[Diagnostic]:
+        """The warnings that hold now. With `final` no more results will come, so less evidence must do."""
 
     def lifts(self, warning: Diagnostic) -> bool:
         """Whether an earlier warning no longer holds, unless the final ones repeat it."""
@@ -31,7 +31,7 @@ class WideTolerances:
         if self._evaluator.tolerances.open and not trial.case:
             self._evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
 
-    def warnings(self, final: bool) -> Iterator[Diagnostic]:
+    def warnings(self, final: bool) -> Iterable[Diagnostic]:
         return self._evaluator.tolerances.warnings(final)
 
     def lifts(self, warning: Diagnostic) -> bool:
