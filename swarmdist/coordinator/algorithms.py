@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from swarmdist.adapters.files import modules, user_files
 from swarmdist.adapters.files.fingerprints import digest
@@ -21,8 +21,18 @@ from swarmdist.problem.simulator import Dependencies
 from swarmdist.swarm.interface import Settings
 from swarmdist.swarm.registry import DEFAULT, KINDS, LIBRARIES
 
+# The name before the changes: `my.py:Settings`, `my.py`, or else all up to the first colon. A path may hold colons.
 _NAME = re.compile(r"[^=]*?\.py(?::\w+(?=:|$))?(?=:|$)|[^:]*")
-_sources: dict[type[Settings], tuple[SourceFile, str]] = {}  # the file of each class, and its name there
+
+
+class _Origin(NamedTuple):
+    """Where a user's class of settings was loaded from."""
+
+    file: SourceFile
+    name: str  # of the class, in that file
+
+
+_origins: dict[type[Settings], _Origin] = {}
 
 
 def configure(name: str, **settings: Any) -> Settings:
@@ -36,17 +46,20 @@ def as_settings(given: Any, directory: Path | None = None) -> Settings:
         return given
     if isinstance(given, str):
         name = _NAME.findall(given)[0]
-        return _configured(name, dict(map(_change, given[len(name) :].split(":")[1:])), directory or Path.cwd())
+        changes = given.removeprefix(name).split(":")[1:]
+        return _configured(name, dict(map(_key_and_value, changes)), directory or Path.cwd())
     if isinstance(given, Mapping):
         table = dict(given)
-        return _configured(str(table.pop("name", DEFAULT)), table, directory or Path.cwd())
+        name = str(table.pop("name", DEFAULT))
+        return _configured(name, table, directory or Path.cwd())
     if isinstance(given, type) and issubclass(given, Settings):
-        return _made(given, {})
+        return _instance_of(given, {})
     raise InputError(f"expected an algorithm's name or its settings, not {shorten(repr(given), 60)}.")
 
 
-def _change(text: str) -> tuple[str, Any]:
-    key, _, value = text.partition("=")
+def _key_and_value(change: str) -> tuple[str, Any]:
+    """Read `particles=30`. A value that is not JSON is a text."""
+    key, _, value = change.partition("=")
     try:
         return key, json.loads(value)
     except ValueError:
@@ -54,51 +67,69 @@ def _change(text: str) -> tuple[str, Any]:
 
 
 def _configured(name: str, settings: dict[str, Any], directory: Path) -> Settings:
-    file, _, attribute = name.partition(".py:") if ".py:" in name else (name.removesuffix(".py"), "", "")
-    if file != name:
-        return _made(_from_file(f"{file}.py", attribute, directory), settings)
+    if ".py:" in name:
+        stem, _, class_name = name.partition(".py:")
+        return _instance_of(_class_from_file(f"{stem}.py", class_name, directory), settings)
+    if name.endswith(".py"):
+        return _instance_of(_class_from_file(name, "", directory), settings)
     if name not in KINDS:
         raise InputError(f"unknown algorithm '{name}'. {suggest(name, KINDS)} Name your own as my.py:Settings.")
-    if (library := LIBRARIES.get(name)) and not importlib.util.find_spec(library):
+    library = LIBRARIES.get(name)
+    if library and not importlib.util.find_spec(library):
         raise InputError(f"{name} needs the package {library}. Install swarmdist with its 'baselines' extra.")
     return KINDS[name](name=name, **settings)
 
 
-def _made(kind: type[Settings], settings: dict[str, Any]) -> Settings:
+def _instance_of(kind: type[Settings], settings: dict[str, Any]) -> Settings:
+    """Settings of a user's class. Unless they have a name, they take that of the class."""
     if inspect.isabstract(kind):
         raise InputError(f"{kind.__name__} cannot build an algorithm. Give it a method build(self, context).")
-    return kind(**({"name": kind.__name__} if kind.model_fields["name"].is_required() else {}) | settings)
+    if kind.model_fields["name"].is_required():
+        settings = {"name": kind.__name__} | settings
+    return kind(**settings)
 
 
-def _from_file(file: str, name: str, directory: Path) -> type[Settings]:
-    if not (path := user_files.absolute(directory, file)).is_file():
+def _class_from_file(file: str, name: str, directory: Path) -> type[Settings]:
+    path = user_files.absolute(directory, file)
+    if not path.is_file():
         raise user_files.missing(path, file)
     with importing(path, file):
-        kinds = _kinds_in(source := SourceFile(path))
-    if name not in kinds:
-        found = f"Write {file}:{next(iter(kinds))}." if len(kinds) == 1 else suggest(name, kinds)
-        cause = f"'{name}' is no subclass of swarmdist.Settings in {file}" if name else f"name a class of {file}"
-        raise InputError(f"{cause}. {found if kinds else 'Add one, whose build() gives the algorithm.'}")
-    return _registered(source, name)
+        source = SourceFile(path)
+        names = list(_classes_in(source))
+    if name in names:
+        return _registered(source, name)
+    cause = f"'{name}' is no subclass of swarmdist.Settings in {file}" if name else f"name a class of {file}"
+    if not names:
+        advice = "Add one, whose build() gives the algorithm."
+    elif len(names) == 1:
+        advice = f"Write {file}:{names[0]}."
+    else:
+        advice = suggest(name, names)
+    raise InputError(f"{cause}. {advice}")
 
 
-def _kinds_in(source: SourceFile) -> dict[str, type[Settings]]:
-    classes = {name: own for name, own in vars(source.load_for_good()).items() if isinstance(own, type)}
-    return {name: own for name, own in classes.items() if issubclass(own, Settings) and own is not Settings}
+def _classes_in(source: SourceFile) -> dict[str, type[Settings]]:
+    """The subclasses of `Settings` that a file defines or imports, by name."""
+    return {
+        name: value
+        for name, value in vars(source.load_for_good()).items()
+        if isinstance(value, type) and issubclass(value, Settings) and value is not Settings
+    }
 
 
 def _registered(source: SourceFile, name: str) -> type[Settings]:
-    kind = _kinds_in(source)[name]
+    """A class of a file. From here on, its instances are pickled with the file's text, and not only its name."""
+    kind = _classes_in(source)[name]
     if is_own(kind):
-        _sources[kind] = source, name
-        copyreg.pickle(kind, _with_source)
+        _origins[kind] = _Origin(source, name)
+        copyreg.pickle(kind, _pickled)
     return kind
 
 
-def _with_source(settings: Settings) -> tuple[Any, ...]:
-    """Another process gets the file's text, and not only its name."""
+def _pickled(settings: Settings) -> tuple[Any, ...]:
+    source, name = _origins[type(settings)]
     stated = {key: getattr(settings, key) for key in settings.model_fields_set}
-    return _restored, (*_sources[type(settings)], stated)
+    return _restored, (source, name, stated)
 
 
 def _restored(source: SourceFile, name: str, stated: dict[str, Any]) -> Settings:
@@ -106,20 +137,21 @@ def _restored(source: SourceFile, name: str, stated: dict[str, Any]) -> Settings
 
 
 def is_own(kind: type[Settings]) -> bool:
-    """Whether it is a user's."""
+    """Whether a class of settings is a user's own, and none of ours."""
     return kind not in KINDS.values()
 
 
 def label_of(settings: Settings) -> str:
-    """Its name, and what has been set, as they would be typed."""
+    """The algorithm's name, and what has been set, as they would be typed."""
     stated = settings.model_dump(mode="json", exclude={"name"}, exclude_unset=True, fallback=_name_of)
     if not is_own(type(settings)):  # a recipe sets fields too
         usual = type(settings)(name=settings.name).model_dump(mode="json")
         stated = {key: value for key, value in stated.items() if value != usual[key]}
-    texts = {
-        key: own if isinstance(own, str) else json.dumps(own, separators=(",", ":")) for key, own in stated.items()
-    }
-    return settings.name + "".join(f":{key}={shorten(text, 40)}" for key, text in texts.items())
+    label = settings.name
+    for key, value in stated.items():
+        text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+        label += f":{key}={shorten(text, 40)}"
+    return label
 
 
 def _name_of(value: Any) -> str:
@@ -127,34 +159,46 @@ def _name_of(value: Any) -> str:
 
 
 class AlgorithmDigest:
-    """That of a user's algorithm: its settings, and its file or else all the code that they lead to."""
+    """The digest of a user's algorithm: of its settings, and of its file or else all the code that they lead to."""
 
     def __init__(self, settings: Settings) -> None:
-        source, name = _sources.get(type(settings), (None, type(settings).__qualname__))
-        code = (source.digest, source.helpers) if source else type(settings)
+        kind = type(settings)
+        code: object
+        if kind in _origins:
+            source, name = _origins[kind]
+            code = (source.digest, source.helpers)
+        else:
+            name = kind.__qualname__
+            code = kind
         self._state = Fingerprint(SimpleNamespace(code=code, values=dict(settings)), name)
         self.digest = digest(repr((name, self._state.describe())))
 
     def note_drift(self) -> None:
-        """What runs in this process have done to it makes no other algorithm."""
+        """Note the state that runs in this process have left it in, so that this makes no other algorithm."""
         self._state.note_drift()
 
 
 def dependencies_of(settings: Settings) -> Dependencies:
-    source, _ = _sources.get(type(settings), (None, None))
-    return source.dependencies() if source else modules.needed_by(settings)
+    """What another process needs in order to build the algorithm."""
+    origin = _origins.get(type(settings))
+    return origin.file.dependencies() if origin else modules.needed_by(settings)
 
 
 @contextlib.contextmanager
 def blaming(settings: Settings) -> Iterator[None]:
     """Word an exception from an algorithm's file as bad input."""
-    source, _ = _sources.get(type(settings), (None, None))
+    origin = _origins.get(type(settings))
     try:
         yield
+    except InputError:
+        raise
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if source and frame.filename == str(source.path)]
-        if isinstance(error, InputError) or not own:
+        if origin is None:
             raise
-        where = f"{Path(own[-1].filename).name}:{own[-1].lineno}"
-        raise InputError(f"{where}: {own[-1].name}() raised {type(error).__name__}: {error}. Mend it.") from error
+        frames = traceback.extract_tb(error.__traceback__)
+        in_its_file = [frame for frame in frames if frame.filename == str(origin.file.path)]
+        if not in_its_file:
+            raise
+        frame = in_its_file[-1]
+        where = f"{Path(frame.filename).name}:{frame.lineno}"
+        raise InputError(f"{where}: {frame.name}() raised {type(error).__name__}: {error}. Mend it.") from error

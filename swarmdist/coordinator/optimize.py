@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from swarmdist.backends.pools import Pool
-from swarmdist.coordinator.options import Options, Origin
+from swarmdist.coordinator.options import Options, Origin, stated_options
 from swarmdist.coordinator.setup import execute
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
@@ -20,8 +20,11 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM stopped a run cleanly. `result` holds all that it had found."""
 
     def __init__(self, result: Result) -> None:
-        advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue." if result.lasting_folder else ""
-        super().__init__(advice or "The run had no run_dir; this exception's `result` has what it found.")
+        if result.lasting_folder:
+            advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue."
+        else:
+            advice = "The run had no run_dir; this exception's `result` has what it found."
+        super().__init__(advice)
         self.result = result
 
 
@@ -82,10 +85,10 @@ def optimize(
 
     Any exception that ends a run has the `result` so far.
     """
-    given = {name: value for name, value in locals().items() if name in Options.model_fields and value is not None}
+    stated = stated_options(locals())
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}. A study or a benchmark has a `.problem`.")
-    result = execute(problem, Options(**given), on_progress)
+    result = execute(problem, Options(**stated), on_progress)
     if result.stop == "interrupted":
         raise Interrupted(result)
     if result.stop in ("failing", "head_lost"):

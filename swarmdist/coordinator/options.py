@@ -39,36 +39,44 @@ Origin = str | os.PathLike[str] | RunView | HasDesigns | Mapping[str, Any] | Seq
 
 
 def _source(given: Any) -> Any:
+    """One source of designs or results, as a result, a path, a dict or a list."""
     if isinstance(given, RunView | HasDesigns):
         return given
     if isinstance(given, str | os.PathLike):
         return Path(given).expanduser()
     if isinstance(given, Mapping):
         return dict(given)
-    if isinstance(given, list | tuple) or hasattr(given, "tolist"):
-        return given.tolist() if hasattr(given, "tolist") else list(given)
+    if hasattr(given, "tolist"):  # an array
+        return given.tolist()
+    if isinstance(given, list | tuple):
+        return list(given)
     raise InputError(
         f"expected a result, a run folder, a CSV or JSON file, or a design, not {shorten(repr(given), 40)}."
     )
 
 
 def _sources(given: Any) -> list[Any]:
-    """Several sources, from one or several. A DataFrame is its rows, and a list of bare numbers is one design."""
-    if hasattr(given, "to_dict") and hasattr(given, "ndim"):
+    """A list of sources, from one or several. A DataFrame is its rows, and a list of bare numbers is one design."""
+    if hasattr(given, "to_dict") and hasattr(given, "ndim"):  # a DataFrame, or one of its rows
         return list(given.to_dict("records")) if given.ndim == 2 else [given.to_dict()]
-    given = given.tolist() if hasattr(given, "tolist") else given
+    if hasattr(given, "tolist"):
+        given = given.tolist()
     if not isinstance(given, list | tuple):
         return [given]
-    if any(isinstance(each, numbers.Number) for each in given):
+    if any(isinstance(item, numbers.Number) for item in given):
         return [list(given)]
-    return [own for each in given for own in (_sources(each) if hasattr(each, "to_dict") else [each])]
+    sources = []
+    for item in given:
+        sources += _sources(item) if hasattr(item, "to_dict") else [item]
+    return sources
 
 
 Origins = Annotated[tuple[Annotated[Any, BeforeValidator(_source)], ...], BeforeValidator(_sources)]
 
 
 def _distribution(given: Any) -> str:
-    Durations.parse(given)
+    """The text of a distribution of durations. A bare number is a constant one."""
+    Durations.parse(given)  # it refuses a bad one
     return f"constant:{given}" if isinstance(given, int | float) else str(given)
 
 
@@ -83,6 +91,8 @@ Distribution = Annotated[str, BeforeValidator(_distribution)]
 
 
 class Options(Validated):
+    """The docstring of `optimize` says what each option means."""
+
     budget: Annotated[Whole, Field(ge=0)] | None = None
     workers: Workers | None = None
     algorithm: Annotated[Any, BeforeValidator(as_settings)] = Field(default=DEFAULT, validate_default=True)
@@ -115,18 +125,20 @@ class Options(Validated):
     def settled(self, earlier: Mapping[str, Any], size: int | None = None, cases: int = 1) -> Self:
         """These options with a seed and a limit. A continued run inherits from `earlier` whichever it lacks.
 
-        `size` is the number of simulations in a parameter study."""
+        `size` is the number of simulations in a parameter study.
+        """
         update: dict[str, Any] = {}
         if self.seed is None:
             update["seed"] = earlier.get("seed", secrets.randbelow(10**6))
         if all(getattr(self, name) is None for name in _LIMITS):
-            update |= {name: earlier[name] for name in _LIMITS if earlier.get(name)} or {
-                "budget": size or max(DEFAULT_BUDGET, _DESIGNS_WITH_CASES * cases)
-            }
+            inherited = {name: earlier[name] for name in _LIMITS if earlier.get(name)}
+            default_budget = size or max(DEFAULT_BUDGET, _DESIGNS_WITH_CASES * cases)
+            update |= inherited or {"budget": default_budget}
         return self.model_copy(update=update) if update else self
 
     @property
     def most_started(self) -> float:
+        """The budget, which is infinite if there is none."""
         return math.inf if self.budget is None else self.budget
 
     @property
@@ -138,14 +150,15 @@ class Options(Validated):
         parts = compiled(problem)
         if not self.is_parameter_study:
             parts.require_objective()
-        if (count := len(parts.objectives)) == 1:
+        if len(parts.objectives) == 1:
             return
-        has = f"needs one objective, and the problem has {count}"
+        needs_one = f"needs one objective, and the problem has {len(parts.objectives)}"
         if not (isinstance(self.algorithm, GuidedSettings) or self.is_parameter_study):
-            raise InputError(f"{self.algorithm.name} {has}. Use guided, sobol or grid.", ("algorithm",))
+            raise InputError(f"{self.algorithm.name} {needs_one}. Use guided, sobol or grid.", ("algorithm",))
         for name in ("target", "thresholds"):
             if getattr(self, name) not in (None, ()):
-                raise InputError(f"this {has}. Leave it out; a constraint on an objective narrows the front.", (name,))
+                advice = "Leave it out; a constraint on an objective narrows the front."
+                raise InputError(f"this {needs_one}. {advice}", (name,))
 
     def sized_pools(self) -> dict[str, Pool]:
         """The pools. `workers` sizes a lone pool; over several it is a cap on their sum."""
@@ -158,3 +171,8 @@ class Options(Validated):
         """The options as the journal records them."""
         stated = self.model_dump(mode="json", exclude={"algorithm", "run_dir", "warm_start", "results"})
         return {**stated, "algorithm": self.algorithm.model_dump(mode="json", fallback=repr)}
+
+
+def stated_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's arguments that are options, and have been given."""
+    return {name: value for name, value in arguments.items() if name in Options.model_fields and value is not None}

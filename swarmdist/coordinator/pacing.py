@@ -15,30 +15,36 @@ class Pacing:
     """
 
     def __init__(self) -> None:
-        self._simulated: deque[float] = deque(maxlen=_WINDOW)
-        self._waited: deque[float] = deque(maxlen=_WINDOW)
-        self._hurried = 0
-        self._proposing = 0.0  # a running mean of its seconds
+        self._simulation_seconds: deque[float] = deque(maxlen=_WINDOW)
+        self._idle_seconds: deque[float] = deque(maxlen=_WINDOW)  # that each proposal cost, over all empty slots
+        self._proposal_seconds = 0.0  # a running mean
+        self._hurried_in_a_row = 0
 
     def simulated(self, seconds: float) -> None:
-        self._simulated.append(seconds)
+        """Note how long a simulation took."""
+        self._simulation_seconds.append(seconds)
 
     def proposed(self, seconds: float, waiting: int) -> None:
-        """A proposal took `seconds`, while `waiting` slots stood empty."""
-        self._proposing += (seconds - self._proposing) / _WINDOW
-        if self._simulated:
-            self._waited.append(seconds * waiting)
+        """Note that a proposal took `seconds`, while `waiting` slots stood empty."""
+        self._proposal_seconds += (seconds - self._proposal_seconds) / _WINDOW
+        if self._simulation_seconds:
+            self._idle_seconds.append(seconds * waiting)
 
     @property
     def quick(self) -> bool:
         """Whether proposals take so little that one start may wait for the next, and share its sync of the journal."""
-        return self._proposing < _QUICK_SECONDS
+        return self._proposal_seconds < _QUICK_SECONDS
 
     def hurry(self, workers: int) -> bool:
-        hurry = (
-            self._hurried < (workers - 1) // 2
-            and bool(self._waited)
-            and sum(self._waited) / len(self._waited) > IDLE_ALLOWANCE * sum(self._simulated) / len(self._simulated)
-        )
-        self._hurried = self._hurried + 1 if hurry else 0
-        return hurry
+        """Decide whether the next proposal is to be a hurried one."""
+        if self._hurried_in_a_row < (workers - 1) // 2 and self._is_idle_too_long():
+            self._hurried_in_a_row += 1
+            return True
+        self._hurried_in_a_row = 0
+        return False
+
+    def _is_idle_too_long(self) -> bool:
+        if not self._idle_seconds:
+            return False
+        allowed = IDLE_ALLOWANCE * sum(self._simulation_seconds) / len(self._simulation_seconds)
+        return sum(self._idle_seconds) / len(self._idle_seconds) > allowed

@@ -12,24 +12,27 @@ def raise_interrupt() -> None:
 
 
 def is_unhandled(name: str) -> bool:
+    """Whether the system has this signal, and nobody has set a handler for it."""
     return hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
 
 
 def interrupt_main_thread() -> None:
-    """Even in a sleep. Windows cannot, and its simulation then ends first."""
+    """Send the main thread a SIGTERM, which ends even a sleep. Windows cannot, so its simulation ends first."""
     if hasattr(signal, "pthread_kill"):
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
 
 @contextlib.contextmanager
 def stopping_on_signals(stop: Callable[[], None], names: Iterable[str] = ("SIGINT", "SIGTERM")) -> Iterator[None]:
-    """Call `stop` on any of these signals that the system has."""
+    """Call `stop` on any of these signals that the system has. Only the main thread can, so others do nothing."""
 
     def handle(number: int, frame: FrameType | None) -> None:
         stop()
 
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in names if hasattr(signal, name)):
-                stack.callback(signal.signal, number, signal.signal(number, handle) or signal.SIG_DFL)
+            numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+            for number in numbers:
+                former = signal.signal(number, handle)  # None if it was not set from Python
+                stack.callback(signal.signal, number, former or signal.SIG_DFL)
         yield

@@ -1,9 +1,7 @@
 """Carrying out the orders that reach a live run. Each is journalled with its answer, and only then takes effect."""
 
-import contextlib
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,9 +11,10 @@ from swarmdist.backends.base import Backend
 from swarmdist.backends.pools import MAX_WORKERS
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.stand_in import POLL_SECONDS
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError, counted, shorten
-from swarmdist.problem.designs import design_key, flatten, stem_of
+from swarmdist.problem.designs import Key, design_key, flatten, stem_of
 from swarmdist.problem.evaluator import describe_margin
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import duration
@@ -23,96 +22,74 @@ from swarmdist.record import heartbeat, inbox
 from swarmdist.record.journal import Event
 from swarmdist.validation import Positive, Validated, Whole
 
-_POLL_SECONDS = 0.2
 _MOST_TOLD = 20  # designs of one order that get a line each
 
 
 class Changes(Validated):
+    """The options that `swarmdist set` can change."""
+
     budget: Annotated[Whole, Field(ge=1)] | None = None
     workers: Annotated[Whole, Field(ge=0, le=MAX_WORKERS)] | None = None
     time_limit: Positive | None = None
 
 
 def still_steered(options: Options, steered: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
-    """What `set` has changed holds for the same command again. Each entry is what was given then, and the new value."""
-    return {name: own for name, own in steered.items() if getattr(options, name) in (own[0], None)}
+    """The changes by `set` that hold for a new start: those whose option is as it was given then, or is left out.
+
+    Each entry is what was given then, and the new value.
+    """
+    return {name: [given, new] for name, (given, new) in steered.items() if getattr(options, name) in (given, None)}
 
 
 class Steering:
+    """A live run's side of its folder: it takes the orders from there, and keeps the heartbeat's news fresh."""
+
     def __init__(self, recorder: Recorder, stops: Stops, backend: Backend, folder: Path, given: Options) -> None:
-        self._recorder, self._ledger, self._stops, self._backend = recorder, recorder.ledger, stops, backend
-        self._folder, self._given = folder.absolute(), given
-        self._polled = self._pulsed = -heartbeat.BEAT_SECONDS
-        self._turn, self._done = threading.Lock(), threading.Event()
-        self._error: Exception | None = None
+        """`given` are the options as the command has them, before any is inherited or set."""
+        self._recorder = recorder
+        self._ledger = recorder.ledger
+        self._stops = stops
+        self._backend = backend
+        self._folder = folder.absolute()
+        self._given = given
+        self._polled_at = -heartbeat.BEAT_SECONDS
+        self._reported_at = -heartbeat.BEAT_SECONDS
+
+    def is_due(self) -> bool:
+        """Whether it is time to `attend` again."""
+        return time.monotonic() - self._polled_at >= POLL_SECONDS
 
     def attend(self) -> None:
-        """Call it often: it does nothing until it is due."""
-        if (now := time.monotonic()) - self._polled < _POLL_SECONDS:
-            return
-        self._polled = now
+        """Obey the orders that wait, and note what the simulations in flight are doing."""
+        now = time.monotonic()
+        self._polled_at = now
         for order in inbox.take(self._folder):
             if order.get("session") == len(self._ledger.sessions):  # else its sender has given up long ago
                 self._obey(order)
-        if now - self._pulsed >= heartbeat.BEAT_SECONDS:
-            self._pulsed, deadline = now, self._stops.deadline
-            self._ledger.activity = heartbeat.Activity(self._recorder.time, self._masked_signs(), deadline)
+        if now - self._reported_at >= heartbeat.BEAT_SECONDS:
+            self._reported_at = now
+            self._ledger.activity = heartbeat.Activity(self._recorder.time, self._masked_signs(), self._stops.deadline)
 
     def _masked_signs(self) -> dict[int, heartbeat.Sign]:
-        mask = self._recorder.secrets.mask
-        return {
-            attempt: heartbeat.Sign(sign.node, sign.line and mask(sign.line))
-            for attempt, sign in self._backend.signs().items()
-        }
-
-    @contextlib.contextmanager
-    def attended(self, stand_in: Callable[[], None]) -> Iterator[None]:
-        """While the loop runs. A back end that simulates on the loop's own thread has another call `stand_in`."""
-
-        def stand_by() -> None:
-            while not self._done.wait(_POLL_SECONDS) and not self._error:
-                with self._turn:
-                    try:
-                        if not self._done.is_set():
-                            stand_in()
-                    except Exception as error:
-                        self._error = error
-
-        self._turn.acquire()
-        thread = threading.Thread(target=stand_by, name="swarmdist-steering", daemon=True)
-        if self._backend.blocks:
-            thread.start()
-        try:
-            yield
-        finally:
-            self._done.set()
-            with contextlib.suppress(RuntimeError):  # a signal struck before it was taken back
-                self._turn.release()
-
-    @contextlib.contextmanager
-    def away(self) -> Iterator[None]:
-        """While the loop touches nothing but its back end."""
-        self._turn.release()
-        try:
-            yield
-        finally:
-            self._turn.acquire()
-        if self._error:
-            raise self._error
+        signs = {}
+        for attempt, (node, line) in self._backend.signs().items():
+            signs[attempt] = heartbeat.Sign(node, self._recorder.secrets.mask(line) if line else line)
+        return signs
 
     def _obey(self, order: inbox.Order) -> None:
         commands = {"stop": self._stop, "set": self._set, "add": self._add}
         try:
             fields = commands[order["command"]](order)
         except InputError as error:
-            flag = f"--{str(error.place[0]).replace('_', '-')}: " if order["command"] == "set" and error.place else ""
-            fields = {"refused": flag + error.cause}
+            fields = {"refused": _refusal(order, error)}
         except (LookupError, TypeError, ValueError, AttributeError):
             fields = {"refused": "the run does not know this order. Use the version of swarmdist that runs it."}
         self._recorder.record("steered", order=order["id"], **fields)
         self._recorder.sync()
         for x in reversed(fields.get("added", ())):
             self._recorder.screen.queue_first(x)
+
+    # The commands. Each returns the fields of its `steered` event, or raises `InputError` to refuse.
 
     def _in_flight(self) -> str:
         count = self._ledger.started - self._ledger.finished
@@ -124,11 +101,13 @@ class Steering:
         return {"stop": "soon", "answer": f"Nothing more is started. The run ends after {self._in_flight()}."}
 
     def _set(self, order: inbox.Order) -> Event:
-        changes, ledger, lines = Changes(**order["changes"]), self._ledger, []
+        changes = Changes(**order["changes"])
+        ledger = self._ledger
         if ledger.is_stopping:
             raise InputError("the run is stopping. Continue it afterwards, with these flags.")
+        lines = []
         if changes.budget:
-            spent = ", so nothing more is started" * (changes.budget <= ledger.started)
+            spent = ", so nothing more is started" if changes.budget <= ledger.started else ""
             lines.append(f"The budget is {changes.budget:,}. {ledger.started:,} simulations have been started{spent}.")
         if changes.workers:
             self._backend.require_room(changes.workers)
@@ -138,44 +117,73 @@ class Steering:
         if changes.time_limit:
             left = max(ledger.sessions[-1]["t"] + changes.time_limit - self._recorder.time, 0.0)
             lines.append(f"The time limit is {changes.time_limit:,.10g} s from this start: {duration(left)} from now.")
-        own = {name: [getattr(self._given, name), value] for name, value in changes if value is not None}
-        return {"set": own, "answer": "\n".join(lines)}
+        given_and_new = {name: [getattr(self._given, name), value] for name, value in changes if value is not None}
+        return {"set": given_and_new, "answer": "\n".join(lines)}
 
     def _add(self, order: inbox.Order) -> Event:
-        ledger, added, refusals = self._ledger, dict[Any, Design](), []
-        if ledger.is_stopping:
+        if self._ledger.is_stopping:
             raise InputError("the run is stopping. Give these designs as --warm-start when you continue it.")
-        if (room := self._stops.budget - ledger.started) <= 0:
+        room = self._stops.budget - self._ledger.started
+        if room <= 0:
             raise InputError("the budget is spent. Raise it first, with swarmdist set --budget.")
+        added: dict[Key, Design] = {}
+        refusals = []
         for where, values in order["designs"]:
             try:
-                x = self._design(values)
+                x = self._completed(values)
+                self._require_worth_simulating(x)
                 added[design_key(x)] = x
             except InputError as error:
                 refusals.append(f"{where}: {error}")
         fields: Event = {}
         if added:
-            waits = ", once the run is no longer paused" * (ledger.options["workers"] == 0)
-            short = f" The budget has room for only {room:,.0f}." * (room < len(added))
-            answer = f"{counted(len(added), 'design')} will be simulated next{waits}.{short}"
-            fields |= {"added": list(added.values()), "answer": answer}
-        more = [f"and {len(refusals) - _MOST_TOLD:,} more"] * (len(refusals) > _MOST_TOLD)
-        return fields | ({"refused": "\n".join(refusals[:_MOST_TOLD] + more)} if refusals else {})
+            fields["added"] = list(added.values())
+            fields["answer"] = self._promise(len(added), room)
+        if refusals:
+            fields["refused"] = _first_lines(refusals)
+        return fields
 
-    def _design(self, values: Mapping[str, Any]) -> Design:
-        screen, leader = self._recorder.screen, self._ledger.best or self._ledger.ranking.nearest
-        codec = screen.evaluator.codec
-        base = flatten(leader.x if leader else codec.start() or {})
-        x = codec.place({name: own for name, own in base.items() if stem_of(name) not in values} | dict(values))[0]
-        if (cheap := screen.check(x)).violation and screen.enabled:
-            broken = [own for own in screen.evaluator.margins(x, cheap) if not own.met]
-            what = (
-                f'"{shorten(broken[0].constraint)}" ({describe_margin(broken[0])})'
-                if broken
-                else "the objective's domain"
-            )
+    def _promise(self, count: int, room: float) -> str:
+        """The answer to an order that has added some designs, while the budget has `room` for so many simulations."""
+        when = ", once the run is no longer paused" if self._ledger.options["workers"] == 0 else ""
+        answer = f"{counted(count, 'design')} will be simulated next{when}."
+        if room < count:
+            answer += f" The budget has room for only {room:,.0f}."
+        return answer
+
+    def _completed(self, values: Mapping[str, Any]) -> Design:
+        """The design with some `values`. Its others are those of the best design, the nearest miss or the start."""
+        codec = self._recorder.screen.evaluator.codec
+        leader = self._ledger.best or self._ledger.ranking.nearest
+        base = leader.x if leader else codec.start()
+        kept = {column: value for column, value in flatten(base or {}).items() if stem_of(column) not in values}
+        return codec.place(kept | dict(values))[0]
+
+    def _require_worth_simulating(self, x: Design) -> None:
+        screen = self._recorder.screen
+        cheap = screen.check(x)
+        if cheap.violation and screen.enabled:
+            broken = [margin for margin in screen.evaluator.margins(x, cheap) if not margin.met]
+            what = "the objective's domain"
+            if broken:
+                what = f'"{shorten(broken[0].constraint)}" ({describe_margin(broken[0])})'
             raise InputError(f"it breaks {what}, so it is not simulated.")
         if screen.knows(x) and not screen.noisy:
-            number = next((f"as simulation {own.id}" for own in self._ledger.simulations if own.x == x), "in its queue")
-            raise InputError(f"the run has this design already, {number}.")
-        return x
+            ids = [simulation.id for simulation in self._ledger.simulations if simulation.x == x]
+            where = f"as simulation {ids[0]}" if ids else "in its queue"
+            raise InputError(f"the run has this design already, {where}.")
+
+
+def _refusal(order: inbox.Order, error: InputError) -> str:
+    """The cause of an error. One in a value of `set` is named by its flag."""
+    if order["command"] == "set" and error.place:
+        flag = "--" + str(error.place[0]).replace("_", "-")
+        return f"{flag}: {error.cause}"
+    return error.cause
+
+
+def _first_lines(lines: list[str]) -> str:
+    shown = lines[:_MOST_TOLD]
+    if len(lines) > _MOST_TOLD:
+        shown.append(f"and {len(lines) - _MOST_TOLD:,} more")
+    return "\n".join(shown)

@@ -33,94 +33,133 @@ _JOB_RESERVE_SECONDS = 60.0  # for ending what is in flight, and for leaving the
 
 
 def job_seconds_left() -> float:
-    """Those that this process may use of its SLURM job."""
+    """The seconds that this process may still use of its SLURM job. Outside a job they are infinite."""
     end = os.environ.get("SLURM_JOB_END_TIME", "")
-    return int(end) - time.time() - _JOB_RESERVE_SECONDS if end.isdecimal() and int(end) else math.inf
+    if not end.isdecimal() or int(end) == 0:
+        return math.inf
+    return int(end) - time.time() - _JOB_RESERVE_SECONDS
 
 
 class Stops:
-    """Tests a run against its limits, which are the ledger's."""
+    """Tests a run against its limits. They are read from the ledger each time, since an order may change them.
+
+    Times are seconds of running time, as in the journal.
+    """
 
     def __init__(self, ledger: Ledger, screen: Screen, job_seconds: float = math.inf) -> None:
-        self._ledger, self._screen = ledger, screen
-        self._sign, self._target = screen.evaluator.sign, ledger.options["target"]
-        self._began, self._job_ends, self._has_notice = ledger.time, ledger.time + job_seconds, False
-        self._failures, self._declined = 0.0, False
-        self._worked = any(simulation.status == "ok" and simulation.pool for simulation in ledger.simulations)
+        self._ledger = ledger
+        self._screen = screen
+        self._target = ledger.options["target"]
+        self._began_at = ledger.time
+        self._job_ends_at = ledger.time + job_seconds
+        self._has_notice = False  # that the job is about to end
+        self._failures = 0.0  # since the last success, each by its weight
+        self._has_declined = False  # whether any was a failure by a code
+        self._has_worked = any(simulation.status == "ok" and simulation.pool for simulation in ledger.simulations)
 
     @property
     def budget(self) -> float:
-        return math.inf if (budget := self._ledger.options["budget"]) is None else float(budget)
+        budget: int | None = self._ledger.options["budget"]
+        return math.inf if budget is None else float(budget)
 
-    @property
-    def _own_deadline(self) -> float:
-        return float(self._began + (self._ledger.options["time_limit"] or math.inf))
+    def _time_limit_ends_at(self) -> float:
+        time_limit: float | None = self._ledger.options["time_limit"]
+        return self._began_at + time_limit if time_limit else math.inf
 
     @property
     def deadline(self) -> float | None:
-        return own if (own := min(self._own_deadline, self._job_ends)) < math.inf else None
+        """The end of the time limit or of the job, whichever is first. None if there is neither."""
+        deadline = min(self._time_limit_ends_at(), self._job_ends_at)
+        return deadline if deadline < math.inf else None
 
     def take_notice(self) -> None:
-        """The job is about to end. Safe in a signal handler."""
+        """Note that the job is about to end. Safe in a signal handler."""
         self._has_notice = True
 
-    def room(self, time: float, pool: str | None = None) -> float:
+    def room(self, now: float, pool: str | None = None) -> float:
         """How many simulations one worker is likely to finish from now on."""
-        if self._has_notice or (deadline := self.deadline) is None:
-            return 0 if self._has_notice else math.inf
-        return (deadline - time) // usual if (usual := usual_seconds(self._ledger, pool)) else math.inf
+        if self._has_notice:
+            return 0
+        deadline = self.deadline
+        if deadline is None:
+            return math.inf
+        usual = usual_seconds(self._ledger, pool)
+        return (deadline - now) // usual if usual else math.inf
 
     def message(self, reason: str) -> str:
-        if reason == "time_limit" and (self._has_notice or self._job_ends < self._own_deadline):
-            return _JOB_ENDS
+        """A reason in words, with the limit that it refers to."""
+        template = MESSAGES[reason]
+        if reason == "time_limit":
+            if self._has_notice or self._job_ends_at < self._time_limit_ends_at():
+                return _JOB_ENDS
+            if self._ledger.time < self._time_limit_ends_at():
+                template = "no further simulation is likely to end within {time_limit} s"
         options = self._ledger.options
         numbers = {name: f"{value:,.10g}" for name, value in options.items() if isinstance(value, int | float)}
-        is_early = reason == "time_limit" and self._ledger.time < self._own_deadline
-        return (
-            "no further simulation is likely to end within {time_limit} s" if is_early else MESSAGES[reason]
-        ).format(**numbers)
+        return template.format(**numbers)
 
     def count(self, outcome: Outcome) -> None:
         """Note how an attempt ended. A lost one is the cluster's fault, unless the simulator has never worked."""
         status = outcome.status
         if status == "ok":
-            self._failures, self._worked = 0, True
-        elif status in ("failed", "timed_out") or (status == "lost" and not self._worked):
-            self._declined |= outcome.declined
-            self._failures += FIRST_FAILURES * (outcome.misused and not self._worked)
-            self._failures += DECLINED_WEIGHT if outcome.declined else 1
+            self._failures = 0
+            self._has_worked = True
+        elif status in ("failed", "timed_out") or (status == "lost" and not self._has_worked):
+            self._count_failure(outcome)
 
-    def at_once(self, time: float) -> str | None:
-        """A reason to cancel what is in flight."""
-        best = self._ledger.best.objective if self._ledger.best and self._ledger.firm else None
-        if self._target is not None and best is not None and self._sign * best <= self._sign * self._target:
+    def _count_failure(self, outcome: Outcome) -> None:
+        if outcome.misused and not self._has_worked:  # no other design will fare better
+            self._failures += FIRST_FAILURES
+        if outcome.declined:
+            self._has_declined = True
+            self._failures += DECLINED_WEIGHT
+        else:
+            self._failures += 1
+
+    def at_once(self, now: float) -> str | None:
+        """A reason to cancel what is in flight, if there is one."""
+        if self._target is not None and self._has_reached(self._target):
             return "target"
         if self._ledger.is_stopping == "now":
             return "stopped"
-        return "time_limit" if time >= min(self._own_deadline, self._job_ends) else None
+        if now >= self._job_ends_at or now >= self._time_limit_ends_at():
+            return "time_limit"
+        return None
+
+    def _has_reached(self, target: float) -> bool:
+        best = self._ledger.best
+        if best is None or best.objective is None or not self._ledger.firm:
+            return False
+        sign = self._screen.evaluator.sign
+        return sign * best.objective <= sign * target
 
     def no_more(self) -> str | None:
-        """A reason to start nothing. What is in flight runs on, and its results may lift the reason."""
+        """A reason to start nothing, if there is one. What is in flight runs on, and its results may lift it."""
         ledger = self._ledger
-        if self._failures >= (FAILURES_IN_A_ROW if self._worked or self._declined else FIRST_FAILURES):
+        most_failures = FAILURES_IN_A_ROW if self._has_worked or self._has_declined else FIRST_FAILURES
+        if self._failures >= most_failures:
             return "failing"
         if ledger.is_stopping:
             return "stopped"
         if ledger.started >= self.budget:
             return "budget"
-        if stagnation := ledger.options["stagnation"]:
-            since = ledger.ranking.improvements[-1].finished if ledger.ranking.improvements else 0
-            return "stagnation" if ledger.finished - since >= stagnation else None
+        stagnation = ledger.options["stagnation"]
+        if stagnation and self._finished_since_improvement() >= stagnation:
+            return "stagnation"
         return None
+
+    def _finished_since_improvement(self) -> int:
+        improvements = self._ledger.ranking.improvements
+        improved_at = improvements[-1].finished if improvements else 0
+        return self._ledger.finished - improved_at
 
     def final(self, reason: str) -> str:
         """The reason to report, given the one that ended the loop."""
-        if (
-            reason not in ("interrupted", "head_lost", "stopped")
-            and self._failures
-            and not self._worked
-            and not self._ledger.best
-        ):
+        if reason in ("interrupted", "head_lost", "stopped"):
+            return reason
+        if self._failures and not self._has_worked and not self._ledger.best:
             return "failing"
-        passed = self._screen.misses.passed or self._ledger.simulations
-        return "infeasible" if reason in ("stalled", "exhausted") and not passed else reason
+        has_passed_screen = self._screen.misses.passed or self._ledger.simulations
+        if reason in ("stalled", "exhausted") and not has_passed_screen:
+            return "infeasible"
+        return reason

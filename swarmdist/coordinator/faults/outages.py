@@ -1,5 +1,7 @@
 """Telling an outage, as of a licence server, from a failing region, by trying one of its designs again later."""
 
+from collections import Counter
+
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.screen import Screen
 from swarmdist.problem.simulator import kind_of
@@ -9,60 +11,77 @@ _LAST_STREAK = 4  # the same at the end of a run that is being continued
 
 
 class Outages:
+    """When a success ends a streak of like failures, one of them is simulated again, as a probe.
+
+    If that works, the streak was an outage, and its other failures are taken back.
+    """
+
     def __init__(self, screen: Screen, enabled: bool) -> None:
-        self._screen, self._enabled = screen, enabled
-        self._least = _STREAK
-        self._streak: list[tuple[Trial, str]] = []
-        self._suspects: list[Trial] = []
+        self._screen = screen
+        self._enabled = enabled
+        self._least_streak = _STREAK
+        self._streak: list[tuple[Trial, str]] = []  # the failures since the last success, each with its kind of cause
+        self._suspects: list[Trial] = []  # failures that the probe will decide
         self._probe: Trial | None = None
-        self._continued = self._worked = False
+        self._are_suspects_recalled = False  # they are from an earlier start
+        self._has_worked = False
 
     def note(self, trial: Trial, cause: str | None) -> None:
         """Take in a result that the screen has been told. `cause` is None for a success."""
         if trial is self._probe:
-            self._conclude(worked=cause is None)
+            self._conclude(has_worked=cause is None)
         if cause is not None:
             self._streak.append((trial, kind_of(cause)))
             return
-        self._worked = True
+        self._has_worked = True
         if self._streak and self._enabled:
-            self._suspect(self._least)
+            self._suspect_streak(self._least_streak)
         self._streak = []
-        self._try_one()
+        if self._suspects:
+            self._send_probe()
 
     def recall(self, trial: Trial, cause: str | None) -> None:
-        """The same for a result from the journal, in the order of each design's last attempt."""
-        if cause is not None:
-            self._streak.append((trial, kind_of(cause)))
+        """Take in a result from the journal, in the order of each design's last attempt."""
+        if cause is None:
+            self._has_worked = True
+            self._streak = []
         else:
-            self._worked, self._streak = True, []
+            self._streak.append((trial, kind_of(cause)))
 
     def resume(self) -> None:
-        """The run may have ended in an outage that is over now."""
-        self._suspect(_LAST_STREAK if self._worked else 1)
-        self._continued = bool(self._suspects)
+        """Probe the failures with which the journal ends, since their outage may be over now."""
+        self._suspect_streak(_LAST_STREAK if self._has_worked else 1)
+        self._are_suspects_recalled = bool(self._suspects)
         self._streak = [(trial, kind) for trial, kind in self._streak if trial in self._suspects]
-        self._try_one()
+        self._send_probe()
 
-    def _suspect(self, least: int) -> None:
-        kinds = [kind for _, kind in self._streak]
-        commonest = max(dict.fromkeys(kinds), key=kinds.count, default=None)
-        alike = [trial for trial, kind in self._streak if kind == commonest or not self._worked]
+    def _suspect_streak(self, least: int) -> None:
+        """Suspect the streak's failures of its commonest kind, if there are at `least` so many.
+
+        While the simulator has never worked, all kinds count as one.
+        """
+        kinds = Counter(kind for _, kind in self._streak)
+        commonest = max(kinds, key=lambda kind: kinds[kind], default=None)
+        alike = [trial for trial, kind in self._streak if kind == commonest or not self._has_worked]
         if len(alike) >= least:
             self._suspects += [trial for trial in dict.fromkeys(alike) if trial not in self._suspects]
 
-    def _try_one(self) -> None:
+    def _send_probe(self) -> None:
+        """Have the middle suspect simulated again, unless a probe is under way."""
         self._suspects = [trial for trial in self._suspects if self._screen.has_failed(trial)]
         if self._suspects and self._probe is None:
             self._probe = self._suspects.pop(len(self._suspects) // 2)
             self._screen.reopen(self._probe, simulate=True)
 
-    def _conclude(self, worked: bool) -> None:
-        suspects, self._suspects, self._probe = self._suspects, [], None
-        for trial in suspects if worked else ():
-            if self._screen.has_failed(trial):
-                self._screen.reopen(trial, simulate=self._continued)
-        if not worked and not self._continued:
-            self._least *= 2
-        self._streak = [] if worked else self._streak
-        self._continued = False
+    def _conclude(self, has_worked: bool) -> None:
+        """Act on the result of the probe."""
+        if has_worked:
+            for trial in self._suspects:
+                if self._screen.has_failed(trial):
+                    self._screen.reopen(trial, simulate=self._are_suspects_recalled)
+            self._streak = []
+        elif not self._are_suspects_recalled:
+            self._least_streak *= 2
+        self._suspects = []
+        self._probe = None
+        self._are_suspects_recalled = False

@@ -1,6 +1,6 @@
 """Holding the arrays of earlier results against the simulator's own, as soon as it has given any."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -20,91 +20,121 @@ class ShapeCheck:
     """A result of another length is withdrawn. A flat one, where the simulator gives a matrix, is judged anew."""
 
     def __init__(self, recorder: Recorder, simulator: Simulator) -> None:
-        self._recorder, self._simulator, self._needed = recorder, simulator, recorder.screen.evaluator.needed
-        self._strangers: set[Key] = set()  # designs whose results come from elsewhere, and may have any length
-        self._known, self._done = self._latest_own(), bool(recorder.ledger.statement.cases)  # whose lengths may differ
+        self._recorder = recorder
+        self._simulator = simulator
+        self._needed = recorder.screen.evaluator.needed
+        self._foreign: set[Key] = set()  # designs whose results come from elsewhere, and may have any length
+        self._reference = self._latest_simulated()
+        self._is_done = bool(recorder.ledger.statement.cases)  # their lengths may rightly differ
 
-    def _latest_own(self) -> Outputs:
-        own = (s for s in reversed(self._recorder.ledger.simulations) if s.status == "ok" and s.pool is not None)
-        return next(map(arrays_of, own), {})
+    def _latest_simulated(self) -> Outputs:
+        """The outputs of the latest result that this run has simulated itself. Without one they are empty."""
+        for simulation in reversed(self._recorder.ledger.simulations):
+            if simulation.status == "ok" and simulation.pool is not None:
+                return arrays_of(simulation)
+        return {}
 
     def objection(self, x: Design, outputs: Outputs) -> str | None:
-        """To a result from elsewhere, by what is known so far. It is looked at again after the next simulation."""
-        self._strangers.add(design_key(x))
-        return next(self._faults(outputs, stranger=True), None)
+        """Why a result from elsewhere does not fit, if that shows already. `review` will look at it again."""
+        self._foreign.add(design_key(x))
+        return self._fault(outputs, is_foreign=True)
 
-    def _faults(self, outputs: Outputs, stranger: bool) -> Iterator[str]:
-        for name in (name for name in self._needed if name in self._known and name in outputs):
-            own, true = outputs[name], self._known[name]
-            turned = np.ndim(true) > 1 and np.shape(own) != np.shape(true) and not is_curve(np.shape(own) or (1,))
-            if stranger and (np.size(own) != np.size(true) or turned):
-                counts = (describe_shape(np.shape(each)) for each in (own, true))
-                yield "its '{}' has {}, and the simulator's has {}".format(name, *counts)
-            elif np.iscomplexobj(true) and not np.iscomplexobj(own) and not self._simulator.in_process:
-                yield f"its '{name}' is real, and the simulator's is complex"
+    def _fault(self, outputs: Outputs, is_foreign: bool) -> str | None:
+        """The first way in which some outputs are unlike the simulator's."""
+        for name in self._needed:
+            if name not in self._reference or name not in outputs:
+                continue
+            value, expected = outputs[name], self._reference[name]
+            if is_foreign and not _has_shape_of(value, expected):
+                has, wanted = describe_shape(np.shape(value)), describe_shape(np.shape(expected))
+                return f"its '{name}' has {has}, and the simulator's has {wanted}"
+            if np.iscomplexobj(expected) and not np.iscomplexobj(value) and not self._simulator.in_process:
+                return f"its '{name}' is real, and the simulator's is complex"
+        return None
 
     def _reshaped(self, earlier: Simulation, outputs: Outputs) -> Outputs | None:
-        """Its outputs in the simulator's shapes, if that changes how it fares."""
-        flat = [name for name in self._needed if np.ndim(outputs.get(name, 0)) == 1 and np.ndim(self._known[name]) > 1]
-        own = {
-            name: outputs[name].reshape(self._known[name].shape)
-            for name in flat
-            if outputs[name].size == self._known[name].size
-        }
+        """A result's outputs with its flat lists as the simulator's matrices, if that changes how it fares."""
+        matrices = {}
+        for name in self._needed:
+            value, expected = outputs.get(name, 0), self._reference[name]
+            if np.ndim(value) == 1 and np.ndim(expected) > 1 and value.size == expected.size:
+                matrices[name] = value.reshape(expected.shape)
+        if not matrices:
+            return None
+        reshaped = outputs | matrices
         evaluator = self._recorder.screen.evaluator
         try:
-            before, after = (
-                (evaluator.assess(earlier.x, each) for each in (outputs, outputs | own)) if own else (None, None)
-            )
+            fares_alike = evaluator.assess(earlier.x, outputs) == evaluator.assess(earlier.x, reshaped)
         except EvaluationError:
-            return outputs | own
-        return outputs | own if before != after else None
+            return reshaped
+        return None if fares_alike else reshaped
 
     def review(self) -> None:
-        """Called after each result. Only the first matters."""
-        if self._done:
+        """Hold every result against the first that this start has simulated. Later calls do nothing."""
+        if self._is_done:
             return
-        recorder, self._known, self._done = self._recorder, self._latest_own(), True
-        is_plain = all(np.ndim(self._known[name]) < 2 and np.isrealobj(self._known[name]) for name in self._needed)
-        faulty: dict[int, str] = {}
+        self._is_done = True
+        self._reference = self._latest_simulated()
+        faults: dict[int, str] = {}  # by simulation
         mended: list[tuple[Simulation, Outputs]] = []
-        for earlier in (own for own in recorder.ledger.simulations if own.status == "ok"):
-            stranger = earlier.pool is None and design_key(earlier.x) in self._strangers
-            if not stranger and is_plain:
-                continue
-            if fault := next(self._faults(outputs := arrays_of(earlier), stranger), None):
-                faulty[earlier.id] = f"{earlier.source or f'simulation {earlier.id}'}: {fault}"
+        for earlier in self._doubtful_results():
+            outputs = arrays_of(earlier)
+            if fault := self._fault(outputs, self._is_foreign(earlier)):
+                where = earlier.source or f"simulation {earlier.id}"
+                faults[earlier.id] = f"{where}: {fault}"
             elif reshaped := self._reshaped(earlier, outputs):
                 mended.append((earlier, reshaped))
-        if faulty:
-            first = next(iter(faulty.values()))
-            recorder.warn(
-                [Diagnostic(Topic.PRIOR_RESULTS, f"Results: {len(faulty)} withdrawn. The first, {first}.", "withdrawn")]
-            )
+        if faults:
+            first = faults[min(faults)]
+            self._warn("withdrawn", f"Results: {len(faults)} withdrawn. The first, {first}.")
         if mended:
-            text = f"{counted(len(mended), 'earlier result')} with a matrix as a flat list: judged anew, in its shape."
-            recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, "reshaped")])
-        if faulty or mended:
-            self._begin_anew([*faulty, *(earlier.id for earlier, _ in mended)], mended)
+            results = counted(len(mended), "earlier result")
+            self._warn("reshaped", f"{results} with a matrix as a flat list: judged anew, in its shape.")
+        if faults or mended:
+            self._begin_anew(list(faults), mended)
 
-    def _begin_anew(self, withdrawn: list[int], mended: list[tuple[Simulation, Outputs]]) -> None:
+    def _is_foreign(self, result: Simulation) -> bool:
+        return result.pool is None and design_key(result.x) in self._foreign
+
+    def _doubtful_results(self) -> list[Simulation]:
+        """Those from elsewhere. If the simulator gives a matrix or a complex number, all: older formats had neither."""
+        results = [simulation for simulation in self._recorder.ledger.simulations if simulation.status == "ok"]
+        expected = [self._reference[name] for name in self._needed]
+        if all(np.ndim(value) < 2 and np.isrealobj(value) for value in expected):
+            return [result for result in results if self._is_foreign(result)]
+        return results
+
+    def _begin_anew(self, faulty: list[int], mended: list[tuple[Simulation, Outputs]]) -> None:
+        """Withdraw both kinds of result, show the algorithm the others again, and take the mended ones back in."""
         recorder, screen = self._recorder, self._recorder.screen
+        withdrawn = faulty + [earlier.id for earlier, _ in mended]
         recorder.withdraw(withdrawn, "its arrays are not of the simulator's shape")
         resume.recall(recorder, self._simulator)
         for earlier, outputs in mended:
-            trial = screen.admit(*screen.evaluator.codec.place(earlier.x), screen.check(earlier.x))
-            admit_result(
-                recorder, trial, Outcome("ok", outputs), earlier.source or f"simulation {earlier.id}, reshaped"
-            )
+            x, position = screen.evaluator.codec.place(earlier.x)
+            trial = screen.admit(x, position, screen.check(earlier.x))
+            source = earlier.source or f"simulation {earlier.id}, reshaped"
+            admit_result(recorder, trial, Outcome("ok", outputs), source)
 
     def close(self) -> None:
         """Say so if the best design rests on arrays that nothing has been compared with."""
         best = self._recorder.ledger.best
-        if best and not self._known and design_key(best.x) in self._strangers:
-            arrays = (name for name, value in arrays_of(best).items() if name in self._needed and np.ndim(value))
-            if name := next(arrays, None):
-                text = (
-                    f"Results: no simulation has shown how many values '{name}' has, so those of {best.source} may be "
-                    "only a part. Check that design with `swarmdist check --at`."
-                )
-                self._recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, "unchecked")])
+        if best is None or self._reference or design_key(best.x) not in self._foreign:
+            return
+        arrays = [name for name, value in arrays_of(best).items() if name in self._needed and np.ndim(value)]
+        if arrays:
+            self._warn(
+                "unchecked",
+                f"Results: no simulation has shown how many values '{arrays[0]}' has, so those of {best.source} may be "
+                "only a part. Check that design with `swarmdist check --at`.",
+            )
+
+    def _warn(self, subject: str, text: str) -> None:
+        self._recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, subject)])
+
+
+def _has_shape_of(value: Any, expected: Any) -> bool:
+    """Whether a value has as many elements as expected and, of a matrix, either its shape or that of a flat list."""
+    if np.size(value) != np.size(expected):
+        return False
+    return np.ndim(expected) < 2 or np.shape(value) == np.shape(expected) or is_curve(np.shape(value) or (1,))
