@@ -55,8 +55,9 @@ class DefaultFolder:
         if self._stays:
             return
         ledger = recorder.ledger
-        waited = recorder.time - ledger.time  # for the simulations in flight
-        simulated = sum(pool.busy for pool in ledger.pools.values()) + waited
+        simulated = recorder.time - ledger.time  # since the last event, by the simulations in flight
+        for pool in ledger.pools.values():
+            simulated += pool.busy
         if simulated >= COSTLY_SECONDS or recorder.time >= _LONG_SECONDS:
             self.keep(recorder)
         elif isinstance(recorder.journal, journal.Writer):

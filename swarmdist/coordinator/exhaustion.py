@@ -27,19 +27,22 @@ class Exhaustion:
     def __init__(self, designs: int) -> None:
         """With 0 `designs`, it keeps no count."""
         self.is_counting = bool(designs)
+        self.is_complete = False
         self._designs = designs
         self._closed: set[Key] = set()
-
-    @property
-    def is_complete(self) -> bool:
-        return self.is_counting and len(self._closed) >= self._designs
 
     def close(self, x: Design) -> None:
         if self.is_counting:
             self._closed.add(design_key(x))
+            self._recount()
 
     def reopen(self, x: Design) -> None:
         self._closed.discard(design_key(x))
+        self._recount()
 
     def clear(self) -> None:
         self._closed.clear()
+        self._recount()
+
+    def _recount(self) -> None:
+        self.is_complete = self.is_counting and len(self._closed) >= self._designs

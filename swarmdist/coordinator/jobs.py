@@ -56,18 +56,14 @@ class Trial:
     attempts: int = 0
     tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
     result: Simulation | None = None  # its last attempt
+    x: Design = field(init=False)
+    case: str | None = field(init=False)
+    corner: str | None = field(init=False)
 
-    @property
-    def x(self) -> Design:
-        return self.design.x
-
-    @property
-    def case(self) -> str | None:
-        return self.scenario.case
-
-    @property
-    def corner(self) -> str | None:
-        return self.design.corner
+    def __post_init__(self) -> None:
+        self.x = self.design.x
+        self.case = self.scenario.case
+        self.corner = self.design.corner
 
     @property
     def cheap(self) -> Assessment:
@@ -78,7 +74,7 @@ class Trial:
         return self.scenario in self.design.results or self.scenario in self.design.failed
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Job:
     """An attempt that has been journalled, for a worker to run."""
 

@@ -75,7 +75,8 @@ class Recorder:
         mask_event(event, self.secrets)
         if self.journal is not None:
             self.journal.append(event)
-        self._new_warnings, self.excused, self._new_look_ups = {}, [], set()
+        if self._new_warnings or self.excused or self._new_look_ups:
+            self._new_warnings, self.excused, self._new_look_ups = {}, [], set()
         self.ledger.apply(event)
 
     def flush(self) -> None:
@@ -113,7 +114,9 @@ class Recorder:
             event["case"] = trial.case
         if trial.corner:
             event["corner"] = trial.corner
-        self._post(event | {"pool": pool, "tally": self.screen.tally})
+        event["pool"] = pool
+        event["tally"] = self.screen.tally
+        self._post(event)
         return attempt
 
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Partial | None:
@@ -188,8 +191,8 @@ class Recorder:
             self._combine_cases(trial, found, outputs)
         for watcher in self._watchers:
             watcher.note(result, trial, outputs, provenance)
-            if self.recalled:
-                self.warn(watcher.warnings(final=False))
+            if self.recalled and (warnings := watcher.warnings(final=False)):
+                self.warn(warnings)
         if result.id == 1 and result.pool:
             self.screen.context.wants_peer = self._odd_one_out.wants_peer
 
@@ -213,8 +216,9 @@ class Recorder:
 
         Under noise, record what is recommended now: if enough is new, or `at_once` if anything is.
         """
-        for fields in self.judge.passed_corners():
-            self.record("passed", **fields)
+        if self.screen.context.checked_corners:
+            for fields in self.judge.passed_corners():
+                self.record("passed", **fields)
         if self.screen.has_begun and self.screen.search.refresh_estimates(at_once):
             self.record("estimate", **self.judge.estimates())
 

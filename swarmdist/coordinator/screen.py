@@ -25,7 +25,7 @@ from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.rows import FIELD
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
-from swarmdist.record.designs import Scenario, Verdict, verdict
+from swarmdist.record.designs import Scenario, Verdict, scenario_of, verdict
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.swarm.interface import Context, Evaluation, Proposal, Space
 
@@ -153,15 +153,17 @@ class Screen:
     def _propose_until_trial(self, share_spent: float, must_pause: Callable[[], object]) -> str:
         """Returns the reason to give if no trial has come of it."""
         patience = self._patience()
+        context, exhaustion = self.context, self._exhaustion
         while self._fruitless < patience:
             if self.moves >= self._most_moves:
                 return "moves"
-            if self._exhaustion.is_complete:
+            if exhaustion.is_complete:
                 return "exhausted"
-            self.context.progress = max(share_spent, self.moves / self._most_moves)
+            share_moved = self.moves / self._most_moves
+            context.progress = share_moved if share_moved > share_spent else share_spent
             proposal = self.search.ask()
             if proposal is None:
-                return "exhausted" if self.search.is_finished or self._exhaustion.is_complete else "stalled"
+                return "exhausted" if self.search.is_finished or exhaustion.is_complete else "stalled"
             self.moves += 1
             self._screen(proposal)
             if self._queued:
@@ -239,9 +241,10 @@ class Screen:
     def _request(self, design: Candidate, proposal: Proposal, repeat: int) -> None:
         """Have a proposal wait for its answer, and queue the trials that this still takes."""
         cases = [proposal.case] if self.search.picks_cases else self._cases
-        self._request_for(design, Scenario(cases[0], None, repeat), proposal.position).proposals.append(proposal)
+        request = self._request_for(design, scenario_of(cases[0], None, repeat), proposal.position)
+        request.proposals.append(proposal)
         for case in cases:
-            scenario = Scenario(case, None, repeat)
+            scenario = scenario_of(case, None, repeat)
             if scenario not in design.trials:
                 trial = Trial(design, scenario, proposal.source or self.search.name)
                 self._register(trial)
@@ -251,9 +254,10 @@ class Screen:
 
     def _design_at(self, x: Design, position: Array, cheap: Assessment, corner: str | None = None) -> Candidate:
         key = design_key(x)
-        if key not in self._designs:
-            self._designs[key] = Candidate(x, position=position, cheap=cheap, corner=corner)
-        return self._designs[key]
+        design = self._designs.get(key)
+        if design is None:
+            design = self._designs[key] = Candidate(x, position=position, cheap=cheap, corner=corner)
+        return design
 
     def _answered_with(self, scenario: Scenario) -> Scenario:
         """What the request for a scenario is filed under. The cases of one repeat may share their answer."""
@@ -364,7 +368,7 @@ class Screen:
     def reopen(self, trial: Trial, simulate: bool) -> None:
         """Take back a failure. Its trial is queued again, unless the algorithm can forget the whole design."""
         design = trial.design
-        design.failed.discard(trial.scenario)
+        design.failed -= {trial.scenario}
         design.answer = None
         can_forget = self.search.forget_failure(design.position)
         if can_forget and not simulate and not trial.is_unasked and trial.case is None:
@@ -386,6 +390,8 @@ class Screen:
 
     def assess(self, trial: Trial, outcome: Outcome) -> Partial | None:
         """What an outcome shows of its design. One whose outputs do not serve the problem is turned into a failure."""
+        if trial.case is None:
+            return self.evaluator.admit(trial.x, outcome)
         return self.evaluator.admit(trial.x, outcome, trial.case, _OutputsByCase(self.other_cases(trial)))
 
     def whole_outputs(self, trial: Trial, outputs: Outputs) -> Outputs:
@@ -433,8 +439,9 @@ class Screen:
     ) -> Evaluation:
         """The answer is also kept, for whoever proposes that design again."""
         design = trial.design
-        results = [trial.result, *self.other_cases(trial).values()]
-        whole.simulation = max((result.id for result in results if result), default=0)
+        whole.simulation = trial.result.id if trial.result else 0
+        for result in self.other_cases(trial).values():
+            whole.simulation = max(whole.simulation, result.id)
         is_long = len(whole.simulated) + len(whole.pieces) > FIELD
         if found or not design.is_complete:
             design.answer = None if is_long else whole
@@ -452,7 +459,7 @@ class Screen:
             design.results[trial.scenario] = trial.result
             design.is_complete |= found.whole is not None
         else:
-            design.failed.add(trial.scenario)
+            design.failed |= {trial.scenario}
             self._drop_queued(design, trial.scenario.repeat)
 
     def _drop_queued(self, design: Candidate, repeat: int) -> None:

@@ -18,6 +18,8 @@ from swarmdist.swarm.guided.settings import GuidedSettings
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, ModelBased, Proposal, Settings, TrainingResult
 from swarmdist.swarm.studies import Sampler
 
+_NO_LIMIT = contextlib.nullcontext()
+
 
 def _as_sequence(rows: Any) -> Any:
     """Algorithms are promised a sequence, and an array is none."""
@@ -62,6 +64,7 @@ class Search:
     def __init__(self, settings: Settings, context: Context, noisy: bool) -> None:
         self.name = settings.name
         self._context = context
+        self._shape = (context.space.size,)  # of a position
         if noisy:
             from swarmdist.swarm.models.estimates import Estimates  # SciPy is slow to import
 
@@ -83,7 +86,7 @@ class Search:
 
     def one_thread(self) -> contextlib.AbstractContextManager[object]:
         """On matrices as small as an algorithm's, further BLAS threads only spin, and take cores from the workers."""
-        return self._blas.limit(limits=1) if self._blas else contextlib.nullcontext()
+        return self._blas.limit(limits=1) if self._blas else _NO_LIMIT
 
     @property
     def is_finished(self) -> bool:
@@ -93,13 +96,17 @@ class Search:
     def ask(self) -> Proposal | None:
         """The next proposal. A user's algorithm may give a list for its position."""
         proposal = self.algorithm.ask()
-        shape = (self._context.space.size,)
-        if proposal is None or getattr(getattr(proposal, "position", None), "shape", None) == shape:
-            return proposal
-        if not isinstance(proposal, Proposal) or np.shape(proposal.position) != shape:
+        if proposal is None:
+            return None
+        try:
+            if proposal.position.shape == self._shape:
+                return proposal
+        except AttributeError:  # it is no proposal, or its position is no array
+            pass
+        if not isinstance(proposal, Proposal) or np.shape(proposal.position) != self._shape:
             raise InputError(
                 f"{self.name} proposed {shorten(repr(proposal), 80)}. Its ask() must give a Proposal of "
-                f"{shape[0]} numbers from 0 to 1."
+                f"{self._shape[0]} numbers from 0 to 1."
             )
         proposal.position = np.array(proposal.position, dtype=float)
         return proposal

@@ -1,5 +1,6 @@
 """A design with its simulations, and the one verdict on it."""
 
+import functools
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
@@ -16,23 +17,30 @@ class Scenario(NamedTuple):
     repeat: int = 0
 
 
+@functools.lru_cache(maxsize=4096)
+def scenario_of(case: str | None, corner: str | None, repeat: int) -> Scenario:
+    """A scenario that all designs share. One each would keep the garbage collector of a long run busy."""
+    return Scenario(case, corner, repeat)
+
+
 @dataclass(slots=True, eq=False)
 class DesignState:
     """What is known of one design. The ledger keeps one for each, and so does the screen for what it has told."""
 
     x: Design
     results: dict[Scenario, Simulation] = field(default_factory=dict)  # its simulations that are ok
-    failed: set[Scenario] = field(default_factory=set)
+    failed: frozenset[Scenario] = frozenset()  # most designs share the empty one
     whole: Simulation | None = None  # its latest result over all cases, or under noise its estimate
     has_passed_corners: bool = False
 
     def add(self, result: Simulation) -> Scenario:
         """Take in a result, as the first repeat that lacks its case. That makes up for a failure there."""
-        scenario = Scenario(result.case, result.corner)
+        scenario = scenario_of(result.case, result.corner, 0)
         while scenario in self.results:
-            scenario = scenario._replace(repeat=scenario.repeat + 1)
+            scenario = scenario_of(result.case, result.corner, scenario.repeat + 1)
         self.results[scenario] = result
-        self.failed.discard(scenario)
+        if self.failed:
+            self.failed -= {scenario}
         return scenario
 
     def remove(self, result: Simulation) -> None:

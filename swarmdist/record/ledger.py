@@ -5,23 +5,32 @@ from dataclasses import replace
 from typing import Any
 
 from swarmdist.diagnostics import Diagnostic
-from swarmdist.problem.designs import Key, design_key
+from swarmdist.problem.designs import Key
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.simulator import ENDINGS
 from swarmdist.problem.variables import Design
 from swarmdist.record.arrays import ArrayStore, InStore
-from swarmdist.record.combined import CombinedResult, estimated, members_of
+from swarmdist.record.combined import CombinedResult, estimated
 from swarmdist.record.designs import DesignState, Scenario, Verdict, verdict
 from swarmdist.record.fingerprint import fingerprint
 from swarmdist.record.heartbeat import Activity
 from swarmdist.record.journal import Event
 from swarmdist.record.pool_account import PoolAccount
 from swarmdist.record.ranking import Leader, Ranking, Spent
-from swarmdist.record.simulation import OUTPUTS, Improvement, LongSimulation, Simulation
+from swarmdist.record.simulation import Improvement, LongSimulation, Simulation
 from swarmdist.record.statement import Statement
 
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
+
+
+def _unordered_key(x: Design) -> Key:
+    """Like `design_key`, but by the variables' names, since an edit may have changed their order."""
+    key = []
+    for name in sorted(x):
+        value = x[name]
+        key.append(tuple(value) if type(value) is list else value)
+    return tuple(key)
 
 
 class Ledger:
@@ -93,10 +102,11 @@ class Ledger:
 
     def design(self, x: Design) -> DesignState:
         """All that is known of a design. The order of its variables does not matter."""
-        key = design_key(dict(sorted(x.items())))
-        if key not in self._designs:
-            self._designs[key] = DesignState(x)
-        return self._designs[key]
+        key = _unordered_key(x)
+        design = self._designs.get(key)
+        if design is None:
+            design = self._designs[key] = DesignState(x)
+        return design
 
     def fingerprint(self, case: str | None = None) -> str:
         """The fingerprint of the run's simulator, in one case."""
@@ -116,8 +126,9 @@ class Ledger:
             yield step, [self._estimated(member).result for member in event["members"]]
 
     def apply(self, event: Event) -> None:
+        passed = event["t"] - self.time
         for pool in self.pools.values():
-            pool.pass_time(event["t"] - self.time)
+            pool.pass_time(passed)
         self.time = event["t"]
         self.tally = event.get("tally", self.tally)
         if "warnings" in event:
@@ -228,7 +239,9 @@ class Ledger:
     def _open(self, event: Event) -> Simulation:
         if event["id"] != len(self.simulations) + 1:
             raise ValueError("a simulation is out of sequence")
-        simulation = Simulation(event["id"], event["x"], pool=event.get("pool"), started_at=self.time)
+        simulation = Simulation(event["id"], event["x"])
+        simulation.started_at = self.time
+        simulation.pool = event.get("pool")
         simulation.case = event.get("case")
         simulation.corner = event.get("corner")
         self.simulations.append(simulation)
@@ -243,7 +256,7 @@ class Ledger:
             simulation.cause = event["cause"]
             simulation.log = event.get("log")
             if simulation.status != "cancelled" and simulation.id not in self.excused:
-                design.failed.add(Scenario(simulation.case, simulation.corner))
+                design.failed |= {Scenario(simulation.case, simulation.corner)}
             return
         self._set_outputs(simulation, event)
         design.add(simulation)
@@ -259,7 +272,7 @@ class Ledger:
         if "arrays" in event:
             self.arrays.expect(simulation.id, event.get("checksums"), event.get("file"))
             outputs = InStore(self.arrays, simulation.id, outputs, event["arrays"])
-        OUTPUTS.__set__(simulation, outputs)
+        simulation.outputs = outputs
         if not isinstance(outputs, dict):  # they are read from a file whenever they are wanted
             simulation.__class__ = LongSimulation
 
@@ -338,11 +351,12 @@ class Ledger:
         if "objectives" in figures:
             result.objectives = dict(zip(self.statement.signs, figures["objectives"], strict=True))
         result.feasible = verdict(design) is Verdict.FEASIBLE
-        for member in members_of(result):
-            member.objective = result.objective
-            member.objectives = result.objectives
-            member.violation = result.violation
-            member.feasible = result.feasible
+        if isinstance(result, CombinedResult):
+            for member in result.members:
+                member.objective = result.objective
+                member.objectives = result.objectives
+                member.violation = result.violation
+                member.feasible = result.feasible
 
     def _rank_anew(self) -> None:
         """Find the best design and its history as if each result had always had its present verdict."""
@@ -360,7 +374,7 @@ class Ledger:
         self.ranking.lead(Leader(result, margins), spent)
 
     def _spent(self) -> Spent:
-        moves, checked, *_ = self.tally
+        moves, checked = self.tally[:2]
         return Spent(self.finished, self.started, checked, moves, self.time)
 
 

@@ -1,6 +1,6 @@
 """The counts and the use of time in one pool."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 
@@ -9,7 +9,7 @@ class PoolAccount:
     """Idle time is that of a slot that stands empty while simulations are still to be started, or whose simulation is
     in transit. The wait for the last simulations of a run is not idle time: there is nothing left to hand out."""
 
-    counts: Counter[str] = field(default_factory=Counter)
+    counts: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))  # "started", and each ending
     slots: int = 0
     running: int = 0
     busy: float = 0.0
@@ -40,4 +40,5 @@ class PoolAccount:
         self.running -= 1
         if simulated:  # else it never reported, and where its time went is unknown
             self.busy += simulated
-            self.idle += max(away - simulated, 0.0)
+            if away > simulated:
+                self.idle += away - simulated

@@ -15,7 +15,7 @@ from swarmdist.masking import MASK, Secrets, names_a_credential, secrets_in_argu
 from swarmdist.record.statement import SEAL, SEALED, Statement
 
 _COMMAND_PARTS = ("command", "steps", "dakota")
-_TEXT_FIELDS = ("cause", "log", "message", "answer", "refused", "source")
+_TEXT_FIELDS = frozenset({"cause", "log", "message", "answer", "refused", "source"})
 _ROUNDS = 50_000  # they make each guess at a weak password cost time
 
 
@@ -124,8 +124,8 @@ def _masked_options(options: Any, secrets: Secrets) -> Any:
 
 def mask_event(event: dict[str, Any], secrets: Secrets) -> None:
     """Mask the free text of an event, in place."""
-    for field in _TEXT_FIELDS:
-        if event.get(field):
+    for field in _TEXT_FIELDS.intersection(event):
+        if event[field]:
             event[field] = secrets.mask(event[field])
     if "warnings" in event:
         event["warnings"] = {secrets.mask(topic): secrets.mask(text) for topic, text in event["warnings"].items()}

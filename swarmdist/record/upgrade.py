@@ -68,7 +68,7 @@ class Upgrader:
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
         self._statement = Statement()  # the latest, sealed
-        self._secrets = Secrets()
+        self._secrets: Secrets | None = None  # of the latest statement, if its format has them in plain text
         self._format = 1  # of the start that wrote the latest event
 
     def upgrade(self, event: dict[str, Any], start: int, end: int) -> None:
@@ -76,10 +76,11 @@ class Upgrader:
         self._format = event.get("format", self._format)
         if "problem" in event:
             stored = Statement.from_json(event["problem"])
-            self._secrets = secrets_of(stored)
+            if self._format < 4:
+                self._secrets = secrets_of(stored)
             self._statement = sealed(stored, self._statement)
             event["problem"] = self._statement.to_json()
-        if self._format < 4:
+        if self._format < 4 and self._secrets is not None:
             _type_messages(event)
             mask_event(event, self._secrets)
         if end - start > _LONG_LINE and "arrays" not in event and is_long(event.get("outputs", {})):

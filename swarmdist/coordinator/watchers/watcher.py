@@ -1,6 +1,5 @@
 """What the recorder asks of each watcher of results."""
 
-from collections.abc import Iterable
 from typing import Protocol
 
 from swarmdist.coordinator.jobs import Trial
@@ -14,7 +13,7 @@ class Watcher(Protocol):
     def note(self, result: Simulation, trial: Trial, outputs: Outputs, provenance: Provenance | None) -> None:
         """Take in a result that serves the problem: a new one, or one from the journal."""
 
-    def warnings(self, final: bool) -> Iterable[Diagnostic]:
+    def warnings(self, final: bool) -> list[Diagnostic]:
         """The warnings that hold now. With `final` no more results will come, so less evidence must do."""
 
     def lifts(self, warning: Diagnostic) -> bool:
@@ -31,8 +30,9 @@ class WideTolerances:
         if self._evaluator.tolerances.open and not trial.case:
             self._evaluator.watch_tolerances(trial.x, trial.cheap, outputs)
 
-    def warnings(self, final: bool) -> Iterable[Diagnostic]:
-        return self._evaluator.tolerances.warnings(final)
+    def warnings(self, final: bool) -> list[Diagnostic]:
+        tolerances = self._evaluator.tolerances
+        return list(tolerances.warnings(final)) if tolerances.open else []
 
     def lifts(self, warning: Diagnostic) -> bool:
         return False
