@@ -75,7 +75,7 @@ def outputs_of(simulation: Simulation) -> Mapping[str, Any]:
     """A simulation's outputs, fit to be held on to: long arrays stay in their file, unless that is lost."""
     loaded = arrays_of(simulation)
     held = OUTPUTS.__get__(simulation)
-    if isinstance(simulation, LongSimulation) and len(loaded) == len(held):
+    if isinstance(held, InStore) and len(loaded) == len(held):
         return held
     return loaded
 

@@ -29,7 +29,7 @@ def whole(result):
     outputs = [
         (s.outputs, {"stress": (FIELD / (s.x["a"] * s.x["b"])).tolist(), "tip": [1, 2]}) for s in result.simulations
     ]
-    return bool(outputs) and all(own == wanted for own, wanted in outputs)
+    return bool(outputs) and all(found == wanted for found, wanted in outputs)
 
 
 def as_format_1(folder):
@@ -55,11 +55,18 @@ def test_they_come_back_whole_and_take_no_memory(released):
     tracemalloc.stop()
     assert held < 2 * FIELD.nbytes * 4
     assert whole(result)
-    assert whole(inline(PROBLEM, 35, run_dir="run"))
+    assert whole(inline(PROBLEM, 35, algorithm="random", run_dir="run"))
     write_report(Path("run"), None)
     write_export(Path("run"), Path("all.json"))
     again = inline(PROBLEM, 1, warm_start="all.json")
     assert (again.counts.reused, whole(again)) == (35, True)
+
+
+def test_those_that_format_1_has_in_its_journal_start_another_run():
+    inline(PROBLEM, 3, algorithm="random", run_dir="run")
+    as_format_1("run")
+    again = inline(PROBLEM, 0, warm_start="run")
+    assert (again.counts.reused, whole(again)) == (3, True)
 
 
 def test_without_a_folder_they_last_as_long_as_the_result():
@@ -114,7 +121,7 @@ def test_without_flock_the_holder_is_named():
         os._exit(0)
     """
     first, second = (
-        subprocess.run([sys.executable, write("lock.py", script), host], capture_output=True, text=True)
+        subprocess.run([sys.executable, write("lock.py", script), host], capture_output=True, text=True, timeout=120)
         for host in ("node1", "node2")
     )
     assert f"process {first.stdout.strip()} on node1" in second.stderr
