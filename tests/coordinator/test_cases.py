@@ -2,12 +2,13 @@
 
 import csv
 import itertools
+import shutil
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, adds_up, cli, cli_json, inline, write
+from support import ROOT, adds_up, cli_json, inline, invoke, write
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -35,8 +36,17 @@ def by_design(result):
 
 
 def is_checked(result, member):
-    own = by_design(result)[str(member.x)]
-    return {s.case for s in own if s.status == "ok"} >= set(result.problem["cases"])
+    simulations = by_design(result)[str(member.x)]
+    return {s.case for s in simulations if s.status == "ok"} >= set(result.problem["cases"])
+
+
+SEARCHED = 70  # simulations
+
+
+@pytest.fixture(scope="module")
+def searched(tmp_path_factory):
+    """A run that has found the optimum. Its folder must not be changed."""
+    return inline(sizing(), SEARCHED, run_dir=tmp_path_factory.mktemp("cases") / "run")
 
 
 def test_the_first_example_of_the_manual():
@@ -46,21 +56,22 @@ def test_the_first_example_of_the_manual():
 
 
 def test_few_cases_are_simulated_and_the_best_has_passed_them_all():
-    lazy, whole = (inline(sizing(), 600, target=1.01 * BEST, all_cases=own) for own in (False, True))
+    lazy, whole = (inline(sizing(), 600, target=1.01 * BEST, all_cases=each) for each in (False, True))
     assert (lazy.stop, whole.stop, lazy.warnings) == ("target", "target", [])
     assert lazy.counts.started < whole.counts.started / 1.5
-    assert {len(own) for own in by_design(whole).values()} == {12}
+    assert {len(each) for each in by_design(whole).values()} == {12}
     assert is_checked(lazy, lazy.best)
     assert [margin.case for margin in lazy.margins] == ["c11", "c3"]
     assert lazy.best.cases["c3"] == stresses(lazy.best.x | LOADS["c3"])
-    assert lazy.best.outputs["u"] == [own["q"] / lazy.best.x["b"] for own in LOADS.values()]
+    assert lazy.best.outputs["u"] == [each["q"] / lazy.best.x["b"] for each in LOADS.values()]
     assert lazy.crossing(1.01 * BEST).finished == lazy.counts.started == lazy.best.id
     assert "in c11" in str(lazy)
 
 
-def test_no_case_is_started_for_a_design_that_is_lost():
-    for own in by_design(inline(sizing(), 100)).values():
-        assert all(max(s.outputs["s"], s.outputs["u"]) <= 100 + 1e-9 for s in own[:-1])
+def test_no_case_is_started_for_a_design_that_is_lost(searched):
+    assert any(s.violation for s in searched.simulations)
+    for simulations in by_design(searched).values():
+        assert all(max(s.outputs["s"], s.outputs["u"]) <= 100 + 1e-9 for s in simulations[:-1])
 
 
 @pytest.mark.parametrize("budget", [30, 36, 45, 70])
@@ -81,7 +92,7 @@ def test_a_case_that_governs_only_near_the_optimum_is_found():
     def simulate(x):
         return stresses(x) | ({"s": 100 + 40 * (8 - x["a"]) - 3 * (8 - x["a"]) ** 2} if x["p"] == 300 else {})
 
-    assert inline(sizing(simulate), 200).best.x["a"] == pytest.approx(8, rel=0.01)
+    assert inline(sizing(simulate), 200, target=13.05).best.x["a"] == pytest.approx(8, rel=0.01)
 
 
 def test_a_case_that_fails_is_retried_by_itself_and_never_passes():
@@ -90,14 +101,14 @@ def test_a_case_that_fails_is_retried_by_itself_and_never_passes():
             raise RuntimeError("no convergence")
         return stresses(x)
 
-    result = inline(sizing(sd.Function(simulate, retries=1)), 200)
+    result = inline(sizing(sd.Function(simulate, retries=1)), 200, target=14.9)
     assert [s.case for s in result.simulations[:4]] == ["c0", "c1", "c2", "c2"]
     assert 9 <= result.best.x["a"] < 10
 
 
 @pytest.mark.parametrize("algorithm", ["guided", "sf", "sobol"])
 def test_a_run_that_is_cut_off_repeats_no_case(algorithm):
-    for budget in (7, 20, 31, 90):
+    for budget in (7, 20, 31, 60):
         result = inline(sizing(), budget, algorithm=algorithm, run_dir="run")
     assert max(Counter((str(s.x), s.case) for s in result.simulations).values()) == 1
     assert is_checked(result, result.best)
@@ -113,30 +124,31 @@ def test_a_verdict_that_a_kill_has_torn_off_is_given_again():
 
 
 @pytest.mark.parametrize("way", ["run_dir", "warm_start"])
-def test_a_case_that_is_added_costs_only_itself(way):
-    first = inline(sizing(), 100, run_dir="run")
+def test_a_case_that_is_added_costs_only_itself(way, searched):
+    shutil.copytree(searched.run_dir, "run")
+    spent = SEARCHED if way == "run_dir" else 0
     mild, harsh = (LOADS | {"new": {"p": p, "q": 100}} for p in (200, 700))
-    result = inline(sizing(cases=mild), 101 if way == "run_dir" else 1, **{way: "run"})
-    assert (result.simulations[-1].case, result.best.x) == ("new", first.best.x)
-    result = inline(sizing(cases=LOADS | {"harsh": harsh["new"]}), 170 if way == "run_dir" else 70, **{way: "run"})
+    result = inline(sizing(cases=mild), spent + 1, **{way: "run"})
+    assert (result.simulations[-1].case, result.best.x) == ("new", searched.best.x)
+    result = inline(sizing(cases=LOADS | {"harsh": harsh["new"]}), spent + 70, target=12.1, **{way: "run"})
     assert (result.best.x["a"], result.margins[0].case) == (pytest.approx(7, rel=0.02), "harsh")
 
 
-def test_a_case_may_be_removed_but_not_changed():
-    inline(sizing(), 60, run_dir="run")
+def test_a_case_may_be_removed_but_not_changed(searched):
+    shutil.copytree(searched.run_dir, "run")
     with pytest.raises(sd.InputError, match=r"cases\.c3\.q was 500 and is now 1.*another name"):
-        inline(sizing(cases=LOADS | {"c3": {"p": 390, "q": 1}}), 61, run_dir="run", accept_changes=True)
-    fewer = inline(sizing(cases=dict(list(LOADS.items())[:-1])), 60, run_dir="run")
+        inline(sizing(cases=LOADS | {"c3": {"p": 390, "q": 1}}), SEARCHED + 1, run_dir="run", accept_changes=True)
+    fewer = inline(sizing(cases=dict(list(LOADS.items())[:-1])), SEARCHED, run_dir="run")
     assert list(fewer.best.cases) == list(LOADS)[:-1]
 
 
 @pytest.mark.parametrize("name", ["all.csv", "all.json"])
 @pytest.mark.parametrize("option", ["warm_start", "results"])
-def test_an_export_names_each_case_and_is_read_back(name, option):
-    first = inline(sizing(), 50, run_dir="run")
-    write_export(Path("run"), Path(name))
+def test_an_export_names_each_case_and_is_read_back(name, option, searched):
+    write_export(searched.run_dir, Path(name))
     again = inline(sizing(), 1, **{option: name})
-    assert (again.counts.reused, again.best.objective <= first.best.objective, again.warnings) == (50, True, [])
+    assert (again.counts.reused, again.warnings) == (SEARCHED, [])
+    assert again.best.objective <= searched.best.objective
     assert name.endswith("json") or next(csv.DictReader(Path(name).read_text().splitlines()))["run.case"] == "c0"
 
 
@@ -282,16 +294,16 @@ def test_one_set_of_parameters_is_fitted_to_several_experiments():
     result = inline(problem, 40, run_dir="run")
     explanation = result.explain()
     assert result.best.x == pytest.approx({"k": 0.7, "c": 0.3}, abs=0.02)
-    assert [(len(own.measured), own.x_name) for own in explanation.curves] == [(9, "t"), (14, "t")]
-    assert all(0 < own["error"] < 0.02 for own in explanation.parameters)
+    assert [(len(each.measured), each.x_name) for each in explanation.curves] == [(9, "t"), (14, "t")]
+    assert all(0 < each["error"] < 0.02 for each in explanation.parameters)
     assert "and measured: y in fast" in write_report(Path("run"), None).read_text()
 
 
 def test_the_report_and_explain_name_the_cases_and_only_the_best_keeps_its_folders():
-    result = inline(sizing(sd.Function(stresses, folder=True)), 90, run_dir="run")
+    result = inline(sizing(sd.Function(stresses, folder=True)), SEARCHED, run_dir="run")
     explanation = sd.load("run").explain()
-    assert [own["case"] for own in explanation.governing] == ["c11", "c3"]
-    assert [own["price"] for own in explanation.prices] == pytest.approx([-0.063, -0.05], rel=0.05)
+    assert [each["case"] for each in explanation.governing] == ["c11", "c3"]
+    assert [each["price"] for each in explanation.prices] == pytest.approx([-0.063, -0.05], rel=0.05)
     assert "Each limit in each case" in write_report(Path("run"), None).read_text()
     assert [s for s in result.simulations if result.folder(s)] == by_design(result)[str(result.best.x)]
 
@@ -354,11 +366,11 @@ STUDY = """
 def test_a_study_with_a_command_on_ray():
     write("loads.csv", "case,load\ntaxi,200\ngust; $HOME,600\nlanding,450\n")
     study = write("study.toml", STUDY)
-    result = cli_json("run", study, "--workers", 2, "--budget", 25, "--run-dir", "run")
+    result = cli_json("run", study, "--workers", 2, "--budget", 25, "--target", 6.05, "--run-dir", "run")
     assert (result["best"]["objective"], result["margins"][0]["case"]) == (pytest.approx(6, rel=0.01), "gust; $HOME")
     assert list(result["best"]["cases"]) == ["taxi", "gust; $HOME", "landing"]
-    assert "load = 450" in cli("check", study, "--at", "case=landing").stdout
-    assert "margin 33.3 in gust" in cli("check", study, "--all-cases").stdout
+    assert "load = 450" in invoke("check", study, "--at", "case=landing").stdout
+    assert "margin 33.3 in gust" in invoke("check", study, "--all-cases").stdout
 
 
 def test_a_check_is_of_the_very_design_though_another_lies_a_rounding_error_away():

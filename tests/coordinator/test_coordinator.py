@@ -58,7 +58,8 @@ def test_a_small_space_is_used_up(algorithm):
 
 @both
 @pytest.mark.slow
-def test_the_blocking_cheap_constraint_is_named(algorithm):
+def test_the_blocking_cheap_constraint_is_named(algorithm, monkeypatch):
+    monkeypatch.setattr("swarmdist.coordinator.screen.STALL_MOVES", 3000)
     result = inline(plane(constraints=["b <= 1", "a >= 3"]), algorithm=algorithm, run_dir="run")
     assert (result.stop, result.best, result.counts.started) == ("infeasible", None, 0)
     miss = sd.load("run").nearest_miss

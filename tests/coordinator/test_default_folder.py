@@ -59,6 +59,21 @@ def test_a_costly_run_says_where_it_is_kept_and_continues_there(soon_costly, cap
     assert inline(plane(slow_bowl), 6, run_dir=result.run_dir).simulations[:5] == result.simulations
 
 
+def test_the_events_of_very_cheap_simulations_are_written_once_the_run_is_costly(never_costly, monkeypatch):
+    def simulate(x):
+        if sd.current().id == 12:
+            (folder,) = Path("runs").iterdir()
+            written.append(sd.load(folder).counts.started)
+            monkeypatch.setattr(default_folder, "COSTLY_SECONDS", 0)
+        return bowl(x)
+
+    written = []
+    monkeypatch.setattr(default_folder, "_CHEAP_COUNT", 5)
+    result = inline(plane(simulate), 15, algorithm="random")
+    assert written == [6]
+    assert sd.load(result.run_dir).to_dict() == result.to_dict()
+
+
 def test_minimize_keeps_its_run_too(soon_costly):
     found = sd.minimize(lambda v: slow_bowl({"a": v[0], "b": 0}), [0], bounds=[(-2, 2)], options={"maxfev": 4})
     assert sd.load(found.run.run_dir).counts.ok == 4

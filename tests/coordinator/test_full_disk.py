@@ -21,13 +21,14 @@ FILLING = """
     command = sd.Command(["sh", "-c", script, "{{ t }}"], keep="all", outputs={"stress": {}})
     stated = {"minimize": "t", "constraints": ["stress <= 100"]}
     problem = sd.Problem(variables={"t": sd.Real(1, 10)}, simulator=command, **stated)
-    subprocess.run(["mount", "-t", "tmpfs", "-o", options, "none", "disk"], check=True)
+    subprocess.run(["mount", "-t", "tmpfs", "-o", options, "none", "disk"], check=True, timeout=60)
+    run = {"algorithm": "random", "backend": "inline", "workers": workers, "run_dir": "disk/run"}
     try:
-        sd.optimize(problem, 24, backend="inline", seed=1, workers=workers, run_dir="disk/run")
+        sd.optimize(problem, 24, seed=1, **run)
     except sd.InputError as error:
         print(error, file=sys.stderr)
-    subprocess.run(["mount", "-o", "remount,size=50m,nr_inodes=9999", "disk"], check=True)
-    result = sd.optimize(problem, 24, backend="inline", workers=workers, run_dir="disk/run")
+    subprocess.run(["mount", "-o", "remount,size=50m,nr_inodes=9999", "disk"], check=True, timeout=60)
+    result = sd.optimize(problem, 24, **run)
     print(json.dumps([(s.x["t"], s.status, s.outputs) for s in result.simulations]))
 """
 
@@ -45,7 +46,7 @@ def test_the_run_stops_and_tries_those_designs_again(options, workers):
         options,
         str(workers),
     ]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=240)
     simulations = json.loads(done.stdout)
     results = {t: outputs["stress"] for t, status, outputs in simulations if status == "ok"}
     assert "No space left on device" in done.stderr

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import cli, cli_json, cube, inline, write
+from scipy.optimize import minimize
+from support import cli_json, cube, inline, invoke, invoke_json, write
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -30,16 +31,27 @@ def beam(simulator=fine, constraints=("tip <= 10", "stress <= 100"), **h):
     return sd.Problem(variables=variables, simulator=simulator, minimize="sum(h)", constraints=list(constraints))
 
 
+@pytest.fixture(scope="module")
+def coarse_run(tmp_path_factory):
+    return inline(beam(coarse), 30, run_dir=tmp_path_factory.mktemp("coarse") / "run")
+
+
+@pytest.fixture(scope="module")
+def fine_run(tmp_path_factory):
+    return inline(beam(), 30, run_dir=tmp_path_factory.mktemp("fine") / "run")
+
+
 @pytest.mark.parametrize("source", ["run", "all.csv", "all.json"])
 @pytest.mark.parametrize("workers", [1, 3])
-def test_a_coarse_model_guides_and_is_never_counted(source, workers):
-    first = inline(beam(coarse), 30, run_dir="run")
-    if source != "run":
-        write_export(Path("run"), Path(source))
+def test_a_coarse_model_guides_and_is_never_counted(source, workers, coarse_run):
+    if source == "run":
+        source = coarse_run.run_dir
+    else:
+        write_export(coarse_run.run_dir, Path(source))
     options = {"backend": "virtual", "workers": workers, "target": 1.01 * BEST}
     result = inline(beam(), 5 * workers, warm_start=source, **options)
     assert (result.stop, result.counts.reused, result.warnings) == ("target", 0, [])
-    assert result.simulations[0].x == first.best.x
+    assert result.simulations[0].x == coarse_run.best.x
     assert result.best.outputs["tip"] == fine({"h": np.array(result.best.x["h"])})["tip"]
 
 
@@ -80,19 +92,34 @@ def test_a_coarse_model_of_a_fit_and_of_cases():
     assert inline(loaded(1.0), 20, warm_start="cases", target=1.01 * BEST).stop == "target"
 
 
-@pytest.mark.parametrize("changed", [{"step": 1}, {"low": 50}, {"constraints": ["tip <= 10", "h[0] <= 1.4 * h[3]"]}])
-def test_results_outside_the_study_teach_and_cannot_be_the_best(changed):
-    inline(beam(), 30, run_dir="run")
-    result = inline(problem := beam(**changed), 4, warm_start="run")
-    assert (result.best.objective < 1.01 * inline(problem, 50).best.objective, result.warnings) == (True, [])
+def least_sum(low=10, taper=14):
+    """The optimum of the beam without steps, by SciPy."""
+
+    def room(h):
+        return [10 - fine({"h": h})["tip"], taper * h[3] - h[0]]
+
+    return minimize(sum, np.full(4, 80.0), bounds=[(low, 140)] * 4, constraints={"type": "ineq", "fun": room}).fun
+
+
+@pytest.mark.parametrize(
+    ("changed", "limits"),
+    [
+        ({"step": 1}, {}),
+        ({"low": 50}, {"low": 50}),
+        ({"constraints": ["tip <= 10", "h[0] <= 1.4 * h[3]"]}, {"taper": 1.4}),
+    ],
+)
+def test_results_outside_the_study_teach_and_cannot_be_the_best(changed, limits, fine_run):
+    result = inline(problem := beam(**changed), 4, warm_start=fine_run.run_dir)
+    assert 0.999 < result.best.objective / least_sum(**limits) < 1.01
+    assert result.warnings == []
     assert inline(problem, 1, warm_start=result.best.x).warnings == []  # it is a design of that study
 
 
-def test_a_budget_of_0_judges_the_given_results():
-    first = inline(beam(), 30, run_dir="run")
-    result = inline(beam(constraints=["tip <= 8"]), 0, warm_start="run", run_dir="judged")
+def test_a_budget_of_0_judges_the_given_results(fine_run):
+    result = inline(beam(constraints=["tip <= 8"]), 0, warm_start=fine_run.run_dir, run_dir="judged")
     assert (result.stop, result.counts.started, result.counts.reused) == ("budget", 0, 30)
-    assert result.best.objective == min(s.objective for s in first.simulations if s.outputs["tip"] <= 8)
+    assert result.best.objective == min(s.objective for s in fine_run.simulations if s.outputs["tip"] <= 8)
     with pytest.raises(sd.InputError, match="nothing to judge"):
         inline(beam(), 0)
 
@@ -122,16 +149,21 @@ RULES = ["tip <= 10", "kink <= 1.25", "h[0] - h[3] <= 30"]
     ],
 )
 def test_a_design_with_tolerances_holds_at_every_corner(h, reach, options):
-    result = inline(beam(coupled, RULES, **h), 60, run_dir="run", **options)
+    result = inline(beam(coupled, RULES, **h), 40, run_dir="run", **options)
     for part in parts_of(result.best.x, reach):
-        own = coupled({"h": part})
+        outputs = coupled({"h": part})
         assert (
-            max(own["tip"] / 10, own["kink"].max() / 1.25, (part[0] - part[3]) / 30, h.get("low", 0) / part.min())
+            max(
+                outputs["tip"] / 10,
+                outputs["kink"].max() / 1.25,
+                (part[0] - part[3]) / 30,
+                h.get("low", 0) / part.min(),
+            )
             <= 1 + 1e-9
         )
     assert result.best.objective == sum(result.best.x["h"]) < (1.1 if "algorithm" not in options else 2) * BEST
-    assert all(own.corner and own.status == "ok" and not own.feasible for own in result.best.corners)
-    assert (result.warnings, result.counts.started, "no proof" in str(result)) == ([], 60, True)
+    assert all(each.corner and each.status == "ok" and not each.feasible for each in result.best.corners)
+    assert (result.warnings, result.counts.started, "no proof" in str(result)) == ([], 40, True)
     assert sd.load("run").to_dict() == result.to_dict()
 
 
@@ -142,7 +174,7 @@ def test_a_run_with_tolerances_continues_and_is_reported():
         result = inline(problem, budget, run_dir="run")
     assert len({str(s.x) for s in result.simulations}) == 45
     assert (result.best.objective < 1.06 * BEST, result.margins[0].case) == (True, "h----")
-    assert [own["share"] for own in result.explain().scatter] == [0, 0, 0]
+    assert [each["share"] for each in result.explain().scatter] == [0, 0, 0]
     assert "h----" in write_report(Path("run"), None).read_text()
     write_export(Path("run"), Path("all.json"))
     assert json.loads(Path("all.json").read_text())["best"]["corners"][0]["corner"]
@@ -151,14 +183,16 @@ def test_a_run_with_tolerances_continues_and_is_reported():
 
 
 def test_a_corner_that_fails_never_passes():
-    result = inline(beam(lambda x: fine(x) if x["h"][3] > 50 else None, tolerance=2), 80)
+    result = inline(beam(lambda x: fine(x) if x["h"][3] > 50 else None, tolerance=2), 50)
+    assert any(s.corner and s.status == "failed" for s in result.simulations)
     assert result.best.x["h"][3] - 2 > 50
 
 
 @pytest.mark.parametrize("all_cases", [False, True])
 def test_tolerances_with_cases(all_cases):
     problem = beam(lambda h, load: {"tip": load * fine({"h": h})["tip"]}, ["tip <= 10"], tolerance=1)
-    result = inline(problem.model_copy(update={"cases": {"load": [0.5, 1.0, 0.8]}}), 90, all_cases=all_cases)
+    problem = problem.model_copy(update={"cases": {"load": [0.5, 1.0, 0.8]}})
+    result = inline(problem, 90, all_cases=all_cases, target=1.009 * BEST + 4)
     assert 9.7 < fine({"h": np.array(result.best.x["h"]) - 1})["tip"] <= 10
     assert (result.margins[0].case, len(result.best.cases)) == ("load=1.0 at h----", 3)
 
@@ -166,7 +200,7 @@ def test_tolerances_with_cases(all_cases):
 def test_tolerances_with_a_front_a_field_and_an_optimizer():
     front = inline(beam(tolerance=1).model_copy(update={"minimize": ["sum(h)", "tip"]}), 40).front
     assert len(front) > 3
-    assert all(fine({"h": np.array(own.x["h"]) - 1})["tip"] <= 10 and own.corners for own in front)
+    assert all(fine({"h": np.array(each.x["h"]) - 1})["tip"] <= 10 and each.corners for each in front)
     shape = np.linspace(0.5, 1, 300)
     optimizer = sd.Optimizer(beam(None, ["max(stress) <= 100"], tolerance=1), 30, seed=0)
     while (x := optimizer.ask()) is not None:
@@ -194,13 +228,17 @@ def test_a_tolerance_that_cannot_work_is_refused(h, told):
         beam(**h)
 
 
-def test_predictions_come_with_their_errors():
-    result = inline(beam(), 30)
+def test_predictions_come_with_their_errors(fine_run):
+    result = fine_run
     h = np.array(result.best.x["h"]) * [1.05, 1, 1, 1]
-    own = result.predict({"h[0]": h[0]})
-    assert (own.supported, own.objective, own.margins[0].met) == (True, pytest.approx(h.sum()), True)
-    assert abs(own.outputs["tip"] - fine({"h": h})["tip"]) <= 2 * own.errors["tip"] < 0.2
-    assert own.outputs["stress"] == pytest.approx(fine({"h": h})["stress"], rel=0.01)
+    prediction = result.predict({"h[0]": h[0]})
+    assert (prediction.supported, prediction.objective, prediction.margins[0].met) == (
+        True,
+        pytest.approx(h.sum()),
+        True,
+    )
+    assert abs(prediction.outputs["tip"] - fine({"h": h})["tip"]) <= 2 * prediction.errors["tip"] < 0.2
+    assert prediction.outputs["stress"] == pytest.approx(fine({"h": h})["stress"], rel=0.01)
     assert not result.predict({"h": [12, 400, 12, 400]}).supported
     assert "distinct results" in inline(beam(), 3).predict().note
     with pytest.raises(sd.InputError, match=r"no variable 'hh'. Did you mean 'h'"):
@@ -218,10 +256,10 @@ def test_predictions_with_cases_noise_and_a_new_category():
     def noisy(x):
         return (x["a"] - 1) ** 2 + np.random.default_rng(sd.current().seed).normal(0, 0.05)
 
-    own = inline(sd.Problem(variables={"a": sd.Real(0, 2)}, simulator=sd.Function(noisy, noisy=True)), 60).predict(
-        {"a": 1.2}
-    )
-    assert abs(own.objective - 0.04) < 3 * own.errors["value"] < 0.12
+    prediction = inline(
+        sd.Problem(variables={"a": sd.Real(0, 2)}, simulator=sd.Function(noisy, noisy=True)), 60
+    ).predict({"a": 1.2})
+    assert abs(prediction.objective - 0.04) < 3 * prediction.errors["value"] < 0.12
     variables = {"a": sd.Real(0, 2, start=1), "c": sd.Categorical(list("abcdefghijklmnop"))}
     result = inline(sd.Problem(variables=variables, simulator=lambda a, c: a * a), 8)
     assert not result.predict({"c": min(set("abcdefghijklmnop") - {s.x["c"] for s in result.simulations})}).supported
@@ -231,12 +269,12 @@ def test_slopes_are_signed_and_scatter_counts_the_parts():
     result = inline(beam(constraints=["10 >= tip", "stress <= 1000", "h[3] >= 0.7 * h[0]"]), 30)
     h, explanation = np.array(result.best.x["h"]), result.explain(tolerances={"h": 0.5})
     slopes = {
-        of: [own["slope"] for own in group]
-        for of, group in itertools.groupby(explanation.slopes, lambda own: own["of"])
+        of: [each["slope"] for each in group]
+        for of, group in itertools.groupby(explanation.slopes, lambda each: each["of"])
     }
     assert slopes.pop("10 >= tip") == pytest.approx(-3 * WEIGHTS / h**4, abs=0.005)
     assert slopes == {"sum(h)": pytest.approx([1] * 4), "h[3] >= 0.7 * h[0]": pytest.approx([-0.7, 0, 0, 1])}
-    assert [own["share"] for own in explanation.scatter] == pytest.approx([0.5, 0, 0.5], abs=0.06)
+    assert [each["share"] for each in explanation.scatter] == pytest.approx([0.5, 0, 0.5], abs=0.06)
     assert explanation.scatter[0]["worst"] == pytest.approx(10 - fine({"h": h - 0.5})["tip"], rel=0.05)
     assert 'explain(tolerances={"h": "1%"})' in str(result)
 
@@ -255,14 +293,14 @@ STUDY = """
 @pytest.mark.slow
 def test_the_commands():
     study = write("study.toml", STUDY)
-    cli("run", study, "--backend", "inline", "--budget", 12, "--run-dir", "run")
+    invoke("run", study, "--backend", "inline", "--budget", 12, "--run-dir", "run")
     assert cli_json("predict", "run", "t=7.5")["outputs"]["stress"] == pytest.approx(80, rel=0.01)
-    assert cli_json("explain", "run", "--tolerance", "t=5%")["scatter"][0]["worst"] == pytest.approx(-5.26, rel=0.03)
-    assert "--tolerance: there is no variable 'u'" in cli("explain", "run", "--tolerance", "u=1").stderr
-    cli("check", study, "--at", "run", "--at", "load=300", "--keep", "files")
+    assert invoke_json("explain", "run", "--tolerance", "t=5%")["scatter"][0]["worst"] == pytest.approx(-5.26, rel=0.03)
+    assert "--tolerance: there is no variable 'u'" in invoke("explain", "run", "--tolerance", "u=1").stderr
+    invoke("check", study, "--at", "run", "--at", "load=300", "--keep", "files")
     assert float(Path("files/out.txt").read_text().split()[-1]) == pytest.approx(50, rel=0.01)
-    assert "something is there already" in cli("check", study, "--keep", "files").stderr
-    assert cli_json("run", study, "--warm-start", "run", "--budget", 0)["best"]["objective"] == pytest.approx(
+    assert "something is there already" in invoke("check", study, "--keep", "files").stderr
+    assert invoke_json("run", study, "--warm-start", "run", "--budget", 0)["best"]["objective"] == pytest.approx(
         6, rel=0.01
     )
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import PLANE, ROOT, adds_up, bowl, cli, cli_json, inline, plane, write
+from support import PLANE, ROOT, adds_up, bowl, cli_json, inline, invoke, plane, write
 
 import swarmdist as sd
 from swarmdist.record.ranking import revise
@@ -65,8 +65,8 @@ def test_a_journal_replays_continues_and_starts_other_runs():
 
 def test_equal_results_are_repeats_within_a_source_and_copies_between_sources():
     rows = [{"a": 0.25, "b": 0.5, "value": value, "g": -1} for value in (2, 2, 2, 3)]
-    for name, own in (("first.csv", rows), ("later.csv", [*rows[2:], rows[3] | {"value": 4}])):
-        write(name, "\n".join(["a,b,value,g", *(",".join(map(str, row.values())) for row in own)]))
+    for name, its_rows in (("first.csv", rows), ("later.csv", [*rows[2:], rows[3] | {"value": 4}])):
+        write(name, "\n".join(["a,b,value,g", *(",".join(map(str, row.values())) for row in its_rows)]))
 
     def taken(results):
         return [s.objective for s in inline(noisy(), 1, results=results).simulations if s.pool is None]
@@ -188,8 +188,8 @@ def test_a_loop_of_ones_own():
 @pytest.mark.slow
 def test_bench_judges_by_true_values():
     benchmark = sd.benchmarks.get("spring")
-    (entry,) = sd.bench("spring", seeds=1, budget=40, noise=0.05, backend="inline").to_list()
-    best = inline(benchmark.build(noise=0.05), 40).best
+    (entry,) = sd.bench("spring", seeds=1, budget=25, noise=0.05, backend="inline").to_list()
+    best = inline(benchmark.build(noise=0.05), 25).best
     assert entry["fixed_budget"]["best"] == benchmark.values(list(best.x.values()))[0] != best.objective
 
 
@@ -197,7 +197,7 @@ def test_bench_judges_by_true_values():
 @pytest.mark.parametrize(("value", "words"), [("{{ seed }}", "Add noisy = true"), ("{{ a }}", "is not noisy")])
 def test_check_says_whether_it_is_noisy(value, words):
     study = f'variables.a = {{low=0, high=1}}\n[simulator]\ncommand = ["echo", "value = {value}"]\noutputs.value = {{}}'
-    assert words in cli("check", write("study.toml", study), "--repeat").stdout
+    assert words in invoke("check", write("study.toml", study), "--repeat").stdout
 
 
 @pytest.mark.slow
@@ -293,6 +293,6 @@ def test_each_recommended_design_has_its_files_and_no_other_has(goal):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_what_tolerances_do_starts_from_the_estimated_margin(seed):
-    result = inline(noisy(), 40, seed=seed)
-    (own,) = result.explain(tolerances={"a": 1e-9}).scatter
-    assert (own["worst"], own["share"]) == (pytest.approx(result.margins[0].margin, abs=1e-6), 0)
+    result = inline(noisy(), 25, seed=seed)
+    (scatter,) = result.explain(tolerances={"a": 1e-9}).scatter
+    assert (scatter["worst"], scatter["share"]) == (pytest.approx(result.margins[0].margin, abs=1e-6), 0)

@@ -5,11 +5,12 @@ import tomllib
 
 import numpy as np
 import pytest
-from support import cli, inline, write
+from support import inline, invoke, write
 
 import swarmdist as sd
 
 T = {"t": sd.Real(1, 10)}
+NEAR_OPTIMUM = 6.005  # a target. A design that a failure flatters would meet it too, and fail the test
 
 
 def lightest(simulator, limit="max(stress) <= 100"):
@@ -58,7 +59,7 @@ def test_the_advice_for_a_function_leads_to_the_true_optimum(fault, seed):
 
     fooled = inline(lightest(simulate), 20, seed=seed)
     assert fooled.best.x["t"] < 4
-    heeded = inline(lightest(sd.Function(simulate, **advice(fooled))), 30, seed=seed)
+    heeded = inline(lightest(sd.Function(simulate, **advice(fooled))), 30, seed=seed, target=NEAR_OPTIMUM)
     assert (heeded.best.x["t"], heeded.warnings) == (pytest.approx(6, rel=1e-3), [])
 
 
@@ -82,7 +83,7 @@ LAST = {"stress": {"key": "s"}}
 def test_the_advice_for_a_command_does_too(text, outputs, told):
     fooled = inline(lightest(script(text, outputs)), 12)
     assert told in fooled.warnings[0]
-    heeded = inline(lightest(script(text, outputs, **advice(fooled))), 25)
+    heeded = inline(lightest(script(text, outputs, **advice(fooled))), 25, target=NEAR_OPTIMUM)
     assert (heeded.best.x["t"], heeded.warnings) == (pytest.approx(6, rel=1e-3), [])
 
 
@@ -178,7 +179,7 @@ def test_a_requirement_that_is_added_later_keeps_its_failures_out():
     heeded = lightest(sd.Function(simulate, require='status != "diverged"'))
     with pytest.raises(sd.InputError, match=r"does not meet status .* 'diverged'.*--warm-start"):
         inline(heeded, 20, run_dir="run")
-    result = inline(heeded, 20, warm_start="run")
+    result = inline(heeded, 20, warm_start="run", target=NEAR_OPTIMUM)
     assert (result.best.x["t"], result.warnings) == (pytest.approx(6, rel=1e-3), [])
 
 
@@ -201,6 +202,6 @@ def test_check_shows_a_word_and_a_requirement_that_is_not_met():
         outputs = { y = {}, status = {} }
         require = ['status == "converged"']
     """
-    shown = cli("check", write("study.toml", study)).stdout
+    shown = invoke("check", write("study.toml", study)).stdout
     assert "status = diverged" in shown
     assert 'failed: it does not meet status == "converged"' in shown

@@ -50,9 +50,9 @@ def test_a_copy_goes_on_as_the_original_does(problem, options):
     drive(optimizer, 3 if options.get("algorithm") == "grid" else 9, outputs)
     waiting = optimizer.ask()
     every = [pickled(optimizer), copy.deepcopy(optimizer), optimizer]
-    for own in every:
-        own.tell(waiting, outputs(waiting))
-    first, second, original = (drive(own, 3, outputs) for own in every)
+    for each in every:
+        each.tell(waiting, outputs(waiting))
+    first, second, original = (drive(each, 3, outputs) for each in every)
     assert first == second == original != []
 
 
@@ -64,7 +64,8 @@ def test_a_checkpoint_with_ones_own_algorithm_opens_in_another_process():
     drive(optimizer, 15)
     write("saved", "").write_bytes(pickle.dumps(optimizer))
     code = "import pickle; print(pickle.load(open('saved', 'rb')).ask())"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == f"{optimizer.ask()}\n"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert done.stdout == f"{optimizer.ask()}\n"
 
 
 def test_its_folder_is_a_run_that_continues():
@@ -93,7 +94,7 @@ def test_a_result_is_passed_on_as_its_folder_would_be(key, folder):
     first = inline(plane(), 8, run_dir=folder)
     optimizer, run = sd.Optimizer(plane(), 4, seed=1, **{key: first}), inline(plane(), 4, **{key: first})
     assert (optimizer.result.counts.reused, optimizer.result.best.x, run.counts.reused) == (8, first.best.x, 8)
-    assert optimizer.ask() not in [own.x for own in first.simulations]
+    assert optimizer.ask() not in [each.x for each in first.simulations]
 
 
 def test_a_warm_start_reuses_no_result_of_another_simulator():

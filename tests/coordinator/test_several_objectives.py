@@ -8,7 +8,7 @@ from pathlib import Path
 
 import moocore
 import pytest
-from support import ROOT, SWARMDIST, cli, cli_json, inline, plane, shell, wait_for, write
+from support import ROOT, SWARMDIST, background, cli_json, inline, invoke, invoke_json, plane, shell, wait_for, write
 
 import swarmdist as sd
 from swarmdist.experiments.result import load_bench
@@ -121,19 +121,20 @@ def test_bench_counts_simulations_to_a_share():
 @pytest.mark.slow
 def test_the_command_line():
     write("study.toml", '[simulator]\nbenchmark = "osy"')
-    assert "minimize f1 (simulated), minimize f2" in cli("check", "study.toml").stdout
-    front = cli_json("run", "study.toml", "--backend", "inline", "--budget", 12, "--run-dir", "run")["front"]
-    assert cli_json("status", "run")["front"] == front
-    assert "one objective" in cli("explain", "run").stdout
+    assert "minimize f1 (simulated), minimize f2" in invoke("check", "study.toml").stdout
+    front = invoke_json("run", "study.toml", "--backend", "inline", "--budget", 12, "--run-dir", "run")["front"]
+    assert invoke_json("status", "run")["front"] == front
+    assert "one objective" in invoke("explain", "run").stdout
 
 
 @pytest.mark.needs("ccx")
 def test_mass_against_deflection_through_calculix_on_ray_is_killed_and_continues():
     study, journal = ROOT / "adapters" / "calculix" / "trade-off.toml", Path("run/journal.jsonl")
     command = ["run", study, "--run-dir", "run", "--workers", 2, "--seed", 0, "--budget", 50]
-    with subprocess.Popen([*SWARMDIST, *map(str, command)], stderr=subprocess.PIPE, text=True) as process:
+    with background([*SWARMDIST, *command], stderr=subprocess.PIPE, text=True) as process:
         wait_for(lambda: journal.exists() and journal.read_text().count('"ended"') > 20)
         process.send_signal(signal.SIGKILL)
+        process.wait(60)
     before = sd.load("run")
     document = cli_json(*command)
     result = sd.load("run")

@@ -1,4 +1,4 @@
-"""Steering a live run through its folder, with each command as a process of its own."""
+"""Steering a live run through its folder."""
 
 import contextlib
 import json
@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import SWARMDIST, adds_up, cli, cli_json, inline, plane, wait_for, write
+from support import SWARMDIST, adds_up, background, cli, inline, invoke, invoke_json, plane, wait_for, write
 
 import swarmdist as sd
 from swarmdist.record import heartbeat, inbox
@@ -28,7 +28,7 @@ COMMAND = """command = ["sh", "-c", "echo step $0; until [ -e %s/$0 -o -e %s/all
 FUNCTION = """
     import pathlib, time, swarmdist
     def simulate(a, b):
-        while not any(pathlib.Path(__file__).with_name(own).exists() for own in ("all", str(swarmdist.current().id))):
+        while not any(pathlib.Path(__file__).with_name(end).exists() for end in ("all", str(swarmdist.current().id))):
             time.sleep(0.05)
         return {"y": a * a + b * b}
 """
@@ -38,25 +38,24 @@ FUNCTION = """
 def live(*flags, function=False, **options):
     write("model.py", FUNCTION)
     write("study.toml", STUDY % ('function = "model.py:simulate"' if function else COMMAND % (Path.cwd(), Path.cwd())))
-    command = [*SWARMDIST, "run", "study.toml", "--run-dir", "run", "--seed", "0", *map(str, flags)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
+    command = [*SWARMDIST, "run", "study.toml", "--run-dir", "run", "--algorithm", "random", "--seed", 0, *flags]
+    with background(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options) as process:
+        yield process
+        process.terminate()
+        process.wait(60)
 
 
 def reaches(**counts):
     def holds():
         with contextlib.suppress(sd.InputError):
-            own = sd.load("run")
-            return own.stop == "running" and all(getattr(own.counts, key) == count for key, count in counts.items())
+            run = sd.load("run")
+            return run.stop == "running" and all(getattr(run.counts, key) == count for key, count in counts.items())
 
     assert wait_for(holds), sd.load("run").counts
 
 
-def steer(*words):
-    done = cli(words[0], "run", *words[1:])
+def steer(command, *words, way=invoke):
+    done = way(command, "run", *words)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -73,48 +72,49 @@ def test_a_run_is_steered_while_every_worker_is_busy(backend):
         reaches(running=1)
         assert "Up to 3 workers" in steer("set", "--workers", 3, "--budget", 50)
         reaches(running=3)
-        assert wait_for(lambda: [own.line for own in sd.load("run").in_flight] == ["step 1", "step 2", "step 3"])
+        assert wait_for(lambda: [each.line for each in sd.load("run").in_flight] == ["step 1", "step 2", "step 3"])
         assert "Paused, after 3 simulations in flight" in steer("set", "--workers", 0)
         release(1, 2)
         reaches(ok=2, started=3)
         status = steer("status")
         assert ("the run is paused" in status, "| step 3" in status) == (True, True)
         assert "paused" in Path(steer("report").strip()).read_text()
-        refused = cli("add", "run", "a=2", "b=1.5")
+        refused = invoke("add", "run", "a=2", "b=1.5")
         assert (refused.returncode, '"a + b <= 3" (broken by 0.5)' in refused.stderr) == (2, True)
         assert "2 designs will be simulated next" in steer("add", write("hunches.csv", "a\n0.25\n0.5\n"))
         steer("set", "--workers", 2)
         reaches(running=2)
         result = sd.load("run")
         assert (result.simulations[3].x, result.simulations[3].proposer) == (result.best.x | {"a": 0.25}, "user")
-        assert cli_json("status", "run")["seconds_left"] > 0
+        assert invoke_json("status", "run")["seconds_left"] > 0
         assert "ends after 2 simulations" in steer("stop")
-        with subprocess.Popen([*SWARMDIST, "status", "run", "--watch"], stdout=-1, stderr=-1, text=True) as watch:
+        with background([*SWARMDIST, "status", "run", "--watch"], stdout=-1, stderr=-1, text=True) as watch:
             assert "stopping" in watch.stderr.readline()
             release("all")
-            assert "it was told to stop" in watch.communicate()[0]
-        assert (process.wait(), "To continue" in process.stdout.read()) == (0, True)
+            assert "it was told to stop" in watch.communicate(timeout=60)[0]
+        assert (process.wait(60), "To continue" in process.stdout.read()) == (0, True)
     result = sd.load("run")
     assert (result.stop, result.counts.ok, result.counts.started, result.options["budget"]) == ("stopped", 4, 4, 50)
-    assert {own.name for own in Path("run").iterdir()} <= {"journal.jsonl", "journal.lock", "report.html", "work"}
-    assert "no run is live there: it has ended" in cli("set", "run", "--budget", 9).stderr
+    assert {path.name for path in Path("run").iterdir()} <= {"journal.jsonl", "journal.lock", "report.html", "work"}
+    assert "no run is live there: it has ended" in invoke("set", "run", "--budget", 9).stderr
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("function", [False, True])
 def test_orders_survive_a_kill_and_stop_now_cancels(function):
     flags = "--backend", "inline", "--budget", 2
+    way = cli if function else invoke  # once with each order from a process of its own
     with live(*flags, function=function) as process:
         reaches(running=1)
-        steer("set", "--budget", 6)
-        steer("add", "a=1", "b=1")
-        assert "has this design already" in cli("add", "run", "a=1", "b=1").stderr
-        assert "--workers: expected" in cli("set", "run", "--workers", -1).stderr
+        steer("set", "--budget", 6, way=way)
+        steer("add", "a=1", "b=1", way=way)
+        assert "has this design already" in invoke("add", "run", "a=1", "b=1").stderr
+        assert "--workers: expected" in invoke("set", "run", "--workers", -1).stderr
         process.kill()
-    assert "ended without warning" in cli("stop", "run").stderr
+    assert "ended without warning" in invoke("stop", "run").stderr
     with live(*flags, function=function) as process:
         reaches(lost=1, running=1)
-        assert "cancels 1 simulation" in steer("stop", "--now")
+        assert "cancels 1 simulation" in steer("stop", "--now", way=way)
         process.wait(60)
     assert (sd.load("run").stop, sd.load("run").counts.cancelled) == ("stopped", 1)
     assert sd.load("run").simulations[1].x == {"a": 1, "b": 1}  # ahead of the design that the kill cut short
@@ -175,6 +175,6 @@ def test_orders_that_are_stale_or_garbled_do_no_harm():
 def test_a_run_on_another_machine_is_live_while_its_pulse_is_fresh():
     inline(plane(), 2, run_dir="run")
     for host, age, is_live in (("elsewhere", 1, True), ("elsewhere", 99, False), (os.uname().nodename, 1, False)):
-        own = {"host": host, "date": time.time() - age, "time": 0, "signs": {}, "deadline": None}
-        write(f"run/{heartbeat.FILE}", json.dumps(own))
+        beat = {"host": host, "date": time.time() - age, "time": 0, "signs": {}, "deadline": None}
+        write(f"run/{heartbeat.FILE}", json.dumps(beat))
         assert (heartbeat.read(Path("run")) is not None) == is_live

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import bowl, cli, inline, plane
+from support import bowl, inline, invoke, plane
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -39,7 +39,12 @@ def test_outputs_are_reused_under_new_bounds_limits_and_objective(source):
 
 @pytest.mark.slow
 def test_another_simulators_best_designs_are_simulated_afresh():
-    first = inline(PROBLEM.model_copy(update={"simulator": functools.partial(simulate, load=1)}), 40, run_dir="first")
+    first = inline(
+        PROBLEM.model_copy(update={"simulator": functools.partial(simulate, load=1)}),
+        40,
+        algorithm="sf",
+        run_dir="first",
+    )
     second = inline(
         PROBLEM.model_copy(update={"simulator": functools.partial(simulate, load=2)}), 1, warm_start="first"
     )
@@ -95,7 +100,7 @@ def test_an_unclear_csv_is_refused(text, message):
 @pytest.mark.slow
 def test_text_stays_text_in_a_spreadsheet():
     result = inline(PROBLEM, 40, algorithm="sf", run_dir="run")
-    assert cli("export", "run", "-o", "out.csv").returncode == 0
+    assert invoke("export", "run", "-o", "out.csv").returncode == 0
     with Path("out.csv").open(encoding="utf-8-sig", newline="") as stream:
         rows = list(csv.DictReader(stream))
     assert {row["alloy"] for row in rows} == {"'=1+1", "Maß"}

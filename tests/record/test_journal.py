@@ -2,6 +2,7 @@ import contextlib
 import functools
 import itertools
 import json
+import re
 import resource
 import shutil
 import signal
@@ -10,11 +11,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import SAMPLES, SWARMDIST, adds_up, bowl, cli, cli_json, inline, plane, wait_for, write
+from support import SAMPLES, SWARMDIST, adds_up, background, bowl, cli, inline, invoke_json, plane, wait_for, write
 
 import swarmdist as sd
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.record.journal import Writer
+from swarmdist.record.journal import JournalReader, Writer
+from swarmdist.record.ledger import HANDLERS
 
 JOURNAL = Path("run/journal.jsonl")
 
@@ -27,16 +29,21 @@ def test_the_journal_gives_the_same_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [1, 2, 3, "3-corners", "3-secrets", "3-misjudged", 4])
+@pytest.mark.parametrize("number", [1, 2, 3, "3-corners", "3-secrets", "3-misjudged", 4, "4-rejudged"])
 def test_each_format_opens_and_continues(number):
     folder = Path(shutil.copytree(SAMPLES / f"run-format-{number}", "run"))
     expected = json.loads((folder / "expected.json").read_text())
     document = sd.load(folder).to_dict()
     assert {key: document[key] for key in expected} == expected
     assert (
-        cli_json("run", folder / "study.toml", "--run-dir", folder, "--budget", 30, "--backend", "inline")["stop"]
+        invoke_json("run", folder / "study.toml", "--run-dir", folder, "--budget", 30, "--backend", "inline")["stop"]
         == "budget"
     )
+
+
+def test_the_stored_runs_hold_every_kind_of_event():
+    kinds = {event["event"] for path in SAMPLES.glob("run-format-*/journal.jsonl") for event in JournalReader(path)}
+    assert kinds == set(HANDLERS)
 
 
 def test_a_verdict_that_an_earlier_release_got_wrong_is_corrected_when_its_run_continues():
@@ -92,7 +99,7 @@ def test_a_full_disk_is_reported_and_the_run_continues_later():
     assert "results recorded so far are safe" in done.stderr
     assert "Traceback" not in done.stderr
     before = [s for s in sd.load("run").simulations if s.status == "ok"]
-    assert cli_json(*command)["counts"]["started"] == 100
+    assert invoke_json(*command)["counts"]["started"] == 100
     assert before == sd.load("run").simulations[: len(before)] != []
 
 
@@ -112,21 +119,21 @@ def test_a_running_run_can_be_read_but_not_written_and_survives_a_signal(number)
             return x["a"]
         """,
     )
-    command = ["run", "study.toml", "--backend", "inline", "--run-dir", "run", "--budget", "8"]
-    with subprocess.Popen(SWARMDIST + command, stderr=subprocess.PIPE, text=True) as process:
+    command = ["run", "study.toml", "--algorithm", "random", "--backend", "inline", "--run-dir", "run", "--budget", "8"]
+    with background(SWARMDIST + command, stderr=subprocess.PIPE, text=True) as process:
         wait_for(lambda: Path("calls").exists() and len(Path("calls").read_text().split()) == 4)
         assert (sd.load("run").stop, sd.load("run").counts.running) == ("running", 1)
         with pytest.raises(sd.InputError, match="another process is writing"):
             inline(plane(), run_dir="run")
         process.send_signal(number)
-        errors = process.stderr.read()
+        _, errors = process.communicate(timeout=60)
     if number == signal.SIGKILL:
         assert sd.load("run").stop == "killed"
     else:
         assert process.returncode == 130
         assert f"To continue: swarmdist {' '.join(command)}" in errors
     Path("go").touch()
-    counts, calls = cli_json(*command)["counts"], Path("calls").read_text().split()
+    counts, calls = invoke_json(*command)["counts"], Path("calls").read_text().split()
     assert (counts["started"], counts["ok"], counts["lost"] + counts["cancelled"]) == (8, 7, 1)
     assert calls[4] == calls[3]
     assert len(set(calls)) == 7
@@ -188,6 +195,7 @@ def strike_at(moment, trouble, struck):
             return None
         if event == "line" and next(lines) == moment:
             struck.add(frame.f_code)
+            sys.settrace(None)
             trouble()
         return trace
 
@@ -201,21 +209,25 @@ def run_out_of_memory():
 @pytest.mark.parametrize("trouble", [run_out_of_memory, lambda: signal.raise_signal(signal.SIGTERM)])
 @pytest.mark.slow
 def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(trouble):
-    options = {"algorithm": "sf", "backend": "virtual", "workers": 2, "warm_start": "first"}
     problem = sd.benchmarks.get("spring").build("simulated")
-    inline(problem, 2, algorithm="sf", seed=1, run_dir="first")
-    struck = set()
+    first = inline(problem, 2, algorithm="sf", seed=1)
+    options = {"algorithm": "sf", "backend": "virtual", "workers": 2, "warm_start": first}
+    struck, continued = set(), set()
     for moment in itertools.count():
+        folder = Path(f"run{moment}")
         trace, lines = strike_at(moment, trouble, struck)
         sys.settrace(trace)
         try:
             with contextlib.suppress(MemoryError, KeyboardInterrupt):
-                inline(problem, 2, run_dir=f"run{moment}", **options)
+                inline(problem, 2, run_dir=folder, **options)
         finally:
             sys.settrace(None)
-        counts = inline(problem, 3, run_dir=f"run{moment}", **options).counts
-        assert (counts.reused, counts.started, adds_up(counts)) == (2, 3, True)
-        assert sd.load(f"run{moment}").counts == counts
+        left = re.sub(rb'"date":"[^"]*"', b"", (folder / "journal.jsonl").read_bytes())
+        if left not in continued:  # many moments leave the very same journal
+            continued.add(left)
+            counts = inline(problem, 3, run_dir=folder, **options).counts
+            assert (counts.reused, counts.started, adds_up(counts)) == (2, 3, True)
+            assert sd.load(folder).counts == counts
         if next(lines) <= moment:
             break
     assert struck == WRITING

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import bowl, cli, inline, plane, shell, write
+from support import bowl, inline, invoke, plane, shell, write
 
 import swarmdist as sd
 from swarmdist.record import heartbeat
@@ -118,7 +118,7 @@ def test_a_writer_on_another_machine_is_seen_without_its_lock():
             run(2)
     finally:
         done.set()
-        other.join()
+        other.join(60)
     assert sd.load("run").counts.started == 1
 
 
@@ -189,7 +189,7 @@ def test_the_commands_take_force():
     run(2)
     for command, name in (("export", "all.csv"), ("report", "study.toml")):
         write(name, "mine")
-        assert [cli(command, "run", "-o", name, *flag).returncode for flag in ([], ["--force"])] == [2, 0]
+        assert [invoke(command, "run", "-o", name, *flag).returncode for flag in ([], ["--force"])] == [2, 0]
 
 
 @pytest.mark.parametrize("name", ["ioh/my-paper/IOHprofiler_f1_Sphere.json", "results.csv", "results.json"])

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import SAMPLES, cli, inline, plane, write
+from support import SAMPLES, inline, invoke, plane, write
 
 import swarmdist as sd
 from swarmdist.masking import Secrets
@@ -132,7 +132,7 @@ def test_a_mistake_in_env_is_refused_without_its_value(env):
 @pytest.mark.slow
 def test_check_shows_no_secret(monkeypatch):
     monkeypatch.setenv("QUEUE_TOKEN", "made-up-token")
-    done = cli("check", SAMPLES / "run-format-3-secrets" / "study.toml")
+    done = invoke("check", SAMPLES / "run-format-3-secrets" / "study.toml")
     assert "--password" in done.stdout and "checking out *** as ***" in done.stdout
     assert "made-up" not in done.stdout + done.stderr
 

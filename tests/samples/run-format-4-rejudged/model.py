@@ -1,0 +1,2 @@
+def simulate(t, load):
+    return {"damage": [load / t]}
