@@ -120,7 +120,7 @@ def _classes_in(source: SourceFile) -> dict[str, type[Settings]]:
 def _registered(source: SourceFile, name: str) -> type[Settings]:
     """A class of a file. From here on, its instances are pickled with the file's text, and not only its name."""
     kind = _classes_in(source)[name]
-    if is_own(kind):
+    if is_users(kind):
         _origins[kind] = _Origin(source, name)
         copyreg.pickle(kind, _pickled)
     return kind
@@ -136,7 +136,7 @@ def _restored(source: SourceFile, name: str, stated: dict[str, Any]) -> Settings
     return _registered(source, name)(**stated)
 
 
-def is_own(kind: type[Settings]) -> bool:
+def is_users(kind: type[Settings]) -> bool:
     """Whether a class of settings is a user's own, and none of ours."""
     return kind not in KINDS.values()
 
@@ -144,7 +144,7 @@ def is_own(kind: type[Settings]) -> bool:
 def label_of(settings: Settings) -> str:
     """The algorithm's name, and what has been set, as they would be typed."""
     stated = settings.model_dump(mode="json", exclude={"name"}, exclude_unset=True, fallback=_name_of)
-    if not is_own(type(settings)):  # a recipe sets fields too
+    if not is_users(type(settings)):  # a recipe sets fields too
         usual = type(settings)(name=settings.name).model_dump(mode="json")
         stated = {key: value for key, value in stated.items() if value != usual[key]}
     label = settings.name

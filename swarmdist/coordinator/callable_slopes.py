@@ -46,7 +46,7 @@ def callable_slopes(screen: Screen, x: Design) -> Iterator[dict[str, Any]]:
 
 def _rows_at(screen: Screen, x: Design) -> list[tuple[str, float, float]]:
     """The label, side and value of each row of the callable constraints. It is a counted check."""
-    return list(screen.evaluator.labelled_callback_rows(screen.check(x)))
+    return list(screen.evaluator.labelled_callable_rows(screen.check(x)))
 
 
 def _moved(codec: Codec, position: Array, axis: int, step: float) -> dict[str, Any]:

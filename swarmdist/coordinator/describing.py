@@ -18,7 +18,7 @@ def simulator_of(problem: Problem) -> Simulator:
     if parts.simulator:
         return parts.simulator
     simulator = Function(problem.simulator).bind(parts.definitions)  # a bare callable
-    parts.doubt_cases(simulator)
+    parts.check_cases(simulator)
     return simulator
 
 

@@ -18,6 +18,7 @@ from swarmdist.errors import InputError, shorten
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
 from swarmdist.record.view import RunView
+from swarmdist.swarm.baselines.settings import RandomSettings
 from swarmdist.swarm.guided.settings import GuidedSettings
 from swarmdist.swarm.registry import DEFAULT
 from swarmdist.swarm.studies import SamplerSettings
@@ -153,7 +154,7 @@ class Options(Validated):
         if len(parts.objectives) == 1:
             return
         needs_one = f"needs one objective, and the problem has {len(parts.objectives)}"
-        if not (isinstance(self.algorithm, GuidedSettings) or self.is_parameter_study):
+        if not (isinstance(self.algorithm, GuidedSettings | RandomSettings) or self.is_parameter_study):
             raise InputError(f"{self.algorithm.name} {needs_one}. Use guided, sobol or grid.", ("algorithm",))
         for name in ("target", "thresholds"):
             if getattr(self, name) not in (None, ()):

@@ -12,7 +12,7 @@ from pydantic import Field
 from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
-from swarmdist.coordinator.algorithms import AlgorithmDigest, as_settings, is_own, label_of
+from swarmdist.coordinator.algorithms import AlgorithmDigest, as_settings, is_users, label_of
 from swarmdist.coordinator.describing import simulator_of, statement_of
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.errors import InputError, at
@@ -80,7 +80,7 @@ class BenchPlan:
         subjects = [self._add_problem(given) for given in request.problems]
         self._algorithms = _algorithms(request)
         self._user_algorithms = {
-            label: AlgorithmDigest(settings) for label, settings in self._algorithms.items() if is_own(type(settings))
+            label: AlgorithmDigest(settings) for label, settings in self._algorithms.items() if is_users(type(settings))
         }
         self._digests = {f"algorithm {label}": code.digest for label, code in self._user_algorithms.items()}
         self._full_budget = request.full_budget or not (request.gaps or request.thresholds)
@@ -181,7 +181,7 @@ def _algorithms(request: Request) -> dict[str, Settings]:
     for given in request.algorithms:
         with at("algorithms"):
             settings = as_settings(given)
-            label = given if isinstance(given, str) and not is_own(type(settings)) else label_of(settings)
+            label = given if isinstance(given, str) and not is_users(type(settings)) else label_of(settings)
             if request.generations:
                 settings = settings.model_copy(update={"generations": True})
         algorithms[_unique(label, algorithms)] = settings

@@ -18,7 +18,7 @@ from swarmdist.reading.headers import split_unit
 from swarmdist.reading.spreadsheet import Sheet
 from swarmdist.record.arrays import resolved
 from swarmdist.record.fingerprint import FINGERPRINT
-from swarmdist.record.table import SIMULATOR_COLUMN, own_column
+from swarmdist.record.table import SIMULATOR_COLUMN, built_in_column
 
 
 def from_sheet(request: Request, path: Path) -> Iterator[PriorResult]:
@@ -69,10 +69,10 @@ def _headings(request: Request, sheet: Sheet, names: list[str], path: Path) -> l
 def _bookkeeping_headings(request: Request, headings: Sequence[str]) -> tuple[str | None, str]:
     """The heading of the results' states, if there is one, and that which an export has for their fingerprints."""
     variables = request.codec.columns
-    fingerprint = own_column(SIMULATOR_COLUMN, variables)
+    fingerprint = built_in_column(SIMULATOR_COLUMN, variables)
     by_lower_case = {heading.casefold(): heading for heading in headings}
     for name in dialects.STATE_COLUMNS:
-        if state := by_lower_case.get(own_column(name, variables)):
+        if state := by_lower_case.get(built_in_column(name, variables)):
             return state, fingerprint
     return None, fingerprint
 

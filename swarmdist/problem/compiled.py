@@ -84,7 +84,7 @@ class CompiledProblem:
             self._check_outputs(self.simulator.outputs, define)
             self.simulator.needed = self._needed_outputs()
             self.simulator.complex_outputs = self._complex_outputs()
-            self.doubt_cases(self.simulator)
+            self.check_cases(self.simulator)
 
     def _read_cases(
         self, cases: Any, variables: Collection[str], define: Collection[str], data: Mapping[str, Any]
@@ -110,7 +110,7 @@ class CompiledProblem:
         self.warnings.append(warning)
         log.warning("%s", warning.text)
 
-    def doubt_cases(self, simulator: Simulator) -> None:
+    def check_cases(self, simulator: Simulator) -> None:
         """Refuse two cases that are the same to this simulator, and warn of their constants that nothing uses."""
         if not self.definitions.cases:
             return

@@ -119,7 +119,7 @@ class Evaluator:
         """The cheap constraints, at their worst corners, and the objective if it is cheap too."""
         return self._cheap_checks.check(x)
 
-    def labelled_callback_rows(self, cheap: Assessment) -> Iterator[tuple[str, float, float]]:
+    def labelled_callable_rows(self, cheap: Assessment) -> Iterator[tuple[str, float, float]]:
         """Each row of the callables: the label of its margin, its side of an equality, and its value."""
         return self._cheap_checks.labelled_callable_rows(cheap)
 

@@ -34,7 +34,7 @@ _INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")  # such as [2][1
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
-def own_column(name: str, variables: Collection[str]) -> str:
+def built_in_column(name: str, variables: Collection[str]) -> str:
     """The heading of one of the table's own columns, which gives way to a variable of the same name."""
     is_taken = name.casefold() in map(str.casefold, variables)
     return f"run.{name}" if is_taken or name == "source" else name
@@ -53,7 +53,7 @@ def figure_column(figure: str, name: str) -> str:
 
 def output_names(headings: Sequence[str], variables: Collection[str]) -> dict[int, tuple[str, tuple[int, ...]]]:
     """For each column of a table that holds an output: the output's name, and the index of its element if any."""
-    built_in = [own_column(name, variables) for name in _BUILT_IN]
+    built_in = [built_in_column(name, variables) for name in _BUILT_IN]
     others = {heading.casefold() for heading in (*variables, *built_in)}
     found = {}
     for column, heading in enumerate(map(unescape, headings)):
@@ -124,7 +124,7 @@ class _Layout:
 
     def headings(self) -> list[str]:
         variables = self._variables
-        headings = [own_column(name, variables) for name in self._leading]
+        headings = [built_in_column(name, variables) for name in self._leading]
         if self._has_cases:
             headings.append(CASE_COLUMN)
         if self._has_corners:
@@ -138,8 +138,8 @@ class _Layout:
             for place in np.ndindex(extent):
                 headings.append(heading + "".join(f"[{index}]" for index in place))
         headings += [figure_column(figure, name) for name in self._stored for figure in _FIGURES]
-        headings += [own_column(name, variables) for name in self._trailing]
-        return [*headings, own_column(SIMULATOR_COLUMN, variables), _PROPOSER]
+        headings += [built_in_column(name, variables) for name in self._trailing]
+        return [*headings, built_in_column(SIMULATOR_COLUMN, variables), _PROPOSER]
 
     def row(self, simulation: Simulation) -> list[Any]:
         cells = [getattr(simulation, name) for name in self._leading]

@@ -76,6 +76,10 @@ def test_what_cannot_work_is_refused_before_the_run(stated, options, words):
     assert not Path("run").exists()
 
 
+def test_random_search_gives_a_front_too():
+    assert_sound(inline(problem(), 30, algorithm="random"), [False, True])
+
+
 def test_an_undefined_cheap_objective_is_not_simulated():
     result = inline(problem(minimize="sqrt(a)"), 20, algorithm="sobol")
     assert (result.counts.ok, result.counts.rejected > 10) == (20, True)
