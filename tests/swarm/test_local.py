@@ -67,7 +67,7 @@ def test_spare_workers_get_one_restoration_and_then_probes_round_the_step():
         plans.append(descent.propose())
         state.pending[number] = plans[-1].z
     step, *_ = (plan for plan in plans if plan.note.length)
-    probes = np.array([plan.z - step.z for plan in plans if not (plan.note.length or plan.note.restores)])
+    probes = np.array([plan.z - step.z for plan in plans if plan.note.is_probe])
     assert sum(bool(plan.note.restores) for plan in plans) == 1
     assert np.linalg.norm(probes, axis=1).max() < 0.06
     assert np.linalg.matrix_rank(probes, 0.01) == 6
@@ -75,7 +75,7 @@ def test_spare_workers_get_one_restoration_and_then_probes_round_the_step():
 
 def test_a_model_rests_on_more_sites_while_many_results_are_awaited():
     state = told(cube(20, sum), scattered(200, 20))._state
-    counts = [len(state.modeller.sites([state.archive.best], 0.2, awaited=own).points) for own in (0, 16)]
+    counts = [len(state.modeller.sites([state.archive.best], 0.2, awaited=count).points) for count in (0, 16)]
     assert counts == [100, 148]
 
 
@@ -123,7 +123,7 @@ def test_a_descent_among_levels_does_not_converge_because_of_its_own_margins():
         np.rint(16 + 20 * scattered(9, 2)).astype(int).tolist(),
     )._state
     descent = Descent(state, state.archive.best, 0.03)
-    descent._caution = 1e9
+    descent._feasibility.caution = 1e9
     assert descent.propose().z.sum() < state.archive.best.z.sum()
 
 

@@ -1,5 +1,6 @@
 """The sources of proposals, their schedule, and the switches that take parts out."""
 
+import contextlib
 import csv
 import re
 from collections import Counter
@@ -14,7 +15,7 @@ from support import ROOT, bowl, cube, inline, plane, scattered, told
 import swarmdist as sd
 from swarmdist.report.export import write_export
 from swarmdist.swarm.guided import guided
-from swarmdist.swarm.guided.candidates import evolve, perturbed, pick
+from swarmdist.swarm.guided.candidates import distinct, evolve, perturbed, pick
 from swarmdist.swarm.guided.plan import Plan
 from swarmdist.swarm.guided.schedule import Schedule
 from swarmdist.swarm.guided.settings import Part
@@ -26,7 +27,7 @@ def run(problem, budget, without=(), **options):
 
 
 def source(search, kind):
-    return next(own for own in search._schedule._sources if type(own).__name__ == kind)
+    return next(each for each in search._sources if type(each).__name__ == kind)
 
 
 def patchy(z):
@@ -48,11 +49,27 @@ SOURCES = {
 }
 
 
+class Proposed(BaseException):
+    """Ends a run that has shown what it was to."""
+
+
+def gets_a_turn(name, problem, budget, **options):
+    def watch(result):
+        if any(simulation.proposer == name for simulation in result.simulations):
+            raise Proposed
+
+    with contextlib.suppress(Proposed):
+        watch(run(problem, budget, on_progress=watch, **options))
+        return False
+    return True
+
+
 @pytest.mark.parametrize("name", SOURCES)
 def test_a_source_that_is_switched_off_proposes_nothing(name):
     problem, budget, options = SOURCES[name]
-    on, off = (Counter(s.proposer for s in run(problem, budget, own, **options).simulations) for own in ((), name))
-    assert (on[name] > 0, off[name], off.total()) == (True, 0, budget)
+    assert gets_a_turn(name, problem, budget, **options)
+    off = Counter(simulation.proposer for simulation in run(problem, budget, name, **options).simulations)
+    assert (off[name], off.total()) == (0, budget)
 
 
 @pytest.mark.parametrize(
@@ -81,15 +98,26 @@ def jumpy(z):
     return 1 + np.sum((z - 0.3) ** 2) + 0.1 * (np.sin(1e4 * z @ z) > 0.3)
 
 
+def catalogued(name, constraints="cheap"):
+    """A benchmark, with a simulator that a test can call."""
+    benchmark = sd.benchmarks.get(name)
+
+    def simulate(x):
+        value, g, _ = benchmark.values(list(x.values()))
+        return {"value": value, "g": g}
+
+    return sd.Problem(**dict(benchmark.build(constraints)) | {"simulator": simulate})
+
+
 PARTS = {
-    "scales": (sd.benchmarks.get("spring").problem, 8),
+    "scales": (catalogued("spring"), 8),
     "quadratic": (plane(), 12),
     "smoothing": (cube(3, jumpy), 30),
     "terms": (plane(lambda x: {"y": [x["a"] - 1, x["b"]]}, minimize="sum(y^2)"), 6),
     "failures": (plane(lambda x: bowl(x) if x["a"] < 0.5 else None), 15),
     "classes": (plane(lambda x: bowl(x) if x["a"] < 0.5 else 1e20), 15),
-    "margin": (sd.benchmarks.get("spring").build("simulated"), 12),
-    "projection": (sd.benchmarks.get("g06").problem, 2),
+    "margin": (catalogued("spring", "simulated"), 12),
+    "projection": (catalogued("g06"), 2),
     "metric": (cube(2, valley), 25),
     "probes": (cube(2, valley), 40),
     "linear": (cube(12, limited, constraints="g <= 0.4"), 40),
@@ -100,16 +128,25 @@ def test_every_switch_is_tested():
     assert {*SOURCES, *PARTS} == set(get_args(Part))
 
 
+def proposals(problem, budget, without=()):
+    """The designs of a run, each simulated only when the next is wanted."""
+    optimizer = sd.Optimizer(problem, budget, seed=0, algorithm=sd.configure("guided", without=without))
+    for _ in range(budget):
+        x = optimizer.ask()
+        yield x
+        optimizer.tell(x, problem.simulator(x))
+
+
 @pytest.mark.parametrize("name", PARTS)
 def test_a_part_that_is_switched_off_changes_the_designs(name):
-    on, off = ([s.x for s in run(*PARTS[name], own).simulations] for own in ((), name))
-    assert on != off
+    pairs = zip(proposals(*PARTS[name]), proposals(*PARTS[name], without=name), strict=True)
+    assert any(on != off for on, off in pairs)
 
 
 def test_the_estimates_of_a_noisy_simulator_heed_the_switches():
     problem = plane(lambda x: {"y": [x["a"], x["b"]]}, minimize="sum(y^2)")
     searches = (
-        told(problem, scattered(12, 2), noisy=True, algorithm=own) for own in ("guided", "guided:without=terms")
+        told(problem, scattered(12, 2), noisy=True, algorithm=name) for name in ("guided", "guided:without=terms")
     )
     assert [search._state.estimates.model.exact_objective for search in searches] == [True, False]
 
@@ -150,7 +187,7 @@ def test_the_manuals_own_source_gets_turns(monkeypatch):
     exec(example, names := {})
     sources = guided._sources
     monkeypatch.setattr(guided, "_sources", lambda state: [*sources(state), names["Midpoints"](state)])
-    assert "midpoints" in {simulation.proposer for simulation in run(plane(), 40).simulations}
+    assert gets_a_turn("midpoints", plane(), 40)
 
 
 def test_mutations_change_one_variable_each_and_cover_the_ranges():
@@ -181,16 +218,30 @@ def test_the_candidate_search_climbs_to_the_best_allowed_design_and_keeps_clear_
     assert pick(state, draws, score, clearance=0.1).tolist() == [0.2, 0.3]
 
 
-def scheduled(*claims):
+def test_distinct_designs_are_those_of_numpy():
+    designs = np.random.default_rng(0).integers(3, size=(2, 40, 3)) / 2
+    assert distinct(*designs).tolist() == np.unique(np.vstack(designs), axis=0).tolist()
+
+
+def scheduled(*weights):
     state = told(cube(1, sum), [(0.5,)])._state
-    sources = [SimpleNamespace(opens=False, claim=lambda best, own=own: own, place=i) for i, own in enumerate(claims)]
+    sources = [
+        SimpleNamespace(opens=False, has_spare_work=False, claim=lambda best, weight=weight: weight, place=place)
+        for place, weight in enumerate(weights)
+    ]
     schedule = Schedule(state, sources)
     return schedule, sources, lambda: Counter(schedule.order(state.archive.best)[0].place for _ in range(400))
 
 
-def test_turns_follow_the_claims_while_no_source_gains():
+def test_turns_follow_the_weights_while_no_source_gains():
     assert scheduled(3, 1, 0)[2]() == {0: 300, 1: 100}
     assert scheduled(3, np.inf, 0)[2]() == {1: 400}
+
+
+def test_a_source_with_spare_work_is_asked_again_before_the_other_last_resorts():
+    schedule, sources, _ = scheduled(np.inf, 0, 0, 1)
+    sources[0].has_spare_work = sources[1].opens = True
+    assert [source.place for source in schedule.order(schedule._archive.best)] == [0, 3, 0, 2, 1]
 
 
 def test_a_source_that_gains_gets_nearly_all_turns_and_the_others_keep_the_floor():

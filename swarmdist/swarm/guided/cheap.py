@@ -1,6 +1,7 @@
 """The exact, cheap side of a problem: its values, its slopes, and projection onto the designs that it allows."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.interface import Space
@@ -11,142 +12,195 @@ _STEP = 1e-7  # of a difference. These functions are exact, so it can be short
 _RESOLUTIONS = 4  # steps of a deck's rounding that a difference spans: noise against truncation
 _EXACT = 1e-11  # of the box: a design this near an equality is on it
 _NEWTON_STEPS = 12  # success against time
+_LONGEST_STEP = 0.5  # of the box, along any axis
 _AMBITIONS = (1.0, 0.3, 0.05)  # shares of the violation to remove, where the linearised rows contradict each other
 _DEEPENING, _MOST_DEPTH = 10, 0.01  # each step aims so many times deeper inside the rows: closeness against sureness
 
 
 class CheapFunctions:
-    """Values are vectors: the cheap objective (0 if there is none), then the rows of the cheap constraints.
+    """The cheap side as one vector: the cheap objective (0 if there is none), then the rows of the cheap constraints.
 
     Only real designs are ever checked. Between the levels of discrete variables, values are interpolated.
     """
 
-    def __init__(self, space: Space, scaling: Scaling, archive: Archive, project: bool) -> None:
-        self._space, self._scaling, self._archive, self._project = space, scaling, archive, project
+    def __init__(self, space: Space, scaling: Scaling, archive: Archive, may_project: bool) -> None:
+        self._space = space
+        self._scaling = scaling
+        self._archive = archive
+        self._may_project = may_project
         self.exists = space.constrained or space.cheap_objective
         self.has_objective = space.cheap_objective
         self._steps = np.maximum(_RESOLUTIONS * space.resolution, _STEP)
         self._memo: dict[bytes, list[float]] = {}
-        self._width = 0
-        # The first row of each equality, and of those that real variables can meet.
-        self._equalities = self._aimed = np.zeros(0, dtype=int)
+        self._row_count: int | None = None  # as at the first check
+        self._equalities = np.zeros(0, dtype=int)  # the first row of each. Its other side is the next
+        self._real_equalities = np.zeros(0, dtype=int)  # those that real variables can meet
 
     def forget(self) -> None:
+        """Drop the values that are remembered."""
         self._memo.clear()
 
     def values(self, z: Array) -> Array:
-        """At each of several designs."""
+        """The values at each of several designs."""
         if not self.exists:
             return np.zeros((len(z), 1))
         return np.array([self._value(unit) for unit in self._scaling.to_unit(z)]).clip(-UNDEFINED, UNDEFINED)
 
     def _value(self, unit: Array) -> list[float]:
         key = unit.tobytes()
-        if key not in self._memo:
-            objective, rows, violation, *_ = assessment = self._space.check(unit)
-            if not self._width:
-                self._width, self._equalities = (
-                    len(rows) + 1,
-                    np.array(self._space.equality_rows(unit, assessment), int),
-                )
-            if len(rows) + 1 != self._width:  # a callable that returns more or fewer numbers than before
-                rows = [max(rows, default=0.0)] * (self._width - 1)
-            self._memo[key] = [UNDEFINED if violation > UNDEFINED else objective or 0.0, *rows]
+        if key in self._memo:
+            return self._memo[key]
+        assessment = self._space.check(unit)
+        rows = assessment.rows
+        if self._row_count is None:
+            self._row_count = len(rows)
+            self._equalities = np.array(self._space.equality_rows(unit, assessment), dtype=int)
+        if len(rows) != self._row_count:  # a callable that returns more or fewer numbers than before
+            rows = [max(rows, default=0.0)] * self._row_count
+        objective = assessment.objective or 0.0
+        if assessment.violation > UNDEFINED:
+            objective = UNDEFINED
+        self._memo[key] = [objective, *rows]
         return self._memo[key]
 
     def excess(self, values: Array) -> Array:
-        """The rows, and first of them the amount by which a cheap objective fails to beat the best so far."""
+        """The values, with the objective turned into a row: the amount by which it fails to beat the best so far."""
         bar = self._archive.cutoff if self.has_objective else None
         excess = values.copy()
         excess[..., 0] -= UNDEFINED / 2 if bar is None else np.nextafter(bar, -np.inf)
         return excess
 
     def allows(self, z: Array) -> bool:
+        """Whether a design meets the cheap constraints, and beats the best so far in a cheap objective."""
         return not self.exists or bool(self.excess(self.values(z[None])).max() <= 0)
 
     def relaxed(self, z: Array, free: Mask, with_slopes: bool) -> tuple[Array, Array]:
-        """The values at a place that may lie between levels, and their slopes along the `free` axes.
+        """The values at a place that may lie between levels along the `free` axes, and their slopes along those."""
+        scaling = self._scaling
+        if not self.exists:
+            return np.zeros(1), np.zeros((1, scaling.size))
+        if scaling.has_levels and (free & scaling.discrete).any():
+            values, slopes, z, at_z = self._interpolated(z, free)
+        else:
+            values = at_z = self.values(z[None])[0]
+            slopes = np.zeros((len(values), scaling.size))
+        if with_slopes:
+            reals = np.flatnonzero(free & ~scaling.discrete)
+            if reals.size:
+                slopes[:, reals] = self._real_slopes(z, at_z, reals)
+        return values, slopes
 
-        Interpolates on the simplex of Kuhn's triangulation, which takes one check per discrete variable.
+    def _interpolated(self, z: Array, free: Mask) -> tuple[Array, Array, Array, Array]:
+        """The values between levels, their slopes along the discrete axes, the nearest design, and its values.
+
+        It interpolates on the simplex of Kuhn's triangulation, which takes one check per discrete variable. Its corners
+        begin with all at the level below, and raise one at a time, first that which is nearest the level above.
         """
         scaling = self._scaling
         stepped = np.flatnonzero(free & scaling.discrete)
-        if not self.exists:
-            return np.zeros(1), np.zeros((1, scaling.size))
-        if stepped.size:
-            index = scaling.index(z)
-            floor = np.where(free, np.minimum(np.floor(index + ROUNDING), scaling.last - 1), index)
-            low, high = scaling.at_index(np.array([floor, floor + 1]), z)
-            widths = (high - low)[stepped]
-            shares = (z - low)[stepped] / widths
-            order = np.argsort(-shares, kind="stable")
-            turn = np.full(scaling.size, scaling.size)  # at which corner each axis rises
-            turn[stepped[order]] = np.arange(stepped.size)
-            corners = np.where(turn < np.arange(stepped.size + 1)[:, None], high, low)
-            at_corners = self.values(corners)
-            rises = at_corners[1:] - at_corners[:-1]
-            value = at_corners[0] + shares[order] @ rises
-            nearest = np.count_nonzero(shares > 0.5)
-            z, at_z = corners[nearest], at_corners[nearest]
-        else:
-            value = at_z = self.values(z[None])[0]
-        slopes = np.zeros((len(value), scaling.size))
-        if with_slopes and stepped.size:
-            slopes[:, stepped[order]] = rises.T / widths[order]
-        if with_slopes and (reals := np.flatnonzero(free & ~scaling.discrete)).size:
-            steps = np.where(z + self._steps > 1, -self._steps, self._steps)
-            slopes[:, reals] = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
-            if self._equalities.size > self._aimed.size:
-                sloped = slopes[1 + self._equalities][:, reals].any(axis=1)
-                self._aimed = np.union1d(self._aimed, self._equalities[sloped])
-        return value, slopes
+        index = scaling.index(z)
+        floor = np.where(free, np.minimum(np.floor(index + ROUNDING), scaling.last - 1), index)
+        low, high = scaling.at_index(np.array([floor, floor + 1]), z)
+        widths = (high - low)[stepped]
+        shares = (z - low)[stepped] / widths
+        order = np.argsort(-shares, kind="stable")
+        turns = np.full(scaling.size, scaling.size)  # after which corner each axis rises
+        turns[stepped[order]] = np.arange(stepped.size)
+        corners = np.where(turns < np.arange(stepped.size + 1)[:, None], high, low)
+
+        at_corners = self.values(corners)
+        rises = at_corners[1:] - at_corners[:-1]
+        values = at_corners[0] + shares[order] @ rises
+        slopes = np.zeros((len(values), scaling.size))
+        slopes[:, stepped[order]] = rises.T / widths[order]
+        nearest = np.count_nonzero(shares > 0.5)
+        return values, slopes, corners[nearest], at_corners[nearest]
+
+    def _real_slopes(self, z: Array, at_z: Array, reals: NDArray[np.intp]) -> Array:
+        """The slopes along some real axes. They also show which equalities those can meet."""
+        steps = np.where(z + self._steps > 1, -self._steps, self._steps)
+        slopes: Array = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
+        if self._equalities.size > self._real_equalities.size:
+            sloped = slopes[1 + self._equalities].any(axis=1)
+            self._real_equalities = np.union1d(self._real_equalities, self._equalities[sloped])
+        return slopes
 
     def narrowed(self, rows: Array, band: Array) -> Array:
         """The rows, with at most `band` on each side of the equalities that real variables can meet."""
-        if not self._aimed.size:
+        firsts = self._real_equalities
+        if not firsts.size:
             return rows
-        sides, rows = np.array([self._aimed, self._aimed + 1]), rows.copy()
-        rows[sides] += np.maximum(-rows[sides].mean(axis=0) - band[self._aimed], 0.0)
+        sides = np.array([firsts, firsts + 1])
+        rows = rows.copy()
+        rows[sides] += np.maximum(-rows[sides].mean(axis=0) - band[firsts], 0.0)
         return rows
 
     def _newton(self, z: Array, free: Mask, depth: float, centring: bool = False) -> Array | None:
         """The place after the shortest step that meets the linearised rows, or as much of each as can be met."""
-        value, slopes = self.relaxed(z, free, True)
+        values, slopes = self.relaxed(z, free, with_slopes=True)
         if centring:
-            value = np.r_[value[:1], self.narrowed(value[1:], _EXACT * np.abs(slopes[1:]).sum(axis=1))]
-        excess = self.excess(value)
-        for ambition in _AMBITIONS if excess.max() > 0 else ():
+            rows = self.narrowed(values[1:], _EXACT * np.abs(slopes[1:]).sum(axis=1))
+            values = np.concatenate([values[:1], rows])
+        excess = self.excess(values)
+        if not excess.max() > 0:
+            return None
+        for ambition in _AMBITIONS:
             step = newton_step(z[free], np.minimum(excess, ambition * excess), slopes[:, free], min(depth, _MOST_DEPTH))
             if step is not None:
                 moved = z.copy()
-                moved[free] += step * min(1.0, 0.5 / (np.abs(step).max() + TINY))
-                return np.clip(moved, 0.0, 1.0)
+                moved[free] += step * min(1.0, _LONGEST_STEP / (np.abs(step).max() + TINY))
+                return moved.clip(0.0, 1.0)
         return None
 
     def centre(self, z: Array) -> Array:
         """An allowed design, moved from within the bands of the equalities onto the equalities themselves."""
-        free, moved = ~self._scaling.discrete, z
-        for _ in range(_NEWTON_STEPS // 2 if self._project and free.any() and self._equalities.size else 0):
-            if (further := self._newton(moved, free, _EXACT, centring=True)) is None:
+        reals = ~self._scaling.discrete
+        if not (self._may_project and self._equalities.size and reals.any()):
+            return z
+        allowed = z
+        for _ in range(_NEWTON_STEPS // 2):
+            moved = self._newton(z, reals, _EXACT, centring=True)
+            if moved is None:
                 break
-            moved, z = further, further if self.allows(further) else z
-        return z
+            z = moved
+            if self.allows(z):
+                allowed = z
+        return allowed
 
     def project(self, z: Array, hold: Mask | None = None, patience: int = 1) -> Array | None:
         """A design near `z` that is allowed, by Newton steps of least length, or None. `hold` marks axes to leave."""
-        scaling, z = self._scaling, self._scaling.snap(z)
-        free = ~scaling.unordered & (True if hold is None else ~hold)
-        for iteration in range(patience * _NEWTON_STEPS if self._project and free.any() else 0):
-            depth = max(_EXACT * _DEEPENING**iteration, (iteration > 1) * (self._steps.max() - _STEP))
-            if self.allows(z) or (moved := self._newton(z, free, depth)) is None:
+        z = self._scaling.snap(z)
+        free = ~self._scaling.unordered
+        if hold is not None:
+            free &= ~hold
+        if self._may_project and free.any():
+            z = self._approach(z, free, patience * _NEWTON_STEPS)
+        return z if self.allows(z) else None
+
+    def _approach(self, z: Array, free: Mask, iterations: int) -> Array:
+        """The design at which Newton steps end, because it is allowed or because they can do no more."""
+        scaling = self._scaling
+        for iteration in range(iterations):
+            if self.allows(z):
                 break
-            rounded, stepped, reals = scaling.snap(moved), free & scaling.discrete, free & ~scaling.discrete
+            depth = _EXACT * _DEEPENING**iteration
+            if iteration > 1:  # a deck's rounding may be what undoes the steps
+                depth = max(depth, self._steps.max() - _STEP)
+            moved = self._newton(z, free, depth)
+            if moved is None:
+                break
+            rounded = scaling.snap(moved)
+            stepped = free & scaling.discrete
+            reals = free & ~scaling.discrete
             if stepped.any() and np.array_equal(rounded[stepped], z[stepped]):
                 # Rounding undid the discrete part: take the most wanted level once, then leave it to the reals.
-                wanted = np.where(stepped, scaling.index(moved) - scaling.index(z), 0.0)
                 if iteration % 2 or not reals.any():
-                    change = np.sign(wanted) * (np.arange(scaling.size) == np.abs(wanted).argmax())
-                    rounded = scaling.at_index(scaling.index(z) + change, rounded)
-                free = reals if reals.any() and iteration > 2 else free
+                    wanted = np.where(stepped, scaling.index(moved) - scaling.index(z), 0.0)
+                    axis = np.abs(wanted).argmax()
+                    index = scaling.index(z)
+                    index[axis] += np.sign(wanted[axis])
+                    rounded = scaling.at_index(index, rounded)
+                if reals.any() and iteration > 2:
+                    free = reals
             z = rounded
-        return z if self.allows(z) else None
+        return z

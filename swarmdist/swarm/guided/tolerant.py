@@ -1,4 +1,4 @@
-"""Any other algorithm under tolerances. It is told each row's estimated worst, and its designs' corners are checked."""
+"""The robust wrapper: any other algorithm under tolerances."""
 
 from dataclasses import replace
 
@@ -7,37 +7,47 @@ import numpy as np
 from swarmdist.problem.axes import Array
 from swarmdist.problem.rows import violation_of
 from swarmdist.swarm.guided.plan import Plan
-from swarmdist.swarm.guided.sources.corners import CornerChecks
+from swarmdist.swarm.guided.sources.verification import Verification
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Algorithm, Context, Evaluation, ModelBased, Proposal
 from swarmdist.swarm.models import Point
 
 
 class Tolerant(ModelBased):
+    """Tells the inner algorithm each row's estimated worst case, and verifies its best designs at their corners."""
+
     def __init__(self, inner: Algorithm, context: Context) -> None:
-        self._inner, self._state = inner, SearchState(context, (), with_cases=False)
-        assert self._state.spread
-        self._spread, self._corners = self._state.spread, CornerChecks(self._state, self._state.spread, None)
+        self._inner = inner
+        self._state = SearchState(context, without=(), with_cases=False)
+        assert self._state.worst_case
+        self._worst_case = self._state.worst_case
+        self._verification = Verification(self._state, leader=None)
 
     def ask(self) -> Proposal | None:
-        state, corners = self._state, self._corners
-        with np.errstate(all="ignore"):
-            if best := state.archive.best:
-                self._spread.refresh((corners.point or best).z)
-            if best and corners.claim(best) and (plan := corners.propose(best)):
-                return Proposal(
-                    state.scaling.to_unit(plan.z),
-                    plan,
-                    design=plan.repeats,
-                    source=corners.name,
-                    corner_of=plan.corner_of,
-                )
-        return self._inner.ask()
+        plan = self._next_corner()
+        if plan is None:
+            return self._inner.ask()
+        return Proposal(
+            self._state.scaling.to_unit(plan.z),
+            tag=plan,
+            design=plan.design,
+            source=self._verification.proposer(plan),
+            corner_of=plan.corner_of,
+        )
+
+    @np.errstate(all="ignore")
+    def _next_corner(self) -> Plan | None:
+        best = self._state.archive.best
+        if best is None:
+            return None
+        verification = self._verification
+        self._worst_case.refresh(best.z if verification.place is None else verification.place)
+        return verification.next_corner(best) if verification.corners_are_due(best) else None
 
     def tell(self, proposal: Proposal, evaluation: Evaluation) -> None:
         if isinstance(proposal.tag, Plan):
             with np.errstate(all="ignore"):
-                self._corners.tell(proposal.tag, self._note(proposal.position, evaluation))
+                self._verification.tell(proposal.tag, self._point(proposal.position, evaluation))
         else:
             self._inner.tell(proposal, self._at_worst(proposal.position, evaluation))
 
@@ -46,15 +56,22 @@ class Tolerant(ModelBased):
         if not evaluation.is_corner:
             self._inner.adopt(position, at_worst)
 
-    def _note(self, position: Array, evaluation: Evaluation) -> Point:
-        known = (point for point, x in self._spread.designs.items() if x == evaluation.design)
-        return next(known, None) or self._state.archive.add(self._state.place(position, evaluation), evaluation)
+    def _point(self, position: Array, evaluation: Evaluation) -> Point:
+        """The archive's point for a result. It is added unless its design is there already."""
+        for point, x in self._worst_case.designs.items():
+            if x == evaluation.design:
+                return point
+        return self._state.archive.add(self._state.place(position, evaluation), evaluation)
 
     @np.errstate(all="ignore")
     def _at_worst(self, position: Array, evaluation: Evaluation) -> Evaluation:
-        if evaluation.status not in ("ok", "failed") or not (point := self._note(position, evaluation)).ok:
+        """Take in a result, and return it with each row as it is estimated to be at its worst corner."""
+        if evaluation.status not in ("ok", "failed"):
             return evaluation
-        rows = np.concatenate([point.link(link) for link in range(1, len(point.spans) + 1)]).tolist()
+        point = self._point(position, evaluation)
+        if not point.ok:
+            return evaluation
+        rows = np.concatenate([point.all_rows(comparison) for comparison in point.comparisons]).tolist()
         return replace(evaluation, simulated=rows, simulated_violation=violation_of(rows))
 
     def forget_failure(self, position: Array) -> bool:

@@ -1,4 +1,4 @@
-"""The results of another simulator, corrected by what this one has given."""
+"""The results of a coarse simulator, corrected by co-kriging on what the run's own, fine simulator has given."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from swarmdist.problem.axes import Array
+from swarmdist.problem.grey_box import Terms
 from swarmdist.problem.rows import FIELD
 from swarmdist.swarm.interface import Evaluation
 from swarmdist.swarm.models.archive import Point, point_of
-from swarmdist.swarm.models.kinship import Ratios, gap_weights, weights
+from swarmdist.swarm.models.cokriging import LogScale, gap_weights, interpolation_weights
 from swarmdist.swarm.models.modeller import Modeller
 from swarmdist.swarm.models.numerics import ROUNDING, stack
 
@@ -17,68 +18,105 @@ _ALIKE = 0.8  # the least correlation of two fields whose elements are taken to 
 
 
 class Correction:
-    """It fills a modeller's archive with the corrected results, and with a twin of each of this simulator's.
+    """Fills a modeller's archive with the corrected coarse results, and with a twin of each fine one.
 
     A field on another mesh keeps the coarse elements, which are scaled until the largest is right.
     """
 
     def __init__(self, modeller: Modeller, coarse: Iterable[tuple[Array, Evaluation]]) -> None:
-        self.modeller, self.coarse = modeller, [point_of(*pair, is_lesson=True) for pair in coarse]
-        self.twins: dict[Point, Point] = {}
-        self.error = 0.0  # the share of the changes between this simulator's results that the other one gets wrong
-        self._lessons = [replace(point) for point in self.coarse]
+        self._modeller = modeller
+        self._coarse = [point_of(z, evaluation, is_training=True) for z, evaluation in coarse]
+        self._corrected = [replace(point) for point in self._coarse]
+        self.twins: dict[Point, Point] = {}  # by the fine result
+        self.error = 0.0  # the share of the changes between fine results that the coarse simulator gets wrong
+        self._to_fine = np.zeros((0, 0))  # weights that carry the coarse values to the fine designs
+        self._to_coarse = np.zeros((0, 0))  # and the gaps there to the coarse designs
 
     def refresh(self, points: Sequence[Point]) -> None:
-        """Bring the archive up to date with this simulator's results."""
+        """Bring the archive up to date with the fine results, failures included."""
         for point in points:
-            self.twins.setdefault(point, replace(point)).take(point)
-        own, scaling = [point for point in points if point.ok], self.modeller.scaling
-        twins = [self.twins[point] for point in own]
-        if own:
-            coarse_z, own_z = (np.array([point.z for point in each]) for each in (self.coarse, own))
-            self._to_own = weights(scaling, coarse_z, own_z)
-            self._to_coarse = gap_weights(scaling, coarse_z, own_z, coarse_z)[:, len(coarse_z) :]
-            self._correct([*self._lessons, *twins], [*self.coarse, *own])
-        self.modeller.archive.refill([*self._lessons, *(self.twins[point] for point in points)])
+            self.twins.setdefault(point, replace(point)).copy_from(point)
+        fine = [point for point in points if point.ok]
+        if fine:
+            scaling = self._modeller.scaling
+            coarse_z = np.array([point.z for point in self._coarse])
+            fine_z = np.array([point.z for point in fine])
+            self._to_fine = interpolation_weights(scaling, coarse_z, fine_z)
+            self._to_coarse = gap_weights(scaling, coarse_z, fine_z, coarse_z)[:, len(coarse_z) :]
+            self._correct(fine)
+        self._modeller.archive.refill([*self._corrected, *(self.twins[point] for point in points)])
 
-    def _correct(self, wanted: Sequence[Point], known: Sequence[Point]) -> None:
-        space, self.error = self.modeller.space, 0.0
-        links = [self._corrected([own.link(link) for own in known], link) for link in range(1, len(known[0].spans) + 1)]
-        pieces = self._corrected([own.link(0) for own in known])
+    def _correct(self, fine: Sequence[Point]) -> None:
+        space = self._modeller.space
+        originals = [*self._coarse, *fine]
+        self.error = 0.0
+        comparisons = [
+            self._columns([point.all_rows(comparison) for point in originals], comparison, counts_error=True)
+            for comparison in originals[0].comparisons
+        ]
+        pieces = self._columns([point.all_pieces() for point in originals], counts_error=not space.cheap_objective)
         objectives = pieces if space.several_objectives else pieces.max(axis=1, keepdims=True)
-        every = [own.terms for own in known if own.terms and not own.has_term_fields]
-        alike = len(every) == len(known) and len({own.forms for own in every}) == 1
-        terms = (
-            [self._corrected(own, 0, False) for own in zip(*(own.values for own in every), strict=True)]
-            if alike
-            else []
-        )
-        for row, point in enumerate(wanted):
-            exact = space.cheap_objective
-            point.objectives = known[row].objectives if exact else objectives[row].tolist()
-            point.set_links([known[row].link(0) if exact else pieces[row], *(own[row] for own in links)])
-            point.terms = every[row]._replace(values=[own[row] for own in terms]) if alike else None
+        terms = self._terms(originals)
 
-    def _corrected(self, values: Sequence[Array], link: int = 0, is_judged: bool = True) -> Array:
-        """Some columns at the coarse designs and then at this simulator's, as each simulator gave them."""
-        count = len(self.coarse)
-        coarse, own = stack(list(values[:count])), stack(list(values[count:]))
-        box, width = self.modeller.space.grey_box, coarse.shape[1]
-        poles = box.stated_poles(link, np.arange(width)) if link else np.zeros(width)
-        fits = own.shape[1] == width
-        ratios = Ratios.of(np.vstack([coarse, own]) if fits else coarse, poles)
-        foreseen = self._to_own @ (coarse := ratios.apply(coarse))
-        if fits and width > FIELD:
-            nearest = np.abs(self._to_own).sum(axis=1).argmin()
-            fits = np.corrcoef(ratios.undo(foreseen[nearest]), own[nearest])[0, 1] > _ALIKE
-        if not fits:
-            plain, top = ratios.undo(foreseen), own.max(axis=1, keepdims=True)
-            peak, pole = plain.max(axis=1, keepdims=True), poles[plain.argmax(axis=1), None]
-            factor = (top - pole) / (peak - pole)
-            own = np.where(factor > 0, pole + (plain - pole) * factor, plain + top - peak)
-        gaps = (logs := ratios.apply(own)) - foreseen
-        highest, changes = own.max(axis=0), logs.std(axis=0)
-        telling = (highest >= np.median(highest)) & (changes > ROUNDING * np.abs(logs).max(axis=0))
-        if telling.any() and (link or not self.modeller.space.cheap_objective) and is_judged:
-            self.error = max(self.error, float(np.median(gaps.std(axis=0)[telling] / changes[telling])))
-        return np.vstack([ratios.undo(coarse + self._to_coarse @ gaps), own])
+        for index, point in enumerate([*self._corrected, *(self.twins[point] for point in fine)]):
+            rows = [table[index] for table in comparisons]
+            if space.cheap_objective:  # it is exact already
+                point.objectives = originals[index].objectives
+                point.set_values(originals[index].all_pieces(), rows)
+            else:
+                point.objectives = objectives[index].tolist()
+                point.set_values(pieces[index], rows)
+            point.terms = terms[index] if terms else None
+
+    def _terms(self, originals: Sequence[Point]) -> list[Terms]:
+        """The corrected terms of each point. There are none unless all points have the same forms, and no field."""
+        every = [point.terms for point in originals if point.terms and not point.has_term_fields]
+        if len(every) < len(originals) or len({terms.forms for terms in every}) > 1:
+            return []
+        by_term = zip(*(terms.values for terms in every), strict=True)
+        tables = [self._columns(values, counts_error=False) for values in by_term]
+        return [terms._replace(values=[table[index] for table in tables]) for index, terms in enumerate(every)]
+
+    def _columns(self, values: Sequence[Array], comparison: int = 0, *, counts_error: bool) -> Array:
+        """Some columns, corrected. Like `values`, they have a row for each coarse design and then for each fine one."""
+        count = len(self._coarse)
+        coarse = stack(list(values[:count]))
+        fine = stack(list(values[count:]))
+        width = coarse.shape[1]
+        poles = np.zeros(width)
+        if comparison:
+            poles = self._modeller.space.grey_box.stated_poles(comparison, np.arange(width))
+
+        same_mesh = fine.shape[1] == width
+        scale = LogScale.of(np.vstack([coarse, fine]) if same_mesh else coarse, poles)
+        coarse_logs = scale.apply(coarse)
+        foreseen = self._to_fine @ coarse_logs
+        if same_mesh and width > FIELD:
+            surest = np.abs(self._to_fine).sum(axis=1).argmin()
+            same_mesh = np.corrcoef(scale.undo(foreseen[surest]), fine[surest])[0, 1] > _ALIKE
+        if not same_mesh:
+            fine = _with_peaks(scale.undo(foreseen), fine.max(axis=1, keepdims=True), poles)
+
+        fine_logs = scale.apply(fine)
+        gaps = fine_logs - foreseen
+        if counts_error:
+            self.error = max(self.error, _error(fine, fine_logs, gaps))
+        return np.vstack([scale.undo(coarse_logs + self._to_coarse @ gaps), fine])
+
+
+def _with_peaks(values: Array, peaks: Array, poles: Array) -> Array:
+    """Each row of values scaled about the poles until its largest is its peak, or shifted where no factor does that."""
+    largest = values.max(axis=1, keepdims=True)
+    pole = poles[values.argmax(axis=1), None]
+    factor = (peaks - pole) / (largest - pole)
+    return np.asarray(np.where(factor > 0, pole + (values - pole) * factor, values + peaks - largest))
+
+
+def _error(values: Array, logs: Array, gaps: Array) -> float:
+    """How much the gaps vary beside the fine results themselves: the median over the higher half of the columns."""
+    highest = values.max(axis=0)
+    changes = logs.std(axis=0)
+    telling = (highest >= np.median(highest)) & (changes > ROUNDING * np.abs(logs).max(axis=0))
+    if not telling.any():
+        return 0.0
+    return float(np.median(gaps.std(axis=0)[telling] / changes[telling]))

@@ -17,8 +17,9 @@ _GAP = 1e-2  # asked of each side, so that a narrow gap is not taken for none
 
 
 def _terms(offsets: Array) -> Array:
+    """The terms of a sphere's equation, with a row for each design."""
     squares = (offsets**2).sum(axis=1, keepdims=True)
-    return np.hstack([offsets, _CURVATURE * squares, np.full_like(squares, _BIAS)])
+    return np.concatenate([offsets, _CURVATURE * squares, np.full_like(squares, _BIAS)], axis=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,21 +32,24 @@ class Edge:
     weights: Array
 
     def row(self, z: Array) -> Array:
-        """At most 0 on the side that passes. The two sides' nearest designs are 2 apart."""
-        return _terms((self.scaling.features(z, False) - self.origin) / self.scale) @ self.weights + 1 - 2 * LEVEL
+        """The edge as a constraint, at most 0 on the side that passes. The two sides' nearest designs are 2 apart."""
+        offsets = (self.scaling.features(z, log=False) - self.origin) / self.scale
+        return _terms(offsets) @ self.weights + 1 - 2 * LEVEL
 
     @classmethod
     def around(cls, scaling: Scaling, archive: Archive, centre: Array, with_flags: bool) -> "Edge | None":
-        """None if no failure is near, or if failures are scattered among successes, and so mark out no region."""
+        """The edge near a design. None if no failure is near, or if failures are scattered, and mark out no region."""
         points = [archive.points[index] for index in np.argsort(archive.distances(centre), kind="stable")]
-        origin, size = scaling.features(centre, False), archive.places.shape[1] + 1
-        for halvings in (0, 1, 2):
-            near = points[: _NEIGHBOURS * size >> halvings]
-            signs = np.array([-1.0 if (point.passes if with_flags else point.ok) else 1.0 for point in near])
-            if not np.ptp(signs):
-                break
-            offsets = scaling.features(np.array([point.z for point in near]), False) - origin
+        origin = scaling.features(centre, log=False)
+        most = _NEIGHBOURS * (archive.places.shape[1] + 1)
+        for count in (most, most // 2, most // 4):
+            near = points[:count]
+            passing = np.array([point.passes if with_flags else point.ok for point in near])
+            if passing.all() or not passing.any():
+                return None
+            offsets = scaling.features(np.array([point.z for point in near]), log=False) - origin
             scale = float(np.linalg.norm(offsets, axis=1).max()) or 1.0
+            signs = np.where(passing, -1.0, 1.0)
             weights = shortest(signs[:, None] * _terms(offsets / scale), np.full(len(signs), _GAP))
             if weights is not None:
                 return cls(scaling, origin, scale, weights / _GAP)

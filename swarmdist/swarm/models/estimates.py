@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import moocore
 import numpy as np
+from numpy.typing import NDArray
 
 from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.designs import Key, design_key
@@ -40,12 +41,31 @@ class Estimate:
     chance: float  # that it meets every limit
     breach: float  # the worst of its rows, in standard errors
 
-    def bound(self, doubt: float = 1.0) -> float:
-        """The first objective plus some standard errors. With one, a lucky design on its own does not win."""
-        return float(self.objectives[0] + (0.0 if self.errors is None else doubt * self.errors[0]))
+    def bound(self, caution: float = 1.0) -> float:
+        """The first objective plus `caution` standard errors. With one, a lucky design on its own does not win."""
+        error = 0.0 if self.errors is None else self.errors[0]
+        return float(self.objectives[0] + caution * error)
+
+
+def _table(points: list[Point]) -> Array:
+    """The objectives and then the rows, with a line for each point."""
+    return np.hstack([[point.objectives for point in points], stack([point.rows for point in points])])
+
+
+def _within_steps(values: Array, given: Array) -> Array:
+    """Estimates, with those of outputs that come in steps kept within the range of the `given` results."""
+    return np.where(is_stepped(given), values.clip(given.min(axis=0), given.max(axis=0)), values)
+
+
+def _uncertain_rows(model: Model, as_seen: Mask) -> NDArray[np.intp]:
+    """The model's rows that are not taken as they were seen. A composed row is taken so only if all rows are."""
+    with_composed = np.append(as_seen, as_seen.all())  # the source of a composed row is -1
+    return np.flatnonzero(~with_composed[model.sources])
 
 
 class Estimates:
+    """The estimates of all designs near the best, and what is recommended by them."""
+
     def __init__(self, space: Space, without: Collection[str] = ()) -> None:
         self.modeller = Modeller(space, without, noisy=True)
         self.model: Model | None = None
@@ -55,162 +75,228 @@ class Estimates:
         self.deviations = np.zeros(0)  # of one result's objectives, near the recommended designs
         self.repeats = 0  # results beyond the first of each design
         self.latest: Evaluation | None = None  # it is the archive's last point
-        self._space, self._scaling, self._archive = space, self.modeller.scaling, self.modeller.archive
+        self._space = space
+        self._scaling = self.modeller.scaling
+        self._archive = self.modeller.archive
         self._designs: dict[Key, Replicates] = {}
-        self._examined: set[Replicates] = set()
-        self._told = self._fitted = 0
+        self._examined: set[Replicates] = set()  # those that have been challengers
+        self._told = 0  # results
+        self._told_at_fit = 0
 
     @np.errstate(all="ignore")
     def add(self, x: Design, position: Array, evaluation: Evaluation) -> None:
-        self.latest, point = evaluation, self._archive.add(self._scaling.from_unit(position), evaluation)
-        if point.answered:
-            design = self._designs.setdefault(design_key(x), Replicates(x))
-            self.repeats += bool(design.ids)
-            design.add(point)
-            self._told += 1
-            if len(varies := design.varies[len(point.objectives) :]):
-                known = self._archive.random
-                self._archive.random = varies | known if len(known) == len(varies) else varies
+        self.latest = evaluation
+        point = self._archive.add(self._scaling.from_unit(position), evaluation)
+        if not point.answered:
+            return
+        design = self._designs.setdefault(design_key(x), Replicates(x))
+        if design.ids:
+            self.repeats += 1
+        design.add(point)
+        self._told += 1
+        random_rows = design.varies[len(point.objectives) :]
+        if len(random_rows):
+            known = self._archive.random
+            self._archive.random = random_rows | known if len(known) == len(random_rows) else random_rows
 
     @np.errstate(all="ignore")
     def refresh(self, at_once: bool = False) -> bool:
         """Estimate anew if enough is new, or `at_once` if anything is. Returns whether it did."""
         designs = [design for design in self._designs.values() if design.mean.ok]
-        if not designs or self._told < (self._fitted + 1 if at_once else int(_GROWTH * self._fitted) + 1):
+        fresh_until = self._told_at_fit if at_once else int(_GROWTH * self._told_at_fit)
+        if not designs or self._told <= fresh_until:
             return False
-        self._fitted = self._told
+        self._told_at_fit = self._told
         if self._told >= 2 * (self._scaling.size + 2):  # with fewer results, noise cannot be told from a trend
             with contextlib.suppress(np.linalg.LinAlgError):  # outputs too extreme to model
                 self._regress(designs)
                 return True
         self.model = None
-        own = (Estimate(d, np.array(d.mean.objectives), None, d.mean.feasible, self._breach(d)) for d in designs)
-        self._conclude(list(own))
+        self._recommend([self._as_seen(design) for design in designs])
         return True
 
-    def _breach(self, design: Replicates) -> float:
-        rank = self._archive.rank(design.mean)
-        return rank.cheap_violation + rank.flagged + rank.violation
+    def favourite(self) -> Estimate | None:
+        """The best design of one objective, however few results it has; or else the likeliest to be feasible."""
+        sure = [estimate for estimate in self.contenders if estimate.chance >= CONFIDENCE]
+        return min(sure, key=Estimate.bound, default=self.nearest)
+
+    @np.errstate(all="ignore")
+    def worst_rows(self, estimate: Estimate, caution: float) -> list[float]:
+        """For each simulated comparison, the estimate of a design's largest row, plus `caution` standard errors."""
+        seen = estimate.design.mean
+        rows = seen.rows
+        if self.model:
+            estimated = self.model.rows_of(seen, caution)
+            given = stack([point.rows for point in self._archive.results])
+            if given.shape[1] == len(estimated):
+                estimated = _within_steps(estimated, given)
+            count = len(seen.objectives)
+            rows = np.where(self._exact(count + len(rows))[count:], rows, estimated)
+        return [float(rows[seen.span(comparison)].max()) for comparison in seen.comparisons]
+
+    # Where the model is fitted
 
     def _regress(self, designs: list[Replicates]) -> None:
-        leaders = [own.design for own in self.recommended or filter(None, [self.nearest])]
-        self._fit(designs, leaders or designs[-1:])
-        if not self._space.several_objectives and (challenger := self._challenger(designs)):
-            former, standing = (self.model, self.contenders, self.deviations), self._standing()
-            self._fit(designs, [challenger])
-            if self._standing() >= standing:
-                self.model, contenders, self.deviations = former
-                self._conclude(contenders)
+        """Fit round the leading designs. Then fit round a challenger too, and keep the fit that recommends better."""
+        if self.recommended:
+            centres = [estimate.design for estimate in self.recommended]
+        elif self.nearest:
+            centres = [self.nearest.design]
+        else:
+            centres = designs[-1:]
+        self._fit(designs, centres)
+        challenger = None if self._space.several_objectives else self._challenger(designs)
+        if challenger is None:
+            return
+        former = self.model, self.deviations, self.contenders
+        standing = self._standing()
+        self._fit(designs, [challenger])
+        if self._standing() >= standing:
+            self.model, self.deviations, contenders = former
+            self._recommend(contenders)
 
-    def _standing(self, doubt: float = 1.0) -> float:
-        return self.recommended[0].bound(doubt) if self.recommended else np.inf
+    def _standing(self, caution: float = 1.0) -> float:
+        return self.recommended[0].bound(caution) if self.recommended else np.inf
 
     def _challenger(self, designs: list[Replicates]) -> Replicates | None:
         """A design that the model may have smoothed away, or left out, though its own results are clearly better."""
+
+        def bound(design: Replicates) -> float:
+            return float(design.mean.objective + _CHALLENGE * self.deviations[0] / np.sqrt(len(design.ids)))
+
         fresh = [design for design in designs if design.mean.feasible and design not in self._examined]
-        bounds = {own: own.mean.objective + _CHALLENGE * self.deviations[0] / np.sqrt(len(own.ids)) for own in fresh}
-        best = min(bounds, key=bounds.__getitem__, default=None)
-        if best is None or bounds[best] >= self._standing(0.0):
+        best = min(fresh, key=bound, default=None)
+        if best is None or bound(best) >= self._standing(caution=0.0):
             return None
         self._examined.add(best)
         return best
 
+    def _sites(self, designs: list[Replicates], centres: list[Replicates]) -> tuple[Sites, list[Replicates]]:
+        """The sites round some centres, and the design of each."""
+        batches = [batch for design in designs for batch in design.batches()]
+        z = np.array([batch.mean.z for batch in batches])
+        hubs = np.array([centre.mean.z for centre in centres])
+        most = max(_SITES, self.modeller.most_sites)
+        batches = [batches[index] for index in thin(self._scaling, z, hubs, 0.0, most)]
+        points = [batch.mean for batch in batches]
+        sites = Sites.of(points)
+        near = max(len(batches) / 2, 2 * sites.near)
+
+        if not self._space.several_objectives:  # a wild value would spoil the scale that suits the rest
+            values = _table(points)
+            offsets = np.abs(values - np.median(values, axis=0))
+            bulk = np.quantile(offsets, _BULK, axis=0)
+            wild = ((offsets > _OUTLIER * bulk) & (bulk > 0)).any(axis=1)
+            remote = np.arange(len(batches)) >= near
+            # A design goes with all its results. Those that stayed would be its luckiest.
+            gone = {batch.design for batch in itertools.compress(batches, wild & remote)}
+            gone.discard(batches[0].design)
+            batches = [batch for batch in batches if batch.design not in gone]
+
+        repeats = np.array([batch.size for batch in batches])
+        sites = replace(sites, points=[batch.mean for batch in batches], near=near / 2, repeats=repeats, noisy=True)
+        return sites, [batch.design for batch in batches]
+
+    # What the model says of each design
+
+    def _fit(self, designs: list[Replicates], centres: list[Replicates]) -> None:
+        """Fit a model round some centres, and recommend by its estimates of the designs that it rests on."""
+        sites, site_designs = self._sites(designs, centres)
+        model = self.model = Model(self.modeller, sites)
+        designs = list(dict.fromkeys(site_designs))
+        forecast = model.predict(np.array([design.mean.z for design in designs]), with_errors=True)
+        seen = _table([design.mean for design in designs])
+        exact = self._exact(seen.shape[1])
+        count = len(model.centre.objectives)
+        seen_objectives, seen_rows = seen[:, :count], seen[:, count:]
+
+        if model.piece_count:
+            means, errors = model.objectives(forecast)
+        else:
+            means, errors = seen_objectives, np.zeros_like(seen_objectives)
+        at_sites = means[[designs.index(design) for design in site_designs]]
+        residuals = np.array([point.objectives for point in sites.points]) - at_sites
+        self.deviations = np.sqrt(np.average(residuals.T**2 * sites.repeats, axis=1, weights=sites.weights**2))
+        means, errors = self._objectives(means, errors, seen_objectives, exact[:count])
+
+        # Rows without noise are taken as they were seen, and so are those that no model follows.
+        as_seen = exact[count:] | (np.ptp(seen_rows, axis=0) == 0)
+        if len(self._archive.flags) == len(as_seen):
+            as_seen |= self._archive.flags
+        overlooked = set(itertools.compress(site_designs, model.overlooks(sites)))
+        sound = np.array([d.passes and not d.mean.cheap_violation and d not in overlooked for d in designs])
+        sound &= (seen_rows[:, as_seen] <= 0).all(axis=1)
+        chances = self._chances(model, forecast, designs, as_seen) * sound
+
+        excesses = forecast.rows / (forecast.row_errors + TINY)
+        breaches = excesses[:, _uncertain_rows(model, as_seen)].max(axis=1, initial=-np.inf)
+        seen_breaches = np.array([self._seen_breach(design) for design in designs])
+        breaches = np.where(sound, breaches, UNDEFINED * (1 + seen_breaches))
+        self._recommend(list(map(Estimate, designs, means, errors, chances.tolist(), breaches.tolist())))
+
     def _exact(self, columns: int) -> Mask:
         """Which of the objectives and rows have no noise."""
         repeated = [design.varies for design in self._designs.values() if len(design.varies) == columns]
-        exact = ~np.any(repeated, axis=0) if repeated and self.repeats >= CONFIRMED else np.zeros(columns, dtype=bool)
-        objectives = np.array([point.objectives for point in self._archive.results])
-        exact[: objectives.shape[1]] &= ~is_stepped(objectives) | (self.repeats >= SURE_REPEATS)
-        exact[0] |= self._space.cheap_objective
-        return np.asarray(exact)
+        exact = np.zeros(columns, dtype=bool)
+        if repeated and self.repeats >= CONFIRMED:
+            exact |= ~np.any(repeated, axis=0)
+        if self.repeats < SURE_REPEATS:  # an objective that comes in steps may agree by luck
+            objectives = np.array([point.objectives for point in self._archive.results])
+            exact[: objectives.shape[1]] &= ~is_stepped(objectives)
+        if self._space.cheap_objective:
+            exact[0] = True
+        return exact
 
-    def _chances(self, model: Model, prediction: Forecast, designs: list[Replicates], plain: Mask) -> Array:
-        """That each design meets every limit on average. No model is asked about the `plain` rows."""
-        chances, rows = np.exp(prediction.log_chances()), len(model.sources)
-        chances[(prediction.rows <= model.allowances(prediction.row_errors)) & model.equalities] = 1.0
-        given, seen = stack([own.rows for own in self._archive.results]), stack([own.mean.rows for own in designs])
-        rates = np.zeros(len(plain))
-        if given.shape[1] == len(plain):
-            rates = tolerated_rates(given, np.resize(self._space.grey_box.poles(model.centre.spans), len(plain)))
-            # Were such a row broken often enough to matter, so many results would hardly all have met it.
-            own = (1 - (1 - rates) ** [[len(design.ids)] for design in designs]) * np.isclose(seen, given.min(axis=0))
-            chances[:, :rows] = np.maximum(chances[:, :rows], np.pad(own, ((0, 0), (0, 1)))[:, model.sources])
-        agreeing = np.where(np.ptp(given, axis=0) == 0, len(given), self.repeats + 1)
-        unrefuted = (1 - (1 - rates) ** agreeing).prod(where=plain & (rates > 0))
-        return np.asarray(
-            chances[:, np.flatnonzero(~np.append(plain, plain.all())[model.sources])].prod(axis=1) * unrefuted
-        )
-
-    def _sites(self, designs: list[Replicates], centres: list[Replicates]) -> tuple[Sites, list[Replicates]]:
-        """And the design of each. A wild value would spoil the scale that suits the rest, so only near ones stay."""
-        batches = [batch for design in designs for batch in design.batches()]
-        z, hubs = np.array([point.z for point, _, _ in batches]), np.array([own.mean.z for own in centres])
-        chosen = [batches[i] for i in thin(self._scaling, z, hubs, 0.0, max(_SITES, self.modeller.most_sites))]
-        sites = Sites.of([point for point, _, _ in chosen])
-        values = np.hstack([[point.objectives for point in sites.points], stack([p.rows for p in sites.points])])
-        offsets, near = np.abs(values - np.median(values, axis=0)), max(len(chosen) / 2, 2 * sites.near)
-        bulk = np.quantile(offsets, _BULK, axis=0)
-        wild = ((offsets > _OUTLIER * bulk) & (bulk > 0)).any(axis=1) & (np.arange(len(chosen)) >= near)
-        # A design goes with all its results. Those that stayed would be its luckiest.
-        gone = {own for _, _, own in itertools.compress(chosen, wild & (not self._space.several_objectives))} - {
-            chosen[0][2]
-        }
-        points, counts, owners = zip(*(batch for batch in chosen if batch[2] not in gone), strict=True)
-        return replace(sites, points=points, near=near / 2, repeats=np.array(counts), noisy=True), list(owners)
-
-    def _fit(self, designs: list[Replicates], centres: list[Replicates]) -> None:
-        sites, owners = self._sites(designs, centres)
-        model = self.model = Model(self.modeller, sites)
-        designs, count = list(dict.fromkeys(owners)), len(model.centre.objectives)
-        prediction = model.predict(np.array([design.mean.z for design in designs]), with_errors=True)
-        seen = np.hstack([[d.mean.objectives for d in designs], stack([d.mean.rows for d in designs])])
-        exact = self._exact(seen.shape[1])
-        means, errors = model.objectives(prediction) if model.piece_count else (seen[:, :count], 0 * seen[:, :count])
-        residuals = np.array([point.objectives for point in sites.points]) - means[list(map(designs.index, owners))]
-        self.deviations = np.sqrt(np.average(residuals.T**2 * sites.repeats, axis=1, weights=sites.weights**2))
-        means, errors = np.where(exact[:count], seen[:, :count], means), errors * ~exact[:count]
+    def _objectives(self, means: Array, errors: Array, seen: Array, exact: Mask) -> tuple[Array, Array]:
+        """The model's means and errors, corrected for the objectives that have no noise or come in steps."""
         given = np.array([point.objectives for point in self._archive.results])
-        means = np.where(is_stepped(given), means.clip(given.min(axis=0), given.max(axis=0)), means)
-        errors[:, (np.ptp(given, axis=0) == 0) & np.isin(given[0], (-1, 0, 1)) & ~exact[:count]] = 1 / (len(given) + 2)
-        # Rows without noise are taken as they were seen, and so are those that no model follows.
-        plain, flags = exact[count:] | (np.ptp(seen[:, count:], axis=0) == 0), self._archive.flags
-        plain |= flags if len(flags) == len(plain) else False
-        doubtful = np.flatnonzero(~np.append(plain, plain.all())[model.sources])
-        overlooked = set(itertools.compress(owners, model.overlooks(sites)))
-        sound = np.array([own.passes and not own.mean.cheap_violation and own not in overlooked for own in designs])
-        sound &= (seen[:, count:][:, plain] <= 0).all(axis=1)
-        chances = self._chances(model, prediction, designs, plain) * sound
-        breaches = (prediction.rows / (prediction.row_errors + TINY))[:, doubtful].max(axis=1, initial=-np.inf)
-        breaches = np.where(sound, breaches, UNDEFINED * (1 + np.array(list(map(self._breach, designs)))))
-        self._conclude(list(map(Estimate, designs, means, errors, chances.tolist(), breaches.tolist())))
+        means = _within_steps(np.where(exact, seen, means), given)
+        errors = errors * ~exact
+        # One that has only ever been 0, or 1, may be a rate: its error is then by Laplace's rule of succession.
+        may_be_rate = (np.ptp(given, axis=0) == 0) & np.isin(given[0], (-1, 0, 1)) & ~exact
+        errors[:, may_be_rate] = 1 / (len(given) + 2)
+        return means, errors
 
-    def _conclude(self, contenders: list[Estimate]) -> None:
-        self.contenders, self.nearest = contenders, min(contenders, key=lambda own: (-own.chance, own.breach))
+    def _chances(self, model: Model, forecast: Forecast, designs: list[Replicates], as_seen: Mask) -> Array:
+        """The chance that each design meets every limit on average. No model is asked about the rows `as_seen`."""
+        chances = np.exp(forecast.log_chances())
+        chances[(forecast.rows <= model.allowances(forecast.row_errors)) & model.equalities] = 1.0
+        given = stack([point.rows for point in self._archive.results])
+        rates = np.zeros(len(as_seen))
+        if given.shape[1] == len(as_seen):
+            poles = np.resize(self._space.grey_box.poles(model.centre.spans), len(as_seen))
+            rates = tolerated_rates(given, poles)
+            # Were a stepped row broken often enough to matter, so many results would hardly all have met it.
+            always_met = np.isclose(stack([design.mean.rows for design in designs]), given.min(axis=0))
+            counts = np.array([[len(design.ids)] for design in designs])
+            by_count = (1 - (1 - rates) ** counts) * always_met
+            by_count = np.pad(by_count, ((0, 0), (0, 1)))  # a 0 for the composed rows, whose source is -1
+            modelled = slice(len(model.sources))
+            chances[:, modelled] = np.maximum(chances[:, modelled], by_count[:, model.sources])
+        agreeing = np.where(np.ptp(given, axis=0) == 0, len(given), self.repeats + 1)
+        unrefuted = (1 - (1 - rates) ** agreeing).prod(where=as_seen & (rates > 0))
+        return np.asarray(chances[:, _uncertain_rows(model, as_seen)].prod(axis=1) * unrefuted)
+
+    def _seen_breach(self, design: Replicates) -> float:
+        rank = self._archive.rank(design.mean)
+        return rank.cheap_violation + float(rank.flagged) + rank.violation
+
+    def _as_seen(self, design: Replicates) -> Estimate:
+        """A design's estimate while there is no model."""
+        mean = design.mean
+        return Estimate(design, np.array(mean.objectives), None, float(mean.feasible), self._seen_breach(design))
+
+    def _recommend(self, contenders: list[Estimate]) -> None:
+        self.contenders = contenders
+        self.nearest = min(contenders, key=lambda estimate: (-estimate.chance, estimate.breach))
         sure = [estimate for estimate in contenders if estimate.chance >= CONFIDENCE]
-        if not sure or self._space.several_objectives:
-            unbeaten = moocore.is_nondominated([own.objectives for own in sure], keep_weakly=True) if sure else []
-            self.recommended = [estimate for estimate, kept in zip(sure, unbeaten, strict=True) if kept]
-            return
-        best = min(sure, key=Estimate.bound)
-        confirmed = [own for own in sure if len(own.design.ids) >= CONFIRMED and own.bound() <= best.bound(1 + _TIE)]
-        self.recommended = [min(confirmed, key=Estimate.bound, default=best)]
-
-    def favourite(self) -> Estimate | None:
-        """The best design of one objective, however few results it has; or else the likeliest to be feasible."""
-        sure = (estimate for estimate in self.contenders if estimate.chance >= CONFIDENCE)
-        return min(sure, key=Estimate.bound, default=self.nearest)
-
-    @np.errstate(all="ignore")
-    def worst_rows(self, estimate: Estimate, doubt: float) -> list[float]:
-        """For each simulated link, the estimate of a design's largest row, plus `doubt` standard errors."""
-        seen = estimate.design.mean
-        rows = self._rows(seen, doubt) if self.model else seen.rows
-        return [float(rows[seen.span(link)].max()) for link in range(1, len(seen.spans) + 1)]
-
-    def _rows(self, seen: Point, doubt: float) -> Array:
-        assert self.model
-        noisy = ~self._exact(len(seen.objectives) + len(seen.rows))[len(seen.objectives) :]
-        rows, given = self.model.rows_of(seen, doubt), stack([point.rows for point in self._archive.results])
-        if given.shape[1] == len(rows):
-            rows = np.where(is_stepped(given), rows.clip(given.min(axis=0), given.max(axis=0)), rows)
-        return np.where(noisy, rows, seen.rows)
+        if not sure:
+            self.recommended = []
+        elif self._space.several_objectives:
+            unbeaten = moocore.is_nondominated([estimate.objectives for estimate in sure], keep_weakly=True)
+            self.recommended = list(itertools.compress(sure, unbeaten))
+        else:
+            best = min(sure, key=Estimate.bound)
+            tied = [estimate for estimate in sure if estimate.bound() <= best.bound(1 + _TIE)]
+            confirmed = [estimate for estimate in tied if len(estimate.design.ids) >= CONFIRMED]
+            self.recommended = [min(confirmed, key=Estimate.bound, default=best)]

@@ -11,28 +11,43 @@ from swarmdist.swarm.models.kernels import CUBIC, Kernel, System
 from swarmdist.swarm.models.numerics import TINY, squared_distances
 
 _STEPS = 4  # of ascent per fit. Together they change a logarithm by at most 1: keeping up against time and jitter
-_WIDEST = 3.0  # the limit of each logarithm. Its prior has a deviation of 2
+_WIDEST = 3.0  # the limit of each logarithm
+_PRIOR_DEVIATION = 2.0  # of each logarithm
 
 
 class LengthScales:
-    """Those of one output. Each fit goes on from the last."""
+    """The length scales of one output. Each fit goes on from the last."""
 
     def __init__(self) -> None:
-        self._logs = np.zeros(1)
+        self._logs = np.zeros(1)  # of the stretches
 
     def _kernel(self) -> Kernel:
         return Kernel(stretches=tuple(np.exp(self._logs).tolist()))
 
     def learn(self, inputs: Array, values: Array) -> Kernel:
-        (count, size), values = inputs.shape, (values - values[0]) / (np.ptp(values) + TINY)
-        for _ in range(_STEPS if count > size + 2 and values.any() else 0):
-            system = System.on(self._kernel(), inputs, np.eye(size))
-            inverse, sites = system.inverse[:count, :count], system.sites
-            coefficients, distances = inverse @ values, np.sqrt(squared_distances(sites, sites))
-            variance = max(float(coefficients @ values), TINY) / (count - size - 1)
-            pairs = (np.outer(coefficients, coefficients) / variance - inverse) * distances
-            slopes = CUBIC.degree * (pairs.sum(axis=1) @ sites**2 - (sites * (pairs @ sites)).sum(axis=0))
-            slopes = np.nan_to_num(slopes - slopes.mean() - self._logs / 2**2)
-            logs = self._logs + slopes / (1 + np.abs(slopes)) / _STEPS
-            self._logs = np.clip(logs - logs.mean(), -_WIDEST, _WIDEST)
+        """Take a few steps up the likelihood of some results, and return the kernel that this leads to."""
+        count, size = inputs.shape
+        values = (values - values[0]) / (np.ptp(values) + TINY)
+        if count > size + 2 and values.any():
+            for _ in range(_STEPS):
+                slopes = self._gradient(inputs, values)
+                logs = self._logs + slopes / (1 + np.abs(slopes)) / _STEPS
+                self._logs = np.clip(logs - logs.mean(), -_WIDEST, _WIDEST)
         return self._kernel()
+
+    def _gradient(self, inputs: Array, values: Array) -> Array:
+        """The slopes of the log posterior along the logarithms, with their mean held at 0.
+
+        With coefficients `c = K^-1 y`, that of the likelihood is half the sum of `(c c' / variance - K^-1) * dK`, and
+        for the cubic kernel `dK = 3 r (x_i - x_j)^2`.
+        """
+        count, size = inputs.shape
+        system = System.on(self._kernel(), inputs, np.eye(size))
+        inverse = system.inverse[:count, :count]
+        sites = system.sites
+        coefficients = inverse @ values
+        variance = max(float(coefficients @ values), TINY) / (count - size - 1)
+        distances = np.sqrt(squared_distances(sites, sites))
+        pairs = (np.outer(coefficients, coefficients) / variance - inverse) * distances
+        slopes = CUBIC.degree * (pairs.sum(axis=1) @ sites**2 - (sites * (pairs @ sites)).sum(axis=0))
+        return np.asarray(np.nan_to_num(slopes - slopes.mean() - self._logs / _PRIOR_DEVIATION**2))

@@ -15,6 +15,7 @@ _OVERSHOOT = 0.02  # of a row's distance, against its curvature
 
 
 def squared_distances(a: Array, b: Array) -> Array:
+    """The squared distance from each row of `a` (down) to each row of `b` (across)."""
     squares: Array = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
     return np.maximum(squares, 0.0, out=squares)
 
@@ -28,17 +29,21 @@ def stack(vectors: list[Array]) -> Array:
 
 def differences(function: Callable[[Array], Array], z: Array, directions: Array) -> tuple[Array, Array]:
     """The values at `z` of a function of many designs, and a row of slopes along the `directions` for each value."""
-    steps = np.where(directions @ (z - 0.5) > 0, -DIFFERENCE, DIFFERENCE)  # inwards
-    values = function(np.vstack([z, z + steps[:, None] * directions]))
+    steps = np.where(directions @ (z - 0.5) > 0, -DIFFERENCE, DIFFERENCE)  # towards the middle of the box
+    values = function(np.concatenate([z[None], z + steps[:, None] * directions]))
     return values[0], (values[1:] - values[0]).T / steps
 
 
 def hessian(function: Callable[[Array], Array], centre: Array, steps: Array) -> Array:
-    """The central second differences of a function along the rows of `steps`."""
+    """The central second differences of a function along the rows of `steps`.
+
+    With `b(s) = f(c + s) + f(c - s) - 2 f(c)`, the diagonal is `b(s_i)` and the rest is
+    `(b(s_i + s_j) - b(s_i) - b(s_j)) / 2`.
+    """
     count = len(steps)
     first, second = np.triu_indices(count, 1)
     pairs = steps[first] + steps[second]
-    values = function(centre + np.vstack([0 * centre, steps, pairs, -steps, -pairs]))
+    values = function(centre + np.vstack([np.zeros_like(centre), steps, pairs, -steps, -pairs]))
     bends = (values[1:] - values[0]).reshape(2, -1).sum(axis=0)
     matrix = np.diag(bends[:count])
     matrix[first, second] = matrix[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
@@ -50,7 +55,8 @@ def shortest(matrix: Array, least: Array) -> Array | None:
 
     Solved as a non-negative least-squares problem (Lawson & Hanson, Solving Least Squares Problems, chapter 23).
     """
-    system, target = np.vstack([matrix.T, least]), np.append(np.zeros(matrix.shape[1]), 1.0)
+    system = np.vstack([matrix.T, least])
+    target = np.append(np.zeros(matrix.shape[1]), 1.0)
     try:
         residual = system @ nnls(system, target)[0] - target
     except (RuntimeError, ValueError):
@@ -65,16 +71,22 @@ def newton_step(
 
     It ends `depth` inside each row, and inside a broken one by at least the share `overshoot` of its distance.
     """
-    norms = np.linalg.norm(slopes, axis=1)
     if rows.max(initial=0.0) <= 0:
         return np.zeros_like(z)
-    if not rows.max() < UNDEFINED / 2 or not np.any((norms > 0) & (rows > 0)):
+    norms = np.linalg.norm(slopes, axis=1)
+    is_defined = rows.max() < UNDEFINED / 2
+    if not is_defined or not np.any((norms > 0) & (rows > 0)):
         return None
     near = (norms > 0) & (rows > -2 * norms)
-    normals, distances = slopes[near] / norms[near, None], rows[near] / norms[near]
+    normals = slopes[near] / norms[near, None]
+    distances = rows[near] / norms[near]
     # Between the two sides of an equality there is little to spare: aim no deeper than the middle.
-    room = np.where(normals @ normals.T < DIFFERENCE - 1, -(distances[:, None] + distances), np.inf).min(axis=1)
+    opposite = normals @ normals.T < DIFFERENCE - 1
+    room = np.where(opposite, -(distances[:, None] + distances), np.inf).min(axis=1)
     distances = distances + np.minimum(np.maximum(depth, overshoot * distances), room / (2 + _OVERSHOOT))
-    box, unit = np.eye(len(z)), float(distances.max())
-    step = shortest(np.vstack([-normals, box, -box]), np.r_[distances, -z, z - 1] / unit) if unit > 0 else None
+    unit = float(distances.max())
+    if not unit > 0:
+        return None
+    faces = np.eye(len(z))
+    step = shortest(np.vstack([-normals, faces, -faces]), np.concatenate([distances, -z, z - 1]) / unit)
     return None if step is None else unit * step

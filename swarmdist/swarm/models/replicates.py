@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,56 +16,79 @@ _BATCHES = 4  # sites that one design may take. Their scatter shows the noise; m
 
 
 def _average(values: Sequence[ArrayLike]) -> Array:
-    """Results that agree give just their value. A rounding error would pass for scatter, and hide a tie."""
-    own = np.asarray(values)
-    return np.asarray(np.where((own == own[0]).all(axis=0), own[0], own.mean(axis=0)))
+    """The mean of some results, or just their value where they agree.
+
+    A rounding error would pass for scatter, and hide a tie.
+    """
+    table = np.asarray(values)
+    agree = (table == table[0]).all(axis=0)
+    return np.asarray(np.where(agree, table[0], table.mean(axis=0)))
 
 
 def _mean(points: Sequence[Point]) -> Point:
-    """Rows and terms are averaged over the results in which they are as long as in the latest."""
+    """The mean of some results. Each array is averaged over those in which it is as long as in the latest."""
     last = points[-1]
     if len(points) == 1 and last.fields:  # spare the memory of a copy
         return replace(last, pieces=np.array(last.objectives))
     objectives = _average([point.objectives for point in points]).tolist()
     rows = _average([point.rows for point in points if len(point.rows) == len(last.rows)])
-    if terms := last.terms:
-        alike = [point.terms.values for point in points if point.terms and point.terms.forms == terms.forms]
-        terms = terms._replace(values=[_average(own) for own in zip(*alike, strict=True)])
-    fields, pieces = {}, np.array(objectives)
-    for (kind, number), own in last.fields.items():
-        same = [point.fields.get((kind, number), own) for point in points]
-        whole = _average([each.at(slice(None)) for each in same if len(each.below) == len(own.below)])
-        fields[kind, number] = Field.of(whole)
+    mean = replace(last, objectives=objectives, pieces=np.array(objectives), rows=rows, fields={})
+    if last.terms:
+        alike = [point.terms.values for point in points if point.terms and point.terms.forms == last.terms.forms]
+        mean.terms = last.terms._replace(values=[_average(values) for values in zip(*alike, strict=True)])
+    for key, latest in last.fields.items():
+        fields = [point.fields.get(key, latest) for point in points]
+        values = _average([field.at() for field in fields if field.length == latest.length])
+        mean.fields[key] = Field.of(values)
+        kind, number = key
         if kind == "rows":
-            rows[last.span(number)] = whole.max()
-    feasible = last.ok and not last.cheap_violation and not (rows > 0).any()
-    return replace(last, objectives=objectives, pieces=pieces, rows=rows, terms=terms, feasible=feasible, fields=fields)
+            mean.rows[last.span(number)] = values.max()
+    mean.update_feasible()
+    return mean
+
+
+class Batch(NamedTuple):
+    """Some of a design's results, as one site."""
+
+    mean: Point
+    size: int
+    design: "Replicates"
 
 
 class Replicates:
+    """The results of one design, and their mean."""
+
+    mean: Point
+
     def __init__(self, x: Design) -> None:
         self.x = x
         self.ids: list[int] = []  # of its simulations
         self.varies: Mask = np.zeros(0, dtype=bool)  # for each objective and row, once it has been repeated
         self._points: list[Point] = []
-        self._batches: list[tuple[Point, int, Replicates]] = []
+        self._batches: list[Batch] = []
 
-    def add(self, point: Point) -> None:
-        self.ids.append(point.simulation)
-        self._points.append(point)
-        self.mean, self._batches = _mean([own for own in self._points if own.ok] or [point]), []
-        alike = [[*own.objectives, *own.rows] for own in self._points if len(own.rows) == len(point.rows)]
-        self.varies = np.ptp(alike, axis=0) > 0 if alike[1:] else self.varies
+    @property
+    def _results(self) -> list[Point]:
+        return [point for point in self._points if point.ok]
 
     @property
     def passes(self) -> bool:
         """Whether it has never broken a flag."""
-        return all(point.passes for point in self._points if point.ok)
+        return all(point.passes for point in self._results)
 
-    def batches(self) -> list[tuple[Point, int, "Replicates"]]:
-        """A few means, each with its number of results."""
+    def add(self, point: Point) -> None:
+        self.ids.append(point.simulation)
+        self._points.append(point)
+        self._batches = []
+        self.mean = _mean(self._results or [point])
+        alike = [[*other.objectives, *other.rows] for other in self._points if len(other.rows) == len(point.rows)]
+        if len(alike) > 1:
+            self.varies = np.ptp(alike, axis=0) > 0
+
+    def batches(self) -> list[Batch]:
+        """Its results, dealt into a few batches."""
         if not self._batches:
-            good = [point for point in self._points if point.ok]
-            groups = (good[first::_BATCHES] for first in range(min(len(good), _BATCHES)))
-            self._batches = [(_mean(group), len(group), self) for group in groups]
+            results = self._results
+            groups = [results[first::_BATCHES] for first in range(min(len(results), _BATCHES))]
+            self._batches = [Batch(_mean(group), len(group), self) for group in groups]
         return self._batches

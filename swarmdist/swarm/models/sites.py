@@ -40,44 +40,62 @@ class Sites:
 
     @cached_property
     def weights(self) -> Array:
+        """How much the error at each site counts in choosing a model."""
         return 1 / (1 + (np.arange(len(self.points)) / self.near) ** 2)
 
 
 def thin(
     scaling: Scaling, z: Array, centres: Array, radius: float, most: int, metric: Array | None = None
 ) -> NDArray[np.intp]:
-    """At most `most` of some designs, oldest first, as sites round one centre or several. The nearest come first.
+    """The indices of at most `most` designs that are to be the sites round one centre or several, the nearest first.
 
-    Of two that crowd together the newer stays: it says more of where the search is now. With a `radius` of 0 crowds
-    stay, to average out noise. Round several centres, sites are spaced more widely until the centres leave room.
+    `z` has the oldest first. Of two that crowd together the newer stays: it says more of where the search is. With a
+    `radius` of 0 crowds stay, to average out noise. Round several centres, sites are spaced more widely until the
+    centres leave room.
     """
-    places, hubs = (scaling.embed(own) - scaling.embed(centres[0]) for own in (z, centres))
-    places, hubs = (own if metric is None else own @ metric for own in (places, hubs))
+    origin = scaling.embed(centres[0])
+    places = scaling.embed(z) - origin
+    hubs = scaling.embed(centres) - origin
+    if metric is not None:
+        places = places @ metric
+        hubs = hubs @ metric
     distances = np.sqrt(squared_distances(places, hubs).min(axis=1))
-    order = np.lexsort([-np.arange(len(z)), np.round(distances / DIFFERENCE) if len(hubs) > 1 else distances])
+    has_several = len(centres) > 1
+    nearness = np.round(distances / DIFFERENCE) if has_several else distances  # so that all centres tie
+    order = np.lexsort([-np.arange(len(z)), nearness])
     if not radius:
         return order[:most]
-    near = order[: 2 * most]
-    near = np.r_[near[0], np.sort(near[1:])[::-1]]
-    gaps = np.sqrt(squared_distances(places[near], places[near])) + np.triu(np.full((len(near),) * 2, np.inf))
-    spacing = _SPACING * np.maximum(distances[near], _NEAREST * radius)
-    spacing[near >= len(z) - _NEWEST] = DIFFERENCE * radius
-    clear = (gaps.min(axis=1) > spacing) & (gaps[:, 0] > spacing / 2)
-    kept = order[np.isin(order, near[clear])]
-    if len(hubs) > 1 and np.count_nonzero(distances[kept] < DIFFERENCE) > most:
+
+    kept = order[np.isin(order, _uncrowded(places, distances, order[: 2 * most], radius))]
+    if has_several and np.count_nonzero(distances[kept] < DIFFERENCE) > most:
         return thin(scaling, z, centres, 2 * radius, most, metric)
-    return kept[: min(most, max(np.count_nonzero(distances[kept] < _FARTHEST * radius), 2 * scaling.size + 1))]
+    within_reach = int(np.count_nonzero(distances[kept] < _FARTHEST * radius))
+    return kept[: min(most, max(within_reach, 2 * scaling.size + 1))]
+
+
+def _uncrowded(places: Array, distances: Array, nearest: NDArray[np.intp], radius: float) -> NDArray[np.intp]:
+    """Those of the `nearest` places that keep clear of the first of them, and of every newer one."""
+    by_priority = np.concatenate([nearest[:1], np.sort(nearest[1:])[::-1]])
+    gaps = np.sqrt(squared_distances(places[by_priority], places[by_priority]))
+    gaps += np.triu(np.full(gaps.shape, np.inf))  # each is compared only with those before it
+    spacing = _SPACING * np.maximum(distances[by_priority], _NEAREST * radius)
+    spacing[by_priority >= len(places) - _NEWEST] = DIFFERENCE * radius
+    clear = (gaps.min(axis=1) > spacing) & (gaps[:, 0] > spacing / 2)
+    return np.asarray(by_priority[clear])
 
 
 def spread_out(places: Array, spacing: float, most: int) -> list[int]:
-    """At most `most` of some places, of which the first is the centre, the nearest first. They lie at least `spacing`
-    apart, and further the remoter they are."""
+    """The indices of at most `most` places, the nearest to the first place first.
+
+    They lie at least `spacing` apart, and further the remoter they are.
+    """
     distances = np.linalg.norm(places - places[0], axis=1)
     for share in _SHARES:
         kept = [0]
         for index in np.argsort(distances, kind="stable").tolist():
             gap = np.linalg.norm(places[kept] - places[index], axis=1).min()
-            kept += [index] * bool(gap > max(spacing, share * distances[index]))
+            if gap > max(spacing, share * distances[index]):
+                kept.append(index)
             if len(kept) > most:
                 break
         if len(kept) <= most:

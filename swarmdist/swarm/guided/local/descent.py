@@ -15,11 +15,11 @@ from swarmdist.problem.axes import Array
 from swarmdist.swarm.guided.local.metric import Metric
 from swarmdist.swarm.guided.local.restoration import NO_WAY, Restoration, restoration
 from swarmdist.swarm.guided.local.rounding import designs, other_category
-from swarmdist.swarm.guided.local.subproblem import Subproblem, tighten
+from swarmdist.swarm.guided.local.subproblem import Solution, Subproblem, tighten
 from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS, TrustRegion, resized
 from swarmdist.swarm.guided.plan import Plan
 from swarmdist.swarm.guided.state import SearchState
-from swarmdist.swarm.models import Model, Point
+from swarmdist.swarm.models import Archive, Model, Point
 from swarmdist.swarm.models.numerics import ROUNDING, TINY
 
 _VERIFIED_RADIUS = 0.02  # a model that sees no gain down to this radius is believed
@@ -29,7 +29,8 @@ _LEAST_GAIN, _LEAST_RELATIVE_GAIN = 1e-7, 1e-12  # of the slope across the regio
 _SHRINKING_SIZE, _GROWING_SIZE = 1.5, 10
 _PATIENCE = 3  # misses in a row, beyond which it shrinks ever faster
 _FAILURE_PACE = 0.04  # after a failure or a broken flag, which moves the edge anyway
-_LEAST_CAUTION, _MOST_CAUTION = 0.02, 3.0  # likely errors kept from each limit: progress against feasible results
+# Likely errors kept from each limit: progress against feasible results.
+_FIRST_CAUTION, _LEAST_CAUTION, _MOST_CAUTION = 0.5, 0.02, 3.0
 _CAUTION_DECAY = 0.6  # after a feasible result; an infeasible one doubles it
 _LEAST_NOISE = 0.02  # of the objective's rise across the region: less is no roughness
 _DROWNED_GROWTH = 1.5  # of the radius, where that rise is under two deviations
@@ -49,189 +50,295 @@ class StepNote(NamedTuple):
     noise: float = 0.0  # of the objective, as a share of its rise across the region, if that hides the gain
     restores: Point | None = None
 
+    @property
+    def is_probe(self) -> bool:
+        return not self.length and not self.restores
+
+
+class _Feasibility:
+    """How a descent's results have fared with the simulated limits, and how far it keeps from those."""
+
+    def __init__(self, archive: Archive, with_margins: bool) -> None:
+        self._rank = archive.rank
+        self.caution = _FIRST_CAUTION if with_margins else 0.0
+        self.violation = 0.0  # of the last step
+        self.stuck = 0  # infeasible steps that did not halve it, since the last feasible one
+        self.half_restored: Point | None = None  # the result of a restoration that must go on
+        self.being_restored: set[Point | None] = set()  # results whose restorations are in flight
+
+    def follow(self, step: StepNote, point: Point) -> bool:
+        """Take in the result of a step or a restoration. Returns whether it is infeasible, yet closes in."""
+        former = self._rank(step.restores).violation if step.restores else self.violation
+        self.violation = self._rank(point).violation
+        closes_in = 0 < self.violation < (former / 2 if former else np.inf)
+        if step.restores:
+            self.stuck = 0
+            if closes_in:
+                self.half_restored = point
+            return closes_in
+        if point.feasible:
+            self.stuck = 0
+        elif not closes_in:
+            self.stuck += 1
+        if self.caution:
+            factor = _CAUTION_DECAY if point.feasible else 2
+            self.caution = min(max(factor * self.caution, _LEAST_CAUTION), _MOST_CAUTION)
+        return closes_in
+
 
 class Descent:
-    def __init__(self, state: SearchState, centre: Point, radius: float, doubt: float = 0.0) -> None:
-        """Until it has a feasible result, each limit is doubted by a step that costs that share of the objective."""
-        self._state, self.radius, self._doubt = state, radius, doubt
-        self.best = self.centre = centre  # the best of its results, and the one that it steps from
-        self.converged, self.gain = False, np.inf  # that its last step foresaw
-        self.in_flight = self.steps = self.misses = 0
-        self.merit = centre.objective if centre.feasible else np.inf
-        self._caution = 0.5 * ("margin" not in state.without)
+    """A descent from one result.
+
+    With a `tightening`, until it has a feasible result it keeps inside each limit by a step that costs that share of
+    the objective.
+    """
+
+    def __init__(self, state: SearchState, centre: Point, radius: float, tightening: float = 0.0) -> None:
+        self._state = state
+        self._tightening = tightening
+        self.radius = radius
+        self.best = centre  # of its results
+        self.centre = centre  # the result that it steps from
+        self.merit = centre.objective if centre.feasible else np.inf  # of that centre
+        self.gain = np.inf  # that its last step foresaw
+        self.converged = False
+        self.in_flight = 0
+        self.steps = 0
+        self.misses = 0  # in a row
+        self._feasibility = _Feasibility(state.archive, with_margins="margin" not in state.without)
         self._metric = Metric(state.scaling)
         self._model: Model | None = None
         self._offers: deque[Callable[[], Plan | None]] = deque()  # of its latest model, the most useful first
         self._unjudged: list[tuple[StepNote, Point]] = []
-        self._violation = 0.0  # of the last step
-        self._stuck = 0  # infeasible steps that did not halve it, since the last feasible one
-        self._restoring: Point | None = None  # the result of a restoration that must go on
         self._missed: StepNote | None = None  # the last step, if it calls for a probe
-        self._restored: set[Point | None] = set()  # results whose restorations are in flight
-        self._aim, self._stride = centre.z, radius  # the end and the length of the last step
+        self._last_step = (centre.z, radius)  # its end and its length
         self._solved = True  # whether its solve met the cheap constraints
 
     def propose(self) -> Plan | None:
-        """None if it has converged, or has all in flight that it can use."""
-        step = None
-        while not step and not self.converged:
-            if self._state.is_stale(self._model) or not self.in_flight:
+        """Its next plan. None if it has converged, or has all in flight that it can use."""
+        while not self.converged:
+            if self._model is None or not self.in_flight or self._state.is_stale(self._model):
                 self._refit()
-            while self._offers and not step:
-                step = self._offers.popleft()()
-            if not step and self.in_flight:
-                break
-            if not step:
-                self.converged = self.radius <= _VERIFIED_RADIUS and self.centre is self.best and self._solved
-                self.radius *= _NO_GAIN_SHRINK
-        self.in_flight += bool(step)
-        self.steps += bool(step)
-        return step
+            while self._offers:
+                offer = self._offers.popleft()
+                plan = offer()
+                if plan:
+                    self.in_flight += 1
+                    self.steps += 1
+                    return plan
+            if self.in_flight:
+                return None
+            self.converged = self.radius <= _VERIFIED_RADIUS and self.centre is self.best and self._solved
+            self.radius *= _NO_GAIN_SHRINK
+        return None
+
+    def tell(self, step: StepNote, point: Point) -> None:
+        """Take in the result of one of its own plans. It is judged on the next model, which knows of it."""
+        self.in_flight -= 1
+        self._feasibility.being_restored.discard(step.restores)
+        self.best = min(self.best, point, key=self._state.archive.rank)
+        self._unjudged.append((step, point))
+
+    def follow(self, point: Point) -> None:
+        """Take in a better result that something else found."""
+        self.best = point
+        self.converged = False
+        self.misses = 0
+        distance = float(np.abs(point.z - self.centre.z).max())
+        self.radius = max(self.radius, min(distance / 2, FIRST_RADIUS))
+
+    # What a model offers
 
     def _refit(self) -> None:
-        """Line up all that a new model suggests. One worker only ever takes the first."""
+        """Fit a new model, and line up all that it suggests. One worker only ever takes the first."""
         state, metric = self._state, self._metric
-        if self.best.objective < self.merit if self.best.feasible else self.merit == np.inf:
+        best_is_ahead = self.best.objective < self.merit if self.best.feasible else self.merit == np.inf
+        if best_is_ahead:
             self.centre = self.best
         model = self._model = state.fit(self.centre, self.radius, metric.embedded() if metric.shaped else None)
         self._judge(model)
-        if self._doubt and not self.best.feasible:
-            tighten(state, model, self._doubt * abs(self.centre.objective))
+        if self._tightening and not self.best.feasible:
+            tighten(state, model, self._tightening * abs(self.centre.objective))
         if self.merit < np.inf and "metric" not in state.without:
             metric.learn(model, self.centre.z, self.radius)
-        lags = not (best := state.archive.best or self.best).feasible or best.objective - self.merit > 2 * self.gain
-        self._offers = deque(partial(offer, model) for offer in (self._after_miss, self._full_step, self._spare))
-        if self._restoring or self.in_flight or (self._stuck >= 2 and lags):
-            self._offers.appendleft(partial(self._restore, model, self._restoring or self.centre))
 
-    def _after_miss(self, model: Model) -> Plan | None:
-        missed, self._missed = self._missed, None
-        early = self.misses < 2 and model.told <= _PROBING_RESULTS * (self._state.scaling.size + 2)
-        if missed and not self.in_flight and (missed.noise or not early):
-            return self._probe(self.centre.z, self.radius, bool(missed.noise))
-        return None
+        self._offers = deque(partial(offer, model) for offer in (self._probe_after_miss, self._full_step, self._spare))
+        feasibility = self._feasibility
+        leader = state.archive.best or self.best
+        answer_lags = not leader.feasible or leader.objective - self.merit > 2 * self.gain
+        if feasibility.half_restored or self.in_flight or (feasibility.stuck >= 2 and answer_lags):
+            self._offers.appendleft(partial(self._restore, model, feasibility.half_restored or self.centre))
+
+    def _probe_after_miss(self, model: Model) -> Plan | None:
+        missed = self._missed
+        self._missed = None
+        if not missed or self.in_flight:
+            return None
+        if missed.noise:
+            return self._probe(self.centre.z, self.radius, even_if_poised=True)
+        is_early = self.misses < 2 and model.told <= _PROBING_RESULTS * (self._state.scaling.size + 2)
+        return None if is_early else self._probe(self.centre.z, self.radius)
 
     def _full_step(self, model: Model) -> Plan | None:
         plan = self._step(model, self.radius)
         # Among levels alone, only rounding shows that the margins leave no gain. That is no convergence.
-        if not plan and self._state.scaling.discrete.all() and self._caution and model.bands.any():
+        if not plan and self._state.scaling.discrete.all() and self._keeps_margins(model):
             plan = self._step(model, self.radius, careful=False)
         if plan:
-            self.gain, self._aim, self._stride = plan.note.gain, plan.z, plan.note.length
+            self.gain = plan.note.gain
+            self._last_step = (plan.z, plan.note.length)
         return plan
 
     def _spare(self, model: Model) -> Plan | None:
-        """For further workers: probes while they help, and then steps of other lengths."""
-        if self.in_flight and (plan := self._probe(self._aim, self._stride / 2)):
+        """A plan for a further worker: probes round the last step while they help, and then steps of other lengths."""
+        if not self.in_flight:
+            return None
+        end, length = self._last_step
+        plan = self._probe(end, length / 2)
+        if plan:
             self._offers.append(partial(self._spare, model))
-            return plan
-        if self.in_flight and not self._state.context.hurry:
+        elif not self._state.context.hurry:
             self._offers.extend(partial(self._other_step, model, factor) for factor in _OTHER_LENGTHS)
-        return None
+        return plan
 
     def _other_step(self, model: Model, factor: float) -> Plan | None:
         return self._step(model, min(factor * self.radius, 1.0))
 
-    def _probe(self, centre: Array, radius: float, needed: bool = False) -> Plan | None:
+    def _probe(self, centre: Array, radius: float, even_if_poised: bool = False) -> Plan | None:
+        if "probes" in self._state.without:
+            return None
         region = TrustRegion(self._state, centre, radius, self._metric)
-        z = region.probe() if "probes" not in self._state.without and (needed or not region.is_poised()) else None
-        return Plan.at(z, StepNote(self, self.centre, self.merit))
+        if not even_if_poised and region.is_poised():
+            return None
+        return Plan.at(region.probe(), StepNote(self, self.centre, self.merit))
 
     def _restore(self, model: Model, point: Point) -> Plan | None:
-        self._restoring, z = None, None if point in self._restored else self._restoration(model, point).z
-        if z is None or (z := self._state.new_design(z)) is None:
+        feasibility = self._feasibility
+        feasibility.half_restored = None
+        if point in feasibility.being_restored:
             return None
-        self._restored.add(point)
+        z = self._restoration(model, point).z
+        if z is not None:
+            z = self._state.new_design(z)
+        if z is None:
+            return None
+        feasibility.being_restored.add(point)
         return Plan(z, StepNote(self, self.centre, self.merit, restores=point))
 
     def _restoration(self, model: Model, point: Point) -> Restoration:
         if point.feasible:
             return Restoration(None, 0.0)
-        usable = point.passes and not point.cheap_violation and "linear" not in self._state.without
-        return restoration(self._state, model, point.z, self.radius) if usable else NO_WAY
+        if not point.passes or point.cheap_violation or "linear" in self._state.without:
+            return NO_WAY
+        return restoration(self._state, model, point.z, self.radius)
+
+    # Steps
+
+    def _keeps_margins(self, model: Model) -> bool:
+        return bool(self._feasibility.caution and model.bands.any())
 
     def _step(self, model: Model, radius: float, careful: bool = True) -> Plan | None:
+        """The step to the model's best design within a radius, if that gains and lies clear of those in flight."""
         state, centre = self._state, self.centre
         region = TrustRegion(state, centre.z, radius, self._metric)
         subproblem = Subproblem(state, model, region)
-        standing, unit = subproblem.standing, subproblem.units[0]
-        level = min(standing, (self.merit - centre.objective) / unit)  # the centre's merit, in the subproblem's terms
-        relaxed = subproblem.solve(centre.z, region.low, region.high)
-        if careful and self._caution and model.bands.any():
-            relaxed = subproblem.with_margins(relaxed, level, self._caution, missed=bool(self._violation))
-        found, self._solved = designs(state, subproblem, relaxed, region.low, region.high), relaxed.allowed
+        unit = subproblem.units[0]
+        level = min(subproblem.standing, (self.merit - centre.objective) / unit)  # the centre's merit, in those units
+        least_gain = _LEAST_GAIN
+        if centre.feasible:
+            least_gain = max(least_gain, _LEAST_RELATIVE_GAIN * abs(centre.objective) / unit)
+
+        for candidate in self._candidates(subproblem, level, careful):
+            z, merit, objective, _ = subproblem.solution(candidate.z)
+            if merit > objective and self.merit < np.inf:  # the solver's own error is no reason to give up
+                merit = min(merit, objective + restoration(state, model, z, radius).cost / unit)
+            length = min(region.length(z), radius) or radius  # a change of category alone has none
+            apart = np.linalg.norm(state.scaling.embed(state.in_flight()) - state.scaling.embed(z), axis=1)
+            if subproblem.standing - merit > least_gain and apart.min(initial=np.inf) > _CLEARANCE * length:
+                gain = max(level - merit, 0.0) * unit
+                noise = model.noise[: model.piece_count].max(initial=0.0)
+                roughness = noise / subproblem.rise if noise > max(gain, _LEAST_NOISE * subproblem.rise) else 0.0
+                return Plan(z, StepNote(self, centre, self.merit, length, gain, roughness))
+        return None
+
+    def _candidates(self, subproblem: Subproblem, level: float, careful: bool) -> list[Solution]:
+        """The designs that solve a subproblem, the best first. It is left without margins."""
+        state, region, feasibility = self._state, subproblem.region, self._feasibility
+        relaxed = subproblem.solve(region.centre, region.low, region.high)
+        if careful and self._keeps_margins(subproblem.model):
+            relaxed = subproblem.with_margins(relaxed, level, feasibility.caution, missed=bool(feasibility.violation))
+        self._solved = relaxed.allowed
+        found = designs(state, subproblem, relaxed, region.low, region.high)
         # Only the leader changes category: a restart is there to try the one that it is in.
         if self.best is state.archive.best and region.levels_move and (self.steps % 2 or not found):
             found += other_category(state, subproblem, relaxed.z)
         subproblem.margins[:] = 0.0
-        least = max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * abs(centre.objective) / unit * centre.feasible)
-        for z, *_ in sorted(found, key=lambda solution: solution.merit):
-            (_, merit, objective, _), length = subproblem.solution(z), min(region.length(z), radius) or radius
-            if merit > objective and self.merit < np.inf:  # the solver's own error is no reason to give up
-                merit = min(merit, objective + restoration(state, model, z, radius).cost / unit)
-            apart = np.linalg.norm(state.scaling.embed(state.in_flight()) - state.scaling.embed(z), axis=1)
-            if standing - merit > least and apart.min(initial=np.inf) > _CLEARANCE * length:
-                gain, noise = max(level - merit, 0.0) * unit, model.noise[: model.piece_count].max(initial=0.0)
-                rough = noise / subproblem.rise if noise > max(gain, _LEAST_NOISE * subproblem.rise) else 0.0
-                return Plan(z, StepNote(self, centre, self.merit, length, gain, rough))
-        return None
+        return sorted(found, key=lambda solution: solution.merit)
 
-    def follow(self, point: Point) -> None:
-        """Take in a better result that something else found."""
-        self.best, self.converged, self.misses = point, False, 0
-        self.radius = max(self.radius, min(float(np.abs(point.z - self.centre.z).max()) / 2, FIRST_RADIUS))
-
-    def tell(self, step: StepNote, point: Point) -> None:
-        """Take in the result of one of its own steps. It is judged on the next model, which knows of it."""
-        self.in_flight -= 1
-        self._restored.discard(step.restores)
-        self.best = min(self.best, point, key=self._state.archive.rank)
-        self._unjudged.append((step, point))
+    # Results
 
     def _judge(self, model: Model) -> None:
-        """Settle the radius, the caution and the centre."""
-        rank = self._state.archive.rank
-        merits = {own: own.objective + self._restoration(model, own).cost for own in {self.centre, self.best}}
+        """Settle the radius, the caution and the centre by the results that have come."""
+        merits = {point: self._merit_of(model, point) for point in dict.fromkeys([self.centre, self.best])}
         for step, point in self._unjudged:
-            closing = self._follow_violation(step, point)
-            walks = (self._stuck or self.centre is not self.best) and (step.length or step.restores)
-            if point.feasible or (walks and point.objective < merits[self.centre]):
-                merits[point] = point.objective + self._restoration(model, point).cost
-            earned = merits.get(step.centre, step.merit) - merits.get(point, np.inf)
-            ratio = float(rank(point) < rank(step.centre)) if np.isnan(earned) else earned / (step.gain + TINY)
-            promising = closing and (point.objective < step.centre.objective or not step.centre.feasible)
-            if not point.passes:
-                self.radius = resized(self.radius, self.radius, 0.0, _FAILURE_PACE)
-            elif step.length and (ratio > 0 or (not promising and step.centre is self.centre)):
-                self._resize(step, ratio)  # after a near miss the model knows that place, and corrects the step
-        self.centre = min(merits, key=lambda point: (merits[point], rank(point)))
-        self.merit, self._unjudged = merits[self.centre], []
-        self.converged |= self.radius < ROUNDING
+            self._judge_result(model, step, point, merits)
+        self._unjudged = []
+        self.centre = min(merits, key=lambda point: (merits[point], self._state.archive.rank(point)))
+        self.merit = merits[self.centre]
+        if self.radius < ROUNDING:
+            self.converged = True
+
+    def _merit_of(self, model: Model, point: Point) -> float:
+        return point.objective + self._restoration(model, point).cost
+
+    def _judge_result(self, model: Model, step: StepNote, point: Point, merits: dict[Point, float]) -> None:
+        """Resize the region by one result, and add it to the `merits` if it may become the centre."""
+        closes_in = self._follow_violation(step, point)
+        accepts_infeasible = self._feasibility.stuck or self.centre is not self.best
+        if point.feasible or (accepts_infeasible and not step.is_probe and point.objective < merits[self.centre]):
+            merits[point] = self._merit_of(model, point)
+        if not point.passes:
+            self.radius = resized(self.radius, self.radius, 0.0, _FAILURE_PACE)
+            return
+        if not step.length:
+            return
+
+        earned = merits.get(step.centre, step.merit) - merits.get(point, np.inf)
+        ratio = earned / (step.gain + TINY)
+        if np.isnan(earned):  # neither has a finite merit
+            rank = self._state.archive.rank
+            ratio = 1.0 if rank(point) < rank(step.centre) else 0.0
+        # After a near miss the model knows that place, and corrects the step.
+        is_near_miss = closes_in and (point.objective < step.centre.objective or not step.centre.feasible)
+        if ratio > 0 or (not is_near_miss and step.centre is self.centre):
+            self._resize(step, ratio)
 
     def _follow_violation(self, step: StepNote, point: Point) -> bool:
-        """Returns whether a result is infeasible, yet closes in on feasibility."""
-        rank = self._state.archive.rank
-        if not point.passes or not (step.length or step.restores):
+        """Returns whether a result is infeasible, yet closes in on feasibility. A restoration in vain is a miss."""
+        if not point.passes or step.is_probe:
             return False
-        violation, former = rank(point).violation, rank(step.restores).violation if step.restores else self._violation
-        closing = 0 < violation < (former / 2 or np.inf)
+        closes_in = self._feasibility.follow(step, point)
         if step.restores:
-            self._restoring, self._stuck, self._missed = point if closing else self._restoring, 0, None
-            self.radius = self.radius if closing or point.feasible else resized(self.radius, self.radius, 0.0)
-        else:
-            self._stuck = 0 if point.feasible else self._stuck + (not closing)
-            factor = _CAUTION_DECAY if point.feasible else 2
-            self._caution = self._caution and float(np.clip(factor * self._caution, _LEAST_CAUTION, _MOST_CAUTION))
-        self._violation = violation
-        return closing
+            self._missed = None
+            if not closes_in and not point.feasible:
+                self.radius = resized(self.radius, self.radius, 0.0)
+        return closes_in
 
     def _resize(self, step: StepNote, ratio: float) -> None:
         size = self._state.scaling.size
-        self.misses, self._missed = (0, None) if ratio > 0 else (self.misses + 1, step)
+        if ratio > 0:
+            self.misses = 0
+            self._missed = None
+        else:
+            self.misses += 1
+            self._missed = step
         if ratio <= 0 and step.noise and self.misses <= 2 * size:
             # The noise is to blame, so the region stays wide enough for the objective's rise to show above it.
-            self.radius = min(self.radius * (_DROWNED_GROWTH if step.noise > 0.5 else 1.0), FIRST_RADIUS)
-        else:
-            # Where spare workers probe the slopes, a miss is more surely the fault of its length.
-            pace = min(1.0, _SHRINKING_SIZE / size * max(1.0, self.misses / _PATIENCE, min(self.in_flight, _PATIENCE)))
-            self.radius = resized(self.radius, step.length, ratio, pace, min(1.0, _GROWING_SIZE / size))
+            if step.noise > 0.5:
+                self.radius *= _DROWNED_GROWTH
+            self.radius = min(self.radius, FIRST_RADIUS)
+            return
+        # Where spare workers probe the slopes, a miss is more surely the fault of its length.
+        haste = max(1.0, self.misses / _PATIENCE, min(self.in_flight, _PATIENCE))
+        pace = min(1.0, _SHRINKING_SIZE / size * haste)
+        self.radius = resized(self.radius, step.length, ratio, pace, growth=min(1.0, _GROWING_SIZE / size))

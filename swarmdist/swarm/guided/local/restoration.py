@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmdist.problem.axes import Array
-from swarmdist.swarm.guided.local.subproblem import linearised
+from swarmdist.swarm.guided.local.subproblem import layout, linearised
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Model
 from swarmdist.swarm.models.numerics import DIFFERENCE, TINY, newton_step
@@ -27,14 +27,21 @@ def restoration(state: SearchState, model: Model, z: Array, radius: float) -> Re
 
     The objective plus this cost is an exact penalty function, with no price to tune.
     """
-    reals, count = ~state.scaling.discrete, max(model.piece_count, 1)
+    reals = ~state.scaling.discrete
+    pieces, rows, _ = layout(model)
+    all_rows = slice(rows.start, None)  # the cheap ones too
     values, slopes = linearised(state, model, z, reals, radius * np.eye(len(z))[:, reals])
-    step = newton_step(z[reals], values[count:], slopes[count:] / radius, overshoot=0.5)
-    if step is None or not 0 < (length := np.linalg.norm(step) / radius) <= _REACH * np.sqrt(len(z)):
+    step = newton_step(z[reals], values[all_rows], slopes[all_rows] / radius, overshoot=0.5)
+    if step is None:
         return NO_WAY
-    restored, norms = z.copy(), np.linalg.norm(slopes, axis=1)
+    length = np.linalg.norm(step) / radius
+    if not 0 < length <= _REACH * np.sqrt(len(z)):
+        return NO_WAY
+
+    restored = z.copy()
     restored[reals] = np.clip(z[reals] + step, 0.0, 1.0)
-    left = model.predict(restored[None]).rows[0] / (norms[count : count + len(model.bands)] + TINY)
+    norms = np.linalg.norm(slopes, axis=1)
+    left = model.predict(restored[None]).rows[0] / (norms[rows] + TINY)
     if left.max(initial=0.0) > _LEFT * length + DIFFERENCE:
         return NO_WAY
-    return Restoration(restored, float(length * norms[values[:count].argmax()]))
+    return Restoration(restored, float(length * norms[values[pieces].argmax()]))

@@ -19,81 +19,105 @@ _BLIND = 0.15  # radii: near results that reach less far along a direction say n
 
 
 def resized(radius: float, length: float, ratio: float, pace: float = 0.5, growth: float = 0.5) -> float:
-    """The radius after a step that earned `ratio` of the gain foreseen. At a `pace` of 1 it halves after a miss, and at
-    a `growth` of 1 it doubles after a good step to its edge."""
+    """The radius after a step of some length, that earned `ratio` of the gain foreseen.
+
+    At a `pace` of 1 it halves after a miss, and at a `growth` of 1 it doubles after a good step to its edge.
+    """
+    shrink: float = 2**pace
     if ratio <= 0:
-        return min(radius, max(length, radius / 2**pace) / 2**pace)
-    return min(max(radius / 2**pace, length * 2 ** (growth * (ratio >= 0.5))), 1.0)
+        return min(radius, max(length, radius / shrink) / shrink)
+    if ratio >= 0.5:
+        length = length * 2**growth
+    return min(max(radius / shrink, length), 1.0)
 
 
 class TrustRegion:
     """A box round a centre, within a ball of the reals. A learnt metric makes that ball an ellipsoid.
 
-    It spans at least a level each way, or none; categories, and variables that play no part, are fixed.
+    It spans at least a level each way, or none. Categories and inactive variables are fixed.
     """
 
     def __init__(self, state: SearchState, centre: Array, radius: float, metric: Metric | None = None) -> None:
-        self._state, self.centre, self.radius = state, centre, radius
-        self.metric = metric = metric or Metric(state.scaling)
-        scaling, reach = state.scaling, radius * np.linalg.norm(metric.axes, axis=1)
-        self.ball = 1.0 if metric.shaped else _BALL  # its radius, in radii
+        scaling = state.scaling
+        self._state = state
+        self.centre = centre
+        self.radius = radius
+        self.metric = metric or Metric(scaling)
+        self.ball = 1.0 if self.metric.shaped else _BALL  # its radius, in radii
+        only_levels = bool(scaling.discrete.all())
+        self.levels_move = radius >= _LEVELS_FREEZE or only_levels
+
+        reach = radius * np.linalg.norm(self.metric.axes, axis=1)
         low, high = scaling.snap(centre - reach), scaling.snap(centre + reach)
-        self.levels_move = radius >= _LEVELS_FREEZE or bool(scaling.discrete.all())
         if scaling.has_levels and self.levels_move:
-            down, up = scaling.neighbours(centre, 2 if scaling.discrete.all() else 1)
+            down, up = scaling.neighbours(centre, 2 if only_levels else 1)
             low, high = np.minimum(low, down), np.maximum(high, up)
-        held = scaling.unordered | state.at_rest(centre)[0]
-        self.low, self.high = (np.where(held, centre, end) for end in (low, high))
+        inactive, _ = state.inactive_axes(centre)
+        fixed = scaling.unordered | inactive
+        self.low = np.where(fixed, centre, low)
+        self.high = np.where(fixed, centre, high)
         widths = np.maximum(radius, np.maximum(centre - self.low, self.high - centre))
-        self.frame: Array = metric.axes * np.where(scaling.discrete, widths, radius)  # its columns span the region
+        self.frame: Array = self.metric.axes * np.where(scaling.discrete, widths, radius)  # its columns span the region
 
     def length(self, z: Array) -> float:
-        """Of a step from the centre, in the terms of the radius."""
-        scaling, offset = self._state.scaling, self.metric.inverse @ (z - self.centre)
-        round_ = np.linalg.norm(offset[~scaling.discrete]) / self.ball
-        return float(np.abs(offset)[~scaling.unordered].max(initial=round_))
-
-    def _directions(self, z: Array) -> tuple[Array, Array]:
-        """From the centre to some designs, as unit vectors in the metric; and a column of their distances in radii."""
-        offsets = (self._state.scaling.embed(z) - self._state.scaling.embed(self.centre)) @ self.metric.embedded()
-        lengths = np.linalg.norm(offsets, axis=1, keepdims=True) + TINY
-        return offsets / lengths, lengths / self.radius
-
-    @cached_property
-    def _covariance(self) -> Array:
-        """Of the slopes, given the results and the designs in flight. It is 1 along a direction that none has."""
-        state = self._state
-        known, lengths = self._directions(np.vstack([*(own.z for own in state.archive.results), state.in_flight()]))
-        known *= np.minimum(lengths, 1.0) / np.maximum(lengths / _NEAR, 1.0) ** 2 / _BLIND
-        return np.asarray(np.linalg.inv(known.T @ known + np.eye(known.shape[1])))
-
-    def _doubts(self, z: Array) -> Array:
-        own, lengths = self._directions(z)
-        return np.asarray(((own @ self._covariance) * own).sum(axis=1) * np.minimum(lengths[:, 0], 1.0))
-
-    @cached_property
-    def _poles(self) -> Array:
-        """The ends of the region's axes. A level or a category is changed however small the radius."""
-        scaling, centre = self._state.scaling, self.centre
-        axes = self.frame.T[(self.high > self.low) | (scaling.unordered & self.levels_move)]
-        moves, (down, up) = np.vstack([axes, -axes]), scaling.neighbours(centre)
-        ends = np.where(moves > 0, np.maximum(centre + moves, up), np.minimum(centre + moves, down))
-        return scaling.snap(np.where(moves == 0, centre, ends))
+        """The length of the step from the centre to a design: the least radius at which the region would hold it."""
+        scaling = self._state.scaling
+        offset = self.metric.inverse @ (z - self.centre)
+        by_ball = np.linalg.norm(offset[~scaling.discrete]) / self.ball
+        return float(np.abs(offset)[~scaling.unordered].max(initial=by_ball))
 
     def is_poised(self) -> bool:
-        return bool(self._doubts(self._poles).max(initial=0.0) < _POISED)
+        """Whether the results and the designs in flight show the slope along every axis."""
+        return bool(self._uncertainties(self._axis_ends).max(initial=0.0) < _POISED)
 
     def probe(self) -> Array | None:
         """A design at the region's edge, in the direction of which the results and the designs in flight say least.
 
         That is along one of the region's axes, unless those are all known well or taken.
         """
-        state, poles = self._state, self._state.rng.permutation(self._poles)
-        mixed = self.centre + state.rng.uniform(-1, 1, (len(poles),) * 2) @ (poles - self.centre) / np.sqrt(len(poles))
+        state = self._state
+        count = len(self._axis_ends)
+        if not count:
+            return None
+        ends = state.rng.permutation(self._axis_ends)
+        mixed = self.centre + state.rng.uniform(-1, 1, (count, count)) @ (ends - self.centre) / np.sqrt(count)
 
         def score(z: Array) -> Array:
-            is_mixed = squared_distances(z, poles).min(axis=1) > ROUNDING * self.radius**2
-            return np.asarray(np.log(self._doubts(z)) + state.modeller.log_chance_to_work(z) - _BLIND * is_mixed)
+            is_mixed = squared_distances(z, ends).min(axis=1) > ROUNDING * self.radius**2
+            scores: Array = np.log(self._uncertainties(z)) + state.modeller.log_chance_to_work(z)
+            scores[is_mixed] -= _BLIND
+            return scores
 
         clearance = _BLIND * float(np.linalg.norm(self.frame, axis=0).min())
-        return pick(state, np.vstack([poles, mixed]), score, clearance) if len(poles) else None
+        return pick(state, np.vstack([ends, mixed]), score, clearance)
+
+    @cached_property
+    def _axis_ends(self) -> Array:
+        """The ends of the region's axes. A level or a category is changed however small the radius."""
+        scaling, centre = self._state.scaling, self.centre
+        axes = self.frame.T[(self.high > self.low) | (scaling.unordered & self.levels_move)]
+        moves = np.vstack([axes, -axes])
+        down, up = scaling.neighbours(centre)
+        ends = np.where(moves > 0, np.maximum(centre + moves, up), np.minimum(centre + moves, down))
+        return scaling.snap(np.where(moves == 0, centre, ends))
+
+    def _directions(self, z: Array) -> tuple[Array, Array]:
+        """The unit vectors from the centre to some designs, in the metric; and a column of their distances in radii."""
+        embed = self._state.scaling.embed
+        offsets = (embed(z) - embed(self.centre)) @ self.metric.embedded()
+        lengths = np.linalg.norm(offsets, axis=1, keepdims=True) + TINY
+        return offsets / lengths, lengths / self.radius
+
+    @cached_property
+    def _covariance(self) -> Array:
+        """The covariance of the slopes, given the results and the designs in flight. It is 1 where none has gone."""
+        state = self._state
+        known, lengths = self._directions(np.vstack([*(point.z for point in state.archive.results), state.in_flight()]))
+        known *= np.minimum(lengths, 1.0) / np.maximum(lengths / _NEAR, 1.0) ** 2 / _BLIND
+        return np.asarray(np.linalg.inv(known.T @ known + np.eye(known.shape[1])))
+
+    def _uncertainties(self, z: Array) -> Array:
+        """The variance of the slope towards each design. It counts less for one that falls short of the edge."""
+        directions, lengths = self._directions(z)
+        variances = ((directions @ self._covariance) * directions).sum(axis=1)
+        return np.asarray(variances * np.minimum(lengths[:, 0], 1.0))

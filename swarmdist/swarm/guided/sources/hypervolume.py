@@ -23,12 +23,12 @@ class Frame(NamedTuple):
 
     @classmethod
     def around(cls, values: Array, typical: Array) -> "Frame":
-        """That of the front of some values. Members that are barely unbeaten would stretch it, and are left out."""
+        """The frame of the front of some values. Barely unbeaten members would stretch it, and are left out."""
         front = moocore.filter_dominated(values)
         least = _LEAST_EXTENT * np.abs(typical - front.min(axis=0)) + ROUNDING * np.abs(typical) + TINY
-        for _ in range(2):
-            unit = (front - front.min(axis=0)) / (np.ptp(front, axis=0) + least)
-            front = front[moocore.is_nondominated(unit + TRADE_OFF * unit.sum(axis=1, keepdims=True))]
+        for _ in range(2):  # leaving some out changes the scale by which the others are judged
+            scaled = (front - front.min(axis=0)) / (np.ptp(front, axis=0) + least)
+            front = front[moocore.is_nondominated(scaled + TRADE_OFF * scaled.sum(axis=1, keepdims=True))]
         return cls(front.min(axis=0), (1 + _BEYOND) * (np.ptp(front, axis=0) + least))
 
     def apply(self, values: Array) -> Array:
@@ -36,18 +36,22 @@ class Frame(NamedTuple):
 
 
 def gains(front: Array, designs: Array) -> Array:
-    """The hypervolume that each design would add, in a frame."""
-    front, reference = front[(front < 1).all(axis=1)], np.ones(designs.shape[1])
-    found = np.prod(np.maximum(1 - designs, 0.0), axis=1)
-    found[np.any(np.all(front <= designs[:, None], axis=2), axis=1)] = 0.0
-    for index in np.flatnonzero(found) if len(front) else ():
-        found[index] -= moocore.hypervolume(np.maximum(front, designs[index]), ref=reference)
-    return np.asarray(np.maximum(found, 0.0))
+    """The hypervolume that each design would add, in a frame: its own box, less what the front covers of that."""
+    front = front[(front < 1).all(axis=1)]
+    volumes = np.prod(np.maximum(1 - designs, 0.0), axis=1)
+    if len(front):
+        dominated = np.any(np.all(front <= designs[:, None], axis=2), axis=1)
+        volumes[dominated] = 0.0
+        reference = np.ones(designs.shape[1])
+        for index in np.flatnonzero(volumes):
+            volumes[index] -= moocore.hypervolume(np.maximum(front, designs[index]), ref=reference)
+    return np.asarray(np.maximum(volumes, 0.0))
 
 
 def expected_gains(front: Array, means: Array, errors: Array, floors: Array, rng: np.random.Generator) -> Array:
-    """The mean of `gains` over a stratified sample of normal errors."""
+    """The mean of `gains` over a stratified sample of normal errors. No outcome falls below the `floors`."""
+    count, objectives = means.shape
     strata = ndtri((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-    draws = rng.permuted(np.tile(strata[:, None], means.shape[1]), axis=0)
+    draws = rng.permuted(np.tile(strata[:, None], objectives), axis=0)
     outcomes = np.maximum(means[:, None] + errors[:, None] * draws, floors)
-    return np.asarray(gains(front, outcomes.reshape(-1, means.shape[1])).reshape(len(means), -1).mean(axis=1))
+    return np.asarray(gains(front, outcomes.reshape(-1, objectives)).reshape(count, -1).mean(axis=1))

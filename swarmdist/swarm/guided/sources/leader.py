@@ -11,7 +11,8 @@ from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Point
 
 _ALONE = 8  # results per variable before the other sources get turns; most problems are solved by then
-_CLAIM = 0.25  # per variable, since a restart costs in proportion to them
+_WEIGHT = 0.25  # per variable, since a restart costs in proportion to them
+_FLAGGED_WEIGHT = 0.5  # while the best design breaks a flag
 
 
 class Leader(Source):
@@ -20,7 +21,8 @@ class Leader(Source):
     def __init__(self, state: SearchState, stencil: Stencil) -> None:
         super().__init__(state)
         self._stencil = stencil
-        self._seen: list[Point | None] = [None, None]  # the best at its last turn, and its last result
+        self._best_at_last_turn: Point | None = None
+        self._last_result: Point | None = None
         self.descent: Descent | None = None
 
     @property
@@ -28,23 +30,37 @@ class Leader(Source):
         return self.descent.centre.z if self.descent else None
 
     def claim(self, best: Point) -> float:
-        state, size = self._state, self._state.scaling.size
+        state = self._state
         if self.descent and self.descent.best is not best:
             self.descent.follow(best)
         if not state.exploring or (self.descent and self.descent.converged):
             return 0.0
-        early = state.archive.told < _ALONE * (size + 2) and not (state.settling or state.modeller.patchy)
-        fresh = best not in self._seen and not state.estimates  # another source has found it: one step shows its worth
-        first = not self.descent or state.context.hurry or (best.passes and (early or fresh))
-        return np.inf if first else state.exploring * (_CLAIM * size if best.passes else 0.5)
+        if not self.descent or state.context.hurry:
+            return np.inf
+        if not best.passes:
+            return state.exploring * _FLAGGED_WEIGHT
+
+        size = state.scaling.size
+        if state.archive.told < _ALONE * (size + 2) and not state.settling and not state.modeller.patchy:
+            return np.inf
+        found_by_another = best is not self._best_at_last_turn and best is not self._last_result
+        if found_by_another and not state.estimates:  # one step shows its worth
+            return np.inf
+        return state.exploring * (_WEIGHT * size)
 
     def propose(self, best: Point) -> Plan | None:
-        state, radius = self._state, min(2 * self._stencil.radius or np.inf, FIRST_RADIUS)
-        self.descent, self._seen[0] = self.descent or Descent(state, best, radius), best
-        if (plan := self.descent.propose() if state.exploring else None) and best.feasible and not state.estimates:
+        state = self._state
+        if self.descent is None:
+            radius = min(2 * self._stencil.radius, FIRST_RADIUS) if self._stencil.radius else FIRST_RADIUS
+            self.descent = Descent(state, best, radius)
+        self._best_at_last_turn = best
+        if not state.exploring:
+            return None
+        plan = self.descent.propose()
+        if plan and best.feasible and not state.estimates:
             plan.promise = plan.note.gain
         return plan
 
     def tell(self, plan: Plan, point: Point) -> None:
-        self._seen[1] = point
+        self._last_result = point
         plan.note.descent.tell(plan.note, point)

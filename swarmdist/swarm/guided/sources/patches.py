@@ -12,7 +12,7 @@ from swarmdist.swarm.guided.local.trust_region import FIRST_RADIUS
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.models import Point
 
-_CLAIM = 3.0  # per variable: a patch is a local optimum, so the leader's gains say little of what is to be had
+_WEIGHT = 3.0  # per variable: a patch is a local optimum, so the leader's gains say little of what is to be had
 _SPARSITY, _WIDENING = 0.3, 1.3  # of the draws, and of their range, which puts some of them on the bounds
 _LEAST_CHANCE = 0.05  # of meeting the rows, whatever the model says
 _BANDWIDTH = 0.12  # of a variable's range, for counting the values that have been tried
@@ -28,7 +28,7 @@ class Patches(Source):
         return sorted((p for p in results if not p.passes and p.objective < best.objective), key=lambda p: p.objective)
 
     def claim(self, best: Point) -> float:
-        return self._state.exploring * _CLAIM * self._state.scaling.size * bool(self._barred(best))
+        return self._state.exploring * _WEIGHT * self._state.scaling.size * bool(self._barred(best))
 
     def propose(self, best: Point) -> Plan | None:
         state, scaling, rng = self._state, self._state.scaling, self._state.rng

@@ -13,7 +13,7 @@ from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Point
 from swarmdist.swarm.models.numerics import ROUNDING
 
-_CLAIM = 1.5
+_WEIGHT = 1.5
 _INFEASIBLE_EVERY = 3  # restarts
 _CLEARANCE = 0.3  # of its distance from the leader: nearer a known design, a hop tells nothing new
 _SAME_BASIN = 0.05  # of the box: repeated descents against missed near optima. Also the least first radius
@@ -37,7 +37,7 @@ class Restarts(Source):
         self._begun = self._turn = 0
 
     def claim(self, best: Point) -> float:
-        return _CLAIM * self._state.exploring * best.passes
+        return _WEIGHT * self._state.exploring * best.passes
 
     def propose(self, best: Point) -> Plan | None:
         """A plan's note is the step of a descent, or else whether one is to begin from its result."""
@@ -71,14 +71,14 @@ class Restarts(Source):
 
     def _promising(self, best: Point) -> Point | None:
         """The least infeasible of the designs elsewhere whose objective is better than the leader's."""
-        results = (point for point in self._state.archive.results if not point.is_lesson)
+        results = (point for point in self._state.archive.results if not point.is_training)
         better = (point for point in results if best.feasible and point.objective < best.objective)
         return next((p for p in sorted(better, key=self._state.archive.rank) if not self._is_known(p.z, best)), None)
 
     def _hop(self, best: Point, changed: Array) -> Array | None:
         """The first of some changed leaders that can be adjusted until it is allowed, and is then like no known one."""
         state, embed = self._state, self._state.scaling.embed
-        for z in (state.new_design(own, hold=own != best.z) for own in changed):
+        for z in (state.new_design(draw, hold=draw != best.z) for draw in changed):
             if z is None or self._is_known(z, best):
                 continue
             if state.room(z[None])[0] > _CLEARANCE * np.linalg.norm(embed(z) - embed(best.z)):

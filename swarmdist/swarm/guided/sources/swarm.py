@@ -72,10 +72,10 @@ class Swarm(Source):
 
     def _flights(self, particle: GuidedParticle, leader: Array) -> Array:
         """The usual move, with constriction. A category is that of either best."""
-        own, social = self._state.rng.random((2, DRAWS, len(leader)))
-        pulls = own * (particle.best.z - particle.z) + social * (leader - particle.z)
+        cognitive, social = self._state.rng.random((2, DRAWS, len(leader)))
+        pulls = cognitive * (particle.best.z - particle.z) + social * (leader - particle.z)
         moved = particle.z + _INERTIA * particle.velocity + _ATTRACTION * pulls
-        return np.where(self._state.scaling.unordered, np.where(own < social, leader, particle.best.z), moved)
+        return np.where(self._state.scaling.unordered, np.where(cognitive < social, leader, particle.best.z), moved)
 
     def tell(self, plan: Plan, point: Point) -> None:
         if isinstance(particle := plan.note, GuidedParticle):
