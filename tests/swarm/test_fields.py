@@ -54,7 +54,8 @@ def test_a_field_costs_about_what_its_maxima_do(problem, on_maxima):
 
 def test_the_order_of_the_elements_changes_nothing():
     order = RNG.permutation(3000)
-    one, other = (inline(sizing(lambda s, own=own: {"s": s[own]}), 10).simulations for own in (order, np.arange(3000)))
+    one = inline(sizing(lambda s: {"s": s[order]}), 10).simulations
+    other = inline(sizing(), 10).simulations
     assert [s.x["t"] for s in one] == [pytest.approx(s.x["t"], rel=1e-4) for s in other]
 
 

@@ -23,7 +23,7 @@ def test_a_gain_is_the_difference_of_two_hypervolumes():
     rng = np.random.default_rng(0)
     for size in range(2, 6):
         front, designs = 1.1 * rng.random((2, 15, size))
-        volumes = [moocore.hypervolume(np.vstack([front, own]), ref=np.ones(size)) for own in designs]
+        volumes = [moocore.hypervolume(np.vstack([front, design]), ref=np.ones(size)) for design in designs]
         before = moocore.hypervolume(front, ref=np.ones(size))
         assert gains(front, designs) == pytest.approx(np.array(volumes) - before, abs=1e-12)
 
@@ -42,8 +42,12 @@ def test_forty_simulations_hold_most_of_the_hypervolume(name, mode, least):
 
 @pytest.mark.slow
 def test_the_pieces_of_a_broken_front_are_found():
-    fronts = (inline(sd.benchmarks.get("zdt3-10").problem, 80, seed=seed).front for seed in range(3))
-    assert np.median([len({math.floor(5 * member.x["x1"] + 0.2) for member in front}) for front in fronts]) >= 4
+    def finds_four(seed):
+        front = inline(sd.benchmarks.get("zdt3-10").problem, 80, seed=seed).front
+        return len({math.floor(5 * member.x["x1"] + 0.2) for member in front}) >= 4
+
+    successes = finds_four(0) + finds_four(1)
+    assert successes == 2 or successes + finds_four(2) == 2  # two seeds of three
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def common_noise(p, t):
     return {"y": decay(p, t) + noise, "base": noise}
 
 
-def own_steps(p, t):
+def varying_steps(p, t):
     t = 30 * np.linspace(0, 1, 300 + int(40 * p[1])) ** (1 + p[3])
     return {"t": t, "y": decay(p, t)}
 
@@ -46,7 +46,7 @@ def own_steps(p, t):
         ("mean(abs(y - m))",),
         ("max(abs(y - m))",),
         ("sum((y - base - m)^2)", common_noise),
-        ("sum((interp(times, t, y) - m)^2) + 1e-6 * max(y)", own_steps),
+        ("sum((interp(times, t, y) - m)^2) + 1e-6 * max(y)", varying_steps),
         ("sum((y - m)^2)", lambda p, t: {"y": decay(p, t)}, 20_000),
     ],
     ids=lambda case: f"{case[0]}{case[2:]}",
@@ -68,13 +68,15 @@ def test_the_cheap_part_of_an_objective_is_exact_for_every_kind_of_variable():
         define={"price": {"a": 0.3, "b": 0.1, "c": 0.5}, "fee": [0, 0, 0, 0, 0, 0.5, 0, 0, 0, 0]},
         minimize="loss + price[alloy] + 0.04 * n + fee[n] + 5 * abs(x - 0.3) + where(n == 4, 1, 0)",
     )
-    assert inline(problem, 25).best.x == {"x": pytest.approx(0.3, abs=1e-3), "n": 6, "alloy": "b"}
+    least = 1 / 6 + 0.03 + 0.1 + 0.24
+    assert inline(problem, 25, target=least + 1e-3).best.x == {"x": pytest.approx(0.3, abs=1e-3), "n": 6, "alloy": "b"}
 
 
 @pytest.mark.parametrize("rule", ["lift / drag >= 2", "lift / drag == 2", "2 <= lift / drag <= 2.001"])
 def test_a_ratio_of_outputs_is_a_limit(rule):
     problem = plane(lambda x: {"lift": 3 + x["a"], "drag": 2.1 + x["b"]}, minimize="a^2 + b^2", constraints=[rule])
-    assert inline(problem, 20).best.objective == pytest.approx(1.2**2 / 5, rel=0.01)
+    least = 1.2**2 / 5
+    assert inline(problem, 20, target=1.005 * least).best.objective == pytest.approx(least, rel=0.01)
 
 
 def test_an_expression_may_be_undefined_where_the_models_stray():
@@ -97,7 +99,7 @@ def test_every_cut_gives_the_expression_back():
 def test_a_users_algorithm_gets_the_pieces_and_no_terms():
     told = []
 
-    class Own(sd.Algorithm):
+    class Recorder(sd.Algorithm):
         def ask(self):
             return sd.Proposal(np.array([0.75, 0.25]))
 
@@ -106,7 +108,7 @@ def test_a_users_algorithm_gets_the_pieces_and_no_terms():
 
     class Settings(sd.Settings):
         def build(self, context):
-            return Own()
+            return Recorder()
 
     inline(plane(lambda x: {"y": [x["a"], x["b"]]}, minimize="max(2 * y)"), 1, algorithm=Settings(name="own"))
     assert told == [sd.Evaluation("ok", 2.0, [], 0.0, [], 0.0, [2.0, -2.0])]

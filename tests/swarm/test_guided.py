@@ -91,7 +91,9 @@ def test_an_objective_that_is_a_maximum():
 def test_a_cheap_objective_never_pays_for_a_design_that_cannot_improve():
     truss = sd.benchmarks.get("truss-10")
     weight = "36 * (a1 + a2 + a3 + a4 + a5 + a6) + 36 * sqrt(2) * (a7 + a8 + a9 + a10)"
-    result = inline(truss.build("simulated").model_copy(update={"minimize": weight}), 100)
+    result = inline(
+        truss.build("simulated").model_copy(update={"minimize": weight}), 100, target=1.001 * truss.best_value
+    )
     best = math.inf
     for simulation in result.simulations:
         assert simulation.objective < best
@@ -175,6 +177,6 @@ def test_hurried_proposals_use_the_last_models(hurry, monkeypatch):
     for x in flying[1:4]:  # the first, a step of the descent, stays in flight
         optimizer.tell(x, bowl(x))
     optimizer._screen.context.hurry = hurry
-    monkeypatch.setattr(SearchState, "fit", lambda *own: (fitted.append(own), fit(*own))[1])
+    monkeypatch.setattr(SearchState, "fit", lambda *arguments: (fitted.append(arguments), fit(*arguments))[1])
     assert all(optimizer.ask() for _ in range(3))
     assert bool(fitted) != hurry

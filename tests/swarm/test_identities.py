@@ -1,5 +1,7 @@
 """Other statements of one problem give the same designs."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from support import inline, scattered, told
@@ -23,6 +25,19 @@ def designs(budget=30, workers=1, simulator=simulate, variables=BOX, **stated):
     return [[simulation.x[name] for name in BOX] for simulation in result.simulations]
 
 
+FORMS = {
+    "plain": {},
+    "six workers": {"workers": 6},
+    "front": {"minimize": ["f", "h"], "budget": 16},
+    "misfit": {"minimize": "(f - 2 * f / 3)^2", "budget": 20},
+}
+
+
+@cache
+def as_first_stated(form):
+    return designs(**FORMS[form])
+
+
 @pytest.mark.parametrize(
     "fixed",
     [
@@ -36,22 +51,18 @@ def designs(budget=30, workers=1, simulator=simulate, variables=BOX, **stated):
     ids=repr,
 )
 def test_an_unused_fixed_variable_changes_no_design(fixed):
-    assert designs(20, variables={"first": fixed, **BOX, "last": fixed}) == designs(20)
+    assert designs(20, variables={"first": fixed, **BOX, "last": fixed}) == as_first_stated("plain")[:20]
 
 
 @pytest.mark.parametrize("factors", [{"f": 1024}, {"g": 1024}, {"f": 2**-40, "g": 2**30, "h": 2**-20}], ids=str)
-@pytest.mark.parametrize(
-    "form",
-    [{}, {"workers": 6}, {"minimize": ["f", "h"], "budget": 16}, {"minimize": "(f - 2 * f / 3)^2", "budget": 20}],
-    ids=str,
-)
+@pytest.mark.parametrize("form", FORMS)
 def test_the_unit_of_an_output_changes_no_design(factors, form):
     """A power of two changes no digit, so any difference comes from a number in the search that has a unit."""
 
     def converted(x):
         return {name: value * factors.get(name, 1) for name, value in simulate(x).items()}
 
-    assert designs(simulator=converted, **form) == designs(**form)
+    assert designs(simulator=converted, **FORMS[form]) == as_first_stated(form)
 
 
 def test_the_unit_of_an_output_and_its_limit_changes_no_design():
@@ -62,7 +73,7 @@ def test_the_unit_of_an_output_and_its_limit_changes_no_design():
 
 
 def test_a_list_of_one_objective_is_that_objective():
-    assert designs(15, minimize=["f"]) == designs(15)
+    assert designs(15, minimize=["f"]) == as_first_stated("plain")[:15]
 
 
 def next_design(order, **options):
@@ -78,12 +89,11 @@ def test_the_order_of_the_variables_changes_no_step():
 
 def test_a_repeated_row_changes_no_step():
     twice = designs(8, simulator=lambda x: simulate(x) | {"g": [simulate(x)["g"]] * 2})
-    assert np.array(twice) == pytest.approx(np.array(designs(8)))
+    assert np.array(twice) == pytest.approx(np.array(as_first_stated("plain")[:8]))
 
 
 def test_noise_that_is_declared_but_absent_gives_the_same_answer():
     stated = {"variables": BOX, "minimize": "f", "constraints": "g <= 0"}
-    exact, declared = (
-        inline(sd.Problem(simulator=sd.Function(simulate, noisy=n), **stated), 70) for n in (False, True)
-    )
+    exact = inline(sd.Problem(simulator=simulate, **stated), 70)
+    declared = inline(sd.Problem(simulator=sd.Function(simulate, noisy=True), **stated), 70)
     assert declared.best.objective == pytest.approx(exact.best.objective, rel=1e-3)

@@ -167,9 +167,12 @@ def test_codes_and_flags():
 
 def test_results_rank_by_objective_then_violation_then_flags_and_failures_come_last():
     outputs = [None, (0, -1, 1), (0, 2, 0), (0, 1, 0), (2, -1, 0), (1, -2, 0), (0, -3, 1)]
-    problem = cube(
-        1, lambda z: (own := outputs[round(10 * z[0])]) and {"value": own[0], "g": own[1:]}, constraints="g <= 0"
-    )
+
+    def simulate(z):
+        values = outputs[round(10 * z[0])]
+        return None if values is None else {"value": values[0], "g": values[1:]}
+
+    problem = cube(1, simulate, constraints="g <= 0")
     archive = told(problem, np.arange(7)[:, None] / 10)._state.archive
     assert [archive.points.index(point) for point in sorted(archive.points, key=archive.rank)] == [5, 4, 3, 2, 1, 6, 0]
 

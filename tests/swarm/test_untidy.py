@@ -100,7 +100,7 @@ def test_the_search_for_a_design_that_passes_keeps_to_where_the_simulator_works(
 @slow
 def test_a_bowl_with_jumps():
     problem = cube(5, lambda z: 1 + sum((z - 0.3) ** 2) + 0.1 * (math.sin(1e4 * sum(z * z)) > 0.3))
-    assert np.median([inline(problem, 80, seed=seed).best.objective for seed in range(3)]) < 1.005
+    assert np.median([inline(problem, 80, seed=seed, target=1.005).best.objective for seed in range(3)]) < 1.005
 
 
 @slow
@@ -126,7 +126,13 @@ def test_sixty_variables_under_thirty_limits_from_an_infeasible_start(workers, c
 
 def test_rows_that_few_variables_act_on_pass_for_flags_only_until_those_have_moved_again(monkeypatch):
     patchy, edge = [], Modeller.edge
-    monkeypatch.setattr(Modeller, "edge", lambda *own: (edge(*own), patchy.append(own[0].patchy))[0])
+
+    def watched(modeller, centre):
+        found = edge(modeller, centre)
+        patchy.append(modeller.patchy)
+        return found
+
+    monkeypatch.setattr(Modeller, "edge", watched)
     problem = cube(8, lambda z: {"value": sum(z), "g": 0.98 - z}, constraints=["g <= 0"])
     result = inline(problem, 40, warm_start=at(problem, 1), target=8 * 0.98 * 1.001)
     assert (patchy[0], patchy[-1], result.stop) == (True, False, "target")
