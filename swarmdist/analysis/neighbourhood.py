@@ -117,7 +117,7 @@ class Neighbourhood:
         self._archive = self._modeller.archive
         self.scaling = self._modeller.scaling
         self.names = list(self.evaluator.codec.axes)  # of the axes
-        inactive = np.isin(self.names, self.evaluator.codec.resting(best.x))
+        inactive = np.isin(self.names, self.evaluator.codec.inactive(best.x))
         self.movable = (space.levels != 1) & ~inactive
         self.reals = ~self.scaling.discrete & self.movable
         self.z = self._place(best.x)

@@ -68,7 +68,7 @@ def show_cases(evaluator: Evaluator, x: Design, outcomes: dict[str, Outcome]) ->
         show_result(evaluator, x, Outcome("ok", evaluator.flat(known), seconds=first.seconds))
         return first
     margins = []
-    for index, rows in partial.own.get(case, {}).items():
+    for index, rows in partial.by_case.get(case, {}).items():
         comparison = evaluator.split[index]
         if isinstance(comparison, Comparison):  # the others are objectives
             margins.append(Margin(comparison.label, -float(rows.max()), active=False, simulated=True))

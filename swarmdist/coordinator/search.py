@@ -52,9 +52,9 @@ def _built(settings: Settings, context: Context) -> Algorithm:
     if not isinstance(algorithm, Algorithm):
         raise InputError(f"the build() of {settings.name} must return a subclass of swarmdist.Algorithm.")
     if context.space.evaluator.needs_corners and not isinstance(algorithm, ModelBased | Sampler):
-        from swarmdist.swarm.guided.tolerant import Tolerant  # SciPy is slow to import
+        from swarmdist.swarm.guided.robust import RobustWrapper  # SciPy is slow to import
 
-        return Tolerant(algorithm, context)
+        return RobustWrapper(algorithm, context)
     return algorithm
 
 

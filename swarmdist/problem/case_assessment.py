@@ -27,7 +27,7 @@ Criterion = Objective | Comparison
 class Partial(NamedTuple):
     """What one more case has shown of a design."""
 
-    own: dict[str, Shares]  # by case, of the expressions that are the worst of their cases
+    by_case: dict[str, Shares]  # of the expressions that are the worst of their cases
     common: Shares | None = None  # of the others, once the cases that they need are there
     terms: Terms | None = None
     whole: Assessment | None = None  # once every case is
@@ -35,7 +35,7 @@ class Partial(NamedTuple):
     @property
     def violation(self) -> float:
         """The violation of the links' rows that it holds."""
-        every = (*self.own.values(), self.common or {})
+        every = (*self.by_case.values(), self.common or {})
         return sum(violation_of(rows) for shares in every for index, rows in shares.items() if index > 0)
 
 

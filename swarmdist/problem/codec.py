@@ -172,7 +172,7 @@ class Codec:
         values = self._fixed | flatten(given)
         return self._by_variable(values.get)
 
-    def resting(self, x: Design) -> list[str]:
+    def inactive(self, x: Design) -> list[str]:
         """The columns that are inactive in a design, since their conditions are false."""
         _, inactive = self._assemble(flatten(x))
         return inactive

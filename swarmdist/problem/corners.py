@@ -46,7 +46,7 @@ class Corners:
     def part(self, x: Design, signs: Signs) -> Design:
         """The corner of a design, as the deck prints it. An inactive variable stays as it is."""
         values = flatten(x)
-        inactive = self.codec.resting(x) if self.codec.conditions else []
+        inactive = self.codec.inactive(x) if self.codec.conditions else []
         for name, sign in signs.items():
             if name not in inactive:
                 values[name] = self.codec.written(name, _moved(self.columns[name], values[name], sign))

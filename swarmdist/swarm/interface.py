@@ -70,7 +70,7 @@ class Space:
     def inactive_axes(self, position: Array) -> tuple[Mask, Array]:
         """Which axes their `when` switches off at a position, and the position with those where they then stand."""
         x = self._design(position)
-        inactive = np.isin(list(self.codec.axes), self.codec.resting(x))
+        inactive = np.isin(list(self.codec.axes), self.codec.inactive(x))
         return inactive, np.where(inactive, self.codec.place(x)[1], position)
 
     def is_known(self, position: Array) -> bool:

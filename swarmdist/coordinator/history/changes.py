@@ -62,7 +62,7 @@ def _moves(codec: Codec, stated: dict[str, Any], values: dict[str, Any]) -> Iter
         x = codec.place(values)[0]
     except InputError:  # it is out of bounds, and is left out later
         return
-    inactive = codec.resting(x)
+    inactive = codec.inactive(x)
     for column, value in flatten(x).items():
         if column not in stated:
             if column in codec.axes and column not in inactive:

@@ -115,7 +115,7 @@ class _Intake:
         return cause and f"{given.where}: {cause}."
 
     def _rounding(self, given: Design, placed: Design) -> str | None:
-        inactive = self._evaluator.codec.resting(placed)
+        inactive = self._evaluator.codec.inactive(placed)
         for column, stated, value in _differences(given, placed):
             if column not in inactive and isinstance(value, float):
                 return f"the deck cannot hold {column} = {stated}"
@@ -123,7 +123,7 @@ class _Intake:
 
     def _switched_off(self, given: Design, placed: Design) -> list[str]:
         """The columns that their `when` has set to another value than the row has."""
-        inactive = self._evaluator.codec.resting(placed)
+        inactive = self._evaluator.codec.inactive(placed)
         return [column for column, _, _ in _differences(given, placed) if column in inactive]
 
     def _wrong_case(self, prior: PriorResult) -> str | None:

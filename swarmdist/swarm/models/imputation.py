@@ -40,7 +40,7 @@ class CaseRecord:
     point: Point | None = None  # once the archive has it
 
     def add(self, partial: Partial, case_number: Callable[[str], int]) -> None:
-        for case, shares in partial.own.items():
+        for case, shares in partial.by_case.items():
             self.by_case[case_number(case)] = shares
         if partial.common is not None:
             self.common = partial.common

@@ -13,7 +13,7 @@ from swarmdist.swarm.interface import Algorithm, Context, Evaluation, ModelBased
 from swarmdist.swarm.models import Point
 
 
-class Tolerant(ModelBased):
+class RobustWrapper(ModelBased):
     """Tells the inner algorithm each row's estimated worst case, and verifies its best designs at their corners."""
 
     def __init__(self, inner: Algorithm, context: Context) -> None:
