@@ -31,7 +31,8 @@ class CheapFunctions:
         self.exists = space.constrained or space.cheap_objective
         self.has_objective = space.cheap_objective
         self._steps = np.maximum(_RESOLUTIONS * space.resolution, _STEP)
-        self._memo: dict[bytes, list[float]] = {}
+        self._memo: dict[bytes, list[float]] = {}  # the values, by unit position
+        self._screened: dict[bytes, Array] = {}  # and by `z`, of the designs that `allows` has been asked about
         self._row_count: int | None = None  # as at the first check
         self._equalities = np.zeros(0, dtype=int)  # the first row of each. Its other side is the next
         self._real_equalities = np.zeros(0, dtype=int)  # those that real variables can meet
@@ -39,6 +40,7 @@ class CheapFunctions:
     def forget(self) -> None:
         """Drop the values that are remembered."""
         self._memo.clear()
+        self._screened.clear()
 
     def values(self, z: Array) -> Array:
         """The values at each of several designs."""
@@ -72,7 +74,12 @@ class CheapFunctions:
 
     def allows(self, z: Array) -> bool:
         """Whether a design meets the cheap constraints, and beats the best so far in a cheap objective."""
-        return not self.exists or bool(self.excess(self.values(z[None])).max() <= 0)
+        if not self.exists:
+            return True
+        key = z.tobytes()
+        if key not in self._screened:  # a candidate search asks about its best designs in every round
+            self._screened[key] = self.values(z[None])[0]
+        return bool(self.excess(self._screened[key]).max() <= 0)
 
     def relaxed(self, z: Array, free: Mask, with_slopes: bool) -> tuple[Array, Array]:
         """The values at a place that may lie between levels along the `free` axes, and their slopes along those."""

@@ -120,16 +120,19 @@ class Composite:
         self.at_sites = self._pieces(known, variables)
         self._undefined = self.at_sites.max(axis=0) + _UNDEFINED * np.ptp(self.at_sites, axis=0)
 
-        # What the thinning of long terms leaves out is small and smooth, and gets a model of its own.
         thinned = [expression for expression, cut in cuts.items() if cut.thinned]
         self._thinned_pieces = np.array([self.expressions == expression for expression in thinned])
         self._remainder: Surrogate | None = None
         if thinned:
-            true = np.array([[point.largest(expression) for expression in thinned] for point in sites.points])
-            composed = np.column_stack([self.at_sites[:, pieces].max(axis=1) for pieces in self._thinned_pieces])
-            rest = true - composed
-            self._remainder = fitter(Outputs(rest, rest[0], poles=np.full(len(thinned), np.nan), extrapolated=True))
-            self.at_sites = self.at_sites + rest @ self._thinned_pieces
+            self._fit_remainder(sites, thinned, fitter)
+
+    def _fit_remainder(self, sites: Sites, thinned: list[int], fitter: Fitter) -> None:
+        """Model what the thinning of long terms leaves out of some expressions. It is small and smooth."""
+        true = np.array([[point.largest(expression) for expression in thinned] for point in sites.points])
+        composed = np.column_stack([self.at_sites[:, pieces].max(axis=1) for pieces in self._thinned_pieces])
+        rest = true - composed
+        self._remainder = fitter(Outputs(rest, rest[0], poles=np.full(len(thinned), np.nan), extrapolated=True))
+        self.at_sites = self.at_sites + rest @ self._thinned_pieces
 
     def _pieces(self, terms: Mapping[int, Array], variables: Scope) -> Array:
         found = []
