@@ -1,8 +1,12 @@
 """`Diagnostic`: a message that a run gives beside its answer. Code goes by its topic, and never by its wording."""
 
+import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Self
+
+log = logging.getLogger("swarmdist")
 
 
 class Topic(StrEnum):
@@ -11,6 +15,7 @@ class Topic(StrEnum):
     # The study, before anything has run.
     ENCODING = "encoding"
     DATA = "data"  # a doubt in reading measurements, cases or earlier results
+    GAPS = "data gaps"  # in measurements, and left out
     UNUSED_CONSTANT = "unused"
     LIST_OVER_CASES = "list"
     WIDE_TOLERANCE = "tolerance"
@@ -33,7 +38,9 @@ class Topic(StrEnum):
     SHARED_MODEL = "shared model"
     FAILURE_CODE = "code"
 
-    # A recommended design, beside its peers.
+    # A result, beside its peers.
+    DECLARED_FAILURE = "declared"  # by a `require` or a `failure_values` that came after it
+    OUTLIER = "outlier"
     ODD_LENGTH = "odd length"
     ODD_END = "odd end"
     ODD_WORD = "odd word"
@@ -44,6 +51,12 @@ class Topic(StrEnum):
     ODD_LOG = "odd log"
     NOISE = "noise"
     FEW_RESULTS = "few results"
+
+    # Repeats.
+    SMALL_DIFFERENCE = "small difference"
+    FAILED_REPEAT = "failed repeat"
+    STALE_SOURCE = "stale"
+    DISTURBANCE = "disturbance"
 
     # Results that this start has not simulated.
     CHANGED_NUMBER = "numbers"
@@ -61,6 +74,9 @@ class Topic(StrEnum):
 
     OTHER = "other"  # of a journal that another release wrote
 
+
+# These tell of something that was handled rightly. Any other message is a warning.
+_NOTICES = frozenset({Topic.GAPS, Topic.SMALL_DIFFERENCE})
 
 # These stay true of results that another run reuses. That run works the others out for itself.
 _ABOUT_RESULTS = frozenset(
@@ -108,6 +124,13 @@ class Diagnostic:
             return cls(Topic.OTHER, text, key)
 
     @property
+    def is_notice(self) -> bool:
+        return self.topic in _NOTICES
+
+    def say(self) -> None:
+        log.log(logging.INFO if self.is_notice else logging.WARNING, "%s", self.text)
+
+    @property
     def is_about_results(self) -> bool:
         return self.topic in _ABOUT_RESULTS
 
@@ -122,3 +145,16 @@ def distinct(diagnostics: list[Diagnostic]) -> list[Diagnostic]:
     for diagnostic in diagnostics:
         firsts.setdefault(diagnostic.key, diagnostic)
     return list(firsts.values())
+
+
+def merged_notices(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """One notice for each topic: the first, with the number of the others."""
+    by_topic: dict[Topic, list[Diagnostic]] = {}
+    for diagnostic in diagnostics:
+        if diagnostic.is_notice:
+            by_topic.setdefault(diagnostic.topic, []).append(diagnostic)
+    merged = []
+    for first, *others in by_topic.values():
+        more = f" And {len(others):,} more like this." if others else ""
+        merged.append(replace(first, text=first.text + more))
+    return merged

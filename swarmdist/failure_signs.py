@@ -4,7 +4,7 @@ Whatever has to tell a failure by its looks asks here.
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -12,23 +12,59 @@ from numpy.typing import NDArray
 
 Values = NDArray[np.float64]
 
-# What a solver prints, or returns as its status, when it is in trouble.
-_TROUBLE = re.compile(
-    r"(?<![a-z])(?<!\bno )(?<!\b0 )(?<!without )"
-    r"(?:diverg(?:ed|ing|es)|divergence detected|(?:not?|non|un)[ _-]?converg\w+|singular|stalled|nan"
-    r"|fail(?:ed|ure)?|abort(?:ed|ing)?|crashed|fatal|timed?[ _]?out|error(?![ \w]*[=:] *[-+.\d])"
-    r"|max(?:imum|\.)?[ _]?(?:number of )?iter\w*(?: reached| exceeded|$)"
-    r"|no space left on device|disk quota exceeded)(?![a-z])",
-    re.IGNORECASE,
+# What a solver prints, or returns as its status, when it is in trouble. "0 errors" and "diverged: no" deny it.
+_UNDENIED = r"(?<![a-z])(?<!\bno )(?<!\b0 )(?<!without )(?:{})(?![a-z])(?![ \w]*[=:] *(?:0|no|none|false)\W*$)"
+_BROKE_OFF = (
+    r"diverg(?:ed|ing|es)|divergence detected|(?:not?|non|un)[ _-]?converg\w+|convergence fail(?:ed|ure)"
+    r"|fail(?:ed|ure) to converge|crashed"
 )
+_MAY_HAVE_BROKEN_OFF = (
+    r"singular|nan|abort(?:ed|ing)?|fatal|timed?[ _]?out|error(?![ \w]*[=:] *[-+.\d])"
+    r"|max(?:imum|\.)?[ _]?(?:number of )?iter\w*(?: reached| exceeded|$)"
+    r"|no space left on device|disk quota exceeded"
+)
+_ALSO_OF_DESIGNS = r"stalled|fail(?:ed|ure)?(?! (?:criteri|index|mode|load|theor|str))"  # a wing stalls, a ply fails
+_PLAIN_TROUBLE = re.compile(_UNDENIED.format(_BROKE_OFF), re.IGNORECASE)
+_SOLVER_TROUBLE = re.compile(_UNDENIED.format(f"{_BROKE_OFF}|{_MAY_HAVE_BROKEN_OFF}"), re.IGNORECASE)
+_TROUBLE = re.compile(_UNDENIED.format(f"{_BROKE_OFF}|{_MAY_HAVE_BROKEN_OFF}|{_ALSO_OF_DESIGNS}"), re.IGNORECASE)
+_SOLVER_SUCCESS = re.compile(r"\b(?:ok|converged|succe\w+|solved)\b", re.IGNORECASE)
 _SUCCESS = re.compile(
     r"^$|\b(?:ok|converged|succe\w+|optimal|normal|done|completed?|finished|solved|valid)\b", re.IGNORECASE
 )
+
+# Lines of a log. An error line begins with that word, perhaps after a program's name, and gives no mere number.
+_ERROR_LINE = re.compile(
+    r"(?:^\W*|^[\w./-]+: +)(?:ERROR\b|(?i:error *[:!\]]|(?:\w+ )?fatal (?:\w+ )?error\b))"
+    r"(?![ \w]*=)(?![ \w]*:? *(?:[-+.\d][-+.\deE%]*(?: \w+)?|(?i:none|no))\W*$)"
+)
+_CRASH = re.compile(
+    r"segmentation (?:fault|violation)(?! trap)|bus error|illegal instruction|core dumped"
+    r"|(?:^|\d +)(?:killed|aborted)\b"
+    r"|floating point exception(?! trap)|traceback \(most recent call last\)|exception in thread|terminate called"
+    r"|forrtl: severe|fortran runtime error|program received signal|mpi_abort was invoked|command not found"
+    r"|^\S+: (?:line )?\d+: \S+: (?:not found|no such file or directory|permission denied)$",
+    re.IGNORECASE,
+)
+_RECOVERY = re.compile(
+    r"\bconverged\b|\brecovered\b|convergence (?:is |was )?(?:achieved|reached|obtained)|^\W*convergence\W*$"
+    r"|(?:retry|attempt|restart|stepping)\b.*\b(?:succe|completed)",
+    re.IGNORECASE,
+)
+_COMPLAINT = re.compile(r"warning|error|unknown|unrecogni|ignor|cannot|invalid", re.IGNORECASE)
 
 # What another tool writes in a column of states. It is about nothing else, so a part of a word is enough.
 _STATE_FAILED = re.compile(r"fail|error|timed|timeout|diverg|crash|abort|killed|not.conv|unconv|no.conv", re.IGNORECASE)
 _STATE_UNFINISHED = re.compile(
     r"running|pruned|waiting|pending|queued|cancel|withdrawn|^lost|stopped|skipped", re.IGNORECASE
+)
+_STATE_DENIED = re.compile(r"\b(?:no|0|without)[ _](?:error|fail)\w*", re.IGNORECASE)
+# These match a whole state, since one more word, in any language, may deny it. Any other is held against its column.
+_STATE_SOUND = re.compile(
+    r"ok|converged|succe\w+|optimal|done|completed?|finished|solved|valid|passed|(?:no|0) errors?"
+)
+_STATE_REGIME = re.compile(
+    r"laminar|turbulent|transition(?:al)?|(?:sub|trans|super|hyper)sonic|attached|separated|elastic|plastic|normal"
+    r"|(?:in)?feasible"
 )
 
 # What people and instruments write in a cell that has no value.
@@ -54,13 +90,45 @@ APART = 5  # spreads of the other values, by which a code stands apart from them
 _HUGE_APART = 100  # times more for a power of ten, which may be real
 
 
-def trouble_phrases(line: str) -> list[str]:
-    """The phrases in a line that tell of trouble, such as "diverged"."""
-    return _TROUBLE.findall(line)
+def unresolved_troubles(lines: Iterable[str]) -> list[str]:
+    """The lines of a log that tell of trouble. A later convergence resolves any but a crash."""
+    troubles: list[str] = []
+    for line in lines:
+        if tells_of_failure(line) or is_trouble(line):
+            troubles.append(line)
+        elif troubles and _RECOVERY.search(line):
+            troubles = [trouble for trouble in troubles if _CRASH.search(trouble)]
+    return troubles
+
+
+def tells_of_failure(line: str) -> bool:
+    """Whether a line of a log needs no comparison with other logs: a crash, an error or a solve that broke off."""
+    return bool(_CRASH.search(line) or _ERROR_LINE.search(line) or _PLAIN_TROUBLE.search(line))
+
+
+def is_told_apart(line: str, fail_pattern: str) -> bool:
+    """Whether a `fail_pattern` that a line has passed names its words of trouble. It is then meant to pass."""
+    phrases = _TROUBLE.findall(line)
+    return bool(phrases) and all(phrase.lower() in fail_pattern.lower() for phrase in phrases)
+
+
+def is_complaint(line: str) -> bool:
+    """Whether a line of a log may explain why a solver has done nothing."""
+    return bool(_COMPLAINT.search(line))
 
 
 def is_trouble(text: str) -> bool:
     return bool(_TROUBLE.search(text))
+
+
+def is_solver_trouble(text: str) -> bool:
+    """Whether a text tells of trouble in words that no one uses of a design, as "diverged" is and "stalled" is not."""
+    return bool(_SOLVER_TROUBLE.search(text))
+
+
+def is_solver_success(text: str) -> bool:
+    """Whether a text tells of success in words that no one uses of a design, as "ok" is and "normal" is not."""
+    return bool(_SOLVER_SUCCESS.search(text)) and not is_trouble(text)
 
 
 def is_success(text: str) -> bool:
@@ -68,14 +136,42 @@ def is_success(text: str) -> bool:
     return bool(_SUCCESS.search(text))
 
 
-def state_of(cell: Any) -> Literal["ok", "failed", "unfinished"]:
-    """How a simulation ended, by its cell in a column of states. An unfinished one says nothing of its design."""
-    text = str(getattr(cell, "name", cell))
+def state_of(cell: Any, exported: bool = False) -> Literal["ok", "failed", "unfinished"]:
+    """How a simulation ended, by its cell in a column of states. An unfinished one says nothing of its design.
+
+    A word that is not known counts as "ok", except in a table that a run has `exported`.
+    """
+    text = _STATE_DENIED.sub("", str(getattr(cell, "name", cell)))
     if _STATE_UNFINISHED.search(text):
         return "unfinished"
-    if _STATE_FAILED.search(text):
+    if _STATE_FAILED.search(text) or (exported and status_word(cell) not in ("", "ok")):
         return "failed"
     return "ok"
+
+
+def status_word(cell: Any) -> str:
+    """A cell of a column of states, spelt so that like states are equal. A blank or a measured quantity gives ""."""
+    cell = getattr(cell, "name", cell)
+    if not isinstance(cell, str | int | float | np.generic):
+        return ""
+    text = " ".join(str(cell).casefold().split()).rstrip(".!")
+    try:
+        number = float(text)
+    except ValueError:
+        if text and is_success(text) and not is_trouble(text):  # such as "converged in 12 steps"
+            return re.sub(r"\d[-+.\de]*", "#", text)
+        return text
+    return f"{number:.0f}" if number.is_integer() else ""
+
+
+def is_plain_success(word: str) -> bool:
+    """Whether a `status_word` says that all went well, and nothing more."""
+    return bool(_STATE_SOUND.fullmatch(word))
+
+
+def is_regime(word: str) -> bool:
+    """Whether a `status_word` is known to describe a sound result, as "turbulent" does."""
+    return bool(_STATE_REGIME.fullmatch(word))
 
 
 def is_gap(cell: str) -> bool:

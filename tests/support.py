@@ -60,8 +60,13 @@ def scattered(count, size):
     return np.random.default_rng(0).uniform(0.05, 0.95, (count, size))
 
 
-def inline(problem, budget=None, **options):
+def confirming(problem, budget=None, **options):
     return sd.optimize(problem, budget, **{"backend": "inline", "seed": 0, **options})
+
+
+def inline(problem, budget=None, **options):
+    """A run in which each simulation is a new design, and earlier results may be made up."""
+    return confirming(problem, budget, **{"confirm": False, **options})
 
 
 def cli(*arguments, **options):

@@ -68,5 +68,5 @@ def test_two_runs_in_a_row_with_an_interrupt_between(kernel):
     assert shown(client)["ename"] == "Interrupted"
     assert run("sd.load('cut').stop")["text/plain"] == "'interrupted'"
     second = run("slow = False; second = sd.optimize(problem, 3, workers=1, warm_start=first); second.counts")
-    assert "ok=3" in second["text/plain"] and "reused=6" in second["text/plain"]
+    assert "ok=3" in second["text/plain"] and "reused=5" in second["text/plain"]
     assert "application/vnd.plotly.v1+json" in run("second.plot()")

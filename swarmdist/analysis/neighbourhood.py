@@ -27,12 +27,12 @@ from swarmdist.record.statement import Statement
 from swarmdist.record.view import RunView
 from swarmdist.swarm.interface import Evaluation, Space, TrainingResult
 from swarmdist.swarm.models.archive import CAPACITY, Point
-from swarmdist.swarm.models.lessons import evaluations
 from swarmdist.swarm.models.model import Model
 from swarmdist.swarm.models.modeller import Modeller
 from swarmdist.swarm.models.numerics import differences
 from swarmdist.swarm.models.sites import Sites, spread_out
 from swarmdist.swarm.models.surrogate import Outputs
+from swarmdist.swarm.models.training import evaluations
 
 AT_BOUND = 1e-4  # of the box: a variable that is nearer to a bound is on it
 SLOPE_SPACING = 3e-4  # of the box, between the sites for a slope: locality against the simulator's last digits
@@ -133,6 +133,10 @@ class Neighbourhood:
         return self.scaling.from_unit(position)
 
     def _fill_archive(self) -> None:
+        try:
+            self.evaluator.scope(self.best.x, arrays_of(self.best))
+        except EvaluationError:
+            raise UnsupportedError("the arrays of the best result are lost") from None
         selects_cases = bool(self.evaluator.cases) and self.evaluator.required != self.evaluator.cases
         if selects_cases and not self._run.statement.noisy:
             self._add_cases()

@@ -51,7 +51,10 @@ def predict(run: RunView, given: Mapping[str, Any]) -> Prediction:
     found = _forecasts(modeller, _results_by_case(run, modeller), z, evaluator)
     cases = list(run.statement.cases) or [_NO_CASE]
     if any(case not in found for case in cases):
-        return Prediction(x, False, note=f"No figures: it takes more than {len(z) + 1} distinct results.")
+        note = f"No figures: it takes more than {len(z) + 1} distinct results."
+        if run.ledger.arrays.lost:
+            note += f" {run.ledger.arrays.loss()}"
+        return Prediction(x, False, note=note)
 
     forecasts = {case: found[case] for case in cases}
     prediction = Prediction(
@@ -122,9 +125,14 @@ def _changed_constants(codec: Codec, x: Design) -> list[str]:
 
 def _results_by_case(run: RunView, modeller: Modeller) -> dict[str, list[PlacedResult]]:
     cases: Collection[str | None] = run.statement.cases or [None]
+    needed = set(modeller.space.evaluator.needed)
+    arrays = run.ledger.arrays
+    arrays.check_all()
     results = defaultdict(list)
     for simulation in run.simulations:
         if simulation.status == "ok" and simulation.case in cases:
+            if simulation.id in arrays.lost and not needed <= set(arrays_of(simulation)):
+                continue
             z = modeller.scaling.place(simulation.x)
             if z is not None:
                 results[simulation.case or _NO_CASE].append(PlacedResult(z, simulation))

@@ -202,6 +202,8 @@ def _columns_for(benchmark: Entry, definitions: Definitions) -> list[str]:
 
 
 class _AnalyticSimulator(Simulator):
+    is_formula = True
+
     def __init__(self, settings: Analytic, definitions: Definitions) -> None:
         self.timeout = settings.timeout
         self.retries = settings.retries

@@ -102,16 +102,21 @@ def run(
         bool, _option("--accept-changes", help="Continue a run although the study had a harmless edit.")
     ] = False,
     all_cases: Annotated[bool, _option("--all-cases", help="Simulate every design in every case.")] = False,
+    confirm: Annotated[
+        bool | None, _option("--confirm/--no-confirm", help="Repeat a simulation to confirm the answer. Default: yes.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Optimise a study. Flags override its [run] table.
 
-    Exit codes: 0 a feasible design was found; 1 none was, or the simulator keeps failing; 2 bad input; 130
+    Exit codes: 0 a sound, feasible design was found; 1 none was, or the simulator keeps failing; 2 bad input; 130
     interrupted.
     """
     flags = _given(locals(), but=("study", "as_json"))
     from swarmdist.cli.run import run_study
 
+    if confirm is not None:
+        flags["confirm"] = confirm
     if threshold is not None:
         flags["thresholds"] = flags.pop("threshold")
     raise typer.Exit(run_study(study, as_json, flags))

@@ -126,6 +126,7 @@ class Optimizer:
             )
             recorder.warn([Diagnostic(Topic.PRIOR_RESULTS, text, "unknown simulator")])
         recorder.record("slots", slots={DEFAULT_POOL: 1})
+        resume.reconsider(recorder, _Caller())
         recorder.update_verdicts(at_once=True)
         recorder.sync()
 
@@ -148,6 +149,7 @@ class Optimizer:
                 self._asked[attempt] = trial
                 return self._constants_of(trial.case) | with_arrays(trial.x)
             if not self._asked:
+                resume.reconsider(recorder, _Caller(), final=True)
                 reason = self._stops.final(reason or screen.halt)
                 self._shapes.close()
                 recorder.stop(reason, self._stops.message(reason))
@@ -177,6 +179,7 @@ class Optimizer:
                 self._finish(attempt, outcome)
             is_over = not self._asked and self._stops.no_more() is not None
             self._recorder.update_verdicts(at_once=is_over)
+            resume.reconsider(self._recorder, _Caller(), final=is_over)
 
     def _known_case(self, case: str | None) -> str | None:
         if case not in self._cases:

@@ -68,6 +68,7 @@ class Dispatcher:
     def __init__(self, recorder: Recorder, backend: Backend) -> None:
         self.in_flight: dict[int, Job] = {}  # by attempt, including those that are not sent yet
         self.busy: defaultdict[str, int] = defaultdict(int)  # how many of them each pool has
+        self.crowded: set[int] = set()  # the attempts that have run beside another
         self._recorder = recorder
         self._backend = backend
         self._unsent: deque[Job] = deque()
@@ -75,6 +76,8 @@ class Dispatcher:
     def start(self, trial: Trial, pool: str, node: str | None, may_wait: bool) -> None:
         """Record an attempt. If it `may_wait`, it is submitted by the next `send`, and shares that sync."""
         job = Job(self._recorder.start(trial, pool), trial, pool, node)
+        if self.in_flight:  # if there are several, they are known to be crowded
+            self.crowded |= {job.id, next(iter(self.in_flight))}
         self.in_flight[job.id] = job
         self.busy[pool] += 1
         self._unsent.append(job)

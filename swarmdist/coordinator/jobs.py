@@ -56,6 +56,7 @@ class Trial:
     attempts: int = 0
     tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
     result: Simulation | None = None  # its last attempt
+    original: Simulation | None = None  # the result that it is to confirm. The screen knows nothing of such a trial
     x: Design = field(init=False)
     case: str | None = field(init=False)
     corner: str | None = field(init=False)

@@ -3,19 +3,22 @@
 A design gets them when it has had every case, when it has passed its corners, and under noise with each estimate.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from swarmdist.coordinator.screen import Screen
+from swarmdist.errors import EvaluationError
 from swarmdist.problem.designs import design_key
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment, Margin
 from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design
+from swarmdist.record.designs import DesignState, Scenario
 from swarmdist.record.journal import Event
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.simulation import arrays_of
+from swarmdist.record.simulation import Simulation, arrays_of
 
 if TYPE_CHECKING:
     from swarmdist.swarm.models.estimates import Estimate
@@ -37,8 +40,13 @@ class Judge:
         self._ledger = ledger
         self._evaluator = screen.evaluator
         self._results = 0
+
+    def recall_passes(self) -> None:
+        """Tell the search which designs have passed their corners in earlier starts."""
+        checked = self._screen.context.checked_corners
+        checked.clear()
         if self._evaluator.needs_corners:
-            screen.context.checked_corners |= {design_key(each.x): [] for each in ledger.results if each.corners}
+            checked.update({design_key(each.x): [] for each in self._ledger.results if each.corners})
 
     def figures(self, cheap: Assessment, simulated: Assessment, has_passed_corners: bool = False) -> Event:
         """A design's objectives and violation. The violation is None while it is undefined, or awaits the corners."""
@@ -69,13 +77,14 @@ class Judge:
         return figures
 
     def margins_of_leaders(self) -> dict[str, list[tuple[Any, ...]]]:
-        """The margins of the front, or of the nearest miss, by id."""
-        evaluator, nearest = self._evaluator, self._ledger.ranking.nearest
-        leaders = self._ledger.front or ([nearest] if nearest else [])
-        return {
-            str(leader.id): as_rows(evaluator.margins(leader.x, evaluator.check(leader.x), arrays_of(leader)))
-            for leader in leaders
-        }
+        """The margins of the front, or of the nearest miss, by id. One whose arrays are lost keeps those it has."""
+        nearest = self._ledger.ranking.nearest
+        margins = {}
+        for leader in self._ledger.front or ([nearest] if nearest else []):
+            parts = {design_key(corner.x): corner.x for corner in leader.corners}
+            with contextlib.suppress(EvaluationError):
+                margins[str(leader.id)] = as_rows(self._worst_margins(leader, list(parts.values())))
+        return margins
 
     # Tolerances. The search picks the corners, and they are judged here.
 
@@ -88,20 +97,43 @@ class Judge:
             checked[key] = []
             x = self._screen.design(key)
             result = self._ledger.design(x).whole
-            margins = self._worst_margins(x, parts)
-            if result and result.objective is not None and all(margin.met for margin in margins):
+            if not result or result.objective is None or not self._covers_every_case(parts):
+                continue
+            margins = self._worst_margins(result, parts)
+            if all(margin.met for margin in margins):
                 corners = [each.id for part in parts for each in self._ledger.design(part).by_case().values()]
                 yield {"id": result.id, "corners": sorted(corners), "margins": as_rows(margins)}
 
+    def lost_passes(self) -> list[Event]:
+        """New verdicts on the recommended designs whose passes the search has taken back."""
+        checked = self._screen.context.checked_corners
+        verdicts = []
+        for member in self._ledger.front:
+            if member.corners and design_key(member.x) not in checked:
+                figures: Event = {"id": member.id, "objective": member.objective, "violation": None}
+                if self._evaluator.several and member.objectives:
+                    figures["objectives"] = list(member.objectives.values())
+                verdicts.append(figures)
+        return verdicts
+
+    def _covers_every_case(self, parts: list[Design]) -> bool:
+        """Whether each case has been simulated at some corner, and no simulation at a corner has failed."""
+        corners = [self._ledger.design(part) for part in parts]
+        tried = {case for corner in corners for case in corner.by_case()}
+        failed = {scenario.case or "" for corner in corners for scenario in corner.failed if _stands(scenario, corner)}
+        cases = self._evaluator.cases or [""]
+        return tried.issuperset(cases) and failed.isdisjoint(cases)
+
     def _outputs_at(self, x: Design) -> Outputs:
         results = self._ledger.design(x).by_case()
-        return self._evaluator.flat({case: arrays_of(result) for case, result in results.items()})
+        cases = self._evaluator.cases or [""]  # an edit may have dropped one
+        return self._evaluator.flat({case: arrays_of(result) for case, result in results.items() if case in cases})
 
-    def _worst_margins(self, x: Design, parts: list[Design]) -> list[Margin]:
-        """A corner is simulated in the cases that may govern, and has the design's own outputs in the others."""
-        evaluator = self._evaluator
+    def _worst_margins(self, result: Simulation, parts: list[Design]) -> list[Margin]:
+        """In a case that could not break a limit at a corner, that corner has the design's own outputs."""
+        evaluator, x = self._evaluator, result.x
         cheap = evaluator.check(x)
-        nominal = self._outputs_at(x)
+        nominal = arrays_of(result)
         worst = evaluator.margins(x, cheap, nominal)  # a cheap constraint's is at its worst corner already
         for part in parts:
             label = evaluator.corners.label(x, part)
@@ -141,6 +173,11 @@ class Judge:
             "errors": None if estimate.errors is None else estimate.errors.tolist(),
             "margins": as_rows(margins),
         }
+
+
+def _stands(failure: Scenario, design: DesignState) -> bool:
+    """Whether no later attempt has made up for a failure."""
+    return (failure.case or "") not in design.by_case()
 
 
 def _room(margin: Margin) -> float:

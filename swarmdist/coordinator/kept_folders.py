@@ -32,6 +32,8 @@ class KeptFolders:
             return
         if self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES):
             self._unsettled.append((ended.id, "keep"))
+        elif self._keep == "failed" and ended.id in self._ledger.repeats:  # one that differs is evidence
+            self._unsettled.append((ended.id, "keep" if self._ledger.disputes else "delete"))
         elif self._keep == "failed" and ended.status == "ok" and not ended.corner:
             self._note_result(ended)
         else:
@@ -56,14 +58,18 @@ class KeptFolders:
         return {self._ledger.design(member.x) for member in self._ledger.front}
 
     def _may_be_recommended(self, design: DesignState, recommended: set[DesignState]) -> bool:
-        return self._ledger.statement.noisy or design in recommended or verdict(design) is Verdict.PENDING
+        if self._ledger.statement.noisy or design in recommended:
+            return True
+        return verdict(design, bool(self._ledger.disputes)) is Verdict.PENDING
 
     def _release(self, number: int) -> None:
         if self._held.pop(number, None):
-            self._unsettled.append((number, "delete"))
+            self._unsettled.append((number, "keep" if number in self._ledger.suspects else "delete"))
 
     def close(self) -> None:
-        """Let go of all but those of the best design, or of the front."""
+        """Let go of all but those of the best design, or of the front. In a dispute it is not known which those are."""
+        if self._ledger.disputes:
+            return
         recommended = self._recommended()
         for number, design in list(self._held.items()):
             if design not in recommended:

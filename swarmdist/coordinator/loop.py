@@ -3,8 +3,11 @@
 import contextlib
 import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
 from swarmdist.backends.base import Backend, cancelled
+from swarmdist.coordinator.confirmation import Confirmation
+from swarmdist.coordinator.control import CONTROL, queue_control
 from swarmdist.coordinator.dispatch import Dispatcher, Slots
 from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.jobs import Trial
@@ -17,7 +20,18 @@ from swarmdist.coordinator.stand_in import StandIn
 from swarmdist.coordinator.steering import Steering
 from swarmdist.coordinator.stops import Stops
 from swarmdist.coordinator.triage import Triage
+from swarmdist.coordinator.watchers.response import LEAST_DESIGNS
 from swarmdist.problem.simulator import Outcome
+
+_LEAVE_ROOM = (None, "stagnation")  # of the reasons to start no more: those after which a repeat still may
+
+
+class Hooks(NamedTuple):
+    """What the loop calls, of those who set it up."""
+
+    on_turn: Callable[[], None]
+    on_result: Callable[[], None]
+    refresh_search: Callable[[bool], bool]  # as `resume.refresh_search`, given its `final`
 
 
 class Loop:
@@ -34,18 +48,20 @@ class Loop:
         stops: Stops,
         steering: Steering | None,
         outages: Outages,
-        on_turn: Callable[[], None],
-        on_result: Callable[[], None],
+        hooks: Hooks,
+        confirms: bool,
     ) -> None:
         self._recorder = recorder
         self._backend = backend
         self._stops = stops
         self._steering = steering
-        self._on_turn = on_turn
-        self._on_result = on_result
+        self._hooks = hooks
+        self._confirms = confirms
         self._slots = Slots(recorder, backend, options)
         self._dispatcher = Dispatcher(recorder, backend)
-        self._triage = Triage(recorder, backend, stops, outages)
+        self._confirmation = Confirmation(recorder, confirms, self._dispatcher.crowded)
+        self._triage = Triage(recorder, backend, stops, outages, self._confirmation)
+        self._has_control = recorder.screen.evaluator.sampling  # a parameter study has its own designs
         self._folders = KeptFolders(backend, recorder.ledger)
         self._pace = Pacing()
         self._stand_in = StandIn(self._steer_from_aside) if steering and backend.blocks else None
@@ -71,6 +87,7 @@ class Loop:
         recorder = self._recorder
         recorder.warn(self._backend.warnings)
         recorder.update_verdicts()
+        self._review_at_target()
         for member in self._folders.lacking():
             recorder.screen.queue_design(member.x)
         try:
@@ -86,6 +103,9 @@ class Loop:
             self._triage.close()
             self._settle()
         self._triage.require_no_halt()
+        if reason not in ("interrupted", "head_lost"):
+            self._confirmation.close()
+            self._last_look()
         if reason != "target":  # that is met by the estimate that stands
             recorder.update_verdicts(at_once=True)
         self._folders.close()
@@ -104,11 +124,39 @@ class Loop:
             if self._triage.review_nodes(is_idle) and not in_flight:
                 continue  # there may be a retry to start now
             if reason and not in_flight and not self._urgent_reason():
+                if self._finds_more_to_do(reason):
+                    continue
                 return reason
-            self._on_turn()
+            self._hooks.on_turn()
             if not self._urgent_reason():
                 self._collect_results()
             self._steer()
+
+    def _finds_more_to_do(self, reason: str) -> bool:
+        """Before the run ends, look whether its results are fit to end on."""
+        if self._last_look():
+            return True
+        has_run_dry = reason == "stalled" and self._recorder.ledger.best is not None
+        return has_run_dry and self._queue_control(only_beyond=True)
+
+    def _last_look(self) -> bool:
+        """Judge the results as final. Returns whether that has changed what the search knows."""
+        self._recorder.review(final=True, may_clear=False)
+        return self._hooks.refresh_search(True)
+
+    def _review_at_target(self) -> None:
+        if not self._stops.has_reached_target:
+            return
+        self._last_look()
+        if self._confirms and self._stops.has_reached_target and self._recorder.reviewer.suspicion.wants_peer:
+            self._queue_control(only_beyond=True)
+
+    def _queue_control(self, only_beyond: bool) -> bool:
+        """Have one design simulated far from all others, at most once in a start."""
+        if self._has_control:
+            return False
+        self._has_control = queue_control(self._recorder.screen, self._recorder.ledger, only_beyond)
+        return self._has_control
 
     def _settle(self) -> None:
         """Make the results so far durable, and only then let go of their folders."""
@@ -125,7 +173,19 @@ class Loop:
             return "interrupted"
         if self._backend.head_lost:
             return "head_lost"
+        if self._stops.has_reached_target and not self._awaits_check():
+            return "target"
         return self._stops.at_once(self._tick())
+
+    def _awaits_check(self) -> bool:
+        """Whether the answer awaits a repeat or a control, which is under way or may yet be started."""
+        if any(job.trial.original or job.trial.proposer == CONTROL for job in self._dispatcher.in_flight.values()):
+            return True
+        has_room = self._stops.no_more() in _LEAVE_ROOM and self._stops.room(self._recorder.time) >= 1
+        return has_room and (self._confirmation.is_owed or self._is_control_queued())
+
+    def _is_control_queued(self) -> bool:
+        return self._has_control and self._recorder.screen.is_queued(CONTROL)
 
     # Orders
 
@@ -155,15 +215,20 @@ class Loop:
         is_late = False
         for pool, slots in self._slots.by_pool.items():
             while dispatcher.busy[pool] < slots and len(dispatcher.in_flight) < workers:
-                if reason := self._stops.no_more():
+                reason = self._stops.no_more()
+                if reason not in _LEAVE_ROOM:
                     return reason
+                if self._confirmation.is_serial and dispatcher.in_flight:
+                    return None
                 room = self._stops.room(recorder.time, pool)
                 if room < 1:
                     is_late = True
                     break
-                trial = self._next_trial(workers, room)
+                if self._stops.has_reached_target and not self._is_control_queued():
+                    reason = "target"
+                trial = self._next_trial(workers, room, is_over=reason is not None)
                 if trial is None:
-                    return recorder.screen.halt
+                    return reason or recorder.screen.halt
                 self._start(trial, pool)
                 if workers > 1:  # filling many slots takes a while
                     self._steer()
@@ -173,13 +238,33 @@ class Loop:
             return "time_limit"
         return None if workers else self._stops.no_more()
 
-    def _next_trial(self, workers: int, room: float) -> Trial | None:
-        """A retry, or else the screen's next trial. Each worker has time for `room` more simulations."""
-        recorder, screen = self._recorder, self._recorder.screen
+    def _next_trial(self, workers: int, room: float, is_over: bool) -> Trial | None:
+        """A retry, a repeat, or else the screen's next trial. Each worker has time for `room` more simulations.
+
+        Once the search `is_over`, only a repeat is started.
+        """
+        screen, confirmation = self._recorder.screen, self._confirmation
+        in_flight = self._dispatcher.in_flight
+        retries = self._triage.retries
+        for trial in retries:
+            if trial.original or not (is_over or confirmation.needs_quiet):
+                retries.remove(trial)
+                return trial
+        left = min(self._stops.budget - self._recorder.ledger.started, room * workers)
+        # A repeat joins the last round. No one can tell which that is, if a target may end the run.
+        is_last_round = left <= workers or (workers > 1 and self._stops.has_target)
+        is_ending = is_over or (is_last_round and not screen.has_queue)
+        # Designs that were given, or were cut short, do not rest on old results. They go first while there is room.
+        can_wait = screen.has_queue and left > 1 and not is_over and not confirmation.needs_quiet
+        repeat = None if can_wait else confirmation.next_trial(is_ending, is_alone=not in_flight)
+        if repeat or is_over or confirmation.needs_quiet:
+            return repeat
         screen.budget = self._stops.budget
-        screen.room = room * workers
-        if self._triage.retries:
-            return self._triage.retries.popleft()
+        screen.room = max(left - confirmation.reserve, 1)
+        return self._ask(workers) or confirmation.next_trial(is_ending=True, is_alone=not in_flight)
+
+    def _ask(self, workers: int) -> Trial | None:
+        recorder, screen = self._recorder, self._recorder.screen
         screen.context.hurry = self._pace.hurry(workers)
         asked_at = recorder.time
         trial = screen.ask(recorder.ledger.started, self._urgent_reason)
@@ -215,11 +300,25 @@ class Loop:
             return
         found = recorder.finish(attempt, job.trial, outcome)
         self._pace.simulated(outcome.seconds)
+        ended = recorder.ledger.simulations[attempt - 1]
+        if outcome.status != "cancelled" and not outcome.is_cut_short:
+            self._triage.route(job, outcome, found)
+            self._follow_up(job.trial, outcome, has_result=found is not None)
         if not outcome.is_folder_foreign:
-            self._folders.note(recorder.ledger.simulations[attempt - 1])
-        if outcome.status == "cancelled" or outcome.is_cut_short:
+            self._folders.note(ended)
+
+    def _follow_up(self, trial: Trial, outcome: Outcome, has_result: bool) -> None:
+        """Act on what the end of an attempt has shown of the other results."""
+        recorder = self._recorder
+        if has_result:
+            self._hooks.on_result()
+        self._confirmation.watch_for_clashes(outcome)
+        if has_result and trial.original and trial.result:
+            self._confirmation.take_result(trial.result)
+        self._hooks.refresh_search(False)
+        if not has_result:
             return
-        self._triage.route(job, outcome, found)
-        if found is not None:
-            self._on_result()
-            recorder.update_verdicts()
+        recorder.update_verdicts()
+        self._review_at_target()
+        if recorder.reviewer.response.unanswered >= LEAST_DESIGNS and recorder.ledger.best:
+            self._queue_control(only_beyond=False)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import swarmdist
+from swarmdist.coordinator.confirmation import UNREPEATABLE
 from swarmdist.coordinator.describing import statement_of
 from swarmdist.coordinator.history import compatibility, resume
 from swarmdist.coordinator.history.given import Given
@@ -34,6 +35,12 @@ class Opened(NamedTuple):
     changed: bool  # the problem, in a way that is allowed
     steered: Mapping[str, Any]  # what was set on the live run, and still holds
     size: int | None  # the simulations of a parameter study
+    is_confirmable: bool  # it is the kind of run that repeats its answer, unless told not to
+    doubts: list[Diagnostic]  # of the earlier results, unless a repeat vouches for them
+
+    @property
+    def confirms(self) -> bool:
+        return self.is_confirmable and self.options.confirm
 
 
 class Held(NamedTuple):
@@ -76,10 +83,12 @@ def opened(
     held: Held,
     noisy: bool = False,
     backlog: journal.Backlog | None = None,
+    can_repeat: bool = False,
 ) -> Iterator[Opened]:
     """The run, with its start recorded. Its journal is written until this ends.
 
-    Without a folder, its events go to the `backlog`, if there is one.
+    Without a folder, its events go to the `backlog`, if there is one. `can_repeat` says that whoever drives it can
+    run a simulation again.
     """
     ledger, reader = held
     parts = compiled(problem)
@@ -104,11 +113,22 @@ def opened(
         if simulator:
             recorder.warn(simulator.warnings())
         recorder.warn(screen.evaluator.warnings())
-        if not changed:
-            recorder.warn(compatibility.doubts(ledger, recorded))
+        doubts = [] if changed else list(compatibility.doubts(ledger, recorded))
         compatibility.correct_older_verdicts(recorder)
-        run = Opened(recorder, options, statement, changed, steered, size)
+        is_confirmable = can_repeat and not screen.noisy and not options.is_parameter_study
+        run = Opened(recorder, options, statement, changed, steered, size, is_confirmable, doubts)
+        if not run.confirms:
+            recorder.warn(doubts)
+        is_unchecked_edit = changed and not any(simulation.status == "ok" for simulation in ledger.simulations)
+        former = ledger.statement
         _record_start(run, recorded)
+        if is_unchecked_edit and ledger.suspects:  # they may be another simulator's
+            recorder.record("withdrawn", ids=list(ledger.suspects), cause="the study has been edited since")
+        if UNREPEATABLE in ledger.disputes and not run.confirms:
+            recorder.record("disputed", reason=UNREPEATABLE, cause=None)
+        if changed:
+            compatibility.judge_after_edit(recorder, former)
+        recorder.judge.recall_passes()
         if (options.budget or cases) < cases and not (options.warm_start or options.results):
             text = f"A budget of {options.budget} cannot take one design through {cases} cases."
             recorder.warn([Diagnostic(Topic.SMALL_BUDGET, text)])
@@ -146,6 +166,8 @@ def _record_start(run: Opened, statement: Statement) -> None:
     labelled = zip(statement.constraints, evaluator.judging.links, strict=True)
     if names := [[text, links[0].label] for text, links in labelled if links[0].label != text]:
         fields["names"] = names
+    if run.is_confirmable:
+        fields["confirmable"] = True
     if run.steered:
         fields["steered"] = run.steered
     recorder.record("session", **fields)

@@ -51,6 +51,7 @@ def optimize(
     wait_for_nodes: float | None = None,
     accept_changes: bool = False,
     all_cases: bool = False,
+    confirm: bool = True,
     on_progress: Callable[[Result], None] | None = None,
 ) -> Result:
     """Optimise `problem`, or continue the run in `run_dir`.
@@ -77,6 +78,7 @@ def optimize(
         wait_for_nodes: Seconds to wait while no node of a cluster can serve any pool. Default: 30.
         accept_changes: Continue in `run_dir` although the problem was edited, if no recorded result changes.
         all_cases: Simulate every design in every case, and not only in those that may govern.
+        confirm: Repeat one simulation of the answer, and one of each source of earlier results, within the budget.
         on_progress: Called with the live result at every turn of the event loop.
 
     Raises:
@@ -91,6 +93,6 @@ def optimize(
     result = execute(problem, Options(**stated), on_progress)
     if result.stop == "interrupted":
         raise Interrupted(result)
-    if result.stop in ("failing", "head_lost"):
+    if result.stop in ("failing", "head_lost") or result.ledger.disputes:
         log.warning("%s", result)
     return result

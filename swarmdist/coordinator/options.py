@@ -114,6 +114,7 @@ class Options(Validated):
     wait_for_nodes: Annotated[Number, Field(ge=0)] = 30.0
     accept_changes: bool = False
     all_cases: bool = False
+    confirm: bool = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:

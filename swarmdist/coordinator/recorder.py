@@ -1,19 +1,21 @@
 """Every start, result and warning goes through here into the journal and the ledger."""
 
 import contextlib
-import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.judge import Judge
+from swarmdist.coordinator.replacements import replacements
+from swarmdist.coordinator.review import Reviewer
 from swarmdist.coordinator.screen import Screen
 from swarmdist.coordinator.watchers.cross_check import CrossCheck
 from swarmdist.coordinator.watchers.noise_watch import NoiseWatch
-from swarmdist.coordinator.watchers.odd_one_out import OddOneOut
+from swarmdist.coordinator.watchers.suspicion import IN_OUTPUTS
 from swarmdist.coordinator.watchers.watcher import Watcher, WideTolerances
-from swarmdist.diagnostics import Diagnostic, Topic
+from swarmdist.diagnostics import Diagnostic, Topic, merged_notices
 from swarmdist.errors import InputError
 from swarmdist.masking import Secrets
 from swarmdist.problem.evaluator import Partial
@@ -22,9 +24,8 @@ from swarmdist.record.journal import FORMAT, Backlog, Event, Writer
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.sealing import mask_event
 
-_MOST_WARNINGS = 50
-
-log = logging.getLogger("swarmdist")
+# Warnings that calls which ran at once may have got each other's results.
+CLASHES = (Topic.SHARED_FILE, Topic.SHARED_OBJECT, Topic.SHARED_MODEL)
 
 
 class Recorder:
@@ -39,6 +40,8 @@ class Recorder:
         self.time = ledger.time
         self.recalled = not ledger.simulations  # the watchers have seen every result in the journal
         self.held_folders: dict[int, str] = {}  # for the record of the stop
+        self.reviewer = Reviewer(screen, ledger, self.judge, self.record, secrets)
+        self.is_search_stale = False  # the algorithm has been told of a result that stands otherwise now
         self._cross_check = CrossCheck()
         self._begin_watching()
         self._said: set[str] = set()  # the keys of this start's warnings
@@ -49,15 +52,7 @@ class Recorder:
 
     def _begin_watching(self) -> None:
         evaluator = self.screen.evaluator
-        self._odd_one_out = OddOneOut(evaluator, self.ledger, self._outliers)
-        self._watchers: list[Watcher] = [
-            NoiseWatch(evaluator, self.ledger),
-            WideTolerances(evaluator),
-            self._odd_one_out,
-        ]
-
-    def _outliers(self) -> list[int]:
-        return self.screen.search.outliers() if self.screen.has_begun else []
+        self._watchers: list[Watcher] = [NoiseWatch(evaluator, self.ledger), WideTolerances(evaluator)]
 
     # Events
 
@@ -87,17 +82,18 @@ class Recorder:
         if self.journal is not None:
             self.journal.sync()
 
-    def warn(self, warnings: Iterable[Diagnostic], logged: bool = False) -> None:
-        """Say each warning once in a start, unless it has been `logged` already."""
-        for warning in warnings:
-            key = warning.key
-            if key in self._said or len(self._said) >= _MOST_WARNINGS:
-                continue
-            self._said.add(key)
-            if not logged:
-                log.warning("%s", self.secrets.mask(warning.text))
-            if key not in self.ledger.warnings:
-                self._new_warnings[key] = warning
+    def warn(self, diagnostics: Iterable[Diagnostic], logged: bool = False) -> None:
+        """Say each message once in a start. Those that are warnings may have been `logged` already."""
+        fresh = []
+        for diagnostic in diagnostics:
+            if diagnostic.key not in self._said:
+                self._said.add(diagnostic.key)
+                fresh.append(diagnostic)
+            if diagnostic.key not in self.ledger.warnings:
+                self._new_warnings.setdefault(diagnostic.key, diagnostic)
+        warnings = [] if logged else [diagnostic for diagnostic in fresh if not diagnostic.is_notice]
+        for diagnostic in (*warnings, *merged_notices(fresh)):
+            replace(diagnostic, text=self.secrets.mask(diagnostic.text)).say()
 
     def note_look_ups(self, names: Iterable[str]) -> None:
         """Make some names part of the simulator, since a function has asked its design for them."""
@@ -114,14 +110,18 @@ class Recorder:
             event["case"] = trial.case
         if trial.corner:
             event["corner"] = trial.corner
+        if trial.original:
+            event["repeats"] = trial.original.id
         event["pool"] = pool
         event["tally"] = self.screen.tally
         self._post(event)
         return attempt
 
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Partial | None:
-        """Record how an attempt ended. Outputs that do not serve the problem turn the outcome into a failure."""
-        self._cross_check.review(attempt, outcome, self.ledger.simulations[attempt - 1].started_at, self.time)
+        """Record how an attempt ended. Outputs that are suspect, or do not serve, turn the outcome into a failure."""
+        started_at = self.ledger.simulations[attempt - 1].started_at
+        for number, sign in self._cross_check.review(attempt, outcome, started_at, self.time):
+            self.reviewer.suspicion.report(number, sign)
         if outcome.provenance and outcome.provenance.looked_up:
             self.note_look_ups(outcome.provenance.looked_up)
             self._doubt_earlier_starts()
@@ -130,6 +130,15 @@ class Recorder:
         found = self.screen.assess(trial, outcome)
         event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
         self._conclude(event, trial, outcome, found)
+        if found is None:
+            return None
+        changed = self.reviewer.review_suspects(final=False)
+        self.reviewer.review_response(final=False)
+        if changed - {attempt}:
+            self.is_search_stale = True
+        if attempt in changed:
+            outcome.fail(self.ledger.suspects[attempt].cause)
+            return None
         return found
 
     def _doubt_earlier_starts(self) -> None:
@@ -144,10 +153,16 @@ class Recorder:
             )
             self.warn([Diagnostic(Topic.DEFINITION_NOT_GIVEN, text)])
 
-    def reuse(self, trial: Trial, outcome: Outcome, found: Partial | None, source: str, counted: bool) -> None:
-        """Record a result that this run did not pay for. It may be left out of the count of those."""
+    def reuse(
+        self, trial: Trial, outcome: Outcome, found: Partial | None, source: str, origin: str, counted: bool
+    ) -> None:
+        """Record a result that this run did not pay for. It may be left out of the count of those.
+
+        `source` is its place, and `origin` names the warm start or the table that it is in.
+        """
         number = len(self.ledger.simulations) + 1
         event = {"event": "reused", "t": self.time, "id": number, "x": trial.x, "source": source}
+        event["origin"] = origin
         event["tally"] = self.screen.tally
         if not counted:
             event["counted"] = False
@@ -161,6 +176,7 @@ class Recorder:
         if outcome.warnings:
             # A call that has failed may still have spoilt another, if they shared a file.
             relevant = [each for each in outcome.warnings if found or each.topic is Topic.SHARED_FILE]
+            relevant = [each for each in relevant if each.topic not in CLASHES or not self.accepts(each.topic)]
             self.warn(each.of_simulation(number) for each in relevant)
         event["status"] = outcome.status
         if outcome.node:
@@ -172,8 +188,15 @@ class Recorder:
             event |= {"cause": outcome.cause, "log": outcome.log}
         self._post(event)
         trial.result = self.ledger.simulations[number - 1]
-        if found and outputs is not None:
+        if found is None or outputs is None:
+            return
+        if trial.original:
+            self.reviewer.note(trial.result, outputs, outcome.provenance)
+        else:
             self.take_in(trial, found, outputs, outcome.provenance)
+
+    def accepts(self, entry: str) -> bool:
+        return entry in self.screen.evaluator.accepted
 
     def _figures(self, trial: Trial, found: Partial, outputs: Outputs) -> Event:
         """Those of one simulation. Only a design's one and only has an objective."""
@@ -181,6 +204,8 @@ class Recorder:
             return {"objective": None, "violation": found.violation}
         if trial.corner:
             return {"objective": None, "violation": found.whole.violation}
+        if trial.original:
+            return self.judge.figures(trial.cheap, found.whole)
         return self.judge.new_result(trial.x, trial.cheap, found.whole, outputs)
 
     def take_in(self, trial: Trial, found: Partial, outputs: Outputs, provenance: Provenance | None = None) -> None:
@@ -189,12 +214,13 @@ class Recorder:
         assert result
         if trial.case:
             self._combine_cases(trial, found, outputs)
+        self.reviewer.note(result, outputs, provenance)
         for watcher in self._watchers:
             watcher.note(result, trial, outputs, provenance)
             if self.recalled and (warnings := watcher.warnings(final=False)):
                 self.warn(warnings)
         if result.id == 1 and result.pool:
-            self.screen.context.wants_peer = self._odd_one_out.wants_peer
+            self.screen.context.wants_peer = self.reviewer.suspicion.wants_peer
 
     def _combine_cases(self, trial: Trial, found: Partial, outputs: Outputs) -> None:
         evaluator = self.screen.evaluator
@@ -212,13 +238,18 @@ class Recorder:
     # Verdicts that come later
 
     def update_verdicts(self, at_once: bool = False) -> None:
-        """Record the designs that have passed their corners.
+        """Record the results that replace lost ones, and the designs that have passed their corners.
 
         Under noise, record what is recommended now: if enough is new, or `at_once` if anything is.
         """
-        if self.screen.context.checked_corners:
+        for event, fields in replacements(self.screen, self.ledger):
+            self.record(event, **fields)
+        if self.screen.has_begun and self.screen.evaluator.needs_corners:
+            self.screen.search.judge_known_corners(at_once)
             for fields in self.judge.passed_corners():
                 self.record("passed", **fields)
+            while verdicts := self.judge.lost_passes():
+                self.rejudge(verdicts)
         if self.screen.has_begun and self.screen.search.refresh_estimates(at_once):
             self.record("estimate", **self.judge.estimates())
 
@@ -227,16 +258,34 @@ class Recorder:
         self.record("rejudged", verdicts=verdicts)
         self.record("margins", margins=self.judge.margins_of_leaders())
 
-    def withdraw(self, ids: list[int], cause: str) -> None:
-        """Take back some results. The watchers and the algorithm begin anew, and must be shown the others again."""
-        self.record("withdrawn", ids=ids, cause=cause)
-        self.record("margins", margins=self.judge.margins_of_leaders())
+    def review(self, final: bool, may_clear: bool = True) -> None:
+        """Hold all results against each other. With `final` the run would end on them, so less evidence must do."""
+        if self.reviewer.review_suspects(final, may_clear):
+            self.is_search_stale = True
+        self.reviewer.review_response(final)
+
+    def withdraw(self, ids: list[int], cause: str, replacement: int | None = None, is_stale: bool = False) -> None:
+        """Take back some results. A repeat may be the `replacement` of one. Stale ones are never taken in again."""
+        fields: Event = {"replacement": replacement} if replacement else {}
+        if is_stale:
+            fields["stale"] = True
+        self.record("withdrawn", ids=ids, cause=cause, **fields)
+        self.reviewer.give_leaders_margins()
+        self.reviewer.forget_results()
+        self.is_search_stale = True
+
+    def restart_search(self) -> None:
+        """Have the watchers and the algorithm begin anew. They must then be shown the results again."""
+        self.judge.recall_passes()
         self._begin_watching()
         self.screen.restart()
+        self.is_search_stale = False
 
     # The end
 
     def stop(self, reason: str, message: str) -> None:
+        if self.recalled and reason != "error":
+            self.review(final=True, may_clear=False)
         if reason not in ("target", "error"):  # a target is met by the estimate that stands
             self.update_verdicts(at_once=True)
         fields: Event = {}
@@ -256,6 +305,8 @@ class Recorder:
     def _final_warnings(self) -> list[str]:
         """Have the watchers' last word replace what they said on the way. Returns the keys that no longer hold."""
         lifted = []
+        if self.recalled:  # earlier releases only warned of the results that are suspects now
+            lifted += [key for key, said in self.ledger.warnings.items() if said.topic in IN_OUTPUTS]
         for watcher in self._watchers:
             standing = {warning.key: warning for warning in watcher.warnings(final=True)}
             self.warn(standing.values())

@@ -109,6 +109,13 @@ class Screen:
             self._register_unasked(trial, former.position)
 
     @property
+    def has_queue(self) -> bool:
+        return bool(self._queued)
+
+    def is_queued(self, proposer: str) -> bool:
+        return any(trial.proposer == proposer for trial in self._queued)
+
+    @property
     def tally(self) -> list[int]:
         return [self.moves, self.checked, self.rejected, self.cached, self.skipped]
 
@@ -319,6 +326,13 @@ class Screen:
             repeat = design.repeats
         self._queue_lacking(design, repeat, USER)
         return position
+
+    def queue_lacking_cases(self, x: Design) -> None:
+        """Have a design simulated in every case that it lacks, unless it has failed. Nothing is repeated."""
+        design = self._design_at(x, self.evaluator.codec.place(x)[1], self.evaluator.check(x))
+        repeat = max(design.repeats - 1, 0)
+        if not _has_failed_in(design, repeat):
+            self._queue_lacking(design, repeat, USER)
 
     def _queue_lacking(self, design: Candidate, repeat: int, proposer: str | None) -> None:
         for case in self._cases:

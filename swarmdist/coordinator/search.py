@@ -72,9 +72,12 @@ class Search:
             context.estimates = Estimates(context.space, without)
         self.algorithm = _built(settings, context)
         self._models = self.algorithm if isinstance(self.algorithm, ModelBased) else None
+        self.training: tuple[Design, Sequence[TrainingResult]] | None = None  # as `train` was given it
         self.picks_cases = bool(self._models and self._models.picks_cases)
         self.takes_training = bool(self._models and self._models.takes_training)
         self.wants_terms = noisy or bool(self._models and self._models.wants_terms)
+        self._has_adopted = False  # a result, since it last looked for designs whose corners are known
+        self._has_looked = False
         self._blas = ThreadpoolController() if self.algorithm.linear_algebra or noisy else None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -118,8 +121,17 @@ class Search:
         with self.one_thread():
             if request.is_unasked:
                 self.algorithm.adopt(request.position, evaluation)
+                self._has_adopted = True
             for proposal in request.proposals:
                 self.algorithm.tell(proposal, evaluation)
+
+    def judge_known_corners(self, at_once: bool) -> None:
+        """Have it look among the results that it did not ask for: at the outset, and after that only `at_once`."""
+        if self._models and self._has_adopted and (at_once or not self._has_looked):
+            self._has_adopted = False
+            with self.one_thread():
+                self._models.judge_known_corners()
+        self._has_looked = True
 
     def refresh_estimates(self, at_once: bool) -> bool:
         """Bring the estimates of a noisy simulator's designs up to date. Returns whether they have changed."""
@@ -129,6 +141,7 @@ class Search:
             return bool(self._context.estimates.refresh(at_once))
 
     def train(self, former_best: Design, results: Sequence[TrainingResult]) -> None:
+        self.training = former_best, results
         if self._models:
             with self.one_thread():
                 self._models.train(former_best, results)

@@ -1,6 +1,7 @@
 """Setting a run up and taking it down: its back end, and what it inherits."""
 
 import contextlib
+import functools
 import logging
 import math
 import shutil
@@ -25,7 +26,7 @@ from swarmdist.coordinator.history import resume
 from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.history.shapes import ShapeCheck
 from swarmdist.coordinator.history.warm_start import warm_start
-from swarmdist.coordinator.loop import Loop
+from swarmdist.coordinator.loop import Hooks, Loop
 from swarmdist.coordinator.opening import Opened, holding, opened
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
@@ -35,6 +36,7 @@ from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
 from swarmdist.problem.simulator import Simulator, Workplace
 from swarmdist.record import journal
+from swarmdist.record.ledger import Ledger
 from swarmdist.result import Result
 
 log = logging.getLogger("swarmdist")
@@ -122,6 +124,21 @@ def _attach(result: Result, error: BaseException) -> None:
         error.add_note("swarmdist has put this run's results in this exception's `result`.")
 
 
+def _may_stand_otherwise(run: Opened) -> bool:
+    """Whether a look at the results could give other verdicts than the journal has."""
+    ledger = run.recorder.ledger
+    if run.options.budget == 0 or run.changed or run.recorder.screen.evaluator.declares_failures:
+        return True
+    return bool(ledger.warnings or ledger.suspects or ledger.disputes)
+
+
+def _has_unvouched_start(ledger: Ledger) -> bool:
+    """Whether any result of an earlier start counts, though this start's simulator has not repeated it."""
+    sources = ledger.sources
+    in_use = {sources.of(simulation.id) for simulation in ledger.simulations if simulation.status == "ok"}
+    return any(source.start < sources.current.start and not sources.is_vouched_for(source) for source in in_use)
+
+
 class _Start:
     """One start of a run, from the checks of its options to the record of its stop."""
 
@@ -172,6 +189,8 @@ class _Start:
                 recorder.stop("error", str(error) or type(error).__name__)
                 raise
             self._judge_cost(recorder, is_failing=reason == "failing")
+            if _has_unvouched_start(recorder.ledger):
+                recorder.warn(run.doubts)
             recorder.stop(reason, limits.message(reason))
             return self.result
 
@@ -186,7 +205,9 @@ class _Start:
         if not self._is_task:
             self._simulator = stack.enter_context(snapshot(self._simulator, self._folder))
         simulator = None if self._is_task else self._simulator
-        return stack.enter_context(opened(self._problem, simulator, self._options, self._given, held))
+        can_repeat = not self._is_task and not self._simulator.is_formula
+        opening = opened(self._problem, simulator, self._options, self._given, held, can_repeat=can_repeat)
+        return stack.enter_context(opening)
 
     def _judge_cost(self, recorder: Recorder, is_failing: bool = False) -> None:
         """Have a default folder stay if the run has cost real time, or if the user will want its work folders."""
@@ -226,14 +247,15 @@ class _Start:
     def _search(self, run: Opened, limits: stops.Stops, result: Result) -> str:
         """Simulate until there is a reason to stop, and return that."""
         recorder, options, simulator = run.recorder, run.options, self._simulator
-        if reason := limits.at_once(recorder.time) or limits.no_more():
-            self._judge_only(run)
+        if reason := limits.at_once(recorder.time) or self._judge_only(run, limits):
             return reason
         backend = self._open_backend(run)
         recorder.screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
         outages = resume.recall(recorder, simulator)
+        resume.reconsider(recorder, simulator)
         shapes = ShapeCheck(recorder, simulator)
         warm_start(recorder, self._given, run.statement, options.accept_changes, shapes)
+        resume.reconsider(recorder, simulator)
         steering = Steering(recorder, limits, backend, self._folder, self._options) if self._folder else None
 
         def on_turn() -> None:
@@ -241,7 +263,8 @@ class _Start:
             if self._on_progress:
                 self._on_progress(result)
 
-        loop = Loop(recorder, backend, options, limits, steering, outages, on_turn, shapes.review)
+        hooks = Hooks(on_turn, shapes.review, functools.partial(resume.refresh_search, recorder, simulator))
+        loop = Loop(recorder, backend, options, limits, steering, outages, hooks, run.confirms)
         self._stack.enter_context(stopping_on_signals(loop.interrupt))
         reason = loop.run()
         shapes.close()
@@ -255,13 +278,23 @@ class _Start:
         most = budget - run.recorder.ledger.started if budget else 2**62
         return self._stack.enter_context(open_backend(self._simulator, run.options, workplace, most))
 
-    def _judge_only(self, run: Opened) -> None:
-        """With nothing to simulate, the results are still looked at if their verdicts may be others now."""
-        recorder, ledger = run.recorder, run.recorder.ledger
-        takes_results = run.options.budget == 0
-        if takes_results or (ledger.simulations and (run.changed or ledger.warnings)):
-            recorder.screen.begin(workers=1)
-            resume.recall(recorder, self._simulator)
-        if takes_results:
+    def _judge_only(self, run: Opened, limits: stops.Stops) -> str | None:
+        """If there is nothing to simulate, judge the results as the study is now, and return the reason to stop."""
+        recorder = run.recorder
+        reason = self._reason_to_start_nothing(run, limits)
+        if reason is None or not _may_stand_otherwise(run):
+            return reason
+        recorder.screen.begin(workers=1)
+        resume.recall(recorder, self._simulator)
+        if run.options.budget == 0:
             shapes = ShapeCheck(recorder, self._simulator)
             warm_start(recorder, self._given, run.statement, run.options.accept_changes, shapes)
+        resume.reconsider(recorder, self._simulator, final=True)
+        recorder.update_verdicts()
+        return next(iter(recorder.ledger.disputes), reason)
+
+    def _reason_to_start_nothing(self, run: Opened, limits: stops.Stops) -> str | None:
+        reason = limits.no_more()
+        if run.confirms and reason != "budget":  # the answer may be stale, and there is room to find out
+            return None
+        return "target" if limits.has_reached_target else reason

@@ -23,6 +23,8 @@ MESSAGES = {
     "stalled": "the search proposes nothing new that could improve on what is known",
     "infeasible": "no design was found that meets the cheap constraints",
     "failing": "the simulator keeps failing",
+    "unanswered": "the simulator does not answer its inputs",
+    "unrepeatable": "the simulator does not repeat its results",
     "no_workers": "no node could serve a pool for {wait_for_nodes} s",
     "head_lost": "the Ray cluster's head node has died or does not answer",
     "stopped": "it was told to stop",
@@ -117,21 +119,24 @@ class Stops:
             self._failures += 1
 
     def at_once(self, now: float) -> str | None:
-        """A reason to cancel what is in flight, if there is one."""
-        if self._target is not None and self._has_reached(self._target):
-            return "target"
+        """A reason to cancel what is in flight, if there is one. The target is apart, since it may await a repeat."""
         if self._ledger.is_stopping == "now":
             return "stopped"
         if now >= self._job_ends_at or now >= self._time_limit_ends_at():
             return "time_limit"
         return None
 
-    def _has_reached(self, target: float) -> bool:
+    @property
+    def has_target(self) -> bool:
+        return self._target is not None
+
+    @property
+    def has_reached_target(self) -> bool:
         best = self._ledger.best
-        if best is None or best.objective is None or not self._ledger.firm:
+        if self._target is None or best is None or best.objective is None or not self._ledger.firm:
             return False
         sign = self._screen.evaluator.sign
-        return sign * best.objective <= sign * target
+        return bool(sign * best.objective <= sign * self._target)
 
     def no_more(self) -> str | None:
         """A reason to start nothing, if there is one. What is in flight runs on, and its results may lift it."""
@@ -139,6 +144,8 @@ class Stops:
         most_failures = FAILURES_IN_A_ROW if self._has_worked or self._has_declined else FIRST_FAILURES
         if self._failures >= most_failures:
             return "failing"
+        if ledger.refusal:
+            return ledger.refusal
         if ledger.is_stopping:
             return "stopped"
         if ledger.started >= self.budget:
@@ -157,6 +164,8 @@ class Stops:
         """The reason to report, given the one that ended the loop."""
         if reason in ("interrupted", "head_lost", "stopped"):
             return reason
+        if self._ledger.disputes:
+            return next(iter(self._ledger.disputes))
         if self._failures and not self._has_worked and not self._ledger.best:
             return "failing"
         has_passed_screen = self._screen.misses.passed or self._ledger.simulations

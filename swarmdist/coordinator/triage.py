@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from swarmdist.backends import disk
 from swarmdist.backends.base import Backend
+from swarmdist.coordinator.confirmation import Confirmation
 from swarmdist.coordinator.faults.bad_nodes import BadNodes, Failure
 from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.faults.retries import may_retry
@@ -24,12 +25,15 @@ class _DiskFault(NamedTuple):
 class Triage:
     """The screen hears of a failure only once that is the design's own, and not its node's or its disk's."""
 
-    def __init__(self, recorder: Recorder, backend: Backend, stops: Stops, outages: Outages) -> None:
+    def __init__(
+        self, recorder: Recorder, backend: Backend, stops: Stops, outages: Outages, confirmation: Confirmation
+    ) -> None:
         self.retries: deque[Trial] = deque()  # to be started before any new trial
         self._recorder = recorder
         self._backend = backend
         self._stops = stops
         self._outages = outages
+        self._confirmation = confirmation
         self._bad_nodes = BadNodes(backend)
         self._disk_faults: dict[str | None, _DiskFault] = {}  # the latest of each node
         self._halt: str | None = None  # the message with which the run must end
@@ -74,8 +78,10 @@ class Triage:
         """Pass on an attempt that has been recorded. `found` is what its outputs show, or None for a failure."""
         self._bad_nodes.note(job, outcome)
         self._act_on_verdicts()
-        if found is not None:
-            self._stops.count(outcome)
+        if found is None:
+            return
+        self._stops.count(outcome)
+        if not job.trial.original:
             self._recorder.screen.tell(job.trial, found, outcome.outputs)
             self._outages.note(job.trial, None)
 
@@ -110,6 +116,9 @@ class Triage:
         if may_retry(self._backend.simulator, outcome.status, trial.attempts):
             self.retries.append(trial)
             return
+        if trial.original:
+            self._confirmation.take_failure(trial)
+            return
         self._recorder.screen.tell(trial, None)
-        if not outcome.declined:
+        if not outcome.declined and failure.job.id not in self._recorder.ledger.suspects:
             self._outages.note(trial, outcome.cause or "")

@@ -6,6 +6,7 @@ from typing import Any
 
 from swarmdist.diagnostics import Diagnostic
 from swarmdist.problem.variables import Design
+from swarmdist.record.statement import Statement
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,3 +22,5 @@ class PriorResult:
     case: str | None = None
     standing: tuple[float, float] | None = None  # its design's violation and objective, in its own run
     was_best: bool = False  # in its own run, which had the same objective
+    statement: Statement | None = None  # of its own run, if its source has that
+    status: Any = None  # its cell in a table's column of states

@@ -8,12 +8,14 @@ from typing import Any
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.failure_signs import state_of
 from swarmdist.importers.cells import RowReader
+from swarmdist.importers.dialects import STATE_COLUMNS
 from swarmdist.importers.prior_result import PriorResult
 from swarmdist.importers.request import Request
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
 from swarmdist.record.arrays import Reference, resolved
 from swarmdist.record.simulation import outputs_of
+from swarmdist.record.statement import Statement
 from swarmdist.record.view import RunView
 
 
@@ -30,7 +32,9 @@ def from_run(request: Request, run: RunView, where: str) -> Iterator[PriorResult
         if state_of(simulation.status) == "unfinished" or simulation.id in run.ledger.excused:
             continue
         outputs = outputs_of(simulation) if simulation.status == "ok" else None
-        if simulation.id in arrays.lost and request.lacks_needed(outputs or {}):
+        was_best = best is not None and simulation.id == best.id
+        is_lost = simulation.id in arrays.lost and request.lacks_needed(outputs or {})
+        if is_lost and (request.trusted or not was_best):  # a warm start simulates the best design again
             continue
         standing = None
         if simulation.objective is not None:
@@ -44,7 +48,8 @@ def from_run(request: Request, run: RunView, where: str) -> Iterator[PriorResult
             constants=statement.define | statement.cases.get(simulation.case or "", {}),
             case=simulation.case,
             standing=standing,
-            was_best=best is not None and simulation.id == best.id,
+            was_best=was_best,
+            statement=statement,
         )
     if arrays.lost:
         request.warnings.append(Diagnostic(Topic.PRIOR_RESULTS, arrays.loss(), f"lost:{where}"))
@@ -66,10 +71,11 @@ def entries_of(export: Mapping[str, Any]) -> list[Any]:
 def with_origin(priors: Iterable[PriorResult], export: Mapping[str, Any]) -> Iterator[PriorResult]:
     """The entries of an export, with the simulator, the warnings and the constants of its run."""
     warnings = _warnings_of(export)
-    constants = (export.get("problem") or {}).get("define", {})
+    statement = Statement.from_json(export["problem"]) if export.get("problem") else None
+    constants = statement.define if statement else {}
     for prior in priors:
         simulator = prior.simulator or export.get("simulator")
-        yield replace(prior, simulator=simulator, warnings=warnings, constants=constants)
+        yield replace(prior, simulator=simulator, warnings=warnings, constants=constants, statement=statement)
 
 
 def _warnings_of(export: Mapping[str, Any]) -> list[Diagnostic]:
@@ -102,11 +108,12 @@ def from_simulation(request: Request, entry: Mapping[str, Any], where: str, expo
         if not request.trusted:
             yield PriorResult(where, x, outputs=outputs)
         return
-    state = state_of(entry.get("status"))
+    status = next((entry[key] for key in entry if str(key).casefold() in STATE_COLUMNS), None)
+    state = state_of(status, exported)
     if state == "unfinished" and (request.trusted or exported):
         return
     is_incomplete = request.trusted and not exported and request.lacks_needed(outputs)
-    prior = PriorResult(where, x, outputs=outputs if state == "ok" and not is_incomplete else None)
+    prior = PriorResult(where, x, outputs=outputs if state == "ok" and not is_incomplete else None, status=status)
     if entry.get("case"):  # each case has a fingerprint of its own
         prior = replace(prior, case=str(entry["case"]), simulator=entry.get("simulator"))
     yield prior

@@ -72,7 +72,9 @@ def _bookkeeping_headings(request: Request, headings: Sequence[str]) -> tuple[st
     fingerprint = built_in_column(SIMULATOR_COLUMN, variables)
     by_lower_case = {heading.casefold(): heading for heading in headings}
     for name in dialects.STATE_COLUMNS:
-        if state := by_lower_case.get(built_in_column(name, variables)):
+        state = by_lower_case.get(built_in_column(name, variables))
+        is_an_output = state in request.needed and fingerprint not in headings
+        if state and not is_an_output:
             return state, fingerprint
     return None, fingerprint
 
@@ -95,7 +97,7 @@ def from_row(
     """A row's result, unless it does not count. It has no outputs if it failed, or lacks one that is needed."""
     simulator = fingerprint if status and FINGERPRINT.fullmatch(str(fingerprint)) else None
     outputs_count = request.trusted or bool(simulator)
-    state = state_of(status)
+    state = state_of(status, exported=bool(simulator))
     if state == "unfinished" and outputs_count:
         return
     if request.trusted and (state == "ok" or not simulator):
@@ -120,7 +122,7 @@ def from_row(
     elif request.trusted and request.lacks_needed(outputs):
         yield PriorResult(where, x, simulator, case=case)
     else:
-        yield PriorResult(where, x, simulator, outputs, case=case)
+        yield PriorResult(where, x, simulator, outputs, case=case, status=status)
 
 
 def _check_outputs_are_headed(request: Request, reader: RowReader, where: str) -> None:

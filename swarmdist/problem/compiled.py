@@ -70,11 +70,13 @@ class CompiledProblem:
 
         self.simulator: Simulator | None = None  # None for a bare callable
         self.requirements = Requirements(self.definitions)
+        self.accepted: tuple[str, ...] = ()  # signs of trouble that are sound in this study
         self.noisy = False
         if isinstance(simulator, Adapter):
             with at("simulator"):
                 self.simulator = simulator.bind(self.definitions)
                 self.requirements = Requirements(self.definitions, simulator.failure_values, simulator.require)
+            self.accepted = simulator.accept
             self.noisy = simulator.noisy
         self.codec = Codec(self.definitions, self.simulator.formats() if self.simulator else {})
         self.corners = Corners(self.codec)

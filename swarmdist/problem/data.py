@@ -53,9 +53,11 @@ def read_data(data: Mapping[str, Any], units: Mapping[str, str]) -> tuple[dict[s
         where = f" in {Path(entry['file']).name}" if isinstance(entry, Mapping) else ""
         notices = column.notices() | other_unit(column.unit, units.get(name))
         for kind, text in notices.items():
-            warnings.append(Diagnostic(Topic.DATA, f"data '{name}'{where}: {text}", f"{kind}:{name}"))
+            topic = Topic.GAPS if kind in ("gaps", "short") else Topic.DATA
+            warnings.append(Diagnostic(topic, f"data '{name}'{where}: {text}", f"{kind}:{name}"))
     for warning in warnings:
-        log.warning("%s", warning.text)
+        if not warning.is_notice:  # those are said once they can be merged
+            warning.say()
     return values, warnings
 
 

@@ -48,6 +48,7 @@ class Evaluator:
         self.codec = self._compiled.codec
         self.corners = self._compiled.corners
         self.units = self._compiled.units
+        self.accepted = self._compiled.accepted
         self.cases = list(self._compiled.definitions.cases)  # empty for a plain problem
         self._protocol_codes = self._compiled.simulator.protocol_codes if self._compiled.simulator else ()
         self._ranks: dict[str, int] = {}  # the number of axes of each output that has been seen to be an array
@@ -160,17 +161,17 @@ class Evaluator:
             outcome.warnings += self._assessor.shadowed_outputs(x, outputs)
         return found
 
+    @property
+    def declares_failures(self) -> bool:
+        """Whether `failure` can ever give a cause."""
+        return bool(self._compiled.requirements or self._protocol_codes)
+
     def failure(self, x: Design, outputs: Mapping[str, Any], case: str | None = None) -> str | None:
         """The cause, if the user or a protocol has declared such outputs to be no result."""
-        requirements = self._compiled.requirements
-        if not requirements and not self._protocol_codes:
+        if not self.declares_failures:
             return None
-        return requirements.failure(x, outputs, case) or coded_failure(outputs, self.needed, self._protocol_codes)
-
-    def failure_code(self, outputs: Mapping[str, Any]) -> str | None:
-        """The cause, if an output holds a value that has been declared to stand for failure."""
         requirements = self._compiled.requirements
-        return requirements.failure_code(outputs) or coded_failure(outputs, self.needed, self._protocol_codes)
+        return requirements.failure(x, outputs, case) or coded_failure(outputs, self.needed, self._protocol_codes)
 
     def assess(self, x: Design, outputs: Mapping[str, Any]) -> Assessment:
         """The objective and the simulated constraints. Raises `EvaluationError` if the outputs do not serve."""

@@ -51,7 +51,8 @@ class Provenance:
     files: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by output: those that its wildcard found
     matches: dict[str, int] = field(default_factory=dict)  # by output: how many there were, of which the last was read
     looked_up: set[str] = field(default_factory=set)  # names that a function asked its design for
-    troubles: dict[str, str] | None = None  # the phrases in its logs that tell of any, with their lines
+    troubles: list[str] | None = None  # the lines of its logs that tell of any. None if it has no logs
+    complaints: list[str] = field(default_factory=list)  # lines of its logs that may explain an empty result
 
 
 @dataclass(slots=True)
@@ -83,7 +84,7 @@ class Outcome:
         """Whether it may quote the simulator."""
         if self.cause or self.log or self.faults or self.warnings:
             return True
-        if self.provenance and self.provenance.troubles:
+        if self.provenance and (self.provenance.troubles or self.provenance.complaints):
             return True
         return self.outputs is not None and str in map(type, self.outputs.values())
 
@@ -94,10 +95,12 @@ class Outcome:
         if self.log:
             self.log = secrets.mask(self.log)
         self.warnings = [replace(warning, text=secrets.mask(warning.text)) for warning in self.warnings]
-        troubles = self.provenance.troubles if self.provenance else None
-        for texts in (self.faults, troubles):
-            if texts:
-                texts.update({key: secrets.mask(text) for key, text in texts.items()})
+        if self.faults:
+            self.faults = {name: secrets.mask(text) for name, text in self.faults.items()}
+        if self.provenance and self.provenance.troubles:
+            self.provenance.troubles = list(map(secrets.mask, self.provenance.troubles))
+        if self.provenance:
+            self.provenance.complaints = list(map(secrets.mask, self.provenance.complaints))
         if self.outputs:
             for name, value in self.outputs.items():
                 if isinstance(value, str):
@@ -172,6 +175,7 @@ class Simulator(ABC):
     retries: int | None = None
     grace = 0.0  # seconds that its processes get to end by themselves
     cancel_seconds = 0.0  # for which a cancelled attempt is worth waiting for, since it then ends by itself
+    is_formula = False  # it is a benchmark's, and so sure to repeat
     in_process = False  # it runs inside the worker, which then keeps whatever it has initialised
     keep: Keep | None = None  # None for a simulator that makes no work folders
     outputs: Collection[str] | None = None  # their names, if known before a run
@@ -253,6 +257,7 @@ class Adapter(Validated):
     grace: Annotated[Number, Field(ge=0), AfterValidator(_within_clocks)] = 10.0
     failure_values: Annotated[tuple[Number, ...], OneOrMany] = ()
     require: Annotated[tuple[str, ...], OneOrMany] = ()
+    accept: Annotated[tuple[str, ...], OneOrMany] = ()
     noisy: bool = False
 
     @abstractmethod

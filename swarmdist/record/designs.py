@@ -56,14 +56,17 @@ class DesignState:
 
 
 class Verdict(Enum):
-    PENDING = "pending"  # it lacks a case or its corners
+    PENDING = "pending"  # it lacks a case or its corners, or the simulator is in dispute
     FAILED = "failed"
     INFEASIBLE = "infeasible"
     FEASIBLE = "feasible"
 
 
-def verdict(design: DesignState) -> Verdict:
-    """Whether a design may be recommended. Whatever shows a best design, or keeps its files, goes by this."""
+def verdict(design: DesignState, is_disputed: bool = False) -> Verdict:
+    """Whether a design may be recommended. Whatever shows a best design, or keeps its files, goes by this.
+
+    A suspect result is among its failures. `is_disputed` says that the simulator itself is in doubt.
+    """
     whole = design.whole
     if whole is None or whole.status != "ok":
         if design.failed:
@@ -73,6 +76,6 @@ def verdict(design: DesignState) -> Verdict:
         return Verdict.PENDING
     if whole.violation:
         return Verdict.INFEASIBLE
-    if whole.violation is None and not design.has_passed_corners:
+    if is_disputed or (whole.violation is None and not design.has_passed_corners):
         return Verdict.PENDING
     return Verdict.FEASIBLE

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from swarmdist.diagnostics import Diagnostic
+from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.designs import Key
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.json_values import from_json
@@ -20,6 +20,7 @@ from swarmdist.record.pool_account import PoolAccount
 from swarmdist.record.ranking import Leader, Ranking, Spent
 from swarmdist.record.simulation import Improvement, LongSimulation, Simulation
 from swarmdist.record.statement import Statement
+from swarmdist.record.trust import Sign, Sources
 
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
 
@@ -31,6 +32,11 @@ def _unordered_key(x: Design) -> Key:
         value = x[name]
         key.append(tuple(value) if type(value) is list else value)
     return tuple(key)
+
+
+def _clear_figures(simulation: Simulation) -> None:
+    simulation.objective = simulation.objectives = simulation.violation = None
+    simulation.feasible = False
 
 
 class Ledger:
@@ -71,6 +77,15 @@ class Ledger:
         self._margins: dict[int, Any] = {}  # of the results that have led, as their events give them
         self._estimates: list[tuple[Improvement, Event]] = []
 
+        # How far that is believed.
+        self.suspects: dict[int, Sign] = {}  # results that are taken for failures. They keep their outputs
+        self.repeats: dict[int, int] = {}  # by attempt: the result that it is to confirm. It is no result itself
+        self.sources = Sources()
+        self.stale: set[int] = set()  # results that were withdrawn since the simulator does not repeat their source
+        self.disputes: dict[str, str] = {}  # by reason to stop: why no design can be recommended
+        self.refusal: str | None = None  # the one of those that ends this start
+        self._figures_of_repeats: dict[int, Event] = {}
+
         # How it ended.
         self.stopped: Event | None = None
         self.slopes: dict[int, list[dict[str, Any]]] = {}  # of callable constraints, at a simulation that was the best
@@ -108,6 +123,9 @@ class Ledger:
             design = self._designs[key] = DesignState(x)
         return design
 
+    def has_margins(self, number: int) -> bool:
+        return bool(self._margins.get(number))
+
     def fingerprint(self, case: str | None = None) -> str:
         """The fingerprint of the run's simulator, in one case."""
         return fingerprint(self.statement, case, self.looked_up)
@@ -116,7 +134,12 @@ class Ledger:
         """Whether a result with these figures would be the new best, join the front, or be the nearest miss."""
         if self.statement.noisy:  # only estimates lead
             return False
-        return self.ranking.would_lead(figures["objective"], figures["violation"], figures.get("objectives", ()))
+        if self.disputes:
+            return False
+        objective, violation = figures["objective"], figures["violation"]
+        if self.best is None and objective is not None and self.statement.has_tolerances:
+            return self.ranking.is_nearer_its_corners(objective, violation)
+        return self.ranking.would_lead(objective, violation, figures.get("objectives", ()))
 
     def recommendations(self) -> Iterator[tuple[Improvement, list[Simulation]]]:
         """Each state of a front, or of the estimates, with what had been spent by then."""
@@ -148,8 +171,10 @@ class Ledger:
 
     def _on_session(self, event: Event) -> None:
         self.sessions.append(event)
+        self.sources.begin_start()
         self.stopped = None
         self.is_stopping = None
+        self.refusal = None
         self.options = event["options"]
         self.steered = {}
         self._steer(event.get("steered", {}))
@@ -176,9 +201,7 @@ class Ledger:
     def _void_verdicts(self) -> None:
         """With other cases, no design has had them all."""
         for number in self._combined:
-            member = self.simulations[number - 1]
-            member.objective = member.objectives = member.violation = None
-            member.feasible = False
+            _clear_figures(self.simulations[number - 1])
         for design in self._designs.values():
             design.whole = None
             design.has_passed_corners = False
@@ -215,6 +238,9 @@ class Ledger:
 
     def _on_started(self, event: Event) -> None:
         self._open(event).proposer = event.get("proposer")
+        self.sources.note(None)
+        if "repeats" in event:
+            self.repeats[event["id"]] = event["repeats"]
         self.started += 1
         self.pools[event["pool"]].start()
         for pool in self.pools.values():
@@ -234,6 +260,7 @@ class Ledger:
             self.reused += 1
         simulation = self._open(event)
         simulation.source = event.get("source")
+        self.sources.note(event.get("origin", "reused"))
         self._close(simulation, event)
 
     def _open(self, event: Event) -> Simulation:
@@ -255,15 +282,23 @@ class Ledger:
         if simulation.status != "ok":
             simulation.cause = event["cause"]
             simulation.log = event.get("log")
-            if simulation.status != "cancelled" and simulation.id not in self.excused:
+            says_nothing = simulation.status == "cancelled" or simulation.id in self.excused
+            if not says_nothing and simulation.id not in self.repeats:
                 design.failed |= {Scenario(simulation.case, simulation.corner)}
             return
         self._set_outputs(simulation, event)
+        if simulation.id in self.repeats:
+            self._figures_of_repeats[simulation.id] = event
+            self._set_figures(simulation, event)
+        else:
+            self._add_result(design, simulation, event)
+
+    def _add_result(self, design: DesignState, simulation: Simulation, figures: Event) -> None:
         design.add(simulation)
         if simulation.case is None and simulation.corner is None:
-            self._arrive(design, simulation, event)
+            self._arrive(design, simulation, figures)
         else:
-            simulation.violation = event["violation"] or None
+            simulation.violation = figures["violation"] or None
 
     def _set_outputs(self, simulation: Simulation, event: Event) -> None:
         outputs = event["outputs"]
@@ -299,26 +334,136 @@ class Ledger:
     def _on_rejudged(self, event: Event) -> None:
         for figures in event["verdicts"]:
             result = self.result(figures["id"])
+            if figures["violation"] is None:  # it awaits its corners again
+                self.design(result.x).has_passed_corners = False
+                result.corners = []
             self._judge(self.design(result.x), result, figures)
         self._rank_anew()
 
     def _on_withdrawn(self, event: Event) -> None:
         for number in event["ids"]:
             simulation = self.simulations[number - 1]
-            if simulation.pool is None:
+            if simulation.pool is None and simulation.status == "ok":
                 self.reused -= 1
+            self._take_out(simulation)
+            self.design(simulation.x).failed -= {Scenario(simulation.case, simulation.corner)}
+            self.suspects.pop(number, None)
             simulation.status = "withdrawn"
             simulation.cause = event["cause"]
-            simulation.feasible = False
-            simulation.objective = simulation.objectives = simulation.violation = None
-            self.design(simulation.x).remove(simulation)
+        if event.get("stale"):
+            self.stale.update(event["ids"])
+        if number := event.get("replacement"):  # a repeat, which takes the place of its original
+            del self.repeats[number]
+            repeat = self.simulations[number - 1]
+            self._add_result(self.design(repeat.x), repeat, self._figures_of_repeats[number])
         self._rank_anew()
+
+    def _on_suspected(self, event: Event) -> None:
+        sign = Sign(Topic(event["topic"]), event["finding"], event["accept"])
+        has_led = False
+        for number in event["ids"]:
+            simulation = self.simulations[number - 1]
+            has_led |= self._has_led(simulation)
+            self.suspects[number] = sign
+            self._recount(simulation, "failed")
+            self._take_out(simulation)
+            simulation.cause = sign.cause
+            if number not in self.repeats:
+                self.design(simulation.x).failed |= {Scenario(simulation.case, simulation.corner)}
+        if has_led:
+            self._rank_anew()
+
+    def _on_cleared(self, event: Event) -> None:
+        """Restore some suspects. Their designs get their figures back by later events."""
+        for number in event["ids"]:
+            simulation = self.simulations[number - 1]
+            del self.suspects[number]
+            self._recount(simulation, "ok")
+            simulation.cause = None
+            if number not in self.repeats:
+                self.design(simulation.x).add(simulation)
+
+    def _on_confirmed(self, event: Event) -> None:
+        self.sources.link(self.sources.of(event["id"]), self.sources.of(event["by"]))
+        repeat = self.simulations[event["by"] - 1]
+        repeat.feasible = self.simulations[event["id"] - 1].feasible and not repeat.violation
+
+    def _on_disputed(self, event: Event) -> None:
+        """Without a `cause`, the dispute is settled."""
+        reason = event["reason"]
+        self.disputes.pop(reason, None)
+        if self.refusal == reason:
+            self.refusal = None
+        if event["cause"]:
+            self.disputes[reason] = event["cause"]
+            for number in self.repeats:
+                self.simulations[number - 1].feasible = False
+        if event.get("stops"):
+            self.refusal = reason
+        for result in self.results:
+            self._give_verdict(self.design(result.x), result)
+        self._rank_anew()
+
+    def _has_led(self, simulation: Simulation) -> bool:
+        """Whether the ranking, now or earlier, may rest on a simulation."""
+        if not self.statement.noisy:
+            return bool(simulation.corner) or self.result(simulation.id).id in self._margins
+        estimated_ids = (member["ids"] for _, event in self._estimates for member in event["members"])
+        return any(self.result(simulation.id).id in ids for ids in estimated_ids)
+
+    def _recount(self, simulation: Simulation, status: str) -> None:
+        """Move a simulation between "ok" and "failed"."""
+        if simulation.status == status:
+            return
+        if simulation.pool is None:
+            self.reused += 1 if status == "ok" else -1
+        else:
+            counts = self.pools[simulation.pool].counts
+            counts[simulation.status] -= 1
+            counts[status] += 1
+        simulation.status = status
+
+    def _take_out(self, simulation: Simulation) -> None:
+        """Undo all that a result has shown of its design, and of any whose corner it is."""
+        design = self.design(simulation.x)
+        design.remove(simulation)
+        if design.whole is simulation:
+            design.has_passed_corners = False
+        _clear_figures(simulation)
+        if combined := self._combined.get(simulation.id):
+            self._dissolve(combined)
+        if not self.statement.has_tolerances:
+            return
+        for result, _ in self._arrivals:
+            if any(corner is simulation for corner in result.corners):
+                self._revoke_pass(result)
+
+    def _revoke_pass(self, result: Simulation) -> None:
+        design = self.design(result.x)
+        design.has_passed_corners = False
+        result.corners = ()
+        result.violation = None
+        self._give_verdict(design, result)
+
+    def _dissolve(self, combined: CombinedResult) -> None:
+        """Undo the result of a design that no longer has every case."""
+        for member in combined.members:
+            if self._combined.get(member.id) is combined:  # else it is part of a later result too
+                del self._combined[member.id]
+                _clear_figures(member)
+        design = self.design(combined.x)
+        if design.whole is combined:
+            design.whole = None
+            design.has_passed_corners = False
+        self._arrivals = [arrival for arrival in self._arrivals if arrival[0] is not combined]
 
     def _on_margins(self, event: Event) -> None:
         self._margins |= {int(number): margins for number, margins in event["margins"].items()}
         self._rank_anew()
 
     def _on_estimate(self, event: Event) -> None:
+        if self.disputes:
+            return
         members = [self._estimated(member) for member in event["members"]]
         for member in members:
             design = self.design(member.result.x)
@@ -345,12 +490,18 @@ class Ledger:
     def _judge(self, design: DesignState, result: Simulation, figures: Event) -> None:
         """Give a result its figures and its design's verdict. Each of its cases shows them too."""
         design.whole = result
+        self._set_figures(result, figures)
+        self._give_verdict(design, result)
+
+    def _set_figures(self, result: Simulation, figures: Event) -> None:
         result.objective = figures["objective"]
         result.violation = figures["violation"]
         result.objectives = None
         if "objectives" in figures:
             result.objectives = dict(zip(self.statement.signs, figures["objectives"], strict=True))
-        result.feasible = verdict(design) is Verdict.FEASIBLE
+
+    def _give_verdict(self, design: DesignState, result: Simulation) -> None:
+        result.feasible = verdict(design, bool(self.disputes)) is Verdict.FEASIBLE
         if isinstance(result, CombinedResult):
             for member in result.members:
                 member.objective = result.objective

@@ -67,6 +67,18 @@ class Ranking:
             return self._front.admits(objectives)
         return self._sign * objective < self._sign * self.best.objective
 
+    def is_nearer_its_corners(self, objective: float, violation: float | None) -> bool:
+        """`would_lead` under tolerances, while there is no best. A violation of None then awaits the corners.
+
+        Such a design is nearer than any that breaks a limit, and of two such the better one is.
+        """
+        nearest = self.nearest
+        if nearest is None or nearest.objective is None or violation == 0:
+            return True
+        if nearest.violation is None:
+            return violation is None and self._sign * objective < self._sign * nearest.objective
+        return violation is None or violation < nearest.violation
+
     def lead(self, leader: Leader, spent: Spent) -> None:
         """Take in a result that `would_lead`."""
         result = leader.result

@@ -15,7 +15,7 @@ from swarmdist.masking import MASK, Secrets, names_a_credential, secrets_in_argu
 from swarmdist.record.statement import SEAL, SEALED, Statement
 
 _COMMAND_PARTS = ("command", "steps", "dakota")
-_TEXT_FIELDS = frozenset({"cause", "log", "message", "answer", "refused", "source"})
+_TEXT_FIELDS = frozenset({"cause", "log", "message", "answer", "refused", "source", "finding", "accept"})
 _ROUNDS = 50_000  # they make each guess at a weak password cost time
 
 

@@ -7,17 +7,19 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from swarmdist.diagnostics import merged_notices
 from swarmdist.errors import InputError
 from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
 from swarmdist.record import heartbeat, journal, progress
-from swarmdist.record.combined import CombinedResult
+from swarmdist.record.combined import CombinedResult, members_of
 from swarmdist.record.ledger import TALLY, Ledger
 from swarmdist.record.pool_account import PoolAccount
 from swarmdist.record.replay import Follower, folder_of
 from swarmdist.record.simulation import Improvement, Simulation, described_outputs
 from swarmdist.record.statement import Statement
+from swarmdist.record.trust import describe_suspects
 
 
 @dataclass(frozen=True, slots=True)
@@ -234,13 +236,28 @@ class RunView:
 
     @property
     def warnings(self) -> list[str]:
-        """The notices that a result may be wrong, from every start of the run."""
+        """What the user should weigh, from every start of the run."""
         arrays = self.ledger.arrays
         arrays.check_all()
-        texts = [warning.text for warning in self.ledger.warnings.values()]
+        texts = [*self.ledger.disputes.values(), *describe_suspects(self.ledger.suspects)]
+        texts += [warning.text for warning in self.ledger.warnings.values() if not warning.is_notice]
         if arrays.lost:
             texts.append(arrays.loss())
         return list(dict.fromkeys(texts))
+
+    @property
+    def notices(self) -> list[str]:
+        """What has been handled rightly, such as gaps in data. Like ones are merged."""
+        return [notice.text for notice in merged_notices(self.ledger.warnings.values())]
+
+    @property
+    def confirmed(self) -> bool | None:
+        """Whether a repeat has vouched for the answer. None without one, or if such a run makes no repeats."""
+        ledger = self.ledger
+        if not self.best or not ledger.sessions[-1].get("confirmable"):
+            return None
+        members = [member for leader in self.front for member in members_of(leader)]
+        return all(ledger.sources.has_repeated(ledger.sources.of(member.id)) for member in members)
 
     @property
     def margins(self) -> list[Margin]:
@@ -250,7 +267,7 @@ class RunView:
     @property
     def nearest_miss(self) -> Miss | None:
         """The design that came nearest to being feasible, while none is."""
-        if self.best is not None:
+        if self.best is not None or self.ledger.disputes:
             return None
         ranking = self.ledger.ranking
         recorded = self.ledger.stopped.get("miss", {}) if self.ledger.stopped else {}
@@ -334,7 +351,9 @@ class RunView:
         """The summary, as `--json` prints it."""
         noisy = self.statement.noisy
         summary: dict[str, Any] = {"stop": self.stop, "message": self.message, "warnings": self.warnings}
+        summary["notices"] = self.notices
         summary["best"] = _described(self.best, noisy) if self.best else None
+        summary["confirmed"] = self.confirmed
         if self.statement.several:
             summary["front"] = [_described(member, noisy) for member in self.front]
         start = self.start
@@ -359,6 +378,6 @@ class RunView:
 
 def surveyed_only(run: RunView) -> list[Simulation]:
     """The results of a parameter study that has no objective, and so no best."""
-    if run.best:
+    if run.best or run.ledger.disputes:
         return []
     return [result for result in run.results if result.objective is None]

@@ -107,11 +107,24 @@ def verdict(run: RunView, limits: list[Limit]) -> str:
     return " ".join(sentences)
 
 
+def unchecked_results(run: RunView) -> list[Simulation]:
+    """While there is no best: the results that meet every limit, and lack only a pass at their corners."""
+    miss = run.nearest_miss
+    if not (miss and run.statement.has_tolerances and all(margin.met for margin in miss.margins)):
+        return []
+    return [result for result in run.results if result.violation is None and result.objective is not None]
+
+
 def _verdict_without_best(run: RunView) -> str:
+    if run.ledger.disputes:
+        return "No design is recommended, since the simulator's results cannot be relied on."
     surveyed = surveyed_only(run)
     if surveyed:
         feasible = sum(result.feasible for result in surveyed)
         return f"Of {len(surveyed):,} designs, {feasible:,} meet every limit."
+    unchecked = unchecked_results(run)
+    if unchecked:
+        return f"{counted(len(unchecked), 'design')} met every limit, but none has passed at its corners yet."
     if run.statement.noisy:
         return "No design was found that meets every limit, with 95% confidence."
     return "No design was found that meets every limit."

@@ -24,6 +24,7 @@ from swarmdist.report.fit_charts import fit_charts
 from swarmdist.report.front_charts import pair_charts
 from swarmdist.report.run_charts import run_charts
 from swarmdist.report.sensitivities import sensitivity_table
+from swarmdist.report.summary import unconfirmed
 
 FILE = "report.html"
 _MOST_CAUSES = 30  # of failure
@@ -81,6 +82,8 @@ def _run_content(run: RunView) -> dict[str, Any]:
         # answer.html
         "headlines": list(answer.headlines(run, review)),
         "verdict": answer.verdict(run, limits),
+        "unconfirmed": unconfirmed(run),
+        "is_unchecked": bool(answer.unchecked_results(run)),
         "design": list(answer.design_rows(run)),
         "outputs": list(answer.output_rows(run, review)),
         # origin.html

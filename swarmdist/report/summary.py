@@ -13,7 +13,7 @@ from swarmdist.problem.variables import as_variable
 from swarmdist.problem.wording import describe_design, describe_values, duration, number, with_error, with_unit
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, surveyed_only
-from swarmdist.report.answer import MOST_CURVES, ends_of_front, error_of, signed_objectives
+from swarmdist.report.answer import MOST_CURVES, ends_of_front, error_of, signed_objectives, unchecked_results
 
 Paragraph = tuple[str, str]  # a label and its text
 
@@ -33,7 +33,10 @@ def summarise(run: RunView) -> list[Paragraph]:
         paragraphs += _answer(run, review, run.best)
     else:
         paragraphs.append(_no_answer(run))
+    if note := unconfirmed(run):
+        paragraphs.append(("Unconfirmed", note))
     paragraphs += [("Warning", text) for text in run.warnings]
+    paragraphs += [("Notice", text) for text in run.notices]
     paragraphs += _limits(run, review)
     if not is_live:
         paragraphs.append(("Stopped", f"{run.stop}: {run.message}"))
@@ -82,12 +85,27 @@ def _no_answer(run: RunView) -> Paragraph:
     if surveyed:
         feasible = sum(result.feasible for result in surveyed)
         return "Results", f"{feasible:,} of {len(surveyed):,} are feasible; export has them"
+    if run.ledger.disputes:
+        return "Best", "none: the simulator's results cannot be relied on"
+    unchecked = unchecked_results(run)
+    if unchecked:
+        count = counted(len(unchecked), "design")
+        return "Best", f"none yet: {count} met every limit, but no design has passed at its corners"
     text = "none: no feasible design was found"
     if run.statement.noisy:
         text += ", with 95% confidence"
     if run.statement.cases:
         text += " that has passed every case"
     return "Best", text
+
+
+def unconfirmed(run: RunView) -> str | None:
+    """A sentence on an answer that no repeat has vouched for, once its run has ended."""
+    if run.confirmed is not False or run.stop == "running":
+        return None
+    if not run.options.get("confirm"):
+        return "The answer is unconfirmed, since `confirm` is off."
+    return "The answer is unconfirmed: no simulation of it has been repeated. Continue with one more in the budget."
 
 
 def _answer(run: RunView, review: Review, best: Simulation) -> Iterator[Paragraph]:
@@ -192,8 +210,9 @@ def _limits(run: RunView, review: Review) -> Iterator[Paragraph]:
     """How the best design, or the nearest miss, stands in its limits."""
     miss = run.nearest_miss
     limits = review.limits()
-    if miss and run.statement.has_tolerances and all(margin.met for margin in miss.margins):
-        yield "Blocked by", "the tolerances: no design has passed at its corners yet. Raise the budget, and go on."
+    nearest = run.ledger.ranking.nearest
+    if nearest and unchecked_results(run):
+        yield from _best_unchecked(run, review, nearest)
     elif miss:
         otherwise = "its limits together" if run.statement.noisy else "an objective that is undefined"
         broken = [limit for limit in limits if not limit.margin.met]
@@ -202,6 +221,18 @@ def _limits(run: RunView, review: Review) -> Iterator[Paragraph]:
         yield "It breaks", _limit_lines(broken) or "no constraint"
     elif run.best:
         yield from _limits_of_best(run, run.best, limits)
+
+
+def _best_unchecked(run: RunView, review: Review, result: Simulation) -> Iterator[Paragraph]:
+    if run.options["algorithm"]["name"] in ("sobol", "grid"):
+        advice = "A parameter study simulates no corners. Continue it with --algorithm guided and a larger budget."
+    else:
+        advice = "Raise the budget, and go on."
+    yield "Blocked by", f"the tolerances. {advice}"
+    text = run.statement.objective
+    objective = with_unit(f"{shorten(text, 50)} = {number(result.objective or 0.0)}", review.unit(text))
+    yield "Best of them", f"{objective}  (simulation {result.id}; its parts may break a limit)"
+    yield "Design", describe_design(result.x, run.statement.units)
 
 
 def _limits_of_best(run: RunView, best: Simulation, limits: list[Limit]) -> Iterator[Paragraph]:

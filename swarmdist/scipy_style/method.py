@@ -156,7 +156,7 @@ def _state(result: Result, start: Design) -> Any:
 
 
 def _simulation_of(x: Design, result: Result) -> Simulation | None:
-    for simulation in result.simulations:
+    for simulation in result.results:
         if simulation.x == x:
             return simulation
     return None
@@ -171,6 +171,8 @@ def _concluded(result: Result, state: Any) -> Any:
         causes = [simulation.cause for simulation in result.simulations if simulation.status in FAILURES]
         if causes:
             message += f" The last cause: {causes[-1]}"
+    elif result.ledger.disputes:
+        status = _FAILED
     elif result.stop == "stopped":
         status = _TOLD_TO_STOP
     elif not result.best:

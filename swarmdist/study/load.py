@@ -63,6 +63,7 @@ class _Catalogued(Validated):
     retries: Any = None
     failure_values: Any = ()
     require: Any = ()
+    accept: Any = ()
     noise: Any = 0.0
     noisy: Any = None
     grace: Any = None  # a benchmark starts no process
@@ -210,7 +211,7 @@ def _with_benchmark(stated: dict[str, Any], table: _Catalogued) -> dict[str, Any
     """The problem's keys, with a benchmark as simulator. Without variables, it gets the benchmark's constraints too."""
     with at("benchmark"):
         benchmark = benchmarks.get(table.benchmark)
-    settings = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "require", "noise"})
+    settings = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "require", "accept", "noise"})
     noisy = bool(table.noise) if table.noisy is None else table.noisy
     stated = {**stated, "simulator": Analytic(benchmark=benchmark, noisy=noisy, **settings)}
     has_objective = "minimize" in stated or "maximize" in stated

@@ -185,6 +185,9 @@ class ModelBased(Algorithm):
     def train(self, former_best: Design, results: Sequence[TrainingResult]) -> None:
         """Take in the best design of an earlier run, and those of its results that cannot be adopted."""
 
+    def judge_known_corners(self) -> None:
+        """Put forward the designs whose corners are all among the results that it has adopted."""
+
     def outliers(self) -> list[int]:
         """The simulations whose results it takes for failures."""
         return []

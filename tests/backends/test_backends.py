@@ -75,7 +75,7 @@ def test_all_workers_run_at_once_and_the_target_cancels_them(options):
     pids = Path("pids").absolute()
     wait = f"while [ $(cat {pids} | wc -l) -lt 2 ]; do sleep 0.05; done"
     script = f"if mkdir {pids}.first; then {wait}; echo value = 0; else {spawning(pids)}; wait; fi"
-    result = sd.optimize(plane(shell(script, timeout=60)), 20, target=0, **options)
+    result = sd.optimize(plane(shell(script, timeout=60)), 20, target=0, confirm=False, **options)
     assert (result.stop, result.counts.ok, result.counts.cancelled) == ("target", 1, 2)
     assert wait_for(lambda: not alive(numbers_in(pids)))
 
@@ -117,7 +117,7 @@ def test_a_function_in_a_folder_of_its_own(options):
 @concurrent
 @pytest.mark.parametrize("through", ["python", "a program"])
 @pytest.mark.slow
-def test_concurrent_calls_that_write_one_file_draw_a_warning(options, through):
+def test_concurrent_calls_that_write_one_file_go_on_one_at_a_time(options, through):
     deck = write("deck", "0")
 
     def simulate(x):
@@ -128,9 +128,10 @@ def test_concurrent_calls_that_write_one_file_draw_a_warning(options, through):
         time.sleep(0.2)
         return bowl(x)
 
-    (warning,) = sd.optimize(plane(simulate), 9, **options).warnings
-    assert str(deck) in warning
-    assert "folder = true" in warning
+    clash, remedy = sd.optimize(plane(simulate), 6, **options).warnings
+    assert str(deck) in clash
+    assert "folder = true" in clash
+    assert "one runs at a time" in remedy
 
 
 @concurrent

@@ -15,6 +15,7 @@ STUDY = """
     [simulator]
     command = ["printf", "CD = 0.01\\nCL/CD = 80\\nstress = 310\\n<b>allowable stress = 250\\n"]
     outputs = { CD = {}, stress = {} }
+    accept = ["constant outputs"]
     """
 
 
@@ -40,10 +41,11 @@ def test_a_warning_follows_the_results_into_a_warm_start():
     )
 
 
-def test_a_key_that_is_found_under_another_label_than_before_draws_a_warning():
+def test_a_key_that_is_found_under_another_label_than_before_is_a_failure():
     script = 'echo allowable value = 250; case $1 in -*) ;; *) echo "value = 310";; esac'
     result = inline(plane(shell(script)), 2, warm_start=[{"a": 1, "b": 0}, {"a": -1, "b": 0}])
-    assert "Simulation 2: output 'value' was read from a line with the label 'allowable value'" in result.warnings[0]
+    assert [s.status for s in result.simulations] == ["ok", "failed"]
+    assert "had 'value' on a line with the label 'allowable value'" in result.warnings[0]
 
 
 @pytest.mark.needs("ngspice")

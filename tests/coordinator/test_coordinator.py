@@ -44,7 +44,8 @@ def test_maximising():
     ],
 )
 def test_stops(options, stop, started):
-    result = inline(plane(lambda x: 1.0), algorithm="sf:particles=200", **options)
+    flat = sd.Function(lambda x: 1.0, accept="constant outputs")
+    result = inline(plane(flat), algorithm="sf:particles=200", **options)
     assert (result.stop, result.counts.started) == (stop, started)
 
 

@@ -13,7 +13,7 @@ from swarmdist.record.ranking import revise
 from swarmdist.record.simulation import Improvement
 from swarmdist.report.export import write_export
 from swarmdist.report.page import write_report
-from swarmdist.swarm.models.replicates import _average
+from swarmdist.swarm.models.replicates import average
 
 
 def draws(count=None):
@@ -239,7 +239,7 @@ def test_a_limit_on_a_small_count_holds_for_its_mean(seed):
 
 
 def test_repeats_that_agree_have_just_that_mean():
-    assert [_average([[0.1, i] for i in range(count)]).tolist() for count in (3, 7)] == [[0.1, 1], [0.1, 3]]
+    assert [average([[0.1, i] for i in range(count)]).tolist() for count in (3, 7)] == [[0.1, 1], [0.1, 3]]
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -150,11 +150,11 @@ def test_mass_against_deflection_through_calculix_on_ray_is_killed_and_continues
     assert json.loads(journal.read_text().splitlines()[0])["problem"]["minimize"] == ["weight", "deflection"]
 
 
-def test_a_run_whose_front_holds_a_code_that_is_declared_later_is_refused():
-    def problem(codes):
-        simulator = sd.Function(lambda x: {"drag": -999 if x["a"] > 0.8 else 1.1 - x["a"]}, failure_values=codes)
+def test_a_code_that_is_declared_later_leaves_the_front():
+    def problem(**keys):
+        simulator = sd.Function(lambda x: {"drag": -999 if x["a"] > 0.8 else 1.1 - x["a"]}, **keys)
         return sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulator, minimize=["a", "drag"])
 
-    inline(problem([]), 11, algorithm="grid:levels=11", run_dir="run")
-    with pytest.raises(sd.InputError, match="on its front, whose output 'drag' is -999"):
-        inline(problem([-999]), 12, run_dir="run")
+    options = {"budget": 11, "algorithm": "grid:levels=11", "run_dir": "run"}
+    assert inline(problem(accept="drag = -999"), **options).front[-1].outputs == {"drag": -999}
+    assert inline(problem(failure_values=-999), **options).front[-1].x["a"] == pytest.approx(0.8)

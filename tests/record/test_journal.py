@@ -29,7 +29,7 @@ def test_the_journal_gives_the_same_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [1, 2, 3, "3-corners", "3-secrets", "3-misjudged", 4, "4-rejudged"])
+@pytest.mark.parametrize("number", [1, 2, 3, "3-corners", "3-secrets", "3-misjudged", 4, "4-rejudged", "4-confirmed"])
 def test_each_format_opens_and_continues(number):
     folder = Path(shutil.copytree(SAMPLES / f"run-format-{number}", "run"))
     expected = json.loads((folder / "expected.json").read_text())
@@ -136,7 +136,7 @@ def test_a_running_run_can_be_read_but_not_written_and_survives_a_signal(number)
     counts, calls = invoke_json(*command)["counts"], Path("calls").read_text().split()
     assert (counts["started"], counts["ok"], counts["lost"] + counts["cancelled"]) == (8, 7, 1)
     assert calls[4] == calls[3]
-    assert len(set(calls)) == 7
+    assert len(set(calls)) == 6  # one was cut short, and one is repeated
 
 
 def test_a_finished_run_starts_nothing():

@@ -116,8 +116,9 @@ def test_a_gap_is_left_out_counted_and_no_degree_of_freedom(cell, row):
     problem = decay({"measured": {"file": with_cell(cell, row), "csv": "y", "missing": [-9999, "ice"]}})
     started = fitted(problem, run_dir="run").counts.started
     result = inline(problem, started + 1, run_dir="run", algorithm="random")
-    (warning,) = result.warnings
-    assert ("1 of 8" in warning and f"line {row + 2}" in warning) or "1 empty cell" in warning
+    (notice,) = result.notices
+    assert ("1 of 8" in notice and f"line {row + 2}" in notice) or "1 empty cell" in notice
+    assert result.warnings == []
     assert result.explain().curves[0].measured == np.delete(DECAY, row).tolist()
 
 
@@ -143,7 +144,7 @@ def test_a_real_value_that_looks_round_draws_none(values):
     ids=["nan", "none", "masked", "pandas"],
 )
 def test_gaps_from_python(measured):
-    assert "1 of 8 values is a gap" in fitted(decay({"measured": measured})).warnings[0]
+    assert "1 of 8 values is a gap" in fitted(decay({"measured": measured})).notices[0]
 
 
 def test_gaps_in_json_and_in_a_solvers_table():
@@ -151,7 +152,7 @@ def test_gaps_in_json_and_in_a_solvers_table():
     write("m.txt", "scope\n1 1\n2 nan\n3 nan\n4 -1\n")
     for reader in ({"file": "m.json", "json": "y"}, {"file": "m.txt", "table": "scope", "column": 2}):
         problem = decay({"measured": DECAY, "other": reader | {"missing": -1}})
-        assert "3 of 4 values are gaps" in inline(problem, 1).warnings[0]
+        assert "3 of 4 values are gaps" in inline(problem, 1).notices[0]
 
 
 def test_a_limit_with_a_gap_holds_for_the_other_elements():

@@ -124,7 +124,8 @@ def test_an_equality_of_integers():
 @pytest.mark.parametrize("value", [0.0, 1e300])
 @pytest.mark.slow
 def test_a_flat_objective(value):
-    assert inline(plane(lambda x: value), 40).counts.ok == 40
+    flat = sd.Function(lambda x: value, accept=["constant outputs", "value = 1e+300"])
+    assert inline(plane(flat), 40).counts.ok == 40
 
 
 def test_what_it_remembers_is_bounded():

@@ -115,7 +115,7 @@ PARTS = {
     "smoothing": (cube(3, jumpy), 30),
     "terms": (plane(lambda x: {"y": [x["a"] - 1, x["b"]]}, minimize="sum(y^2)"), 6),
     "failures": (plane(lambda x: bowl(x) if x["a"] < 0.5 else None), 15),
-    "classes": (plane(lambda x: bowl(x) if x["a"] < 0.5 else 1e20), 15),
+    "classes": (plane(lambda x: {"value": bowl(x), "fits": x["a"] < 0.5}, constraints=["fits >= 1"]), 15),
     "margin": (catalogued("spring", "simulated"), 12),
     "projection": (catalogued("g06"), 2),
     "metric": (cube(2, valley), 25),
@@ -226,7 +226,7 @@ def test_distinct_designs_are_those_of_numpy():
 def scheduled(*weights):
     state = told(cube(1, sum), [(0.5,)])._state
     sources = [
-        SimpleNamespace(opens=False, has_spare_work=False, claim=lambda best, weight=weight: weight, place=place)
+        SimpleNamespace(opens=False, has_spare_work=False, weight=lambda best, weight=weight: weight, place=place)
         for place, weight in enumerate(weights)
     ]
     schedule = Schedule(state, sources)

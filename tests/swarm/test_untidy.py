@@ -31,7 +31,7 @@ def breaking_down(code):
 def test_an_undeclared_code_is_kept_out_of_the_models_and_named(code):
     result = inline(plane(breaking_down(code)), 80, target=1.045)
     assert result.stop == "target"
-    assert f"failure_values = [{float(code)!r}]" in result.warnings[0]
+    assert f'accept = ["value = {code:g}"]' in result.warnings[0]
 
 
 def test_a_simulator_that_gives_only_a_code_draws_a_warning():
@@ -40,7 +40,7 @@ def test_a_simulator_that_gives_only_a_code_draws_a_warning():
 
 def test_a_plateau_that_the_search_leaves_out_is_named():
     result = inline(plane(lambda x: bowl(x) if x["a"] < 0.8 else 5432.1), 30)
-    assert "output 'value' is 5432.1, which looks like a code" in result.warnings[0]
+    assert "taken as failed, since it has value = 5432.1" in result.warnings[0]
 
 
 def test_real_values_of_that_size_are_optimised():
@@ -59,13 +59,13 @@ def test_a_declared_value_is_a_failure(code, declared):
 
 def test_a_value_that_is_declared_later_leaves_the_best():
     simulate = breaking_down(-999)
-    first = inline(plane(sd.Function(simulate)), 15, algorithm="sf", run_dir="run")
+    first = inline(plane(sd.Function(simulate, accept="value = -999")), 15, algorithm="sf", run_dir="run")
+    assert first.best.objective == -999
     declared = plane(sd.Function(simulate, failure_values=-999))
-    with pytest.raises(sd.InputError, match="--warm-start"):
-        inline(declared, 20, run_dir="run")
     second = inline(declared, 1, warm_start="run")
     assert second.counts.reused == sum(simulation.objective > 0 for simulation in first.simulations) < 15
     assert second.best.objective >= 1
+    assert inline(declared, 15, run_dir="run").best.objective >= 1
 
 
 @pytest.mark.parametrize("answer", ["1e+20 1e+20", "1 inf"])

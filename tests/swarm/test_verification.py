@@ -125,5 +125,5 @@ def test_the_answer_has_had_its_cases_and_then_its_corners_each_under_their_own_
     run = inline(problem, 40, target=1.01 * 4.1)
     assert run.stop == "target"
     assert run.best.objective >= 4.1
-    last = [(simulation.proposer, bool(simulation.corner)) for simulation in run.simulations[-3:]]
-    assert last == [("checks", False), ("checks", False), ("corners", True)]
+    last = [(simulation.proposer, bool(simulation.corner)) for simulation in run.simulations[-5:]]
+    assert last == [("checks", False)] * 2 + [("corners", True)] * 3

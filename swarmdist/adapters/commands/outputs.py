@@ -6,8 +6,7 @@ from pathlib import Path
 
 from swarmdist.adapters.commands.protocols import Protocol, Readings
 from swarmdist.diagnostics import Diagnostic, Topic
-from swarmdist.errors import shorten
-from swarmdist.failure_signs import trouble_phrases
+from swarmdist.failure_signs import is_complaint, is_told_apart, unresolved_troubles
 from swarmdist.problem.simulator import Provenance
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.reader import Reader
@@ -16,6 +15,8 @@ from swarmdist.reading.values import Reading
 
 RESPONSES = "the responses"  # in place of an output's name: none of a protocol's values could be read
 _TROUBLE_LINES = 200  # at the end of a log
+_COMPLAINT_LINES = 3
+_MOST_TROUBLES = 10  # of those lines, that are passed on
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,14 +105,22 @@ def is_not_finite(reading: Reading | ReadError) -> bool:
     return isinstance(reading, ReadError) and reading.is_not_finite
 
 
-def troubles_in(logs: Iterable[Path]) -> dict[str, str]:
-    """Return each phrase near the end of the logs that tells of trouble, with the last line that has it."""
-    troubles = {}
+def note_logs(provenance: Provenance, logs: Iterable[Path], fail_patterns: str) -> None:
+    """Add to `provenance` what the ends of some logs say of trouble."""
+    provenance.troubles = []
     for log in logs:
-        for line in tail(log, _TROUBLE_LINES).splitlines():
-            for phrase in trouble_phrases(line):
-                troubles[phrase] = shorten(line.strip(), 70)
-    return troubles
+        lines = [line.strip() for line in tail(log, _TROUBLE_LINES).splitlines()]
+        troubles = [line for line in unresolved_troubles(lines) if not is_told_apart(line, fail_patterns)]
+        provenance.troubles += troubles[-_MOST_TROUBLES:]
+        provenance.complaints += _first_complaint(lines)
+
+
+def _first_complaint(lines: list[str]) -> list[str]:
+    """The first line that complains, with the next few, which often say of what."""
+    for index, line in enumerate(lines):
+        if is_complaint(line):
+            return lines[index : index + _COMPLAINT_LINES]
+    return []
 
 
 def ends_of(logs: Iterable[Path]) -> str | None:

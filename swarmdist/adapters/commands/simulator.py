@@ -36,6 +36,7 @@ _NOT_DESCRIBED = {
     "grace",
     "failure_values",
     "require",
+    "accept",
     "noisy",
     "keep",
     "directory",
@@ -327,7 +328,8 @@ class CommandSimulator(Simulator):
 
         provenance = self.staging.provenance(folder, workplace)
         outputs.note_sources(provenance, found)
-        provenance.troubles = outputs.troubles_in(self._all_logs(folder))
+        fail_patterns = "|".join(program.step.fail_pattern or "" for program in self.programs)
+        outputs.note_logs(provenance, self._all_logs(folder), fail_patterns)
         warnings = [
             *outputs.reading_warnings(found),
             *outputs.unread_warnings(faults, self.needed),

@@ -1,6 +1,5 @@
 """What becomes of an earlier result, whether it comes from this run's journal, a warm start, or a table."""
 
-import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -10,9 +9,6 @@ from swarmdist.coordinator.screen import Screen
 from swarmdist.errors import EvaluationError, InputError
 from swarmdist.importers.prior_result import PriorResult
 from swarmdist.problem.evaluator import Evaluator
-
-Standing = tuple[float, float]  # a violation and an objective: less is better
-UNKNOWN_STANDING: Standing = math.inf, 0.0
 
 
 class Use(Enum):
@@ -43,7 +39,7 @@ class Trust:
 
 
 def classify(prior: PriorResult, screen: Screen, trust: Trust, is_unfinished: bool = False) -> Classification:
-    """`is_unfinished` says that its attempt was cut short, or has lost its outputs."""
+    """`is_unfinished` says that its attempt was cut short."""
     evaluator = screen.evaluator
     placed, fault = _placed(prior, evaluator)
     if trust.is_vouched_for and not is_unfinished:
@@ -52,7 +48,7 @@ def classify(prior: PriorResult, screen: Screen, trust: Trust, is_unfinished: bo
 
     fault = fault or _cheap_fault(placed, screen)
     is_ours = prior.simulator in trust.simulators
-    has_result = bool(prior.simulator and not prior.moved and standing(placed, evaluator))
+    has_result = bool(prior.simulator and not prior.moved and serves(placed, evaluator))
     if is_ours and has_declared_failure(placed, evaluator):
         return Classification(Use.REJECT, placed, fault)
     if is_ours and has_result and not fault:
@@ -84,15 +80,14 @@ def has_declared_failure(prior: PriorResult, evaluator: Evaluator) -> bool:
     return bool(prior.outputs and evaluator.failure(prior.x, prior.outputs, prior.case))
 
 
-def standing(prior: PriorResult, evaluator: Evaluator) -> Standing | None:
-    """How a result fares in this problem, or None if its outputs do not serve."""
+def serves(prior: PriorResult, evaluator: Evaluator) -> bool:
+    """Whether its outputs are enough for this problem."""
     if not prior.outputs:
-        return None
-    if evaluator.cases:  # one case cannot say, so its own run's verdict must do
-        serves = all(name in prior.outputs for name in evaluator.needed)
-        return (prior.standing or UNKNOWN_STANDING) if serves else None
+        return False
+    if evaluator.cases:  # one case cannot be assessed
+        return all(name in prior.outputs for name in evaluator.needed)
     try:
-        assessment = evaluator.assess(prior.x, prior.outputs)
+        evaluator.assess(prior.x, prior.outputs)
     except EvaluationError:
-        return None
-    return assessment.violation, assessment.objective or 0.0
+        return False
+    return True

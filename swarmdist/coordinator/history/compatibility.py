@@ -1,5 +1,6 @@
 """Whether a run may go on with the problem that it is given now, and what its results are then worth."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from pathlib import Path
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import EvaluationError, InputError, counted
-from swarmdist.problem.evaluator import Evaluator
+from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
 from swarmdist.record.combined import members_of
 from swarmdist.record.journal import FORMAT
 from swarmdist.record.ledger import Ledger
@@ -52,18 +53,6 @@ def _require_usable_results(ledger: Ledger, statement: Statement, evaluator: Eva
             f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
             f"with --warm-start {folder}."
         )
-    for member in (member for leader in ledger.front for member in members_of(leader)):
-        if member.case not in (statement.cases or [None]):
-            continue
-        outputs = arrays_of(member)
-        cause = evaluator.failure(member.x, outputs, member.case)
-        if cause and member.id not in ledger.arrays.lost:
-            role = "on its front" if evaluator.several else "as its best"
-            link = "whose" if evaluator.failure_code(outputs) else "but"
-            raise InputError(
-                f"{folder} has simulation {member.id} {role}, {link} {cause}. Use a new --run-dir with --warm-start "
-                f"{folder}, which leaves such results out."
-            )
     if ledger.statement.noisy and not statement.noisy:
         raise InputError(
             f"{folder} holds a noisy run, whose answer rests on estimates. Keep noisy = true, or start anew."
@@ -158,3 +147,31 @@ def correct_older_verdicts(recorder: Recorder) -> None:
     if verdicts:
         log.info("This release judges %s differently. CHANGELOG.md says why.", counted(len(verdicts), "earlier result"))
         recorder.rejudge(verdicts)
+
+
+def judge_after_edit(recorder: Recorder, former: Statement) -> None:
+    """Give the results the figures and the margins of the problem as it is now.
+
+    Other limits may be decided at other corners, so every design loses its pass. The search puts it forward again,
+    with no simulation, if the corners that it has had still do.
+    """
+    ledger, evaluator = recorder.ledger, recorder.screen.evaluator
+    results = ledger.results
+    if ledger.statement.noisy or not results:  # under noise the next estimates are of the new problem
+        return
+    changes = ledger.statement.changes_since(former)
+    if changes and all(change.path[0] == "simulator" for change in changes):
+        return
+    for result in results[:SCALE_SAMPLES]:  # they give the scale by which a constraint is active
+        evaluator.learn_shapes_of(map(arrays_of, members_of(result)))
+        with contextlib.suppress(EvaluationError):
+            evaluator.margins(result.x, evaluator.check(result.x), arrays_of(result))
+    verdicts = []
+    for result in results:
+        try:
+            figures = recorder.judge.figures(evaluator.check(result.x), evaluator.assess(result.x, arrays_of(result)))
+        except EvaluationError:  # it has lost its arrays
+            continue
+        if figures["violation"] != result.violation:
+            verdicts.append({"id": result.id, **figures})
+    recorder.rejudge(verdicts)

@@ -10,11 +10,13 @@ from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.faults.retries import may_retry
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.classify import Trust, Use, classify
+from swarmdist.coordinator.jobs import USER
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.errors import InputError
 from swarmdist.importers.prior_result import PriorResult
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
-from swarmdist.problem.simulator import Outcome, Simulator
+from swarmdist.problem.simulator import Outcome, Outputs, Simulator
+from swarmdist.record.combined import members_of
 from swarmdist.record.designs import DesignState, Scenario
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
@@ -36,6 +38,11 @@ def _is_cut_short(simulation: Simulation, ledger: Ledger) -> bool:
     return simulation.status == "cancelled" or simulation.id in ledger.excused
 
 
+def _edited_at(ledger: Ledger) -> int:
+    """The id of the last simulation before the latest edit."""
+    return max((start["after"] for start in ledger.sessions if "problem" in start), default=0)
+
+
 class _PastTrial(NamedTuple):
     last: Simulation  # its last attempt
     attempts: int  # those that count against its retries
@@ -44,14 +51,17 @@ class _PastTrial(NamedTuple):
 
 def _past_trials(ledger: Ledger) -> list[_PastTrial]:
     """One for each scenario that has been begun, in the order of their last attempts."""
-    edited_at = max((start["after"] for start in ledger.sessions if "problem" in start), default=0)
+    edited_at = _edited_at(ledger)
     trials: dict[tuple[DesignState, Scenario], _PastTrial] = {}
     repeats: Counter[tuple[DesignState, str | None]] = Counter()
     for simulation in ledger.simulations:
-        if simulation.status == "withdrawn" or simulation.case not in (ledger.statement.cases or [None]):
+        if simulation.status in ("withdrawn", "running") or simulation.id in ledger.repeats:
+            continue
+        if simulation.case not in (ledger.statement.cases or [None]):
             continue
         is_ok, is_cut_short = simulation.status == "ok", _is_cut_short(simulation, ledger)
-        if not is_ok and not is_cut_short and simulation.id <= edited_at:  # the edit may have cured its failure
+        has_failed = not is_ok and not is_cut_short and simulation.id not in ledger.suspects
+        if has_failed and simulation.id <= edited_at:  # the edit may have cured that
             continue
         design = ledger.design(simulation.x)
         repeat = repeats[design, simulation.case]
@@ -65,34 +75,61 @@ def _past_trials(ledger: Ledger) -> list[_PastTrial]:
 
 def recall(recorder: Recorder, simulator: Simulator) -> Outages:
     """Tell the algorithm every result so far, and queue the designs whose attempts were cut short."""
+    outages = _tell_results(recorder, simulator)
+    outages.resume()
+    _queue_owed_designs(recorder)
+    recorder.recalled = True
+    return outages
+
+
+def reconsider(recorder: Recorder, simulator: Simulator, final: bool = False) -> bool:
+    """Hold all results against each other, and have the search follow. Returns whether it had to begin anew."""
+    recorder.review(final)
+    return refresh_search(recorder, simulator, final)
+
+
+def refresh_search(recorder: Recorder, simulator: Simulator, final: bool = False) -> bool:
+    """If the algorithm was told of results that stand otherwise now, begin it anew. Returns whether that was so."""
+    was_stale = recorder.is_search_stale
+    while recorder.is_search_stale:
+        training = recorder.screen.search.training
+        recorder.restart_search()
+        _tell_results(recorder, simulator)
+        if training:
+            recorder.screen.search.train(*training)
+        recorder.screen.queue_unfinished()
+        recorder.update_verdicts(at_once=True)
+        recorder.review(final, may_clear=False)  # other designs may lead now
+    return was_stale
+
+
+def _tell_results(recorder: Recorder, simulator: Simulator) -> Outages:
     outages = Outages(recorder.screen, enabled=simulator.retries != 0)
     for past in _past_trials(recorder.ledger):
         if past.last.corner:
             _recall_corner(recorder, past.last)
         else:
             _recall_trial(recorder, past, simulator, outages)
-    outages.resume()
-    _queue_added_designs(recorder)
-    recorder.recalled = True
     return outages
+
+
+def _lacks_arrays(recorder: Recorder, result: Simulation, outputs: Outputs) -> bool:
+    """Whether a result has lost an array that the problem uses. Only reading its `outputs` shows a loss."""
+    return result.id in recorder.ledger.arrays.lost and not set(recorder.screen.evaluator.needed) <= set(outputs)
 
 
 def _recall_trial(recorder: Recorder, past: _PastTrial, simulator: Simulator, outages: Outages) -> None:
     screen, ledger, simulation = recorder.screen, recorder.ledger, past.last
     evaluator = screen.evaluator
     outputs = arrays_of(simulation) if simulation.status == "ok" else None
-    is_own = simulation.pool is not None
-    lacks_arrays = simulation.id in ledger.arrays.lost and not set(evaluator.needed) <= set(outputs or ())
-    if lacks_arrays and not any(member.id == simulation.id for member in ledger.front):
+    is_own = simulation.pool is not None and simulation.id not in ledger.suspects  # a suspect is not tried again
+    if outputs is not None and _lacks_arrays(recorder, simulation, outputs):
         return
     may_go_on = _is_cut_short(simulation, ledger) or may_retry(simulator, simulation.status, past.attempts)
-    is_unfinished = lacks_arrays or (outputs is None and is_own and may_go_on)
+    is_unfinished = outputs is None and is_own and may_go_on
     prior = PriorResult(f"simulation {simulation.id}", simulation.x, case=simulation.case)
     use, prior, _ = classify(prior, screen, _JOURNAL, is_unfinished)
     if use is Use.REJECT or (screen.knows(prior.x, prior.case) and not past.repeat):
-        return
-    if lacks_arrays:
-        screen.queue_design(prior.x)
         return
     cheap = evaluator.check(prior.x)
     trial = screen.admit(prior.x, evaluator.codec.place(prior.x)[1], cheap, prior.case)
@@ -112,24 +149,33 @@ def _recall_trial(recorder: Recorder, past: _PastTrial, simulator: Simulator, ou
 
 
 def _recall_corner(recorder: Recorder, simulation: Simulation) -> None:
-    """A corner may lie outside the bounds. One that was cut short is left to the next check."""
+    """A corner may lie outside the bounds. One that was cut short or lacks its arrays is left to the next check."""
     screen = recorder.screen
     x = screen.evaluator.codec.gathered(simulation.x)
     if _is_cut_short(simulation, recorder.ledger) or screen.knows(x, simulation.case):
         return
+    outcome = Outcome("ok", arrays_of(simulation)) if simulation.status == "ok" else Outcome("failed")
+    if outcome.outputs is not None and _lacks_arrays(recorder, simulation, outcome.outputs):
+        return
     middle = np.full(screen.context.space.size, 0.5)
     trial = screen.admit(x, middle, Assessment(None, [], 0.0), simulation.case, simulation.corner)
     trial.result = simulation
-    outcome = Outcome("ok", arrays_of(simulation)) if simulation.status == "ok" else Outcome("failed")
     admit_result(recorder, trial, outcome)
 
 
-def _queue_added_designs(recorder: Recorder) -> None:
-    """Those that `swarmdist add` gave, and that the run has not come to yet."""
-    screen = recorder.screen
-    for added in recorder.ledger.added:
+def _queue_owed_designs(recorder: Recorder) -> None:
+    """Queue the cases that these lack: the user's own designs, and recommended ones that have lost arrays.
+
+    No algorithm need come back to them. Those that `swarmdist add` gave go first.
+    """
+    screen, ledger = recorder.screen, recorder.ledger
+    recommended = [member for leader in ledger.front for member in members_of(leader)]
+    damaged = [member.x for member in recommended if _lacks_arrays(recorder, member, arrays_of(member))]
+    since_edit = ledger.simulations[_edited_at(ledger) :]
+    begun = [each.x for each in since_edit if each.proposer == USER and each.case and not each.corner]
+    for owed in (*ledger.added, *damaged, *begun):
         with contextlib.suppress(InputError):  # an edit has put it out of bounds
-            x = screen.evaluator.codec.place(added)[0]
-            if not screen.knows(x) and not screen.evaluator.check(x).violation:
-                screen.queue_design(x)
-    screen.hasten(recorder.ledger.added)
+            x = screen.evaluator.codec.place(owed)[0]
+            if not screen.evaluator.check(x).violation:
+                screen.queue_lacking_cases(x)
+    screen.hasten(ledger.added)

@@ -109,7 +109,7 @@ class ShapeCheck:
         recorder, screen = self._recorder, self._recorder.screen
         withdrawn = faulty + [earlier.id for earlier, _ in mended]
         recorder.withdraw(withdrawn, "its arrays are not of the simulator's shape")
-        resume.recall(recorder, self._simulator)
+        resume.refresh_search(recorder, self._simulator)
         for earlier, outputs in mended:
             x, position = screen.evaluator.codec.place(earlier.x)
             trial = screen.admit(x, position, screen.check(earlier.x))

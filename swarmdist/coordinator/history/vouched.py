@@ -10,11 +10,12 @@ import numpy as np
 
 from swarmdist.coordinator.history.admission import RepeatFilter, admit_result
 from swarmdist.coordinator.history.classify import Trust, Use, classify
+from swarmdist.coordinator.history.codes import Codes
 from swarmdist.coordinator.history.shapes import ShapeCheck
+from swarmdist.coordinator.history.statuses import Doubt, OddRow, odd_rows
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import shorten
-from swarmdist.failure_signs import likely_codes
 from swarmdist.importers.prior_result import PriorResult
 from swarmdist.problem.axes import bare
 from swarmdist.problem.compiled import CompiledProblem
@@ -24,9 +25,12 @@ from swarmdist.problem.simulator import Outcome
 from swarmdist.problem.variables import Design
 from swarmdist.record.fingerprint import matching, names_looked_up
 from swarmdist.record.statement import Statement
+from swarmdist.record.trust import TABLE
 
 _PRINTED = 1e-5  # relative: by so much a table may have rounded a constant
 _REMESHED = 3  # lengths of one output, that show it to have no one length
+
+_Accepted = tuple[PriorResult, list[str]]  # a row, and the columns that their `when` has switched off
 
 log = logging.getLogger("swarmdist")
 
@@ -72,8 +76,14 @@ class _Intake:
                 accepted.append((placed, self._switched_off(prior.x, placed.x)))
             elif reason:
                 self._left_out.append(reason)
-        repeats = RepeatFilter(self._screen)
-        served = [self._admit(prior) for prior in self._consistent(accepted) if repeats.admits(prior)]
+        odd = odd_rows([prior for prior, _ in accepted], self._evaluator)
+        sound = list(self._with_sound_status(accepted, odd))
+        repeats = RepeatFilter(self._screen, self._recorder.ledger)
+        served = [self._admit(prior) for prior in self._consistent(sound) if repeats.admits(prior)]
+        if doubted := [
+            (accepted[place][0], odd[place]) for place in sorted(odd) if odd[place].doubt is not Doubt.FAILED
+        ]:
+            self._settle_by_simulation(doubted)
         log.info("Results: %d taken, and %d that failed.", self._recorder.ledger.reused - before, served.count(False))
         if not all(served) and not any(prior.outputs for prior in self._priors):
             needed = ", ".join(self._evaluator.needed)
@@ -99,7 +109,7 @@ class _Intake:
         position = self._evaluator.codec.place(prior.x)[1]
         trial = self._screen.admit(prior.x, position, self._screen.check(prior.x), prior.case)
         self._recorder.note_look_ups(names_looked_up(prior.simulator or ""))
-        serves = admit_result(self._recorder, trial, outcome, prior.where)
+        serves = admit_result(self._recorder, trial, outcome, prior.where, f"{TABLE} {prior.source}")
         if outputs and not serves and not outcome.declined:
             self._left_out.append(f"{prior.where}: {outcome.cause}.")
         return serves
@@ -148,15 +158,14 @@ class _Intake:
 
     def _without_codes(self) -> Iterator[PriorResult]:
         """The rows, in which one whose output looks like a code for failure has failed."""
-        codes = [(name, code) for name in self._evaluator.needed for code in self._codes_in(name)]
+        codes = Codes(self._priors, self._evaluator)
         for prior in self._priors:
-            outputs = prior.outputs or {}
-            found = [(name, code) for name, code in codes if np.any(outputs.get(name) == code)]
+            found = codes.found_in(prior)
             if not found:
                 yield prior
                 continue
-            if not self._evaluator.failure(prior.x, outputs, prior.case):
-                name, code = found[0]
+            if not self._evaluator.failure(prior.x, prior.outputs or {}, prior.case):
+                name, code = found
                 self._warn(
                     f"results code:{name}",
                     f"Results: {prior.where} has {name} = {code:g}, which looks like a code for failure. Such rows "
@@ -164,17 +173,32 @@ class _Intake:
                 )
             yield replace(prior, outputs=None)
 
-    def _codes_in(self, name: str) -> list[float]:
-        samples = []
-        for prior in self._priors:
-            if prior.outputs and name in prior.outputs:
-                values = np.ravel(prior.outputs[name])
-                if values.dtype.kind == "f":
-                    samples += [values.min(), np.median(values), values.max()]
-        return likely_codes(np.array(samples)) if samples else []
+    def _with_sound_status(self, accepted: list[_Accepted], odd: dict[int, OddRow]) -> Iterator[_Accepted]:
+        """The rows but for the `odd` ones. One whose status tells of trouble has failed."""
+        for place, (prior, columns) in enumerate(accepted):
+            if place not in odd:
+                yield prior, columns
+            elif odd[place].doubt is Doubt.FAILED:
+                yield replace(prior, outputs=None), columns
 
-    def _consistent(self, accepted: list[tuple[PriorResult, list[str]]]) -> Iterator[PriorResult]:
-        """Those that agree with each other, the failures last. Each comes with the columns that were switched off."""
+    def _settle_by_simulation(self, doubted: list[tuple[PriorResult, OddRow]]) -> None:
+        """Of the rows that would win but for their status, have the best with each word simulated."""
+        best_by_word: dict[str, PriorResult] = {}
+        for prior, row in sorted(doubted, key=lambda pair: pair[1].standing):
+            if row.doubt is Doubt.LEADS and row.standing.passes and not self._evaluator.check(prior.x).violation:
+                best_by_word.setdefault(row.word, prior)
+        for prior in list(best_by_word.values())[: len(self._evaluator.codec.axes) + 1]:
+            self._screen.queue_lacking_cases(prior.x)
+        prior, row = doubted[0]
+        self._warn(
+            "results status",
+            f"Results: {len(doubted)} of {len(self._priors)} are not trusted, since their status is not known to be "
+            f"sound. The first, {prior.where}, has '{shorten(row.word, 40)}'. The best that would win is simulated "
+            "again. If they are sound, make their status 'ok'.",
+        )
+
+    def _consistent(self, accepted: list[_Accepted]) -> Iterator[PriorResult]:
+        """Those that agree with each other, the failures last."""
         accepted = sorted(accepted, key=lambda pair: (pair[0].outputs is None, bool(pair[1])))
         firsts: dict[Key, PriorResult] = {}
         rivals = []  # of each: an earlier row with other outputs for the same design

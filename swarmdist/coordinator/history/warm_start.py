@@ -4,29 +4,22 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from swarmdist.coordinator.history.admission import RepeatFilter, admit_result
-from swarmdist.coordinator.history.classify import (
-    UNKNOWN_STANDING,
-    Standing,
-    Trust,
-    Use,
-    classify,
-    has_declared_failure,
-    standing,
-)
+from swarmdist.coordinator.history.classify import Trust, Use, classify, has_declared_failure, serves
 from swarmdist.coordinator.history.given import Given
+from swarmdist.coordinator.history.not_reused import why_not_reused
 from swarmdist.coordinator.history.shapes import ShapeCheck
+from swarmdist.coordinator.history.standings import Standing, along_the_front, standings
 from swarmdist.coordinator.history.vouched import take_results
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.screen import Screen
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.importers.prior_result import PriorResult
-from swarmdist.problem.designs import design_key
+from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.fingerprint import matching, names_looked_up
 from swarmdist.record.statement import Statement
+from swarmdist.record.trust import WARM_START
 from swarmdist.swarm.interface import TrainingResult
 
 log = logging.getLogger("swarmdist")
@@ -57,15 +50,16 @@ class WarmStartPlan:
         ]
         self.former_best = self._best(exact or self.coarse) if screen.search.takes_training else None
 
-        ranked = sorted(those_to(Use.SIMULATE), key=self._standing)
-        self.starts = [prior for prior in ranked if not prior.simulator]  # the user's own designs
-        if not self.coarse:
-            self.starts += self._worth_simulating([prior for prior in ranked if prior.simulator])
+        designs = those_to(Use.SIMULATE)
+        self.starts = [prior for prior, _ in self._ranked([prior for prior in designs if not prior.simulator])]
+        if not self.coarse:  # the user's own designs come first
+            self.starts += self._worth_simulating([prior for prior in designs if prior.simulator])
         elif not exact:  # the coarse model's best design is simulated first, if this study has it
             self.starts += [each.prior for each in classified if each.prior is self.former_best and not each.reason]
 
-    def _standing(self, prior: PriorResult) -> Standing:
-        return standing(prior, self._evaluator) or UNKNOWN_STANDING
+    def _ranked(self, priors: list[PriorResult]) -> list[tuple[PriorResult, Standing]]:
+        """The best first. Equals keep their order."""
+        return sorted(zip(priors, standings(priors, self._evaluator), strict=True), key=lambda pair: pair[1])
 
     def _coarse_source(self, priors: Sequence[PriorResult], simulators: set[str]) -> int | None:
         """The last source from another simulator, if it has enough results for a model and the search can use one."""
@@ -77,7 +71,7 @@ class WarmStartPlan:
             for prior in priors
             if prior.simulator and prior.simulator not in simulators and not prior.moved
         ]
-        foreign = [prior for prior in foreign if standing(prior, evaluator)]
+        foreign = [prior for prior in foreign if serves(prior, evaluator)]
         if not foreign:
             return None
         source = foreign[-1].source
@@ -90,32 +84,25 @@ class WarmStartPlan:
         recommended = [prior for prior in priors if prior.was_best]
         if recommended:
             return recommended[-1]
-        return min(priors, key=self._standing, default=None)
+        return self._ranked(priors)[0][0] if priors else None
 
-    def _worth_simulating(self, ranked: list[PriorResult]) -> list[PriorResult]:
+    def _worth_simulating(self, priors: list[PriorResult]) -> list[PriorResult]:
         """Of results that can neither be reused nor train, only the best few are taken: each costs a simulation."""
         evaluator = self._evaluator
-        seen = {design_key(prior.x) for prior in self.reusable}
-        distinct = []
-        for prior in ranked:
-            if design_key(prior.x) not in seen:
-                seen.add(design_key(prior.x))
-                distinct.append(prior)
-        if evaluator.cases:
-            return distinct[:1]
+        reused = {design_key(prior.x) for prior in self.reusable}
+        ranked = self._ranked(priors[::-1])  # of equals, a search's later design is likelier to be good
+        distinct: dict[Key, tuple[PriorResult, Standing]] = {}
+        for prior, standing in ranked:
+            if design_key(prior.x) not in reused:
+                distinct.setdefault(design_key(prior.x), (prior, standing))
+        designs = [prior for prior, _ in distinct.values()]
         most = 2 * len(evaluator.codec.axes) + 2
-        feasible = [prior for prior in distinct if not self._standing(prior)[0]]
-        if evaluator.several and len(feasible) > most:
-            return self._along_the_front(feasible, most)
-        return distinct[:most]
-
-    def _along_the_front(self, feasible: list[PriorResult], most: int) -> list[PriorResult]:
-        import moocore  # slow to import
-
-        objectives = [self._evaluator.assess(prior.x, prior.outputs or {}).objectives for prior in feasible]
-        front = np.flatnonzero(moocore.is_nondominated(objectives))
-        picks = np.unique(np.linspace(0, len(front) - 1, most).astype(int))
-        return [feasible[index] for index in front[picks]]
+        if front := along_the_front([standing for _, standing in distinct.values()], most):
+            return [designs[place] for place in front]
+        # Its own run may have known more of it, such as its corners or its mean under noise.
+        recommended = {design_key(prior.x) for prior, standing in ranked if prior.was_best and standing.passes}
+        designs.sort(key=lambda prior: design_key(prior.x) not in recommended)
+        return designs[: 1 if evaluator.cases else most]
 
     def training_results(self) -> list[TrainingResult]:
         outside = [TrainingResult(prior.x, prior.outputs or {}, prior.case) for prior in self.outside]
@@ -130,9 +117,8 @@ def warm_start(
     screen = recorder.screen
     recorder.warn(given.warnings)
     take_results(recorder, given.parts, given.results, shapes, statement)
-    plan = WarmStartPlan(screen, given.designs, _own_simulators(recorder, given.designs, statement, accept_changes))
-    if moved := next((prior for prior in plan.starts if prior.moved), None):
-        log.info("Warm start: in %s, %s. The best such designs are simulated again.", moved.where, moved.moved)
+    simulators = _own_simulators(recorder, given.designs, statement, accept_changes)
+    plan = WarmStartPlan(screen, given.designs, simulators)
     recorder.warn(_inherited_warnings(plan.reusable, statement))
     reused = _reuse(recorder, plan.reusable)
     if not plan.coarse:
@@ -145,7 +131,10 @@ def warm_start(
         screen.search.train(plan.former_best.x, plan.training_results())
     recorder.sync()
     if given.designs:
-        _say_what_was_done(plan, reused, queued)
+        sentences = _what_was_done(plan, reused, queued)
+        if not reused:
+            sentences += why_not_reused(given.designs, plan.reusable, screen, statement, simulators)
+        log.info("%s", recorder.secrets.mask(" ".join(sentences)))
     if plan.left_out:
         text = (
             f"Warm start: {len(plan.left_out)} of {len(given.designs)} designs left out. The first, {plan.left_out[0]}"
@@ -189,12 +178,14 @@ def _inherited_warnings(reused: list[PriorResult], statement: Statement) -> Iter
 def _reuse(recorder: Recorder, priors: Sequence[PriorResult]) -> int:
     """Returns how many were new to the run."""
     screen, before = recorder.screen, recorder.ledger.reused
-    repeats = RepeatFilter(screen)
+    repeats = RepeatFilter(screen, recorder.ledger)
     for prior in filter(repeats.admits, priors):
         position = screen.evaluator.codec.place(prior.x)[1]
         trial = screen.admit(prior.x, position, screen.evaluator.check(prior.x), prior.case)
         recorder.note_look_ups(names_looked_up(prior.simulator or ""))
-        admit_result(recorder, trial, Outcome("ok", dict(prior.outputs or {})), prior.where)
+        admit_result(
+            recorder, trial, Outcome("ok", dict(prior.outputs or {})), prior.where, f"{WARM_START} {prior.source}"
+        )
     return recorder.ledger.reused - before
 
 
@@ -223,10 +214,13 @@ def queue_start(recorder: Recorder) -> None:
     recorder.warn([Diagnostic(Topic.START, text)])
 
 
-def _say_what_was_done(plan: WarmStartPlan, reused: int, queued: int) -> None:
-    text = f"Warm start: {reused} results reused, {queued} designs to simulate first."
+def _what_was_done(plan: WarmStartPlan, reused: int, queued: int) -> list[str]:
+    sentences = [f"Warm start: {reused} results reused, {queued} designs to simulate first."]
     if plan.outside:
-        text += f" {len(plan.outside)} results outside this study guide the search."
+        sentences.append(f"{len(plan.outside)} results outside this study guide the search.")
     if plan.coarse:
-        text += f" {len(plan.coarse)} results of another simulator guide the search."
-    log.info("%s", text)
+        sentences.append(f"{len(plan.coarse)} results of another simulator guide the search.")
+    moved = [prior for prior in plan.starts if prior.moved]
+    if moved and reused:
+        sentences.append(f"In {moved[0].where}, {moved[0].moved}. The best such designs are simulated again.")
+    return sentences

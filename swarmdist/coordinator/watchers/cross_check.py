@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from swarmdist.adapters.functions.writes import CURRENT_FOLDER
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.simulator import Outcome, Provenance
+from swarmdist.record.trust import Sign
 
 _MOST_FILES = 10_000  # whose last writers are remembered
-_MOST_NAMED = 10  # simulations, in one message
 
 
 class CrossCheck:
@@ -17,47 +17,39 @@ class CrossCheck:
         self._inherited: dict[str, list[int]] = {}  # by file: the attempts that did not
         self._writers: dict[tuple[str | None, str], tuple[int, float]] = {}  # by node and file: the last, and its end
 
-    def review(self, attempt: int, outcome: Outcome, started_at: float, ended_at: float) -> None:
-        """Add warnings to an outcome, or turn it into a failure."""
+    def review(self, attempt: int, outcome: Outcome, started_at: float, ended_at: float) -> list[tuple[int, Sign]]:
+        """Add warnings to an outcome, or turn it into a failure. Returns the simulations that it makes suspect."""
         provenance = outcome.provenance
         if provenance is None:
-            return
+            return []
         if leftovers := provenance.inherited & self._rewritten.keys():
             name = min(leftovers)
             outcome.warnings = []
             outcome.fail(
                 f"it did not write '{name}', as simulation {self._rewritten[name]} did, and would read a leftover"
             )
-            return
-        outcome.warnings += self._leftovers(attempt, provenance)
-        outcome.warnings += self._changed_labels(attempt, provenance)
+            return []
         outcome.warnings += self._shared_files(attempt, outcome.node, provenance, started_at, ended_at)
+        return [*self._leftovers(attempt, provenance), *self._changed_labels(attempt, provenance)]
 
-    def _leftovers(self, attempt: int, provenance: Provenance) -> Iterator[Diagnostic]:
+    def _leftovers(self, attempt: int, provenance: Provenance) -> Iterator[tuple[int, Sign]]:
         for name in provenance.inherited:
-            earlier = self._inherited.setdefault(name, [])
-            if len(earlier) < _MOST_NAMED:
-                earlier.append(attempt)
+            self._inherited.setdefault(name, []).append(attempt)
         for name in provenance.rewritten:
             self._rewritten.setdefault(name, attempt)
-            if stale := self._inherited.pop(name, None):
-                text = (
-                    f"it wrote '{name}', so the copy beside the study is a leftover. Earlier simulations did not "
-                    f"write it, and may have read that one: {', '.join(map(str, stale))}. Delete it, and start a "
-                    "new run."
-                )
-                yield Diagnostic(Topic.LEFTOVER_FILE, text, name)
+            finding = f"did not write '{name}', as simulation {attempt} did, and may have read a leftover"
+            for earlier in self._inherited.pop(name, ()):
+                yield earlier, Sign(Topic.LEFTOVER_FILE, finding, f"leftover {name}")
 
-    def _changed_labels(self, attempt: int, provenance: Provenance) -> Iterator[Diagnostic]:
+    def _changed_labels(self, attempt: int, provenance: Provenance) -> Iterator[tuple[int, Sign]]:
         for name, label in provenance.labels.items():
             first, source = self._labels.setdefault(name, (label, attempt))
             if label != first:
-                here, there = _described(label), _described(first)
-                text = (
-                    f"output '{name}' was read from a line with {here}, but in simulation {source} from one with "
-                    f"{there}. One of them may be another quantity. Give the whole label as the key, or use a regex."
+                finding = (
+                    f"had '{name}' on a line with {_described(label)}, and simulation {source} on one with "
+                    f"{_described(first)}, so one may be another quantity"
                 )
-                yield Diagnostic(Topic.CHANGED_LABEL, text, name)
+                yield attempt, Sign(Topic.CHANGED_LABEL, finding, f"label of {name}")
 
     def _shared_files(
         self, attempt: int, node: str | None, provenance: Provenance, started_at: float, ended_at: float

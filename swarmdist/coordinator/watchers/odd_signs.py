@@ -10,6 +10,9 @@ import numpy as np
 
 from swarmdist.failure_signs import (
     APART,
+    is_regime,
+    is_solver_success,
+    is_solver_trouble,
     is_success,
     is_trouble,
     is_true_when_fine,
@@ -21,10 +24,10 @@ from swarmdist.problem.axes import Array
 Classes = Mapping[Any, Sequence[int]]  # the simulations that had each value of a trait, in the order first seen
 _PILE = 2  # times as many results as of any other length, by which the longest is the whole
 _PLAINLY_SHORT = 0.75  # of the only other length: one whole peer is then enough
-_UNANIMOUS = 8  # first results that agree, after which even an unknown word is odd
 _WILD = 1e3  # times the largest of the others
 _ORDINARY = 1e2  # the most by which values that keep together differ from their median, as a factor
 _ROUND_OFF = 1e-12  # of a value: others that are smaller stand for 0
+_ON_TREND = 0.02  # of a value: so much may another mesh change it
 _PEERS = 4  # distinct values, before one is compared with them
 
 Length = TypeVar("Length", int, float)
@@ -51,30 +54,47 @@ def whole_length(length: Length, peers: Classes, final: bool) -> Length | None:
     return longest if is_piled else None
 
 
-def is_odd_word(name: str, word: str | float, peers: Classes) -> bool:
-    """Whether a word of an output, or a whole number that stands for one, tells of trouble."""
+def tells_of_failed_solve(name: str, word: str | float, peers: Classes) -> bool:
+    """Whether a word of an output, or a whole number that stands for one, says that its solve has failed.
+
+    An output that is no status by its name may well name a regime, such as "stalled" beside "attached".
+    """
     others = [other for other in peers if other != word]
-    if isinstance(word, str):
-        if is_trouble(word):
-            return True
-        if is_success(word):
-            return False
-        if any(is_success(str(other)) and not is_trouble(str(other)) for other in others):
-            return True
-    elif is_true_when_fine(name):
-        return word <= 0
-    elif is_zero_when_fine(name):
-        return word != 0 and 0 in others
-    elif not {word, *others} <= {0, 1}:
+    if not isinstance(word, str):
+        if is_true_when_fine(name):
+            return word <= 0
+        return is_zero_when_fine(name) and word != 0 and 0 in others
+    is_status = tells_of_solving(name)
+    if is_solver_trouble(word) or (is_status and is_trouble(word)):
+        return True
+    if (is_success(word) and not is_trouble(word)) or is_regime(word.lower()):
         return False
-    return len(others) == 1 and _breaks_agreement(name, word, others[0], peers)
+    if is_status:
+        return any(is_success(str(other)) and not is_trouble(str(other)) for other in others)
+    return any(is_solver_success(str(other)) for other in others)
 
 
-def _breaks_agreement(name: str, word: str | float, other: str | float, peers: Classes) -> bool:
-    """Whether a word of unknown meaning came only after enough results had all had the `other` one."""
-    enough = 1 if tells_of_solving(name) and not is_trouble(repr(other)) else _UNANIMOUS
-    agreeing = peers[other]
-    return len(agreeing) >= enough and agreeing[enough - 1] < peers[word][0]
+def breaks_agreement(name: str, word: str | float, peers: Classes) -> bool:
+    """Whether a status of unknown meaning differs from the only other, which the first result had."""
+    if len(peers) != 2 or not tells_of_solving(name):
+        return False
+    first, second = peers
+    if isinstance(word, str):
+        is_known = is_success(word) or is_regime(word.lower())
+        return word == second and not is_known and not is_trouble(str(first))
+    return word == second and {first, second} == {0, 1} and not is_zero_when_fine(name)
+
+
+def lies_on_trend(place: Array, value: float, places: Array, values: Array) -> bool:
+    """Whether the plane through the nearest of some other designs' values foresees the value at a place."""
+    offsets = places - place
+    nearest = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[: len(place) + 2]
+    centre = offsets[nearest].mean(axis=0)
+    level = values[nearest].mean()
+    slopes = np.linalg.lstsq(offsets[nearest] - centre, values[nearest] - level, rcond=None)[0]
+    foreseen = level - centre @ slopes
+    curvature = abs(foreseen - values[nearest[0]]) / 2  # the further the plane is followed, the less it tells
+    return bool(abs(value - foreseen) <= curvature + _ON_TREND * max(abs(value), np.median(np.abs(values))))
 
 
 def is_plateau(value: float, values: Array) -> bool:

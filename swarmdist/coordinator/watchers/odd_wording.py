@@ -1,7 +1,8 @@
-"""An oddity in words: what was found, and the key of the simulator that would make it a failure."""
+"""An oddity in words: what was found, and the entry of `accept` that would make it sound."""
 
 import json
 import re
+from collections.abc import Collection
 from typing import assert_never
 
 from swarmdist.coordinator.watchers.oddities import (
@@ -17,75 +18,66 @@ from swarmdist.coordinator.watchers.oddities import (
     TroubleInLog,
     TroubleOutput,
 )
-from swarmdist.errors import counted
+from swarmdist.diagnostics import Topic
+from swarmdist.errors import counted, shorten
+from swarmdist.record.trust import Sign
+
+_QUOTED = 100  # characters of a word or a line
 
 
-def finding_and_fix(oddity: Oddity) -> tuple[str, str]:
-    """Two clauses. The first follows the name of a design, and the second "If that is a failure,"."""
+def sign_of(topic: Topic, oddity: Oddity) -> Sign:
     match oddity:
-        case MissingFile(name, file, whole):
+        case MissingFile(name, file):
             finding = f"wrote no {file} for '{name}', where others did"
-            fix = _require(f"size({name}) == {whole}") if whole else f'read it with file = "{file}" too'
+            entry = f"files of {name}"
         case ShortArray(name, length, whole):
             finding = f"has {length:,} values of '{name}', where others have {whole:,}"
-            fix = _require(f"size({name}) == {whole}")
+            entry = f"length of {name}"
         case EarlyEnd(name, end, whole_end):
             finding = f"has '{name}' end at {end:g}, where others reach {whole_end:g}"
-            fix = _require(f"{name}[-1] >= {whole_end:g}")
+            entry = f"end of {name}"
         case FewMatches(name, count, whole):
             times = counted(count, "time")
             finding = f"printed '{name}' {times}, where others did {whole:,} times, so it may have stopped early"
-            fix = f'read it with match = "all", use {name}[-1], and ' + _require(f"size({name}) == {whole}")
+            entry = f"count of {name}"
         case OddWord(name, word, usual):
             finding = f"has {name} = {_spelt(word)}"
-            if usual is None:
-                fix = _require(f"{name} != {_spelt(word)}")
-            else:
+            if usual is not None:
                 finding += f", where others have {_spelt(usual)}"
-                fix = _require(f"{name} == {_spelt(usual)}")
+            entry = f"{name} = {_bare(word)}"
         case MissingOutput(name):
             finding = f"has no value of '{name}', where others have"
-            fix = _require(f"size({name}) > 0")
+            entry = f"no {name}"
         case TroubleOutput(name):
             finding = f"has an output '{name}', where others have none"
-            fix = "have the simulator raise an exception"
-        case TroubleInLog(phrase, line):
-            finding = f"printed '{line}', where others did not"
-            pattern = re.escape(phrase).replace("\\ ", " ")
-            fix = f"add fail_pattern = '{pattern}' to the simulator"
-        case FarValue(name, value, low, high, bound):
+            entry = f"output {name}"
+        case TroubleInLog(kind, line):
+            finding = f"printed '{shorten(line, _QUOTED)}'"
+            entry = f"log: {_bare(kind)}"
+        case FarValue(name, value, low, high):
             finding = f"has {name} = {value:g}, far from the others, which run from {low:.3g} to {high:.3g}"
-            relation = "<" if value > high else ">"
-            fix = _require(f"{name} {relation} {bound:g}")
+            entry = f"range of {name}"
+        case Code(name, value):
+            finding = f"has {name} = {value:g}, which looks like a code for failure"
+            entry = f"{name} = {value:g}"
         case _:
             assert_never(oddity)
-    return finding, fix
+    return Sign(topic, finding, entry)
 
 
-def describe_code(code: Code) -> str:
-    """A whole message."""
-    start = f"Simulation {code.simulation}: output '{code.output}' is"
-    if code.is_lone:
-        fix = _require(f"abs({code.output}) < {abs(code.value) / 2:.0e}")
-        return (
-            f"{start} {code.value:.3g}, so far from the others that the search leaves it out, yet it counts as a "
-            f"result. If it is a failure, {fix}."
-        )
-    return (
-        f"{start} {code.value:g}, which looks like a code for failure, yet counts as a result. If it is one, add "
-        f"failure_values = [{code.value!r}] to the simulator."
-    )
+def with_implied(accepted: Collection[str]) -> set[str]:
+    """Some entries, and those that follow. An array that has fewer files, or ends early, is shorter too."""
+    return {*accepted, *(re.sub(r"^(?:files|end) of ", "length of ", entry) for entry in accepted)}
 
 
 def _spelt(word: str | float) -> str:
     """A word as an expression has it."""
-    return json.dumps(word[:60], ensure_ascii=False) if isinstance(word, str) else f"{word:g}"
+    return json.dumps(word[:_QUOTED], ensure_ascii=False) if isinstance(word, str) else f"{word:g}"
 
 
-def _require(condition: str) -> str:
-    """The advice to require a condition, which is quoted for TOML."""
-    if '"' in condition and "'" not in condition:
-        quoted = f"'{condition}'"
-    else:
-        quoted = json.dumps(condition, ensure_ascii=False)
-    return f"add require = [{quoted}] to the simulator"
+def _bare(word: str | float) -> str:
+    """A word as an entry has it, without the characters that would need care in a list of texts."""
+    if not isinstance(word, str):
+        return f"{word:g}"
+    kept = "".join(character for character in word if character.isprintable() and character not in '"\\[]')
+    return kept[:_QUOTED].strip()

@@ -3,23 +3,36 @@
 With `final` no more results will come, so less evidence must do.
 """
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from swarmdist.coordinator.watchers.odd_signs import Classes, is_odd_word, is_plateau, is_wild, whole_length
+from swarmdist.coordinator.watchers.odd_signs import (
+    Classes,
+    breaks_agreement,
+    is_plateau,
+    is_wild,
+    lies_on_trend,
+    tells_of_failed_solve,
+    whole_length,
+)
 from swarmdist.coordinator.watchers.peers import ANY_NUMBER, Peers, Series, Trait
 from swarmdist.diagnostics import Topic
-from swarmdist.failure_signs import likely_codes, tells_of_solving, tells_of_trouble
+from swarmdist.errors import InputError
+from swarmdist.failure_signs import likely_codes, tells_of_failure, tells_of_solving, tells_of_trouble
 from swarmdist.problem.axes import Array
 from swarmdist.problem.designs import flatten
 from swarmdist.problem.evaluator import Evaluator
+from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.record.ledger import Ledger
+from swarmdist.record.simulation import Simulation, arrays_of
 
-_EVIDENCE = 4  # other values, before a code is named while the run goes on
+_MOST_COMPARED = 100  # results of one kind, whose trend is followed
 # A log may be shorter by so many matches, or by this share of them, since iterations do vary.
 _FEW_MATCHES = 2
 _FEW_MATCHES_SHARE = 0.1
@@ -29,7 +42,6 @@ _FEW_MATCHES_SHARE = 0.1
 class MissingFile:
     output: str
     file: str
-    whole_length: int | None  # of the output, if the missing file shows in that
 
 
 @dataclass(frozen=True)
@@ -74,7 +86,7 @@ class TroubleOutput:
 
 @dataclass(frozen=True)
 class TroubleInLog:
-    phrase: str
+    kind: str  # the line without its numbers
     line: str
 
 
@@ -84,41 +96,55 @@ class FarValue:
     value: float
     low: float  # the range of the other values
     high: float
-    bound: float  # one that shuts it out, and lets the others pass
-
-
-Oddity = (
-    MissingFile | ShortArray | EarlyEnd | FewMatches | OddWord | MissingOutput | TroubleOutput | TroubleInLog | FarValue
-)
 
 
 @dataclass(frozen=True)
 class Code:
     """A value that stands for failure, by all appearances."""
 
-    simulation: int
     output: str
     value: float
-    is_lone: bool = False  # it only lies far out, and has come just once
+
+
+Oddity = (
+    MissingFile
+    | ShortArray
+    | EarlyEnd
+    | FewMatches
+    | OddWord
+    | MissingOutput
+    | TroubleOutput
+    | TroubleInLog
+    | FarValue
+    | Code
+)
 
 
 class Examiner:
     def __init__(self, peers: Peers, evaluator: Evaluator, ledger: Ledger) -> None:
         self._peers = peers
+        self._evaluator = evaluator
         self._ledger = ledger
         self._needed = evaluator.needed
         self._reals = [name for name, variable in evaluator.codec.axes.items() if not variable.levels]
+        self._is_read: dict[tuple[int, str, float], bool] = {}
 
     def _design(self, simulation: int) -> Design:
         return flatten(self._ledger.simulations[simulation - 1].x)
 
     # Traits
 
-    def odd_trait(self, trait: Trait, simulation: int, final: bool) -> Oddity | None:
-        """What is odd about one trait of a result. Results that agree in the trait get the same answer."""
-        value = trait.values[simulation]
-        if trait.topic is Topic.ODD_WORD:  # a word may tell of trouble even if every result has it
-            return _odd_word(trait, value)
+    def plain_failures(self, trait: Trait, value: Any) -> list[Oddity]:
+        """What says outright that the results with some value of a trait have failed."""
+        if trait.topic is Topic.ODD_WORD and tells_of_failed_solve(trait.output, value, trait.classes):
+            return [_odd_word(trait, value)]
+        if trait.topic is Topic.ODD_LOG:
+            lines = self._peers.log_lines
+            return [TroubleInLog(kind, lines[kind]) for kind in sorted(value) if tells_of_failure(lines[kind])]
+        return []
+
+    def odd_trait(self, trait: Trait, value: Any, final: bool) -> Oddity | None:
+        """What is odd about the results with some value of a trait, beside the others."""
         if len(trait.classes) < 2:
             return None
         match trait.topic:
@@ -126,6 +152,14 @@ class Examiner:
                 return self._early_end(trait, value, final)
             case Topic.ODD_FILES:
                 return self._missing_file(trait, value, final)
+            case Topic.ODD_OUTPUT:
+                return _odd_outputs(trait, value, final)
+        oddity = self._ambiguous(trait, value, final)
+        return None if oddity and self._continues_the_others(trait, value) else oddity
+
+    def _ambiguous(self, trait: Trait, value: Any, final: bool) -> Oddity | None:
+        """An oddity that another mesh or another regime might explain."""
+        match trait.topic:
             case Topic.ODD_LENGTH:
                 return self._short_array(trait, value, final)
             case Topic.ODD_LOG:
@@ -133,7 +167,40 @@ class Examiner:
             case Topic.ODD_MATCHES:
                 return _few_matches(trait, value, final)
             case _:
-                return _odd_outputs(trait, value, final)
+                return _odd_word(trait, value) if breaks_agreement(trait.output, value, trait.classes) else None
+
+    def _continues_the_others(self, trait: Trait, value: Any) -> bool:
+        """Whether the outputs run on smoothly where the results with some value of a trait meet the usual ones.
+
+        They do across a change of mesh. They jump where a solve has broken off.
+        """
+        is_count = trait.topic in (Topic.ODD_LENGTH, Topic.ODD_MATCHES)
+        others = [other for other in trait.classes if other != value]
+        usual = max(others) if is_count else max(others, key=lambda other: len(trait.classes[other]))
+        case = self._ledger.simulations[trait.classes[value][-1] - 1].case
+        odd_ids, odd_places = self._places(trait.classes[value], case)
+        usual_ids, usual_places = self._places(trait.classes[usual], case)
+        if not odd_ids or len(usual_ids) < 2:
+            return False
+        distances = np.linalg.norm(odd_places[:, None] - usual_places[None], axis=2)
+        nearest = int(distances.min(axis=1).argmin())
+        for output in self._needed:
+            for side in self._peers.extremes[output].sides():
+                by_id = dict(zip(side.ids.tolist(), side.values.tolist(), strict=True))
+                usual_values = np.array([by_id.get(number, 0.0) for number in usual_ids])
+                if not lies_on_trend(odd_places[nearest], by_id.get(odd_ids[nearest], 0.0), usual_places, usual_values):
+                    return False
+        return True
+
+    def _places(self, simulations: list[int], case: str | None) -> tuple[list[int], Array]:
+        """The latest of some simulations that are of one case and within the bounds, and their positions."""
+        positions = {}
+        for number in simulations[-_MOST_COMPARED:]:
+            simulation = self._ledger.simulations[number - 1]
+            if simulation.case == case:
+                with contextlib.suppress(InputError):
+                    positions[number] = self._evaluator.codec.place(simulation.x)[1]
+        return list(positions), np.array(list(positions.values()))
 
     def _early_end(self, trait: Trait, end: float, final: bool) -> EarlyEnd | None:
         """This is for an axis such as the time, where the steps adapt and so its length says nothing."""
@@ -153,8 +220,7 @@ class Examiner:
         if not (set(files) < set(all_files) and is_piled) or self._follows_variable(by_count):
             return None
         missing = [file for file in all_files if file not in files]
-        lengths = self._peers.lengths(trait.output, trait.case)
-        return MissingFile(trait.output, missing[0], max(lengths) if len(lengths) > 1 else None)
+        return MissingFile(trait.output, missing[0])
 
     def _short_array(self, trait: Trait, length: int, final: bool) -> ShortArray | None:
         whole = whole_length(length, trait.classes, final)
@@ -175,37 +241,29 @@ class Examiner:
                 return True
         return False
 
-    def _trouble_in_log(self, trait: Trait, phrases: frozenset[str]) -> TroubleInLog | None:
-        unusual = phrases - frozenset.intersection(*trait.classes)
-        if not unusual:
-            return None
-        phrase = min(unusual)
-        return TroubleInLog(phrase, self._peers.log_lines[phrase])
+    def _trouble_in_log(self, trait: Trait, kinds: frozenset[str]) -> TroubleInLog | None:
+        unusual = kinds - frozenset.intersection(*trait.classes)
+        for kind in sorted(unusual):
+            line = self._peers.log_lines[kind]
+            if not tells_of_failure(line):  # else it is among the plain failures
+                return TroubleInLog(kind, line)
+        return None
 
     # Values
 
-    def far_value(self, output: str, side: Series, value: float, final: bool) -> FarValue | None:
-        """What is odd about a value on one side of an output's extremes: it is a code, a plateau or wild."""
-        extremes = self._peers.extremes[output]
-        is_telling = output in self._needed or tells_of_solving(output)
+    def far_value(self, output: str, side: Series, simulation: int, value: float, final: bool) -> FarValue | None:
+        """What is odd about a result's value on one side of an output's extremes: it is a plateau, or wild."""
+        if output not in self._needed and not tells_of_solving(output):
+            return None
         others = side.values[side.values != value]
-        if final and (self._is_code(output, side, value) or (is_telling and self._is_flat(output, side, value))):
-            low, high = _range_of(others if others.size else side.values)
-            return FarValue(output, value, low, high, bound=value)
-        if not is_telling:
+        if not (final and self._is_flat(output, side, value)):
+            furthest = self._peers.extremes[output].furthest()
+            if value not in furthest or not is_wild(value, furthest):
+                return None
+            others = others[np.abs(others) <= abs(value) / 2]
+        if output in self._needed and not self._is_value_read(simulation, output, value):
             return None
-        furthest = extremes.furthest()
-        if value not in furthest or not is_wild(value, furthest):
-            return None
-        others = others[np.abs(others) <= abs(value) / 2]
-        low, high = _range_of(others if others.size else side.values)
-        tenfold = np.sign(value) * 10 * max(high, -low)
-        return FarValue(output, value, low, high, bound=float(f"{tenfold:.1g}"))
-
-    def _is_code(self, output: str, side: Series, value: float) -> bool:
-        if not self._peers.extremes[output].has_made_up or len(side.values) <= _EVIDENCE:
-            return False
-        return value in likely_codes(side.values)
+        return FarValue(output, value, *_range_of(others if others.size else side.values))
 
     def _is_flat(self, output: str, side: Series, value: float) -> bool:
         """Whether a whole region of designs has this very value, as where a solver gives up with a default."""
@@ -229,33 +287,56 @@ class Examiner:
 
     # Codes
 
-    def codes(self, final: bool) -> Iterator[Code]:
-        """Yield every code among the outputs that the problem uses, whichever result has it."""
+    def codes(self) -> Iterator[tuple[int, Code]]:
+        """Yield every code that the objective or a constraint would read, with its simulation."""
         for output in self._needed:
             extremes = self._peers.extremes[output]
             if not extremes.has_made_up:
                 continue
             ids, values = extremes.both()
-            codes = likely_codes(values)
-            if not final and np.count_nonzero(~np.isin(values, codes)) < 2 * _EVIDENCE:
-                continue
-            for code in codes:
-                for simulation in ids[values == code].tolist():
-                    yield Code(simulation, output, code)
+            for code in likely_codes(values):
+                holders = list(dict.fromkeys(ids[values == code].tolist()))
+                if len(holders) == self._peers.count and (values != code).any():
+                    continue  # every result has it among other values, as with a null of an antenna's pattern
+                for simulation in holders:
+                    if self._is_value_read(simulation, output, code):
+                        yield simulation, Code(output, code)
 
-    def most_outlying(self, simulation: int) -> Code | None:
+    def _is_value_read(self, simulation: int, output: str, value: float) -> bool:
+        """Whether any expression reads the elements of a result's output that have some value."""
+        key = simulation, output, value
+        if key not in self._is_read:
+            result = self._ledger.simulations[simulation - 1]
+            outputs = arrays_of(result)
+            array = outputs.get(output)
+            self._is_read[key] = True
+            if isinstance(array, np.ndarray):
+                blanked = outputs | {output: np.where(array == value, np.nan, array)}
+                shown = self._shown_by(result, outputs)
+                self._is_read[key] = not shown or shown != self._shown_by(result, blanked)
+        return self._is_read[key]
+
+    def _shown_by(self, result: Simulation, outputs: Outputs) -> list[float]:
+        """All the numbers that the objectives and constraints make of some outputs. Empty if they make none."""
+        found = self._evaluator.admit(result.x, Outcome("ok", outputs), result.case, {})
+        if found is None:
+            return []
+        if found.whole:
+            return [found.whole.objective or 0.0, *found.whole.objectives, *found.whole.rows]
+        every = (*found.by_case.values(), found.common or {})
+        return [row for shares in every for rows in shares.values() for row in rows.tolist()]
+
+    def most_outlying(self, simulation: int) -> FarValue | None:
         """The value of a result that is largest beside the other results', among the outputs that the problem uses."""
         candidates = []
         for output in self._needed:
             ids, values = self._peers.extremes[output].both()
             for value in values[ids == simulation].tolist():
-                typical = np.median(np.abs(values[values != value])) or 1.0
-                candidates.append((abs(value) / typical, output, value))
-        if not candidates:
-            return None
-        _, output, value = max(candidates)
-        recurs = any(np.count_nonzero(side.values == value) > 1 for side in self._peers.extremes[output].sides())
-        return Code(simulation, output, value, is_lone=not recurs)
+                others = values[values != value]
+                if others.size:
+                    typical = np.median(np.abs(others)) or 1.0
+                    candidates.append((abs(value) / typical, FarValue(output, value, *_range_of(others))))
+        return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
 
 def _range_of(values: Array) -> tuple[float, float]:
@@ -269,10 +350,9 @@ def _few_matches(trait: Trait, count: int, final: bool) -> FewMatches | None:
     return FewMatches(trait.output, count, whole)
 
 
-def _odd_word(trait: Trait, word: str | float) -> OddWord | None:
-    if not is_odd_word(trait.output, word, trait.classes):
-        return None
-    sound = [other for other in trait.classes if not is_odd_word(trait.output, other, trait.classes)]
+def _odd_word(trait: Trait, word: str | float) -> OddWord:
+    others = [other for other in trait.classes if other != word]
+    sound = [other for other in others if not tells_of_failed_solve(trait.output, other, trait.classes)]
     usual = max(sound, key=lambda other: len(trait.classes[other]), default=None)
     return OddWord(trait.output, word, None if ANY_NUMBER in str(usual) else usual)
 

@@ -26,7 +26,7 @@ class Trait:
     ODD_END      the last value of an array that only rises, such as the time
     ODD_FILES    the names of the files that an output was read from
     ODD_LENGTH   the number of values in an array
-    ODD_LOG      the set of phrases in the logs that tell of trouble
+    ODD_LOG      the set of lines in the logs that tell of trouble, without their numbers
     ODD_MATCHES  how often an output was printed
     ODD_OUTPUT   the set of the outputs' names
     ODD_WORD     a text, or a whole number that may stand for one
@@ -60,13 +60,14 @@ class Extremes:
         self._least = array.array("d")
         self._largest = array.array("d")
         self.has_made_up = False  # whether any has looked like a code
+        self.is_last_made_up = False
 
     def note(self, simulation: int, least: float, largest: float) -> None:
         self._ids.append(simulation)
         self._least.append(least)
         self._largest.append(largest)
-        if not self.has_made_up:
-            self.has_made_up = looks_made_up(least) or (least != largest and looks_made_up(largest))
+        self.is_last_made_up = looks_made_up(least) or (least != largest and looks_made_up(largest))
+        self.has_made_up |= self.is_last_made_up
 
     def both(self) -> Series:
         """Two numbers for each result: its least, and then its largest."""
@@ -92,8 +93,10 @@ class Peers:
         """`needed` are the outputs that the objectives and the constraints use."""
         self.count = 0
         self.extremes: defaultdict[str, Extremes] = defaultdict(Extremes)  # by output
-        self.log_lines: dict[str, str] = {}  # by phrase of trouble: the first line that had it
+        self.log_lines: dict[str, str] = {}  # by line of trouble without its numbers: the first that was printed
+        self.has_news = False  # a word, a line or a code has come that was not there at the last look
         self._traits: dict[tuple[Topic, str, str], Trait] = {}
+        self._needed = set(needed)
         self._measured = set(needed)  # outputs whose numbers stand for no words
         self._name_sets: dict[frozenset[str], frozenset[str]] = {}  # so that results with the same outputs share one
 
@@ -128,12 +131,15 @@ class Peers:
                 self._note_word(result, name, value)
             else:
                 self._note_array(result, name, value)
+            if name in self._needed and self.extremes[name].is_last_made_up:
+                self.has_news = True
         if provenance:
             self._note_provenance(result, provenance)
 
     def _note_flag(self, result: Simulation, name: str, value: float) -> None:
         """Take a number for a word, until its output has shown a fraction or many values."""
         trait = self._trait(Topic.ODD_WORD, name)
+        self.has_news |= value not in trait.classes
         trait.note(result.id, value)
         if value % 1 or len(trait.classes) > _MOST_CLASSES:
             self._measured.add(name)
@@ -141,7 +147,10 @@ class Peers:
 
     def _note_word(self, result: Simulation, name: str, text: str) -> None:
         if text not in flatten(result.x).values():  # else it only echoes a variable
-            self._trait(Topic.ODD_WORD, name).note(result.id, _NUMBER.sub(ANY_NUMBER, text))
+            trait = self._trait(Topic.ODD_WORD, name)
+            word = _NUMBER.sub(ANY_NUMBER, text)
+            self.has_news |= word not in trait.classes
+            trait.note(result.id, word)
 
     def _note_array(self, result: Simulation, name: str, value: Any) -> None:
         numbers = np.ravel(value).view(float)  # a complex value is two
@@ -160,5 +169,7 @@ class Peers:
         for name, count in provenance.matches.items():
             self._trait(Topic.ODD_MATCHES, name, case).note(result.id, count)
         if provenance.troubles is not None:
-            self._trait(Topic.ODD_LOG).note(result.id, frozenset(provenance.troubles))
-            self.log_lines = provenance.troubles | self.log_lines
+            lines = {_NUMBER.sub(ANY_NUMBER, " ".join(line.split())): line for line in provenance.troubles}
+            self._trait(Topic.ODD_LOG).note(result.id, frozenset(lines))
+            self.log_lines = lines | self.log_lines
+            self.has_news |= bool(lines)

@@ -1,6 +1,7 @@
 """Case selection: which cases of a design are simulated, and in what order."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from swarmdist.problem.axes import Array
 from swarmdist.problem.designs import Key, design_key
+from swarmdist.problem.variables import Design
 from swarmdist.swarm.interface import Context, Evaluation
 from swarmdist.swarm.models import Modeller, Point
 from swarmdist.swarm.models.cokriging import interpolation_weights
@@ -47,6 +49,7 @@ class Visit:
     owner: Any
     record: CaseRecord | None = None  # of a new design, from its first result on
     is_check: bool = False
+    is_corner: bool = False
     to_the_end: bool = False  # it goes on though the design is lost
     in_flight: set[int] = field(default_factory=set)
 
@@ -84,6 +87,8 @@ class CaseSelection:
     def must_wait(self) -> bool:
         """Whether one more design would use up the room for checking those that are in flight."""
         step = self.cases_per_design
+        if self.simulations_left < step and any(visit.is_corner for visit in self.visits):
+            return True
         return bool(self.visits) and self._count - step <= self.simulations_left < self._count + step
 
     def missing(self, record: CaseRecord) -> int:
@@ -105,11 +110,17 @@ class CaseSelection:
 
     def visit(self, z: Array, owner: Any, survey: bool) -> Visit:
         """Plan the cases that may govern at a new design. With `survey`, add those that no design has had."""
-        order, risks = self._by_risk(z)
-        governing = [case for case in order if risks.of_governed_rows[case] > -_NEAR_LIMIT]
         untried = self._untried() if survey else []
-        cases = dict.fromkeys([*self._required(), *(governing or order[:1]), *untried])
+        cases = dict.fromkeys([*self._required(), *self._governing(z), *untried])
         self.visits.append(Visit(z, deque(cases), owner, to_the_end=bool(untried)))
+        return self.visits[-1]
+
+    def corner(self, z: Array, part: Design, cases: Sequence[int], owner: Any) -> Visit:
+        """Plan some cases of a corner, by default those that may govern. It may have had others already."""
+        record = self.records.get(design_key(part))
+        wanted = list(dict.fromkeys([*self._required(), *(cases or self._governing(z))]))
+        lacking = [case for case in wanted if not record or case not in record.by_case]
+        self.visits.append(Visit(z, deque(lacking or wanted), owner, record, is_corner=True))
         return self.visits[-1]
 
     def check(self, check: Check, owner: Any, survey: bool) -> Visit:
@@ -137,6 +148,11 @@ class CaseSelection:
                 return Check(near[0], case)
             self._failures.pop()
         return None
+
+    def _governing(self, z: Array) -> list[int]:
+        """The cases that may govern at a design, or else the riskiest one."""
+        order, risks = self._by_risk(z)
+        return [case for case in order if risks.of_governed_rows[case] > -_NEAR_LIMIT] or order[:1]
 
     def _required(self) -> list[int]:
         return [self._numbers[name] for name in self._context.space.required_cases]
@@ -277,7 +293,8 @@ class CaseSelection:
         if record.point:
             self._archive.withdraw(record.point)
         else:
-            record.point = self._archive.add(record.z, Evaluation("failed", None, (), record.latest.cheap_violation))
+            failure = Evaluation("failed", None, (), record.latest.cheap_violation, design=record.latest.design)
+            record.point = self._archive.add(record.z, failure)
 
     def _impute_round(self, centre: CaseRecord, busy: set[CaseRecord | None], only: CaseRecord | None) -> None:
         """Give the archive the records near one: those that have new results, and those whose imputed cases change."""

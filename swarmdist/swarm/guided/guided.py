@@ -24,7 +24,7 @@ from swarmdist.swarm.guided.sources.verification import Verification
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Context, Evaluation, ModelBased, Proposal, TrainingResult
 from swarmdist.swarm.models import Point
-from swarmdist.swarm.models.lessons import evaluations
+from swarmdist.swarm.models.training import evaluations
 
 
 def _sources(state: SearchState) -> list[Source]:
@@ -111,6 +111,8 @@ class Guided(ModelBased):
             survey = not state.awaits_starts  # a design of the user's has every case
             if plan.check:
                 return self._next_case(state.cases.check(plan.check, (source, plan), survey))
+            if plan.corner_of and plan.design:
+                return self._next_case(state.cases.corner(plan.z, plan.design, plan.cases, (source, plan)))
             return self._next_case(state.cases.visit(plan.z, (source, plan), survey))
         return Proposal(
             state.scaling.to_unit(plan.z),
@@ -196,6 +198,12 @@ class Guided(ModelBased):
             if isinstance(source, Transfer) and not state.context.space.several_objectives:
                 source.begin(centre, coarse)
         self._refresh_worst_case()
+
+    @np.errstate(all="ignore")
+    def judge_known_corners(self) -> None:
+        state = self._state
+        if state.cases:
+            state.adopted += state.cases.settle()
         for source in self._sources:
             if isinstance(source, Verification):
                 source.judge_known_corners()

@@ -1,6 +1,7 @@
 """What a source of proposals is, and what it proposes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -22,6 +23,7 @@ class Plan:
     is_control: bool = False  # it is to be simulated though it cannot improve
     check: Check | None = None  # if it is a known design, that is to have cases which it lacks
     corner_of: Design | None = None  # if `design` is a part within that one's tolerances
+    cases: Sequence[int] = ()  # in which a corner is to be simulated, if not in those that may govern
 
     @classmethod
     def at(cls, z: Array | None, note: Any = None) -> "Plan | None":
@@ -49,7 +51,7 @@ class Source(ABC):
         return self.name
 
     @abstractmethod
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         """Its weight in the schedule while no source gains. With 0 it is a last resort, and infinity puts it first."""
 
     @abstractmethod

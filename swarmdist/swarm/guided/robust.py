@@ -56,6 +56,10 @@ class RobustWrapper(ModelBased):
         if not evaluation.is_corner:
             self._inner.adopt(position, at_worst)
 
+    @np.errstate(all="ignore")
+    def judge_known_corners(self) -> None:
+        self._verification.judge_known_corners()
+
     def _point(self, position: Array, evaluation: Evaluation) -> Point:
         """The archive's point for a result. It is added unless its design is there already."""
         for point, x in self._worst_case.designs.items():

@@ -31,7 +31,7 @@ class Schedule:
         """
         if best is None:
             return [source for source in self._sources if source.opens]
-        weights = np.array([source.claim(best) for source in self._sources])
+        weights = np.array([source.weight(best) for source in self._sources])
         if np.isfinite(weights).all():
             self._owed = np.where(weights > 0, self._owed + self._shares(weights, best), 0.0)
 

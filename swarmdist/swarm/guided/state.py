@@ -111,8 +111,11 @@ class SearchState:
     # Designs
 
     def place(self, position: Array, evaluation: Evaluation) -> Array:
-        """The `z` of a result. A corner of the tolerances may lie where no position does."""
-        if evaluation.is_corner and evaluation.design:
+        """The `z` of a result. Under tolerances it is that of the very design, so that its corners lie round it.
+
+        A corner may lie where no position does, and a position may have any value for an inactive variable.
+        """
+        if (self.worst_case or evaluation.is_corner) and evaluation.design:
             z = self.scaling.place(evaluation.design)
             if z is not None:
                 return z

@@ -15,7 +15,7 @@ from swarmdist.swarm.models.fields import Field
 _BATCHES = 4  # sites that one design may take. Their scatter shows the noise; more would crowd out other designs
 
 
-def _average(values: Sequence[ArrayLike]) -> Array:
+def average(values: Sequence[ArrayLike]) -> Array:
     """The mean of some results, or just their value where they agree.
 
     A rounding error would pass for scatter, and hide a tie.
@@ -30,15 +30,15 @@ def _mean(points: Sequence[Point]) -> Point:
     last = points[-1]
     if len(points) == 1 and last.fields:  # spare the memory of a copy
         return replace(last, pieces=np.array(last.objectives))
-    objectives = _average([point.objectives for point in points]).tolist()
-    rows = _average([point.rows for point in points if len(point.rows) == len(last.rows)])
+    objectives = average([point.objectives for point in points]).tolist()
+    rows = average([point.rows for point in points if len(point.rows) == len(last.rows)])
     mean = replace(last, objectives=objectives, pieces=np.array(objectives), rows=rows, fields={})
     if last.terms:
         alike = [point.terms.values for point in points if point.terms and point.terms.forms == last.terms.forms]
-        mean.terms = last.terms._replace(values=[_average(values) for values in zip(*alike, strict=True)])
+        mean.terms = last.terms._replace(values=[average(values) for values in zip(*alike, strict=True)])
     for key, latest in last.fields.items():
         fields = [point.fields.get(key, latest) for point in points]
-        values = _average([field.at() for field in fields if field.length == latest.length])
+        values = average([field.at() for field in fields if field.length == latest.length])
         mean.fields[key] = Field.of(values)
         kind, number = key
         if kind == "rows":

@@ -15,7 +15,7 @@ from swarmdist.swarm.models.sites import Sites
 from swarmdist.swarm.models.surrogate import Outputs
 
 _ACTIVE = 0.25  # of a row's rise: so near its limit, its corner is simulated
-_ALIKE = 0.02  # of that rise: a corner that falls short of the worst by less stands in for it
+ALIKE = 0.02  # of that rise: a corner that falls short of the worst by less stands in for it
 
 
 def corner_towards(direction: Array) -> Array:
@@ -38,7 +38,7 @@ class WorstCorners(NamedTuple):
         """
         rises = self.rises + TINY
         slack = np.maximum(-self.values - self.errors, 0.0)
-        allowed_shortfall = _ALIKE * rises + slack / 2
+        allowed_shortfall = ALIKE * rises + slack / 2
         nearness = (self.values + 2 * self.errors) / rises
 
         def served_by(corner: Array) -> Mask:

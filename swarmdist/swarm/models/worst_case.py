@@ -70,7 +70,7 @@ class WorstCaseModel:
         return self._corners.part(self.designs[point], {name: int(corner[axis]) for name, axis in self._axes.items()})
 
     def simulated_corners(self, point: Point) -> dict[Point, Array]:
-        """The results at a design's corners, each with its corner."""
+        """The results at a design's corners, each with its corner. If no tolerance is active, it is its own corner."""
         others = [other for other in self._archive.points if other in self.designs]
         offsets = np.array([other.z for other in others]) - point.z
         low, high = self.box(point.z)
@@ -78,7 +78,7 @@ class WorstCaseModel:
         for index in np.flatnonzero((np.abs(offsets) <= high - low + ROUNDING).all(axis=1)):
             other = others[index]
             corner = corner_towards(offsets[index])
-            if other is not point and self.designs[other] == self.part(point, corner):
+            if self.designs[other] == self.part(point, corner):
                 found[other] = corner
         return found
 
@@ -96,6 +96,11 @@ class WorstCaseModel:
         """Put a design forward for the coordinator's verdict, and halve the reserve."""
         self._verified[design_key(self.designs[point])] = [self.designs[result] for result in corner_results]
         self._reserve = max(self._reserve / 2, _LEAST_RESERVE)
+
+    def take_back_pass(self, point: Point) -> None:
+        """Have the coordinator withhold a design, if it had passed, since a further corner has not held."""
+        if self.is_verified(point):
+            del self._verified[design_key(self.designs[point])]
 
     def note_miss(self) -> None:
         """Double the reserve, since a design that should have passed has not."""

@@ -33,10 +33,11 @@ def test_a_leftover_between_two_steps_is_never_read(solver, designs):
     assert result.warnings == []
 
 
-def test_a_leftover_that_was_read_before_it_could_be_known_is_named():
-    first, second = run(two_steps(HIDDEN), 2, [0.9, 0.5]).warnings
-    assert "'raw.dat' was brought along" in first
-    assert "may have read that one: 1." in second
+def test_a_leftover_that_was_read_before_it_could_be_known_becomes_a_failure():
+    result = run(two_steps(HIDDEN), 2, [0.9, 0.5])
+    assert [s.status for s in result.simulations] == ["failed", "ok"]
+    assert "may have read a leftover" in result.warnings[0]
+    assert "'raw.dat' was brought along" in result.warnings[1]
 
 
 def test_a_later_steps_script_and_listed_input_come_in_silence():

@@ -242,7 +242,7 @@ def test_a_fault_is_one_counted_attempt_that_is_retried_and_leaves_nothing(run, 
     first = run(problem, 2, pools=pools, run_dir="run", on_progress=strike)
     assert [simulation.status for simulation in first.simulations] == ["lost", "ok"]
     assert wait_for(lambda: not alive(numbers_in(pids)))
-    second = run(problem, 3, pools={"steady": STEADY}, run_dir="run")
+    second = run(problem, 3, pools={"steady": STEADY}, run_dir="run", confirm=False)
     assert (second.simulations[2].x, second.simulations[2].status) == (first.simulations[0].x, "ok")
     assert len(log.read_text().splitlines()) == second.counts.started == 3
 

@@ -155,7 +155,7 @@ class FrontSwarm(Source):
         self._optimisms = deque(_OPTIMISM)
         self._radius = 1.0  # from the front, within which the models are trusted, as a share of the box's diagonal
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         return 1.0 if best.feasible else 0.0
 
     def _front(self) -> _Front:

@@ -29,7 +29,7 @@ class Leader(Source):
     def place(self) -> Array | None:
         return self.descent.centre.z if self.descent else None
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         state = self._state
         if self.descent and self.descent.best is not best:
             self.descent.follow(best)

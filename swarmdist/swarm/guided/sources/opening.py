@@ -33,7 +33,7 @@ class Opening(Source):
         self._halton: Any = None
         self._unvisited: list[int] | None = None  # the designs of a small discrete space, by number
 
-    def claim(self, best: Point | None) -> float:
+    def weight(self, best: Point | None) -> float:
         if self._state.opening or best is None:
             return np.inf
         if best.passes:

@@ -27,7 +27,7 @@ class Patches(Source):
         results = state.archive.results if state.modeller.patchy and best.feasible else []
         return sorted((p for p in results if not p.passes and p.objective < best.objective), key=lambda p: p.objective)
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         return self._state.exploring * _WEIGHT * self._state.scaling.size * bool(self._barred(best))
 
     def propose(self, best: Point) -> Plan | None:

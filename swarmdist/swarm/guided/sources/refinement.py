@@ -78,7 +78,7 @@ class Refinement(Source):
         self._model: Model | None = None  # the last that it has used
         self._step: Array | None = None  # on that model
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         return 1.0 if self._state.settling else 0.0
 
     def propose(self, best: Point) -> Plan | None:
@@ -141,7 +141,7 @@ class Repeats(Source):
 
     name = "repeats"
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         state, estimates = self._state, self._state.estimates
         if not estimates or not state.settling:
             return 0.0

@@ -36,7 +36,7 @@ class Restarts(Source):
         self._visited: list[Array] = []  # where descents have begun from a known design, or ended
         self._begun = self._turn = 0
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         return _WEIGHT * self._state.exploring * best.passes
 
     def propose(self, best: Point) -> Plan | None:

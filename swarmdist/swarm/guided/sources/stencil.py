@@ -44,7 +44,7 @@ class Stencil(Source):
             return state.scaling.from_unit(state.context.starts[state.adopted])
         return None
 
-    def claim(self, best: Point | None) -> float:
+    def weight(self, best: Point | None) -> float:
         return 0.0 if self._centre(best) is None else np.inf
 
     def propose(self, best: Point | None) -> Plan | None:

@@ -35,7 +35,7 @@ class Swarm(Source):
         self._particles: list[GuidedParticle] = []
         self._reach: float | None = None  # of the last perturbation that took the lead
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         state = self._state
         return state.exploring and (np.inf if state.context.hurry else state.exploring * (1 if best.passes else 2))
 
@@ -91,7 +91,7 @@ class Mutations(Source):
 
     name = "mutations"
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         """Among patches the swarm knows better where to look, and under noise one result cannot show a gain."""
         state = self._state
         wanted = best.feasible and not state.modeller.patchy and not state.estimates

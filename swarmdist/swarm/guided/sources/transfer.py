@@ -16,7 +16,7 @@ from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import TrainingResult
 from swarmdist.swarm.models import Modeller, Point
 from swarmdist.swarm.models.correction import Correction
-from swarmdist.swarm.models.lessons import evaluations
+from swarmdist.swarm.models.training import evaluations
 
 _RADIUS = 0.1  # of the box: reaching the new optimum at once against trusting a model that was made for the old one
 _MISLEADING = 0.4  # of the changes from design to design: a coarse model that errs by more is dropped
@@ -69,7 +69,7 @@ class Transfer(Source):
             return self._descent.centre.z
         return self._start
 
-    def claim(self, best: Point | None) -> float:
+    def weight(self, best: Point | None) -> float:
         return 0.0 if self._start is None else np.inf
 
     def propose(self, best: Point | None) -> Plan | None:

@@ -10,13 +10,16 @@ import moocore
 import numpy as np
 
 from swarmdist.problem.axes import Array
-from swarmdist.swarm.guided.case_selection import Check
+from swarmdist.problem.designs import design_key
+from swarmdist.swarm.guided.case_selection import CaseSelection, Check
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.models import Point
+from swarmdist.swarm.models.case_corners import CaseCorners, Need
+from swarmdist.swarm.models.imputation import CaseRecord
 from swarmdist.swarm.models.numerics import TINY
-from swarmdist.swarm.models.row_model import WorstCorners, corner_towards
+from swarmdist.swarm.models.row_model import corner_towards
 from swarmdist.swarm.models.worst_case import WorstCaseModel
 
 _PATIENCE = 8.0  # times its cost that may be spent without a verification: simulations against an answer at any time
@@ -48,7 +51,7 @@ class Verification(Source):
         self._leader = leader
         self._corners_were_asked = False  # in this turn
         self._subject: Point | None = None  # the design whose corners are being simulated
-        self._corners_in_flight: list[Array] = []
+        self._in_flight: list[Need] = []  # of its corners
         self._lost: set[Point] = set()  # the designs that have not passed at their corners
         self._told_at_verdict = 0  # results, at the last verdict on corners or else at its first turn
 
@@ -59,7 +62,7 @@ class Verification(Source):
     def proposer(self, plan: Plan) -> str:
         return "checks" if plan.check else "corners"
 
-    def claim(self, best: Point) -> float:
+    def weight(self, best: Point) -> float:
         corners_are_due = self.corners_are_due(best)
         cases_are_due = self._cases_are_due()
         self._corners_were_asked = False
@@ -77,6 +80,12 @@ class Verification(Source):
                 return plan
         return self._next_check()
 
+    @property
+    def _designs_left(self) -> float:
+        """How many designs or corners the budget has room for, if each takes every case."""
+        context = self._state.context
+        return context.simulations_left / max(len(context.space.evaluator.cases), 1)
+
     def _is_due(self, point: Point, verified: Sequence[Point], cost: float, spent_since: int) -> bool:
         """Whether to spend `cost` simulations on a design now. `spent_since` have gone by since the last verification.
 
@@ -86,7 +95,7 @@ class Verification(Source):
         state = self._state
         if state.context.space.several_objectives:
             return True
-        left = state.cases.simulations_left if state.cases else state.context.simulations_left
+        left = state.cases.simulations_left if state.cases else self._designs_left
         per_design = state.cases.cases_per_design if state.cases else 1.0
         if left <= _RESERVE * cost + per_design:
             return True
@@ -138,9 +147,12 @@ class Verification(Source):
         if not self._state.context.space.several_objectives and any(visit.is_check for visit in cases.visits):
             return None
         busy = cases.busy_records()
+        room = cases.simulations_left
+        if not self._state.context.checked_corners:  # any chance of an answer is worth the corners' reserve
+            room += cases.kept_for_corners
         hopeful = {}
         for record in cases.records.values():
-            is_affordable = 0 < cases.missing(record) <= cases.simulations_left
+            is_affordable = 0 < cases.missing(record) <= room
             if record.point and record.point.feasible and record not in busy and is_affordable:
                 hopeful[record.point] = record
         point = _first_unbeaten(self._passed_cases(), list(hopeful))
@@ -163,19 +175,19 @@ class Verification(Source):
         if self._subject:
             return True
         if state.cases and state.worst_case.model:
-            state.cases.kept_for_corners = self._corner_count(best) * state.cases.cases_per_design
+            state.cases.kept_for_corners = self._cost_of_corners(best, state.cases)
         point = self._corner_candidate()
         if not point:
             return False
-        if state.cases:  # the design has waited for its cases already
+        if state.cases or state.worst_case.is_verified(point):  # it has waited for its cases already, or is an answer
             return True
         cost = self._corner_count(point)
         verified = [other for other in state.archive.points if state.worst_case.is_verified(other)]
         spent_since = state.archive.told - self._told_at_verdict
-        return cost <= state.context.simulations_left and self._is_due(point, verified, cost, spent_since)
+        return cost <= self._designs_left and self._is_due(point, verified, cost, spent_since)
 
     def next_corner(self, best: Point) -> Plan | None:
-        """The next corner of the design being verified. A plan's note is that design, and the corner."""
+        """The next corner of the design being verified. A plan's note is that design, and what it needs."""
         if not self._subject and (self.corners_are_due(best) or not self._state.pending):
             self._subject = self._corner_candidate()
         point = self._subject
@@ -183,63 +195,144 @@ class Verification(Source):
             return None
         worst_case = self._worst_case
         worst_case.refresh(point.z)
-        lacking = [] if point in self._lost else self._lacking(point, worst_case.worst_corners(point))
-        if not lacking:
+        need = None if point in self._lost or not self._has_held(point) else self._next_need(point)
+        if not need:
             self._judge(point)
             return None
-        corner = lacking[0]
-        self._corners_in_flight.append(corner)
+        self._in_flight.append(need)
         low, high = worst_case.box(point.z)
         return Plan(
-            np.where(corner > 0, high, low),
-            note=(point, corner),
-            design=worst_case.part(point, corner),
+            np.where(need.corner > 0, high, low),
+            note=(point, need),
+            design=worst_case.part(point, need.corner),
             corner_of=worst_case.designs[point],
+            cases=need.cases,
         )
 
     def tell(self, plan: Plan, point: Point) -> None:
         """Take in the result at a corner. Those of cases go to the case selection."""
-        design, corner = plan.note
-        self._corners_in_flight = [other for other in self._corners_in_flight if other is not corner]
+        design, need = plan.note
+        self._in_flight = [other for other in self._in_flight if other is not need]
         if not point.ok:
             self._lost.add(design)
             self._state.archive.withdraw(design)
+        elif not self._is_met(design, need):  # to ask again would bring the same answer, for ever
+            self._lost.add(design)
         if self._subject:
             self._judge(self._subject)
 
     def judge_known_corners(self) -> None:
-        """Give the best design its verdict if that needs no simulation, as when an earlier run had its corners."""
-        if self._state.worst_case:
-            point = self._subject or self._corner_candidate()
-            if point:
-                self._judge(point)
+        """Pass the best designs for which that needs no simulation, as when an earlier run had their corners."""
+        worst_case = self._state.worst_case
+        if not worst_case:
+            return
+        kept = set(self._state.archive.points)
+        sound = [point for point in self._designs() if point in kept and self._has_met_its_limits(point)]
+        verified = [point for point in sound if worst_case.is_verified(point)]
+        for point in sorted(sound, key=lambda point: list(point.objectives)):
+            if point in verified or point is self._subject or not _first_unbeaten(verified, [point]):
+                continue
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if self._passes_on_known_corners(point):
+                    worst_case.note_pass(point, list(worst_case.simulated_corners(point)))
+                    worst_case.update_archive()
+                    verified.append(point)
+
+    def _passes_on_known_corners(self, point: Point) -> bool:
+        worst_case = self._worst_case
+        if not worst_case.simulated_corners(point) or not self._has_held(point):
+            return False
+        worst_case.refresh(point.z)
+        return bool(worst_case.model) and not self._next_need(point) and not self._breaks_by_the_model(point)
+
+    def _designs(self) -> list[Point]:
+        """The designs of this run that may yet pass at their corners, or have. With cases, they have passed those."""
+        state = self._state
+        points = state.cases.verified if state.cases else state.archive.points
+        return [point for point in points if point in self._worst_case.designs and point not in self._lost]
+
+    def _has_met_its_limits(self, point: Point) -> bool:
+        """Whether a design was feasible as it was simulated, whatever is estimated of its corners."""
+        return point.ok and self._worst_case.nominal[point].feasible
 
     def _corner_candidate(self) -> Point | None:
-        """The best design that should beat all that are verified. With cases, it has passed them all."""
-        state, worst_case = self._state, self._worst_case
+        """A verified design that a later failure has put in doubt, or else the best that should beat all those."""
+        worst_case = self._worst_case
         if not worst_case.model:
             return None
-        points = state.cases.verified if state.cases else state.archive.points
-        hopeful = [
-            point for point in points if point.feasible and point in worst_case.designs and point not in self._lost
-        ]
+        hopeful = [point for point in self._designs() if point.feasible]
         verified = [point for point in hopeful if worst_case.is_verified(point)]
-        return _first_unbeaten(verified, [point for point in hopeful if point not in verified])
+        unverified = [point for point in hopeful if point not in verified]
+        return self._in_doubt(verified) or _first_unbeaten(verified, unverified)
+
+    def _in_doubt(self, verified: list[Point]) -> Point | None:
+        """A recommended design that has yet to be tried at the corner which faces a failure."""
+        if all(point.passes for point in self._state.archive.points):
+            return None
+        for point in verified:
+            rivals = [other for other in verified if other is not point]
+            if _first_unbeaten(rivals, [point]) and self._towards_failure(point) is not None and self._lacking(point):
+                return point
+        return None
+
+    def _cost_of_corners(self, point: Point, cases: CaseSelection) -> float:
+        """The simulations to expect: a corner in every case, and in those that govern one more for each tolerance."""
+        corners = self._corner_count(point) + len(self._state.context.space.evaluator.corners.columns)
+        return len(self._state.context.cases) + corners * cases.cases_per_design
 
     def _corner_count(self, point: Point) -> int:
-        return len(self._lacking(point, self._worst_case.worst_corners(point)))
+        return len(self._lacking(point))
 
-    def _lacking(self, point: Point, worst: WorstCorners) -> list[Array]:
+    def _next_need(self, point: Point) -> Need | None:
+        """First the corners that the worst-case model names, and then those that single cases need."""
+        lacking = self._lacking(point)
+        if lacking:
+            return Need(lacking[0], [])
+        state, worst_case = self._state, self._worst_case
+        in_flight = self._in_flight if point is self._subject else []
+        if not state.cases or worst_case.is_verified(point) or not all(need.cases for need in in_flight):
+            return None
+        simulated = [
+            Need(corner, list(self._record(result).by_case))
+            for result, corner in worst_case.simulated_corners(point).items()
+        ]
+        low, high = worst_case.box(point.z)
+        inactive, _ = state.inactive_axes(point.z)
+        records = list(state.cases.records.values())
+        by_case = CaseCorners(state.modeller, self._record(point), records, (high - low) / 2, ~inactive)
+        return by_case.next_need(simulated, in_flight)
+
+    def _record(self, point: Point) -> CaseRecord:
+        assert self._state.cases
+        return self._state.cases.records[design_key(self._worst_case.designs[point])]
+
+    def _is_met(self, point: Point, need: Need) -> bool:
+        """Whether the results have a corner in the cases that were asked for, or show that the design is lost."""
+        worst_case = self._worst_case
+        if point not in worst_case.designs:
+            return False
+        part = worst_case.part(point, need.corner)
+        for result in worst_case.simulated_corners(point):
+            if worst_case.designs[result] == part:
+                return not self._has_held(point) or all(case in self._record(result).by_case for case in need.cases)
+        return False
+
+    def _lacking(self, point: Point) -> list[Array]:
         """The corners that a design still needs, the likeliest to fail first. No design passes without any."""
         worst_case = self._worst_case
         covered = list(worst_case.simulated_corners(point).values())
         if point is self._subject:
-            covered += self._corners_in_flight
+            covered += [need.corner for need in self._in_flight]
+        parts = [worst_case.part(point, corner) for corner in covered]
         lacking = []
         risky = self._towards_failure(point)
-        if risky is not None and worst_case.part(point, risky) not in [worst_case.part(point, c) for c in covered]:
+        if risky is not None and worst_case.part(point, risky) not in parts:
             lacking.append(risky)
-        lacking += worst.corners_needed(covered + lacking)
+        if worst_case.is_verified(point):  # it has had those that the model named
+            return lacking
+        for corner in worst_case.worst_corners(point).corners_needed(covered + lacking):
+            if worst_case.part(point, corner) not in parts:  # they differ only in an inactive variable
+                lacking.append(corner)
         if not lacking and not covered:
             return [-np.ones(len(point.z))]
         return lacking
@@ -256,25 +349,40 @@ class Verification(Source):
         nearest = min(offsets, key=lambda offset: float(offset @ offset))
         return corner_towards(nearest) if np.abs(nearest).max() < _NEAR_FAILURE else None
 
+    def _has_held(self, point: Point) -> bool:
+        """Whether no simulation at a design's corners has failed, or broken a limit."""
+        for result in self._worst_case.simulated_corners(point):
+            if not result.ok:
+                return False
+            if self._state.cases:  # its point has imputed rows too
+                if self._record(result).is_broken:
+                    return False
+            elif self._worst_case.nominal[result].rows.max() > 0:
+                return False
+        return True
+
+    def _breaks_by_the_model(self, point: Point) -> bool:
+        return bool(self._worst_case.worst_corners(point).values.max(initial=0.0) > 0)
+
     def _judge(self, point: Point) -> None:
         """Judge a design by its corners so far, and end its verification if there is nothing more to simulate."""
         worst_case = self._worst_case
         worst_case.refresh(point.z)
-        worst = worst_case.worst_corners(point)
-        results = list(worst_case.simulated_corners(point))
-        is_complete = not self._lacking(point, worst) and not self._corners_in_flight
-        has_held = all(result.ok and worst_case.nominal[result].rows.max() <= 0 for result in results)
-        breaks_elsewhere = is_complete and worst.values.max(initial=0.0) > 0  # by the model
-        if (not has_held or breaks_elsewhere) and point not in self._lost:
+        is_open = point not in self._lost
+        has_held = is_open and self._has_held(point)
+        is_complete = has_held and not self._in_flight and not self._next_need(point)
+        is_new_pass = is_complete and not worst_case.is_verified(point)
+        if is_open and (not has_held or (is_new_pass and self._breaks_by_the_model(point))):
             worst_case.note_miss()
             self._lost.add(point)
 
-        if point in self._lost and not self._corners_in_flight:
+        if point in self._lost and not self._in_flight:
             point.cheap_violation = TINY  # which no later estimate of its rows undoes
             point.feasible = False
-        elif is_complete:
-            worst_case.note_pass(point, results)
-        else:
+            worst_case.take_back_pass(point)
+        elif is_new_pass:
+            worst_case.note_pass(point, list(worst_case.simulated_corners(point)))
+        elif not is_complete:
             return
         self._subject = None
         self._told_at_verdict = self._state.archive.told
