@@ -21,6 +21,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("needs") or "callers_ray" in item.fixturenames:
             item.add_marker("slow")
+    # Files are dealt out in this order. One long file at the end would leave a core idle.
+    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_examples.py", "test_notebook.py"))
 
 
 def pytest_collection_finish():

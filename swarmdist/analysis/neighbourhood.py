@@ -152,7 +152,7 @@ class Neighbourhood:
         known = (
             TrainingResult(simulation.x, outputs_of(simulation), simulation.case)
             for simulation in self._run.simulations
-            if simulation.status == "ok"
+            if simulation.status == "ok" and simulation.id not in self._run.ledger.repeats
         )
         last = None
         for z, evaluation in evaluations(self._modeller, known, self.z):

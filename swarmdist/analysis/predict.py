@@ -130,7 +130,7 @@ def _results_by_case(run: RunView, modeller: Modeller) -> dict[str, list[PlacedR
     arrays.check_all()
     results = defaultdict(list)
     for simulation in run.simulations:
-        if simulation.status == "ok" and simulation.case in cases:
+        if simulation.status == "ok" and simulation.case in cases and simulation.id not in run.ledger.repeats:
             if simulation.id in arrays.lost and not needed <= set(arrays_of(simulation)):
                 continue
             z = modeller.scaling.place(simulation.x)

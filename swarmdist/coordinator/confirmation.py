@@ -38,7 +38,7 @@ class Confirmation:
         self._ledger = recorder.ledger
         self._sources = recorder.ledger.sources
         self._evaluator = recorder.screen.evaluator
-        self._is_wanted = is_wanted
+        self.is_wanted = is_wanted
         self._crowded = crowded
         self._check: _Check | None = None
         self._failed: list[Simulation] = []  # the originals whose repeats have failed
@@ -56,7 +56,7 @@ class Confirmation:
 
     @property
     def _can_check(self) -> bool:
-        return self._is_wanted and len(self._failed) < _MOST_FAILURES and not self._ledger.refusal
+        return self.is_wanted and len(self._failed) < _MOST_FAILURES and not self._ledger.refusal
 
     @property
     def is_owed(self) -> bool:

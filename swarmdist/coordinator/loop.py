@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from swarmdist.backends.base import Backend, cancelled
 from swarmdist.coordinator.confirmation import Confirmation
-from swarmdist.coordinator.control import CONTROL, queue_control
 from swarmdist.coordinator.dispatch import Dispatcher, Slots
 from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.kept_folders import KeptFolders
+from swarmdist.coordinator.last_look import LEAVE_ROOM, LastLook
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.pacing import Pacing
 from swarmdist.coordinator.recorder import Recorder
@@ -20,10 +20,7 @@ from swarmdist.coordinator.stand_in import StandIn
 from swarmdist.coordinator.steering import Steering
 from swarmdist.coordinator.stops import Stops
 from swarmdist.coordinator.triage import Triage
-from swarmdist.coordinator.watchers.response import LEAST_DESIGNS
 from swarmdist.problem.simulator import Outcome
-
-_LEAVE_ROOM = (None, "stagnation")  # of the reasons to start no more: those after which a repeat still may
 
 
 class Hooks(NamedTuple):
@@ -56,12 +53,11 @@ class Loop:
         self._stops = stops
         self._steering = steering
         self._hooks = hooks
-        self._confirms = confirms
         self._slots = Slots(recorder, backend, options)
         self._dispatcher = Dispatcher(recorder, backend)
         self._confirmation = Confirmation(recorder, confirms, self._dispatcher.crowded)
         self._triage = Triage(recorder, backend, stops, outages, self._confirmation)
-        self._has_control = recorder.screen.evaluator.sampling  # a parameter study has its own designs
+        self._last_look = LastLook(recorder, stops, self._confirmation, hooks.refresh_search)
         self._folders = KeptFolders(backend, recorder.ledger)
         self._pace = Pacing()
         self._stand_in = StandIn(self._steer_from_aside) if steering and backend.blocks else None
@@ -87,7 +83,7 @@ class Loop:
         recorder = self._recorder
         recorder.warn(self._backend.warnings)
         recorder.update_verdicts()
-        self._review_at_target()
+        self._last_look.follow_results()
         for member in self._folders.lacking():
             recorder.screen.queue_design(member.x)
         try:
@@ -105,7 +101,7 @@ class Loop:
         self._triage.require_no_halt()
         if reason not in ("interrupted", "head_lost"):
             self._confirmation.close()
-            self._last_look()
+            self._last_look.take()
         if reason != "target":  # that is met by the estimate that stands
             recorder.update_verdicts(at_once=True)
         self._folders.close()
@@ -124,39 +120,13 @@ class Loop:
             if self._triage.review_nodes(is_idle) and not in_flight:
                 continue  # there may be a retry to start now
             if reason and not in_flight and not self._urgent_reason():
-                if self._finds_more_to_do(reason):
+                if self._last_look.finds_more_to_do(reason):
                     continue
                 return reason
             self._hooks.on_turn()
             if not self._urgent_reason():
                 self._collect_results()
             self._steer()
-
-    def _finds_more_to_do(self, reason: str) -> bool:
-        """Before the run ends, look whether its results are fit to end on."""
-        if self._last_look():
-            return True
-        has_run_dry = reason == "stalled" and self._recorder.ledger.best is not None
-        return has_run_dry and self._queue_control(only_beyond=True)
-
-    def _last_look(self) -> bool:
-        """Judge the results as final. Returns whether that has changed what the search knows."""
-        self._recorder.review(final=True, may_clear=False)
-        return self._hooks.refresh_search(True)
-
-    def _review_at_target(self) -> None:
-        if not self._stops.has_reached_target:
-            return
-        self._last_look()
-        if self._confirms and self._stops.has_reached_target and self._recorder.reviewer.suspicion.wants_peer:
-            self._queue_control(only_beyond=True)
-
-    def _queue_control(self, only_beyond: bool) -> bool:
-        """Have one design simulated far from all others, at most once in a start."""
-        if self._has_control:
-            return False
-        self._has_control = queue_control(self._recorder.screen, self._recorder.ledger, only_beyond)
-        return self._has_control
 
     def _settle(self) -> None:
         """Make the results so far durable, and only then let go of their folders."""
@@ -173,19 +143,9 @@ class Loop:
             return "interrupted"
         if self._backend.head_lost:
             return "head_lost"
-        if self._stops.has_reached_target and not self._awaits_check():
+        if self._stops.has_reached_target and not self._last_look.is_awaited(self._dispatcher.in_flight.values()):
             return "target"
         return self._stops.at_once(self._tick())
-
-    def _awaits_check(self) -> bool:
-        """Whether the answer awaits a repeat or a control, which is under way or may yet be started."""
-        if any(job.trial.original or job.trial.proposer == CONTROL for job in self._dispatcher.in_flight.values()):
-            return True
-        has_room = self._stops.no_more() in _LEAVE_ROOM and self._stops.room(self._recorder.time) >= 1
-        return has_room and (self._confirmation.is_owed or self._is_control_queued())
-
-    def _is_control_queued(self) -> bool:
-        return self._has_control and self._recorder.screen.is_queued(CONTROL)
 
     # Orders
 
@@ -216,7 +176,7 @@ class Loop:
         for pool, slots in self._slots.by_pool.items():
             while dispatcher.busy[pool] < slots and len(dispatcher.in_flight) < workers:
                 reason = self._stops.no_more()
-                if reason not in _LEAVE_ROOM:
+                if reason not in LEAVE_ROOM:
                     return reason
                 if self._confirmation.is_serial and dispatcher.in_flight:
                     return None
@@ -224,7 +184,7 @@ class Loop:
                 if room < 1:
                     is_late = True
                     break
-                if self._stops.has_reached_target and not self._is_control_queued():
+                if self._stops.has_reached_target and not self._last_look.is_control_queued:
                     reason = "target"
                 trial = self._next_trial(workers, room, is_over=reason is not None)
                 if trial is None:
@@ -319,6 +279,4 @@ class Loop:
         if not has_result:
             return
         recorder.update_verdicts()
-        self._review_at_target()
-        if recorder.reviewer.response.unanswered >= LEAST_DESIGNS and recorder.ledger.best:
-            self._queue_control(only_beyond=False)
+        self._last_look.follow_results()

@@ -31,6 +31,8 @@ def from_run(request: Request, run: RunView, where: str) -> Iterator[PriorResult
     for simulation in run.simulations:
         if state_of(simulation.status) == "unfinished" or simulation.id in run.ledger.excused:
             continue
+        if simulation.id in run.ledger.repeats:  # its original stands for it
+            continue
         outputs = outputs_of(simulation) if simulation.status == "ok" else None
         was_best = best is not None and simulation.id == best.id
         is_lost = simulation.id in arrays.lost and request.lacks_needed(outputs or {})

@@ -125,7 +125,9 @@ def test_the_optimizer_begins_at_the_start_unless_it_is_told():
 
 def test_a_start_is_no_part_of_the_problem_and_may_not_break_it():
     def stated(start):
-        return sd.Problem(variables={"a": sd.Real(0, 1, start=start)}, simulator=len, constraints=["a <= 0.5"])
+        return sd.Problem(
+            variables={"a": sd.Real(0, 1, start=start)}, simulator=lambda x: x["a"], constraints=["a <= 0.5"]
+        )
 
     inline(stated(0.2), 2, run_dir="run")
     assert 'The start breaks "a <= 0.5"' in inline(stated(0.9), 3, run_dir="run").warnings[0]

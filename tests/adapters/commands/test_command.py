@@ -189,7 +189,7 @@ def test_a_solver_left_in_the_background_is_named(launch):
 
 
 def test_a_helper_that_ends_by_itself_draws_no_warning():
-    assert sample(plane(shell("echo value = 1; true &")), 3).warnings == []
+    assert sample(plane(shell("echo value = $1; true &")), 3).warnings == []
 
 
 def test_descriptors_beyond_1023():
