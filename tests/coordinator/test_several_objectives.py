@@ -29,7 +29,7 @@ def ids(simulations):
 
 
 def assert_sound(result, maximise):
-    feasible = [s for s in result.simulations if s.feasible]
+    feasible = [s for s in result.simulations if s.feasible and s.proposer != "confirm"]
     values = [list(s.objectives.values()) for s in feasible]
     unbeaten = moocore.is_nondominated(values, maximise=maximise, keep_weakly=True)
     assert sorted(ids(result.front)) == [s.id for s, kept in zip(feasible, unbeaten, strict=True) if kept]
