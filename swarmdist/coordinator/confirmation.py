@@ -11,13 +11,13 @@ from swarmdist.coordinator.jobs import Candidate, Trial
 from swarmdist.coordinator.recorder import CLASHES, Recorder
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.simulator import Outcome
-from swarmdist.record.combined import members_of
 from swarmdist.record.designs import Scenario
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.trust import Source, accept_advice
 
 PROPOSER = "confirm"
 UNREPEATABLE = "unrepeatable"  # a reason to stop
+_NOISY = "it is noisy. Add noisy = true to the simulator, and continue the run"
 _WIDE = 0.9  # a difference that is not worth giving in percent
 _MOST_FAILURES = 3  # of repeats, in one start
 
@@ -48,8 +48,8 @@ class Confirmation:
 
     def _unvouched_old_sources(self) -> list[Source]:
         """Those that have results. The best design's comes first."""
-        leaders = [member for leader in self._ledger.front for member in members_of(leader)]
-        results = [each for each in (*leaders, *self._ledger.simulations) if each.status == "ok"]
+        ledger = self._ledger
+        results = [each for each in (*ledger.front_members, *ledger.simulations) if each.status == "ok"]
         return list(dict.fromkeys(self._sources.of(result.id) for result in results))
 
     # What to repeat, and when
@@ -110,8 +110,7 @@ class Confirmation:
     def _leaders(self) -> list[Simulation]:
         """The simulations behind the answer. Those in a case that governs come first."""
         governing = {margin.case for margin in self._ledger.ranking.margins if margin.active}
-        members = [member for leader in self._ledger.front for member in members_of(leader)]
-        return sorted(members, key=lambda member: member.case not in governing)
+        return sorted(self._ledger.front_members, key=lambda member: member.case not in governing)
 
     def _can_repeat(self, result: Simulation) -> bool:
         if result.id in self._ledger.repeats or result.case not in (self._ledger.statement.cases or [None]):
@@ -163,7 +162,7 @@ class Confirmation:
         elif min(shares) <= TOLERANCE:
             self._conclude(earlier, shares, repeat)
         elif self._is_fresh_and_alone(repeat) and any(map(self._is_fresh_and_alone, earlier)):
-            self._refuse(check, "it is noisy. Add noisy = true to the simulator, and continue the run")
+            self._refuse(check, _NOISY)
         else:
             self._dispute(f"{self._describe(check)} Until it is known why, no design is recommended.")
 
@@ -193,7 +192,7 @@ class Confirmation:
         assert check
         wrong = [result for result, share in zip(earlier, shares, strict=True) if share > TOLERANCE]
         if any(map(self._is_fresh_and_alone, wrong)):
-            self._refuse(check, "it is noisy. Add noisy = true to the simulator, and continue the run")
+            self._refuse(check, _NOISY)
             return
         self._check = None
         least = min(shares)
@@ -213,7 +212,7 @@ class Confirmation:
         """Those that count, and the suspects, which `accept` could bring back."""
         ledger = self._ledger
         theirs = [each for each in ledger.simulations if self._sources.of(each.id) in sources]
-        return [each for each in theirs if each.status == "ok" or each.id in ledger.suspects]
+        return [each for each in theirs if ledger.is_result_or_suspect(each)]
 
     def _withdraw_source(self, check: _Check) -> None:
         """Take back the results of an old source that this simulator does not repeat."""

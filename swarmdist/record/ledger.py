@@ -11,7 +11,7 @@ from swarmdist.problem.json_values import from_json
 from swarmdist.problem.simulator import ENDINGS
 from swarmdist.problem.variables import Design
 from swarmdist.record.arrays import ArrayStore, InStore
-from swarmdist.record.combined import CombinedResult, estimated
+from swarmdist.record.combined import CombinedResult, estimated, members_of
 from swarmdist.record.designs import DesignState, Scenario, Verdict, verdict
 from swarmdist.record.fingerprint import fingerprint
 from swarmdist.record.heartbeat import Activity
@@ -101,6 +101,15 @@ class Ledger:
     @property
     def front(self) -> list[Simulation]:
         return self.ranking.front
+
+    @property
+    def front_members(self) -> list[Simulation]:
+        """The simulations behind the front: each case of each of its designs."""
+        return [member for leader in self.front for member in members_of(leader)]
+
+    def is_result_or_suspect(self, simulation: Simulation) -> bool:
+        """Whether a simulation counts, or would if `accept` had its sign."""
+        return simulation.status == "ok" or simulation.id in self.suspects
 
     @property
     def results(self) -> list[Simulation]:

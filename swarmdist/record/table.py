@@ -10,7 +10,6 @@ import numpy as np
 
 from swarmdist.problem.designs import flatten, stem_of
 from swarmdist.problem.simulator import Outputs
-from swarmdist.record.combined import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of, brief_outputs, described_outputs
 
@@ -102,7 +101,7 @@ class _Layout:
             self._trailing.append("source")
         self._has_cases = bool(statement.cases)
         self._has_corners = any(simulation.corner for simulation in ledger.simulations)
-        self._front = {member.id for leader in ledger.front for member in members_of(leader)}
+        self._front = {member.id for member in ledger.front_members}
         self._fingerprint = cache(ledger.fingerprint)
         self._extents: dict[tuple[str, int], tuple[int, ...]] = {}  # by output and number of axes: the largest shape
         self._stored: list[str] = []  # the outputs that have figures in place of their elements

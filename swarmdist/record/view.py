@@ -13,7 +13,7 @@ from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import Design
 from swarmdist.record import heartbeat, journal, progress
-from swarmdist.record.combined import CombinedResult, members_of
+from swarmdist.record.combined import CombinedResult
 from swarmdist.record.ledger import TALLY, Ledger
 from swarmdist.record.pool_account import PoolAccount
 from swarmdist.record.replay import Follower, folder_of
@@ -256,8 +256,7 @@ class RunView:
         ledger = self.ledger
         if not self.best or not ledger.sessions[-1].get("confirmable"):
             return None
-        members = [member for leader in self.front for member in members_of(leader)]
-        return all(ledger.sources.has_repeated(ledger.sources.of(member.id)) for member in members)
+        return all(ledger.sources.has_repeated(ledger.sources.of(member.id)) for member in ledger.front_members)
 
     @property
     def margins(self) -> list[Margin]:

@@ -17,7 +17,6 @@ from swarmdist.coordinator.watchers.peers import Peers, Series, Trait
 from swarmdist.diagnostics import Topic
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.simulator import Outputs, Provenance
-from swarmdist.record.combined import members_of
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.trust import Sign
@@ -111,8 +110,7 @@ class Suspicion:
             self._next_look = int(self._peers.count * _GROWTH)
         found: dict[int, Sign] = {}
         for number, sign in self._findings(final):
-            is_result = simulations[number - 1].status == "ok" or number in self._ledger.suspects
-            if is_result and sign.entry not in self._accepted:
+            if self._ledger.is_result_or_suspect(simulations[number - 1]) and sign.entry not in self._accepted:
                 found.setdefault(number, sign)
         return found
 
@@ -126,7 +124,7 @@ class Suspicion:
         traits = self._peers.traits()
         for trait in traits:
             yield from self._plain_failures(trait)
-        leaders = [member.id for leader in self._ledger.front for member in members_of(leader)]
+        leaders = [member.id for member in self._ledger.front_members]
         leaders += [corner.id for leader in self._ledger.front for corner in leader.corners]
         for trait in traits:
             yield from self._odd_classes(trait, leaders, final)
@@ -143,8 +141,7 @@ class Suspicion:
     def _find_declared_failures(self) -> Iterator[Finding]:
         ledger = self._ledger
         for result in ledger.simulations:
-            is_result = result.status == "ok" or result.id in ledger.suspects
-            if not is_result or result.case not in (ledger.statement.cases or [None]):
+            if not ledger.is_result_or_suspect(result) or result.case not in (ledger.statement.cases or [None]):
                 continue
             cause = self._evaluator.failure(result.x, arrays_of(result), result.case)
             if cause and result.id not in ledger.arrays.lost:
