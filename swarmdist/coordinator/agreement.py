@@ -26,7 +26,7 @@ def difference(first: Simulation, second: Simulation, evaluator: Evaluator, ledg
     in_outputs = max((_share(one.get(name), other.get(name)) for name in evaluator.needed), default=0.0)
     if in_outputs == 0:
         return 0.0
-    others = {case: arrays_of(result) for case, result in ledger.design(first.x).by_case().items()}
+    others = {case: arrays_of(result) for case, result in ledger.verdicts.design(first.x).by_case().items()}
     case = first.case or ""
     try:
         wholes = [evaluator.flat(others | {case: outputs}) for outputs in (one, other)]
@@ -79,7 +79,7 @@ def _in_figures(result: Simulation, wholes: list[Outputs], evaluator: Evaluator,
 
 def _first_assessments(evaluator: Evaluator, ledger: Ledger) -> list[Assessment]:
     assessments = []
-    for result in ledger.results[:SCALE_SAMPLES]:
+    for result in ledger.verdicts.results[:SCALE_SAMPLES]:
         with contextlib.suppress(EvaluationError):  # it has lost its arrays
             assessments.append(evaluator.assess(result.x, arrays_of(result)))
     return assessments

@@ -49,7 +49,7 @@ class Confirmation:
     def _unvouched_old_sources(self) -> list[Source]:
         """Those that have results. The best design's comes first."""
         ledger = self._ledger
-        results = [each for each in (*ledger.front_members, *ledger.simulations) if each.status == "ok"]
+        results = [each for each in (*ledger.verdicts.front_members, *ledger.simulations) if each.status == "ok"]
         return list(dict.fromkeys(self._sources.of(result.id) for result in results))
 
     # What to repeat, and when
@@ -109,8 +109,8 @@ class Confirmation:
 
     def _leaders(self) -> list[Simulation]:
         """The simulations behind the answer. Those in a case that governs come first."""
-        governing = {margin.case for margin in self._ledger.ranking.margins if margin.active}
-        return sorted(self._ledger.front_members, key=lambda member: member.case not in governing)
+        governing = {margin.case for margin in self._ledger.verdicts.ranking.margins if margin.active}
+        return sorted(self._ledger.verdicts.front_members, key=lambda member: member.case not in governing)
 
     def _can_repeat(self, result: Simulation) -> bool:
         if result.id in self._ledger.repeats or result.case not in (self._ledger.statement.cases or [None]):
@@ -248,7 +248,7 @@ class Confirmation:
         self._dispute(text, stops=True)
 
     def _settle(self) -> None:
-        if UNREPEATABLE in self._ledger.disputes:
+        if UNREPEATABLE in self._ledger.verdicts.disputes:
             self._recorder.record("disputed", reason=UNREPEATABLE, cause=None)
             self._recorder.reviewer.give_leaders_margins()
 

@@ -46,7 +46,7 @@ class Judge:
         checked = self._screen.context.checked_corners
         checked.clear()
         if self._evaluator.needs_corners:
-            checked.update({design_key(each.x): [] for each in self._ledger.results if each.corners})
+            checked.update({design_key(each.x): [] for each in self._ledger.verdicts.results if each.corners})
 
     def figures(self, cheap: Assessment, simulated: Assessment, has_passed_corners: bool = False) -> Event:
         """A design's objectives and violation. The violation is None while it is undefined, or awaits the corners."""
@@ -66,7 +66,7 @@ class Judge:
         figures = self.figures(cheap, simulated)
         self._results += 1
         has_best = self._ledger.best is not None
-        leads = self._ledger.would_lead(figures)
+        leads = self._ledger.verdicts.would_lead(figures)
         # The margins of the first results give the scale by which a constraint counts as active.
         if leads or self._results <= (SCALE_SAMPLES if has_best else _BLOCKING_SAMPLES):
             margins = self._evaluator.margins(x, cheap, outputs)
@@ -78,9 +78,8 @@ class Judge:
 
     def margins_of_leaders(self) -> dict[str, list[tuple[Any, ...]]]:
         """The margins of the front, or of the nearest miss, by id. One whose arrays are lost keeps those it has."""
-        nearest = self._ledger.ranking.nearest
         margins = {}
-        for leader in self._ledger.front or ([nearest] if nearest else []):
+        for leader in self._ledger.verdicts.leaders:
             parts = {design_key(corner.x): corner.x for corner in leader.corners}
             with contextlib.suppress(EvaluationError):
                 margins[str(leader.id)] = as_rows(self._worst_margins(leader, list(parts.values())))
@@ -96,12 +95,12 @@ class Judge:
                 continue
             checked[key] = []
             x = self._screen.design(key)
-            result = self._ledger.design(x).whole
+            result = self._ledger.verdicts.design(x).whole
             if not result or result.objective is None or not self._covers_every_case(parts):
                 continue
             margins = self._worst_margins(result, parts)
             if all(margin.met for margin in margins):
-                corners = [each.id for part in parts for each in self._ledger.design(part).by_case().values()]
+                corners = [each.id for part in parts for each in self._ledger.verdicts.design(part).by_case().values()]
                 yield {"id": result.id, "corners": sorted(corners), "margins": as_rows(margins)}
 
     def lost_passes(self) -> list[Event]:
@@ -118,14 +117,14 @@ class Judge:
 
     def _covers_every_case(self, parts: list[Design]) -> bool:
         """Whether each case has been simulated at some corner, and no simulation at a corner has failed."""
-        corners = [self._ledger.design(part) for part in parts]
+        corners = [self._ledger.verdicts.design(part) for part in parts]
         tried = {case for corner in corners for case in corner.by_case()}
         failed = {scenario.case or "" for corner in corners for scenario in corner.failed if _stands(scenario, corner)}
         cases = self._evaluator.cases or [""]
         return tried.issuperset(cases) and failed.isdisjoint(cases)
 
     def _outputs_at(self, x: Design) -> Outputs:
-        results = self._ledger.design(x).by_case()
+        results = self._ledger.verdicts.design(x).by_case()
         cases = self._evaluator.cases or [""]  # an edit may have dropped one
         return self._evaluator.flat({case: arrays_of(result) for case, result in results.items() if case in cases})
 
@@ -156,7 +155,7 @@ class Judge:
 
     def _estimate(self, estimate: "Estimate", caution: float) -> Event:
         evaluator, design = self._evaluator, estimate.design
-        outputs = arrays_of(self._ledger.result(design.ids[-1]))
+        outputs = arrays_of(self._ledger.verdicts.result(design.ids[-1]))
         cheap = evaluator.check(design.x)
 
         def margins_less(errors: float) -> list[Margin]:

@@ -24,7 +24,7 @@ class KeptFolders:
         if self._keep == "failed":
             backend.held |= ledger.held_folders
             for number in ledger.held_folders:
-                self._held[number] = ledger.design(ledger.simulations[number - 1].x)
+                self._held[number] = ledger.verdicts.design(ledger.simulations[number - 1].x)
 
     def note(self, ended: Simulation) -> None:
         """Decide on the folder of an attempt that has ended. Nothing is done to it until `settle`."""
@@ -33,14 +33,14 @@ class KeptFolders:
         if self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES):
             self._unsettled.append((ended.id, "keep"))
         elif self._keep == "failed" and ended.id in self._ledger.repeats:  # one that differs is evidence
-            self._unsettled.append((ended.id, "keep" if self._ledger.disputes else "delete"))
+            self._unsettled.append((ended.id, "keep" if self._ledger.verdicts.disputes else "delete"))
         elif self._keep == "failed" and ended.status == "ok" and not ended.corner:
             self._note_result(ended)
         else:
             self._unsettled.append((ended.id, "delete"))
 
     def _note_result(self, result: Simulation) -> None:
-        design = self._ledger.design(result.x)
+        design = self._ledger.verdicts.design(result.x)
         for earlier in design.results.values():  # a repeat takes the place of the result before it
             if earlier.case == result.case:
                 self._release(earlier.id)
@@ -55,12 +55,12 @@ class KeptFolders:
                 self._release(number)
 
     def _recommended(self) -> set[DesignState]:
-        return {self._ledger.design(member.x) for member in self._ledger.front}
+        return {self._ledger.verdicts.design(member.x) for member in self._ledger.front}
 
     def _may_be_recommended(self, design: DesignState, recommended: set[DesignState]) -> bool:
         if self._ledger.statement.noisy or design in recommended:
             return True
-        return verdict(design, bool(self._ledger.disputes)) is Verdict.PENDING
+        return verdict(design, bool(self._ledger.verdicts.disputes)) is Verdict.PENDING
 
     def _release(self, number: int) -> None:
         if self._held.pop(number, None):
@@ -68,7 +68,7 @@ class KeptFolders:
 
     def close(self) -> None:
         """Let go of all but those of the best design, or of the front. In a dispute it is not known which those are."""
-        if self._ledger.disputes:
+        if self._ledger.verdicts.disputes:
             return
         recommended = self._recommended()
         for number, design in list(self._held.items()):

@@ -92,7 +92,7 @@ def opened(
     """
     ledger, reader = held
     parts = compiled(problem)
-    if (ledger.best or ledger.ranking.nearest) and not parts.definitions.cases:
+    if (ledger.best or ledger.verdicts.ranking.nearest) and not parts.definitions.cases:
         problem = with_stored_tolerances(problem, ledger.statement)
     statement = statement_of(problem, simulator, noisy)
     recorded = sealed(statement, ledger.statement)
@@ -124,7 +124,7 @@ def opened(
         _record_start(run, recorded)
         if is_unchecked_edit and ledger.suspects:  # they may be another simulator's
             recorder.record("withdrawn", ids=list(ledger.suspects), cause="the study has been edited since")
-        if UNREPEATABLE in ledger.disputes and not run.confirms:
+        if UNREPEATABLE in ledger.verdicts.disputes and not run.confirms:
             recorder.record("disputed", reason=UNREPEATABLE, cause=None)
         if changed:
             compatibility.judge_after_edit(recorder, former)

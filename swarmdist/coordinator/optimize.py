@@ -93,6 +93,6 @@ def optimize(
     result = execute(problem, Options(**stated), on_progress)
     if result.stop == "interrupted":
         raise Interrupted(result)
-    if result.stop in ("failing", "head_lost") or result.ledger.disputes:
+    if result.stop in ("failing", "head_lost") or result.ledger.verdicts.disputes:
         log.warning("%s", result)
     return result

@@ -230,7 +230,7 @@ class Recorder:
         all_outputs = self.screen.whole_outputs(trial, outputs)
         if evaluator.tolerances.open:
             evaluator.watch_tolerances(trial.x, trial.cheap, all_outputs)
-        if not trial.corner and not self.ledger.is_combined(trial.result.id):
+        if not trial.corner and not self.ledger.verdicts.is_combined(trial.result.id):
             results = self.screen.other_cases(trial) | {trial.case: trial.result}
             figures = self.judge.new_result(trial.x, trial.cheap, found.whole, all_outputs)
             self.record("judged", ids=[results[case].id for case in evaluator.cases], **figures)

@@ -21,7 +21,7 @@ def replacements(screen: Screen, ledger: Ledger) -> Iterator[tuple[str, Event]]:
     evaluator = screen.evaluator
     for leader in ledger.front:
         lost = _lost_members(leader, ledger)
-        successor = ledger.design(leader.x).whole
+        successor = ledger.verdicts.design(leader.x).whole
         if not lost or successor is None or _lost_members(successor, ledger):
             continue
         yield "withdrawn", {"ids": lost, "cause": f"its arrays are lost, and simulation {successor.id} takes its place"}

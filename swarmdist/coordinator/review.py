@@ -98,16 +98,14 @@ class Reviewer:
     def give_leaders_margins(self) -> None:
         """Record the margins of results that lead only since others have gone."""
         ledger = self._ledger
-        nearest = ledger.ranking.nearest
-        leaders = ledger.front or ([nearest] if nearest else [])
-        any_lacks = not all(ledger.has_margins(leader.id) for leader in leaders)
+        any_lacks = not all(ledger.verdicts.has_margins(leader.id) for leader in ledger.verdicts.leaders)
         if any_lacks and ledger.statement.constraints and not ledger.statement.noisy:
             self._record("margins", margins=self._judge.margins_of_leaders())
 
     def review_response(self, final: bool) -> None:
         """Withhold every design while the simulator seems not to answer its inputs."""
         response, ledger = self.response, self._ledger
-        is_disputed = UNANSWERED in ledger.disputes
+        is_disputed = UNANSWERED in ledger.verdicts.disputes
         if response.has_answered and not is_disputed:
             return
         if not is_disputed and not ledger.best and ledger.suspects:  # their own sign says more

@@ -129,7 +129,7 @@ def _may_stand_otherwise(run: Opened) -> bool:
     ledger = run.recorder.ledger
     if run.options.budget == 0 or run.changed or run.recorder.screen.evaluator.declares_failures:
         return True
-    return bool(ledger.warnings or ledger.suspects or ledger.disputes)
+    return bool(ledger.warnings or ledger.suspects or ledger.verdicts.disputes)
 
 
 def _has_unvouched_start(ledger: Ledger) -> bool:
@@ -291,7 +291,7 @@ class _Start:
             warm_start(recorder, self._given, run.statement, run.options.accept_changes, shapes)
         resume.reconsider(recorder, self._simulator, final=True)
         recorder.update_verdicts()
-        return next(iter(recorder.ledger.disputes), reason)
+        return next(iter(recorder.ledger.verdicts.disputes), reason)
 
     def _reason_to_start_nothing(self, run: Opened, limits: stops.Stops) -> str | None:
         reason = limits.no_more()

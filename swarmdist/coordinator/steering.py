@@ -154,7 +154,7 @@ class Steering:
     def _completed(self, values: Mapping[str, Any]) -> Design:
         """The design with some `values`. Its others are those of the best design, the nearest miss or the start."""
         codec = self._recorder.screen.evaluator.codec
-        leader = self._ledger.best or self._ledger.ranking.nearest
+        leader = self._ledger.best or self._ledger.verdicts.ranking.nearest
         base = leader.x if leader else codec.start()
         kept = {column: value for column, value in flatten(base or {}).items() if stem_of(column) not in values}
         return codec.place(kept | dict(values))[0]

@@ -133,7 +133,7 @@ class Stops:
     @property
     def has_reached_target(self) -> bool:
         best = self._ledger.best
-        if self._target is None or best is None or best.objective is None or not self._ledger.firm:
+        if self._target is None or best is None or best.objective is None or not self._ledger.verdicts.firm:
             return False
         sign = self._screen.evaluator.sign
         return bool(sign * best.objective <= sign * self._target)
@@ -156,7 +156,7 @@ class Stops:
         return None
 
     def _finished_since_improvement(self) -> int:
-        improvements = self._ledger.ranking.improvements
+        improvements = self._ledger.verdicts.ranking.improvements
         improved_at = improvements[-1].finished if improvements else 0
         return self._ledger.finished - improved_at
 
@@ -164,8 +164,8 @@ class Stops:
         """The reason to report, given the one that ended the loop."""
         if reason in ("interrupted", "head_lost", "stopped"):
             return reason
-        if self._ledger.disputes:
-            return next(iter(self._ledger.disputes))
+        if self._ledger.verdicts.disputes:
+            return next(iter(self._ledger.verdicts.disputes))
         if self._failures and not self._has_worked and not self._ledger.best:
             return "failing"
         has_passed_screen = self._screen.misses.passed or self._ledger.simulations

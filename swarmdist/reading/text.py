@@ -65,6 +65,8 @@ def tail(path: Path, lines: int = 15) -> str:
 def _end_of(path: Path) -> str:
     with path.open("rb") as raw:
         sample = raw.read(_TAIL_SAMPLE_BYTES)
+        if not sample:
+            return ""
         decoder = codecs.getincrementaldecoder(detect_encoding(sample))("replace")
         start = max(raw.seek(0, io.SEEK_END) - _TAIL_BYTES, 0)
         start -= start % _WIDEST_UNIT

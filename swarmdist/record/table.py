@@ -101,7 +101,7 @@ class _Layout:
             self._trailing.append("source")
         self._has_cases = bool(statement.cases)
         self._has_corners = any(simulation.corner for simulation in ledger.simulations)
-        self._front = {member.id for member in ledger.front_members}
+        self._front = {member.id for member in ledger.verdicts.front_members}
         self._fingerprint = cache(ledger.fingerprint)
         self._extents: dict[tuple[str, int], tuple[int, ...]] = {}  # by output and number of axes: the largest shape
         self._stored: list[str] = []  # the outputs that have figures in place of their elements

@@ -150,11 +150,11 @@ class RunView:
     @property
     def results(self) -> list[Simulation]:
         """Each result over all cases. Without cases, that is each simulation that is ok."""
-        return self.ledger.results
+        return self.ledger.verdicts.results
 
     def recommendations(self) -> Iterator[tuple[Improvement, list[Simulation]]]:
         """Each state of a front, or of the estimates, with what had been spent by then."""
-        return self.ledger.recommendations()
+        return self.ledger.verdicts.recommendations()
 
     @property
     def constraint_names(self) -> list[tuple[str, str]]:
@@ -229,7 +229,7 @@ class RunView:
         x = self.ledger.sessions[-1].get("start") if self.ledger.sessions else None
         if not x:
             return None
-        for result in self.ledger.results:
+        for result in self.ledger.verdicts.results:
             if result.x == x:
                 return result
         return None
@@ -239,7 +239,7 @@ class RunView:
         """What the user should weigh, from every start of the run."""
         arrays = self.ledger.arrays
         arrays.check_all()
-        texts = [*self.ledger.disputes.values(), *describe_suspects(self.ledger.suspects)]
+        texts = [*self.ledger.verdicts.disputes.values(), *describe_suspects(self.ledger.suspects)]
         texts += [warning.text for warning in self.ledger.warnings.values() if not warning.is_notice]
         if arrays.lost:
             texts.append(arrays.loss())
@@ -256,19 +256,21 @@ class RunView:
         ledger = self.ledger
         if not self.best or not ledger.sessions[-1].get("confirmable"):
             return None
-        return all(ledger.sources.has_repeated(ledger.sources.of(member.id)) for member in ledger.front_members)
+        return all(
+            ledger.sources.has_repeated(ledger.sources.of(member.id)) for member in ledger.verdicts.front_members
+        )
 
     @property
     def margins(self) -> list[Margin]:
         """The room that the best design leaves in each constraint."""
-        return self.ledger.ranking.margins if self.best else []
+        return self.ledger.verdicts.ranking.margins if self.best else []
 
     @property
     def nearest_miss(self) -> Miss | None:
         """The design that came nearest to being feasible, while none is."""
-        if self.best is not None or self.ledger.disputes:
+        if self.best is not None or self.ledger.verdicts.disputes:
             return None
-        ranking = self.ledger.ranking
+        ranking = self.ledger.verdicts.ranking
         recorded = self.ledger.stopped.get("miss", {}) if self.ledger.stopped else {}
         if ranking.nearest is not None:
             x = ranking.nearest.x
@@ -291,7 +293,7 @@ class RunView:
     @property
     def improvements(self) -> Sequence[Improvement]:
         """Every new best, or new member of the front, in the order found."""
-        return self.ledger.ranking.improvements
+        return self.ledger.verdicts.ranking.improvements
 
     @property
     def counts(self) -> Counts:
@@ -377,6 +379,6 @@ class RunView:
 
 def surveyed_only(run: RunView) -> list[Simulation]:
     """The results of a parameter study that has no objective, and so no best."""
-    if run.best or run.ledger.disputes:
+    if run.best or run.ledger.verdicts.disputes:
         return []
     return [result for result in run.results if result.objective is None]

@@ -116,7 +116,7 @@ def unchecked_results(run: RunView) -> list[Simulation]:
 
 
 def _verdict_without_best(run: RunView) -> str:
-    if run.ledger.disputes:
+    if run.ledger.verdicts.disputes:
         return "No design is recommended, since the simulator's results cannot be relied on."
     surveyed = surveyed_only(run)
     if surveyed:

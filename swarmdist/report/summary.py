@@ -85,7 +85,7 @@ def _no_answer(run: RunView) -> Paragraph:
     if surveyed:
         feasible = sum(result.feasible for result in surveyed)
         return "Results", f"{feasible:,} of {len(surveyed):,} are feasible; export has them"
-    if run.ledger.disputes:
+    if run.ledger.verdicts.disputes:
         return "Best", "none: the simulator's results cannot be relied on"
     unchecked = unchecked_results(run)
     if unchecked:
@@ -210,7 +210,7 @@ def _limits(run: RunView, review: Review) -> Iterator[Paragraph]:
     """How the best design, or the nearest miss, stands in its limits."""
     miss = run.nearest_miss
     limits = review.limits()
-    nearest = run.ledger.ranking.nearest
+    nearest = run.ledger.verdicts.ranking.nearest
     if nearest and unchecked_results(run):
         yield from _best_unchecked(run, review, nearest)
     elif miss:

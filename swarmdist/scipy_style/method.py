@@ -171,7 +171,7 @@ def _concluded(result: Result, state: Any) -> Any:
         causes = [simulation.cause for simulation in result.simulations if simulation.status in FAILURES]
         if causes:
             message += f" The last cause: {causes[-1]}"
-    elif result.ledger.disputes:
+    elif result.ledger.verdicts.disputes:
         status = _FAILED
     elif result.stop == "stopped":
         status = _TOLD_TO_STOP

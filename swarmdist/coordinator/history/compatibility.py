@@ -48,7 +48,7 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
 
 
 def _require_usable_results(ledger: Ledger, statement: Statement, evaluator: Evaluator, folder: Path) -> None:
-    if not evaluator.sampling and any(result.objective is None for result in ledger.results):
+    if not evaluator.sampling and any(result.objective is None for result in ledger.verdicts.results):
         raise InputError(
             f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
             f"with --warm-start {folder}."
@@ -76,7 +76,7 @@ def _harm(changes: list[Change], ledger: Ledger, statement: Statement, evaluator
     if list(ledger.statement.cases) != list(statement.cases):  # every design is judged anew anyway
         return None
     is_turned = list(statement.signs.values()) != list(ledger.statement.signs.values())
-    for result in ledger.results:
+    for result in ledger.verdicts.results:
         if is_turned or _is_judged_differently(result, ledger, evaluator):
             return f"it changes the result of simulation {result.id}."
     return None
@@ -136,7 +136,7 @@ def correct_older_verdicts(recorder: Recorder) -> None:
     if not is_older or is_judged_anew_anyway or evaluator.sampling:
         return
     verdicts = []
-    for result in ledger.results:
+    for result in ledger.verdicts.results:
         if _is_judged_differently(result, ledger, evaluator):
             try:
                 assessment = evaluator.assess(result.x, arrays_of(result))
@@ -156,7 +156,7 @@ def judge_after_edit(recorder: Recorder, former: Statement) -> None:
     with no simulation, if the corners that it has had still do.
     """
     ledger, evaluator = recorder.ledger, recorder.screen.evaluator
-    results = ledger.results
+    results = ledger.verdicts.results
     if ledger.statement.noisy or not results:  # under noise the next estimates are of the new problem
         return
     changes = ledger.statement.changes_since(former)

@@ -63,7 +63,7 @@ def _past_trials(ledger: Ledger) -> list[_PastTrial]:
         has_failed = not is_ok and not is_cut_short and simulation.id not in ledger.suspects
         if has_failed and simulation.id <= edited_at:  # the edit may have cured that
             continue
-        design = ledger.design(simulation.x)
+        design = ledger.verdicts.design(simulation.x)
         repeat = repeats[design, simulation.case]
         key = design, Scenario(simulation.case, None, repeat)
         attempts = trials[key].attempts if key in trials else 0

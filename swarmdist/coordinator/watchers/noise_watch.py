@@ -45,7 +45,7 @@ class NoiseWatch:
             return []
         ledger = self._ledger
         if not ledger.statement.noisy:
-            return _undeclared_noise(self._evaluator, ledger.results[-_RESULTS:])
+            return _undeclared_noise(self._evaluator, ledger.verdicts.results[-_RESULTS:])
         if ledger.best and ledger.best.errors is None:
             text = "There were too few results to learn the noise, so the best may just have been lucky."
             return [Diagnostic(Topic.FEW_RESULTS, text)]

@@ -283,7 +283,7 @@ class Examiner:
 
     def _limits_at_zero(self) -> bool:
         """Whether the best design stands exactly on a limit, as where an output is the excess over one."""
-        return any(margin.margin == 0 and margin.simulated for margin in self._ledger.ranking.margins)
+        return any(margin.margin == 0 and margin.simulated for margin in self._ledger.verdicts.ranking.margins)
 
     # Codes
 

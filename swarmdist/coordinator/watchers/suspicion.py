@@ -124,7 +124,7 @@ class Suspicion:
         traits = self._peers.traits()
         for trait in traits:
             yield from self._plain_failures(trait)
-        leaders = [member.id for member in self._ledger.front_members]
+        leaders = [member.id for member in self._ledger.verdicts.front_members]
         leaders += [corner.id for leader in self._ledger.front for corner in leader.corners]
         for trait in traits:
             yield from self._odd_classes(trait, leaders, final)
