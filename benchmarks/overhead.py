@@ -128,7 +128,7 @@ def command(arguments: Namespace) -> Rows:
     yield "`Command`", "Bare `subprocess.run`", "Added"
     with tempfile.TemporaryDirectory() as folder:
         deck = Path(folder, "deck")
-        deck.write_text("value = {{ x }}\n")
+        deck.write_text("value = {{ x + y }}\n")
         simulator = sd.Command(["cat", "deck"], templates="deck", outputs={"value": {}}, directory=folder)
         problem = sd.Problem(variables={"x": sd.Real(0, 1), "y": sd.Real(0, 1)}, simulator=simulator)
         pairs = []

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 log = logging.getLogger("swarmdist")
 
@@ -18,6 +18,7 @@ class Topic(StrEnum):
     GAPS = "data gaps"  # in measurements, and left out
     UNUSED_CONSTANT = "unused"
     LIST_OVER_CASES = "list"
+    SPREAD_OVER_CASES = "spread"
     WIDE_TOLERANCE = "tolerance"
     ROUGH_FORMAT = "format"
     VECTOR_ARGUMENT = "vector"
@@ -27,6 +28,7 @@ class Topic(StrEnum):
 
     # One simulation.
     READING = "reading"  # its text can be read in another way
+    UNUSED_READING = "unused reading"  # the same, of an output that nothing uses
     UNREAD_OUTPUT = "unread"
     SHADOWED_OUTPUT = "shadowed"
     UNLISTED_FILE = "unlisted"
@@ -76,7 +78,7 @@ class Topic(StrEnum):
 
 
 # These tell of something that was handled rightly. Any other message is a warning.
-_NOTICES = frozenset({Topic.GAPS, Topic.SMALL_DIFFERENCE})
+_NOTICES = frozenset({Topic.GAPS, Topic.UNUSED_READING, Topic.SMALL_DIFFERENCE})
 
 # These stay true of results that another run reuses. That run works the others out for itself.
 _ABOUT_RESULTS = frozenset(
@@ -115,6 +117,11 @@ class Diagnostic:
         """What a journal files it under."""
         return f"{self.topic}:{self.subject}" if self.subject else str(self.topic)
 
+    @property
+    def entry(self) -> str:
+        """What `accept` is given, if what this tells of is sound."""
+        return f"{self.topic} {self.subject}".strip()
+
     @classmethod
     def from_key(cls, key: str, text: str) -> Self:
         topic, _, subject = key.partition(":")
@@ -137,6 +144,17 @@ class Diagnostic:
     def of_simulation(self, number: int) -> Self:
         """This message from a simulator, now that it is known which simulation it came from."""
         return replace(self, text=f"Simulation {number}: {self.text}", simulations=(number,))
+
+
+class StudyDoubt(NamedTuple):
+    """A way in which a study or its data could mean something else. It stops a run before its first simulation."""
+
+    text: str  # it gives what settles it
+    place: tuple[str | int, ...]
+    name: str | None = None  # of the data that it is about. It does not count if nothing uses those
+
+
+Remarks = list[Diagnostic | StudyDoubt]
 
 
 def distinct(diagnostics: list[Diagnostic]) -> list[Diagnostic]:

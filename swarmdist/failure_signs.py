@@ -233,6 +233,18 @@ def likely_codes(values: Values) -> list[float]:
     return codes
 
 
+def likely_gap_codes(values: Values) -> list[float]:
+    """The same for measurements, in which a code of any look also shows by recurring far from all the others."""
+    codes = likely_codes(values)
+    distinct, counts = np.unique(values[~np.isin(values, codes)], return_counts=True)
+    for end in (0, -1) if len(distinct) > APART else ():
+        value, others = float(distinct[end]), np.delete(distinct, end)
+        is_far = abs(value) > 2 * APART * np.abs(others).max()
+        if 1 < counts[end] <= counts.sum() / 2 and is_far:
+            codes.append(value)
+    return codes
+
+
 def _stands_apart(value: float, others: Values) -> bool:
     reach = APART * max(np.ptp(others), np.abs(others).max() / len(others))
     if _HUGE_CODE.fullmatch(f"{value:g}"):

@@ -239,4 +239,6 @@ def entries() -> Iterator[Benchmark]:
     best = (*_CENTRES[0, :25].tolist(), *map(int, _CENTRES[0, 25:]))
     credit = "Liang et al. 2013; mixed form Wang, Zhang & Zhou 2021"
     for number in range(1, 29):
-        yield Benchmark(f"cec2013-mixed-f{number:02d}", credit, variables, _bias(number), best, partial(_value, number))
+        name = f"cec2013-mixed-f{number:02d}"
+        accept = ("constant outputs",) if number == 20 else ()  # far from its optimum it is flat to the last digit
+        yield Benchmark(name, credit, variables, _bias(number), best, partial(_value, number), accept=accept)

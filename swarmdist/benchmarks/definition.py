@@ -38,6 +38,7 @@ class Entry(ABC):
     variables: Mapping[str, Variable]
     _g: Rows | None
     _h: Rows | None
+    accept: tuple[str, ...] = ()  # as in a study: what only looks like trouble in this problem
 
     @property
     @abstractmethod
@@ -93,7 +94,14 @@ class Entry(ABC):
                 rules.append(Constraint(_ByName(formula), name=name, equality=name == "h"))
             else:
                 rules.append(Constraint("h == 0" if name == "h" else "g <= 0"))
-        simulator = Analytic(benchmark=self, rows=constraints == "simulated", delay=delay, noise=noise, noisy=noise > 0)
+        simulator = Analytic(
+            benchmark=self,
+            rows=constraints == "simulated",
+            delay=delay,
+            noise=noise,
+            noisy=noise > 0,
+            accept=self.accept,
+        )
         minimize = self.objective_names if len(self.objective_names) > 1 else None  # a lone `value` needs no naming
         return Problem(
             name=self.name, variables=self.variables, simulator=simulator, constraints=tuple(rules), minimize=minimize
@@ -112,6 +120,7 @@ class Benchmark(Entry):
     _f: Callable[..., float]
     _g: Rows | None = None
     _h: Rows | None = None
+    accept: tuple[str, ...] = ()
 
     def values(self, x: Sequence[Any]) -> tuple[float, list[float], list[float]]:
         """`(f, g, h)` at values given in variable order. A formula that is undefined there gives NaN."""

@@ -13,6 +13,7 @@ from swarmdist.cli import check_output
 from swarmdist.cli.check_design import Wanted, choose_design, wanted
 from swarmdist.cli.terminal import section, show, working
 from swarmdist.coordinator.describing import simulator_of
+from swarmdist.coordinator.doubts import FirstUnits, doubt_of
 from swarmdist.coordinator.setup import snapshot
 from swarmdist.diagnostics import Diagnostic
 from swarmdist.errors import InputError
@@ -149,6 +150,8 @@ class _Check:
         secrets = self._simulator.secrets()
         for title, paragraphs in self._simulator.account(Task(_FIRST, self._x, self._case), workplace, outcome):
             section(title, *map(secrets.mask, paragraphs))
+        if doubtful := self._show_doubt(attempts):
+            return doubtful
         if evaluator.cases and self._case:
             outcome = check_output.show_cases(evaluator, self._x, {self._case: outcome} | attempts.other_cases)
         else:
@@ -158,7 +161,20 @@ class _Check:
                 evaluator.admit(self._x, attempts.repeat)  # which makes it a failure if its outputs do not serve
             check_output.show_repeat(outcome, attempts.repeat, evaluator.needed, self._parts.noisy)
         check_output.show_warnings(self._warnings + outcome.warnings)
+        check_output.show_troubles(outcome)
         return outcome
+
+    def _show_doubt(self, attempts: _Attempts) -> Outcome | None:
+        """Show a doubt on which a run would stop, and return the outcome that has it, as a failure."""
+        units: FirstUnits = {}
+        for case, outcome in [(self._case, attempts.first), *attempts.other_cases.items()]:
+            if doubt := doubt_of(self._evaluator, self._x, outcome, case, units):
+                section("A run would stop here, since this can be read in two ways", doubt)
+                outcome.fail(doubt)
+                return outcome
+            if outcome.provenance:
+                units = outcome.provenance.units | units
+        return None
 
 
 def _keep_files(workplace: Workplace, cases: list[str], folder: Path) -> None:

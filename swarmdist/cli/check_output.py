@@ -7,6 +7,7 @@ import numpy as np
 from swarmdist.cli.terminal import section, show
 from swarmdist.diagnostics import Diagnostic, distinct
 from swarmdist.errors import shorten
+from swarmdist.failure_signs import tells_of_failure
 from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.evaluator import Assessment, Evaluator, Margin, describe_margin
 from swarmdist.problem.simulator import Outcome, Outputs
@@ -17,6 +18,13 @@ from swarmdist.problem.wording import duration, number
 def show_warnings(warnings: list[Diagnostic]) -> None:
     if warnings:
         section("Warnings", *(warning.text for warning in distinct(warnings)))
+
+
+def show_troubles(outcome: Outcome) -> None:
+    """Show the lines of a simulation's logs for which a run would take it as failed."""
+    troubles = outcome.provenance.troubles if outcome.provenance else None
+    if failures := list(filter(tells_of_failure, troubles or ())):
+        section("Its log tells of failure. A run takes such a result as failed, unless `accept` has that", *failures)
 
 
 def show_margins(margins: list[Margin]) -> None:

@@ -16,7 +16,8 @@ from swarmdist.result import Result
 from swarmdist.study.load import load_study
 
 _BREAKDOWNS = ("failing", "head_lost")  # stops that are failures, whatever had been found
-_UNFINISHED = ("interrupted", "no_workers", "head_lost", "time_limit", "stopped")  # stops after which a run can go on
+# Stops after which a run can go on.
+_UNFINISHED = ("interrupted", "no_workers", "head_lost", "time_limit", "stopped", "doubtful")
 
 
 def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:

@@ -10,12 +10,12 @@ import numpy as np
 from swarmdist.errors import EvaluationError
 from swarmdist.problem.assessment import Assessment
 from swarmdist.problem.axes import Array
+from swarmdist.problem.doubts import AGREEMENT
 from swarmdist.problem.evaluator import SCALE_SAMPLES, Evaluator
 from swarmdist.problem.simulator import Outputs
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 
-TOLERANCE = 1e-3  # of a limit or an objective: results that differ by less agree
 _NEAR_ZERO = 1e-3  # of an objective's first values: its scale, once it has fallen below that
 _LEAST_DIGITS = 2
 
@@ -115,4 +115,4 @@ def _half_steps(values: Array, column: Array) -> Array:
     decimals = max(0, *(-int(number.exponent) for number in numbers))
     leading = np.floor(np.log10(np.abs(values), out=np.full(values.shape, -np.inf), where=values != 0))
     steps = np.maximum(10.0 ** (leading - digits + 1), 10.0**-decimals)
-    return np.asarray(steps / 2 * (1 + TOLERANCE))
+    return np.asarray(steps / 2 * (1 + AGREEMENT))

@@ -6,10 +6,11 @@ is free. If a repeat differs, nothing is recommended and nothing else starts, wh
 
 from dataclasses import dataclass, field
 
-from swarmdist.coordinator.agreement import TOLERANCE, difference, is_rounding_of
+from swarmdist.coordinator.agreement import difference, is_rounding_of
 from swarmdist.coordinator.jobs import Candidate, Trial
 from swarmdist.coordinator.recorder import CLASHES, Recorder
 from swarmdist.diagnostics import Diagnostic, Topic
+from swarmdist.problem.doubts import AGREEMENT
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.designs import Scenario
 from swarmdist.record.simulation import Simulation, arrays_of
@@ -159,7 +160,7 @@ class Confirmation:
         shares = [difference(each, repeat, self._evaluator, self._ledger) for each in earlier]
         if len(earlier) == 1 and self._is_rounded_row(check.original, repeat, shares[0]):
             self._replace_row(check.original, repeat)
-        elif min(shares) <= TOLERANCE:
+        elif min(shares) <= AGREEMENT:
             self._conclude(earlier, shares, repeat)
         elif self._is_fresh_and_alone(repeat) and any(map(self._is_fresh_and_alone, earlier)):
             self._refuse(check, _NOISY)
@@ -177,7 +178,7 @@ class Confirmation:
         source = self._sources.of(row.id)
         if not source.is_table:
             return False
-        if share <= TOLERANCE:
+        if share <= AGREEMENT:
             return bool(repeat.violation) and not row.violation
         return is_rounding_of(row, repeat, self._results_of({source}), self._evaluator.needed)
 
@@ -190,7 +191,7 @@ class Confirmation:
         """Act on a repeat that agrees with an earlier result. Whatever differs from those two is wrong."""
         check = self._check
         assert check
-        wrong = [result for result, share in zip(earlier, shares, strict=True) if share > TOLERANCE]
+        wrong = [result for result, share in zip(earlier, shares, strict=True) if share > AGREEMENT]
         if any(map(self._is_fresh_and_alone, wrong)):
             self._refuse(check, _NOISY)
             return

@@ -1,5 +1,7 @@
 """From a user's problem to the simulator that runs it, and to the statement that a journal keeps."""
 
+from typing import Any
+
 from swarmdist.adapters.files.fingerprints import digest
 from swarmdist.adapters.functions.function import Function
 from swarmdist.adapters.functions.source_digest import function_digests
@@ -7,18 +9,20 @@ from swarmdist.errors import InputError
 from swarmdist.problem.constraints import Comparison, Constraint
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
-from swarmdist.record.statement import Statement
+from swarmdist.problem.study_doubts import require_no_doubt
+from swarmdist.record.statement import OF_TERMS, Statement
 
 
 def simulator_of(problem: Problem) -> Simulator:
-    """The problem's simulator, ready to run."""
+    """The problem's simulator, ready to run. A study that can be read in two ways is refused."""
     if problem.simulator is None:
         raise InputError("the problem has no simulator. Give it one, or evaluate designs yourself with Optimizer.")
     parts = compiled(problem)
-    if parts.simulator:
-        return parts.simulator
-    simulator = Function(problem.simulator).bind(parts.definitions)  # a bare callable
-    parts.check_cases(simulator)
+    simulator = parts.simulator
+    if simulator is None:  # it is a bare callable
+        simulator = Function(problem.simulator).bind(parts.definitions)
+        parts.check_cases(simulator)
+    require_no_doubt(parts, simulator)
     return simulator
 
 
@@ -39,8 +43,14 @@ def statement_of(problem: Problem, simulator: Simulator | None, noisy: bool = Fa
         case_data=parts.case_data,
         simulator=simulator.describe() if simulator else {},
         noisy=parts.noisy or noisy,
-        tolerances={each.excess.text: each.tolerance for each in comparisons if each.scaled},
+        tolerances=_default_tolerances(comparisons),
     )
+
+
+def _default_tolerances(comparisons: list[Comparison]) -> dict[str, Any]:
+    """By constraint: what its default tolerance follows, unless that is absolute."""
+    tolerances = {each.excess.text: each.tolerance for each in comparisons if each.scaling == "small constants"}
+    return tolerances | {each.excess.text: OF_TERMS for each in comparisons if each.scaling == "terms"}
 
 
 def _text_of(constraint: Constraint) -> str:

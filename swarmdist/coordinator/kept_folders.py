@@ -30,7 +30,8 @@ class KeptFolders:
         """Decide on the folder of an attempt that has ended. Nothing is done to it until `settle`."""
         if self._keep is None:
             return
-        if self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES):
+        will_be_read_again = bool(self._ledger.in_doubt)
+        if will_be_read_again or self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES):
             self._unsettled.append((ended.id, "keep"))
         elif self._keep == "failed" and ended.id in self._ledger.repeats:  # one that differs is evidence
             self._unsettled.append((ended.id, "keep" if self._ledger.verdicts.disputes else "delete"))

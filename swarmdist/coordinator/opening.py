@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import swarmdist
 from swarmdist.coordinator.confirmation import UNREPEATABLE
 from swarmdist.coordinator.describing import statement_of
-from swarmdist.coordinator.history import compatibility, resume
+from swarmdist.coordinator.history import compatibility, reread, resume
 from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
@@ -19,6 +19,7 @@ from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.simulator import Simulator
+from swarmdist.problem.study_doubts import require_no_doubt
 from swarmdist.record import arrays, journal
 from swarmdist.record.folder import remove_journal, require_free, require_no_later_work, sole_writer
 from swarmdist.record.ledger import Ledger
@@ -92,7 +93,8 @@ def opened(
     """
     ledger, reader = held
     parts = compiled(problem)
-    if (ledger.best or ledger.verdicts.ranking.nearest) and not parts.definitions.cases:
+    require_no_doubt(parts, simulator)
+    if ledger.best or ledger.verdicts.ranking.nearest:
         problem = with_stored_tolerances(problem, ledger.statement)
     statement = statement_of(problem, simulator, noisy)
     recorded = sealed(statement, ledger.statement)
@@ -127,6 +129,7 @@ def opened(
         if UNREPEATABLE in ledger.verdicts.disputes and not run.confirms:
             recorder.record("disputed", reason=UNREPEATABLE, cause=None)
         if changed:
+            reread.drop_if_simulator_changed(recorder, former)
             compatibility.judge_after_edit(recorder, former)
         recorder.judge.recall_passes()
         if (options.budget or cases) < cases and not (options.warm_start or options.results):

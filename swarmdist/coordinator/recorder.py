@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
+from swarmdist.coordinator.doubts import DOUBTFUL, doubt_of, stop_message
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.judge import Judge
 from swarmdist.coordinator.replacements import replacements
@@ -23,6 +24,7 @@ from swarmdist.problem.simulator import Outcome, Outputs, Provenance
 from swarmdist.record.journal import FORMAT, Backlog, Event, Writer
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.sealing import mask_event
+from swarmdist.record.simulation import Simulation
 
 # Warnings that calls which ran at once may have got each other's results.
 CLASHES = (Topic.SHARED_FILE, Topic.SHARED_OBJECT, Topic.SHARED_MODEL)
@@ -119,6 +121,9 @@ class Recorder:
 
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Partial | None:
         """Record how an attempt ended. Outputs that are suspect, or do not serve, turn the outcome into a failure."""
+        if doubt := doubt_of(self.screen.evaluator, trial.x, outcome, trial.case, self.ledger.printed_units):
+            self._hold_up(attempt, outcome, doubt)
+            return None
         started_at = self.ledger.simulations[attempt - 1].started_at
         for number, sign in self._cross_check.review(attempt, outcome, started_at, self.time):
             self.reviewer.suspicion.report(number, sign)
@@ -140,6 +145,26 @@ class Recorder:
             outcome.fail(self.ledger.suspects[attempt].cause)
             return None
         return found
+
+    def _hold_up(self, attempt: int, outcome: Outcome, doubt: str) -> None:
+        """Record a simulation that can be read in two ways, and have the run stop. A later start reads it again."""
+        fields: Event = {"status": "failed", "cause": doubt, "log": None, "in_doubt": True, "node": outcome.node}
+        if outcome.outputs is not None and not outcome.doubts:  # it is the study that is in doubt
+            fields |= self.ledger.arrays.as_fields(attempt, outcome.outputs)
+        self.excused.append(attempt)
+        self.record("ended", id=attempt, seconds=round(outcome.seconds, 6), **fields)
+        if DOUBTFUL not in self.ledger.verdicts.disputes:
+            self.record("disputed", reason=DOUBTFUL, cause=stop_message(attempt, doubt), stops=True)
+        outcome.fail(doubt)
+        outcome.is_cut_short = True
+
+    def reread(self, simulation: Simulation, trial: Trial, outcome: Outcome) -> None:
+        """Record what a simulation's folder gives now. The search is told of it with the rest of the journal."""
+        found = self.screen.assess(trial, outcome)
+        event = {"event": "reread", "t": self.time, "id": simulation.id}
+        self._post(event | self._ending(simulation.id, trial, outcome, found))
+        if found and outcome.outputs is not None:
+            self.reviewer.note(simulation, outcome.outputs, outcome.provenance)
 
     def _doubt_earlier_starts(self) -> None:
         """Before format 4, a function got only those definitions that its own text named."""
@@ -178,14 +203,7 @@ class Recorder:
             relevant = [each for each in outcome.warnings if found or each.topic is Topic.SHARED_FILE]
             relevant = [each for each in relevant if each.topic not in CLASHES or not self.accepts(each.topic)]
             self.warn(each.of_simulation(number) for each in relevant)
-        event["status"] = outcome.status
-        if outcome.node:
-            event["node"] = outcome.node
-        if found and outputs is not None:
-            event |= self._figures(trial, found, outputs)
-            event |= self.ledger.arrays.as_fields(number, outputs)
-        else:
-            event |= {"cause": outcome.cause, "log": outcome.log}
+        event |= self._ending(number, trial, outcome, found)
         self._post(event)
         trial.result = self.ledger.simulations[number - 1]
         if found is None or outputs is None:
@@ -194,6 +212,22 @@ class Recorder:
             self.reviewer.note(trial.result, outputs, outcome.provenance)
         else:
             self.take_in(trial, found, outputs, outcome.provenance)
+
+    def _ending(self, number: int, trial: Trial, outcome: Outcome, found: Partial | None) -> Event:
+        """The fields that say how a simulation has ended."""
+        fields: Event = {"status": outcome.status}
+        if outcome.node:
+            fields["node"] = outcome.node
+        if not found or outcome.outputs is None:
+            return fields | {"cause": outcome.cause, "log": outcome.log}
+        fields |= self._figures(trial, found, outcome.outputs)
+        fields |= self.ledger.arrays.as_fields(number, outcome.outputs)
+        if outcome.doubts:
+            fields["doubts"] = sorted({doubt.output for doubt in outcome.doubts})
+        units = outcome.provenance.units if outcome.provenance else {}
+        if new := units.keys() - self.ledger.printed_units.keys():
+            fields["printed_units"] = {name: [units[name].text, self.secrets.mask(units[name].where)] for name in new}
+        return fields
 
     def accepts(self, entry: str) -> bool:
         return entry in self.screen.evaluator.accepted
@@ -224,7 +258,6 @@ class Recorder:
 
     def _combine_cases(self, trial: Trial, found: Partial, outputs: Outputs) -> None:
         evaluator = self.screen.evaluator
-        self.warn(evaluator.judging.warnings)
         if not (found.whole and trial.result and trial.case):
             return
         all_outputs = self.screen.whole_outputs(trial, outputs)

@@ -81,6 +81,7 @@ class Screen:
         self._open_trials = 0  # begun, and not yet told
         self._fruitless = 0  # proposals since the last trial or result
         self._best = math.inf
+        self._has_earlier_results = bool(spent or options.warm_start or options.results)  # they are no fair sample
         is_countable = not self._repeats and not evaluator.needs_corners
         self._exhaustion = Exhaustion(count_designs(evaluator.codec) if is_countable else 0)
         seed = options.seed or 0
@@ -139,7 +140,7 @@ class Screen:
         """A counted cheap check."""
         self.checked += 1
         cheap = self.evaluator.check(x)
-        if self.checked <= _WATCHED_CHECKS and self.evaluator.tolerances.open:
+        if self.checked <= _WATCHED_CHECKS and self.evaluator.tolerances.open and not self._has_earlier_results:
             self.evaluator.watch_tolerances(x, cheap)
         if not self.misses.passed:
             self.misses.note_check(x, cheap)

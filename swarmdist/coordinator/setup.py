@@ -22,7 +22,8 @@ from swarmdist.coordinator import stops
 from swarmdist.coordinator.algorithms import blaming
 from swarmdist.coordinator.default_folder import DefaultFolder
 from swarmdist.coordinator.describing import simulator_of
-from swarmdist.coordinator.history import resume
+from swarmdist.coordinator.doubts import DOUBTFUL
+from swarmdist.coordinator.history import reread, resume
 from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.history.shapes import ShapeCheck
 from swarmdist.coordinator.history.warm_start import warm_start
@@ -188,7 +189,7 @@ class _Start:
                 self._judge_cost(recorder)
                 recorder.stop("error", str(error) or type(error).__name__)
                 raise
-            self._judge_cost(recorder, is_failing=reason == "failing")
+            self._judge_cost(recorder, is_failing=reason in ("failing", DOUBTFUL))
             if _has_unvouched_start(recorder.ledger):
                 recorder.warn(run.doubts)
             recorder.stop(reason, limits.message(reason))
@@ -247,7 +248,12 @@ class _Start:
     def _search(self, run: Opened, limits: stops.Stops, result: Result) -> str:
         """Simulate until there is a reason to stop, and return that."""
         recorder, options, simulator = run.recorder, run.options, self._simulator
-        if reason := limits.at_once(recorder.time) or self._judge_only(run, limits):
+        was_in_doubt = DOUBTFUL in recorder.ledger.verdicts.disputes
+        if was_in_doubt:
+            reread.read_again(recorder, simulator, self._workplace_of(run))
+        if reason := recorder.ledger.refusal or limits.at_once(recorder.time):
+            return reason
+        if reason := self._judge_only(run, limits, was_in_doubt):
             return reason
         backend = self._open_backend(run)
         recorder.screen.begin(min(sum(backend.slots().values()), options.workers or 2**62))
@@ -270,19 +276,22 @@ class _Start:
         shapes.close()
         return reason
 
-    def _open_backend(self, run: Opened) -> Backend:
+    def _workplace_of(self, run: Opened) -> Workplace:
         workplace = replace(self._workplace, run_seed=run.options.seed or 0)
         if self._folder and self._simulator.keep:
             workplace = replace(workplace, work=self._folder.absolute() / journal.WORK)
+        return workplace
+
+    def _open_backend(self, run: Opened) -> Backend:
         budget = run.options.budget
         most = budget - run.recorder.ledger.started if budget else 2**62
-        return self._stack.enter_context(open_backend(self._simulator, run.options, workplace, most))
+        return self._stack.enter_context(open_backend(self._simulator, run.options, self._workplace_of(run), most))
 
-    def _judge_only(self, run: Opened, limits: stops.Stops) -> str | None:
+    def _judge_only(self, run: Opened, limits: stops.Stops, was_in_doubt: bool) -> str | None:
         """If there is nothing to simulate, judge the results as the study is now, and return the reason to stop."""
         recorder = run.recorder
         reason = self._reason_to_start_nothing(run, limits)
-        if reason is None or not _may_stand_otherwise(run):
+        if reason is None or not (was_in_doubt or _may_stand_otherwise(run)):
             return reason
         recorder.screen.begin(workers=1)
         resume.recall(recorder, self._simulator)

@@ -25,6 +25,7 @@ MESSAGES = {
     "failing": "the simulator keeps failing",
     "unanswered": "the simulator does not answer its inputs",
     "unrepeatable": "the simulator does not repeat its results",
+    "doubtful": "a result can be read in two ways",
     "no_workers": "no node could serve a pool for {wait_for_nodes} s",
     "head_lost": "the Ray cluster's head node has died or does not answer",
     "stopped": "it was told to stop",

@@ -19,7 +19,7 @@ from swarmdist.problem.simulator import Outputs
 from swarmdist.problem.variables import Design, Variable
 from swarmdist.reading.numbers import Parse, ReadError, read_value
 from swarmdist.record.arrays import Reference
-from swarmdist.record.table import CASE_COLUMN, STORED, figure_column, output_names, unescape
+from swarmdist.record.table import CASE_COLUMN, DOUBTS_COLUMN, STORED, figure_column, output_names, unescape
 
 _BOOKKEEPING = ("%eval_id", "eval_id", "interface")  # Dakota's
 _PRINTED_DIGITS = range(6, 17)
@@ -85,8 +85,12 @@ class RowReader:
         return {
             name: Reference(str(row[column]), self._figures(row, name))
             for name, column in self._stored.items()
-            if not _is_blank(row[column])
+            if not _is_blank(row[column]) and name not in self._in_doubt(row)
         }
+
+    def _in_doubt(self, row: Sequence[Any]) -> list[str]:
+        """The outputs that an export marks as readable in another way. They are not taken."""
+        return str(row[self._columns[DOUBTS_COLUMN]]).split() if DOUBTS_COLUMN in self._columns else []
 
     def _figures(self, row: Sequence[Any], name: str) -> dict[str, Any]:
         """The figures that an export gives in place of a stored array."""
@@ -142,7 +146,10 @@ class RowReader:
     def outputs(self, row: Sequence[Any], where: str, strict: bool = True) -> Outputs:
         """The outputs that have a value. With `strict`, a needed one that looks like a number must be one."""
         found: dict[str, Any] = {}
+        in_doubt = self._in_doubt(row)
         for (name, axes), columns in self._outputs.items():
+            if name in in_doubt:
+                continue
             try:
                 elements = {index: self._output(row[column], name) for index, column in columns.items()}
             except ReadError as error:

@@ -34,6 +34,8 @@ def from_run(request: Request, run: RunView, where: str) -> Iterator[PriorResult
         if simulation.id in run.ledger.repeats:  # its original stands for it
             continue
         outputs = outputs_of(simulation) if simulation.status == "ok" else None
+        if outputs and simulation.doubts:
+            outputs = {name: outputs[name] for name in outputs if name not in simulation.doubts}
         was_best = best is not None and simulation.id == best.id
         is_lost = simulation.id in arrays.lost and request.lacks_needed(outputs or {})
         if is_lost and (request.trusted or not was_best):  # a warm start simulates the best design again
@@ -98,7 +100,7 @@ def from_simulation(request: Request, entry: Mapping[str, Any], where: str, expo
     """The result in an entry with `x` and `outputs`, unless it does not count. `exported` says that a run wrote it."""
     reader = RowReader(request.codec, list(entry["x"]), needed=(), exported=False)
     x = entry["x"] | reader.design(list(entry["x"].values()), where)
-    given = entry.get("outputs") or {}
+    given = {name: value for name, value in (entry.get("outputs") or {}).items() if name not in entry.get("doubts", ())}
     stored = {
         name: Reference(str(value["array"]), value)
         for name, value in given.items()

@@ -11,11 +11,11 @@ from swarmdist.importers import dialects
 from swarmdist.importers.cells import RowReader
 from swarmdist.importers.prior_result import PriorResult
 from swarmdist.importers.request import Request
-from swarmdist.problem.data import other_unit
 from swarmdist.problem.designs import stem_of
 from swarmdist.reading.body import records
 from swarmdist.reading.headers import split_unit
 from swarmdist.reading.spreadsheet import Sheet
+from swarmdist.reading.units import differs
 from swarmdist.record.arrays import resolved
 from swarmdist.record.fingerprint import FINGERPRINT
 from swarmdist.record.table import SIMULATOR_COLUMN, built_in_column
@@ -54,15 +54,23 @@ def _with_others(names: list[str], others: Sequence[str]) -> list[str]:
 
 
 def _headings(request: Request, sheet: Sheet, names: list[str], path: Path) -> list[str]:
-    """A sheet's headings, with each of `names` spelt as the problem spells it. Another unit draws a warning."""
+    """A sheet's headings, with each of `names` spelt as the problem spells it. Another unit is refused."""
     headings = dialects.renamed([split_unit(heading)[0] for heading in sheet.headings], request.aliases)
     for name in names:
         column = sheet.find(name)
         if column is None or (name in headings and name not in sheet.headings):
             continue
+        if headings[column] != name and headings[column] in names:  # it is spelt exactly as another
+            continue
         headings[column] = name
-        for text in other_unit(sheet.units[column], request.parts.units.get(stem_of(name))).values():
-            request.warnings.append(Diagnostic(Topic.DATA, f"'{name}' in {path}: {text}", f"unit:{path}:{name}"))
+    next(sheet.rows(), None)  # which takes in a row of units
+    for column, name in enumerate(headings):
+        unit, stated = sheet.printed_unit(column), request.parts.units.get(stem_of(name))
+        if unit and stated and name in names and differs(unit, stated):
+            raise InputError(
+                f"{path}: '{name}' is in {unit.text} on {unit.where}, but in {stated} under 'units'. Convert the "
+                "column, or correct its heading."
+            )
     return headings
 
 

@@ -15,7 +15,17 @@ import numpy as np
 
 from swarmdist.errors import EvaluationError
 from swarmdist.problem import curves
-from swarmdist.problem.axes import elementwise, is_complex, join, plainest, size
+from swarmdist.problem.axes import (
+    ShapeError,
+    elementwise,
+    fitted,
+    flattened,
+    is_complex,
+    join,
+    lined_up,
+    plainest,
+    size,
+)
 from swarmdist.problem.syntax import Node
 
 _SCALARS = (float, int, str)
@@ -160,6 +170,39 @@ def _product(values: Any, axis: int) -> Any:
     return np.prod(values * 1.0, axis)  # in floating point, since integers would wrap round
 
 
+@np.errstate(all="ignore")
+def _deviation(*arguments: Any) -> Any:
+    """The standard deviation of all elements, over their number. Gaps are left out."""
+    flat = join(arguments)
+    known = ~flat.gap_mask()
+    spread = np.sqrt(_mean_of(np.abs(_centred(flat.array, known)) ** 2, known))
+    return plainest(spread, flat.is_batch, np.asarray(~known.any(axis=-1)))
+
+
+@np.errstate(all="ignore")
+def _correlation(first: Any, second: Any) -> Any:
+    """Pearson's, over the pairs in which neither is a gap."""
+    if is_complex(first) or is_complex(second):
+        raise EvaluationError(COMPLEX)
+    pair = fitted([first, second])
+    if size(pair[0]) != size(pair[1]):
+        raise ShapeError
+    is_batch, arrays, gaps = lined_up(list(map(flattened, pair)))
+    x, y, *masks = np.broadcast_arrays(*arrays, *(mask for mask in gaps if mask is not None))
+    known = ~np.any([np.zeros(x.shape, dtype=bool), *masks], axis=0)
+    x, y = _centred(x, known), _centred(y, known)
+    correlation = _mean_of(x * y, known) / np.sqrt(_mean_of(x * x, known) * _mean_of(y * y, known))
+    return plainest(correlation, is_batch)
+
+
+def _mean_of(values: Any, known: Any) -> Any:
+    return np.sum(values, axis=-1, where=known) / known.sum(axis=-1)
+
+
+def _centred(values: Any, known: Any) -> Any:
+    return values - _mean_of(values, known)[..., None]
+
+
 def _where(condition: Any, yes: Any, no: Any) -> Any:
     if isinstance(condition, _SCALARS):
         return yes if condition else no
@@ -189,6 +232,8 @@ FUNCTIONS: dict[str, Function] = {
     "max": _reduction(np.max, -math.inf, unit_from=0),
     "sum": _reduction(np.sum, 0.0, unit_from=0, adds_up_terms=True),
     "mean": _reduction(np.mean, 0.0, unit_from=0, adds_up_terms=True),
+    "std": Function(_deviation, arity=(), reduces=True, unit_from=0),
+    "corr": Function(_correlation, arity=(2,), reduces=True, curve_from=0),
     "prod": _reduction(_product, 1.0),
     "norm": _reduction(np.linalg.norm, 0.0, is_loss=True, unit_from=0),
     "abs": Function(absolute, is_loss=True, unit_from=0, takes_complex_part=True, adds_up_terms=True),

@@ -1,11 +1,12 @@
 """A problem as the other layers use it: parsed, checked, and bound to its simulator."""
 
+import copy
 import logging
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from swarmdist.diagnostics import Diagnostic
+from swarmdist.diagnostics import Diagnostic, Remarks, StudyDoubt
 from swarmdist.errors import InputError, Place, at, suggest
 from swarmdist.problem.arithmetic import function_of
 from swarmdist.problem.cases.everywhere import over_cases
@@ -43,14 +44,14 @@ class CompiledProblem:
     ) -> None:
         self.units = dict(units)
         self.warnings: list[Diagnostic] = []  # those of reading its study file join them
-        self._constraints = constraints
+        self.doubts: list[StudyDoubt] = []  # of its data and its cases
 
         self.case_data: list[str] = []  # the names of the data that each case reads for itself
         case_constants = self._read_cases(cases, variables, define, data)
         self._named_in_case_data = re.findall(r"\{\{\s*(\w+)", str([data[name] for name in self.case_data]))
         common_data = {name: entry for name, entry in data.items() if name not in self.case_data}
-        self.data, data_warnings = read_data(common_data, units)
-        self.warnings += data_warnings
+        self.data, remarks = read_data(common_data, units)
+        self._take(remarks)
         self.definitions = Definitions(define, variables, self.data, case_constants)
         self._defined = [*define, *data, *self.definitions.varying]
 
@@ -61,12 +62,7 @@ class CompiledProblem:
         for objective in self.objectives:
             with at(*objective.place):
                 self.definitions.check(objective.expression)
-        self.links: list[list[Link]] = []  # of each constraint, as it is stated
-        for index, constraint in enumerate(constraints):
-            with at("constraints", index):
-                self.links.append(compile_constraint(constraint, index, self.definitions))
-        self._over_cases: dict[frozenset[tuple[str, int]], Judging] = {}  # by the ranks of the outputs that are arrays
-        self.over_cases({})  # a mistake in combining the cases shows now
+        self._compile_constraints(constraints)
 
         self.simulator: Simulator | None = None  # None for a bare callable
         self.requirements = Requirements(self.definitions)
@@ -84,9 +80,25 @@ class CompiledProblem:
             raise InputError(NOISY_CORNERS, ("simulator", "noisy"))
         if self.simulator:
             self._check_outputs(self.simulator.outputs, define)
+            self.simulator.units = self.units
             self.simulator.needed = self._needed_outputs()
             self.simulator.complex_outputs = self._complex_outputs()
             self.check_cases(self.simulator)
+
+    def _compile_constraints(self, constraints: Sequence[Constraint]) -> None:
+        self._constraints = constraints
+        self.links: list[list[Link]] = []  # of each constraint, as it is stated
+        for index, constraint in enumerate(constraints):
+            with at("constraints", index):
+                self.links.append(compile_constraint(constraint, index, self.definitions))
+        self._over_cases: dict[frozenset[tuple[str, int]], Judging] = {}  # by the ranks of the outputs that are arrays
+        self.over_cases({})  # a mistake in combining the cases shows now
+
+    def with_constraints(self, constraints: Sequence[Constraint]) -> "CompiledProblem":
+        """A copy in which the same constraints have other options."""
+        parts = copy.copy(self)
+        parts._compile_constraints(constraints)
+        return parts
 
     def _read_cases(
         self, cases: Any, variables: Collection[str], define: Collection[str], data: Mapping[str, Any]
@@ -95,11 +107,10 @@ class CompiledProblem:
         stated: Cases = {}
         if cases is not None:
             with at("cases"):
-                stated, warnings = read_cases(cases, {"a variable": variables, "a definition": [*define, *data]})
-            for warning in warnings:
-                self._warn(warning)
-        case_data, warnings = data_by_case(data, stated, self.units)
-        self.warnings += warnings
+                stated, remarks = read_cases(cases, {"a variable": variables, "a definition": [*define, *data]})
+            self._take(remarks)
+        case_data, remarks = data_by_case(data, stated, self.units)
+        self._take(remarks)
         self.case_data = list(next(iter(case_data.values()), {}))
         is_name_free = CASE not in {*variables, *define, *data}
         complete = {}
@@ -107,6 +118,16 @@ class CompiledProblem:
             name = {CASE: case} if is_name_free else {}
             complete[case] = name | constants | case_data.get(case, {})
         return complete
+
+    def _take(self, remarks: Remarks) -> None:
+        """Keep what the reading of a file has left to say. Notices are said later, once they can be merged."""
+        for remark in remarks:
+            if isinstance(remark, StudyDoubt):
+                self.doubts.append(remark)
+            elif remark.is_notice:
+                self.warnings.append(remark)
+            else:
+                self._warn(remark)
 
     def _warn(self, warning: Diagnostic) -> None:
         self.warnings.append(warning)
@@ -116,13 +137,15 @@ class CompiledProblem:
         """Refuse two cases that are the same to this simulator, and warn of their constants that nothing uses."""
         if not self.definitions.cases:
             return
-        used = self.definitions.reach(name for _, names in self._uses() for name in names)
-        used.update(self._named_in_case_data, self.case_data)
-        for condition in self.requirements.conditions:
-            used |= condition.names
-        for warning in check_cases(self.definitions, simulator, used):
+        for warning in check_cases(self.definitions, simulator, self.judged_names()):
             if warning not in self.warnings:
                 self._warn(warning)
+
+    def judged_names(self) -> set[str]:
+        """The names behind the objectives, the constraints, the conditions on results, and the files of data."""
+        names = {name for _, names in self._judged_uses() for name in names}
+        names.update(name for condition in self.requirements.conditions for name in condition.names)
+        return self.definitions.reach(names) | {*self._named_in_case_data}
 
     def over_cases(self, ranks: Mapping[str, int]) -> Judging:
         """What a design is judged by, given the number of axes of each output that is known to be an array."""

@@ -1,6 +1,5 @@
 """Constraints, and their reduction to rows: numbers that are at most 0 where the constraint is met."""
 
-import copy
 import itertools
 import math
 import re
@@ -15,6 +14,7 @@ from swarmdist.problem.arithmetic import COMPLEX
 from swarmdist.problem.axes import Array, Labelled, bare, elements, is_complex, shape
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, with_arrays
+from swarmdist.problem.equalities import EQUALITY_TOLERANCE, Scaling, tolerance_for, tolerance_tree
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.pieces import smooth_pieces
 from swarmdist.problem.rounding import is_residue, without_rounding
@@ -23,8 +23,6 @@ from swarmdist.problem.syntax import Node, difference, parse
 from swarmdist.problem.variables import Design
 from swarmdist.validation import Number, Validated
 
-EQUALITY_TOLERANCE = 1e-4  # absolute, or of a target that is smaller than 1
-_FINEST_TOLERANCE = 1e-9  # of the target
 _LEAST_FLOAT = math.ulp(0.0)
 _OUT_OF_DOMAIN = re.compile(r"math domain|^expected an? .*(input|number (in range|between))")  # the latter since 3.14
 
@@ -34,7 +32,7 @@ class Constraint(Validated):
 
     `rule` is a comparison such as `"4.9 <= vout <= 5.1"`, or a cheap callable that takes the design and returns one
     number or several, met when at most 0 (with `equality`: when 0). `tolerance` is the excess allowed, in the
-    constraint's own units: by default none, and for an equality 1e-4, scaled to a constant side if it has one.
+    constraint's own units: by default none, and for an equality 1e-4 of the size of its terms.
     """
 
     rule: Any
@@ -54,17 +52,17 @@ class Constraint(Validated):
         return self
 
 
+class StoredConstraint(Constraint):
+    """A constraint of a stored run, whose equalities keep the default tolerance that the run was made with."""
+
+    scaling: Scaling = "terms"
+
+
 def _absolute_tolerance(constraint: Constraint, equality: bool) -> float:
     """The tolerance that a constraint states, or else the default before any scaling."""
     if constraint.tolerance is not None:
         return constraint.tolerance
     return EQUALITY_TOLERANCE if equality else 0.0
-
-
-def _scaled_tolerance(limit: Any) -> Any:
-    """The default tolerance of an equality with a target of this size. It is a list for an array of targets."""
-    scaled = np.maximum(EQUALITY_TOLERANCE * np.minimum(limit, 1.0), _FINEST_TOLERANCE * limit)
-    return np.where(limit > 0, scaled, EQUALITY_TOLERANCE).tolist()
 
 
 def _stated_limit(constants: list[Any], text: str) -> Any:
@@ -128,22 +126,31 @@ class Comparison:
 
         self.states_tolerance = constraint.tolerance is not None
         self.tolerance: Any = _absolute_tolerance(constraint, self.equality)
-        self.scaled = False  # whether the default tolerance has been changed to suit the limit
+        self.allowance: Expression | None = None  # it takes the place of `tolerance` where that depends on the design
+        self.scaling: Scaling = "nothing"  # the simplest rule that gives its tolerance
         if self.equality and not self.states_tolerance:
-            self.tolerance = _scaled_tolerance(self.limit)
-            self.scaled = bool(np.any(np.asarray(self.tolerance) != EQUALITY_TOLERANCE))
+            self._scale_tolerance(getattr(constraint, "scaling", "terms"), definitions)
 
         excess_at_zero = as_rows(np.ravel(self.rise * _as_floats(stated_limit)))
         # The rows where the side that varies is 0.
         self.pole = np.ravel(_rows_of(excess_at_zero, self.tolerance, self.equality))
 
-    def unscaled(self) -> "Comparison":
-        """A copy with the absolute default tolerance, for a stored run that was made with it."""
-        link = copy.copy(self)
-        if self.scaled:
-            link.tolerance = EQUALITY_TOLERANCE
-            link.scaled = False
-        return link
+    def _scale_tolerance(self, scaling: Scaling, definitions: Definitions) -> None:
+        if scaling == "nothing":
+            return
+        by_small_constants = tolerance_for(self.limit, is_exact=True)
+        self.tolerance = by_small_constants
+        if np.any(np.asarray(self.tolerance) != EQUALITY_TOLERANCE):
+            self.scaling = "small constants"
+        if scaling == "small constants":
+            return
+        if np.any(self.limit > 0):
+            self.tolerance = tolerance_for(self.limit, is_exact=not self.simulated)
+        elif tree := tolerance_tree(definitions.inline(self.excess) or self.excess.tree, is_exact=not self.simulated):
+            self.allowance = Expression(self.excess.text, tree)
+            self.tolerance = 0.0
+        if self.tolerance != by_small_constants:
+            self.scaling = "terms"
 
     def overstep(self, scope: Scope) -> Rows:
         """By how much the smaller side exceeds the larger, in each element or smooth piece."""
@@ -154,7 +161,8 @@ class Comparison:
 
     def rows(self, scope: Scope) -> Rows:
         """The overstep beyond the tolerance. Each element of an equality has two rows, one for each side."""
-        rows = _rows_of(self.overstep(scope), self.tolerance, self.equality)
+        tolerance = float(bare(self.allowance(scope))) if self.allowance else self.tolerance
+        rows = _rows_of(self.overstep(scope), tolerance, self.equality)
         if self._is_strict or largest(rows) > 0:
             rows_per_element = 2 if self.equality else 1
             rows = without_rounding(rows, self.excess, scope, self._defined, rows_per_element)

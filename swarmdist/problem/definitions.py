@@ -15,6 +15,7 @@ from swarmdist.problem.axes import Labelled, elements, labelled, plainest
 from swarmdist.problem.designs import as_array
 from swarmdist.problem.expression import CONSTANTS, Expression, Scope
 from swarmdist.problem.json_values import to_json
+from swarmdist.problem.numbered import Numbered
 from swarmdist.problem.syntax import Node
 from swarmdist.problem.variables import Variable
 
@@ -54,7 +55,7 @@ def _described(value: Any, spare: bool) -> Any:
     """A constant as JSON. A gap is null and, with `spare`, so is each empty cell below a column."""
     if isinstance(value, dict):
         return {key: _described(entry, spare) for key, entry in value.items()}
-    if isinstance(value, complex):
+    if isinstance(value, complex | Numbered):
         return str(value)
     if not isinstance(value, Labelled):
         return to_json(value)

@@ -14,7 +14,7 @@ from swarmdist.problem.assessment import Assessment, Assessor
 from swarmdist.problem.axes import rank_of
 from swarmdist.problem.case_assessment import ByCase, CaseAssessor, Criterion, Partial, Shares
 from swarmdist.problem.cheap_checks import CheapChecks
-from swarmdist.problem.constraints import Link
+from swarmdist.problem.constraints import CallableConstraint, Link
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.margins import SCALE_SAMPLES, Margin, Margins, describe_margin, describe_place
@@ -64,7 +64,7 @@ class Evaluator:
         self._by_case = CaseAssessor(self._assessor, self.cases)
         self._margins = Margins(self._cheap_checks, self._assessor)
         self.tolerances = ToleranceWatch(
-            (link, link.label, _widest_tolerance(link)) for link in self.judging.all_links if _widest_tolerance(link)
+            (link, link.label, _widest_tolerance(link)) for link in self.judging.all_links if _may_be_too_wide(link)
         )
         self.sign = self.judging.objectives[0].sign
         self.several = len(self.judging.objectives) > 1
@@ -157,9 +157,25 @@ class Evaluator:
             outcome.misused = _is_misnamed(outputs, faults, wanted)
             outcome.fail(str(error))
             return None
-        if case is None:
-            outcome.warnings += self._assessor.shadowed_outputs(x, outputs)
         return found
+
+    def ambiguities(self, x: Design, outputs: Outputs, case: str | None) -> list[Diagnostic]:
+        """What a result shows that the study could mean in two ways, unless it is accepted."""
+        if case is not None:
+            self.learn_shapes(outputs)
+            found = list(self.judging.warnings)
+        else:
+            try:
+                found = self._assessor.shadowed_outputs(x, outputs)
+            except EvaluationError:  # it is no result
+                found = []
+        return [ambiguity for ambiguity in found if ambiguity.entry not in self.accepted]
+
+    @property
+    def required_outputs(self) -> set[str]:
+        """The outputs that tell a result from a failure."""
+        names = (name for condition in self._compiled.requirements.conditions for name in condition.names)
+        return self._compiled.definitions.outputs(names)
 
     @property
     def declares_failures(self) -> bool:
@@ -246,6 +262,15 @@ class Evaluator:
 
 def _widest_tolerance(link: Link) -> float:
     return float(np.max(link.tolerance))
+
+
+def _may_be_too_wide(link: Link) -> bool:
+    """Whether only the designs can show that a tolerance rules nothing out. Beside a limit, its size shows."""
+    if not _widest_tolerance(link):
+        return False
+    if isinstance(link, CallableConstraint) or not np.any(link.limit):
+        return True
+    return link.simulated and not link.states_tolerance  # the output may vary by less than that share of it
 
 
 def _is_misnamed(outputs: Outputs, faults: Collection[str], wanted: Collection[str]) -> bool:

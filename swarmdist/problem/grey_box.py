@@ -149,10 +149,11 @@ def _link_tree(link: Comparison, definitions: Definitions) -> Node | None:
     excess = definitions.inline(link.excess)
     if excess is None:
         return None
-    above = difference(excess, _literal(link.tolerance))
+    tolerance = link.allowance.tree if link.allowance else _literal(link.tolerance)
+    above = difference(excess, tolerance)
     if not link.equality:
         return above
-    below = difference(negated(excess), _literal(link.tolerance))
+    below = difference(negated(excess), tolerance)
     return Node("call", "max", (above, below))
 
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, Field
 
@@ -18,6 +18,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import number
+from swarmdist.reading.units import PrintedUnit
 from swarmdist.validation import Number, OneOrMany, Positive, Validated, Whole
 
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
@@ -44,15 +45,24 @@ class Task:
 class Provenance:
     """Where an attempt's values came from, as far as only a comparison with other attempts can judge it."""
 
-    labels: dict[str, str] = field(default_factory=dict)  # by output: the label that its key was found in
+    labels: dict[str, str] = field(default_factory=dict)  # by output: how it stood in its line
     rewritten: set[str] = field(default_factory=set)  # files that were brought along, and then written
     inherited: set[str] = field(default_factory=set)  # those that no key lists, and that were left as they came
     shared: set[str] = field(default_factory=set)  # files that it wrote outside its own folder
     files: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by output: those that its wildcard found
     matches: dict[str, int] = field(default_factory=dict)  # by output: how many there were, of which the last was read
     looked_up: set[str] = field(default_factory=set)  # names that a function asked its design for
+    units: dict[str, PrintedUnit] = field(default_factory=dict)  # by output, if the study states none
     troubles: list[str] | None = None  # the lines of its logs that tell of any. None if it has no logs
     complaints: list[str] = field(default_factory=list)  # lines of its logs that may explain an empty result
+
+
+class OutputDoubt(NamedTuple):
+    """Another way to read an output."""
+
+    output: str
+    message: str  # it quotes the lines, and gives the key that settles it
+    others: Sequence[Any] = ()  # what the value would be. Empty if that cannot be said
 
 
 @dataclass(slots=True)
@@ -68,6 +78,7 @@ class Outcome:
     node_id: str | None = None  # which tells apart nodes of one name
     faults: dict[str, str] | None = None  # by output: why it has no number
     warnings: list[Diagnostic] = field(default_factory=list)
+    doubts: list[OutputDoubt] = field(default_factory=list)
     provenance: Provenance | None = None
     declined: bool = False  # it failed by a code: the simulator works, though not for this design
     misused: bool = False  # it failed by a mistake in the wrapping, which any design would meet
@@ -82,7 +93,7 @@ class Outcome:
     @property
     def has_text(self) -> bool:
         """Whether it may quote the simulator."""
-        if self.cause or self.log or self.faults or self.warnings:
+        if self.cause or self.log or self.faults or self.warnings or self.doubts:
             return True
         if self.provenance and (self.provenance.troubles or self.provenance.complaints):
             return True
@@ -95,6 +106,7 @@ class Outcome:
         if self.log:
             self.log = secrets.mask(self.log)
         self.warnings = [replace(warning, text=secrets.mask(warning.text)) for warning in self.warnings]
+        self.doubts = [doubt._replace(message=secrets.mask(doubt.message)) for doubt in self.doubts]
         if self.faults:
             self.faults = {name: secrets.mask(text) for name, text in self.faults.items()}
         if self.provenance and self.provenance.troubles:
@@ -108,8 +120,8 @@ class Outcome:
 
 
 def kind_of(cause: str | None) -> str:
-    """A cause without the numbers that differ from design to design."""
-    return re.sub(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|line \d+", "#", cause or "")
+    """A cause without the numbers and the quoted lines that differ from design to design."""
+    return re.sub(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|line \d+(?: \('.*'\))?", "#", cause or "")
 
 
 def stamp(path: Path) -> tuple[int, int] | None:
@@ -182,6 +194,7 @@ class Simulator(ABC):
     protocol_codes: Collection[float] = ()  # in an output that the problem uses, these mean that it failed
     needed: frozenset[str] = frozenset()  # the outputs that the problem uses
     complex_outputs: frozenset[str] = frozenset()  # those of them that it could use if they were complex
+    units: Mapping[str, str] = {}  # that the study states
 
     def snapshot(self, folder: Path) -> Self:
         """This simulator with its input files as they are now, whatever becomes of them. It may fill `folder`."""
@@ -200,6 +213,10 @@ class Simulator(ABC):
     @abstractmethod
     def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         """Run one staged design. Reports failure as an outcome, not by raising."""
+
+    def read_again(self, attempt: int, workplace: Workplace) -> Outcome | None:
+        """The outcome of an attempt that has ended well, from its folder. None if its outputs are not read there."""
+        return None
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -221,6 +238,14 @@ class Simulator(ABC):
     def names_used(self) -> Collection[str] | None:
         """The definitions and the constants of cases that reach it, if that can be told."""
         return None
+
+    def inputs(self) -> Collection[str] | None:
+        """The columns of a design and the constants of cases that it gets, if it surely gets no others."""
+        return None
+
+    def doubts(self) -> list[Diagnostic]:
+        """The ways in which its inputs may not be what the study means. `accept` settles each."""
+        return []
 
     def formats(self) -> Mapping[str, Collection[Format]]:
         """The number formats through which each column of a design passes on its way in."""

@@ -10,18 +10,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmdist.errors import counted, shorten
-from swarmdist.failure_signs import declared, is_gap, likely_codes
+from swarmdist.failure_signs import declared, is_gap, likely_gap_codes
 from swarmdist.reading.body import records
 from swarmdist.reading.dates import DateError, as_days, is_date
 from swarmdist.reading.headers import has_value, is_value
 from swarmdist.reading.numbers import Parse, ReadError, read_value
 from swarmdist.reading.spreadsheet import Sheet
+from swarmdist.reading.tables.seams import FirstColumn, Order
+from swarmdist.reading.units import PrintedUnit
+from swarmdist.reading.values import Doubt
 from swarmdist.reading.workbook import Row
 
 Missing = Collection[float | str]  # the codes and the words that a user has declared to be gaps
 Place = Callable[[int], str]  # names an element in a message
 
 _FLAGS = {"true": "1", "false": "0"}
+# The kinds of note that are doubts, with their entries for `accept`.
+_DOUBTS = {
+    "tables": "longer table",
+    "last": "last row",
+    "repeats": "repeated header",
+    "midnight": "times",
+    "spelling": "names",
+}
 _NAMED_PLACES = 3
 _DATE_SAMPLE = 99  # cells, that show whether a column holds dates
 
@@ -34,27 +45,38 @@ class Column:
     gaps: NDArray[np.bool_]
     place: Place
     spare: int = 0  # empty cells below it, in rows that other columns fill
-    unit: str = ""
-    doubts: dict[str, str] = field(default_factory=dict)
+    units: Sequence[PrintedUnit] = ()
+    notes: dict[str, str] = field(default_factory=dict)  # on how it was read, by kind
+    reader_doubts: Sequence[Doubt] = ()  # each of which a key of the reader settles
+    factor: float = 1.0  # by which it has been converted
 
-    def notices(self) -> dict[str, str]:
-        """The warnings by kind: the doubts, the count of the gaps, and any value that looks like a code for one."""
-        notices = dict(self.doubts)
+    def convert(self, factor: float) -> None:
+        self.values = self.values * factor
+        self.factor = factor
+        self.units = ()
+
+    def remarks(self) -> dict[str, str]:
+        """What was handled in the only way that it could be, by kind."""
+        remarks = {kind: text for kind, text in self.notes.items() if kind not in _DOUBTS}
         if self.gaps.any():
-            notices["gaps"] = self._count_of_gaps()
+            remarks["gaps"] = self._count_of_gaps()
         if self.spare:
-            notices["short"] = (
+            remarks["short"] = (
                 f"it ends at {self.place(self.gaps.size - 1)}, with {counted(self.spare, 'empty cell')} below. "
                 "Beside a longer array they are gaps, and left out."
             )
-        if self.values.dtype.kind == "f" and (codes := likely_codes(self.values[~self.gaps])):
-            first = int(np.flatnonzero(self.values == codes[0])[0])
-            listed = ", ".join(f"{code:.9g}" for code in codes)
-            notices["code"] = (
-                f"{self.place(first)} has {codes[0]:g}, which looks like a code for a gap, yet counts as a "
-                f"measurement. If it is one, add missing = [{listed}]."
-            )
-        return notices
+        return remarks
+
+    def doubts(self) -> dict[str, str]:
+        """What could have been read in another way, by its entry for `accept`."""
+        return {_DOUBTS[kind]: text for kind, text in self.notes.items() if kind in _DOUBTS}
+
+    def likely_codes(self) -> dict[float, int]:
+        """The values that look like codes for a gap, as they were written, each with its first element."""
+        if self.values.dtype.kind != "f" or not self.factor:
+            return {}
+        written = self.values / self.factor
+        return {code: int(np.flatnonzero(written == code)[0]) for code in likely_gap_codes(written[~self.gaps])}
 
     def _count_of_gaps(self) -> str:
         gaps = np.flatnonzero(self.gaps).tolist()
@@ -82,7 +104,7 @@ def of_cells(cells: Sequence[str], missing: Missing, place: Place, number: Parse
     holds_names = 2 * sum(map(is_value, filled.values())) < len(filled)
     if holds_names:
         gaps = np.array([row not in given for row in range(len(cells))])
-        return Column(np.where(gaps, "", np.array(cells, dtype=object)), gaps, place)
+        return Column(np.where(gaps, "", np.array(cells, dtype=object)), gaps, place, notes=_spellings(given, place))
 
     with_digits = {row: cell for row, cell in filled.items() if re.search(r"\d", cell)}
     doubts: dict[str, str] = {}
@@ -102,8 +124,19 @@ def of_cells(cells: Sequence[str], missing: Missing, place: Place, number: Parse
             "'missing'."
         )
     column = of_numbers(array, missing, place)
-    column.doubts = doubts
+    column.notes = doubts
     return column
+
+
+def _spellings(names: dict[int, str], place: Place) -> dict[str, str]:
+    """The doubt, if two names differ only in their letter case or spacing."""
+    firsts: dict[str, int] = {}
+    for row, name in names.items():
+        first = firsts.setdefault("".join(name.casefold().split()), row)
+        if names[first] != name:
+            spelt = f"{place(first)} has '{shorten(names[first], 40)}', and {place(row)} has '{shorten(name, 40)}'"
+            return {"spelling": f"{spelt}, which count as two names. If they are one, spell them alike."}
+    return {}
 
 
 def _are_dates(cells: dict[int, str]) -> bool:
@@ -162,11 +195,25 @@ def of_sheet(sheet: Sheet, heading: str, missing: Missing) -> Column:
     length = max((count for count, cell in enumerate(cells, 1) if cell), default=len(cells))
     column = of_cells(cells[:length], missing, lambda row: sheet.place(rows[row][0]), sheet.number)
     column.spare = max((count for count, (_, row) in enumerate(rows[length:], 1) if has_value(row)), default=0)
-    column.unit = sheet.units[index]
-    column.doubts = sheet.doubts | column.doubts
-    if sheet.repeats:
-        column.doubts["repeats"] = (
+    unit = sheet.printed_unit(index)
+    column.units = [unit] if unit else []
+    column.notes = sheet.doubts | column.notes
+    if sheet.repeats and not _are_pages(sheet, rows):
+        column.notes["repeats"] = (
             f"the header comes again at {sheet.place(sheet.repeats[0])}, and the rows under both were read as one "
             "column. If they are two tests, give each a file."
         )
     return column
+
+
+def _are_pages(sheet: Sheet, rows: list[Row]) -> bool:
+    """Whether the first column runs on across each repeat of the header."""
+    first_column = FirstColumn()
+    repeats = sheet.repeats
+    for line, cells in rows:
+        if repeats and line > repeats[0] and first_column.keys:
+            repeats = [repeat for repeat in repeats if repeat > line]
+            if sheet.has_one_column or first_column.order_of(cells[:1]) not in (Order.RUNS_ON, Order.NEW_NAME):
+                return False
+        first_column.keys.append(cells[0])
+    return True

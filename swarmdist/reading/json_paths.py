@@ -3,7 +3,6 @@
 import functools
 import json
 import re
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 from swarmdist.errors import shorten, suggest
 from swarmdist.reading.numbers import Parse, ReadError, read_value
 from swarmdist.reading.text import open_text
-from swarmdist.reading.values import Reading, check_count
+from swarmdist.reading.values import Doubt, Reading, check_count
 
 MAX_JSON_BYTES = 64 * 2**20
 _MAX_DEPTH = 20  # of nested lists
@@ -22,7 +21,7 @@ _INDEX = re.compile(r"-?\d{1,15}")  # JSONPath allows none beyond 2^53
 
 
 class _Repeating(dict[str, Any]):
-    """An object that gives some of its keys more than once."""
+    """An object that gives some of its keys more than once. Those that have other values are `repeated`."""
 
     repeated: set[str]
 
@@ -31,9 +30,8 @@ def _as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     plain = dict(pairs)
     if len(plain) == len(pairs):
         return plain
-    counts = Counter(key for key, _ in pairs)
     marked = _Repeating(plain)
-    marked.repeated = {key for key, count in counts.items() if count > 1}
+    marked.repeated = {key for key, value in pairs if value is not plain[key] and value != plain[key]}
     return marked
 
 
@@ -84,14 +82,15 @@ def read_json(path: Path, route: str, parse: Parse = read_value) -> Reading:
     """The number, or the numbers, at `route`."""
     steps = [index or quoted or key for index, quoted, key in _STEP.findall(route.removeprefix("$"))]
     found = [load_json(path)]
-    doubts = {}
+    doubts = []
     # A step at a time, since JSONPath passes over an element that lacks a key, and the array would come out short.
     for step in steps:
         if any(_repeats(parent, step) for parent in found):
-            doubts["repeated"] = (
+            message = (
                 f"an object on the way to '{route}' gives a key twice, and the last was read. Have the simulator "
                 "write each key once, or read the file with a regex."
             )
+            doubts = [Doubt("repeated", message)]
         found = _children(found, step)
     if not found:
         raise ReadError(f"there is nothing at '{route}'")
@@ -101,7 +100,7 @@ def read_json(path: Path, route: str, parse: Parse = read_value) -> Reading:
 
 def _repeats(parent: Any, step: str) -> bool:
     """Whether a step takes a key that an object gives twice."""
-    return isinstance(parent, _Repeating) and (step == "*" or step in parent.repeated)
+    return isinstance(parent, _Repeating) and bool(parent.repeated) and (step == "*" or step in parent.repeated)
 
 
 @functools.lru_cache(maxsize=256)

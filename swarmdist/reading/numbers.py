@@ -11,6 +11,7 @@ _MANTISSA = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 # Fortran drops the E of a three-digit exponent: 1.917140-106.
 _BARE_EXPONENT = r"[-+][0-9]{3}(?![0-9.EeDd])"
 _NUMBER = re.compile(rf"({_MANTISSA})(?:[EeDd]([-+]?[0-9]+))?")
+_PLAIN = re.compile(r"[-+]?[0-9]{1,20}(?:\.[0-9]{0,30})?(?:[eE][-+]?[0-9]{1,2})?")  # the commonest, for speed
 _FORTRAN = re.compile(rf"([-+]?[0-9]*\.[0-9]+)({_BARE_EXPONENT})")
 _REAL = rf"{_MANTISSA}(?:[Ee][-+]?[0-9]+)?"
 _COMPLEX = re.compile(rf"\(?(?:({_REAL}) ?(?=[-+]))?((?:[-+] )?{_REAL})[ij]\)?")
@@ -18,11 +19,9 @@ _PAIR = re.compile(r"(-?\d\.\d+e[-+]\d+),\s*(-?\d\.\d+e[-+]\d+)")
 _NOT_FINITE = re.compile(r"[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|qnan)\d*)", re.IGNORECASE)
 _OVERFLOW = re.compile(r"\*{2,}")
 _REST = re.compile(rf"(?:\.[0-9]+)?(?:[EeDd][-+]?[0-9]+|{_BARE_EXPONENT})?")
-_BRACKETED = re.compile(r"(?<![\w.])[(\[]([^][()]*)[)\]]")
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+([eE]\S+)?")
 _WORD = re.compile(r"[^\W\d_]{2}[^\n]*")  # any text that begins with two letters
 _MAX_LENGTH = 400
-_MAX_NESTING = 3  # of vectors in brackets
 
 Parse = Callable[[str], float | complex]
 
@@ -49,7 +48,7 @@ class ReadError(Exception):
 
     def at(self, place: str) -> "ReadError":
         """The same error, with its place in front."""
-        error = ReadError(f"{place}: {self}")
+        error = type(self)(f"{place}: {self}")
         error.word = self.word
         error.is_not_finite = self.is_not_finite
         return error
@@ -91,6 +90,8 @@ def _no_number(text: str) -> ReadError:
 
 def read_value(text: str) -> float | complex:
     """A number that may be complex: `1+2j`, `(1-2i)`, or as ngspice prints it, `1.0e+00,2.0e+00`."""
+    if _PLAIN.fullmatch(text):
+        return float(text)
     if match := _COMPLEX.fullmatch(text) or _PAIR.fullmatch(text):
         return complex(read_number(match[1] or "0"), read_number(match[2].replace(" ", "")))
     return read_number(text)
@@ -112,6 +113,8 @@ def as_sentence(cause: object) -> str:
 def complete(line: str, start: int, end: int) -> str:
     """`line[start:end]`, with any sign, fraction or exponent that a pattern stopped short of."""
     text = line[start:end]
+    if line[start - 1 : start] == " " and line[end : end + 1] in ("", " ", "\n"):
+        return text.rstrip(",;")
     if not _NUMBER.fullmatch(text):
         return text.rstrip(",;")
     follows_a_dash = line[start - 1 : start] == "-"
@@ -131,20 +134,6 @@ def looks_numeric(field: str) -> bool:
     return bool((match and match.end() == len(field)) or _NOT_FINITE.fullmatch(field) or _OVERFLOW.search(field))
 
 
-def _without_brackets(line: str) -> str:
-    """A line with each vector, nested or not, as bare numbers. One number in brackets is a label or a remark."""
-
-    def opened(match: re.Match[str]) -> str:
-        words = match[1].replace(", ", " ").split()
-        if len(words) > 1 and all(map(looks_numeric, words)):
-            return f" {' '.join(words)} "
-        return match[0]
-
-    for _ in range(_MAX_NESTING):
-        line = _BRACKETED.sub(opened, line)
-    return line
-
-
 def read_vector(text: str) -> list[float | complex]:
     """The numbers of a bracketed vector, such as `(1.5 0 -2)`. A comma between two digits could be a decimal one."""
     separators = r"[][(),]" if "." in text else r"[][()]|,(?!\d)"
@@ -155,17 +144,7 @@ def read_vector(text: str) -> list[float | complex]:
     return list(map(read_value, words))
 
 
-def split_fields(line: str) -> list[str]:
-    """The fields of a row, with columns that touch at a sign pulled apart: `2-5.4E-01-1.9E+00` is three."""
-    if "(" in line or "[" in line:
-        line = _without_brackets(line)
-    fields = []
-    for word in line.replace("|", " ").split():
-        fields += _touching_numbers(word.rstrip(",;"))
-    return fields
-
-
-def _touching_numbers(word: str) -> list[str]:
+def touching_numbers(word: str) -> list[str]:
     """The numbers that a word is made of, or the word itself if it is anything else."""
     numbers: list[str] = []
     position = 0

@@ -59,15 +59,19 @@ def _load_file(path: Path, name: str, key: str | None) -> tuple[str, Any]:
         raise ReadError("it is no whole NumPy file. Write it with numpy.save or numpy.savez") from None
 
 
-def _as_numbers(array: Any) -> Any:
-    """An array as real or complex numbers of double precision."""
+def as_numbers(array: Any, gaps: bool) -> Any:
+    """An array as real or complex numbers of double precision, which must be finite unless there may be `gaps`."""
     if array.dtype.kind == "U" and not array.ndim:
         error = ReadError("it holds a text, and no number")
         error.word = str(array)
         raise error
     if array.dtype.kind not in "biufc" or not array.size:
         raise ReadError("it holds no numbers")
-    return array.astype(complex if array.dtype.kind == "c" else float, order="C")
+    array = array.astype(complex if array.dtype.kind == "c" else float, order="C")
+    if not gaps and not np.isfinite(array).all():
+        place = int(np.isfinite(array).argmin())
+        raise NotFiniteError(f"element {place:,} is {array.flat[place]}, which is not finite")
+    return array if array.ndim else array.item()
 
 
 def read_numpy(path: Path, name: str, key: str | None, gaps: bool) -> Reading:
@@ -79,8 +83,4 @@ def read_numpy(path: Path, name: str, key: str | None, gaps: bool) -> Reading:
             raise ReadError(f"its records have no field '{label}'. {suggest(label, fields)}")
         array = array[label]
         check_count(array.size)
-    array = _as_numbers(array)
-    if not gaps and not np.isfinite(array).all():
-        place = int(np.isfinite(array).argmin())
-        raise NotFiniteError(f"element {place:,} is {array.flat[place]}, which is not finite")
-    return Reading(array if array.ndim else array.item(), path.name, None, label)
+    return Reading(as_numbers(array, gaps), path.name, None, label)

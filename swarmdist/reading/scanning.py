@@ -1,5 +1,6 @@
 """Searching files of any size without holding them in memory. No line is ever cut in two."""
 
+import io
 import re
 import string
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ BLOCK_CHARACTERS = 4 * 2**20
 OVERLAP_CHARACTERS = 2**18  # between blocks: the longest match of several lines that is sure to be found
 WHOLE_CHARACTERS = 64 * 2**20  # the longest line, and the block for a pattern whose matches may be of any length
 
+_BATCH_CHARACTERS = 2**18
 _QUOTED_CHARACTERS = 300
 _VISIBLE = string.ascii_letters + string.digits + string.punctuation
 # One item of a regular expression, and its repeat if that has no bound, or one of 10,000 or more.
@@ -108,6 +110,16 @@ def scan(path: Path, pattern: re.Pattern[str], encoding: str | None = None) -> I
             first_line += block.count("\n", 0, cut)
             start = max(start, limit) - cut
             block = block[cut:] + more
+
+
+def batches_of_lines(path: Path) -> Iterator[tuple[int, list[str]]]:
+    """Some thousands of lines at a time, with the number of the first."""
+    first = 1
+    with open_text(path) as stream:
+        while block := stream.read(min(_BATCH_CHARACTERS, BLOCK_CHARACTERS)) + _rest_of_line(stream):
+            texts = list(io.StringIO(block))
+            yield first, texts
+            first += len(texts)
 
 
 def lines(path: Path, any_length: bool = False) -> Iterator[tuple[int, str]]:

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 from swarmdist.errors import shorten, suggest
 from swarmdist.failure_signs import is_gap
+from swarmdist.reading import delimited
 from swarmdist.reading.delimited import MARKS
 from swarmdist.reading.headers import Header, HeaderSearch, fold, has_value, is_value, split_unit
 from swarmdist.reading.numbers import ReadError, read_value
 from swarmdist.reading.scanning import lines
+from swarmdist.reading.units import Evidence, PrintedUnit, unit_in
 from swarmdist.reading.workbook import Row, is_workbook, read_sheets
 
 _SAMPLE = 40  # rows, that show which columns hold numbers
@@ -21,6 +23,7 @@ _STARTS_A_NUMBER = re.compile(r"[-+−<>]?[.,]?\d(?!/[^\W\d]|\d*[sdn]$|0\^)")  #
 _RULE = re.compile(r"[-=_:+ ]{3,}|")  # a cell of a ruled line
 _FLAGS = ("true", "false", "yes", "no")
 _DECIMAL = re.compile(r"[-+]?\d*(?:(?P<grouping>[., ])\d{3})*(?P<mark>[.,])\d+(?:[eE][-+]?\d+)?")
+_PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.(?![0-9]{3}$)[0-9]+)?(?:[eE][-+]?[0-9]{1,2})?")  # the commonest, for speed
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # could be thousands, or decimals
 _SURELY_GROUPED = re.compile(  # one of the two groups is the mark between thousands
     r"[-+−]?\d{1,3}(?:([ '\u2019\u00a0\u202f])\d{3}(?:\1\d{3})*|([.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,]\d+)?"
@@ -43,7 +46,7 @@ class Sheet:
     """The table whose header holds the `wanted` headings. A heading may end in a unit: `width [mm]`.
 
     Texts that are `expected` in its cells count as values, and the `optional` headings help to find the header.
-    `sheet` names one of a workbook.
+    `sheet` names one of a workbook. Rows whose cells match `skip` are left out.
     """
 
     def __init__(
@@ -53,7 +56,9 @@ class Sheet:
         expected: Collection[str] = (),
         optional: Collection[str] = (),
         sheet: str | None = None,
+        skip: re.Pattern[str] | None = None,
     ) -> None:
+        self._skip = skip
         self.expected = {*_FLAGS, *(text.strip().casefold() for text in expected)}
         self.doubts: dict[str, str] = {}  # what may have been read otherwise than was meant, by kind
         tables = _tables(_headers(path, sheet, HeaderSearch(wanted, optional, self.expected)))
@@ -84,6 +89,30 @@ class Sheet:
     def repeats(self) -> list[int]:
         """The lines on which the header comes again."""
         return [part.header.line for part in self._parts[1:]]
+
+    @property
+    def header_line(self) -> int:
+        return self._header.line
+
+    @property
+    def is_workbook(self) -> bool:
+        return self._header.sheet is not None
+
+    @property
+    def is_parted_by_spaces(self) -> bool:
+        return self._header.separator not in MARKS
+
+    def split(self, line: str) -> list[str]:
+        """The cells of a line of its file."""
+        return delimited.split(line, self._header.separator)
+
+    def printed_unit(self, column: int) -> PrintedUnit | None:
+        """The unit in a column's heading, or in a row of units. That row is known once the rows have been read."""
+        heading = self.headings[column]
+        unit = unit_in(heading)
+        if unit is None and self.units[column]:
+            unit = PrintedUnit(self.units[column], Evidence.SURE)
+        return unit._replace(where=f"{self.place(self.header_line)} ('{shorten(heading, 40)}')") if unit else None
 
     @property
     def has_one_column(self) -> bool:
@@ -142,7 +171,9 @@ class Sheet:
     def all_rows(self) -> Iterator[Row]:
         """The rows below the notes, as they stand: also the empty ones, and whatever follows the table."""
         for part in self._parts:
-            rows = (row for row in part.rows() if not self._is_comment(row[1]))
+            rows = (row for row in part.rows() if row[1] != self.headings and not self._is_comment(row[1]))
+            if skip := self._skip:
+                rows = (row for row in rows if not skip.search(" ".join(row[1])))
             yield from self._pass_notes(rows)
             yield from rows
 
@@ -193,7 +224,7 @@ class Sheet:
     def _take_units(self, note: list[str]) -> None:
         """Take a note for the units, unless there are some, or it is unclear which columns its cells stand under."""
         width = len(self.headings)
-        if any(self.units) or (len(note) < width and self._header.separator not in MARKS):
+        if any(self.units) or (len(note) < width and self.is_parted_by_spaces):
             return
         self.units = [self._unit_in(cell) for cell in _padded(note, width)]
 
@@ -207,7 +238,7 @@ class Sheet:
         width = len(self.headings)
         if len(cells) == width:
             return number, cells
-        if self._header.separator not in MARKS and any(cells):
+        if self.is_parted_by_spaces and any(cells):
             if len(cells) > width:
                 raise ReadError(
                     f"line {number}: the row has more cells than the header. Put quotes round a cell with spaces"
@@ -222,6 +253,8 @@ class Sheet:
 
     def number(self, cell: str) -> float | complex:
         """The number in a cell. Where `1,234` or `1.234` could be thousands, the file's other cells decide."""
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
         if _GROUPED.fullmatch(cell):
             if not self._has_decimals(cell):
                 raise ReadError(f"'{cell}' could be thousands or decimals", fix="Write numbers without grouping")

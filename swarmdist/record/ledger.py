@@ -8,6 +8,7 @@ from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.simulator import ENDINGS
 from swarmdist.problem.variables import Design
+from swarmdist.reading.units import Evidence, PrintedUnit
 from swarmdist.record.arrays import ArrayStore, InStore
 from swarmdist.record.fingerprint import fingerprint
 from swarmdist.record.heartbeat import Activity
@@ -20,6 +21,11 @@ from swarmdist.record.trust import Sign, Sources
 from swarmdist.record.verdicts import Verdicts
 
 TALLY = ("moves", "checked", "rejected", "cached", "skipped")  # the order of an event's "tally"
+
+
+def _differ_in(reader: Any, edited: Any, unit: str) -> bool:
+    """Whether an edit of a reader may change its values that were printed in a unit."""
+    return bool(reader | {"factors": {}} != edited | {"factors": {}} or unit in edited.get("factors", ()))
 
 
 class Ledger:
@@ -56,6 +62,8 @@ class Ledger:
 
         # How far that is believed.
         self.suspects: dict[int, Sign] = {}  # results that are taken for failures. They keep their outputs
+        self.in_doubt: set[int] = set()  # simulations that can be read in two ways, and wait to be read again
+        self.printed_units: dict[str, PrintedUnit] = {}  # by output: the first, unless the study states one
         self.repeats: dict[int, int] = {}  # by attempt: the result that it is to confirm. It is no result itself
         self.sources = Sources()
         self.stale: set[int] = set()  # results that were withdrawn since the simulator does not repeat their source
@@ -117,12 +125,19 @@ class Ledger:
         self.steered = {}
         self._steer(event.get("steered", {}))
         if "problem" in event:
-            self.statement = Statement.from_json(event["problem"])
-            self.verdicts.accept_edit(self.statement)
+            self._accept_edit(Statement.from_json(event["problem"]))
         if "units" in event:
             self.statement = replace(self.statement, units=event["units"])
         for pool in self.pools.values():
             pool.close()
+
+    def _accept_edit(self, statement: Statement) -> None:
+        readers = [each.simulator.get("outputs", {}) for each in (self.statement, statement)]
+        for name, unit in list(self.printed_units.items()):
+            if _differ_in(readers[0].get(name, {}), readers[1].get(name, {}), unit.text):
+                del self.printed_units[name]
+        self.statement = statement
+        self.verdicts.accept_edit(statement)
 
     def _on_steered(self, event: Event) -> None:
         self.answers[event["order"]] = event
@@ -169,6 +184,20 @@ class Ledger:
         simulation.seconds = event["seconds"]
         self.pools[simulation.pool].end(event["status"], simulation.seconds, self.time - simulation.started_at)
         self._close(simulation, event)
+        if event.get("in_doubt"):
+            self.in_doubt.add(simulation.id)
+            if "outputs" in event:
+                self._set_outputs(simulation, event)
+
+    def _on_reread(self, event: Event) -> None:
+        simulation = self.simulations[event["id"] - 1]
+        self.in_doubt.discard(simulation.id)
+        self.excused.discard(simulation.id)
+        self.verdicts.take_back(simulation)
+        self._recount(simulation, event["status"])
+        simulation.__class__ = Simulation
+        simulation.outputs = simulation.cause = None
+        self._take_ending(simulation, event)
 
     def _on_reused(self, event: Event) -> None:
         if event.get("counted", True):
@@ -193,6 +222,9 @@ class Ledger:
         simulation.status = event["status"]
         simulation.ended_at = self.time
         simulation.node = event.get("node")
+        self._take_ending(simulation, event)
+
+    def _take_ending(self, simulation: Simulation, event: Event) -> None:
         if simulation.status != "ok":
             simulation.cause = event["cause"]
             simulation.log = event.get("log")
@@ -201,6 +233,12 @@ class Ledger:
                 self.verdicts.add_failure(simulation)
             return
         self._set_outputs(simulation, event)
+        simulation.doubts = event.get("doubts", ())
+        if "printed_units" in event:
+            for name, (text, where) in event["printed_units"].items():
+                self.printed_units[name] = PrintedUnit(
+                    text, Evidence.POSSIBLE, f"{where} of simulation {simulation.id}"
+                )
         if simulation.id in self.repeats:
             self._figures_of_repeats[simulation.id] = event
             self.verdicts.set_figures(simulation, event)
@@ -245,6 +283,7 @@ class Ledger:
             self.verdicts.take_out(simulation)
             self.verdicts.forget_failure(simulation)
             self.suspects.pop(number, None)
+            self.in_doubt.discard(number)
             simulation.status = "withdrawn"
             simulation.cause = event["cause"]
         if event.get("stale"):

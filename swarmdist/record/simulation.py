@@ -37,6 +37,7 @@ class Simulation:
     case: str | None = None
     corner: str | None = None  # of the tolerances of a design, such as "t- w+"; `x` is then the part
     corners: Sequence["Simulation"] = ()  # that a design has passed
+    doubts: Sequence[str] = ()  # outputs that its run did not use, and that can be read in another way
 
     @property
     def cases(self) -> dict[str, dict[str, Any]] | None:

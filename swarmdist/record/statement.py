@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from swarmdist.errors import shorten
-from swarmdist.problem.constraints import Constraint
+from swarmdist.problem.constraints import Constraint, StoredConstraint
 from swarmdist.problem.data import Stored
 from swarmdist.problem.designs import columns, stem_of
+from swarmdist.problem.equalities import Scaling
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.objectives import SENSES
 from swarmdist.problem.problem import Problem
@@ -20,6 +21,8 @@ from swarmdist.problem.variables import Variable, as_variable
 
 SEAL = "seal"  # in a sealed statement's simulator: the `salt`, and the digests of its `whole` and of masked parts
 SEALED = "sealed:"  # before a digest that stands in place of a value
+
+OF_TERMS = "terms"  # in `tolerances`: it follows the size of the terms
 
 WITHIN = re.compile(r" within ([-+.\de]+)\Z")  # ends the text of a constraint that has a tolerance
 _CALLABLE = re.compile(r"\S+#\w+ [<=]= 0( within \S+)?")  # the text of a constraint that is a Python function
@@ -49,7 +52,7 @@ class Statement:
     case_data: list[str] = field(default_factory=list)  # the names of those data
     simulator: dict[str, Any] = field(default_factory=dict)  # what tells it from another
     noisy: bool = False
-    tolerances: dict[str, Any] = field(default_factory=dict)  # the default ones that are scaled to their limits
+    tolerances: dict[str, Any] = field(default_factory=dict)  # the default ones of equalities, unless they are absolute
     units: dict[str, str] = field(default_factory=dict)  # each start records its own
 
     @classmethod
@@ -126,12 +129,23 @@ class Statement:
         }
         return Problem(
             variables=self.variables,
-            constraints=[_constraint(self.constraints[place]) for place in self.expression_places],
+            constraints=[self.kept(_constraint(self.constraints[place])) for place in self.expression_places],
             define={name: _value(value) for name, value in self.define.items()},
             data={name: _stored(value) for name, value in self.data.items()},
             cases=cases or None,
             **self._objectives(),
         )
+
+    def kept(self, constraint: Constraint) -> Constraint:
+        """A constraint with the default tolerance that it had in this statement, if it was among these."""
+        if callable(constraint.rule) or "==" not in constraint.rule or constraint.tolerance is not None:
+            return constraint
+        text = squeezed(constraint.rule)
+        stored = {squeezed(rule): tolerance for rule, tolerance in self.tolerances.items()}.get(text)
+        if stored == OF_TERMS or text not in map(squeezed, self.constraints):
+            return constraint
+        scaling: Scaling = "nothing" if stored is None and not self.cases else "small constants"
+        return StoredConstraint(rule=constraint.rule, name=constraint.name, scaling=scaling)
 
     def changes_since(self, earlier: "Statement") -> list[Change]:
         """What makes this another problem. The name, spacing and the order of constraints do not count."""
@@ -183,6 +197,8 @@ def _is_no_change(path: Path, before: Any, after: Any) -> bool:
             return before is None
         case ("data", _):
             return _filled(before) == _filled(after)
+        case ("cases", _, _) if isinstance(after, str) and after.isdecimal():  # 007 was once recorded as 7
+            return bool(before == int(after))
         case ("cases", _):  # each case's results stand by themselves
             return before is None or after is None
     return False

@@ -25,9 +25,18 @@ _OBJECTIVE = "run.objective:"  # before each of several
 _PROPOSER = "run.proposer"
 CASE_COLUMN = "run.case"
 _CORNER = "run.corner"
+DOUBTS_COLUMN = "run.doubts"
 _FIGURES = ("size", "min", "max", "mean", "array")  # of a stored array
 STORED = "run.array:"  # before the name of one, over its references
-_DERIVED = (_FRONT, _OBJECTIVE, _PROPOSER, CASE_COLUMN, _CORNER, *(f"run.{figure}:" for figure in _FIGURES))
+_DERIVED = (
+    _FRONT,
+    _OBJECTIVE,
+    _PROPOSER,
+    CASE_COLUMN,
+    _CORNER,
+    DOUBTS_COLUMN,
+    *(f"run.{figure}:" for figure in _FIGURES),
+)
 
 _INDICES = re.compile(r"(?:\s*\[\s*\d+(?:\s*,\s*\d+)*\s*\])+$")  # such as [2][1] or [2, 1]
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
@@ -101,6 +110,7 @@ class _Layout:
             self._trailing.append("source")
         self._has_cases = bool(statement.cases)
         self._has_corners = any(simulation.corner for simulation in ledger.simulations)
+        self._has_doubts = any(simulation.doubts for simulation in ledger.simulations)
         self._front = {member.id for member in ledger.verdicts.front_members}
         self._fingerprint = cache(ledger.fingerprint)
         self._extents: dict[tuple[str, int], tuple[int, ...]] = {}  # by output and number of axes: the largest shape
@@ -128,6 +138,8 @@ class _Layout:
             headings.append(CASE_COLUMN)
         if self._has_corners:
             headings.append(_CORNER)
+        if self._has_doubts:
+            headings.append(DOUBTS_COLUMN)
         if self._objectives:
             headings.append(_FRONT)
             headings += [_OBJECTIVE + text for text in self._objectives]
@@ -146,6 +158,8 @@ class _Layout:
             cells.append(simulation.case)
         if self._has_corners:
             cells.append(simulation.corner)
+        if self._has_doubts:
+            cells.append(" ".join(simulation.doubts))
         if self._objectives:
             objectives = simulation.objectives or {}
             cells.append(simulation.id in self._front)

@@ -1,7 +1,6 @@
 """All that is known of the formats before the present one. The rest of the package sees only what this gives it."""
 
 import contextlib
-import copy
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,11 +9,9 @@ from typing import Any
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import InputError
 from swarmdist.masking import Secrets
-from swarmdist.problem.constraints import Comparison
 from swarmdist.problem.json_values import as_arrays, is_long
 from swarmdist.problem.problem import Problem, compiled, with_compiled
 from swarmdist.problem.simulator import Outputs
-from swarmdist.problem.syntax import squeezed
 from swarmdist.record.sealing import mask_event, sealed, secrets_of
 from swarmdist.record.statement import Statement
 
@@ -109,14 +106,9 @@ def stateless(statement: Statement) -> Statement:
 
 
 def with_stored_tolerances(problem: Problem, stored: Statement) -> Problem:
-    """A problem whose equalities keep the absolute default tolerance, wherever a stored run was made with that."""
-    absolute = set(map(squeezed, stored.constraints)) - set(map(squeezed, stored.tolerances))
-
-    def kept(link: Any) -> Any:
-        if isinstance(link, Comparison) and squeezed(link.excess.text) in absolute:
-            return link.unscaled()
-        return link
-
-    parts = copy.copy(compiled(problem))
-    parts.links = [[kept(link) for link in links] for links in parts.links]
-    return with_compiled(problem, parts)
+    """A problem whose equalities keep the default tolerances that a stored run was made with."""
+    parts = compiled(problem)
+    constraints = [stored.kept(constraint) for constraint in problem.constraints]
+    if all(kept is given for kept, given in zip(constraints, problem.constraints, strict=True)):
+        return problem
+    return with_compiled(problem, parts.with_constraints(constraints))

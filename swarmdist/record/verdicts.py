@@ -258,6 +258,15 @@ class Verdicts:
             if any(corner is simulation for corner in result.corners):
                 self._revoke_pass(result)
 
+    def take_back(self, simulation: Simulation) -> None:
+        """Undo a result as if it had never arrived, since it is about to come again."""
+        self.take_out(simulation)
+        design = self.design(simulation.x)
+        if design.whole is simulation:
+            design.whole = None
+        self._arrivals = [arrival for arrival in self._arrivals if arrival[0] is not simulation]
+        self._margins.pop(simulation.id, None)
+
     def forget_failure(self, simulation: Simulation) -> None:
         self.design(simulation.x).failed -= {Scenario(simulation.case, simulation.corner)}
 

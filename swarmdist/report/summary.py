@@ -8,9 +8,10 @@ from swarmdist.analysis.review import Limit, Review
 from swarmdist.errors import counted, shorten
 from swarmdist.problem.digits import percent, rounded, span
 from swarmdist.problem.evaluator import describe_margin, describe_place
-from swarmdist.problem.simulator import ENDINGS, FAILURES
+from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import as_variable
 from swarmdist.problem.wording import describe_design, describe_values, duration, number, with_error, with_unit
+from swarmdist.record.journal import WORK
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, surveyed_only
 from swarmdist.report.answer import MOST_CURVES, ends_of_front, error_of, signed_objectives, unchecked_results
@@ -324,7 +325,10 @@ def _search(run: RunView) -> Iterator[Paragraph]:
         lines = [f"{name}: {pool['started']} started, {pool['utilization']:.0%} busy" for name, pool in pools.items()]
         yield "Pools", "\n".join(lines)
     yield "Time", f"{duration(run.seconds)}, workers {run.utilization:.0%} busy"
-    failed = [simulation for simulation in run.simulations if simulation.status in FAILURES]
+    in_doubt = run.ledger.in_doubt
+    if in_doubt and run.run_dir and (folder := attempt_folder(run.run_dir / WORK, min(in_doubt))).exists():
+        yield "In doubt", str(folder)
+    failed = [each for each in run.simulations if each.status in FAILURES and each.id not in in_doubt]
     if failed:
         yield "Last failure", _failure(run, failed[-1])
     if run.run_dir:

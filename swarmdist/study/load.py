@@ -212,6 +212,7 @@ def _with_benchmark(stated: dict[str, Any], table: _Catalogued) -> dict[str, Any
     with at("benchmark"):
         benchmark = benchmarks.get(table.benchmark)
     settings = table.model_dump(include={"delay", "timeout", "retries", "failure_values", "require", "accept", "noise"})
+    settings["accept"] = (*settings["accept"], *benchmark.accept)
     noisy = bool(table.noise) if table.noisy is None else table.noisy
     stated = {**stated, "simulator": Analytic(benchmark=benchmark, noisy=noisy, **settings)}
     has_objective = "minimize" in stated or "maximize" in stated

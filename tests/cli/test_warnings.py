@@ -13,8 +13,8 @@ STUDY = """
     [variables]
     a = { low = 0, high = 1 }
     [simulator]
-    command = ["printf", "CD = 0.01\\nCL/CD = 80\\nstress = 310\\n<b>allowable stress = 250\\n"]
-    outputs = { CD = {}, stress = {} }
+    command = ["printf", "CD = 0.01\\nCL/CD = 80\\nstress = 310\\n<b>mass is 250\\n"]
+    outputs = { CD = {}, stress = {}, mass = {} }
     accept = ["constant outputs"]
     """
 
@@ -23,18 +23,18 @@ STUDY = """
 def test_a_warning_is_said_once_journalled_and_repeated():
     write("study.toml", STUDY)
     checked = invoke("check", "study.toml").stdout
-    assert all(part in checked for part in ("CD = 0.01", "broken by 60", "Warnings\n  output 'stress'"))
+    assert all(part in checked for part in ("CD = 0.01", "broken by 60", "Warnings\n  output 'mass'"))
     for budget in (3, 5):
         done = invoke("run", "study.toml", "--backend", "inline", "--budget", budget, "--run-dir", "run")
         assert (done.returncode, done.stderr.count("warning: "), done.stdout.count("\nWarning ")) == (1, 1, 1)
     (warning,) = invoke_json("status", "run")["warnings"]
-    assert warning.startswith("Simulation 1: output 'stress' in stdout.log: line 3")
+    assert warning.startswith("Simulation 1: output 'mass' in stdout.log: no line has")
     invoke("report", "run")
-    assert "&lt;b&gt;allowable stress = 250" in Path("run/report.html").read_text()
+    assert "&lt;b&gt;mass is 250" in Path("run/report.html").read_text()
 
 
 def test_a_warning_follows_the_results_into_a_warm_start():
-    problem = plane(shell("echo value = $1 $1"))
+    problem = plane(shell("echo value = $1", outputs={"value": {}, "mass": {}}))
     (warning,) = inline(problem, 2, run_dir="first").warnings
     assert (
         inline(problem, 1, warm_start="first").warnings[0] == f"Reused results come from first, which warned: {warning}"
@@ -45,7 +45,7 @@ def test_a_key_that_is_found_under_another_label_than_before_is_a_failure():
     script = 'echo allowable value = 250; case $1 in -*) ;; *) echo "value = 310";; esac'
     result = inline(plane(shell(script)), 2, warm_start=[{"a": 1, "b": 0}, {"a": -1, "b": 0}])
     assert [s.status for s in result.simulations] == ["ok", "failed"]
-    assert "had 'value' on a line with the label 'allowable value'" in result.warnings[0]
+    assert "had 'value' under the label 'allowable value'" in result.warnings[0]
 
 
 @pytest.mark.needs("ngspice")

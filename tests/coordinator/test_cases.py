@@ -242,10 +242,9 @@ def test_a_mistake_is_named(stated, told):
         inline(sizing(**stated), 1)
 
 
-def test_a_constant_that_nothing_uses_and_a_list_in_place_of_one_draw_warnings():
+def test_a_constant_that_a_function_does_not_name_draws_a_warning():
     unused = inline(sizing(cases={"p": [1, 2], "q": [1], "temp": [27]}), 2)
     assert ["'temp'" in text for text in unused.warnings] == [True]
-    assert "make it a constant of the cases" in judged("sum([1, 2, 3] * g) <= 99", OUTPUTS)[0].warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -262,9 +261,9 @@ def test_a_table_of_cases(table):
     assert (cases, type(cases["light"]["p"])) == (expected, int)
 
 
-def test_a_row_of_totals_is_named():
-    result = inline(sizing(cases=write("loads.csv", "case,p,q\na,1,2\nb,3,4\nTotal,4,6\n")), 3)
-    assert any("'Total', counts as a case" in text for text in result.warnings)
+def test_a_row_of_totals_is_refused():
+    with pytest.raises(sd.InputError, match="'Total', may only sum up"):
+        inline(sizing(cases=write("loads.csv", "case,p,q\na,1,2\nb,3,4\nTotal,4,6\n")), 3)
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_the_search_goes_on_to_the_true_optimum_and_accept_restores_the_suspects
 
 
 CASES = 'print "s =", 100 / t > "case1.out"; if (!short) print "s =", 600 / t > "case2.out"'
-LAST = {"stress": {"key": "s"}}
+LAST = {"stress": {"key": "s", "match": "last"}}
 
 
 @pytest.mark.parametrize(

@@ -245,3 +245,15 @@ def test_nesting_as_deep_as_the_limit(opening):
 @pytest.mark.parametrize("values", [[3.0], [3.0, 5.0], [-1.0, 5.0], [5.0, -1.0], [3.0, 5.0, 0.0]])
 def test_a_condition_keeps_the_elements_where_it_holds_whatever_their_number(values):
     assert Expression("sum(v[v > 0])")({"v": np.array(values)}) == sum(value for value in values if value > 0)
+
+
+def test_std_and_corr_leave_gaps_out_and_take_batches():
+    x, y = np.array([1.0, 2, 4, 9]), np.array([2.0, 1, 7, 3])
+    gappy = Labelled(y, gaps=np.array([False, False, False, True]))
+    assert Expression("std(x)")({"x": x}) == pytest.approx(np.std(x))
+    assert Expression("std(y)")({"y": gappy}) == pytest.approx(np.std(y[:3]))
+    assert Expression("corr(x, y)")({"x": x, "y": gappy}) == pytest.approx(np.corrcoef(x[:3], y[:3])[0, 1])
+    both = Expression("corr(x, y) + std(x)")({"x": batch(np.array([x, -x])), "y": y})
+    assert both.array == pytest.approx(np.corrcoef(x, y)[0, 1] * np.array([1, -1]) + np.std(x))
+    with pytest.raises(EvaluationError, match="4 values"):
+        Expression("corr(x, y)")({"x": x, "y": y[:3]})

@@ -26,7 +26,9 @@ def capacitor(constraint):
         ("a == 50", 50, 1e-4),
         ("a == 2.4e9", 2.4e9, 2.4),
         ("a == 0", 0, 1e-4),
-        ("a == b", 0, 1e-4),
+        ("a == b + 2.5e-4", 2.5e-4, 2.5e-8),
+        ("1000 * (a - b - 2.5e-4) == 0", 2.5e-4, 2.5e-8),
+        ("a - b == 20000", 20000, 1e-4),
         ("[a, b + 1] == [1e-3, 1]", 1e-3, 1e-7),
     ],
 )
@@ -46,8 +48,7 @@ def test_an_equality_at_a_tiny_scale():
 @pytest.mark.parametrize(
     "constraint",
     [
-        "cap - 2e-12 == 0",
-        "1e-15 * w * l - 2e-12 == 0",
+        "cap == 0",
         sd.Constraint("cap <= 2e-12", tolerance=1e-6),
         sd.Constraint(lambda x: 1e-15 * x["w"] * x["l"] - 2e-12, equality=True),
     ],
@@ -57,14 +58,44 @@ def test_a_tolerance_that_passes_every_design_draws_a_warning(constraint):
     assert "may rule nothing out" in warning
 
 
-def test_a_stored_run_keeps_its_tolerance():
-    inline(capacitor("cap - 2e-12 == 0"), 4, run_dir="run", algorithm="random")
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("rule", ["gap == wanted", "abs(wanted - gap) == 0", "gap == aim"])
+def test_a_simulated_equality_is_met_alike_in_any_unit(rule, unit):
+    problem = sd.Problem(
+        variables={"shim": sd.Real(0.1, 10)},
+        simulator=lambda x: {"gap": x["shim"] * unit, "wanted": 2.5 * unit},
+        minimize="shim",
+        constraints=[rule],
+        define={"aim": 2.5 * unit},
+    )
+    evaluator = Evaluator(problem)
+    designs = [{"shim": 2.5 * (1 + error)} for error in (-1.1e-4, -0.9e-4, 0.9e-4, 1.1e-4)]
+    assert [evaluator.assess(x, problem.simulator(x)).violation > 0 for x in designs] == [True, False, False, True]
+
+
+def test_the_search_meets_an_equality_between_two_outputs():
+    problem = plane(
+        lambda x: {"value": x["a"], "gap": 1e-4 * (x["a"] + 3), "wanted": 2.5e-4}, constraints=["gap == wanted"]
+    )
+    assert inline(problem, 15).best.x["a"] == pytest.approx(-0.5, abs=3e-4)
+
+
+def test_earlier_designs_within_a_band_raise_no_alarm():
+    problem = plane(
+        constraints=["a + b == 1", sd.Constraint(lambda x: x["a"] - 2 * x["b"], equality=True, tolerance=0.5)]
+    )
+    assert inline(problem, 2, warm_start=inline(problem, 8)).warnings == []
+
+
+@pytest.mark.parametrize("rule", ["cap == 2e-12", "cap - 2e-12 == 0", "value == 200"])
+def test_a_stored_run_keeps_its_tolerance(rule):
+    inline(capacitor(rule), 1, run_dir="run", algorithm="random")
     events = [json.loads(line) for line in Path("run/journal.jsonl").read_text().splitlines()]
-    events[0]["problem"]["constraints"] = ["cap == 2e-12"]
-    Path("run/journal.jsonl").write_text("".join(json.dumps(e | {"warnings": {}}) + "\n" for e in events))
-    result = inline(capacitor("cap == 2e-12"), 8, run_dir="run", algorithm="random")
-    assert [simulation.feasible for simulation in result.simulations] == [True] * 8
-    assert "The tolerance 0.0001" in result.warnings[0]
+    events[0]["problem"]["tolerances"] = {}  # as when the default was absolute
+    Path("run/journal.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+    result = inline(capacitor(rule), 2, run_dir="run", warm_start={"w": 50, "l": 50.001})
+    assert result.simulations[1].feasible == ("cap" in rule)
+    assert inline(capacitor(rule), 1, warm_start={"w": 50, "l": 50.001}).simulations[0].feasible == ("cap" not in rule)
 
 
 @pytest.mark.parametrize(("workers", "callable_rule"), [(1, False), (4, True)])

@@ -16,7 +16,7 @@ from swarmdist.reading.reader import Reader
 def test_a_table_of_vectors(row):
     path = write("force.dat", f"# Time (x y z)\n{row.format(t=1, v=1.5)}\n{row.format(t=2, v=-1.6)}\n")
     reading = Reader(table="# Time", column=2).read("fx", path)
-    assert (reading.value.tolist(), reading.doubts) == ([1.5, -1.6], {})
+    assert (reading.value.tolist(), reading.doubts) == ([1.5, -1.6], [])
 
 
 @pytest.mark.parametrize("text", ["(1.5 -2 0)", "[1.5, -2, 0]", "[1.5,-2,0] N", "((1.5 -2) (0))"])
@@ -70,6 +70,6 @@ def test_a_key_of_both_the_forces_and_the_moments_is_in_doubt_and_the_advice_set
     )
     step += "    Sum of moments\n        Total    : (7 8 9)\n        Viscous  : (0 0 0)\n\n"
     path = write("log", step.format(1) + step.format(5))
-    (doubt,) = Reader().read("Total", path).doubts.values()
-    assert Reader(regex=doubt.split("regex = '")[1].split("'")[0]).read("Total", path).value == 5
-    assert Reader().read("Total", write("log", "Step 1\n  Total : 1\nStep 2\n  Total : 2\n")).doubts == {}
+    (doubt,) = Reader().read("Total", path).doubts
+    assert Reader(regex=doubt.message.split("regex = '")[1].split("'")[0]).read("Total", path).value == 5
+    assert Reader().read("Total", write("log", "Step 1\n  Total : 1\nStep 2\n  Total : 2\n")).doubts == []

@@ -1,3 +1,4 @@
+import math
 import tracemalloc
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swarmdist.reading import scanning, values
-from swarmdist.reading.numbers import ReadError, read_number, split_fields
+from swarmdist.reading.numbers import ReadError, read_number
 from swarmdist.reading.reader import Reader
 from swarmdist.reading.text import tail
 
@@ -49,7 +50,7 @@ def fortran(value):
 @given(st.lists(floats, min_size=1, max_size=6))
 def test_touching_fortran_columns_come_apart(values):
     row = "".join(text if text[0] == "-" else f" {text}" for text in map(fortran, values))
-    assert list(map(read_number, split_fields(row))) == [float(f"{value:.6E}") for value in values]
+    assert read(f"{row}\n", column="all") == [float(f"{value:.6E}") for value in values]
 
 
 @given(st.text("0123456789.eE+-*n ", max_size=12))
@@ -126,8 +127,9 @@ def test_readers(text, reader, value):
         ('{"a": "[1]"}', {"json": "a[0]"}, "there is no '0' in"),
         ('{"mass": 1', {"json": "mass"}, "not valid JSON"),
         ("t,lift\n0,1\n1,\n", {"csv": "lift"}, "line 3"),
-        ("T\n1 1.0 2.0\n2 ******** 3.0\n", {"table": "T", "column": 3}, "too wide"),
-        ("T\n1 1.0 2.0\n2 1.0\n", {"table": "T", "column": 2}, "has 2 columns, not 3"),
+        ("T\n1 1.0 2.0\n2 ******** 3.0\n", {"table": "T", "column": 2}, "too wide"),
+        ("T\n1 1.0 2.0\n2 1.0\n", {"table": "T", "column": 3}, "line 3: the row has no value"),
+        ("T\n1 1.0\n", {"table": "T", "column": 3}, "has 2 columns, not 3"),
         ("T\n1 1.0 2.0\n2 1.0 2.0E\n", {"table": "T", "column": 3}, "not a number"),
         ("T\n\n\nU\n1 2\n", {"table": "T", "column": 2}, "no rows"),
     ],
@@ -235,7 +237,11 @@ def test_too_many_values(monkeypatch, text, reader):
 
 def doubts(text, **reader):
     Path("out").write_text(text, encoding="utf-8")
-    return " ".join(Reader(**reader).read("y", Path("out")).doubts.values())
+    return " ".join(doubt.message for doubt in Reader(**reader).read("y", Path("out")).doubts)
+
+
+def iterations(final, word="iteration {}: "):
+    return "".join(f"{word.format(k)}y = {final * (1 + 0.1**k):.4g}\n" for k in range(6))
 
 
 PAGE = "Index time v\n-----\n"
@@ -252,8 +258,24 @@ STRESS = {"table": "stresses", "column": 2}
         ("allowable y = 250\ny = 310\n", {}, 310),
         ("Total y = 3 kg\n", {}, 3),
         ("step 1: y = 1\nstep 2: y = 2\n", {}, 2),
-        ("m = 1 kg   y = 2\nm = 3   y = 4  at= 7\n", {}, 4),
+        ("m = 1 kg   y = 2\nm = 3   y = 4  at= 7\n", {"match": "last"}, 4),
         ("y = 1.5 +/- 0.1\n", {}, 1.5),
+        (iterations(200), {}, 200),
+        (iterations(200, ""), {}, 200),
+        (iterations(200) + "final: y = 200\n", {"regex": r"y = (\S+)"}, 200),
+        ("iter 1: y = 9\niter 2: y = 3\niter 3: y = 5\niter 4: y = 4.5\n", {}, 4.5),
+        ("".join(f"y = {5 + 0.85**k * math.cos(k):.2f}\n" for k in range(50)), {}, 5),
+        ("y = 1e-1\ny = 1e-2\ny = 1e-3\ny = 1e-4\n", {}, 1e-4),
+        ("".join(f"stresses\n1 {5 + 0.1**k:.3f}\n2 6\n\n" for k in range(6)), STRESS, [5, 6]),
+        ("Overflow ..........   0.420\n", {"key": "Overflow"}, 0.42),
+        ("Solving for y... done\ny . . . . : 3\n", {}, 3),
+        ("peak: MAX(v(out))=4.87 FROM 0 TO 0.01\n", {"key": "peak"}, 4.87),
+        ('<trip id="bus" y="86.5" stops="4"/>\n', {}, 86.5),
+        ("<y>86.5</y>\n", {}, 86.5),
+        ("y [mm] = 1.5\ny (48%): 0.7\n", {}, 1.5),
+        ("y = 900 pGy\ny = 1.5 nGy\n", {"match": "all", "factors": {"nGy": 1000}}, [900, 1500]),
+        ("y = 1 MPa\ny = 2 N/mm2\n", {"match": "all"}, [1, 2]),
+        ("stresses\n1 900 yielded\n2 6\nwarning: yield\n3 7\n", STRESS, [900, 6, 7]),
         ("y 1 234\n", {"regex": r"y (\S+)\s"}, 1),
         ("tip,1.5,2.5\n", {"regex": r"tip,([^,]+)"}, 1.5),
         ("    1.2512345.67\n", {"regex": r"^.{8}(.{8})"}, 12345.67),
@@ -298,9 +320,17 @@ def test_one_clear_reading_draws_no_doubt(text, reader, value):
         ("stresses 1\n1 5\n2 6\n\nstresses 2\n1 7\n2 8\n", STRESS, [7, 8], ["line 1", "line 5", "match ="]),
         ("stresses\n1 5\nstresses\n2 7\n", STRESS, [7], ["match ="]),
         ("stresses\n9 5\n2 6\nstresses\n7 7\n3 8\n", STRESS, [7, 8], ["match ="]),
-        ("stresses\n1 5\n2 6\nwarning: yield\n3 9\n", STRESS, [5, 6], ["line 5", "until ="]),
+        ("stresses\n1 5\n2 6\nit yields\n3 9\n", STRESS, [5, 6], ["line 5", "until ="]),
         ("stresses\n1 5\n2 6\n\n1 9\n2 9\n", STRESS, [5, 6], ["line 5", "until ="]),
-        ("stresses\n1 900 yielded\n2 6\n3 7\n", STRESS, [6, 7], ["line 2"]),
+        ("y = 600\ny = 450\ny = 200\n", {}, 200, ["line 1", "line 3", "match ="]),
+        ("y = 600\ny = 200\ny = 200\n", {}, 200, ["match ="]),
+        ("y = 100\ny = 98\ny = 97\n", {}, 97, ["match ="]),
+        ("y = 48   y = 6.5\n", {}, 6.5, ["2 matches"]),
+        ("y 600\ny 200\n", {"regex": r"y (\S+)"}, 200, ["match ="]),
+        (iterations(600) + iterations(200), {}, 200, ["12 matches"]),
+        (iterations(600, "") + iterations(200, ""), {}, 200, ["12 matches"]),
+        ("heat.. 82\neroded heat.. 0\n", {"regex": r"heat\.+ (\S+)", "match": "last"}, 0, ["line 1", "regex = '^"]),
+        ("y = 900 pGy\ny = 1.5 nGy\n", {"match": "all"}, [900, 1.5], ["factors = { nGy = 1000 }"]),
         ("stresses\n1 5\n2 6\n3 not converged\n", STRESS, [5, 6], ["line 4"]),
     ],
 )

@@ -20,7 +20,7 @@ def column(path, heading="y", sheet=None):
         Path("m.txt").write_text(path, encoding="utf-8", newline="")
     found = of_sheet(Sheet(Path("m.txt") if isinstance(path, str) else path, [heading], sheet=sheet), heading, ())
     values = [None if gap else value for value, gap in zip(found.values.tolist(), found.gaps, strict=True)]
-    return values + [None] * found.spare, set(found.notices()) - {"gaps", "short"}
+    return values + [None] * found.spare, set(found.notes) | ({"code"} if found.likely_codes() else set())
 
 
 def workbook(**sheets):
@@ -74,7 +74,7 @@ def test_forms_that_leave_no_doubt(text):
         ("t,y\nMax,3.5\n0,1.5\n1,2.5\n2,3.5\n", "summary"),
         ("name,y\na,1.5\nb,2.5\nc,3.5\nTotal,7.5\n", "summary"),
         ("t,y\n0,1.5\n1,2.5\n2,3.5\n\nt,heat\n0,20\n", "end"),
-        ("t,y\n0,1.5\n1,2.5\nt,y\n2,3.5\n", "repeats"),
+        ("t,y\n0,1.5\n1,2.5\nt,y\n0,3.5\n", "repeats"),
     ],
 )
 def test_forms_that_do(text, doubt):

@@ -126,7 +126,7 @@ def test_each_limit_keeps_its_own_figures_when_a_run_goes_on_with_others(first, 
 
 
 def test_where_it_comes_from():
-    deck = write("deck.in", "value = {{ a }}")
+    deck = write("deck.in", "value = {{ a + b }}")
     command = sd.Command(
         steps=[["cat", "deck.in"], ["head", "-n 1", "deck.in"]], templates="deck.in", outputs={"value": {}}
     )

@@ -1,5 +1,6 @@
 """Measurements in a study."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -123,9 +124,12 @@ def test_a_gap_is_left_out_counted_and_no_degree_of_freedom(cell, row):
 
 
 @pytest.mark.parametrize("code", ["-9999", "-999.9", "9999", "1e30", "-32768"])
-def test_an_undeclared_code_draws_a_warning_that_names_its_line(code):
-    (warning,) = inline(decay({"measured": {"file": with_cell(code), "csv": "y"}}), 1).warnings
-    assert f"line 5 has {float(code):g}" in warning
+def test_an_undeclared_code_is_refused_with_its_line(code):
+    entry = {"file": with_cell(code), "csv": "y"}
+    with pytest.raises(sd.InputError, match=re.escape(f"line 5 has {float(code):g}")):
+        inline(decay({"measured": entry}), 1)
+    for key in ("missing", "accept"):
+        assert inline(decay({"measured": entry | {key: [float(code)]}}), 1).warnings == []
 
 
 @pytest.mark.parametrize("values", [[1, 300, 5000, 9999], np.logspace(0, 9, 10), [990, 999, 1020], [-120, -99, 40]])
@@ -239,9 +243,9 @@ def test_a_point_that_weighs_nothing_is_no_degree_of_freedom():
     assert weighted == pytest.approx(sliced, rel=0.02)
 
 
-def test_units_are_labels_and_another_in_the_file_draws_a_warning():
-    file = write("m.csv", "y (m)\n" + "".join(f"{value}\n" for value in DECAY))
+def test_units_are_labels():
+    file = write("m.csv", "y (millimetres)\n" + "".join(f"{value}\n" for value in DECAY))
     problem = decay({"measured": {"file": file, "csv": "y"}}, units={"measured": "mm", "a": "mm"})
     result = inline(problem, 1, run_dir="run")
-    assert (" mm\n" in str(result), "'m' there, and 'mm'" in result.warnings[0]) == (True, True)
+    assert (" mm\n" in str(result), result.warnings) == (True, [])
     assert inline(problem.model_copy(update={"units": {"a": "in"}}), 2, run_dir="run").problem["units"] == {"a": "in"}

@@ -10,6 +10,7 @@ from swarmdist.adapters.commands.staging import Staging
 from swarmdist.errors import shorten
 from swarmdist.problem.simulator import Section
 from swarmdist.problem.wording import number
+from swarmdist.reading.marking import marked_lines
 from swarmdist.reading.scanning import lines
 from swarmdist.reading.text import tail
 from swarmdist.reading.values import Reading
@@ -73,6 +74,13 @@ def of_commands(commands: Sequence[Sequence[str]], inputs: Sequence[str | None])
     return "Command", shown
 
 
+def _source_of(reading: Reading, folder: Path) -> str:
+    where = f"{reading.file}:{reading.line}" if reading.line else reading.file
+    if reading.block is None:
+        return f"    from {where}: {shorten(reading.text, 120)}"
+    return "\n".join([f"    from {where}", *marked_lines(folder / reading.file, reading.block)])
+
+
 def of_readings(
     readings: Readings, folder: Path, files: Mapping[str, str | None], default_file: str
 ) -> Iterator[Section]:
@@ -84,8 +92,7 @@ def of_readings(
     unread_files = []
     for name, reading in readings.items():
         if isinstance(reading, Reading):
-            where = f"{reading.file}:{reading.line}" if reading.line else reading.file
-            texts.append(f"{name} = {number(reading.value)}\n    from {where}: {shorten(reading.text, 120)}")
+            texts.append(f"{name} = {number(reading.value)}\n{_source_of(reading, folder)}")
         else:
             texts.append(f"NOT READ: {reading}")
             unread_files.append(files.get(name) or default_file)

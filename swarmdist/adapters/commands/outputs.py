@@ -4,14 +4,16 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from swarmdist.adapters.commands.protocols import Protocol, Readings
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.failure_signs import is_complaint, is_told_apart, unresolved_troubles
-from swarmdist.problem.simulator import Provenance
+from swarmdist.problem.simulator import OutputDoubt, Provenance
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.reader import Reader
 from swarmdist.reading.text import tail
-from swarmdist.reading.values import Reading
+from swarmdist.reading.values import MAX_VALUES, Doubt, Reading, doubts_of_unit
 
 RESPONSES = "the responses"  # in place of an output's name: none of a protocol's values could be read
 _TROUBLE_LINES = 200  # at the end of a log
@@ -27,6 +29,7 @@ class OutputReader:
     readers: Mapping[str, Reader]
     needed: Collection[str]  # the outputs that the problem uses
     complex_outputs: Collection[str]  # those of them that it could use if they were complex
+    units: Mapping[str, str]  # that the study states
 
     def read(self, folder: Path, stdout: Path) -> Readings:
         """Return each output of a finished simulation, or why it cannot be read."""
@@ -50,29 +53,38 @@ class OutputReader:
             if error.word and is_unused:  # a word such as "converged" is kept as text
                 return Reading(error.word, file, None, error.word)
             return error.at(f"output '{name}' in {file}")
-        return self._with_imaginary_parts(name, reading)
+        doubts = [doubt for doubt in reading.doubts if not self._reads_columns(reader, doubt.columns)]
+        if name in self.units:
+            doubts = [*doubts_of_unit(reading.units, self.units[name]), *doubts]
+            reading = replace(reading, units=())
+        return self._with_imaginary_parts(name, replace(reading, doubts=doubts))
+
+    def _reads_columns(self, reader: Reader, columns: Collection[int]) -> bool:
+        """Whether each of some columns of a reader's table is an output."""
+        twins = (reader.model_copy(update={"column": column}) for column in columns)
+        return bool(columns) and all(twin in self.readers.values() for twin in twins)
 
     def _with_imaginary_parts(self, name: str, reading: Reading) -> Reading:
         """Make a column of real parts complex, if the problem can use it so and no reader takes the other parts."""
         if reading.imaginary is None:
             return reading
         reader = self.readers[name]
-        next_column = reader.model_copy(update={"column": (reader.column or 0) + 1})
-        if next_column in self.readers.values():
+        if not isinstance(reader.column, int) or self._reads_columns(reader, [reader.column + 1]):
             return reading
         if name in self.complex_outputs:
             return replace(reading, value=reading.value + 1j * reading.imaginary)
         if name not in self.needed:
             return reading
-        warning = (
+        message = (
             f"the column holds the real halves of complex values, as on line {reading.line}. For the whole of them, "
-            f"use it in abs({name}), real({name}), imag({name}) or angle({name})."
+            f"use it in abs({name}), real({name}), imag({name}) or angle({name}). For this half alone, write "
+            f"column = [{reader.column}]."
         )
-        return replace(reading, doubts=reading.doubts | {"complex": warning})
+        return replace(reading, doubts=[*reading.doubts, Doubt("complex", message)])
 
 
 def note_sources(provenance: Provenance, readings: Mapping[str, Reading]) -> None:
-    """Add to `provenance` the label, the files and the number of matches behind each output."""
+    """Add to `provenance` the label, the unit, the files and the number of matches behind each output."""
     for name, reading in readings.items():
         if reading.label is not None:
             provenance.labels[name] = reading.label
@@ -80,13 +92,18 @@ def note_sources(provenance: Provenance, readings: Mapping[str, Reading]) -> Non
             provenance.files[name] = reading.files
         if reading.matches:
             provenance.matches[name] = reading.matches
+        if reading.units:
+            provenance.units[name] = reading.units[0]
 
 
-def reading_warnings(readings: Mapping[str, Reading]) -> Iterator[Diagnostic]:
-    """Yield the warnings that the readers have put on values that they did read."""
+def doubts_of(readings: Mapping[str, Reading]) -> Iterator[OutputDoubt]:
+    """Yield the doubts that the readers have about values that they did read."""
     for name, reading in readings.items():
-        for kind, text in reading.doubts.items():
-            yield Diagnostic(Topic.READING, f"output '{name}' in {reading.file}: {text}", f"{kind}:{name}")
+        room = 4 * MAX_VALUES  # for other readings, which travel with the result. Without them a doubt always counts
+        for doubt in reading.doubts:
+            room -= sum(map(np.size, doubt.others))
+            message = f"output '{name}' in {reading.file}: {doubt.message}"
+            yield OutputDoubt(name, message, doubt.others if room >= 0 else ())
 
 
 def unread_warnings(faults: Mapping[str, str], needed: Collection[str]) -> Iterator[Diagnostic]:

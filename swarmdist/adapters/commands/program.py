@@ -36,6 +36,7 @@ class Program:
         self.text = " ".join(step.command)  # the text of its scripts is added
         self.data_files: set[str] = set()  # the unlisted files that it is the first to name, other than code
         self.warnings: list[Diagnostic] = []
+        self.doubts: list[Diagnostic] = []
         self.words: list[Template] = []
         self._staging = staging
         self._is_first = is_first
@@ -43,7 +44,7 @@ class Program:
         self._full_paths: dict[int, Path] = {}  # by the index of its word: each file that is used where it is
         with at(*place, "command"):
             self._parse_words(definitions)
-            self._warn_of_vectors()
+            self._doubt_vectors()
             for index, word in enumerate(step.command):
                 self._bring(index, word)
             program = step.command[0]
@@ -61,8 +62,8 @@ class Program:
                 word = "{{" + starred[1] + "}}"
             self.words.append(Template(word, definitions))
 
-    def _warn_of_vectors(self) -> None:
-        """Warn of each word that is a vector and nothing else, and so becomes one argument with spaces in it."""
+    def _doubt_vectors(self) -> None:
+        """Note each word that is a vector and nothing else, and so becomes one argument with spaces in it."""
         for index, word in enumerate(self.step.command):
             match = PLACEHOLDER.fullmatch(word)
             placeholders = self.words[index].placeholders
@@ -74,7 +75,7 @@ class Program:
                     f"{word} reaches {self.name} as one argument of {placeholder.size} values. For an argument each, "
                     f'write {{{{ *{match["body"].strip()} }}}}. If one is meant, end it with a space: "{word} ".'
                 )
-                self.warnings.append(Diagnostic(Topic.VECTOR_ARGUMENT, text, word))
+                self.doubts.append(Diagnostic(Topic.VECTOR_ARGUMENT, text, match["body"].strip()))
 
     def _bring(self, index: int, word: str) -> None:
         """Stage the file that a word of the command names, if it names one."""

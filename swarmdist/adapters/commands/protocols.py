@@ -19,7 +19,7 @@ from swarmdist.reading.json_paths import MAX_JSON_BYTES, json_numbers, load_json
 from swarmdist.reading.numbers import ReadError, looks_numeric, read_number
 from swarmdist.reading.scanning import lines
 from swarmdist.reading.text import open_text
-from swarmdist.reading.values import Reading
+from swarmdist.reading.values import Doubt, Reading
 from swarmdist.validation import OneOrMany, PathText, Validated
 
 Readings = dict[str, Reading | ReadError]
@@ -221,10 +221,11 @@ class Dakota(Protocol):
         for name, label in zip(self.responses, labels, strict=True):
             reading = readings.get(name)
             if label != name and label in self.responses and isinstance(reading, Reading):
-                reading.doubts["order"] = (
+                message = (
                     f"its value is labelled '{label}', but values are taken by their order. Put 'responses' in the "
                     "driver's order."
                 )
+                reading.doubts.append(Doubt("order", message))
 
     def _read_json(self, path: Path) -> Readings:
         document = load_json(path)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 from swarmdist.adapters.commands import account, outputs, parallel
 from swarmdist.adapters.commands.program import Program
 from swarmdist.adapters.commands.protocols import IGNORED, Dakota, DakotaOptions, Nomad, Protocol, Readings
+from swarmdist.adapters.commands.reach import columns_reaching
 from swarmdist.adapters.commands.settings import CommandSettings, Step
 from swarmdist.adapters.commands.staging import Staging
 from swarmdist.adapters.commands.template import Placeholder, Template, attempt_names
@@ -24,7 +25,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
-from swarmdist.problem.simulator import Dependencies, Outcome, Section, Simulator, Task, Workplace
+from swarmdist.problem.simulator import Dependencies, Outcome, Provenance, Section, Simulator, Task, Workplace
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.values import Reading
 
@@ -149,12 +150,17 @@ class CommandSimulator(Simulator):
         return formats
 
     def warnings(self) -> list[Diagnostic]:
-        warnings: list[Diagnostic] = []
-        for template in self._templates():
-            warnings.extend(template.warnings())
-        for program in self.programs:
-            warnings.extend(program.warnings)
-        return distinct(warnings)
+        return distinct([warning for program in self.programs for warning in program.warnings])
+
+    def doubts(self) -> list[Diagnostic]:
+        doubts = [doubt for template in self._templates() for doubt in template.doubts()]
+        return distinct([*doubts, *(doubt for program in self.programs for doubt in program.doubts)])
+
+    def inputs(self) -> Collection[str]:
+        constants = self._definitions.reach(self._used_names) & self._definitions.varying
+        if self.protocol:
+            return {*constants, *columns(self._definitions.variables)}
+        return {*constants, *columns_reaching(list(self._placeholders()), self._definitions)}
 
     def names_used(self) -> Collection[str]:
         return self._definitions.reach(self._used_names)
@@ -222,7 +228,7 @@ class CommandSimulator(Simulator):
         try:
             outcome = self._run_steps(self._scope(task, workplace), folder, workplace, strays)
             if outcome is None:
-                outcome = self._collect(folder, workplace)
+                outcome = self._collect(folder, self.staging.provenance(folder, workplace))
         except EvaluationError as error:
             return Outcome("failed", cause=str(error))
         if strays:
@@ -313,10 +319,12 @@ class CommandSimulator(Simulator):
         return Outcome("lost", cause="the process that guarded it was killed")
 
     def _read(self, folder: Path) -> Readings:
-        reader = outputs.OutputReader(self.protocol, self.settings.outputs, self.needed, self.complex_outputs)
+        reader = outputs.OutputReader(
+            self.protocol, self.settings.outputs, self.needed, self.complex_outputs, self.units
+        )
         return reader.read(folder, self._last_logs(folder).stdout)
 
-    def _collect(self, folder: Path, workplace: Workplace) -> Outcome:
+    def _collect(self, folder: Path, provenance: Provenance) -> Outcome:
         """Return the outcome of an attempt whose steps all went well."""
         readings = self._read(folder)
         found = {name: reading for name, reading in readings.items() if isinstance(reading, Reading)}
@@ -326,21 +334,26 @@ class CommandSimulator(Simulator):
             first_fault = next(iter(faults.values()))
             return Outcome("failed", cause=first_fault, log=log)
 
-        provenance = self.staging.provenance(folder, workplace)
         outputs.note_sources(provenance, found)
         fail_patterns = "|".join(program.step.fail_pattern or "" for program in self.programs)
         outputs.note_logs(provenance, self._all_logs(folder), fail_patterns)
         warnings = [
-            *outputs.reading_warnings(found),
             *outputs.unread_warnings(faults, self.needed),
             *map(_leftover_warning, provenance.inherited & self._possible_leftovers),
         ]
         # Where a protocol has codes for failure, NaN and infinity are among them.
         declined = bool(self.protocol_codes) and any(map(outputs.is_not_finite, readings.values()))
         values = {name: reading.value for name, reading in found.items()}
-        return Outcome(
-            "ok", values, log=log, faults=faults, warnings=warnings, provenance=provenance, declined=declined
-        )
+        outcome = Outcome("ok", values, log=log, faults=faults, warnings=warnings, provenance=provenance)
+        outcome.declined = declined
+        outcome.doubts = list(outputs.doubts_of(found))
+        return outcome
+
+    def read_again(self, attempt: int, workplace: Workplace) -> Outcome | None:
+        folder = workplace.folder(attempt).absolute()
+        if not self._last_logs(folder).stdout.exists():
+            return None
+        return self._collect(folder, Provenance())
 
     def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
         folder = workplace.folder(task.id)

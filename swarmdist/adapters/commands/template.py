@@ -20,6 +20,7 @@ from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import column_names
 from swarmdist.problem.expression import Expression, Scope
 from swarmdist.problem.formats import Format, TooWideError
+from swarmdist.problem.numbered import Numbered
 from swarmdist.problem.simulator import Task, Workplace
 from swarmdist.problem.syntax import Node, spell
 from swarmdist.problem.variables import Variable
@@ -27,10 +28,11 @@ from swarmdist.reading.text import LITERAL_ENCODINGS, detect_encoding
 
 PLACEHOLDER = re.compile(r"""\{\{(?!\{)(?:\s*"(?P<literal>[^"\n]*)"\s*|(?P<body>[^{}\n]*))\}\}""")
 _UNCLOSED = re.compile(r"\{\{[ \t]*(\w+)[ \t]*(?:\}(?!\})|\r?$)", re.MULTILINE)
+_NUMBERS = re.compile(r"\s*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?:,\s*|$))+")  # the deck's own: {{1, 0}} in Modelica
 _SAMPLES = 24  # corners, and random designs, at which a format is tried
 _MOST_LEVELS = 1000  # of a variable, at which a format is tried
 _ORDINARY = 0.6  # the position in each range of a design that is nothing special
-_ROUGH = 0.01  # the share of a value by which a format may change it without a warning
+_ROUGH = 0.01  # the share of a value by which a format may change it unasked
 
 ATTEMPT_NAMES = {"attempt": 1, "seed": 99_999_999, "cpus": 1}  # with the values that a format must hold
 
@@ -44,6 +46,8 @@ def write_value(value: Any, form: Format = Format()) -> str:  # noqa: B008 (froz
     """A value as a deck gets it."""
     if isinstance(value, dict):
         raise EvaluationError("it is a table. Pick an entry with [key]")
+    if isinstance(value, Numbered) and form.kind in ("", "s"):
+        return form.write(str(value))
     value = bare(value)
     if isinstance(value, complex):
         raise EvaluationError(COMPLEX.rstrip("."))
@@ -177,7 +181,7 @@ class Placeholder:
             raise InputError(f"it overflows its field: {error}. Widen the field, or narrow the range.") from None
         except ValueError:
             raise InputError(f"the format '{self.format.spec}' does not suit {value!r}. Change or remove it.") from None
-        if self.columns or isinstance(value, str):
+        if self.columns or isinstance(value, str | Numbered):
             return
         if abs(float(text) - value) > _ROUGH * max(abs(value), typical) and self.rough is None:
             self.rough = value, text.strip()
@@ -202,6 +206,15 @@ class Placeholder:
             yield
         except (EvaluationError, ValueError) as error:
             raise EvaluationError(f"cannot write {{{{ {self.expression.text} }}}}: {error}") from None
+
+
+def _require_a_name(body: str) -> None:
+    """Refuse tight braces round what names nothing, such as `{{1/3}}`, since the deck's own look the same."""
+    if re.fullmatch(r"\S(?:.*\S)?", body) and not re.search(r"(?<![\d.])(?!true\b|false\b)\b[^\W\d]|:", body):
+        raise InputError(
+            f'it names nothing. For the deck\'s own braces, write {{{{ "{{{{" }}}}{body}}}}}. To have it computed, '
+            f"write {{{{ {body} }}}}."
+        )
 
 
 def _refusal(match: re.Match[str], source: str | None, cause: str) -> InputError:
@@ -229,8 +242,12 @@ class Template:
             if body is None:
                 self._parts.append(match["literal"])
                 continue
+            if _NUMBERS.fullmatch(body):
+                self._parts.append(match[0])
+                continue
             if body not in by_body:
                 try:
+                    _require_a_name(body)
                     by_body[body] = Placeholder(body, definitions)
                 except InputError as error:
                     raise _refusal(match, source, error.cause) from None
@@ -247,17 +264,17 @@ class Template:
         text = "".join(part if isinstance(part, str) else mark + part.fill(scope) for part in self._parts)
         return [(line.replace(mark, ""), mark in line) for line in text.splitlines()]
 
-    def warnings(self) -> Iterator[Diagnostic]:
-        """A warning for each format that spoils a computed value. A variable is rounded before it is checked."""
+    def doubts(self) -> Iterator[Diagnostic]:
+        """A doubt for each format that spoils a computed value. A variable is rounded before it is checked."""
         for placeholder in self.placeholders:
             if placeholder.rough:
                 value, written = placeholder.rough
                 shown = f"{{{{ {placeholder.expression.text}:{placeholder.format.spec} }}}}"
                 text = (
                     f"{shown} writes {value:.6g} as {written}, so the deck will not hold the value that "
-                    "is checked and recorded. Give it more digits, or say round() where that is meant."
+                    "is checked and recorded. Give it more digits."
                 )
-                yield Diagnostic(Topic.ROUGH_FORMAT, text, shown)
+                yield Diagnostic(Topic.ROUGH_FORMAT, text, f"{placeholder.expression.text}:{placeholder.format.spec}")
 
 
 class TemplateFile(Template):

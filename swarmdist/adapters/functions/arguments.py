@@ -9,7 +9,7 @@ from swarmdist.adapters.functions import source_names
 from swarmdist.adapters.functions.design_dict import DesignDict, Offer, is_misuse
 from swarmdist.errors import InputError, shorten, suggest
 from swarmdist.problem.definitions import Definitions
-from swarmdist.problem.designs import with_arrays
+from swarmdist.problem.designs import columns, with_arrays
 from swarmdist.problem.expression import CONSTANTS
 from swarmdist.problem.simulator import Task
 from swarmdist.problem.variables import Design
@@ -103,6 +103,9 @@ class Arguments:
             may_look_up = any(name not in CONSTANTS for name in offered)
         self._given = [name for name in offered if name in wanted]  # as far as can be told before any call
         self._definitions = definitions if self._given or may_look_up else None
+        self.inputs: set[str] | None = None  # all that it gets, if it takes them by name
+        if self._dict_parameter is None:
+            self.inputs = {*columns(definitions.variables), *definitions.reach(self._given)}
         self._described = set(self.describe().get("given", ()))
 
     def describe(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import yaml
 from swarmdist.errors import EvaluationError
 from swarmdist.problem.axes import bare
 from swarmdist.problem.definitions import Definitions
+from swarmdist.problem.numbered import Numbered
 from swarmdist.problem.simulator import Task
 
 _NO_DEFAULT: Any = object()
@@ -36,7 +37,8 @@ class Offer:
         if name not in self._values:
             plan = self._definitions.plan([name])
             scope = self._definitions.scope(self._task.x, plan, self._task.case)
-            self._values[name] = copy.copy(bare(scope[name]))
+            value = scope[name]
+            self._values[name] = str(value) if isinstance(value, Numbered) else copy.copy(bare(value))
         return self._values[name]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:

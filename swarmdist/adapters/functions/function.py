@@ -140,6 +140,9 @@ class FunctionSimulator(Simulator):
     def names_used(self) -> Collection[str] | None:
         return self._arguments.words
 
+    def inputs(self) -> Collection[str] | None:
+        return self._arguments.inputs
+
     def snapshot(self, folder: Path) -> Self:
         simulator = copy.copy(self)
         simulator.edit_watch = EditWatch(self._files.values())

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from swarmdist.coordinator.doubts import DOUBTFUL
+from swarmdist.coordinator.history.reread import is_of_readers
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.errors import EvaluationError, InputError, counted
@@ -34,6 +36,10 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
     changes = statement.changes_since(former)
     if not changes and _callable_judges_anew(ledger, evaluator):
         changes = [Change(("constraints",), "a callable constraint judges differently")]
+    if DOUBTFUL in ledger.verdicts.disputes:  # the readers were to be mended
+        if changes and all(map(is_of_readers, changes)):
+            return True
+        changes = [change for change in changes if not is_of_readers(change)]
     if all(change.path == ("noisy",) for change in changes):
         return bool(changes) or list(former.cases) != list(statement.cases)
 

@@ -45,10 +45,7 @@ class CrossCheck:
         for name, label in provenance.labels.items():
             first, source = self._labels.setdefault(name, (label, attempt))
             if label != first:
-                finding = (
-                    f"had '{name}' on a line with {_described(label)}, and simulation {source} on one with "
-                    f"{_described(first)}, so one may be another quantity"
-                )
+                finding = f"had '{name}' {label}, and simulation {source} {first}, so one may be another quantity"
                 yield attempt, Sign(Topic.CHANGED_LABEL, finding, f"label of {name}")
 
     def _shared_files(
@@ -66,7 +63,3 @@ class CrossCheck:
                     "Give each call a folder of its own with folder = true, or write below swarmdist.current().folder."
                 )
                 yield Diagnostic(Topic.SHARED_FILE, text)
-
-
-def _described(label: str) -> str:
-    return f"the label '{label}'" if label else "its key alone"

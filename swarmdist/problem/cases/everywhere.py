@@ -52,6 +52,10 @@ def over_cases(
                 links.append(compile_constraint(constraint, index, stated))
             else:
                 links.append([_link(expansion, constraint, *link) for link in links_of(constraint.rule)])
+    rules = [constraint.rule for constraint in constraints if not callable(constraint.rule)]
+    sides = [side for rule in rules for _, pair in links_of(rule) for side in pair]
+    for objective in objectives:
+        expansion.note_spreads(objective.expression.tree, sides)
     return Judging(expansion.definitions, flat_objectives, links, expansion.origins, expansion.warnings)
 
 
@@ -78,7 +82,7 @@ def _objective(expansion: Expansion, objective: Objective) -> Objective:
 
 def _link(expansion: Expansion, constraint: Constraint, symbol: str, sides: tuple[Node, Node]) -> Comparison:
     """One link of a constraint in flat names. If it must hold in each case, it is `Everywhere`."""
-    left, right = map(expansion.marked, sides)
+    left, right = expansion.marked(Node("compare", (symbol,), sides)).parts
     if symbol != "==" and not expansion.varies(left) and not expansion.varies(right):
         left, right = _case_by_case(expansion, symbol, left, right)
 

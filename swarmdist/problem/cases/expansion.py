@@ -7,7 +7,7 @@ A tree is first `marked`, which settles where each reduction acts, and is then w
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from swarmdist.diagnostics import Diagnostic, Topic, distinct
@@ -108,6 +108,34 @@ class Expansion:
         nodes = (node for _, expression in self._stated.plan([name.value]) for node in walk(expression.tree))
         return any(node.kind == "text" or _reduces_all(node) or _acts_on_curves(node) for node in nodes)
 
+    def note_spreads(self, objective: Node, sides: Sequence[Node]) -> None:
+        """Note a part of an objective that the `sides` of the constraints have too, where it means something else.
+
+        So `max(gain) - min(gain)` is taken over all cases at once in the one, and within each case in the others.
+        """
+        within_cases = {node for side in sides for node in walk(self.marked(side))}
+        for node in self._outermost_parts(objective):
+            in_each = self.marked(node)
+            reductions = [part for part in walk(self.marked(node, outermost=True)) if part.is_call(_ACROSS)]
+            is_spread = len(reductions) > 1 or any(each.parts[0].is_call("std") for each in reductions)
+            if in_each in within_cases and self.varies(in_each) and is_spread and not node.is_call("max", "min"):
+                name = shorten(spell(node), 50)
+                text = (
+                    f"'{name}' is taken within each case in a constraint, but across all cases in the objective. Say "
+                    f"how its cases combine there, as in max({name})."
+                )
+                self.warnings = distinct([*self.warnings, Diagnostic(Topic.SPREAD_OVER_CASES, text, spell(node))])
+                return
+
+    def _outermost_parts(self, node: Node) -> Iterator[Node]:
+        """A tree, and each part of it that no reduction stands above."""
+        yield node
+        if node.kind == "name" and node.value in self._stated.expressions:
+            yield from self._outermost_parts(self._stated.expressions[node.value].tree)
+        elif not _reduces_all(node) and not _has_text_key(node):
+            for part in node.parts:
+                yield from self._outermost_parts(part)
+
     def _picked(self, node: Node, case: str) -> Node:
         if case not in self._stated.cases:
             raise InputError(f"there is no case '{case}'. {suggest(case, self.cases)}")
@@ -154,7 +182,7 @@ class Expansion:
         """The number of axes that a tree's value has in one case."""
         if node.kind == "name":
             return self._rank_of_name(node.value)
-        if _reduces_all(node) or node.is_call(_ACROSS):
+        if _reduces_all(node) or node.is_call(_ACROSS, "corr"):
             return 0
         ranks = list(map(self._rank, node.parts))
         if node.kind == "index":  # each key takes an axis away, and an array of keys brings its own

@@ -20,7 +20,9 @@ def check_cases(definitions: Definitions, simulator: Simulator, judged: Collecti
     used = {*judged, *passed_on}
     if CASE not in used:
         _refuse_equal_cases(definitions)
-    for name in sorted(definitions.varying - used - {CASE}):
+    if simulator.inputs() is not None:  # then it is no mere guess, and the study is refused
+        return
+    for name in sorted(definitions.varying - used - {CASE} - definitions.data):
         text = f"No deck, command, function or expression names the cases' constant '{name}', so it may have no effect."
         yield Diagnostic(Topic.UNUSED_CONSTANT, f"{text} Use it, or remove it.", name)
 

@@ -5,14 +5,16 @@ import math
 import os
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from swarmdist.diagnostics import Diagnostic, Topic
+from swarmdist.diagnostics import Diagnostic, Remarks, StudyDoubt
 from swarmdist.errors import InputError, Place, at, shorten, suggest
 from swarmdist.failure_signs import is_gap
 from swarmdist.problem.data import Stored, read_data
 from swarmdist.problem.definitions import as_constant
+from swarmdist.problem.numbered import Numbered, are_numbered
 from swarmdist.problem.syntax import NAME
 from swarmdist.reading.headers import is_value, split_unit
 from swarmdist.reading.numbers import ReadError, as_sentence
@@ -28,9 +30,9 @@ _FLAGS = {"true": "1", "false": "0"}
 Cases = dict[str, dict[str, Any]]  # the constants of each, by its name
 
 
-def read_cases(given: Any, taken: Mapping[str, Collection[str]]) -> tuple[Cases, list[Diagnostic]]:
-    """The cases as they are stated, and the warnings of their reading. `taken` has the names in use, by their kind."""
-    warnings: list[Diagnostic] = []
+def read_cases(given: Any, taken: Mapping[str, Collection[str]]) -> tuple[Cases, Remarks]:
+    """The cases, and what their reading has left to say. `taken` has the names in use, by their kind."""
+    warnings: Remarks = []
     is_data_frame = hasattr(given, "to_dict") and hasattr(given, "columns")
     if is_data_frame:
         given = given.to_dict("records")
@@ -100,7 +102,7 @@ def _named(rows: list[dict[str, Any]]) -> Cases:
     return cases
 
 
-def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, list[Diagnostic]]:
+def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, Remarks]:
     """A case for each row. None is taken for a summary, since "worst" and "max" are good names for a case."""
     if not path.is_file():
         beside = (other.name for other in path.parent.glob("*"))
@@ -112,10 +114,10 @@ def _from_file(path: Path, sheet_name: str | None) -> tuple[Cases, list[Diagnost
         cases = _named(rows)
     except (ReadError, OSError, InputError) as error:
         raise InputError(f"{path}: {as_sentence(error)}") from None
-    notices = dict(sheet.doubts)
+    doubts = list(sheet.doubts.values())
     if _TOTAL.fullmatch(last_name):
-        notices["total"] = f"its last row, '{last_name}', counts as a case. If it only sums up the others, delete it."
-    return cases, [Diagnostic(Topic.DATA, f"{path}: {text}", f"{kind}:cases") for kind, text in notices.items()]
+        doubts.append(f"its last row, '{last_name}', may only sum up the others. Delete it, or give it another name.")
+    return cases, [StudyDoubt(f"{path}: {text}", ("cases",)) for text in doubts]
 
 
 def _rows_of(sheet: Sheet) -> list[dict[str, Any]]:
@@ -145,7 +147,7 @@ def _column(sheet: Sheet, name: str, cells: list[tuple[str, str]]) -> list[Any]:
         raise ReadError(f"the heading '{shorten(name, 40)}' is no name. Use letters, digits and '_'")
     texts = [_FLAGS.get(cell.casefold(), cell) for _, cell in cells]
     filled = [text for text in texts if not is_gap(text)]
-    is_numeric = name != CASE and 2 * sum(map(is_value, texts)) >= len(filled)
+    is_numeric = name != CASE and not are_numbered(texts) and 2 * sum(map(is_value, texts)) >= len(filled)
     values: list[Any] = []
     for (place, cell), text in zip(cells, texts, strict=True):
         try:
@@ -171,7 +173,14 @@ def _checked(cases: Cases, taken: Mapping[str, Collection[str]]) -> Cases:
         with_text = [case for case, constants in cases.items() if isinstance(constants[name], str)]
         if 0 < len(with_text) < len(cases):
             raise InputError("this is a text, and in other cases a number. Write all in one way.", (with_text[0], name))
-    return {case: {name: _value(constants[name], case, name) for name in owners} for case, constants in cases.items()}
+    checked = {
+        case: {name: _value(constants[name], case, name) for name in owners} for case, constants in cases.items()
+    }
+    for name in owners:
+        if are_numbered([constants[name] for constants in checked.values()]):
+            for constants in checked.values():
+                constants[name] = Numbered(constants[name])
+    return checked
 
 
 def _check_name(name: Any, owner: str, taken: Mapping[str, Collection[str]]) -> None:
@@ -200,7 +209,7 @@ def _value(value: Any, case: str, name: str) -> Any:
         return as_constant(value)
 
 
-def data_by_case(data: Mapping[str, Any], cases: Cases, units: Mapping[str, str]) -> tuple[Cases, list[Diagnostic]]:
+def data_by_case(data: Mapping[str, Any], cases: Cases, units: Mapping[str, str]) -> tuple[Cases, Remarks]:
     """For each case, the values of the `data` that name it or one of its constants, as in `{{ case }}.csv`."""
     templates = {
         name: entry for name, entry in data.items() if isinstance(entry, Mapping) and _PLACEHOLDER.search(str(entry))
@@ -211,14 +220,15 @@ def data_by_case(data: Mapping[str, Any], cases: Cases, units: Mapping[str, str]
     if not cases:
         known_by_case = {"": {}}  # so that the first placeholder is refused
     values: Cases = {}
-    warnings: list[Diagnostic] = []
+    warnings: Remarks = []
     for case, known in known_by_case.items():
         entries = {
             name: {key: _filled(value, known, ("data", name, key)) for key, value in entry.items()}
             for name, entry in templates.items()
         }
         values[case], case_warnings = read_data(entries, units)
-        warnings += [Diagnostic(each.topic, each.text, f"{each.subject}:{case}") for each in case_warnings]
+        for each in case_warnings:
+            warnings.append(replace(each, subject=f"{each.subject}:{case}") if isinstance(each, Diagnostic) else each)
     return values, warnings
 
 

@@ -107,10 +107,10 @@ def test_which_folders_are_kept(keep):
 
 
 def test_an_edited_template_is_another_problem():
-    for text in ("value = {{ a }}", "value = {{ b }}"):
+    for text in ("value = {{ a + b }}", "value = {{ a - b }}"):
         write("deck", text)
         command = sd.Command(["cat", "deck"], templates="deck", outputs={"value": {}})
-        if "b" not in text:
+        if "+" in text:
             once(command)
     with pytest.raises(sd.InputError, match=r"simulator\.templates\.deck was edited"):
         once(command)
@@ -225,19 +225,23 @@ def summing(*words):
 
 
 @pytest.mark.parametrize(
-    ("words", "count", "warns"),
+    ("words", "count"),
     [
-        (["{{ t }}"], 1, True),
-        (["{{ 2 * t:.2f }}"], 1, True),
-        (["{{ t }} "], 1, False),
-        (["--t={{ t }}", "{{ t[0] }}"], 2, False),
-        (["{{ *t }}"], 3, False),
-        (["{{*t[1:]:.2f}}", "-o", "{{ *t }}"], 6, False),
+        (["{{ t }} "], 1),
+        (["--t={{ t }}", "{{ t[0] }}"], 2),
+        (["{{ *t }}"], 3),
+        (["{{*t[1:]:.2f}}", "-o", "{{ *t }}"], 6),
     ],
 )
-def test_a_vector_is_one_argument_or_one_for_each_element(words, count, warns):
+def test_a_vector_is_one_argument_or_one_for_each_element(words, count):
     result = summing(*words)
-    assert (result.best.objective, ["{{ *" in text for text in result.warnings]) == (count, [True] * warns)
+    assert (result.best.objective, result.warnings) == (count, [])
+
+
+@pytest.mark.parametrize("word", ["{{ t }}", "{{ 2 * t:.2f }}"])
+def test_a_vector_that_could_be_either_is_refused(word):
+    with pytest.raises(sd.InputError, match=r"write \{\{ \*"):
+        summing(word)
 
 
 def test_a_star_inside_a_word_is_refused():
@@ -250,15 +254,15 @@ def test_a_star_inside_a_word_is_refused():
     [
         ("gust taxi", {"match": "last", "each_file": True}, [4, 4], None),
         ("gust taxi", {"match": "first", "each_file": True}, [9, 9], None),
-        ("gust taxi", {"match": "last"}, 4, "gust.csv"),
-        ("gust taxi", {"match": "first"}, 9, "taxi.csv"),
+        ("gust takeoff", {"match": "last"}, None, "gust.csv"),
+        ("gust taxi", {"match": "first"}, 9, None),
         ("step9 step10", {"match": "last"}, 6, None),
     ],
 )
 def test_a_wildcard_picks_only_among_files_that_have_an_order(names, options, value, passed_over):
     script = f'for name in {names}; do printf "s\\n9\\n${{#name}}\\n" > $name.csv; done'
     result = sample(plane(shell(script, outputs={"s": {"file": "*.csv", "csv": "s", **options}}), minimize="max(s)"), 1)
-    assert result.best.outputs == {"s": value}
+    assert (result.best and result.best.outputs["s"]) == value
     assert [f"not {passed_over}" in text and "each_file" in text for text in result.warnings] == [True] * bool(
         passed_over
     )

@@ -99,9 +99,8 @@ def test_nomad_takes_no_text():
         drive("true", "nomad")
 
 
-def test_labels_in_another_order_draw_a_warning(caplog):
-    assert drive('echo 1 stress 2 mass > "$2"')[0].outputs == {"mass": 1, "stress": 2}
-    assert "its value is labelled 'stress'" in caplog.text
+def test_labels_in_another_order_are_a_doubt():
+    assert "its value is labelled 'stress'" in drive('echo 1 stress 2 mass > "$2"')[0].cause
 
 
 @pytest.mark.parametrize("key", ["links", "files"])

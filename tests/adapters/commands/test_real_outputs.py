@@ -17,7 +17,7 @@ def replay(simulator, sample, code):
     )
     script += f"kill {code} $$" if code < 0 else f"exit {code}"
     kept = {key: table[key] for key in ("outputs", "fail_pattern", "ok_exit_codes") if key in table}
-    command = sd.Command(["sh", "-c", script, SAMPLES / simulator / sample], **kept)
+    command = sd.Command(["sh", "-c", script, SAMPLES / simulator / sample, "{{ x }}"], **kept)
     return inline(sd.Problem(variables={"x": sd.Real(0, 1)}, simulator=command, minimize="x"), 1).simulations[0]
 
 

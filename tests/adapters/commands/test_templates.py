@@ -158,5 +158,11 @@ def test_a_run_records_what_its_fixed_fields_hold():
 @pytest.mark.parametrize(
     ("text", "rough"), [("{{ r / 1e7:.2f }}", True), ("{{ r * cos(r):.3f }}", False), ("{{ r:.0f }}", False)]
 )
-def test_a_format_that_spoils_a_computed_value_draws_a_warning(text, rough):
-    assert bool(list(Template(text, NAMES).warnings())) == rough
+def test_a_format_that_spoils_a_computed_value_is_a_doubt(text, rough):
+    assert bool(list(Template(text, NAMES).doubts())) == rough
+
+
+def test_numbers_in_double_braces_are_the_decks_own():
+    assert Template("A={{-2}}, B={{1, 0.5}}, n={{ 3 * 4 }}", NAMES).fill({}) == "A={{-2}}, B={{1, 0.5}}, n=12"
+    with pytest.raises(sd.InputError, match="names nothing"):
+        Template("A={{1/3}}", NAMES)
