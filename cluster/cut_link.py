@@ -5,52 +5,18 @@
 The cluster lives in two network namespaces that have no route to anywhere else.
 """
 
-import contextlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from local import Cluster
+from namespaces import ADDRESSES, FAR, NEAR, inside, ip, network, wait_for
 from witness import Witness
 
 import swarmdist as sd
-
-NEAR, FAR = f"swarmdist-near-{os.getpid()}", f"swarmdist-far-{os.getpid()}"
-ADDRESSES = {NEAR: "10.77.0.1", FAR: "10.77.0.2"}
-
-
-def ip(arguments: str) -> None:
-    subprocess.run(["ip", *arguments.split()], check=True)
-
-
-def inside(namespace: str) -> list[str]:
-    return ["ip", "netns", "exec", namespace]
-
-
-@contextlib.contextmanager
-def network() -> Iterator[None]:
-    with contextlib.ExitStack() as stack:
-        for namespace in ADDRESSES:
-            ip(f"netns add {namespace}")
-            stack.callback(ip, f"netns delete {namespace}")
-        ip(f"-n {NEAR} link add wire type veth peer name wire netns {FAR}")
-        for namespace, address in ADDRESSES.items():
-            ip(f"-n {namespace} addr add {address}/24 dev wire")
-            ip(f"-n {namespace} link set lo up")
-            ip(f"-n {namespace} link set wire up")
-        yield
-
-
-def wait_for(condition: Callable[[], object], what: str) -> None:
-    deadline = time.monotonic() + 120
-    while not condition():
-        if time.monotonic() > deadline:
-            sys.exit(f"gave up waiting for {what}")
-        time.sleep(0.1)
 
 
 def main() -> None:

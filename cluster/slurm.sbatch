@@ -13,6 +13,7 @@
 #SBATCH --cpus-per-task=1
 #SBATCH --time=24:00:00
 #SBATCH --requeue
+#SBATCH --no-kill
 #SBATCH --open-mode=append
 #SBATCH --signal=B:USR1@120
 set -uo pipefail
@@ -82,6 +83,7 @@ SLURM_JOB_END_TIME=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs="$job" --form
 export SLURM_JOB_END_TIME
 
 results() { grep -c '"status":"ok"' "$run_dir/journal.jsonl" 2>/dev/null; }
+has_new_checkpoint() { [[ $ending == *'"checkpoints":'* ]]; }
 before=$(results)
 swarmdist run "$@" --address "$head_ip:$port" --run-dir "$run_dir" --wait-for-nodes 600 &
 coordinator=$!
@@ -97,15 +99,16 @@ wait "$coordinator"
 status=$?
 
 # Pre-emption with a grace time ends the steps, and so Ray, before this script hears of it. Older versions of SLURM do
-# not requeue a job that then exits. A job that is too short for any simulation is not requeued, or it would never end.
+# not requeue a job that then exits. Code 75 says that work is left. A job that is too short for any simulation or
+# checkpoint is not requeued, or it would never end.
 ending=$(tail -n 1 "$run_dir/journal.jsonl" 2>/dev/null)
 if [[ $ending == *'"reason":"'@(head_lost|interrupted|no_workers|failing)* ]] && scontrol show job "$job" | grep -q ' PreemptTime=[0-9]'; then
     scontrol requeue "$job"
-elif [[ $ending == *"the SLURM job's time"* ]] || { $cut_short && ((status == 130)); }; then
-    if (($(results) > ${before:-0})); then
+elif ((status == 75)) || { $cut_short && ((status == 130)); }; then
+    if (($(results) > ${before:-0})) || has_new_checkpoint; then
         scontrol requeue "$job"
     else
-        echo "No simulation finished in this job. Submit it again with a longer --time, and RUN_DIR=$run_dir." >&2
+        echo "Nothing was gained in this job. Submit it again with a longer --time, and RUN_DIR=$run_dir." >&2
     fi
 fi
 exit "$status"

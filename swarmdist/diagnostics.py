@@ -73,6 +73,7 @@ class Topic(StrEnum):
     NODE = "node"
     CLUSTER = "cluster"
     FOLDER = "folder"
+    BURST = "burst"
 
     OTHER = "other"  # of a journal that another release wrote
 

@@ -3,20 +3,22 @@
 import contextlib
 import hashlib
 import shutil
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
-from swarmdist.backends import disk
+from swarmdist.backends import checkpoints
+from swarmdist.backends.clock import awake
 from swarmdist.backends.pools import Pool
 from swarmdist.diagnostics import Diagnostic
-from swarmdist.problem.simulator import Outcome, Simulator, Task, Workplace, attempt_folder, stamp
+from swarmdist.problem.simulator import Checkpoint, Outcome, Simulator, Task, attempt_folder, stamp
 from swarmdist.record.heartbeat import Sign
+from swarmdist.record.simulation import Simulation
 
 POLL_SECONDS = 0.2
 DEFAULT_POOL = "default"
+WAITING_FOR_SEAT = "waiting for a licence seat"  # in place of the last line of such an attempt
 
 Ended = list[tuple[int, Outcome]]  # each attempt's id, and how it ended
 Fate = Literal["keep", "hold", "delete"]  # of a work folder. One that is held is kept for now
@@ -25,6 +27,7 @@ Fate = Literal["keep", "hold", "delete"]  # of a work folder. One that is held i
 class Backend(ABC):
     """Runs attempts, and reports each one exactly once, through `wait` or `cancel`."""
 
+    has_real_clock = True
     blocks = False  # it may simulate inside `wait`
 
     def __init__(self, simulator: Simulator, work: Path | None) -> None:
@@ -33,6 +36,7 @@ class Backend(ABC):
         self.warnings: list[Diagnostic] = []  # for the run to take
         self.held: dict[int, str] = {}  # by attempt: the listing of each folder that is kept for now, as a digest
         self.head_lost = False  # nothing more can be started, or learnt of what is in flight
+        self.is_stalled = False  # nothing should be started just now
 
     @abstractmethod
     def slots(self) -> Mapping[str, int]:
@@ -49,6 +53,35 @@ class Backend(ABC):
     @abstractmethod
     def cancel(self) -> Ended:
         """End every attempt in flight. One that had already finished keeps its result."""
+
+    @abstractmethod
+    def cancel_one(self, attempt: int) -> None:
+        """Begin to end one attempt in flight. `wait` reports it."""
+
+    def leave(self) -> Ended:
+        """As `cancel`, but attempts that can outlive this process run on, and are not reported."""
+        return self.cancel()
+
+    def queue_of(self, pool: str) -> str | None:
+        """Return the scheduler whose jobs a pool's attempts are, if they are."""
+        return None
+
+    def take_job_ids(self) -> dict[int, str]:
+        """Return the id of each attempt's job, as far as they have become known since the last call."""
+        return {}
+
+    def checkpoint(self, earlier: Sequence[Simulation]) -> Checkpoint | None:
+        """Return the latest checkpoint of some attempts at one simulation, which are given the oldest first."""
+        assert self.work
+        for attempt in reversed(earlier):
+            if found := checkpoints.left_by(self.simulator, self.work, attempt.id):
+                return Checkpoint(*found, first=earlier[0].id)
+        return None
+
+    def has_advanced(self, attempts: Sequence[Simulation]) -> bool:
+        """Return whether the last of some attempts at one simulation has left a checkpoint that it was not given."""
+        after, before = self.checkpoint(attempts), self.checkpoint(attempts[:-1])
+        return after is not None and (before is None or _stamps(after) != _stamps(before))
 
     @abstractmethod
     def resize(self, pools: Mapping[str, Pool]) -> None:
@@ -74,7 +107,7 @@ class Backend(ABC):
 
     def now(self) -> float:
         """Return the seconds on this back end's clock."""
-        return time.monotonic()
+        return awake()
 
     def settle(self, attempt: int, fate: Fate) -> None:
         """Deal with the folder of an attempt that has ended.
@@ -84,6 +117,8 @@ class Backend(ABC):
         if self.work is None:
             return
         folder = attempt_folder(self.work, attempt)
+        if self.simulator.restart and (fate == "delete" or folder.exists()):
+            checkpoints.remove_copy(self.work, attempt)
         if fate == "hold":
             self.held[attempt] = _listing_digest(folder)
         elif fate == "delete":
@@ -101,6 +136,10 @@ class Backend(ABC):
         """Release everything."""
 
 
+def _stamps(checkpoint: Checkpoint) -> checkpoints.Stamps:
+    return {name: stamp(checkpoint.folder / name) for name in checkpoint.names}
+
+
 def _listing_digest(folder: Path) -> str:
     """Return a digest that changes when anything in a folder is written, added or removed."""
     entries = []
@@ -111,44 +150,6 @@ def _listing_digest(folder: Path) -> str:
     return hashlib.sha256(ascii(entries).encode()).hexdigest()[:12]
 
 
-def _unusable_folder(error: OSError, workplace: Workplace, task: Task) -> Outcome:
-    """Return the outcome of an attempt that met an error of the file system."""
-    if isinstance(error, FileExistsError) and Path(error.filename) == workplace.folder(task.id).absolute():
-        message = (
-            f"{error.filename}: exists, and this run did not make it. Move it away, and run the same command again."
-        )
-        outcome = halted("its work folder was taken", message)
-        outcome.is_folder_foreign = True
-        return outcome
-    return Outcome("failed", cause=f"the work folder could not be used: {error}")
-
-
-def attempt_steps(simulator: Simulator, task: Task, workplace: Workplace) -> Iterator[Outcome | None]:
-    """Stage, simulate and time one design. Yields None once it is staged, and last its outcome."""
-    start = time.perf_counter()
-    try:
-        outcome = simulator.stage(task, workplace)
-        if outcome is None:
-            yield None
-            outcome = simulator.simulate(task, workplace)
-    except OSError as error:
-        outcome = _unusable_folder(error, workplace, task)
-    if outcome.status != "cancelled" and (simulator.keep or outcome.cause):
-        work = workplace.work if simulator.keep else None
-        outcome = disk.checked(outcome, work)
-    outcome.seconds = time.perf_counter() - start
-    if outcome.has_text:
-        outcome.mask(simulator.secrets())
-    yield outcome
-
-
-def run_attempt(simulator: Simulator, task: Task, workplace: Workplace) -> Outcome:
-    """Run one design from start to end, on whichever machine this is, and return its outcome."""
-    *_, outcome = attempt_steps(simulator, task, workplace)
-    assert outcome
-    return outcome
-
-
 def timed_out(timeout: float | None, program: str | None = None) -> Outcome:
     """Return the outcome of an attempt that ran out of time. `program` is the step that was running."""
     cause = f"no result after {timeout:g} s"
@@ -157,16 +158,21 @@ def timed_out(timeout: float | None, program: str | None = None) -> Outcome:
     return Outcome("timed_out", cause=cause, seconds=timeout or 0.0)
 
 
+def cut_short(cause: str) -> Outcome:
+    """Return the outcome of an attempt whose node, job or cluster has ended under it."""
+    return Outcome("lost", cause=cause, is_cut_short=True)
+
+
 def orphaned() -> Outcome:
     """Return the outcome of an attempt that was in flight when the cluster's head was lost."""
-    return Outcome("lost", cause="the head node was lost while it ran", is_cut_short=True)
+    return cut_short("the head node was lost while it ran")
 
 
 def halted(cause: str, message: str) -> Outcome:
     """Return the outcome of an attempt that says nothing of its design, and ends the run with a message."""
-    return Outcome("cancelled", cause=cause, halt=message)
+    return Outcome("cancelled", cause=cause, halt=message, is_cut_short=True)
 
 
 def cancelled() -> Outcome:
     """Return the outcome of an attempt that the run did not wait for."""
-    return Outcome("cancelled", cause="the run stopped first")
+    return Outcome("cancelled", cause="the run stopped first", is_cut_short=True)

@@ -4,12 +4,13 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from swarmdist.errors import InputError
-from swarmdist.validation import Number, Positive, Validated, Whole
+from swarmdist.validation import Number, OneOrMany, PathText, Positive, Validated, Whole
 
 MAX_WORKERS = 100_000
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
@@ -37,7 +38,8 @@ class Pool(Validated):
     """A group of like workers. Every need is per simulation.
 
     `workers` caps the simulations in flight, which also caps licence seats. Without `cpus` a simulation takes one
-    core, or a share of one where `workers` exceeds the cores.
+    core, or a share of one where `workers` exceeds the cores. With a `queue`, each simulation is a job of its own, and
+    the needs are those on each of its `nodes`.
     """
 
     workers: Workers | None = None
@@ -46,6 +48,31 @@ class Pool(Validated):
     memory: Annotated[float, BeforeValidator(_bytes)] | None = None
     resources: Mapping[str, Positive] = {}
     labels: Mapping[str, str] = {}
+    scratch: PathText | None = None
+    queue: Literal["slurm", "pbs", "lsf"] | None = None
+    nodes: Annotated[Whole, Field(ge=1)] = 1
+    queue_options: Annotated[tuple[str, ...], OneOrMany] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scratch and not self.scratch.startswith(("/", "$", "~")) and not Path(self.scratch).is_absolute():
+            raise InputError('give a full path, such as "/scratch/$USER" or "$TMPDIR".', ("scratch",))
+        if self.queue:
+            self._check_job()
+        elif self.nodes > 1 or self.queue_options:
+            key = "nodes" if self.nodes > 1 else "queue_options"
+            raise InputError('this needs each simulation to be a job of its own. Add queue = "slurm".', (key,))
+        return self
+
+    def _check_job(self) -> None:
+        for key in ("resources", "labels"):
+            if getattr(self, key):
+                raise InputError("these are Ray's. Ask the scheduler under 'queue_options'.", (key,))
+        for key in ("cpus", "gpus"):
+            if (getattr(self, key) or 0) % 1:
+                raise InputError("a job takes a whole number of them.", (key,))
+        if self.scratch and self.nodes > 1:
+            raise InputError("the ranks on other nodes would not see the work folder there. Drop it.", ("scratch",))
 
     @property
     def threads(self) -> int:

@@ -3,16 +3,21 @@
 import heapq
 import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from swarmdist.backends.base import DEFAULT_POOL, POLL_SECONDS, Backend, Ended, cancelled, run_attempt
+from swarmdist.backends.attempts import run_attempt
+from swarmdist.backends.base import DEFAULT_POOL, POLL_SECONDS, Backend, Ended, cancelled
 from swarmdist.backends.pools import Pool
 from swarmdist.errors import InputError, suggest
-from swarmdist.problem.simulator import Simulator, Task, Workplace
+from swarmdist.problem.simulator import Checkpoint, Simulator, Task, Workplace
+from swarmdist.record.simulation import Simulation
+
+_CHECKPOINT_SECONDS = 900.0  # between the checkpoints that a simulator with `restart` is taken to write
 
 
 class _Distribution(NamedTuple):
@@ -74,6 +79,7 @@ class _Scheduled(NamedTuple):
 class VirtualBackend(Backend):
     """Repeatable runs on any number of workers. Proposing and dispatch take no time."""
 
+    has_real_clock = False
     blocks = True
 
     def __init__(
@@ -97,8 +103,21 @@ class VirtualBackend(Backend):
         return self._time
 
     def submit(self, task: Task, pool: str) -> None:
-        duration = self._durations.draw(self._seed, task.id)
+        duration = self._durations.draw(self._seed, task.first_id)
+        if task.checkpoint:
+            duration = max(duration - task.checkpoint.seconds, 0.0)
+            task = replace(task, checkpoint=None)  # it is computed whole, when it ends
         heapq.heappush(self._agenda, _Scheduled(self._time + duration, task.id, duration, task))
+
+    def checkpoint(self, earlier: Sequence[Simulation]) -> Checkpoint | None:
+        saved = 0.0
+        for attempt in earlier:
+            ran = (attempt.ended_at or attempt.started_at) - attempt.started_at
+            saved += ran - ran % _CHECKPOINT_SECONDS
+        return Checkpoint(Path(), (), earlier[0].id, saved) if saved else None
+
+    def cancel_one(self, attempt: int) -> None:
+        """It is computed in no time, and so is left to end."""
 
     def wait(self) -> Ended:
         if not self._agenda:

@@ -186,6 +186,16 @@ def stop(run_dir: Folder, now: Annotated[bool, _option("--now", help="Cancel wha
     raise typer.Exit(stop_run(run_dir, now))
 
 
+@app.command(epilog=_example("cancel runs/first 17"))
+def cancel(
+    run_dir: Folder, simulation: Annotated[int, typer.Argument(help="Its number, as `status` shows it.", metavar="ID")]
+) -> None:
+    """End one simulation in flight. Its design is not tried again."""
+    from swarmdist.cli.steer import cancel_simulation
+
+    raise typer.Exit(cancel_simulation(run_dir, simulation))
+
+
 @app.command(name="set", epilog=_example("set runs/first --workers 4 --budget 500"))
 def set_(
     run_dir: Folder,

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from swarmdist.adapters.processes.guard import release_guards
-from swarmdist.backends.base import run_attempt
+from swarmdist.backends.attempts import run_attempt
 from swarmdist.backends.pools import Pool
 from swarmdist.cli import check_output
 from swarmdist.cli.check_design import Wanted, choose_design, wanted
 from swarmdist.cli.terminal import section, show, working
-from swarmdist.coordinator.describing import simulator_of
+from swarmdist.coordinator.describing import sound_simulator_of
 from swarmdist.coordinator.doubts import FirstUnits, doubt_of
 from swarmdist.coordinator.setup import snapshot
 from swarmdist.diagnostics import Diagnostic
@@ -87,7 +87,7 @@ class _Check:
     def __init__(self, name: str, given: Wanted) -> None:
         """Validate the problem, and choose the design."""
         self._parts = compiled(given.problem)
-        self._simulator = simulator_of(given.problem)
+        self._simulator = sound_simulator_of(given.problem)
         self._evaluator = Evaluator(given.problem, sampling=not self._parts.has_objective)
         self._case = given.case
         self._simulator.require_programs()

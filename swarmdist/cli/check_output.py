@@ -9,7 +9,7 @@ from swarmdist.diagnostics import Diagnostic, distinct
 from swarmdist.errors import shorten
 from swarmdist.failure_signs import tells_of_failure
 from swarmdist.problem.constraints import Comparison
-from swarmdist.problem.evaluator import Assessment, Evaluator, Margin, describe_margin
+from swarmdist.problem.evaluator import Assessment, Evaluator, Margin, Partial, describe_margin
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import duration, number
@@ -39,6 +39,9 @@ def show_margins(margins: list[Margin]) -> None:
 def show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
     """Show a design's margins and objectives, or else why its simulation failed."""
     partial = evaluator.admit(x, outcome)
+    if partial and partial.lacks:
+        _show_lacking(evaluator, x, outcome, partial, None)
+        return
     if partial is None or partial.whole is None:
         details = [text for text in (outcome.log, outcome.halt) if text]
         section(f"The simulation {_describe_failure(outcome)}", *details)
@@ -48,6 +51,13 @@ def show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
     state = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
     show(f"\nThe {_describe_objectives(evaluator, partial.whole)}, and the design is {state}.")
     show(f"The simulation took {duration(outcome.seconds)}.")
+
+
+def _show_lacking(evaluator: Evaluator, x: Design, outcome: Outcome, partial: Partial, case: str | None) -> None:
+    show_margins(evaluator.known_margins(x, outcome.outputs or {}, case))
+    why = f": {outcome.skipped_steps}" if outcome.skipped_steps else ""
+    show(f"\nThe design is not feasible, and it has no {', '.join(partial.lacks)}{why}.")
+    show("To check those outputs too, choose a design that is feasible, with --at.")
 
 
 def _describe_failure(outcome: Outcome) -> str:
@@ -68,6 +78,9 @@ def show_cases(evaluator: Evaluator, x: Design, outcomes: dict[str, Outcome]) ->
         partial = evaluator.admit(x, outcome, case, known)
         if partial is None or outcome.outputs is None:
             section(f"The simulation of {case} {_describe_failure(outcome)}", outcome.log or "")
+            return outcome
+        if partial.lacks:
+            _show_lacking(evaluator, x, outcome, partial, case)
             return outcome
         known[case] = outcome.outputs
     first = next(iter(outcomes.values()))

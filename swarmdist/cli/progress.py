@@ -47,7 +47,7 @@ def _line(result: Result) -> str:
     workers = sum(pool["workers"] for pool in result.pools.values())
     parts = [
         _standing(result),
-        f"{counts.started}/{budget} simulations" if budget else f"{counts.started} simulations",
+        f"{result.ledger.spent}/{budget} simulations" if budget else f"{counts.started} simulations",
         f"{counts.running}/{workers} workers busy",
         f"{failures(counts)} failed",
     ]

@@ -5,11 +5,12 @@ import sys
 from typing import Any
 
 from swarmdist.backends.ray import session
-from swarmdist.cli.exit_codes import INTERRUPTED
+from swarmdist.cli.exit_codes import INTERRUPTED, WORK_LEFT
 from swarmdist.cli.progress import run_progress
 from swarmdist.cli.terminal import as_flags, command_to_continue, say, show, show_json, working
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import execute
+from swarmdist.coordinator.stops import JOB_ENDS
 from swarmdist.record.folder import new_folder
 from swarmdist.record.view import surveyed_only
 from swarmdist.result import Result
@@ -57,4 +58,6 @@ def _show_result(result: Result, as_json: bool, succeeded: bool) -> None:
 def _exit_code(result: Result, succeeded: bool) -> int:
     if result.stop == "interrupted":
         return INTERRUPTED
+    if result.stop in ("no_workers", "head_lost") or result.message == JOB_ENDS:
+        return WORK_LEFT
     return 0 if succeeded else 1

@@ -1,4 +1,4 @@
-"""`swarmdist stop`, `set` and `add`: post an order, and wait for the run's answer."""
+"""`swarmdist stop`, `cancel`, `set` and `add`: post an order, and wait for the run's answer."""
 
 import time
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from swarmdist.cli.exit_codes import BAD_INPUT
 from swarmdist.cli.terminal import say, show
-from swarmdist.errors import InputError
+from swarmdist.errors import InputError, counted
 from swarmdist.record import heartbeat, inbox
 from swarmdist.record.journal import Event
 from swarmdist.record.ledger import Ledger
@@ -78,7 +78,25 @@ def _send(follower: Follower, order: inbox.Order, advice: str) -> int:
 
 def stop_run(run_dir: Path, now: bool) -> int:
     advice = "There is nothing to stop."
+    follower = Follower.of(run_dir)
+    if heartbeat.read(follower.folder) is None and follower.ledger.jobs_in_flight():
+        if now:
+            return _cancel_jobs_left(follower)
+        advice = "It has left jobs in the queue. With --now, they are cancelled."
     return _send(_live(run_dir, advice), {"command": "stop", "now": now}, advice)
+
+
+def _cancel_jobs_left(follower: Follower) -> int:
+    from swarmdist.backends.queue.backend import cancel_jobs
+
+    count = cancel_jobs(follower.folder, follower.ledger)
+    show(f"Cancelled {counted(count, 'job')}. Continuing the run takes up the results of those that had finished.")
+    return 0
+
+
+def cancel_simulation(run_dir: Path, simulation: int) -> int:
+    advice = "Continue it first."
+    return _send(_live(run_dir, advice), {"command": "cancel", "simulation": simulation}, advice)
 
 
 def set_run(run_dir: Path, changes: dict[str, Any]) -> int:

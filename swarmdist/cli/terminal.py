@@ -1,11 +1,13 @@
 """Printing. Results go to standard output and all else to standard error; users' text is never taken for markup."""
 
 import contextlib
+import errno
 import json
 import logging
 import os
 import re
 import shlex
+import stat
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -34,7 +36,10 @@ def show(text: object = "") -> None:
     except BrokenPipeError:
         raise
     except OSError as error:
+        has_hung_up = error.errno == errno.EIO and stat.S_ISCHR(os.fstat(sys.stdout.fileno()).st_mode)
         discard_output()
+        if has_hung_up:  # a terminal that was closed
+            return
         raise InputError(f"the output could not be written ({error.strerror}). Send it elsewhere.") from None
 
 

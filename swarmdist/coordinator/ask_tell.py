@@ -141,7 +141,7 @@ class Optimizer:
         recorder, screen = self._recorder, self._screen
         screen.context.workers = max(screen.context.workers, len(self._asked) + 1)
         reason = self._stops.no_more()
-        trial = None if reason else screen.ask(recorder.ledger.started)
+        trial = None if reason else screen.ask(recorder.ledger.spent)
         with self._recording():
             if trial is not None:
                 recorder.ledger.stopped = None

@@ -90,6 +90,11 @@ class Confirmation:
         design = Candidate(x, position=position, cheap=self._recorder.screen.check(x))
         return Trial(design, Scenario(check.original.case), PROPOSER, original=check.original)
 
+    def take_up(self, trial: Trial) -> None:
+        """Await a repeat that an earlier start has left in a queue."""
+        assert trial.original
+        self._check = _Check(trial.original, is_running=True)
+
     def _result_of_old_source(self) -> Simulation | None:
         """The best result of the first old source that nothing has vouched for."""
         while self._old_sources:
@@ -116,7 +121,7 @@ class Confirmation:
     def _can_repeat(self, result: Simulation) -> bool:
         if result.id in self._ledger.repeats or result.case not in (self._ledger.statement.cases or [None]):
             return False
-        if any(result is failed for failed in self._failed):
+        if result.id in self._ledger.lacking or any(result is failed for failed in self._failed):
             return False
         arrays_of(result)  # which shows whether they are lost
         return result.id not in self._ledger.arrays.lost

@@ -13,6 +13,13 @@ from swarmdist.problem.study_doubts import require_no_doubt
 from swarmdist.record.statement import OF_TERMS, Statement
 
 
+def sound_simulator_of(problem: Problem) -> Simulator:
+    """The problem's simulator, unless the study could mean something else."""
+    simulator = simulator_of(problem)
+    require_no_doubt(compiled(problem), simulator)
+    return simulator
+
+
 def simulator_of(problem: Problem) -> Simulator:
     """The problem's simulator, ready to run. A study that can be read in two ways is refused."""
     if problem.simulator is None:
@@ -22,7 +29,6 @@ def simulator_of(problem: Problem) -> Simulator:
     if simulator is None:  # it is a bare callable
         simulator = Function(problem.simulator).bind(parts.definitions)
         parts.check_cases(simulator)
-    require_no_doubt(parts, simulator)
     return simulator
 
 

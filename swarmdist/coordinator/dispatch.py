@@ -7,6 +7,9 @@ from swarmdist.backends.base import Backend, Ended, cancelled
 from swarmdist.coordinator.jobs import Job, Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
+from swarmdist.coordinator.unfinished import Unfinished
+from swarmdist.record.journal import Event
+from swarmdist.record.simulation import Simulation
 
 _MOST_UNSENT = 16  # starts that share a sync of the journal
 
@@ -72,17 +75,32 @@ class Dispatcher:
         self._recorder = recorder
         self._backend = backend
         self._unsent: deque[Job] = deque()
+        self._first_attempt = len(recorder.ledger.simulations) + 1
+        self._unfinished = Unfinished(recorder.ledger, backend.simulator)
 
     def start(self, trial: Trial, pool: str, node: str | None, may_wait: bool) -> None:
         """Record an attempt. If it `may_wait`, it is submitted by the next `send`, and shares that sync."""
-        job = Job(self._recorder.start(trial, pool), trial, pool, node)
-        if self.in_flight:  # if there are several, they are known to be crowded
-            self.crowded |= {job.id, next(iter(self.in_flight))}
-        self.in_flight[job.id] = job
-        self.busy[pool] += 1
+        fields: Event = {}
+        checkpoint = None
+        if earlier := self._unfinished.take(trial):
+            fields["follows"] = earlier[-1].id
+            checkpoint = self._backend.checkpoint(earlier)
+        if checkpoint:
+            fields["restarted"] = True
+        if queue := self._backend.queue_of(pool):
+            fields["queue"] = queue
+        job = Job(self._recorder.start(trial, pool, **fields), trial, pool, node, checkpoint)
+        self.take_up(job)
         self._unsent.append(job)
         if not may_wait or len(self._unsent) >= _MOST_UNSENT:
             self.send()
+
+    def take_up(self, job: Job) -> None:
+        """Give a slot to an attempt that the journal has, from this start or from an earlier."""
+        if self.in_flight:  # if there are several, they are known to be crowded
+            self.crowded |= {job.id, next(iter(self.in_flight))}
+        self.in_flight[job.id] = job
+        self.busy[job.pool] += 1
 
     def send(self) -> None:
         """Make the journal durable, and only then submit the attempts that wait."""
@@ -93,6 +111,24 @@ class Dispatcher:
                 self._backend.submit_to(job.node, job.task, job.pool)
             else:
                 self._backend.submit(job.task, job.pool)
+        self.record_job_ids()
+
+    def record_job_ids(self) -> None:
+        for attempt, job_id in self._backend.take_job_ids().items():
+            self._recorder.record("queued", id=attempt, job=job_id)
+            self._recorder.flush()
+
+    def new_checkpoints(self) -> list[int]:
+        """The attempts of this start that wait to be taken up, and have got further than those before them."""
+        ledger, backend = self._recorder.ledger, self._backend
+        found = []
+        for ended in self._unfinished.waiting:
+            if ended.id >= self._first_attempt and backend.has_advanced(ledger.attempts_until(ended)):
+                found.append(ended.id)
+        return sorted(found)
+
+    def note_end(self, ended: Simulation) -> None:
+        self._unfinished.note(ended)
 
     def take_back(self, attempt: int) -> Job:
         """Free the slot of an attempt that has ended, and return its job."""
@@ -100,6 +136,8 @@ class Dispatcher:
         self.busy[job.pool] -= 1
         return job
 
-    def cancel(self) -> Ended:
-        """End every attempt that has been started, and return their outcomes."""
-        return self._backend.cancel() + [(job.id, cancelled()) for job in self._unsent]
+    def cancel(self, may_leave_jobs: bool) -> Ended:
+        """End the attempts that have been started, and return their outcomes. Jobs in a queue may be left to run."""
+        ended = self._backend.leave() if may_leave_jobs else self._backend.cancel()
+        self.record_job_ids()
+        return ended + [(job.id, cancelled()) for job in self._unsent]

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 
 from swarmdist.problem.axes import Array
 from swarmdist.problem.evaluator import Assessment
-from swarmdist.problem.simulator import Task
+from swarmdist.problem.simulator import Checkpoint, Task
 from swarmdist.problem.variables import Design
 from swarmdist.record.designs import DesignState, Scenario
 from swarmdist.record.simulation import Simulation
 from swarmdist.swarm.interface import Evaluation, Proposal
 
 USER = "user"  # the proposer of a design that the user gave
+GIVEN_UP = "it was ended by `swarmdist cancel`"
 
 
 @dataclass(slots=True, eq=False)
@@ -54,6 +55,7 @@ class Trial:
     proposer: str | None = USER  # None if it comes from a journal that does not say
     is_unasked: bool = False
     attempts: int = 0
+    cuts: int = 0  # attempts of this start that were cut short, which `attempts` leaves out
     tried_elsewhere: bool = False  # it has failed on one node, and been sent to another
     result: Simulation | None = None  # its last attempt
     original: Simulation | None = None  # the result that it is to confirm. The screen knows nothing of such a trial
@@ -83,7 +85,8 @@ class Job:
     trial: Trial
     pool: str
     node: str | None = None  # that it must go to
+    checkpoint: Checkpoint | None = None
 
     @property
     def task(self) -> Task:
-        return Task(self.id, self.trial.x, self.trial.case)
+        return Task(self.id, self.trial.x, self.trial.case, self.checkpoint)

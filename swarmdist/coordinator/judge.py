@@ -155,7 +155,7 @@ class Judge:
 
     def _estimate(self, estimate: "Estimate", caution: float) -> Event:
         evaluator, design = self._evaluator, estimate.design
-        outputs = arrays_of(self._ledger.verdicts.result(design.ids[-1]))
+        outputs = self._screen.filled(design.x, arrays_of(self._ledger.verdicts.result(design.ids[-1])))
         cheap = evaluator.check(design.x)
 
         def margins_less(errors: float) -> list[Margin]:

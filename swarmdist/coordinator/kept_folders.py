@@ -3,6 +3,7 @@
 from collections import deque
 
 from swarmdist.backends.base import Backend, Fate
+from swarmdist.coordinator.unfinished import may_go_on
 from swarmdist.problem.simulator import FAILURES, attempt_folder
 from swarmdist.record.designs import DesignState, Verdict, verdict
 from swarmdist.record.ledger import Ledger
@@ -30,8 +31,14 @@ class KeptFolders:
         """Decide on the folder of an attempt that has ended. Nothing is done to it until `settle`."""
         if self._keep is None:
             return
+        if may_go_on(ended, self._ledger, self._backend.simulator):
+            self._unsettled.append((ended.id, "keep"))
+            return
+        for earlier in self._ledger.attempts_until(ended)[:-1]:  # their checkpoints have served
+            if not self._is_evidence(earlier):
+                self._unsettled.append((earlier.id, "delete"))
         will_be_read_again = bool(self._ledger.in_doubt)
-        if will_be_read_again or self._keep == "all" or (self._keep == "failed" and ended.status in FAILURES):
+        if will_be_read_again or self._is_evidence(ended):
             self._unsettled.append((ended.id, "keep"))
         elif self._keep == "failed" and ended.id in self._ledger.repeats:  # one that differs is evidence
             self._unsettled.append((ended.id, "keep" if self._ledger.verdicts.disputes else "delete"))
@@ -39,6 +46,11 @@ class KeptFolders:
             self._note_result(ended)
         else:
             self._unsettled.append((ended.id, "delete"))
+
+    def _is_evidence(self, ended: Simulation) -> bool:
+        """Whether `keep` asks for a folder, whichever design turns out best."""
+        has_failed = ended.status in FAILURES and ended.id not in self._ledger.cut_short
+        return self._keep == "all" or (self._keep == "failed" and (has_failed or ended.id in self._ledger.given_up))
 
     def _note_result(self, result: Simulation) -> None:
         design = self._ledger.verdicts.design(result.x)

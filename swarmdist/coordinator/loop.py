@@ -2,14 +2,14 @@
 
 import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from swarmdist.backends.base import Backend, cancelled
 from swarmdist.coordinator.confirmation import Confirmation
 from swarmdist.coordinator.dispatch import Dispatcher, Slots
 from swarmdist.coordinator.faults.outages import Outages
-from swarmdist.coordinator.jobs import Trial
+from swarmdist.coordinator.jobs import Job, Trial
 from swarmdist.coordinator.kept_folders import KeptFolders
 from swarmdist.coordinator.last_look import LEAVE_ROOM, LastLook
 from swarmdist.coordinator.options import Options
@@ -21,6 +21,7 @@ from swarmdist.coordinator.steering import Steering
 from swarmdist.coordinator.stops import Stops
 from swarmdist.coordinator.triage import Triage
 from swarmdist.problem.simulator import Outcome
+from swarmdist.record.progress import usual_seconds
 
 
 class Hooks(NamedTuple):
@@ -60,14 +61,26 @@ class Loop:
         self._last_look = LastLook(recorder, stops, self._confirmation, hooks.refresh_search)
         self._folders = KeptFolders(backend, recorder.ledger)
         self._pace = Pacing()
+        self._bursts = outages.bursts
         self._stand_in = StandIn(self._steer_from_aside) if steering and backend.blocks else None
         self._is_on_main_thread = threading.current_thread() is threading.main_thread()
         self._origin = backend.now() - recorder.time  # the back end's clock at a running time of 0
         self._interrupted = False
+        self._is_cancelling_one = False  # a signal is on its way that is to end only the loop's own simulation
+
+    def take_up(self, jobs: Iterable[Job]) -> None:
+        """Await the jobs that earlier starts have left in a queue."""
+        for job in jobs:
+            self._dispatcher.take_up(job)
+            if job.trial.original:
+                self._confirmation.take_up(job.trial)
+            if job.id in self._recorder.ledger.given_up:
+                self._backend.cancel_one(job.id)
 
     def interrupt(self) -> None:
         """Stop as soon as possible. Safe in a signal handler."""
-        self._interrupted = not self._is_told_to_stop_now()
+        self._interrupted |= not (self._is_told_to_stop_now() or self._is_cancelling_one)
+        self._is_cancelling_one = False
         self._backend.interrupt()
 
     def run(self) -> str:
@@ -77,7 +90,9 @@ class Loop:
         finally:
             self._backend.gather_folders()
             self._recorder.held_folders = self._backend.held
+            self._recorder.checkpoints = self._dispatcher.new_checkpoints()
             self._recorder.warn(self._backend.warnings)
+            self._recorder.warn(self._bursts.warnings(), logged=True)
 
     def _run_and_settle(self) -> str:
         recorder = self._recorder
@@ -86,6 +101,7 @@ class Loop:
         self._last_look.follow_results()
         for member in self._folders.lacking():
             recorder.screen.queue_design(member.x)
+        reason = "error"
         try:
             with self._stand_in or contextlib.nullcontext():
                 reason = self._turn_until_done()
@@ -93,7 +109,7 @@ class Loop:
             self._interrupted = True
             reason = "stopped" if self._is_told_to_stop_now() else "interrupted"
         finally:
-            for attempt, outcome in self._dispatcher.cancel():
+            for attempt, outcome in self._dispatcher.cancel(may_leave_jobs=not self._stops.is_wanted(reason)):
                 if attempt in self._dispatcher.in_flight:
                     self._finish(attempt, outcome)
             self._triage.close()
@@ -160,8 +176,12 @@ class Loop:
     def _steer_from_aside(self) -> None:
         """Take orders on the stand-in's thread, while the loop's own simulates. Only a signal can cut that short."""
         was_stopping = self._is_told_to_stop_now()
+        given_up = len(self._recorder.ledger.given_up)
         self._steer()
-        if self._is_told_to_stop_now() and not was_stopping and self._is_on_main_thread:
+        if not self._is_on_main_thread:
+            return
+        self._is_cancelling_one = len(self._recorder.ledger.given_up) > given_up
+        if self._is_cancelling_one or (self._is_told_to_stop_now() and not was_stopping):
             interrupt_main_thread()
 
     # Starts
@@ -172,6 +192,8 @@ class Loop:
         workers = self._slots.update()
         if self._slots.has_waited_too_long():
             return "no_workers"
+        if self._backend.is_stalled:
+            return None
         is_late = False
         for pool, slots in self._slots.by_pool.items():
             while dispatcher.busy[pool] < slots and len(dispatcher.in_flight) < workers:
@@ -179,6 +201,12 @@ class Loop:
                 if reason not in LEAVE_ROOM:
                     return reason
                 if self._confirmation.is_serial and dispatcher.in_flight:
+                    return None
+                if (
+                    self._bursts.is_slowing
+                    and not reason
+                    and not self._bursts.allows_start(self._tick(), len(dispatcher.in_flight))
+                ):
                     return None
                 room = self._stops.room(recorder.time, pool)
                 if room < 1:
@@ -210,7 +238,7 @@ class Loop:
             if trial.original or not (is_over or confirmation.needs_quiet):
                 retries.remove(trial)
                 return trial
-        left = min(self._stops.budget - self._recorder.ledger.started, room * workers)
+        left = min(self._stops.budget - self._recorder.ledger.spent, room * workers)
         # A repeat joins the last round. No one can tell which that is, if a target may end the run.
         is_last_round = left <= workers or (workers > 1 and self._stops.has_target)
         is_ending = is_over or (is_last_round and not screen.has_queue)
@@ -227,7 +255,7 @@ class Loop:
         recorder, screen = self._recorder, self._recorder.screen
         screen.context.hurry = self._pace.hurry(workers)
         asked_at = recorder.time
-        trial = screen.ask(recorder.ledger.started, self._urgent_reason)
+        trial = screen.ask(recorder.ledger.spent, self._urgent_reason)
         self._pace.proposed(self._tick() - asked_at, workers - len(self._dispatcher.in_flight))
         return trial
 
@@ -237,12 +265,14 @@ class Loop:
         if due := self._triage.node_due(trial):
             node, pool = due
         self._dispatcher.start(trial, pool, node, may_wait=self._pace.quick)
+        self._bursts.note_start(self._recorder.time, len(self._dispatcher.in_flight))
 
     # Results
 
     def _collect_results(self) -> None:
         backend = self._backend
         ended = self._stand_in.cover(backend.wait) if self._stand_in else backend.wait()
+        self._dispatcher.record_job_ids()
         for attempt, outcome in ended:
             self._finish(attempt, outcome)
         if backend.warnings:
@@ -255,17 +285,30 @@ class Loop:
         job = self._dispatcher.take_back(attempt)
         if self._interrupted and outcome.status in ("failed", "lost"):
             outcome = cancelled()  # the signal that stopped this run may well have killed the simulator too
+        outcome = self._triage.as_recorded(job, outcome)
         self._tick()
         if not self._triage.admits(job, outcome):
             return
         found = recorder.finish(attempt, job.trial, outcome)
         self._pace.simulated(outcome.seconds)
         ended = recorder.ledger.simulations[attempt - 1]
-        if outcome.status != "cancelled" and not outcome.is_cut_short:
+        self._dispatcher.note_end(ended)
+        if outcome.is_cut_short:
+            self._triage.put_back(job)
+        elif attempt not in recorder.ledger.in_doubt:
+            self._watch_for_burst(outcome)
             self._triage.route(job, outcome, found)
             self._follow_up(job.trial, outcome, has_result=found is not None)
         if not outcome.is_folder_foreign:
             self._folders.note(ended)
+
+    def _watch_for_burst(self, outcome: Outcome) -> None:
+        recorder, in_flight = self._recorder, self._dispatcher.in_flight
+        usual = 0.0
+        if outcome.status == "failed" and self._backend.has_real_clock:
+            oldest = min((recorder.ledger.simulations[attempt - 1].started_at for attempt in in_flight), default=None)
+            usual = usual_seconds(recorder.ledger) or (0.0 if oldest is None else recorder.time - oldest)
+        self._bursts.note(outcome, recorder.time, len(in_flight), usual)
 
     def _follow_up(self, trial: Trial, outcome: Outcome, has_result: bool) -> None:
         """Act on what the end of an attempt has shown of the other results."""

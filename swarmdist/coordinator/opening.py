@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import swarmdist
+from swarmdist.backends.queue.backend import cancel_jobs
 from swarmdist.coordinator.confirmation import UNREPEATABLE
 from swarmdist.coordinator.describing import statement_of
 from swarmdist.coordinator.history import compatibility, reread, resume
@@ -27,6 +28,8 @@ from swarmdist.record.replay import replay
 from swarmdist.record.sealing import sealed, secrets_of
 from swarmdist.record.statement import Statement
 from swarmdist.record.upgrade import with_stored_tolerances
+
+_EDITED = "the simulator has been edited since"
 
 
 class Opened(NamedTuple):
@@ -93,7 +96,8 @@ def opened(
     """
     ledger, reader = held
     parts = compiled(problem)
-    require_no_doubt(parts, simulator)
+    is_under_way = ledger.best is not None and not options.accept_changes
+    require_no_doubt(parts, simulator, is_under_way)
     if ledger.best or ledger.verdicts.ranking.nearest:
         problem = with_stored_tolerances(problem, ledger.statement)
     statement = statement_of(problem, simulator, noisy)
@@ -123,13 +127,17 @@ def opened(
             recorder.warn(doubts)
         is_unchecked_edit = changed and not any(simulation.status == "ok" for simulation in ledger.simulations)
         former = ledger.statement
-        _record_start(run, recorded)
+        is_new_simulator = changed and reread.is_another_simulator(recorded, former)
+        if is_new_simulator and reader:
+            _end_jobs(recorder, reader.path.parent)
+        _record_start(run, recorded, is_new_simulator)
         if is_unchecked_edit and ledger.suspects:  # they may be another simulator's
             recorder.record("withdrawn", ids=list(ledger.suspects), cause="the study has been edited since")
         if UNREPEATABLE in ledger.verdicts.disputes and not run.confirms:
             recorder.record("disputed", reason=UNREPEATABLE, cause=None)
         if changed:
-            reread.drop_if_simulator_changed(recorder, former)
+            if is_new_simulator and ledger.in_doubt:
+                recorder.record("withdrawn", ids=sorted(ledger.in_doubt), cause=_EDITED)
             compatibility.judge_after_edit(recorder, former)
         recorder.judge.recall_passes()
         if (options.budget or cases) < cases and not (options.warm_start or options.results):
@@ -148,7 +156,14 @@ def _study_size(problem: Problem, options: Options, given: Given) -> int | None:
     return int(designs * (len(parts.definitions.cases) or 1))
 
 
-def _record_start(run: Opened, statement: Statement) -> None:
+def _end_jobs(recorder: Recorder, folder: Path) -> None:
+    """Cancel the jobs that run a simulator which the study no longer has."""
+    cancel_jobs(folder, recorder.ledger)
+    for attempt in recorder.ledger.jobs_in_flight():
+        recorder.record("ended", id=attempt, seconds=0.0, status="cancelled", cause=_EDITED, log=None, cut_short=True)
+
+
+def _record_start(run: Opened, statement: Statement, is_new_simulator: bool) -> None:
     """`statement` is the run's, sealed."""
     recorder, ledger, evaluator = run.recorder, run.recorder.ledger, run.recorder.screen.evaluator
     if not ledger.has_begun:
@@ -162,6 +177,8 @@ def _record_start(run: Opened, statement: Statement) -> None:
     }
     if run.changed:
         fields |= {"problem": statement.to_json(), "after": len(ledger.simulations)}
+    if is_new_simulator:
+        fields["new_simulator"] = True
     if start := evaluator.codec.start():
         fields["start"] = start
     if evaluator.units or ledger.statement.units:

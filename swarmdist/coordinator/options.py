@@ -169,6 +169,10 @@ class Options(Validated):
             return {name: pool.model_copy(update={"workers": self.workers}) for name, pool in pools.items()}
         return pools
 
+    def queue_pools(self) -> dict[str, Pool]:
+        """The pools whose simulations are jobs. The inline back end and the virtual clock submit none."""
+        return {name: pool for name, pool in self.sized_pools().items() if pool.queue and self.backend == "ray"}
+
     def describe(self) -> dict[str, Any]:
         """The options as the journal records them."""
         stated = self.model_dump(mode="json", exclude={"algorithm", "run_dir", "warm_start", "results"})

@@ -7,6 +7,7 @@ from typing import Any
 
 from swarmdist.coordinator.callable_slopes import callable_slopes
 from swarmdist.coordinator.doubts import DOUBTFUL, doubt_of, stop_message
+from swarmdist.coordinator.filler import Filler
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.judge import Judge
 from swarmdist.coordinator.replacements import replacements
@@ -38,10 +39,12 @@ class Recorder:
         self.ledger = ledger
         self.journal = journal
         self.secrets = secrets
+        screen.filler = Filler(screen.context.space, ledger)
         self.judge = Judge(screen, ledger)
         self.time = ledger.time
         self.recalled = not ledger.simulations  # the watchers have seen every result in the journal
         self.held_folders: dict[int, str] = {}  # for the record of the stop
+        self.checkpoints: list[int] = []  # the same: this start's unfinished attempts that have written one
         self.reviewer = Reviewer(screen, ledger, self.judge, self.record, secrets)
         self.is_search_stale = False  # the algorithm has been told of a result that stands otherwise now
         self._cross_check = CrossCheck()
@@ -103,7 +106,7 @@ class Recorder:
 
     # Simulations
 
-    def start(self, trial: Trial, pool: str) -> int:
+    def start(self, trial: Trial, pool: str, **fields: Any) -> int:
         """Record an attempt, and return its id. It may be submitted after the next `sync`."""
         trial.attempts += 1
         attempt = len(self.ledger.simulations) + 1
@@ -116,7 +119,7 @@ class Recorder:
             event["repeats"] = trial.original.id
         event["pool"] = pool
         event["tally"] = self.screen.tally
-        self._post(event)
+        self._post(event | fields)
         return attempt
 
     def finish(self, attempt: int, trial: Trial, outcome: Outcome) -> Partial | None:
@@ -130,10 +133,10 @@ class Recorder:
         if outcome.provenance and outcome.provenance.looked_up:
             self.note_look_ups(outcome.provenance.looked_up)
             self._doubt_earlier_starts()
-        if outcome.is_cut_short:
-            self.excused.append(attempt)
         found = self.screen.assess(trial, outcome)
         event = {"event": "ended", "t": self.time, "id": attempt, "seconds": round(outcome.seconds, 6)}
+        if outcome.is_cut_short:
+            event["cut_short"] = True
         self._conclude(event, trial, outcome, found)
         if found is None:
             return None
@@ -156,14 +159,13 @@ class Recorder:
         if DOUBTFUL not in self.ledger.verdicts.disputes:
             self.record("disputed", reason=DOUBTFUL, cause=stop_message(attempt, doubt), stops=True)
         outcome.fail(doubt)
-        outcome.is_cut_short = True
 
     def reread(self, simulation: Simulation, trial: Trial, outcome: Outcome) -> None:
         """Record what a simulation's folder gives now. The search is told of it with the rest of the journal."""
         found = self.screen.assess(trial, outcome)
         event = {"event": "reread", "t": self.time, "id": simulation.id}
         self._post(event | self._ending(simulation.id, trial, outcome, found))
-        if found and outcome.outputs is not None:
+        if found and not found.lacks and outcome.outputs is not None:
             self.reviewer.note(simulation, outcome.outputs, outcome.provenance)
 
     def _doubt_earlier_starts(self) -> None:
@@ -208,10 +210,11 @@ class Recorder:
         trial.result = self.ledger.simulations[number - 1]
         if found is None or outputs is None:
             return
-        if trial.original:
-            self.reviewer.note(trial.result, outputs, outcome.provenance)
-        else:
+        if not trial.original:
             self.take_in(trial, found, outputs, outcome.provenance)
+            self.is_search_stale |= not found.lacks and self.screen.filler.is_outdated_by(trial.result)
+        elif not found.lacks:
+            self.reviewer.note(trial.result, outputs, outcome.provenance)
 
     def _ending(self, number: int, trial: Trial, outcome: Outcome, found: Partial | None) -> Event:
         """The fields that say how a simulation has ended."""
@@ -234,6 +237,8 @@ class Recorder:
 
     def _figures(self, trial: Trial, found: Partial, outputs: Outputs) -> Event:
         """Those of one simulation. Only a design's one and only has an objective."""
+        if found.lacks:
+            return {"objective": None, "violation": found.violation, "lacks": list(found.lacks)}
         if trial.case or not found.whole:
             return {"objective": None, "violation": found.violation}
         if trial.corner:
@@ -246,6 +251,9 @@ class Recorder:
         """Follow up a result that the journal has: judge its design if that now has every case, and watch it."""
         result = trial.result
         assert result
+        if found.lacks:  # it cannot be recommended, and is unlike its peers for a good reason
+            self.screen.misses.note_margins(self.screen.evaluator.known_margins(trial.x, outputs, trial.case))
+            return
         if trial.case:
             self._combine_cases(trial, found, outputs)
         self.reviewer.note(result, outputs, provenance)
@@ -259,6 +267,8 @@ class Recorder:
     def _combine_cases(self, trial: Trial, found: Partial, outputs: Outputs) -> None:
         evaluator = self.screen.evaluator
         if not (found.whole and trial.result and trial.case):
+            return
+        if any(other.id in self.ledger.lacking for other in self.screen.other_cases(trial).values()):
             return
         all_outputs = self.screen.whole_outputs(trial, outputs)
         if evaluator.tolerances.open:
@@ -330,6 +340,8 @@ class Recorder:
         elif evaluator.has_callables and not evaluator.several and best.id not in self.ledger.slopes:
             with contextlib.suppress(InputError):  # a callable may be what stopped the run
                 fields["slopes"] = list(callable_slopes(self.screen, best.x))
+        if self.checkpoints:
+            fields["checkpoints"] = self.checkpoints
         if self.held_folders:
             fields["folders"] = {str(number): listing for number, listing in self.held_folders.items()}
         self.record("stopped", reason=reason, message=message, tally=self.screen.tally, **fields)

@@ -85,7 +85,7 @@ class Reviewer:
         verdicts = []
         for number in ids:
             result = self._ledger.simulations[number - 1]
-            if result.case or result.corner or number in self._ledger.repeats:
+            if result.case or result.corner or number in self._ledger.repeats or number in self._ledger.lacking:
                 continue
             outputs = arrays_of(result)
             if number not in self._ledger.arrays.lost:

@@ -4,6 +4,7 @@ Whatever the algorithm, a proposal that is out of bounds, breaks a cheap constra
 improve is answered here, at once. Any other becomes a trial for each scenario that it takes.
 """
 
+import contextlib
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,17 +13,18 @@ from dataclasses import replace
 import numpy as np
 
 from swarmdist.coordinator.exhaustion import Exhaustion, count_designs
+from swarmdist.coordinator.filler import Filler
 from swarmdist.coordinator.jobs import USER, Candidate, Request, Trial
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.search import Search, evaluation_of
 from swarmdist.coordinator.watchers.nearest_miss import NearestMiss
-from swarmdist.errors import InputError
+from swarmdist.errors import EvaluationError, InputError
 from swarmdist.problem.axes import Array
 from swarmdist.problem.corners import NOISY_CORNERS
 from swarmdist.problem.designs import Key, design_key
 from swarmdist.problem.evaluator import Assessment, Evaluator, Partial
 from swarmdist.problem.problem import Problem, compiled
-from swarmdist.problem.rows import FIELD
+from swarmdist.problem.rows import FIELD, joined, violation_of
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
 from swarmdist.record.designs import Scenario, Verdict, scenario_of, verdict
@@ -37,11 +39,15 @@ _WATCHED_CHECKS = 200  # the first cheap checks, which show whether a tolerance 
 class _OutputsByCase(Mapping[str, Outputs]):
     """The outputs of some results, read only as they are asked for."""
 
-    def __init__(self, results: Mapping[str, Simulation]) -> None:
+    def __init__(
+        self, results: Mapping[str, Simulation], fill: Callable[[Design, Outputs, str | None], Outputs]
+    ) -> None:
         self._results = results
+        self._fill = fill
 
     def __getitem__(self, case: str) -> Outputs:
-        return arrays_of(self._results[case])
+        result = self._results[case]
+        return self._fill(result.x, arrays_of(result), result.case)
 
     def __contains__(self, case: object) -> bool:
         return case in self._results
@@ -57,6 +63,7 @@ class Screen:
     """An algorithm that picks its cases is told of each. Any other hears of a design once all its cases are there."""
 
     search: Search  # from `begin` on
+    filler: Filler  # once the run has a ledger
 
     def __init__(self, problem: Problem, options: Options, tally: list[int], spent: int, noisy: bool = False) -> None:
         """`tally` and `spent` are the counts and the simulations of the run so far."""
@@ -243,8 +250,10 @@ class Screen:
             return Evaluation("skipped", None, (), 0.0, case=proposal.case) if is_known else None
         if design.answer or not design.is_complete:
             return design.answer
-        outputs = self.evaluator.flat(_OutputsByCase(design.by_case()))
-        return self._evaluation(design, self.evaluator.assess(design.x, outputs))
+        outputs = self.evaluator.flat(_OutputsByCase(design.by_case(), self.filled))
+        with contextlib.suppress(EvaluationError):  # it lacks outputs that nothing can stand in for
+            return self._evaluation(design, self.evaluator.assess(design.x, outputs))
+        return self._evaluation(design, None)
 
     def _request(self, design: Candidate, proposal: Proposal, repeat: int) -> None:
         """Have a proposal wait for its answer, and queue the trials that this still takes."""
@@ -407,16 +416,20 @@ class Screen:
         """What an outcome shows of its design. One whose outputs do not serve the problem is turned into a failure."""
         if trial.case is None:
             return self.evaluator.admit(trial.x, outcome)
-        return self.evaluator.admit(trial.x, outcome, trial.case, _OutputsByCase(self.other_cases(trial)))
+        return self.evaluator.admit(trial.x, outcome, trial.case, _OutputsByCase(self.other_cases(trial), self.filled))
 
     def whole_outputs(self, trial: Trial, outputs: Outputs) -> Outputs:
         """All outputs of a design under the names that expressions use, given those of its last trial."""
-        others = {case: arrays_of(result) for case, result in self.other_cases(trial).items()}
+        others = dict(_OutputsByCase(self.other_cases(trial), self.filled))
         return self.evaluator.flat(others | {trial.case or "": outputs})
 
     def tell(self, trial: Trial, found: Partial | None, outputs: Outputs | None = None) -> None:
         """Close a trial with what its outputs show, or with None if it has failed for good."""
         design = trial.design
+        if found and found.lacks and outputs:
+            found, outputs = self._completed(trial, outputs)
+        elif found and trial.result and trial.case is None and not self.noisy:
+            self._revise_guesses(trial.result)
         evaluation = self._evaluation(design, found and found.whole)
         if self.search.picks_cases:
             evaluation = self._of_one_case(evaluation, trial, found)
@@ -427,6 +440,42 @@ class Screen:
             request = design.requests.pop(self._answered_with(trial.scenario), None)
             if request:  # else another case of this repeat has failed, and that was the answer
                 self.search.answer(request, evaluation)
+
+    def filled(self, x: Design, outputs: Outputs, case: str | None = None) -> Outputs:
+        """Some outputs, with guesses for any that they lack. Until some result has one, it is taken to be 1."""
+        if not self.evaluator.lacks(outputs, case):
+            return outputs
+        outputs = self.filler.filled(x, outputs, case)
+        return dict.fromkeys(self.evaluator.lacks(outputs, case), 1.0) | outputs
+
+    def _completed(self, trial: Trial, outputs: Outputs) -> tuple[Partial | None, Outputs | None]:
+        """A result that lacks outputs, as the algorithm is to see it."""
+        outputs = self.filler.filled(trial.x, outputs, trial.case)
+        if trial.case is None and self.evaluator.lacks(outputs):
+            return Partial({}, whole=self._known_so_far(trial, outputs)), None
+        outputs = self.filled(trial.x, outputs, trial.case)
+        return self.assess(trial, Outcome("ok", outputs)), outputs
+
+    def _known_so_far(self, trial: Trial, outputs: Outputs) -> Assessment:
+        """With no whole result to go by, the constraints that cannot be told are taken to be met."""
+        known = self.evaluator.known_rows(trial.x, outputs)
+        by_link = [known.get(link, [-1.0]) for link in self.evaluator.judging.simulated]
+        rows = joined(by_link)
+        objectives = [0.0] * len(self.evaluator.objectives) if self.evaluator.several else ()
+        objective = trial.cheap.objective or 0.0
+        return Assessment(objective, rows, violation_of(rows), objectives=objectives, spans=list(map(len, by_link)))
+
+    def _revise_guesses(self, whole: Simulation) -> None:
+        revised = []
+        for result, outputs in self.filler.revised_near(whole) if self.search.wants_terms else ():
+            design = self._designs.get(design_key(result.x))
+            with contextlib.suppress(EvaluationError):
+                if design:
+                    assessment = self.evaluator.assess(design.x, outputs)
+                    terms = self.evaluator.terms(design.x, outputs, assessment)
+                    revised.append(replace(self._evaluation(design, assessment), simulation=result.id, terms=terms))
+        if revised:
+            self.search.revise(revised)
 
     def _evaluation(self, design: Candidate, simulated: Assessment | None) -> Evaluation:
         evaluation = evaluation_of(design.cheap, simulated)

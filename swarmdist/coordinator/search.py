@@ -146,6 +146,11 @@ class Search:
             with self.one_thread():
                 self._models.train(former_best, results)
 
+    def revise(self, evaluations: Sequence[Evaluation]) -> None:
+        """Give it better guesses for results that lack outputs."""
+        if self._models:
+            self._models.revise(evaluations)
+
     def outliers(self) -> list[int]:
         """The simulations whose results the algorithm takes for failures."""
         return self._models.outliers() if self._models else []

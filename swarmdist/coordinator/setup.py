@@ -11,15 +11,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from swarmdist.adapters.processes.guard import release_guards
 from swarmdist.backends.base import Backend
-from swarmdist.backends.inline import InlineBackend
-from swarmdist.backends.ray import session
-from swarmdist.backends.ray.address import intended
-from swarmdist.backends.ray.connect import open_ray
-from swarmdist.backends.virtual import Durations, VirtualBackend
+from swarmdist.backends.queue import job_files
 from swarmdist.coordinator import stops
 from swarmdist.coordinator.algorithms import blaming
+from swarmdist.coordinator.backend_choice import open_run_backend, require_programs
 from swarmdist.coordinator.default_folder import DefaultFolder
 from swarmdist.coordinator.describing import simulator_of
 from swarmdist.coordinator.doubts import DOUBTFUL
@@ -31,7 +27,7 @@ from swarmdist.coordinator.loop import Hooks, Loop
 from swarmdist.coordinator.opening import Opened, holding, opened
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.recorder import Recorder
-from swarmdist.coordinator.signals import is_unhandled, raise_interrupt, stopping_on_signals
+from swarmdist.coordinator.signals import is_unhandled, outliving_terminal, raise_interrupt, stopping_on_signals
 from swarmdist.coordinator.steering import Steering
 from swarmdist.errors import InputError
 from swarmdist.problem.problem import Problem
@@ -48,51 +44,37 @@ class Stop(Exception):
 
 
 @contextlib.contextmanager
-def open_backend(simulator: Simulator, options: Options, workplace: Workplace, most: int) -> Iterator[Backend]:
-    """The back end that `options` ask for. At most `most` simulations will be started on it."""
-    pools = options.sized_pools()
-    if options.backend == "ray":
-        with open_ray(simulator, workplace, pools, options.address, options.wait_for_nodes, most) as backend:
-            yield backend
-        return
-    slots = {name: pool.workers or 1 for name, pool in pools.items()}
+def snapshot(simulator: Simulator, run_folder: Path | None, ledger: Ledger | None = None) -> Iterator[Simulator]:
+    """The simulator with its inputs put aside, in the run's folder if there is one, since nodes may share that.
+
+    What earlier starts have put aside stays for as long as the `ledger` has jobs in a queue.
+    """
+    if run_folder:
+        inputs = run_folder.absolute() / journal.INPUTS
+    else:
+        inputs = Path(tempfile.gettempdir(), f"swarmdist-inputs-{uuid.uuid4().hex}")
+
+    def remove_if_unused() -> None:
+        if ledger and ledger.jobs_in_flight():
+            return
+        shutil.rmtree(inputs, ignore_errors=True)
+        if run_folder:
+            shutil.rmtree(run_folder / job_files.FOLDER, ignore_errors=True)
+
+    remove_if_unused()  # a killed run leaves them
     try:
-        if options.backend == "virtual":
-            durations = Durations.parse(options.durations or 1)
-            yield VirtualBackend(
-                simulator, workplace, options.workers or sum(slots.values()), durations, options.seed or 0
-            )
-        else:
-            yield InlineBackend(simulator, workplace, pools)
-    finally:
-        release_guards()
-
-
-def require_programs(simulator: Simulator, options: Options) -> None:
-    """Check for the simulator's programs here, unless they need only be on a cluster's nodes."""
-    if options.backend != "ray" or not (intended(options.address) or session.is_running()):
-        simulator.require_programs()
-    if options.backend == "inline" and sum(pool.workers or 1 for pool in options.sized_pools().values()) > 1:
-        simulator.require_threads()
-
-
-@contextlib.contextmanager
-def snapshot(simulator: Simulator, run_folder: Path | None) -> Iterator[Simulator]:
-    """The simulator with its inputs put aside, in the run's folder if there is one, since nodes may share that."""
-    elsewhere = Path(tempfile.gettempdir(), f"swarmdist-inputs-{uuid.uuid4().hex}")
-    folder = run_folder.absolute() / journal.INPUTS if run_folder else elsewhere
-    shutil.rmtree(folder, ignore_errors=True)  # a killed run leaves it
-    try:
-        protected = simulator.snapshot(folder)
+        protected = simulator.snapshot(inputs / uuid.uuid4().hex[:8])
         try:
             yield protected
         finally:
             protected.finished()
             if run_folder and simulator.keep:
-                for kept in (folder.parent / journal.WORK).glob("[0-9]*"):
-                    protected.detach(kept)
+                running = {f"{attempt:06d}" for attempt in ledger.jobs_in_flight()} if ledger else ()
+                for kept in (run_folder / journal.WORK).glob("[0-9]*"):
+                    if kept.name not in running:
+                        protected.detach(kept)
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        remove_if_unused()
 
 
 @stopping_on_signals(raise_interrupt)
@@ -174,10 +156,14 @@ class _Start:
 
     def run(self) -> Result:
         with self._stack, blaming(self._options.algorithm):
+            if not self._is_task and self._options.backend != "virtual":
+                self._stack.enter_context(outliving_terminal())
             run = self._open()
             recorder = run.recorder
             self.result = Result(recorder.ledger, self._folder, live=True)
             self._announce(run)
+            if self._options.queue_pools():
+                self._judge_cost(recorder)
             limits = self._limits(recorder)
             try:
                 reason = self._search(run, limits, self.result)
@@ -204,7 +190,7 @@ class _Start:
             stack.callback(lambda: default.close(self.result))
         held = stack.enter_context(holding(self._folder, has_work=makes_folders))
         if not self._is_task:
-            self._simulator = stack.enter_context(snapshot(self._simulator, self._folder))
+            self._simulator = stack.enter_context(snapshot(self._simulator, self._folder, held.ledger))
         simulator = None if self._is_task else self._simulator
         can_repeat = not self._is_task and not self._simulator.is_formula
         opening = opened(self._problem, simulator, self._options, self._given, held, can_repeat=can_repeat)
@@ -214,7 +200,7 @@ class _Start:
         """Have a default folder stay if the run has cost real time, or if the user will want its work folders."""
         if self._default is None:
             return
-        if self._simulator.keep == "all" or (is_failing and self._simulator.keep):
+        if self._simulator.keep == "all" or self._options.queue_pools() or (is_failing and self._simulator.keep):
             self._default.keep(recorder)
         if self._options.backend != "virtual":
             self._default.watch(recorder)
@@ -240,7 +226,8 @@ class _Start:
 
     def _limits(self, recorder: Recorder) -> stops.Stops:
         has_real_clock = not self._is_task and self._options.backend != "virtual"
-        limits = stops.Stops(recorder.ledger, recorder.screen, stops.job_seconds_left() if has_real_clock else math.inf)
+        job_seconds = stops.job_seconds_left() if has_real_clock else math.inf
+        limits = stops.Stops(recorder.ledger, recorder.screen, job_seconds, restarts=bool(self._simulator.restart))
         if not self._is_task and is_unhandled("SIGUSR1"):
             self._stack.enter_context(stopping_on_signals(limits.take_notice, ["SIGUSR1"]))
         return limits
@@ -271,6 +258,7 @@ class _Start:
 
         hooks = Hooks(on_turn, shapes.review, functools.partial(resume.refresh_search, recorder, simulator))
         loop = Loop(recorder, backend, options, limits, steering, outages, hooks, run.confirms)
+        loop.take_up(resume.jobs_in_flight(recorder))
         self._stack.enter_context(stopping_on_signals(loop.interrupt))
         reason = loop.run()
         shapes.close()
@@ -283,9 +271,9 @@ class _Start:
         return workplace
 
     def _open_backend(self, run: Opened) -> Backend:
-        budget = run.options.budget
-        most = budget - run.recorder.ledger.started if budget else 2**62
-        return self._stack.enter_context(open_backend(self._simulator, run.options, self._workplace_of(run), most))
+        workplace = self._workplace_of(run)
+        opening = open_run_backend(self._simulator, run.options, workplace, self._folder, run.recorder.ledger)
+        return self._stack.enter_context(opening)
 
     def _judge_only(self, run: Opened, limits: stops.Stops, was_in_doubt: bool) -> str | None:
         """If there is nothing to simulate, judge the results as the study is now, and return the reason to stop."""
@@ -303,6 +291,8 @@ class _Start:
         return next(iter(recorder.ledger.verdicts.disputes), reason)
 
     def _reason_to_start_nothing(self, run: Opened, limits: stops.Stops) -> str | None:
+        if run.recorder.ledger.jobs_in_flight() and run.options.budget != 0:
+            return None
         reason = limits.no_more()
         if run.confirms and reason != "budget":  # the answer may be stale, and there is room to find out
             return None

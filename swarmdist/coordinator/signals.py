@@ -1,6 +1,8 @@
-"""Turning Ctrl-C and SIGTERM into a clean stop."""
+"""Turning Ctrl-C and SIGTERM into a clean stop, and a closed terminal into nothing at all."""
 
 import contextlib
+import os
+import select
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +16,43 @@ def raise_interrupt() -> None:
 def is_unhandled(name: str) -> bool:
     """Whether the system has this signal, and nobody has set a handler for it."""
     return hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
+
+
+@contextlib.contextmanager
+def outliving_terminal() -> Iterator[None]:
+    """Ignore SIGHUP, as do the processes that start meanwhile. Output to a terminal that has gone is thrown away."""
+    if not is_unhandled("SIGHUP") or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    end_of_watch, ends_watch = os.pipe()
+    watch = threading.Thread(target=_silence_on_hangup, args=(end_of_watch,), name="swarmdist-terminal", daemon=True)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    watch.start()
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        os.write(ends_watch, b"!")
+        watch.join()
+        os.close(ends_watch)
+        os.close(end_of_watch)
+
+
+def _silence_on_hangup(end_of_watch: int) -> None:
+    """Wait until no one reads standard output or standard error any more. Writing there would then be an error."""
+    poll = select.poll()
+    poll.register(end_of_watch, select.POLLIN)
+    for output in (1, 2):
+        poll.register(output, 0)  # a hangup is reported whatever is asked for
+    while True:
+        for descriptor, _ in poll.poll():
+            if descriptor == end_of_watch:
+                return
+            poll.unregister(descriptor)
+            nothing = os.open(os.devnull, os.O_WRONLY)
+            if nothing != descriptor:
+                os.dup2(nothing, descriptor)
+                os.close(nothing)
 
 
 def interrupt_main_thread() -> None:

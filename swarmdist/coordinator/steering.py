@@ -22,6 +22,7 @@ from swarmdist.record import heartbeat, inbox
 from swarmdist.record.journal import Event
 from swarmdist.validation import Positive, Validated, Whole
 
+_QUIET_SECONDS = 10.0  # with nothing new, after which a shared disk is asked for orders less often
 _MOST_TOLD = 20  # designs of one order that get a line each
 
 
@@ -53,16 +54,21 @@ class Steering:
         self._folder = folder.absolute()
         self._given = given
         self._polled_at = -heartbeat.BEAT_SECONDS
+        self._events = (0, 0.0)  # the count of attempts and answers, and when that last changed
         self._reported_at = -heartbeat.BEAT_SECONDS
 
     def is_due(self) -> bool:
         """Whether it is time to `attend` again."""
-        return time.monotonic() - self._polled_at >= POLL_SECONDS
+        is_quiet = self._polled_at - self._events[1] > _QUIET_SECONDS
+        return time.monotonic() - self._polled_at >= (heartbeat.BEAT_SECONDS if is_quiet else POLL_SECONDS)
 
     def attend(self) -> None:
         """Obey the orders that wait, and note what the simulations in flight are doing."""
         now = time.monotonic()
         self._polled_at = now
+        count = len(self._ledger.simulations) + len(self._ledger.answers)
+        if count != self._events[0]:
+            self._events = (count, now)
         for order in inbox.take(self._folder):
             if order.get("session") == len(self._ledger.sessions):  # else its sender has given up long ago
                 self._obey(order)
@@ -77,7 +83,7 @@ class Steering:
         return signs
 
     def _obey(self, order: inbox.Order) -> None:
-        commands = {"stop": self._stop, "set": self._set, "add": self._add}
+        commands = {"stop": self._stop, "set": self._set, "add": self._add, "cancel": self._cancel}
         try:
             fields = commands[order["command"]](order)
         except InputError as error:
@@ -88,6 +94,8 @@ class Steering:
         self._recorder.sync()
         for x in reversed(fields.get("added", ())):
             self._recorder.screen.queue_first(x)
+        if "cancel" in fields:
+            self._backend.cancel_one(fields["cancel"])
 
     # The commands. Each returns the fields of its `steered` event, or raises `InputError` to refuse.
 
@@ -100,6 +108,14 @@ class Steering:
             return {"stop": "now", "answer": f"Stopping now, which cancels {self._in_flight()}."}
         return {"stop": "soon", "answer": f"Nothing more is started. The run ends after {self._in_flight()}."}
 
+    def _cancel(self, order: inbox.Order) -> Event:
+        attempt, simulations = int(order["simulation"]), self._ledger.simulations
+        if not 1 <= attempt <= len(simulations):
+            raise InputError(f"there is no simulation {attempt}. `swarmdist status` lists those in flight.")
+        if (status := simulations[attempt - 1].status) != "running":
+            raise InputError(f"simulation {attempt} has ended already, as {status}.")
+        return {"cancel": attempt, "answer": f"Simulation {attempt} is being ended. Its design is not tried again."}
+
     def _set(self, order: inbox.Order) -> Event:
         changes = Changes(**order["changes"])
         ledger = self._ledger
@@ -107,8 +123,8 @@ class Steering:
             raise InputError("the run is stopping. Continue it afterwards, with these flags.")
         lines = []
         if changes.budget:
-            spent = ", so nothing more is started" if changes.budget <= ledger.started else ""
-            lines.append(f"The budget is {changes.budget:,}. {ledger.started:,} simulations have been started{spent}.")
+            spent = ", so nothing more is started" if changes.budget <= ledger.spent else ""
+            lines.append(f"The budget is {changes.budget:,}. {ledger.spent:,} simulations have been started{spent}.")
         if changes.workers:
             self._backend.require_room(changes.workers)
             lines.append(f"Up to {changes.workers:,} workers, as the pools and nodes allow. Nothing is cancelled.")
@@ -123,7 +139,7 @@ class Steering:
     def _add(self, order: inbox.Order) -> Event:
         if self._ledger.is_stopping:
             raise InputError("the run is stopping. Give these designs as --warm-start when you continue it.")
-        room = self._stops.budget - self._ledger.started
+        room = self._stops.budget - self._ledger.spent
         if room <= 0:
             raise InputError("the budget is spent. Raise it first, with swarmdist set --budget.")
         added: dict[Key, Design] = {}

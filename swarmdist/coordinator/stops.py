@@ -31,7 +31,7 @@ MESSAGES = {
     "stopped": "it was told to stop",
     "interrupted": "interrupted",
 }
-_JOB_ENDS = "the SLURM job's time is nearly over"  # cluster/slurm.sbatch looks for these words
+JOB_ENDS = "the SLURM job's time is nearly over"
 _JOB_RESERVE_SECONDS = 60.0  # for ending what is in flight, and for leaving the cluster
 
 
@@ -49,7 +49,9 @@ class Stops:
     Times are seconds of running time, as in the journal.
     """
 
-    def __init__(self, ledger: Ledger, screen: Screen, job_seconds: float = math.inf) -> None:
+    def __init__(self, ledger: Ledger, screen: Screen, job_seconds: float = math.inf, restarts: bool = False) -> None:
+        """If the simulator `restarts` from checkpoints, it is worth starting however little time is left."""
+        self._restarts = restarts
         self._ledger = ledger
         self._screen = screen
         self._target = ledger.options["target"]
@@ -58,7 +60,9 @@ class Stops:
         self._has_notice = False  # that the job is about to end
         self._failures = 0.0  # since the last success, each by its weight
         self._has_declined = False  # whether any was a failure by a code
-        self._has_worked = any(simulation.status == "ok" and simulation.pool for simulation in ledger.simulations)
+        self._has_worked = any(
+            each.status == "ok" and each.pool and each.id not in ledger.lacking for each in ledger.simulations
+        )
 
     @property
     def budget(self) -> float:
@@ -84,17 +88,28 @@ class Stops:
         if self._has_notice:
             return 0
         deadline = self.deadline
-        if deadline is None:
+        if deadline is None or self._restarts:
             return math.inf
         usual = usual_seconds(self._ledger, pool)
         return (deadline - now) // usual if usual else math.inf
+
+    @property
+    def _is_job_first(self) -> bool:
+        """Whether the end of the SLURM job comes before the run's own time limit."""
+        return self._has_notice or self._job_ends_at < self._time_limit_ends_at()
+
+    def is_wanted(self, reason: str) -> bool:
+        """Whether the user has asked for the run to end so, and it is not merely this start that has to."""
+        if reason == "time_limit":
+            return not self._is_job_first
+        return reason not in ("interrupted", "head_lost", "no_workers", "error")
 
     def message(self, reason: str) -> str:
         """A reason in words, with the limit that it refers to."""
         template = MESSAGES[reason]
         if reason == "time_limit":
-            if self._has_notice or self._job_ends_at < self._time_limit_ends_at():
-                return _JOB_ENDS
+            if self._is_job_first:
+                return JOB_ENDS
             if self._ledger.time < self._time_limit_ends_at():
                 template = "no further simulation is likely to end within {time_limit} s"
         options = self._ledger.options
@@ -149,7 +164,7 @@ class Stops:
             return ledger.refusal
         if ledger.is_stopping:
             return "stopped"
-        if ledger.started >= self.budget:
+        if ledger.spent >= self.budget:
             return "budget"
         stagnation = ledger.options["stagnation"]
         if stagnation and self._finished_since_improvement() >= stagnation:
@@ -159,7 +174,8 @@ class Stops:
     def _finished_since_improvement(self) -> int:
         improvements = self._ledger.verdicts.ranking.improvements
         improved_at = improvements[-1].finished if improvements else 0
-        return self._ledger.finished - improved_at
+        cut_since = sum(finished > improved_at for finished in self._ledger.cut_short.values())
+        return self._ledger.finished - improved_at - cut_since
 
     def final(self, reason: str) -> str:
         """The reason to report, given the one that ended the loop."""

@@ -8,8 +8,8 @@ from swarmdist.backends.base import Backend
 from swarmdist.coordinator.confirmation import Confirmation
 from swarmdist.coordinator.faults.bad_nodes import BadNodes, Failure
 from swarmdist.coordinator.faults.outages import Outages
-from swarmdist.coordinator.faults.retries import may_retry
-from swarmdist.coordinator.jobs import Job, Trial
+from swarmdist.coordinator.faults.retries import MOST_CUTS, may_retry
+from swarmdist.coordinator.jobs import GIVEN_UP, Job, Trial
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.coordinator.stops import Stops
 from swarmdist.errors import InputError
@@ -74,13 +74,28 @@ class Triage:
             "may have touched was kept. Make room, then run the same command again to continue."
         )
 
+    def put_back(self, job: Job) -> None:
+        """Have the trial of an attempt that was cut short go first, with all its retries left."""
+        job.trial.attempts -= 1
+        job.trial.cuts += 1
+        self.retries.appendleft(job.trial)
+
+    def as_recorded(self, job: Job, outcome: Outcome) -> Outcome:
+        """An outcome, in view of what only the run knows of its attempt."""
+        if job.id in self._recorder.ledger.given_up and outcome.status != "ok" and not outcome.halt:
+            return Outcome("cancelled", cause=GIVEN_UP, log=outcome.log, seconds=outcome.seconds, node=outcome.node)
+        if outcome.status == "lost" and job.trial.cuts >= MOST_CUTS:
+            outcome.is_cut_short = False
+        return outcome
+
     def route(self, job: Job, outcome: Outcome, found: Partial | None) -> None:
         """Pass on an attempt that has been recorded. `found` is what its outputs show, or None for a failure."""
         self._bad_nodes.note(job, outcome)
         self._act_on_verdicts()
         if found is None:
             return
-        self._stops.count(outcome)
+        if not found.lacks:  # which does not show that the simulator can give all its outputs
+            self._stops.count(outcome)
         if not job.trial.original:
             self._recorder.screen.tell(job.trial, found, outcome.outputs)
             self._outages.note(job.trial, None)
@@ -113,12 +128,13 @@ class Triage:
     def _retry_or_give_up(self, failure: Failure) -> None:
         trial, outcome = failure.job.trial, failure.outcome
         self._stops.count(outcome)
-        if may_retry(self._backend.simulator, outcome.status, trial.attempts):
+        ledger = self._recorder.ledger
+        if may_retry(self._backend.simulator, ledger, ledger.simulations[failure.job.id - 1], trial.attempts):
             self.retries.append(trial)
             return
         if trial.original:
             self._confirmation.take_failure(trial)
             return
         self._recorder.screen.tell(trial, None)
-        if not outcome.declined and failure.job.id not in self._recorder.ledger.suspects:
+        if not outcome.declined and outcome.status != "cancelled" and failure.job.id not in ledger.suspects:
             self._outages.note(trial, outcome.cause or "")

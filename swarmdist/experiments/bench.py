@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+from swarmdist.coordinator.backend_choice import require_programs
 from swarmdist.coordinator.describing import simulator_of
 from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.setup import require_programs, snapshot
+from swarmdist.coordinator.setup import snapshot
 from swarmdist.experiments.dispatch import Job, run_all
 from swarmdist.experiments.plan import BenchPlan, Request
 from swarmdist.experiments.result import BenchResult

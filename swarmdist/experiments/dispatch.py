@@ -7,8 +7,8 @@ from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 from swarmdist.backends.base import DEFAULT_POOL, Backend
+from swarmdist.coordinator.backend_choice import open_backend
 from swarmdist.coordinator.options import Options
-from swarmdist.coordinator.setup import open_backend
 from swarmdist.coordinator.signals import raise_interrupt, stopping_on_signals
 from swarmdist.diagnostics import Diagnostic
 from swarmdist.errors import InputError

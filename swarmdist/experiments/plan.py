@@ -13,7 +13,7 @@ from swarmdist.backends.pools import Workers
 from swarmdist.benchmarks.catalogue import ALL
 from swarmdist.benchmarks.definition import Benchmark, Entry, Mode
 from swarmdist.coordinator.algorithms import AlgorithmDigest, as_settings, is_users, label_of
-from swarmdist.coordinator.describing import simulator_of, statement_of
+from swarmdist.coordinator.describing import sound_simulator_of, statement_of
 from swarmdist.coordinator.options import DEFAULT_BUDGET, Distribution, Options
 from swarmdist.errors import InputError, at
 from swarmdist.experiments.judge import judge
@@ -111,7 +111,7 @@ class BenchPlan:
     def _add_cells(self, subject: Subject) -> None:
         """Add a problem's cell for each algorithm and number of workers. Stored benches rest on these very keys."""
         problem = self.problems[subject.name]
-        statement = statement_of(problem, simulator_of(problem))
+        statement = statement_of(problem, sound_simulator_of(problem))
         self._digests[f"problem {subject.name}"] = _key([statement.to_json()])
         target = self._target(subject)
         shared = self._shared_options

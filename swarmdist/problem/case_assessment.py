@@ -31,12 +31,15 @@ class Partial(NamedTuple):
     common: Shares | None = None  # of the others, once the cases that they need are there
     terms: Terms | None = None
     whole: Assessment | None = None  # once every case is
+    lacks: Sequence[str] = ()  # outputs. All that it then shows is that it is `broken_by` so much
+    broken_by: float = 0.0
 
     @property
     def violation(self) -> float:
         """The violation of the links' rows that it holds."""
         every = (*self.by_case.values(), self.common or {})
-        return sum(violation_of(rows) for shares in every for index, rows in shares.items() if index > 0)
+        of_rows = sum(violation_of(rows) for shares in every for index, rows in shares.items() if index > 0)
+        return of_rows + self.broken_by
 
 
 def _is_split(criterion: Criterion) -> bool:

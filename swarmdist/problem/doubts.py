@@ -22,7 +22,10 @@ def deciding_doubt(evaluator: Evaluator, x: Design, outcome: Outcome, case: str 
     used = {*evaluator.needed, *evaluator.required_outputs}
     doubts = [doubt for doubt in outcome.doubts if doubt.output in used]
     is_in_doubt = {doubt.output for doubt in doubts}
-    if not doubts or (outcome.faults or {}).keys() & used:  # it has failed, however the rest is read
+    if not doubts:
+        return None
+    is_ruled_out = bool(evaluator.lacks(outputs, case) and evaluator.known_violation(x, outputs, case))
+    if (outcome.faults or {}).keys() & used and not is_ruled_out:  # it has failed, however the rest is read
         return None
     if is_in_doubt.isdisjoint(evaluator.required_outputs) and evaluator.failure(x, outputs, case):
         return None

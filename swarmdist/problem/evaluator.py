@@ -14,14 +14,15 @@ from swarmdist.problem.assessment import Assessment, Assessor
 from swarmdist.problem.axes import rank_of
 from swarmdist.problem.case_assessment import ByCase, CaseAssessor, Criterion, Partial, Shares
 from swarmdist.problem.cheap_checks import CheapChecks
-from swarmdist.problem.constraints import CallableConstraint, Link
+from swarmdist.problem.constraints import CallableConstraint, Comparison, Link
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.grey_box import GreyBox, Terms
+from swarmdist.problem.lacking import known_rows
 from swarmdist.problem.margins import SCALE_SAMPLES, Margin, Margins, describe_margin, describe_place
 from swarmdist.problem.objectives import Objective
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.requirements import coded_failure
-from swarmdist.problem.rows import largest
+from swarmdist.problem.rows import Rows, largest, violation_of
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.tolerances import ToleranceWatch, passes_everything
 from swarmdist.problem.variables import Design
@@ -148,6 +149,12 @@ class Evaluator:
             outcome.declined = True
             return None
         faults = outcome.faults or {}
+        if lacking := self._admit_lacking(x, outcome, case):
+            return lacking
+        if outcome.skipped_steps and not self.known_violation(x, outputs, case):
+            outcome.fail(outcome.skipped_steps)
+            outcome.declined = True
+            return None
         try:
             for name, fault in faults.items():
                 if name in wanted and name not in self._assessor.optional:
@@ -158,6 +165,35 @@ class Evaluator:
             outcome.fail(str(error))
             return None
         return found
+
+    def _admit_lacking(self, x: Design, outcome: Outcome, case: str | None) -> Partial | None:
+        """What an outcome shows that lacks outputs, if those that it has break a constraint."""
+        outputs, faults = outcome.outputs or {}, outcome.faults or {}
+        lacks = self.lacks(outputs, case)
+        if not lacks:
+            return None
+        if any(name in faults and name not in outcome.unfound for name in self._by_case.wanted[case]):
+            return None
+        violation = self.known_violation(x, outputs, case)
+        return Partial({}, lacks=lacks, broken_by=violation) if violation else None
+
+    def lacks(self, outputs: Mapping[str, Any], case: str | None = None) -> list[str]:
+        """The outputs that a scenario must give, and that are not among these."""
+        wanted = self._by_case.wanted[case]
+        return [name for name in wanted if name not in outputs and name not in self._assessor.optional]
+
+    def known_rows(self, x: Design, outputs: Outputs, case: str | None = None) -> dict[Comparison, Rows]:
+        """The rows of each simulated comparison that the outputs of one scenario are enough for."""
+        return known_rows(self.judging, x, self.flat({case or "": outputs}), case)
+
+    def known_violation(self, x: Design, outputs: Outputs, case: str | None = None) -> float:
+        """The violation of those."""
+        return sum(map(violation_of, self.known_rows(x, outputs, case).values()))
+
+    def known_margins(self, x: Design, outputs: Outputs, case: str | None = None) -> list[Margin]:
+        """The margins of those."""
+        rows = self.known_rows(x, outputs, case)
+        return [Margin(link.label, -largest(rows[link]), False, True, case=case) for link in rows]
 
     def ambiguities(self, x: Design, outputs: Outputs, case: str | None) -> list[Diagnostic]:
         """What a result shows that the study could mean in two ways, unless it is accepted."""
@@ -174,8 +210,7 @@ class Evaluator:
     @property
     def required_outputs(self) -> set[str]:
         """The outputs that tell a result from a failure."""
-        names = (name for condition in self._compiled.requirements.conditions for name in condition.names)
-        return self._compiled.definitions.outputs(names)
+        return self._compiled.requirements.outputs
 
     @property
     def declares_failures(self) -> bool:
@@ -187,7 +222,10 @@ class Evaluator:
         if not self.declares_failures:
             return None
         requirements = self._compiled.requirements
-        return requirements.failure(x, outputs, case) or coded_failure(outputs, self.needed, self._protocol_codes)
+        is_ruled_out = not requirements.outputs <= outputs.keys() and self.known_violation(x, dict(outputs), case) > 0
+        return requirements.failure(x, outputs, case, may_lack=is_ruled_out) or coded_failure(
+            outputs, self.needed, self._protocol_codes
+        )
 
     def assess(self, x: Design, outputs: Mapping[str, Any]) -> Assessment:
         """The objective and the simulated constraints. Raises `EvaluationError` if the outputs do not serve."""

@@ -29,6 +29,7 @@ def outcome_of(returned: Any) -> Outcome:
     named_values = [("value", returned)] if fields is None else _dotted(fields)
     outputs: Outputs = {}
     faults = {}
+    unfound = []
     for name, value in named_values:
         if type(value) is float and math.isfinite(value):
             outputs[str(name)] = value
@@ -37,11 +38,13 @@ def outcome_of(returned: Any) -> Outcome:
             outputs[str(name)] = _numbers(value)
         except ValueError as error:
             faults[str(name)] = f"output '{name}' {error}"
+            if value is None:
+                unfound.append(str(name))
             if isinstance(value, str) and len(value) <= _LONGEST_TEXT:
                 outputs[str(name)] = value.encode(errors="replace").decode()
     if faults and fields is None:
         return Outcome("failed", cause=faults["value"])
-    return Outcome("ok", outputs, faults=faults or None)
+    return Outcome("ok", outputs, faults=faults or None, unfound=unfound)
 
 
 def _fields(value: Any) -> Mapping[Any, Any] | None:

@@ -1,6 +1,7 @@
 """What tells a result from a failure that looks like one: `failure_values` and `require`."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,15 @@ from swarmdist.problem.variables import Design
 class Requirements:
     """The codes that stand for failure, and the conditions that a result must meet."""
 
-    def __init__(self, definitions: Definitions, codes: Collection[float] = (), stated: Sequence[str] = ()) -> None:
+    def __init__(
+        self, definitions: Definitions, codes: Collection[float] = (), stated: Sequence[str] = (), key: str = "require"
+    ) -> None:
+        """`key` is the one under which the conditions are stated."""
         self._definitions = definitions
         self._codes = codes
         self.conditions: list[Expression] = []
         for index, text in enumerate(stated):
-            with at("require", index):
+            with at(key, index):
                 condition = Expression(text)
                 definitions.check(condition)
                 if condition.tree.kind not in ("compare", "name") or not definitions.outputs(condition.names):
@@ -33,15 +37,24 @@ class Requirements:
     def __bool__(self) -> bool:
         return bool(self._codes or self.conditions)
 
+    @cached_property
+    def outputs(self) -> set[str]:
+        """Those that the conditions use."""
+        return self._definitions.outputs(name for condition in self.conditions for name in condition.names)
+
     def failure_code(self, outputs: Mapping[str, Any]) -> str | None:
         """The cause, if any output has one of the codes."""
         return coded_failure(outputs, outputs, self._codes)
 
-    def failure(self, x: Design, outputs: Mapping[str, Any], case: str | None = None) -> str | None:
-        """The cause, if some outputs are no result."""
+    def failure(
+        self, x: Design, outputs: Mapping[str, Any], case: str | None = None, may_lack: bool = False
+    ) -> str | None:
+        """The cause, if some outputs are no result. If they `may_lack` some, conditions on those do not count."""
         if cause := self.failure_code(outputs):
             return cause
         for condition in self.conditions:
+            if may_lack and not self._definitions.outputs(condition.names) <= outputs.keys():
+                continue
             if cause := self._unmet(condition, x, outputs, case):
                 return cause
         return None

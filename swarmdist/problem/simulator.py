@@ -1,25 +1,28 @@
 """The contract between back ends and simulators: a job goes in, an outcome comes out."""
 
 import hashlib
+import os
 import re
 import stat
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, Field
 
 from swarmdist.diagnostics import Diagnostic
+from swarmdist.errors import InputError
 from swarmdist.masking import Secrets
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.formats import Format
 from swarmdist.problem.variables import Design
 from swarmdist.problem.wording import number
+from swarmdist.reading.reader import Regex
 from swarmdist.reading.units import PrintedUnit
-from swarmdist.validation import Number, OneOrMany, Positive, Validated, Whole
+from swarmdist.validation import Number, OneOrMany, PathText, Positive, Validated, Whole
 
 Status = Literal["ok", "failed", "timed_out", "lost", "cancelled"]
 ENDINGS: tuple[Status, ...] = get_args(Status)
@@ -32,6 +35,15 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _SEEDS = 99_999_989  # a prime that fits a field of 8 characters
 
 
+class Checkpoint(NamedTuple):
+    """What earlier attempts at a simulation hand to the next."""
+
+    folder: Path
+    names: tuple[str, ...]  # of the files, within that folder
+    first: int  # the attempt that began the simulation, whose seed it keeps
+    seconds: float = 0.0  # on the virtual clock: the work that is saved
+
+
 @dataclass(frozen=True, slots=True)
 class Task:
     """One attempt, as it travels from the loop to the simulator."""
@@ -39,6 +51,16 @@ class Task:
     id: int
     x: Design
     case: str | None = None
+    checkpoint: Checkpoint | None = None
+
+    @property
+    def restarted(self) -> int:
+        return 1 if self.checkpoint else 0
+
+    @property
+    def first_id(self) -> int:
+        """The attempt that began this simulation."""
+        return self.checkpoint.first if self.checkpoint else self.id
 
 
 @dataclass(slots=True)
@@ -77,13 +99,16 @@ class Outcome:
     node: str | None = None
     node_id: str | None = None  # which tells apart nodes of one name
     faults: dict[str, str] | None = None  # by output: why it has no number
+    unfound: Collection[str] = ()  # those of the faults that are no bad value, but the lack of any
     warnings: list[Diagnostic] = field(default_factory=list)
     doubts: list[OutputDoubt] = field(default_factory=list)
     provenance: Provenance | None = None
     declined: bool = False  # it failed by a code: the simulator works, though not for this design
     misused: bool = False  # it failed by a mistake in the wrapping, which any design would meet
     halt: str | None = None  # why no further simulation could be trusted
-    is_cut_short: bool = False  # it says nothing of its design, though it was not cancelled
+    is_cut_short: bool = False  # by the end of a start, or of its node or job. That says nothing of its design
+    try_again: Callable[[], "Outcome"] | None = None  # it got no licence seat, and this goes on where it was refused
+    skipped_steps: str | None = None  # why its later steps were not run
     is_folder_foreign: bool = False  # its work folder was there before it, and is not ours to remove
     disk_fault: str | None = None  # it was lost because its disk is full, or the like
 
@@ -149,6 +174,8 @@ class Workplace:
     run_seed: int = 0
     cpus: int = 1  # of each simulation
     is_confined: bool = False  # it must keep to its `cpus`, since others may run beside it
+    job_nodes: int = 0  # in a queue job of its own: the nodes that share its `cpus`
+    scratch: str | None = None  # a folder of this node, in which it runs before its files go to `work`
 
     @property
     def is_cancelled(self) -> bool:
@@ -176,6 +203,11 @@ class Dependencies:
     files: frozenset[Path] = frozenset()
     import_roots: tuple[Path, ...] = ()
 
+    @property
+    def modules(self) -> set[Path]:
+        """Those of the files that are imported. Unlike data, they are small, and may be edited while a run goes on."""
+        return {path for path in self.files if path.suffix == ".py"} if self.import_roots else set()
+
     def __or__(self, other: "Dependencies") -> "Dependencies":
         return Dependencies(self.files | other.files, tuple(dict.fromkeys(self.import_roots + other.import_roots)))
 
@@ -185,6 +217,8 @@ class Simulator(ABC):
 
     timeout: float | None = None
     retries: int | None = None
+    restart: Sequence[str] = ()  # patterns of the files that make a checkpoint
+    busy_pattern: str | None = None
     grace = 0.0  # seconds that its processes get to end by themselves
     cancel_seconds = 0.0  # for which a cancelled attempt is worth waiting for, since it then ends by itself
     is_formula = False  # it is a benchmark's, and so sure to repeat
@@ -210,11 +244,15 @@ class Simulator(ABC):
         """Prepare an attempt's folder, which is no part of its timeout either. An outcome ends the attempt."""
         return None
 
+    def is_input(self, folder: Path, name: str) -> bool:
+        """Whether a file of a work folder is as `stage` wrote it, and so no part of a checkpoint."""
+        return False
+
     @abstractmethod
     def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         """Run one staged design. Reports failure as an outcome, not by raising."""
 
-    def read_again(self, attempt: int, workplace: Workplace) -> Outcome | None:
+    def read_again(self, task: Task, workplace: Workplace) -> Outcome | None:
         """The outcome of an attempt that has ended well, from its folder. None if its outputs are not read there."""
         return None
 
@@ -274,6 +312,17 @@ def _within_clocks(seconds: float) -> float:
     return min(seconds, 1e8)
 
 
+def _inside_folder(pattern: str) -> str:
+    path = PurePath(pattern)
+    if path.is_absolute() or os.pardir in path.parts or not path.parts:
+        raise InputError(
+            f"'{pattern}' is not inside the work folder. Name the solver's files there, such as \"*.rst\"."
+        )
+    if any("**" in part and part != "**" for part in path.parts):
+        raise InputError(f"in '{pattern}', ** must stand alone between slashes, as in \"**/*.rst\".")
+    return pattern
+
+
 class Adapter(Validated):
     """The user's statement of a simulator."""
 
@@ -284,6 +333,8 @@ class Adapter(Validated):
     require: Annotated[tuple[str, ...], OneOrMany] = ()
     accept: Annotated[tuple[str, ...], OneOrMany] = ()
     noisy: bool = False
+    restart: Annotated[tuple[Annotated[PathText, AfterValidator(_inside_folder)], ...], OneOrMany] = ()
+    busy_pattern: Regex | None = None
 
     @abstractmethod
     def bind(self, definitions: Definitions) -> Simulator:

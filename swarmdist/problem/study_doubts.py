@@ -18,11 +18,14 @@ from swarmdist.problem.syntax import Node, names_in, spell, walk
 _OVER_ALL_ELEMENTS = ("sum", "mean", "std", "norm", "prod")  # which a gap changes, wherever it is
 
 
-def require_no_doubt(parts: CompiledProblem, simulator: Simulator | None) -> None:
-    """Raise `InputError` for the first doubt that could change the answer."""
+def require_no_doubt(parts: CompiledProblem, simulator: Simulator | None, is_under_way: bool = False) -> None:
+    """Raise `InputError` for the first doubt that could change the answer.
+
+    A run that `is_under_way` keeps the variables that it has, used or not.
+    """
     for doubt in (*_of_data(parts, simulator), *_gaps_on_one_side(parts)):
         raise InputError(doubt.text, doubt.place)
-    for entry, doubt in _of_simulator(parts, simulator) if simulator else ():
+    for entry, doubt in _of_simulator(parts, simulator, is_under_way) if simulator else ():
         if entry not in parts.accepted:
             advice = f"If that is sound, add accept = [{json.dumps(entry, ensure_ascii=False)}] to the simulator."
             raise InputError(f"{doubt.text} {advice}", doubt.place)
@@ -36,7 +39,7 @@ def _of_data(parts: CompiledProblem, simulator: Simulator | None) -> Iterator[St
             yield doubt
 
 
-def _of_simulator(parts: CompiledProblem, simulator: Simulator) -> Iterator[tuple[str, StudyDoubt]]:
+def _of_simulator(parts: CompiledProblem, simulator: Simulator, is_under_way: bool) -> Iterator[tuple[str, StudyDoubt]]:
     """Each doubt, with its entry for `accept`."""
     for doubt in simulator.doubts():
         yield doubt.entry, StudyDoubt(doubt.text, ("simulator",))
@@ -46,7 +49,7 @@ def _of_simulator(parts: CompiledProblem, simulator: Simulator) -> Iterator[tupl
             text = f"this hides the output '{name}' from the objective and the constraints. Rename one of them."
             yield f"shadowed {name}", StudyDoubt(text, ("data" if name in definitions.data else "define", name))
     inputs = simulator.inputs()
-    if inputs is None:
+    if inputs is None or is_under_way:
         return
     for column in _idle_columns(parts, inputs):
         name = stem_of(column)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.json_values import from_json
@@ -28,6 +28,13 @@ def _differ_in(reader: Any, edited: Any, unit: str) -> bool:
     return bool(reader | {"factors": {}} != edited | {"factors": {}} or unit in edited.get("factors", ()))
 
 
+class QueueJob(NamedTuple):
+    """The job of one attempt."""
+
+    queue: str  # its kind of scheduler
+    id: str | None = None  # once that has taken it
+
+
 class Ledger:
     """The state of a run, as its events imply it. docs/journal.md describes each event."""
 
@@ -44,12 +51,18 @@ class Ledger:
         self.answers: dict[str, Event] = {}  # by the id of the order
         self.added: list[Design] = []
         self.is_stopping: str | None = None  # "soon" or "now"
+        self.given_up: set[int] = set()  # the attempts that `swarmdist cancel` was to end
 
         # What has been spent.
         self.time = 0.0
         self.tally = [0] * len(TALLY)
         self.started = self.finished = self.reused = 0
+        self.cut_short: dict[int, int] = {}  # the attempts that cost no budget, each with how many had finished then
         self.pools: dict[str, PoolAccount] = {}
+        self.jobs: dict[int, QueueJob] = {}  # by attempt
+        self.follows: dict[int, int] = {}  # by attempt: the unfinished one at the same simulation before it
+        self.restarted: set[int] = set()  # those that went on from a checkpoint
+        self.simulator_since = 0  # the last attempt before the simulator was last edited
         self.slots_since = 0.0  # when the pools' slots last changed
         self.activity = Activity()  # while it is live
 
@@ -57,6 +70,7 @@ class Ledger:
         self.simulations: list[Simulation] = []
         self.arrays = ArrayStore(None)
         self.excused: set[int] = set()  # attempts whose end says nothing of their design
+        self.lacking: set[int] = set()  # results that lack outputs, and break a constraint with those that they have
         self.verdicts = Verdicts(self.simulations)
         self.warnings: dict[str, Diagnostic] = {}  # by key
 
@@ -85,6 +99,27 @@ class Ledger:
     @property
     def front(self) -> list[Simulation]:
         return self.verdicts.ranking.front
+
+    @property
+    def spent(self) -> int:
+        """Of the budget."""
+        return self.started - len(self.cut_short)
+
+    def jobs_in_flight(self) -> dict[int, QueueJob]:
+        return {number: job for number, job in self.jobs.items() if self.simulations[number - 1].status == "running"}
+
+    def attempts_until(self, last: Simulation) -> list[Simulation]:
+        """An attempt, after the unfinished ones that it follows."""
+        attempts = [last]
+        while attempts[0].id in self.follows:
+            attempts.insert(0, self.simulations[self.follows[attempts[0].id] - 1])
+        return attempts
+
+    def says_nothing(self, simulation: Simulation) -> bool:
+        """Whether the end of an attempt is no fault of its design."""
+        if simulation.id in self.given_up:
+            return False
+        return simulation.status == "cancelled" or simulation.id in self.excused
 
     def is_result_or_suspect(self, simulation: Simulation) -> bool:
         """Whether a simulation counts, or would if `accept` had its sign."""
@@ -126,6 +161,8 @@ class Ledger:
         self._steer(event.get("steered", {}))
         if "problem" in event:
             self._accept_edit(Statement.from_json(event["problem"]))
+        if event.get("new_simulator"):
+            self.simulator_since = len(self.simulations)
         if "units" in event:
             self.statement = replace(self.statement, units=event["units"])
         for pool in self.pools.values():
@@ -145,6 +182,8 @@ class Ledger:
             self.is_stopping = event.get("stop", self.is_stopping)
         self._steer(event.get("set", {}))
         self.added += event.get("added", ())
+        if "cancel" in event:
+            self.given_up.add(event["cancel"])
 
     def _steer(self, changes: dict[str, list[Any]]) -> None:
         self.steered |= changes
@@ -171,16 +210,28 @@ class Ledger:
         self.sources.note(None)
         if "repeats" in event:
             self.repeats[event["id"]] = event["repeats"]
+        if "queue" in event:
+            self.jobs[event["id"]] = QueueJob(event["queue"])
+        if "follows" in event:
+            self.follows[event["id"]] = event["follows"]
+        if event.get("restarted"):
+            self.restarted.add(event["id"])
         self.started += 1
         self.pools[event["pool"]].start()
         for pool in self.pools.values():
             pool.count_as_idle()
+
+    def _on_queued(self, event: Event) -> None:
+        self.jobs[event["id"]] = self.jobs[event["id"]]._replace(id=event["job"])
 
     def _on_ended(self, event: Event) -> None:
         simulation = self.simulations[event["id"] - 1]
         if simulation.status != "running" or simulation.pool is None or event["status"] not in ENDINGS:
             raise ValueError("a result belongs to no running simulation")
         self.finished += 1
+        if event.get("cut_short"):
+            self.cut_short[simulation.id] = self.finished
+            self.excused.add(simulation.id)
         simulation.seconds = event["seconds"]
         self.pools[simulation.pool].end(event["status"], simulation.seconds, self.time - simulation.started_at)
         self._close(simulation, event)
@@ -192,6 +243,7 @@ class Ledger:
     def _on_reread(self, event: Event) -> None:
         simulation = self.simulations[event["id"] - 1]
         self.in_doubt.discard(simulation.id)
+        self.lacking.discard(simulation.id)
         self.excused.discard(simulation.id)
         self.verdicts.take_back(simulation)
         self._recount(simulation, event["status"])
@@ -228,12 +280,13 @@ class Ledger:
         if simulation.status != "ok":
             simulation.cause = event["cause"]
             simulation.log = event.get("log")
-            says_nothing = simulation.status == "cancelled" or simulation.id in self.excused
-            if not says_nothing and simulation.id not in self.repeats:
+            if not self.says_nothing(simulation) and simulation.id not in self.repeats:
                 self.verdicts.add_failure(simulation)
             return
         self._set_outputs(simulation, event)
         simulation.doubts = event.get("doubts", ())
+        if "lacks" in event:
+            self.lacking.add(simulation.id)
         if "printed_units" in event:
             for name, (text, where) in event["printed_units"].items():
                 self.printed_units[name] = PrintedUnit(

@@ -52,7 +52,8 @@ def _recent(ledger: Ledger, pool: str | None = None) -> list[Simulation]:
     """The latest results that this run has simulated, in one pool or in any, the newest first."""
     recent = []
     for attempt in itertools.islice(reversed(ledger.simulations), _SEARCHED + _running(ledger)):
-        if attempt.status == "ok" and attempt.pool and pool in (None, attempt.pool):
+        is_whole = attempt.id not in ledger.restarted and attempt.id not in ledger.lacking
+        if attempt.status == "ok" and attempt.pool and pool in (None, attempt.pool) and is_whole:
             recent.append(attempt)
             if len(recent) == _RECENT:
                 break
@@ -68,7 +69,8 @@ def usual_seconds(ledger: Ledger, pool: str | None = None) -> float:
 def share_done(ledger: Ledger) -> float:
     """The share of the way to the nearest limit, from 0 to 1."""
     limits = ledger.options
-    spent = {"budget": ledger.finished, "moves": ledger.tally[0], "time_limit": now(ledger) - ledger.sessions[-1]["t"]}
+    seconds = now(ledger) - ledger.sessions[-1]["t"]
+    spent = {"budget": ledger.spent - _running(ledger), "moves": ledger.tally[0], "time_limit": seconds}
     shares: list[float] = [amount / limits[name] for name, amount in spent.items() if limits.get(name)]
     return min(max(shares, default=1.0), 1.0)
 
@@ -87,7 +89,7 @@ def _simulations_left(ledger: Ledger) -> float:
     count: float = running
     if not ledger.is_stopping:
         budget = ledger.options["budget"] or math.inf
-        count = max(budget - ledger.finished, running)
+        count = max(budget - ledger.spent + running, running)
     moves = ledger.tally[0]
     if ledger.options.get("moves") and moves:  # the moves to come start as many simulations each as those so far
         count = min(count, running + (ledger.options["moves"] / moves - 1) * ledger.started)

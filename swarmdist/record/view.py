@@ -381,4 +381,7 @@ def surveyed_only(run: RunView) -> list[Simulation]:
     """The results of a parameter study that has no objective, and so no best."""
     if run.best or run.ledger.verdicts.disputes:
         return []
+    lacking = run.ledger.lacking
+    if all(result.objective is not None or result.id in lacking for result in run.results):
+        return []
     return [result for result in run.results if result.objective is None]

@@ -12,6 +12,7 @@ from swarmdist.problem.simulator import ENDINGS, FAILURES, attempt_folder
 from swarmdist.problem.variables import as_variable
 from swarmdist.problem.wording import describe_design, describe_values, duration, number, with_error, with_unit
 from swarmdist.record.journal import WORK
+from swarmdist.record.progress import usual_seconds
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, surveyed_only
 from swarmdist.report.answer import MOST_CURVES, ends_of_front, error_of, signed_objectives, unchecked_results
@@ -41,6 +42,10 @@ def summarise(run: RunView) -> list[Paragraph]:
     paragraphs += _limits(run, review)
     if not is_live:
         paragraphs.append(("Stopped", f"{run.stop}: {run.message}"))
+        paragraphs += _jobs_left(run)
+        if saved := (run.ledger.stopped or {}).get("checkpoints"):
+            text = f"{counted(len(saved), 'simulation')} will go on from a checkpoint, if the run is continued"
+            paragraphs.append(("Unfinished", text))
     paragraphs += _search(run)
     return paragraphs
 
@@ -56,6 +61,15 @@ def _progress(run: RunView) -> Iterator[Paragraph]:
     seconds_left = run.seconds_left
     if seconds_left is not None:
         yield "Time left", f"about {duration(seconds_left)}"
+
+
+def _jobs_left(run: RunView) -> Iterator[Paragraph]:
+    if jobs := run.ledger.jobs_in_flight():
+        ids = shorten(", ".join(job.id or "?" for job in jobs.values()), 80)
+        advice = (
+            f"Continue the run to take them up. `swarmdist stop --now {shlex.quote(str(run.run_dir))}` cancels them."
+        )
+        yield "In the queue", f"{counted(len(jobs), 'job')} left to run: {ids}\n{advice}"
 
 
 def describe_flight(result: RunView, most: int = _MOST_IN_FLIGHT) -> list[str]:
@@ -325,15 +339,28 @@ def _search(run: RunView) -> Iterator[Paragraph]:
         lines = [f"{name}: {pool['started']} started, {pool['utilization']:.0%} busy" for name, pool in pools.items()]
         yield "Pools", "\n".join(lines)
     yield "Time", f"{duration(run.seconds)}, workers {run.utilization:.0%} busy"
+    if skipped := _skipped_stages(run):
+        yield "Cut early", skipped
     in_doubt = run.ledger.in_doubt
     if in_doubt and run.run_dir and (folder := attempt_folder(run.run_dir / WORK, min(in_doubt))).exists():
         yield "In doubt", str(folder)
-    failed = [each for each in run.simulations if each.status in FAILURES and each.id not in in_doubt]
+    no_failures = in_doubt | run.ledger.cut_short.keys()
+    failed = [each for each in run.simulations if each.status in FAILURES and each.id not in no_failures]
     if failed:
         yield "Last failure", _failure(run, failed[-1])
     if run.run_dir:
         lifetime = "" if run.lasting_folder else "; only until this program ends, since the run was quick"
         yield "Kept in", f"{run.run_dir}  (seed {run.options.get('seed')}{lifetime})"
+
+
+def _skipped_stages(run: RunView) -> str | None:
+    """How many simulations broke a constraint before they had all their outputs, and the time that this saved."""
+    short = [each.seconds for each in run.simulations if each.id in run.ledger.lacking and each.pool]
+    if not short:
+        return None
+    text = f"{counted(len(short), 'simulation')} broke a constraint, and did not go on to the other outputs"
+    saved = len(short) * usual_seconds(run.ledger) - sum(short)
+    return f"{text}. That saved about {duration(saved)}" if saved > 0 else text
 
 
 def _simulation_counts(run: RunView) -> str:
@@ -343,6 +370,10 @@ def _simulation_counts(run: RunView) -> str:
     text = f"{counts.started:,} started"
     if endings:
         text += f": {', '.join(endings)}"
+    if run.ledger.cut_short:
+        text += f"; {len(run.ledger.cut_short):,} cut short, at no cost to the budget"
+    if run.ledger.restarted:
+        text += f"; {len(run.ledger.restarted):,} restarted from a checkpoint"
     if counts.reused:
         text += f"; {counts.reused:,} reused"
     return text

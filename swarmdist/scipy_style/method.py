@@ -4,17 +4,18 @@ import contextlib
 import inspect
 import logging
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from swarmdist.coordinator import default_folder
 from swarmdist.coordinator.optimize import Interrupted
 from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.setup import Stop, execute
-from swarmdist.errors import InputError
+from swarmdist.errors import InputError, nearest
 from swarmdist.problem.simulator import FAILURES
 from swarmdist.problem.variables import Design
 from swarmdist.record.simulation import Simulation
@@ -22,7 +23,7 @@ from swarmdist.result import Result
 from swarmdist.scipy_style.statement import problem_of, vector
 
 _UNUSED = ("hess", "hessp", "tol")  # SciPy passes these to every method
-_BUDGETS = ("maxfev", "maxiter", "budget")  # the least of those that are given holds
+_BUDGETS = ("maxfev", "maxfun", "maxiter", "budget")  # the least of those that are given holds
 
 # The `status` of a result.
 _FOUND = 0
@@ -48,6 +49,7 @@ def minimize(
         constraints: SciPy's forms. A `LinearConstraint` is cheap. Others are called once for each design, after `fun`.
         callback: Called after each evaluation with the best so far. It may raise `StopIteration`.
         options: `maxfev`, `integrality`, `disp`, and the arguments of `optimize`. One worker runs in this process.
+            Those of SciPy's own methods, such as `ftol`, are ignored with a warning.
 
     Returns:
         SciPy's `OptimizeResult`. It also has our `warnings`, and the `Result` as `run`.
@@ -79,6 +81,11 @@ def minimize(
 def _run_options(given: dict[str, Any]) -> Options:
     """Our options for SciPy's. Unless more is asked for, one worker runs in this process."""
     options = {name: value for name, value in given.items() if name not in _BUDGETS}
+    # A near miss of one of ours is left in, and is refused as misspelt.
+    foreign = [name for name in options if not nearest(name, [*Options.model_fields, *_BUDGETS], cutoff=0.8)]
+    if foreign:
+        warnings.warn(f"Unknown solver options: {', '.join(foreign)}", OptimizeWarning, stacklevel=3)
+        options = {name: value for name, value in options.items() if name not in foreign}
     budgets = [given[name] for name in _BUDGETS if name in given]
     if budgets:
         options["budget"] = min(budgets)

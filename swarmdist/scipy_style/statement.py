@@ -167,6 +167,22 @@ def _nonlinear(given: Any) -> tuple[_Invocation, Any, Any]:
     return call, 0.0, upper
 
 
+@dataclass(frozen=True)
+class _KeptFeasible:
+    """A constraint with `keep_feasible`. It is cheap, so that `fun` is never called where it is broken."""
+
+    call: _Invocation
+    sides: tuple[_Side, ...]
+
+    def __call__(self, x: Design) -> Array:
+        values = np.ravel(self.call.function(vector(x), *self.call.args))
+        excesses = []
+        for side in self.sides:
+            chosen = values if side.chosen is None else values[side.chosen]
+            excesses.append(chosen - side.limits if side.symbol == "<=" else side.limits - chosen)
+        return np.concatenate(excesses)
+
+
 def _listed(constraints: Any) -> Any:
     """The constraints as a sequence. SciPy also takes one by itself."""
     if isinstance(constraints, Mapping) or hasattr(constraints, "lb") or callable(constraints):
@@ -181,6 +197,12 @@ def _add_nonlinear(given: Any, stem: str, simulation: _Simulation, definitions: 
     """
     call, low, high = _nonlinear(given)
     rules = []
+    low, high, is_kept = np.broadcast_arrays(low, high, getattr(given, "keep_feasible", False))
+    is_kept = is_kept & (low < high)  # as in SciPy, it means nothing for an equality
+    if is_kept.any():
+        kept = _KeptFeasible(call, tuple(_sides(np.where(is_kept, low, -np.inf), np.where(is_kept, high, np.inf))))
+        rules.append(Constraint(kept, name=stem, tolerance=0))
+        low, high = np.where(is_kept, -np.inf, low), np.where(is_kept, np.inf, high)
     for side in _sides(low, high):
         output = stem if side.chosen is None else f"{stem}_{side.name}"
         simulation.picks[output] = (simulation.place_of(call), side.chosen)

@@ -188,6 +188,9 @@ class ModelBased(Algorithm):
     def judge_known_corners(self) -> None:
         """Put forward the designs whose corners are all among the results that it has adopted."""
 
+    def revise(self, evaluations: Sequence[Evaluation]) -> None:
+        """Take in other values for some simulations that it has been told of. They stay infeasible."""
+
     def outliers(self) -> list[int]:
         """The simulations whose results it takes for failures."""
         return []

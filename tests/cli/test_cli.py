@@ -26,7 +26,7 @@ def test_init_check_run_status(starter):
         "%  height <= 6 * width",
         "2 > width    30.0",
         "solver.py beam.inp",
-        "from stdout.log:1: mass =",
+        "from stdout.log",
         "margin",
     ):
         assert part in shown

@@ -18,7 +18,7 @@ FILLING = """
     options, workers = sys.argv[1], int(sys.argv[2])
     steps = 'BEGIN { for (i = 1; i <= 3000; i++) print "stress =", 600 / t * i / 3000 }'
     script = f"awk -v t=$0 '{steps}' 2> /dev/null; exit 0"
-    command = sd.Command(["sh", "-c", script, "{{ t }}"], keep="all", outputs={"stress": {}})
+    command = sd.Command(["sh", "-c", script, "{{ t }}"], keep="all", outputs={"stress": {"match": "last"}})
     stated = {"minimize": "t", "constraints": ["stress <= 100"]}
     problem = sd.Problem(variables={"t": sd.Real(1, 10)}, simulator=command, **stated)
     subprocess.run(["mount", "-t", "tmpfs", "-o", options, "none", "disk"], check=True, timeout=60)

@@ -207,7 +207,7 @@ def test_ngspices_complex_columns():
         return round(result.best.objective, 3), len(result.warnings)
 
     assert run("abs(v[1])", v=3) == run("hypot(re[1], abs(im[1])) + 0 * abs(re[1])", re=3, im=4) == (0.707, 0)
-    assert run("v[1]", v=3) == (0.5, 1)
+    assert run("v[1]", v=[3]) == (0.5, 0)
 
 
 @pytest.mark.parametrize("given", ["file", "datetime64", "pandas"])

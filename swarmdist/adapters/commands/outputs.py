@@ -43,6 +43,16 @@ class OutputReader:
             readings[name] = self._read_one(name, folder, stdout)
         return readings
 
+    def read_missing(self, readings: Readings, folder: Path, stdout: Path) -> dict[str, Reading]:
+        """Return the outputs that an earlier step has printed, of those that `readings` lack."""
+        found = {}
+        for name, reader in self.readers.items():
+            if not reader.file and is_unfound(readings[name]):
+                reading = self._read_one(name, folder, stdout)
+                if isinstance(reading, Reading):
+                    found[name] = reading
+        return found
+
     def _read_one(self, name: str, folder: Path, stdout: Path) -> Reading | ReadError:
         reader = self.readers[name]
         try:
@@ -120,6 +130,11 @@ def unread_warnings(faults: Mapping[str, str], needed: Collection[str]) -> Itera
 def is_not_finite(reading: Reading | ReadError) -> bool:
     """Return whether an output was refused for being NaN or infinite."""
     return isinstance(reading, ReadError) and reading.is_not_finite
+
+
+def is_unfound(reading: Reading | ReadError) -> bool:
+    """Return whether an output is not there at all. A word or NaN in its place tells of a solve that went wrong."""
+    return isinstance(reading, ReadError) and not reading.is_not_finite and reading.word is None
 
 
 def note_logs(provenance: Provenance, logs: Iterable[Path], fail_patterns: str) -> None:

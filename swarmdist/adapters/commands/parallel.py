@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 
+from swarmdist.backends.slurm import allocation
 from swarmdist.problem.simulator import THREAD_VARIABLES, Workplace
 
 _HANDS_OUT_CORES = re.compile(r"\b(?:mpirun|mpiexec|srun|runParallel)\b|\{\{\s*cpus\b")
@@ -17,40 +18,29 @@ _SHARING = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "I_MPI_PIN": "0",
 }
-# In a SLURM step of one task, a launcher would count one slot, or start its ranks as steps on other nodes.
-_ON_THIS_NODE = {
-    "OMPI_MCA_ras": "^slurm",
-    "OMPI_MCA_plm": "^slurm",
-    "PRTE_MCA_ras": "^slurm",
-    "PRTE_MCA_plm": "^slurm",
-    "HYDRA_RMK": "user",
-    "HYDRA_LAUNCHER": "fork",
-}
 
 
-def environment(text: str, argv: Sequence[str], workplace: Workplace) -> dict[str, str]:
-    """Return the variables to set for one step. `text` is its command, with the text of its scripts."""
-    return _mpi_settings(workplace) | _thread_settings(text, argv, workplace)
-
-
-def _mpi_settings(workplace: Workplace) -> dict[str, str]:
-    """Return the settings that let MPI share a node. What the user has set stays."""
-    in_slurm_step = "SLURM_STEP_ID" in os.environ or os.environ.get("SLURM_TASKS_PER_NODE") == "1"
-    settings: dict[str, str] = {}
-    if workplace.is_confined or in_slurm_step:
-        settings |= _SHARING
-    if in_slurm_step:
-        settings |= _ON_THIS_NODE
-    return {name: value for name, value in settings.items() if name not in os.environ}
+def environment(text: str, argv: Sequence[str], workplace: Workplace) -> dict[str, str | None]:
+    """Return the variables to set for one step, or for None to remove. `text` is its command, with its scripts."""
+    is_sharing = not workplace.job_nodes and allocation.shares_node(workplace.is_confined)
+    settings = _thread_settings(text, argv, workplace)
+    if is_sharing or workplace.is_confined:  # what the user has set stays
+        settings |= {name: value for name, value in _SHARING.items() if name not in os.environ}
+    changes: dict[str, str | None] = {**settings, "SWARMDIST_SHARING": " ".join(settings)}
+    if is_sharing:
+        changes |= allocation.one_node(workplace.cpus)
+    return changes
 
 
 def _thread_settings(text: str, argv: Sequence[str], workplace: Workplace) -> dict[str, str]:
     """Return the settings that give each rank its share of the attempt's cores."""
     has_ranks = bool(_HANDS_OUT_CORES.search(text))
-    if not workplace.is_confined and (not has_ranks or THREAD_VARIABLES[0] in os.environ):
+    has_own_cores = workplace.is_confined or workplace.job_nodes
+    if not has_own_cores and (not has_ranks or THREAD_VARIABLES[0] in os.environ):
         return {}
     threads = _threads_per_rank(text, argv, workplace.cpus) if has_ranks else workplace.cpus
-    return dict.fromkeys(THREAD_VARIABLES, str(threads))
+    on_one_node = workplace.cpus // max(workplace.job_nodes, 1)
+    return dict.fromkeys(THREAD_VARIABLES, str(min(threads, on_one_node)))
 
 
 def _threads_per_rank(text: str, argv: Sequence[str], cpus: int) -> int:

@@ -180,11 +180,9 @@ class Program:
             return False
         return os.path.isfile(folder / program)  # noqa: PTH113 (never raises)
 
-    def watch(self, logs: Sequence[Path]) -> Callable[[], bool]:
-        """Return a function that says whether the running step has printed its `fail_pattern`."""
-        if not self.step.fail_pattern:
-            return lambda: False
-        return LogWatch(self.step.fail_pattern, logs, lambda: self.printed_failure(logs)).has_failed
+    def watch(self, logs: Sequence[Path]) -> LogWatch:
+        """Return a watch for the running step's `fail_pattern`."""
+        return LogWatch(self.step.fail_pattern, logs, lambda: self.printed_failure(logs))
 
     def printed_failure(self, logs: Sequence[Path]) -> str | None:
         """Return a cause that quotes the first line to match `fail_pattern`, or None if there is no such line."""

@@ -81,6 +81,7 @@ class Step(Validated):
     stdin: PathText | None = None
     ok_exit_codes: ExitCodes | None = None
     fail_pattern: Regex | None = None
+    continue_if: Annotated[tuple[str, ...], OneOrMany] = ()
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
         return _with_masked_command(super().__repr_args__())
@@ -130,6 +131,9 @@ class CommandSettings(Adapter):
             raise InputError("give either 'command' or 'steps'.")
         if self.steps and self.stdin:
             raise InputError("with several steps, put it in the step that reads it.", ("stdin",))
+        if self.steps and self.steps[-1].continue_if:
+            place = ("steps", len(self.steps) - 1, "continue_if")
+            raise InputError("no step follows this one. Put it in the step before the costly one.", place)
         if bool(self.protocol) != bool(self.responses):
             raise InputError("'protocol' and 'responses' go together. Name the driver's values, in its order.")
         if self.dakota and self.protocol != "dakota":

@@ -3,28 +3,27 @@
 import copy
 import functools
 import os
-import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-from swarmdist.adapters.commands import account, outputs, parallel
+from swarmdist.adapters.commands import account, outputs
 from swarmdist.adapters.commands.program import Program
 from swarmdist.adapters.commands.protocols import IGNORED, Dakota, DakotaOptions, Nomad, Protocol, Readings
 from swarmdist.adapters.commands.reach import columns_reaching
 from swarmdist.adapters.commands.settings import CommandSettings, Step
 from swarmdist.adapters.commands.staging import Staging
+from swarmdist.adapters.commands.steps import Logs, Steps, logs_of
 from swarmdist.adapters.commands.template import Placeholder, Template, attempt_names
 from swarmdist.adapters.files import scripts
-from swarmdist.adapters.processes.guard import Answer, Invocation, run_guarded
-from swarmdist.backends.base import cancelled, timed_out
 from swarmdist.diagnostics import Diagnostic, Topic, distinct
-from swarmdist.errors import EvaluationError, InputError, Place, suggest
+from swarmdist.errors import EvaluationError, InputError, Place, at, suggest
 from swarmdist.masking import Secrets, secrets_in_arguments, secrets_in_source, secrets_in_values
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.designs import columns, flatten
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.formats import Format
+from swarmdist.problem.requirements import Requirements
 from swarmdist.problem.simulator import Dependencies, Outcome, Provenance, Section, Simulator, Task, Workplace
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.values import Reading
@@ -39,6 +38,8 @@ _NOT_DESCRIBED = {
     "require",
     "accept",
     "noisy",
+    "restart",
+    "busy_pattern",
     "keep",
     "directory",
     "templates",
@@ -46,13 +47,6 @@ _NOT_DESCRIBED = {
     "links",
     "bare_links",
 }
-
-
-class Logs(NamedTuple):
-    """The files that take one step's standard output and standard error."""
-
-    stdout: Path
-    stderr: Path
 
 
 class CommandSimulator(Simulator):
@@ -63,6 +57,8 @@ class CommandSimulator(Simulator):
         self.timeout = settings.timeout
         self.retries = settings.retries
         self.keep = settings.keep
+        self.restart = settings.restart
+        self.busy_pattern = settings.busy_pattern
         self.grace = settings.grace
         self.cancel_seconds = settings.grace
         self.outputs = [*settings.outputs, *(name for name in settings.responses if name != IGNORED)]
@@ -74,6 +70,7 @@ class CommandSimulator(Simulator):
             self.protocol_codes = self.protocol.failure_codes
         self.staging = self._make_staging()
         self.programs = [self._make_program(index) for index in range(len(self._steps))]
+        self._conditions = [self._make_conditions(index) for index in range(len(self._steps))]
         self._possible_leftovers = self._sort_out_leftovers()
         self._env = {name: _template_of_env(name, text, definitions) for name, text in settings.env.items()}
 
@@ -113,6 +110,14 @@ class CommandSimulator(Simulator):
         step = step.model_copy(update={"ok_exit_codes": exit_codes, "fail_pattern": fail_pattern})
         place: Place = ("steps", index) if settings.steps else ()
         return Program(step, place, index == 0, self.staging, self._definitions)
+
+    def _make_conditions(self, index: int) -> Requirements:
+        with at("steps", index):
+            conditions = Requirements(self._definitions, stated=self._steps[index].continue_if, key="continue_if")
+        for name in sorted(conditions.outputs - self.settings.outputs.keys()):
+            message = f"there is no output '{name}'. {suggest(name, self.settings.outputs)}"
+            raise InputError(message, ("steps", index, "continue_if"))
+        return conditions
 
     def _sort_out_leftovers(self) -> set[str]:
         """Withhold the unlisted files that a script plainly writes. Return those that an earlier step might write.
@@ -167,6 +172,8 @@ class CommandSimulator(Simulator):
 
     def describe(self) -> dict[str, Any]:
         described = self.settings.model_dump(mode="json", exclude=_NOT_DESCRIBED, exclude_defaults=True, by_alias=True)
+        for step in described.get("steps", ()):
+            step.pop("continue_if", None)  # it decides which outputs there are, and not their values
         described |= self.staging.describe()
         described["define"] = self._definitions.describe(self._used_names)
         if self.protocol:
@@ -222,34 +229,75 @@ class CommandSimulator(Simulator):
             self.protocol.write(folder, flatten(task.x), task.id)
         return None
 
+    def is_input(self, folder: Path, name: str) -> bool:
+        is_log = folder / name in self._all_logs(folder)
+        is_protocols = self.protocol is not None and name == self.protocol.input_file
+        return is_log or is_protocols or self.staging.is_input(folder, name)
+
     def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         folder = workplace.folder(task.id).absolute()
-        strays: list[str] = []
         try:
-            outcome = self._run_steps(self._scope(task, workplace), folder, workplace, strays)
-            if outcome is None:
-                outcome = self._collect(folder, self.staging.provenance(folder, workplace))
+            scope = self._scope(task, workplace)
+            env = self._environment(scope, folder, workplace)
         except EvaluationError as error:
             return Outcome("failed", cause=str(error))
-        if strays:
-            _note_stray(outcome, strays[0])
+        command_lines = functools.partial(self._command_lines, scope, folder, workplace)
+        return self._go_on(Steps(self, self.programs, folder, workplace, command_lines, env), task, workplace)
+
+    def _go_on(self, steps: Steps, task: Task, workplace: Workplace) -> Outcome:
+        """Run the steps that are left, and return the attempt's outcome."""
+        try:
+            outcome = self._run_steps(steps, task, workplace)
+        except EvaluationError as error:
+            return Outcome("failed", cause=str(error))
+        has_failed = outcome.status != "ok" or bool(self.needed & (outcome.faults or {}).keys())
+        if has_failed and not outcome.is_cut_short and steps.undo_refused():
+            outcome.try_again = lambda: self._go_on(steps, task, workplace)
+        if steps.strays:
+            _note_stray(outcome, steps.strays[0])
         return self.staging.edit_watch.halt_if_changed(workplace) or outcome
+
+    def _run_steps(self, steps: Steps, task: Task, workplace: Workplace) -> Outcome:
+        folder = workplace.folder(task.id).absolute()
+        while steps.done < len(self.programs):
+            if failure := steps.run_next():
+                return failure
+            if stopped := self._stop_after(steps.done - 1, task, folder):
+                return stopped
+        return self._collect(folder, self.staging.provenance(folder, workplace))
+
+    def _stop_after(self, step: int, task: Task, folder: Path) -> Outcome | None:
+        """Return the outcome of an attempt that does not meet a step's `continue_if`, with the outputs so far."""
+        conditions = self._conditions[step]
+        if not conditions:
+            return None
+        logs = logs_of(folder, step, len(self._steps))
+        readings = self._read_so_far(folder, step)
+        for name in sorted(conditions.outputs):
+            if not isinstance(readings[name], Reading):
+                return Outcome("failed", cause=f"'continue_if' needs {readings[name]}", log=outputs.ends_of(logs))
+        found = {name: reading for name, reading in readings.items() if isinstance(reading, Reading)}
+        values = {name: reading.value for name, reading in found.items()}
+        cause = conditions.failure(task.x, values, task.case)
+        if cause is None:
+            return None
+        provenance = Provenance()
+        outputs.note_sources(provenance, found)
+        self._note_logs(provenance, folder)
+        outcome = Outcome("ok", values, provenance=provenance, doubts=list(outputs.doubts_of(found)))
+        outcome.skipped_steps = f"the steps after {self.programs[step].name} were skipped, since {cause}"
+        return outcome
 
     def _scope(self, task: Task, workplace: Workplace) -> Scope:
         """Return the values of the placeholders. A name of the user's outranks one such as `seed` or `attempt`."""
         return self._definitions.scope(attempt_names(task, workplace) | task.x, self._plan, task.case)
 
-    def _logs(self, folder: Path, step: int) -> Logs:
-        """Return the logs of a step. All but the last step have their number in the names."""
-        number = "" if step == len(self._steps) - 1 else f".{step + 1}"
-        return Logs(folder / f"stdout{number}.log", folder / f"stderr{number}.log")
-
     def _last_logs(self, folder: Path) -> Logs:
-        return self._logs(folder, len(self._steps) - 1)
+        return logs_of(folder, len(self._steps) - 1, len(self._steps))
 
     def _all_logs(self, folder: Path) -> Iterator[Path]:
         for step in range(len(self._steps)):
-            yield from self._logs(folder, step)
+            yield from logs_of(folder, step, len(self._steps))
 
     def _command_lines(self, scope: Scope, folder: Path, workplace: Workplace) -> list[list[str]]:
         """Return each step's arguments. The last step is the driver, if there is a protocol."""
@@ -273,60 +321,24 @@ class CommandSimulator(Simulator):
             env[name] = template.fill(scope)
         return env
 
-    def _run_steps(self, scope: Scope, folder: Path, workplace: Workplace, strays: list[str]) -> Outcome | None:
-        """Run the steps in turn, and return the outcome if one fails. Adds to `strays` what a step leaves running."""
-        env = self._environment(scope, folder, workplace)
-        started = time.monotonic()
-        for index, program in enumerate(self.programs):
-            argv = self._command_lines(scope, folder, workplace)[index]  # anew: an earlier step may build a program
-            logs = self._logs(folder, index)
-            invocation = Invocation(
-                argv=argv,
-                cwd=str(folder),
-                env=parallel.environment(program.text, argv, workplace) | env,
-                stdin=str(folder / program.step.stdin) if program.step.stdin else None,
-                stdout=str(logs.stdout),
-                stderr=str(logs.stderr),
-                timeout=self._seconds_left(started),
-                grace=self.grace,
-            )
-            answer = run_guarded(invocation, workplace, program.watch(logs))
-            if answer.get("left"):
-                strays.append(f"{program.name} ended with a process still running ({', '.join(answer['left'][:3])})")
-            if outcome := self._failure(program, answer, logs):
-                outcome.log = outputs.ends_of(logs)
-                return outcome
-        return None
-
-    def _seconds_left(self, started: float) -> float | None:
-        """Return what remains of the timeout that all steps share. It is never 0, which would mean no limit."""
-        if self.timeout is None:
-            return None
-        return max(started + self.timeout - time.monotonic(), 1e-3)
-
-    def _failure(self, program: Program, answer: Answer, logs: Logs) -> Outcome | None:
-        """Return the outcome of a step that did not end well, and None for one that did."""
-        if "code" in answer:
-            cause = program.fault(answer["code"], logs)
-            return Outcome("failed", cause=cause) if cause else None
-        if "cancelled" in answer:  # by the run, or because it has printed its `fail_pattern`
-            cause = program.printed_failure(logs)
-            return Outcome("failed", cause=cause) if cause else cancelled()
-        if "timed_out" in answer:
-            return timed_out(self.timeout, program.name)
-        if "error" in answer:
-            return Outcome("failed", cause=f"{program.name} could not be started: {answer['error']}")
-        return Outcome("lost", cause="the process that guarded it was killed")
-
-    def _read(self, folder: Path) -> Readings:
+    def _read_so_far(self, folder: Path, last: int) -> Readings:
+        """Read the outputs after a step. One without a `file` may also be in the log of a step with `continue_if`."""
         reader = outputs.OutputReader(
             self.protocol, self.settings.outputs, self.needed, self.complex_outputs, self.units
         )
-        return reader.read(folder, self._last_logs(folder).stdout)
+        readings = reader.read(folder, logs_of(folder, last, len(self._steps)).stdout)
+        for step in reversed(range(last)):
+            if self._conditions[step]:
+                readings |= reader.read_missing(readings, folder, logs_of(folder, step, len(self._steps)).stdout)
+        return readings
+
+    def _note_logs(self, provenance: Provenance, folder: Path) -> None:
+        fail_patterns = "|".join(program.step.fail_pattern or "" for program in self.programs)
+        outputs.note_logs(provenance, self._all_logs(folder), fail_patterns)
 
     def _collect(self, folder: Path, provenance: Provenance) -> Outcome:
         """Return the outcome of an attempt whose steps all went well."""
-        readings = self._read(folder)
+        readings = self._read_so_far(folder, len(self._steps) - 1)
         found = {name: reading for name, reading in readings.items() if isinstance(reading, Reading)}
         faults = {name: str(error) for name, error in readings.items() if isinstance(error, ReadError)}
         log = outputs.ends_of(self._last_logs(folder)) if faults else None
@@ -335,8 +347,9 @@ class CommandSimulator(Simulator):
             return Outcome("failed", cause=first_fault, log=log)
 
         outputs.note_sources(provenance, found)
-        fail_patterns = "|".join(program.step.fail_pattern or "" for program in self.programs)
-        outputs.note_logs(provenance, self._all_logs(folder), fail_patterns)
+        if any(self._conditions):  # one that an earlier step has printed stands out, if others came from the last
+            provenance.files = {name: (reading.file,) for name, reading in found.items()} | provenance.files
+        self._note_logs(provenance, folder)
         warnings = [
             *outputs.unread_warnings(faults, self.needed),
             *map(_leftover_warning, provenance.inherited & self._possible_leftovers),
@@ -346,13 +359,21 @@ class CommandSimulator(Simulator):
         values = {name: reading.value for name, reading in found.items()}
         outcome = Outcome("ok", values, log=log, faults=faults, warnings=warnings, provenance=provenance)
         outcome.declined = declined
+        outcome.unfound = [name for name, reading in readings.items() if outputs.is_unfound(reading)]
         outcome.doubts = list(outputs.doubts_of(found))
         return outcome
 
-    def read_again(self, attempt: int, workplace: Workplace) -> Outcome | None:
-        folder = workplace.folder(attempt).absolute()
-        if not self._last_logs(folder).stdout.exists():
+    def _last_step_run(self, folder: Path) -> int | None:
+        count = len(self._steps)
+        return max((step for step in range(count) if logs_of(folder, step, count).stdout.exists()), default=None)
+
+    def read_again(self, task: Task, workplace: Workplace) -> Outcome | None:
+        folder = workplace.folder(task.id).absolute()
+        step = self._last_step_run(folder)
+        if step is None:
             return None
+        if step < len(self._steps) - 1:
+            return self._stop_after(step, task, folder)
         return self._collect(folder, Provenance())
 
     def account(self, task: Task, workplace: Workplace, outcome: Outcome) -> Iterator[Section]:
@@ -373,11 +394,12 @@ class CommandSimulator(Simulator):
         masked = [secrets.mask_arguments(command) for command in commands]
         yield account.of_commands(masked, [program.step.stdin for program in self.programs])
 
-        stdout = self._last_logs(folder).stdout
-        if stdout.exists():
+        step = self._last_step_run(folder)
+        if step is not None and (step == len(self._steps) - 1 or self._conditions[step]):
+            stdout = logs_of(folder, step, len(self._steps)).stdout
             files = {name: reader.file for name, reader in self.settings.outputs.items()}
             default_file = self.protocol.results_file if self.protocol else stdout.name
-            yield from account.of_readings(self._read(folder), folder, files, default_file)
+            yield from account.of_readings(self._read_so_far(folder, step), folder, files, default_file)
 
 
 def _template_of_env(name: str, text: str, definitions: Definitions) -> Template:

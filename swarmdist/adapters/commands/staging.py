@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import filecmp
 import fnmatch
 import glob
 import os
@@ -18,6 +19,7 @@ from swarmdist.errors import InputError, at
 from swarmdist.problem.definitions import Definitions
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.simulator import Provenance, Workplace, stamp
+from swarmdist.record import journal
 
 
 class Staging:
@@ -191,6 +193,11 @@ class Staging:
         for name, template in self.templates.items():
             template.write(folder / name, scope)
 
+    def is_input(self, folder: Path, name: str) -> bool:
+        """Return whether a file in an attempt's folder is a deck, or a copy that is as it came."""
+        original = self.copied().get(name)
+        return name in self.templates or bool(original and filecmp.cmp(self.source(original), folder / name))
+
     def provenance(self, folder: Path, workplace: Workplace) -> Provenance:
         """Return which of the copies that no key lists an attempt has rewritten, and which it left as they came."""
         provenance = Provenance()
@@ -209,14 +216,15 @@ class Staging:
         for name, original in self.linked().items():
             link = folder / name
             with contextlib.suppress(OSError):  # the simulator has removed or replaced it
-                if link.readlink() == self.snapshots.get(original):
+                if journal.INPUTS in link.readlink().parts:  # of this start, or of the one that submitted its job
                     link.unlink()
                     link.symlink_to(original)
 
 
 def _make_private_folder(folder: Path) -> None:
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir()
     except OSError as error:
         raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another run folder.") from None
 

@@ -34,12 +34,13 @@ _MOST_LEVELS = 1000  # of a variable, at which a format is tried
 _ORDINARY = 0.6  # the position in each range of a design that is nothing special
 _ROUGH = 0.01  # the share of a value by which a format may change it unasked
 
-ATTEMPT_NAMES = {"attempt": 1, "seed": 99_999_999, "cpus": 1}  # with the values that a format must hold
+ATTEMPT_NAMES = {"attempt": 1, "seed": 99_999_999, "cpus": 1, "restarted": 1}  # with the values that a format must hold
 
 
 def attempt_names(task: Task, workplace: Workplace) -> dict[str, Any]:
     """The values that `ATTEMPT_NAMES` have in one simulation."""
-    return {"attempt": task.id, "seed": workplace.seed(task.id), "cpus": workplace.cpus}
+    seed = workplace.seed(task.first_id)
+    return {"attempt": task.id, "seed": seed, "cpus": workplace.cpus, "restarted": task.restarted}
 
 
 def write_value(value: Any, form: Format = Format()) -> str:  # noqa: B008 (frozen)

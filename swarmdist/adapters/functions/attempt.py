@@ -12,13 +12,18 @@ from swarmdist.problem.simulator import Task, Workplace
 
 
 class Attempt:
-    """One simulation: its `id` and `case`, a `seed` of its own, the `cpus` it may use, and its worker's `model`."""
+    """One simulation: its `id` and `case`, a `seed` of its own, the `cpus` it may use, and its worker's `model`.
+
+    `restarted` is 1 if its folder has the `restart` files of an earlier attempt, and otherwise 0.
+    """
 
     def __init__(self, task: Task, workplace: Workplace, folder: Path | None, models: Sequence[Any]) -> None:
         """`folder` is the work folder, if it has one. `models` holds what `setup` made, and is empty without one."""
         self.id = task.id
         self.case = task.case
         self.cpus = workplace.cpus
+        self.restarted = task.restarted
+        self._first_id = task.first_id
         self._workplace = workplace
         self._work_folder = folder
         self._temporary_folder: Path | None = None
@@ -33,7 +38,7 @@ class Attempt:
 
     @property
     def seed(self) -> int:
-        return self._workplace.seed(self.id)
+        return self._workplace.seed(self._first_id)
 
     @property
     def folder(self) -> Path:
@@ -57,7 +62,7 @@ _running: list[Attempt] = []
 
 
 def current() -> Attempt:
-    """Inside a simulator function: the attempt's `id`, `seed`, `cpus`, own `folder` and `model`."""
+    """Inside a simulator function: the attempt's `id`, `seed`, `cpus`, `restarted`, own `folder` and `model`."""
     if attempt := _current.get(None):
         return attempt
     # A thread that the function has started has no context. If only one attempt is running, that must be its own.

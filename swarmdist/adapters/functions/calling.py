@@ -13,6 +13,9 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from swarmdist.backends.clock import awake
+
+_SLACK_SECONDS = 0.01
 _CLONE_FS = 0x200  # Linux's flag for the current folder, among what `unshare` can take apart
 
 
@@ -41,9 +44,14 @@ def _inside(folder: Path | None) -> contextlib.AbstractContextManager[None]:
 
 def _call_with_alarm(function: Callable[[], Any], timeout: float) -> Any:
     rang = False
+    deadline = awake() + timeout
 
     def ring(number: int, frame: FrameType | None) -> None:
         nonlocal rang
+        left = deadline - awake()
+        if left > _SLACK_SECONDS:  # the process has been suspended
+            signal.setitimer(signal.ITIMER_REAL, left)
+            return
         rang = True
         raise Overtime
 
@@ -77,6 +85,16 @@ def threads_can_have_folders() -> bool:
     return answers[0]
 
 
+def _join(thread: threading.Thread, timeout: float | None) -> None:
+    """Wait for a thread. Time in suspension does not count."""
+    if timeout is None:
+        thread.join()
+        return
+    deadline = awake() + timeout
+    while thread.is_alive() and awake() < deadline:
+        thread.join(deadline - awake())
+
+
 def _call_on_thread(
     function: Callable[[], Any], timeout: float | None, folder: Path | None, among_threads: bool
 ) -> Any:
@@ -103,7 +121,7 @@ def _call_on_thread(
     with _inside(process_folder):
         thread = threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True)
         thread.start()
-        thread.join(timeout)
+        _join(thread, timeout)
     if returned:
         return returned[0]
     if raised:

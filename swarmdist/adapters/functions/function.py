@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import filecmp
+import re
 import threading
 import traceback
 from collections.abc import Callable, Collection, Iterator
@@ -53,7 +55,8 @@ class Function(Adapter):
 
     `files` are sent to nodes with the function's modules, to the same place relative to them. `outputs` may list
     the names that the function returns, so that a misspelt one is caught before the run. With `folder` it is called
-    inside the attempt's own folder, which has a copy of `files` and stays according to `keep`.
+    inside the attempt's own folder, which has a copy of `files` and stays according to `keep`. `restart` implies
+    `folder`.
     """
 
     function: Any
@@ -69,7 +72,7 @@ class Function(Adapter):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.keep and not self.folder:
+        if self.keep and not (self.folder or self.restart):
             raise InputError("a function has folders to keep only with 'folder'. Set that to true.", ("keep",))
         return self
 
@@ -98,7 +101,9 @@ class FunctionSimulator(Simulator):
         self.retries = settings.retries
         self.grace = settings.grace
         self.outputs = settings.outputs
-        if settings.folder:
+        self.restart = settings.restart
+        self.busy_pattern = settings.busy_pattern
+        if settings.folder or settings.restart:
             self.keep = settings.keep or "failed"
 
         self._listed: dict[str, Path] = {}  # the files and folders that `files` names
@@ -213,6 +218,9 @@ class FunctionSimulator(Simulator):
                 target.parent.mkdir(parents=True, exist_ok=True)
                 user_files.copy_writable(source, target)
 
+    def is_input(self, folder: Path, name: str) -> bool:
+        return name in self._files and filecmp.cmp(self._files[name], folder / name)
+
     def simulate(self, task: Task, workplace: Workplace) -> Outcome:
         provenance = Provenance()
         outcome = self._call_guarded(task, workplace, provenance)
@@ -242,7 +250,10 @@ class FunctionSimulator(Simulator):
             marker.sweep()
             raise
         except (Exception, SystemExit) as error:
-            return self._failure(error, task)
+            outcome = self._failure(error, task)
+            if self.busy_pattern and re.search(self.busy_pattern, _told_by(error), re.MULTILINE):
+                outcome.try_again = lambda: self.simulate(task, workplace)
+            return outcome
         finally:
             if killer:
                 killer.send(deadline=None)
@@ -284,6 +295,17 @@ class FunctionSimulator(Simulator):
 def _is_among_threads(workplace: Workplace) -> bool:
     """Return whether other simulations may be running on threads of this process."""
     return workplace.cancelled is not None
+
+
+def _told_by(error: BaseException) -> str:
+    """Return the messages of an exception and its causes, with the output of a subprocess that has failed."""
+    texts = [f"{type(error).__name__}: {error}"]
+    for output in (getattr(error, "stdout", None), getattr(error, "stderr", None)):
+        if output:
+            texts.append(output.decode(errors="replace") if isinstance(output, bytes) else str(output))
+    if error.__cause__:
+        texts.append(_told_by(error.__cause__))
+    return "\n".join(texts)
 
 
 def _users_traceback(error: BaseException) -> str:

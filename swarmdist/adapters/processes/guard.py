@@ -26,7 +26,7 @@ MARK = "SWARMDIST_GUARD"
 _POLL_SECONDS = 0.1
 _KILL_SECONDS = 5.0  # to wait for a guard, beyond the grace that it gives
 
-# How a program ended. It has one of the keys: code (with left), timed_out, error, cancelled, lost.
+# How a program ended. It has one of the keys: code (with left), timed_out, error, cancelled, terminated, lost.
 Answer = dict[str, Any]
 
 
@@ -113,12 +113,13 @@ class Invocation:
 
     argv: list[str]
     cwd: str
-    env: dict[str, str]  # on top of the inherited environment
+    env: dict[str, str | None]  # on top of the inherited environment. None removes a variable
     stdin: str | None
     stdout: str
     stderr: str
     timeout: float | None
     grace: float
+    jobs: str  # the file in which the wrapper of sbatch notes the jobs that it submits
 
 
 _idle: list[Guard] = []
@@ -141,7 +142,7 @@ def run_guarded(invocation: Invocation, workplace: Workplace, has_failed: Callab
         answer = guard.answer(gives_up)
         return answer
     finally:
-        if "lost" in answer or "cancelled" in answer:
+        if answer.keys() & {"lost", "cancelled", "terminated"}:
             guard.close()
         else:
             _idle.append(guard)
@@ -167,7 +168,7 @@ def _run_unguarded(invocation: Invocation, gives_up: Callable[[], bool]) -> Answ
             child = psutil.Popen(
                 invocation.argv,
                 cwd=invocation.cwd,
-                env=_inherited() | invocation.env,
+                env={name: text for name, text in (_inherited() | invocation.env).items() if text is not None},
                 stdin=stack.enter_context(Path(invocation.stdin or os.devnull).open("rb")),
                 stdout=stack.enter_context(Path(invocation.stdout).open("wb")),
                 stderr=stack.enter_context(Path(invocation.stderr).open("wb")),

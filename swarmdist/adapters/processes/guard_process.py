@@ -7,16 +7,17 @@ Run as a script with the standard library alone, so that it starts in millisecon
 It detaches, because a dying Ray worker kills its direct children. On Linux it then adopts every orphan below it, so
 even a descendant that called `setsid` stays within reach. It reads one JSON request per line:
 
-    {"argv", "cwd", "env", "stdin", "stdout", "stderr", "timeout"}
-                                     answers {"code", "left"}, {"timed_out"} or {"error"}
-    {"environment": {...}}           what every command inherits; its "env" is added
+    {"argv", "cwd", "env", "stdin", "stdout", "stderr", "timeout", "jobs"}
+                                     answers {"code", "left"}, {"timed_out"}, {"terminated"} or {"error"}
+    {"environment": {...}}           what every command inherits; its "env" is added, where null removes
     {"grace": seconds}               how long a process gets between SIGTERM and SIGKILL; may go with any request
     {"deadline": seconds or null}    kill the owner unless this is lifted in time
     {"sweep": true}                  end the processes that have MARK in their environment; answers {}
     {"release": true}                exit and kill nothing
 
 When its input closes, or one of the given processes dies, it ends all that it guards and exits. If it is one of the
-others that dies, it kills the owner too. "left" names what was still running when the command ended.
+others that dies, it kills the owner too. "left" names what was still running when the command ended. "jobs" is a file
+with the ids of the SLURM jobs that a command has submitted: they are cancelled unless it ends by itself.
 """
 
 import contextlib
@@ -36,6 +37,8 @@ from typing import Any
 _PR_SET_CHILD_SUBREAPER = 36
 _POLL_SECONDS = 0.2
 _SETTLE_SECONDS = 0.3  # for helpers that end by themselves just after their command, such as `tee`
+_GAP_SECONDS = 2.0  # between two looks at the clock, beyond which this process was suspended
+_SCANCEL_SECONDS = 30.0
 _LINUX = sys.platform == "linux"
 _STDIN = 0
 
@@ -117,11 +120,15 @@ def _outlasts(condition: Callable[[], object], seconds: float) -> bool:
 
 
 @contextlib.contextmanager
-def _setting(variables: dict[str, str]) -> Iterator[None]:
+def _setting(variables: dict[str, str | None]) -> Iterator[None]:
     """Set variables in this process for a while. A child inherits an environment quicker than it is handed one."""
     before = {name: os.environ[name] for name in variables if name in os.environ}
     try:
-        os.environ.update(variables)
+        for name, value in variables.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
         yield
     finally:
         for name in variables:
@@ -142,6 +149,13 @@ def _start(request: dict[str, Any]) -> subprocess.Popen[bytes]:
         )
 
 
+def _cancel_jobs(request: dict[str, Any]) -> None:
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        jobs = Path(request["jobs"]).read_text().split()
+        with _setting(request["env"]):
+            subprocess.run(["scancel", "--quiet", *jobs], capture_output=True, timeout=_SCANCEL_SECONDS, check=False)
+
+
 class GuardProcess:
     """The guard's state. It leaves by `sys.exit`, whose way out passes through all the cleaning up."""
 
@@ -149,9 +163,12 @@ class GuardProcess:
         self.mark = mark.encode()
         self.owner = owner
         self.others = others
+        self.looked_at = time.monotonic()
+        self.suspended = 0.0  # seconds
         self.deadline = math.inf  # at which the owner is killed
         self.grace = 0.0
         self.is_ending_command = False
+        self.is_terminated = False  # as all of a job's processes are, when it is pre-empted
         self.received = b""
         # A signal writes to this pipe, and so a child's end wakes `pause`. For that SIGCHLD must have a handler.
         self.wakeup, writable = os.pipe()
@@ -161,8 +178,17 @@ class GuardProcess:
         signal.signal(signal.SIGTERM, self.on_sigterm)
 
     def on_sigterm(self, *_: object) -> None:
+        self.is_terminated = True
         if not self.is_ending_command:
             sys.exit()
+
+    def now(self) -> float:
+        """Return the seconds on a clock that stands still during a suspension. `pause` looks at it all the time."""
+        now = time.monotonic()
+        if now - self.looked_at > _GAP_SECONDS:
+            self.suspended += now - self.looked_at
+        self.looked_at = now
+        return now - self.suspended
 
     def pause(self, seconds: float = _POLL_SECONDS) -> None:
         """Wait for input or for a child to end. Exits if there is no one left to guard for."""
@@ -177,7 +203,7 @@ class GuardProcess:
             self.received += data
         elif not _alive(self.owner):
             sys.exit()
-        elif time.monotonic() > self.deadline or not all(map(_alive, self.others)):
+        elif self.now() > self.deadline or not all(map(_alive, self.others)):
             _kill(self.owner)  # a worker that has lost its node would simulate on for nobody
             sys.exit()
 
@@ -196,12 +222,22 @@ class GuardProcess:
             os.environ.clear()
             os.environ.update(request["environment"])
         elif "deadline" in request:
-            self.deadline = time.monotonic() + (request["deadline"] or math.inf)
+            self.deadline = self.now() + (request["deadline"] or math.inf)
         elif "argv" in request:
-            print(json.dumps(self.run(request)), flush=True)
+            self.answer_run(request)
         elif "sweep" in request:
             self.sweep()
             print("{}", flush=True)
+
+    def answer_run(self, request: dict[str, Any]) -> None:
+        answer: dict[str, Any] = {}
+        try:
+            answer = self.run(request)
+        finally:
+            if self.is_terminated:
+                answer = {"terminated": True}
+            if answer:
+                print(json.dumps(answer), flush=True)
 
     def run(self, request: dict[str, Any]) -> dict[str, Any]:
         """Run a command, end all that it leaves behind, and return the answer."""
@@ -209,16 +245,21 @@ class GuardProcess:
             child = _start(request)
         except (OSError, ValueError) as error:
             return {"error": str(error)}
-        deadline = time.monotonic() + (request["timeout"] or math.inf)
+        deadline = self.now() + (request["timeout"] or math.inf)
         try:
             while child.poll() is None:
-                if time.monotonic() > deadline:
+                if self.now() > deadline:
                     return {"timed_out": True}
-                self.pause(deadline - time.monotonic())
+                self.pause(deadline - self.now())
+            if child.returncode in (-signal.SIGTERM, 128 + signal.SIGTERM):
+                time.sleep(_SETTLE_SECONDS)  # this process may be next
             left = _descendants() if _outlasts(_has_children, _SETTLE_SECONDS) else []
             return {"code": child.returncode, "left": _names_of(left)}
         finally:
+            has_ended_by_itself = child.returncode is not None and not self.is_terminated
             self.end_command(child)
+            if not has_ended_by_itself:
+                _cancel_jobs(request)
 
     def end_command(self, child: subprocess.Popen[bytes]) -> None:
         """End a command and its descendants: by SIGTERM, and after the grace by SIGKILL.

@@ -8,29 +8,31 @@ import shutil
 import sys
 import tempfile
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import filelock
 import ray
 
-from swarmdist.backends.ray import main_module
+from swarmdist.backends import main_module
 from swarmdist.backends.ray.session import set_environment
 from swarmdist.backends.ray.transfer import chunks_of, unpack
-from swarmdist.errors import InputError
-from swarmdist.problem.simulator import Dependencies, Simulator, Workplace, stamp
-
-_LOCAL_BYTES = 16 * 2**20  # of modules that are packed even for this machine, where they might be edited meanwhile
+from swarmdist.problem.simulator import Simulator, Workplace, stamp
 
 Stamps = dict[Path, tuple[int, int] | None]  # each file's size and time of change
 
 _import_roots: list[str] = []  # those that the last bundle has put on this process's path
 
 
-def scratch_folder(token: str) -> Path:
-    """Return where a node keeps a run's files."""
-    return Path(tempfile.gettempdir()) / f"swarmdist-{getpass.getuser()}-{token}"
+class NotShippedError(Exception):
+    """A node cannot see some files, and they have not been packed yet."""
+
+
+def scratch_folder(token: str, disk: Path | None = None) -> Path:
+    """Return where a node keeps a run's files: in its temporary folder, or on the disk that a pool names."""
+    return (disk or Path(tempfile.gettempdir())) / f"swarmdist-{getpass.getuser()}-{token}"
 
 
 def put(value: Any, token: str, remote: bool) -> Any:
@@ -60,8 +62,9 @@ class Bundle:
 
     token: str  # tells this run from others on the same nodes
     simulator: bytes  # pickled apart, since it can be unpickled only once the user's modules are in place
-    stamps: Stamps  # of the files that are packed
-    chunks: list[Any]  # references to their contents
+    stamps: Stamps  # of the files that it needs
+    chunks: list[Any]  # references to the contents of those that are packed
+    unpacked: list[Path]  # the others, until a node turns out not to see them
     import_roots: tuple[Path, ...]
     work: Path | None
     seed: int
@@ -71,23 +74,18 @@ class Bundle:
     def pack(
         cls, simulator: Simulator, workplace: Workplace, remote: bool, environment: dict[str, str | None]
     ) -> "Bundle":
-        """Return a simulator's bundle, with its files put where workers can get them."""
+        """Return a simulator's bundle, with only its modules packed. Those may be edited while the run goes on."""
         dependencies = simulator.dependencies()
-        try:
-            pickled = main_module.dumps(simulator)
-        except Exception as error:
-            raise InputError(
-                f"the simulator cannot be sent to Ray workers ({error}). Make its model, files, locks and "
-                "connections in a `setup`, which each worker calls once, and use swarmdist.current().model."
-            ) from None
-        stamps = _files_to_pack(dependencies, remote)
-        members = [(path, str(path.relative_to(path.anchor))) for path in stamps]
+        pickled = main_module.dumps(simulator)
+        stamps = {path: stamp(path) for path in sorted(dependencies.files)}
+        modules = dependencies.modules
         token = uuid.uuid4().hex[:12]
         bundle = cls(
             token=token,
             simulator=pickled,
             stamps=stamps,
-            chunks=[put(chunk, token, remote) for chunk in chunks_of(members, follow_links=True)],
+            chunks=_packed(modules, token, remote),
+            unpacked=sorted(stamps.keys() - modules),
             import_roots=dependencies.import_roots,
             work=workplace.work,
             seed=workplace.run_seed,
@@ -98,18 +96,25 @@ class Bundle:
             bundle.marker.touch()
         return bundle
 
+    def edited_file(self) -> Path | None:
+        """Return a file that is still to be packed, and is no longer as it was."""
+        return next((path for path in self.unpacked if stamp(path) != self.stamps[path]), None)
+
+    def with_all_files(self, remote: bool) -> "Bundle":
+        return replace(self, chunks=self.chunks + _packed(self.unpacked, self.token, remote), unpacked=[])
+
     @property
     def marker(self) -> Path | None:
         """A file by which a node can tell that it shares the run folder."""
         return self.work / f".{self.token}" if self.work else None
 
-    def open(self) -> tuple[Simulator, Workplace]:
-        """Make this process ready to simulate."""
-        scratch = scratch_folder(self.token)
+    def open(self, disk: Path | None) -> tuple[Simulator, Workplace]:
+        """Make this process ready to simulate. `disk` is its pool's scratch. It may raise `NotShippedError`."""
+        scratch = scratch_folder(self.token, disk)
         sees_originals = all(stamp(path) == known for path, known in self.stamps.items())
         root = None if sees_originals else self._unpack(scratch)
         work = self.work
-        if self.marker and not self.marker.exists():
+        if self.marker and (disk or not self.marker.exists()):
             scratch.mkdir(mode=0o700, exist_ok=True)
             work = scratch / "work"
         workplace = Workplace(work=work, root=root, worker_of=os.getppid(), run_seed=self.seed)
@@ -119,6 +124,8 @@ class Bundle:
 
     def _unpack(self, scratch: Path) -> Path:
         """Return the folder that holds the files on this node. The first worker to come fills it."""
+        if self.unpacked:
+            raise NotShippedError
         root = scratch / "files"
         draft = scratch / "unpacking"
         scratch.mkdir(mode=0o700, exist_ok=True)
@@ -127,28 +134,13 @@ class Bundle:
                 shutil.rmtree(draft, ignore_errors=True)  # a worker died while it was at it
                 for chunk in self.chunks:
                     unpack(get(chunk), draft)
-                self._restore_times(draft)
                 draft.rename(root)
         return root
 
-    def _restore_times(self, root: Path) -> None:
-        """Give the copies their originals' times of change, or they would count as edited."""
-        copies = Workplace(root=root)
-        for path, known in self.stamps.items():
-            if known is None:
-                continue
-            _, changed_at = known
-            if changed_at:  # a folder has none
-                os.utime(copies.locate(path), ns=(changed_at, changed_at))
 
-
-def _files_to_pack(dependencies: Dependencies, remote: bool) -> Stamps:
-    """Return all the files for a cluster. For this machine, return them only if they are modules and are small."""
-    stamps = {path: stamp(path) for path in sorted(dependencies.files)}
-    size = sum(known[0] for known in stamps.values() if known)
-    if remote or (dependencies.import_roots and size <= _LOCAL_BYTES):
-        return stamps
-    return {}
+def _packed(paths: Iterable[Path], token: str, remote: bool) -> list[Any]:
+    members = [(path, str(path.relative_to(path.anchor))) for path in sorted(paths)]
+    return [put(chunk, token, remote) for chunk in chunks_of(members, follow_links=True)]
 
 
 def _import_from(roots: list[str]) -> None:

@@ -2,7 +2,6 @@
 
 import pickle
 import queue
-import time
 from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -10,7 +9,8 @@ from typing import Any
 
 import ray
 
-from swarmdist.backends.ray.tasks import Started
+from swarmdist.backends.clock import awake
+from swarmdist.backends.ray.tasks import Returned, Started
 from swarmdist.problem.simulator import Outcome, Task
 
 _FETCH_SECONDS = 10.0  # for a message that has been announced
@@ -27,8 +27,9 @@ class Flight:
     submitted_at: float
     started: Started | None = None
     started_at: float = 0.0
-    end: Outcome | Exception | None = None
-    is_returned: bool = False  # untouched, by a worker that is not ready for a brief task
+    end: Outcome | Returned | Exception | None = None
+    ended_at: float = 0.0
+    is_given_up: bool = False  # it has been cancelled, on its own
 
     @property
     def is_brief(self) -> bool:
@@ -43,13 +44,13 @@ class Flight:
                 messages = [ray.get(next(self.stream), timeout=_FETCH_SECONDS)]
         except (ray.exceptions.RayError, StopIteration) as error:
             messages = [error]
-        self.is_returned = not messages
         for message in messages:
-            if isinstance(message, Outcome | Exception):
-                self.end = message
-            else:
+            if isinstance(message, Started):
                 self.started = message
-                self.started_at = time.monotonic()
+                self.started_at = awake()
+            else:
+                self.end = message
+                self.ended_at = awake()
 
 
 class Flights:
@@ -57,7 +58,7 @@ class Flights:
 
     def __init__(self) -> None:
         self._flights: dict[int, Flight] = {}
-        self._completed: queue.SimpleQueue[int] = queue.SimpleQueue()  # filled by Ray's threads
+        self._completed: queue.SimpleQueue[Flight] = queue.SimpleQueue()  # filled by Ray's threads
 
     def __bool__(self) -> bool:
         return bool(self._flights)
@@ -69,25 +70,27 @@ class Flights:
     def add(self, task: Task, stream: Any, pool: str) -> None:
         reference = stream if isinstance(stream, ray.ObjectRef) else stream.completed()
         done = reference.future()
-        self._flights[task.id] = Flight(task, pool, stream, done, time.monotonic())
-        done.add_done_callback(lambda _: self._completed.put(task.id))
+        self._flights[task.id] = flight = Flight(task, pool, stream, done, awake())
+        done.add_done_callback(lambda _: self._completed.put(flight))
+
+    def get(self, attempt: int) -> Flight | None:
+        return self._flights.get(attempt)
 
     def remove(self, flight: Flight) -> None:
         """Forget a flight. A late result of it then goes unread."""
         del self._flights[flight.task.id]
 
     def completed(self, timeout: float) -> Iterator[Flight]:
-        """Yield those whose tasks have ended, each with `end` or `is_returned`. Waits up to `timeout` for the first."""
+        """Yield those whose tasks have ended, each with its `end`. Waits up to `timeout` for the first."""
         while True:
             try:
-                attempt = self._completed.get(timeout=timeout)
+                flight = self._completed.get(timeout=timeout)
             except queue.Empty:
                 return
             timeout = 0.0
-            flight = self._flights.get(attempt)
-            if flight is None:  # it was written off
+            if self.get(flight.task.id) is not flight:  # it was written off, or sent again
                 continue
-            while flight.end is None and not flight.is_returned:
+            while flight.end is None:
                 flight.read()
             yield flight
 

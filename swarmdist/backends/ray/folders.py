@@ -2,7 +2,6 @@
 
 import collections
 import shutil
-import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -13,7 +12,8 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from swarmdist.backends.base import Fate
-from swarmdist.backends.last_lines import last_lines
+from swarmdist.backends.clock import awake
+from swarmdist.backends.last_lines import LastLines, last_lines
 from swarmdist.backends.ray import tasks
 from swarmdist.backends.ray.remotes import remote
 from swarmdist.backends.ray.transfer import unpack
@@ -21,7 +21,7 @@ from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.simulator import attempt_folder
 
 _SILENCE_SECONDS = 60.0
-_CHUNKS_AHEAD = 4  # that a node may send before we have taken them
+CHUNKS_AHEAD = 4  # that a node may send before we have taken them
 
 
 def last_line(error: Exception) -> str:
@@ -103,9 +103,9 @@ class PrivateFolders:
         if not self._is_reachable(folder.node):
             folder.failure = "its node cannot be reached"
             return
-        folder.heard_at = time.monotonic()
+        folder.heard_at = awake()
         folder.stream = on_node(
-            folder.node, tasks.send_folder, folder.source, _generator_backpressure_num_objects=_CHUNKS_AHEAD
+            folder.node, tasks.send_folder, folder.source, _generator_backpressure_num_objects=CHUNKS_AHEAD
         )
 
     def give_up(self, cause: str) -> None:
@@ -138,7 +138,7 @@ class PrivateFolders:
         """Take the next chunk, if it has come. Returns whether the folder is now whole, and in its place."""
         ready, _ = ray.wait([folder.stream], timeout=timeout)
         if not ready:
-            if time.monotonic() - folder.heard_at > _SILENCE_SECONDS:
+            if awake() - folder.heard_at > _SILENCE_SECONDS:
                 raise TimeoutError("its node does not answer")
             return False
         folder.draft.mkdir(parents=True, exist_ok=True)
@@ -147,7 +147,7 @@ class PrivateFolders:
             folder.draft.rename(folder.target)
             return True
         unpack(ray.get(chunk, timeout=_SILENCE_SECONDS), folder.draft)
-        folder.heard_at = time.monotonic()
+        folder.heard_at = awake()
         return False
 
     @staticmethod
@@ -173,28 +173,31 @@ class PrivateFolders:
             yield Diagnostic(Topic.FOLDER, text, str(attempts[-1]), tuple(attempts))
 
 
-class RemoteLines:
-    """The last lines of the attempts whose folders are on their nodes. A node is asked again once it has answered."""
+class RunningLines:
+    """The last lines of running attempts, wherever their folders are. A node is asked again once it has answered."""
 
     def __init__(self) -> None:
-        self._requests: dict[str, Future[dict[int, str]]] = {}  # by node
-        self._lines: dict[int, str] = {}
+        self._requests: dict[tuple[str, Path], Future[dict[int, str]]] = {}  # by node, and the folders' place on it
+        self.latest = LastLines()
 
-    def latest(self, running: Mapping[int, tasks.Started]) -> dict[int, str]:
-        """Return the lines that have come for the running attempts, and ask for newer ones. It never waits."""
+    def renew(self, running: Mapping[int, tasks.Started], work: Path) -> None:
+        """Take the lines that have come, and ask for newer ones. It never waits."""
         self._take_answers()
-        self._lines = {attempt: line for attempt, line in self._lines.items() if attempt in running}
-        work_by_node = {started.node: started.private_work for started in running.values() if started.private_work}
-        for node, work in work_by_node.items():
-            if node not in self._requests:
-                attempts = [attempt for attempt, started in running.items() if started.node == node]
-                self._requests[node] = on_node(node, last_lines, work, attempts).future()
-        return self._lines
+        due = collections.defaultdict(list)
+        for attempt in self.latest.due(running):
+            started = running[attempt]
+            if started.private_work:
+                due[started.node, started.private_work].append(attempt)
+            else:
+                self.latest.note(last_lines(work, [attempt]))
+        for (node, private_work), attempts in due.items():
+            if (node, private_work) not in self._requests:
+                self._requests[node, private_work] = on_node(node, last_lines, private_work, attempts).future()
 
     def _take_answers(self) -> None:
-        for node, request in list(self._requests.items()):
+        for place, request in list(self._requests.items()):
             if not request.done():
                 continue
-            del self._requests[node]
+            del self._requests[place]
             if not request.cancelled() and not request.exception():
-                self._lines |= request.result()
+                self.latest.note(request.result())

@@ -1,5 +1,6 @@
 """Sending files between machines a chunk at a time, with no second copy on either disk."""
 
+import os
 import stat
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,14 +16,15 @@ class Piece(NamedTuple):
     name: str
     mode: int
     data: bytes = b""  # of a link, its target
-    is_last: bool = True
+    changed_at: int | None = None  # of a file, in its last piece. By that a solver may tell its latest checkpoint
 
 
 Chunk = list[Piece]
 
 
 def _pieces(path: Path, name: str, follow_links: bool) -> Iterator[Piece]:
-    mode = path.stat(follow_symlinks=follow_links).st_mode
+    status = path.stat(follow_symlinks=follow_links)
+    mode = status.st_mode
     if stat.S_ISDIR(mode):
         yield Piece(name, mode)
     elif stat.S_ISLNK(mode):
@@ -31,9 +33,9 @@ def _pieces(path: Path, name: str, follow_links: bool) -> Iterator[Piece]:
         with path.open("rb") as stream:
             data = stream.read(CHUNK_BYTES)
             while len(data) == CHUNK_BYTES:
-                yield Piece(name, mode, data, is_last=False)
+                yield Piece(name, mode, data)
                 data = stream.read(CHUNK_BYTES)
-            yield Piece(name, mode, data)
+            yield Piece(name, mode, data, status.st_mtime_ns)
 
 
 def chunks_of(members: Iterable[tuple[Path, str]], follow_links: bool) -> Iterator[Chunk]:
@@ -66,5 +68,6 @@ def unpack(chunk: Chunk, folder: Path) -> None:
         else:
             with target.open("ab") as stream:
                 stream.write(piece.data)
-            if piece.is_last:
+            if piece.changed_at is not None:
+                os.utime(target, ns=(piece.changed_at, piece.changed_at))
                 target.chmod(piece.mode & 0o777 | 0o400)

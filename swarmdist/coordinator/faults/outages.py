@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from swarmdist.coordinator.faults.bursts import LEAST_FAILURES, Bursts
 from swarmdist.coordinator.jobs import Trial
 from swarmdist.coordinator.screen import Screen
 from swarmdist.problem.simulator import kind_of
@@ -17,6 +18,7 @@ class Outages:
     """
 
     def __init__(self, screen: Screen, enabled: bool) -> None:
+        self.bursts = Bursts()
         self._screen = screen
         self._enabled = enabled
         self._least_streak = _STREAK
@@ -29,13 +31,15 @@ class Outages:
     def note(self, trial: Trial, cause: str | None) -> None:
         """Take in a result that the screen has been told. `cause` is None for a success."""
         if trial is self._probe:
+            if cause is not None and self._has_worked and not self._are_suspects_recalled:
+                self.bursts.blame_designs(cause)
             self._conclude(has_worked=cause is None)
         if cause is not None:
             self._streak.append((trial, kind_of(cause)))
             return
         self._has_worked = True
         if self._streak and self._enabled:
-            self._suspect_streak(self._least_streak)
+            self._suspect_streak(LEAST_FAILURES if self.bursts.warnings() else self._least_streak)
         self._streak = []
         if self._suspects:
             self._send_probe()

@@ -84,6 +84,9 @@ def serves(prior: PriorResult, evaluator: Evaluator) -> bool:
     """Whether its outputs are enough for this problem."""
     if not prior.outputs:
         return False
+    is_of_our_case = prior.case in evaluator.cases if evaluator.cases else prior.case is None
+    if is_of_our_case and evaluator.lacks(prior.outputs, prior.case):
+        return evaluator.known_violation(prior.x, dict(prior.outputs), prior.case) > 0
     if evaluator.cases:  # one case cannot be assessed
         return all(name in prior.outputs for name in evaluator.needed)
     try:

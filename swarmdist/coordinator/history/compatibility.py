@@ -54,7 +54,8 @@ def check_same_problem(ledger: Ledger, statement: Statement, evaluator: Evaluato
 
 
 def _require_usable_results(ledger: Ledger, statement: Statement, evaluator: Evaluator, folder: Path) -> None:
-    if not evaluator.sampling and any(result.objective is None for result in ledger.verdicts.results):
+    whole = [result for result in ledger.verdicts.results if result.id not in ledger.lacking]
+    if not evaluator.sampling and any(result.objective is None for result in whole):
         raise InputError(
             f"{folder} holds a parameter study without an objective. To optimise from its results, use a new --run-dir "
             f"with --warm-start {folder}."
@@ -81,6 +82,10 @@ def _harm(changes: list[Change], ledger: Ledger, statement: Statement, evaluator
             return f"{change.text}. Give the case another name."
     if list(ledger.statement.cases) != list(statement.cases):  # every design is judged anew anyway
         return None
+    for number in sorted(ledger.lacking):
+        part = ledger.simulations[number - 1]
+        if part.status == "ok" and not evaluator.known_violation(part.x, arrays_of(part), part.case):
+            return f"it changes the result of simulation {number}."
     is_turned = list(statement.signs.values()) != list(ledger.statement.signs.values())
     for result in ledger.verdicts.results:
         if is_turned or _is_judged_differently(result, ledger, evaluator):
@@ -90,6 +95,8 @@ def _harm(changes: list[Change], ledger: Ledger, statement: Statement, evaluator
 
 def _is_judged_differently(result: Simulation, ledger: Ledger, evaluator: Evaluator) -> bool:
     """Whether a result has another objective or feasibility now. One that has lost its arrays cannot say."""
+    if result.id in ledger.lacking:
+        return False
     members = members_of(result)
     evaluator.learn_shapes_of(map(arrays_of, members))
     return not _still_holds(result, evaluator) and ledger.arrays.lost.isdisjoint(member.id for member in members)

@@ -10,7 +10,7 @@ from swarmdist.coordinator.recorder import Recorder
 from swarmdist.errors import counted
 from swarmdist.problem.doubts import agree
 from swarmdist.problem.evaluator import Assessment
-from swarmdist.problem.simulator import Outcome, Outputs, Simulator, Workplace
+from swarmdist.problem.simulator import Outcome, Outputs, Simulator, Task, Workplace
 from swarmdist.record.designs import Scenario
 from swarmdist.record.simulation import Simulation, arrays_of
 from swarmdist.record.statement import Change, Statement
@@ -23,13 +23,11 @@ def is_of_readers(change: Change) -> bool:
     return change.path[:2] in (("simulator", "outputs"), ("simulator", "responses"))
 
 
-def drop_if_simulator_changed(recorder: Recorder, former: Statement) -> None:
-    """After an edit: withdraw the simulations in doubt, if this simulator might have written other files."""
-    ledger = recorder.ledger
-    changes = [change for change in ledger.statement.changes_since(former) if not is_of_readers(change)]
+def is_another_simulator(edited: Statement, former: Statement) -> bool:
+    """Whether an edit might have the simulator write other files."""
+    changes = [change for change in edited.changes_since(former) if not is_of_readers(change)]
     is_another = any(change.path[0] in ("simulator", "cases") for change in changes)
-    if ledger.in_doubt and (is_another or former.columns().keys() != ledger.statement.columns().keys()):
-        recorder.record("withdrawn", ids=sorted(ledger.in_doubt), cause="the simulator has been edited since")
+    return is_another or former.columns().keys() != edited.columns().keys()
 
 
 def read_again(recorder: Recorder, simulator: Simulator, workplace: Workplace) -> None:
@@ -55,7 +53,8 @@ class _Rereading:
         self._workplace = workplace
 
     def _read(self, simulation: Simulation) -> Outcome | None:
-        outcome = self._simulator.read_again(simulation.id, self._workplace) if simulation.pool else None
+        task = Task(simulation.id, self._evaluator.codec.gathered(simulation.x), simulation.case)
+        outcome = self._simulator.read_again(task, self._workplace) if simulation.pool else None
         if outcome:
             outcome.mask(self._simulator.secrets())
         return outcome

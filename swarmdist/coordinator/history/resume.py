@@ -10,7 +10,7 @@ from swarmdist.coordinator.faults.outages import Outages
 from swarmdist.coordinator.faults.retries import may_retry
 from swarmdist.coordinator.history.admission import admit_result
 from swarmdist.coordinator.history.classify import Trust, Use, classify
-from swarmdist.coordinator.jobs import USER
+from swarmdist.coordinator.jobs import GIVEN_UP, USER, Candidate, Job, Trial
 from swarmdist.coordinator.recorder import Recorder
 from swarmdist.errors import InputError
 from swarmdist.importers.prior_result import PriorResult
@@ -18,6 +18,7 @@ from swarmdist.problem.evaluator import SCALE_SAMPLES, Assessment
 from swarmdist.problem.simulator import Outcome, Outputs, Simulator
 from swarmdist.record.combined import members_of
 from swarmdist.record.designs import DesignState, Scenario
+from swarmdist.record.journal import Event
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation, arrays_of
 
@@ -25,17 +26,39 @@ _JOURNAL = Trust(is_vouched_for=True)
 
 
 def close_in_flight(recorder: Recorder) -> None:
-    """Count the attempts that were under way when the last coordinator died."""
-    for simulation in recorder.ledger.simulations:
-        if simulation.status == "running":
-            recorder.excused.append(simulation.id)
-            cause = "the coordinator died while it ran"
-            recorder.record("ended", id=simulation.id, seconds=0.0, status="lost", cause=cause, log=None)
+    """Count the attempts that were under way when the last coordinator died. Jobs in a queue have outlived it."""
+    ledger = recorder.ledger
+    for simulation in ledger.simulations:
+        if simulation.status != "running" or simulation.id in ledger.jobs:
+            continue
+        if simulation.id in ledger.given_up:
+            fields: Event = {"status": "cancelled", "cause": GIVEN_UP}
+        else:
+            fields = {"status": "lost", "cause": "the coordinator died while it ran", "cut_short": True}
+        recorder.record("ended", id=simulation.id, seconds=0.0, log=None, **fields)
 
 
-def _is_cut_short(simulation: Simulation, ledger: Ledger) -> bool:
-    """Whether its end says nothing of its design."""
-    return simulation.status == "cancelled" or simulation.id in ledger.excused
+def jobs_in_flight(recorder: Recorder) -> list[Job]:
+    """Once the results have been told: the attempts that earlier starts have left in a queue."""
+    ledger, screen = recorder.ledger, recorder.screen
+    jobs = []
+    for number in ledger.jobs_in_flight():
+        simulation = ledger.simulations[number - 1]
+        x = screen.evaluator.codec.gathered(simulation.x)
+        position = np.full(screen.context.space.size, 0.5)
+        with contextlib.suppress(InputError):  # a corner may lie outside the bounds
+            position = screen.evaluator.codec.place(x)[1]
+        cheap = Assessment(None, [], 0.0) if simulation.corner else screen.evaluator.check(x)
+        if original := ledger.repeats.get(number):
+            design = Candidate(x, position=position, cheap=cheap)
+            trial = Trial(design, Scenario(simulation.case), original=ledger.simulations[original - 1])
+        else:
+            queued = screen.take_from_queue(x, simulation.case)
+            trial = queued or screen.admit(x, position, cheap, simulation.case, simulation.corner)
+        trial.proposer = simulation.proposer
+        trial.attempts += 1
+        jobs.append(Job(number, trial, simulation.pool or ""))
+    return jobs
 
 
 def _edited_at(ledger: Ledger) -> int:
@@ -59,9 +82,11 @@ def _past_trials(ledger: Ledger) -> list[_PastTrial]:
             continue
         if simulation.case not in (ledger.statement.cases or [None]):
             continue
-        is_ok, is_cut_short = simulation.status == "ok", _is_cut_short(simulation, ledger)
+        is_ok, is_cut_short = simulation.status == "ok", ledger.says_nothing(simulation)
         has_failed = not is_ok and not is_cut_short and simulation.id not in ledger.suspects
-        if has_failed and simulation.id <= edited_at:  # the edit may have cured that
+        if (
+            has_failed and simulation.id <= edited_at and simulation.id not in ledger.given_up
+        ):  # the edit may have cured that
             continue
         design = ledger.verdicts.design(simulation.x)
         repeat = repeats[design, simulation.case]
@@ -125,7 +150,7 @@ def _recall_trial(recorder: Recorder, past: _PastTrial, simulator: Simulator, ou
     is_own = simulation.pool is not None and simulation.id not in ledger.suspects  # a suspect is not tried again
     if outputs is not None and _lacks_arrays(recorder, simulation, outputs):
         return
-    may_go_on = _is_cut_short(simulation, ledger) or may_retry(simulator, simulation.status, past.attempts)
+    may_go_on = ledger.says_nothing(simulation) or may_retry(simulator, ledger, simulation, past.attempts)
     is_unfinished = outputs is None and is_own and may_go_on
     prior = PriorResult(f"simulation {simulation.id}", simulation.x, case=simulation.case)
     use, prior, _ = classify(prior, screen, _JOURNAL, is_unfinished)
@@ -140,11 +165,13 @@ def _recall_trial(recorder: Recorder, past: _PastTrial, simulator: Simulator, ou
         screen.queue(trial)
         return
     serves = admit_result(recorder, trial, Outcome("failed" if outputs is None else "ok", outputs))
-    if serves and simulation.id <= SCALE_SAMPLES and not trial.case:
+    if serves and simulation.id <= SCALE_SAMPLES and not trial.case and simulation.id not in ledger.lacking:
         evaluator.margins(prior.x, cheap, outputs)  # the first results give the scale by which a constraint is active
     if is_own and serves:
         outages.recall(trial, None)
-    elif is_own and outputs is None:  # else it holds a code for failure that has been declared since
+    elif (
+        is_own and outputs is None and simulation.id not in ledger.given_up
+    ):  # else it holds a code for failure that has been declared since
         outages.recall(trial, simulation.cause or "")
 
 
@@ -152,7 +179,7 @@ def _recall_corner(recorder: Recorder, simulation: Simulation) -> None:
     """A corner may lie outside the bounds. One that was cut short or lacks its arrays is left to the next check."""
     screen = recorder.screen
     x = screen.evaluator.codec.gathered(simulation.x)
-    if _is_cut_short(simulation, recorder.ledger) or screen.knows(x, simulation.case):
+    if recorder.ledger.says_nothing(simulation) or screen.knows(x, simulation.case):
         return
     outcome = Outcome("ok", arrays_of(simulation)) if simulation.status == "ok" else Outcome("failed")
     if outcome.outputs is not None and _lacks_arrays(recorder, simulation, outcome.outputs):

@@ -29,8 +29,9 @@ class ShapeCheck:
 
     def _latest_simulated(self) -> Outputs:
         """The outputs of the latest result that this run has simulated itself. Without one they are empty."""
-        for simulation in reversed(self._recorder.ledger.simulations):
-            if simulation.status == "ok" and simulation.pool is not None:
+        ledger = self._recorder.ledger
+        for simulation in reversed(ledger.simulations):
+            if simulation.status == "ok" and simulation.pool is not None and simulation.id not in ledger.lacking:
                 return arrays_of(simulation)
         return {}
 
@@ -73,8 +74,10 @@ class ShapeCheck:
         """Hold every result against the first that this start has simulated. Later calls do nothing."""
         if self._is_done:
             return
-        self._is_done = True
         self._reference = self._latest_simulated()
+        if not self._reference and self._needed:
+            return
+        self._is_done = True
         faults: dict[int, str] = {}  # by simulation
         mended: list[tuple[Simulation, Outputs]] = []
         for earlier in self._doubtful_results():
@@ -98,7 +101,8 @@ class ShapeCheck:
 
     def _doubtful_results(self) -> list[Simulation]:
         """Those from elsewhere. If the simulator gives a matrix or a complex number, all: older formats had neither."""
-        results = [simulation for simulation in self._recorder.ledger.simulations if simulation.status == "ok"]
+        ledger = self._recorder.ledger
+        results = [each for each in ledger.simulations if each.status == "ok" and each.id not in ledger.lacking]
         expected = [self._reference[name] for name in self._needed]
         if all(np.ndim(value) < 2 and np.isrealobj(value) for value in expected):
             return [result for result in results if self._is_foreign(result)]

@@ -24,6 +24,7 @@ from swarmdist.swarm.guided.sources.verification import Verification
 from swarmdist.swarm.guided.state import SearchState
 from swarmdist.swarm.interface import Context, Evaluation, ModelBased, Proposal, TrainingResult
 from swarmdist.swarm.models import Point
+from swarmdist.swarm.models.archive import point_of
 from swarmdist.swarm.models.training import evaluations
 
 
@@ -207,6 +208,15 @@ class Guided(ModelBased):
         for source in self._sources:
             if isinstance(source, Verification):
                 source.judge_known_corners()
+
+    @np.errstate(all="ignore")
+    def revise(self, evaluations: Sequence[Evaluation]) -> None:
+        archive = self._state.archive
+        by_simulation = {evaluation.simulation: evaluation for evaluation in evaluations}
+        points = [point for point in archive.points if point.simulation in by_simulation and point.answered]
+        for point in points:
+            point.terms = point_of(point.z, by_simulation[point.simulation]).terms
+        archive.revise([(point, by_simulation[point.simulation]) for point in points])
 
     def outliers(self) -> list[int]:
         points = self._state.archive.points

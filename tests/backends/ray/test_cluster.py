@@ -169,7 +169,7 @@ def test_a_node_that_shares_no_files_gets_them_and_sends_its_own_back(run, clust
     assert run(plane(function), 3, pools={"p": needs}).best.outputs["data"] == 42
 
     files = {"templates": "deck", "files": "mesh", "links": "data.txt", "directory": project}
-    command = sd.Command("./solver", outputs={"value": {}}, **files)
+    command = sd.Command("./solver", outputs={"value": {}}, accept="unused b", **files)
     result = run(plane(command), 8, pools={"p": needs}, run_dir=project / "run")
     failures = [simulation for simulation in result.simulations if simulation.status == "failed"]
     assert (result.folder(result.best) / "result").read_text() == f"{result.best.x['a']}mesh 42"
@@ -333,7 +333,8 @@ def test_a_node_whose_own_disk_is_full_is_set_aside(run, apart, project):
     script = (
         "echo value = -1; head -c 400000 /dev/zero 2> /dev/null | tr '\\0' '\\n' 2> /dev/null; echo value = $1; true"
     )
-    problem = plane(shell(f"exec 2> /dev/null; {script}", keep="none", directory=project))
+    last = {"value": {"match": "last"}}
+    problem = plane(shell(f"exec 2> /dev/null; {script}", keep="none", outputs=last, directory=project))
     result = run(problem, 12, pools={"steady": STEADY, "full": apart.needs}, run_dir=project / "run")
     assert "was set aside: its disk could not be written" in result.warnings[0]
     assert all(s.objective == s.x["a"] for s in result.simulations if s.status == "ok")

@@ -11,8 +11,9 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, cast
 
-from ray import cloudpickle
+import cloudpickle
 
+from swarmdist.errors import InputError
 from swarmdist.problem.simulator import Simulator, Workplace
 
 _displaced: list[ModuleType] = []  # the worker's own script is still running, and must not be collected
@@ -36,7 +37,13 @@ class _Scout(cloudpickle.CloudPickler):  # type: ignore[misc]
 def dumps(simulator: Simulator) -> bytes:
     """Pickle a simulator, together with the script's names that it needs and the script's path."""
     scout = _Scout()
-    scout.dump(simulator)
+    try:
+        scout.dump(simulator)
+    except Exception as error:
+        raise InputError(
+            f"the simulator cannot be sent to workers ({error}). Make its model, files, locks and "
+            "connections in a `setup`, which each worker calls once, and use swarmdist.current().model."
+        ) from None
     file = getattr(sys.modules["__main__"], "__file__", None)
     script = Path(file).absolute() if file else None
     return bytes(cloudpickle.dumps((simulator, scout.from_script, script)))

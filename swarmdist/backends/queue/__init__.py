@@ -1,0 +1,1 @@
+"""Each simulation as a job of its own, in the queue of SLURM, PBS or LSF."""
