@@ -67,6 +67,7 @@ class Helm:
             }
             started, running = started + (is_start := event["event"] == "started"), running + is_start
             running -= event["event"] == "ended"
+            started -= event.get("cut_short", False)
             if is_start and (started > limits["budget"] or running > limits["workers"]):
                 faults.append(f"attempt {event['id']} was started beyond the budget or the workers")
         return faults

@@ -1,15 +1,18 @@
 """Kill the coordinator at random moments, beside a bad node. Now and then kill a node or the head, or fill the disk.
-Meanwhile, steer the run with random commands.
+Meanwhile, steer the run with random commands. The simulator writes checkpoints, and has too few licence seats.
+
+With --queue each simulation is a job of a stand-in for SLURM, and it is jobs that are killed and pre-empted.
 
 It needs Linux, and mounts that disk in a namespace of its own.
 
-python cluster/soak.py [--kills 50] [--commands 200] [--seed 0]
+python cluster/soak.py [--kills 50] [--commands 200] [--seed 0] [--queue]
 """
 
 import argparse
 import contextlib
 import os
 import random
+import signal
 import subprocess
 import sys
 import tempfile
@@ -18,6 +21,7 @@ from pathlib import Path
 
 from helm import Helm
 from local import Cluster, RayNode
+from stand_in import StandIn
 from witness import Witness
 
 import swarmdist as sd
@@ -43,6 +47,53 @@ def _fill_disk(witness: Witness, coordinator: subprocess.Popen[bytes]) -> list[s
         time.sleep(0.05)
     filler.unlink(missing_ok=True)
     return [f"on a full disk the run ended with code {coordinator.poll()}"] * (coordinator.poll() != 2)
+
+
+def _lost_results(witness: Witness, results: dict[int, float | None], kill: int) -> list[str]:
+    """Hold the journal against the `results` that it had at the last kill, and bring those up to date."""
+    now = {s.id: s.objective for s in sd.load(witness.run_dir).simulations if s.status == "ok"}
+    lost = [f"result {n} was lost at kill {kill}" for n in results if now.get(n) != results[n]]
+    results |= now
+    print(f"kill {kill}: {len(results)} results", flush=True)
+    return lost
+
+
+def soak_queue(
+    kills: int, commands: int, rng: random.Random, witness: Witness, stack: contextlib.ExitStack
+) -> list[str]:
+    scheduler = StandIn(witness.study.parent / "scheduler")
+    os.environ["PATH"] = scheduler.install()
+    stack.callback(scheduler.close)
+
+    def start(budget: int, workers: int) -> subprocess.Popen[bytes]:
+        command = [sys.executable, "-m", "swarmdist", "run", str(witness.study), "--run-dir", str(witness.run_dir)]
+        command += ["--seed", "0", "--budget", str(budget), "--workers", str(workers)]
+        return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    results: dict[int, float | None] = {}
+    faults, helm, struck = [], Helm(witness, rng), set()
+    for kill in range(1, kills + 1):
+        submitted = len(scheduler.jobs())
+        with start(100000, 5 + kill % 4) as coordinator:
+            while kill % 5 and len(scheduler.jobs()) == submitted and coordinator.poll() is None:
+                time.sleep(0.01)
+            if kill % 4:  # the other kills fall among the submissions
+                for _ in range(commands // kills):
+                    helm.send().wait()
+                time.sleep(rng.uniform(0, 2.5))
+            if jobs := scheduler.queue():
+                struck.add(jobs[0]["name"])
+                scheduler.end(jobs[0], rng.choice([signal.SIGTERM, signal.SIGKILL]))
+            coordinator.kill()
+        faults += _lost_results(witness, results, kill)
+    budget = sd.load(witness.run_dir).counts.started + 10 + len(helm.added)
+    faults += ["the last start failed"] * bool(start(budget, 4).wait())
+    result = sd.load(witness.run_dir)
+    spared = [int(job["name"][-7:]) for job in scheduler.jobs() if job["name"] not in struck]
+    faults += [f"the job of attempt {n} gave no result" for n in spared if result.simulations[n - 1].status != "ok"]
+    faults += [f"{process} was left running" for process in witness.survivors(patience=30)]
+    faults += [f"job {job['id']} was left" for job in scheduler.queue()]
+    return faults + witness.audit() + helm.audit()
 
 
 def soak(kills: int, commands: int, rng: random.Random, witness: Witness, stack: contextlib.ExitStack) -> list[str]:
@@ -75,7 +126,7 @@ def soak(kills: int, commands: int, rng: random.Random, witness: Witness, stack:
             if heads_turn:
                 cluster.nodes[0].kill()
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    coordinator.wait(60)
+                    coordinator.wait(90)
                 faults += [f"kill {kill} of the head was not recorded"] * (sd.load(witness.run_dir).stop != "head_lost")
                 stack.close()
                 cluster, nodes = _populate(stack)
@@ -84,10 +135,7 @@ def soak(kills: int, commands: int, rng: random.Random, witness: Witness, stack:
                 faults += _fill_disk(witness, coordinator)
             coordinator.kill()
         helm.wait()
-        now = {s.id: s.objective for s in sd.load(witness.run_dir).simulations if s.status == "ok"}
-        faults += [f"result {n} was lost at kill {kill}" for n in results if now.get(n) != results[n]]
-        results = now
-        print(f"kill {kill}: {len(results)} results", flush=True)
+        faults += _lost_results(witness, results, kill)
     budget = sd.load(witness.run_dir).counts.started + 20
     faults += ["the last start failed"] * bool(
         start("--budget", str(budget + len(helm.added)), "--workers", "4").wait()
@@ -102,18 +150,25 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--commands", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--queue", action="store_true")
     arguments = parser.parse_args()
     if _INSIDE not in os.environ:
         user = [] if os.geteuid() == 0 else ["--map-root-user"]
         os.execvpe("unshare", ["unshare", "--mount", *user, sys.executable, *sys.argv], os.environ | {_INSIDE: "1"})
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as disk, contextlib.ExitStack() as stack:
-        witness = Witness(Path(folder), seconds=0.3)
+        witness = Witness(Path(folder), seconds=3 if arguments.queue else 0.6, uses_queue=arguments.queue)
         witness.run_dir.parent.mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=30m", "none", witness.run_dir.parent], check=True)
         disk.callback(subprocess.run, ["umount", witness.run_dir.parent])
-        faults = soak(arguments.kills, arguments.commands, random.Random(arguments.seed), witness, stack)
+        chosen = soak_queue if arguments.queue else soak
+        faults = chosen(arguments.kills, arguments.commands, random.Random(arguments.seed), witness, stack)
+        result = sd.load(witness.run_dir)
+        restarted, refused = len(result.ledger.restarted), witness.refusals()
+        print(f"{result.counts.started} attempts, {restarted} from a checkpoint; {refused} refusals of a seat")
+        faults += ["no attempt was restarted, or none was refused"] * (not restarted or not refused)
     print(
-        "\n".join(faults) or "No result was lost, wrong or simulated again, the counts add up, and no process is left."
+        "\n".join(faults)
+        or "No result was lost, wrong or simulated again, the counts add up, and no process or job is left."
     )
     sys.exit(bool(faults))
 

@@ -15,19 +15,29 @@ minimize = "y"
 a = {{ low = -5, high = 5 }}
 b = {{ low = -5, high = 5 }}
 [simulator]
-command = ["sh", "simulator.sh", "{{{{ a }}}}", "{{{{ b }}}}", "{{{{ a^2 + b^2 }}}}"]
+command = ["sh", "simulator.sh", "{{{{ a }}}}", "{{{{ b }}}}", "{{{{ a^2 + b^2 }}}}", "{{{{ restarted }}}}"]
 env = {{ CALLS = {calls}, SECONDS_EACH = {seconds} }}
 retries = 5
-outputs.y = {{ key = "y" }}
+restart = "state"
+busy_pattern = "no seat"
+outputs.y = {{ key = "y", match = "last" }}
+{pool}
 """
+_QUEUE_POOL = '[pools.main]\nqueue = "slurm"\nworkers = 4'
 _SIMULATOR = """
-echo "$(basename "$PWD") $1 $2" >> "$CALLS"
 [ -z "$BAD_NODE" ] || exit 127
-setsid sleep 1000 &
+for seat in 1 2 3 4 none; do
+    [ $seat = none ] && echo refused >> "$CALLS.refusals" && echo "no seat" && exit 1
+    exec 9> "$CALLS.seat$seat"
+    flock -n 9 && break
+done
+echo "$(basename "$PWD") $1 $2" >> "$CALLS"
+[ "$4" = 1 ] || { echo "$3" > draft && mv draft state; }
+setsid sleep 1000 9>&- &
 sleep "$SECONDS_EACH"
 echo "y = -1"
 seq 3000
-echo "y = $3"
+echo "y = $(cat state)"
 true
 """
 
@@ -35,14 +45,20 @@ true
 class Witness:
     """The simulator logs each call, and leaves behind a process in a session of its own. BAD_NODE makes it fail.
 
-    A log that is cut short ends in a wrong value.
+    It needs one of four seats. A log that is cut short ends in a wrong value, and so does another design's checkpoint.
     """
 
-    def __init__(self, folder: Path, seconds: float) -> None:
+    def __init__(self, folder: Path, seconds: float, uses_queue: bool = False) -> None:
         self.study, self.run_dir, self._calls = folder / "study.toml", folder / "disk" / "run", folder / "calls.log"
         self._calls.touch()
-        self.study.write_text(_STUDY.format(calls=json.dumps(str(self._calls)), seconds=seconds))
+        pool = _QUEUE_POOL if uses_queue else ""
+        self.study.write_text(_STUDY.format(calls=json.dumps(str(self._calls)), seconds=seconds, pool=pool))
         (folder / "simulator.sh").write_text(_SIMULATOR)
+
+    def refusals(self) -> int:
+        """How often the simulator has found no seat."""
+        path = Path(f"{self._calls}.refusals")
+        return len(path.read_text().split()) if path.exists() else 0
 
     def calls(self) -> list[tuple[int, float, float]]:
         """The attempt and the design of each call."""
@@ -66,9 +82,17 @@ class Witness:
         called = Counter(attempt for attempt, _, _ in calls)
         faults = [f"attempt {n} ran {times} times" for n, times in called.items() if times > 1]
         faults += [f"attempt {n} ran without being journalled" for n, a, b in calls if designs.get(n) != (a, b)]
-        faults += [f"attempt {n} repeated a finished design" for n, x in designs.items() if solved.get(x, n) < n]
+        again = {n for n, x in designs.items() if solved.get(x, n) < n} - result.ledger.repeats.keys()
+        faults += [f"attempt {n} repeated a finished design, and not to confirm it" for n in sorted(again)]
+        faults += [
+            f"attempt {s.id} failed for want of a seat"
+            for s in result.simulations
+            if "no seat" in (s.log or "") and s.status == "failed"
+        ]
         faults += [f"attempt {n} has a result but never ran" for n in solved.values() if n not in called]
-        wrong = (s for s in result.simulations if s.outputs and abs(s.objective - s.x["a"] ** 2 - s.x["b"] ** 2) > 1e-6)
+        wrong = (
+            s for s in result.simulations if s.outputs and abs(s.outputs["y"] - s.x["a"] ** 2 - s.x["b"] ** 2) > 1e-6
+        )
         faults += [f"attempt {s.id} has a wrong result" for s in wrong]
         ended = counts.ok + counts.failed + counts.timed_out + counts.lost + counts.cancelled
         return faults + [f"the counts do not add up: {counts}"] * (counts.started != ended or counts.running > 0)

@@ -17,7 +17,13 @@ settings.register_profile("quick", derandomize=True, max_examples=150, deadline=
 settings.load_profile("quick")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--quality", action="store_true", help="run the long searches, in place of all other tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    wants_quality = config.getoption("--quality")
+    items[:] = [item for item in items if bool(item.get_closest_marker("quality")) == wants_quality]
     for item in items:
         if item.get_closest_marker("needs") or "callers_ray" in item.fixturenames:
             item.add_marker("slow")

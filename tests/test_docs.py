@@ -140,6 +140,7 @@ def test_the_tutorial(tmp_path):
 
 @pytest.mark.needs("ccx")
 @pytest.mark.slow
+@pytest.mark.quality
 def test_the_steps_after_the_optimum(tmp_path):
     assert "Predicted" in run_commands("docs/next-steps.md", targets={"runs/stock": 61, "runs/made": 61})
     fine, stock, made = (sd.load(tmp_path / "jib/runs" / name) for name in ("fine", "stock", "made"))

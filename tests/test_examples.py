@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, cli_json, inline
 
 import swarmdist as sd
+from swarmdist.coordinator.setup import Stop
 
 pytestmark = pytest.mark.slow
 
@@ -70,6 +71,20 @@ def test_openfoam_improves_on_its_start_and_a_diverged_solve_fails():
     study = Path("case/study.toml")
     study.write_text(study.read_text().replace("reynolds = 200", "reynolds = -200"))
     assert inline(sd.load_study(study).problem, 1).counts.failed == 1
+
+
+@pytest.mark.needs("blockMesh", "simpleFoam")
+def test_openfoam_goes_on_from_its_checkpoint():
+    def stop_at_a_checkpoint(_):
+        if Path("run/work/000001/50").exists() or Path("run/work/000001/75").exists():
+            raise Stop
+
+    problem = sd.load_study(ROOT / "adapters/openfoam").problem
+    inline(problem, 1, run_dir="run", on_progress=stop_at_a_checkpoint)
+    result = inline(problem, 2, run_dir="run", target=1)
+    whole = inline(problem, 1).best
+    assert (result.best.objective, result.ledger.restarted) == (pytest.approx(whole.objective, rel=1e-4), {2})
+    assert len(result.best.outputs["drag"]) < len(whole.outputs["drag"])
 
 
 @pytest.mark.needs("ccx")

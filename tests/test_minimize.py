@@ -118,3 +118,22 @@ def test_its_run_can_be_kept_and_continued():
     assert minimize(options={"maxfev": 9, "run_dir": "run"}).run.counts.ok == 9
     with pytest.raises(sd.InputError, match="differ"):
         minimize(options={"run_dir": "run"}, args=(0.5,))
+
+
+def test_the_options_of_scipys_own_methods_are_ignored_with_a_warning():
+    with pytest.warns(optimize.OptimizeWarning, match="ftol, method"):
+        found = sd.minimize(sum, [0.5], bounds=[(0, 1)], method="SLSQP", options={"ftol": 1e-9, "maxfun": 4})
+    assert found.nfev == 4
+
+
+def test_fun_never_sees_a_design_that_breaks_a_constraint_that_is_kept_feasible():
+    seen = []
+
+    def fun(x):
+        seen.append(x)
+        return -x.sum()
+
+    limits = optimize.NonlinearConstraint(lambda x: [x @ x, x[0]], -np.inf, [1, 0.6], keep_feasible=[True, False])
+    found = sd.minimize(fun, [0.1, 0.1], bounds=[(0, 2)] * 2, constraints=limits, options={"maxfev": 20, "seed": 0})
+    assert max(x @ x for x in seen) <= 1
+    assert found.x == pytest.approx([0.6, 0.8], abs=0.01)

@@ -360,7 +360,7 @@ def _skipped_stages(run: RunView) -> str | None:
         return None
     text = f"{counted(len(short), 'simulation')} broke a constraint, and did not go on to the other outputs"
     saved = len(short) * usual_seconds(run.ledger) - sum(short)
-    return f"{text}. That saved about {duration(saved)}" if saved > 0 else text
+    return f"{text}. That saved about {duration(saved)}" if saved >= 0.05 else text
 
 
 def _simulation_counts(run: RunView) -> str:

@@ -31,6 +31,7 @@ def noisy(simulator=shaky, **stated):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 8])
+@pytest.mark.quality
 def test_the_recommendation_is_good_feasible_and_honestly_estimated(workers):
     scores = []
     for seed in range(3):
@@ -159,6 +160,7 @@ def test_a_fit_is_judged_on_the_mean_curve():
 
 
 @pytest.mark.slow
+@pytest.mark.quality
 def test_a_front_is_made_of_estimates():
     benchmark = sd.benchmarks.get("disc-brake")
     result = inline(benchmark.build("simulated", noise=0.03), 100, run_dir="run")
@@ -201,6 +203,7 @@ def test_check_says_whether_it_is_noisy(value, words):
 
 
 @pytest.mark.slow
+@pytest.mark.quality
 def test_the_call_centre_on_ray(monkeypatch):
     folder = ROOT / "problems" / "call-centre"
     best = cli_json("run", folder, "--workers", 2, "--seed", 0, "--run-dir", "run")["best"]
@@ -224,6 +227,7 @@ def random_run(simulate, names, budget, seed=0, **stated):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("limit", ["failed <= 0.1", "100 * (1 - failed) >= 90"])
+@pytest.mark.quality
 def test_a_limit_on_a_flag_holds_for_its_rate(limit, seed):
     stated = {"minimize": "wall", "constraints": [limit]}
     result = random_run(lambda x: {"failed": draw().random() > x["wall"]}, ["wall"], 60, seed, **stated)
@@ -260,6 +264,7 @@ def test_a_flag_without_noise_is_still_followed_to_its_edge():
 
 
 @pytest.mark.parametrize("rule", ["flow == 1", "flow^2 == 1"])
+@pytest.mark.quality
 def test_an_equality_is_met_within_its_error(rule):
     stated = {"minimize": "a^2 + b^2", "constraints": [rule]}
     result = random_run(lambda x: {"flow": x["a"] + x["b"] + 0.02 * draw().normal()}, "ab", 60, **stated)

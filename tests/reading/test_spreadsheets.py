@@ -13,6 +13,7 @@ from swarmdist.reading import body
 from swarmdist.reading.columns import of_sheet
 from swarmdist.reading.numbers import ReadError
 from swarmdist.reading.spreadsheet import Sheet
+from swarmdist.reading.text import read_text
 
 
 def column(path, heading="y", sheet=None):
@@ -204,3 +205,9 @@ def test_any_text_is_read_or_refused(text):
         assert str(error)
     else:
         assert all(value is None or isinstance(value, str) or math.isfinite(value) for value in values)
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("时间,温度\n1,2\n", "gbk"), ("시간,온도\n1,2\n", "cp949")])
+def test_a_short_heading_is_read_in_its_own_language(text, encoding):
+    Path("short.csv").write_bytes(text.encode(encoding))
+    assert read_text(Path("short.csv")) == text

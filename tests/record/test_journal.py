@@ -30,7 +30,7 @@ def test_the_journal_gives_the_same_result():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "number", [1, 2, 3, "3-corners", "3-secrets", "3-misjudged", 4, "4-rejudged", "4-confirmed", "4-reread"]
+    "number", [1, 2, 3, "3-corners", "3-secrets", "3-misjudged", 4, "4-rejudged", "4-confirmed", "4-reread", "4-queue"]
 )
 def test_each_format_opens_and_continues(number):
     folder = Path(shutil.copytree(SAMPLES / f"run-format-{number}", "run"))

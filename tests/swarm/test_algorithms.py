@@ -66,6 +66,7 @@ def test_a_run_continues_under_any_algorithm(name):
 
 @pytest.mark.parametrize("name", PUBLISHED)
 @pytest.mark.slow
+@pytest.mark.quality
 def test_published_swarms_come_near_the_welded_beam(name):
     benchmark = sd.benchmarks.get("welded-beam")
     finals = (inline(benchmark.problem, moves=6000, algorithm=name, seed=seed).best.objective for seed in range(3))

@@ -103,6 +103,7 @@ def test_a_front_and_many_workers_take_a_field():
     assert np.median([np.prod(list(member.objectives.values())) for member in front]) < 1.1 * 200 * BEST
 
 
+@pytest.mark.quality
 def test_under_noise_a_field_keeps_its_limit():
     def simulate(x):
         return {"s": stress(x["t"]) * (1 + 0.01 * np.random.default_rng(sd.current().seed).normal())}

@@ -33,6 +33,7 @@ def test_a_gain_is_the_difference_of_two_hypervolumes():
     ("name", "mode", "least"),
     [("welded-beam-front", "simulated", 0.97), ("disc-brake", "cheap", 0.96), ("car-side", "simulated", 0.83)],
 )
+@pytest.mark.quality
 def test_forty_simulations_hold_most_of_the_hypervolume(name, mode, least):
     benchmark = sd.benchmarks.get(name)
     result = inline(benchmark.build(mode), 40)
@@ -41,6 +42,7 @@ def test_forty_simulations_hold_most_of_the_hypervolume(name, mode, least):
 
 
 @pytest.mark.slow
+@pytest.mark.quality
 def test_the_pieces_of_a_broken_front_are_found():
     def finds_four(seed):
         front = inline(sd.benchmarks.get("zdt3-10").problem, 80, seed=seed).front
@@ -58,6 +60,7 @@ def test_workers_spread_along_the_front():
 
 
 @pytest.mark.slow
+@pytest.mark.quality
 def test_every_kind_of_variable_with_failures_and_a_cheap_equality():
     def simulate(x):
         stiffness = {"steel": 3, "alloy": 1, "foam": 0.1}[x["metal"]] * (sum(x["skin"] ** 2) + x["ribs"] * x["depth"])

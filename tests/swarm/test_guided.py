@@ -50,6 +50,7 @@ def reaches(problem, best, budget, gap=0.01, **options):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.quality
 def test_benchmarks(name, constraints, gap, budget):
     benchmark = sd.benchmarks.get(name)
     assert reaches(benchmark.build(constraints), benchmark.best_value, budget, gap)

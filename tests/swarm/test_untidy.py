@@ -112,6 +112,7 @@ def test_a_narrow_valley_across_the_axes():
 
 @slow
 @pytest.mark.parametrize(("workers", "cheap"), [(1, False), (4, True)])
+@pytest.mark.quality
 def test_sixty_variables_under_thirty_limits_from_an_infeasible_start(workers, cheap):
     names = [f"x{index}" for index in range(60)]
     problem = cube(
@@ -153,6 +154,7 @@ def test_many_sizes_whose_optimum_is_at_no_corner():
 
 @slow
 @pytest.mark.parametrize(("low", "high"), [(1e-6, 5), (0.05, 50)])
+@pytest.mark.quality
 def test_many_sizes_that_may_all_but_vanish(low, high):
     loads = np.linspace(0.1, 2, 60).reshape(20, 3) ** 3
     problem = sd.Problem(

@@ -254,7 +254,7 @@ class QueueBackend(Backend):
         if job.is_cancelled:
             return cancelled()
         log = tail(self._files.path(job.attempt, "log"), 60)
-        if self._schedulers[job.queue].time_limit.search(log) and not self._has_checkpoint(job):
+        if self._schedulers[job.queue].time_limit.search(log) and not self._may_end_next_time(job):
             return Outcome("timed_out", cause="its job reached the time limit of its queue", log=log)
         if job.traces.has_crashed and outcome is None:
             return self._crash(job, log)
@@ -268,7 +268,10 @@ class QueueBackend(Backend):
         except (pickle.UnpicklingError, AttributeError, ImportError, EOFError):
             return cut_short("its job ran another version of swarmdist")
 
-    def _has_checkpoint(self, job: _Job) -> bool:
+    def _may_end_next_time(self, job: _Job) -> bool:
+        """Whether a job that ran out of time has a checkpoint, or may have spent its time in waiting for a seat."""
+        if job.traces.is_waiting or (self.simulator.busy_pattern and self.simulator.timeout):
+            return True
         return bool(self.work and checkpoints.left_by(self.simulator, self.work, job.attempt))
 
     def _crash(self, job: _Job, log: str) -> Outcome:

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -32,7 +33,10 @@ from support import (
 )
 
 import swarmdist as sd
+from swarmdist.backends.ray import bundle
 from swarmdist.backends.ray.session import is_running
+from swarmdist.coordinator.setup import Stop
+from swarmdist.record import inbox
 
 pytestmark = [
     pytest.mark.slow,
@@ -239,12 +243,84 @@ def test_a_fault_is_one_counted_attempt_that_is_retried_and_leaves_nothing(run, 
 
     problem = plane(hanging_once(log, pids, kind))
     pools = {"doomed": needs | {"workers": 1}, "steady": STEADY}
-    first = run(problem, 2, pools=pools, run_dir="run", on_progress=strike)
-    assert [simulation.status for simulation in first.simulations] == ["lost", "ok"]
+    budget = 3 if fault is kill_worker else 2  # the loss of a node costs none
+    result = run(problem, budget, pools=pools, on_progress=strike, confirm=False)
+    assert [simulation.status for simulation in result.simulations][:2] == ["lost", "ok"]
     assert wait_for(lambda: not alive(numbers_in(pids)))
-    second = run(problem, 3, pools={"steady": STEADY}, run_dir="run", confirm=False)
-    assert (second.simulations[2].x, second.simulations[2].status) == (first.simulations[0].x, "ok")
-    assert len(log.read_text().splitlines()) == second.counts.started == 3
+    assert (len(log.read_text().splitlines()), result.counts.started, result.counts.ok) == (3, 3, 2)
+    assert fault is kill_worker or result.simulations[2].x == result.simulations[0].x
+
+
+RESTARTING = """
+    test {{ restarted }} = 1 && echo value = $(cat saved/state) && exit
+    mkdir saved; echo $1 > saved/state; sleep 600
+    """
+
+
+def test_a_checkpoint_outlives_its_node_and_reaches_one_that_shares_no_files(run, add_node, apart, project):
+    node, needs = add_node()
+    copy = project / "run/work/.swarmdist-checkpoint-000001/saved/state"
+    struck = []
+
+    def strike(result):
+        if not struck and copy.exists():
+            struck.append(node.kill())
+        if result.counts.lost:
+            raise Stop
+
+    problem = plane(shell(RESTARTING, restart="saved", directory=project))
+    pools = {"doomed": needs | {"scratch": str(Path("scratch").absolute())}}
+    run(problem, 1, pools=pools, run_dir=project / "run", on_progress=strike)
+    result = run(problem, 1, pools={"apart": apart.needs}, run_dir=project / "run")
+    assert (result.best.objective, result.ledger.restarted) == (result.simulations[0].x["a"], {result.best.id})
+    assert [path.name for path in (project / "run/work").iterdir()] == [f"{result.best.id:06d}"]
+
+
+def test_nothing_is_packed_that_the_nodes_can_see_and_scratch_is_left_clean(run, monkeypatch):
+    packed = []
+    chunks_of = bundle.chunks_of
+    monkeypatch.setattr(bundle, "chunks_of", lambda members, **how: packed.extend(members) or chunks_of(members, **how))
+    write("mesh", "7")
+    problem = plane(shell("pwd > where; echo value = $(cat mesh)$1 | tr -d -", links="mesh"))
+    result = run(problem, 2, pools={"p": STEADY | {"scratch": str(Path("scratch").absolute())}}, run_dir="run")
+    assert (result.counts.ok, packed, list(Path("scratch").iterdir())) == (2, [], [])
+    assert Path((result.folder(result.best) / "where").read_text()).is_relative_to(Path("scratch").absolute())
+
+
+def test_simulations_outlive_a_stall_of_the_head_and_none_is_started_meanwhile(run, cluster):
+    gcs = next(each for each in psutil.Process(cluster.nodes[0].raylet).parent().children() if "gcs" in each.name())
+    gate, started = Path("gate").absolute(), []
+
+    def stall(result):
+        if not started and result.in_flight and result.in_flight[0].node:
+            started.append(result.counts.started)
+            gcs.suspend()
+            threading.Timer(4.5, gate.touch).start()
+        elif result.counts.ok and len(started) == 1:
+            started.append(result.counts.started)
+            gcs.resume()
+
+    problem = plane(shell(f"until [ -e {gate} ]; do sleep 0.1; done; echo value = $1"))
+    try:
+        result = run(problem, 2, pools={"p": STEADY}, on_progress=stall, run_dir="run")
+    finally:
+        gcs.resume()
+    assert (started, result.counts.ok, result.stop) == ([1, 1], 2, "budget")
+
+
+def test_on_ray_the_wait_for_a_seat_is_shown_and_one_simulation_can_be_cancelled(run):
+    seat, orders = Path("seat").absolute(), []
+    script = f"test {{{{ attempt }}}} = 1 && sleep 600; test -e {seat} && echo value = $1 || echo no seat"
+
+    def steer(result):
+        if not orders and result.in_flight and result.in_flight[0].node:
+            orders.append(inbox.post(Path("run"), {"command": "cancel", "simulation": 1, "session": 1}))
+        if any(attempt.line == "waiting for a licence seat" for attempt in result.in_flight):
+            seat.touch()
+
+    problem = plane(shell(script, busy_pattern="no seat"))
+    result = run(problem, 2, pools={"p": STEADY}, run_dir="run", on_progress=steer)
+    assert [simulation.status for simulation in result.simulations] == ["cancelled", "ok"]
 
 
 def test_a_crashing_worker_is_retried_by_us_and_never_by_ray(run):

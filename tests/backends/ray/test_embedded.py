@@ -62,6 +62,7 @@ def test_two_runs_in_one_process_are_quiet_keep_to_loopback_and_leave_nothing():
 
 
 @pytest.mark.needs("ccx")
+@pytest.mark.quality
 def test_the_ten_bar_truss_through_calculix():
     result = cli_json("run", ROOT / "adapters/calculix/study.toml", "--workers", 2, "--seed", 0, "--target", 5313.9)
     assert result["stop"] == "target"

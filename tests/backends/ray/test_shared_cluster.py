@@ -155,7 +155,7 @@ def test_the_loss_of_the_head_is_recorded_and_the_run_continues(number):
                 daemon.send_signal(number)
             assert b"head node has died" in process.communicate(timeout=50)[0]
     first = sd.load("run")
-    assert (process.returncode, first.stop, adds_up(first.counts)) == (1, "head_lost", True)
+    assert (process.returncode, first.stop, adds_up(first.counts)) == (75, "head_lost", True)
     invoke_json("run", "study.toml", "--backend", "inline", "--run-dir", "run", "--budget", first.counts.started + 2)
     done = [s.x for s in sd.load("run").simulations if s.status == "ok"]
     assert all(simulation.x in done for simulation in first.simulations)
