@@ -5,10 +5,11 @@ worker needs a `__main__` that has them.
 """
 
 import io
+import marshal
 import pickle
 import sys
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
 
 import cloudpickle
@@ -19,14 +20,16 @@ from swarmdist.problem.simulator import Simulator, Workplace
 _displaced: list[ModuleType] = []  # the worker's own script is still running, and must not be collected
 
 
-class _Scout(cloudpickle.CloudPickler):  # type: ignore[misc]
+class _Pickler(cloudpickle.CloudPickler):  # type: ignore[misc]
     """Notes the functions and classes of the script's top level that pickling an object meets."""
 
-    def __init__(self) -> None:
-        super().__init__(io.BytesIO())
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
         self.from_script: dict[str, Any] = {}
 
     def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CodeType):  # cloudpickle would drop the file's name, which a traceback needs
+            return marshal.loads, (marshal.dumps(thing),)
         if isinstance(thing, FunctionType | type) and thing.__module__ == "__main__":
             is_top_level = thing.__qualname__ == thing.__name__
             if is_top_level:
@@ -36,7 +39,7 @@ class _Scout(cloudpickle.CloudPickler):  # type: ignore[misc]
 
 def dumps(simulator: Simulator) -> bytes:
     """Pickle a simulator, together with the script's names that it needs and the script's path."""
-    scout = _Scout()
+    scout = _Pickler(io.BytesIO())
     try:
         scout.dump(simulator)
     except Exception as error:
@@ -46,7 +49,9 @@ def dumps(simulator: Simulator) -> bytes:
         ) from None
     file = getattr(sys.modules["__main__"], "__file__", None)
     script = Path(file).absolute() if file else None
-    return bytes(cloudpickle.dumps((simulator, scout.from_script, script)))
+    stream = io.BytesIO()
+    _Pickler(stream).dump((simulator, scout.from_script, script))
+    return stream.getvalue()
 
 
 def loads(pickled: bytes, workplace: Workplace) -> Simulator:

@@ -13,7 +13,6 @@ _COUNTER = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _SLOWED = 0.1  # of the way that the values have come: the most that the last step may be, or the later half may stray
-_AT_REST = 0.01  # the same for each of the last two steps, after which the way there does not matter
 _FEW = 5  # values. Fewer may slow down by chance, so their last step must be ten times smaller still
 
 
@@ -36,8 +35,6 @@ def settles(values: Sequence[Any], counters: Sequence[int | None]) -> bool:
     if _are_of_one_solve(counters, steps):
         return len(steps) == 1 or bool(steps[-1] <= way / 2)
     steps = np.trim_zeros(steps, "b")  # a summary may repeat the last value, and so may a mirrored load case
-    if len(steps) >= _FEW and steps[-2:].max() <= _AT_REST * way:  # Newton's method wanders, and then closes in
-        return True
     share = _SLOWED if len(values) >= _FEW else _SLOWED**2
     if steps[-1] > share * way:
         return False

@@ -145,7 +145,7 @@ def test_an_interruption_keeps_the_result_and_resubmits():
     with pytest.raises(sd.Interrupted) as stop:
         inline(plane(simulate), 6, run_dir="run")
     assert (stop.value.result.counts.ok, stop.value.result.counts.cancelled) == (3, 1)
-    assert inline(plane(simulate), run_dir="run").counts.started == len(calls) == 6
+    assert inline(plane(simulate), run_dir="run").counts.started == len(calls) == 7  # the one cut short was free
     assert calls[4] == calls[3]
 
 

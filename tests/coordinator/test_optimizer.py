@@ -74,8 +74,8 @@ def test_its_folder_is_a_run_that_continues():
     assert sd.load("run").counts.ok == 5
     rest = drive(sd.Optimizer(plane(), 12, run_dir="run"), 99)
     assert (waiting in rest, [x for x in rest if x in done]) == (True, [])
-    assert (sd.load("run").counts.started, sd.load("run").stop) == (12, "budget")
-    assert inline(plane(), 14, run_dir="run").counts.ok == 13
+    assert (sd.load("run").counts.ok, sd.load("run").stop) == (12, "budget")
+    assert inline(plane(), 14, run_dir="run").counts.ok == 14
 
 
 def test_of_two_copies_the_first_to_write_keeps_the_folder():

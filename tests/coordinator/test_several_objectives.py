@@ -142,7 +142,7 @@ def test_mass_against_deflection_through_calculix_on_ray_is_killed_and_continues
     before = sd.load("run")
     document = cli_json(*command)
     result = sd.load("run")
-    assert (before.stop, result.counts.started, len(document["front"]) > 12) == ("killed", 50, True)
+    assert (before.stop, result.ledger.spent, len(document["front"]) > 12) == ("killed", 50, True)
     assert_sound(result, False)
     assert all(s in result.simulations for s in before.simulations if s.status == "ok")
     # At 2 in the least weight is 5060.85 lb, and weight times deflection is nearly constant along the front.

@@ -120,8 +120,8 @@ def test_orders_survive_a_kill_and_stop_now_cancels(function):
     assert sd.load("run").simulations[1].x == {"a": 1, "b": 1}  # ahead of the design that the kill cut short
     release("all")
     result = inline(sd.load_study("study.toml").problem, 2, run_dir="run")
-    assert (result.counts.started, [s.x for s in result.simulations if s.outputs].count({"a": 1, "b": 1})) == (6, 1)
-    assert inline(sd.load_study("study.toml").problem, 8, run_dir="run").counts.started == 8
+    assert (result.counts.ok, [s.x for s in result.simulations if s.outputs].count({"a": 1, "b": 1})) == (6, 1)
+    assert inline(sd.load_study("study.toml").problem, 8, run_dir="run").counts.ok == 8
 
 
 @pytest.mark.slow

@@ -65,7 +65,7 @@ def test_any_torn_tail_is_survived():
         result = inline(plane(), 6, algorithm="sf", run_dir="run")
         assert JOURNAL.read_bytes().startswith(whole[: whole.rfind(b"\n", 0, size) + 1])
         assert sd.load("run").counts == result.counts
-        assert result.counts.started == 6
+        assert result.counts.ok == 6
         assert adds_up(result.counts)
 
 
@@ -136,9 +136,9 @@ def test_a_running_run_can_be_read_but_not_written_and_survives_a_signal(number)
         assert f"To continue: swarmdist {' '.join(command)}" in errors
     Path("go").touch()
     counts, calls = invoke_json(*command)["counts"], Path("calls").read_text().split()
-    assert (counts["started"], counts["ok"], counts["lost"] + counts["cancelled"]) == (8, 7, 1)
+    assert (counts["started"], counts["ok"], counts["lost"] + counts["cancelled"]) == (9, 8, 1)
     assert calls[4] == calls[3]
-    assert len(set(calls)) == 6  # one was cut short, and one is repeated
+    assert len(set(calls)) == 7  # one was cut short, and one is repeated
 
 
 def test_a_finished_run_starts_nothing():
@@ -228,7 +228,7 @@ def test_trouble_at_any_step_of_any_write_leaves_a_journal_that_continues(troubl
         if left not in continued:  # many moments leave the very same journal
             continued.add(left)
             counts = inline(problem, 3, run_dir=folder, **options).counts
-            assert (counts.reused, counts.started, adds_up(counts)) == (2, 3, True)
+            assert (counts.reused, counts.ok, adds_up(counts)) == (2, 3, True)
             assert sd.load(folder).counts == counts
         if next(lines) <= moment:
             break

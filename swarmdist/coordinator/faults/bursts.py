@@ -30,11 +30,13 @@ class Bursts:
         self._next_try_at = 0.0
         self._trying_until = math.inf  # when the one more has run for too long to be a quick failure
         self._quick_seconds = 0.0
+        self._had_a_seat = False  # whether the latest attempt to end ran with no more others than are known to fit
         self._warning: Diagnostic | None = None
 
     def note(self, outcome: Outcome, now: float, in_flight: int, usual_seconds: float) -> None:
         """Take in the end of an attempt. `usual_seconds` is the least that is known of one that works."""
         kind = kind_of(outcome.cause)
+        self._had_a_seat = in_flight == 0 or (self.is_slowing and self._trying_until == math.inf)
         if outcome.status != "failed" or outcome.declined or kind in self._designs_own:
             if not self.is_slowing:
                 self._failures = []
@@ -81,6 +83,8 @@ class Bursts:
 
     def blame_designs(self, cause: str) -> None:
         """Note that a failure has come again with its design, while others worked."""
+        if not self._had_a_seat:
+            return
         self._designs_own.add(kind_of(cause))
         if self._warning and self._warning.subject == kind_of(cause):
             self._warning = None

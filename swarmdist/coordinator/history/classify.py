@@ -48,10 +48,12 @@ def classify(prior: PriorResult, screen: Screen, trust: Trust, is_unfinished: bo
 
     fault = fault or _cheap_fault(placed, screen)
     is_ours = prior.simulator in trust.simulators
-    has_result = bool(prior.simulator and not prior.moved and serves(placed, evaluator))
+    is_as_simulated = bool(prior.simulator and not prior.moved)
+    has_result = is_as_simulated and serves(placed, evaluator)
+    is_ruled_out = is_as_simulated and _was_ruled_out_by_a_stage(placed, evaluator)
     if is_ours and has_declared_failure(placed, evaluator):
         return Classification(Use.REJECT, placed, fault)
-    if is_ours and has_result and not fault:
+    if is_ours and (has_result or is_ruled_out) and not fault:
         return Classification(Use.REUSE, placed)
     if is_ours and has_result and screen.search.takes_training:  # it lies outside this study
         return Classification(Use.TRAIN, placed)
@@ -80,13 +82,18 @@ def has_declared_failure(prior: PriorResult, evaluator: Evaluator) -> bool:
     return bool(prior.outputs and evaluator.failure(prior.x, prior.outputs, prior.case))
 
 
+def _was_ruled_out_by_a_stage(prior: PriorResult, evaluator: Evaluator) -> bool:
+    """Whether it lacks the outputs of later stages, and breaks a limit by those that it has."""
+    is_of_our_case = prior.case in evaluator.cases if evaluator.cases else prior.case is None
+    if not (prior.outputs and is_of_our_case and evaluator.lacks(prior.outputs, prior.case)):
+        return False
+    return evaluator.known_violation(prior.x, dict(prior.outputs), prior.case) > 0
+
+
 def serves(prior: PriorResult, evaluator: Evaluator) -> bool:
     """Whether its outputs are enough for this problem."""
     if not prior.outputs:
         return False
-    is_of_our_case = prior.case in evaluator.cases if evaluator.cases else prior.case is None
-    if is_of_our_case and evaluator.lacks(prior.outputs, prior.case):
-        return evaluator.known_violation(prior.x, dict(prior.outputs), prior.case) > 0
     if evaluator.cases:  # one case cannot be assessed
         return all(name in prior.outputs for name in evaluator.needed)
     try:

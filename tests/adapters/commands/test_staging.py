@@ -116,7 +116,7 @@ def test_an_edit_of_a_file_that_is_read_in_place_stops_the_run(kind):
         run(simulator(), 6, on_progress=editing("data/load", "value = 50"), run_dir="run")
     write("data/load", "value = 500")
     objectives = [simulation.objective for simulation in run(simulator(), 6, run_dir="run").simulations]
-    assert objectives == [500, 500, None, 500, 500, 500]
+    assert objectives == [500, 500, None, 500, 500, 500, 500]
 
 
 def test_what_is_written_into_a_linked_folder_stays_in_the_attempt():

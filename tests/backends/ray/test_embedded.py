@@ -111,7 +111,7 @@ def test_a_signal_that_reaches_ray_first_stops_cleanly():
         process.wait(timeout=40)
     result = sd.load("run")
     # The head may be missed before the coordinator's own signal comes, or before it has exited.
-    assert (result.stop, process.returncode) in (("interrupted", 130), ("head_lost", 130), ("head_lost", 1))
+    assert (result.stop, process.returncode) in (("interrupted", 130), ("head_lost", 130), ("head_lost", 75))
     assert (result.counts.ok, result.counts.running, result.counts.failed) == (1, 0, 0)
 
 
