@@ -22,10 +22,10 @@ MODES = ("cheap", "simulated")
 # Study, threshold, budget, seeds.
 REAL = [("calculix", 1.01 * 5060.85, 120, 5), ("ngspice", 1.1 * 5.3116e-3, 400, 3), ("xfoil", 1.02 * 0.012446, 200, 3)]
 TROUBLES = [
-    ("mutations", untidy.two_wells),
+    ("swarm", untidy.two_wells),
     ("classes", untidy.sentinel),
     ("classes", untidy.flag_at_optimum),
-    ("patches", untidy.far_patch),
+    ("swarm", untidy.far_patch),
     ("stencil", untidy.working_island),
     ("smoothing", untidy.speckled),
     ("metric", untidy.tilted_trough),

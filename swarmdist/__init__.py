@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from swarmdist.experiments.bench import bench
     from swarmdist.problem.constraints import Constraint
     from swarmdist.problem.problem import Problem
-    from swarmdist.problem.variables import Binary, Categorical, Integer, Ordinal, Real, Stepped
+    from swarmdist.problem.variables import Binary, Categorical, Integer, Ordinal, Permutation, Real, Stepped
     from swarmdist.result import Result, load
     from swarmdist.scipy_style import minimize
     from swarmdist.study.load import load_study
@@ -41,6 +41,7 @@ __all__ = [
     "Interrupted",
     "Optimizer",
     "Ordinal",
+    "Permutation",
     "Pool",
     "Problem",
     "Proposal",
@@ -74,6 +75,7 @@ _HOMES = {
     "Interrupted": "coordinator.optimize",
     "Optimizer": "coordinator.ask_tell",
     "Ordinal": "problem.variables",
+    "Permutation": "problem.variables",
     "Pool": "backends.pools",
     "Problem": "problem.problem",
     "Proposal": "swarm.interface",

@@ -5,17 +5,42 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from swarmdist.analysis.basins import MOST_ALTERNATIVES, basins
+from swarmdist.analysis.best_margins import best_margins
+from swarmdist.analysis.convergence import convergence
 from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.prediction import Prediction
 from swarmdist.errors import InputError
+from swarmdist.problem.evaluator import Margin
 from swarmdist.problem.wording import as_html, as_text
+from swarmdist.record.simulation import Simulation
 from swarmdist.record.table import as_dataframe, tabulate
 from swarmdist.record.view import RunView
+from swarmdist.report.document import as_document
 from swarmdist.report.summary import summarise
 
 
 class Result(RunView):
     """A view of a run, which prints as a summary. Get one from `optimize` or `load`."""
+
+    @property
+    def margins(self) -> list[Margin]:
+        """The room that the best design leaves in each constraint, at its worst corner."""
+        return best_margins(self)
+
+    @property
+    def alternatives(self) -> list[Simulation]:
+        """Up to five other feasible designs, the best first. Each is the best of a basin, or of a choice of levels."""
+        return basins(self).bests[:MOST_ALTERNATIVES]
+
+    @property
+    def converged(self) -> bool | None:
+        """True if the search expects no gain near the best design, False if it is still improving, or else None."""
+        return convergence(self).is_converged
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, as `--json` prints it."""
+        return as_document(self)
 
     def explain(self, tolerances: Mapping[str, Any] | None = None) -> Explanation:
         """What matters near the best design, what its limits cost and, for a fit, how well it is determined.

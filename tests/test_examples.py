@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
         pytest.param("adapters/calculix", 40, 7000, marks=pytest.mark.needs("ccx")),
         pytest.param("adapters/xfoil", 30, 0.016, marks=pytest.mark.needs("xfoil")),
         pytest.param("adapters/calibration", 40, 0.0066, marks=pytest.mark.needs("ngspice")),
-        pytest.param("adapters/ngspice-corners", 400, 0.015, marks=pytest.mark.needs("ngspice")),
+        pytest.param("adapters/ngspice-corners", 400, 0.015, marks=[pytest.mark.needs("ngspice"), pytest.mark.quality]),
         ("adapters/dakota", 25, 8.0),
         ("adapters/nomad", 25, 26.6),
         ("problems/pressure-vessel", 25, 6060),

@@ -33,7 +33,7 @@ def _local(box: UnitBox, start: Array, free: Array, method: str) -> Array:
         start[free],
         method=method,
         bounds=bounds,
-        constraints=limits,
+        constraints=limits if len(sizes) else (),
         options=options,
     )
     return whole(found.x)

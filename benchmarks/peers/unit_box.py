@@ -5,6 +5,8 @@
 - A gradient method may simulate between the levels of a discrete variable, though only a real design can hit.
 """
 
+from typing import Any
+
 import numpy as np
 from meter import Meter
 from numpy.typing import NDArray
@@ -18,8 +20,8 @@ _MOST_CHECKS = 300_000
 class UnitBox:
     """Peers work in the unit box, in which the levels of a discrete variable are evenly spread from 0 to 1."""
 
-    def __init__(self, name: str, constraints: str, seed: int, budget: int, goal: float) -> None:
-        self._benchmark = benchmark = sd.benchmarks.get(name)
+    def __init__(self, benchmark: Any, constraints: str, seed: int, budget: int, goal: float | None) -> None:
+        self._benchmark = benchmark
         self.seed, self.cheap, self.meter = seed, constraints == "cheap", Meter(self._simulate, budget, goal)
         variables = benchmark.variables.values()
         self.gaps = np.array([max(variable.levels - 1, 0) for variable in variables])  # 0 for a real
@@ -64,4 +66,4 @@ class UnitBox:
     def screened(self, u: Array) -> tuple[float | None, Array]:
         """For a peer that ranks infeasible designs by violation alone, and so needs no objective for them."""
         g = self.constraints(u := self.snap(u))
-        return self.objective(u) if g.max() <= 0 or not self.cheap else None, g
+        return self.objective(u) if (g <= 0).all() or not self.cheap else None, g

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from swarmdist.analysis.neighbourhood import Neighbourhood, disagreement
+from swarmdist.analysis.neighbourhood import Neighbourhood, can_test_a_model, error_of
 from swarmdist.problem.axes import Array, Mask
 from swarmdist.swarm.models.archive import Point
 
@@ -14,50 +14,54 @@ _SPACING = 2e-3  # of the box, between sites
 _MOST_CATEGORIES = 20
 _LOW_QUANTILE = 0.25  # of the replicates' figures, which stands for the least that an effect may be
 _NONE = 1e-5  # of the largest effect: a smaller one is the model's own error
-_AGREEMENT = 0.5  # of an effect, within which the replicates must agree
-_NEGLIGIBLE = 0.05  # of the largest effect: they need agree no better than that
+_MOST_ERROR = 0.5  # of an effect that is given
+_NEGLIGIBLE = 0.05  # of the largest effect: no error need be smaller
 
 
 class Effects(NamedTuple):
     sizes: dict[str, float]  # by variable, the largest first
-    rough: list[str]  # the variables on whose size the replicates disagree, though it is surely not negligible
-    unknown: list[str]  # those that have no size
+    errors: dict[str, float]
+    large: list[str]  # the variables whose effect is surely not negligible, though its size is unknown
+    unknown: list[str]  # those of which not even that is known
 
 
 def effects(near: Neighbourhood) -> Effects:
-    """The mean size of the objective's change when one variable moves by a step.
-
-    A large effect is given though it is rough: to leave it out would make the small ones seem to matter.
-    """
+    """The mean size of the objective's change when one variable moves by a step."""
     axes = np.flatnonzero(near.movable).tolist()
     if not axes:
-        return Effects({}, [], [])
+        return Effects({}, {}, [], [])
     moves = [_moved(near, axis) for axis in axes]
     designs = np.vstack(moves)
     if near.evaluator.cheap_objective:
-        replicates = []
-        changes = [(near.cheap_objective(designs) - near.cheap_objective(near.z[None])).ravel()]
+        changes = (near.cheap_objective(designs) - near.cheap_objective(near.z[None])).ravel()
+        estimates = np.array([_mean_sizes(changes, moves)])
+        errors = np.zeros(len(axes))
+        is_explored = np.ones(len(axes), dtype=bool)
     else:
         replicates = near.replicates(_SPACING)
-        changes = [_modelled_changes(near, sites, designs) for sites in replicates]
-    estimates = np.array([_mean_sizes(of_replicate, moves) for of_replicate in changes])
+        estimates = np.array([_mean_sizes(_modelled_changes(near, sites, designs), moves) for sites in replicates])
+        errors = error_of(estimates, np.array(_mean_sizes(near.objective_errors(replicates[0], designs), moves)))
+        is_explored = _explored(near, replicates[0])[axes]
+        if not can_test_a_model(len(replicates[0]), len(axes)):  # models that agree may then all be wrong alike
+            errors = np.maximum(errors, _MOST_ERROR * np.median(estimates, axis=0))
 
     sizes = np.median(estimates, axis=0)
-    sound = np.isfinite(sizes)
-    rough = np.zeros_like(sound)
-    if replicates:
-        sound &= _explored(near, replicates[0])[axes]
-        agreed = disagreement(estimates) <= np.maximum(_AGREEMENT * sizes, _NEGLIGIBLE * np.nanmax(sizes))
-        least = np.quantile(estimates, _LOW_QUANTILE, axis=0)
-        is_large = least > _NEGLIGIBLE * sizes[sound & agreed].max(initial=0.0)
-        rough = sound & ~agreed & is_large
-        sound &= agreed
-    sizes[sizes < _NONE * sizes[sound].max(initial=0.0)] = 0.0
+    is_explored &= np.isfinite(sizes)
+    is_known = is_explored & (errors <= np.maximum(_MOST_ERROR * sizes, _NEGLIGIBLE * np.nanmax(sizes)))
+    largest = sizes[is_known].max(initial=0.0)
+    is_large = is_explored & ~is_known & (np.quantile(estimates, _LOW_QUANTILE, axis=0) > _NEGLIGIBLE * largest)
+    sizes[sizes < _NONE * largest] = 0.0
+    if errors.any():
+        errors = np.maximum(errors, _NONE * largest)
 
     names = np.array(near.names)[axes]
-    known = sound | rough
-    ranked = {str(names[index]): float(sizes[index]) for index in np.argsort(-sizes) if known[index]}
-    return Effects(ranked, names[rough].tolist(), names[~known].tolist())
+    ranked = [index for index in np.argsort(-sizes) if is_known[index]]
+    return Effects(
+        {str(names[index]): float(sizes[index]) for index in ranked},
+        {str(names[index]): float(errors[index]) for index in ranked},
+        names[is_large].tolist(),
+        names[~is_known & ~is_large].tolist(),
+    )
 
 
 def _moved(near: Neighbourhood, axis: int) -> Array:

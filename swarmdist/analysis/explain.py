@@ -14,9 +14,8 @@ from swarmdist.analysis.neighbourhood import Neighbourhood, UnsupportedError, Zo
 from swarmdist.analysis.prices import prices
 from swarmdist.analysis.scatter import scatter_of, with_tolerances
 from swarmdist.analysis.slopes import slopes
-from swarmdist.analysis.standard_errors import Errors, UnconvergedError, has_trend, standard_errors, warning_on
+from swarmdist.analysis.standard_errors import Errors, UnconvergedError, has_trend, standard_errors
 from swarmdist.errors import shorten
-from swarmdist.problem.axes import Array
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.record.view import RunView
 
@@ -59,7 +58,7 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
         return explanation
     explanation.governing = [
         {"constraint": margin.constraint, "element": margin.element, "case": margin.case}
-        for margin in run.margins
+        for margin in run.recorded_margins
         if margin.element or margin.case
     ]
     if run.statement.several:
@@ -86,24 +85,26 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
 
 def _add_effects(explanation: Explanation, near: Neighbourhood) -> None:
     found = effects(near)
-    explanation.effects = [{"variable": name, "effect": size} for name, size in found.sizes.items()]
-    if found.rough:
-        explanation.notes.append(f"The effect of {_listed(found.rough)} is rough: the models disagree on its size.")
+    explanation.effects = [
+        {"variable": name, "effect": size, "error": found.errors[name]} for name, size in found.sizes.items()
+    ]
+    if found.large:
+        explanation.notes.append(f"The effect of {_listed(found.large)} is large, size unknown. It may be the largest.")
     if found.unknown:
         raise _PartlyUnsupportedError(found.unknown, "the results do not determine one, and it may be the largest")
 
 
 def _add_prices(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
-    found = prices(near, run.margins, run.ledger.slopes.get(near.best.id))
-    explanation.prices = [{"constraint": label, "price": price} for label, price in found.constraints.items()]
-    explanation.bounds = [{"variable": name, "price": price} for name, price in found.bounds.items()]
+    found = prices(near, run.recorded_margins, run.ledger.slopes.get(near.best.id))
+    explanation.prices = [{"constraint": label, **price._asdict()} for label, price in found.constraints.items()]
+    explanation.bounds = [{"variable": name, **price._asdict()} for name, price in found.bounds.items()]
     if found.unknown:
         reason = "too few results lie near the design, or another limit holds it in the same way"
         raise _PartlyUnsupportedError(found.unknown, reason)
 
 
 def _add_slopes(explanation: Explanation, run: RunView, near: Neighbourhood) -> None:
-    explanation.slopes, unknown = slopes(near, run.margins)
+    explanation.slopes, unknown = slopes(near, run.recorded_margins)
     if unknown:
         raise _PartlyUnsupportedError(unknown, "too few results lie near the design", where=" in one quantity or more")
 
@@ -128,7 +129,7 @@ def _add_fit(explanation: Explanation, run: RunView, near: Neighbourhood) -> Non
     if misfit.is_score():
         raise UnsupportedError("the objective is a score of the whole curve, and they need a sum over points")
 
-    constrained = any(margin.active for margin in run.margins)
+    constrained = any(margin.active for margin in run.recorded_margins)
     errors = _surest_errors(run, near, misfit, constrained)
     residuals = misfit.residuals(scope)
     if errors.confounded and not errors.values and has_trend(residuals):
@@ -139,7 +140,7 @@ def _add_fit(explanation: Explanation, run: RunView, near: Neighbourhood) -> Non
     explanation.correlations = [
         {"variables": list(pair), "correlation": correlation} for pair, correlation in errors.correlations.items()
     ]
-    explanation.notes += _notes_on(errors, residuals, len(names), constrained)
+    explanation.notes += _notes_on(errors, constrained)
 
     accounted_for = set(errors.values).union(*errors.confounded)
     unknown = [name for name in names if name not in accounted_for]
@@ -170,7 +171,7 @@ def _surest_errors(run: RunView, near: Neighbourhood, misfit: Misfit, constraine
     return min(found, key=lambda errors: (-len(errors.values), errors.disagreement))
 
 
-def _notes_on(errors: Errors, residuals: Array, parameters: int, constrained: bool) -> Iterator[str]:
+def _notes_on(errors: Errors, constrained: bool) -> Iterator[str]:
     for group in errors.confounded:
         if len(group) == 1:
             yield f"The data do not depend on {group[0]}."
@@ -182,7 +183,10 @@ def _notes_on(errors: Errors, residuals: Array, parameters: int, constrained: bo
         )
     if errors.disagreement > _ROUGH:
         yield f"The standard errors are rough: the models differ on them by up to {errors.disagreement:.0%}."
-    if errors.values and (warning := warning_on(residuals, parameters)):
-        yield warning
+    if errors.values and errors.inflation > 1:
+        yield (
+            f"Each residual follows the last, so the standard errors are widened {errors.inflation:.2g} times. The "
+            "noise may be correlated, or the model may not suit the data."
+        )
     if constrained:
         yield "The standard errors take no account of the active constraints."

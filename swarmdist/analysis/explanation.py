@@ -6,11 +6,13 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from swarmdist.errors import shorten
-from swarmdist.problem.digits import plus_minus
+from swarmdist.problem.digits import estimate, plus_minus
 from swarmdist.problem.wording import as_html, as_text, number
 
 _WIDTH = 96  # of a line of slopes
 _MOST_LINES = 4  # of slopes, for one quantity
+_MOST_KINKS = 12
+_STRAIGHT = 0.2  # of a move's larger change: by so much the two directions may differ, or differ from the slope
 _GLUE = "\0"  # stands for a space at which a line must not break
 
 
@@ -61,12 +63,13 @@ class Explanation:
         scatter = [_scatter_line(entry) for entry in self.scatter]
         parameters = [_parameter_line(entry) for entry in self.parameters]
         misfits = [f"{curve.rms:<11.3g}{curve.title}" for curve in self.curves]
-        effects = [f"{entry['effect']:<11.3g}{entry['variable']}" for entry in self.effects]
+        effects = [f"{estimate(entry['effect'], entry['error']):<19} {entry['variable']}" for entry in self.effects]
         governing = [_governing_line(entry) for entry in self.governing]
-        prices = [f"{entry['price']:<+11.3g}{shorten(entry['constraint'])}" for entry in self.prices]
-        prices += [f"{entry['price']:<+11.3g}the bound of {entry['variable']}" for entry in self.bounds]
+        prices = [_price_line(entry, shorten(entry["constraint"])) for entry in self.prices]
+        prices += [_price_line(entry, f"the bound of {entry['variable']}") for entry in self.bounds]
         by_quantity = itertools.groupby(self.slopes, key=lambda entry: entry["of"])
         slopes = [_slope_lines(quantity, list(entries)) for quantity, entries in by_quantity]
+        kinks = [_kink_line(entry) for entry in self.slopes if has_kink(entry)][:_MOST_KINKS]
         sections = (
             ("Tolerances", "The share of parts that would break each limit, by the models:", scatter),
             ("Parameters", "Each with its standard error:", parameters),
@@ -75,6 +78,7 @@ class Explanation:
             ("Governed by", "Where each limit is nearest:", governing),
             ("Prices", "The objective's change per unit by which a limit is raised:", prices),
             ("Slopes", "The change per unit by which a variable is raised:", slopes),
+            ("Kinks", "Where a move of 1% gains or loses otherwise, as another element takes over:", kinks),
         )
         paragraphs = [(label, "\n".join([lead, *lines])) for label, lead, lines in sections if lines]
         return paragraphs + [("Note", note) for note in self.notes]
@@ -84,6 +88,24 @@ class Explanation:
 
     def _repr_html_(self) -> str:
         return as_html(self._paragraphs())
+
+
+def has_kink(slope: dict[str, Any]) -> bool:
+    """Whether a slope misleads about a move of 1%, up or down."""
+    straight = slope["slope"] * slope["move"]
+    allowed = _STRAIGHT * max(abs(slope["raised"]), abs(slope["lowered"]))
+    misses = abs(slope["raised"] - straight), abs(slope["lowered"] + straight)
+    return bool(misses[0] > allowed + slope["raised_error"] or misses[1] > allowed + slope["lowered_error"])
+
+
+def _kink_line(entry: dict[str, Any]) -> str:
+    raised = estimate(entry["raised"], entry["raised_error"], "+")
+    lowered = estimate(entry["lowered"], entry["lowered_error"], "+")
+    return f"{shorten(entry['of'], 40)} changes by {raised} if {entry['variable']} rises, and by {lowered} if it falls"
+
+
+def _price_line(entry: dict[str, Any], limit: str) -> str:
+    return f"{estimate(entry['price'], entry['error'], '+'):<19} {limit}"
 
 
 def _scatter_line(entry: dict[str, Any]) -> str:
@@ -103,7 +125,11 @@ def _governing_line(entry: dict[str, Any]) -> str:
 
 def _slope_lines(quantity: str, entries: list[dict[str, Any]]) -> str:
     """The name of a quantity, and below it those of its slopes that are not 0."""
-    slopes = [f"{entry['variable']}{_GLUE}{entry['slope']:+.3g}" for entry in entries if entry["slope"]]
+    slopes = []
+    for entry in entries:
+        slope = "at a kink" if has_kink(entry) else estimate(entry["slope"], entry["error"], "+")
+        if entry["slope"] or has_kink(entry):
+            slopes.append(f"{entry['variable']} {slope}".replace(" ", _GLUE))
     text = ", ".join(slopes) or "none"
     lines = textwrap.wrap(text, _WIDTH, max_lines=_MOST_LINES, placeholder=" ...; --json has all")
     return "\n  ".join([shorten(quantity), *lines]).replace(_GLUE, " ")

@@ -38,6 +38,8 @@ AT_BOUND = 1e-4  # of the box: a variable that is nearer to a bound is on it
 SLOPE_SPACING = 3e-4  # of the box, between the sites for a slope: locality against the simulator's last digits
 _REPLICATES = 11
 _KEPT = 0.8  # the share of the sites that a replicate has
+_SECOND_LARGEST = 1.3  # standard deviations: the second largest of so many normal deviations
+_SPARE_RESULTS = 20
 _SITES = 120
 _SITES_PER_VARIABLE = 3
 _MOST_VALUES = 5 * 10**6  # of all the outputs that are read: detail against time
@@ -67,6 +69,21 @@ def disagreement(estimates: Array) -> Array:
     """How far the replicates, one a row, lie from their median. The furthest is left out."""
     deviations = np.abs(estimates - np.median(estimates, axis=0))
     return np.asarray(np.sort(deviations, axis=0)[-2])
+
+
+def error_of(estimates: Array, own_error: Array | float = 0.0) -> Array:
+    """The standard error of the replicates' median, joined to the error that a model itself expects.
+
+    The replicates share most of their results, so the jackknife scales their scatter up. One exact row has no error.
+    """
+    if len(estimates) == 1:
+        return np.zeros(estimates.shape[1:])
+    return np.asarray(np.hypot(np.sqrt(_KEPT / (1 - _KEPT)) * disagreement(estimates) / _SECOND_LARGEST, own_error))
+
+
+def can_test_a_model(results: int, variables: int) -> bool:
+    """Whether there are enough results beyond those that a plane needs, to show how far a model errs."""
+    return results - (variables + 1) >= min(2 * (variables + 1), _SPARE_RESULTS)
 
 
 def space_of(evaluator: Evaluator) -> Space:
@@ -118,7 +135,7 @@ class Neighbourhood:
         self.scaling = self._modeller.scaling
         self.names = list(self.evaluator.codec.axes)  # of the axes
         inactive = np.isin(self.names, self.evaluator.codec.inactive(best.x))
-        self.movable = (space.levels != 1) & ~inactive
+        self.movable = (space.levels != 1) & ~inactive & ~self.scaling.in_order  # no item of an order moves alone
         self.reals = ~self.scaling.discrete & self.movable
         self.z = self._place(best.x)
 
@@ -298,18 +315,35 @@ class Neighbourhood:
         model = Model(self._modeller, Sites.of(sites))
         return lambda z: model.plain_pieces(model.predict(z).pieces)
 
+    def objective_errors(self, sites: list[Point], z: Array) -> Array:
+        """That model's likely error at some designs, by how it misses results that are left out."""
+        model = Model(self._modeller, Sites.of(sites))
+        return np.asarray(model.objectives(model.predict(z, with_errors=True))[1][:, 0])
+
     def cheap_objective(self, z: Array) -> Array:
         """The exact value of an objective that needs no simulation, as a `Predictor`."""
         return np.array([[self.evaluator.check(self._design(row)).objective] for row in z], dtype=float)
 
-    def comparison_model(self, comparison: Comparison, sites: list[Point]) -> Predictor:
-        """A model of the rows of a simulated comparison. Of a field, it has the rows that may govern."""
+    def _rows_at_sites(self, comparison: Comparison, sites: list[Point]) -> tuple[Array, Array]:
+        """The rows of a simulated comparison, and their poles. Of a field, they are those that may govern."""
         simulated = [
             link for links in self.judging.links for link in links if isinstance(link, Comparison) and link.simulated
         ]
         number = 1 + simulated.index(comparison)  # the objective is expression 0
         values, places = self._modeller.rows(Sites.of(sites), number)
-        return self.model(sites, values, self.evaluator.grey_box.poles_at(number, places))
+        return values, self.evaluator.grey_box.poles_at(number, places)
+
+    def comparison_model(self, comparison: Comparison, sites: list[Point]) -> Predictor:
+        """A model of the rows of a simulated comparison."""
+        return self.model(sites, *self._rows_at_sites(comparison, sites))
+
+    def comparison_errors(self, comparison: Comparison, sites: list[Point], z: Array) -> Array:
+        """That model's likely error at some designs, in the row that is largest at each."""
+        values, poles = self._rows_at_sites(comparison, sites)
+        surrogate = self._modeller.surrogate(Sites.of(sites), Outputs(values, values[0], poles))
+        scaled, spread = surrogate.predict(z, with_errors=True)
+        errors = (surrogate.scales.undo(scaled + spread) - surrogate.scales.undo(scaled - spread)) / 2
+        return np.asarray(errors[np.arange(len(z)), surrogate.scales.undo(scaled).argmax(axis=1)])
 
     def cheap_comparison(self, comparison: Comparison, between_levels: bool = False) -> Predictor:
         """The exact rows of a cheap comparison. With `between_levels`, a stepped variable is not rounded."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from swarmdist.analysis.neighbourhood import PlacedResult
+from swarmdist.analysis.neighbourhood import PlacedResult, can_test_a_model
 from swarmdist.problem.axes import Array
 from swarmdist.problem.simulator import Outputs
 from swarmdist.record.simulation import arrays_of
@@ -22,6 +22,7 @@ _NOISY_SITES = 240
 _REPLICATES = 8  # further models, each without some of the sites
 _KEPT = 0.75  # the share of the sites that a replicate has
 _MOST_LEVERAGE = 4.0  # of a supported design in a linear fit to the sites. That of a site is at most 1
+_BESIDE = 0.02  # of the box: so near a result, even a model that cannot be tested will do
 _MOST_ERROR = 0.15  # of the range of an output over the sites, or of its size
 
 
@@ -33,42 +34,86 @@ class Forecast(NamedTuple):
     warning: str | None  # why they are not to be relied on
 
 
-def forecast(modeller: Modeller, results: Sequence[PlacedResult], z: Array, needed: Sequence[str]) -> Forecast | None:
-    """The forecast at `z`, or None if too few results have the outputs that are `needed`."""
-    scaling = modeller.scaling
-    results = sorted(results, key=lambda result: float(np.linalg.norm(scaling.embed(result.z) - scaling.embed(z))))
-    nearest = {name: value for name, value in arrays_of(results[0].simulation).items() if not isinstance(value, str)}
-    places = []
-    site_outputs = []
-    for result in _sites_among(modeller, results, values_per_result=sum(map(np.size, nearest.values()))):
-        simulated = arrays_of(result.simulation)
-        if set(needed) <= set(simulated):
-            places.append(result.z)
-            site_outputs.append(simulated)
-    if len(places) < scaling.size + 2:
+class OutputModels:
+    """Models of one case's outputs round a place, and further ones that each lack some of the results."""
+
+    def __init__(self, modeller: Modeller, sites: Array, site_outputs: list[Outputs], needed: Sequence[str]) -> None:
+        self._modeller = modeller
+        self._sites = sites
+        self._needed = needed
+        self._nearest = site_outputs[0]
+        tables = {name: _table_of(name, site_outputs) for name in self._nearest}
+        self._tables = {name: table for name, table in tables.items() if table is not None}
+
+        count = len(sites)
+        rng = np.random.default_rng(0)
+        kept_count = max(round(_KEPT * (count - 1)), modeller.scaling.size)
+        self._model = self._fit(np.arange(count))
+        self._replicates = [  # each keeps the nearest site
+            self._fit(np.r_[0, 1 + np.sort(rng.choice(count - 1, kept_count, replace=False))])
+            for _ in range(_REPLICATES)
+        ]
+
+    @classmethod
+    def around(
+        cls, modeller: Modeller, results: Sequence[PlacedResult], z: Array, needed: Sequence[str]
+    ) -> Self | None:
+        """None if too few results have the outputs that are `needed`."""
+        embed = modeller.scaling.embed
+        results = sorted(results, key=lambda result: float(np.linalg.norm(embed(result.z) - embed(z))))
+        values_per_result = sum(map(np.size, arrays_of(results[0].simulation).values()))
+        places = []
+        site_outputs = []
+        for result in _sites_among(modeller, results, values_per_result):
+            simulated = arrays_of(result.simulation)
+            if set(needed) <= set(simulated):
+                places.append(result.z)
+                site_outputs.append(simulated)
+        if len(places) < modeller.scaling.size + 2:
+            return None
+        return cls(modeller, np.array(places), site_outputs, needed)
+
+    def _fit(self, rows: Any) -> TermModel:
+        sites = Sites.of([Point.at_place(place) for place in self._sites[rows]])
+        if self._modeller.archive.noisy:
+            sites = Sites(sites.points, len(self._sites), noisy=True)
+        tables = list(self._tables.values())
+        return TermModel(
+            range(len(tables)), lambda index: tables[index][rows], partial(self._modeller.surrogate, sites)
+        )
+
+    def at(self, z: Array) -> Forecast:
+        warning = self._lack_of_results(z)
+        outputs = {}
+        errors = {}
+        for (name, table), value, error in zip(self._tables.items(), *self._modelled(z), strict=True):
+            nearby_range = np.ptp(table[: 2 * len(z) + 4])
+            is_uncertain = error.max() > _MOST_ERROR * max(nearby_range, np.abs(value).max())
+            if warning is None and name in self._needed and is_uncertain:
+                warning = f"the results leave '{name}' too uncertain there"
+            outputs[name] = _shaped_like(self._nearest[name], value, table)
+            errors[name] = np.abs(_shaped_like(self._nearest[name], error, table))
+        return Forecast(outputs, errors, warning)
+
+    def _lack_of_results(self, z: Array) -> str | None:
+        if _leverage(self._modeller, self._sites, z) > _MOST_LEVERAGE:
+            return "the run has no results round this design"
+        is_away = np.linalg.norm(self._sites - z, axis=1).min() > _BESIDE
+        if is_away and not can_test_a_model(len(self._sites), len(z)):
+            return f"{len(self._sites)} distinct results are too few to test a model"
         return None
 
-    tables = {}
-    for name in nearest:
-        table = _table_of(name, site_outputs)
-        if table is not None:
-            tables[name] = table
-    sites = np.array(places)
-    modelled, uncertainties = _modelled(modeller, sites, list(tables.values()), z)
-
-    warning = None
-    if _leverage(modeller, sites, z) > _MOST_LEVERAGE:
-        warning = "the run has no results round this design"
-    outputs = {}
-    errors = {}
-    for (name, table), value, error in zip(tables.items(), modelled, uncertainties, strict=True):
-        nearby_range = np.ptp(table[: 2 * scaling.size + 4])
-        is_uncertain = error.max() > _MOST_ERROR * max(nearby_range, np.abs(value).max())
-        if warning is None and name in needed and is_uncertain:
-            warning = f"the results leave '{name}' too uncertain there"
-        outputs[name] = _shaped_like(nearest[name], value, table)
-        errors[name] = np.abs(_shaped_like(nearest[name], error, table))
-    return Forecast(outputs, errors, warning)
+    def _modelled(self, z: Array) -> tuple[list[Array], list[Array]]:
+        """Each table's values at `z`, and their errors. An error joins the model's own to the replicates' scatter."""
+        tables = list(self._tables.values())
+        below, values, above = _band(self._model, z)
+        replicates = [_band(model, z)[1] for model in self._replicates]
+        # On a logarithmic scale, one model in thousands runs off by decades. It counts as the whole range.
+        whole_range = np.ptp(np.vstack([np.hstack(tables), values]), axis=0)
+        misses = np.minimum(np.abs(np.array(replicates) - values), whole_range)
+        errors = np.hypot((above - below) / 2, np.sqrt(np.mean(misses**2, axis=0)))
+        ends = np.cumsum([table.shape[1] for table in tables])[:-1]
+        return np.split(values, ends), np.split(errors + ROUNDING * np.abs(values), ends)
 
 
 def _sites_among(modeller: Modeller, results: list[PlacedResult], values_per_result: int) -> list[PlacedResult]:
@@ -109,33 +154,8 @@ def _shaped_like(nearest: Any, numbers: Array, table: Array) -> Any:
     return array.reshape(np.shape(nearest)) if np.ndim(nearest) else array.item()
 
 
-def _modelled(modeller: Modeller, sites: Array, tables: list[Array], z: Array) -> tuple[list[Array], list[Array]]:
-    """Each table's values at `z`, and their errors. An error joins the model's own to the replicates' scatter."""
-    count = len(sites)
-    below, values, above = _band(modeller, sites, tables, np.arange(count), z)
-
-    rng = np.random.default_rng(0)
-    kept_count = max(round(_KEPT * (count - 1)), modeller.scaling.size)
-    replicates = []
-    for _ in range(_REPLICATES):
-        others = 1 + np.sort(rng.choice(count - 1, kept_count, replace=False))
-        _, replicate, _ = _band(modeller, sites, tables, np.r_[0, others], z)  # each keeps the nearest site
-        replicates.append(replicate)
-
-    # On a logarithmic scale, one model of one element in thousands runs off by decades. It counts as the whole range.
-    whole_range = np.ptp(np.vstack([np.hstack(tables), values]), axis=0)
-    misses = np.minimum(np.abs(np.array(replicates) - values), whole_range)
-    errors = np.hypot((above - below) / 2, np.sqrt(np.mean(misses**2, axis=0)))
-    ends = np.cumsum([table.shape[1] for table in tables])[:-1]
-    return np.split(values, ends), np.split(errors + ROUNDING * np.abs(values), ends)
-
-
-def _band(modeller: Modeller, places: Array, tables: list[Array], rows: Any, z: Array) -> list[Array]:
-    """All columns at `z`, by a model of some `rows`: one standard error below the estimate, at it, and one above."""
-    sites = Sites.of([Point.at_place(place) for place in places[rows]])
-    if modeller.archive.noisy:
-        sites = Sites(sites.points, len(places), noisy=True)
-    model = TermModel(range(len(tables)), lambda index: tables[index][rows], partial(modeller.surrogate, sites))
+def _band(model: TermModel, z: Array) -> list[Array]:
+    """All columns at `z`: one standard error below the estimate, at it, and one above."""
     scaled, spread = model.surrogate.predict(z[None], with_errors=True)
     return [np.hstack(list(model.by_term(scaled + side * spread).values()))[0] for side in (-1, 0, 1)]
 

@@ -1,6 +1,6 @@
 """`Prediction`: what the models expect of a design. It holds figures only, and prints as a summary."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,9 +33,7 @@ def _flattened(value: Any) -> Any:
 
 
 def _margin_line(margin: Margin, error: float) -> str:
-    room = describe_margin(margin)
-    if error:
-        room += f", +/- {error:.2g}"
+    room = describe_margin(replace(margin, error=error))
     return f"{shorten(margin.constraint)}  ({room})"
 
 

@@ -16,7 +16,7 @@ from swarmdist.analysis.neighbourhood import (
     Neighbourhood,
     Predictor,
     UnsupportedError,
-    disagreement,
+    error_of,
 )
 from swarmdist.problem.axes import Array
 from swarmdist.problem.constraints import Comparison
@@ -24,16 +24,21 @@ from swarmdist.problem.evaluator import Margin
 from swarmdist.swarm.models.archive import Point
 
 _ACTIVE = 5e-3  # of the box: a row further from its limit bears no load
-_AGREEMENT = 0.1  # of a price, within which the replicates must agree
-_NEGLIGIBLE = 0.01  # of the objective's slope: a limit that bears less needs no more agreement than that
+_MOST_ERROR = 0.15  # of a price that is given
+_NEGLIGIBLE = 0.01  # of the objective's slope: a limit that bears less may have any error
 _UNBALANCED = 0.1  # of that slope: if the limits leave more unexplained, this is no optimum
 _JITTER = 1e-4  # of each slope, so that limits which could stand in for each other are seen to
 _FIRMNESS = 1e3  # with which the weights of the objective's pieces add up to 1
 
 
+class Price(NamedTuple):
+    price: float
+    error: float
+
+
 class Prices(NamedTuple):
-    constraints: dict[str, float]  # of the active constraints, by label
-    bounds: dict[str, float]  # of the active bounds, by variable
+    constraints: dict[str, Price]  # of the active constraints, by label
+    bounds: dict[str, Price]  # of the active bounds, by variable
     unknown: list[str]  # the limits that have none, in words
 
 
@@ -85,7 +90,10 @@ def prices(near: Neighbourhood, margins: Sequence[Margin], recorded: Sequence[Ma
     rng = np.random.default_rng(0)
     balances = [_balance_of(near, sites, exact, simulated, rng) for sites in near.replicates(SLOPE_SPACING)]
     if np.median([balance.unbalanced for balance in balances]) > _UNBALANCED:
-        raise UnsupportedError("the best design is not yet an optimum. Continue the run")
+        raise UnsupportedError(
+            "the slopes at the best design do not balance. The search may be unfinished, or an output may have a kink "
+            "there. If one is the largest of several values, let the simulator give them all as an array"
+        )
     owners = [rows.limit for rows in exact] + [_Limit(label) for label, _ in simulated]
     return _agreed_prices(balances, owners, [_Limit(label) for label in active], near.evaluator.sign)
 
@@ -192,17 +200,19 @@ def _agreed_prices(balances: list[_Balance], owners: list[_Limit], active: list[
     `owners` has the limit of each entry of a balance.
     """
     found = Prices({}, {}, [])
+    unbalanced = float(np.median([balance.unbalanced for balance in balances]))  # so much of each may be amiss
     for limit in dict.fromkeys([*active, *owners]):
         entries = [owner == limit for owner in owners]
         estimates = np.array([balance.prices[entries].sum() for balance in balances])
         loads = np.array([balance.loads[entries].sum() for balance in balances])
         if not (limit in active or np.median(loads) > _NEGLIGIBLE):
             continue
-        is_agreed = disagreement(estimates) <= _AGREEMENT * abs(np.median(estimates))
+        price = float(np.median(estimates))
+        error = float(error_of(estimates, unbalanced * abs(price)))
         is_unloaded = np.sort(loads)[-2] < _NEGLIGIBLE
-        if is_agreed or is_unloaded:
+        if error <= _MOST_ERROR * abs(price) or is_unloaded:
             table = found.bounds if limit.is_bound else found.constraints
-            table[limit.name] = sign * float(np.median(estimates)) + 0.0  # the sum turns -0.0 into 0.0
+            table[limit.name] = Price(sign * price + 0.0, error)  # the sum turns -0.0 into 0.0
         else:
             found.unknown.append(f"the bound of {limit.name}" if limit.is_bound else limit.name)
     return found

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from swarmdist.analysis.best_margins import best_margins
 from swarmdist.analysis.curves import curves
 from swarmdist.analysis.explanation import Curve
 from swarmdist.analysis.margin_places import margin_places
@@ -22,7 +23,7 @@ from swarmdist.problem.evaluator import Evaluator, Margin
 from swarmdist.problem.expression import Scope
 from swarmdist.problem.problem import compiled
 from swarmdist.problem.rows import largest
-from swarmdist.problem.syntax import parse
+from swarmdist.problem.syntax import Node, parse
 from swarmdist.problem.units import unit_of
 from swarmdist.problem.variables import Design
 from swarmdist.record.combined import members_of
@@ -63,11 +64,19 @@ class Limit:
     rule: str | None = None  # None for a callable, whose value is all that is known
     standing: Standing | None = None
 
+    @property
+    def slack(self) -> float:
+        """The share of the limit that is left, to sort by. One that has no share counts as half used."""
+        if self.margin.active or not self.margin.met:
+            return min(self.margin.room, 0.0)
+        use = self.standing.use if self.standing else None
+        return 0.5 if use is None else 1 - use
+
 
 @np.errstate(all="ignore")
 def _standing(comparisons: Sequence[Comparison], scope: Scope, unit: str) -> Standing | None:
     """The standing in the comparison, the case and the element that govern. None if it is undefined."""
-    excess, governing = _governing(comparisons, scope)
+    excess, governing = governing_part(comparisons, scope)
     sides = [np.asarray(bare(side), dtype=float) for side in fitted([side(scope) for side in governing.sides])]
     small, large = (side.ravel() for side in np.broadcast_arrays(*sides))
     gaps = small - large
@@ -81,7 +90,7 @@ def _standing(comparisons: Sequence[Comparison], scope: Scope, unit: str) -> Sta
     return replace(standing, symbol="==") if governing.equality else standing
 
 
-def _governing(comparisons: Sequence[Comparison], scope: Scope) -> tuple[float, Comparison]:
+def governing_part(comparisons: Sequence[Comparison], scope: Scope) -> tuple[float, Comparison]:
     """The largest excess, and the comparison of one case that has it."""
     by_case: list[Comparison] = []
     for comparison in comparisons:
@@ -121,7 +130,7 @@ class Review:
         self._run = run
         miss = run.nearest_miss
         self.result = _latest_result_of(run, miss.x) if miss else run.best
-        self.margins = miss.margins if miss else run.margins
+        self.margins = miss.margins if miss else best_margins(run)
         self._scopes: dict[tuple[int, int], Scope | None] = {}
 
         problem = run.statement.as_problem()
@@ -130,17 +139,25 @@ class Review:
         if self.result and self._evaluator.cases:
             self._evaluator.learn_shapes_of(map(arrays_of, members_of(self.result)))
 
-        self._comparisons: dict[int, list[Comparison]] = {}  # by the index of their constraint's margin
+        self.comparisons: dict[int, list[Comparison]] = {}  # by the index of their constraint's margin
         places = margin_places(run, self.margins, run.statement.expression_places)
         for place, links in zip(places, self._evaluator.judging.links, strict=True):
             if place is not None:
-                self._comparisons[place] = [link for link in links if isinstance(link, Comparison)]
+                self.comparisons[place] = [link for link in links if isinstance(link, Comparison)]
 
     def unit(self, text: str) -> str:
         """The unit of an expression, or "" if it has none."""
         return unit_of(parse(text), self._run.statement.units, self._compiled.definitions.expressions)
 
-    def _scope(self, result: Simulation | None) -> Scope | None:
+    def unit_of_tree(self, tree: Node) -> str:
+        """The unit of a part of a comparison, in which the cases are written out."""
+        return unit_of(tree, self._run.statement.units, self._evaluator.judging.definitions.expressions)
+
+    def all_values(self, result: Simulation) -> dict[str, Any]:
+        """A result's outputs, and all else that the expressions name."""
+        return {**arrays_of(result), **(self.scope(result) or {})}
+
+    def scope(self, result: Simulation | None) -> Scope | None:
         """A result's values by name, or None if its arrays are lost. They are kept, since a field comes from a file."""
         if result is None:
             return None
@@ -155,10 +172,10 @@ class Review:
     def limits(self, other: Simulation | None = None) -> list[Limit]:
         """A limit for each of the run's margins. Given an `other` result, their standings are those of that one."""
         limits = [Limit(margin) for margin in self.margins]
-        scope = self._scope(other or self.result)
+        scope = self.scope(other or self.result)
         if scope is None:
             return limits
-        for place, comparisons in self._comparisons.items():
+        for place, comparisons in self.comparisons.items():
             margin = self.margins[place]
             standing = _standing(comparisons, scope, self._unit_of(comparisons))
             if standing and other is None:
@@ -168,21 +185,20 @@ class Review:
 
     def _unit_of(self, comparisons: Sequence[Comparison]) -> str:
         """The unit of the first side that has one."""
-        defined = self._evaluator.judging.definitions.expressions
         for comparison in comparisons:
             for side in comparison.sides:
-                unit = unit_of(side.tree, self._run.statement.units, defined)
+                unit = self.unit_of_tree(side.tree)
                 if unit:
                     return unit
         return ""
 
     def standings_by_case(self) -> dict[str, dict[str, Standing | None]]:
         """The standing in each case, by the label of each simulated constraint that must hold in every case."""
-        scope = self._scope(self.result)
+        scope = self.scope(self.result)
         if scope is None:
             return {}
         standings = {}
-        for place, comparisons in self._comparisons.items():
+        for place, comparisons in self.comparisons.items():
             everywhere = [each for each in comparisons if isinstance(each, Everywhere) and each.simulated]
             if everywhere:
                 standings[self.margins[place].constraint] = {
@@ -197,7 +213,7 @@ class Review:
         statement = self._run.statement
         if statement.several or not self._run.best:
             return []
-        scope = self._scope(self.result)
+        scope = self.scope(self.result)
         if scope is None:
             return []
         judging = self._evaluator.judging
@@ -207,7 +223,7 @@ class Review:
     def quantities(self, result: Simulation) -> dict[str, list[Any]]:
         """The quantities of a result that are worth showing, by name: one value, or one for each case."""
         statement = self._run.statement
-        known = {**arrays_of(result), **(self._scope(result) or {})}
+        known = self.all_values(result)
         quantities = {}
         for name in self._shown_names(result):
             keys = [name, *(in_case(name, case) for case in statement.cases)]
@@ -224,7 +240,7 @@ class Review:
         definitions = self._compiled.definitions
         named = {name for expression in self._compiled.expressions for name in expression.names}
         hidden = set(definitions.variables)
-        if self._scope(result):
+        if self.scope(result):
             hidden |= definitions.outputs(named) - named
         defined = [name for name in definitions.expressions if name in named]
         outputs = [name for name in arrays_of(members_of(result)[0]) if name not in hidden]

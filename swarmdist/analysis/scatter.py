@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmdist.analysis.neighbourhood import SLOPE_SPACING, Neighbourhood, Predictor, UnsupportedError, disagreement
+from swarmdist.analysis.best_margins import best_margins
+from swarmdist.analysis.neighbourhood import SLOPE_SPACING, Neighbourhood, Predictor, UnsupportedError, error_of
 from swarmdist.errors import InputError, at, suggest
 from swarmdist.problem.axes import Array
 from swarmdist.problem.designs import column_names, stem_of
@@ -15,7 +16,7 @@ from swarmdist.problem.variables import as_variable
 from swarmdist.record.view import RunView
 
 _PARTS = 2000  # that are drawn: the share is then within 0.01
-_AGREEMENT = 0.5  # of the margin that the tolerances take, within which the replicates must agree
+_MOST_ERROR = 0.75  # of the margin that the tolerances take
 
 
 class _Parts(NamedTuple):
@@ -74,11 +75,15 @@ def scatter_of(run: RunView, near: Neighbourhood, evaluator: Evaluator) -> tuple
     excesses = _excess_by_label(run, near, tolerances)
 
     # The models pass through the design's own results. Under noise its estimated margin is surer than those.
-    estimated = {margin.constraint: margin.margin for margin in run.margins} if run.statement.noisy else {}
+    estimated = {margin.constraint: margin.margin for margin in run.recorded_margins} if run.statement.noisy else {}
+    is_as_stated = np.array_equal(near.tolerances(evaluator), near.tolerances(near.evaluator))
+    stated = {margin.constraint: margin for margin in best_margins(run)} if is_as_stated else {}
     records = []
-    unknown = [margin.constraint for margin in run.margins if margin.constraint not in excesses]
+    unknown = [margin.constraint for margin in run.recorded_margins if margin.constraint not in excesses]
     for label, excess in excesses.items():
         figures = _agreed_figures(_shifted_to(excess, estimated.get(label)))
+        if figures is not None and label in stated:
+            figures |= {"worst": stated[label].room, "error": stated[label].error or 0.0}
         if figures is None:
             unknown.append(label)
         else:
@@ -96,7 +101,7 @@ def _draw_parts(near: Neighbourhood, tolerances: Array) -> _Parts:
 
 def _excess_by_label(run: RunView, near: Neighbourhood, tolerances: Array) -> dict[str, _Excess]:
     parts = _draw_parts(near, tolerances)
-    comparisons = near.labelled_comparisons(run.margins)
+    comparisons = near.labelled_comparisons(run.recorded_margins)
     replicates = []
     if any(comparison.simulated for _, comparison in comparisons):
         replicates = near.replicates(SLOPE_SPACING)
@@ -147,8 +152,8 @@ def _shifted_to(excess: _Excess, margin: float | None) -> _Excess:
 
 def _agreed_figures(excess: _Excess) -> dict[str, float] | None:
     """The worst margin, the share of parts that break the limit, and the former's error. None if that is too large."""
-    error = float(disagreement(excess.worst)) if len(excess.worst) > 1 else 0.0
-    is_agreed = error <= _AGREEMENT * np.median(excess.worst - excess.nominal)
+    error = float(error_of(excess.worst))
+    is_agreed = error <= _MOST_ERROR * np.median(excess.worst - excess.nominal)
     is_surely_met = excess.worst.max() + 2 * error < 0
     if not (is_agreed or is_surely_met):
         return None

@@ -2,6 +2,7 @@
 
 With the Jacobian `J` and the residuals' variance `s^2`, the parameters' covariance is `s^2 (J'J)^-1`. It is taken only
 over the combinations of parameters, the singular vectors of `J`, that move the residuals by more than the models err.
+Residuals that are correlated count as fewer.
 """
 
 import itertools
@@ -9,7 +10,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import correlate
 from scipy.sparse.csgraph import connected_components
+from scipy.stats import t as student
 
 from swarmdist.analysis.misfit import NO_POWER, Misfit
 from swarmdist.analysis.neighbourhood import AT_BOUND, SLOPE_SPACING, Neighbourhood, UnsupportedError, disagreement
@@ -33,6 +36,7 @@ class Errors(NamedTuple):
     values: dict[str, float]  # the standard errors that can be told. A parameter at a bound has none
     confounded: list[list[str]]  # groups that the data cannot tell apart; a group of one has no effect on them
     disagreement: float  # of the replicates, as the largest share of an error
+    inflation: float  # of the errors, since the residuals are correlated
     correlations: dict[tuple[str, str], float]  # of the parameters that have an error
 
 
@@ -92,14 +96,31 @@ def has_trend(residuals: Array) -> bool:
     return bool(residuals[1:] @ residuals[:-1] > threshold * (residuals @ residuals))
 
 
-def warning_on(residuals: Array, parameters: int) -> str | None:
-    """What the residuals themselves say against the errors that are worked out from them."""
-    count = np.count_nonzero(residuals)
-    if count - parameters <= _FEW_TO_SPARE:
-        return f"The standard errors are rough: they rest on {count} residuals for {parameters} parameters."
-    if has_trend(residuals):
-        return "The standard errors are too small: the residuals have a trend, so the model may not suit the data."
-    return None
+def _run_length(residuals: Array, parameters: int) -> float:
+    """How many residuals say as much as one independent one: 1 + 2 sum(rho_k), over their autocorrelations rho_k.
+
+    It is the larger of two estimates: that of a first-order process, and the sum while the terms are positive (Geyer
+    1992). A fit absorbs some of the slow noise, which the first makes up for.
+    """
+    residuals = residuals[residuals != 0]
+    count = len(residuals)
+    if count <= parameters:
+        return 1.0
+    correlations = correlate(residuals, residuals)[count:] / (residuals @ residuals)
+    if correlations[0] < 2 / math.sqrt(count):
+        return 1.0
+    first = correlations[0] + (parameters + (parameters + 2) * correlations[0]) / count
+    if first >= 1:
+        return math.inf
+    return float(1 + 2 * max(first / (1 - first), correlations[: np.argmax(correlations <= 0)].sum()))
+
+
+def _freedom(count: int, parameters: int, run_length: float) -> float:
+    """The degrees of freedom that are left to estimate the noise."""
+    freedom = count / run_length - parameters
+    if run_length > 1 and freedom <= _FEW_TO_SPARE:
+        raise UnsupportedError("the residuals have a trend. The model may not suit the data, or the noise may drift")
+    return freedom
 
 
 def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> Errors:
@@ -116,7 +137,12 @@ def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> E
     combinations = _Combinations(linearised.jacobians)
     _require_converged(linearised, combinations, free, is_plain_least_squares=misfit.power == 2 and not constrained)
 
-    variance = residuals @ residuals / (linearised.total - combinations.resolved.sum())
+    fitted = int(combinations.resolved.sum())
+    run_length = _run_length(residuals, fitted)
+    freedom = _freedom(linearised.total, fitted, run_length)
+    variance = residuals @ residuals / freedom
+    if run_length > 1 or freedom <= _FEW_TO_SPARE:  # the noise is then roughly known: two errors span Student's 95%
+        variance *= (student.ppf(0.975, freedom / 2 if run_length > 1 else freedom) / 2) ** 2
     if misfit.power == 1:
         variance *= math.pi / 2  # least absolute deviations use normal errors less efficiently, by this factor
     covariances = combinations.covariances()
@@ -133,6 +159,7 @@ def standard_errors(near: Neighbourhood, misfit: Misfit, constrained: bool) -> E
         values={names[index]: float(errors[index]) for index in known},
         confounded=_groups(names, linked),
         disagreement=float((disagreement(deviations) / medians)[sound].max(initial=0.0)),
+        inflation=math.sqrt(run_length),
         correlations={(names[a], names[b]): float(correlations[a, b]) for a, b in itertools.combinations(known, 2)},
     )
 

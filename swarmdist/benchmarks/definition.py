@@ -39,6 +39,7 @@ class Entry(ABC):
     _g: Rows | None
     _h: Rows | None
     accept: tuple[str, ...] = ()  # as in a study: what only looks like trouble in this problem
+    limit_names: tuple[str, ...] = ()  # of the rows of `g`
 
     @property
     @abstractmethod
@@ -78,6 +79,13 @@ class Entry(ABC):
         except (ArithmeticError, np.linalg.LinAlgError):
             return [math.nan] * len(formula(*self._defined_at()))
 
+    def _labels(self, name: str) -> tuple[str, ...]:
+        """The names of the rows of `g` or `h`. Those without a meaning are numbered as in their papers."""
+        if name == "g" and self.limit_names:
+            return self.limit_names
+        count = len(self.constraint_formulas[name](*self._defined_at()))
+        return tuple(f"{name}{number}" for number in range(1, count + 1))
+
     @cached_property
     def problem(self) -> Problem:
         """The problem with cheap constraints and a simulated objective."""
@@ -91,7 +99,7 @@ class Entry(ABC):
         rules = []
         for name, formula in self.constraint_formulas.items():
             if constraints == "cheap":
-                rules.append(Constraint(_ByName(formula), name=name, equality=name == "h"))
+                rules.append(Constraint(_ByName(formula, self._labels(name)), name=name, equality=name == "h"))
             else:
                 rules.append(Constraint("h == 0" if name == "h" else "g <= 0"))
         simulator = Analytic(
@@ -121,6 +129,7 @@ class Benchmark(Entry):
     _g: Rows | None = None
     _h: Rows | None = None
     accept: tuple[str, ...] = ()
+    limit_names: tuple[str, ...] = ()
 
     def values(self, x: Sequence[Any]) -> tuple[float, list[float], list[float]]:
         """`(f, g, h)` at values given in variable order. A formula that is undefined there gives NaN."""
@@ -151,6 +160,7 @@ class FrontBenchmark(Entry):
     _f: Rows
     _g: Rows | None = None
     _h: Rows | None = None
+    limit_names: tuple[str, ...] = ()
 
     def values(self, x: Sequence[Any]) -> tuple[list[float], list[float], list[float]]:
         """`(f, g, h)` at values given in variable order."""
@@ -180,6 +190,7 @@ class _ByName:
     """A formula of the values in their order, as a constraint on a design."""
 
     formula: Rows
+    labels: tuple[str, ...]
     fingerprint = "catalogue"  # in place of a digest of this code, which a later release may rewrite
 
     def __call__(self, x: Design) -> list[float]:

@@ -7,6 +7,7 @@ from swarmdist.benchmarks.definition import FrontBenchmark
 from swarmdist.problem.variables import Integer, Real, Variable
 
 _SIDE = 0.192, 0.345  # the two materials of the car's side, fixed as in Jain and Deb's form
+_CHEST = ("upper", "middle", "lower")
 
 
 def _reals(*bounds: tuple[float, float]) -> dict[str, Variable]:
@@ -111,6 +112,7 @@ def entries() -> Iterator[FrontBenchmark]:
         1.143166,  # hypervolume
         _beam,
         _beam_limits,
+        limit_names=("shear stress", "bending stress", "weld within bar", "buckling"),
     )
     yield FrontBenchmark(
         "disc-brake",
@@ -121,6 +123,7 @@ def entries() -> Iterator[FrontBenchmark]:
         1.01198,  # hypervolume
         _brake,
         _brake_limits,
+        limit_names=("ring width", "pressure", "temperature", "torque"),
     )
     yield FrontBenchmark(
         "car-side",
@@ -131,6 +134,14 @@ def entries() -> Iterator[FrontBenchmark]:
         0.86888,  # hypervolume
         _car,
         _car_limits,
+        limit_names=(
+            "abdomen load",
+            *(f"{place} viscous criterion" for place in _CHEST),
+            *(f"{place} rib deflection" for place in _CHEST),
+            "pubic force",
+            "pillar velocity",
+            "door velocity",
+        ),
     )
     yield FrontBenchmark(
         "osy",

@@ -19,6 +19,33 @@ _MATERIALS = {
     4: (8000, 16e6, 6e6, 0.5584, 0.2566),
 }
 
+# The names of each problem's limits, in their order.
+_BEAM = ("shear stress", "bending stress", "weld within bar", "cost", "least weld", "deflection", "buckling")
+_VESSEL = ("shell thickness", "cap thickness", "volume", "length")
+_REDUCER = (
+    "tooth bending",
+    "tooth contact",
+    "shaft 1 deflection",
+    "shaft 2 deflection",
+    "shaft 1 stress",
+    "shaft 2 stress",
+    "pinion diameter",
+    "least face width",
+    "greatest face width",
+    "shaft 1 length",
+    "shaft 2 length",
+)
+_SPRING = ("deflection", "shear stress", "surge frequency", "outer diameter")
+_COIL = (
+    "shear stress",
+    "free length",
+    "wire diameter",
+    "coil diameter",
+    "spring index",
+    "preload deflection",
+    "working deflection",
+)
+
 
 def _beam_cost(w: float, l: float, t: float, b: float) -> float:
     return 1.10471 * w**2 * l + 0.04811 * t * b * (14 + l)
@@ -98,7 +125,7 @@ def _welded_beams() -> Iterator[Benchmark]:
         ),
     ):
         limits = partial(_beam_limits, variant=name) if name else _beam_limits
-        yield Benchmark(f"welded-beam-{name}".rstrip("-"), credit, box, value, x, _beam_cost, limits)
+        yield Benchmark(f"welded-beam-{name}".rstrip("-"), credit, box, value, x, _beam_cost, limits, limit_names=_BEAM)
     yield Benchmark(
         "welded-beam-discrete",
         "Dimopoulos 2007",
@@ -107,6 +134,7 @@ def _welded_beams() -> Iterator[Benchmark]:
         (0.2015, 3.562, 9.041406898758, 0.20570578834134),
         _beam_cost,
         _beam_limits,
+        limit_names=_BEAM,
     )
     plate = Stepped(0.125, 2, 0.0625)
     yield Benchmark(
@@ -117,6 +145,7 @@ def _welded_beams() -> Iterator[Benchmark]:
         (0.25, 1.1411907570922, 8.25, 0.25, 1, True),
         _material_cost,
         _material_limits,
+        limit_names=_BEAM,
     )
 
 
@@ -161,7 +190,7 @@ def _pressure_vessels() -> Iterator[Benchmark]:
     ):
         box = {"s": plate, "c": plate, "R": Real(10, 200), "L": Real(10, longest)}
         cost = partial(_vessel_cost, misprinted=name == "-alt-cost")
-        yield Benchmark(f"pressure-vessel{name}", credit, box, value, x, cost, _vessel_limits)
+        yield Benchmark(f"pressure-vessel{name}", credit, box, value, x, cost, _vessel_limits, limit_names=_VESSEL)
 
 
 def _reducer_weight(b: float, m: float, z: int, l1: float, l2: float, d1: float, d2: float) -> float:
@@ -233,6 +262,7 @@ def entries() -> Iterator[Benchmark]:
         (3.5000000000001, 0.7, 17, 7.3, 7.8, 3.3502146660965, 5.286683229758),
         _reducer_weight,
         _reducer_limits,
+        limit_names=_REDUCER,
     )
     yield Benchmark(
         "spring",
@@ -242,6 +272,7 @@ def entries() -> Iterator[Benchmark]:
         (0.051689061087256, 0.35671773990751, 11.288965745279),
         lambda d, coil, n: (n + 2) * coil * d**2,
         _spring_limits,
+        limit_names=_SPRING,
     )
     yield Benchmark(
         "coil-spring",
@@ -251,4 +282,5 @@ def entries() -> Iterator[Benchmark]:
         (9, 1.2230410099639, 0.283),
         lambda n, coil, d: pi**2 * coil * d**2 * (n + 2) / 4,
         _coil_limits,
+        limit_names=_COIL,
     )

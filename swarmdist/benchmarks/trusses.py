@@ -12,6 +12,15 @@ _YOUNG = 10_000.0
 _DENSITY = 0.1
 
 
+def _limit_names(bars: Sequence[str], free_shape: tuple[int, ...], load_cases: int) -> tuple[str, ...]:
+    """The name of each of a truss's `limits`. `free_shape` has the numbers of its free nodes and of their axes."""
+    names = [f"stress in bar {bar}" for bar in bars]
+    names += [f"{'xyz'[axis]} displacement of node {node + 1}" for node, axis in np.ndindex(free_shape)]
+    if load_cases == 1:
+        return tuple(names)
+    return tuple(f"{name}, load {case + 1}" for case in range(load_cases) for name in names)
+
+
 class Truss:
     """Linear analysis by the direct stiffness method. Nodes are numbered from 1, the free ones first."""
 
@@ -43,6 +52,9 @@ class Truss:
         self._loads = np.array(forces).reshape(len(loads), -1).T  # a column for each load case
         self._tension, self._displacement = limits
         self._compression = np.array(compression or [limits[0]] * len(groups))[self._group, None]
+        self.limit_names = _limit_names(
+            [f"{first}-{second}" for _, first, second in bars], nodes[: len(free)].shape, len(loads)
+        )
 
     def weight(self, *areas: float) -> float:
         return float(_DENSITY * np.array(areas)[self._group] @ self._length)
@@ -89,7 +101,7 @@ def _sized(name: str, credit: str, truss: Truss, area: Real, value: float, x: st
     """The benchmark of sizing a truss. `value` is the least known weight, and `x` lists the areas that have it."""
     best = tuple(map(float, x.split()))
     variables = {f"a{number}": area for number in range(1, len(best) + 1)}
-    return Benchmark(name, credit, variables, value, best, truss.weight, truss.limits)
+    return Benchmark(name, credit, variables, value, best, truss.weight, truss.limits, limit_names=truss.limit_names)
 
 
 def entries() -> Iterator[Benchmark]:
@@ -101,6 +113,7 @@ def entries() -> Iterator[Benchmark]:
         (0.7886751345957, 0.40824829046137),
         lambda a, b: 100 * (2 * sqrt(2) * a + b),
         _three_bar_limits,
+        limit_names=("stress in bar 1", "stress in bar 2", "stress in bar 3"),
     )
     cantilever = Truss(
         free=[(720, 360), (720, 0), (360, 360), (360, 0)],

@@ -94,6 +94,9 @@ def run(
     moves: Moves = None,
     time_limit: Annotated[float | None, _option(help="Stop after this long.", metavar="SECONDS")] = None,
     stagnation: Annotated[int | None, _option(help="Stop after this many without a new best.", metavar="N")] = None,
+    min_gain: Annotated[
+        str | None, _option(help="Stop once the gains are smaller than this, such as 0.01%.", metavar="GAIN")
+    ] = None,
     durations: Durations = None,
     wait_for_nodes: Annotated[
         float | None, _option(help="How long to wait for a node that can serve a pool. Default: 30.", metavar="SECONDS")
@@ -130,7 +133,7 @@ def check(
     at: Annotated[
         list[str] | None,
         _option(
-            help="A value of a variable or a definition, or a run's best design. Repeatable.",
+            help="A variable, a definition, the case or the seed; or a run's best design. Repeatable.",
             metavar="NAME=VALUE|RUN_DIR",
         ),
     ] = None,

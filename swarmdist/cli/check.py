@@ -3,7 +3,7 @@
 import re
 import shutil
 import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from swarmdist.adapters.processes.guard import release_guards
@@ -16,7 +16,7 @@ from swarmdist.coordinator.describing import sound_simulator_of
 from swarmdist.coordinator.doubts import FirstUnits, doubt_of
 from swarmdist.coordinator.setup import snapshot
 from swarmdist.diagnostics import Diagnostic
-from swarmdist.errors import InputError
+from swarmdist.errors import InputError, counted
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.problem import compiled
 from swarmdist.problem.simulator import Outcome, Task, Workplace
@@ -59,7 +59,7 @@ def check_study(
         return 1
 
     scratch = Path(tempfile.mkdtemp(prefix="swarmdist-check-"))
-    workplace = _workplace(study, scratch)
+    workplace = replace(_workplace(study, scratch), first_seed=given.seed)
     attempts = check.simulate(scratch, workplace, repeat, all_cases)
     outcome = check.show_attempts(attempts, workplace)
     if keep:
@@ -96,7 +96,7 @@ class _Check:
         self._warnings: list[Diagnostic] = []
 
     def _summary(self) -> str:
-        facts = [f"{len(self._parts.codec.columns)} variables"]
+        facts = [counted(len(self._parts.codec.columns), "variable")]
         if self._case:
             facts.append(f"{len(self._parts.definitions.cases):,} cases")
         if not self._parts.has_objective:
@@ -153,9 +153,11 @@ class _Check:
         if doubtful := self._show_doubt(attempts):
             return doubtful
         if evaluator.cases and self._case:
-            outcome = check_output.show_cases(evaluator, self._x, {self._case: outcome} | attempts.other_cases)
+            outcome = check_output.show_cases(
+                evaluator, self._x, {self._case: outcome} | attempts.other_cases, self._parts.noisy
+            )
         else:
-            check_output.show_result(evaluator, self._x, outcome)
+            check_output.show_result(evaluator, self._x, outcome, self._parts.noisy)
         if attempts.repeat and outcome.status == "ok":
             if not self._case:
                 evaluator.admit(self._x, attempts.repeat)  # which makes it a failure if its outputs do not serve

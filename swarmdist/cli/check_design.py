@@ -32,6 +32,7 @@ class Wanted:
     problem: Problem  # with the definitions that were given
     case: str | None
     values: Design = field(default_factory=dict)  # by column
+    seed: int | None = None  # for the simulator
 
 
 def wanted(problem: Problem, texts: list[str]) -> Wanted:
@@ -40,6 +41,7 @@ def wanted(problem: Problem, texts: list[str]) -> Wanted:
     case = cases[0] if cases else None
     define = dict(problem.define)
     values: Design = {}
+    seed = None
     for text in texts:
         if _names_a_run(text, problem):
             values |= _best_of(text, compiled(problem).codec)
@@ -51,9 +53,17 @@ def wanted(problem: Problem, texts: list[str]) -> Wanted:
             if value not in cases:
                 raise InputError(f"{_FLAG}{text}: there is no such case. {suggest(value, cases)}")
             case = value
+        elif name == "seed" and name not in problem.variables:
+            seed = _seed(text, value)
         else:
             values |= assigned(problem.variables, [text], _FLAG)
-    return Wanted(_redefined(problem, define), case, values)
+    return Wanted(_redefined(problem, define), case, values, seed)
+
+
+def _seed(text: str, value: str) -> int:
+    if not value.isdecimal():
+        raise InputError(f"{_FLAG}{shorten(text)}: expected a whole number, such as one from an export's run.seed.")
+    return int(value)
 
 
 def _names_a_run(text: str, problem: Problem) -> bool:

@@ -9,6 +9,7 @@ from swarmdist.diagnostics import Diagnostic, distinct
 from swarmdist.errors import shorten
 from swarmdist.failure_signs import tells_of_failure
 from swarmdist.problem.constraints import Comparison
+from swarmdist.problem.designs import stem_of
 from swarmdist.problem.evaluator import Assessment, Evaluator, Margin, Partial, describe_margin
 from swarmdist.problem.simulator import Outcome, Outputs
 from swarmdist.problem.variables import Design
@@ -27,16 +28,19 @@ def show_troubles(outcome: Outcome) -> None:
         section("Its log tells of failure. A run takes such a result as failed, unless `accept` has that", *failures)
 
 
-def show_margins(margins: list[Margin]) -> None:
+def show_margins(margins: list[Margin], is_nominal: bool = False) -> None:
+    """With `is_nominal`, those that are simulated leave the tolerances out."""
     lines = []
     for margin in margins:
         cost = "simulated" if margin.simulated else "cheap"
+        if is_nominal and margin.simulated:
+            cost += ", nominal"
         lines.append(f"{shorten(margin.constraint)}  ({cost}): {describe_margin(margin)}")
     if lines:
         section("Constraints", *lines)
 
 
-def show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
+def show_result(evaluator: Evaluator, x: Design, outcome: Outcome, is_noisy: bool) -> None:
     """Show a design's margins and objectives, or else why its simulation failed."""
     partial = evaluator.admit(x, outcome)
     if partial and partial.lacks:
@@ -47,10 +51,25 @@ def show_result(evaluator: Evaluator, x: Design, outcome: Outcome) -> None:
         section(f"The simulation {_describe_failure(outcome)}", *details)
         return
     margins = evaluator.margins(x, evaluator.check(x), outcome.outputs)
-    show_margins(margins)
-    state = "feasible" if all(margin.met for margin in margins) else "not feasible, which is fine for a check"
-    show(f"\nThe {_describe_objectives(evaluator, partial.whole)}, and the design is {state}.")
+    show_margins(margins, is_nominal=evaluator.needs_corners)
+    show(f"\nThe {_describe_objectives(evaluator, partial.whole)}, and {_verdict(evaluator, margins, is_noisy)}.")
     show(f"The simulation took {duration(outcome.seconds)}.")
+
+
+def _verdict(evaluator: Evaluator, margins: list[Margin], is_noisy: bool) -> str:
+    """What one simulation of a design shows, and no more."""
+    if is_noisy and any(margin.simulated for margin in margins):
+        meets = "meets every limit" if all(margin.met for margin in margins) else "breaks a limit"
+        return f"this one noisy result {meets}. Another may not"
+    if not all(margin.met for margin in margins):
+        return "the design is not feasible, which is fine for a check"
+    if evaluator.needs_corners:
+        names = shorten(", ".join(dict.fromkeys(map(stem_of, evaluator.corners.columns))), 60)
+        return (
+            f"the nominal design meets its limits.\nIts worst part may not, since the tolerance of {names} was not "
+            "simulated. A run checks that, and `swarmdist predict` estimates it"
+        )
+    return "the design is feasible"
 
 
 def _show_lacking(evaluator: Evaluator, x: Design, outcome: Outcome, partial: Partial, case: str | None) -> None:
@@ -71,7 +90,7 @@ def _describe_objectives(evaluator: Evaluator, assessment: Assessment) -> str:
     return f"objectives are {values}" if evaluator.several else f"objective is {values}"
 
 
-def show_cases(evaluator: Evaluator, x: Design, outcomes: dict[str, Outcome]) -> Outcome:
+def show_cases(evaluator: Evaluator, x: Design, outcomes: dict[str, Outcome], is_noisy: bool) -> Outcome:
     """Show the result of one case, or of all. Returns the outcome of the case that failed, or else of the first."""
     known: dict[str, Outputs] = {}
     for case, outcome in outcomes.items():
@@ -86,14 +105,14 @@ def show_cases(evaluator: Evaluator, x: Design, outcomes: dict[str, Outcome]) ->
     first = next(iter(outcomes.values()))
     assert partial is not None
     if partial.whole:
-        show_result(evaluator, x, Outcome("ok", evaluator.flat(known), seconds=first.seconds))
+        show_result(evaluator, x, Outcome("ok", evaluator.flat(known), seconds=first.seconds), is_noisy)
         return first
     margins = []
     for index, rows in partial.by_case.get(case, {}).items():
         comparison = evaluator.split[index]
         if isinstance(comparison, Comparison):  # the others are objectives
             margins.append(Margin(comparison.label, -float(rows.max()), active=False, simulated=True))
-    show_margins(margins)
+    show_margins(margins, is_nominal=evaluator.needs_corners)
     show(f"\nThat is one case, in {duration(first.seconds)}. Add --at case=NAME for another, or --all-cases.")
     return first
 

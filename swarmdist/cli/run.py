@@ -7,8 +7,8 @@ from typing import Any
 from swarmdist.backends.ray import session
 from swarmdist.cli.exit_codes import INTERRUPTED, WORK_LEFT
 from swarmdist.cli.progress import run_progress
-from swarmdist.cli.terminal import as_flags, command_to_continue, say, show, show_json, working
-from swarmdist.coordinator.options import Options
+from swarmdist.cli.terminal import as_flags, command_to_continue, command_without, say, show, show_json, working
+from swarmdist.coordinator.options import CommandOptions
 from swarmdist.coordinator.setup import execute
 from swarmdist.coordinator.stops import JOB_ENDS
 from swarmdist.record.folder import new_folder
@@ -31,7 +31,9 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
         given = stated | flags
         folder = given.get("run_dir") or new_folder(study.problem.name or "run")
         with study.locating(), as_flags(flags, thresholds="threshold"), run_progress() as on_progress:
-            options = Options(**{**given, "run_dir": folder})
+            options = CommandOptions(
+                **{**given, "run_dir": folder}, command=command_without("--budget", "--run-dir", "--json")
+            )
             result = execute(study.problem, options, on_progress)
     succeeded = bool(result.best or surveyed_only(result)) and result.stop not in _BREAKDOWNS
     _show_result(result, as_json, succeeded)

@@ -125,6 +125,17 @@ def command_to_continue(flag: str, folder: Path, given: bool) -> str:
     return Secrets().mask(shlex.join(words))
 
 
+def command_without(*flags: str) -> str:
+    """This very command, less some flags and their values."""
+    words = ["swarmdist"]
+    is_value = False
+    for word in sys.argv[1:]:
+        if not is_value and word.partition("=")[0] not in flags:
+            words.append(word)
+        is_value = word in flags and word != "--json"
+    return Secrets().mask(shlex.join(words))
+
+
 def section(title: str, *paragraphs: object) -> None:
     """Show a title, and indented text below it."""
     show(f"\n{title}")

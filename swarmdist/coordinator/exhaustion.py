@@ -15,6 +15,9 @@ def count_designs(codec: Codec) -> int:
     """The number of designs in a small discrete space, and 0 for any other."""
     levels = [variable.levels for variable in codec.axes.values()]
     combinations = math.prod(levels)
+    if codec.orders and not codec.conditions:
+        for axes in codec.orders.values():
+            combinations = combinations // len(axes) ** len(axes) * math.factorial(len(axes))
     if not codec.conditions:
         return combinations if combinations <= _SMALL_SPACE else 0
     if combinations > _ENUMERABLE:

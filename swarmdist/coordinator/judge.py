@@ -130,17 +130,8 @@ class Judge:
 
     def _worst_margins(self, result: Simulation, parts: list[Design]) -> list[Margin]:
         """In a case that could not break a limit at a corner, that corner has the design's own outputs."""
-        evaluator, x = self._evaluator, result.x
-        cheap = evaluator.check(x)
-        nominal = arrays_of(result)
-        worst = evaluator.margins(x, cheap, nominal)  # a cheap constraint's is at its worst corner already
-        for part in parts:
-            label = evaluator.corners.label(x, part)
-            margins = evaluator.part_margins(part, cheap, nominal | self._outputs_at(part))
-            for index, margin in enumerate(margins):
-                if worst[index].simulated and _room(margin) < _room(worst[index]):
-                    worst[index] = replace(margin, case=f"{margin.case} at {label}" if margin.case else label)
-        return worst
+        corners = [(part, self._outputs_at(part)) for part in parts]
+        return self._evaluator.worst_margins(result.x, arrays_of(result), corners)
 
     # Noise
 
@@ -177,7 +168,3 @@ class Judge:
 def _stands(failure: Scenario, design: DesignState) -> bool:
     """Whether no later attempt has made up for a failure."""
     return (failure.case or "") not in design.by_case()
-
-
-def _room(margin: Margin) -> float:
-    return -math.inf if margin.margin is None else margin.margin

@@ -10,6 +10,7 @@ from swarmdist.coordinator.stops import Stops
 from swarmdist.coordinator.watchers.response import LEAST_DESIGNS
 
 LEAVE_ROOM = (None, "stagnation")  # of the reasons to start no more: those after which a repeat still may
+_MOST_PEERS = 5  # controls that a best design which looks odd may get
 
 
 class LastLook:
@@ -21,6 +22,7 @@ class LastLook:
         self._confirmation = confirmation
         self._refresh_search = refresh_search
         self._has_control = recorder.screen.evaluator.sampling  # a parameter study has its own designs
+        self._peers_left = 0 if self._has_control or not confirmation.is_wanted else _MOST_PEERS
 
     def take(self) -> bool:
         """Judge the results as final. Returns whether that has changed what the search knows."""
@@ -35,7 +37,7 @@ class LastLook:
         return has_run_dry and self._queue_control(only_beyond=True)
 
     def follow_results(self) -> None:
-        """Look closer at results that have reached the target, or that are all the same."""
+        """Look closer at results that have reached the target, that are all the same, or whose best looks odd."""
         recorder = self._recorder
         if self._stops.has_reached_target:
             self.take()
@@ -43,6 +45,13 @@ class LastLook:
                 self._queue_control(only_beyond=True)
         if recorder.reviewer.response.unanswered >= LEAST_DESIGNS and recorder.ledger.best:
             self._queue_control(only_beyond=False)
+        if (
+            self._peers_left
+            and not recorder.screen.is_queued(CONTROL)
+            and recorder.reviewer.suspicion.best_awaits_peers
+        ):
+            self._peers_left -= 1
+            queue_control(recorder.screen, recorder.ledger, only_beyond=False)
 
     def _queue_control(self, only_beyond: bool) -> bool:
         """Have one design simulated far from all others, at most once in a start."""

@@ -45,6 +45,7 @@ def optimize(
     moves: int | None = None,
     time_limit: float | None = None,
     stagnation: int | None = None,
+    min_gain: float | str | None = None,
     screen: bool = True,
     pools: Mapping[str, Pool | Mapping[str, Any]] | None = None,
     durations: str | float | None = None,
@@ -72,6 +73,8 @@ def optimize(
         moves: The most proposals, simulated or not.
         time_limit: Seconds after which this call stops.
         stagnation: Stop after this many simulations without a new best.
+        min_gain: An amount, or a share such as "0.01%". A smaller gain does not count against `stagnation`. Without
+            `stagnation`, the run stops once a quarter of it has gained less.
         screen: False lets designs that break cheap constraints be simulated, as some papers did.
         pools: Groups of workers, with their needs.
         durations: The virtual clock's distribution of simulation times, such as "lognormal:60,1".

@@ -14,6 +14,7 @@ from swarmdist.backends.base import DEFAULT_POOL
 from swarmdist.backends.pools import Pool, Workers
 from swarmdist.backends.virtual import Durations
 from swarmdist.coordinator.algorithms import as_settings
+from swarmdist.coordinator.min_gain import MinGain
 from swarmdist.errors import InputError, shorten
 from swarmdist.problem.problem import Problem, compiled
 from swarmdist.problem.variables import Design
@@ -108,6 +109,7 @@ class Options(Validated):
     moves: Count | None = None
     time_limit: Positive | None = None
     stagnation: Count | None = None
+    min_gain: MinGain | None = None
     screen: bool = True
     pools: Mapping[str, Pool] = {}
     durations: Distribution | None = None
@@ -157,7 +159,7 @@ class Options(Validated):
         needs_one = f"needs one objective, and the problem has {len(parts.objectives)}"
         if not (isinstance(self.algorithm, GuidedSettings | RandomSettings) or self.is_parameter_study):
             raise InputError(f"{self.algorithm.name} {needs_one}. Use guided, sobol or grid.", ("algorithm",))
-        for name in ("target", "thresholds"):
+        for name in ("target", "thresholds", "min_gain"):
             if getattr(self, name) not in (None, ()):
                 advice = "Leave it out; a constraint on an objective narrows the front."
                 raise InputError(f"this {needs_one}. {advice}", (name,))
@@ -177,6 +179,12 @@ class Options(Validated):
         """The options as the journal records them."""
         stated = self.model_dump(mode="json", exclude={"algorithm", "run_dir", "warm_start", "results"})
         return {**stated, "algorithm": self.algorithm.model_dump(mode="json", fallback=repr)}
+
+
+class CommandOptions(Options):
+    """The options of a run that was started from the command line."""
+
+    command: str  # without its budget and its folder, so that the summary can say how to go on
 
 
 def stated_options(arguments: Mapping[str, Any]) -> dict[str, Any]:

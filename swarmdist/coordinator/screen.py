@@ -92,7 +92,7 @@ class Screen:
         is_countable = not self._repeats and not evaluator.needs_corners
         self._exhaustion = Exhaustion(count_designs(evaluator.codec) if is_countable else 0)
         seed = options.seed or 0
-        space = Space(evaluator, self._nearest_design, self.check, self.knows)
+        space = Space(evaluator, self._nearest_design, self.check, self.knows, self._count_checks)
         self.context = Context(space, np.random.default_rng([seed, spent]), run_seed=seed)
         if not self.noisy and not options.all_cases:
             self.context.cases = evaluator.cases
@@ -142,6 +142,9 @@ class Screen:
     def _nearest_design(self, position: Array) -> Design:
         inside = [min(u, 1.0) if u > 0 else 0.0 for u in position.tolist()]
         return self.evaluator.codec.design(inside)
+
+    def _count_checks(self, count: int) -> None:
+        self.checked += count
 
     def check(self, x: Design) -> Assessment:
         """A counted cheap check."""

@@ -4,10 +4,11 @@ import math
 import os
 import time
 
+from swarmdist.coordinator.min_gain import last_gain
 from swarmdist.coordinator.screen import Screen
 from swarmdist.problem.simulator import Outcome
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.progress import usual_seconds
+from swarmdist.record.progress import patience, usual_seconds
 
 FIRST_FAILURES = 12  # with no success yet, and no failure by a code
 FAILURES_IN_A_ROW = 50
@@ -113,6 +114,8 @@ class Stops:
             if self._ledger.time < self._time_limit_ends_at():
                 template = "no further simulation is likely to end within {time_limit} s"
         options = self._ledger.options
+        if reason == "stagnation" and options["min_gain"]:
+            return f"the best design gained less than {options['min_gain']} in {self._stagnation:,} simulations"
         numbers = {name: f"{value:,.10g}" for name, value in options.items() if isinstance(value, int | float)}
         return template.format(**numbers)
 
@@ -166,14 +169,22 @@ class Stops:
             return "stopped"
         if ledger.spent >= self.budget:
             return "budget"
-        stagnation = ledger.options["stagnation"]
-        if stagnation and self._finished_since_improvement() >= stagnation:
+        if self._stagnation and self._finished_since_improvement() >= self._stagnation:
             return "stagnation"
         return None
 
+    @property
+    def _stagnation(self) -> int | None:
+        """The simulations without a gain that end the run."""
+        ledger = self._ledger
+        stagnation: int | None = ledger.options["stagnation"]
+        if stagnation is None and ledger.options["min_gain"] and ledger.best:
+            return patience(ledger)
+        return stagnation
+
     def _finished_since_improvement(self) -> int:
         improvements = self._ledger.verdicts.ranking.improvements
-        improved_at = improvements[-1].finished if improvements else 0
+        improved_at = last_gain(improvements, self._ledger.options["min_gain"]).finished if improvements else 0
         cut_since = sum(finished > improved_at for finished in self._ledger.cut_short.values())
         return self._ledger.finished - improved_at - cut_since
 

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
 
 from swarmdist.errors import EvaluationError, InputError, shorten
 from swarmdist.problem.assessment import Assessment
+from swarmdist.problem.axes import Array, bare
 from swarmdist.problem.constraints import CallableConstraint
 from swarmdist.problem.corners import CheapCorners, Corners
 from swarmdist.problem.expression import Scope
+from swarmdist.problem.grey_box import key_names
 from swarmdist.problem.judging import Judging
 from swarmdist.problem.rows import violation_of
+from swarmdist.problem.syntax import names_in
 from swarmdist.problem.variables import Design
 
 
@@ -54,6 +60,33 @@ class CheapChecks:
             if len(corner_rows) == len(rows):
                 rows = list(map(max, rows, corner_rows))
         return Assessment(nominal.objective, rows, max(nominal.violation, violation_of(rows)))
+
+    @cached_property
+    def batch_variables(self) -> dict[str, bool] | None:
+        """The variables that `excesses` needs, each with whether it serves as a key. None if it cannot serve."""
+        expressions = [*(link.excess for link in self._comparisons), *(each.expression for each in self.objectives)]
+        trees = [tree for tree in map(self._definitions.inline, expressions) if tree is not None]
+        if self._callables or self._corners.columns or len(trees) < len(expressions):
+            return None
+        names = {name for tree in trees for name in names_in(tree)} & self._definitions.variables.keys()
+        keys = key_names(trees)
+        return {name: name in keys for name in sorted(names)}
+
+    def excesses(self, variables: Scope, count: int) -> Array | None:
+        """A line for each of a batch of designs: the objective or else 0, and then the rows without their tolerances.
+
+        None if an expression cannot be computed so.
+        """
+        try:
+            scope = {**self._definitions.constants, **variables}
+            for name, definition in self._plan:
+                scope[name] = definition(scope)
+            objective = np.zeros((count, 1))
+            if self.gives_objective:
+                objective += self.objectives[0].sign * np.reshape(bare(self.objectives[0].expression(scope)), (-1, 1))
+            return np.hstack([objective, *(link.oversteps(scope, count) for link in self._comparisons)])
+        except (EvaluationError, ValueError, TypeError):
+            return None
 
     def _nominal_rows(self, x: Design) -> list[float]:
         rows: list[float] = self._check_nominal(x).rows

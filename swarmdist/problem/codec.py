@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmdist.errors import InputError
+from swarmdist.errors import InputError, shorten
 from swarmdist.problem.axes import Array
 from swarmdist.problem.conditions import Conditions
 from swarmdist.problem.definitions import Definitions
@@ -93,7 +93,7 @@ class Codec:
     """Rounds as the deck does, so that what is checked and recorded is what is simulated.
 
     The `axes` of the box are the columns, but for those that can take only one value. They are narrowed by their
-    tolerances.
+    tolerances. A permutation's axes are not its columns, but the places of its items: `orders` has those axes.
     """
 
     def __init__(self, definitions: Definitions, formats: Mapping[str, Collection[Format]]) -> None:
@@ -114,6 +114,9 @@ class Codec:
             name, value = self._fixed.popitem()
             self.axes[name] = Ordinal([value])
             self._decoders.append((name, self.axes[name].value))
+        numbers = {name: axis for axis, name in enumerate(self.axes)}
+        permutations = [name for name, variable in self.variables.items() if variable.is_permutation]
+        self.orders = {name: [numbers[column] for column in self.layout[name]] for name in permutations}
         self._axes_are_design = list(self.axes) == list(self.variables) and not self.conditions
         self._inactive_values = {
             name: self._exact(name, variable.value(0.0) if variable.start is None else variable.start)
@@ -140,6 +143,10 @@ class Codec:
         values = {name: decode(u) for (name, decode), u in zip(self._decoders, coordinates, strict=True)}
         if self._axes_are_design:
             return values
+        for name, axes in self.orders.items():
+            items = self.variables[name].options
+            order = sorted(range(len(axes)), key=[coordinates[axis] for axis in axes].__getitem__)
+            values.update(zip(self.layout[name], [items[item] for item in order], strict=True))
         x, _ = self._assemble(self._fixed | values)
         return x
 
@@ -183,6 +190,8 @@ class Codec:
         if not starts:
             return None
         middle = {name: decode(0.5) for name, decode in self._decoders}
+        for name in self.orders:
+            middle.update(zip(self.layout[name], self.variables[name].options, strict=True))
         x, _ = self.place(middle | starts)
         return x
 
@@ -223,7 +232,12 @@ class Codec:
             if name not in inactive:
                 raise fault
         stated |= {name: self._inactive_values[name] for name in inactive}
-        return x, np.array([variable.coordinate(stated[name]) for name, variable in self.axes.items()])
+        position = np.array([variable.coordinate(stated[name]) for name, variable in self.axes.items()])
+        for name, axes in self.orders.items():
+            if len(set(x[name])) < len(axes):
+                raise InputError(f"{name} = {shorten(str(x[name]), 60)} is no order, since an item is there twice.")
+            position[axes] = (np.argsort(position[axes]) + 0.5) / len(axes)
+        return x, position
 
     def _by_column(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The fixed values and the given ones. One value may stand for a whole vector."""

@@ -170,6 +170,13 @@ class Comparison:
             return as_rows(np.where(np.equal(rows, 0), _LEAST_FLOAT, rows))
         return rows
 
+    def oversteps(self, scope: Scope, count: int) -> Array:
+        """For a batch of designs, a line each: the `rows`, but for their tolerance."""
+        if self._is_split:
+            return np.reshape(smooth_pieces(self.excess, scope, self._defined), (count, -1))
+        values = np.reshape(np.asarray(bare(self.excess(scope)), dtype=float), (count, -1))
+        return np.stack([values, -values], axis=-1).reshape(count, -1) if self.equality else values
+
     def magnitude(self, scope: Scope) -> float:
         """The size of the limit, or 0 if a side is 0 and so says nothing of the scale."""
         return min(float(np.abs(elements(side(scope))).max(initial=0.0)) for side in self.sides)
@@ -198,7 +205,9 @@ class CallableConstraint:
         return self._value_count * self.rows_per_value
 
     def label_of(self, value: int, row_count: int) -> str:
-        """The label of one of its values, counted from 0. It has a number if there are several."""
+        """The label of one of its values, counted from 0: one of the function's `labels`, or else a number."""
+        if labels := getattr(self.function, "labels", None):
+            return str(labels[value])
         return f"{self.label} #{value + 1}" if row_count > self.rows_per_value else self.label
 
     def rows(self, x: Design) -> list[float]:

@@ -9,6 +9,7 @@ import numpy as np
 from swarmdist.problem.wording import NEGLIGIBLE, number, rounded_estimate
 
 _FINEST_PLAIN_ERROR = 1e-7  # a smaller one would need more than 8 decimals
+_UNSEEN = 1e-3  # of a figure: a smaller error does not show in three digits
 
 
 def _is_plain(size: float) -> bool:
@@ -38,6 +39,18 @@ def plus_minus(value: float, error: float | None) -> str:
     if error >= NEGLIGIBLE * abs(value):
         value = rounded_estimate(value, error).nominal_value
     return f"{value:.8g} ± {error:.2g}"
+
+
+def estimate(value: float, error: float, sign: str = "", unit: str = "") -> str:
+    """A model's figure to at most three digits, and no more than its error leaves. A `sign` of "+" is always shown."""
+    if error > abs(value):
+        return f"about 0 ± {rounded(error, 1)}{unit}"
+    if error <= _UNSEEN * abs(value):
+        return f"{value:{sign}.3g}{unit}"
+    last_place = math.floor(math.log10(error))
+    digits = math.floor(math.log10(abs(value))) - last_place + 1
+    text = rounded(round(value, -last_place), digits)
+    return f"{sign if value > 0 else ''}{text} ± {rounded(float(f'{error:.1g}'), 1)}{unit}"
 
 
 def percent(share: float) -> str:

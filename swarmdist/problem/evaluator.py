@@ -60,16 +60,16 @@ class Evaluator:
         states_objective = self._compiled.states_objective
         has_objective = states_objective or not self.cases  # only a plain problem has the default, `value`
         self.judging = self._compiled.over_cases(self._ranks)
-        self._cheap_checks = CheapChecks(self.judging, self.corners, has_objective)
+        self.cheap_checks = CheapChecks(self.judging, self.corners, has_objective)
         self._assessor = Assessor(self.judging, has_objective, self.sampling and not states_objective)
         self._by_case = CaseAssessor(self._assessor, self.cases)
-        self._margins = Margins(self._cheap_checks, self._assessor)
+        self._margins = Margins(self.cheap_checks, self._assessor)
         self.tolerances = ToleranceWatch(
             (link, link.label, _widest_tolerance(link)) for link in self.judging.all_links if _may_be_too_wide(link)
         )
         self.sign = self.judging.objectives[0].sign
         self.several = len(self.judging.objectives) > 1
-        self.cheap_objective = self._cheap_checks.gives_objective
+        self.cheap_objective = self.cheap_checks.gives_objective
         self.has_cheap_constraints = bool(self.judging.cheap or self.judging.callables)
         self.needs_corners = bool(self.corners and self.judging.simulated)  # before a design is feasible
 
@@ -81,7 +81,7 @@ class Evaluator:
 
     @property
     def cheap_objectives(self) -> list[Objective]:
-        return self._cheap_checks.objectives
+        return self.cheap_checks.objectives
 
     @property
     def has_callables(self) -> bool:
@@ -119,15 +119,15 @@ class Evaluator:
 
     def check(self, x: Design) -> Assessment:
         """The cheap constraints, at their worst corners, and the objective if it is cheap too."""
-        return self._cheap_checks.check(x)
+        return self.cheap_checks.check(x)
 
     def labelled_callable_rows(self, cheap: Assessment) -> Iterator[tuple[str, float, float]]:
         """Each row of the callables: the label of its margin, its side of an equality, and its value."""
-        return self._cheap_checks.labelled_callable_rows(cheap)
+        return self.cheap_checks.labelled_callable_rows(cheap)
 
     def equality_rows(self, x: Design, cheap: Assessment) -> list[int]:
         """Where each cheap equality begins among the rows. Its other side is the next row."""
-        return self._cheap_checks.equality_rows(x, cheap)
+        return self.cheap_checks.equality_rows(x, cheap)
 
     # Results
 
@@ -185,6 +185,11 @@ class Evaluator:
     def known_rows(self, x: Design, outputs: Outputs, case: str | None = None) -> dict[Comparison, Rows]:
         """The rows of each simulated comparison that the outputs of one scenario are enough for."""
         return known_rows(self.judging, x, self.flat({case or "": outputs}), case)
+
+    def simulated_rows(self, x: Design, outputs: Outputs) -> list[Rows]:
+        """The rows of each simulated comparison, from the outputs of all cases."""
+        scope = self.scope(x, outputs)
+        return [link.rows(scope) for link in self.judging.simulated]
 
     def known_violation(self, x: Design, outputs: Outputs, case: str | None = None) -> float:
         """The violation of those."""
@@ -269,6 +274,11 @@ class Evaluator:
         """
         return self._margins.at_worst_corners(x, cheap, outputs, estimates)
 
+    def worst_margins(self, x: Design, outputs: Outputs, parts: Iterable[tuple[Design, Outputs]]) -> list[Margin]:
+        """The margins of a design at the worst of some of its corners, whose outputs are simulated or predicted."""
+        labelled = ((self.corners.label(x, part), part, outputs | found) for part, found in parts)
+        return self._margins.of_worst_parts(x, self.check(x), outputs, labelled)
+
     def part_margins(
         self, x: Design, cheap: Assessment, outputs: Outputs | None = None, estimates: Sequence[float] = ()
     ) -> list[Margin]:
@@ -288,12 +298,12 @@ class Evaluator:
         watch = self.tolerances
         side = self.judging.cheap if outputs is None else self.judging.simulated
         if links := [link for link in side if link in watch.open]:
-            scope = self._cheap_checks.scope(x) if outputs is None else self.scope(x, outputs)
+            scope = self.cheap_checks.scope(x) if outputs is None else self.scope(x, outputs)
             for link in links:
                 excess = link.overstep(scope)
                 watch.note(link, float(np.abs(excess).max()) if link.equality else largest(excess))
         if outputs is None:
-            for constraint, rows in self._cheap_checks.callable_rows(cheap):
+            for constraint, rows in self.cheap_checks.callable_rows(cheap):
                 if constraint in watch.open and rows:
                     watch.note(constraint, max(rows) + constraint.tolerance)
 

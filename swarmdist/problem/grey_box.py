@@ -157,7 +157,7 @@ def _link_tree(link: Comparison, definitions: Definitions) -> Node | None:
     return Node("call", "max", (above, below))
 
 
-def _key_names(trees: Iterable[Node]) -> set[str]:
+def key_names(trees: Iterable[Node]) -> set[str]:
     """The names that stand in an index's brackets, or in a comparison."""
     names: set[str] = set()
     for tree in trees:
@@ -218,7 +218,7 @@ class GreyBox:
         self.exact = {index: cut for index, cut in exact.items() if cut}  # cuts that need no term
         all_trees = [*self.trees.values(), *cheap.values()]
         self.variables = sorted({name for tree in all_trees for name in names_in(tree)} & definitions.variables.keys())
-        self.keys = _key_names(all_trees)  # a variable among these means nothing between its levels
+        self.keys = key_names(all_trees)  # a variable among these means nothing between its levels
 
     def _is_simulated(self, node: Node) -> bool:
         return bool(self._definitions.outputs(names_in(node)))

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,10 +34,16 @@ class Margin:
     simulated: bool
     element: str | None = None  # that governs, if the constraint is on an array: "stress[1207]"
     case: str | None = None  # that governs
+    error: float | None = None  # of a margin that is a model's estimate
 
     @property
     def met(self) -> bool:
         return self.margin is not None and self.margin >= 0
+
+    @property
+    def room(self) -> float:
+        """The margin. One that is undefined is less than any other."""
+        return -math.inf if self.margin is None else self.margin
 
 
 def describe_place(margin: Margin) -> str:
@@ -54,6 +60,8 @@ def describe_margin(margin: Margin) -> str:
     if margin.margin is None:
         return "undefined"
     amount = f"margin {margin.margin:.3g}" if margin.met else f"broken by {-margin.margin:.4g}"
+    if margin.error:
+        amount += f" +/- {margin.error:.2g}"
     return amount + describe_place(margin)
 
 
@@ -87,6 +95,17 @@ class Margins:
                 if rival.margin is None or rival.margin < (margin.margin or 0.0):
                     margins[index] = replace(rival, simulated=margin.simulated)
         return margins
+
+    def of_worst_parts(
+        self, x: Design, cheap: Assessment, outputs: Outputs, parts: Iterable[tuple[str, Design, Outputs]]
+    ) -> list[Margin]:
+        """The least margins over a design and some of its corners, each of which has its label and its outputs."""
+        worst = self.at_worst_corners(x, cheap, outputs, ())
+        for label, part, part_outputs in parts:
+            for index, margin in enumerate(self.nominal(part, cheap, part_outputs, ())):
+                if worst[index].simulated and margin.room < worst[index].room:
+                    worst[index] = replace(margin, case=f"{margin.case} at {label}" if margin.case else label)
+        return worst
 
     def nominal(
         self, x: Design, cheap: Assessment, outputs: Outputs | None, estimates: Sequence[float]

@@ -172,6 +172,7 @@ class Workplace:
     worker_of: int | None = None  # in a disposable worker process: the process whose death must end the work
     cancelled: threading.Event | None = None  # set only where simulations run on threads of one process
     run_seed: int = 0
+    first_seed: int | None = None  # of attempt 1, if that is to repeat a simulation of some run
     cpus: int = 1  # of each simulation
     is_confined: bool = False  # it must keep to its `cpus`, since others may run beside it
     job_nodes: int = 0  # in a queue job of its own: the nodes that share its `cpus`
@@ -183,6 +184,8 @@ class Workplace:
 
     def seed(self, attempt: int) -> int:
         """A positive seed that derives from the run's, and that no other attempt of the run has."""
+        if attempt == 1 and self.first_seed is not None:
+            return self.first_seed
         offset = int.from_bytes(hashlib.sha256(str(self.run_seed).encode()).digest()[:8])
         return 1 + (offset + 7919 * attempt) % _SEEDS
 

@@ -8,6 +8,7 @@ import inspect
 import math
 import re
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from functools import cached_property
@@ -59,6 +60,7 @@ class Variable(Validated):
     is_range: ClassVar[bool] = False  # it has a numeric `low` and `high`
     is_integer: ClassVar[bool] = False  # it takes every whole number in its range, as a binary does too
     is_ordered: ClassVar[bool] = True  # neighbouring levels are more alike than distant ones
+    is_permutation: ClassVar[bool] = False  # its elements all differ
     takes_tolerance: ClassVar[bool] = False
     implied_by: ClassVar[str | None] = None  # the key that stands for this kind in a table with no `type`
 
@@ -470,6 +472,58 @@ class Binary(Listed):
     @property
     def options(self) -> tuple[Value, ...]:
         return (False, True)
+
+
+def _items(given: Any) -> Any:
+    """How many things are to be put in order, or their names."""
+    plain = _plain(tuple(given) if isinstance(given, range) else given)
+    count = len(_distinct(plain)) if isinstance(plain, tuple) else plain
+    if type(count) is not int or count < 2:
+        raise InputError(
+            f'expected a count of at least 2, or a list such as ["a", "b"], not {shorten(repr(given), 40)}.'
+        )
+    return plain
+
+
+class Permutation(Listed):
+    """An order of the numbers from 0 to `permutation` - 1, or of the names in a list. Its value is an array."""
+
+    is_permutation: ClassVar[bool] = True
+    implied_by: ClassVar[str | None] = "permutation"
+
+    permutation: Annotated[Any, BeforeValidator(_items)]
+
+    def __init__(self, permutation: int | Iterable[Value], **options: Any) -> None:
+        Validated.__init__(self, permutation=permutation, **options)
+
+    def _arrays(self) -> dict[str, tuple[Any, ...]]:
+        for key in ("size", "when"):
+            if getattr(self, key) is not None:
+                raise InputError(f"a permutation takes no '{key}'. Remove it.", (key,))
+        start = self.start
+        if start is None or self.length > MAX_VARIABLES:  # too many are refused elsewhere
+            return {}
+        if not isinstance(start, tuple) or Counter(start) != Counter(self.options):
+            raise InputError(f"expected each of {shorten(str(list(self.options)), 60)} once.", ("start",))
+        return {}
+
+    @cached_property
+    def length(self) -> int:
+        return len(self.permutation) if isinstance(self.permutation, tuple) else int(self.permutation)
+
+    @cached_property
+    def _elements(self) -> tuple[Variable, ...]:
+        place = Ordinal(self.options) if isinstance(self.permutation, tuple) else Integer(0, self.length - 1)
+        return tuple(place.model_copy(update={"start": item}) for item in self.start or [None] * self.length)
+
+    @cached_property
+    def options(self) -> tuple[Value, ...]:
+        return self.permutation if isinstance(self.permutation, tuple) else tuple(range(self.length))
+
+    def at(self, coordinate: float) -> Any:
+        """Its items in a cycle, from the one at this coordinate."""
+        first = self.options.index(self.value(coordinate))
+        return [*self.options[first:], *self.options[:first]]
 
 
 def _implied_type(keys: Collection[str]) -> str:

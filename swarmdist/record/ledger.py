@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from swarmdist.diagnostics import Diagnostic, Topic
 from swarmdist.problem.json_values import from_json
-from swarmdist.problem.simulator import ENDINGS
+from swarmdist.problem.simulator import ENDINGS, Workplace
 from swarmdist.problem.variables import Design
 from swarmdist.reading.units import Evidence, PrintedUnit
 from swarmdist.record.arrays import ArrayStore, InStore
@@ -114,6 +114,14 @@ class Ledger:
         while attempts[0].id in self.follows:
             attempts.insert(0, self.simulations[self.follows[attempts[0].id] - 1])
         return attempts
+
+    def seed_of(self, simulation: Simulation) -> int | None:
+        """The seed that the simulator was given. None for a result from elsewhere."""
+        source = self.sources.of(simulation.id)
+        if source.origin:
+            return None
+        first = self.attempts_until(simulation)[0] if simulation.id in self.restarted else simulation
+        return Workplace(run_seed=self.sessions[source.start - 1]["options"].get("seed") or 0).seed(first.id)
 
     def says_nothing(self, simulation: Simulation) -> bool:
         """Whether the end of an attempt is no fault of its design."""

@@ -5,12 +5,14 @@ import math
 import statistics
 from dataclasses import dataclass
 
+from swarmdist.problem.designs import flatten
 from swarmdist.record.heartbeat import Sign
 from swarmdist.record.ledger import Ledger
 from swarmdist.record.simulation import Simulation
 
 _RECENT = 50  # results, by which the next are judged
 _SEARCHED = 20 * _RECENT  # attempts, among which those are looked for
+_LATEST_PART = 4  # the last of so many parts of a run shows whether it still gains
 _STEADY_ROUNDS = 4  # results for each worker, after which their pace is believed
 
 
@@ -64,6 +66,13 @@ def usual_seconds(ledger: Ledger, pool: str | None = None) -> float:
     """The median time of a simulation that works, in a pool if that has had any; 0 until one has."""
     recent = _recent(ledger, pool) or _recent(ledger)
     return statistics.median(result.seconds for result in recent) if recent else 0.0
+
+
+def patience(ledger: Ledger) -> int:
+    """How many simulations must gain nothing, before the search can be said to have converged."""
+    variables = len(flatten(ledger.best.x)) if ledger.best else 0
+    workers = sum(pool.slots for pool in ledger.pools.values()) or ledger.options.get("workers") or 1
+    return max(ledger.finished // _LATEST_PART, 2 * (variables + 2), _STEADY_ROUNDS * (workers - 1))
 
 
 def share_done(ledger: Ledger) -> float:

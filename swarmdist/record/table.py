@@ -23,6 +23,7 @@ _BUILT_IN = (*_LEADING, *_TRAILING, "source", SIMULATOR_COLUMN)
 _FRONT = "run.front"
 _OBJECTIVE = "run.objective:"  # before each of several
 _PROPOSER = "run.proposer"
+_SEED = "run.seed"
 CASE_COLUMN = "run.case"
 _CORNER = "run.corner"
 DOUBTS_COLUMN = "run.doubts"
@@ -32,6 +33,7 @@ _DERIVED = (
     _FRONT,
     _OBJECTIVE,
     _PROPOSER,
+    _SEED,
     CASE_COLUMN,
     _CORNER,
     DOUBTS_COLUMN,
@@ -111,6 +113,7 @@ class _Layout:
         self._has_cases = bool(statement.cases)
         self._has_corners = any(simulation.corner for simulation in ledger.simulations)
         self._has_doubts = any(simulation.doubts for simulation in ledger.simulations)
+        self._seed_of = ledger.seed_of if statement.noisy else None
         self._front = {member.id for member in ledger.verdicts.front_members}
         self._fingerprint = cache(ledger.fingerprint)
         self._extents: dict[tuple[str, int], tuple[int, ...]] = {}  # by output and number of axes: the largest shape
@@ -150,6 +153,8 @@ class _Layout:
                 headings.append(heading + "".join(f"[{index}]" for index in place))
         headings += [figure_column(figure, name) for name in self._stored for figure in _FIGURES]
         headings += [built_in_column(name, variables) for name in self._trailing]
+        if self._seed_of:
+            headings.append(_SEED)
         return [*headings, built_in_column(SIMULATOR_COLUMN, variables), _PROPOSER]
 
     def row(self, simulation: Simulation) -> list[Any]:
@@ -170,6 +175,8 @@ class _Layout:
         cells += self._element_cells(outputs)
         cells += self._figure_cells(simulation, references)
         cells += [getattr(simulation, name) for name in self._trailing]
+        if self._seed_of:
+            cells.append(self._seed_of(simulation))
         return [*cells, self._fingerprint(simulation.case), simulation.proposer]
 
     def _element_cells(self, outputs: Outputs) -> list[Any]:

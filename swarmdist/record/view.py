@@ -19,6 +19,7 @@ from swarmdist.record.pool_account import PoolAccount
 from swarmdist.record.replay import Follower, folder_of
 from swarmdist.record.simulation import Improvement, Simulation, described_outputs
 from swarmdist.record.statement import Statement
+from swarmdist.record.timeouts import timeouts_beside_best
 from swarmdist.record.trust import describe_suspects
 
 
@@ -82,26 +83,26 @@ def _utilization(pools: Collection[PoolAccount]) -> float:
     return busy / (busy + idle) if busy else 0.0
 
 
-def _described(result: Simulation, noisy: bool = False) -> dict[str, Any]:
+def described(result: Simulation, noisy: bool = False) -> dict[str, Any]:
     """A result as the summary has it."""
-    described: dict[str, Any] = {"id": result.id, "x": result.x, "objective": result.objective}
+    fields: dict[str, Any] = {"id": result.id, "x": result.x, "objective": result.objective}
     if isinstance(result, CombinedResult):
-        described |= result.described()
+        fields |= result.described()
     else:
-        described["outputs"] = described_outputs(result)
+        fields["outputs"] = described_outputs(result)
     has_several_objectives = len(result.objectives or ()) > 1
     if has_several_objectives:
-        described["objectives"] = result.objectives
+        fields["objectives"] = result.objectives
     if noisy:
-        described["error"] = result.error
-        described["repeats"] = result.repeats
+        fields["error"] = result.error
+        fields["repeats"] = result.repeats
         if has_several_objectives:
-            described["errors"] = result.errors
+            fields["errors"] = result.errors
     if result.corners:
-        described["corners"] = [_described_corner(corner) for corner in result.corners]
+        fields["corners"] = [_described_corner(corner) for corner in result.corners]
     if result.source:
-        described["source"] = result.source
-    return described
+        fields["source"] = result.source
+    return fields
 
 
 def _described_corner(corner: Simulation) -> dict[str, Any]:
@@ -241,6 +242,7 @@ class RunView:
         arrays.check_all()
         texts = [*self.ledger.verdicts.disputes.values(), *describe_suspects(self.ledger.suspects)]
         texts += [warning.text for warning in self.ledger.warnings.values() if not warning.is_notice]
+        texts += timeouts_beside_best(self.ledger)
         if arrays.lost:
             texts.append(arrays.loss())
         return list(dict.fromkeys(texts))
@@ -261,8 +263,8 @@ class RunView:
         )
 
     @property
-    def margins(self) -> list[Margin]:
-        """The room that the best design leaves in each constraint."""
+    def recorded_margins(self) -> list[Margin]:
+        """The room that the best design leaves in each constraint, at the corners that were simulated."""
         return self.ledger.verdicts.ranking.margins if self.best else []
 
     @property
@@ -348,20 +350,19 @@ class RunView:
         path = attempt_folder(self.run_dir / journal.WORK, simulation.id)
         return path if path.is_dir() else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The summary, as `--json` prints it."""
+    def recorded_summary(self) -> dict[str, Any]:
+        """The summary as far as it is recorded."""
         noisy = self.statement.noisy
         summary: dict[str, Any] = {"stop": self.stop, "message": self.message, "warnings": self.warnings}
         summary["notices"] = self.notices
-        summary["best"] = _described(self.best, noisy) if self.best else None
+        summary["best"] = described(self.best, noisy) if self.best else None
         summary["confirmed"] = self.confirmed
         if self.statement.several:
-            summary["front"] = [_described(member, noisy) for member in self.front]
+            summary["front"] = [described(member, noisy) for member in self.front]
         start = self.start
         miss = self.nearest_miss
         summary |= {
-            "start": (_described(start) | {"feasible": start.feasible}) if start else None,
-            "margins": [margin_fields(margin) for margin in self.margins],
+            "start": (described(start) | {"feasible": start.feasible}) if start else None,
             "nearest_miss": _described_miss(miss) if miss else None,
             "counts": asdict(self.counts),
             "thresholds": [asdict(crossing) for crossing in self.thresholds],

@@ -9,7 +9,7 @@ from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.review import Limit, Review
 from swarmdist.errors import InputError
 from swarmdist.problem.designs import flatten
-from swarmdist.problem.digits import plus_minus, rounded
+from swarmdist.problem.digits import estimate, plus_minus, rounded
 from swarmdist.problem.wording import with_unit
 from swarmdist.record.view import RunView
 from swarmdist.report.answer import Row
@@ -18,6 +18,7 @@ from swarmdist.report.summary import checked_corners, toleranceable
 _STEP = 0.01  # of a limit or a bound, by which it is eased. The sentences call it 1%
 _ASSUMED_TOLERANCE = "1%"
 _NO_GAIN = 1e-7  # of the objective
+_UNSEEN = 0.01  # of a price: a smaller error does not show in two digits
 _MOST_SENTENCES = 10
 _MOST_CORRELATED = 12  # parameters whose correlations fit on the page
 
@@ -26,6 +27,7 @@ class _PricedLimit(NamedTuple):
     kind: str  # "limit" or "bound"
     name: str
     price: float
+    error: float
     level: float  # where it stands; 0 if that is not known
     unit: str
 
@@ -39,7 +41,7 @@ def explanation_of(run: RunView) -> Explanation:
 
 
 def _sits_on_a_limit(run: RunView) -> bool:
-    return any(margin.active for margin in run.margins)
+    return any(margin.active for margin in run.recorded_margins)
 
 
 def _two_digits(value: float, unit: str) -> str:
@@ -56,13 +58,13 @@ def easing(run: RunView, review: Review, limits: list[Limit], explanation: Expla
         label = entry["constraint"]
         standing = standings.get(label)
         if standing:
-            priced.append(_PricedLimit("limit", label, entry["price"], standing.bound, standing.unit))
+            priced.append(_PricedLimit("limit", label, entry["price"], entry["error"], standing.bound, standing.unit))
         else:
-            priced.append(_PricedLimit("limit", label, entry["price"], 0.0, ""))
+            priced.append(_PricedLimit("limit", label, entry["price"], entry["error"], 0.0, ""))
     x = flatten(run.best.x)
     for entry in explanation.bounds:
         name = entry["variable"]
-        priced.append(_PricedLimit("bound", name, entry["price"], x[name], run.statement.unit(name)))
+        priced.append(_PricedLimit("bound", name, entry["price"], entry["error"], x[name], run.statement.unit(name)))
 
     unit = review.unit(run.statement.objective)
     rows = [_easing_row(limit, abs(run.best.objective), run.statement.sign, unit) for limit in priced]
@@ -77,7 +79,9 @@ def _easing_row(limit: _PricedLimit, objective_size: float, sign: float, objecti
     action = "Raise" if is_raised else "Lower"
     improves = "falls" if sign > 0 else "rises"
     amount = _two_digits(gain, objective_unit)
-    if gain <= _NO_GAIN * objective_size:
+    if limit.error > _UNSEEN * abs(limit.price):
+        amount = with_unit(estimate(gain, limit.error * step), objective_unit)
+    if gain <= _NO_GAIN * objective_size or abs(limit.price) < limit.error:
         action = "Easing"
         effect = " gains nothing."
     elif limit.level:
@@ -105,7 +109,7 @@ def on_tolerances(run: RunView, limits: list[Limit], explanation: Explanation) -
         return None
     broken = list(_broken_limits(limits, explanation))
     known = {entry["constraint"] for entry in explanation.scatter}
-    unknown = [margin.constraint for margin in run.margins if margin.constraint not in known]
+    unknown = [margin.constraint for margin in run.recorded_margins if margin.constraint not in known]
     lead = "The study states none, and the design sits on a limit. So parts that are made a little off may break it."
     if broken or not unknown:
         lead += f" Suppose that each continuous variable is up to {_ASSUMED_TOLERANCE} off."

@@ -23,6 +23,7 @@ MOST_CURVES = 6  # whose RMS errors are among the headlines
 _DESIGN_DIGITS = 5
 _SYMBOLS = {"<=": "≤", ">=": "≥", "==": "="}
 _AT_BOUND = 1e-6  # of the range
+_SAME_VALUE = 1e-3  # of the range: an alternative's value that differs by less is not named
 _MOST_MEMBERS = 24  # of a front, in its table
 _MOST_COLUMNS = 12  # of variables, in that table
 _MOST_OUTPUTS = 40
@@ -160,6 +161,7 @@ def design_rows(run: RunView) -> Iterator[Row]:
             "name": name,
             "value": rounded(value, _DESIGN_DIGITS),
             "before": rounded(in_service[name], _DESIGN_DIGITS) if in_service else "",
+            "tolerance": _tolerance(variables[name]),
             "unit": run.statement.unit(name),
             **_place_in_range(value, variables[name]),
         }
@@ -185,6 +187,41 @@ def _place_in_range(value: Any, variable: Variable) -> Row:
     return {"share": share, "touches": touches, "low": rounded(low), "high": rounded(high)}
 
 
+def _tolerance(variable: Variable) -> str:
+    amount, share = variable.widths
+    if share:
+        return f"± {rounded(100 * share)}%"
+    return f"± {rounded(amount)}" if amount else ""
+
+
+def differences(run: RunView, result: Simulation) -> str:
+    """The values in which a result differs from the best design: its levels first, and then by how far they are."""
+    assert run.best is not None
+    variables = run.statement.columns()
+    best = flatten(run.best.x)
+    x = flatten(result.x)
+
+    def distance(name: str) -> float:
+        variable = variables[name]
+        apart = abs((variable.coordinate(x[name]) or 0.0) - (variable.coordinate(best[name]) or 0.0))
+        return 1.0 if apart and variable.levels else apart
+
+    names = sorted((name for name in x if distance(name) > _SAME_VALUE), key=distance, reverse=True)
+    return ", ".join(f"{name} = {rounded(x[name])}" for name in names)
+
+
+def alternative_rows(run: RunView, alternatives: list[Simulation]) -> Iterator[Row]:
+    best = run.best.objective if run.best else None
+    for result in alternatives:
+        objective = result.objective or 0.0
+        yield {
+            "id": result.id,
+            "value": rounded(objective, _DESIGN_DIGITS),
+            "behind": percent(abs(objective / best - 1)) if best else "",
+            "differences": differences(run, result),
+        }
+
+
 def output_rows(run: RunView, review: Review) -> Iterator[Row]:
     """A row for each quantity of the reviewed design."""
     if review.result is None:
@@ -207,7 +244,7 @@ def limit_rows(run: RunView, review: Review, limits: list[Limit]) -> Iterator[Ro
     """A row for each limit, beside its use by the design in service."""
     blocking = run.nearest_miss.blocking if run.nearest_miss else None
     in_service = review.limits(run.start) if run.start else []
-    for index, limit in enumerate(limits):
+    for index, limit in sorted(enumerate(limits), key=lambda pair: pair[1].slack):
         margin = limit.margin
         yield {
             "name": margin.constraint,
@@ -227,7 +264,9 @@ def _value_and_bound(limit: Limit) -> Row:
         value = "undefined" if room is None else f"margin {rounded(room, 3)}"
         return {"value": value, "bound": "", "use": "", "share": None}
     return {
-        "value": rounded(standing.value, _DESIGN_DIGITS),
+        "value": plus_minus(standing.value, error)
+        if (error := limit.margin.error)
+        else rounded(standing.value, _DESIGN_DIGITS),
         "bound": with_unit(f"{_SYMBOLS[standing.symbol]} {rounded(standing.bound, _DESIGN_DIGITS)}", standing.unit),
         "use": "" if standing.use is None else percent(standing.use),
         "share": standing.use,

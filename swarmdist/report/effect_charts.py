@@ -18,10 +18,11 @@ def effect_charts(explanation: Explanation, unit: str) -> Iterator[Chart]:
         "orientation": "h",
         "x": [entry["effect"] for entry in effects],
         "y": [label(entry["variable"]) for entry in effects],
+        "error_x": {"array": [entry["error"] for entry in effects], "color": "#2b3440", "thickness": 1},
         "marker": {"color": BLUE},
     }
     x_axis = quantity("change of the objective", unit)
     y_axis = {"autorange": "reversed", "type": "category", "ticksuffix": " "}
     chart = figure([bars], x_axis, y_axis, height=100 + 24 * len(effects))
-    note = "Near the best design, when one variable moves by a tenth of its range."
+    note = "Near the best design, when one variable moves by a tenth of its range. A whisker is one standard error."
     yield Chart("Each variable's effect on the objective", chart, note, wide=True)

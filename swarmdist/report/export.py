@@ -15,6 +15,7 @@ from swarmdist.record.fingerprint import FINGERPRINT
 from swarmdist.record.simulation import Simulation, brief_outputs, described_outputs
 from swarmdist.record.table import SIMULATOR_COLUMN, escape, tabulate
 from swarmdist.record.view import RunView
+from swarmdist.report.document import as_document
 from swarmdist.report.files import ends_of, replacing, require_replaceable
 
 
@@ -36,7 +37,7 @@ def write_export(run_dir: Path, output: Path, whole: bool = False, force: bool =
 
 def _write_json(run: RunView, output: Path, whole: bool) -> None:
     head = {
-        **run.to_dict(),
+        **as_document(run),
         "problem": run.problem if whole else _brief_problem(run.problem),
         "warnings_by_topic": {topic: warning.text for topic, warning in run.ledger.warnings.items()},
         "simulator": run.ledger.fingerprint(),
@@ -60,6 +61,8 @@ def _fields_of(run: RunView, simulation: Simulation, whole: bool) -> dict[str, A
             fields[name] = [corner.id for corner in simulation.corners]
         else:
             fields[name] = getattr(simulation, name)
+    if run.statement.noisy:
+        fields["seed"] = run.ledger.seed_of(simulation)
     if simulation.case:
         fields["simulator"] = run.ledger.fingerprint(simulation.case)
     return fields

@@ -10,6 +10,7 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 import swarmdist
+from swarmdist.analysis.basins import MOST_ALTERNATIVES, basins
 from swarmdist.analysis.explanation import Explanation
 from swarmdist.analysis.review import Review
 from swarmdist.problem.digits import rounded
@@ -18,10 +19,12 @@ from swarmdist.problem.wording import duration
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, failures
 from swarmdist.report import advice, answer, origin
+from swarmdist.report.array_charts import array_charts
 from swarmdist.report.effect_charts import effect_charts
 from swarmdist.report.files import ends_of, replacing, require_replaceable
 from swarmdist.report.fit_charts import fit_charts
 from swarmdist.report.front_charts import pair_charts
+from swarmdist.report.outlook import command_to_go_on, outlook
 from swarmdist.report.run_charts import run_charts
 from swarmdist.report.sensitivities import sensitivity_table
 from swarmdist.report.summary import unconfirmed
@@ -72,6 +75,7 @@ def _run_content(run: RunView) -> dict[str, Any]:
     review = Review(run)
     explanation = advice.explanation_of(run)
     limits = review.limits()
+    tried = basins(run)
     sensitivities = sensitivity_table(run, limits, explanation)
     effects = []
     if sensitivities is None or _has_effects_without_slopes(explanation):
@@ -83,6 +87,9 @@ def _run_content(run: RunView) -> dict[str, Any]:
         "headlines": list(answer.headlines(run, review)),
         "verdict": answer.verdict(run, limits),
         "unconfirmed": unconfirmed(run),
+        "outlook": outlook(run, tried),
+        "to_go_on": command_to_go_on(run),
+        "alternatives": list(answer.alternative_rows(run, tried.bests[:MOST_ALTERNATIVES])),
         "is_unchecked": bool(answer.unchecked_results(run)),
         "design": list(answer.design_rows(run)),
         "outputs": list(answer.output_rows(run, review)),
@@ -94,6 +101,7 @@ def _run_content(run: RunView) -> dict[str, Any]:
         "definitions": list(origin.definitions(run)),
         # limits.html
         "limits": list(answer.limit_rows(run, review, limits)),
+        "arrays": list(array_charts(run, review)),
         "by_case": answer.case_table(run, review),
         "easing": advice.easing(run, review, limits, explanation),
         "tolerances": advice.on_tolerances(run, limits, explanation),

@@ -3,90 +3,84 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from swarmdist.analysis.explanation import Explanation
+from swarmdist.analysis.explanation import Explanation, has_kink
 from swarmdist.analysis.review import Limit
 from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
-from swarmdist.problem.variables import Variable
+from swarmdist.problem.digits import estimate
 from swarmdist.record.view import RunView
 from swarmdist.report.answer import Row
 
-_STEP = 0.01  # of a variable
 _MOST_ROWS = 16
 _MOST_COLUMNS = 6
+_UNSEEN = 0.005  # per cent: a smaller error does not show in two decimals
 
 
 class _Column(NamedTuple):
     """The changes of one quantity."""
 
-    changes: dict[str, float]  # by variable
-    in_percent: bool  # of the objective or of the bound, unless that is 0 or unknown
+    slopes: dict[str, Row]  # by variable, as the explanation has them
+    size: float | None  # 100% of the quantity: the objective or the bound, unless that is 0 or unknown
 
     def weight(self, name: str) -> float:
         """The size of a variable's change, as a share of the column's largest."""
-        largest = max(map(abs, self.changes.values())) or 1.0
-        return abs(self.changes[name]) / largest
+        largest = max(abs(slope["raised"]) for slope in self.slopes.values()) or 1.0
+        return float(abs(self.slopes[name]["raised"]) / largest)
 
     def cell(self, name: str) -> Row:
-        if name not in self.changes:
-            return {"text": "?", "weight": 0.0, "rises": False}
-        change = self.changes[name]
-        return {"text": self._text(change), "weight": self.weight(name), "rises": change > 0}
+        if name not in self.slopes:
+            return {"text": "?", "lowered": "", "weight": 0.0, "rises": False}
+        slope = self.slopes[name]
+        return {
+            "text": self._text(slope["raised"], slope["raised_error"]),
+            "lowered": self._text(slope["lowered"], slope["lowered_error"]) if has_kink(slope) else "",
+            "weight": self.weight(name),
+            "rises": slope["raised"] > 0,
+        }
 
-    def _text(self, change: float) -> str:
-        if self.in_percent:
-            percent = round(change, 2)
-            return f"{percent:+.2f}%" if percent else "0"
-        return f"{change:+.2g}" if change else "0"
+    def _text(self, change: float, error: float) -> str:
+        if not self.size:
+            return estimate(change, error, "+") if change else "0"
+        change *= 100 / self.size
+        error *= 100 / self.size
+        if error >= _UNSEEN:
+            return estimate(change, error, "+", "%")
+        return f"{change:+.2f}%" if round(change, 2) else "0"
 
 
 def sensitivity_table(run: RunView, limits: list[Limit], explanation: Explanation) -> Row | None:
-    """The table, with a row for each variable that matters most. There is none unless a limit has slopes."""
+    """The table, with a row for each variable that matters most. It takes a limit with slopes, or a kink."""
     objective = run.statement.objective
-    if not run.best or all(entry["of"] == objective for entry in explanation.slopes):
+    if not run.best or not any(entry["of"] != objective or has_kink(entry) for entry in explanation.slopes):
         return None
     sizes = {limit.margin.constraint: abs(limit.standing.bound) for limit in limits if limit.standing}
     sizes[objective] = abs(run.best.objective or 0.0)
     x = flatten(run.best.x)
-    columns = _columns(explanation, sizes, x, run.statement.columns())
+    columns = _columns(explanation, sizes)
     names = _weightiest(list(x), list(columns.values()))
     return {
         "columns": [shorten(quantity, 40) for quantity in columns],
         "rows": {name: [column.cell(name) for column in columns.values()] for name in names},
         "is_cut": len(x) > _MOST_ROWS,
-        "has_plain": not all(column.in_percent for column in columns.values()),
-        "has_gaps": any(name not in column.changes for name in names for column in columns.values()),
+        "has_plain": not all(column.size for column in columns.values()),
+        "has_gaps": any(name not in column.slopes for name in names for column in columns.values()),
     }
 
 
-def _columns(
-    explanation: Explanation, sizes: Mapping[str, float], x: Mapping[str, float], variables: Mapping[str, Variable]
-) -> dict[str, _Column]:
+def _columns(explanation: Explanation, sizes: Mapping[str, float]) -> dict[str, _Column]:
     """The first few columns, by quantity. `sizes` has what 100% of each quantity is."""
     columns: dict[str, _Column] = {}
     for entry in explanation.slopes:
-        name = entry["variable"]
-        size = sizes.get(entry["of"])
-        change = entry["slope"] * _step(variables[name], x[name])
-        if size:
-            change *= 100 / size
-        column = columns.setdefault(entry["of"], _Column({}, in_percent=bool(size)))
-        column.changes[name] = change
+        column = columns.setdefault(entry["of"], _Column({}, sizes.get(entry["of"])))
+        column.slopes[entry["variable"]] = entry
     return dict(list(columns.items())[:_MOST_COLUMNS])
-
-
-def _step(variable: Variable, value: float) -> float:
-    """One percent of a variable's value or, if it may be 0 or less, of its range."""
-    low = float(variable.value(0.0))
-    high = float(variable.value(1.0))
-    return _STEP * value if low > 0 else _STEP * (high - low)
 
 
 def _weightiest(names: list[str], columns: list[_Column]) -> list[str]:
     """The variables that have the most weight in some column, in the order given."""
     weights = {}
     for name in names:
-        known = [column.weight(name) for column in columns if name in column.changes]
+        known = [column.weight(name) for column in columns if name in column.slopes]
         if known:
             weights[name] = max(known)
     kept = sorted(weights, key=lambda name: -weights[name])[:_MOST_ROWS]

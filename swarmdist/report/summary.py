@@ -4,6 +4,7 @@ import operator
 import shlex
 from collections.abc import Iterator
 
+from swarmdist.analysis.basins import MOST_ALTERNATIVES, basins
 from swarmdist.analysis.review import Limit, Review
 from swarmdist.errors import counted, shorten
 from swarmdist.problem.digits import percent, rounded, span
@@ -15,7 +16,15 @@ from swarmdist.record.journal import WORK
 from swarmdist.record.progress import usual_seconds
 from swarmdist.record.simulation import Simulation
 from swarmdist.record.view import RunView, surveyed_only
-from swarmdist.report.answer import MOST_CURVES, ends_of_front, error_of, signed_objectives, unchecked_results
+from swarmdist.report.answer import (
+    MOST_CURVES,
+    differences,
+    ends_of_front,
+    error_of,
+    signed_objectives,
+    unchecked_results,
+)
+from swarmdist.report.outlook import command_to_go_on, outlook
 
 Paragraph = tuple[str, str]  # a label and its text
 
@@ -40,8 +49,15 @@ def summarise(run: RunView) -> list[Paragraph]:
     paragraphs += [("Warning", text) for text in run.warnings]
     paragraphs += [("Notice", text) for text in run.notices]
     paragraphs += _limits(run, review)
+    tried = basins(run)
+    if tried.bests:
+        paragraphs.append(("Alternatives", _alternatives(run, review, tried.bests[:MOST_ALTERNATIVES])))
+    if sentences := outlook(run, tried):
+        paragraphs.append(("Search", "\n".join(sentences)))
     if not is_live:
         paragraphs.append(("Stopped", f"{run.stop}: {run.message}"))
+        if command := command_to_go_on(run):
+            paragraphs.append(("To go on", command))
         paragraphs += _jobs_left(run)
         if saved := (run.ledger.stopped or {}).get("checkpoints"):
             text = f"{counted(len(saved), 'simulation')} will go on from a checkpoint, if the run is continued"
@@ -158,6 +174,15 @@ def _objectives(review: Review, result: Simulation) -> str:
     return ", ".join(texts)
 
 
+def _alternatives(run: RunView, review: Review, alternatives: list[Simulation]) -> str:
+    unit = review.unit(run.statement.objective)
+    lines = []
+    for result in alternatives:
+        objective = with_unit(rounded(result.objective, 6), unit)
+        lines.append(f"{objective} with {shorten(differences(run, result), 70)}  (simulation {result.id})")
+    return "\n".join(lines)
+
+
 def _noise(best: Simulation) -> str:
     repeats = f"this design has {counted(best.repeats, 'result')}"
     if not best.errors:
@@ -251,10 +276,11 @@ def _best_unchecked(run: RunView, review: Review, result: Simulation) -> Iterato
 
 
 def _limits_of_best(run: RunView, best: Simulation, limits: list[Limit]) -> Iterator[Paragraph]:
+    limits = sorted(limits, key=lambda limit: limit.slack)
     active = [limit for limit in limits if limit.margin.active]
     with_room = [limit for limit in limits if not limit.margin.active]
-    if limits:
-        yield "Active", _limit_lines(active) or "no constraint"
+    if active:
+        yield "Active", _limit_lines(active)
     if with_room:
         text = _limit_lines(with_room[:_MOST_LIMITS])
         if len(with_room) > _MOST_LIMITS:
@@ -283,6 +309,8 @@ def _limit_line(limit: Limit) -> str:
         facts.append(percent(standing.use))
     if not margin.met:
         facts.append(f"broken by {-(margin.margin or 0.0):.4g}")
+    if margin.error is not None:
+        facts.append(f"estimated to within {margin.error:.2g}")
     return f"{shorten(margin.constraint)}  ({', '.join(facts)}{describe_place(margin)})"
 
 
@@ -308,7 +336,7 @@ def checked_corners(run: RunView) -> str | None:
 
 def _on_tolerances(run: RunView) -> str | None:
     """What was checked of the best design's tolerances or, if it has none and sits on a limit, how to ask."""
-    sits_on_a_limit = any(margin.active and margin.simulated for margin in run.margins)
+    sits_on_a_limit = any(margin.active and margin.simulated for margin in run.recorded_margins)
     if run.statement.has_tolerances or run.statement.several or not sits_on_a_limit:
         return checked_corners(run)
     names = toleranceable(run)
@@ -327,8 +355,10 @@ def _on_tolerances(run: RunView) -> str | None:
 def _search(run: RunView) -> Iterator[Paragraph]:
     counts = run.counts
     yield "Simulations", _simulation_counts(run)
-    spared = f"{counts.rejected:,} rejected, {counts.cached:,} cached, {counts.skipped:,} skipped"
-    yield "Spared", f"{spared}; {counts.checked:,} cheap checks"
+    spared = {"rejected": counts.rejected, "cached": counts.cached, "skipped": counts.skipped}
+    if any(spared.values()):
+        text = ", ".join(f"{count:,} {how}" for how, count in spared.items() if count)
+        yield "Spared", f"{text}; {counts.checked:,} cheap checks"
     for crossing in run.thresholds:
         when = "not reached"
         if crossing.seconds is not None:

@@ -14,6 +14,7 @@ import numpy as np
 from swarmdist.problem.axes import Array, Mask
 from swarmdist.problem.designs import Key
 from swarmdist.problem.evaluator import Assessment, Evaluator, Partial
+from swarmdist.problem.expression import Scope
 from swarmdist.problem.grey_box import GreyBox, Terms
 from swarmdist.problem.variables import Design
 from swarmdist.validation import Validated
@@ -23,7 +24,7 @@ class Space:
     """All that an algorithm may know of a problem: the kinds of its variables, and its cheap side.
 
     Positions lie in the unit box. A discrete variable with `n` levels has level `i` in the cell from `i / n` to
-    `(i + 1) / n`.
+    `(i + 1) / n`. A permutation has a real axis for each item, and puts the items in the order of their coordinates.
     """
 
     def __init__(
@@ -32,12 +33,17 @@ class Space:
         design: Callable[[Array], Design],
         check: Callable[[Design], Assessment],
         is_known: Callable[[Design], bool],
+        count_checks: Callable[[int], None] = lambda _: None,
     ) -> None:
+        self.count_checks = count_checks
         self.evaluator = evaluator
         self.codec = evaluator.codec
         self.variables = tuple(evaluator.codec.axes.values())
         self.size = len(self.variables)
         self.levels = np.array([variable.levels for variable in self.variables], dtype=float)  # 0 for a real
+        self.orders = list(evaluator.codec.orders.values())  # the axes of each permutation
+        for axes in self.orders:
+            self.levels[axes] = 0
         self.unordered = np.array([not variable.is_ordered for variable in self.variables])
         self.discrete = self.levels > 0
         self.resolution = evaluator.codec.resolution()  # the step to which a deck rounds each real, or 0
@@ -52,6 +58,13 @@ class Space:
     def check(self, position: Array) -> Assessment:
         """The cheap constraints, and the objective if it is cheap. Counted as `checked`; simulates nothing."""
         return self._check(self._design(position))
+
+    def excesses(self, variables: Scope, count: int) -> Array | None:
+        """The cheap side of a batch of designs, as `CheapChecks.excesses` gives it. Each is counted as checked."""
+        excesses = self.evaluator.cheap_checks.excesses(variables, count)
+        if excesses is not None:
+            self.count_checks(count)
+        return excesses
 
     def equality_rows(self, position: Array, cheap: Assessment) -> list[int]:
         """Where each equality begins among the rows of a check. Its other side is the next row."""

@@ -54,8 +54,10 @@ def test_the_prices_of_a_cheap_objective_and_of_a_bound():
         constraints=["stress <= 20"],
     )
     explanation = inline(problem, 14).explain()  # the least area is 6e5 / (stress * h)
-    assert explanation.prices == [{"constraint": "stress <= 20", "price": pytest.approx(-6e5 / 70 / 400, rel=0.02)}]
-    assert explanation.bounds == [{"variable": "h", "price": pytest.approx(-3e4 / 70**2, rel=0.02)}]
+    (price,), (bound,) = explanation.prices, explanation.bounds
+    assert (price["constraint"], price["price"]) == ("stress <= 20", pytest.approx(-6e5 / 70 / 400, rel=0.02))
+    assert (bound["variable"], bound["price"]) == ("h", pytest.approx(-3e4 / 70**2, rel=0.02))
+    assert abs(price["price"] + 6e5 / 70 / 400) <= 2 * price["error"] < 0.1
 
 
 @pytest.mark.parametrize("rules", [["a + b == 1"], ["s <= 1", "2 * s <= 2"]], ids=["never left", "twice stated"])
@@ -227,12 +229,15 @@ def test_a_score_has_no_standard_errors(score):
 
 
 def test_a_model_that_does_not_suit_the_data_is_noted():
-    assert "errors are too small" in str(fitted(lambda a, k: a - k * T, "ak", budget=14).explain())
+    assert "No standard errors: the residuals have a trend" in str(
+        fitted(lambda a, k: a - k * T, "ak", budget=14).explain()
+    )
 
 
-def test_a_large_effect_comes_first_though_it_is_rough():
+def test_a_large_effect_comes_first_with_its_error():
     variables = {"a": sd.Integer(1, 10), "b": sd.Real(0, 1), "c": sd.Real(0, 1)}
     problem = sd.Problem(
         variables=variables, simulator=lambda a, b, c: 50 * abs(a - 7) + (b - 0.4) ** 2 + (c - 0.6) ** 2
     )
-    assert inline(problem, 40).explain().effects[0] == {"variable": "a", "effect": pytest.approx(50, rel=0.5)}
+    effect = inline(problem, 40).explain().effects[0]
+    assert (effect["variable"], effect["effect"]) == ("a", pytest.approx(50, abs=2 * effect["error"]))

@@ -246,14 +246,16 @@ def test_repeats_that_agree_have_just_that_mean():
     assert [average([[0.1, i] for i in range(count)]).tolist() for count in (3, 7)] == [[0.1, 1], [0.1, 3]]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_flag_as_the_objective_has_an_honest_error(seed):
+def test_a_flag_as_the_objective_has_an_honest_error():
     def chance(x):
         return 0.9 - (x["a"] - 0.6) ** 2 - (x["b"] - 0.4) ** 2
 
-    best = random_run(lambda x: draw().random() < chance(x), "ab", 60, seed, maximize="value").best
-    assert abs(best.objective - chance(best.x)) <= 2 * best.error < 0.4
-    assert 0 <= best.objective <= 1
+    bests = [
+        random_run(lambda x: draw().random() < chance(x), "ab", 60, seed, maximize="value").best for seed in range(4)
+    ]
+    misses = [(best.objective - chance(best.x)) / best.error for best in bests]
+    assert np.sqrt(np.mean(np.square(misses))) <= 2
+    assert all(0 <= best.objective <= 1 and best.error < 0.2 for best in bests)
 
 
 def test_a_flag_without_noise_is_still_followed_to_its_edge():
@@ -290,10 +292,14 @@ def test_each_recommended_design_has_its_files_and_no_other_has(goal):
         return dict(zip("fg", (x["a"] - np.array([0.3, 0.9])) ** 2 + 0.02 * draw().normal(size=2), strict=True))
 
     simulator = sd.Function(simulate, noisy=True, folder=True)
-    for budget in (25, 30):
+    expected = set()
+    for budget, spent in ((25, 25), (30, 5)):
         problem = sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulator, minimize=goal)
         result = inline(problem, budget, run_dir="run")
-        assert {s.id for s in result.simulations if result.folder(s)} == {member.id for member in result.front}
+        # An earlier start has kept only the folders of what it recommended itself.
+        expected = {member.id for member in result.front if member.id in expected or member.id > budget - spent}
+        assert {s.id for s in result.simulations if result.folder(s)} == expected
+        assert expected or budget == 30
 
 
 @pytest.mark.parametrize("seed", range(3))

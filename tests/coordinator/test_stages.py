@@ -39,8 +39,8 @@ def test_the_stress_of_a_design_that_skips_its_flow_guides_the_search(workers):
 
 def test_such_a_run_is_continued_explained_exported_and_built_on():
     problem = wing(constraints=["stress <= 2", "lift[1] >= 1"])
-    assert lacking(confirming(problem, 6, run_dir="run"))
-    result = confirming(problem, 40, run_dir="run")
+    assert lacking(confirming(problem, 6, seed=1, run_dir="run"))
+    result = confirming(problem, 40, seed=1, run_dir="run")
     assert result.best.objective == pytest.approx(BEST, rel=0.01)
     for command in (["explain"], ["report"], ["export", "--output", "all.csv"], ["predict", "t=2,2,2,2"]):
         done = invoke(command[0], "run", *command[1:])

@@ -189,9 +189,11 @@ def test_a_value_that_flatters_the_objective(goal, wrong):
     def simulate(x):
         return (-3e5 * x["a"] if wrong is None else wrong) if x["a"] > 0.7 else 0.02 + (x["a"] - 0.4) ** 2
 
-    result = confirming(sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulate, **{goal: "value"}), 20)
-    assert result.best.x["a"] <= 0.7
-    assert all(s.x["a"] > 0.7 for s in suspects(result))
+    problem = sd.Problem(variables={"a": sd.Real(0, 1)}, simulator=simulate, **{goal: "value"})
+    for seed in range(3):
+        result = confirming(problem, 20, seed=seed)
+        assert result.best.x["a"] <= 0.7
+        assert all(s.x["a"] > 0.7 for s in suspects(result))
 
 
 def test_minimize_never_succeeds_on_a_code():

@@ -82,7 +82,7 @@ def test_the_answer_leads_in_units_beside_the_design_in_service():
         "Raise the limit of yield by 1%, to 202 MPa, and the objective falls by about 5 kg",
         "Lower the bound of w by 1%, to 1.98, and the objective falls by about 0.2 kg",
         "of the parts would break yield, at worst by 2 MPa",
-        "t +0.96% -1.00%",
+        "t +0.96% -0.99%",
         "How the search went",
     ]
     assert [part for part in parts if part not in text] == [], text

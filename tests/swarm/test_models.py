@@ -162,7 +162,9 @@ def test_several_flags_are_each_interpolated_so_that_a_design_can_be_sought_that
 def test_codes_and_flags():
     values = np.array([[1.0, 0.5, 3e20], [2.0, 1e4, 5e20], [1e20, 0.3, 1e21], [3.0, 1e4, 4e20], [2.5, 0.1, 9e20]])
     assert coded(values).tolist() == [False, True, True, True, False]
-    assert flags(np.array([[1, 0.5, 0], [0, -0.1, 0.3], [1, 0.2, 0], [0, 0.4, 0.1]])).tolist() == [True, False, True]
+    rows = np.array([[1, 0.5, 0], [0, -0.1, 0.3], [1, 0.2, 0], [0, 0.4, 0.1]])
+    assert flags(rows, z=np.full((4, 1), 0.5)).tolist() == [True, False, True]
+    assert flags(rows, z=rows[:, 2:]).tolist() == [True, False, False]  # the last is 0 only on a bound
 
 
 def test_results_rank_by_objective_then_violation_then_flags_and_failures_come_last():

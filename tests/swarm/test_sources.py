@@ -43,9 +43,6 @@ SOURCES = {
     "descent": (plane(), 12, {}),
     "stencil": (plane(), 6, START),
     "swarm": (plane(), 60, {"workers": 8}),
-    "restarts": (plane(), 60, {"workers": 8}),
-    "mutations": (cube(8, sum), 40, {}),
-    "patches": (cube(2, patchy, constraints="g <= 0"), 50, {"warm_start": {"x0": 0.2, "x1": 0.2}}),
 }
 
 
@@ -165,7 +162,7 @@ def test_the_proposer_is_journalled_exported_and_kept_by_a_design_that_is_submit
     assert (reused.proposer, list(reused.outputs)) == (None, ["value"])
 
 
-@pytest.mark.parametrize("kind", ["Opening", "Leader", "Patches", "Swarm", "Mutations", "Restarts", "FrontSwarm"])
+@pytest.mark.parametrize("kind", ["Opening", "Leader", "Patches", "Steps", "Hops", "FrontSwarm"])
 def test_a_source_proposes_new_designs_that_the_cheap_constraints_allow(kind):
     several = {"minimize": ["value", "x1"]} if kind == "FrontSwarm" else {}
     known = scattered(30, 2) * [0.9, 1]
@@ -188,14 +185,6 @@ def test_the_manuals_own_source_gets_turns(monkeypatch):
     sources = guided._sources
     monkeypatch.setattr(guided, "_sources", lambda state: [*sources(state), names["Midpoints"](state)])
     assert gets_a_turn("midpoints", plane(), 40)
-
-
-def test_mutations_change_one_variable_each_and_cover_the_ranges():
-    search = told(cube(8, sum), 0.2 * scattered(12, 8))
-    best = search._state.archive.best
-    moves = np.array([source(search, "Mutations").propose(best).z - best.z for _ in range(100)])
-    assert (np.count_nonzero(moves, axis=1) == 1).all()
-    assert (moves.max(axis=0) > 0.5).all()
 
 
 def test_the_search_for_a_patch_keeps_to_designs_that_would_be_better():

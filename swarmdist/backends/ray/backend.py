@@ -343,7 +343,8 @@ class RayBackend(Backend):
         patience = _OVERDUE_SECONDS + self.simulator.grace
         if min(self._overrun(flight, self.now()), self.now() - self._stalled_at) > patience:
             return Outcome("lost", cause="its node fell silent")  # a live one would have reported the timeout
-        if self._has_queued_long(flight) and flight.submitted_at < self._last_death_at:
+        has_nowhere_to_run = flight.started is None and not self.slots()[flight.pool]
+        if (has_nowhere_to_run or self._has_queued_long(flight)) and flight.submitted_at < self._last_death_at:
             return cut_short("it was never heard of, and a node that it may have been sent to died")
         return None
 

@@ -62,10 +62,9 @@ class Bursts:
 
     def allows_start(self, now: float, in_flight: int) -> bool:
         """Whether another attempt may be started."""
-        if not self.is_slowing or in_flight < self._seats:
-            return True
         if now >= self._trying_until:
             self._end()
+        if not self.is_slowing or in_flight < self._seats:
             return True
         return now >= self._next_try_at and self._trying_until == math.inf
 

@@ -108,6 +108,16 @@ def is_plateau(value: float, values: Array) -> bool:
     return bool(value <= 0 and stay_clear_of_zero and (others % 1).any())
 
 
+def awaits_peers(value: float, values: Array) -> bool:
+    """Whether a value may be a plateau or wild, though the ordinary values are still too few to show it."""
+    if value % 1 == 0 and np.count_nonzero(values == value) >= 2:
+        others = np.unique(values[values != value])
+        return bool(len(others) < _PEERS - 1 and (others % 1).any())
+    sizes = np.unique(np.abs(values[values != 0]))
+    gaps = np.flatnonzero((sizes[1:] / _WILD > sizes[:-1]) & (sizes[1:] <= abs(value)))
+    return bool(gaps.size and gaps[-1] + 1 < _PEERS)
+
+
 def is_wild(value: float, values: Array) -> bool:
     """Whether a value lies beyond a gap of orders of magnitude, below which the others keep together.
 

@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from swarmdist.coordinator.watchers.odd_signs import awaits_peers
 from swarmdist.coordinator.watchers.odd_wording import sign_of, with_implied
 from swarmdist.coordinator.watchers.oddities import Code, Examiner, FarValue
 from swarmdist.coordinator.watchers.peers import Peers, Series, Trait
@@ -18,7 +19,7 @@ from swarmdist.diagnostics import Topic
 from swarmdist.problem.evaluator import Evaluator
 from swarmdist.problem.simulator import Outputs, Provenance
 from swarmdist.record.ledger import Ledger
-from swarmdist.record.simulation import Simulation, arrays_of
+from swarmdist.record.simulation import Simulation, arrays_of, brief_outputs
 from swarmdist.record.trust import Sign
 
 _EVERY_RESULT = 200  # the first results, which are each followed by a look
@@ -91,6 +92,22 @@ class Suspicion:
                 return True
         all_zero = [name for name in self._evaluator.needed if not self._peers.extremes[name].both().values.any()]
         return bool(all_zero)
+
+    @property
+    def best_awaits_peers(self) -> bool:
+        """Whether an output of the best design's objective looks odd, beside too few others to judge it by.
+
+        The search stays where the objective is flattered, so it would never bring those.
+        """
+        best = self._ledger.best
+        if best is None or self._evaluator.cases:
+            return False
+        judging = self._evaluator.judging
+        for name in judging.definitions.outputs(judging.objectives[0].expression.names):
+            value = brief_outputs(best)[0].get(name)
+            if isinstance(value, int | float) and awaits_peers(value, self._peers.extremes[name].furthest()):
+                return True
+        return False
 
     @property
     def is_due(self) -> bool:

@@ -48,14 +48,15 @@ def perturbed(state: SearchState, z: Array, reach: float | Array | None = None) 
         down, up = scaling.neighbours(z)
         stepped = np.where(noise > 0, np.maximum(moved, up), np.minimum(moved, down))
         moved = np.where(scaling.discrete & (np.abs(noise) > 0.5), stepped, moved)
-        moved = np.where(scaling.unordered, scaling.uniform(uniform), moved)
+        moved = np.where(scaling.categorical, scaling.uniform(uniform), moved)
     return np.where(changed, moved, z)
 
 
 def redrawn(state: SearchState, z: Array, sparsity: float) -> Array:
     """Each design with some variables drawn anew from their whole ranges."""
     changed = _changed(state.rng, z.shape, sparsity)
-    return np.where(changed, state.scaling.uniform(state.rng.random(z.shape)), z)
+    draws = state.rng.random(z.shape)
+    return np.where(changed, np.where(state.scaling.in_order, draws, state.scaling.uniform(draws)), z)
 
 
 def select(state: SearchState, draws: Array, score: Score, count: int = 1, clearance: float | None = None) -> Array:
@@ -77,6 +78,8 @@ def select(state: SearchState, draws: Array, score: Score, count: int = 1, clear
     best_first = list(dict.fromkeys(ranking[:checks].ravel().tolist()))[:checks]
 
     kept, refused = _screened(state, draws[best_first], wanted, only_new=clearance is not None)
+    if len(kept) == wanted and state.scaling.discrete.all():  # among levels, a projection is no better than a draw
+        refused = []
     projected = [z for z in map(state.new_design, refused[:_PROJECTED]) if z is not None]
     if projected:
         return select(state, np.array(kept + projected), score, count, None if clearance is None else clearance / 2)
@@ -87,15 +90,16 @@ def _screened(state: SearchState, draws: Array, wanted: int, only_new: bool) -> 
     """The first `wanted` draws that the cheap constraints allow, and those that they have refused on the way."""
     kept: list[Array] = []
     refused = []
-    for z in draws:
+    for z, may_be_allowed in zip(draws, state.cheap.may_allow(draws), strict=True):
         if len(kept) == wanted:
             break
-        if only_new and not state.is_new(z):
-            continue
-        if state.cheap.allows(z):
-            kept.append(z)
-        else:
+        if not may_be_allowed:
             refused.append(z)
+        elif not only_new or state.is_new(z):
+            if state.cheap.allows(z):
+                kept.append(z)
+            else:
+                refused.append(z)
     return kept, refused
 
 

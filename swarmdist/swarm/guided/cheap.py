@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmdist.problem.axes import Array, Mask
+from swarmdist.problem.axes import Array, Mask, batch
 from swarmdist.swarm.interface import Space
 from swarmdist.swarm.models import Archive, Scaling
 from swarmdist.swarm.models.numerics import ROUNDING, TINY, UNDEFINED, newton_step
 
 _STEP = 1e-7  # of a difference. These functions are exact, so it can be short
 _RESOLUTIONS = 4  # steps of a deck's rounding that a difference spans: noise against truncation
+_LEAST_BATCH = 6  # designs. Fewer are checked as quickly one by one
 _EXACT = 1e-11  # of the box: a design this near an equality is on it
 _NEWTON_STEPS = 12  # success against time
 _LONGEST_STEP = 0.5  # of the box, along any axis
@@ -33,9 +34,16 @@ class CheapFunctions:
         self._steps = np.maximum(_RESOLUTIONS * space.resolution, _STEP)
         self._memo: dict[bytes, list[float]] = {}  # the values, by unit position
         self._screened: dict[bytes, Array] = {}  # and by `z`, of the designs that `allows` has been asked about
+        self._batched = (
+            space.evaluator.cheap_checks.batch_variables if self.exists and not space.codec.conditions else None
+        )
         self._row_count: int | None = None  # as at the first check
         self._equalities = np.zeros(0, dtype=int)  # the first row of each. Its other side is the next
         self._real_equalities = np.zeros(0, dtype=int)  # those that real variables can meet
+
+    @property
+    def has_equalities(self) -> bool:
+        return bool(self._equalities.size)
 
     def forget(self) -> None:
         """Drop the values that are remembered."""
@@ -47,6 +55,35 @@ class CheapFunctions:
         if not self.exists:
             return np.zeros((len(z), 1))
         return np.array([self._value(unit) for unit in self._scaling.to_unit(z)]).clip(-UNDEFINED, UNDEFINED)
+
+    def estimates(self, z: Array, origin: Array) -> Array:
+        """The values at many designs, in one batch where that can be done. They then ignore a deck's rounding.
+
+        They are measured from the design `origin`, whose own values are exact.
+        """
+        batched = self.in_batch(z, origin)
+        return self.values(z) if batched is None else batched
+
+    def in_batch(self, z: Array, origin: Array) -> Array | None:
+        """Those `estimates`, or None if each design would have to be checked by itself."""
+        if self._batched is None or len(z) < _LEAST_BATCH:
+            return None
+        at_origin = self.values(origin[None])[0]
+        designs = np.vstack([origin, z])
+        variables = {name: batch(self._numbers(designs, name, is_key)) for name, is_key in self._batched.items()}
+        excesses = self._space.excesses(variables, len(designs))
+        if excesses is None or excesses.shape[1] != len(at_origin):
+            self._batched = None
+            return None
+        if not np.isfinite(excesses[0]).all() or np.abs(at_origin).max() >= UNDEFINED:
+            return None
+        changes = np.nan_to_num(excesses[1:] - excesses[0], nan=UNDEFINED)
+        return np.asarray((at_origin + changes).clip(-UNDEFINED, UNDEFINED))
+
+    def _numbers(self, z: Array, name: str, is_key: bool) -> Array:
+        is_whole = self._space.codec.variables[name].is_integer
+        numbers = self._scaling.values(z, name, relaxed=not is_key)
+        return np.rint(numbers) if is_whole and not is_key else numbers
 
     def _value(self, unit: Array) -> list[float]:
         key = unit.tobytes()
@@ -80,6 +117,13 @@ class CheapFunctions:
         if key not in self._screened:  # a candidate search asks about its best designs in every round
             self._screened[key] = self.values(z[None])[0]
         return bool(self.excess(self._screened[key]).max() <= 0)
+
+    def may_allow(self, z: Array) -> Mask:
+        """Which of some designs are worth asking `allows` about: all, unless they can be checked in one batch."""
+        values = self.in_batch(z, z[0])
+        if values is None:
+            return np.ones(len(z), dtype=bool)
+        return np.asarray(self.excess(values).max(axis=1) <= 0)
 
     def relaxed(self, z: Array, free: Mask, with_slopes: bool) -> tuple[Array, Array]:
         """The values at a place that may lie between levels along the `free` axes, and their slopes along those."""
@@ -115,18 +159,18 @@ class CheapFunctions:
         turns[stepped[order]] = np.arange(stepped.size)
         corners = np.where(turns < np.arange(stepped.size + 1)[:, None], high, low)
 
-        at_corners = self.values(corners)
+        nearest = np.count_nonzero(shares > 0.5)
+        at_corners = self.estimates(corners, corners[nearest])
         rises = at_corners[1:] - at_corners[:-1]
         values = at_corners[0] + shares[order] @ rises
         slopes = np.zeros((len(values), scaling.size))
         slopes[:, stepped[order]] = rises.T / widths[order]
-        nearest = np.count_nonzero(shares > 0.5)
         return values, slopes, corners[nearest], at_corners[nearest]
 
     def _real_slopes(self, z: Array, at_z: Array, reals: NDArray[np.intp]) -> Array:
         """The slopes along some real axes. They also show which equalities those can meet."""
         steps = np.where(z + self._steps > 1, -self._steps, self._steps)
-        slopes: Array = (self.values(z + np.diag(steps)[reals]) - at_z).T / steps[reals]
+        slopes: Array = (self.estimates(z + np.diag(steps)[reals], z) - at_z).T / steps[reals]
         if self._equalities.size > self._real_equalities.size:
             sloped = slopes[1 + self._equalities].any(axis=1)
             self._real_equalities = np.union1d(self._real_equalities, self._equalities[sloped])
@@ -141,6 +185,18 @@ class CheapFunctions:
         rows = rows.copy()
         rows[sides] += np.maximum(-rows[sides].mean(axis=0) - band[firsts], 0.0)
         return rows
+
+    def paid_for(self, moves: Array, origin: Array, rng: np.random.Generator) -> Array:
+        """Moves from an allowed design, back on the linearised equalities. One other real pays for each of those."""
+        reals = ~self._scaling.discrete
+        if not (self._may_project and self._equalities.size and reals.any()):
+            return moves
+        slopes = self.relaxed(origin, ~self._scaling.unordered, with_slopes=True)[1][1 + self._equalities]
+        can_pay = (moves == origin) & reals & slopes.any(axis=0)
+        lots = np.where(can_pay, rng.random(moves.shape), np.inf)
+        pays = can_pay & (lots.argsort(axis=1).argsort(axis=1) < len(slopes))
+        debts = (moves - origin) @ slopes.T
+        return np.asarray(moves - (np.linalg.pinv(slopes * pays[:, None]) @ debts[..., None])[..., 0])
 
     def _newton(self, z: Array, free: Mask, depth: float, centring: bool = False) -> Array | None:
         """The place after the shortest step that meets the linearised rows, or as much of each as can be met."""

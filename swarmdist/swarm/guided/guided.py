@@ -9,16 +9,16 @@ import numpy as np
 from swarmdist.problem.axes import Array
 from swarmdist.problem.variables import Design
 from swarmdist.swarm.guided.case_selection import Visit
+from swarmdist.swarm.guided.particles.hops import Hops
+from swarmdist.swarm.guided.particles.patches import Patches
+from swarmdist.swarm.guided.particles.steps import Steps
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.schedule import Schedule
 from swarmdist.swarm.guided.sources.front import FrontSwarm
 from swarmdist.swarm.guided.sources.leader import Leader
 from swarmdist.swarm.guided.sources.opening import Opening
-from swarmdist.swarm.guided.sources.patches import Patches
 from swarmdist.swarm.guided.sources.refinement import Refinement, Repeats
-from swarmdist.swarm.guided.sources.restarts import Restarts
 from swarmdist.swarm.guided.sources.stencil import Stencil
-from swarmdist.swarm.guided.sources.swarm import Mutations, Swarm
 from swarmdist.swarm.guided.sources.transfer import Transfer
 from swarmdist.swarm.guided.sources.verification import Verification
 from swarmdist.swarm.guided.state import SearchState
@@ -42,9 +42,8 @@ def _sources(state: SearchState) -> list[Source]:
         Repeats(state),
         leader,
         Patches(state),
-        Swarm(state),
-        Mutations(state),
-        Restarts(state, leader, opening),
+        Steps(state),
+        Hops(state, leader, opening),
     ]
     return [source for source in sources if source.name not in state.without]
 

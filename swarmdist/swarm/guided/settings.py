@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from swarmdist.swarm.interface import Algorithm, Context, Settings
 from swarmdist.validation import OneOrMany
 
-_Source = Literal["descent", "swarm", "restarts", "mutations", "patches", "stencil"]
+_Source = Literal["descent", "swarm", "stencil"]
 _OfModels = Literal["scales", "quadratic", "smoothing", "terms", "failures", "classes"]
 Part = Literal[_Source, _OfModels, "margin", "projection", "metric", "probes", "linear"]
 

@@ -10,6 +10,7 @@ from swarmdist.swarm.guided.case_selection import CaseSelection
 from swarmdist.swarm.guided.cheap import CheapFunctions
 from swarmdist.swarm.interface import Context, Evaluation
 from swarmdist.swarm.models import Estimates, Model, Modeller, Point
+from swarmdist.swarm.models.landscape import Landscape, Weights
 from swarmdist.swarm.models.numerics import squared_distances
 from swarmdist.swarm.models.worst_case import WorstCaseModel
 
@@ -33,6 +34,8 @@ class SearchState:
         self.worst_case = WorstCaseModel(context, self.modeller) if context.space.evaluator.needs_corners else None
         self.cases = CaseSelection(context, self.modeller, self.worst_case) if context.cases and with_cases else None
         self.pending: dict[object, Array] = {}  # the designs in flight, by their plans
+        self._landscape: tuple[Landscape, int] | None = None  # the latest, with the results at its fit
+        self._weights = Weights(self.rng)
         self.adopted = 0  # results that were not asked for
         self.surroundings: Model | None = None  # the latest of `model_round`
 
@@ -97,10 +100,22 @@ class SearchState:
             self.surroundings = self.fit(best, _SURROUNDINGS)
         return self.surroundings
 
+    def landscape(self, centre: Point, grain: float) -> Landscape:
+        """A rough model of the objective, over all the basins round a design."""
+        if self._landscape is None or self._is_outdated(self._landscape[1]):
+            self._landscape = (
+                Landscape(self.scaling, self.archive.results, centre.z, grain, self._weights),
+                self.archive.told,
+            )
+        return self._landscape[0]
+
     def is_stale(self, model: Model) -> bool:
         """Whether too many results have come since a model was fitted."""
+        return self._is_outdated(model.told)
+
+    def _is_outdated(self, told: int) -> bool:
         allowed = len(self.pending) if self.context.hurry else len(self.pending) / _STALE
-        return self.archive.told - model.told > allowed
+        return self.archive.told - told > allowed
 
     def awaited(self, model: Model) -> Array:
         """The designs that a model knows nothing of: those in flight, and those that have worked since its fit."""

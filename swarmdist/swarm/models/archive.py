@@ -371,7 +371,7 @@ class Archive:
         codes = coded(np.column_stack([[point.objectives for point in points], rows]))
         if codes.all():  # nothing would be left to model
             codes[:] = False
-        self.flags = flags(rows[~codes])
+        self.flags = flags(rows[~codes], np.array([point.z for point in points])[~codes])
         if len(self.random) == len(self.flags):  # a limit on a random flag is on its rate, unless it allows no failure
             self.flags &= ~self.random | (rows.min(axis=0) == 0)
         failing = codes | (rows[:, self.flags] > 0).any(axis=1)

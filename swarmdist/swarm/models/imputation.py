@@ -140,7 +140,9 @@ class Imputation:
             table[self._seen] = [values[block] for values in known]
             rivals = self._rivals(table)
             scale = LogScale.of(table[self._seen], poles[block])
-            table = np.where(seen, table, scale.undo(self._fill(scale.apply(table))))
+            low, high = table[self._seen].min(axis=0), table[self._seen].max(axis=0)
+            imputed = scale.undo(self._fill(scale.apply(table))).clip(2 * low - high, 2 * high - low)
+            table = np.where(seen, table, imputed)
             # Of many imputed values the largest would mostly be an error, so only those of rivals count.
             worst[:, block] = np.where(rivals | seen, table, -np.inf).max(axis=1)
             any_rivals |= rivals.any(axis=1, keepdims=True)

@@ -69,7 +69,17 @@ class Modeller:
             most = min(most, int(_QUADRATIC_SITES * (self.scaling.size + 2) ** 2 + _SPARE_SITES))
         z = np.array([point.z for point in points])
         chosen = thin(self.scaling, z, np.array([centre.z for centre in centres]), radius, most, metric)
+        if self.space.several_objectives:
+            # A front's moves may go far beyond its sites. A model that never saw their results would repeat them.
+            left_out = np.setdiff1d(np.arange(len(points)), chosen)
+            is_remote = self._distances(z[left_out], centres) > self._distances(z[chosen], centres).max()
+            chosen = np.concatenate([chosen, left_out[is_remote][::-1][: _SITES // 2]])
         return Sites.of([points[index] for index in chosen], metric, len(centres))
+
+    def _distances(self, z: Array, centres: Sequence[Point]) -> Array:
+        """The squared distance from each of some designs to the nearest centre."""
+        hubs = self.scaling.embed(np.array([centre.z for centre in centres]))
+        return np.asarray(squared_distances(self.scaling.embed(z), hubs).min(axis=1))
 
     def governing(self, sites: Sites, key: FieldKey, level: float | None = None) -> Elements | None:
         """The elements of a field that may reach a level near the centre, by default the centre's largest.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmdist.problem.axes import Array
-from swarmdist.problem.designs import flatten
+from swarmdist.problem.designs import as_array, flatten
 from swarmdist.problem.variables import Design, Variable
 from swarmdist.swarm.interface import Space
 
@@ -111,11 +111,19 @@ class Scaling:
 
     def __init__(self, space: Space) -> None:
         self.size = space.size
-        self.discrete = space.discrete
-        self.unordered = space.unordered
+        self.orders = space.orders
+        self.in_order = np.zeros(self.size, dtype=bool)  # such an axis is the place of an item, from first to last
+        levels = space.levels.copy()
+        for axes in self.orders:
+            self.in_order[axes] = True
+            levels[axes] = len(axes)
+        self.discrete = levels > 0
+        self.categorical = space.unordered
+        self.unordered = self.categorical | self.in_order  # no step leads along these by itself
         self.has_levels = bool(self.discrete.any())
-        self.last = np.maximum(space.levels - 1, 0.0)  # the highest level
-        self._cells = np.maximum(space.levels, 1.0)
+        self.is_mixed = self.has_levels and not self.discrete.all()
+        self.last = np.maximum(levels - 1, 0.0)  # the highest level
+        self._cells = np.maximum(levels, 1.0)
         self._codec = space.codec
         self._axes = {name: axis for axis, name in enumerate(space.codec.axes)}
 
@@ -124,6 +132,9 @@ class Scaling:
         catalogues = {}
         curvatures = []
         for axis, variable in enumerate(space.variables):
+            if self.in_order[axis]:
+                curvatures.append(_Curvatures())
+                continue
             catalogue = _catalogue(variable)
             if catalogue is not None:
                 catalogues[axis] = catalogue
@@ -137,7 +148,7 @@ class Scaling:
         self._z_is_unit = np.array_equal(self._z.curvatures, self._unit.curvatures)
         self.has_logs = bool(np.any(self._log.curvatures > _LEAST_LOG_CURVATURE))
 
-        categorical = np.flatnonzero(self.unordered).tolist()
+        categorical = np.flatnonzero(self.categorical).tolist()
         widest = max(_CATEGORY_AXES, _ALL_CATEGORY_AXES // max(len(categorical), 1))
         self._categories = {axis: _category_places(int(space.levels[axis]), widest) for axis in categorical}
 
@@ -154,6 +165,8 @@ class Scaling:
     def values(self, z: Array, name: str, relaxed: bool) -> Array:
         """A stated variable's values, for each design. If `relaxed`, numbers may lie between its levels."""
         variable = self._codec.variables[name]
+        if variable.is_permutation:
+            return np.asarray(as_array(list(variable.options))[np.argsort(z[:, self._codec.orders[name]], axis=1)])
         axes = [self._axes.get(column, -1) for column in self._codec.layout[name]]  # a fixed element has none
         values = self.numbers(z)[:, axes]
         for place, (axis, element) in enumerate(zip(axes, variable.elements, strict=True)):
@@ -179,6 +192,8 @@ class Scaling:
                 is_valid[axis] = True
             elif not isinstance(value, str):
                 numbers[axis] = value
+        for axes in self.orders:
+            unit[axes] = (np.argsort(unit[axes]) + 0.5) / len(axes)
         with np.errstate(all="ignore"):
             shares = (numbers - self._low) / (self._high - self._low)
             z = np.where(is_valid, self.from_unit(unit), self._z.apply(shares))
@@ -218,8 +233,16 @@ class Scaling:
 
     def snap(self, z: Array) -> Array:
         """The nearest design."""
-        z = np.minimum(np.maximum(z, 0.0), 1.0)
+        z = np.minimum(np.maximum(self._ranked(z), 0.0), 1.0)
         return self.at_index(self.index(z), z) if self.has_levels else z
+
+    def _ranked(self, z: Array) -> Array:
+        """`z` with the items of each permutation evenly apart, in the order that they have."""
+        if self.orders:
+            z = z.copy()
+        for axes in self.orders:
+            z[..., axes] = np.argsort(np.argsort(z[..., axes], axis=-1, kind="stable"), axis=-1) / (len(axes) - 1)
+        return z
 
     def neighbours(self, z: Array, levels: int = 1) -> tuple[Array, Array]:
         """`z` with every discrete variable some levels down, and as many up."""
@@ -236,6 +259,7 @@ class Scaling:
         return np.where(self.discrete, (np.rint(self.index(z)) + 0.5) / self._cells, unit)
 
     def from_unit(self, unit: Array) -> Array:
+        unit = self._ranked(unit)
         z = np.minimum(self._z.apply(self._unit.undo(unit)), 1.0)
         return self.at_index(np.floor(unit * self._cells), z) if self.has_levels else z
 
@@ -247,11 +271,11 @@ class Scaling:
 
     def embed(self, z: Array) -> Array:
         """Coordinates in which distance means something: all categories of a variable are equally far apart."""
-        if not self._categories:
+        if not self._categories and not self.orders:
             return z
         levels = np.rint(z * self.last).clip(0, self.last).astype(int)
         categories = [places[levels[..., axis]] for axis, places in self._categories.items()]
-        return np.concatenate([z[..., ~self.unordered], *categories], axis=-1)
+        return np.concatenate([z[..., ~self.unordered], z[..., self.in_order], *categories], axis=-1)
 
     def features(self, z: Array, log: bool) -> Array:
         """A kernel's inputs: with `log` on the fully logarithmic scale, and else on that of the unit box."""

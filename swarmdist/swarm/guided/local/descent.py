@@ -1,10 +1,10 @@
-"""A trust-region descent on local models: what the leader does, and what a restart does elsewhere.
+"""A trust-region descent on local models: what the leader does, and what a particle does elsewhere.
 
 With many limits active, nearly every step oversteps one. So once steps stop closing in on feasibility, the centre may
 be infeasible. Its merit is then its objective plus the cost of its restoration, and now and then a step restores it.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -36,6 +36,7 @@ _LEAST_NOISE = 0.02  # of the objective's rise across the region: less is no rou
 _DROWNED_GROWTH = 1.5  # of the radius, where that rise is under two deviations
 _PROBING_RESULTS = 4  # per variable. Before that a first miss is put down to curvature, and gets no probe
 _OTHER_LENGTHS = 0.5, 2, 0.25  # radii of the steps that spare workers get
+_LEVEL_TRIES = 2  # steps in vain to other levels, after which those are left to the swarm
 _CLEARANCE = 0.05  # of a step, from those in flight: variety against the model's best
 
 
@@ -101,10 +102,16 @@ class Descent:
         self.centre = centre  # the result that it steps from
         self.merit = centre.objective if centre.feasible else np.inf  # of that centre
         self.gain = np.inf  # that its last step foresaw
+        self.is_speeding_up = False  # its last step earned more than the one before
+        self._earned = 0.0
         self.converged = False
+        self.holds_levels = False  # so that the reals can follow them
+        self._level_misses: Counter[bytes] = Counter()  # steps in vain to each other choice of levels
         self.in_flight = 0
         self.steps = 0
         self.misses = 0  # in a row
+        self.creeping = 0  # results since the violation of its best was last halved, while that is infeasible
+        self._violation_to_halve = np.inf
         self._feasibility = _Feasibility(state.archive, with_margins="margin" not in state.without)
         self._metric = Metric(state.scaling)
         self._model: Model | None = None
@@ -136,15 +143,28 @@ class Descent:
         """Take in the result of one of its own plans. It is judged on the next model, which knows of it."""
         self.in_flight -= 1
         self._feasibility.being_restored.discard(step.restores)
+        if step.length:
+            earned = self.best.objective - point.objective if point.feasible and self.best.feasible else 0.0
+            self.is_speeding_up = earned > max(self._earned, 0.0)
+            self._earned = earned
         self.best = min(self.best, point, key=self._state.archive.rank)
         self._unjudged.append((step, point))
+        self._count_creeping()
+
+    def _count_creeping(self) -> None:
+        violation = self._state.archive.rank(self.best).violation
+        self.creeping += 1
+        if violation <= self._violation_to_halve / 2:
+            self._violation_to_halve = violation
+            self.creeping = 0
 
     def follow(self, point: Point) -> None:
         """Take in a better result that something else found."""
         self.best = point
         self.converged = False
         self.misses = 0
-        distance = float(np.abs(point.z - self.centre.z).max())
+        self._count_creeping()
+        distance = float(np.sqrt(np.mean((point.z - self.centre.z) ** 2)))
         self.radius = max(self.radius, min(distance / 2, FIRST_RADIUS))
 
     # What a model offers
@@ -184,6 +204,9 @@ class Descent:
         # Among levels alone, only rounding shows that the margins leave no gain. That is no convergence.
         if not plan and self._state.scaling.discrete.all() and self._keeps_margins(model):
             plan = self._step(model, self.radius, careful=False)
+        # A relaxation may round badly, as that of a switch with a large coefficient does.
+        if not plan and self._state.scaling.is_mixed and not self.holds_levels:
+            plan = self._step(model, self.radius, holds_levels=True)
         if plan:
             self.gain = plan.note.gain
             self._last_step = (plan.z, plan.note.length)
@@ -207,7 +230,7 @@ class Descent:
     def _probe(self, centre: Array, radius: float, even_if_poised: bool = False) -> Plan | None:
         if "probes" in self._state.without:
             return None
-        region = TrustRegion(self._state, centre, radius, self._metric)
+        region = TrustRegion(self._state, centre, radius, self._metric, self.holds_levels)
         if not even_if_poised and region.is_poised():
             return None
         return Plan.at(region.probe(), StepNote(self, self.centre, self.merit))
@@ -237,10 +260,10 @@ class Descent:
     def _keeps_margins(self, model: Model) -> bool:
         return bool(self._feasibility.caution and model.bands.any())
 
-    def _step(self, model: Model, radius: float, careful: bool = True) -> Plan | None:
+    def _step(self, model: Model, radius: float, careful: bool = True, holds_levels: bool = False) -> Plan | None:
         """The step to the model's best design within a radius, if that gains and lies clear of those in flight."""
         state, centre = self._state, self.centre
-        region = TrustRegion(state, centre.z, radius, self._metric)
+        region = TrustRegion(state, centre.z, radius, self._metric, holds_levels or self.holds_levels)
         subproblem = Subproblem(state, model, region)
         unit = subproblem.units[0]
         level = min(subproblem.standing, (self.merit - centre.objective) / unit)  # the centre's merit, in those units
@@ -249,6 +272,9 @@ class Descent:
             least_gain = max(least_gain, _LEAST_RELATIVE_GAIN * abs(centre.objective) / unit)
 
         for candidate in self._candidates(subproblem, level, careful):
+            levels = self._levels(candidate.z)
+            if self._level_misses[levels] >= _LEVEL_TRIES and levels != self._levels(centre.z) and not holds_levels:
+                return self._step(model, radius, careful, holds_levels=True)
             z, merit, objective, _ = subproblem.solution(candidate.z)
             if merit > objective and self.merit < np.inf:  # the solver's own error is no reason to give up
                 merit = min(merit, objective + restoration(state, model, z, radius).cost / unit)
@@ -269,11 +295,16 @@ class Descent:
             relaxed = subproblem.with_margins(relaxed, level, feasibility.caution, missed=bool(feasibility.violation))
         self._solved = relaxed.allowed
         found = designs(state, subproblem, relaxed, region.low, region.high)
-        # Only the leader changes category: a restart is there to try the one that it is in.
-        if self.best is state.archive.best and region.levels_move and (self.steps % 2 or not found):
+        # Only the leader changes category: a particle is there to try the one that it is in.
+        # With many in flight it leaves that to the swarm, or it would fill every spare worker so.
+        may_change = self.best is state.archive.best and region.levels_move and self.in_flight <= _PATIENCE
+        if may_change and (self.steps % 2 or not found):
             found += other_category(state, subproblem, relaxed.z)
         subproblem.margins[:] = 0.0
         return sorted(found, key=lambda solution: solution.merit)
+
+    def _levels(self, z: Array) -> bytes:
+        return z[self._state.scaling.discrete].tobytes()
 
     # Results
 
@@ -302,6 +333,10 @@ class Descent:
             return
         if not step.length:
             return
+        levels = self._levels(point.z)
+        is_vain = levels != self._levels(self.best.z) and not closes_in
+        if is_vain and self._state.scaling.is_mixed:
+            self._level_misses[levels] += 1
 
         earned = merits.get(step.centre, step.merit) - merits.get(point, np.inf)
         ratio = earned / (step.gain + TINY)

@@ -59,7 +59,7 @@ def other_category(state: SearchState, subproblem: Subproblem, relaxed: Array) -
 
     The change is the likeliest of one to a few draws.
     """
-    unordered = state.scaling.unordered
+    unordered = state.scaling.categorical
     if not unordered.any():
         return []
     draws = np.where(unordered, redrawn(state, np.tile(relaxed, (DRAWS, 1)), 1.0), relaxed)

@@ -30,6 +30,7 @@ _SOLVER_ERROR = 1e-4  # of that gain
 _BAND_SHARE = 0.49  # of the gap between two opposite limits, that each margin may take
 _MOST_TIGHTENING = 0.01  # of the box
 _ITERATIONS, _WORK = 25, 10**7  # an iteration costs variables squared times rows: precision against time
+_ITERATIONS_AMONG_LEVELS = 6
 
 
 class Solution(NamedTuple):
@@ -143,17 +144,32 @@ class Subproblem:
         allowed = (cheap[1:] / self.units[self.cheap]).max(initial=0.0) < _ALLOWED
         return Solution(z, float(objective[0] + PENALTY * excess[0]), float(objective[0]), bool(allowed))
 
-    def solve(self, start: Array, low: Array, high: Array, iterations: int = _ITERATIONS) -> Solution:
+    def solve(self, start: Array, low: Array, high: Array, roughly: bool = False) -> Solution:
         """The best place from `low` to `high`, with ordered discrete variables relaxed."""
         z = np.clip(start, low, high)
         free = high > low
         size = int(free.sum())
+        wanted = self.margins
+        if wanted.any():
+            self.margins = np.minimum(wanted, _BAND_SHARE * self._room(z, low, high))
         if size:
+            iterations = _ITERATIONS // 2 if roughly else _ITERATIONS
+            if self.state.scaling.discrete.all():  # the search among levels does the fine work
+                iterations = _ITERATIONS_AMONG_LEVELS
             iterations = min(iterations, 2 + _WORK // (size**2 * (size + len(self.units))))
             # A relaxed solution is only going to be rounded, and interpolation has kinks that stall a precise search.
             precision = DIFFERENCE if (free & self.state.scaling.discrete).any() else _PRECISION
             z = _Program(self, z, low, high, self._conditioning(z, free)).run(iterations, precision)
-        return self.solution(z, free)
+        solution = self.solution(z, free)
+        self.margins = wanted
+        return solution
+
+    def _room(self, z: Array, low: Array, high: Array) -> Array:
+        """How far inside each modelled limit a design can be, by its slopes, if the variables go to their bounds."""
+        free = high > low
+        values, slopes = self.model.slopes(z, np.eye(len(z))[free])
+        least = values + np.minimum(slopes * -z[free], slopes * (1 - z[free])).sum(axis=1)
+        return np.asarray(np.maximum(-least[self.model.piece_count :], 0.0))
 
     def with_margins(self, bold: Solution, level: float, caution: float, missed: bool) -> Solution:
         """Solve again, `caution` likely errors from each limit, if that leaves a good part of the gain on `level`.
@@ -169,7 +185,7 @@ class Subproblem:
             self.margins = margins
             if self.state.scaling.discrete.all():  # rounding will heed them, and moves further than they would
                 return bold
-            careful = self.solve(bold.z, region.low, region.high, _ITERATIONS // 2)
+            careful = self.solve(bold.z, region.low, region.high, roughly=True)
             # From an infeasible centre the margins may be out of reach, so the step is judged by the limits themselves.
             self.margins = np.zeros_like(margins)
             if level - self.solution(careful.z, region.high > region.low).merit > _KEPT_GAIN * gain:
@@ -298,8 +314,8 @@ class _Program:
                 self._accepted = found.x
         z = self._functions.place(self._accepted[: self._size])
         shares = (z - self._low) / (self._high - self._low + TINY)
-        z = np.where(shares > 1 - ROUNDING, self._high, z)
-        return np.where(shares < ROUNDING, self._low, z)
+        z = np.where(shares > 1 - np.where(self._high == 1, DIFFERENCE, ROUNDING), self._high, z)
+        return np.where(shares < np.where(self._low == 0, DIFFERENCE, ROUNDING), self._low, z)
 
     def _objective(self, x: Array) -> float:
         self._evaluations_left -= 1

@@ -37,7 +37,9 @@ class TrustRegion:
     It spans at least a level each way, or none. Categories and inactive variables are fixed.
     """
 
-    def __init__(self, state: SearchState, centre: Array, radius: float, metric: Metric | None = None) -> None:
+    def __init__(
+        self, state: SearchState, centre: Array, radius: float, metric: Metric | None = None, holds_levels: bool = False
+    ) -> None:
         scaling = state.scaling
         self._state = state
         self.centre = centre
@@ -45,7 +47,7 @@ class TrustRegion:
         self.metric = metric or Metric(scaling)
         self.ball = 1.0 if self.metric.shaped else _BALL  # its radius, in radii
         only_levels = bool(scaling.discrete.all())
-        self.levels_move = radius >= _LEVELS_FREEZE or only_levels
+        self.levels_move = only_levels or (radius >= _LEVELS_FREEZE and not holds_levels)
 
         reach = radius * np.linalg.norm(self.metric.axes, axis=1)
         low, high = scaling.snap(centre - reach), scaling.snap(centre + reach)
@@ -54,6 +56,8 @@ class TrustRegion:
             low, high = np.minimum(low, down), np.maximum(high, up)
         inactive, _ = state.inactive_axes(centre)
         fixed = scaling.unordered | inactive
+        if holds_levels and scaling.is_mixed:
+            fixed = fixed | scaling.discrete
         self.low = np.where(fixed, centre, low)
         self.high = np.where(fixed, centre, high)
         widths = np.maximum(radius, np.maximum(centre - self.low, self.high - centre))
@@ -93,9 +97,12 @@ class TrustRegion:
 
     @cached_property
     def _axis_ends(self) -> Array:
-        """The ends of the region's axes. A level or a category is changed however small the radius."""
+        """The ends of the region's axes. A level is changed however small the radius.
+
+        So is a category, if there are no reals. Beside reals it would take most of the probes, and show no slope.
+        """
         scaling, centre = self._state.scaling, self.centre
-        axes = self.frame.T[(self.high > self.low) | (scaling.unordered & self.levels_move)]
+        axes = self.frame.T[(self.high > self.low) | (scaling.unordered & self.levels_move & (not scaling.is_mixed))]
         moves = np.vstack([axes, -axes])
         down, up = scaling.neighbours(centre)
         ends = np.where(moves > 0, np.maximum(centre + moves, up), np.minimum(centre + moves, down))

@@ -131,12 +131,12 @@ class _Acquisition:
         varied = np.where(is_mutated, redrawn(state, z, np.inf), perturbed(state, z))
         return np.where(rng.random((len(z), 1)) < 0.5, varied, z + shifts)
 
-    def finalists(self, z: Array, frame: Frame) -> Array:
+    def finalists(self, z: Array, frame: Frame, count: int = 2 * _FOCUS) -> Array:
         """The designs that are hoped to add most hypervolume. Those that are known come last."""
         appraisal = self.appraise(z, max(self._optimism, 0.5))
         added = gains(frame.apply(self._front), frame.apply(appraisal.hoped)) * appraisal.chance
         added[self._state.room(z) < DIFFERENCE] -= 1
-        return np.asarray(z[np.argsort(-added, kind="stable")[: 2 * _FOCUS]])
+        return np.asarray(z[np.argsort(-added, kind="stable")[:count]])
 
     def expected_gain(self, z: Array, frame: Frame) -> Array:
         """The hypervolume that each design is expected to add."""
@@ -145,12 +145,22 @@ class _Acquisition:
         return chance * expected_gains(front, frame.apply(hoped), errors / frame.extent, floors, self._state.rng)
 
 
+def _spare_plans(acquisition: _Acquisition, pool: Array, frame: Frame) -> list[Plan]:
+    """A plan for each particle that is trusted to be feasible. The last is hoped to add most."""
+    pool = acquisition.finalists(pool, frame, count=len(pool))[::-1]
+    hoped, _, breach, _ = acquisition.appraise(pool, 0.0)
+    return [
+        Plan(z, (forecast, frame.extent)) for z, forecast in zip(pool[breach == 0], hoped[breach == 0], strict=True)
+    ]
+
+
 class FrontSwarm(Source):
     name = "swarm"
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self._memory: dict[float, Array] = {}  # the predicted front, by the optimism under which it was found
+        self._spare: list[Plan] = []  # along the latest predicted front, for workers that would else wait
         self._model: Model | None = None
         self._optimisms = deque(_OPTIMISM)
         self._radius = 1.0  # from the front, within which the models are trusted, as a share of the box's diagonal
@@ -178,6 +188,10 @@ class FrontSwarm(Source):
         if not best.feasible:
             return None
         state, rng = self._state, self._state.rng
+        while state.context.hurry and self._spare:
+            plan = self._spare.pop()
+            if state.is_new(plan.z) and state.cheap.allows(plan.z):
+                return plan
         optimism = self._optimisms[0]
         self._optimisms.rotate(-1)
         front = self._front()
@@ -192,6 +206,7 @@ class FrontSwarm(Source):
 
         # The second closes in on the places where that would add most.
         frame = acquisition.frame(pool)
+        self._spare = _spare_plans(acquisition, pool, frame) if state.pending else []
         pool = acquisition.finalists(pool, frame)
         directions = np.maximum(1 - frame.apply(acquisition.appraise(pool[:_FOCUS], optimism).hoped), DIFFERENCE)
         pool = acquisition.finalists(np.vstack([pool, acquisition.fly(pool, frame, directions)]), frame)

@@ -129,7 +129,7 @@ class Opening(Source):
         """Add samples that are allowed and then, if those are few, the projections of some."""
         state = self._state
         samples = self._samples()
-        for z in samples:
+        for z in samples[state.cheap.may_allow(samples)]:
             if len(self._pool) < _POOL and state.cheap.allows(z) and state.is_new(z):
                 self._pool.append(z)
         for tried, z in enumerate(samples[:projections]):

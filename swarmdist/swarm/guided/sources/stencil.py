@@ -3,6 +3,7 @@
 import numpy as np
 
 from swarmdist.problem.axes import Array
+from swarmdist.swarm.guided.candidates import DRAWS
 from swarmdist.swarm.guided.local.trust_region import TrustRegion, resized
 from swarmdist.swarm.guided.plan import Plan, Source
 from swarmdist.swarm.guided.state import SearchState
@@ -53,7 +54,25 @@ class Stencil(Source):
             return None
         if not self.radius:
             self.radius = _FIRST_RADIUS
+        if self._state.scaling.size > DRAWS and (z := self._along_an_untried_axis(centre)) is not None:
+            return Plan(z)
         return Plan.at(TrustRegion(self._state, centre, self.radius).probe())
+
+    def _along_an_untried_axis(self, centre: Array) -> Array | None:
+        """A probe that needs no algebra, whose cost would grow with the cube of the number of variables."""
+        state, scaling = self._state, self._state.scaling
+        known = np.vstack([centre, *(point.z for point in state.archive.results), state.in_flight()])
+        untried = np.flatnonzero((known == centre).all(axis=0) & ~scaling.unordered)
+        if not untried.size:
+            return None
+        axis = state.rng.choice(untried)
+        down, up = scaling.neighbours(centre)
+        z = centre.copy()
+        if centre[axis] < 0.5:
+            z[axis] = max(centre[axis] + self.radius, up[axis])
+        else:
+            z[axis] = min(centre[axis] - self.radius, down[axis])
+        return state.new_design(z)
 
     def tell(self, plan: Plan, point: Point) -> None:
         """Reach further after a probe that passes, and less far after one that does not."""

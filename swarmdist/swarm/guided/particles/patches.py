@@ -19,7 +19,7 @@ _BANDWIDTH = 0.12  # of a variable's range, for counting the values that have be
 
 
 class Patches(Source):
-    name = "patches"
+    name = "swarm"
 
     def _barred(self, best: Point) -> list[Point]:
         """The designs that would lead but for some flags, the best first."""

@@ -1,0 +1,111 @@
+"""The short arrays of a design, such as its gain at each frequency, each with its limits and its axis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from swarmdist.analysis.review import Review, governing_part
+from swarmdist.errors import EvaluationError
+from swarmdist.problem.axes import Array, bare
+from swarmdist.problem.cases.expansion import in_case
+from swarmdist.problem.constraints import Comparison
+from swarmdist.problem.expression import Expression, Scope
+from swarmdist.problem.syntax import Node, names_in, spell
+from swarmdist.record.view import RunView
+
+_LENGTHS = range(3, 1001)  # a longer array is a field, whose order says nothing
+
+
+@dataclass(slots=True)
+class Profile:
+    quantity: str
+    unit: str
+    values: Array
+    before: Array | None  # in the design in service
+    case: str | None = None  # that governs, or else the first
+    bounds: list[Array] = field(default_factory=list)
+    axis: str | None = None  # the array that it runs along, if there is one
+    along: Array | None = None
+
+
+def _short_array(value: Any) -> Array | None:
+    array = np.asarray(bare(value))
+    is_real = array.dtype.kind in "fiu"
+    return array.astype(float) if is_real and array.ndim == 1 and len(array) in _LENGTHS else None
+
+
+def _value_of(tree: Node, scope: Scope | None) -> Any:
+    try:
+        return Expression(spell(tree), tree)(scope) if scope else None
+    except EvaluationError:
+        return None
+
+
+@np.errstate(all="ignore")
+def profiles(run: RunView, review: Review) -> list[Profile]:
+    """Those that have a limit come first."""
+    scope = review.scope(review.result)
+    if scope is None or review.result is None:
+        return []
+    in_service = review.scope(run.start) if run.start and run.start.x != review.result.x else None
+    found: dict[str, Profile] = {}
+    limited: set[str] = set()
+    for comparisons in review.comparisons.values():
+        for comparison in comparisons:
+            if comparison.simulated:
+                part = governing_part([comparison], scope)[1]
+                limited |= _add_limited(found, run, review, part, scope, in_service)
+    axes = dict(_axes(run, review))
+    before = review.quantities(run.start) if run.start and in_service else {}
+    first_case = next(iter(run.statement.cases), None)
+    for name, by_case in review.quantities(review.result).items():
+        values = _short_array(by_case[0])
+        if values is not None and name not in limited and name not in axes:
+            earlier = _short_array(before[name][0]) if name in before else None
+            found.setdefault(name, Profile(name, run.statement.units.get(name, ""), values, earlier, first_case))
+    for profile in found.values():
+        matching = [name for name, along in axes.items() if len(along) == len(profile.values)]
+        if len(matching) == 1:
+            profile.axis = matching[0]
+            profile.along = axes[profile.axis]
+    return list(found.values())
+
+
+def _add_limited(
+    found: dict[str, Profile], run: RunView, review: Review, part: Comparison, scope: Scope, in_service: Scope | None
+) -> set[str]:
+    """Add the array that a comparison limits, as in `gain >= 9` or `min(gain) >= 9`. Returns the names in it."""
+    varying, bound = part.sides if part.rise < 0 else part.sides[::-1]
+    tree = varying.tree
+    if tree.is_call("max" if part.rise < 0 else "min") and len(tree.parts) == 1:
+        tree = tree.parts[0]
+    values = _short_array(_value_of(tree, scope))
+    limit = np.asarray(bare(bound(scope)), dtype=float)
+    if values is None or limit.shape not in ((), values.shape):
+        return set()
+    text = spell(tree)
+    case = next((case for case in run.statement.cases if in_case("", case) in text), None)
+    suffix = in_case("", case) if case else ""
+    quantity = text.replace(suffix, "")
+    before = _short_array(_value_of(tree, in_service))
+    profile = Profile(quantity, review.unit_of_tree(tree), values, before, case)
+    found.setdefault(text, profile).bounds.append(np.broadcast_to(limit, values.shape))
+    return {name.replace(suffix, "") for name in names_in(tree)}
+
+
+def _axes(run: RunView, review: Review) -> Iterator[tuple[str, Array]]:
+    """The arrays that rise throughout, and are the same in another design."""
+    assert review.result is not None
+    other = next((result for result in run.results if result.x != review.result.x), None)
+    if other is None:
+        return
+    elsewhere = review.all_values(other)
+    first_case = next(iter(run.statement.cases), None)
+    for name, value in review.all_values(review.result).items():
+        values = _short_array(value)
+        if values is not None and (np.diff(values) > 0).all() and np.array_equal(values, bare(elsewhere.get(name))):
+            plain_name = name.removesuffix(in_case("", first_case)) if first_case else name
+            if plain_name.isidentifier():
+                yield plain_name, values
