@@ -65,7 +65,9 @@ class Modeller:
         points = [point for point in self.archive.results if point is not centres[0]]
         points.append(centres[0])  # as the newest, it is never thinned out
         most = self.most_sites + _SITES_PER_VARIABLE * awaited
-        if not self.space.several_objectives:
+        if self.space.several_objectives:
+            most = min(most, 2 * self.most_sites)
+        else:
             most = min(most, int(_QUADRATIC_SITES * (self.scaling.size + 2) ** 2 + _SPARE_SITES))
         z = np.array([point.z for point in points])
         chosen = thin(self.scaling, z, np.array([centre.z for centre in centres]), radius, most, metric)
