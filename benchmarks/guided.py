@@ -8,7 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any, get_args
 
-import unseen
+import literature
 import untidy
 from common import CLASSICS, ROOT, Rows, budget, ert, main, seeds, some, where
 
@@ -85,13 +85,13 @@ def real(arguments: Namespace) -> Rows:
         yield name, f"{threshold:.6g}", most, f"{entry['hits']}/{count}", entry["median"] or "never", final
 
 
-def held_out(arguments: Namespace) -> Rows:
-    """ERT to 1% over 10 seeds with a budget of 500, on problems that played no part in tuning."""
+def further(arguments: Namespace) -> Rows:
+    """ERT to 1% over 10 seeds with a budget of 500, on the problems of literature.py."""
     yield "Problem", *MODES
-    for pair in some(zip(*map(unseen.problems, MODES), strict=True)):
+    for pair in some(zip(*map(literature.problems, MODES), strict=True)):
         cells = []
         for problem, best in pair:
-            goal, kept = best + 0.01 * abs(best), where(arguments, "unseen")
+            goal, kept = best + 0.01 * abs(best), where(arguments, "further")
             cells.append(
                 ert(sd.bench(problem, "guided", seeds(10), budget(500), thresholds=[goal], **kept).to_list()[0])
             )
@@ -179,4 +179,4 @@ def memory(arguments: Namespace) -> Rows:
 
 
 if __name__ == "__main__":
-    main(classics, catalogue, large, real, held_out, troubles, ablation, remedies, thinking, memory)
+    main(classics, catalogue, large, real, further, troubles, ablation, remedies, thinking, memory)

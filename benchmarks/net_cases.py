@@ -6,10 +6,10 @@ from functools import cache, partial
 from typing import Any
 
 import fits
+import literature
 import noisy
 import scenarios
 import sizing
-import unseen
 import untidy
 
 import swarmdist as sd
@@ -52,8 +52,8 @@ def _catalogued(name: str, kind: str, seeds: int = 10, budget: int = 200) -> Cas
     return Case(name, kind, lambda seed: single(own.build(mode), own.best_value), budget, seeds, (0.01, 0.001))
 
 
-def _unseen(name: str, kind: str, seeds: int = 10) -> Case:
-    problem, best = next(pair for pair in unseen.problems("simulated") if pair[0].name == name)
+def _published(name: str, kind: str, seeds: int = 10) -> Case:
+    problem, best = next(pair for pair in literature.problems("simulated") if pair[0].name == name)
     return Case(f"{name}+", kind, lambda seed: single(problem, best), 200, seeds, (0.01, 0.001))
 
 
@@ -131,17 +131,17 @@ def _with_scenarios() -> Iterator[Case]:
 def _alone() -> Iterator[Case]:
     smooth = "welded-beam spring g06 g07 g13 welded-beam+ spring+ g01+ g05+ g06+ g07+ g09+ g10+ g13+ truss-10+"
     yield from (_catalogued(name, "smooth") for name in smooth.split())
-    yield from (_unseen(name, "smooth") for name in ("cantilever", "bulkhead", "stepped_beam", "branin"))
+    yield from (_published(name, "smooth") for name in ("cantilever", "bulkhead", "stepped_beam", "branin"))
     yield _untidy(untidy.curved_valley, "smooth", 4, (1, 0.2))
     yield _untidy(untidy.tilted_trough, "smooth", 4)
     yield from (_catalogued(name, "rugged") for name in ("g08", "g08+", "g12+"))
-    yield from (_unseen(name, "rugged") for name in ("g24", "sine_toy"))
+    yield from (_published(name, "rugged") for name in ("g24", "sine_toy"))
     yield _untidy(untidy.two_wells, "rugged", 4)
     yield _untidy(untidy.speckled, "rugged", 10)
     discrete = "pressure-vessel pressure-vessel+ pressure-vessel-wide speed-reducer+ welded-beam-discrete+ coil-spring"
     yield from (_catalogued(name, "discrete") for name in discrete.split())
     yield from (_catalogued(name, "discrete", 6) for name in ("coil-spring+", "welded-beam-materials+"))
-    yield _unseen("concrete_beam", "discrete")
+    yield _published("concrete_beam", "discrete")
     yield from (_untidy(make, "failing", 10) for make in (untidy.working_island, untidy.sentinel, untidy.cliff))
     yield _untidy(untidy.flag_at_optimum, "flagged", 10)
     yield _untidy(untidy.violated_flag, "flagged", 6, (1, 0.2))

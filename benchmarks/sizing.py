@@ -1,4 +1,4 @@
-"""Problems of many variables whose limits are all simulated. Each starts from a design in service."""
+"""Problems of many variables whose limits are all simulated. Each starts from a baseline."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -1,10 +1,13 @@
 """Whether the errors that swarmdist states are honest, and whether it knows when it has converged."""
 
 import argparse
+import itertools
 import logging
+import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -201,25 +204,20 @@ def errors(_: argparse.Namespace) -> Rows:
 
 
 def _verdicts(name: str, seed: int) -> list[tuple[bool | None, bool]]:
-    """At a few budgets: what a run says, and whether twice that budget gains under 1% without leaving the basin."""
+    """At a few budgets: what a run says, and whether resuming it to twice that gains under 1% in its basin."""
     if name in JOBS:
         problem = JOBS[name]().problem
     else:
         problem = sd.benchmarks.get(name).build("cheap" if seed % 2 else "simulated")
     codec = compiled(problem).codec
     first = budget(3 * (len(codec.axes) + 2))
-    budgets = [first, 2 * first, 4 * first, 8 * first]
-    said: dict[int, tuple[bool | None, Any]] = {}
-
-    def note(result: sd.Result) -> None:
-        if result.counts.started == result.ledger.finished in budgets:
-            said[result.counts.started] = result.converged, result.best
-
-    note(sd.optimize(problem, budgets[-1], backend="inline", seed=seed, on_progress=note))
+    with tempfile.TemporaryDirectory() as folder:
+        options: dict[str, Any] = {"backend": "inline", "seed": seed, "run_dir": Path(folder, "run")}
+        results = (sd.optimize(problem, first * times, **options) for times in (1, 2, 4, 8))
+        said = [(result.converged, result.best) for result in results]
     verdicts = []
-    for count in budgets:
-        if count in said and 2 * count in said and said[count][1]:
-            (converged, before), (_, after) = said[count], said[2 * count]
+    for (converged, before), (_, after) in itertools.pairwise(said):
+        if before and after:
             gain = abs(after.objective - before.objective) / abs(after.objective)
             distance = np.abs(codec.place(after.x)[1] - codec.place(before.x)[1]).max()
             if gain < 0.01 or distance < SAME_BASIN:
@@ -228,16 +226,14 @@ def _verdicts(name: str, seed: int) -> list[tuple[bool | None, bool]]:
 
 
 def convergence(_: argparse.Namespace) -> Rows:
-    """Runs that say they have converged after 3, 6 or 12 times (variables + 2) simulations. 2 seeds."""
+    """Runs that say they have converged after 3, 6 or 12 times (variables + 2) simulations. 2 and 10 seeds."""
     yield "Problems", "Said converged", "Of those, truly", "Truly converged", "Of those, said so"
     entries = map(sd.benchmarks.get, sd.benchmarks.names())
     catalogue = [each.name for each in entries if hasattr(each, "best_value") and len(each.variables) <= 10]
+    rugged = ["coating", "routes", "tariffs"]
     with ProcessPoolExecutor() as pool:
-        for label, names in {
-            "The catalogue": some(catalogue),
-            "Rugged jobs": some(["coating", "routes", "tariffs"]),
-        }.items():
-            runs = [pool.submit(_verdicts, name, seed) for name in names for seed in range(seeds(2))]
+        for label, names, count in (("The catalogue", catalogue, 2), ("Rugged jobs", rugged, 10)):
+            runs = [pool.submit(_verdicts, name, seed) for name in some(names) for seed in range(seeds(count))]
             verdicts = [verdict for run in runs for verdict in run.result()]
             claims = [is_true for said, is_true in verdicts if said]
             truths = [bool(said) for said, is_true in verdicts if is_true]

@@ -99,7 +99,7 @@ def queue(slurm: Slurm) -> Iterator[Check]:
     wait_for(lambda: len(trial.calls()) == 3, "the third job to run")
     (trial.folder / "gate").touch()
     wait_for(lambda: not slurm.queue(), "the jobs to finish")
-    yield "the same command continues", trial.start("--budget", "5").wait() == 0
+    yield "the same command resumes", trial.start("--budget", "5").wait() == 0
     result = trial.result()
     yield "five results, and one attempt cut short", (result.counts.ok, result.counts.started) == (5, 6)
     yield "only that one was simulated again, from its checkpoint", [call[1] for call in trial.calls()].count("1") == 1

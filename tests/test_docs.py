@@ -13,7 +13,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from support import ROOT, cli_json, invoke, invoke_json, write
+from support import ROOT, cli_json, invoke, write
 
 import swarmdist as sd
 from swarmdist.adapters.commands.command import Command
@@ -21,7 +21,7 @@ from swarmdist.coordinator.options import Options
 from swarmdist.coordinator.stops import MESSAGES
 from swarmdist.swarm.registry import SwarmSettings
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *ROOT.glob("[abcp]*/README.md"), *(ROOT / "docs").glob("*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("C*.md"), *ROOT.glob("[abcp]*/**/README.md"), *ROOT.glob("docs/**/*.md")]
 
 
 def blocks(page, language):
@@ -42,11 +42,11 @@ def run_python(page):
 
 @pytest.mark.slow
 def test_the_readmes_commands():
-    first, second = (block.strip() for block in blocks("README.md", "sh"))
-    result = cli_json(*first.rpartition("swarmdist ")[2].split(), "--seed", 0)
+    install, tests, _ = (block.splitlines() for block in blocks("README.md", "sh"))
+    result = cli_json(*install[-1].split()[1:])
     assert result["best"]["objective"] == pytest.approx(1.724852, rel=0.01)
     assert result["warnings"] == []
-    assert second.splitlines()[-1] in (ROOT / ".ci/run").read_text().splitlines()
+    assert tests[-1] in (ROOT / ".ci/run").read_text().splitlines()
 
 
 @pytest.mark.slow
@@ -64,9 +64,11 @@ def test_the_readmes_python():
 def test_the_readmes_study():
     write("divider.cir", *blocks("README.md", "spice"))
     write("study.toml", *blocks("README.md", "toml"))
-    result = invoke_json("run", "study.toml", "--backend", "inline", "--budget", 40, "--seed", 0)
-    assert result["warnings"] == []
-    assert result["best"]["x"] == pytest.approx({"r1": 4489.8, "r2": 4489.8}, rel=0.01)
+    for line in blocks("README.md", "sh")[2].splitlines():
+        run_swarmdist(line, targets=())
+    result = sd.load("runs/divider")
+    assert (result.warnings, Path("runs/divider/report.html").exists()) == ([], True)
+    assert result.best.x == pytest.approx({"r1": 4489.8, "r2": 4489.8}, rel=0.01)
 
 
 @pytest.mark.slow
@@ -132,8 +134,9 @@ def test_the_tutorial(tmp_path):
     write("truss/study.toml", *blocks("docs/tutorial.md", "toml"))
     printed = run_commands("docs/tutorial.md")
     result = sd.load(tmp_path / "truss/runs/first")
-    assert (result.counts.ok, result.best.objective < 5400, result.warnings) == (80, True, [])
-    assert "It noticed." in printed and "The limits" in (result.run_dir / "report.html").read_text()
+    assert (result.counts.ok, result.best.objective < 5400, result.warnings) == (120, True, [])
+    assert "It is still improving" in printed
+    assert "It noticed." in printed and "The constraints" in (result.run_dir / "report.html").read_text()
     rows = re.findall(r"(?m)^ +\d +\S+ +(\S+) +\S+E\S+$", printed)  # of plain ccx
     assert list(map(float, rows)) == result.best.outputs["uy"]
 
@@ -160,8 +163,20 @@ def test_links_lead_somewhere_and_toml_is_valid(page):
 
 def test_no_page_is_left_out_of_the_readme_or_holds_a_blank():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in readme] == []
-    assert [page.name for page in PAGES if re.search(r"(?m)^[A-Z_]{4,}$", page.read_text())] == []
+    manual = [page.relative_to(ROOT) for folder in ("docs", "docs/reference") for page in ROOT.glob(f"{folder}/*.md")]
+    assert [page for page in manual if f"({page})" not in readme] == []
+    assert [page.name for page in PAGES if re.search(r"(?m)^[A-Z_]{4,}$|@@", page.read_text())] == []
+
+
+def test_the_reference_is_current():
+    for path, text in runpy.run_path(str(ROOT / "docs/generate.py"))["pages"]().items():
+        assert path.read_text() == text, "run python docs/generate.py"
+
+
+def test_help_is_grouped_and_cuts_no_sentence_off():
+    overview, of_run = invoke("--help").stdout, invoke("run", "--help").stdout
+    assert ("..." in overview.replace("[ARGS]...", ""), "Steer a live run:" in overview) == (False, True)
+    assert ("When to stop:" in of_run, "{STUDY}" in of_run, "<str>" in of_run) == (True, False, False)
 
 
 def test_the_public_surface_is_documented():

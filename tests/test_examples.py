@@ -57,7 +57,7 @@ def test_a_row_of_the_papers_is_labelled_with_every_setting_that_it_ran_under():
     rerun = runpy.run_path(ROOT / "problems/papers/rerun.py")["Rerun"]
     for change, labels in ((None, ["sf", "sf:speed=1"]), ("leader=move", ["sf:leader=move"])):
         assert rerun(Namespace(only=[], change=change)).readings("sf", "spring", {"spring": "speed=1"}) == labels
-    for table in (ROOT / "docs/published.md").read_text().split("\n\n"):
+    for table in (ROOT / "problems/papers/README.md").read_text().split("\n\n"):
         rows = [tuple(line.split(" | ")[:2]) for line in table.splitlines() if line.startswith("| `")]
         assert len(rows) == len(set(rows))
 

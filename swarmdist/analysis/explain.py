@@ -63,8 +63,8 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
     ]
     if run.statement.several:
         explanation.notes.append(
-            "There are no figures for several objectives. To explain one design, keep one objective, make limits of "
-            "the others, and give this run as the warm start."
+            "There are no figures for several objectives. To explain one design, keep one objective, make constraints "
+            "of the others, and give this run as the warm start."
         )
         return explanation
     with _noting(explanation, "figures"):
@@ -73,9 +73,9 @@ def explain(run: RunView, tolerances: Mapping[str, Any]) -> Explanation:
             _add_fit(explanation, run, near)
         with _noting(explanation, "effects"):
             _add_effects(explanation, near)
-        with _noting(explanation, "prices"):
+        with _noting(explanation, "shadow prices"):
             _add_prices(explanation, run, near)
-        with _noting(explanation, "slopes"):
+        with _noting(explanation, "gradients"):
             _add_slopes(explanation, run, near)
         if toleranced.corners:
             with _noting(explanation, "scatter"):

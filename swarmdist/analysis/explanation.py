@@ -11,7 +11,7 @@ from swarmdist.problem.wording import as_html, as_text, number
 
 _WIDTH = 96  # of a line of slopes
 _MOST_LINES = 4  # of slopes, for one quantity
-_MOST_KINKS = 12
+_MOST_BENDS = 12
 _STRAIGHT = 0.2  # of a move's larger change: by so much the two directions may differ, or differ from the slope
 _GLUE = "\0"  # stands for a space at which a line must not break
 
@@ -69,16 +69,16 @@ class Explanation:
         prices += [_price_line(entry, f"the bound of {entry['variable']}") for entry in self.bounds]
         by_quantity = itertools.groupby(self.slopes, key=lambda entry: entry["of"])
         slopes = [_slope_lines(quantity, list(entries)) for quantity, entries in by_quantity]
-        kinks = [_kink_line(entry) for entry in self.slopes if has_kink(entry)][:_MOST_KINKS]
+        bends = [_bend_line(entry) for entry in self.slopes if is_bent(entry)][:_MOST_BENDS]
         sections = (
             ("Tolerances", "The share of parts that would break each limit, by the models:", scatter),
             ("Parameters", "Each with its standard error:", parameters),
             ("RMS error", "Of simulated less measured:", misfits),
             ("Effects", "The objective's change when one variable moves by a tenth of its range:", effects),
             ("Governed by", "Where each limit is nearest:", governing),
-            ("Prices", "The objective's change per unit by which a limit is raised:", prices),
-            ("Slopes", "The change per unit by which a variable is raised:", slopes),
-            ("Kinks", "Where a move of 1% gains or loses otherwise, as another element takes over:", kinks),
+            ("Shadow prices", "The objective's change per unit by which a limit is raised:", prices),
+            ("Gradients", "The change per unit by which a variable is raised:", slopes),
+            ("Moves of 1%", "Where the gradient does not hold that far, at a kink or in a curve:", bends),
         )
         paragraphs = [(label, "\n".join([lead, *lines])) for label, lead, lines in sections if lines]
         return paragraphs + [("Note", note) for note in self.notes]
@@ -90,7 +90,7 @@ class Explanation:
         return as_html(self._paragraphs())
 
 
-def has_kink(slope: dict[str, Any]) -> bool:
+def is_bent(slope: dict[str, Any]) -> bool:
     """Whether a slope misleads about a move of 1%, up or down."""
     straight = slope["slope"] * slope["move"]
     allowed = _STRAIGHT * max(abs(slope["raised"]), abs(slope["lowered"]))
@@ -98,7 +98,7 @@ def has_kink(slope: dict[str, Any]) -> bool:
     return bool(misses[0] > allowed + slope["raised_error"] or misses[1] > allowed + slope["lowered_error"])
 
 
-def _kink_line(entry: dict[str, Any]) -> str:
+def _bend_line(entry: dict[str, Any]) -> str:
     raised = estimate(entry["raised"], entry["raised_error"], "+")
     lowered = estimate(entry["lowered"], entry["lowered_error"], "+")
     return f"{shorten(entry['of'], 40)} changes by {raised} if {entry['variable']} rises, and by {lowered} if it falls"
@@ -127,8 +127,9 @@ def _slope_lines(quantity: str, entries: list[dict[str, Any]]) -> str:
     """The name of a quantity, and below it those of its slopes that are not 0."""
     slopes = []
     for entry in entries:
-        slope = "at a kink" if has_kink(entry) else estimate(entry["slope"], entry["error"], "+")
-        if entry["slope"] or has_kink(entry):
+        has_kink = entry["kink"] and is_bent(entry)
+        slope = "at a kink" if has_kink else estimate(entry["slope"], entry["error"], "+")
+        if entry["slope"] or has_kink:
             slopes.append(f"{entry['variable']} {slope}".replace(" ", _GLUE))
     text = ", ".join(slopes) or "none"
     lines = textwrap.wrap(text, _WIDTH, max_lines=_MOST_LINES, placeholder=" ...; --json has all")

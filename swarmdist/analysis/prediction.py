@@ -92,7 +92,7 @@ class Prediction:
         limits = [_margin_line(margin, error) for margin, error in zip(self.margins, self.margin_errors, strict=True)]
         outputs = [self._output_line(name) for name in self.outputs if name not in self.objectives]
         paragraphs = [
-            ("Predicted", "by models of the run's results. Nothing was simulated." if self.supported else ""),
+            ("Predicted", "by surrogates of the run's results. Nothing was simulated." if self.supported else ""),
             ("Unsupported", self.note or ""),
             ("Design", describe_design(self.x)),
             ("Objective", "\n".join(objectives)),

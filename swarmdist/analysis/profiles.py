@@ -23,7 +23,7 @@ class Profile:
     quantity: str
     unit: str
     values: Array
-    before: Array | None  # in the design in service
+    before: Array | None  # in the baseline
     case: str | None = None  # that governs, or else the first
     bounds: list[Array] = field(default_factory=list)
     axis: str | None = None  # the array that it runs along, if there is one
@@ -49,16 +49,16 @@ def profiles(run: RunView, review: Review) -> list[Profile]:
     scope = review.scope(review.result)
     if scope is None or review.result is None:
         return []
-    in_service = review.scope(run.start) if run.start and run.start.x != review.result.x else None
+    baseline = review.scope(run.start) if run.start and run.start.x != review.result.x else None
     found: dict[str, Profile] = {}
     limited: set[str] = set()
     for comparisons in review.comparisons.values():
         for comparison in comparisons:
             if comparison.simulated:
                 part = governing_part([comparison], scope)[1]
-                limited |= _add_limited(found, run, review, part, scope, in_service)
+                limited |= _add_limited(found, run, review, part, scope, baseline)
     axes = dict(_axes(run, review))
-    before = review.quantities(run.start) if run.start and in_service else {}
+    before = review.quantities(run.start) if run.start and baseline else {}
     first_case = next(iter(run.statement.cases), None)
     for name, by_case in review.quantities(review.result).items():
         values = _short_array(by_case[0])
@@ -74,7 +74,7 @@ def profiles(run: RunView, review: Review) -> list[Profile]:
 
 
 def _add_limited(
-    found: dict[str, Profile], run: RunView, review: Review, part: Comparison, scope: Scope, in_service: Scope | None
+    found: dict[str, Profile], run: RunView, review: Review, part: Comparison, scope: Scope, baseline: Scope | None
 ) -> set[str]:
     """Add the array that a comparison limits, as in `gain >= 9` or `min(gain) >= 9`. Returns the names in it."""
     varying, bound = part.sides if part.rise < 0 else part.sides[::-1]
@@ -89,7 +89,7 @@ def _add_limited(
     case = next((case for case in run.statement.cases if in_case("", case) in text), None)
     suffix = in_case("", case) if case else ""
     quantity = text.replace(suffix, "")
-    before = _short_array(_value_of(tree, in_service))
+    before = _short_array(_value_of(tree, baseline))
     profile = Profile(quantity, review.unit_of_tree(tree), values, before, case)
     found.setdefault(text, profile).bounds.append(np.broadcast_to(limit, values.shape))
     return {name.replace(suffix, "") for name in names_in(tree)}

@@ -38,6 +38,7 @@ class _Figures(NamedTuple):
     slope_errors: Array
     changes: Array  # of the whole quantity: a row for a move down, and one for a move up
     change_errors: Array
+    kinks: Array  # whether another row or piece governs after either move
 
 
 class _Stencil:
@@ -91,7 +92,19 @@ class _Stencil:
             error_of(np.array(slopes), own_error),
             np.median(changes, axis=0),
             error_of(np.array(changes), own_error * self.z_per_unit * self.moves),
+            self._kinks(tables[0]),
         )
+
+    @staticmethod
+    def _kinks(table: Array) -> Array:
+        governing = table.argmax(axis=1)
+        after_moves = governing[1:].reshape(4, -1)[2:]
+        return np.asarray(np.any(after_moves != governing[0], axis=0))
+
+    def steepest(self, figures: _Figures) -> float:
+        """The steepest slope of a quantity. At a smooth optimum all are 0, and then that of a whole move counts."""
+        of_moves = np.abs(figures.changes).min(axis=0) / (self.z_per_unit * self.moves)
+        return float(max(np.abs(figures.slopes).max(), of_moves.max()))
 
 
 def slopes(near: Neighbourhood, margins: Sequence[Margin]) -> tuple[list[dict[str, Any]], list[str]]:
@@ -111,13 +124,14 @@ def slopes(near: Neighbourhood, margins: Sequence[Margin]) -> tuple[list[dict[st
         is_far = quantity.is_limit and -figures.value > _NEAR * np.linalg.norm(figures.slopes)
         if is_far or any(record["of"] == quantity.label for record in records):
             continue
-        is_known = figures.slope_errors <= _MOST_ERROR * np.abs(figures.slopes).max()
+        is_known = figures.slope_errors <= _MOST_ERROR * stencil.steepest(figures)
         if quantity.errors:
             is_known &= identifiable[stencil.axes]
         for index, axis in enumerate(stencil.axes):
             if is_known[index]:
                 records.append({"of": quantity.label, "variable": near.names[axis]})
                 records[-1] |= _in_own_units(figures, stencil, index, quantity.sign)
+                records[-1]["kink"] = bool(figures.kinks[index])
             else:
                 unknown.append(near.names[axis])
     return records, list(dict.fromkeys(unknown))

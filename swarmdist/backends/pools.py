@@ -35,11 +35,19 @@ def _gpus(given: Any) -> Any:
 
 
 class Pool(Validated):
-    """A group of like workers. Every need is per simulation.
+    """A group of like workers. Every need is that of one simulation.
 
-    `workers` caps the simulations in flight, which also caps licence seats. Without `cpus` a simulation takes one
-    core, or a share of one where `workers` exceeds the cores. With a `queue`, each simulation is a job of its own, and
-    the needs are those on each of its `nodes`.
+    Args:
+        workers: The most simulations in flight, which also caps licence seats. Without it, as many as the nodes hold.
+        cpus: Cores. Without it one, or a share of one where `workers` exceeds the cores.
+        gpus: Devices.
+        memory: Such as "32 GB".
+        resources: Custom resources of Ray, such as `{ scratch = 1 }`.
+        labels: Labels that a node must have.
+        scratch: A folder on each node's own disk, in which work folders are made.
+        queue: "slurm", "pbs" or "lsf", to make each simulation a job of its own. It needs `workers`.
+        nodes: The nodes of each job. The needs are then those on each of them.
+        queue_options: Further options for `sbatch`, `qsub` or `bsub`.
     """
 
     workers: Workers | None = None

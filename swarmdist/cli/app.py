@@ -4,16 +4,25 @@ import atexit
 import gc
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 import swarmdist
 from swarmdist.cli.exit_codes import BAD_INPUT, INTERRUPTED
+from swarmdist.cli.help import Command, Commands
 from swarmdist.errors import InputError
 
+_Function = TypeVar("_Function", bound=Callable[..., None])
+
+# The groups of commands, and those of the flags of `run`.
+_OPTIMISE, _STEER, _REVIEW, _COMPARE = "Optimise", "Steer a live run", "Review a run", "Compare algorithms"
+_STOPPING, _WORKERS, _EARLIER, _SEARCH = "When to stop", "Where to simulate", "Earlier work", "The search"
+
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -22,8 +31,12 @@ app = typer.Typer(
 )
 
 
-def _option(*names: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+def _option(*names: str, help: str, metavar: str | None = None, group: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False, rich_help_panel=group)
+
+
+def _command(group: str, epilog: str, name: str | None = None) -> Callable[[_Function], _Function]:
+    return app.command(name, cls=Command, epilog=epilog, rich_help_panel=group)
 
 
 def _given(arguments: dict[str, Any], but: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -42,10 +55,11 @@ Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a 
 Folder = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder that `run` printed.")]
 Json = Annotated[bool, _option("--json", help="Print one JSON document, and nothing else, on standard output.")]
 Force = Annotated[bool, _option("--force", help="Replace a file that swarmdist did not write, or that was edited.")]
-Address = Annotated[str | None, _option(help="A Ray cluster to join.", metavar="HOST:PORT|auto")]
-Moves = Annotated[int | None, _option(help="The most proposals, simulated or not.", metavar="N")]
+Address = Annotated[str | None, _option(group=_WORKERS, help="A Ray cluster to join.", metavar="HOST:PORT|auto")]
+Moves = Annotated[int | None, _option(group=_STOPPING, help="The most proposals, simulated or not.", metavar="N")]
 Durations = Annotated[
-    str | None, _option(help="Simulation times on the virtual clock, such as lognormal:60,1.", metavar="DIST")
+    str | None,
+    _option(group=_WORKERS, help="Simulation times on the virtual clock, such as lognormal:60,1.", metavar="DIST"),
 ]
 
 
@@ -61,59 +75,93 @@ def _root(
         bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
-    """Optimise expensive simulations with an asynchronous particle swarm on Ray."""
+    """Optimise expensive simulations, by a trust-region method and a particle swarm that both work on surrogates."""
 
 
-@app.command(epilog=_example("run study.toml --workers 8 --budget 300 --run-dir runs/first"))
+@_command(_OPTIMISE, _example("run study.toml --workers 8 --budget 300 --run-dir runs/first"))
 def run(
     study: Study,
     budget: Annotated[
         int | None,
-        _option(help="The most simulations to start; 0 only judges earlier results. Default: 200.", metavar="N"),
+        _option(
+            group=_STOPPING,
+            help="The most simulations to start; 0 only judges earlier results. Default: 200.",
+            metavar="N",
+        ),
     ] = None,
-    workers: Annotated[int | None, _option(help="Simulations in flight. Default: one per core.", metavar="N")] = None,
-    seed: Annotated[int | None, _option(help="With one worker, a seed repeats a run.", metavar="N")] = None,
+    workers: Annotated[
+        int | None, _option(group=_WORKERS, help="Simulations in flight. Default: one per core.", metavar="N")
+    ] = None,
+    seed: Annotated[
+        int | None, _option(group=_SEARCH, help="With one worker, a seed repeats a run.", metavar="N")
+    ] = None,
     algorithm: Annotated[
-        str | None, _option(help="Such as sf:particles=30, or my.py:Settings. Default: guided.", metavar="NAME")
+        str | None,
+        _option(group=_SEARCH, help="Such as sf:particles=30, or my.py:Settings. Default: guided.", metavar="NAME"),
     ] = None,
-    target: Annotated[float | None, _option(help="Stop at a feasible design this good.", metavar="F")] = None,
+    target: Annotated[
+        float | None, _option(group=_STOPPING, help="Stop at a feasible design this good.", metavar="F")
+    ] = None,
     threshold: Annotated[
-        list[float] | None, _option(help="Record when this value is first reached. Repeatable.", metavar="F")
+        list[float] | None,
+        _option(group=_SEARCH, help="Record when this value is first reached. Repeatable.", metavar="F"),
     ] = None,
-    backend: Annotated[str | None, _option(help="Default: ray.", metavar="ray|inline|virtual")] = None,
+    backend: Annotated[
+        str | None,
+        _option(
+            group=_WORKERS,
+            help="On Ray, in this process, or on a virtual clock. Default: ray.",
+            metavar="ray|inline|virtual",
+        ),
+    ] = None,
     address: Address = None,
     run_dir: Annotated[
-        Path | None, _option(help="Where the run is kept. A run already there continues.", metavar="DIR")
+        Path | None, _option(group=_EARLIER, help="Where the run is kept. A run already there resumes.", metavar="DIR")
     ] = None,
     warm_start: Annotated[
-        list[Path] | None, _option(help="A run folder, CSV or JSON file to begin from. Repeatable.", metavar="PATH")
+        list[Path] | None,
+        _option(group=_EARLIER, help="A run folder, CSV or JSON file to begin from. Repeatable.", metavar="PATH"),
     ] = None,
     results: Annotated[
-        list[Path] | None, _option(help="A file of earlier results to trust. Repeatable.", metavar="PATH")
+        list[Path] | None,
+        _option(group=_EARLIER, help="A file of earlier results to trust. Repeatable.", metavar="PATH"),
     ] = None,
     moves: Moves = None,
-    time_limit: Annotated[float | None, _option(help="Stop after this long.", metavar="SECONDS")] = None,
-    stagnation: Annotated[int | None, _option(help="Stop after this many without a new best.", metavar="N")] = None,
+    time_limit: Annotated[
+        float | None, _option(group=_STOPPING, help="Stop after this long.", metavar="SECONDS")
+    ] = None,
+    stagnation: Annotated[
+        int | None, _option(group=_STOPPING, help="Stop after this many without a new best.", metavar="N")
+    ] = None,
     min_gain: Annotated[
-        str | None, _option(help="Stop once the gains are smaller than this, such as 0.01%.", metavar="GAIN")
+        str | None,
+        _option(group=_STOPPING, help="Stop once the gains are smaller than this, such as 0.01%.", metavar="GAIN"),
     ] = None,
     durations: Durations = None,
     wait_for_nodes: Annotated[
-        float | None, _option(help="How long to wait for a node that can serve a pool. Default: 30.", metavar="SECONDS")
+        float | None,
+        _option(
+            group=_WORKERS, help="How long to wait for a node that can serve a pool. Default: 30.", metavar="SECONDS"
+        ),
     ] = None,
     accept_changes: Annotated[
-        bool, _option("--accept-changes", help="Continue a run although the study had a harmless edit.")
+        bool, _option("--accept-changes", group=_EARLIER, help="Resume a run although the study had a harmless edit.")
     ] = False,
-    all_cases: Annotated[bool, _option("--all-cases", help="Simulate every design in every case.")] = False,
+    all_cases: Annotated[
+        bool, _option("--all-cases", group=_SEARCH, help="Simulate every design in every case.")
+    ] = False,
     confirm: Annotated[
-        bool | None, _option("--confirm/--no-confirm", help="Repeat a simulation to confirm the answer. Default: yes.")
+        bool | None,
+        _option(
+            "--confirm/--no-confirm", group=_SEARCH, help="Repeat a simulation to confirm the answer. Default: yes."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Optimise a study. Flags override its [run] table.
 
-    Exit codes: 0 a sound, feasible design was found; 1 none was, or the simulator keeps failing; 2 bad input; 130
-    interrupted.
+    Exit codes: 0 a sound, feasible design was found; 1 none was, or the simulator keeps failing; 2 bad input; 75
+    work is left, and the same command resumes; 130 interrupted.
     """
     flags = _given(locals(), but=("study", "as_json"))
     from swarmdist.cli.run import run_study
@@ -125,8 +173,9 @@ def run(
     raise typer.Exit(run_study(study, as_json, flags))
 
 
-@app.command(
-    epilog=_example("check study.toml --at width=0.5 --at alloy=steel", "check fine.toml --at runs/first --keep files")
+@_command(
+    _OPTIMISE,
+    _example("check study.toml --at width=0.5 --at alloy=steel", "check fine.toml --at runs/first --keep files"),
 )
 def check(
     study: Study,
@@ -149,7 +198,7 @@ def check(
     raise typer.Exit(check_study(study, at or [], repeat, all_cases, keep))
 
 
-@app.command(epilog=_example("init my-study", "init --from param.txt"))
+@_command(_OPTIMISE, _example("init my-study", "init --from param.txt"))
 def init(
     folder: Annotated[
         Path | None, typer.Argument(metavar="[FOLDER]", help="Default: this one.", show_default=False)
@@ -169,7 +218,7 @@ def init(
         write_starter(folder or Path())
 
 
-@app.command(epilog=_example("status runs/first --watch"))
+@_command(_STEER, _example("status runs/first --watch"))
 def status(
     run_dir: Folder,
     watch: Annotated[bool, _option("--watch", help="Follow a live run until it ends. Ctrl-C leaves it going.")] = False,
@@ -181,7 +230,7 @@ def status(
     show_status(run_dir, as_json, watch)
 
 
-@app.command(epilog=_example("stop runs/first"))
+@_command(_STEER, _example("stop runs/first"))
 def stop(run_dir: Folder, now: Annotated[bool, _option("--now", help="Cancel what is in flight.")] = False) -> None:
     """Have a live run start nothing more, and end once its simulations have."""
     from swarmdist.cli.steer import stop_run
@@ -189,7 +238,7 @@ def stop(run_dir: Folder, now: Annotated[bool, _option("--now", help="Cancel wha
     raise typer.Exit(stop_run(run_dir, now))
 
 
-@app.command(epilog=_example("cancel runs/first 17"))
+@_command(_STEER, _example("cancel runs/first 17"))
 def cancel(
     run_dir: Folder, simulation: Annotated[int, typer.Argument(help="Its number, as `status` shows it.", metavar="ID")]
 ) -> None:
@@ -199,7 +248,7 @@ def cancel(
     raise typer.Exit(cancel_simulation(run_dir, simulation))
 
 
-@app.command(name="set", epilog=_example("set runs/first --workers 4 --budget 500"))
+@_command(_STEER, _example("set runs/first --workers 4 --budget 500"), name="set")
 def set_(
     run_dir: Folder,
     budget: Annotated[int | None, _option(help="The most simulations to start, in all.", metavar="N")] = None,
@@ -213,7 +262,7 @@ def set_(
     raise typer.Exit(set_run(run_dir, changes))
 
 
-@app.command(epilog=_example("add runs/first t=4.5 alloy=steel", "add runs/first hunches.csv"))
+@_command(_STEER, _example("add runs/first t=4.5 alloy=steel", "add runs/first hunches.csv"))
 def add(
     run_dir: Folder,
     designs: Annotated[
@@ -226,7 +275,7 @@ def add(
     raise typer.Exit(add_designs(run_dir, designs))
 
 
-@app.command(epilog=_example("explain runs/first", "explain runs/first --tolerance t=0.05 --tolerance width=2%"))
+@_command(_REVIEW, _example("explain runs/first", "explain runs/first --tolerance t=0.05 --tolerance width=2%"))
 def explain(
     run_dir: Folder,
     tolerance: Annotated[
@@ -235,13 +284,13 @@ def explain(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Say which variables matter, what each limit costs, and how well a fit is determined."""
+    """Say which variables matter, what each constraint costs, and how well a fit is determined."""
     from swarmdist.cli.questions import show_explanation
 
     show_explanation(run_dir, tolerance or [], as_json)
 
 
-@app.command(epilog=_example("predict runs/first t=4.5 alloy=steel"))
+@_command(_REVIEW, _example("predict runs/first t=4.5 alloy=steel"))
 def predict(
     run_dir: Folder,
     values: Annotated[
@@ -250,13 +299,13 @@ def predict(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Say what the run's models expect of a design, without simulating it."""
+    """Say what the run's surrogates expect of a design, without simulating it."""
     from swarmdist.cli.questions import show_prediction
 
     show_prediction(run_dir, values or [], as_json)
 
 
-@app.command(epilog=_example("report runs/first -o first.html"))
+@_command(_REVIEW, _example("report runs/first -o first.html"))
 def report(
     run_dir: Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder of a run or of a bench.")],
     output: Annotated[
@@ -275,7 +324,7 @@ def report(
         print(write_report(run_dir, output, force))
 
 
-@app.command(epilog=_example("export runs/first -o first.csv"))
+@_command(_REVIEW, _example("export runs/first -o first.csv"))
 def export(
     run_dir: Folder,
     output: Annotated[Path, _option("-o", "--output", help="Ends in .csv or .json.", metavar="FILE")],
@@ -289,7 +338,7 @@ def export(
     print(output)
 
 
-@app.command(name="list", epilog=_example("list"))
+@_command(_COMPARE, _example("list"), name="list")
 def list_(as_json: Json = False) -> None:
     """Show the benchmark problems and the algorithms."""
     from swarmdist.cli.catalogue import show_catalogue
@@ -297,11 +346,12 @@ def list_(as_json: Json = False) -> None:
     show_catalogue(as_json)
 
 
-@app.command(
-    epilog=_example(
+@_command(
+    _COMPARE,
+    _example(
         "bench --problems welded-beam,spring --algorithms guided,sf --seeds 30 --budget 500 --gaps 0.2,0.01",
         "bench --problems spring --workers 1,8,64 --durations lognormal:600,1 --gaps 0.01 --budget 2000",
-    )
+    ),
 )
 def bench(
     problems: Annotated[str, _option(help="Benchmark names or study files.", metavar="A,B")],
@@ -329,7 +379,7 @@ def bench(
     moves: Moves = None,
     backend: Annotated[str | None, _option(help="Where the runs go. Default: ray.", metavar="ray|inline")] = None,
     address: Address = None,
-    out: Annotated[Path | None, _option(help="Keeps each run; the same command continues.", metavar="DIR")] = None,
+    out: Annotated[Path | None, _option(help="Keeps each run; the same command resumes.", metavar="DIR")] = None,
     as_json: Json = False,
 ) -> None:
     """Measure simulations-to-threshold over problems, algorithms and seeds."""

@@ -24,7 +24,7 @@ def run_bench(as_json: bool, flags: dict[str, Any]) -> int:
         with working(), as_flags(flags), bench_progress() as on_progress:
             result = bench(**arguments, on_progress=on_progress)
     except KeyboardInterrupt:
-        say(f"Interrupted. To continue: {command_to_continue('--out', folder, 'out' in flags)}")
+        say(f"Interrupted. To resume: {command_to_continue('--out', folder, 'out' in flags)}")
         return INTERRUPTED
     if as_json:
         show_json(result.to_list())

@@ -38,7 +38,7 @@ def run_study(name: str, as_json: bool, flags: dict[str, Any]) -> int:
     succeeded = bool(result.best or surveyed_only(result)) and result.stop not in _BREAKDOWNS
     _show_result(result, as_json, succeeded)
     if result.stop in _UNFINISHED:
-        say(f"To continue: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
+        say(f"To resume: {command_to_continue('--run-dir', folder, 'run_dir' in given)}")
     code = _exit_code(result, succeeded)
     if result.stop == "head_lost" or session.is_stuck():  # threads that wait on the head would crash an orderly exit
         sys.stdout.flush()

@@ -90,12 +90,12 @@ def _cancel_jobs_left(follower: Follower) -> int:
     from swarmdist.backends.queue.backend import cancel_jobs
 
     count = cancel_jobs(follower.folder, follower.ledger)
-    show(f"Cancelled {counted(count, 'job')}. Continuing the run takes up the results of those that had finished.")
+    show(f"Cancelled {counted(count, 'job')}. Resuming the run takes up the results of those that had finished.")
     return 0
 
 
 def cancel_simulation(run_dir: Path, simulation: int) -> int:
-    advice = "Continue it first."
+    advice = "Resume it first."
     return _send(_live(run_dir, advice), {"command": "cancel", "simulation": simulation}, advice)
 
 
@@ -103,7 +103,7 @@ def set_run(run_dir: Path, changes: dict[str, Any]) -> int:
     if not changes:
         raise InputError("there is nothing to set. Give --budget, --workers or --time-limit.")
     flags = " ".join(f"--{name.replace('_', '-')} {value:.10g}" for name, value in changes.items())
-    advice = f"To continue it, repeat its command with --run-dir {run_dir} {flags}."
+    advice = f"To resume it, repeat its command with --run-dir {run_dir} {flags}."
     return _send(_live(run_dir, advice), {"command": "set", "changes": changes}, advice)
 
 

@@ -18,7 +18,7 @@ from swarmdist.record.trust import Source, accept_advice
 
 PROPOSER = "confirm"
 UNREPEATABLE = "unrepeatable"  # a reason to stop
-_NOISY = "it is noisy. Add noisy = true to the simulator, and continue the run"
+_NOISY = "it is noisy. Add noisy = true to the simulator, and resume the run"
 _WIDE = 0.9  # a difference that is not worth giving in percent
 _MOST_FAILURES = 3  # of repeats, in one start
 
@@ -263,7 +263,7 @@ class Confirmation:
         check = self._check
         if check and check.repeats and self._is_fresh(check.original):
             explanation = (
-                "it is noisy, or its calls disturb each other. Continue with a few more simulations in the budget, "
+                "it is noisy, or its calls disturb each other. Resume with a few more simulations in the budget, "
                 "which will show which"
             )
             self._refuse(check, explanation)

@@ -33,7 +33,7 @@ def make_folder(name: str | None) -> Path:
 
 def announce(folder: Path) -> None:
     """It is a warning only so that Python shows it where logging is not set up."""
-    log.warning("This run is kept in %s. To continue it, give that as run_dir.", folder)
+    log.warning("This run is kept in %s. To resume it, give that as run_dir.", folder)
 
 
 class DefaultFolder:

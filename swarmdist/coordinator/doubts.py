@@ -52,6 +52,6 @@ def _changed_units(outcome: Outcome, firsts: FirstUnits) -> list[OutputDoubt]:
 
 def stop_message(simulation: int, doubt: str) -> str:
     return (
-        f"Simulation {simulation} can be read in two ways: {doubt} Then continue the run, which reads again the "
+        f"Simulation {simulation} can be read in two ways: {doubt} Then resume the run, which reads again the "
         "simulations that have ended, and repeats none."
     )

@@ -21,7 +21,7 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, result: Result) -> None:
         if result.lasting_folder:
-            advice = f"Run it again with run_dir={str(result.run_dir)!r} to continue."
+            advice = f"Run it again with run_dir={str(result.run_dir)!r} to resume."
         else:
             advice = "The run had no run_dir; this exception's `result` has what it found."
         super().__init__(advice)
@@ -55,7 +55,7 @@ def optimize(
     confirm: bool = True,
     on_progress: Callable[[Result], None] | None = None,
 ) -> Result:
-    """Optimise `problem`, or continue the run in `run_dir`.
+    """Optimise `problem`, or resume the run in `run_dir`.
 
     Args:
         budget: The most simulations to start, retries included. 200 if no limit is given. With 0, earlier
@@ -73,13 +73,13 @@ def optimize(
         moves: The most proposals, simulated or not.
         time_limit: Seconds after which this call stops.
         stagnation: Stop after this many simulations without a new best.
-        min_gain: An amount, or a share such as "0.01%". A smaller gain does not count against `stagnation`. Without
-            `stagnation`, the run stops once a quarter of it has gained less.
+        min_gain: An amount, or a share such as "0.01%". A smaller gain does not reset `stagnation`. Without
+            `stagnation`, the run stops once its last quarter has gained less.
         screen: False lets designs that break cheap constraints be simulated, as some papers did.
         pools: Groups of workers, with their needs.
         durations: The virtual clock's distribution of simulation times, such as "lognormal:60,1".
         wait_for_nodes: Seconds to wait while no node of a cluster can serve any pool. Default: 30.
-        accept_changes: Continue in `run_dir` although the problem was edited, if no recorded result changes.
+        accept_changes: Resume in `run_dir` although the problem was edited, if no recorded result changes.
         all_cases: Simulate every design in every case, and not only in those that may govern.
         confirm: Repeat one simulation of the answer, and one of each source of earlier results, within the budget.
         on_progress: Called with the live result at every turn of the event loop.

@@ -212,7 +212,7 @@ class _Start:
                 "The budget of %d may end this parameter study before its %d simulations.", options.budget, run.size
             )
         if options.run_dir:
-            doing = f"Continuing after {started:,} simulations" if started else "Starting"
+            doing = f"Resuming after {started:,} simulations" if started else "Starting"
             log.info("%s with %s and seed %d, in %s", doing, options.algorithm.name, options.seed, options.run_dir)
         for name, (_, value) in run.steered.items():
             flag = f"--{name.replace('_', '-')}"

@@ -120,7 +120,7 @@ class Steering:
         changes = Changes(**order["changes"])
         ledger = self._ledger
         if ledger.is_stopping:
-            raise InputError("the run is stopping. Continue it afterwards, with these flags.")
+            raise InputError("the run is stopping. Resume it afterwards, with these flags.")
         lines = []
         if changes.budget:
             spent = ", so nothing more is started" if changes.budget <= ledger.spent else ""
@@ -138,7 +138,7 @@ class Steering:
 
     def _add(self, order: inbox.Order) -> Event:
         if self._ledger.is_stopping:
-            raise InputError("the run is stopping. Give these designs as --warm-start when you continue it.")
+            raise InputError("the run is stopping. Give these designs as --warm-start when you resume it.")
         room = self._stops.budget - self._ledger.spent
         if room <= 0:
             raise InputError("the budget is spent. Raise it first, with swarmdist set --budget.")

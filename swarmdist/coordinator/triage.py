@@ -71,7 +71,7 @@ class Triage:
             where = str(work.parent) if work else "the disk"
         self._halt = (
             f"{where}: simulation {job.id} could not write its files ({outcome.disk_fault}). No result that this "
-            "may have touched was kept. Make room, then run the same command again to continue."
+            "may have touched was kept. Make room, then run the same command again to resume."
         )
 
     def put_back(self, job: Job) -> None:

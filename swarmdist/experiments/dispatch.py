@@ -54,7 +54,7 @@ class _Dispatcher:
     def run(self) -> Iterator[tuple[Job, Trace]]:
         while self._waiting or self._running:
             if self._backend.head_lost:
-                raise InputError("the cluster's head node was lost. With --out, the same command continues on another.")
+                raise InputError("the cluster's head node was lost. With --out, the same command resumes on another.")
             self._fill_slots()
             self._say_backend_warnings()
             for attempt, outcome in self._backend.wait():

@@ -185,7 +185,7 @@ class Codec:
         return inactive
 
     def start(self) -> Design | None:
-        """The design in service, if any variable has a `start`. The other variables are at their middle."""
+        """The baseline, if any variable has a `start`. The other variables are at their middle."""
         starts = {name: variable.start for name, variable in self.columns.items() if variable.start is not None}
         if not starts:
             return None

@@ -30,9 +30,13 @@ _OUT_OF_DOMAIN = re.compile(r"math domain|^expected an? .*(input|number (in rang
 class Constraint(Validated):
     """A constraint with options. Plain text or a callable will do where none is needed.
 
-    `rule` is a comparison such as `"4.9 <= vout <= 5.1"`, or a cheap callable that takes the design and returns one
-    number or several, met when at most 0 (with `equality`: when 0). `tolerance` is the excess allowed, in the
-    constraint's own units: by default none, and for an equality 1e-4 of the size of its terms.
+    Args:
+        rule: A comparison such as "4.9 <= vout <= 5.1". In Python also a cheap callable, whose numbers must be at most
+            0.
+        name: For the summary and the report.
+        tolerance: The excess that is allowed, in its own units. Without it none, or for an equality 1e-4 of the size of
+            its terms.
+        equality: For a callable: its numbers must be 0.
     """
 
     rule: Any

@@ -33,7 +33,15 @@ class Stored(NamedTuple):
 
 
 class _Origin(Validated):
-    """The keys of an entry that are not its reader's."""
+    """A constant that is read from a file. It also takes the keys of a reader.
+
+    Args:
+        file: The file, relative to the study. Of a table, the column with the entry's name is read unless `csv` names
+            another.
+        values: In Python, the values themselves.
+        missing: Numbers and words that stand for a gap.
+        accept: Values that only look like a gap's, and the entries that other refusals give.
+    """
 
     file: PathText | None = None
     values: Any = None

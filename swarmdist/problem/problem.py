@@ -60,9 +60,22 @@ Objectives = Annotated[str | Sequence[str] | None, BeforeValidator(_as_objective
 class Problem(Validated):
     """What to optimise.
 
-    An objective or constraint that names only variables is cheap and is computed locally. One that names an output
-    of the simulator is simulated. With several objectives, the search is for their front. With `cases`, a design is
-    simulated in each of them, and must meet the constraints in all.
+    An objective or a constraint that names only variables is cheap, and is computed locally. One that names an output
+    is simulated.
+
+    Args:
+        variables: What may change, by name.
+        simulator: What to run: a function, a `Function` or a `Command`.
+        minimize: An expression, or a list of them for a Pareto front. Without an objective, the output `value` is
+            minimised.
+        maximize: The same, for what is to be large.
+        constraints: Comparisons such as "r2 <= r1". One of an array holds for every element.
+        define: Constants and named expressions.
+        data: Constants from files, such as measurements.
+        name: For reports and folders. Without it, that of the study's file or folder.
+        units: Labels for variables, outputs, definitions and data. Nothing is converted.
+        cases: Load combinations or experiments, each with its constants. A design must meet the constraints in all.
+        best_known: The best value that is known, for `bench`. No algorithm sees it.
     """
 
     # Validated by hand, so that pydantic never tries to instantiate the base classes.

@@ -327,7 +327,20 @@ def _inside_folder(pattern: str) -> str:
 
 
 class Adapter(Validated):
-    """The user's statement of a simulator."""
+    """A simulator. Every kind takes these keys.
+
+    Args:
+        timeout: Seconds for one simulation. Waiting in a queue, and copying its files, do not count.
+        retries: Further attempts after a failure, a timeout or a lost worker. Without it only a lost attempt is
+            retried, once.
+        grace: Seconds between SIGTERM and SIGKILL, when a simulation must be ended.
+        failure_values: Sentinel values, such as `[1e20, -999]`. A simulation with one among its outputs has failed.
+        require: Conditions such as `'status == "converged"'`. A simulation that does not meet one has failed.
+        accept: Signs of trouble that are sound in this study. Each message gives the entry.
+        noisy: The same design gives other outputs each time.
+        restart: The files and folders of a checkpoint, from which a later attempt goes on.
+        busy_pattern: A regular expression for the words that mean that no licence seat is free.
+    """
 
     timeout: Annotated[Positive, AfterValidator(_within_clocks)] | None = None
     retries: Annotated[Whole, Field(ge=0)] | None = None

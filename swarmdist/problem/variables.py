@@ -49,10 +49,14 @@ _PerElement = WrapValidator(_each)  # in a vector, and only there, such a field 
 
 
 class Variable(Validated):
-    """A design variable.
+    """A design variable. Every kind takes these keys.
 
-    With `size` it is a vector, whose `low`, `high` and `start` may be arrays. `start` is its value in the design in
-    service. While the expression `when` is false, it holds that value, or else its first.
+    Args:
+        size: Makes it a vector. `low`, `high`, `start` and `tolerance` may then be lists, which also give the size.
+        start: Its value in the baseline, the design that is simulated first. Without one, that has the middle of its
+            range.
+        when: A cheap condition, or one for each element. While it is false, the variable holds its `start`, or else its
+            first value.
     """
 
     # What kind of variable it is. Other code asks these, and never tests for a class.
@@ -219,7 +223,13 @@ def _checked_tolerance(given: Any) -> Any:
 
 
 class Toleranced(Variable):
-    """A number, of which a part is made anywhere within its `tolerance`: an amount, or a share such as "2%"."""
+    """A number that is made to a tolerance.
+
+    Args:
+        low: The lower bound.
+        high: The upper bound. If both are equal, the variable is fixed.
+        tolerance: How far a part that is made may be off: an amount, or a share such as "2%".
+    """
 
     is_range: ClassVar[bool] = True
     takes_tolerance: ClassVar[bool] = True
@@ -254,7 +264,11 @@ class Toleranced(Variable):
 
 
 class Real(Toleranced):
-    """Any number from `low` to `high`. Set `log` for a range over decades. With equal bounds it is fixed."""
+    """Any number from `low` to `high`.
+
+    Args:
+        log: For a range over decades.
+    """
 
     is_continuous: ClassVar[bool] = True
 
@@ -322,7 +336,12 @@ def _grid_index(value: Any, low: float, step: float, levels: int) -> int | None:
 
 
 class Integer(Discrete):
-    """A whole number from `low` to `high`, both included."""
+    """A whole number. A study needs `type = "integer"` for it.
+
+    Args:
+        low: The least value.
+        high: The greatest.
+    """
 
     is_range: ClassVar[bool] = True
     is_integer: ClassVar[bool] = True
@@ -350,7 +369,11 @@ class Integer(Discrete):
 
 
 class Stepped(Toleranced, Discrete):
-    """`low`, `low + step`, and so on up to `high`."""
+    """`low`, `low + step`, and so on up to `high`.
+
+    Args:
+        step: The distance between its values.
+    """
 
     implied_by: ClassVar[str | None] = "step"
 
@@ -434,7 +457,11 @@ class Listed(Discrete):
 
 
 class Ordinal(Listed):
-    """One of `values`, whose order means something."""
+    """One of a list whose order means something, such as a catalogue of sizes.
+
+    Args:
+        values: The numbers or names, in their order.
+    """
 
     implied_by: ClassVar[str | None] = "values"
 
@@ -449,7 +476,11 @@ class Ordinal(Listed):
 
 
 class Categorical(Listed):
-    """One of `choices`, in no order."""
+    """One of a list that has no order, such as materials.
+
+    Args:
+        choices: The names or numbers.
+    """
 
     is_ordered: ClassVar[bool] = False
     implied_by: ClassVar[str | None] = "choices"
@@ -465,7 +496,7 @@ class Categorical(Listed):
 
 
 class Binary(Listed):
-    """False or True."""
+    """False or True. A study needs `type = "binary"` for it."""
 
     is_integer: ClassVar[bool] = True
 
@@ -486,7 +517,11 @@ def _items(given: Any) -> Any:
 
 
 class Permutation(Listed):
-    """An order of the numbers from 0 to `permutation` - 1, or of the names in a list. Its value is an array."""
+    """An order, such as that of jobs or plies. Its value is an array. It takes no `size` and no `when`.
+
+    Args:
+        permutation: A count, for an order of the numbers from 0; or a list of the names to order.
+    """
 
     is_permutation: ClassVar[bool] = True
     implied_by: ClassVar[str | None] = "permutation"

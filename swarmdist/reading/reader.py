@@ -51,7 +51,25 @@ Columns = Annotated[int | tuple[int, ...] | Literal["all"], BeforeValidator(_as_
 
 
 class Reader(Validated):
-    """Where an output is. With none of `regex`, `key`, `json`, `csv` and `column`, the key is the output's name."""
+    """Where an output is. With none of `regex`, `key`, `json`, `csv` and `column`, the key is the output's name.
+
+    Args:
+        file: The file to read, in the work folder. Without it, standard output. A wildcard may find several.
+        regex: A regular expression. Its group is the value, and several groups are an array. `^` and `$` match at each
+            line.
+        key: The label before the value, as in `CD = 0.008`. In an array file, the name of the array.
+        json: A path of keys, indices and `*`, such as `cases[*].stress`.
+        csv: The heading of a column, in a text file or a workbook.
+        sheet: The sheet of a workbook. It is needed only if several have that heading.
+        table: A text on the line above a table's rows.
+        column: The table's column, counted from 1; a list of columns; or "all" for every number, row by row.
+        until: A text on the line that ends the table. With "" it ends at the first line that is no row.
+        skip: A regular expression for lines that are no rows, such as "Total".
+        sparse: Leave out the rows that are empty in the column. They would otherwise fail the simulation.
+        match: Which match, table or file to take: "first", "last" or "all". With `csv` or bare columns, which rows.
+        each_file: Apply `match` within each file that a wildcard finds, and join the values.
+        factors: By printed unit, what to multiply its values by, such as `{ nGy = 1000 }`.
+    """
 
     file: PathText | None = None
     regex: Regex | None = None

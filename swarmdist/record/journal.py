@@ -1,4 +1,4 @@
-"""The journal: one JSON object per line, appended and synced. docs/journal.md gives the format."""
+"""The journal: one JSON object per line, appended and synced. docs/contributing/journal.md gives the format."""
 
 import codecs
 import contextlib
@@ -38,7 +38,7 @@ def damaged(path: Path, line: int, cause: str) -> JournalError:
 def unwritable(path: Path, error: OSError) -> JournalError:
     return JournalError(
         f"{path}: cannot be written ({error.strerror}). The results recorded so far are safe. "
-        "Make room or mend the permissions, then run the same command again to continue."
+        "Make room or mend the permissions, then run the same command again to resume."
     )
 
 
@@ -187,7 +187,7 @@ class Writer:
         end = self._stream.seek(0, os.SEEK_END)
         if end > self._furthest:
             raise JournalError(
-                f"{self.folder}: another process has continued this run meanwhile, so this one ends. See how it is "
+                f"{self.folder}: another process has resumed this run meanwhile, so this one ends. See how it is "
                 "doing with `swarmdist status`."
             )
         if end != size:
@@ -215,7 +215,7 @@ class Writer:
         with self._reporting():
             links = os.fstat(self._stream.fileno()).st_nlink
         if links:
-            raise JournalError(f"{self.folder}: was moved while its run went on. Continue it where it is now.")
+            raise JournalError(f"{self.folder}: was moved while its run went on. Resume it where it is now.")
         raise JournalError(
             f"{self.folder}: was deleted while its run went on. Its results are gone with it, so start anew."
         )

@@ -36,7 +36,7 @@ class QueueJob(NamedTuple):
 
 
 class Ledger:
-    """The state of a run, as its events imply it. docs/journal.md describes each event."""
+    """The state of a run, as its events imply it. docs/contributing/journal.md describes each event."""
 
     def __init__(self) -> None:
         # What was asked for.

@@ -44,7 +44,7 @@ def timeouts_beside_best(ledger: Ledger) -> list[str]:
     side = f"{'larger' if towards[axis] > 0 else 'smaller'} {list(codec.axes)[axis]}"
     return [
         f"The best design borders on designs with a {side} that timed out, and the objective still improves towards "
-        "them. So the timeout may decide this design. Raise 'timeout', and continue the run."
+        "them. So the timeout may decide this design. Raise 'timeout', and resume the run."
     ]
 
 

@@ -186,7 +186,7 @@ class RunView:
 
     @property
     def stop(self) -> str:
-        """Why the run ended (docs/python.md lists the reasons), or "running", or "killed"."""
+        """Why the run ended, such as "budget" or "target"; or "running", or "killed"."""
         if self.ledger.stopped:
             return str(self.ledger.stopped["reason"])
         return "running" if self._live else "killed"
@@ -197,7 +197,7 @@ class RunView:
         if self.ledger.stopped:
             return str(self.ledger.stopped["message"])
         if not self._live:
-            return "the run was ended without warning, and can be continued"
+            return "the run was ended without warning, and can be resumed"
         if self.ledger.is_stopping:
             return "the run is stopping"
         if self.options.get("workers") == 0:
@@ -226,7 +226,7 @@ class RunView:
 
     @property
     def start(self) -> Simulation | None:
-        """The result of the design in service, if the variables state one."""
+        """The result of the baseline, if the variables state one."""
         x = self.ledger.sessions[-1].get("start") if self.ledger.sessions else None
         if not x:
             return None

@@ -1,4 +1,4 @@
-"""The report's first part, as rows of text: what was found, beside the design in service."""
+"""The report's first part, as rows of text: what was found, beside the baseline."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -65,14 +65,14 @@ def headlines(run: RunView, review: Review) -> Iterator[Row]:
             "gain": f"over {len(curve.x):,} measured points",
             "is_main": True,
         }
-    in_service = objectives_of(run, run.start) if run.start else {}
+    baseline = objectives_of(run, run.start) if run.start else {}
     for text, value in objectives_of(run, run.best).items():
         unit = review.unit(text)
         yield {
             "name": text,
             "value": plus_minus(value, error_of(run.best, text)),
             "unit": unit,
-            "gain": _gain(value, in_service.get(text), unit),
+            "gain": _gain(value, baseline.get(text), unit),
             "is_main": not curves,
         }
 
@@ -80,13 +80,13 @@ def headlines(run: RunView, review: Review) -> Iterator[Row]:
 def _gain(value: float, before: float | None, unit: str) -> str:
     if before is None:
         return ""
-    in_service = f"the design in service, at {with_unit(rounded(before), unit)}"
+    baseline = f"the baseline, at {with_unit(rounded(before), unit)}"
     if value == before:
-        return f"the same as {in_service}"
+        return f"the same as {baseline}"
     more = "more" if value > before else "less"
     if before == 0:
-        return f"{more} than {in_service}"
-    return f"{abs(value / before - 1):.1%} {more} than {in_service}"
+        return f"{more} than {baseline}"
+    return f"{abs(value / before - 1):.1%} {more} than {baseline}"
 
 
 def verdict(run: RunView, limits: list[Limit]) -> str:
@@ -104,7 +104,7 @@ def verdict(run: RunView, limits: list[Limit]) -> str:
     if best.source:
         sentences.append(f"It was not simulated here: its result is from {best.source}.")
     if run.start and run.start.violation:
-        sentences.append("The design in service breaks a limit.")
+        sentences.append("The baseline breaks a limit.")
     return " ".join(sentences)
 
 
@@ -155,12 +155,12 @@ def design_rows(run: RunView) -> Iterator[Row]:
     if found is None:
         return
     variables = run.statement.columns()
-    in_service = flatten(run.start.x) if run.start else {}
+    baseline = flatten(run.start.x) if run.start else {}
     for name, value in flatten(found.x).items():
         yield {
             "name": name,
             "value": rounded(value, _DESIGN_DIGITS),
-            "before": rounded(in_service[name], _DESIGN_DIGITS) if in_service else "",
+            "before": rounded(baseline[name], _DESIGN_DIGITS) if baseline else "",
             "tolerance": _tolerance(variables[name]),
             "unit": run.statement.unit(name),
             **_place_in_range(value, variables[name]),
@@ -226,12 +226,12 @@ def output_rows(run: RunView, review: Review) -> Iterator[Row]:
     """A row for each quantity of the reviewed design."""
     if review.result is None:
         return
-    in_service = review.quantities(run.start) if run.start else {}
+    baseline = review.quantities(run.start) if run.start else {}
     for name, values in list(review.quantities(review.result).items())[:_MOST_OUTPUTS]:
         yield {
             "name": name,
             "value": span(values),
-            "before": span(in_service[name]) if name in in_service else "",
+            "before": span(baseline[name]) if name in baseline else "",
             "count": max(map(np.size, values)),
             "unit": run.statement.units.get(name, ""),
         }
@@ -241,16 +241,16 @@ def output_rows(run: RunView, review: Review) -> Iterator[Row]:
 
 
 def limit_rows(run: RunView, review: Review, limits: list[Limit]) -> Iterator[Row]:
-    """A row for each limit, beside its use by the design in service."""
+    """A row for each limit, beside its use by the baseline."""
     blocking = run.nearest_miss.blocking if run.nearest_miss else None
-    in_service = review.limits(run.start) if run.start else []
+    baseline = review.limits(run.start) if run.start else []
     for index, limit in sorted(enumerate(limits), key=lambda pair: pair[1].slack):
         margin = limit.margin
         yield {
             "name": margin.constraint,
             "rule": limit.rule if limit.rule != margin.constraint else None,
             **_value_and_bound(limit),
-            "before": _use_or_value(in_service[index].standing) if in_service else "",
+            "before": _use_or_value(baseline[index].standing) if baseline else "",
             "element": margin.element,
             "case": margin.case,
             "state": _state(margin, blocking),

@@ -1,4 +1,4 @@
-"""A chart of each short array of the best design, against its limits and beside the design in service."""
+"""A chart of each short array of the best design, against its limits and beside the baseline."""
 
 from collections.abc import Iterator
 
@@ -33,7 +33,7 @@ def _chart(run: RunView, profile: Profile) -> Chart:
 
     traces = []
     if profile.before is not None and len(profile.before) == count:
-        traces.append(trace("in service", profile.before, GREY))
+        traces.append(trace("baseline", profile.before, GREY))
     traces.append(trace("recommended" if run.best else "nearest miss", profile.values, BLUE))
     for index, bound in enumerate(profile.bounds):
         traces.append(

@@ -25,7 +25,7 @@ def dates(run: RunView) -> str:
         return ""
     first = _in_utc(run.dates[0])
     last = _in_utc(run.dates[-1])
-    return first if first == last else f"{first}; continued {last}"
+    return first if first == last else f"{first}; resumed {last}"
 
 
 def _in_utc(iso_date: str) -> str:

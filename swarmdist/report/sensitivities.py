@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from swarmdist.analysis.explanation import Explanation, has_kink
+from swarmdist.analysis.explanation import Explanation, is_bent
 from swarmdist.analysis.review import Limit
 from swarmdist.errors import shorten
 from swarmdist.problem.designs import flatten
@@ -33,7 +33,7 @@ class _Column(NamedTuple):
         slope = self.slopes[name]
         return {
             "text": self._text(slope["raised"], slope["raised_error"]),
-            "lowered": self._text(slope["lowered"], slope["lowered_error"]) if has_kink(slope) else "",
+            "lowered": self._text(slope["lowered"], slope["lowered_error"]) if is_bent(slope) else "",
             "weight": self.weight(name),
             "rises": slope["raised"] > 0,
         }
@@ -49,9 +49,9 @@ class _Column(NamedTuple):
 
 
 def sensitivity_table(run: RunView, limits: list[Limit], explanation: Explanation) -> Row | None:
-    """The table, with a row for each variable that matters most. It takes a limit with slopes, or a kink."""
+    """The table, with a row for each variable that matters most. It takes a limit with slopes, or a bend."""
     objective = run.statement.objective
-    if not run.best or not any(entry["of"] != objective or has_kink(entry) for entry in explanation.slopes):
+    if not run.best or not any(entry["of"] != objective or is_bent(entry) for entry in explanation.slopes):
         return None
     sizes = {limit.margin.constraint: abs(limit.standing.bound) for limit in limits if limit.standing}
     sizes[objective] = abs(run.best.objective or 0.0)

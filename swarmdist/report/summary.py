@@ -30,6 +30,7 @@ Paragraph = tuple[str, str]  # a label and its text
 
 _MOST_IN_FLIGHT = 12
 _MOST_LIMITS = 8  # of those that have room
+_INSTANT = 0.01  # seconds. Workers with shorter simulations are always idle
 _AGAINST = {"<=": "of", ">=": "against", "==": "against"}  # the word between a value and its bound
 
 
@@ -60,7 +61,7 @@ def summarise(run: RunView) -> list[Paragraph]:
             paragraphs.append(("To go on", command))
         paragraphs += _jobs_left(run)
         if saved := (run.ledger.stopped or {}).get("checkpoints"):
-            text = f"{counted(len(saved), 'simulation')} will go on from a checkpoint, if the run is continued"
+            text = f"{counted(len(saved), 'simulation')} will go on from a checkpoint, if the run is resumed"
             paragraphs.append(("Unfinished", text))
     paragraphs += _search(run)
     return paragraphs
@@ -82,9 +83,7 @@ def _progress(run: RunView) -> Iterator[Paragraph]:
 def _jobs_left(run: RunView) -> Iterator[Paragraph]:
     if jobs := run.ledger.jobs_in_flight():
         ids = shorten(", ".join(job.id or "?" for job in jobs.values()), 80)
-        advice = (
-            f"Continue the run to take them up. `swarmdist stop --now {shlex.quote(str(run.run_dir))}` cancels them."
-        )
+        advice = f"Resume the run to take them up. `swarmdist stop --now {shlex.quote(str(run.run_dir))}` cancels them."
         yield "In the queue", f"{counted(len(jobs), 'job')} left to run: {ids}\n{advice}"
 
 
@@ -136,7 +135,7 @@ def unconfirmed(run: RunView) -> str | None:
         return None
     if not run.options.get("confirm"):
         return "The answer is unconfirmed, since `confirm` is off."
-    return "The answer is unconfirmed: no simulation of it has been repeated. Continue with one more in the budget."
+    return "The answer is unconfirmed: no simulation of it has been repeated. Resume with one more in the budget."
 
 
 def _answer(run: RunView, review: Review, best: Simulation) -> Iterator[Paragraph]:
@@ -145,7 +144,7 @@ def _answer(run: RunView, review: Review, best: Simulation) -> Iterator[Paragrap
     if best.source:
         origin += f", not simulated here: from {best.source}"
     if statement.several:
-        yield "Front", f"{counted(len(run.front), 'design')}; --json, export and report have them all"
+        yield "Pareto front", f"{counted(len(run.front), 'design')}; --json, export and report have them all"
         yield "Its ends", "\n".join(f"{_objectives(review, end)}  (simulation {end.id})" for end in ends_of_front(run))
     yield "Compromise" if statement.several else "Best", f"{_objectives(review, best)}  ({origin})"
 
@@ -157,9 +156,9 @@ def _answer(run: RunView, review: Review, best: Simulation) -> Iterator[Paragrap
         yield "Noise", _noise(best)
     start = run.start
     if start and statement.several:
-        yield "Start", _start_against_front(run, review, start)
+        yield "Baseline", _start_against_front(run, review, start)
     elif start:
-        yield "Start", _start_against_best(run, review, start, best)
+        yield "Baseline", _start_against_best(run, review, start, best)
     yield "Design", describe_design(best.x, statement.units)
     outputs = _outputs(run, review, best)
     if outputs:
@@ -194,7 +193,7 @@ def _noise(best: Simulation) -> str:
 
 
 def _shortfall(run: RunView, start: Simulation) -> str:
-    """What is wrong with the design in service, to follow its objectives."""
+    """What is wrong with the baseline, to follow its objectives."""
     if start.feasible:
         return ""
     if start.violation is None and run.statement.has_tolerances:
@@ -221,8 +220,8 @@ def _start_against_front(run: RunView, review: Review, start: Simulation) -> str
     objectives = _objectives(review, start)
     if not start.feasible:
         return objectives + _shortfall(run, start)
-    in_service = signed_objectives(run, start)
-    beating = sum(_dominates(signed_objectives(run, member), in_service) for member in run.front)
+    baseline = signed_objectives(run, start)
+    beating = sum(_dominates(signed_objectives(run, member), baseline) for member in run.front)
     if beating:
         return f"{objectives}; beaten by {beating} of the front"
     return f"{objectives}; nothing beats it"
@@ -265,7 +264,7 @@ def _limits(run: RunView, review: Review) -> Iterator[Paragraph]:
 
 def _best_unchecked(run: RunView, review: Review, result: Simulation) -> Iterator[Paragraph]:
     if run.options["algorithm"]["name"] in ("sobol", "grid"):
-        advice = "A parameter study simulates no corners. Continue it with --algorithm guided and a larger budget."
+        advice = "A parameter study simulates no corners. Resume it with --algorithm guided and a larger budget."
     else:
         advice = "Raise the budget, and go on."
     yield "Blocked by", f"the tolerances. {advice}"
@@ -276,7 +275,7 @@ def _best_unchecked(run: RunView, review: Review, result: Simulation) -> Iterato
 
 
 def _limits_of_best(run: RunView, best: Simulation, limits: list[Limit]) -> Iterator[Paragraph]:
-    limits = sorted(limits, key=lambda limit: limit.slack)
+    limits = sorted(limits, key=lambda limit: (limit.slack, limit.margin.room))
     active = [limit for limit in limits if limit.margin.active]
     with_room = [limit for limit in limits if not limit.margin.active]
     if active:
@@ -368,7 +367,10 @@ def _search(run: RunView) -> Iterator[Paragraph]:
     if len(pools) > 1:
         lines = [f"{name}: {pool['started']} started, {pool['utilization']:.0%} busy" for name, pool in pools.items()]
         yield "Pools", "\n".join(lines)
-    yield "Time", f"{duration(run.seconds)}, workers {run.utilization:.0%} busy"
+    time = duration(run.seconds)
+    if usual_seconds(run.ledger) >= _INSTANT:
+        time += f", workers {run.utilization:.0%} busy"
+    yield "Time", time
     if skipped := _skipped_stages(run):
         yield "Cut early", skipped
     in_doubt = run.ledger.in_doubt

@@ -54,7 +54,14 @@ class Study:
 
 
 class _Catalogued(Validated):
-    """A [simulator] table that names a benchmark."""
+    """A problem of the catalogue as the simulator. Its outputs are `value` and the arrays `g` and `h`.
+
+    Args:
+        benchmark: A name from `swarmdist list`. Without `[variables]`, the study takes its variables and constraints.
+        constraints: "cheap" or "simulated": how those are counted.
+        delay: Seconds that each simulation sleeps, or a distribution such as "lognormal:1,0.5".
+        noise: The deviation of the objective, as a share of it.
+    """
 
     benchmark: str
     constraints: Mode = "cheap"

@@ -82,7 +82,11 @@ class SobolSettings(SamplerSettings):
 
 
 class GridSettings(SamplerSettings):
-    """Every combination of `levels` values of each variable, from bound to bound, and of all categories."""
+    """Every combination of some values of each variable, from bound to bound, and of all categories.
+
+    Args:
+        levels: The values of each.
+    """
 
     levels: Annotated[Whole, Field(ge=2, le=10**6)] = 3
 

@@ -64,7 +64,7 @@ def test_the_prices_of_a_cheap_objective_and_of_a_bound():
 def test_a_price_that_the_results_cannot_show_is_not_given(rules):
     explanation = inline(plane(outputs, minimize="f", constraints=rules), 14).explain()
     assert explanation.prices == []
-    assert any(note.startswith("No prices") for note in explanation.notes)
+    assert any(note.startswith("No shadow prices") for note in explanation.notes)
 
 
 @pytest.mark.parametrize("budget", [1, 3])

@@ -172,7 +172,7 @@ def test_a_fits_errors_allow_for_correlated_noise(correlation):
 # The report's arrays
 
 
-def test_the_report_draws_an_array_against_its_limit_and_the_design_in_service():
+def test_the_report_draws_an_array_against_its_limit_and_the_baseline():
     frequency = np.array([10.0, 20, 30, 40])
     problem = sd.Problem(
         variables={"size": sd.Real(1, 9, start=8)},
@@ -185,5 +185,5 @@ def test_the_report_draws_an_array_against_its_limit_and_the_design_in_service()
     figure = next(figure for figure in figures if figure["layout"]["yaxis"].get("title", {}).get("text") == "gain")
     drawn = {trace["name"]: trace["y"] for trace in figure["data"]}
     assert drawn["recommended"] == pytest.approx([12, 6, 4, 3], rel=1e-3)
-    assert (drawn["in service"][0], drawn["limit"]) == (32, [3] * 4)
+    assert (drawn["baseline"][0], drawn["limit"]) == (32, [3] * 4)
     assert figure["data"][0]["x"] == frequency.tolist()

@@ -303,7 +303,7 @@ def test_the_report_and_explain_name_the_cases_and_only_the_best_keeps_its_folde
     explanation = sd.load("run").explain()
     assert [each["case"] for each in explanation.governing] == ["c11", "c3"]
     assert [each["price"] for each in explanation.prices] == pytest.approx([-0.063, -0.05], rel=0.05)
-    assert "Each limit in each case" in write_report(Path("run"), None).read_text()
+    assert "Each constraint in each case" in write_report(Path("run"), None).read_text()
     assert [s for s in result.simulations if result.folder(s)] == by_design(result)[str(result.best.x)]
 
 

@@ -92,7 +92,7 @@ def test_a_run_is_steered_while_every_worker_is_busy(backend):
             assert "stopping" in watch.stderr.readline()
             release("all")
             assert "it was told to stop" in watch.communicate(timeout=60)[0]
-        assert (process.wait(60), "To continue" in process.stdout.read()) == (0, True)
+        assert (process.wait(60), "To resume" in process.stdout.read()) == (0, True)
     result = sd.load("run")
     assert (result.stop, result.counts.ok, result.counts.started, result.options["budget"]) == ("stopped", 4, 4, 50)
     assert {path.name for path in Path("run").iterdir()} <= {"journal.jsonl", "journal.lock", "report.html", "work"}

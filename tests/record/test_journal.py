@@ -133,7 +133,7 @@ def test_a_running_run_can_be_read_but_not_written_and_survives_a_signal(number)
         assert sd.load("run").stop == "killed"
     else:
         assert process.returncode == 130
-        assert f"To continue: swarmdist {' '.join(command)}" in errors
+        assert f"To resume: swarmdist {' '.join(command)}" in errors
     Path("go").touch()
     counts, calls = invoke_json(*command)["counts"], Path("calls").read_text().split()
     assert (counts["started"], counts["ok"], counts["lost"] + counts["cancelled"]) == (9, 8, 1)

@@ -129,7 +129,7 @@ def test_a_writer_that_was_overtaken_stops_and_overwrites_nothing():
                 journal.write('{"n":7,"event":"slots","t":1.0,"slots":{"default":9}}\n')
         return bowl(x)
 
-    with pytest.raises(sd.InputError, match="another process has continued this run"):
+    with pytest.raises(sd.InputError, match="another process has resumed this run"):
         inline(plane(overtake), 5, algorithm="random", run_dir="run")
     assert sd.load("run").pools["default"]["workers"] == 9
 

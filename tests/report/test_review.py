@@ -71,11 +71,11 @@ def beam(**stated):
     )
 
 
-def test_the_answer_leads_in_units_beside_the_design_in_service():
+def test_the_answer_leads_in_units_beside_the_baseline():
     result = inline(beam(), 14)
     text, charts = page_of(result)
     parts = [
-        "mass = 520 kg, 58.4% less than the design in service, at 1,250 kg",
+        "mass = 520 kg, 58.4% less than the baseline, at 1,250 kg",
         "t 12 5 mm",
         "stress 33.33 to 83.33 80 to 200 MPa",
         "yield stress <= 200 200 ≤ 200 MPa 100.0% 41.7% stress[1] active",

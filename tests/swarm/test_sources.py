@@ -180,7 +180,7 @@ def test_a_draw_that_is_known_is_never_picked():
 
 
 def test_the_manuals_own_source_gets_turns(monkeypatch):
-    (example,) = re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "docs/architecture.md").read_text())
+    (example,) = re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "CONTRIBUTING.md").read_text())
     exec(example, names := {})
     sources = guided._sources
     monkeypatch.setattr(guided, "_sources", lambda state: [*sources(state), names["Midpoints"](state)])

@@ -11,10 +11,7 @@ from swarmdist.validation import Validated
 
 
 class Command(CommandSettings):
-    """An external simulator, run in a fresh folder for each attempt. docs/wrapping.md describes every key.
-
-    Paths are relative to `directory`: by default the current one.
-    """
+    """An external simulator, which runs in a fresh folder for each attempt."""
 
     def __init__(self, command: str | Sequence[Any] | None = None, **options: Any) -> None:
         Validated.__init__(self, command=command, **options)

@@ -37,7 +37,16 @@ WorkFile = Annotated[PathText, AfterValidator(_in_work_folder)]
 
 
 class DakotaOptions(Validated):
-    """The keywords of a Dakota `interface` block that a driver can notice."""
+    """The keywords of a Dakota `interface` block that a driver can notice.
+
+    Args:
+        format: Of the parameters file: "standard", "aprepro" or "json".
+        parameters_file: Its name.
+        results_file: The name of the file that the driver writes.
+        verbatim: Do not append those two names to the command.
+        labeled: Each result is followed by its name.
+        analysis_components: Texts that are passed on in the parameters file.
+    """
 
     format: Literal["standard", "aprepro", "json"] = "standard"
     parameters_file: WorkFile = "params.in"

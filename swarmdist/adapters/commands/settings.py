@@ -75,7 +75,15 @@ Paths = Annotated[tuple[PathText, ...], OneOrMany]
 
 
 class Step(Validated):
-    """One program of a simulation. What it leaves out, it takes from the simulator."""
+    """One program of a simulation. What it leaves out, it takes from the simulator.
+
+    Args:
+        command: The program and its arguments.
+        stdin: A file to read as standard input.
+        ok_exit_codes: Those that mean success.
+        fail_pattern: A regular expression that means failure.
+        continue_if: Conditions on the outputs so far. If one is not met, the later steps are skipped.
+    """
 
     command: Words
     stdin: PathText | None = None
@@ -103,7 +111,27 @@ def _as_step(given: Any) -> Any:
 
 
 class CommandSettings(Adapter):
-    """The keys of a command. docs/wrapping.md describes each."""
+    """The keys of a command.
+
+    Args:
+        command: The program and its arguments, as a list or one string. It runs without a shell.
+        steps: In its place, several commands that run in turn in one folder. Each is a list, or a table.
+        templates: Files whose placeholders are filled in.
+        files: Files and folders that are copied. Wildcards work.
+        links: Large files and folders that the simulator only reads. All attempts share one read-only copy.
+        bare_links: The same for what is too large to copy. These links lead to your originals.
+        stdin: A file of the work folder, to read as standard input.
+        env: Environment variables to add. Their values are never recorded.
+        ok_exit_codes: Those that mean success. Without it, only 0 does.
+        fail_pattern: A regular expression that means failure, in standard output or standard error. It ends the command
+            at once.
+        outputs: A reader for each output.
+        protocol: "dakota" or "nomad", to run such a driver unchanged.
+        responses: With a protocol, the names of the driver's values, in their order.
+        dakota: With that protocol, the options of its interface.
+        keep: Which work folders stay: those of the best design and of "failed" simulations, "all" or "none".
+        directory: What paths are relative to. Without it, the study's folder, or in Python the current one.
+    """
 
     command: Words | None = None
     steps: tuple[Annotated[Step, BeforeValidator(_as_step)], ...] = ()

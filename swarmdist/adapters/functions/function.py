@@ -49,14 +49,16 @@ _OUR_FILES = (__file__, calling.__file__, arguments.__file__, design_dict.__file
 
 
 class Function(Adapter):
-    """A callable, `"model.py:simulate"` or `"package.module:simulate"`, with a timeout, retries or data files.
+    """A Python function as the simulator, with options.
 
-    `setup` is called once in each worker, and the function gets its value as `current().model`.
-
-    `files` are sent to nodes with the function's modules, to the same place relative to them. `outputs` may list
-    the names that the function returns, so that a misspelt one is caught before the run. With `folder` it is called
-    inside the attempt's own folder, which has a copy of `files` and stays according to `keep`. `restart` implies
-    `folder`.
+    Args:
+        function: A callable, "model.py:simulate" or "package.module:simulate".
+        setup: Called once in each worker. The function gets its value as `current().model`.
+        files: Data files, which go to the nodes with the function's modules. Open them relative to `__file__`.
+        outputs: The names that it returns, so that a misspelt one is caught before the run.
+        folder: Call it inside the attempt's own folder, which has a copy of `files`. `restart` implies this.
+        keep: With `folder`, which work folders stay, as for a command.
+        directory: What paths are relative to.
     """
 
     function: Any

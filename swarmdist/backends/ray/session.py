@@ -138,7 +138,7 @@ def _networking(ray: Any, ip: str) -> Iterator[None]:
 def _driver(environment: Mapping[str, str | None]) -> Iterator[Any]:
     """Yield the `ray` module, set up for one `init`. Afterwards Ray is shut down and the process is as it was."""
     if is_stuck():
-        raise InputError("Ray cannot be started again in a process that has lost a head node. Continue in a new one.")
+        raise InputError("Ray cannot be started again in a process that has lost a head node. Resume in a new one.")
     with contextlib.ExitStack() as stack:
         logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)  # it asks a notebook for ipywidgets
         # Imported before the loopback switch is set, so that a Ray that the caller starts later is not bound by it.

@@ -154,7 +154,7 @@ def correct_older_verdicts(recorder: Recorder) -> None:
             try:
                 assessment = evaluator.assess(result.x, arrays_of(result))
             except EvaluationError as error:
-                raise InputError(f"simulation {result.id}: {error} Then continue with --accept-changes.") from None
+                raise InputError(f"simulation {result.id}: {error} Then resume with --accept-changes.") from None
             figures = recorder.judge.figures(evaluator.check(result.x), assessment, bool(result.corners))
             verdicts.append({"id": result.id, **figures})
     if verdicts:

@@ -199,7 +199,7 @@ def _queue_designs(screen: Screen, priors: Sequence[PriorResult]) -> int:
 
 
 def queue_start(recorder: Recorder) -> None:
-    """Have the design in service simulated first, if the variables state one."""
+    """Have the baseline simulated first, if the variables state one."""
     screen = recorder.screen
     x = screen.evaluator.codec.start()
     if x is None or screen.knows(x):

@@ -128,7 +128,7 @@ def _undeclared_noise(evaluator: Evaluator, results: list[Simulation]) -> list[D
             text = (
                 f"Output '{name}' differs by about {percent:.1f}% between designs that are nearly the same, so the "
                 "best may just have been lucky. If `swarmdist check --repeat` finds the simulator noisy, add "
-                "noisy = true and continue the run."
+                "noisy = true and resume the run."
             )
             return [Diagnostic(Topic.NOISE, text)]
     return []

@@ -18,6 +18,13 @@ _MOST_MEMBERS = 100
 
 
 class CmaSettings(Settings):
+    """CMA-ES by pycma, with restarts that double the population.
+
+    Args:
+        step: The first deviation, as a share of each range.
+        population: Without it pycma's own, or the number of workers.
+    """
+
     step: Share = 0.3  # the first deviation, as a share of each range
     population: Size | None = None
 
@@ -28,6 +35,15 @@ class CmaSettings(Settings):
 
 
 class DeSettings(Settings):
+    """Differential evolution by pymoo.
+
+    Args:
+        population: Without it 5 per variable, from 20 to 100, or the number of workers.
+        variant: "best", "rand" or "target-to-best".
+        weight: Of the difference.
+        crossover: The chance for each variable.
+    """
+
     population: Size | None = None
     variant: Literal["rand", "best", "target-to-best"] = "best"
     weight: Annotated[Positive, Field(le=2)] = 0.7

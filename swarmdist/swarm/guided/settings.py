@@ -11,7 +11,12 @@ Part = Literal[_Source, _OfModels, "margin", "projection", "metric", "probes", "
 
 
 class GuidedSettings(Settings):
-    """`without` switches parts off, to measure what each is worth."""
+    """The default: a trust-region descent and a particle swarm, both on surrogates. It needs no settings.
+
+    Args:
+        generations: Wait for all workers before each round of proposals.
+        without: Sources or parts to switch off, to measure what each is worth.
+    """
 
     name: str = "guided"
     generations: bool = False

@@ -81,7 +81,36 @@ _READ_BY = {
 
 
 class SwarmParameters(Validated):
-    """A particle swarm. The name picks a recipe, and any other field overrides it. See docs/algorithms.md."""
+    """A published particle swarm. Its name picks a recipe, which overrides these defaults, and any key overrides that.
+
+    Args:
+        particles: At least 3. The swarm grows if workers would otherwise idle.
+        generations: Make every particle wait for all the others.
+        leader: By generations: whether the swarm's best is updated after each "move" or each "generation".
+        start: "uniform" or "latin".
+        neighbours: Of a ring, on each side. Without it every particle sees the whole swarm.
+        move: "inertia", "comprehensive" or "ranked".
+        inertia: A number, `[first, last]` for a linear schedule, or "random", from 0.5 to 1.
+        damping: A factor on the inertia per iteration. A run shorter than 500 iterations is damped as far as one of
+            500.
+        c1: The pull of a particle's own best, in the forms of `inertia`.
+        c2: That of the swarm's best.
+        speed: The longest move, as a share of the range.
+        first_speed: The most of a random first velocity.
+        gaussian: The chance per coordinate of a jump that is drawn round the two bests.
+        refresh: For "comprehensive": the moves without improvement before new exemplars.
+        bounds: "clip", "reflect", "redraw", "wrap" or "fly".
+        rebound: With "clip" or "wrap": the share of the velocity that is reversed at a bound. -1 keeps it.
+        discrete: "round", "step" or "table".
+        mutation: With "table": the chance per variable of any level.
+        creep: That of a level near the one drawn.
+        ranking: "feasibility", "count", "normalised", "largest", "stand-in", "static-penalty" or "dynamic-penalty".
+        penalty: For "static-penalty": on the violation.
+        penalty_each: And for each broken constraint.
+        growth: For "stand-in": by how much its penalty grows with each infeasible move.
+        reference: And its magnitude. Keep it well above the optimum.
+        restarts: The evolution strategy and the restarts of `pso-es`.
+    """
 
     name: str
     particles: Annotated[Whole, Field(ge=3, le=100_000)] = 20

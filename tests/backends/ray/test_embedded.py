@@ -83,7 +83,7 @@ def test_a_signal_to_the_whole_group_stops_cleanly(number):
         summary, errors = process.communicate(timeout=90)
     assert process.returncode == 130
     assert "2 started: 2 cancelled" in summary
-    assert "To continue: swarmdist run study.toml --workers 2 --run-dir runs/" in errors
+    assert "To resume: swarmdist run study.toml --workers 2 --run-dir runs/" in errors
     assert "Traceback" not in errors
     assert wait_for(lambda: not alive(numbers_in(pids)))
 

@@ -1,4 +1,4 @@
-"""Problems from the literature that were kept aside while `guided` was tuned.
+"""Further problems from the literature. They were used in tuning.
 
 Each function gives the objective, then the constraints that must be at most 0. The best values are the literature's.
 """
