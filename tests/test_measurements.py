@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 
 SCRIPTS = ROOT / "benchmarks"
 ROWS = {
-    "guided.py classics held_out troubles remedies": "| two_wells |",
+    "guided.py classics further troubles remedies": "| two_wells |",
     "alarms.py": "| `sobol` |",
     "fields.py cost": "| 100,000 |",
     "cases.py cost": "| 10 |",

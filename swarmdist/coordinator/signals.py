@@ -15,7 +15,7 @@ def raise_interrupt() -> None:
 
 def is_unhandled(name: str) -> bool:
     """Whether the system has this signal, and nobody has set a handler for it."""
-    return hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
+    return hasattr(signal, name) and signal.getsignal(getattr(signal, name)) in (signal.SIG_DFL, signal.SIG_IGN)
 
 
 @contextlib.contextmanager
@@ -26,12 +26,12 @@ def outliving_terminal() -> Iterator[None]:
         return
     end_of_watch, ends_watch = os.pipe()
     watch = threading.Thread(target=_silence_on_hangup, args=(end_of_watch,), name="swarmdist-terminal", daemon=True)
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     watch.start()
     try:
         yield
     finally:
-        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        signal.signal(signal.SIGHUP, before)
         os.write(ends_watch, b"!")
         watch.join()
         os.close(ends_watch)

@@ -96,7 +96,8 @@ def test_the_nearest_limits_are_listed_first():
 
 
 def test_the_catalogues_limits_have_names():
-    assert re.search(r"Active +shear stress", str(inline(sd.benchmarks.get("welded-beam").problem, 12)))
+    summary = str(inline(sd.benchmarks.get("welded-beam").problem, 12))
+    assert "shear stress" in summary.partition("Active")[2].partition("With room")[0]
     for benchmark in map(sd.benchmarks.get, sd.benchmarks.names()):
         if benchmark.limit_names:
             middle = [variable.value(0.5) for variable in benchmark.variables.values()]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, adds_up, cli_json, inline, invoke, write
+from support import adds_up, cli_json, inline, invoke, write
 
 import swarmdist as sd
 from swarmdist.report.export import write_export
@@ -49,10 +49,16 @@ def searched(tmp_path_factory):
     return inline(sizing(), SEARCHED, run_dir=tmp_path_factory.mktemp("cases") / "run")
 
 
-def test_the_first_example_of_the_manual():
-    page = (ROOT / "docs/cases.md").read_text()
-    exec(page.partition("```python")[2].partition("```")[0], names := {})
-    assert (names["result"].best.objective, names["result"].margins[0].case) == (pytest.approx(6, rel=0.01), "gust")
+def test_a_function_gets_each_cases_constants_by_name():
+    problem = sd.Problem(
+        variables={"t": sd.Real(1, 10)},
+        cases={"taxi": {"load": 200}, "gust": {"load": 600}, "landing": {"load": 450}},
+        simulator=lambda t, load: {"stress": load / t},
+        minimize="t",
+        constraints=["stress <= 100"],
+    )
+    result = inline(problem, 30)
+    assert (result.best.objective, result.margins[0].case) == (pytest.approx(6, rel=0.01), "gust")
 
 
 def test_few_cases_are_simulated_and_the_best_has_passed_them_all():

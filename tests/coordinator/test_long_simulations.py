@@ -255,13 +255,17 @@ RUN = [*SWARMDIST, "run", "study.toml", "--run-dir", "run", "--budget", "2"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("simulator", "backend"), [(COMMAND, "ray"), ('function = "model.py:simulate"', "inline")])
-def test_the_run_outlives_its_terminal(simulator, backend):
+@pytest.mark.parametrize(
+    ("simulator", "backend", "inherited"),
+    [(COMMAND, "ray", signal.SIG_DFL), ('function = "model.py:simulate"', "inline", signal.SIG_IGN)],
+)
+def test_the_run_outlives_its_terminal(simulator, backend, inherited):
     write("model.py", MODEL)
     write("study.toml", STUDY + simulator)
     terminal, its_end = pty.openpty()
     streams = {"stdin": its_end, "stdout": its_end, "stderr": its_end}
-    with background([*RUN, "--backend", backend, "--workers", 1], start_new_session=True, **streams) as run:
+    session = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGHUP, inherited)}
+    with background([*RUN, "--backend", backend, "--workers", 1], **session, **streams) as run:
         os.close(its_end)
         while not Path("begun").exists():
             os.read(terminal, 4096)

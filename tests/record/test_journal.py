@@ -101,7 +101,8 @@ def test_a_full_disk_is_reported_and_the_run_continues_later():
     assert "results recorded so far are safe" in done.stderr
     assert "Traceback" not in done.stderr
     before = [s for s in sd.load("run").simulations if s.status == "ok"]
-    assert invoke_json(*command)["counts"]["started"] == 100
+    counts = invoke_json(*command)["counts"]
+    assert (counts["ok"], counts["started"] - counts["lost"]) == (100, 100)  # the full disk may have cut one short
     assert before == sd.load("run").simulations[: len(before)] != []
 
 

@@ -90,7 +90,7 @@ def test_the_answer_leads_in_units_beside_the_baseline():
     assert ("seconds 3 3" in text, "szz 1e" in text) == (True, False)
     assert (len(charts), "Workers" in text, "against time" in text, "proposals went" in text) == (2, *[False] * 3)
     labels = [line.split("  ")[0] for line in str(result).splitlines() if line[0] != " "]
-    assert labels[:8] == ["Best", "Start", "Design", "Outputs", "Unconfirmed", "Active", "Tolerances", "Stopped"]
+    assert labels[:8] == ["Best", "Baseline", "Design", "Outputs", "Unconfirmed", "Active", "Tolerances", "Search"]
 
 
 def test_the_case_that_governs_and_the_use_in_each():
