@@ -114,7 +114,7 @@ def test_the_two_sides_of_an_equality_know_their_band():
 
 def test_length_scales_tell_the_variable_that_waves():
     z, scales = scattered(40, 3), LengthScales()
-    kernel = [scales.learn(z, np.sin(9 * z[:, 1]) + z.sum(axis=1)) for _ in range(5)][-1]
+    kernel = [scales.learn(z, (np.sin(9 * z[:, 1]) + z.sum(axis=1))[:, None]) for _ in range(5)][-1]
     assert kernel.stretches[1] > 5 * max(kernel.stretches[::2])
 
 
@@ -183,3 +183,11 @@ def test_every_kind_of_variable_comes_back_from_the_searchs_coordinates():
     state = told(sd.Problem(variables=EVERY_KIND), [])._state
     unit = state.context.space.snap(scattered(50, len(EVERY_KIND)))
     assert state.scaling.to_unit(state.scaling.from_unit(unit)) == pytest.approx(unit)
+
+
+def test_the_elements_of_a_curve_share_the_length_scale_of_its_frequency():
+    z, scales = scattered(40, 3), LengthScales()
+    offset, frequency, amplitude = z.T[:, :, None]
+    curves = offset + (1 + amplitude) * np.sin(frequency * np.linspace(0, 12, 30))
+    stretches = [scales.learn(z, curves) for _ in range(5)][-1].stretches
+    assert stretches[1] > 3 * max(stretches[0], stretches[2])

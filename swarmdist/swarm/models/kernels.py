@@ -28,7 +28,7 @@ class Kernel(NamedTuple):
     products: float = 0.0  # of all pairs
     log: bool = False  # whether the inputs are on a logarithmic scale
     noise: float = 0.0
-    stretches: tuple[float, ...] = ()  # of each input, before distances are taken
+    stretches: tuple[float, ...] = ()  # of each input, before distances are taken. They replace a metric
 
     @property
     def nugget(self) -> float:
@@ -108,7 +108,7 @@ class System:
         count, size = inputs.shape
         offsets = inputs - inputs[0]
         if kernel.stretches:
-            metric = metric * kernel.stretches
+            metric = np.eye(size) * kernel.stretches
         if kernel.degree == VALLEY.degree and count > 3 * size:
             metric = _whitened(metric, offsets)
         typical_distance = float(np.sqrt(((offsets @ metric) ** 2).sum(axis=1).mean()))

@@ -1,7 +1,7 @@
 """A length scale for each variable, by restricted maximum likelihood.
 
-Over a whole front an objective is often nearly linear in most variables, and waves in a few. A kernel that knows which
-needs far fewer sites, and is unsure only where it should be.
+An objective over a whole front, or a curve that is being fitted, is often nearly linear in most variables, and waves in
+a few. A kernel that knows which needs far fewer sites, and is unsure only where it should be.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ _PRIOR_DEVIATION = 2.0  # of each logarithm
 
 
 class LengthScales:
-    """The length scales of one output. Each fit goes on from the last."""
+    """The length scales of one output, or those that the elements of a curve share. Each fit goes on from the last."""
 
     def __init__(self) -> None:
         self._logs = np.zeros(1)  # of the stretches
@@ -25,9 +25,9 @@ class LengthScales:
         return Kernel(stretches=tuple(np.exp(self._logs).tolist()))
 
     def learn(self, inputs: Array, values: Array) -> Kernel:
-        """Take a few steps up the likelihood of some results, and return the kernel that this leads to."""
+        """Take a few steps up the likelihood of some results, a row each, and return the kernel that this leads to."""
         count, size = inputs.shape
-        values = (values - values[0]) / (np.ptp(values) + TINY)
+        values = (values - values[0]) / (np.ptp(values, axis=0).max() + TINY)
         if count > size + 2 and values.any():
             for _ in range(_STEPS):
                 slopes = self._gradient(inputs, values)
@@ -46,8 +46,8 @@ class LengthScales:
         inverse = system.inverse[:count, :count]
         sites = system.sites
         coefficients = inverse @ values
-        variance = max(float(coefficients @ values), TINY) / (count - size - 1)
+        variance = max(float(np.sum(coefficients * values)), TINY) / (count - size - 1)
         distances = np.sqrt(squared_distances(sites, sites))
-        pairs = (np.outer(coefficients, coefficients) / variance - inverse) * distances
+        pairs = (coefficients @ coefficients.T / variance - inverse) * distances
         slopes = CUBIC.degree * (pairs.sum(axis=1) @ sites**2 - (sites * (pairs @ sites)).sum(axis=0))
         return np.asarray(np.nan_to_num(slopes - slopes.mean() - self._logs / _PRIOR_DEVIATION**2))

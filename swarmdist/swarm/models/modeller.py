@@ -14,7 +14,7 @@ from swarmdist.swarm.models.archive import WHOLE, Archive, FieldKey, Point
 from swarmdist.swarm.models.composite import Composite, choose_depths, term_forms
 from swarmdist.swarm.models.edge import Edge
 from swarmdist.swarm.models.fields import representatives
-from swarmdist.swarm.models.kernels import CUBIC, QUADRATICS, Kernel, Shortlist
+from swarmdist.swarm.models.kernels import CUBIC, QUADRATICS, VALLEY, Kernel, Shortlist
 from swarmdist.swarm.models.length_scales import LengthScales
 from swarmdist.swarm.models.numerics import ROUNDING, squared_distances, stack
 from swarmdist.swarm.models.scaling import Scaling
@@ -53,6 +53,7 @@ class Modeller:
         self._shapes = [shape._replace(log=log) for shape in shapes for log in logs]
         self._shortlists: dict[tuple[str, bool], Shortlist] = {}  # by subject, and by whether the sites are noisy
         self._length_scales: dict[int, LengthScales] = {}  # by objective
+        self._curve_scales = LengthScales()
         self._depths: dict[int, Depth] = {}  # by expression
         self._review_at = 0  # results, at which the depths are chosen anew
 
@@ -131,7 +132,7 @@ class Modeller:
         inputs = self.scaling.features(sites.z, log=False)
         values = np.array([point.objectives for point in sites.points])
         return [
-            self._length_scales.setdefault(objective, LengthScales()).learn(inputs, values[:, objective])
+            self._length_scales.setdefault(objective, LengthScales()).learn(inputs, values[:, [objective]])
             for objective in objectives
         ]
 
@@ -165,7 +166,7 @@ class Modeller:
     def composite(self, sites: Sites) -> Composite | None:
         """A model of the expressions that are best predicted through their terms, and of a front's cheap ones."""
         box = self.space.grey_box
-        fitter = partial(self.surrogate, sites, subject="terms")
+        fitter = partial(self._fit_terms, sites)
         terms = cache(partial(self._term, sites))
         cuts = dict(box.exact)
         if "terms" not in self.without and all(point.terms for point in sites.points):
@@ -174,6 +175,20 @@ class Modeller:
                 self._review_at = int(self.archive.told * _REVIEW_GROWTH) + 2
             cuts |= self._cuts(sites)
         return Composite(box, self.scaling, sites, cuts, terms, fitter) if cuts else None
+
+    def _fit_terms(self, sites: Sites, outputs: Outputs) -> Surrogate:
+        return self.surrogate(sites, outputs, "terms", self._curve_kernels(sites, outputs))
+
+    def _curve_kernels(self, sites: Sites, outputs: Outputs) -> list[Kernel]:
+        """Kernels with the length scales of the longest term, such as the curve of a fit."""
+        if outputs.groups is None or sites.noisy or "metric" in self.without or len(sites.points) <= sites.near:
+            return []
+        longest = np.bincount(outputs.groups).argmax()
+        curve = outputs.values[:, outputs.groups == longest]
+        if curve.shape[1] == 1:
+            return []
+        cubic = self._curve_scales.learn(self.scaling.features(sites.z, log=False), curve)
+        return [cubic, VALLEY._replace(stretches=cubic.stretches)]
 
     def _term(self, sites: Sites, term: int) -> Array:
         """A term's values at the sites. Of a field, those that may govern."""
