@@ -130,7 +130,11 @@ class Surrogate:
         """The `_losses` of each column. In a group, each has the mean of those of the group's delegates."""
         values, groups = outputs.values, outputs.groups
         if groups is None:
-            return self._losses(systems, values, scales, penalties, least)
+            losses = self._losses(systems, values, scales, penalties, least)
+            # Length scales that were fitted to one column flatter it. Such a kernel must err e times less.
+            is_stretched = np.repeat([bool(system.kernel.stretches) for system in systems], len(penalties))
+            losses[is_stretched] += 1.0
+            return losses
         chosen = _delegates(groups, values)
         losses = self._losses(systems, values[:, chosen], scales.of(chosen), penalties[:, chosen], least[chosen])
         _, firsts, sizes = np.unique(groups[chosen], return_index=True, return_counts=True)
