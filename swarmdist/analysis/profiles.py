@@ -76,23 +76,29 @@ def profiles(run: RunView, review: Review) -> list[Profile]:
 def _add_limited(
     found: dict[str, Profile], run: RunView, review: Review, part: Comparison, scope: Scope, baseline: Scope | None
 ) -> set[str]:
-    """Add the array that a comparison limits, as in `gain >= 9` or `min(gain) >= 9`. Returns the names in it."""
+    """Add the arrays that a comparison limits, as in `gain >= 9` or `min(gain) >= 9`. Returns the names in them."""
     varying, bound = part.sides if part.rise < 0 else part.sides[::-1]
-    tree = varying.tree
-    if tree.is_call("max" if part.rise < 0 else "min") and len(tree.parts) == 1:
-        tree = tree.parts[0]
-    values = _short_array(_value_of(tree, scope))
     limit = np.asarray(bare(bound(scope)), dtype=float)
-    if values is None or limit.shape not in ((), values.shape):
-        return set()
-    text = spell(tree)
-    case = next((case for case in run.statement.cases if in_case("", case) in text), None)
-    suffix = in_case("", case) if case else ""
-    quantity = text.replace(suffix, "")
-    before = _short_array(_value_of(tree, baseline))
-    profile = Profile(quantity, review.unit_of_tree(tree), values, before, case)
-    found.setdefault(text, profile).bounds.append(np.broadcast_to(limit, values.shape))
-    return {name.replace(suffix, "") for name in names_in(tree)}
+    names = set()
+    for tree in _operands(varying.tree, "max" if part.rise < 0 else "min"):
+        values = _short_array(_value_of(tree, scope))
+        if values is None or limit.shape not in ((), values.shape):
+            continue
+        text = spell(tree)
+        case = next((case for case in run.statement.cases if in_case("", case) in text), None)
+        suffix = in_case("", case) if case else ""
+        before = _short_array(_value_of(tree, baseline))
+        profile = Profile(text.replace(suffix, ""), review.unit_of_tree(tree), values, before, case)
+        found.setdefault(text, profile).bounds.append(np.broadcast_to(limit, values.shape))
+        names |= {name.replace(suffix, "") for name in names_in(tree)}
+    return names
+
+
+def _operands(tree: Node, extreme: str) -> list[Node]:
+    """What a maximum or a minimum is taken of, however it is nested. Any other tree stands for itself."""
+    if not tree.is_call(extreme):
+        return [tree]
+    return [operand for part in tree.parts for operand in _operands(part, extreme)]
 
 
 def _axes(run: RunView, review: Review) -> Iterator[tuple[str, Array]]:

@@ -10,6 +10,7 @@ from swarmdist.record.view import RunView
 from swarmdist.report.charts import BLUE, GREY, RED, Chart, Json, figure, quantity, scaled
 
 _MOST_CHARTS = 8
+_EVERY_TICK = 12  # elements. With so few, ticks would else fall between them
 _MOST_MARKERS = 60  # a longer array is a line
 
 
@@ -41,6 +42,8 @@ def _chart(run: RunView, profile: Profile) -> Chart:
         )
 
     x_axis = quantity("element", "", tickformat="d")
+    if count <= _EVERY_TICK:
+        x_axis["dtick"] = 1
     if profile.axis:
         x_axis = quantity(profile.axis, run.statement.units.get(profile.axis, ""), **scaled(x))
     title = shorten(profile.quantity, 50)

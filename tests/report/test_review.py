@@ -228,3 +228,12 @@ def test_a_stored_run_has_a_report(sample):
 )
 def test_digits(value, error, text):
     assert plus_minus(value, error) == text
+
+
+def test_each_array_under_one_maximum_is_drawn_against_the_limit():
+    outputs = {"ux": [1, -2, 0.5], "uy": [0, 3, -4, 1]}
+    result = at({"a": 3}, lambda x: outputs, minimize="a", constraints=["max(abs(ux), max(abs(uy))) <= 5"])
+    charts = page_of(result)[1][:2]
+    drawn = [[trace["y"] for trace in chart["data"]] for chart in charts]
+    assert drawn == [[[1, 2, 0.5], [5] * 3], [[0, 3, 4, 1], [5] * 4]]
+    assert charts[0]["layout"]["xaxis"]["dtick"] == 1
