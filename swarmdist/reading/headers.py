@@ -10,6 +10,7 @@ from typing import NamedTuple
 from swarmdist.reading import delimited
 from swarmdist.reading.dates import is_date
 from swarmdist.reading.numbers import looks_numeric
+from swarmdist.reading.units import is_unit
 from swarmdist.reading.values import MAX_VALUES
 from swarmdist.reading.workbook import Row
 
@@ -153,9 +154,33 @@ class HeaderSearch:
             if any(is_value(cell) or cell.casefold() in self._expected for cell in row):
                 if _has_width(row, len(headings), exactly):
                     count += 1
-            elif self._count_found(row) >= found:
+            elif self._count_found(row) >= found and (count or not self._holds_units_of(row, headings)):
                 break
         return count
+
+    def without_rows_of_units(self, headers: list[Header]) -> list[Header]:
+        """Leave out those that only hold the units of the header above: `V` is no heading `v`."""
+        if sum(header.found > 0 for header in headers) < 2:
+            return headers
+        rows_of_units = set()
+        for header in headers:
+            if not header.fits:
+                continue
+            filled = (row for row in header.rows() if any(row[1]))
+            number, cells = next(filled, (0, []))
+            if self._holds_units_of(cells, header.cells):
+                rows_of_units.add((header.sheet, number))
+        return [header for header in headers if (header.sheet, header.line) not in rows_of_units]
+
+    def _holds_units_of(self, row: list[str], headings: list[str]) -> bool:
+        """Whether a row that seems to have some of the headings is rather a row of their units."""
+        cells = list(filter(None, row))
+        if len(cells) > len(list(filter(None, headings))) or row == headings:
+            return False
+        lookalikes = [cell for cell in cells if self._count_found([cell])]
+        if not lookalikes or not all(map(is_unit, lookalikes)):
+            return False
+        return 2 * sum(map(is_unit, cells)) >= len(cells)
 
 
 def _mention_of(heading: str) -> re.Pattern[str]:

@@ -295,7 +295,7 @@ def _headers(path: Path, sheet: str | None, search: HeaderSearch) -> list[Header
         headers = search.in_text(partial(lines, path, any_length=True))
     if not any(any(header.cells) for header in headers):
         raise ReadError("the file is empty")
-    return headers
+    return search.without_rows_of_units(headers)
 
 
 def _tables(headers: list[Header]) -> list[list[_Part]]:

@@ -89,6 +89,10 @@ def ratio_of(unit: str, other: str) -> float | None:
     return float(one) if abs(zero) < 1e-200 else math.nan
 
 
+def is_unit(text: str) -> bool:
+    return _parsed(text.strip("()[] ")) is not None
+
+
 def first_other(units: Iterable[PrintedUnit], other: str) -> PrintedUnit | None:
     return next((unit for unit in units if differs(unit, other)), None)
 

@@ -211,3 +211,22 @@ def test_any_text_is_read_or_refused(text):
 def test_a_short_heading_is_read_in_its_own_language(text, encoding):
     Path("short.csv").write_bytes(text.encode(encoding))
     assert read_text(Path("short.csv")) == text
+
+
+@pytest.mark.parametrize(
+    ("text", "heading"),
+    [
+        ("u,v\nV,m/s\n1,2\n3,4\n", "v"),
+        ('"t","v"\n"s","V"\n"1","2"\n"3","4"\n', "v"),
+        ("t;s\n\ns;mm\n1;2\n3;4\n", "s"),
+        ("F n\nN 1/min\n1 2\n3 4\n", "n"),
+        ("x,m,state\nm,kg,on or off\n1,2,on\n3,4,off\n", "m"),
+        ("m,\nx,m\n1,2\n3,4\n", "m"),  # a title, and no header above units
+    ],
+)
+def test_a_unit_that_is_spelt_like_a_heading_is_not_taken_for_it(text, heading):
+    assert column(text, heading) == ([2, 4], set())
+
+
+def test_nor_is_it_in_a_workbook():
+    assert column(workbook(data=[["u", "v"], ["V", "m/s"], [1, 2], [3, 4]]), "v") == ([2, 4], set())
