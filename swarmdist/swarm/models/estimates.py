@@ -26,7 +26,7 @@ from swarmdist.swarm.models.ties import SURE_REPEATS, is_stepped, tolerated_rate
 
 CONFIDENCE = 0.98  # that all limits hold. Of many designs at the edge the luckiest is picked, which leaves about 95%
 CONFIRMED = 3  # results. A design with so many is preferred, and as many that agree show an output to have no noise
-_TIE = 0.3  # standard errors, by which a confirmed design may be worse
+_TIE = 1.0  # standard errors, by which a confirmed design may be worse
 _CHALLENGE = 3.0  # deviations by which a design's own mean must beat the estimate to get a model round it
 _GROWTH = 1.04  # of the results between two fits: freshness against time
 _SITES = 240  # accuracy against time
