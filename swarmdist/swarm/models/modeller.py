@@ -180,8 +180,10 @@ class Modeller:
         return self.surrogate(sites, outputs, "terms", self._curve_kernels(sites, outputs))
 
     def _curve_kernels(self, sites: Sites, outputs: Outputs) -> list[Kernel]:
-        """Kernels with the length scales of the longest term, such as the curve of a fit."""
-        if outputs.groups is None or sites.noisy or "metric" in self.without or len(sites.points) <= sites.near:
+        """Where the objective is computed from terms, as a fit's is: kernels with the longest one's length scales."""
+        if 0 not in self.space.grey_box.trees or "metric" in self.without:
+            return []
+        if outputs.groups is None or sites.noisy or len(sites.points) <= sites.near:
             return []
         longest = np.bincount(outputs.groups).argmax()
         curve = outputs.values[:, outputs.groups == longest]
