@@ -10,7 +10,7 @@ from swarmdist.reading.values import Doubt, Factors, Match, NothingFound, Readin
 
 _NUMBER_FOLLOWS = r"""(?=["']?(?:[-+]?\.?[0-9]|[-+]?(?i:nan|inf)\b|\*\*))"""
 _UNIT = r"(?:[ \t]*\[(?:[^\W\d]|[-°%]|1/)[^][\n]{0,24}\]|[ \t]+\((?:[^\W\d]|[-°%]|1/)[^()\n]{0,24}\))"
-_DOTS = r"(?:[ \t]*\.){3,}+"
+_DOTS = r"(?>(?:[ \t]*\.){3,})"
 _MEASURE = r"[^\s=]*\)="  # as in `peak: MAX(v(out))=4.87`
 # What leads from a key to its value. Any but a plain `=` or `:` counts only before a number.
 _SIGNS = (

@@ -15,7 +15,8 @@ from typing import NamedTuple
 from swarmdist.reading.tables.cells import Cell, Cells, Kind, count, is_padded
 
 _MOST_FORMS = 10_000
-_PLAIN_NUMBER = r"[-+]?+[0-9]++\.?+[0-9]*+(?:[eE][-+]?+[0-9]++)?+"
+# Before Python 3.11.5, a possessive group keeps what it has matched in part. An atomic one does not.
+_PLAIN_NUMBER = r"[-+]?+[0-9]++\.?+[0-9]*+(?>[eE][-+]?+[0-9]++|)"
 _PLAIN_WORD = r"[^\W\d_][\w.-]*+|_\w++"
 _BETWEEN = r"(?:[ \t]++|(?<=[eE][-+]\d\d)(?=-))"
 
