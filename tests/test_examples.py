@@ -81,6 +81,8 @@ def test_openfoam_goes_on_from_its_checkpoint():
 
     problem = sd.load_study(ROOT / "adapters/openfoam").problem
     inline(problem, 1, run_dir="run", on_progress=stop_at_a_checkpoint)
+    newest = max(Path("run/work/000001").glob("[1-9]*"), key=lambda folder: int(folder.name))
+    shutil.rmtree(newest)  # it may be half written, and the simulation would then begin anew
     result = inline(problem, 2, run_dir="run", target=1)
     whole = inline(problem, 1).best
     assert (result.best.objective, result.ledger.restarted) == (pytest.approx(whole.objective, rel=1e-4), {2})
