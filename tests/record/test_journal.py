@@ -94,7 +94,8 @@ def test_other_damage_is_reported_and_left_alone(damage, cause):
 
 
 @pytest.mark.slow
-def test_a_full_disk_is_reported_and_the_run_continues_later():
+def test_a_full_disk_is_reported_and_the_run_continues_later(monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python would cache half a module, and later fail to import it
     command = ["run", "spring", "--algorithm", "sf", "--backend", "inline", "--run-dir", "run", "--budget", 100]
     done = cli(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)))
     assert done.returncode == 2
