@@ -38,9 +38,14 @@ def convergence(run: RunView) -> Convergence:
     gain = abs(earlier[-1].objective - best.objective)
     if gain * finished > _MOST_GAIN * _size(run, best.objective) * latest:
         return Convergence(False, latest, gain)
-    have_worked = sum(simulation.status == "ok" for simulation in run.simulations[-latest:])
-    can_tell = is_guided and 2 * have_worked > latest and _follows_slopes(run, best)
+    can_tell = is_guided and _have_mostly_worked(run, latest) and _follows_slopes(run, best)
     return Convergence(True if can_tell else None, latest, gain)
+
+
+def _have_mostly_worked(run: RunView, latest: int) -> bool:
+    """Whether most of the `latest` simulations gave a result. Failures gain nothing, and say nothing by that."""
+    have_worked = sum(simulation.status == "ok" for simulation in run.simulations[-latest:])
+    return 2 * have_worked > latest
 
 
 def _size(run: RunView, objective: float) -> float:

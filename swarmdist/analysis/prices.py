@@ -87,6 +87,13 @@ def prices(near: Neighbourhood, margins: Sequence[Margin], recorded: Sequence[Ma
     if not active and not bounds:
         return Prices({}, {}, [])
 
+    balances = _balances(near, exact, simulated)
+    owners = [rows.limit for rows in exact] + [_Limit(label) for label, _ in simulated]
+    return _agreed_prices(balances, owners, [_Limit(label) for label in active], near.evaluator.sign)
+
+
+def _balances(near: Neighbourhood, exact: list[_Rows], simulated: list[tuple[str, Comparison]]) -> list[_Balance]:
+    """The solution of each replicate. Raises `UnsupportedError` if they show that this is no optimum."""
     rng = np.random.default_rng(0)
     balances = [_balance_of(near, sites, exact, simulated, rng) for sites in near.replicates(SLOPE_SPACING)]
     if np.median([balance.unbalanced for balance in balances]) > _UNBALANCED:
@@ -94,8 +101,7 @@ def prices(near: Neighbourhood, margins: Sequence[Margin], recorded: Sequence[Ma
             "the slopes at the best design do not balance. The search may be unfinished, or an output may have a kink "
             "there. If one is the largest of several values, let the simulator give them all as an array"
         )
-    owners = [rows.limit for rows in exact] + [_Limit(label) for label, _ in simulated]
-    return _agreed_prices(balances, owners, [_Limit(label) for label in active], near.evaluator.sign)
+    return balances
 
 
 def _bound_rows(near: Neighbourhood) -> Iterator[_Rows]:

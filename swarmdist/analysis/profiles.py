@@ -1,6 +1,6 @@
 """The short arrays of a design, such as its gain at each frequency, each with its limits and its axis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from swarmdist.problem.syntax import Node, names_in, spell
 from swarmdist.record.view import RunView
 
 _LENGTHS = range(3, 1001)  # a longer array is a field, whose order says nothing
+_Quantities = Mapping[str, Sequence[Any]]  # by name, the value in each case
 
 
 @dataclass(slots=True)
@@ -59,18 +60,29 @@ def profiles(run: RunView, review: Review) -> list[Profile]:
                 limited |= _add_limited(found, run, review, part, scope, baseline)
     axes = dict(_axes(run, review))
     before = review.quantities(run.start) if run.start and baseline else {}
-    first_case = next(iter(run.statement.cases), None)
-    for name, by_case in review.quantities(review.result).items():
-        values = _short_array(by_case[0])
-        if values is not None and name not in limited and name not in axes:
-            earlier = _short_array(before[name][0]) if name in before else None
-            found.setdefault(name, Profile(name, run.statement.units.get(name, ""), values, earlier, first_case))
+    for profile in _unlimited(run, review.quantities(review.result), before, but=limited | axes.keys()):
+        found.setdefault(profile.quantity, profile)
     for profile in found.values():
-        matching = [name for name, along in axes.items() if len(along) == len(profile.values)]
-        if len(matching) == 1:
-            profile.axis = matching[0]
-            profile.along = axes[profile.axis]
+        _give_axis(profile, axes)
     return list(found.values())
+
+
+def _unlimited(run: RunView, quantities: _Quantities, before: _Quantities, but: set[str]) -> Iterator[Profile]:
+    """The short arrays among some quantities, in the first case. `before` are those of the baseline."""
+    first_case = next(iter(run.statement.cases), None)
+    for name, by_case in quantities.items():
+        values = _short_array(by_case[0])
+        if values is not None and name not in but:
+            earlier = _short_array(before[name][0]) if name in before else None
+            yield Profile(name, run.statement.units.get(name, ""), values, earlier, first_case)
+
+
+def _give_axis(profile: Profile, axes: Mapping[str, Array]) -> None:
+    """Have a profile run along the axis of its own length, if there is only one."""
+    matching = [name for name, along in axes.items() if len(along) == len(profile.values)]
+    if len(matching) == 1:
+        profile.axis = matching[0]
+        profile.along = axes[profile.axis]
 
 
 def _add_limited(

@@ -88,25 +88,36 @@ class Filler:
         known = list(map(arrays_of, results))
         names = {name for outputs in known for name in self._space.evaluator.lacks(outputs, whole.case)}
         guesses = self._guesses(whole.x, whole.case, sorted(names), z)
-        return [Guess(result, guess | own) for result, guess, own in zip(results, guesses, known, strict=True)]
+        return [Guess(result, guess | found) for result, guess, found in zip(results, guesses, known, strict=True)]
 
     def _guesses(self, centre: Design, case: str | None, names: Sequence[str], targets: Array) -> list[Outputs]:
+        """Some outputs at each of the `targets`, from the whole results near a design."""
+        donors, z = self._nearest(centre, self._results(case, are_lacking=False), _MOST_DONORS)
+        nearest = arrays_of(donors[0]) if donors else {}
+        copied = {name: nearest[name] for name in names if name in nearest}
+        guesses: list[Outputs] = [dict(copied) for _ in targets]
+        modelled = [name for name in copied if _can_be_modelled(copied[name])]
+        if not modelled:
+            return guesses
+        known = list(map(arrays_of, donors))
+        for name in modelled:
+            predictions = self._predictions(name, np.shape(copied[name]), known, z, targets)
+            for guess, prediction in zip(guesses, predictions, strict=True):
+                guess[name] = prediction
+        return guesses
+
+    def _predictions(
+        self, name: str, shape: tuple[int, ...], known: Sequence[Outputs], z: Array, targets: Array
+    ) -> list[Array | float]:
+        """One output at each target, by a model of those `known` results, at `z`, in which it has this shape."""
         from swarmdist.swarm.models.filling import predicted
 
-        donors, z = self._nearest(centre, self._results(case, are_lacking=False), _MOST_DONORS)
-        guesses: list[Outputs] = [{} for _ in targets]
-        nearest = arrays_of(donors[0]) if donors else {}
-        modelled = [name for name in names if name in nearest and _can_be_modelled(nearest[name])]
-        for guess in guesses:
-            guess.update({name: nearest[name] for name in names if name in nearest})
-        known = [arrays_of(donor) for donor in donors] if modelled else []
-        for name in modelled:
-            shape = np.shape(nearest[name])
-            alike = [index for index, outputs in enumerate(known) if np.shape(outputs.get(name, ())) == shape]
-            values = np.array([np.ravel(known[index][name]) for index in alike], dtype=float)
-            for guess, row in zip(guesses, predicted(self._modeller, z[alike], values, targets), strict=True):
-                guess[name] = row.reshape(shape) if shape else float(row[0])
-        return guesses
+        alike = [index for index, outputs in enumerate(known) if np.shape(outputs.get(name, ())) == shape]
+        values = np.array([np.ravel(known[index][name]) for index in alike], dtype=float)
+        rows = predicted(self._modeller, z[alike], values, targets)
+        if shape:
+            return [row.reshape(shape) for row in rows]
+        return [float(row[0]) for row in rows]
 
 
 def _can_be_modelled(value: object) -> bool:

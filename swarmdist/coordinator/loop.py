@@ -200,13 +200,7 @@ class Loop:
                 reason = self._stops.no_more()
                 if reason not in LEAVE_ROOM:
                     return reason
-                if self._confirmation.is_serial and dispatcher.in_flight:
-                    return None
-                if (
-                    self._bursts.is_slowing
-                    and not reason
-                    and not self._bursts.allows_start(self._tick(), len(dispatcher.in_flight))
-                ):
+                if self._must_wait(is_over=bool(reason)):
                     return None
                 room = self._stops.room(recorder.time, pool)
                 if room < 1:
@@ -218,13 +212,25 @@ class Loop:
                 if trial is None:
                     return reason or recorder.screen.halt
                 self._start(trial, pool)
-                if workers > 1:  # filling many slots takes a while
-                    self._steer()
-                    if self._urgent_reason() or self._slots.is_outdated():
-                        return None
+                if workers > 1 and self._is_overtaken():  # filling many slots takes a while
+                    return None
         if is_late:
             return "time_limit"
         return None if workers else self._stops.no_more()
+
+    def _must_wait(self, is_over: bool) -> bool:
+        """Whether a free slot stays free for now: a repeat runs alone, and a burst of failures slows the search."""
+        in_flight = len(self._dispatcher.in_flight)
+        if self._confirmation.is_serial and in_flight:
+            return True
+        if is_over or not self._bursts.is_slowing:
+            return False
+        return not self._bursts.allows_start(self._tick(), in_flight)
+
+    def _is_overtaken(self) -> bool:
+        """Take any orders, and return whether the run must stop or has another number of workers now."""
+        self._steer()
+        return bool(self._urgent_reason()) or self._slots.is_outdated()
 
     def _next_trial(self, workers: int, room: float, is_over: bool) -> Trial | None:
         """A retry, a repeat, or else the screen's next trial. Each worker has time for `room` more simulations.
@@ -232,24 +238,29 @@ class Loop:
         Once the search `is_over`, only a repeat is started.
         """
         screen, confirmation = self._recorder.screen, self._confirmation
-        in_flight = self._dispatcher.in_flight
-        retries = self._triage.retries
-        for trial in retries:
-            if trial.original or not (is_over or confirmation.needs_quiet):
-                retries.remove(trial)
-                return trial
+        is_alone = not self._dispatcher.in_flight
+        if retry := self._take_retry(only_repeats=is_over or confirmation.needs_quiet):
+            return retry
         left = min(self._stops.budget - self._recorder.ledger.spent, room * workers)
         # A repeat joins the last round. No one can tell which that is, if a target may end the run.
         is_last_round = left <= workers or (workers > 1 and self._stops.has_target)
         is_ending = is_over or (is_last_round and not screen.has_queue)
         # Designs that were given, or were cut short, do not rest on old results. They go first while there is room.
         can_wait = screen.has_queue and left > 1 and not is_over and not confirmation.needs_quiet
-        repeat = None if can_wait else confirmation.next_trial(is_ending, is_alone=not in_flight)
+        repeat = None if can_wait else confirmation.next_trial(is_ending, is_alone)
         if repeat or is_over or confirmation.needs_quiet:
             return repeat
         screen.budget = self._stops.budget
         screen.room = max(left - confirmation.reserve, 1)
-        return self._ask(workers) or confirmation.next_trial(is_ending=True, is_alone=not in_flight)
+        return self._ask(workers) or confirmation.next_trial(is_ending=True, is_alone=is_alone)
+
+    def _take_retry(self, only_repeats: bool) -> Trial | None:
+        retries = self._triage.retries
+        for trial in retries:
+            if trial.original or not only_repeats:
+                retries.remove(trial)
+                return trial
+        return None
 
     def _ask(self, workers: int) -> Trial | None:
         recorder, screen = self._recorder, self._recorder.screen

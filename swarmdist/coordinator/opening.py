@@ -105,9 +105,7 @@ def opened(
     cases = len(parts.definitions.cases) or 1
     size = _study_size(problem, options, given)
     steered = still_steered(options, ledger.steered)
-    options = options.settled(ledger.options, size, cases)
-    if steered:
-        options = options.model_copy(update={name: value for name, (_, value) in steered.items() if value})
+    options = _with_steering(options.settled(ledger.options, size, cases), steered)
     screen = Screen(problem, options, ledger.tally, len(ledger.simulations), noisy)
     changed = False
     if reader and ledger.has_begun:
@@ -125,25 +123,43 @@ def opened(
         run = Opened(recorder, options, statement, changed, steered, size, is_confirmable, doubts)
         if not run.confirms:
             recorder.warn(doubts)
-        is_unchecked_edit = changed and not any(simulation.status == "ok" for simulation in ledger.simulations)
-        former = ledger.statement
-        is_new_simulator = changed and reread.is_another_simulator(recorded, former)
-        if is_new_simulator and reader:
-            _end_jobs(recorder, reader.path.parent)
-        _record_start(run, recorded, is_new_simulator)
-        if is_unchecked_edit and ledger.suspects:  # they may be another simulator's
-            recorder.record("withdrawn", ids=list(ledger.suspects), cause="the study has been edited since")
-        if UNREPEATABLE in ledger.verdicts.disputes and not run.confirms:
-            recorder.record("disputed", reason=UNREPEATABLE, cause=None)
-        if changed:
-            if is_new_simulator and ledger.in_doubt:
-                recorder.record("withdrawn", ids=sorted(ledger.in_doubt), cause=_EDITED)
-            compatibility.judge_after_edit(recorder, former)
+        _start(run, recorded, reader)
         recorder.judge.recall_passes()
-        if (options.budget or cases) < cases and not (options.warm_start or options.results):
-            text = f"A budget of {options.budget} cannot take one design through {cases} cases."
-            recorder.warn([Diagnostic(Topic.SMALL_BUDGET, text)])
+        recorder.warn(_budget_warnings(options, cases))
         yield run
+
+
+def _with_steering(options: Options, steered: Mapping[str, Any]) -> Options:
+    """The options, with what `swarmdist set` has changed. A pause does not outlast its start."""
+    if not steered:
+        return options
+    return options.model_copy(update={name: value for name, (_, value) in steered.items() if value})
+
+
+def _budget_warnings(options: Options, cases: int) -> Iterator[Diagnostic]:
+    has_earlier_results = options.warm_start or options.results
+    if options.budget and options.budget < cases and not has_earlier_results:
+        text = f"A budget of {options.budget} cannot take one design through {cases} cases."
+        yield Diagnostic(Topic.SMALL_BUDGET, text)
+
+
+def _start(run: Opened, statement: Statement, reader: journal.JournalReader | None) -> None:
+    """Record the start, and what an edit of the study means for earlier results. `statement` is the run's, sealed."""
+    recorder, ledger = run.recorder, run.recorder.ledger
+    former = ledger.statement
+    has_results = any(simulation.status == "ok" for simulation in ledger.simulations)
+    is_new_simulator = run.changed and reread.is_another_simulator(statement, former)
+    if is_new_simulator and reader:
+        _end_jobs(recorder, reader.path.parent)
+    _record_start(run, statement, is_new_simulator)
+    if run.changed and ledger.suspects and not has_results:  # nothing shows that they are this simulator's
+        recorder.record("withdrawn", ids=list(ledger.suspects), cause="the study has been edited since")
+    if UNREPEATABLE in ledger.verdicts.disputes and not run.confirms:
+        recorder.record("disputed", reason=UNREPEATABLE, cause=None)
+    if is_new_simulator and ledger.in_doubt:
+        recorder.record("withdrawn", ids=sorted(ledger.in_doubt), cause=_EDITED)
+    if run.changed:
+        compatibility.judge_after_edit(recorder, former)
 
 
 def _study_size(problem: Problem, options: Options, given: Given) -> int | None:

@@ -13,8 +13,9 @@ from swarmdist.importers.prior_result import PriorResult
 from swarmdist.importers.request import Request
 from swarmdist.problem.json_values import from_json
 from swarmdist.problem.outputs import outcome_of
+from swarmdist.problem.simulator import Outputs
 from swarmdist.record.arrays import Reference, resolved
-from swarmdist.record.simulation import outputs_of
+from swarmdist.record.simulation import Simulation, outputs_of
 from swarmdist.record.statement import Statement
 from swarmdist.record.view import RunView
 
@@ -28,21 +29,12 @@ def from_run(request: Request, run: RunView, where: str) -> Iterator[PriorResult
     arrays.check_all()
     signs = {objective.expression.text: objective.sign for objective in request.parts.objectives}
     best = run.best if statement.signs == signs else None
-    for simulation in run.simulations:
-        if state_of(simulation.status) == "unfinished" or simulation.id in run.ledger.excused:
-            continue
-        if simulation.id in run.ledger.repeats:  # its original stands for it
-            continue
-        outputs = outputs_of(simulation) if simulation.status == "ok" else None
-        if outputs and simulation.doubts:
-            outputs = {name: outputs[name] for name in outputs if name not in simulation.doubts}
+    for simulation in _settled(run):
+        outputs = _trusted_outputs(simulation)
         was_best = best is not None and simulation.id == best.id
         is_lost = simulation.id in arrays.lost and request.lacks_needed(outputs or {})
         if is_lost and (request.trusted or not was_best):  # a warm start simulates the best design again
             continue
-        standing = None
-        if simulation.objective is not None:
-            standing = (simulation.violation or 0.0, statement.sign * simulation.objective)
         yield PriorResult(
             where,
             simulation.x,
@@ -51,12 +43,38 @@ def from_run(request: Request, run: RunView, where: str) -> Iterator[PriorResult
             warnings=warnings,
             constants=statement.define | statement.cases.get(simulation.case or "", {}),
             case=simulation.case,
-            standing=standing,
+            standing=_standing(simulation, statement),
             was_best=was_best,
             statement=statement,
         )
     if arrays.lost:
         request.warnings.append(Diagnostic(Topic.PRIOR_RESULTS, arrays.loss(), f"lost:{where}"))
+
+
+def _settled(run: RunView) -> Iterator[Simulation]:
+    """The simulations that say something of their designs. An original stands for its repeats."""
+    ledger = run.ledger
+    for simulation in run.simulations:
+        is_unfinished = state_of(simulation.status) == "unfinished"
+        if not (is_unfinished or simulation.id in ledger.excused or simulation.id in ledger.repeats):
+            yield simulation
+
+
+def _trusted_outputs(simulation: Simulation) -> Mapping[str, Any] | None:
+    """Its outputs, but for those that could be read in two ways."""
+    if simulation.status != "ok":
+        return None
+    outputs = outputs_of(simulation)
+    if outputs and simulation.doubts:
+        return {name: outputs[name] for name in outputs if name not in simulation.doubts}
+    return outputs
+
+
+def _standing(simulation: Simulation, statement: Statement) -> tuple[float, float] | None:
+    """Its violation and its signed objective, as its own run judged them."""
+    if simulation.objective is None:
+        return None
+    return simulation.violation or 0.0, statement.sign * simulation.objective
 
 
 def is_export(document: Any) -> bool:
@@ -100,14 +118,8 @@ def from_simulation(request: Request, entry: Mapping[str, Any], where: str, expo
     """The result in an entry with `x` and `outputs`, unless it does not count. `exported` says that a run wrote it."""
     reader = RowReader(request.codec, list(entry["x"]), needed=(), exported=False)
     x = entry["x"] | reader.design(list(entry["x"].values()), where)
-    given = {name: value for name, value in (entry.get("outputs") or {}).items() if name not in entry.get("doubts", ())}
-    stored = {
-        name: Reference(str(value["array"]), value)
-        for name, value in given.items()
-        if isinstance(value, dict) and "array" in value
-    }
-    in_place = outcome_of({name: from_json(value) for name, value in given.items() if name not in stored})
-    outputs = resolved(in_place.outputs or {}, stored)
+    in_place, stored = _split_outputs(entry)
+    outputs = resolved(in_place, stored)
     if request.has_lost_needed_array(outputs, stored, where):
         if not request.trusted:
             yield PriorResult(where, x, outputs=outputs)
@@ -121,3 +133,17 @@ def from_simulation(request: Request, entry: Mapping[str, Any], where: str, expo
     if entry.get("case"):  # each case has a fingerprint of its own
         prior = replace(prior, case=str(entry["case"]), simulator=entry.get("simulator"))
     yield prior
+
+
+def _split_outputs(entry: Mapping[str, Any]) -> tuple[Outputs, dict[str, Reference]]:
+    """The outputs that an entry holds itself, and those that it has stored in files. Any in doubt are left out."""
+    in_place = {}
+    stored = {}
+    for name, value in (entry.get("outputs") or {}).items():
+        if name in entry.get("doubts", ()):
+            continue
+        if isinstance(value, dict) and "array" in value:
+            stored[name] = Reference(str(value["array"]), value)
+        else:
+            in_place[name] = from_json(value)
+    return outcome_of(in_place).outputs or {}, stored

@@ -103,7 +103,7 @@ def from_row(
     request: Request, reader: RowReader, row: Sequence[Any], where: str, status: Any = None, fingerprint: Any = None
 ) -> Iterator[PriorResult]:
     """A row's result, unless it does not count. It has no outputs if it failed, or lacks one that is needed."""
-    simulator = fingerprint if status and FINGERPRINT.fullmatch(str(fingerprint)) else None
+    simulator = _simulator_of(status, fingerprint)
     outputs_count = request.trusted or bool(simulator)
     state = state_of(status, exported=bool(simulator))
     if state == "unfinished" and outputs_count:
@@ -131,6 +131,13 @@ def from_row(
         yield PriorResult(where, x, simulator, case=case)
     else:
         yield PriorResult(where, x, simulator, outputs, case=case, status=status)
+
+
+def _simulator_of(status: Any, fingerprint: Any) -> str | None:
+    """The fingerprint of a row that one of our runs has exported. Such a row always has a status."""
+    if status and FINGERPRINT.fullmatch(str(fingerprint)):
+        return str(fingerprint)
+    return None
 
 
 def _check_outputs_are_headed(request: Request, reader: RowReader, where: str) -> None:

@@ -191,24 +191,11 @@ class GreyBox:
         stated = {-index: _objective_tree(objective, definitions) for index, objective in enumerate(objectives)}
         stated |= {index: _link_tree(link, definitions) for index, link in enumerate(links, 1)}
 
-        self.trees: dict[int, Node] = {}  # of the expressions that are worth cutting
-        cheap: dict[int, Node] = {}  # of the cheap ones among several objectives
-        for index, tree in stated.items():
-            if tree is None:
-                continue
-            if not self._is_simulated(tree):
-                if len(objectives) > 1:
-                    cheap[index] = tree
-            elif not self._is_elementwise(tree, through_kinks=index > 0):
-                self.trees[index] = tree
+        # The expressions that are worth cutting, and the cheap ones among several objectives.
+        self.trees, cheap = self._simulated_and_cheap(stated, has_several=len(objectives) > 1)
 
         self._numbers: dict[Node, int] = {}  # of every term
-        self._uses: dict[int, set[int]] = {}  # the terms of each expression
-        for index, tree in self.trees.items():
-            nodes = self._candidates(tree)
-            for node in nodes:
-                self._numbers.setdefault(node, len(self._numbers))
-            self._uses[index] = {self._numbers[node] for node in nodes}
+        self._uses = {index: self._number_terms(tree) for index, tree in self.trees.items()}  # by expression
         self._nodes = list(self._numbers)
         self._terms = [Expression.of(node.parts[0] if node.is_call(_FIELD_MARK) else node) for node in self._nodes]
         self._cap = 0  # on the elements of a term, once the first result has shown their lengths
@@ -219,6 +206,26 @@ class GreyBox:
         all_trees = [*self.trees.values(), *cheap.values()]
         self.variables = sorted({name for tree in all_trees for name in names_in(tree)} & definitions.variables.keys())
         self.keys = key_names(all_trees)  # a variable among these means nothing between its levels
+
+    def _simulated_and_cheap(
+        self, stated: Mapping[int, Node | None], has_several: bool
+    ) -> tuple[dict[int, Node], dict[int, Node]]:
+        """Sort expressions. Those that only scale outputs are left out, as are cheap ones unless it `has_several`."""
+        simulated = {}
+        cheap = {}
+        for index, tree in stated.items():
+            if tree is None:
+                continue
+            if not self._is_simulated(tree):
+                if has_several:
+                    cheap[index] = tree
+            elif not self._is_elementwise(tree, through_kinks=index > 0):
+                simulated[index] = tree
+        return simulated, cheap
+
+    def _number_terms(self, tree: Node) -> set[int]:
+        """Give a number to each new term of a tree. Returns those of all its terms."""
+        return {self._numbers.setdefault(node, len(self._numbers)) for node in self._candidates(tree)}
 
     def _is_simulated(self, node: Node) -> bool:
         return bool(self._definitions.outputs(names_in(node)))

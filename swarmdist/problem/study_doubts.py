@@ -114,20 +114,29 @@ def _directions(node: Node, name: str, definitions: Definitions) -> set[int]:
 
 def _sign(node: Node, definitions: Definitions) -> int:
     """1 or -1 if a tree has that sign throughout, and else 0."""
-    if node.kind == "name" and node.value in definitions.variables:
-        ends = [element.ends for element in definitions.variables[node.value].elements]
-        return 1 if all(end is None or end[0] >= 0 for end in ends) else 0
+    if node.kind == "name":
+        return _sign_of_name(node.value, definitions)
     if node.kind == "number":
-        return 1 if abs(node.value) == node.value != 0 else 0
+        is_positive = node.value != 0 and abs(node.value) == node.value  # it may be imaginary
+        return 1 if is_positive else 0
     if node.kind == "negate":
         return -_sign(node.parts[0], definitions)
     if node.kind == "chain" and "-" in node.value:
         return 0
     if node.kind == "call" and not node.is_call("sum", "mean", "max", "min", "sqrt"):
         return 0
-    if node.kind == "name" and isinstance(value := definitions.constants.get(node.value), int | float):
-        return (value > 0) - (value < 0)
     return 1 if all(_sign(part, definitions) > 0 for part in node.parts) else 0
+
+
+def _sign_of_name(name: str, definitions: Definitions) -> int:
+    """The same for a variable or a constant. Any other name, such as an output, is taken for positive."""
+    if name in definitions.variables:
+        ends = [element.ends for element in definitions.variables[name].elements]
+        return 1 if all(end is None or end[0] >= 0 for end in ends) else 0
+    value = definitions.constants.get(name)
+    if not isinstance(value, int | float) or value > 0:
+        return 1
+    return -1 if value < 0 else 0
 
 
 def _gaps_on_one_side(parts: CompiledProblem) -> Iterator[StudyDoubt]:

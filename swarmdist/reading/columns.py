@@ -105,7 +105,11 @@ def of_cells(cells: Sequence[str], missing: Missing, place: Place, number: Parse
     if holds_names:
         gaps = np.array([row not in given for row in range(len(cells))])
         return Column(np.where(gaps, "", np.array(cells, dtype=object)), gaps, place, notes=_spellings(given, place))
+    return _of_values(filled, len(cells), missing, place, number)
 
+
+def _of_values(filled: dict[int, str], length: int, missing: Missing, place: Place, number: Parse) -> Column:
+    """The column of numbers or dates whose `filled` cells are given by row."""
     with_digits = {row: cell for row, cell in filled.items() if re.search(r"\d", cell)}
     doubts: dict[str, str] = {}
     if _are_dates(with_digits):
@@ -113,7 +117,7 @@ def of_cells(cells: Sequence[str], missing: Missing, place: Place, number: Parse
         doubts |= _midnight_doubt(values, list(with_digits), place)
     else:
         values = _numbers(with_digits, place, number)
-    array = np.full(len(cells), np.nan, dtype=complex if complex in map(type, values) else float)
+    array = np.full(length, np.nan, dtype=complex if complex in map(type, values) else float)
     array[list(with_digits)] = values
 
     rows_of_words = [row for row in filled if row not in with_digits]

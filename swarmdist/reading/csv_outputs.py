@@ -77,18 +77,36 @@ class _Column:
 
     def _goes_on(self, line: int, cells: list[str]) -> bool:
         """Whether a row after some text, or under the header again, is one of this table."""
-        order = self._first_column.order_of(cells[:1]) if self.cells and self._width > 1 else Order.UNKNOWN
         if self._repeats and line > self._repeats[0]:
-            self._repeats = [repeat for repeat in self._repeats if repeat > line]
-            if self.cells and (self._texts or order in (Order.BEGINS_ANEW, Order.UNKNOWN)):
-                self.restarts.append(len(self.cells))
-        elif self._texts and self.cells and order is not Order.RUNS_ON and not is_remark(" ".join(self._texts[0])):
-            if len(self._texts[-1]) == self._width > 1 or len(self._texts) > 2:  # another table, or other output
+            self._pass_header(line, cells)
+        elif self._is_break_unexplained(cells):
+            is_another_header = len(self._texts[-1]) == self._width > 1
+            if is_another_header or len(self._texts) > 2:  # so much text is other output
                 return False
             if self.doubtful is None:
                 self.doubtful = len(self.cells)
         self._texts = []
         return True
+
+    def _order_of(self, cells: list[str]) -> Order:
+        """How a row's first cell stands to those of the rows so far, of which there must be some."""
+        if self._width > 1:
+            return self._first_column.order_of(cells[:1])
+        return Order.UNKNOWN
+
+    def _pass_header(self, line: int, cells: list[str]) -> None:
+        """Go past a repeat of the header, and note it if the table may begin anew with the row below."""
+        self._repeats = [repeat for repeat in self._repeats if repeat > line]
+        if not self.cells:
+            return
+        if self._texts or self._order_of(cells) in (Order.BEGINS_ANEW, Order.UNKNOWN):
+            self.restarts.append(len(self.cells))
+
+    def _is_break_unexplained(self, cells: list[str]) -> bool:
+        """Whether text that is no remark parts a row from earlier ones, and its first cell does not carry those on."""
+        if not (self._texts and self.cells) or is_remark(" ".join(self._texts[0])):
+            return False
+        return self._order_of(cells) is not Order.RUNS_ON
 
     def _take(self, line: int, cells: list[str]) -> None:
         key = cells[0]

@@ -137,10 +137,17 @@ class Reader(Validated):
             paths = [folder / self.file]  # which `read` refuses
         files = tuple(str(path.relative_to(folder)) for path in paths)
         if self.each_file or self.match == "all":
-            readings = [replace(self.read(name, folder / file), file=file) for file in files]
-            if len(readings) == 1 and not self.each_file:  # it keeps its shape
-                return replace(readings[0], files=files)
-            return replace(_with_one_unit(_joined(readings)), files=files)
+            return self._read_all(name, folder, files)
+        return self._read_one_of(name, folder, files)
+
+    def _read_all(self, name: str, folder: Path, files: tuple[str, ...]) -> Reading:
+        readings = [replace(self.read(name, folder / file), file=file) for file in files]
+        if len(readings) == 1 and not self.each_file:  # it keeps its shape
+            return replace(readings[0], files=files)
+        return replace(_with_one_unit(_joined(readings)), files=files)
+
+    def _read_one_of(self, name: str, folder: Path, files: tuple[str, ...]) -> Reading:
+        """The output from the first of some files if `match` says so, and else from the last."""
         chosen = files[0 if self.match == "first" else -1]
         reading = replace(self.read(name, folder / chosen), file=chosen)
         if message := self._doubt_about_files(chosen, files):

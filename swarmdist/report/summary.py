@@ -352,17 +352,10 @@ def _on_tolerances(run: RunView) -> str | None:
 
 
 def _search(run: RunView) -> Iterator[Paragraph]:
-    counts = run.counts
     yield "Simulations", _simulation_counts(run)
-    spared = {"rejected": counts.rejected, "cached": counts.cached, "skipped": counts.skipped}
-    if any(spared.values()):
-        text = ", ".join(f"{count:,} {how}" for how, count in spared.items() if count)
-        yield "Spared", f"{text}; {counts.checked:,} cheap checks"
-    for crossing in run.thresholds:
-        when = "not reached"
-        if crossing.seconds is not None:
-            when = f"after {crossing.finished} finished, {crossing.started} started, {duration(crossing.seconds)}"
-        yield "Threshold", f"{number(crossing.value)}: {when}"
+    if spared := _spared(run):
+        yield "Spared", spared
+    yield from _thresholds(run)
     pools = run.pools
     if len(pools) > 1:
         lines = [f"{name}: {pool['started']} started, {pool['utilization']:.0%} busy" for name, pool in pools.items()]
@@ -373,16 +366,41 @@ def _search(run: RunView) -> Iterator[Paragraph]:
     yield "Time", time
     if skipped := _skipped_stages(run):
         yield "Cut early", skipped
+    yield from _troubles(run)
+    if run.run_dir:
+        lifetime = "" if run.lasting_folder else "; only until this program ends, since the run was quick"
+        yield "Kept in", f"{run.run_dir}  (seed {run.options.get('seed')}{lifetime})"
+
+
+def _spared(run: RunView) -> str | None:
+    """How many designs needed no simulation, and why."""
+    counts = run.counts
+    spared = {"rejected": counts.rejected, "cached": counts.cached, "skipped": counts.skipped}
+    if not any(spared.values()):
+        return None
+    text = ", ".join(f"{count:,} {how}" for how, count in spared.items() if count)
+    return f"{text}; {counts.checked:,} cheap checks"
+
+
+def _thresholds(run: RunView) -> Iterator[Paragraph]:
+    for crossing in run.thresholds:
+        when = "not reached"
+        if crossing.seconds is not None:
+            when = f"after {crossing.finished} finished, {crossing.started} started, {duration(crossing.seconds)}"
+        yield "Threshold", f"{number(crossing.value)}: {when}"
+
+
+def _troubles(run: RunView) -> Iterator[Paragraph]:
+    """The first simulation that can be read in two ways, and the last that has failed."""
     in_doubt = run.ledger.in_doubt
-    if in_doubt and run.run_dir and (folder := attempt_folder(run.run_dir / WORK, min(in_doubt))).exists():
-        yield "In doubt", str(folder)
+    if in_doubt and run.run_dir:
+        folder = attempt_folder(run.run_dir / WORK, min(in_doubt))
+        if folder.exists():
+            yield "In doubt", str(folder)
     no_failures = in_doubt | run.ledger.cut_short.keys()
     failed = [each for each in run.simulations if each.status in FAILURES and each.id not in no_failures]
     if failed:
         yield "Last failure", _failure(run, failed[-1])
-    if run.run_dir:
-        lifetime = "" if run.lasting_folder else "; only until this program ends, since the run was quick"
-        yield "Kept in", f"{run.run_dir}  (seed {run.options.get('seed')}{lifetime})"
 
 
 def _skipped_stages(run: RunView) -> str | None:

@@ -47,20 +47,39 @@ def classify(prior: PriorResult, screen: Screen, trust: Trust, is_unfinished: bo
         return Classification(Use.REJECT if fault else Use.REUSE, placed, fault)
 
     fault = fault or _cheap_fault(placed, screen)
-    is_ours = prior.simulator in trust.simulators
-    is_as_simulated = bool(prior.simulator and not prior.moved)
-    has_result = is_as_simulated and serves(placed, evaluator)
-    is_ruled_out = is_as_simulated and _was_ruled_out_by_a_stage(placed, evaluator)
-    if is_ours and has_declared_failure(placed, evaluator):
-        return Classification(Use.REJECT, placed, fault)
-    if is_ours and (has_result or is_ruled_out) and not fault:
-        return Classification(Use.REUSE, placed)
-    if is_ours and has_result and screen.search.takes_training:  # it lies outside this study
-        return Classification(Use.TRAIN, placed)
-    is_coarse = not is_ours and prior.source == trust.coarse_source
-    if is_coarse and has_result and not has_declared_failure(placed, evaluator):
+    if prior.simulator in trust.simulators:
+        return _classify_ours(placed, screen, fault)
+    is_coarse = prior.source == trust.coarse_source and _has_result(placed, evaluator)
+    if is_coarse and not has_declared_failure(placed, evaluator):
         return Classification(Use.TRAIN, placed, fault)
-    return Classification(Use.REJECT if fault else Use.SIMULATE, placed, fault)
+    return _as_design(placed, fault)
+
+
+def _classify_ours(prior: PriorResult, screen: Screen, fault: str | None) -> Classification:
+    """Classify a result of this very simulator. With a `fault`, its design lies outside this study."""
+    evaluator = screen.evaluator
+    if has_declared_failure(prior, evaluator):
+        return Classification(Use.REJECT, prior, fault)
+    has_result = _has_result(prior, evaluator)
+    if not fault and (has_result or _was_ruled_out_by_a_stage(prior, evaluator)):
+        return Classification(Use.REUSE, prior)
+    if has_result and screen.search.takes_training:
+        return Classification(Use.TRAIN, prior)
+    return _as_design(prior, fault)
+
+
+def _as_design(prior: PriorResult, fault: str | None) -> Classification:
+    """Classify a result whose outputs are of no use."""
+    return Classification(Use.REJECT if fault else Use.SIMULATE, prior, fault)
+
+
+def _is_as_simulated(prior: PriorResult) -> bool:
+    """Whether a known simulator gave its outputs, for the very design that it has now."""
+    return bool(prior.simulator) and not prior.moved
+
+
+def _has_result(prior: PriorResult, evaluator: Evaluator) -> bool:
+    return _is_as_simulated(prior) and serves(prior, evaluator)
 
 
 def _placed(prior: PriorResult, evaluator: Evaluator) -> tuple[PriorResult, str | None]:
@@ -84,6 +103,8 @@ def has_declared_failure(prior: PriorResult, evaluator: Evaluator) -> bool:
 
 def _was_ruled_out_by_a_stage(prior: PriorResult, evaluator: Evaluator) -> bool:
     """Whether it lacks the outputs of later stages, and breaks a limit by those that it has."""
+    if not _is_as_simulated(prior):
+        return False
     is_of_our_case = prior.case in evaluator.cases if evaluator.cases else prior.case is None
     if not (prior.outputs and is_of_our_case and evaluator.lacks(prior.outputs, prior.case)):
         return False

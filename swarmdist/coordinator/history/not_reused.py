@@ -38,16 +38,16 @@ def why_not_reused(
 
 def _reason(prior: PriorResult, screen: Screen, statement: Statement, simulators: Collection[str]) -> str:
     evaluator = screen.evaluator
+    outputs = prior.outputs or {}
     if not prior.simulator:
-        has_outputs = any(name in (prior.outputs or ()) for name in evaluator.needed)
+        has_outputs = any(name in outputs for name in evaluator.needed)
         return "does not say which simulator gave its values" if has_outputs else "gives designs, and no results"
     if prior.moved:
         return f"has other variables ({prior.moved})"
     reasons = []
     if not matching(statement, [prior.simulator]):
-        differences = "; ".join(_differences(prior, statement)[:_MOST_NAMED])
-        reasons.append(f"is of another simulator ({differences})" if differences else "is of another simulator")
-    lacking = [name for name in evaluator.needed if name not in (prior.outputs or ())]
+        reasons.append(_of_another_simulator(prior, statement))
+    lacking = [name for name in evaluator.needed if name not in outputs]
     if lacking:
         reasons.append(f"lacks the output '{lacking[0]}'")
     if reasons:
@@ -56,11 +56,16 @@ def _reason(prior: PriorResult, screen: Screen, statement: Statement, simulators
         return "may be of another simulator, since this one cannot be fingerprinted"
     prior = replace(prior, x=evaluator.codec.gathered(prior.x))
     if has_declared_failure(prior, evaluator):
-        cause = evaluator.failure(prior.x, prior.outputs or {}, prior.case)
+        cause = evaluator.failure(prior.x, outputs, prior.case)
         return f"has results that count as failed now ({cause})"
     if not serves(prior, evaluator):
         return "has outputs for which the objective or a limit is undefined"
     return "has designs that are outside this study's bounds, steps or cheap constraints"
+
+
+def _of_another_simulator(prior: PriorResult, statement: Statement) -> str:
+    differences = "; ".join(_differences(prior, statement)[:_MOST_NAMED])
+    return f"is of another simulator ({differences})" if differences else "is of another simulator"
 
 
 def _differences(prior: PriorResult, statement: Statement) -> list[str]:

@@ -84,9 +84,8 @@ def _past_trials(ledger: Ledger) -> list[_PastTrial]:
             continue
         is_ok, is_cut_short = simulation.status == "ok", ledger.says_nothing(simulation)
         has_failed = not is_ok and not is_cut_short and simulation.id not in ledger.suspects
-        if (
-            has_failed and simulation.id <= edited_at and simulation.id not in ledger.given_up
-        ):  # the edit may have cured that
+        may_be_cured = simulation.id <= edited_at and simulation.id not in ledger.given_up  # by the edit
+        if has_failed and may_be_cured:
             continue
         design = ledger.verdicts.design(simulation.x)
         repeat = repeats[design, simulation.case]
@@ -143,17 +142,27 @@ def _lacks_arrays(recorder: Recorder, result: Simulation, outputs: Outputs) -> b
     return result.id in recorder.ledger.arrays.lost and not set(recorder.screen.evaluator.needed) <= set(outputs)
 
 
+def _is_ours_to_retry(ledger: Ledger, simulation: Simulation) -> bool:
+    """Whether this run has paid for it. A suspect is not tried again."""
+    return simulation.pool is not None and simulation.id not in ledger.suspects
+
+
+def _is_unfinished(ledger: Ledger, past: _PastTrial, simulator: Simulator) -> bool:
+    """Whether a trial is owed another attempt."""
+    simulation = past.last
+    if simulation.status == "ok" or not _is_ours_to_retry(ledger, simulation):
+        return False
+    return ledger.says_nothing(simulation) or may_retry(simulator, ledger, simulation, past.attempts)
+
+
 def _recall_trial(recorder: Recorder, past: _PastTrial, simulator: Simulator, outages: Outages) -> None:
-    screen, ledger, simulation = recorder.screen, recorder.ledger, past.last
+    screen, simulation = recorder.screen, past.last
     evaluator = screen.evaluator
     outputs = arrays_of(simulation) if simulation.status == "ok" else None
-    is_own = simulation.pool is not None and simulation.id not in ledger.suspects  # a suspect is not tried again
     if outputs is not None and _lacks_arrays(recorder, simulation, outputs):
         return
-    may_go_on = ledger.says_nothing(simulation) or may_retry(simulator, ledger, simulation, past.attempts)
-    is_unfinished = outputs is None and is_own and may_go_on
     prior = PriorResult(f"simulation {simulation.id}", simulation.x, case=simulation.case)
-    use, prior, _ = classify(prior, screen, _JOURNAL, is_unfinished)
+    use, prior, _ = classify(prior, screen, _JOURNAL, _is_unfinished(recorder.ledger, past, simulator))
     if use is Use.REJECT or (screen.knows(prior.x, prior.case) and not past.repeat):
         return
     cheap = evaluator.check(prior.x)
@@ -163,16 +172,32 @@ def _recall_trial(recorder: Recorder, past: _PastTrial, simulator: Simulator, ou
     trial.proposer = simulation.proposer
     if use is Use.SIMULATE:
         screen.queue(trial)
-        return
-    serves = admit_result(recorder, trial, Outcome("failed" if outputs is None else "ok", outputs))
-    if serves and simulation.id <= SCALE_SAMPLES and not trial.case and simulation.id not in ledger.lacking:
-        evaluator.margins(prior.x, cheap, outputs)  # the first results give the scale by which a constraint is active
-    if is_own and serves:
-        outages.recall(trial, None)
-    elif (
-        is_own and outputs is None and simulation.id not in ledger.given_up
-    ):  # else it holds a code for failure that has been declared since
+    elif outputs is None:
+        _recall_failure(recorder, trial, simulation, outages)
+    else:
+        _recall_result(recorder, trial, simulation, outputs, outages)
+
+
+def _recall_failure(recorder: Recorder, trial: Trial, simulation: Simulation, outages: Outages) -> None:
+    ledger = recorder.ledger
+    is_ours = _is_ours_to_retry(ledger, simulation)
+    admit_result(recorder, trial, Outcome("failed"))
+    if is_ours and simulation.id not in ledger.given_up:
         outages.recall(trial, simulation.cause or "")
+
+
+def _recall_result(
+    recorder: Recorder, trial: Trial, simulation: Simulation, outputs: Outputs, outages: Outages
+) -> None:
+    ledger = recorder.ledger
+    is_ours = _is_ours_to_retry(ledger, simulation)
+    if not admit_result(recorder, trial, Outcome("ok", outputs)):  # as for a code of failure that was declared since
+        return
+    if simulation.id <= SCALE_SAMPLES and not trial.case and simulation.id not in ledger.lacking:
+        # The first results give the scale by which a constraint is active.
+        recorder.screen.evaluator.margins(trial.x, trial.cheap, outputs)
+    if is_ours:
+        outages.recall(trial, None)
 
 
 def _recall_corner(recorder: Recorder, simulation: Simulation) -> None:

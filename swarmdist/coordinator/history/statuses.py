@@ -30,6 +30,17 @@ class OddRow(NamedTuple):
     standing: Standing
 
 
+class _Guess(NamedTuple):
+    """A guess at which words are sound, and the designs that lead if it is right."""
+
+    sound: set[str]
+    leaders: list[Standing]
+
+    def finds_harmless(self, word: str, standing: Standing) -> bool:
+        """Whether a row is sound, or could not win anyway."""
+        return word in self.sound or any(leader.is_as_good_as(standing) for leader in self.leaders)
+
+
 def odd_rows(priors: Sequence[PriorResult], evaluator: Evaluator) -> dict[int, OddRow]:
     """The rows that their status keeps from being trusted, by their places. Each source has words of its own."""
     sources: dict[int, list[int]] = {}
@@ -63,21 +74,24 @@ def _odd_in_column(rows: list[PriorResult], words: list[str], evaluator: Evaluat
         return
     found = standings(rows, evaluator)
     rivals = _rivals(rows, words, found, evaluator)
-    bars = [_leaders(rivals, sound) for sound in readings]
+    guesses = [_Guess(sound, _leaders(rivals, sound)) for sound in readings]
     has_success = any(map(is_plain_success, known))
     for index, (word, standing) in enumerate(zip(words, found, strict=True)):
         if word in known:
             continue
-        is_harmless = bool(readings) and all(
-            word in sound or any(leader.is_as_good_as(standing) for leader in leaders)
-            for sound, leaders in zip(readings, bars, strict=True)
-        )
-        if state_of(word) == "failed" or (has_success and is_trouble(word)):
-            yield index, OddRow(Doubt.FAILED, word, standing)
-        elif not is_harmless:
-            yield index, OddRow(Doubt.LEADS, word, standing)
-        elif has_success:
-            yield index, OddRow(Doubt.UNSOUND, word, standing)
+        if doubt := _doubt(word, standing, guesses, has_success):
+            yield index, OddRow(doubt, word, standing)
+
+
+def _doubt(word: str, standing: Standing, guesses: list[_Guess], has_success: bool) -> Doubt | None:
+    """What is against a row whose word is not known. `has_success` says that other rows tell of success."""
+    if state_of(word) == "failed" or (has_success and is_trouble(word)):
+        return Doubt.FAILED
+    if not guesses or not all(guess.finds_harmless(word, standing) for guess in guesses):
+        return Doubt.LEADS
+    if has_success:
+        return Doubt.UNSOUND
+    return None
 
 
 def _commonest(counts: Counter[str]) -> list[str]:

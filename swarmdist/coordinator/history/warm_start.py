@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from swarmdist.coordinator.history.admission import RepeatFilter, admit_result
-from swarmdist.coordinator.history.classify import Trust, Use, classify, has_declared_failure, serves
+from swarmdist.coordinator.history.classify import Classification, Trust, Use, classify, has_declared_failure, serves
 from swarmdist.coordinator.history.given import Given
 from swarmdist.coordinator.history.not_reused import why_not_reused
 from swarmdist.coordinator.history.shapes import ShapeCheck
@@ -35,27 +35,40 @@ class WarmStartPlan:
         trust = Trust(simulators=simulators, coarse_source=self._coarse_source(priors, simulators))
         classified = [classify(prior, screen, trust) for prior in priors]
 
-        def those_to(use: Use) -> list[PriorResult]:
-            return [each.prior for each in classified if each.use is use]
+        self.reusable: list[PriorResult] = []
+        self.outside: list[PriorResult] = []  # results of this simulator that lie outside this study
+        self.coarse: list[PriorResult] = []
+        self.left_out: list[str] = []  # the reasons
+        exact = []  # the reusable ones and those outside, in their order
+        designs = []
+        for use, prior, reason in classified:
+            if use is Use.REUSE:
+                self.reusable.append(prior)
+                exact.append(prior)
+            elif use is Use.TRAIN and prior.simulator in simulators:
+                self.outside.append(prior)
+                exact.append(prior)
+            elif use is Use.TRAIN:
+                self.coarse.append(prior)
+            elif use is Use.SIMULATE:
+                designs.append(prior)
+            elif reason:
+                self.left_out.append(reason)
 
-        self.reusable = those_to(Use.REUSE)
-        self.outside = [prior for prior in those_to(Use.TRAIN) if prior.simulator in simulators]
-        self.coarse = [prior for prior in those_to(Use.TRAIN) if prior.simulator not in simulators]
-        self.left_out = [each.reason for each in classified if each.use is Use.REJECT and each.reason]
-
-        exact = [
-            each.prior
-            for each in classified
-            if each.use in (Use.REUSE, Use.TRAIN) and each.prior.simulator in simulators
-        ]
         self.former_best = self._best(exact or self.coarse) if screen.search.takes_training else None
-
-        designs = those_to(Use.SIMULATE)
-        self.starts = [prior for prior, _ in self._ranked([prior for prior in designs if not prior.simulator])]
-        if not self.coarse:  # the user's own designs come first
+        self.starts = self._users_designs(designs)
+        if not self.coarse:
             self.starts += self._worth_simulating([prior for prior in designs if prior.simulator])
-        elif not exact:  # the coarse model's best design is simulated first, if this study has it
-            self.starts += [each.prior for each in classified if each.prior is self.former_best and not each.reason]
+        elif not exact:
+            self.starts += self._former_best_if_in_study(classified)
+
+    def _users_designs(self, designs: list[PriorResult]) -> list[PriorResult]:
+        """Those that come from no simulator, the best first."""
+        given = [prior for prior in designs if not prior.simulator]
+        return [prior for prior, _ in self._ranked(given)]
+
+    def _former_best_if_in_study(self, classified: list[Classification]) -> list[PriorResult]:
+        return [each.prior for each in classified if each.prior is self.former_best and not each.reason]
 
     def _ranked(self, priors: list[PriorResult]) -> list[tuple[PriorResult, Standing]]:
         """The best first. Equals keep their order."""

@@ -59,19 +59,27 @@ def tells_of_failed_solve(name: str, word: str | float, peers: Classes) -> bool:
 
     An output that is no status by its name may well name a regime, such as "stalled" beside "attached".
     """
-    others = [other for other in peers if other != word]
     if not isinstance(word, str):
-        if is_true_when_fine(name):
-            return word <= 0
-        return is_zero_when_fine(name) and word != 0 and 0 in others
+        return _is_failing_flag(name, word, peers)
+    others = [str(other) for other in peers if other != word]
     is_status = tells_of_solving(name)
     if is_solver_trouble(word) or (is_status and is_trouble(word)):
         return True
-    if (is_success(word) and not is_trouble(word)) or is_regime(word.lower()):
+    if _tells_only_of_success(word) or is_regime(word.lower()):
         return False
     if is_status:
-        return any(is_success(str(other)) and not is_trouble(str(other)) for other in others)
-    return any(is_solver_success(str(other)) for other in others)
+        return any(map(_tells_only_of_success, others))
+    return any(map(is_solver_success, others))
+
+
+def _is_failing_flag(name: str, flag: float, peers: Classes) -> bool:
+    if is_true_when_fine(name):
+        return flag <= 0
+    return is_zero_when_fine(name) and flag != 0 and 0 in peers
+
+
+def _tells_only_of_success(word: str) -> bool:
+    return is_success(word) and not is_trouble(word)
 
 
 def breaks_agreement(name: str, word: str | float, peers: Classes) -> bool:

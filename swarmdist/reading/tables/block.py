@@ -237,22 +237,18 @@ class TableBlock:
             self.close()
 
     def _cut(self, line: Line) -> Cut | None:
-        top, cells = self.top, line.cells
-        assert top
-        layout = top.layout
-        is_overflow = layout.width == 1 and "**" in line.form and len(cells) == 1
-        if is_aside(line.text) or (is_rule(line.text) and not is_overflow):
+        """A line as a row of this table, or None if it is plainly none."""
+        assert self.top
+        layout, cells = self.top.layout, line.cells
+        if _is_decoration(line, self.top) or _is_title_within(line, self.top):
             return None
-        if is_subtitle(cells):
-            has_a_like = without_numbers(line.text) in (without_numbers(title.text) for title in top.texts)
-            if has_a_like or ((layout.has_reals or layout.is_padded) and layout.numeric[0]):
-                return None
         if self._query.columns is None and not count(cells, Kind.WORD):
             return Cut(cells, is_lined_up=True)
         cut = layout.cut(line.form, cells)
-        if cut and self.rows and is_prose(line.form, cells) and len(cells) != layout.width and not cut.is_loose:
-            return None
-        return cut
+        if cut is None or cut.is_loose or not self.rows:
+            return cut
+        is_sentence = is_prose(line.form, cells) and len(cells) != layout.width
+        return None if is_sentence else cut
 
     def _is_row(self, line: Line, cut: Cut) -> bool:
         """Whether a line that can be cut as a row is one, where it stands."""
@@ -318,11 +314,9 @@ class TableBlock:
         if all(map(self._could_be_row, self.below)):
             return Seam.JOINS
         key = _key_of(row, cut)
-        order = (
-            self.first_column.order_of([key])
-            if self.top.layout.width > 1 and key and self.first_column.keys
-            else Order.UNKNOWN
-        )
+        order = Order.UNKNOWN
+        if self.top.layout.width > 1 and key and self.first_column.keys:
+            order = self.first_column.order_of([key])
         is_spaced = len(self.rows) == self._breaks + 1 and key != self.first_column.first
         return seam_within(self.top, self.below, row.cells, order, is_spaced)
 
@@ -394,19 +388,28 @@ class TableBlock:
             return False
         if is_rule(line.text):  # between two rows, stars may be a row that has overflowed
             return bool(following) and "**" in line.form and len(self.below) == 1
-        key = _text_of(line, cells[0])
-        if len(cells) > 1 and (self.first_column.is_next(key) or _precedes(key, following)):
+        if len(cells) > 1 and self._fits_the_count(_text_of(line, cells[0]), following):
             return True
         cut = self._cut(line)
         if cut and cut.is_loose:
             return bool(count(cells, Kind.REAL)) == layout.has_reals
         if not line.may_be_row:
-            columns = [column for column in self._query.columns or () if column < layout.width]
-            is_known = any(line.text == above.text for above in self.top.above)
-            return not is_known and any(layout.has_word_in(column, cells) for column in columns)
-        if "=" in line.form or is_subtitle(cells) or (len(cells) == 1 and layout.width > 2):
+            return self._has_word_for_value(line, self.top)
+        is_end_mark = len(cells) == 1 and layout.width > 2
+        if is_end_mark or "=" in line.form or is_subtitle(cells):
             return False
         return layout.resembles(cells)
+
+    def _fits_the_count(self, key: str, following: str) -> bool:
+        """Whether a first cell is the number after that of the last row, or before that of the `following` one."""
+        return self.first_column.is_next(key) or _precedes(key, following)
+
+    def _has_word_for_value(self, line: Line, top: Top) -> bool:
+        """Whether a line without numbers has a word in a column that is read, and is not the header again."""
+        if any(line.text == above.text for above in top.above):
+            return False
+        columns = [column for column in self._query.columns or () if column < top.layout.width]
+        return any(top.layout.has_word_in(column, line.cells) for column in columns)
 
     def _lines_where_a_row_would_follow(self, top: Top) -> list[Line]:
         """The line after the last row, and the first after any comments, remarks or header that follow that."""
@@ -448,6 +451,24 @@ class TableBlock:
         reason = f'may sum up the rows, and was not read. If it does, add skip = {word}. To read it, add until = "".'
         if values and self.doubtful_from is None and len(self.strays) < _MOST_STRAYS:
             self.strays.append(Stray(line, len(self.values), values, reason))
+
+
+def _is_decoration(line: Line, top: Top) -> bool:
+    """Whether a line is a comment or a rule. In a table of one column, stars may be a number that has overflowed."""
+    if is_aside(line.text):
+        return True
+    is_overflow = top.layout.width == 1 and "**" in line.form and len(line.cells) == 1
+    return is_rule(line.text) and not is_overflow
+
+
+def _is_title_within(line: Line, top: Top) -> bool:
+    """Whether a line such as `Floor 2` is a title, and no row of a name and a number."""
+    if not is_subtitle(line.cells):
+        return False
+    if without_numbers(line.text) in (without_numbers(title.text) for title in top.texts):
+        return True
+    layout = top.layout
+    return layout.numeric[0] and (layout.has_reals or layout.is_padded)
 
 
 def _rows_in_comments(heading: Line, sample: list[tuple[int, str]]) -> list[tuple[int, str]]:

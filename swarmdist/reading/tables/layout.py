@@ -212,29 +212,36 @@ class Layout:
         if form not in self._cuts:
             if len(self._cuts) > _MOST_FORMS:
                 self._cuts.clear()
-            has_values = bool(_values(cells))
-            cut = self._by_position(cells) or self._by_order(cells) or self._by_numbers(cells) if has_values else None
+            cut = None
+            if _values(cells):
+                cut = self._by_position(cells) or self._by_order(cells) or self._by_numbers(cells)
             self._cuts[form] = cut
         return self._cuts[form]
 
     def _by_position(self, cells: Cells) -> Cut | None:
+        """Cut a row by the columns in which its cells stand."""
         placed: list[Cell | None] = [None] * len(self._columns)
         for cell in cells:
             indices = [index for index, column in enumerate(self._columns) if column.overlaps(cell)]
-            numeric = [index for index in indices if self.numeric[index]]
-            if not numeric:
-                if not cell.is_word and not indices and cell.left < max(each.right for each in self._model):
-                    return None  # a number between two columns
-                for index in indices:
-                    placed[index] = placed[index] or cell
-                continue
-            index = numeric[0]
-            is_label = index == 0 and cell.is_word
-            is_in_line = cell.kind is Kind.GAP or is_label or self._columns[index].lines_up_with(cell)
-            if len(indices) > 1 or not is_in_line or (placed[index] and not is_label):
+            if not self._may_stand_in(indices, cell, placed):
                 return None
-            placed[index] = placed[index] or cell
+            for index in indices:
+                placed[index] = placed[index] or cell
         return Cut(placed, is_lined_up=True) if self._has_enough_numbers(placed) else None
+
+    def _may_stand_in(self, indices: list[int], cell: Cell, placed: Sequence[Cell | None]) -> bool:
+        """Whether a row may have a cell that overlaps these columns, beside those that are `placed` already."""
+        if not indices:  # a number may trail the row, but not stand between two columns
+            return cell.is_word or cell.left >= max(each.right for each in self._model)
+        if not any(self.numeric[index] for index in indices):
+            return True
+        if len(indices) > 1:
+            return False
+        (index,) = indices
+        if index == 0 and cell.is_word:  # a label
+            return True
+        is_in_line = cell.kind is Kind.GAP or self._columns[index].lines_up_with(cell)
+        return is_in_line and not placed[index]
 
     def _has_enough_numbers(self, placed: Sequence[Cell | None]) -> bool:
         """Whether values stand in the columns of numbers, and no more words. The first cell may be a label."""

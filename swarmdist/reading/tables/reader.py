@@ -100,18 +100,31 @@ def read_table(path: Path, query: Query, match: Match | None, is_sparse: bool, i
     values = np.concatenate(parts)
 
     doubts = [wrapped] if wrapped else []
-    for place, table in enumerate(picked):
-        for doubt in table.doubts(parts[place]):
-            others = [np.concatenate([*parts[:place], other, *parts[place + 1 :]]) for other in doubt.others]
-            doubts.append(doubt._replace(others=others))
+    doubts += _doubts_within(picked, parts)
     if is_one_column and len(first.twin_columns()) > 1:
         doubts.append(_doubt_of_twins(path, query, match, first))
     if several := passed_over.doubt(first, values, query.heading):
         doubts.append(several)
 
-    halves = [half for table in picked for half in table.imaginary()]
+    reading = _reading_of(path, picked, values, doubts, matches=passed_over.count)
+    if query.heading.strip():
+        return reading
+    return with_one_row(reading, match, first.pages[-1].last_width)  # such a file has just one table
+
+
+def _doubts_within(picked: list[Table], parts: list[Any]) -> Iterator[Doubt]:
+    """The doubts of each table, whose values are one of the `parts`. Their other readings span all the tables."""
+    for place, table in enumerate(picked):
+        for doubt in table.doubts(parts[place]):
+            others = [np.concatenate([*parts[:place], other, *parts[place + 1 :]]) for other in doubt.others]
+            yield doubt._replace(others=others)
+
+
+def _reading_of(path: Path, picked: list[Table], values: Any, doubts: list[Doubt], matches: int) -> Reading:
+    first = picked[0]
     assert first.first_row
-    reading = Reading(
+    halves = [half for table in picked for half in table.imaginary()]
+    return Reading(
         values,
         path.name,
         first.first_row.number,
@@ -119,13 +132,10 @@ def read_table(path: Path, query: Query, match: Match | None, is_sparse: bool, i
         doubts,
         label=first.label(),
         imaginary=np.array(halves) if len(halves) == len(values) else None,
-        matches=passed_over.count,
+        matches=matches,
         units=[unit for table in picked for unit in table.units()],
         block=first.block(),
     )
-    if query.heading.strip():
-        return reading
-    return with_one_row(reading, match, first.pages[-1].last_width)  # such a file has just one table
 
 
 def with_one_row(reading: Reading, match: Match | None, width: int) -> Reading:

@@ -58,17 +58,22 @@ class FirstColumn:
         indices = [as_index(key) for key in (*latest, *following[:1])]
         numbers = [index for index in indices if index is not None]
         if len(numbers) < len(indices):
-            return Order.NEW_NAME if self._are_new(following) else Order.BEGINS_ANEW
+            return self._order_of_names(following)
         *steps, step = [second - first for first, second in itertools.pairwise(numbers)]
         directions = {each > 0 for each in steps if each}
         are_ids = all(map(str.isdigit, latest))
         if len(directions) > 1 and are_ids and len(self.keys) >= _REAL_ROWS:  # sorted by something else
-            return Order.NEW_NAME if self._are_new(following) else Order.BEGINS_ANEW
+            return self._order_of_names(following)
         if len(directions) != 1:
             return Order.BEGINS_ANEW if following[0] == self.first else Order.UNKNOWN
-        if (step == 0 and all(steps)) or (step != 0 and (step > 0) not in directions):
+        if not _keeps_course(steps, step):
             return Order.BEGINS_ANEW
-        return Order.RUNS_ON if are_ids or len(latest) >= _REAL_ROWS else Order.UNKNOWN
+        if are_ids or len(latest) >= _REAL_ROWS:
+            return Order.RUNS_ON
+        return Order.UNKNOWN
+
+    def _order_of_names(self, following: Sequence[str]) -> Order:
+        return Order.NEW_NAME if self._are_new(following) else Order.BEGINS_ANEW
 
     def _are_new(self, following: Sequence[str]) -> bool:
         self._seen.update(self.keys[self._seen_count :])
@@ -79,6 +84,13 @@ class FirstColumn:
         """Whether a cell is the number that comes after those of the rows."""
         edge = self.keys[-1] if self.keys else ""
         return key.isdecimal() and edge.isdecimal() and as_index(key) == float(edge) + 1
+
+
+def _keeps_course(steps: Sequence[float], step: float) -> bool:
+    """Whether a step goes the way that all earlier `steps` did. It may stand still only if one of those has."""
+    if step == 0:
+        return 0 in steps
+    return (step > 0) == any(earlier > 0 for earlier in steps)
 
 
 def is_remark(line: str) -> bool:
@@ -129,12 +141,21 @@ def _seam_after_text(top: Top, between: Sequence[Line], texts: list[Line], row: 
         return Seam.JOINS if order in (Order.RUNS_ON, Order.NEW_NAME) else Seam.DOUBTFUL
     if top.header and any(heads(line, row) for line in texts):
         return Seam.ENDS
-    is_unbroken = all(line.cells for line in between)
+    return _seam_by_order(top, between, texts[0], order)
+
+
+def _seam_by_order(top: Top, between: Sequence[Line], first_text: Line, order: Order) -> Seam:
+    """Judge a row after a text that is no remark, known title or header. That never plainly joins."""
+    has_blank_line = not all(line.cells for line in between)
     if order is Order.RUNS_ON:
-        return Seam.ENDS if not is_unbroken and _is_title(texts[0].text, top.above[0].text) else Seam.DOUBTFUL
-    if order is Order.BEGINS_ANEW:
-        return Seam.DOUBTFUL if top.has_subtitle and top.header else Seam.ENDS
-    return Seam.DOUBTFUL if order is Order.NEW_NAME and is_unbroken else Seam.ENDS
+        ends = has_blank_line and _is_title(first_text.text, top.above[0].text)
+    elif order is Order.BEGINS_ANEW:
+        ends = not (top.has_subtitle and top.header)
+    elif order is Order.NEW_NAME:
+        ends = has_blank_line
+    else:
+        ends = True
+    return Seam.ENDS if ends else Seam.DOUBTFUL
 
 
 def _is_title(line: str, heading: str) -> bool:

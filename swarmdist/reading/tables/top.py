@@ -107,32 +107,54 @@ def _first_run(lines: Sequence[Line]) -> tuple[int, list[Line]] | None:
     for place, run in _runs(lines):
         if _is_cut_off(lines[:place], run[0].cells) and lines[0].number:
             break
-        rows = [line for line in run if _is_plain_row(line)]
-        is_a_count = len(run) == 1 and [cell.kind for cell in run[0].cells] == [Kind.WHOLE]
-        if rows and not is_a_count:
+        has_plain_row = any(map(_is_plain_row, run))
+        if has_plain_row and not _is_a_count(run):
             return place, run
-        if "=" not in run[-1].form and not is_subtitle(run[-1].cells) and _header_of(run[-1].cells, lines[:place]):
+        if _stands_under_header(run[-1], lines[:place]):
             return place, run
-        if wordy is None and (rows or len(run) > 1 or not is_prose(run[0].form, run[0].cells)):
+        is_a_sentence = len(run) == 1 and is_prose(run[0].form, run[0].cells)
+        if wordy is None and (has_plain_row or not is_a_sentence):
             wordy = place, run
     return wordy
 
 
+def _is_a_count(run: list[Line]) -> bool:
+    """Whether a run is one whole number, such as that of the rows below."""
+    return len(run) == 1 and [cell.kind for cell in run[0].cells] == [Kind.WHOLE]
+
+
+def _stands_under_header(line: Line, above: Sequence[Line]) -> bool:
+    if "=" in line.form or is_subtitle(line.cells):
+        return False
+    return _header_of(line.cells, above) is not None
+
+
 def _sample(run: list[Line]) -> list[Cells]:
     """The rows that show the layout: one of each form, without any prose or titles among them."""
-    for place, (line, following) in enumerate(itertools.pairwise(run), 1):
-        is_header = count(following.cells, Kind.WORD) > max(count(line.cells, Kind.WORD), 1)
-        if is_header and count(line.cells, Kind.REAL) and not count(following.cells, Kind.REAL):
-            run = run[:place]  # another table follows
-            break
-    lines = list({line.form: line for line in run}.values())
-    rows = [line.cells for line in lines if not is_prose(line.form, line.cells) and not is_subtitle(line.cells)]
-    if 2 * len(rows) < len(lines) - 1 or not rows:  # then words are what its rows have
-        rows = [line.cells for line in lines if "=" not in line.form] or [line.cells for line in lines]
+    one_of_each_form = {line.form: line for line in _until_next_table(run)}
+    rows = _without_prose(list(one_of_each_form.values()))
     model = fullest(rows)
     if count(model, Kind.REAL):  # a header, a count or an end mark has only whole numbers
         rows = [cells for cells in rows if count(cells, Kind.REAL) or _has_shape_of(cells, model)]
     return [cells for cells in rows if len(cells) > 1 or len(model) <= 2]
+
+
+def _until_next_table(run: list[Line]) -> list[Line]:
+    """The lines above a header that follows a row of reals at once."""
+    for place, (line, following) in enumerate(itertools.pairwise(run), 1):
+        is_header = count(following.cells, Kind.WORD) > max(count(line.cells, Kind.WORD), 1)
+        if is_header and count(line.cells, Kind.REAL) and not count(following.cells, Kind.REAL):
+            return run[:place]
+    return run
+
+
+def _without_prose(lines: list[Line]) -> list[Cells]:
+    """The cells of the lines that are no prose or titles. If those are few, then words are what the rows have."""
+    rows = [line.cells for line in lines if not is_prose(line.form, line.cells) and not is_subtitle(line.cells)]
+    if rows and 2 * len(rows) >= len(lines) - 1:
+        return rows
+    without_equations = [line.cells for line in lines if "=" not in line.form]
+    return without_equations or [line.cells for line in lines]
 
 
 def _has_shape_of(cells: Cells, model: Cells) -> bool:

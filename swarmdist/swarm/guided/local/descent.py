@@ -325,8 +325,7 @@ class Descent:
     def _judge_result(self, model: Model, step: StepNote, point: Point, merits: dict[Point, float]) -> None:
         """Resize the region by one result, and add it to the `merits` if it may become the centre."""
         closes_in = self._follow_violation(step, point)
-        accepts_infeasible = self._feasibility.stuck or self.centre is not self.best
-        if point.feasible or (accepts_infeasible and not step.is_probe and point.objective < merits[self.centre]):
+        if self._may_become_centre(step, point, merits[self.centre]):
             merits[point] = self._merit_of(model, point)
         if not point.passes:
             self.radius = resized(self.radius, self.radius, 0.0, _FAILURE_PACE)
@@ -338,15 +337,25 @@ class Descent:
         if is_vain and self._state.scaling.is_mixed:
             self._level_misses[levels] += 1
 
-        earned = merits.get(step.centre, step.merit) - merits.get(point, np.inf)
-        ratio = earned / (step.gain + TINY)
-        if np.isnan(earned):  # neither has a finite merit
-            rank = self._state.archive.rank
-            ratio = 1.0 if rank(point) < rank(step.centre) else 0.0
+        ratio = self._gain_ratio(step, point, merits)
         # After a near miss the model knows that place, and corrects the step.
         is_near_miss = closes_in and (point.objective < step.centre.objective or not step.centre.feasible)
         if ratio > 0 or (not is_near_miss and step.centre is self.centre):
             self._resize(step, ratio)
+
+    def _may_become_centre(self, step: StepNote, point: Point, centres_merit: float) -> bool:
+        if point.feasible:
+            return True
+        accepts_infeasible = bool(self._feasibility.stuck) or self.centre is not self.best
+        return accepts_infeasible and not step.is_probe and point.objective < centres_merit
+
+    def _gain_ratio(self, step: StepNote, point: Point, merits: dict[Point, float]) -> float:
+        """What a step has gained, over what its model foresaw."""
+        earned = merits.get(step.centre, step.merit) - merits.get(point, np.inf)
+        if np.isnan(earned):  # neither has a finite merit
+            rank = self._state.archive.rank
+            return 1.0 if rank(point) < rank(step.centre) else 0.0
+        return earned / (step.gain + TINY)
 
     def _follow_violation(self, step: StepNote, point: Point) -> bool:
         """Returns whether a result is infeasible, yet closes in on feasibility. A restoration in vain is a miss."""

@@ -56,16 +56,19 @@ class Leader(Source):
             return state.exploring * _LOW_WEIGHT
         if state.archive.told < _ALONE * (size + 2) and not state.settling and not state.modeller.patchy:
             return np.inf
-        found_by_another = best is not self._best_at_last_turn and best is not self._last_result
-        if found_by_another and not state.estimates:  # one step shows its worth
+        if self._is_found_by_another(best) and not state.estimates:  # one step shows its worth
             return np.inf
         return state.exploring * _WEIGHT * size
+
+    def _is_found_by_another(self, best: Point) -> bool:
+        """Whether another source has found the best design since this one's last turn."""
+        return best is not self._best_at_last_turn and best is not self._last_result
 
     def _is_polishing(self, descent: Descent, best: Point) -> bool:
         """Whether its steps only add digits: beside the objective, and beside what the search has gained."""
         if not best.feasible or self._state.estimates:
             return False
-        if best is not self._best_at_last_turn and best is not self._last_result:
+        if self._is_found_by_another(best):
             return False
         first = self._state.archive.results[: self._state.scaling.size + 1]
         spread = max(abs(point.objective - best.objective) for point in first)
