@@ -146,6 +146,37 @@ def test_a_row_without_its_value_is_a_failure(text, cause):
         reading(text, table="T", column=2)
 
 
+@pytest.mark.parametrize(
+    ("text", "column", "word"),
+    [
+        ("T\n post   82.4\n beam   28.0\n brace  19.0\n", 1, "post"),
+        ("T\n 1  82.4  OK\n 2  28.0  OK\n 3  19.0  OK\n", 3, "OK"),
+        ("T\n 1  82.4  OK\n 2  28.0  OK\n 3  19.0  OK\n", [2, 3], "OK"),
+    ],
+)
+def test_a_column_of_words_is_refused_by_its_first_word(text, column, word):
+    with pytest.raises(ReadError, match=f"line 2: '{word}' is not a number"):
+        reading(text, table="T", column=column)
+
+
+def test_a_word_may_follow_only_some_of_the_numbers():
+    found = reading("T\n0.10 mm\n0.20\n 0.30 mm\n0.50\n", table="T", column="all")
+    assert found.value.tolist() == [0.1, 0.2, 0.3, 0.5]
+
+
+def test_the_last_page_may_hold_only_the_end():
+    text = "FORCES\n 1  82.4\n 2  28.0\n 3  19.0\nFORCES\nPage 2\n Total  129.4\n\n 7  1.5\n 8  2.5\n"
+    assert reading(text, table="FORCES", column=2, until="Total").value.tolist() == [82.4, 28.0, 19.0]
+
+
+@pytest.mark.parametrize(
+    ("column", "match", "row"), [("all", "first", [300, 391, 311]), ("all", "last", 306), (1, "first", 300)]
+)
+def test_one_row_of_a_file_whose_last_row_is_short(column, match, row):
+    found = reading("# POINTS 7\n300 391 311\n318 304 322\n306\n", table="", column=column, match=match)
+    assert np.array_equal(found.value, row)
+
+
 def test_empty_cells_are_left_out_on_request():
     assert reading("t,y\n0,1\n1,\n2,3\n", csv="y", sparse=True).value.tolist() == [1, 3]
     with pytest.raises(ReadError, match="sparse = true"):
@@ -244,3 +275,36 @@ def test_a_random_table_is_read_exactly_or_refused():
         else:
             assert found.value.tolist() == values, f"seed {seed}, column {column}\n{text}"
     assert refused < 60  # short rows in free format have no sure reading
+
+
+STRAY_LINES = [
+    "",
+    "-----",
+    "*****",
+    "12",
+    "-3",
+    "Floor 2",
+    "Total  12.5",
+    "Page 2",
+    "RESULTS",
+    "node  sx  sy",
+    "# note",
+]
+KEYS = [{}, {}, {"until": "Total"}, {"until": ""}, {"match": "all"}, {"match": "last"}, {"sparse": True}]
+
+
+def test_any_column_of_an_untidy_table_gives_numbers_or_a_message():
+    read = 0
+    for seed in range(600):
+        rng = random.Random(seed)
+        lines = random_table(rng)[0].splitlines()
+        for _ in range(rng.randint(0, 5)):
+            lines.insert(rng.randrange(len(lines)), rng.choice(STRAY_LINES))
+        column = rng.choice(["all", [1, 2], 1, 2, 3, 6])
+        try:
+            found = reading("\n".join(lines) + "\n", table="RESULTS", column=column, **rng.choice(KEYS))
+        except ReadError:
+            continue
+        assert found.value.size and np.isfinite(found.value).all(), f"seed {seed}"
+        read += 1
+    assert read > 200

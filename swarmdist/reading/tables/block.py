@@ -80,7 +80,8 @@ class TableBlock:
         self.strays: list[Stray] = []
         self.fault: ReadError | None = None  # it counts only if this block is the one that is read
         self.doubtful_from: tuple[int, int, Line] | None = None  # values, rows, and the row after a doubtful break
-        self.last_width = 0  # the values in the last row
+        self.first_width = 0  # the values in the first row
+        self.last_width = 0
         self._query = query
         self._previous = previous
         self._sample: list[tuple[int, str]] = []
@@ -160,10 +161,12 @@ class TableBlock:
         layout, columns = top.layout, self._query.columns
         if columns is None:
             columns = [index for index, is_numeric in enumerate(layout.numeric) if is_numeric]
-        if max(columns) >= layout.width:
+        if not columns or max(columns) >= layout.width:
             return
         if len(columns) == 1:
             self._read_unit(top, columns[0])
+        if not all(layout.numeric[column] for column in columns):  # the slow way names the word that is no number
+            return
         has_subtitles = layout.width == 2 and any(is_subtitle(line.cells) for line in top.above[1:])
         if not has_subtitles and (self._unit_column is None or not self._query.factors):
             kept = sorted({0, *columns, self._unit_column or 0})
@@ -339,6 +342,7 @@ class TableBlock:
                 self.fault = error.at(f"line {line.number}")
             return
         self.values += values
+        self.first_width = self.first_width or len(values)
         self.last_width = len(values)
 
     def _values_of(self, line: Line, cut: Cut) -> list[Any]:
@@ -366,7 +370,9 @@ class TableBlock:
 
     def _factor_in_row(self, line: Line, cut: Cut) -> float:
         """The factor for the word that follows a row's value. One that has none is noted, since it may be a unit."""
-        cell = cut.cells[self._unit_column] if self._unit_column else None
+        if not self._unit_column or self._unit_column >= len(cut.cells):
+            return 1.0
+        cell = cut.cells[self._unit_column]
         if cell is None:
             return 1.0
         word = _text_of(line, cell)

@@ -109,7 +109,8 @@ def read_table(path: Path, query: Query, match: Match | None, is_sparse: bool, i
     reading = _reading_of(path, picked, values, doubts, matches=passed_over.count)
     if query.heading.strip():
         return reading
-    return with_one_row(reading, match, first.pages[-1].last_width)  # such a file has just one table
+    (page,) = first.pages  # such a file has just one table
+    return with_one_row(reading, match, page.first_width if match == "first" else page.last_width)
 
 
 def _doubts_within(picked: list[Table], parts: list[Any]) -> Iterator[Doubt]:
@@ -144,6 +145,7 @@ def with_one_row(reading: Reading, match: Match | None, width: int) -> Reading:
         return reading
 
     def row_of(values: Any) -> Any:
+        values = np.ravel(values)  # another reading may have been cut down to one number already
         row = values[:width] if match == "first" else values[-width:]
         return row if width > 1 else row[0].item()
 

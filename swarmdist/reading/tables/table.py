@@ -65,6 +65,11 @@ class Table:
         assert top
         return top
 
+    @property
+    def _last_row_number(self) -> int:
+        """The last page may have no row, as when only the total is carried over."""
+        return next(page.rows[-1] for page in reversed(self.pages) if page.rows)
+
     @functools.cached_property
     def _known(self) -> set[str]:
         """The essence of each line round its first heading."""
@@ -87,7 +92,7 @@ class Table:
         keys = block.first_column.keys
         has_keys = self.top.layout.width > 1 and keys and self._first_column.keys
         order = self._first_column.order_of(keys) if has_keys else Order.UNKNOWN
-        is_near = between[0].number == last.rows[-1] + 1 and len(self._between) <= 3 * LINES_BETWEEN
+        is_near = between[0].number == self._last_row_number + 1 and len(self._between) <= 3 * LINES_BETWEEN
         if not is_near or not is_next_page(self._known, between, order):
             return False
         self.pages.append(block)
@@ -97,12 +102,12 @@ class Table:
 
     def values(self, is_sparse: bool) -> Any:
         """Its values, row by row. Empty cells are left out if it `is_sparse`, or if they plainly belong there."""
-        if not self.first_row:
-            raise ReadError(f"line {self.heading.number}: no rows of numbers follow '{self._query.heading}'")
         for page in self.pages:
             if page.fault:
                 raise page.fault
         cells = self._cells()
+        if not cells:
+            raise ReadError(f"line {self.heading.number}: no rows of numbers follow '{self._query.heading}'")
         check_count(len(cells))
         if None in cells:
             self._check_empty_cells(cells, is_sparse)
@@ -180,7 +185,7 @@ class Table:
 
     def block(self) -> Block:
         last = self.pages[-1]
-        end = last.doubtful_from[2].number if last.doubtful_from else last.rows[-1]
+        end = last.doubtful_from[2].number if last.doubtful_from else self._last_row_number
         doubted = {stray.line.number for page in self.pages for stray in page.strays}
         if last.doubtful_from:
             doubted.add(end)
