@@ -1,5 +1,6 @@
 """One contract for every back end. The Ray here is one that the caller started, with two cores."""
 
+import gc
 import os
 import subprocess
 import time
@@ -12,6 +13,7 @@ import swarmdist as sd
 from swarmdist.adapters.functions.function import FunctionSimulator
 from swarmdist.backends.pools import ClusterNode, lay_out
 from swarmdist.backends.ray.session import embedded, is_running
+from swarmdist.problem.simulator import Outcome
 
 RAY = pytest.param("ray", marks=pytest.mark.slow)
 
@@ -52,6 +54,18 @@ def test_an_exception_is_a_failure_with_its_traceback(options):
     assert failure.cause == "ZeroDivisionError: division by zero"
     assert "test_backends.py" in failure.log
     assert result.best.x["a"] > 0
+
+
+def test_no_outcome_waits_for_the_garbage_collector(options):
+    """Its outputs may be fields of millions of values, which the collector does not weigh."""
+    gc.collect()
+    gc.disable()
+    try:
+        sd.optimize(plane(lambda x: x["a"]), 30, **options)
+        held = sum(type(each) is Outcome for each in gc.get_objects())
+    finally:
+        gc.enable()
+    assert held <= options["workers"]
 
 
 def test_a_function_times_out(options):

@@ -58,7 +58,8 @@ class Flights:
 
     def __init__(self) -> None:
         self._flights: dict[int, Flight] = {}
-        self._completed: queue.SimpleQueue[Flight] = queue.SimpleQueue()  # filled by Ray's threads
+        # Ray's threads fill this with the attempt and the future of each task that ends.
+        self._completed: queue.SimpleQueue[tuple[int, Future[Any]]] = queue.SimpleQueue()
 
     def __bool__(self) -> bool:
         return bool(self._flights)
@@ -70,8 +71,9 @@ class Flights:
     def add(self, task: Task, stream: Any, pool: str) -> None:
         reference = stream if isinstance(stream, ray.ObjectRef) else stream.completed()
         done = reference.future()
-        self._flights[task.id] = flight = Flight(task, pool, stream, done, awake())
-        done.add_done_callback(lambda _: self._completed.put(flight))
+        self._flights[task.id] = Flight(task, pool, stream, done, awake())
+        # A callback that held the flight would close a cycle, and keep its outputs in memory after it has landed.
+        done.add_done_callback(lambda future: self._completed.put((task.id, future)))
 
     def get(self, attempt: int) -> Flight | None:
         return self._flights.get(attempt)
@@ -84,11 +86,12 @@ class Flights:
         """Yield those whose tasks have ended, each with its `end`. Waits up to `timeout` for the first."""
         while True:
             try:
-                flight = self._completed.get(timeout=timeout)
+                attempt, done = self._completed.get(timeout=timeout)
             except queue.Empty:
                 return
             timeout = 0.0
-            if self.get(flight.task.id) is not flight:  # it was written off, or sent again
+            flight = self.get(attempt)
+            if flight is None or flight.done is not done:  # it was written off, or sent again
                 continue
             while flight.end is None:
                 flight.read()
