@@ -196,11 +196,15 @@ class _Start:
         opening = opened(self._problem, simulator, self._options, self._given, held, can_repeat=can_repeat)
         return stack.enter_context(opening)
 
+    @functools.cached_property
+    def _uses_a_queue(self) -> bool:
+        return bool(self._options.queue_pools())
+
     def _judge_cost(self, recorder: Recorder, is_failing: bool = False) -> None:
         """Have a default folder stay if the run has cost real time, or if the user will want its work folders."""
         if self._default is None:
             return
-        if self._simulator.keep == "all" or self._options.queue_pools() or (is_failing and self._simulator.keep):
+        if self._simulator.keep == "all" or self._uses_a_queue or (is_failing and self._simulator.keep):
             self._default.keep(recorder)
         if self._options.backend != "virtual":
             self._default.watch(recorder)

@@ -58,7 +58,8 @@ class Suspicion:
         self._peers = Peers(self._evaluator.needed)
         self._examiner = Examiner(self._peers, self._evaluator, self._ledger)
         self._noted: set[int] = set()
-        self._next_look = 0  # a number of results
+        self._last_look = 0  # a number of results
+        self._next_look = 0
 
     def note(self, result: Simulation, outputs: Outputs, provenance: Provenance | None) -> None:
         if result.id in self._noted:
@@ -97,10 +98,11 @@ class Suspicion:
     def best_awaits_peers(self) -> bool:
         """Whether an output of the best design's objective looks odd, beside too few others to judge it by.
 
-        The search stays where the objective is flattered, so it would never bring those.
+        The search stays where the objective is flattered, so it would never bring those. This goes through all results,
+        and so is judged only with each look.
         """
         best = self._ledger.best
-        if best is None or self._evaluator.cases:
+        if best is None or self._evaluator.cases or self._last_look != self._peers.count:
             return False
         judging = self._evaluator.judging
         for name in judging.definitions.outputs(judging.objectives[0].expression.names):
@@ -123,6 +125,7 @@ class Suspicion:
         for number in self._ledger.suspects.keys() - self._noted:
             self.note(simulations[number - 1], arrays_of(simulations[number - 1]), None)
         self._peers.has_news = False
+        self._last_look = self._peers.count
         if self._peers.count > _EVERY_RESULT:
             self._next_look = int(self._peers.count * _GROWTH)
         found: dict[int, Sign] = {}
