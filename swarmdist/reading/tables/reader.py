@@ -81,14 +81,20 @@ def _pick(found: Iterator[Table], match: Match | None, is_sparse: bool) -> tuple
     return picked, passed_over
 
 
+def _find(path: Path, query: Query, match: Match | None, is_sparse: bool) -> tuple[list[Table], _PassedOver]:
+    """The tables that are to be read, of which there is at least one, and those passed over."""
+    picked, passed_over = _pick(tables(path, query), match, is_sparse)
+    if not picked or not (query.heading or picked[0].first_row):
+        raise NothingFound(f"no line holds '{query.heading}'" if query.heading else "it has no rows of numbers")
+    return picked, passed_over
+
+
 def read_table(path: Path, query: Query, match: Match | None, is_sparse: bool, is_one_column: bool) -> Reading:
     """The columns of the last table under a heading, or of the first or all of them.
 
     `is_one_column` says that the reader names a column by itself, and not in a list.
     """
-    picked, passed_over = _pick(tables(path, query), match, is_sparse)
-    if not picked or not (query.heading or picked[0].first_row):
-        raise NothingFound(f"no line holds '{query.heading}'" if query.heading else "it has no rows of numbers")
+    picked, passed_over = _find(path, query, match, is_sparse)
     first = picked[0]
     wrapped = _doubt_of_wrapping(path, query, match, first) if is_one_column and first.first_row else None
     try:
@@ -145,7 +151,6 @@ def with_one_row(reading: Reading, match: Match | None, width: int) -> Reading:
         return reading
 
     def row_of(values: Any) -> Any:
-        values = np.ravel(values)  # another reading may have been cut down to one number already
         row = values[:width] if match == "first" else values[-width:]
         return row if width > 1 else row[0].item()
 
@@ -158,9 +163,10 @@ def with_one_row(reading: Reading, match: Match | None, width: int) -> Reading:
 
 
 def _read_otherwise(path: Path, query: Query, match: Match | None, columns: list[int] | None) -> list[Any]:
-    """The values of other columns, as the other reading of a doubt."""
+    """The values of other columns in all rows, as the other reading of a doubt."""
     try:
-        return [read_table(path, replace(query, columns=columns), match, True, is_one_column=False).value]
+        picked, _ = _find(path, replace(query, columns=columns), match, is_sparse=True)
+        return [np.concatenate([table.values(is_sparse=True) for table in picked])]
     except ReadError:
         return []
 
