@@ -158,10 +158,15 @@ def status_word(cell: Any) -> str:
     try:
         number = float(text)
     except ValueError:
-        if text and is_success(text) and not is_trouble(text):  # such as "converged in 12 steps"
+        if text and is_untroubled_success(text):  # such as "converged in 12 steps"
             return re.sub(r"\d[-+.\de]*", "#", text)
         return text
     return f"{number:.0f}" if number.is_integer() else ""
+
+
+def is_untroubled_success(text: str) -> bool:
+    """Whether a text tells of success, and of no trouble beside it."""
+    return is_success(text) and not is_trouble(text)
 
 
 def is_plain_success(word: str) -> bool:

@@ -162,7 +162,7 @@ class _Start:
             recorder = run.recorder
             self.result = Result(recorder.ledger, self._folder, live=True)
             self._announce(run)
-            if self._options.queue_pools():
+            if self._uses_a_queue:
                 self._judge_cost(recorder)
             limits = self._limits(recorder)
             try:

@@ -68,6 +68,7 @@ class WarmStartPlan:
         return [prior for prior, _ in self._ranked(given)]
 
     def _former_best_if_in_study(self, classified: list[Classification]) -> list[PriorResult]:
+        """The coarse model's best design, to be simulated first. Nothing if this study does not have it."""
         return [each.prior for each in classified if each.prior is self.former_best and not each.reason]
 
     def _ranked(self, priors: list[PriorResult]) -> list[tuple[PriorResult, Standing]]:

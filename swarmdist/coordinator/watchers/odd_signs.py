@@ -16,6 +16,7 @@ from swarmdist.failure_signs import (
     is_success,
     is_trouble,
     is_true_when_fine,
+    is_untroubled_success,
     is_zero_when_fine,
     tells_of_solving,
 )
@@ -65,10 +66,10 @@ def tells_of_failed_solve(name: str, word: str | float, peers: Classes) -> bool:
     is_status = tells_of_solving(name)
     if is_solver_trouble(word) or (is_status and is_trouble(word)):
         return True
-    if _tells_only_of_success(word) or is_regime(word.lower()):
+    if is_untroubled_success(word) or is_regime(word.lower()):
         return False
     if is_status:
-        return any(map(_tells_only_of_success, others))
+        return any(map(is_untroubled_success, others))
     return any(map(is_solver_success, others))
 
 
@@ -76,10 +77,6 @@ def _is_failing_flag(name: str, flag: float, peers: Classes) -> bool:
     if is_true_when_fine(name):
         return flag <= 0
     return is_zero_when_fine(name) and flag != 0 and 0 in peers
-
-
-def _tells_only_of_success(word: str) -> bool:
-    return is_success(word) and not is_trouble(word)
 
 
 def breaks_agreement(name: str, word: str | float, peers: Classes) -> bool:

@@ -58,8 +58,7 @@ class Suspicion:
         self._peers = Peers(self._evaluator.needed)
         self._examiner = Examiner(self._peers, self._evaluator, self._ledger)
         self._noted: set[int] = set()
-        self._last_look = 0  # a number of results
-        self._next_look = 0
+        self._last_look = 0  # the number of results that there were then
 
     def note(self, result: Simulation, outputs: Outputs, provenance: Provenance | None) -> None:
         if result.id in self._noted:
@@ -114,7 +113,9 @@ class Suspicion:
     @property
     def is_due(self) -> bool:
         """Whether a look is worth its time. A long run of ordinary results has few."""
-        return self._peers.count >= self._next_look or self._peers.has_news or bool(self._ledger.suspects)
+        if self._last_look <= _EVERY_RESULT or self._peers.has_news or self._ledger.suspects:
+            return True
+        return self._peers.count >= int(self._last_look * _GROWTH)
 
     def suspects(self, final: bool) -> dict[int, Sign]:
         """Every result that is suspect now, with the plainest sign that the study does not accept.
@@ -126,8 +127,6 @@ class Suspicion:
             self.note(simulations[number - 1], arrays_of(simulations[number - 1]), None)
         self._peers.has_news = False
         self._last_look = self._peers.count
-        if self._peers.count > _EVERY_RESULT:
-            self._next_look = int(self._peers.count * _GROWTH)
         found: dict[int, Sign] = {}
         for number, sign in self._findings(final):
             if self._ledger.is_result_or_suspect(simulations[number - 1]) and sign.entry not in self._accepted:
